@@ -1,0 +1,3 @@
+"""Condition-based maintenance toolkit."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""The command line: arguments and printing only. Numerical packages are imported inside the commands."""

@@ -1,0 +1,28 @@
+"""The error and the warning that users can catch, and help in wording them."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, option or value cannot be used. The message says which, and what to do."""
+
+
+class CbmfitWarning(UserWarning):
+    """A result was produced, but something about it should be read before it is trusted."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue each message, attributed to the caller of the public function that calls this."""
+    for message in messages:
+        warnings.warn(message, CbmfitWarning, stacklevel=3)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, and lists the choices."""
+    choices = list(known)
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
+    return (f"Did you mean '{by_folded[nearest[0]]}'? " if nearest else "") + f"The choices are: {listed}."

@@ -1,0 +1,1 @@
+"""Estimators: readings in, fitted model out."""

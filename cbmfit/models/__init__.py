@@ -1,0 +1,1 @@
+"""Models: parameters, likelihoods and simulation. Nothing here knows of fitting or costs."""

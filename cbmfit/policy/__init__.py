@@ -1,0 +1,1 @@
+"""Maintenance policies: rules, one cost account, two ways to evaluate, one search."""

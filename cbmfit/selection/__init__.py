@@ -1,0 +1,1 @@
+"""Rankings of models, and checks of how well the best one fits."""
