@@ -1,0 +1,141 @@
+"""A file's bytes as text: byte-order marks, UTF-16 and UTF-32, and legacy code pages."""
+
+import codecs
+import os
+import re
+import stat
+import unicodedata
+from pathlib import Path
+
+from cbmfit.errors import InputError
+
+MAX_BYTES = 1_000_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_ZERO_BYTES = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+_WESTERN = ("cp1252", "cp1250", "cp850", "mac_roman")
+_SIGNS = set("°µ²³±·§€£\N{MULTIPLICATION SIGN}\N{NO-BREAK SPACE}\N{EN DASH}\N{EM DASH}")
+
+
+def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    """The text of a file, with every line ending as a line feed. Any failure is an InputError."""
+    return decode(read_bytes(path), os.fspath(path), encoding)[0]
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    name = os.fspath(path)
+    try:
+        file = Path(path).expanduser()
+        status = file.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{name or '.'} is a folder. Name a file.")
+        if stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
+            raise InputError(f"{name} is a device. Name a file.")
+        if status.st_size <= MAX_BYTES:
+            with file.open("rb") as stream:
+                content = stream.read(status.st_size or MAX_BYTES + 1)  # A pipe has no size.
+            if len(content) <= MAX_BYTES:
+                return content
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{name} does not exist. Check the name and the current folder.") from None
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"{name} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+    raise InputError(f"{name} is larger than the limit of {MAX_BYTES // 10**6:,} MB. Split it or thin it out.")
+
+
+def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
+    """The text, and the code page if one had to be guessed. A byte-order mark overrules `encoding`."""
+    encoding = next((codec for mark, codec in _MARKS if content.startswith(mark)), encoding) or _unmarked(content)
+    guessed = None
+    try:
+        try:
+            text = content.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            if encoding or b"\0" in content.rstrip(b"\0"):
+                raise
+            guessed = _code_page(content)
+            text = content.decode(guessed)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}, line {line}: this is not {encoding or guessed or 'readable'} text. "
+            "Save the file as UTF-8, or name its encoding with --encoding."
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding '{encoding}' is not known. Examples: utf-8, cp1252, gbk, shift_jis.") from None
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file, or is damaged: it holds zero bytes. Save it as UTF-8 text.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, guessed
+
+
+def _unmarked(content: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark, told by where the zero bytes of digits and separators fall."""
+    head = content[:4096]
+    mostly_zero = [head[start::4].count(0) > len(head) / 10 for start in range(4)]
+    return _ZERO_BYTES.get((mostly_zero[0], mostly_zero[1], mostly_zero[2], mostly_zero[3]))
+
+
+def _code_page(content: bytes) -> str:
+    """A table has too few words for statistics alone, so each code page is first tried for whether it spells words."""
+    lines = dict.fromkeys(line for line in content[:4_000_000].splitlines() if not line.isascii())
+    sample = b"\n".join(list(lines)[:200])[:20_000] or content
+    words = re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*", sample[:20_000])
+    for page in _WESTERN:
+        if all(_is_western(word.decode(page, "replace")) for word in words) and _decodes(content, page):
+            return page
+    for common, page in (("gb2312", "gb18030"), ("cp932", "cp932"), ("cp1251", "cp1251"), ("big5", "cp950")):
+        if _decodes(sample, common) and _is_usual(sample.decode(common), common) and _decodes(content, page):
+            return page
+    from charset_normalizer import from_bytes
+
+    pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "koi8_r", "gb18030", "cp932", "cp949", "big5", "euc_jp"]
+    matches = [match.encoding for match in from_bytes(sample, cp_isolation=pages)]
+    return next(page for page in (*matches, "cp1252", "latin-1") if _decodes(content, page))
+
+
+def _decodes(content: bytes, page: str) -> bool:
+    try:
+        content.decode(page)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _is_western(word: str) -> bool:
+    """Accented letters and usual signs stand alone or in short runs among plain letters; other scripts do not."""
+    special = [char for char in word if not char.isascii()]
+    if any(char not in _SIGNS and not unicodedata.name(char, "").startswith("LATIN") for char in special):
+        return False
+    if re.search(r"[^\W\d_][³±£§][^\W\d_]|[a-z][À-ÖØ-ÞŠŽŸŒ]|ƒ", word):
+        return False
+    return len(word) == 1 or (len(special) < len(word) and not re.search(r"[^\x00-\x7f]{4}", word))
+
+
+def _is_usual(text: str, page: str) -> bool:
+    """Whether the characters are the everyday ones of that code page's language."""
+    special = [char for char in text if not char.isascii() and char.isalpha()]
+    if page == "cp1251":
+        words = re.findall(r"[^\W\d_A-Za-z]+", text)
+        russian = all("\u0410" <= char <= "\u044f" or char in "\u0451\u0456\u0457\u0454" for char in special)
+        return russian and all(word[1:].islower() or word.isupper() or len(word) == 1 for word in words)
+    low, high = {"gb2312": (0xB0, 0xD7), "cp932": (0x81, 0x98), "big5": (0xA4, 0xC6)}[page]
+    codes = [char.encode(page, "replace") for char in special]
+    if page == "gb2312" and len(codes) > 5 and max(code[0] for code in codes) <= 0xC8:
+        return False  # Korean syllables fill just these rows.
+    return sum(len(code) == 2 and low <= code[0] <= high for code in codes) > 0.9 * len(codes)
