@@ -1,17 +1,22 @@
-"""Tables of readings, as people save them, to checked lives."""
+"""Tables of readings, as people save them, to checked lives. docs/reading.md gives the rules."""
 
-import io
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from cbmfit.errors import InputError, suggest
-from cbmfit.io.text import read_text
-from cbmfit.readings import Life, Readings
+from cbmfit.errors import InputError
+from cbmfit.io.tables import options
+from cbmfit.io.tables.dates import DateOrder
+from cbmfit.io.tables.events import read_event_map, read_events
+from cbmfit.io.tables.extract import extract_all
+from cbmfit.io.tables.lives import Rules, make_lives
+from cbmfit.io.tables.records import find_scale, join
+from cbmfit.io.tables.sources import Loader
+from cbmfit.io.tables.table import Log
+from cbmfit.readings import Readings
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Data: TypeAlias = Source | Sequence[Source]
@@ -58,43 +63,56 @@ def read_readings(
     date_order: str | None = None,
     sheet: str | int | None = None,
 ) -> Readings:
-    """Read clean comma-separated files or DataFrames in long form."""
-    items = [data] if isinstance(data, str | os.PathLike | pd.DataFrame) else list(data)
-    items = [
-        part
-        for item in items
-        for part in (
-            [item] if isinstance(item, pd.DataFrame) or not Path(item).is_dir() else sorted(Path(item).iterdir())
-        )
-    ]
-    lives: dict[str, list[Life]] = {}
-    for item in items:
-        given = isinstance(item, pd.DataFrame)
-        frame = item if given else pd.read_csv(io.StringIO(read_text(item, encoding)), float_precision="round_trip")
-        times = ("time", "timestamp", "time_s", "time_min", "hours", "cycles", "step", frame.columns[0])
-        time = time or next(name for name in times if name in frame)
-        unit = unit or next((name for name in ("unit", "device", "resistor", "bearing") if name in frame), None)
-        names = columns.split(",") if isinstance(columns, str) else columns
-        names = names or [name for name in frame if name not in (time, unit, "celsius", "grams")]
-        for name in (time, *names):
-            if name not in frame:
-                raise InputError(f"There is no column '{name}'. {suggest(name, frame.columns)}")
-        for label, rows in frame.groupby(unit) if unit else [("1" if given else Path(item).stem, frame)]:
-            rows = rows.sort_values(time)
-            age = rows[time]
-            if age.dtype.kind not in "iuf":
-                age = pd.to_datetime(age)
-                age = (age - age.iloc[0]) / pd.Timedelta(1, time_unit)
-            for name in names:
-                level = rows[name].to_numpy(float)
-                keep = np.isfinite(level)
-                if age.size > 2 and not keep_stopped:
-                    keep[-2:] &= ~((level[-2:] > 0) & (level[-2:] < np.median(level) / 10))
-                life = Life(
-                    str(label).removesuffix(".0"),
-                    age.to_numpy(float)[keep],
-                    level[keep],
-                    ending="failure" if ends_in_failure else "end",
-                )
-                lives.setdefault(name, []).append(life)
-    return Readings({name: tuple(found) for name, found in lives.items()}, time_name=time or "time")
+    """Read files, folders or DataFrames into the lives of each component.
+
+    `time`, `unit` and `columns` name columns, and are detected where there is no doubt. `layout` is "long", or "wide"
+    for one column a unit. `combine` makes one component of several channels, as in "rms=rms_h+rms_v".
+
+    Timestamps become ages in `time_unit`. Numeric times are ages as they stand, unless `origin` is "first".
+
+    `events` is a table of failures and replacements, whose codes `event_map` translates. Without one, a level that
+    plainly returns to its as-new value starts a new life, unless `replacements` is "none". `ends_in_failure` makes
+    each unit's last reading a failure. Readings of a stopped machine are left out unless `keep_stopped`.
+
+    `encoding`, `decimal`, `date_order` ("dmy", "mdy" or "ymd") and `sheet` settle what a file leaves open.
+
+    Bad input raises InputError. The choices made and the warnings are in the result; nothing is printed.
+    """
+    selection = options.Selection(
+        time=None if time is None else options.column_name(time, "--time"),
+        unit=None if unit is None else options.column_name(unit, "--unit"),
+        columns=None if columns is None else options.column_names(columns, "--columns"),
+        combine=options.combinations(combine),
+        layout=options.choice(layout, "--layout", ("auto", "long", "wide")),
+        decimal=options.decimal(decimal),
+    )
+    rules = Rules(
+        keep_stopped=options.yes_or_no(keep_stopped, "keep_stopped"),
+        find_replacements=options.choice(replacements, "--replacements", ("auto", "none")) == "auto",
+        ends_in_failure=options.yes_or_no(ends_in_failure, "ends_in_failure"),
+    )
+    origin, time_unit = options.choice(origin, "--origin", ("auto", "zero", "first")), options.time_unit(time_unit)
+    order, meanings = DateOrder(options.date_order(date_order)), read_event_map(event_map)
+    if selection.layout == "wide" and (selection.unit or selection.combine):
+        raise InputError("--layout wide makes each column a unit, so it cannot go with --unit or --combine.")
+    if event_map and events is None:
+        raise InputError("--event-map explains the codes of an events table. Give that table with --events.")
+
+    log = Log()
+    loader = Loader(log, options.encoding(encoding), selection.decimal, sheet)
+    with np.errstate(all="ignore"):  # Blank cells are NaN until they are dropped.
+        parts = extract_all(loader.tables(data, events), selection, order, log)
+        records = join(parts, log)
+        scale = find_scale(records, origin, time_unit, log)
+        recorded = {}
+        if events is not None:
+            recorded = read_events(loader.events(events), records, selection, meanings, order, log)
+        components = {name: make_lives(records, name, scale, recorded.get(name), rules, log) for name in records.levels}
+    return Readings(
+        components,
+        time_name=parts[0].time_columns[0],
+        time_unit=scale.unit,
+        sources=tuple(part.table.name for part in parts),
+        notes=tuple(dict.fromkeys(log.notes)),
+        warnings=tuple(dict.fromkeys(log.warnings)),
+    )

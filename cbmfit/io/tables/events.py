@@ -1,0 +1,179 @@
+"""The events table: failures, replacements and ends of observation, on the clock of the readings."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from cbmfit.errors import InputError, suggest
+from cbmfit.io.tables.cells import MISSING, as_text, labels, matches, text_cells
+from cbmfit.io.tables.dates import DateOrder
+from cbmfit.io.tables.names import time_rank, unit_rank, words
+from cbmfit.io.tables.options import Selection, choice
+from cbmfit.io.tables.records import Records
+from cbmfit.io.tables.table import Ints, Log, Table, fold, listed
+from cbmfit.io.tables.times import read_times, with_partner
+from cbmfit.readings import Ending, Floats
+
+MEANINGS: tuple[Ending, ...] = get_args(Ending)
+_EVENT_NAMES = ("event", "event type", "events", "event code", "type", "kind", "action", "status", "code")
+
+
+class Event(NamedTuple):
+    time: float
+    meaning: Ending
+    row: int
+
+
+Events = dict[int, list[Event]]
+"""One component's events by unit, in order of time."""
+
+
+def read_event_map(given: object) -> dict[str, Ending]:
+    """The meaning of each code, in folded case."""
+    pairs: list[tuple[object, object]] = []
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    elif isinstance(given, str) and all("=" in entry for entry in given.split(",") if entry.strip()):
+        pairs = [entry.rpartition("=")[::2] for entry in given.split(",") if entry.strip()]
+    elif given is not None:
+        raise InputError(f"--event-map must look like 1=failure,2=replacement,0=end, not {given!r}.")
+    mapped: dict[str, Ending] = {}
+    for code, word in pairs:
+        meaning = MEANINGS[MEANINGS.index(choice(word, "A meaning in --event-map", MEANINGS))]
+        if mapped.setdefault(fold(as_text(code)).removesuffix(".0"), meaning) != meaning:
+            raise InputError(f"--event-map gives the code '{code}' two meanings.")
+    return {meaning: meaning for meaning in MEANINGS} | mapped
+
+
+def read_events(
+    table: Table, records: Records, selection: Selection, codes: dict[str, Ending], order: DateOrder, log: Log
+) -> dict[str, Events]:
+    """The events of each component."""
+    meanings = _meanings(table, codes)
+    times = _times(table, records, selection, order, log)
+    units = _units(table, records, log)
+    targets = _components(table, records, selection, log)
+    events: dict[str, Events] = {name: defaultdict(list) for name in records.levels}
+    for index in np.lexsort(([MEANINGS.index(meaning) for meaning in meanings], times)).tolist():
+        event = Event(float(times[index]), meanings[index], int(table.rows[index]))
+        for name in targets[index] if units[index] >= 0 else ():
+            found = events[name][int(units[index])]
+            if not found or found[-1][:2] != event[:2]:
+                found.append(event)
+    return events
+
+
+def _column(table: Table, names: tuple[str, ...]) -> str | None:
+    found = next((column for name in names for column in table.columns if " ".join(words(column)) == name), None)
+    table.check_distinct([found or ""])
+    return found
+
+
+def _missing(table: Table, what: str) -> InputError:
+    return InputError(
+        f"{table.name} has no column '{what}'. An events table (--events) has the columns unit, time, component and "
+        f"event; this one has {listed(table.columns, 30)}."
+    )
+
+
+def _meanings(table: Table, meanings: dict[str, Ending]) -> list[Ending]:
+    column = _column(table, _EVENT_NAMES)
+    if column is None:
+        raise _missing(table, "event")
+    codes, found = labels(table.columns[column])
+    unknown = [label for label in found if fold(label) not in meanings]
+    if unknown:
+        place = table.place(int(np.argmax(codes == found.index(unknown[0]))), column)
+        if not unknown[0]:
+            raise InputError(f"{place}: the event is missing. Write failure, replacement or end.")
+        example = ",".join(f"{label}=MEANING" for label in unknown[:8] if label)
+        raise InputError(
+            f"{place}: the event '{unknown[0]}' is not known. Say what each code means with --event-map \"{example}\", "
+            "where MEANING is failure, replacement or end."
+        )
+    known = [meanings[fold(label)] for label in found]
+    return [known[code] for code in codes]
+
+
+def _times(table: Table, records: Records, selection: Selection, order: DateOrder, log: Log) -> Floats:
+    part = records.parts[0]
+    found = [name for name in [table.lookup(part.time_columns[0])] if name]
+    for rank in (0, 1, 2):
+        found = found or [name for name in table.columns if time_rank(name) == rank]
+    choices = list(dict.fromkeys(with_partner(table, name) for name in found))
+    if len(choices) != 1:
+        choices = [(name,) for name in [table.lookup("time")] if name]
+    if not choices:
+        raise _missing(table, "time")
+    times = read_times(table, choices[0], selection.decimal, order, log)
+    if np.isnan(times.values).any():
+        place = table.place(int(np.isnan(times.values).argmax()), choices[0][0])
+        raise InputError(f"{place}: the time is missing. Fill it in, or delete the row.")
+    for mine, theirs in (times.clock, part.times.clock), (times.unit, part.times.unit):
+        if mine and theirs and mine != theirs:
+            raise InputError(
+                f"{table.name}, column '{choices[0][0]}' holds {mine}, but the times of the readings are {theirs}. "
+                "Write the events on the same clock as the readings."
+            )
+    low, high = records.times.min(), records.times.max()
+    far = (times.values < min(low - 10 * (high - low), 0)) | (times.values > high + 10 * (high - low))
+    if far.any() or (times.values.max() < low - 10 * (high - low) and times.values.any()):
+        place = table.place(int(far.argmax()), choices[0][0])
+        log.warnings.append(f"{place}: the event lies far from all readings. Check that it is on the same clock.")
+    return times.values
+
+
+def _units(table: Table, records: Records, log: Log) -> Ints:
+    """The code of each event's unit, or -1 for a unit without readings."""
+    column = table.lookup(records.parts[0].unit_column or "unit") or table.lookup("unit")
+    for rank in (0, 1):
+        column = column or next((c for c in table.columns if unit_rank(c) == rank and fold(c) != "part"), None)
+    if column is None:
+        if len(records.units) > 1:
+            raise _missing(table, "unit")
+        return np.zeros(len(table.rows), np.int64)
+    codes, found = labels(table.columns[column])
+    known = {fold(unit): code for code, unit in enumerate(records.units)}
+    known |= {unit: code for code, unit in enumerate(records.units)}
+    if len(records.units) == 1:
+        known[""] = 0
+        if len(found) == 1 and fold(found[0]) not in known and records.parts[0].unit_column is None:
+            log.notes.append(f"{table.name}: unit '{found[0]}' is taken to be the one unit of the readings.")
+            known[found[0]] = 0
+    matched = np.array([known.get(label, known.get(fold(label), -1)) for label in found])
+    unknown = [label for label, code in zip(found, matched, strict=True) if code < 0]
+    renamed = {unit for part in records.parts for unit in part.units} if unknown else set()
+    wrong = [label for label in unknown if not label or label in renamed or len(unknown) == len(found)]
+    if wrong:
+        place = table.place(int(np.argmax(codes == found.index(wrong[0]))), column)
+        raise InputError(f"{place}: the readings have no unit '{wrong[0]}'. {suggest(wrong[0], records.units[:1000])}")
+    if unknown:
+        log.warnings.append(f"{table.name}: unit {listed(unknown)} has no readings, so its events are not used.")
+    return np.asarray(matched[codes])
+
+
+def _components(table: Table, records: Records, selection: Selection, log: Log) -> list[list[str]]:
+    """The components that each event concerns."""
+    everything = list(records.levels)
+    column = _column(table, ("component", "components", "part"))
+    if column is None:
+        return [everything] * len(table.rows)
+    codes, found = labels(table.columns[column])
+    blank = matches(text_cells(found), MISSING + "|all")
+    targets = []
+    for code, label in enumerate(found):
+        named = [name for name in everything if fold(label) in map(fold, (name, *selection.combine.get(name, ())))]
+        named = named or [name for name in everything if name == records.parts[0].table.lookup(label)]
+        if not named and blank[code]:
+            named = everything
+        elif not named and records.parts[0].table.lookup(label) and not records.parts[0].wide:
+            log.notes.append(f"{table.name}: the events of '{label}' are not used, as that column is not read.")
+        elif not named:
+            raise InputError(
+                f"{table.place(int(np.argmax(codes == code)), column)}: the readings have no component '{label}'. "
+                f"{suggest(label, everything)} An empty cell means all of them."
+            )
+        targets.append(named)
+    return [targets[code] for code in codes]

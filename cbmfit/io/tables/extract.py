@@ -1,0 +1,161 @@
+"""The chosen columns of each table, as arrays of units, times and levels."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.io.tables.cells import labels
+from cbmfit.io.tables.dates import DAY, DateOrder, DateOrderError
+from cbmfit.io.tables.levels import detect_levels, is_wide, numeric_columns
+from cbmfit.io.tables.numbers import read_numbers
+from cbmfit.io.tables.options import Selection
+from cbmfit.io.tables.roles import detect_time, detect_unit, named_time, unit_by_name
+from cbmfit.io.tables.table import Ints, Log, Table, check_size, counted, fold, listed, row_list
+from cbmfit.io.tables.times import Times, read_times
+from cbmfit.readings import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What one table holds, with an entry for each row, or in wide form for each filled cell."""
+
+    table: Table
+    time_columns: tuple[str, ...]
+    unit_column: str | None
+    units: list[str]
+    codes: Ints
+    times: Times
+    rows: Ints
+    levels: dict[str, Floats]
+    wide: bool = False
+
+
+def extract_all(tables: list[Table], selection: Selection, order: DateOrder, log: Log) -> list[Part]:
+    """The longest table decides the columns for all. Dates that one table leaves open follow the others."""
+    lead = max(tables, key=lambda table: len(table.rows))
+    reader = _Reader(selection, order, log)
+    parts: dict[Table, Part] = {}
+    for table in (lead, *tables):
+        try:
+            if table not in parts:
+                parts[table] = reader.read(table)
+        except DateOrderError:
+            pass
+    return [parts.get(table) or reader.read(table) for table in tables]
+
+
+@dataclass
+class _Reader:
+    selection: Selection
+    order: DateOrder
+    log: Log
+    lead: Table | None = None
+    time: tuple[str, ...] = ()
+    unit: str | None = None
+    components: dict[str, list[str]] | None = None
+
+    def read(self, table: Table) -> Part:
+        self.lead = self.lead or table
+        columns = self._columns(table)
+        combined = {name: [table.find(c, "--combine") for c in parts] for name, parts in self.selection.combine.items()}
+        taken = {*columns, *(column for parts in combined.values() for column in parts)}
+        time, unit = self._time_and_unit(table, taken)
+        for name in taken & {*time, unit} | ({unit} & {*time}):
+            raise InputError(f"{table.name}: '{name}' cannot have two roles. Check --time, --unit and --columns.")
+        layout = self.selection.layout
+        if layout == "wide" or (layout == "auto" and unit is None and not combined):
+            units = columns or numeric_columns(table, {*time})
+            if layout == "wide" or is_wide(table, units):
+                return self._wide(table, time, units)
+        if self.components is None:
+            columns = columns if columns or combined else detect_levels(table, time, unit, self.log)
+            for name in combined:
+                if name in columns:
+                    raise InputError(
+                        f"--combine and --columns both make a component '{name}'. Rename the combined one."
+                    )
+                self.log.notes.append(f"'{name}' is the root of the sum of squares of {listed(combined[name])}.")
+            self.components = {name: [name] for name in columns} | combined
+        elif not taken and (extra := [name for name in table.columns if self.lead.lookup(name) is None]):
+            if extra := [name for name in extra if name not in (*time, unit)]:
+                self.log.warnings.append(f"{table.name}: {listed(extra)} is not in every file, and is not used.")
+        levels = {name: self._level(table, parts) for name, parts in self.components.items()}
+        codes, units = labels(table.columns[unit]) if unit else (np.zeros(len(table.rows), np.int64), [table.label])
+        times = self._times(table, time, codes, list(levels.values()))
+        if unit and "" in units:
+            self._require(table, unit, codes == units.index(""), list(levels.values()), "unit")
+        for name, level in levels.items():
+            if (blank := np.isnan(level)).any():
+                self._blanks(table, f"'{name}'", table.rows[blank], len(level))
+        return Part(table, time, unit, units, codes, times, table.rows, levels)
+
+    def _columns(self, table: Table) -> list[str]:
+        given = self.selection.columns or []
+        found: list[str] = []
+        for item in [given] if isinstance(given, str) else given:
+            found += [item] if table.lookup(item) else [name for name in item.split(",") if name.strip()] or [item]
+        combined = {fold(name) for name in self.selection.combine}
+        found = [name for name in found if fold(name) not in combined or table.lookup(name)]
+        return list(dict.fromkeys(table.find(name, "--columns") for name in found))
+
+    def _time_and_unit(self, table: Table, taken: set[str]) -> tuple[tuple[str, ...], str | None]:
+        chosen = self.selection
+        time = named_time(table, chosen.time) if chosen.time else ()
+        unit = table.find(chosen.unit, "--unit") if chosen.unit else table.lookup(self.unit) if self.unit else None
+        named = [] if unit or chosen.layout == "wide" else unit_by_name(table, taken | {*time})
+        if not time and self.time and all(map(table.lookup, self.time)):
+            time = tuple(table.find(name, "--time") for name in self.time)
+        elif not time:
+            time = detect_time(table, taken | {*named}, unit or (named[0] if named else None))
+            self.log.notes.append(f"Time is from {' and '.join(map(repr, time))} (--time).")
+        if unit is None and chosen.layout != "wide":
+            others = [name for name in table.columns if name not in time]
+            unit = None if is_wide(table, others) else detect_unit(table, named, time, taken, self.log)
+            if unit:
+                table.check_distinct([unit])
+                self.log.notes.append(f"Units are from '{unit}' (--unit).")
+        self.time, self.unit = self.time or time, self.unit or unit
+        return time, unit
+
+    def _level(self, table: Table, columns: list[str]) -> Floats:
+        found = [table.find(name, "--columns; every file needs the same ones") for name in columns]
+        return reduce(np.hypot, [read_numbers(table, name, self.selection.decimal, self.log) for name in found])
+
+    def _times(self, table: Table, columns: tuple[str, ...], codes: Ints, levels: list[Floats]) -> Times:
+        times = read_times(table, columns, self.selection.decimal, self.order, self.log)
+        self._require(table, " and ".join(columns), np.isnan(times.values), levels, "time")
+        if times.clock == "durations" and not (times.values >= DAY).any():
+            steps = np.where(np.diff(codes) == 0, np.diff(times.values), np.nan)
+            if (steps < -DAY / 2).any() and (steps > 0).sum() >= 2 * (steps < 0).sum():
+                raise InputError(
+                    f"{table.place(int(np.argmax(steps < -DAY / 2)) + 1, columns[0])}: the time of day starts again, "
+                    "and no date says how many days passed. Add a column of dates, or choose another --time."
+                )
+        return times
+
+    def _require(self, table: Table, column: str, blank: np.ndarray, levels: list[Floats], what: str) -> None:
+        if blank.any() and (wrong := blank & ~np.isnan(levels).all(axis=0)).any():
+            raise InputError(
+                f"{table.place(int(wrong.argmax()), column)}: the {what} is missing. Fill it in, or delete the row."
+            )
+
+    def _blanks(self, table: Table, what: str, rows: Ints, size: int) -> None:
+        message = f"{table.name}: {what} has {counted(len(rows), 'missing reading')}, in {row_list(rows)}."
+        (self.log.warnings if len(rows) > size / 5 else self.log.notes).append(message)
+
+    def _wide(self, table: Table, time: tuple[str, ...], units: list[str]) -> Part:
+        table.check_distinct(units)
+        check_size(table.name, len(table.rows), len(units))
+        levels = [read_numbers(table, name, self.selection.decimal, self.log) for name in units]
+        times = self._times(table, time, np.zeros(len(table.rows), np.int64), levels)
+        self.log.notes.append(
+            f"{table.name}: each of {listed(units)} is a unit. If they are components of one, use --layout long."
+        )
+        if blanks := int(np.isnan(levels).sum()):
+            self.log.notes.append(f"{table.name}: {counted(blanks, 'blank cell')} taken as missing readings.")
+        codes = np.repeat(np.arange(len(units)), len(table.rows))
+        times = Times(np.tile(times.values, len(units)), times.clock, times.unit)
+        rows = np.tile(table.rows, len(units))
+        return Part(table, time, None, units, codes, times, rows, {"level": np.concatenate(levels)}, wide=True)

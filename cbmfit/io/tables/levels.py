@@ -1,0 +1,75 @@
+"""Which columns hold levels, and whether they are components or units."""
+
+import re
+import shlex
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.io.tables import names
+from cbmfit.io.tables.cells import column_kind, labels
+from cbmfit.io.tables.numbers import rough_numbers
+from cbmfit.io.tables.table import Log, Table, fold, listed
+
+_A_FEW = 4
+
+
+def is_wide(table: Table, columns: list[str]) -> bool:
+    """Whether each of these columns is named after a unit."""
+    return all(map(names.names_a_unit, columns)) and sum(map(names.names_a_unit, table.columns)) > 1
+
+
+def numeric_columns(table: Table, taken: set[str]) -> list[str]:
+    """The columns of numbers that are neither times nor counters by name."""
+    free = [name for name in table.columns if name not in taken]
+    numeric = [name for name in free if _is_numeric(table, name)]
+    aside = [n for n in numeric if names.is_counter(n) or names.is_flag(n) or names.time_rank(n) in (0, 1, 3)]
+    if not numeric:
+        words = [name for name in free if column_kind(table.columns[name]) == "text"]
+        if len(words) == 1:
+            return words  # Reading it names the first cell that is no number.
+        raise InputError(
+            f"{table.name} has no column of levels: it needs numbers beside the time. "
+            f"Its columns are: {listed(table.columns, 30)}."
+        )
+    return [name for name in numeric if name not in aside] or numeric
+
+
+def detect_levels(table: Table, time: tuple[str, ...], unit: str | None, log: Log) -> list[str]:
+    candidates = numeric_columns(table, {*time, unit or ""})
+    groups = labels(table.columns[unit])[0] if unit else np.zeros(len(table.rows), np.int64)
+    if len(candidates) > 1 and not names.is_family(candidates):
+        order = np.argsort(groups, kind="stable")
+        candidates = [name for name in candidates if _moves(table, name, order, groups[order])] or candidates
+    literal = any(map(names.is_just_time, time)) and (fold(unit) == "unit" if unit else len(candidates) <= _A_FEW)
+    table.check_distinct(candidates)
+    if len(candidates) > 1 and not names.is_family(candidates) and (not literal or names.is_mixture(candidates)):
+        example = next((name for name in candidates if names.is_vibration(name)), candidates[-1])
+        raise InputError(
+            f"{table.name}: several columns could be the level of wear. The candidates are: {listed(candidates, 50)}. "
+            f"Name one or more, for example --columns {shlex.quote(example)}."
+        )
+    others = [name for name in table.columns if name not in {*time, unit, *candidates}]
+    log.notes.append(
+        f"Levels are from {listed(map(repr, candidates))} (--columns)"
+        + (f"; not used: {listed(others)}." if others else ".")
+    )
+    if unit is None and len(candidates) > 1 and names.is_family(candidates):
+        log.notes.append("These columns are taken as components of one unit. If each is a unit, use --layout wide.")
+    return candidates
+
+
+def _is_numeric(table: Table, name: str) -> bool:
+    return column_kind(table.columns[name]) == "number"
+
+
+def _moves(table: Table, name: str, order: np.ndarray, groups: np.ndarray) -> bool:
+    """Whether a column is more than a constant of each unit, or a count of rows."""
+    values = rough_numbers(table.columns[name])[order]
+    known = np.isfinite(values)
+    steps = np.diff(values[known])[np.diff(groups[known]) == 0]
+    unnamed = re.fullmatch(r"column\d+", name) is not None
+    if unnamed and np.array_equal(values, order + values.min()):
+        return False
+    counts = (steps == 1).all() and (values[known] % 1 == 0).all() and (unnamed or len(steps) >= 10)
+    return bool(steps.any() and not counts)

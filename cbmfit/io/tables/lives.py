@@ -1,0 +1,195 @@
+"""One component's records to lives."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.io.tables.endings import Cut, Span, cut_at_events
+from cbmfit.io.tables.events import Events
+from cbmfit.io.tables.names import is_vibration
+from cbmfit.io.tables.records import Records, Scale
+from cbmfit.io.tables.resets import find_resets
+from cbmfit.io.tables.stopped import find_stopped
+from cbmfit.io.tables.table import Flags, Ints, Log, counted, listed, row_list
+from cbmfit.readings import Life
+
+
+@dataclass(frozen=True)
+class Rules:
+    keep_stopped: bool
+    find_replacements: bool
+    ends_in_failure: bool
+
+
+def make_lives(
+    records: Records, name: str, scale: Scale, events: Events | None, rules: Rules, log: Log
+) -> tuple[Life, ...]:
+    series = _Series(records, name, log)
+    series.drop_repeats(events or {})
+    series.drop_stopped(events or {}, rules.keep_stopped)
+    spans = series.cut(scale, events or {})
+    if rules.find_replacements and spans:
+        spans = series.split(spans, recorded=events is not None)
+    if all(span.stop - span.start < 2 for span in spans):
+        raise series.too_short()
+    owners = series.codes[[span.start for span in spans]].tolist()
+    if len({*owners}) < len(records.units):
+        absent = [records.units[code] for code in sorted({*range(len(records.units))} - {*owners})]
+        if any(absent):
+            log.warnings.append(f"Unit {listed(filter(None, absent))} has no readings of '{name}'.")
+    lives: list[Life] = []
+    number = 0
+    for index, (span, code) in enumerate(zip(spans, owners, strict=True)):
+        number = number + 1 if index and owners[index - 1] == code else 1
+        age = (series.times[span.start : span.stop] - span.born) / scale.divisor
+        origin = (span.born - (float(scale.zeros[code]) if scale.dated else 0.0)) / scale.divisor
+        ending, end_age = span.ending, None if span.ended is None else (span.ended - span.born) / scale.divisor
+        if rules.ends_in_failure and end_age is None and owners[index + 1 : index + 2] != [code]:
+            ending, end_age = "failure", float(age[-1])
+        level = series.level[span.start : span.stop]
+        lives.append(Life(records.units[code], age, level, number, origin, ending, end_age))
+    return tuple(lives)
+
+
+class _Series:
+    """The readings of one component that are still in use, for all units."""
+
+    def __init__(self, records: Records, name: str, log: Log) -> None:
+        self.records, self.name, self.log = records, name, log
+        self.codes, self.times, self.level = records.codes, records.times, records.levels[name]
+        self.indices = np.arange(len(self.level))
+        if (blank := np.isnan(self.level)).any():
+            self._keep(~blank)
+        if not len(self.level):
+            raise self.too_short()
+
+    def _keep(self, chosen: Flags | Ints) -> None:
+        self.codes, self.times = self.codes[chosen], self.times[chosen]
+        self.level, self.indices = self.level[chosen], self.indices[chosen]
+
+    def _starts(self) -> Ints:
+        return np.append(0, np.flatnonzero(self.codes[1:] != self.codes[:-1]) + 1)
+
+    def _tied(self) -> Ints:
+        return np.flatnonzero((self.times[1:] == self.times[:-1]) & (self.codes[1:] == self.codes[:-1])) + 1
+
+    def _where(self, chosen: Flags | Ints | list[int]) -> str:
+        return self.records.where(self.indices[chosen])
+
+    def _units(self, chosen: Flags | list[int]) -> str:
+        return listed(self.records.units[code] for code in np.unique(self.codes[chosen]))
+
+    def too_short(self) -> InputError:
+        return InputError(
+            f"{listed((part.table.name for part in self.records.parts), 3)}: '{self.name}' has no life with two "
+            "readings, so it shows no wear. Check --time, --unit and --columns, or add readings."
+        )
+
+    def drop_repeats(self, events: Events) -> None:
+        """Equal readings at one time count once. Different ones are allowed only as before and after an event."""
+        if not self._tied().size:
+            return
+        self._keep(np.lexsort((self.level, self.times, self.codes)))
+        tied = self._tied()
+        repeats = tied[self.level[tied] == self.level[tied - 1]]
+        if repeats.size:
+            self.log.notes.append(f"{self._where(repeats)}: repeated readings of '{self.name}' count once.")
+            self._keep(np.delete(np.arange(len(self.level)), repeats))
+        renewals = {(code, event.time) for code in events for event in events[code] if event.meaning != "end"}
+        previous = -1
+        for index in self._tied().tolist():
+            if (self.codes[index], self.times[index]) not in renewals or index == previous + 1:
+                unit, part = self.records.units[self.codes[index]], self.records.parts[0]
+                raise InputError(
+                    f"{self._where([index - 1, index])}, column '{unit if part.wide else self.name}': unit '{unit}' "
+                    f"has two levels at one time, {self.level[index - 1]} and {self.level[index]}. Correct or delete "
+                    "one. If they are of different units, name the unit column with --unit; if they are before and "
+                    "after a replacement, give it in --events."
+                )
+            previous = index
+
+    def _event_starts(self, events: Events, meanings: tuple[str, ...]) -> Ints:
+        """Where the series begin if they are cut before each such event."""
+        found = self._starts().tolist()
+        for start, stop in pairwise([*found, len(self.level)]) if events else ():
+            times = [event.time for event in events.get(int(self.codes[start]), ()) if event.meaning in meanings]
+            found += (start + np.searchsorted(self.times[start:stop], times)).tolist()
+        return np.array(sorted({*found} - {len(self.level)}))
+
+    def drop_stopped(self, events: Events, keep: bool) -> None:
+        stopped = find_stopped(self.level, self._event_starts(events, ("replacement",)), is_vibration(self.name))
+        if stopped.any():
+            action = "Kept, as --keep-stopped asks." if keep else "Left out; use --keep-stopped to keep such readings."
+            (self.log.notes if keep else self.log.warnings).append(
+                f"{self._where(stopped)}: {counted(int(stopped.sum()), 'reading')} of '{self.name}' far below the "
+                f"running level, as if the machine was stopped (unit {self._units(stopped)}). {action}"
+            )
+            if not keep:
+                self._keep(~stopped)
+
+    def _direction(self, events: Events) -> float:
+        """1 if the level rises with wear, -1 if it falls, going by the stretches between events."""
+        starts = self._event_starts(events, ("replacement", "failure"))
+        stops = np.append(starts[1:], len(self.level))
+        marked = {(code, event.time) for code in events for event in events[code]}
+        change = 0.0
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            while start < stop - 1 and (self.codes[start], self.times[start]) in marked:
+                start += 1
+            change += self.level[stop - 1] - self.level[start]
+        return -1.0 if change < 0 else 1.0
+
+    def cut(self, scale: Scale, events: Events) -> list[Span]:
+        sign = self._direction(events) if events else 1.0
+        if events and self._tied().size:
+            self._keep(np.lexsort((-sign * self.level, self.times, self.codes)))
+        cut, starts = Cut(), self._starts()
+        codes = self.codes[starts]
+        bounds = pairwise([*starts.tolist(), len(self.level)])
+        for (start, stop), code, born in zip(bounds, codes.tolist(), scale.zeros[codes].tolist(), strict=True):
+            if code in events:
+                cut_at_events(self.times[start:stop], sign * self.level[start:stop], born, events[code], cut, start)
+            else:
+                cut.spans.append(Span(start, stop, born))
+        if cut.late:
+            self.log.warnings.append(
+                f"{self._where(cut.late)}: left out {counted(len(cut.late), 'reading')} of '{self.name}' taken after a "
+                f"failure or the end of observation (unit {self._units(cut.late)}). If the part was renewed, add a "
+                "replacement to --events."
+            )
+        if cut.idle:
+            self.log.warnings.append(
+                f"Events table, {row_list(sorted(cut.idle))}: the failure ends no life with readings of "
+                f"'{self.name}', and is not used."
+            )
+        return cut.spans
+
+    def split(self, spans: list[Span], *, recorded: bool) -> list[Span]:
+        """Start a new life at each plain reset. Beside an events table, only warn of it."""
+        starts = np.array(sorted({0, *(s.start for s in spans), *(s.stop for s in spans)} - {len(self.level)}))
+        plain, doubtful = find_resets(self.times, self.level, starts)
+        if recorded:
+            plain, doubtful = [], sorted(plain + doubtful)
+        if doubtful:
+            self.log.warnings.append(
+                f"{self._where(doubtful)}: '{self.name}' returns towards its level when new (unit "
+                f"{self._units(doubtful)}), and is still read as the same life. If the part was replaced, give that in "
+                "--events; --replacements none turns this check off."
+            )
+        if not plain:
+            return spans
+        self.log.warnings.append(
+            f"{self._where(plain)}: '{self.name}' returns to its level when new (unit {self._units(plain)}). This is "
+            f"read as {counted(len(plain), 'replacement')}, each starting a new life. Give the true times with "
+            "--events, or keep one life with --replacements none."
+        )
+        pieces, pending = [], plain[::-1]
+        for span in spans:
+            while pending and pending[-1] < span.stop:
+                index = pending.pop()
+                pieces.append(Span(span.start, index, span.born, "replacement"))
+                span = span._replace(start=index, born=float(self.times[index]))
+            pieces.append(span)
+        return pieces

@@ -1,0 +1,102 @@
+"""The options of `read_readings`, checked and brought into one form each."""
+
+import codecs
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbmfit.errors import InputError, suggest
+from cbmfit.io.tables.cells import as_text
+from cbmfit.io.tables.dates import ORDERS
+from cbmfit.io.tables.names import SECONDS, time_unit_named
+from cbmfit.io.tables.table import fold
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user said about the columns."""
+
+    time: str | None
+    unit: str | None
+    columns: str | list[str] | None
+    combine: dict[str, list[str]]
+    layout: str
+    decimal: str | None
+
+
+def choice(value: object, flag: str, known: Collection[str]) -> str:
+    if not isinstance(value, str) or fold(value) not in known:
+        raise InputError(f"{flag} cannot be {value!r}. {suggest(str(value), known)}")
+    return fold(value)
+
+
+def yes_or_no(value: object, keyword: str) -> bool:
+    if not isinstance(value, int | np.bool_):
+        raise InputError(f"{keyword} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def column_name(value: object, flag: str) -> str:
+    if not isinstance(value, str | int | float | np.integer) or not as_text(value).strip():
+        raise InputError(f"{flag} needs the name of a column, not {value!r}.")
+    return as_text(value).strip()
+
+
+def column_names(value: object, flag: str) -> str | list[str]:
+    """A string is split later, because a column may have a comma in its name."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return column_name(value, flag)
+    found = [column_name(item, flag) for item in value]
+    if not found:
+        raise InputError(f"{flag} needs the name of at least one column.")
+    return found
+
+
+def combinations(value: object) -> dict[str, list[str]]:
+    """The columns to combine, by the name of the component they make."""
+    pairs: list[tuple[object, object]] = []
+    if isinstance(value, Mapping):
+        pairs = list(value.items())
+    elif value is not None:
+        items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+        if len(items) > 1 and all(isinstance(item, str) and not re.search("[+,=]", item) for item in items):
+            items = ["+".join(map(str, items))]
+        for item in items:
+            text = column_name(item, "--combine")
+            for entry in text.split(",") if all("+" in part for part in text.split(",")) else [text]:
+                title, _, sources = entry.rpartition("=")
+                pairs.append((title.strip() or None, sources))
+    found: dict[str, list[str]] = {}
+    for name, given in pairs:
+        parts = column_names(given, "--combine")
+        parts = [part.strip() for part in re.split("[+,]", parts)] if isinstance(parts, str) else parts
+        if len(parts) < 2 or len({*map(fold, parts)} - {""}) < len(parts):
+            raise InputError(f"--combine needs two or more different columns, like rms=rms_h+rms_v, not {given!r}.")
+        title = "+".join(parts) if name is None else column_name(name, "--combine")
+        if title in found:
+            raise InputError(f"--combine makes two components named '{title}'. Give each its own name.")
+        found[title] = parts
+    return found
+
+
+def time_unit(value: object) -> str:
+    return choice(time_unit_named(value) or value if isinstance(value, str) else value, "--time-unit", SECONDS)
+
+
+def decimal(value: object) -> str | None:
+    marks = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
+    return None if value in (None, "auto") else marks[choice(value, "--decimal", marks)]
+
+
+def date_order(value: object) -> str | None:
+    orders = {order: order for order in ORDERS} | {words.replace(" ", "-"): order for order, words in ORDERS.items()}
+    return None if value in (None, "auto") else orders[choice(value, "--date-order", orders)]
+
+
+def encoding(value: object) -> str | None:
+    try:
+        return None if value in (None, "auto") else codecs.lookup(str(value)).name
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding {value!r} is not known. Examples: utf-8, cp1252, gbk, shift_jis.") from None

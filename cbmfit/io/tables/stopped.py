@@ -1,0 +1,145 @@
+"""Readings taken while the machine stood still.
+
+A stop is a run of readings under a fifth of the running level, which begins and ends abruptly. That it ends abruptly
+tells it from a new life, and that the level around it is steady tells it from noise about zero.
+"""
+
+import numpy as np
+
+from cbmfit.io.tables.table import Flags, Ints
+from cbmfit.readings import Floats
+
+RATIO = 5.0
+_WINDOW = 10
+
+
+def find_stopped(level: Floats, starts: Ints, vibration: bool) -> Flags:
+    """Which readings are of a stopped machine. `starts` holds the first index of each series in `level`."""
+    stopped = np.zeros(len(level), bool)
+    if level.min() < 0:
+        return stopped
+    stops = np.append(starts[1:], len(level))
+    falls = np.flatnonzero(level[1:] < level[:-1]) + 1
+    owners = np.searchsorted(starts, falls, "right") - 1
+    falls, owners = falls[falls > starts[owners]], owners[falls > starts[owners]]
+    running = _first_running(level, starts, stops, np.bincount(owners, minlength=len(starts)), vibration)
+    for series in np.flatnonzero(running > starts):
+        stopped[starts[series] : running[series]] = True
+    sharp = (level[falls] < level[falls - 1] / 2) & (falls > running[owners])
+    falls, owners = falls[sharp], owners[sharp]
+    if not falls.size:
+        return stopped
+    before = _windows(level, np.maximum(falls - _WINDOW, running[owners]), falls)
+    usual, last = np.minimum(_median(before), level[falls - 1] * RATIO), level[falls - 1]
+    as_new = _as_new(level, running, stops, vibration)[owners]
+    # Near the start of a series, the readings that follow help to judge how steady it is.
+    early = falls - running[owners] < 4
+    until = np.where(early, np.minimum(running[owners] + _WINDOW, stops[owners]), falls)
+    step = _step(_windows(level, np.maximum(until - _WINDOW, running[owners]), until))
+    if vibration:
+        steady = (usual > 3 * step) | ((level[falls] == 0) & (as_new > 0))
+        fading = np.zeros(len(falls), bool)
+    else:
+        moves = np.abs(np.diff(level, append=np.inf))
+        moves[stops - 1] = 0
+        resolution = np.minimum.reduceat(np.where(moves > 0, moves, np.inf), starts)[owners]
+        changes = np.diff(before)
+        mean_step = np.nansum(np.abs(changes), axis=1) / np.maximum(np.isfinite(changes).sum(axis=1), 1)
+        steady = usual > np.where(as_new > 0, 4, 8) * np.maximum.reduce([step, mean_step, resolution])
+        steady &= (as_new > 0) | ~early
+        fading = (last < 0.6 * as_new) | ((changes < 0).sum(axis=1) > 3 * (changes > 0).sum(axis=1))
+        fading |= falls - running[owners] < 2
+    for index in np.flatnonzero(steady & (level[falls] < usual / RATIO)):
+        first, stop = int(falls[index]), int(stops[owners[index]])
+        if not stopped[first]:
+            end = _end_of_stop(level[first:stop], float(usual[index]), float(as_new[index]), bool(fading[index]))
+            stopped[first : first + end] = True
+    return stopped
+
+
+def _as_new(level: Floats, starts: Ints, stops: Ints, vibration: bool) -> Floats:
+    """The level at which each series runs when new, or zero where wear starts from nothing."""
+    opening = _windows(level, starts, np.minimum(starts + _WINDOW, stops))
+    as_new = np.minimum(opening[:, 0], _median(opening))
+    from_nothing = as_new <= (2 if vibration else 3) * _step(opening)
+    return np.where(from_nothing | (from_nothing.mean() > 0.5), 0, as_new)
+
+
+def _end_of_stop(rest: Floats, usual: float, as_new: float, fading: bool) -> int:
+    """The length of the stop with which `rest` begins, or 0 if it is no stop. A fading level may reach zero by wear."""
+    for ceiling in (min(usual, as_new) / RATIO, min(usual / RATIO, as_new / 2 or np.inf)):
+        if rest[0] >= ceiling:
+            continue
+        end = _first_above(rest, ceiling)
+        below_new = ceiling <= as_new / RATIO
+        if end == len(rest):
+            regrows = end > 2 and bool((np.diff(rest) >= 0).all()) and rest[-1] > 3 * rest[0] and rest[-2] > rest[0]
+            return end if below_new and not fading and not regrows else 0
+        resumed = float(rest[end : end + 2].max() if below_new else rest[end])
+        if resumed < RATIO * np.median(rest[:end]):
+            continue
+        if below_new and not fading:
+            if resumed >= 0.6 * min(usual, as_new):
+                return end
+        elif 0.6 * usual <= resumed <= 1.5 * usual if below_new else 0.9 * usual <= resumed <= 2 * usual:
+            if below_new or end <= 3 or not rest[:end].any():
+                return end
+    return 0
+
+
+def _first_above(values: Floats, ceiling: float) -> int:
+    size = 16
+    while not (above := values[:size] >= ceiling).any():
+        if size >= len(values):
+            return len(values)
+        size *= 4
+    return int(above.argmax())
+
+
+def _first_running(level: Floats, starts: Ints, stops: Ints, falls: Ints, vibration: bool) -> Ints:
+    """The first running reading of each series: later than its start where it leaps to a level that then holds."""
+    running = starts.copy()
+    leaps = np.flatnonzero(level[1:] > RATIO * level[:-1]) + 1
+    owners = np.searchsorted(starts, leaps, "right") - 1
+    possible = (leaps > starts[owners]) & (stops[owners] - leaps >= 4) & (vibration | (falls[owners] > 1))
+    leaps, owners = leaps[possible], owners[possible]
+    if not leaps.size:
+        return running
+    after = _windows(level, leaps, np.minimum(leaps + 2 * _WINDOW, stops[owners]), 2 * _WINDOW)
+    usual = _median(after)
+    count = np.isfinite(after).sum(axis=1)
+    holds = (np.abs(after - usual[:, None]) < 0.4 * usual[:, None]).sum(axis=1) >= 0.8 * count
+    holds &= (level[leaps] > 0.7 * usual) & (usual > 4 * _step(after))
+    if not vibration:  # Wear can leap too, but then it goes on rising.
+        holds &= ((np.diff(after) < 0).sum(axis=1) >= count / 4) & (usual > 10 * _step(after)) & (count >= 8)
+    seen = set()
+    for leap, series, height in zip(leaps[holds], owners[holds], usual[holds], strict=True):
+        if series not in seen and level[starts[series]] < height / RATIO:
+            seen.add(series)
+            low, rest = level[starts[series] : leap], level[leap : stops[series]]
+            creeps = not vibration and len(low) > 3 and low[len(low) // 2 :].min() > low[0]
+            if (
+                not creeps
+                and low.max() < height / (RATIO if vibration else 2 * RATIO)
+                and (len(low) < len(rest) or not low.any())
+            ):
+                running[series] = leap
+    late = running > starts
+    if late.any() and (level[starts[~late]] < np.median(level[running[late]]) / RATIO).sum() >= late.sum():
+        return starts.copy()  # The other series start just as low.
+    return running
+
+
+def _windows(level: Floats, starts: Ints, stops: Ints, size: int = _WINDOW) -> Floats:
+    """A row of readings for each start, padded with NaN."""
+    indices = starts[:, None] + np.arange(size)
+    return np.where(indices < stops[:, None], level[np.minimum(indices, len(level) - 1)], np.nan)
+
+
+def _median(rows: Floats) -> Floats:
+    count, ordered, each = np.isfinite(rows).sum(axis=1), np.sort(rows, axis=1), np.arange(len(rows))
+    return np.asarray((ordered[each, (count - 1) // 2] + ordered[each, count // 2]) / 2)
+
+
+def _step(rows: Floats) -> Floats:
+    return _median(np.abs(np.diff(rows, axis=1)))
