@@ -104,9 +104,8 @@ def read_readings(
         parts = extract_all(loader.tables(data, events), selection, order, log)
         records = join(parts, log)
         scale = find_scale(records, origin, time_unit, log)
-        recorded = {}
-        if events is not None:
-            recorded = read_events(loader.events(events), records, selection, meanings, order, log)
+        table = None if events is None else loader.events(events)
+        recorded = {} if table is None else read_events(table, records, selection, meanings, order, log)
         components = {name: make_lives(records, name, scale, recorded.get(name), rules, log) for name in records.levels}
     return Readings(
         components,

@@ -25,6 +25,15 @@ _ZERO_BYTES = {
     (True, False, True, False): "utf-16-be",
 }
 _WESTERN = ("cp1252", "cp1250", "cp850", "mac_roman")
+_USUAL_WORDS = {
+    "gb18030": "时间 日期 次数 设备",
+    "cp932": "時間 日付 日時",
+    "cp949": "시간 날짜 일시 설비",
+    "cp950": "時間 日期 設備",
+    "cp1251": "время Время дата Дата",
+}
+_COMMON = {"gb2312": "gb18030", "euc_kr": "cp949", "cp932": "cp932", "cp1251": "cp1251", "big5": "cp950"}
+"""The part of a code page that holds its everyday characters, and the whole."""
 _SIGNS = set("°µ²³±·§€£\N{MULTIPLICATION SIGN}\N{NO-BREAK SPACE}\N{EN DASH}\N{EM DASH}")
 
 
@@ -66,8 +75,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
         except UnicodeDecodeError:
             if encoding or b"\0" in content.rstrip(b"\0"):
                 raise
-            guessed = _code_page(content)
-            text = content.decode(guessed)
+            text, guessed = _legacy(content)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
@@ -91,15 +99,33 @@ def _unmarked(content: bytes) -> str | None:
     return _ZERO_BYTES.get((mostly_zero[0], mostly_zero[1], mostly_zero[2], mostly_zero[3]))
 
 
-def _code_page(content: bytes) -> str:
+def _legacy(content: bytes) -> tuple[str, str]:
+    """Text that is not UTF-8 throughout. Lines of UTF-8 are kept as such where Western text was added to them."""
+    head = content[: content.find(b"\n", 4_000_000) + 1 or None]
+    if head.isascii():
+        head = content
+    lines = list(dict.fromkeys(line for line in head.splitlines() if not line.isascii()))[:200]
+    foreign = [line for line in lines if not _decodes(line, "utf-8")]
+    if len(foreign) < len(lines):
+        whole = [line for line in content.splitlines() if not line.isascii() and not _decodes(line, "utf-8")]
+        page = _code_page(b"\n".join(whole[:200]), b"\n".join(whole))
+        if page in _WESTERN:
+            parts = content.splitlines(keepends=True)
+            return "".join(line.decode("utf-8" if _decodes(line, "utf-8") else page) for line in parts), page
+    page = _code_page(b"\n".join(lines), content)
+    return content.decode(page), page
+
+
+def _code_page(sample: bytes, content: bytes) -> str:
     """A table has too few words for statistics alone, so each code page is first tried for whether it spells words."""
-    lines = dict.fromkeys(line for line in content[:4_000_000].splitlines() if not line.isascii())
-    sample = b"\n".join(list(lines)[:200])[:20_000] or content
+    for page, usual in _USUAL_WORDS.items():
+        if any(word.encode(page) in sample for word in usual.split()) and _decodes(content, page):
+            return page
     words = re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*", sample[:20_000])
     for page in _WESTERN:
         if all(_is_western(word.decode(page, "replace")) for word in words) and _decodes(content, page):
             return page
-    for common, page in (("gb2312", "gb18030"), ("cp932", "cp932"), ("cp1251", "cp1251"), ("big5", "cp950")):
+    for common, page in _COMMON.items():
         if _decodes(sample, common) and _is_usual(sample.decode(common), common) and _decodes(content, page):
             return page
     from charset_normalizer import from_bytes
@@ -134,8 +160,9 @@ def _is_usual(text: str, page: str) -> bool:
         words = re.findall(r"[^\W\d_A-Za-z]+", text)
         russian = all("\u0410" <= char <= "\u044f" or char in "\u0451\u0456\u0457\u0454" for char in special)
         return russian and all(word[1:].islower() or word.isupper() or len(word) == 1 for word in words)
-    low, high = {"gb2312": (0xB0, 0xD7), "cp932": (0x81, 0x98), "big5": (0xA4, 0xC6)}[page]
+    low, high = {"gb2312": (0xB0, 0xD7), "euc_kr": (0xB0, 0xC8), "cp932": (0x81, 0x98), "big5": (0xA4, 0xC6)}[page]
     codes = [char.encode(page, "replace") for char in special]
-    if page == "gb2312" and len(codes) > 5 and max(code[0] for code in codes) <= 0xC8:
-        return False  # Korean syllables fill just these rows.
+    spaced = re.search(r"[^\x00-\x7f] [^\x00-\x7f]", text)
+    if page == "gb2312" and (spaced or len({*codes}) > 9) and all(code[0] <= 0xC8 for code in codes):
+        return False  # Korean syllables fill just these rows, and Korean puts spaces between words.
     return sum(len(code) == 2 and low <= code[0] <= high for code in codes) > 0.9 * len(codes)

@@ -9,18 +9,21 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cbmfit.io.tables.table import Cells, Flags, Ints
+from cbmfit.io.tables.table import Cells, Flags, Ints, tidy
 
 MISSING = (
     r"|[-?.\x{2013}\x{2014}]|--+|n/?a|n\.[ad]\.?|-?nan|nat|<na>|null|none|nil|missing|no data|k\.a\.|#n/a|#nv|#n/d|\\n"
 )
 _MISSING = re.compile(MISSING.replace(r"\x{2013}\x{2014}", "\u2013\u2014"), re.IGNORECASE)
-_NUMBER = re.compile(r"[-+\u2212]?(\d+([.,'\u2019\s]\d{2,3}(?!\d))*([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?\s?%?")
+_NUMBER = re.compile(
+    r"[-+\u2212]?(\d+(,\d\d(?=,\d\d\d)|[.,'\u2019\s]\d{3}(?!\d))*([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?\s?%?"
+)
 _CLOCK = re.compile(r"(\d+ days?,? )?\d+:\d\d(:\d\d([.,]\d+)?)?(\s?[ap]\.?m\.?)?|\d+ days?", re.IGNORECASE)
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
 _DATE = re.compile(
     r"([a-z]{3,9},? )?"
-    rf"(\d{{1,4}}([-/._]|\. |年)\d{{1,2}}([-/._]|\. |月)\d{{1,4}}|(19|20)\d\d-[01]\d$|\d{{8}}[T_ ]\d{{4}}"
+    rf"(\d{{1,4}}([-/._]|\. |年)\d{{1,2}}([-/._]|\. |月)\d{{1,4}}|(19|20)\d\d-[01]\d$|{_MONTH}[- ]\d{{4}}$"
+    rf"|\d{{8}}[T_ ]\d{{4}}"
     rf"|\d{{1,4}}(st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/, ]*\d|{_MONTH}[-/ ]+\d{{1,2}}(st|nd|rd|th)?[-/, ]+\d)"
     r"[^,;\t|]*(,\d+Z?|, [^,;\t|]*)?",
     re.IGNORECASE,
@@ -33,7 +36,7 @@ def kind(cell: str) -> str:
     if len(cell) > 80:
         return "text"
     if _NUMBER.fullmatch(cell):
-        return "date" if cell.count(".") == 2 and not re.search(r"\.\d{3}\.", cell) else "number"
+        return "number"
     if _MISSING.fullmatch(cell):
         return "blank"
     if _CLOCK.fullmatch(cell):
@@ -93,5 +96,8 @@ def labels(cells: Cells) -> tuple[Ints, list[str]]:
         codes, values = pd.factorize(cells, use_na_sentinel=False)
         return codes, [as_text(value) for value in (values.tolist() if values.dtype.kind in "iuf" else values)]
     encoded = cells.dictionary_encode()
-    merged = pc.replace_substring_regex(encoded.dictionary, r"^(-?\d+)[.,]0{1,2}$", r"\1").dictionary_encode()
+    found = pc.replace_substring_regex(encoded.dictionary, r"^(-?\d+)[.,]0{1,2}$", r"\1")
+    if not matches(found, r"([!-~]+ ?)*").all():
+        found = text_cells([tidy(label) for label in found.to_pylist()])
+    merged = found.dictionary_encode()
     return merged.indices.to_numpy()[encoded.indices.to_numpy()].astype(np.int64), merged.dictionary.to_pylist()

@@ -1,9 +1,10 @@
 """CSV, TSV and whitespace tables to rows of cells."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from cbmfit.errors import InputError
 from cbmfit.io.tables.cells import is_value
@@ -25,12 +26,20 @@ def split_text(name: str, text: str) -> tuple[Grid, str]:
     else:
         lines = [line[:2000] for line in islice(filter(str.strip, _lines(text)), 2000)]
         lines = lines[:: len(lines) // 60 + 1]
-        separator = max(SEPARATORS, key=lambda candidate: _score(lines, candidate))
+        scores = {candidate: _score(lines, candidate) for candidate in SEPARATORS}
+        separator = max(scores, key=lambda candidate: scores[candidate])
+        for other in SEPARATORS[:-1] if separator == " " else ():
+            headed = other == "\t" or not any(map(str.isdigit, "".join(lines[:1])))
+            if headed and scores[other][0] and len({line.count(other) for line in lines}) == 1:
+                separator = other  # The spaces are inside cells.
+                break
     return make_grid(name, _rows(name, _lines(text), separator)), separator
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    """The lines, a block at a time, as StringIO takes four bytes for each character."""
+    blocks = re.finditer(r".{1,65536}[^\n]*\n?", text, re.DOTALL)
+    return chain.from_iterable(io.StringIO(block[0], newline="\n") for block in blocks)
 
 
 def _prepared(lines: Iterable[str], separator: str) -> Iterable[str]:

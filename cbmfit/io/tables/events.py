@@ -56,7 +56,7 @@ def read_events(
     units = _units(table, records, log)
     targets = _components(table, records, selection, log)
     events: dict[str, Events] = {name: defaultdict(list) for name in records.levels}
-    for index in np.lexsort(([MEANINGS.index(meaning) for meaning in meanings], times)).tolist():
+    for index in np.lexsort((np.array([MEANINGS.index(meaning) for meaning in meanings]), times)).tolist():
         event = Event(float(times[index]), meanings[index], int(table.rows[index]))
         for name in targets[index] if units[index] >= 0 else ():
             found = events[name][int(units[index])]

@@ -67,7 +67,7 @@ class _Reader:
         layout = self.selection.layout
         if layout == "wide" or (layout == "auto" and unit is None and not combined):
             units = columns or numeric_columns(table, {*time})
-            if layout == "wide" or is_wide(table, units):
+            if layout == "wide" or is_wide(table, units, time):
                 return self._wide(table, time, units)
         if self.components is None:
             columns = columns if columns or combined else detect_levels(table, time, unit, self.log)
@@ -78,8 +78,9 @@ class _Reader:
                     )
                 self.log.notes.append(f"'{name}' is the root of the sum of squares of {listed(combined[name])}.")
             self.components = {name: [name] for name in columns} | combined
-        elif not taken and (extra := [name for name in table.columns if self.lead.lookup(name) is None]):
-            if extra := [name for name in extra if name not in (*time, unit)]:
+        elif not taken:
+            extra = [name for name in table.columns if name not in (*time, unit) and self.lead.lookup(name) is None]
+            if extra:
                 self.log.warnings.append(f"{table.name}: {listed(extra)} is not in every file, and is not used.")
         levels = {name: self._level(table, parts) for name, parts in self.components.items()}
         codes, units = labels(table.columns[unit]) if unit else (np.zeros(len(table.rows), np.int64), [table.label])
@@ -112,7 +113,7 @@ class _Reader:
             self.log.notes.append(f"Time is from {' and '.join(map(repr, time))} (--time).")
         if unit is None and chosen.layout != "wide":
             others = [name for name in table.columns if name not in time]
-            unit = None if is_wide(table, others) else detect_unit(table, named, time, taken, self.log)
+            unit = None if is_wide(table, others, time) else detect_unit(table, named, time, taken, self.log)
             if unit:
                 table.check_distinct([unit])
                 self.log.notes.append(f"Units are from '{unit}' (--unit).")

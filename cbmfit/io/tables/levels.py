@@ -14,19 +14,20 @@ from cbmfit.io.tables.table import Log, Table, fold, listed
 _A_FEW = 4
 
 
-def is_wide(table: Table, columns: list[str]) -> bool:
+def is_wide(table: Table, columns: list[str], time: tuple[str, ...]) -> bool:
     """Whether each of these columns is named after a unit."""
-    return all(map(names.names_a_unit, columns)) and sum(map(names.names_a_unit, table.columns)) > 1
+    others = (name for name in table.columns if name not in time and name not in columns[:1])
+    return all(map(names.names_a_unit, columns)) and any(map(names.names_a_unit, others))
 
 
 def numeric_columns(table: Table, taken: set[str]) -> list[str]:
     """The columns of numbers that are neither times nor counters by name."""
     free = [name for name in table.columns if name not in taken]
     numeric = [name for name in free if _is_numeric(table, name)]
-    aside = [n for n in numeric if names.is_counter(n) or names.is_flag(n) or names.time_rank(n) in (0, 1, 3)]
+    aside = {n for n in numeric if names.is_counter(n) or names.is_flag(n) or names.time_rank(n) in (0, 1, 3)}
     if not numeric:
         words = [name for name in free if column_kind(table.columns[name]) == "text"]
-        if len(words) == 1:
+        if len(words) == 1 and names.unit_rank(words[0]) is None:
             return words  # Reading it names the first cell that is no number.
         raise InputError(
             f"{table.name} has no column of levels: it needs numbers beside the time. "
@@ -49,12 +50,13 @@ def detect_levels(table: Table, time: tuple[str, ...], unit: str | None, log: Lo
             f"{table.name}: several columns could be the level of wear. The candidates are: {listed(candidates, 50)}. "
             f"Name one or more, for example --columns {shlex.quote(example)}."
         )
-    others = [name for name in table.columns if name not in {*time, unit, *candidates}]
+    used = {*time, unit, *candidates}
+    others = [name for name in table.columns if name not in used]
     log.notes.append(
         f"Levels are from {listed(map(repr, candidates))} (--columns)"
         + (f"; not used: {listed(others)}." if others else ".")
     )
-    if unit is None and len(candidates) > 1 and names.is_family(candidates):
+    if unit is None and len(candidates) > 1:
         log.notes.append("These columns are taken as components of one unit. If each is a unit, use --layout wide.")
     return candidates
 

@@ -45,6 +45,7 @@ _WHOLE = (
 _PART = r"bearing|resistor|battery|cell|laser|pump|motor|turbine|gearbox|tool|part|sample|test|life|id|name|lager"
 _STATISTIC = r"rms|peak|kurt|kurtosis|skew|skewness|mean|std|var|variance|max|min|crest|p2p|ptp|median|entropy|energy"
 _MEASURE = r"[-%/°]|[nµμumck]?m(/s[²2]?|/s\^2)?|[mk]?(g|v|a|ah|w|n|pa|hz)|°?[cfk]|db|rpm|bar|psi|ppm|in|ips|ohm|text"
+_MEASURE += r"|microns?|(micro|milli)met(er|re)s?|percent|counts?|inch(es)?|mils?|volts?|deg ?[cf]"
 
 
 @lru_cache(maxsize=4096)
@@ -96,6 +97,10 @@ def is_just_time(name: str) -> bool:
 
 def is_counter(name: str) -> bool:
     return bool(re.fullmatch(_COUNTER, _plain(name))) and (bool(words(name)) or name == "#")
+
+
+def is_channel(name: str) -> bool:
+    return bool(re.fullmatch(r"component|channel|sensor|variable|signal|feature|metric|axis|direction", _plain(name)))
 
 
 def is_flag(name: str) -> bool:

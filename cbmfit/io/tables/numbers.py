@@ -12,6 +12,7 @@ from cbmfit.io.tables.table import Cells, Log, Table
 from cbmfit.readings import Floats
 
 LARGEST = 1e300
+_NAN = pa.scalar("nan", pa.large_string())
 _GAP = r"[ '\x{2019}\x{a0}\x{202f}\x{2009}]"
 _OTHER = {".": ",", ",": "."}
 _PATTERNS = {
@@ -47,6 +48,9 @@ def rough_numbers(cells: Cells) -> Floats:
     values = _plain(cells)
     if values is not None:
         return values
+    values = _plain_with_commas(cells)
+    if values is not None:
+        return values
     cells = _tidy(cells)
     fits = {mark: matches(cells, pattern) for mark, pattern in _PATTERNS.items()}
     mark = max(fits, key=lambda candidate: fits[candidate].sum())
@@ -54,10 +58,23 @@ def rough_numbers(cells: Cells) -> Floats:
 
 
 def _plain(cells: Cells) -> Floats | None:
+    """The quick way, for a column with nothing but bare numbers and empty cells."""
     try:
-        return np.array(pc.cast(cells, pa.float64()))
+        for some in (cells[:100], cells) if len(cells) > 100 else (cells,):  # A cast is slow to fail.
+            values = pc.cast(pc.if_else(pc.binary_length(some).cast(pa.bool_()), some, _NAN), pa.float64())
     except pa.ArrowInvalid:
         return None
+    return np.array(values)
+
+
+def _plain_with_commas(cells: Cells) -> Floats | None:
+    """The same, where the first cells show that the comma is a decimal mark."""
+    if (
+        not matches(cells[:100], r"-?(0,\d+|\d+,(\d\d?|\d{4,}))").any()
+        or pc.any(pc.match_substring(cells, ".")).as_py()
+    ):
+        return None
+    return _plain(pc.replace_substring(cells, ",", "."))
 
 
 def _tidy(cells: Cells) -> Cells:
@@ -85,6 +102,10 @@ def _parse(table: Table, column: str, decimal: str | None, log: Log) -> Floats:
         values = _plain(cells)
         if values is not None:
             return values
+    note = f"{table.name}: numbers are read with a decimal comma (--decimal)."
+    if decimal != "." and (values := _plain_with_commas(cells)) is not None:
+        log.notes += [] if decimal else [note]
+        return values
     cells = _tidy(cells)
     fits = {mark: matches(cells, pattern) for mark, pattern in _PATTERNS.items()}
     mark = decimal or max(fits, key=lambda candidate: fits[candidate].sum())
@@ -99,16 +120,16 @@ def _parse(table: Table, column: str, decimal: str | None, log: Log) -> Floats:
     if decimal is None and (fits["."] == fits[","]).all():
         mark = _settle(table, column, cells, log)
     if mark == "," and decimal is None:
-        log.notes.append(f"{table.name}: numbers are read with a decimal comma (--decimal).")
+        log.notes.append(note)
     return _convert(cells, mark, fits[mark])
 
 
 def _points_may_group(table: Table, cells: Cells) -> bool:
-    """Whether every point could be a thousands mark. Where commas separate the cells, that takes quoted numbers."""
-    pointed = cells.filter(pc.match_substring(cells, "."))
-    if table.separator is None or not len(pointed) or not matches(pointed[:1], r"[-+]?[1-9]\d{0,2}\.\d{3}")[0]:
+    """Whether every point could be a thousands mark."""
+    if table.separator is None or any(cell.find(".") not in (-1, len(cell) - 4) for cell in cells[:5].to_pylist()):
         return False
-    return bool(matches(pointed, _PATTERNS[","]).all())
+    pointed = cells.filter(pc.match_substring(cells, "."))
+    return len(pointed) > 0 and all(matches(some, _PATTERNS[","]).all() for some in (pointed[:100], pointed))
 
 
 def _settle(table: Table, column: str, cells: Cells, log: Log) -> str:

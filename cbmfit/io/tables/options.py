@@ -85,18 +85,22 @@ def time_unit(value: object) -> str:
     return choice(time_unit_named(value) or value if isinstance(value, str) else value, "--time-unit", SECONDS)
 
 
+def _is_unset(value: object) -> bool:
+    return value is None or (isinstance(value, str) and value == "auto")
+
+
 def decimal(value: object) -> str | None:
     marks = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
-    return None if value in (None, "auto") else marks[choice(value, "--decimal", marks)]
+    return None if _is_unset(value) else marks[choice(value, "--decimal", marks)]
 
 
 def date_order(value: object) -> str | None:
     orders = {order: order for order in ORDERS} | {words.replace(" ", "-"): order for order, words in ORDERS.items()}
-    return None if value in (None, "auto") else orders[choice(value, "--date-order", orders)]
+    return None if _is_unset(value) else orders[choice(value, "--date-order", orders)]
 
 
 def encoding(value: object) -> str | None:
     try:
-        return None if value in (None, "auto") else codecs.lookup(str(value)).name
+        return None if _is_unset(value) else codecs.lookup(str(value)).name
     except (LookupError, ValueError):
         raise InputError(f"--encoding {value!r} is not known. Examples: utf-8, cp1252, gbk, shift_jis.") from None

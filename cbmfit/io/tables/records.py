@@ -146,7 +146,8 @@ def find_scale(records: Records, origin: str, time_unit: str, log: Log) -> Scale
     if dated:
         if origin == "zero":
             raise InputError(
-                "--origin zero does not apply to timestamps. Give the date of installation in --events, as a replacement."
+                "--origin zero does not apply to timestamps. Give the date of installation in --events, "
+                "as a replacement."
             )
         log.notes.append(f"Timestamps are converted to {time_unit} since each unit's first reading (--time-unit).")
     elif not numeric:

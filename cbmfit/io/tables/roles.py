@@ -8,7 +8,7 @@ import pandas as pd
 
 from cbmfit.errors import InputError
 from cbmfit.io.tables.cells import column_kind, labels
-from cbmfit.io.tables.names import is_counter, is_flag, time_rank, unit_rank
+from cbmfit.io.tables.names import is_channel, is_counter, is_flag, time_rank, unit_rank
 from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.table import Ints, Log, Table, listed
 from cbmfit.io.tables.times import with_partner
@@ -94,10 +94,15 @@ def detect_unit(table: Table, named: list[str], time: tuple[str, ...], taken: se
         return named[0]
     times = _codes(table, time)
     free = [name for name in table.columns if name not in taken and name not in time][:_MOST_SEARCHED]
-    shared = len(times) - len(np.unique(times))
+    shared = len(times) - int(times.max()) - 1
     found = [name for name in named if not _clashes(table, name, times)]
-    if not found and shared >= len(times) / 4 and len(free) + len(taken) > 1:
+    if not found and shared >= len(times) / 5 and len(free) + len(taken) > 1:
         found = [name for name in free if _groups_rows(table, name) and _clashes(table, name, times) <= shared / 20]
+        for name in filter(is_channel, found):
+            raise InputError(
+                f"{table.name}: '{name}' seems to say what each row measures. Give each component a column of its "
+                f"own, or if these are units, use --unit {shlex.quote(name)}."
+            )
     found = found or named
     found = [name for name in found if len(labels(table.columns[name])[1]) > 1] or found
     partitions = {labels(table.columns[name])[0].tobytes() for name in found}
@@ -127,7 +132,7 @@ def _codes(table: Table, columns: tuple[str, ...]) -> Ints:
 
 
 def _varies(codes: Ints, groups: Ints) -> bool:
-    return len(pd.unique(groups * len(codes) + codes)) > groups.max() + 1
+    return len(pd.unique(groups * len(codes) + codes)) > int(groups.max()) + 1
 
 
 def _clashes(table: Table, name: str, times: Ints) -> int:

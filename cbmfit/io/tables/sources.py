@@ -18,7 +18,17 @@ from cbmfit.io.tables.cells import as_text, text_cells
 from cbmfit.io.tables.delimited import split_text
 from cbmfit.io.tables.header import make_table
 from cbmfit.io.tables.names import time_rank
-from cbmfit.io.tables.table import Cells, Log, NoTableError, Table, check_size, listed, name_columns, natural
+from cbmfit.io.tables.table import (
+    Cells,
+    Log,
+    NoRowsError,
+    NoTableError,
+    Table,
+    check_size,
+    listed,
+    name_columns,
+    natural,
+)
 from cbmfit.io.tables.workbook import split_workbook
 from cbmfit.io.text import decode, read_bytes
 
@@ -35,8 +45,8 @@ class Loader:
 
     def tables(self, data: object, events: object = None) -> list[Table]:
         """Every table of `data`, each with a label of its own. The events file may lie in a folder of readings."""
-        several = isinstance(data, Iterable) and not isinstance(data, str | bytes | dict | pd.DataFrame | pd.Series)
-        items = list(data) if several and isinstance(data, Iterable) else [data]
+        single = isinstance(data, str | bytes | dict | pd.DataFrame | pd.Series) or getattr(data, "ndim", 1) != 1
+        items = list(data) if isinstance(data, Iterable) and not single else [data]
         tables: list[Table] = []
         paths: dict[str, Table] = {}
         for number, item in enumerate(items, 1):
@@ -63,10 +73,14 @@ class Loader:
         _label_files(list(paths.values()), {table.label for table in tables if table.label})
         return tables
 
-    def events(self, events: object) -> Table:
-        if isinstance(events, pd.DataFrame):
-            return self.frame(events, "The events DataFrame")
-        return self.file(_path(events, "--events"), events=True)
+    def events(self, events: object) -> Table | None:
+        try:
+            if isinstance(events, pd.DataFrame):
+                return self.frame(events, "The events DataFrame")
+            return self.file(_path(events, "--events"), events=True)
+        except NoRowsError:
+            self.log.warnings.append("The events table has no rows.")
+            return None
 
     def file(self, path: Path, *, events: bool = False) -> Table:
         """The content decides the format, whatever the suffix."""
@@ -92,19 +106,20 @@ class Loader:
 
     def frame(self, frame: pd.DataFrame, name: str) -> Table:
         if frame.empty:
-            raise NoTableError(f"{name} is empty: it has no rows of data.")
+            raise NoRowsError(f"{name} is empty: it has no rows of data.")
         check_size(name, *frame.shape)
         series = [(_title(title), column) for title, column in frame.items()]
         titles = {title for title, _ in series}
         timed = frame.index.names != [None] or any(time_rank(title) in (0, 1) for title in titles)
         for level, title in enumerate(frame.index.names):
             index = frame.index.get_level_values(level)
+            alone, numbered = len(titles) == 1, not index.equals(pd.RangeIndex(len(frame)))
             if title is not None:
                 if _title(title) not in titles:
                     series.insert(level, (_title(title), index))
-            elif index.dtype.kind in "mM" or (not timed and index.dtype.kind == "f"):
+            elif index.dtype.kind in "mM" or (not timed and (index.dtype.kind == "f" or (alone and numbered))):
                 series.insert(0, ("index" if timed else "time", index))
-            elif not timed and not index.equals(pd.RangeIndex(len(frame))):
+            elif not timed and numbered:
                 series.insert(0, ("index", index))
         names, repeated = name_columns([title for title, _ in series])
         columns = dict(zip(names, (column for _, column in series), strict=True))

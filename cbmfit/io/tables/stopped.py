@@ -78,12 +78,12 @@ def _end_of_stop(rest: Floats, usual: float, as_new: float, fading: bool) -> int
         resumed = float(rest[end : end + 2].max() if below_new else rest[end])
         if resumed < RATIO * np.median(rest[:end]):
             continue
-        if below_new and not fading:
-            if resumed >= 0.6 * min(usual, as_new):
-                return end
-        elif 0.6 * usual <= resumed <= 1.5 * usual if below_new else 0.9 * usual <= resumed <= 2 * usual:
-            if below_new or end <= 3 or not rest[:end].any():
-                return end
+        if below_new:
+            goes_on = resumed >= 0.6 * min(usual, as_new) and (not fading or resumed <= 1.5 * usual)
+        else:
+            goes_on = 0.9 * usual <= resumed <= 2 * usual and (end <= 3 or not rest[:end].any())
+        if goes_on:
+            return end
     return 0
 
 
@@ -117,12 +117,13 @@ def _first_running(level: Floats, starts: Ints, stops: Ints, falls: Ints, vibrat
         if series not in seen and level[starts[series]] < height / RATIO:
             seen.add(series)
             low, rest = level[starts[series] : leap], level[leap : stops[series]]
-            creeps = not vibration and len(low) > 3 and low[len(low) // 2 :].min() > low[0]
-            if (
-                not creeps
-                and low.max() < height / (RATIO if vibration else 2 * RATIO)
-                and (len(low) < len(rest) or not low.any())
-            ):
+            creeps = len(low) > 3 and low[len(low) // 2 :].min() > low[0]
+            early = rest[: min(100, max(_WINDOW, len(rest) // 2))]
+            wears = not vibration and (
+                creeps or np.diff(early[early > height / RATIO], prepend=height).max() > 0.6 * height
+            )
+            brief = len(low) < len(rest) or not low.any()
+            if brief and not wears and low.max() < height / (RATIO if vibration else 2 * RATIO):
                 running[series] = leap
     late = running > starts
     if late.any() and (level[starts[~late]] < np.median(level[running[late]]) / RATIO).sum() >= late.sum():

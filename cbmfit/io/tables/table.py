@@ -26,6 +26,10 @@ class NoTableError(InputError):
     """The file holds nothing like a table of numbers."""
 
 
+class NoRowsError(NoTableError):
+    """The table has a header and nothing else."""
+
+
 @dataclass
 class Log:
     notes: list[str] = field(default_factory=list)
@@ -83,7 +87,7 @@ def name_columns(names: Sequence[str]) -> tuple[list[str], frozenset[str]]:
     distinct: dict[str, None] = {}
     repeated: set[str] = set()
     for position, given in enumerate(names, 1):
-        name = " ".join(given.splitlines()).strip() or f"column{position}"
+        name = tidy(given) or f"column{position}"
         while name in distinct:
             repeated |= {name, f"{name} ({position})"}
             name = f"{name} ({position})"
@@ -96,6 +100,11 @@ def check_size(name: str, rows: int, columns: int, cells: int | None = None) -> 
     for count, limit, word in (rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns"), (cells, MAX_CELLS, "cells"):
         if count > limit:
             raise InputError(f"{name} has more than the limit of {limit:,} {word}. Split it or thin it out.")
+
+
+def tidy(name: str) -> str:
+    """A name without the differences that cannot be seen: kinds of space, composed accents, terminal colours."""
+    return " ".join(unicodedata.normalize("NFC", re.sub(r"\x1b\[[\d;]*m", "", name)).split())
 
 
 def fold(text: str) -> str:

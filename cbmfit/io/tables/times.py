@@ -43,14 +43,19 @@ def read_times(table: Table, columns: tuple[str, ...], decimal: str | None, orde
 
 def with_partner(table: Table, column: str) -> tuple[str, ...]:
     """The column, with its time of day if it is a date, or with its date if it is a time of day."""
-    if column_kind(table.columns[column]) not in ("date", "clock") or len(table.columns) > 1000:
+    if _kind(table, column) not in ("date", "clock") or len(table.columns) > 1000:
         return (column,)
-    kinds = {name: column_kind(cells) for name, cells in table.columns.items()}
-    dates = [name for name, kind in kinds.items() if kind == "date" and _whole_days(table, name)]
+    kinds = {name: _kind(table, name) for name in table.columns}
     hours = [name for name, kind in kinds.items() if kind == "clock" and _names_hour(name)]
+    dates = [name for name, kind in kinds.items() if hours and kind == "date" and _whole_days(table, name)]
     if column in dates and len(hours) == 1:
         return column, hours[0]
     return (dates[0], column) if column in hours and len(dates) == 1 else (column,)
+
+
+def _kind(table: Table, column: str) -> str:
+    kind = column_kind(table.columns[column])
+    return "date" if kind == "number" and _is_compact(table, column) else kind
 
 
 def _names_hour(name: str) -> bool:

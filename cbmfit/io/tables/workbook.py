@@ -58,7 +58,7 @@ def _only(name: str, book: Any, log: Log, events: bool) -> str:
     if len(sheets) == 1:
         return sheets[0]
     visible = [entry.name for entry in book.sheets_metadata if str(entry.visible).endswith("Visible")]
-    found = [title for title in visible if (fold(title) == "events") == events] or visible
+    found: list[str] = [title for title in visible if (fold(title) == "events") == events] or visible
     if len(found) > 1:
         found = [title for title in found if _holds_table(book.get_sheet_by_name(title), 1 if events else 2)]
     if not found:
