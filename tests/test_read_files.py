@@ -91,6 +91,11 @@ def test_code_pages(read, name, page):
     assert list(read(content).components) == list(read(content, encoding=page).components) == [name]
 
 
+def test_one_stray_byte_does_not_garble_the_rest(read):
+    content = "unit,time,wear,remark\nTüfö,0,1,".encode() + b"\xe9\n" + "Tüfö,1,2,\n".encode()
+    assert read(content).units == ["Tüfö"]
+
+
 def test_rows_keep_their_numbers_in_a_long_file(read):
     content = "time,wear\n" + "".join(f"{time},{time / 7}\n" for time in range(9000))
     assert values(read(content))["data"] == (list(range(9000)), [time / 7 for time in range(9000)])

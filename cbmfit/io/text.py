@@ -100,7 +100,14 @@ def _unmarked(content: bytes) -> str | None:
 
 
 def _legacy(content: bytes) -> tuple[str, str]:
-    """Text that is not UTF-8 throughout. Lines of UTF-8 are kept as such where Western text was added to them."""
+    """Text that is not UTF-8 throughout. What is UTF-8 stays so where some Western text was added to it."""
+    text = content.decode("utf-8", "surrogateescape")
+    strays = len(content) - len(text.encode("utf-8", "ignore"))
+    if len(text) - len(text.encode("ascii", "ignore")) >= 4 * strays:
+        return re.sub(
+            r"[\udc80-\udcff]", lambda found: bytes([ord(found[0]) & 255]).decode("cp1252", "replace"), text
+        ), "cp1252"
+    del text
     head = content[: content.find(b"\n", 4_000_000) + 1 or None]
     if head.isascii():
         head = content

@@ -97,7 +97,7 @@ class Loader:
             text, guessed = decode(content, name, self.encoding)
             del content
             if guessed:
-                self.log.notes.append(f"{name} is not UTF-8, and was read as {guessed} (--encoding).")
+                self.log.notes.append(f"{name} has text that is not UTF-8, which was read as {guessed} (--encoding).")
             grid, separator = split_text(name, text)
             del text
             table = make_table(name, grid, separator, self.log)

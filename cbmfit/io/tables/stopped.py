@@ -36,19 +36,19 @@ def find_stopped(level: Floats, starts: Ints, vibration: bool) -> Flags:
     early = falls - running[owners] < 4
     until = np.where(early, np.minimum(running[owners] + _WINDOW, stops[owners]), falls)
     step = _step(_windows(level, np.maximum(until - _WINDOW, running[owners]), until))
+    moves = np.abs(np.diff(level, append=np.inf))
+    moves[stops - 1] = 0
+    resolution = np.minimum.reduceat(np.where(moves > 0, moves, np.inf), starts)[owners]
+    changes = np.diff(before)
+    mean_step = np.nansum(np.abs(changes), axis=1) / np.maximum(np.isfinite(changes).sum(axis=1), 1)
+    steady = usual > np.where(as_new > 0, 4, 8) * np.maximum.reduce([step, mean_step, resolution])
+    steady &= (as_new > 0) | ~early
+    downs, ups = (changes < 0).sum(axis=1), (changes > 0).sum(axis=1)
     if vibration:
-        steady = (usual > 3 * step) | ((level[falls] == 0) & (as_new > 0))
-        fading = np.zeros(len(falls), bool)
+        steady |= (as_new > 0) & ((usual > 3 * step) | (level[falls] == 0))
+        fading = (downs > 0) & (ups == 0) & (last < 0.9 * as_new)
     else:
-        moves = np.abs(np.diff(level, append=np.inf))
-        moves[stops - 1] = 0
-        resolution = np.minimum.reduceat(np.where(moves > 0, moves, np.inf), starts)[owners]
-        changes = np.diff(before)
-        mean_step = np.nansum(np.abs(changes), axis=1) / np.maximum(np.isfinite(changes).sum(axis=1), 1)
-        steady = usual > np.where(as_new > 0, 4, 8) * np.maximum.reduce([step, mean_step, resolution])
-        steady &= (as_new > 0) | ~early
-        fading = (last < 0.6 * as_new) | ((changes < 0).sum(axis=1) > 3 * (changes > 0).sum(axis=1))
-        fading |= falls - running[owners] < 2
+        fading = (last < 0.6 * as_new) | (downs > 3 * ups) | (falls - running[owners] < 2)
     for index in np.flatnonzero(steady & (level[falls] < usual / RATIO)):
         first, stop = int(falls[index]), int(stops[owners[index]])
         if not stopped[first]:
@@ -61,7 +61,7 @@ def _as_new(level: Floats, starts: Ints, stops: Ints, vibration: bool) -> Floats
     """The level at which each series runs when new, or zero where wear starts from nothing."""
     opening = _windows(level, starts, np.minimum(starts + _WINDOW, stops))
     as_new = np.minimum(opening[:, 0], _median(opening))
-    from_nothing = as_new <= (2 if vibration else 3) * _step(opening)
+    from_nothing = as_new <= (2.5 if vibration else 3) * _step(opening)
     return np.where(from_nothing | (from_nothing.mean() > 0.5), 0, as_new)
 
 
@@ -110,8 +110,10 @@ def _first_running(level: Floats, starts: Ints, stops: Ints, falls: Ints, vibrat
     count = np.isfinite(after).sum(axis=1)
     holds = (np.abs(after - usual[:, None]) < 0.4 * usual[:, None]).sum(axis=1) >= 0.8 * count
     holds &= (level[leaps] > 0.7 * usual) & (usual > 4 * _step(after))
-    if not vibration:  # Wear can leap too, but then it goes on rising.
-        holds &= ((np.diff(after) < 0).sum(axis=1) >= count / 4) & (usual > 10 * _step(after)) & (count >= 8)
+    changes = np.diff(after)
+    wavers = (changes < 0).sum(axis=1) >= count / 4  # Wear can leap too, but then it goes on rising.
+    calm = (usual > 10 * _step(after)) & (count >= 8)
+    holds &= (wavers | (calm & ~(changes > 0.1 * usual[:, None]).any(axis=1))) if vibration else (wavers & calm)
     seen = set()
     for leap, series, height in zip(leaps[holds], owners[holds], usual[holds], strict=True):
         if series not in seen and level[starts[series]] < height / RATIO:
@@ -119,9 +121,7 @@ def _first_running(level: Floats, starts: Ints, stops: Ints, falls: Ints, vibrat
             low, rest = level[starts[series] : leap], level[leap : stops[series]]
             creeps = len(low) > 3 and low[len(low) // 2 :].min() > low[0]
             early = rest[: min(100, max(_WINDOW, len(rest) // 2))]
-            wears = not vibration and (
-                creeps or np.diff(early[early > height / RATIO], prepend=height).max() > 0.6 * height
-            )
+            wears = creeps or np.diff(early[early > height / RATIO], prepend=height).max() > 0.6 * height
             brief = len(low) < len(rest) or not low.any()
             if brief and not wears and low.max() < height / (RATIO if vibration else 2 * RATIO):
                 running[series] = leap
