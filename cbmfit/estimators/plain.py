@@ -1,0 +1,70 @@
+"""The plain processes, with exact readings and a linear trend: closed forms, and one root for the gamma shape."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import digamma, gammaln
+
+from cbmfit.models.law import GAMMA, LOG_2PI, WIENER, Law
+from cbmfit.models.paths import Paths
+
+LEAST_VARIANCE = 1e-24
+
+
+class Plain:
+    """The log-likelihood from a few sums, and its maximum, `best`."""
+
+    def __init__(self, paths: Paths, family: int) -> None:
+        self.paths, self.family = paths, family
+        steps, rises = paths.steps, paths.increments
+        self.count, self.time = len(steps), float(steps.sum())
+        self.mean = mean = float(rises.sum()) / self.time
+        if family == WIENER:
+            self.scatter = float(np.sum((rises - mean * steps) ** 2 / steps))
+            self.constant = -0.5 * (self.count * LOG_2PI + np.log(steps).sum())
+            variance = self.scatter / self.count
+        elif family == GAMMA:
+            ratio = rises / (mean * steps)
+            self.scatter = float(np.sum(steps * (ratio - 1 - np.log(ratio))))
+            self.log_steps = np.log(steps)
+            self.constant = -np.log(rises).sum()
+            self._normaliser = lru_cache(maxsize=8)(self._gamma_normaliser)
+            variance = mean**2 / self._gamma_shape() if self.scatter > LEAST_VARIANCE * self.count else 0.0
+        else:
+            self.scatter = float(np.sum((rises - mean * steps) ** 2 / rises))
+            self.constant = np.log(steps).sum() - 0.5 * (self.count * LOG_2PI + 3 * np.log(rises).sum())
+            variance = mean * self.scatter / self.count
+        self.best = Law(family, mean, variance)
+
+    def _gamma_shape(self) -> float:
+        """As log(x) - digamma(x) lies between 1/(2x) and 1/x, the shape lies between `least` and twice that."""
+        steps, least = self.paths.steps, self.count / (2 * self.scatter)
+        if least * steps.min() > 1e6:
+            return least
+
+        def score(inverse: float) -> float:
+            x = steps / inverse
+            gaps = np.where(x > 1e6, 0.5 / x, self.log_steps - math.log(inverse) - digamma(x))
+            return float(np.sum(steps * gaps)) - self.scatter
+
+        return 1 / float(brentq(score, 0.499 / least, 1.001 / least, xtol=1e-300, rtol=1e-9))
+
+    def _gamma_normaliser(self, log_shape: float) -> float:
+        x, log_x = math.exp(log_shape) * self.paths.steps, log_shape + self.log_steps
+        return float(np.sum(np.where(x < 1e4, x * (log_x - 1) - gammaln(x), 0.5 * (log_x - LOG_2PI) - 1 / (12 * x))))
+
+    def __call__(self, law: Law) -> float:
+        if self.family == WIENER:
+            scatter = self.scatter + self.time * (law.mean - self.mean) ** 2
+            value = -0.5 * (self.count * math.log(law.variance) + scatter / law.variance)
+        elif self.family == GAMMA:
+            shape, ratio = law.mean**2 / law.variance, self.mean / law.mean
+            scatter = self.scatter + self.time * (ratio - 1 - math.log(ratio))
+            value = self._normaliser(round(math.log(shape), 13)) - shape * scatter
+        else:
+            shape = law.mean**3 / law.variance
+            scatter = self.scatter / self.mean**2 + self.time * self.mean * (1 / law.mean - 1 / self.mean) ** 2
+            value = 0.5 * (self.count * math.log(shape) - shape * scatter)
+        return float(value + self.constant + self.paths.log_jacobian)

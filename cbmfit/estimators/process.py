@@ -1,0 +1,179 @@
+"""From the maxima of the components to a fitted process model, with its intervals and warnings."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbmfit.compiled import in_threads
+from cbmfit.errors import InputError, suggest
+from cbmfit.estimators.coordinates import ASSUMED_ONSET_SHAPE, LIVES_FOR_ONSET_SHAPE
+from cbmfit.estimators.start import estimate_start
+from cbmfit.estimators.uncertainty import Z, uncertainty
+from cbmfit.estimators.workbench import Maximum, Workbench
+from cbmfit.models.process import MAX_COMPONENTS, PROCESSES, ProcessModel, Variant, nested
+from cbmfit.models.random import seed_key
+from cbmfit.progress import progress
+from cbmfit.readings import Readings
+from cbmfit.schema import validated
+
+FEW_LIVES = 5
+
+
+class Estimates(NamedTuple):
+    component: dict[str, Any]
+    intervals: dict[str, tuple[float, float]]
+    errors: dict[str, float]
+    draws: dict[str, list[float]]
+
+
+def choice(option: str, value: object, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value.strip().lower() not in choices:
+        raise InputError(f"{option} cannot be '{value}'. {suggest(str(value), choices)}")
+    return value.strip().lower()
+
+
+def workbenches(readings: Readings) -> dict[str, Workbench]:
+    if len(readings.components) > MAX_COMPONENTS:
+        raise InputError(f"A model has at most {MAX_COMPONENTS} components. Choose fewer with --columns.")
+    return {name: Workbench(name, lives) for name, lives in readings.components.items()}
+
+
+def fit_process(
+    kind: str, readings: Readings, variant: Variant, auto_noise: bool, seed: int, jobs: int | None
+) -> ProcessModel:
+    def fit_one(bench: Workbench) -> Maximum:
+        own = variant._replace(noise=bench.backward > 0) if auto_noise else variant
+        if reason := bench.obstacle(kind, own):
+            remedy = " Use --noise estimate, or fit a wiener process." if "both ways" in reason else ""
+            raise InputError(f"A {own.label(kind)} model cannot be fitted: {reason}.{remedy}")
+        return bench.maximum(kind, own)
+
+    benches, maxima = workbenches(readings), {}
+    progress("Fitting", 0, len(benches))
+    for name, maximum in zip(benches, in_threads(fit_one, benches.values(), jobs), strict=True):
+        maxima[name] = maximum
+        progress("Fitting", len(maxima), len(benches))
+    return fitted_model(maxima, readings, seed, jobs)
+
+
+def criteria(maxima: Mapping[str, Maximum]) -> dict[str, Any]:
+    value = sum(maximum.log_likelihood for maximum in maxima.values())
+    count = sum(len(maximum.point) for maximum in maxima.values())
+    size = sum(maximum.paths.observations for maximum in maxima.values())
+    aic, bic = 2 * count - 2 * value, count * math.log(size) - 2 * value
+    return {"log_likelihood": value, "parameters": count, "observations": size, "aic": aic, "bic": bic}
+
+
+def fitted_model(maxima: Mapping[str, Maximum], readings: Readings, seed: int, jobs: int | None) -> ProcessModel:
+    keys = {name: int(seed_key(seed, index)) for index, name in enumerate(maxima)}
+    found: dict[str, Estimates] = {}
+    progress("Finding intervals", 0, len(maxima))
+    for name, each in zip(maxima, in_threads(lambda n: _estimates(maxima[n], keys[n]), maxima, jobs), strict=True):
+        found[name] = each
+        progress("Finding intervals", len(found), len(maxima))
+    lives = min(maximum.paths.lives for maximum in maxima.values())
+    warnings = [*readings.warnings, *_few_lives(lives)]
+    for name, maximum in maxima.items():
+        warnings += _doubts(name, maximum, found[name])
+    fit = criteria(maxima) | {
+        "lives": lives,
+        "intervals": {name: each.intervals for name, each in found.items()},
+        "standard_errors": {name: each.errors for name, each in found.items()},
+        "assumed": {name: ("onset.shape",) for name, maximum in maxima.items() if _shape_assumed(maximum)},
+        "warnings": warnings,
+        "options": {name: _options(maximum.variant) for name, maximum in maxima.items()},
+        "seed": int(seed),
+        "checksum": readings.checksum(),
+        "draws": {name: each.draws for name, each in found.items()},
+    }
+    components = {name: each.component for name, each in found.items()}
+    document = {"components": components, "time_unit": readings.time_unit, "fit": fit}
+    return validated(PROCESSES[next(iter(maxima.values())).kind], document, "The fitted model is unusable")
+
+
+def _options(variant: Variant) -> dict[str, bool | str]:
+    words = {"noise": "estimate" if variant.noise else "none", "trend": "power" if variant.power else "linear"}
+    return {**words, "log": variant.log, "onset": variant.onset, "unit_variation": variant.unit_variation}
+
+
+def _shape_assumed(maximum: Maximum) -> bool:
+    return maximum.variant.onset and maximum.paths.lives < LIVES_FOR_ONSET_SHAPE
+
+
+def _estimates(maximum: Maximum, key: int) -> Estimates:
+    coordinates, paths, random = maximum.coordinates, maximum.paths, np.random.default_rng(key)
+    spread, start = uncertainty(maximum), estimate_start(maximum)
+    values = coordinates.values(maximum.point)
+    intervals, errors = spread.intervals()
+    points = spread.draws(random)
+    drawn = [coordinates.values(point) for point in points]
+    draws = {name: [each[name] for each in drawn] for name in intervals}
+
+    def level(wear: float) -> float:
+        return float(paths.scale.level(paths.wear_origin + paths.wear_unit * wear)) + 0.0
+
+    shifts = np.array([start.shift(maximum.law, coordinates.law(point)) for point in points])
+    error = math.hypot(start.error, shifts.std())
+    half = math.hypot(start.quantile * start.error, Z * shifts.std())
+    low, high = sorted((level(start.level - half), level(start.level + half)))
+    values["start"], intervals["start"] = level(start.level), (low, high)
+    errors["start"] = abs(level(start.level + error) - level(start.level - error)) / 2
+    if error:
+        draws["start"] = [level(start.level + shift + start.error * random.standard_normal()) for shift in shifts]
+    if start.sd:
+        values["start_sd"] = start.sd * paths.wear_unit
+        intervals["start_sd"] = (start.sd_limits[0] * paths.wear_unit, start.sd_limits[1] * paths.wear_unit)
+        errors["start_sd"] = (intervals["start_sd"][1] - intervals["start_sd"][0]) / (2 * Z)
+    draws = {name: [float(f"{value:.9g}") for value in column] for name, column in draws.items()}
+    return Estimates(nested({"log": maximum.variant.log}, values), intervals, errors, draws)
+
+
+def _few_lives(lives: int) -> list[str]:
+    if lives == 1:
+        return [
+            "There is a single life. It cannot show how much units differ in the onset of wear, its rate or the "
+            "level at failure, so the intervals describe this unit and understate the doubt about the next one. "
+            "Treat any policy as a first guess, and fit again when more lives are recorded."
+        ]
+    if lives < FEW_LIVES:
+        return [
+            f"There are only {lives} lives, too few units to show well how units differ. Early failures may be more "
+            f"common than the model says. Fit again when there are {FEW_LIVES} or more."
+        ]
+    return []
+
+
+def wearing_readings(maximum: Maximum) -> int:
+    """How many readings the fit puts after an onset."""
+    nodes, _ = maximum.likelihood.likeliest(maximum.law)
+    return int(np.sum(np.diff(maximum.paths.bounds) - 1 - np.maximum(nodes.reading, 0)))
+
+
+def _doubts(name: str, maximum: Maximum, found: Estimates) -> list[str]:
+    doubts, coordinates = [], maximum.coordinates
+    if not maximum.settled:
+        doubts.append(f"The fit of '{name}' was still improving when the search stopped. Try a simpler variant.")
+    if _shape_assumed(maximum):
+        doubts.append(
+            f"The spread of the onset age of '{name}' cannot be estimated from {maximum.paths.lives} "
+            f"{'life' if maximum.paths.lives == 1 else 'lives'}. It is assumed to be Weibull with shape "
+            f"{ASSUMED_ONSET_SHAPE:g}, a standard deviation of about half its mean. If you know better, change "
+            "onset.shape in the model file."
+        )
+    if maximum.variant.onset and wearing_readings(maximum) < 5:
+        doubts.append(f"Fewer than 5 readings of '{name}' come after an onset, so its wear is all but unknown.")
+    if coordinates.signed and found.intervals["drift"][0] <= 0 <= found.intervals["drift"][1]:
+        doubts.append(
+            f"The interval of the drift of '{name}' includes zero: beside its random swings, the readings do not "
+            "prove a steady trend. Long lives, and the cost of running to failure, are very uncertain."
+        )
+    for j, key in enumerate(coordinates.names):
+        at_low, at_high = np.abs(maximum.point[j] - coordinates.bounds[j]) < 1e-3
+        if key in ("power", "onset.shape", "onset.scale", "rate_sd") and (at_high or (at_low and key != "rate_sd")):
+            doubts.append(f"The estimate of {key} for '{name}' is at the end of its range, so the model is strained.")
+    if maximum.paths.rounded and maximum.kind != "wiener" and not maximum.variant.noise:
+        zeros = int(np.sum(maximum.paths.increments == 0))
+        doubts.append(f"{zeros} increment(s) of '{name}' are zero. They are taken as too small for the digits given.")
+    return doubts

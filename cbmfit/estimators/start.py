@@ -1,0 +1,82 @@
+"""The level of a new component, from the first readings that the likelihood takes as given.
+
+Each first reading, less the wear expected by its age, estimates that life's starting level with a known error. They
+are pooled as in a random-effects meta-analysis, which also says whether the lives start at different levels.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtri, stdtrit
+
+from cbmfit.estimators.workbench import Maximum
+from cbmfit.models.law import RATE_EXPONENT, Law
+from cbmfit.readings import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """In the units of the paths."""
+
+    level: float
+    error: float
+    sd: float
+    sd_limits: tuple[float, float]
+    lives: int
+    worn: Floats
+    """Each life's time since its onset, at its first reading."""
+    weights: Floats
+    """Each life's weight in the pooled level, times its rate."""
+
+    def shift(self, fitted: Law, other: Law) -> float:
+        """How the level would move had `other` been the estimate: nothing, unless some series start late."""
+        change = fitted.mean * self.worn**fitted.power - other.mean * self.worn**other.power
+        return float(np.sum(self.weights * change))
+
+    @property
+    def quantile(self) -> float:
+        return float(stdtrit(self.lives - 1 if self.sd else np.inf, 0.975))
+
+
+def estimate_start(maximum: Maximum) -> Start:
+    paths, law, variant = maximum.paths, maximum.law, maximum.variant
+    first, lives = paths.bounds[:-1], paths.lives
+    ages, onsets, rates = paths.age[first], np.zeros(lives), np.ones(lives)
+    if ages.any() and (variant.onset or variant.unit_variation):
+        nodes, rates = maximum.likelihood.likeliest(law)
+        onsets = nodes.age
+    worn = np.maximum(ages - onsets, 0)
+    clock = worn**law.power
+    levels = paths.wear[first] - law.mean * rates * clock
+    variances = law.variance * rates ** RATE_EXPONENT[law.family] * clock
+    if variant.unit_variation:  # The life's own rate is an estimate too.
+        seen = np.maximum(paths.age[paths.bounds[1:] - 1] - onsets, 0) ** law.power - clock
+        variances += 1 / (
+            seen / np.maximum(variances * clock, 1e-200) + 1 / (law.rate_sd * law.mean * clock + 1e-99) ** 2
+        )
+    variances += law.noise_sd**2 + law.onset_diffusion**2 * np.minimum(ages, onsets)
+    if np.ptp(levels) == 0 and lives > 1 and not ages.any():
+        return Start(float(levels[0]), 0.0, 0.0, (0.0, 0.0), lives, worn, np.zeros(lives))
+    variances = np.maximum(variances + paths.resolution[first] ** 2 / 12, 1e-40)
+
+    def pooled(between: float) -> tuple[Floats, float, float]:
+        weights = 1 / (variances + between)
+        mean = levels[np.argmax(weights)]
+        mean += np.sum(weights * (levels - mean)) / weights.sum()
+        return weights, float(mean), float(np.sum(weights * (levels - mean) ** 2))
+
+    def sd_at(statistic: float) -> float:
+        """The spread between lives at which their weighted scatter falls to `statistic`."""
+        if pooled(0.0)[2] <= statistic:
+            return 0.0
+        most = math.sqrt(np.sum((levels - levels.mean()) ** 2) / statistic) * 1.01
+        return float(brentq(lambda sd: 1 / pooled(sd * sd)[2] - 1 / statistic, 0.0, most, xtol=1e-9 * most))
+
+    sd, limits = 0.0, (0.0, 0.0)
+    if lives > 1 and (variant.unit_variation or pooled(0.0)[2] > chdtri(lives - 1, 0.001)):
+        sd, limits = sd_at(lives - 1), (sd_at(chdtri(lives - 1, 0.025)), sd_at(chdtri(lives - 1, 0.975)))
+    weights, level, _ = pooled(sd * sd)
+    error = math.sqrt(1 / weights.sum()) if weights.sum() < 1e30 else 0.0
+    return Start(level, error, sd, limits, lives, worn, rates * weights / weights.sum())

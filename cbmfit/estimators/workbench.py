@@ -1,0 +1,194 @@
+"""Maximum likelihood for one component, in any kind and variant.
+
+A variant starts from the maxima of the simpler ones inside it, which are fitted once and remembered. That finds the
+right peak more often than a cold start, and makes a whole comparison little dearer than its largest model.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.estimators import guesses
+from cbmfit.estimators.coordinates import Coordinates
+from cbmfit.estimators.maximise import maximise
+from cbmfit.estimators.plain import LEAST_VARIANCE, Plain
+from cbmfit.models.law import WIENER, Law
+from cbmfit.models.likelihood import Likelihood
+from cbmfit.models.monotone import IMPOSSIBLE, MonotoneLikelihood
+from cbmfit.models.paths import Paths, direction, make_paths
+from cbmfit.models.process import PROCESSES, Variant
+from cbmfit.models.wiener import WienerLikelihood, coarsely_rounded
+from cbmfit.readings import Floats, Life
+
+CHEAP_WORK = 1.5e5
+"""Below this cost of an evaluation, every start is climbed."""
+
+
+def likelihood_for(paths: Paths, family: int, variant: Variant) -> Likelihood:
+    return WienerLikelihood(paths, variant) if family == WIENER else MonotoneLikelihood(paths, family, variant)
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    kind: str
+    variant: Variant
+    coordinates: Coordinates
+    point: Floats
+    log_likelihood: float
+    function: Callable[[Law], float]
+    settled: bool = True
+
+    @property
+    def law(self) -> Law:
+        return self.coordinates.law(self.point)
+
+    @property
+    def paths(self) -> Paths:
+        return self.coordinates.paths
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        if isinstance(self.function, Likelihood):
+            return self.function
+        return likelihood_for(self.paths, self.coordinates.family, self.variant)
+
+    def objective(self, point: Floats) -> float:
+        return _finite(self.function(self.coordinates.law(point)))
+
+
+def _finite(value: float) -> float:
+    return value if math.isfinite(value) else IMPOSSIBLE
+
+
+class Workbench:
+    def __init__(self, name: str, lives: Sequence[Life]) -> None:
+        self.name, self.lives = name, lives
+        if all(len(life.age) < 2 for life in lives):
+            raise InputError(f"'{name}' has no life with two readings, so there is no increment to fit.")
+        self._sign = direction([life for life in lives if len(life.age) > 1])
+        self._paths = {False: make_paths(lives, False, self._sign)}
+        self._maxima: dict[tuple[str, Variant], Maximum] = {}
+        self._locks: dict[tuple[str, Variant], threading.Lock] = {}
+        rises = self._paths[False].increments
+        self.backward = int(np.sum(rises < 0))
+        if not rises.any():
+            raise InputError(f"'{name}' never changes, so there is no wear to fit. Choose another with --columns.")
+
+    @cached_property
+    def lowest(self) -> float:
+        return float(min(life.level.min() for life in self.lives))
+
+    def paths(self, log: bool = False) -> Paths:
+        if log not in self._paths:
+            self._paths[log] = make_paths(self.lives, log, self._sign)
+        return self._paths[log]
+
+    def obstacle(self, kind: str, variant: Variant) -> str | None:
+        """Why this model cannot be fitted to these readings, if that is known beforehand."""
+        paths = self.paths()
+        count = 2 + variant.noise + variant.power + variant.unit_variation + 3 * variant.onset
+        if variant.log and self.lowest <= 0:
+            return f"logs need positive readings, and '{self.name}' has some of zero or less"
+        if kind != "wiener" and self.backward and not (variant.noise or variant.onset):
+            return f"'{self.name}' moves both ways, which a {kind} process without noise cannot"
+        if variant.unit_variation and paths.lives < 3:
+            return "variation between units needs at least 3 lives"
+        if variant.onset and np.diff(paths.bounds).max() < 8:
+            return "an onset needs a life of at least 8 readings"
+        if variant.power and len(np.unique(paths.age)) < 3:
+            return "a power trend needs readings at 3 ages or more"
+        if paths.observations <= count:
+            return f"'{self.name}' has {paths.observations} increment(s), too few for {count} parameters"
+        return None
+
+    def work(self, kind: str, variant: Variant) -> float:
+        """The cost of one evaluation of the likelihood."""
+        if self._is_plain(kind, variant):
+            return 0.0
+        return likelihood_for(self.paths(variant.log), PROCESSES[kind].component_type.family, variant).work()
+
+    def maximum(self, kind: str, variant: Variant) -> Maximum:
+        with self._locks.setdefault((kind, variant), threading.Lock()):
+            if (kind, variant) not in self._maxima:
+                self._maxima[kind, variant] = self._maximise(kind, variant)
+            return self._maxima[kind, variant]
+
+    def _is_plain(self, kind: str, variant: Variant) -> bool:
+        paths = self.paths(variant.log)
+        rounded = coarsely_rounded(paths) if kind == "wiener" else paths.rounded
+        return not (rounded or any(variant._replace(log=False)))
+
+    def _maximise(self, kind: str, variant: Variant) -> Maximum:
+        paths, component = self.paths(variant.log), PROCESSES[kind].component_type
+        if self._is_plain(kind, variant):
+            plain = Plain(paths, component.family)
+            if not plain.best.variance > LEAST_VARIANCE:
+                raise InputError(f"'{self.name}' follows its trend exactly, so no random process can be fitted to it.")
+            coordinates = Coordinates(paths, component, variant)
+            point = coordinates.point(plain.best)
+            return Maximum(kind, variant, coordinates, point, plain(coordinates.law(point)), plain)
+        coordinates = Coordinates(paths, component, variant, self._wear_span(kind, variant))
+        starts = self._starts(kind, variant, coordinates)
+        found = [self._climb(kind, variant, coordinates, start) for start in starts]
+        best = max(found, key=lambda maximum: maximum.log_likelihood)
+        if best.log_likelihood < IMPOSSIBLE / 10:
+            raise InputError(f"A {variant.label(kind)} model cannot produce the readings of '{self.name}'.")
+        return best
+
+    def _climb(self, kind: str, variant: Variant, coordinates: Coordinates, start: Floats) -> Maximum:
+        likelihood = likelihood_for(coordinates.paths, coordinates.family, variant)
+        point, value, settled = maximise(
+            lambda point: _finite(likelihood(coordinates.law(point))),
+            lambda point: likelihood.adapt(coordinates.law(point)),
+            start,
+            coordinates.bounds,
+        )
+        return Maximum(kind, variant, coordinates, point, value, likelihood, settled)
+
+    def _wear_span(self, kind: str, variant: Variant) -> float:
+        if not (variant.onset and variant.power):
+            return 1.0
+        linear = self.maximum("wiener" if variant.noise else kind, variant._replace(power=False))
+        onsets = linear.likelihood.likeliest(linear.law)[0].age
+        return max(float(np.mean(linear.paths.age[linear.paths.bounds[1:] - 1] - onsets)), 1e-3)
+
+    def _starts(self, kind: str, variant: Variant, coordinates: Coordinates) -> list[Floats]:
+        """The likeliest start first. Those after it are dropped when the likelihood is dear."""
+        paths, family = coordinates.paths, coordinates.family
+        cheap = self.work(kind, variant) < CHEAP_WORK
+        if kind != "wiener" and variant.noise:
+            return self._noisy_starts(kind, variant, coordinates)[: 2 if cheap else 1]
+        if variant.power:
+            linear = self.maximum(kind, variant._replace(power=False)).law
+            flat = coordinates.point(linear._replace(rate_sd=max(linear.rate_sd, 0.1)))
+            bent = flat.copy()
+            bent[coordinates.names.index("power")] = math.log(2.0)
+            return [flat, bent] if cheap and variant.onset else [flat]
+        if variant.onset:
+            laws = guesses.two_phases(paths, family, variant.noise)
+        else:
+            laws = [guesses.one_phase(paths, family, variant.noise)]
+        if variant.unit_variation:
+            pooled = self.maximum(kind, variant._replace(unit_variation=False)).law
+            laws = [law._replace(mean=max(law.mean, 0.05), rate_sd=0.4) for law in (pooled, *laws[: 2 * variant.onset])]
+        return [coordinates.point(law) for law in (laws if cheap or kind == "wiener" else laws[:2])]
+
+    def _noisy_starts(self, kind: str, variant: Variant, coordinates: Coordinates) -> list[Floats]:
+        """From the Wiener twin. A monotone path leaves to noise whatever goes backward, so more noise is tried too."""
+        paths, twin = coordinates.paths, self.maximum("wiener", variant).law
+        stretch = coordinates.span**twin.power
+        # Noise or variance at a bound gives the optimiser no slope to leave by.
+        least = max(twin.noise_sd, 0.1 * float(np.median(np.abs(paths.increments))))
+        mean, variance = max(twin.mean, 0.05 / stretch), max(twin.variance, 0.03 * least**2 / stretch)
+        twin = twin._replace(family=coordinates.family, mean=mean, variance=variance)
+        laws = [twin._replace(noise_sd=least * factor) for factor in (1, 2, 4, 10, 30)]
+        if variant.power:
+            laws.append(self.maximum(kind, variant._replace(power=False)).law)
+        likelihood = likelihood_for(paths, coordinates.family, variant)
+        likelihood.adapt(laws[1])
+        return [coordinates.point(law) for law in sorted(laws, key=lambda law: -_finite(likelihood(law)))]

@@ -1,0 +1,57 @@
+"""What a model hands to the simulators: two compiled functions and their parameters.
+
+`renew(parameters, state, keys, i)` makes component i new.
+`advance(parameters, state, keys, dt)` lets the system wear for dt, or until a component fails if that is sooner,
+and returns the time that passed. It leaves in `READING` what an inspection would then read.
+
+`parameters` and `state` have a row for each component, and `keys` holds the random key of each one's present life.
+The first columns of `state` are named here. The rest are the model's own.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numpy.typing import ArrayLike
+
+from cbmfit.readings import Floats
+
+LEVEL, READING, FAILED, AGE, OWN = range(5)
+
+MATRIX = types.float64[:, ::1]
+RENEW = types.FunctionType(types.void(MATRIX, MATRIX, types.uint64[::1], types.int64))
+ADVANCE = types.FunctionType(types.float64(MATRIX, MATRIX, types.uint64[::1], types.float64))
+
+
+class Scale(NamedTuple):
+    """Between the user's levels and wear, which always rises."""
+
+    sign: float
+    log: bool
+
+    def wear(self, level: ArrayLike) -> Floats:
+        values = np.asarray(level, dtype=float)
+        with np.errstate(divide="ignore"):
+            return np.asarray(self.sign * (np.log(np.maximum(values, 0.0)) if self.log else values))
+
+    def level(self, wear: ArrayLike) -> Floats:
+        values = self.sign * np.asarray(wear, dtype=float)
+        return np.asarray(np.exp(np.minimum(values, 700.0)) if self.log else values)
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    names: tuple[str, ...]
+    renew: Callable[..., Any]
+    advance: Callable[..., Any]
+    parameters: Floats
+    state_width: int
+    scales: tuple[Scale, ...]
+    starts: Floats
+    """The wear of a new component."""
+    limits: Floats
+    """The wear at failure."""
+    typical_lives: Floats
+    """Right to an order of magnitude; they size steps and search ranges, and enter no result."""

@@ -1,0 +1,77 @@
+"""What the likelihoods of the three processes have in common.
+
+Each is the density of every reading after a life's first, given that first one, with the life's own onset and rate
+integrated out. The grids that this needs are placed by `adapt` and then stand still, so that an optimiser sees a
+smooth function.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from cbmfit.models.law import WIENER, Law
+from cbmfit.models.onset import REFINED_NODES, Nodes, all_nodes, thinned
+from cbmfit.models.paths import Paths
+from cbmfit.models.process import Variant
+from cbmfit.readings import Floats
+
+
+class Evidence(NamedTuple):
+    by_life: Floats
+    by_node: Floats
+    """The log of each node's share of its life's likelihood, up to a constant for the life."""
+    rate: Floats
+    """The likeliest rate of each life, as a multiple of the median."""
+    log_rate_sd: Floats
+
+
+class Likelihood(ABC):
+    def __init__(self, paths: Paths, family: int, variant: Variant) -> None:
+        self.paths = paths
+        self.variant = variant
+        self.every_node = self.nodes = all_nodes(paths, variant.onset, between_readings=family == WIENER)
+        self.thins = variant.onset and variant.power and np.diff(self.nodes.bounds).max() > REFINED_NODES
+
+    @abstractmethod
+    def evidence(self, law: Law, nodes: Nodes) -> Evidence: ...
+
+    @abstractmethod
+    def residuals(self, law: Law) -> Floats:
+        """The normal score of each reading given those before it.
+
+        Each life is taken at its likeliest onset, and at a rate drawn from what its readings allow: the likeliest
+        rate would fit a short life too well, and make its residuals look correlated.
+        """
+
+    @abstractmethod
+    def work(self) -> float:
+        """The cost of one evaluation, in Kalman steps. It bounds effort without making results depend on a clock."""
+
+    def __call__(self, law: Law) -> float:
+        return float(self.evidence(law, self.nodes).by_life.sum() + self.paths.log_jacobian)
+
+    def adapt(self, law: Law) -> bool:
+        """Place the grids for parameters near `law`. False if there are none to place."""
+        if self.thins:
+            self.nodes = thinned(self.every_node, lambda nodes: self.evidence(law, nodes).by_node)
+        return bool(self.thins)
+
+    def passes(self) -> float:
+        """Over the readings, in one evaluation."""
+        return REFINED_NODES / 2 if self.variant.onset and self.variant.power else 2 if self.variant.onset else 1
+
+    def likeliest(self, law: Law, draw_rates: bool = False) -> tuple[Nodes, Floats]:
+        """One node and one rate for each life."""
+        nodes = self.nodes
+        evidence = self.evidence(law, nodes)
+        best = np.arange(self.paths.lives)
+        if self.variant.onset:
+            for index, (first, last) in enumerate(zip(nodes.bounds[:-1], nodes.bounds[1:], strict=True)):
+                weights = evidence.by_node[first:last]
+                below = np.cumsum(np.exp(weights - weights.max()))
+                best[index] = first + np.searchsorted(below, below[-1] / 2)
+        zeros = np.zeros(len(best))
+        scores = np.random.default_rng(0).standard_normal(len(best)) * draw_rates
+        rates = evidence.rate * np.exp(scores * evidence.log_rate_sd)
+        return Nodes(nodes.age[best], zeros, zeros + np.inf, nodes.reading[best], np.arange(len(best) + 1)), rates

@@ -1,0 +1,230 @@
+"""The likelihood of a gamma or inverse Gaussian process in all its variants.
+
+Exact readings give independent increments, and noisy ones go through the lattice filter. Wear begins at a reading:
+the one nearest to the onset. A life's rate is integrated out by Gauss-Hermite nodes around its own estimate.
+"""
+
+import math
+from copy import copy
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.special import logsumexp, ndtr, ndtri, roots_hermitenorm
+
+from cbmfit.compiled import compiled
+from cbmfit.models.lattice import lattice_filter
+from cbmfit.models.law import RATE_EXPONENT, Law, clock, log_add, log_rounded_density, overshoot, tails
+from cbmfit.models.likelihood import Evidence, Likelihood
+from cbmfit.models.onset import Nodes, healthy_filter, log_prior, thinned
+from cbmfit.models.paths import Ints, Paths
+from cbmfit.models.process import Variant
+from cbmfit.readings import Floats
+
+IMPOSSIBLE = -1e12
+
+
+class MonotoneLikelihood(Likelihood):
+    def __init__(self, paths: Paths, family: int, variant: Variant) -> None:
+        super().__init__(paths, family, variant)
+        self.rounding = float(np.median(paths.resolution)) ** 2 / 12
+        self.cells_per_sd = 5.0
+        self.hermite = roots_hermitenorm(5 if variant.noise else 11)
+        # What each life's readings say of the log of its mean wear by its last age, as a normal likelihood.
+        self.centre, self.precision = np.zeros(paths.lives), np.zeros(paths.lives)
+        self.log_span = np.log(paths.age[paths.bounds[1:] - 1])
+        self.series = np.stack([paths.age, paths.wear, paths.wear, paths.wear])
+        for index in range(paths.lives if variant.noise else 0):
+            wear = paths.wear[paths.life(index)]
+            ceiling = isotonic_regression(wear).x
+            self.series[2:, paths.life(index)] = _lowest_start(wear) if variant.onset else ceiling, ceiling
+
+    def work(self) -> float:
+        each = 5.0
+        if self.variant.noise:
+            steps = self.paths.steps
+            changing = 1.0 if self.variant.power else np.mean(np.abs(np.diff(steps, prepend=0)) > 1e-9 * steps)
+            each = 4 * self.cells_per_sd**2 + 600 * changing
+        return len(self.paths.age) * self.passes() * each * (len(self.hermite[0]) if self.variant.unit_variation else 1)
+
+    def adapt(self, law: Law) -> bool:
+        if self.variant.noise:
+            step_sd = math.sqrt(law.variance * float(np.median(self.paths.steps)))
+            readings = np.diff(self.paths.bounds).max()
+            self.cells_per_sd = float(np.clip(1.5 * math.sqrt(min(law.noise_sd / step_sd, readings)), 5, 24))
+        super().adapt(law)
+        if self.variant.unit_variation:
+            self._locate_rates(law._replace(rate_sd=max(law.rate_sd, 0.3)))
+        return self.variant.noise or self.variant.unit_variation or bool(self.thins)
+
+    def _locate_rates(self, law: Law) -> None:
+        for _ in range(10):
+            log_rates, weights, _ = self._over_rates(law, self.nodes)
+            shares = np.exp(weights - logsumexp(weights, axis=0))
+            mean = (shares * log_rates).sum(axis=0)
+            width = (log_rates[-1] - log_rates[0]) / (2 * self.hermite[0][-1])
+            at_edge = np.maximum(shares[0], shares[-1]) > 0.5
+            sd = np.where(
+                at_edge, width, np.maximum(np.sqrt((shares * (log_rates - mean) ** 2).sum(axis=0)), width / 3)
+            )
+            self.precision = np.maximum(sd**-2 - law.rate_sd**-2, 0.01)
+            self.centre = mean * (1 + law.rate_sd**-2 / self.precision) + self._log_median_wear(law)
+            if np.all(np.abs(mean - log_rates.mean(axis=0)) + np.abs(sd - width) < 0.2 * width):
+                break
+
+    def _log_median_wear(self, law: Law) -> Floats:
+        return np.asarray(math.log(law.mean) + (0.0 if self.variant.onset else law.power * self.log_span))
+
+    def _over_rates(self, law: Law, nodes: Nodes) -> tuple[Floats, Floats, Floats]:
+        """Log rates by Gauss-Hermite node and life, their log weights, and the log weights of the onsets."""
+        precision = self.precision + law.rate_sd**-2
+        middle = (self.centre - self._log_median_wear(law)) * self.precision / precision
+        x, w = (column[:, None] for column in self.hermite)
+        log_rates = middle + x / np.sqrt(precision)
+        prior = np.log(w / math.sqrt(2 * math.pi) / law.rate_sd / np.sqrt(precision))
+        prior += (x**2 - (log_rates / law.rate_sd) ** 2) / 2
+        found = [self._given_rates(law, nodes, np.exp(row)) for row in log_rates]
+        by_node = np.array([each.by_node for each in found]) + np.repeat(prior, np.diff(nodes.bounds), axis=1)
+        return log_rates, prior + [each.by_life for each in found], np.logaddexp.reduce(by_node, axis=0)
+
+    def _given_rates(self, law: Law, nodes: Nodes, rates: Floats, chances: Floats | None = None) -> Evidence:
+        paths, by_node = self.paths, log_prior(nodes, law)
+        chances = np.empty(0) if chances is None else chances
+        if self.variant.noise:
+            law = law._replace(noise_sd=math.sqrt(law.noise_sd**2 + self.rounding))
+            cell = law.noise_sd / self.cells_per_sd
+            by_life = _noisy(law, self.series, paths.bounds, rates, nodes, by_node, cell, chances)
+        else:
+            by_life = _exact(law, paths.age, paths.wear, paths.resolution, paths.bounds, rates, nodes, by_node)
+        return Evidence(np.fmax(by_life, IMPOSSIBLE), np.fmax(by_node, IMPOSSIBLE), rates, 0 * rates)
+
+    def evidence(self, law: Law, nodes: Nodes) -> Evidence:
+        if not law.rate_sd:
+            return self._given_rates(law, nodes, np.ones(self.paths.lives))
+        log_rates, weights, by_node = self._over_rates(law, nodes)
+        by_life = np.logaddexp.reduce(weights, axis=0)
+        shares = np.exp(weights - by_life)
+        mean = (shares * log_rates).sum(axis=0)
+        return Evidence(by_life, by_node, np.exp(mean), np.sqrt((shares * (log_rates - mean) ** 2).sum(axis=0)))
+
+    def likeliest(self, law: Law, draw_rates: bool = False) -> tuple[Nodes, Floats]:
+        if not (self.variant.noise and self.variant.onset and law.power == 1):
+            return super().likeliest(law, draw_rates)
+        # Under a linear trend the lattice sums over all onsets in one pass. Any other power tries each on its own.
+        apart, rates, twin = law._replace(power=1 + 1e-12), self.evidence(law, self.nodes).rate, copy(self)
+        twin.nodes = thinned(self.every_node, lambda nodes: self._given_rates(apart, nodes, rates).by_node)
+        return twin.likeliest(apart, draw_rates)
+
+    def residuals(self, law: Law) -> Floats:
+        paths = self.paths
+        nodes, rates = self.likeliest(law, draw_rates=True)
+        chances = np.zeros(len(paths.age))
+        if self.variant.noise:
+            self._given_rates(law, nodes, rates, chances)
+        else:
+            spread = np.random.default_rng(0).random(len(chances))
+            _exact_chances(law, paths.age, paths.wear, paths.resolution, paths.bounds, rates, nodes, spread, chances)
+        for index in np.flatnonzero(nodes.reading > 0):
+            life = paths.life(index)
+            noise = np.full(life.stop - life.start, law.noise_sd**2 + self.rounding)
+            scores = healthy_filter(paths.age[life], paths.wear[life], noise, law.onset_diffusion)[3]
+            chances[life][: nodes.reading[index] + 1] = ndtr(scores[: nodes.reading[index] + 1])
+        return np.asarray(ndtri(np.clip(chances[paths.later], 1e-15, 1 - 1e-15)))
+
+
+@compiled
+def _lowest_start(wear: Floats) -> Floats:
+    """For each k, the first value of the monotone regression of `wear[k:]`."""
+    out, sums, sizes = np.empty(len(wear)), np.empty(len(wear)), np.empty(len(wear))
+    blocks = 0
+    for k in range(len(wear) - 1, -1, -1):
+        total, size = wear[k], 1.0
+        while blocks and total / size >= sums[blocks - 1] / sizes[blocks - 1]:
+            blocks -= 1
+            total, size = total + sums[blocks], size + sizes[blocks]
+        sums[blocks], sizes[blocks], out[k] = total, size, total / size
+        blocks += 1
+    return out
+
+
+@compiled
+def _exact(
+    law: Law, age: Floats, wear: Floats, resolution: Floats, bounds: Ints, rates: Floats, nodes: Nodes, by_node: Floats
+) -> Floats:
+    by_life = np.full(len(rates), -math.inf)
+    for index in range(len(rates)):
+        begin, end = bounds[index], bounds[index + 1]
+        mean, variance = law.mean * rates[index], law.variance * rates[index] ** RATE_EXPONENT[law.family]
+        rounding = resolution[begin:end] ** 2 / 12.0
+        healthy = healthy_filter(age[begin:end], wear[begin:end], rounding, law.onset_diffusion)
+        worn = np.zeros(end - begin)
+        for j in range(nodes.bounds[index], nodes.bounds[index + 1]):
+            start, onset = max(nodes.reading[j], 0), nodes.age[j]
+            if j == nodes.bounds[index] or law.power != 1.0:
+                for k in range(end - 1, begin + start, -1):
+                    stretch = max(clock(age[k] - onset, law.power) - clock(age[k - 1] - onset, law.power), 1e-100)
+                    step = max(resolution[k], resolution[k - 1])
+                    term = log_rounded_density(
+                        law.family, wear[k] - wear[k - 1], mean * stretch, variance * stretch, step
+                    )
+                    worn[k - 1 - begin] = worn[k - begin] + term
+            by_node[j] += healthy[2, start] + worn[start]
+            by_life[index] = log_add(by_life[index], by_node[j])
+    return by_life
+
+
+@compiled
+def _exact_chances(
+    law: Law,
+    age: Floats,
+    wear: Floats,
+    resolution: Floats,
+    bounds: Ints,
+    rates: Floats,
+    nodes: Nodes,
+    spread: Floats,
+    chances: Floats,
+) -> None:
+    """The chance of a smaller increment than each. A rounded one adds the share `spread` of its own chance."""
+    for index in range(len(rates)):
+        onset = nodes.age[index]
+        for k in range(bounds[index] + max(nodes.reading[index], 0) + 1, bounds[index + 1]):
+            stretch = max(clock(age[k] - onset, law.power) - clock(age[k - 1] - onset, law.power), 1e-100)
+            mean = law.mean * rates[index] * stretch
+            variance = law.variance * rates[index] ** RATE_EXPONENT[law.family] * stretch
+            x, step = wear[k] - wear[k - 1], max(resolution[k], resolution[k - 1])
+            chances[k] = tails(law.family, x, mean, variance)[0]
+            if x < 1e4 * step:
+                below = overshoot(law.family, x, mean, variance, False)
+                below -= overshoot(law.family, x - step, mean, variance, False)
+                own = math.exp(log_rounded_density(law.family, x, mean, variance, step)) * step
+                chances[k] = below / step + spread[k] * own
+
+
+@compiled
+def _noisy(
+    law: Law, series: Floats, bounds: Ints, rates: Floats, nodes: Nodes, by_node: Floats, cell: float, chances: Floats
+) -> Floats:
+    by_life = np.full(len(rates), -math.inf)
+    for index in range(len(rates)):
+        begin, end = bounds[index], bounds[index + 1]
+        variance = law.variance * rates[index] ** RATE_EXPONENT[law.family]
+        moments = (law.family, law.mean * rates[index], variance, law.power)
+        life = series[:, begin:end].copy()
+        healthy = healthy_filter(life[0], life[1], np.full(end - begin, law.noise_sd**2), law.onset_diffusion)
+        entering = np.full(end - begin, -math.inf)
+        last = nodes.bounds[index + 1] - 1
+        for j in range(nodes.bounds[index], last + 1):
+            k = max(nodes.reading[j], 0)
+            if k == end - begin - 1:  # No wear was seen, so the level may lie outside the band.
+                by_node[j] += healthy[2, k]
+                by_life[index] = log_add(by_life[index], by_node[j])
+            else:
+                entering[k] = log_add(entering[k], by_node[j])
+            # Under a linear trend the law of an increment does not depend on the onset, and one pass serves all.
+            if (law.power != 1.0 or j == last) and entering.max() > -math.inf:
+                onset = nodes.age[j] if law.power != 1.0 else 0.0
+                found = lattice_filter(moments, onset, life, law.noise_sd, cell, healthy, entering, chances[begin:end])
+                by_node[j] = found if law.power != 1.0 else by_node[j]
+                by_life[index] = log_add(by_life[index], found)
+                entering[:] = -math.inf
+    return by_life

@@ -1,0 +1,249 @@
+"""Independent gamma, Wiener and inverse Gaussian degradation processes, with their variants."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from cbmfit.models.base import Model
+from cbmfit.models.dynamics import Dynamics, Scale
+from cbmfit.models.law import GAMMA, INVERSE_GAUSSIAN, WIENER, Law
+from cbmfit.models.wear import process_dynamics
+from cbmfit.schema import FrozenDict, NonNegative, Number, Positive, Record, Table
+
+MAX_COMPONENTS = 64
+
+
+class Variant(NamedTuple):
+    """The options that turn a plain process into one for real readings."""
+
+    log: bool = False
+    noise: bool = False
+    power: bool = False
+    onset: bool = False
+    unit_variation: bool = False
+
+    def label(self, kind: str) -> str:
+        words = ("log", "noise", "power trend", "onset", "unit variation")
+        return " + ".join([kind, *(word for word, used in zip(words, self, strict=True) if used)])
+
+
+class Onset(Record):
+    """Wear starts at a Weibull age. Until then the level only wanders, with this `diffusion`."""
+
+    shape: Positive
+    scale: Positive
+    diffusion: NonNegative = 0.0
+
+
+class Component(Record):
+    """With `log`, every parameter but `start` is on the scale of the natural logs of the readings."""
+
+    family: ClassVar[int]
+    core: ClassVar[tuple[str, str]]
+
+    power: Annotated[Number, Field(ge=0.01, le=20)] = 1.0
+    onset: Onset | None = None
+    rate_sd: Annotated[NonNegative, Field(le=5)] = 0.0
+    noise_sd: NonNegative = 0.0
+    start: Number = 0.0
+    start_sd: NonNegative = 0.0
+    log: StrictBool = False
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.log and self.start <= 0:
+            raise ValueError("a model of logs needs a positive 'start'")
+        try:
+            usable = all(map(math.isfinite, self._moments())) and self._moments()[1] > 0
+        except OverflowError:
+            usable = False
+        if not usable:
+            raise ValueError("the parameters are too large or too small to compute with; use other units")
+        return self
+
+    @abstractmethod
+    def _moments(self) -> tuple[float, float]:
+        """The mean and variance of the wear in one unit of the clock."""
+
+    @classmethod
+    @abstractmethod
+    def _from_moments(cls, mean: float, variance: float, sign: float) -> dict[str, Any]:
+        """The keys that give those moments, for readings that rise (sign 1) or fall (sign -1)."""
+
+    @abstractmethod
+    def _sign(self) -> float: ...
+
+    def _law(self) -> Law:
+        onset = (self.onset.shape, self.onset.scale, self.onset.diffusion) if self.onset else (1.0, 0.0, 0.0)
+        return Law(self.family, *self._moments(), self.power, self.noise_sd, self.rate_sd, *onset)
+
+    def _scale(self) -> Scale:
+        return Scale(self._sign(), self.log)
+
+    def _variant(self) -> Variant:
+        return Variant(self.log, self.noise_sd > 0, self.power != 1, self.onset is not None, self.rate_sd > 0)
+
+    def _values(self) -> dict[str, float]:
+        """The parameters in use, with those of the onset as `onset.shape` and so on."""
+        values = {name: getattr(self, name) for name in self.core}
+        values |= {"power": self.power} if self.power != 1 else {}
+        values |= {f"onset.{name}": value for name, value in self.onset or ()}
+        values |= {name: getattr(self, name) for name in ("rate_sd", "noise_sd") if getattr(self, name)}
+        return values | {"start": self.start} | ({"start_sd": self.start_sd} if self.start_sd else {})
+
+    def _with(self, values: Mapping[str, float]) -> Self:
+        return self.model_validate(nested(self.model_dump(), values))
+
+
+def nested(document: dict[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
+    """A component's document with `values` put in, where `onset.shape` is the key `shape` of `onset`."""
+    onset = {key.removeprefix("onset."): value for key, value in values.items() if key.startswith("onset.")}
+    plain = {key: value for key, value in values.items() if not key.startswith("onset.")}
+    return document | plain | ({"onset": (document.get("onset") or {}) | onset} if onset else {})
+
+
+class Monotone(Component):
+    direction: Literal["rising", "falling"] = "rising"
+
+    def _sign(self) -> float:
+        return 1.0 if self.direction == "rising" else -1.0
+
+
+class Gamma(Monotone):
+    """The increment over dt is gamma with shape `shape * dt` and scale `scale`."""
+
+    family = GAMMA
+    core = ("shape", "scale")
+    shape: Positive
+    scale: Positive
+
+    def _moments(self) -> tuple[float, float]:
+        return self.shape * self.scale, self.shape * self.scale * self.scale
+
+    @classmethod
+    def _from_moments(cls, mean: float, variance: float, sign: float) -> dict[str, Any]:
+        scale = variance / mean
+        return {"shape": mean / scale, "scale": scale, "direction": "rising" if sign > 0 else "falling"}
+
+
+class InverseGaussian(Monotone):
+    """The increment over dt is inverse Gaussian with mean `drift * dt` and shape `shape * dt**2`."""
+
+    family = INVERSE_GAUSSIAN
+    core = ("drift", "shape")
+    drift: Positive
+    shape: Positive
+
+    def _moments(self) -> tuple[float, float]:
+        return self.drift, self.drift * (self.drift / self.shape * self.drift)
+
+    @classmethod
+    def _from_moments(cls, mean: float, variance: float, sign: float) -> dict[str, Any]:
+        return {"drift": mean, "shape": mean / variance * mean * mean, "direction": "rising" if sign > 0 else "falling"}
+
+
+class Wiener(Component):
+    """The increment over dt is normal with mean `drift * dt` and standard deviation `diffusion * sqrt(dt)`."""
+
+    family = WIENER
+    core = ("drift", "diffusion")
+    drift: Number
+    diffusion: Positive
+
+    def _moments(self) -> tuple[float, float]:
+        return abs(self.drift), self.diffusion**2
+
+    @classmethod
+    def _from_moments(cls, mean: float, variance: float, sign: float) -> dict[str, Any]:
+        return {"drift": sign * mean, "diffusion": math.sqrt(variance)}
+
+    def _sign(self) -> float:
+        return 1.0 if self.drift >= 0 else -1.0
+
+
+class ProcessModel(Model):
+    """Components that wear independently, each by a process of the same kind."""
+
+    component_type: ClassVar[type[Component]]
+    components: Table[Component]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 1 <= len(self.components) <= MAX_COMPONENTS:
+            raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(self.components)}")
+        draws = self.fit.draws if self.fit else {}
+        lengths = {len(values) for table in draws.values() for values in table.values()}
+        if len(lengths) > 1 or max(lengths, default=0) > 10_000 or not set(draws) <= set(self.components):
+            raise ValueError("fit.draws must hold lists of one length, at most 10,000, for the model's components")
+        return self
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.components)
+
+    def _parameters(self) -> Iterator[tuple[str, str, float]]:
+        for name, component in self.components.items():
+            yield from ((name, key, value) for key, value in component._values().items())
+
+    def _description(self) -> str:
+        labels = {name: component._variant().label(self.kind) for name, component in self.components.items()}
+        if len(set(labels.values())) == 1:
+            return next(iter(labels.values()))
+        return "; ".join(f"{name}: {label}" for name, label in labels.items())
+
+    def _dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
+        parts = self.components.values()
+        return process_dynamics(
+            self.names,
+            [part._law() for part in parts],
+            [part._scale() for part in parts],
+            [(part.start, part.start_sd) for part in parts],
+            failure_levels,
+        )
+
+    def _plausible(self) -> list[Self]:
+        draws = self.fit.draws if self.fit else {}
+        count = max((len(values) for table in draws.values() for values in table.values()), default=0)
+        models = []
+        for index in range(count):
+            parts = {
+                name: part._with({key: values[index] for key, values in draws.get(name, {}).items()})
+                for name, part in self.components.items()
+            }
+            models.append(self.model_copy(update={"components": FrozenDict(parts), "fit": None}))
+        return models
+
+    def to_dict(self) -> dict[str, Any]:
+        document = super().to_dict()
+        for name, part in self.components.items():
+            document["components"][name] = dict.fromkeys(part.core) | document["components"][name]
+            document["components"][name] |= {"start": part.start, "noise_sd": part.noise_sd}
+        return document
+
+
+class GammaModel(ProcessModel):
+    component_type = Gamma
+    kind: Literal["gamma"] = "gamma"
+    components: Table[Gamma]
+
+
+class WienerModel(ProcessModel):
+    component_type = Wiener
+    kind: Literal["wiener"] = "wiener"
+    components: Table[Wiener]
+
+
+class InverseGaussianModel(ProcessModel):
+    component_type = InverseGaussian
+    kind: Literal["inverse-gaussian"] = "inverse-gaussian"
+    components: Table[InverseGaussian]
+
+
+PROCESSES: dict[str, type[ProcessModel]] = {
+    "gamma": GammaModel,
+    "wiener": WienerModel,
+    "inverse-gaussian": InverseGaussianModel,
+}

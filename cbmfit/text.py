@@ -1,0 +1,34 @@
+"""Numbers and users' text, as they are shown."""
+
+import math
+import unicodedata
+
+
+def printable(text: str) -> str:
+    """Control and direction characters are spelled out, so that a name cannot drive a terminal or break a page."""
+    hidden = ("Cc", "Cs", "Zl", "Zp")
+    return "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) in hidden or "\u202a" <= char <= "\u202e" else char
+        for char in text
+    )
+
+
+def number(value: float, digits: int = 4) -> str:
+    if math.isnan(value):
+        return ""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.12g}" if 1 <= abs(rounded) < 1e9 else f"{rounded + 0.0:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """With enough digits to tell it from 0 and from 100."""
+    if not math.isfinite(share):
+        return "n/a"
+    if 0 < abs(share) < 1e-5:
+        return "under 0.001 %"
+    room = min(abs(share), abs(1 - share)) or 1.0
+    return f"{100 * share + 0.0:.{0 if room == 1 else min(max(-math.floor(math.log10(room)) - 1, 1), 4)}f} %"
+
+
+def counted(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"
