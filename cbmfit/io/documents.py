@@ -1,0 +1,93 @@
+"""Model, plan and policy files. They are parsed as data and validated; nothing in them is ever run."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cbmfit.errors import InputError, suggest
+from cbmfit.io.output import PathLike
+from cbmfit.io.text import read_text
+from cbmfit.models import base
+from cbmfit.models.kinds import KINDS
+from cbmfit.policy import result
+from cbmfit.policy.plan import Plan, policy_table
+from cbmfit.schema import validated
+
+if TYPE_CHECKING:
+    from cbmfit.models.base import Model
+
+MOST_BYTES = 20_000_000
+
+
+def _text(path: PathLike, what: str) -> str:
+    if not isinstance(path, str | Path) and not hasattr(path, "__fspath__"):
+        raise InputError(f"A {what} must be a path or a dict, not {type(path).__name__}.")
+    if Path(path).is_file() and Path(path).stat().st_size > MOST_BYTES:
+        raise InputError(f"{path} is larger than {MOST_BYTES // 10**6} MB, so it is no {what} file.")
+    return read_text(Path(path))
+
+
+def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key '{key}' stands twice in one table")
+        table[key] = value
+    return table
+
+
+def _versioned(source: PathLike | Mapping[str, Any], what: str, form: str, version: int) -> tuple[dict[str, Any], str]:
+    """The document without its `format` and `version`, and a name for it in messages."""
+    name, document = (f"The {what}", source) if isinstance(source, Mapping) else (str(source), None)
+    if not isinstance(source, Mapping):
+        text = _text(source, what)
+        try:
+            document = json.loads(text, object_pairs_hook=_no_repeats)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{name} is not a {what} file: it is not valid JSON ({error}).") from None
+    if not isinstance(document, Mapping) or document.get("format") != form:
+        raise InputError(f'{name} is not a {what} file: it lacks "format": "{form}".')
+    found = document.get("version")
+    if type(found) not in (int, float) or found not in range(1, version + 1):
+        remedy = (
+            "Upgrade cbmfit to open it." if type(found) is int and found > version else f'Add "version": {version}.'
+        )
+        raise InputError(f"{name} has version {found!r:.20}, and this cbmfit reads up to version {version}. {remedy}")
+    return {key: value for key, value in document.items() if key not in ("format", "version")}, name
+
+
+def load_model(source: PathLike | Mapping[str, Any]) -> "Model":
+    """A model from its JSON file, or from the same document as a dict."""
+    document, name = _versioned(source, "model", base.FORMAT, base.VERSION)
+    kind = str(document.get("kind")).strip().lower()
+    if kind not in KINDS:
+        raise InputError(f"{name}: there is no model of kind '{document.get('kind')}'. {suggest(kind, KINDS)}")
+    return validated(KINDS[kind], document | {"kind": kind}, name)
+
+
+def read_plan(source: PathLike | Mapping[str, Any]) -> Plan:
+    """A plan from its TOML file, or from the same tables as a dict."""
+    if isinstance(source, Mapping):
+        return validated(Plan, source, "The plan")
+    text = _text(source, "plan")
+    try:
+        tables = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        hint = "Write numbers as 1234.5 and words in straight quotes."
+        raise InputError(f"{source} is not a plan file: it is not valid TOML ({error}). {hint}") from None
+    return validated(Plan, tables, str(source))
+
+
+def read_policy(source: PathLike | Mapping[str, Any]) -> Mapping[str, Any]:
+    """The policy table of a saved result; or a policy table itself, as a dict."""
+    if isinstance(source, Mapping) and "format" not in source:
+        table, name = source, "The policy"
+    else:
+        document, name = _versioned(source, "policy", result.FORMAT, result.VERSION)
+        table = document.get("policy", "")
+    try:
+        return policy_table(table)
+    except ValueError as error:
+        raise InputError(f"{name}: policy: {str(error).rstrip('.')}.") from None

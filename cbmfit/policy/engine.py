@@ -1,0 +1,153 @@
+"""The Monte Carlo engine: any model under any rule, in continuous time.
+
+The work is cut into independent streams, whose scatter gives the standard error. A stream ends at a replacement, so
+for one component it is a whole number of renewal cycles and the cost rate has no start-up bias. Several components
+may never be new together, so their streams drop a warm-up, and begin and end at the same kind of moment.
+The nth life of a component in a stream has the same random key under every policy.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from cbmfit.compiled import in_threads, lean, thread_count
+from cbmfit.models import dynamics
+from cbmfit.models.random import Key, derive, uniform
+from cbmfit.policy import costs, rules
+from cbmfit.policy.setting import Setting
+from cbmfit.readings import Floats
+
+STREAMS = 64
+DECIDE = types.FunctionType(types.void(dynamics.MATRIX, dynamics.MATRIX, types.float64))
+
+
+@lean
+def _count(desk: Floats, state: Floats, announced: bool, tally: Floats) -> int:
+    """Enter a rule's decisions in the tally, and return how many components it replaces."""
+    replaced = 0
+    for i in range(len(state)):
+        replaced += desk[rules.REPLACE, i] > 0.0
+        if desk[rules.INSPECT, i] and not (announced and state[i, dynamics.FAILED]):
+            tally[costs.INSPECTIONS, i] += 1.0
+    for i in range(len(state) if replaced else 0):
+        if desk[rules.REPLACE, i]:
+            failed = state[i, dynamics.FAILED] > 0.0
+            tally[costs.CORRECTIVE if failed else costs.PREVENTIVE, i] += 1.0
+            joint = costs.JOINT_CORRECTIVE if failed else costs.JOINT_PREVENTIVE
+            tally[joint if replaced > 1 else costs.ALONE, i] += 1.0
+    tally[costs.JOINT, 0] += replaced > 1
+    return replaced
+
+
+def _streams(
+    renew: Any,
+    advance: Any,
+    decide: Any,
+    parameters: Floats,
+    values: Floats,
+    intervals: Floats,
+    system: tuple[int, bool, bool, float],
+    lives: int,
+    most_steps: int,
+    keys_of_streams: Any,
+    tallies: Floats,
+    state: Floats,
+    desk: Floats,
+    keys: Any,
+) -> None:
+    needed, announced, reacts, longest_step = system
+    n = len(parameters)
+    for stream in range(len(tallies)):
+        key, tally = keys_of_streams[stream], tallies[stream]
+        desk[:] = 0.0
+        visits, used = desk[-1], desk[-2]  # The number of each component's next visit, and of its present life.
+        visits[:] = 1.0
+        for i in range(n):
+            keys[i] = derive(derive(key, i), 0)
+            renew(parameters, state, keys, i)
+        # Random lengths keep the streams from all stopping at the same phase of a regular pattern.
+        warm_up = 0 if n == 1 else 2 + int((2 + lives / 10) * uniform(key, -2))
+        end = warm_up + lives + (0 if n == 1 else int(4 * uniform(key, -3)))
+        now, failed, steps = 0.0, 0, 0
+        while steps < most_steps:
+            steps += 1
+            visit = math.inf
+            for i in range(n):
+                visit = min(visit, visits[i] * intervals[i])
+            down = n - failed < needed
+            step = visit - now if visit < math.inf else longest_step
+            passed = step if down and announced else advance(parameters, state, keys, step)
+            arrived = passed == step and visit < math.inf
+            now = visit if arrived else now + passed
+            tally[costs.TIME, 0] += passed
+            if failed:
+                tally[costs.DOWN if down else costs.DEGRADED, 0] += passed
+            before, failed = failed, 0
+            for i in range(n):
+                failed += state[i, dynamics.FAILED] > 0.0
+                desk[rules.SEEN, i] = rules.FAILED if state[i, dynamics.FAILED] else state[i, dynamics.READING]
+                desk[rules.DUE, i] = arrived and visits[i] * intervals[i] <= now * (1.0 + 1e-13)
+                desk[rules.INSPECT, i] = desk[rules.REPLACE, i] = 0.0
+                visits[i] += desk[rules.DUE, i]
+            if not (arrived or (reacts and failed > before)):
+                continue
+            decide(values, desk, now)
+            if _count(desk, state, announced, tally):
+                fewest = end
+                for i in range(n):
+                    if desk[rules.REPLACE, i]:
+                        failed -= state[i, dynamics.FAILED] > 0.0
+                        used[i] += 1
+                        keys[i] = derive(derive(key, i), int(used[i]))
+                        renew(parameters, state, keys, i)
+                    fewest = min(fewest, int(used[i]))
+                if fewest == end:
+                    break
+                if warm_up and fewest == warm_up and steps < most_steps // 2:
+                    tally[:], warm_up = 0.0, 0
+        tally[costs.STEPS, 0] = steps
+
+
+@cache
+def _compiled_streams() -> Callable[..., None]:
+    matrix, whole, flag = dynamics.MATRIX, types.int64, types.boolean
+    system = types.Tuple((whole, flag, flag, types.float64))
+    keys, cube = types.uint64[::1], types.float64[:, :, ::1]
+    arrays = matrix, matrix, types.float64[::1], system, whole, whole, keys, cube, matrix, matrix, keys
+    return lean(_streams, types.void(dynamics.RENEW, dynamics.ADVANCE, DECIDE, *arrays))
+
+
+def simulate_policy(
+    setting: Setting,
+    kind: str,
+    values: Floats,
+    lives: float,
+    most_steps: float,
+    key: Key,
+    jobs: int | None = 1,
+    streams: int = STREAMS,
+) -> Floats:
+    """A tally for each stream. Together they hold `lives` lives of every component, unless `most_steps` runs out."""
+    rule, model, n = rules.RULES[kind], setting.dynamics, len(setting.names)
+    names = list(rule.values)
+    intervals = values[names.index("interval")].copy() if "interval" in names else np.full(n, math.inf)
+    tallies = np.zeros((streams, costs.ROWS, n))
+    keys = np.random.default_rng(int(key)).integers(2**64, size=streams, dtype=np.uint64)
+    run = _compiled_streams()
+    system = setting.needed, setting.announced, rule.reacts, float(model.typical_lives.min())
+    fixed = model.renew, model.advance, rule.decide, model.parameters, np.ascontiguousarray(values), intervals
+    sizes = system, math.ceil(lives / streams), math.ceil(most_steps / streams)
+    each = streams if thread_count(jobs) == 1 else 2
+
+    def run_from(first: int) -> None:
+        # Counted in memory of the thread's own, as neighbours in one array would share cache lines.
+        own, desk = tallies[first : first + each].copy(), np.zeros((rules.MEMORY + rule.memory + 2, n))
+        run(*fixed, *sizes, keys[first : first + each], own, np.zeros((n, model.state_width)), desk, np.zeros(n, "u8"))
+        tallies[first : first + each] = own
+
+    list(in_threads(run_from, range(0, streams, each), jobs))
+    return tallies

@@ -1,0 +1,77 @@
+"""One face for the two ways to evaluate a rule, with the effort that a wanted precision needs."""
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.models.random import Key
+from cbmfit.policy import costs
+from cbmfit.policy.engine import STREAMS, simulate_policy
+from cbmfit.policy.recursion import NoRecursion, Renewal
+from cbmfit.policy.setting import Setting
+from cbmfit.readings import Floats
+
+METHODS = ("auto", "recursion", "simulation")
+PRECISION = 0.002
+LEAST_LIVES = 50_000
+MOST_STEPS = 1.5e9
+"""Component steps in one final evaluation."""
+
+
+class Evaluator:
+    def __init__(self, setting: Setting, kind: str, method: str) -> None:
+        self.setting, self.kind, self.required = setting, kind, method == "recursion"
+        self.renewal: Renewal | None = None
+        if method != "simulation":
+            try:
+                self.renewal = Renewal(setting, kind)
+            except NoRecursion as reason:
+                self.give_up_recursion(reason)
+
+    @property
+    def method(self) -> str:
+        return "recursion" if self.renewal else "simulation"
+
+    def give_up_recursion(self, reason: NoRecursion) -> None:
+        if self.required:
+            raise InputError(f"The recursion does not apply: {reason}. Use --method simulation.") from None
+        self.renewal = None
+
+    def rough(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
+        """Tallies at a set effort. Raises `NoRecursion` if the recursion cannot reach these values."""
+        if self.renewal:
+            return self.renewal.tally(values)
+        n = len(self.setting.names)
+        streams = STREAMS if n == 1 else int(np.clip(lives // 100, 8, STREAMS))
+        return simulate_policy(self.setting, self.kind, values, lives, steps / n, key, jobs, streams)
+
+    def cost(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
+        return self.setting.prices.rate(self.rough(values, lives, steps, key, jobs))[0]
+
+    def effort(self, values: Floats, precision: float, steps: float, key: Key, jobs: int | None) -> float:
+        """The lives that this relative standard error needs, or that `steps` allow, judged from a pilot run."""
+        return self._wanted(self.rough(values, 2000, steps / 4, key, jobs), precision, steps)
+
+    def _wanted(self, tallies: Floats, precision: float, steps: float) -> float:
+        rate, error = self.setting.prices.rate(tallies)
+        total = tallies.sum(axis=0)
+        lives = max(float((total[costs.PREVENTIVE] + total[costs.CORRECTIVE]).min()), 1.0)
+        needed = lives * (error / (precision * abs(rate))) ** 2 if rate else 0.0
+        return min(needed, lives * steps / max(total[costs.STEPS, 0] * len(self.setting.names), 1.0))
+
+    def precise(self, values: Floats, key: Key, jobs: int | None) -> Floats:
+        """Tallies whose cost rate has a standard error of `PRECISION` or less, if `MOST_STEPS` allow it."""
+        if self.renewal:
+            try:
+                return self.renewal.tally(values)
+            except NoRecursion as reason:
+                self.give_up_recursion(reason)
+        lives, steps = float(LEAST_LIVES), MOST_STEPS / 10
+        while True:
+            tallies = self.rough(values, lives, steps, key, jobs)
+            rate, error = self.setting.prices.rate(tallies)
+            spent = tallies[:, costs.STEPS, 0].sum() * len(self.setting.names)
+            if error <= PRECISION * abs(rate) or spent > MOST_STEPS / 2 or lives > MOST_STEPS / 20:
+                return tallies
+            lives, steps = max(self._wanted(tallies, 0.85 * PRECISION, 0.8 * MOST_STEPS), 1.2 * lives), MOST_STEPS
+            done = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=(0, 1)).min()
+            lives = min(lives, max(done * 0.8 * MOST_STEPS / spent, STREAMS))

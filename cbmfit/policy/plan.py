@@ -1,0 +1,127 @@
+"""The plan: the system, its costs, and the policy to evaluate or to search."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from cbmfit.errors import suggest
+from cbmfit.policy.rules import RULES
+from cbmfit.schema import FrozenDict, NonNegative, Record, Table
+
+Each = float | Mapping[str, float]
+"""One number for all components, or a table by component or subsystem."""
+Range = tuple[float, float, float]
+
+
+def _number(value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
+    value = math.inf if value == "inf" else value
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or 1e300 < abs(value) < math.inf
+        or not holds(value)
+    ):
+        raise ValueError(f"must be {wanted}, not {value!r:.60}")
+    return float(value)
+
+
+def _each(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def by_name(value: Any) -> Any:
+        return (
+            FrozenDict({name: read(item) for name, item in value.items()})
+            if isinstance(value, Mapping)
+            else read(value)
+        )
+
+    return by_name
+
+
+def _range(value: Any) -> Range:
+    if not isinstance(value, list | tuple) or len(value) not in (2, 3):
+        raise ValueError(f"must be [low, high, step] or [low, high], not {value!r:.60}")
+    low, high, step = (_number(item, "a finite number", math.isfinite) for item in (*value, 0)[:3])
+    if low > high or step < 0:
+        raise ValueError(f"must be [low, high, step] with low <= high and no negative step, not {list(value)}")
+    return low, high, step
+
+
+def _structure(value: Any) -> str | Mapping[str, int]:
+    if isinstance(value, Mapping) and set(value) == {"k"} and type(value["k"]) is int and value["k"] > 0:
+        return FrozenDict(value)
+    if _folded(value) not in ("series", "parallel"):
+        raise ValueError(f'must be "series", "parallel" or {{k = 2}} with a whole number, not {value!r:.60}')
+    return str(_folded(value))
+
+
+def _folded(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+_level = _each(lambda value: _number(value, "a finite number", math.isfinite))
+_cost = _each(lambda value: _number(value, "a finite number of 0 or more", lambda x: 0 <= x < math.inf))
+_decision = _each(lambda value: _number(value, "a number", lambda x: not math.isnan(x)))
+Cost = Annotated[Each, PlainValidator(_cost)]
+Share = Annotated[NonNegative, Field(le=1)]
+
+
+class System(Record):
+    failure_level: Annotated[Each, PlainValidator(_level)]
+    structure: Annotated[str | Mapping[str, int], PlainValidator(_structure)] = "series"
+    failures: Annotated[Literal["hidden", "announced"], BeforeValidator(_folded)] = "hidden"
+    subsystems: Table[tuple[str, ...]] = Field(default={}, validate_default=True)
+
+
+class Costs(Record):
+    inspection: Cost = 0.0
+    preventive: Cost = 0.0
+    corrective: Cost = 0.0
+    duration: Cost = 0.0
+    downtime: NonNegative = 0.0
+    degraded: NonNegative = 0.0
+    setup_saving: NonNegative = 0.0
+    joint_cost_saving: Share = 0.0
+    joint_duration_saving: Share = 0.0
+
+
+def policy_table(table: Any) -> Mapping[str, Any]:
+    """A checked `[policy]` table: `kind`, any of that rule's decision values, and `shared`."""
+    if not isinstance(table, Mapping):
+        raise ValueError("must be a table with a 'kind'")
+    kind = _folded(table.get("kind", "threshold"))
+    if not isinstance(kind, str) or kind not in RULES:
+        raise ValueError(f"there is no policy of kind '{kind}'. {suggest(str(kind), RULES)}")
+    names, checked = list(RULES[kind].values), dict[str, Any](kind=kind)
+    for key, value in table.items():
+        if key == "shared":
+            if not isinstance(value, list | tuple) or not all(name in names for name in value):
+                raise ValueError(f"shared must be a list of decision values among {names}, not {value!r:.60}")
+            checked[key] = tuple(value)
+        elif key in names:
+            try:
+                checked[key] = _decision(value)
+            except ValueError as error:
+                raise ValueError(f"{key} {error}") from None
+        elif key != "kind":
+            raise ValueError(f"a {kind} policy has no key '{key}'. {suggest(str(key), ['kind', *names, 'shared'])}")
+    return FrozenDict(checked)
+
+
+class Plan(Record):
+    """What `read_plan` returns."""
+
+    system: System
+    costs: Costs = Costs()
+    policy: Annotated[Mapping[str, Any], PlainValidator(policy_table)] = Field(default={}, validate_default=True)
+    search: Table[Annotated[Range | Mapping[str, Range], PlainValidator(_each(_range))]] = Field(
+        default={}, validate_default=True
+    )
+
+    @model_validator(mode="after")
+    def _searchable(self) -> Self:
+        names = RULES[self.policy["kind"]].values
+        for key in self.search:
+            if not any(key in rule.values for rule in RULES.values()):
+                raise ValueError(f"search: '{key}' is not a decision value. {suggest(key, names)}")
+        return self

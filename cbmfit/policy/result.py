@@ -1,0 +1,94 @@
+"""What `evaluate` and `optimize` return."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cbmfit.io.output import PathLike, json_text, write_text
+from cbmfit.policy import costs
+from cbmfit.policy.setting import Setting
+from cbmfit.readings import Floats
+from cbmfit.schema import strict_json
+
+FORMAT = "cbmfit-policy"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A policy that uses no readings, at its best. `saving` is the share of its cost that the main policy saves."""
+
+    policy: Mapping[str, Any]
+    instruction: str
+    cost_rate: float
+    standard_error: float
+    failure_probability: float
+    availability: float
+    saving: float
+    saving_error: float
+    on_bound: bool
+
+
+@dataclass(frozen=True, repr=False)
+class PolicyResult:
+    """A policy and its long-run performance. Rates are per unit of the readings' time."""
+
+    policy: Mapping[str, Any]
+    instruction: str
+    cost_rate: float
+    standard_error: float
+    """Of the simulation; zero for a recursion."""
+    method: str
+    cost_split: Mapping[str, float]
+    actions: Mapping[str, float]
+    failure_probability: float
+    availability: float
+    cycle_length: float | None
+    cost_interval: tuple[float, float] | None = None
+    """At 90 %, from the uncertainty of a fitted model's parameters."""
+    baselines: Mapping[str, Baseline] = field(default_factory=dict)
+    on_bound: Mapping[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    time_unit: str | None = None
+    seed: int = 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `save` writes."""
+        present = {key: value for key, value in asdict(self).items() if value is not None}
+        return dict(strict_json({"format": FORMAT, "version": VERSION, **present}))
+
+    def save(self, path: PathLike) -> None:
+        write_text(path, json_text(self.to_dict()))
+
+    def __repr__(self) -> str:
+        from cbmfit.report.display import policy_view
+
+        return policy_view(self).text()
+
+    def _repr_html_(self) -> str:
+        from cbmfit.report.display import policy_view
+
+        return policy_view(self).html()
+
+
+def performance(setting: Setting, tallies: Floats) -> dict[str, Any]:
+    """The fields of a result that follow from the tallies."""
+    rate, error = setting.prices.rate(tallies)
+    total = tallies.sum(axis=0)
+    time, joint = float(total[costs.TIME, 0]), float(total[costs.JOINT, 0])
+    replaced = total[costs.PREVENTIVE] + total[costs.CORRECTIVE]
+    interventions = max(float(total[costs.ALONE].sum()) + joint, 1e-300)
+    names = [f"{name} alone" if name == "joint" else name for name in setting.names]
+    renews = bool(np.allclose(replaced, interventions))
+    return {
+        "cost_rate": rate,
+        "standard_error": error,
+        "cost_split": {heading: float(cost) / time for heading, cost in setting.prices.split(total).items()},
+        "actions": dict(zip(names, (total[costs.ALONE] / interventions).tolist(), strict=True))
+        | {"joint": joint / interventions},
+        "failure_probability": float(total[costs.CORRECTIVE].sum() / max(replaced.sum(), 1e-300)),
+        "availability": 1 - float(total[costs.DOWN, 0]) / time,
+        "cycle_length": time / interventions if renews else None,
+    }

@@ -1,0 +1,157 @@
+"""The one search, for every rule and both ways to evaluate.
+
+The cost has a local minimum for each number of inspections in a life, so the interval is scanned, with the other
+values tuned at each stop. The best few dips are then descended with more lives, and the winner is polished with more
+still. Within a stage all candidates meet the same random numbers, and each stage has new ones.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from cbmfit.compiled import in_threads
+from cbmfit.models.random import seed_key
+from cbmfit.policy.evaluator import Evaluator
+from cbmfit.policy.recursion import NoRecursion
+from cbmfit.policy.space import Space
+from cbmfit.progress import progress
+from cbmfit.readings import Floats
+
+DIPS = 4
+SCAN_STEPS, DESCENT_STEPS, POLISH_STEPS = 6e5, 2e6, 1.5e7
+"""The most component steps that one candidate gets in each stage."""
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    point: Floats
+    bounds: dict[str, str]
+    """The variables that ended at an end of their range: `lower` or `upper`, in the user's units."""
+
+
+class Stage:
+    """The cost as a fixed function of the point, remembered."""
+
+    def __init__(
+        self, evaluator: Evaluator, space: Space, lives: float, steps: float, key: np.uint64, jobs: int | None
+    ):
+        self.evaluator, self.space, self.effort, self.jobs = evaluator, space, (lives, steps, key), jobs
+        self.known: dict[bytes, float] = {}
+
+    def __call__(self, point: Floats, jobs: int | None = 1) -> float:
+        values = self.space.values(point)
+        if (name := values.tobytes()) not in self.known:
+            self.known[name] = self.evaluator.cost(values, *self.effort, jobs)
+        return self.known[name]
+
+    def all(self, points: Sequence[Floats]) -> list[float]:
+        return list(in_threads(self, points, 1 if self.evaluator.renewal else self.jobs))
+
+    def best(self, points: Sequence[Floats]) -> Floats:
+        return points[int(np.argmin(self.all(points)))]
+
+    def compass(self, point: Floats, free: Sequence[int], step: float, finest: float, most: int) -> Floats:
+        """Move to the best neighbour along an axis, or along all that helped; halve the step when none is better."""
+        for _ in range(most if free else 0):
+            here, trials, combined = self(point), [], point.copy()
+            for j in free:
+                variable = self.space.variables[j]
+                for side in (-1, 1):
+                    trials.append(point.copy())
+                    trials[-1][j] = variable.moved(point[j], side * step * (0.25 if variable.is_time else 1))
+            costs = np.reshape(self.all(trials), (-1, 2))
+            if costs.min() < here:
+                for n, j in enumerate(free):
+                    if costs[n].min() < here:
+                        combined[j] = trials[2 * n + int(costs[n].argmin())][j]
+                point = self.best([*trials, combined])
+            elif (step := step / 2) < finest:
+                break
+        return point
+
+    def descend(self, point: Floats) -> Floats:
+        """Nelder and Mead's simplex, which can follow a valley that runs across the axes."""
+        sizes = np.array([0.008 if variable.is_time else 0.06 for variable in self.space.variables])
+        simplex = np.vstack([point, point + np.diag(np.where(point > 0.5, -sizes, sizes))])
+        exact = self.evaluator.renewal is not None
+        options = {"xatol": 1e-5 if exact else 1e-3, "fatol": np.inf, "maxfev": (80 if exact else 22) * len(point)}
+        found = minimize(
+            self,
+            point,
+            method="Nelder-Mead",
+            bounds=[(0, 1)] * len(point),
+            options=options | {"initial_simplex": simplex},
+        )
+        return np.asarray(found.x)
+
+
+def search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> Optimum:
+    if not space.variables:
+        return Optimum(np.empty(0), {})
+    try:
+        return _search(evaluator, space, seed, jobs)
+    except NoRecursion as reason:
+        evaluator.give_up_recursion(reason)
+        return _search(evaluator, space, seed, jobs)
+
+
+def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> Optimum:
+    task, everything = f"Searching the {space.kind} policy", range(len(space.variables))
+
+    def stage(number: int, near: Floats, precision: float, steps: float, least: float) -> Stage:
+        values = space.values(near)
+        lives = evaluator.effort(values, precision, steps, seed_key(seed, 100 + number), jobs)
+        lives = max(lives, min(least, evaluator.effort(values, 1e-9, steps, seed_key(seed, 100 + number), jobs)), 200)
+        return Stage(evaluator, space, lives, 3 * steps, seed_key(seed, number), jobs)
+
+    dips = _scan(evaluator, space, seed, jobs, task)
+    descent = stage(2, dips[0], 0.006, DESCENT_STEPS, 3000)
+    bottoms = list(in_threads(descent.descend, dips, 1 if evaluator.renewal else jobs))
+    progress(task, 85, 100)
+    polish = stage(3, descent.best(bottoms), 0.002, POLISH_STEPS, 20_000)
+    point = polish.compass(polish.best(bottoms), everything, 0.04, 0.004, most=16)
+    cost, bounds = polish(point), {}
+    slack = abs(cost) * (1e-9 if evaluator.renewal else 2e-4)
+    for j, variable in enumerate(space.variables):
+        end, trial = float(round(point[j])), point.copy()
+        trial[j] = end
+        if abs(point[j] - end) < 0.03 and polish(trial, jobs) <= cost + slack:
+            point = trial
+        if variable.value(point[j]) == variable.value(end) and variable.low != variable.high:
+            bounds[space.label(variable)] = "upper" if (end == 1) == (variable.high > variable.low) else "lower"
+    for digits in (3, 4, 5):
+        tidy = np.array([variable.tidy(x, digits) for variable, x in zip(space.variables, point, strict=True)])
+        if polish(tidy, jobs) <= cost + abs(cost) * (1e-4 if evaluator.renewal else 2e-3):
+            point = tidy
+            break
+    progress(task, 100, 100)
+    return Optimum(point, bounds)
+
+
+def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task: str) -> list[Floats]:
+    """The lowest local minima along the interval, best first."""
+    timed = np.array([variable.is_time for variable in space.variables])
+    others, positions = np.flatnonzero(~timed).tolist(), space.scan()
+    point, points, costs = np.where(timed, 1.0, 0.7), [], list[float]()
+    for position in positions:
+        progress(task, 60 * len(points) // len(positions), 100)
+        point = np.where(timed, position, point)
+        interval = min((v.value(position) for v in space.variables if v.is_time), default=space.mean_lives.min() / 20)
+        steps_a_life = len(space.setting.names) * (1 + space.mean_lives.max() / interval)
+        lives = np.clip(SCAN_STEPS / steps_a_life, 200, 4000)
+        stage = Stage(evaluator, space, lives, 3 * max(SCAN_STEPS, lives * steps_a_life), seed_key(seed, 1), jobs)
+        if others:
+            point = stage.best(
+                [point, *(np.where(timed, position, share) for share in (0.1, 0.3, 0.5, 0.7, 0.85, 0.97))]
+            )
+            point = stage.compass(point, others, 0.06, 0.02 if timed.any() else 0.005, most=3 + 2 * len(others))
+        points.append(point)
+        costs.append(stage(point))
+        climbing = len(costs) > 3 and costs[-1] > costs[-2] > costs[-3] and costs[-1] > 1.15 * min(costs)
+        if climbing and interval < space.mean_lives.min() / 12:
+            break
+    padded = np.pad(costs, 1, constant_values=np.inf)
+    dips = [k for k in np.argsort(costs, kind="stable") if costs[k] <= min(padded[k], padded[k + 2])]
+    return [points[k] for k in dips[:DIPS] if costs[k] <= min(costs) + 0.15 * abs(min(costs))]

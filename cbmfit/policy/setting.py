@@ -1,0 +1,154 @@
+"""A plan laid over a model: every name resolved, every number in an array by component."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from cbmfit.errors import InputError, suggest
+from cbmfit.models.base import Model
+from cbmfit.models.dynamics import Dynamics
+from cbmfit.policy.costs import Prices
+from cbmfit.policy.plan import Plan
+from cbmfit.policy.rules import RULES
+from cbmfit.readings import Floats
+
+T = TypeVar("T")
+MOST_INSPECTIONS_A_LIFE = 100_000
+
+
+def by_component(plan: Plan, names: tuple[str, ...], key: str, value: T | Mapping[str, T]) -> list[T | None]:
+    """A plan's value for each component, or None. A component's own entry overrides its subsystem's."""
+    if not isinstance(value, Mapping):
+        return [value] * len(names)
+
+    def find(name: str, where: str, also: tuple[str, ...] = ()) -> int:
+        same = [i for i, known in enumerate(names) if known == name]
+        same = same or [i for i, known in enumerate(names) if known.casefold() == name.strip().casefold()]
+        if len(same) != 1:
+            raise InputError(f"The plan's {where} names '{name}', which is no component. {suggest(name, names + also)}")
+        return same[0]
+
+    groups = plan.system.subsystems
+    found: list[T | None] = [None] * len(names)
+    for name in sorted(value, key=lambda name: name not in groups):
+        members = [find(each, f"subsystem '{name}'") for each in groups.get(name, ())]
+        for i in members or [find(name, key, tuple(groups))]:
+            found[i] = value[name]
+    return found
+
+
+def failure_levels(plan: Plan, names: tuple[str, ...]) -> list[float]:
+    levels = by_component(plan, names, "system.failure_level", plan.system.failure_level)
+    if missing := [name for name, level in zip(names, levels, strict=True) if level is None]:
+        raise InputError(f"The plan's system.failure_level has no value for {', '.join(missing)}.")
+    return [level for level in levels if level is not None]
+
+
+def working_needed(plan: Plan, count: int) -> int:
+    structure = plan.system.structure
+    needed = structure["k"] if isinstance(structure, Mapping) else count if structure == "series" else 1
+    if needed > count:
+        raise InputError(f"The plan's system.structure needs {needed} working components, but there are {count}.")
+    return needed
+
+
+def prices(plan: Plan, names: tuple[str, ...]) -> Prices:
+    table = dict(plan.costs)
+    for key in ("inspection", "preventive", "corrective", "duration"):
+        table[key] = np.array([cost or 0.0 for cost in by_component(plan, names, f"costs.{key}", table[key])])
+    found = Prices(**table)
+    if not (
+        found.inspection.any() or found.preventive.any() or found.corrective.any() or found.downtime + found.degraded
+    ):
+        raise InputError(
+            "The plan has no costs. Fill in its [costs] table: inspection, preventive, corrective, downtime."
+        )
+    return found
+
+
+def check_plan(plan: Plan, names: tuple[str, ...]) -> None:
+    """Raise now whatever would be wrong with this plan for any model of these components."""
+    failure_levels(plan, names), working_needed(plan, len(names)), prices(plan, names)
+    by_component(plan, names, "system.subsystems", dict.fromkeys(plan.system.subsystems, 0))
+    for key in RULES[plan.policy["kind"]].values:
+        by_component(plan, names, f"policy.{key}", plan.policy.get(key))
+        by_component(plan, names, f"search.{key}", plan.search.get(key))
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    model: Model
+    plan: Plan
+    dynamics: Dynamics
+    prices: Prices
+    needed: int
+    """How many components must work for the system to be up."""
+
+    @classmethod
+    def of(cls, model: Model, plan: Plan) -> Self:
+        names = model.names
+        check_plan(plan, names)
+        dynamics = model._dynamics(failure_levels(plan, names))
+        return cls(model, plan, dynamics, prices(plan, names), working_needed(plan, len(names)))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.dynamics.names
+
+    @property
+    def announced(self) -> bool:
+        return self.plan.system.failures == "announced"
+
+    def under(self, model: Model) -> Self:
+        return replace(self, model=model, dynamics=model._dynamics(failure_levels(self.plan, self.names)))
+
+    def values(self, policy: Mapping[str, Any]) -> Floats:
+        """A policy table as the engines take it, with NaN for what it leaves out."""
+        rule = RULES[policy["kind"]]
+        values = np.full((len(rule.values), len(self.names)), np.nan)
+        for row, (key, measure) in enumerate(rule.values.items()):
+            for i, value in enumerate(by_component(self.plan, self.names, f"policy.{key}", policy.get(key))):
+                if value is not None:
+                    values[row, i] = self.inward(f"policy.{key}", measure, i, value)
+        return values
+
+    def inward(self, key: str, measure: str, i: int, value: float) -> float:
+        if measure == "level":
+            return math.inf if value == math.inf else float(self.dynamics.scales[i].wear(value))
+        life = self.dynamics.typical_lives.max()
+        if not life / MOST_INSPECTIONS_A_LIFE <= value <= life * 1e6:
+            raise InputError(
+                f"The plan's {key} is {value:g}, but a life lasts about {life:.3g}. It must lie between "
+                f"{life / MOST_INSPECTIONS_A_LIFE:.3g} and {life * 1e6:.3g}, in the time unit of the readings."
+            )
+        return value
+
+    def table(self, kind: str, values: Floats) -> dict[str, Any]:
+        """The reverse of `values`."""
+        table: dict[str, Any] = {"kind": kind}
+        for (key, measure), row in zip(RULES[kind].values.items(), values, strict=True):
+            shown = [
+                float(f"{float(scale.level(value)) if measure == 'level' and value < math.inf else value:.12g}") + 0.0
+                for scale, value in zip(self.dynamics.scales, row, strict=True)
+            ]
+            table[key] = shown[0] if len(set(shown)) == 1 else dict(zip(self.names, shown, strict=True))
+        return table
+
+    def doubts(self) -> list[str]:
+        doubts = []
+        if not self.prices.downtime and self.plan.policy["kind"] != "run-to-failure":
+            doubts.append(
+                "The plan has no downtime cost, so a failed system that waits for the next visit costs nothing, and "
+                "very long intervals look cheap. Set costs.downtime to what a unit of time out of service costs."
+            )
+        if cheap := [
+            n for n, less in zip(self.names, self.prices.corrective < self.prices.preventive, strict=True) if less
+        ]:
+            doubts.append(
+                f"Replacing {', '.join(cheap)} costs less after a failure than before one. costs.corrective is the "
+                "whole cost of that replacement, not an extra."
+            )
+        return doubts

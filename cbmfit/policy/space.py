@@ -1,0 +1,136 @@
+"""The decision values that a search may move, each mapped to the range 0 to 1."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.policy.plan import Range
+from cbmfit.policy.rules import RULES
+from cbmfit.policy.setting import Setting, by_component
+from cbmfit.readings import Floats
+
+SHORTEST, LONGEST = 1 / 2000, 6.0
+"""The range of an interval, in mean lives."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One free number, in the user's units, for one decision value of one or more components."""
+
+    key: str
+    row: int
+    components: tuple[int, ...]
+    is_time: bool
+    low: float
+    high: float
+    step: float
+    logarithmic: bool
+    given: bool
+    """Whether the plan gave the range."""
+
+    def value(self, position: float) -> float:
+        position = min(max(position, 0.0), 1.0)
+        if self.logarithmic:
+            value = self.low * math.pow(self.high / self.low, position)
+        else:
+            value = self.low + position * (self.high - self.low)
+        if not self.step:
+            return value
+        first = min(self.low, self.high)
+        return first + self.step * min(round((value - first) / self.step), self.points - 1)
+
+    def position(self, value: float) -> float:
+        if self.low == self.high:
+            return 0.0
+        if self.logarithmic:
+            return math.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+    @property
+    def points(self) -> int:
+        return int(abs(self.high - self.low) / self.step + 1e-9) + 1
+
+    def moved(self, position: float, by: float) -> float:
+        """At least to the next point of the grid, where there is one."""
+        target = min(max(position + by, 0.0), 1.0)
+        if self.step and self.value(target) == self.value(position):
+            value = self.value(position) + math.copysign(self.step, by * (self.high - self.low))
+            target = self.position(min(max(value, min(self.low, self.high)), max(self.low, self.high)))
+        return target
+
+    def tidy(self, position: float, digits: int) -> float:
+        """The position of the value rounded to so many digits: of a time itself, of a level's range."""
+        value = self.value(position)
+        size = (
+            value if self.logarithmic and (self.is_time or not 0.5 < self.high / self.low < 2) else self.high - self.low
+        )
+        if self.step or position in (0.0, 1.0) or not size:
+            return position
+        return min(max(self.position(round(value, digits - 1 - math.floor(math.log10(abs(size))))), 0.0), 1.0)
+
+
+class Space:
+    def __init__(self, setting: Setting, kind: str, mean_lives: Floats, from_plan: bool) -> None:
+        """The values that the plan leaves out or, for a baseline, all of them."""
+        self.setting, self.kind, self.mean_lives = setting, kind, mean_lives
+        plan, rule, names = setting.plan, RULES[kind], setting.names
+        self.fixed = setting.values(plan.policy if from_plan else {"kind": kind})
+        shared = [key for key in plan.policy.get("shared", rule.shared) if key in rule.values]
+        self.variables: list[Variable] = []
+        for row, (key, measure) in enumerate(rule.values.items()):
+            ranges = by_component(plan, names, f"search.{key}", plan.search.get(key) if from_plan else None)
+            free = tuple(int(i) for i in np.flatnonzero(np.isnan(self.fixed[row])))
+            for group in ([free] if free else []) if key in shared else [(i,) for i in free]:
+                given = {found for i in group if (found := ranges[i]) is not None}
+                if len(given) > 1:
+                    raise InputError(f"The plan's search.{key} differs by component, but policy.shared keeps it equal.")
+                self.variables.append(self._variable(key, row, measure, group, given.pop() if given else None))
+
+    def _variable(self, key: str, row: int, measure: str, group: tuple[int, ...], given: Range | None) -> Variable:
+        dynamics, lives = self.setting.dynamics, self.mean_lives[list(group)]
+        if measure == "time":
+            shortest = max(SHORTEST * lives.min(), 2e-5 * dynamics.typical_lives.max())
+            low, high, step = given or (shortest, LONGEST * lives.max(), 0.0)
+            low = low or step or shortest
+            for end in (low, high) if given else ():
+                self.setting.inward(f"search.{key}", measure, group[0], end)
+            return Variable(key, row, group, True, low, max(low, high), step, True, given is not None)
+        sign = dynamics.scales[group[0]].sign
+        if any(dynamics.scales[i].sign != sign for i in group):
+            raise InputError(f"policy.shared keeps {key} equal, but some components rise and others fall.")
+        ends = [float(dynamics.scales[i].level(end[i])) for i in group for end in (dynamics.starts, dynamics.limits)]
+        low, high, step = given or (min(ends), max(ends), 0.0)
+        logarithmic = low > 0 and all(dynamics.scales[i].log for i in group)
+        low, high = (low, high) if sign > 0 else (high, low)
+        return Variable(key, row, group, False, low, high, step, logarithmic, given is not None)
+
+    def values(self, point: Floats) -> Floats:
+        values = self.fixed.copy()
+        for variable, position in zip(self.variables, point, strict=True):
+            value = variable.value(position)
+            for i in variable.components:
+                values[variable.row, i] = value if variable.is_time else self.setting.dynamics.scales[i].wear(value)
+        return values
+
+    def label(self, variable: Variable) -> str:
+        alone = len(variable.components) < len(self.setting.names)
+        return variable.key + ("." + "+".join(self.setting.names[i] for i in variable.components) if alone else "")
+
+    def scan(self) -> list[float]:
+        """Positions of the intervals to try, longest first.
+
+        Near the length of a life the cost has a dip for each number of inspections in a life, so there they are close.
+        """
+        times = [variable for variable in self.variables if variable.is_time]
+        if not times:
+            return [0.0]
+        lead, lives = times[0], self.mean_lives[list(times[0].components)]
+        values, value = [lead.low], lead.high
+        while value > lead.low:
+            values.append(value)
+            value /= 1.06 if lives.min() / 8 < value < 1.6 * lives.max() else 1.3
+        if lead.step and lead.points <= 60:
+            values = [lead.low + lead.step * k for k in range(lead.points)]
+        return sorted({lead.position(lead.value(lead.position(value))) for value in values}, reverse=True)

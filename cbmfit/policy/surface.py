@@ -1,0 +1,72 @@
+"""The cost around an optimum, for plotting."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbmfit.models.random import seed_key
+from cbmfit.policy.decide import Decision
+from cbmfit.policy.evaluator import Evaluator
+from cbmfit.policy.recursion import NoRecursion
+from cbmfit.policy.search import Stage
+from cbmfit.policy.space import Space, Variable
+from cbmfit.progress import progress
+from cbmfit.readings import Floats
+
+STEPS = 4e5
+MOST_SURFACES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """The cost over one or two decision values, with the others at the optimum. The last axis of `costs` is the first."""
+
+    labels: tuple[str, ...]
+    variables: tuple[Variable, ...]
+    axes: tuple[Floats, ...]
+    optimum: tuple[float, ...]
+    costs: Floats
+
+
+def surfaces(decision: Decision, seed: int, jobs: int | None) -> list[Surface]:
+    """The interval against each level that was searched; or a curve for each value, if only one kind was."""
+    variables = decision.space.variables
+    times = [j for j, variable in enumerate(variables) if variable.is_time and variable.low != variable.high]
+    levels = [j for j, variable in enumerate(variables) if not variable.is_time and variable.low != variable.high]
+    pairs = [(t, j) for j in levels for t in times if set(variables[j].components) & set(variables[t].components)]
+    chosen: list[tuple[int, ...]] = [*pairs] or [(j,) for j in times + levels]
+    found = []
+    for number, shown in enumerate(chosen[:MOST_SURFACES]):
+        progress("Mapping the cost", number, min(len(chosen), MOST_SURFACES))
+        try:
+            found.append(_surface(decision.evaluator, decision.space, decision.point, shown, seed, jobs))
+        except NoRecursion:
+            simulator = Evaluator(decision.space.setting, decision.space.kind, "simulation")
+            found.append(_surface(simulator, decision.space, decision.point, shown, seed, jobs))
+    progress("Mapping the cost", 1, 1)
+    return found
+
+
+def _surface(
+    evaluator: Evaluator, space: Space, point: Floats, shown: tuple[int, ...], seed: int, jobs: int | None
+) -> Surface:
+    key, variables = seed_key(seed, 20), tuple(space.variables[j] for j in shown)
+    lives = max(evaluator.effort(space.values(point), 0.005, STEPS, key, jobs), 600)
+    stage = Stage(evaluator, space, lives, 20 * STEPS, key, jobs)
+    positions = []
+    for j, variable in zip(shown, variables, strict=True):
+        best = variable.value(point[j])
+        ends = np.clip([variable.position(best / 5), variable.position(best * 4)], 0, 1) if variable.is_time else (0, 1)
+        count = 60 if len(shown) == 1 else 36 if variable.is_time and evaluator.renewal else 19
+        snapped = {variable.position(variable.value(x)) for x in (*np.linspace(ends[0], ends[1], count), point[j])}
+        positions.append(np.unique(np.round(list(snapped), 12)))
+    grid = np.stack(np.meshgrid(*positions), axis=-1)
+    points = np.tile(point, (grid.size // len(shown), 1))
+    points[:, shown] = grid.reshape(-1, len(shown))
+    return Surface(
+        tuple(space.label(variable) for variable in variables),
+        variables,
+        tuple(np.array([variable.value(x) for x in axis]) for variable, axis in zip(variables, positions, strict=True)),
+        tuple(variable.value(point[j]) for j, variable in zip(shown, variables, strict=True)),
+        np.reshape(stage.all(list(points)), grid.shape[:-1]),
+    )
