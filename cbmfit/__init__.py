@@ -1,3 +1,63 @@
-"""Condition-based maintenance toolkit."""
+"""Condition-based maintenance: from readings to a ranked degradation model and a maintenance policy.
+
+The names in `__all__` are the public interface. They load on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cbmfit.errors import CbmfitWarning, InputError
+
+if TYPE_CHECKING:
+    from cbmfit.analysis import Analysis, analyze, demo
+    from cbmfit.api import compare, evaluate, fit, optimize, read_readings, simulate
+    from cbmfit.io.documents import load_model, read_plan
+    from cbmfit.models.base import Model
+    from cbmfit.policy.plan import Plan
+    from cbmfit.policy.result import PolicyResult
+    from cbmfit.readings import Readings
+    from cbmfit.selection.comparison import Comparison
 
 __version__ = "0.1.0"
+__all__ = [
+    "Analysis",
+    "CbmfitWarning",
+    "Comparison",
+    "InputError",
+    "Model",
+    "Plan",
+    "PolicyResult",
+    "Readings",
+    "analyze",
+    "compare",
+    "demo",
+    "evaluate",
+    "fit",
+    "load_model",
+    "optimize",
+    "read_plan",
+    "read_readings",
+    "simulate",
+]
+
+_HOMES = {
+    "analysis": ("Analysis", "analyze", "demo"),
+    "api": ("compare", "evaluate", "fit", "optimize", "read_readings", "simulate"),
+    "io.documents": ("load_model", "read_plan"),
+    "models.base": ("Model",),
+    "policy.plan": ("Plan",),
+    "policy.result": ("PolicyResult",),
+    "readings": ("Readings",),
+    "selection.comparison": ("Comparison",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"cbmfit.{module}"), name)
+    raise AttributeError(f"module 'cbmfit' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

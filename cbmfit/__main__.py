@@ -1,0 +1,3 @@
+from cbmfit.cli.main import run
+
+run()

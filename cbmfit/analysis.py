@@ -1,0 +1,154 @@
+"""The main job from end to end: read, compare, export, optimise, report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from cbmfit.api import Source, as_plan, as_readings, check_run, fixed_variants
+from cbmfit.errors import InputError, warn
+from cbmfit.estimators.process import choice
+from cbmfit.io.output import PathLike, check_writable, csv_text, json_text, write_files
+from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.models.paths import direction
+from cbmfit.models.process import ProcessModel
+from cbmfit.policy.decide import decide
+from cbmfit.policy.evaluator import METHODS
+from cbmfit.policy.plan import Plan
+from cbmfit.policy.result import PolicyResult
+from cbmfit.policy.setting import Setting, check_plan, failure_levels
+from cbmfit.policy.surface import surfaces
+from cbmfit.progress import progress
+from cbmfit.readings import Readings
+from cbmfit.report.display import analysis_views
+from cbmfit.report.page import render
+from cbmfit.report.plan_template import plan_template
+from cbmfit.selection.comparison import Comparison, compare_processes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    comparison: Comparison
+    policy: PolicyResult | None
+    warnings: tuple[str, ...]
+    files: Mapping[str, Path]
+    """What was written, by file name."""
+
+    @property
+    def model(self) -> ProcessModel:
+        return self.comparison.best
+
+    def to_dict(self) -> dict[str, Any]:
+        document = self.comparison.to_dict() | ({"policy": self.policy.to_dict()} if self.policy else {})
+        return document | {"warnings": list(self.warnings), "files": {n: str(path) for n, path in self.files.items()}}
+
+    def __repr__(self) -> str:
+        return "\n\n".join(view.text() for view in analysis_views(self.comparison, self.policy, self.files))
+
+    def _repr_html_(self) -> str:
+        return "".join(view.html() for view in analysis_views(self.comparison, self.policy, self.files))
+
+
+def analyze(
+    data: Data | Readings,
+    *,
+    plan: Plan | Source | None = None,
+    out: PathLike | None = None,
+    noise: str | bool = "auto",
+    trend: str | None = None,
+    log: bool | None = None,
+    onset: bool | None = None,
+    unit_variation: bool | None = None,
+    method: str = "auto",
+    seed: int = 0,
+    jobs: int | None = None,
+    **options: Unpack[ReadOptions],
+) -> Analysis:
+    """Compare the models and, given a plan, find the best one's policy. The files go into the folder `out`, if given."""
+    fixed, method = fixed_variants(noise, trend, log, onset, unit_variation), choice("--method", method, METHODS)
+    check_run(seed, jobs)
+    plan = None if plan is None else as_plan(plan)
+    readings = as_readings(data, options)
+    for name in ("report.html", "comparison.csv", "model.json", "policy.json") if out is not None else ():
+        check_writable(Path(out or ".", name), readings.sources)
+    levels = _checked_levels(plan, readings) if plan else {}
+    comparison = compare_processes(readings, fixed, levels, seed, jobs)
+    decision = decide(Setting.of(comparison.best, plan), method, seed, jobs) if plan else None
+    policy = decision.result if decision else None
+    warnings = [*comparison.warnings, *_level_doubts(comparison, levels), *(policy.warnings if policy else ())]
+    texts = {}
+    if out is not None:
+        texts["comparison.csv"] = csv_text(comparison.summary())
+        texts["model.json"] = json_text(comparison.best.to_dict())
+        maps = surfaces(decision, seed, jobs) if decision else []
+        progress("Drawing the report", 0, 1)
+        texts = {"report.html": render(comparison, warnings, policy, levels, maps), **texts}
+        if policy:
+            texts["policy.json"] = json_text(policy.to_dict())
+        else:
+            warnings += _add_plan_template(texts, Path(out), comparison)
+        write_files({Path(out, name): text for name, text in texts.items()})
+        progress("Drawing the report", 1, 1)
+    warn(warnings)
+    return Analysis(comparison, policy, tuple(warnings), {name: Path(out or ".", name) for name in texts})
+
+
+def demo(*, out: PathLike | None = "cbmfit-demo", seed: int = 0, jobs: int | None = None) -> Analysis:
+    """`analyze` on the bundled gearbox readings, which are simulated, and their plan."""
+    package = Path(__file__).parent
+    folder = package / "demo_data" if (package / "demo_data").is_dir() else package.parent / "data"
+    readings = as_readings(folder / "gearbox.csv", {"events": folder / "gearbox-events.csv"})
+    note = "These readings are simulated, from the gearbox parameters published by Do, Assaf, Scarf and Iung."
+    readings = replace(readings, notes=(note, *readings.notes), sources=("gearbox.csv (simulated)",))
+    return analyze(readings, plan=folder / "gearbox-plan.toml", out=out, seed=seed, jobs=jobs)
+
+
+def _checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
+    """The plan's failure levels, once it is clear that the plan suits these readings: before the long work."""
+    names = tuple(readings.components)
+    check_plan(plan, names)
+    levels = dict(zip(names, failure_levels(plan, names), strict=True))
+    for name, lives in readings.components.items():
+        sign, youngest = direction(lives), min(life.age[0] for life in lives)
+        start = float(np.median([life.level[0] for life in lives]))
+        if youngest == 0 and sign * (levels[name] - start) <= 0:
+            raise InputError(
+                f"'{name}' starts at about {start:.4g} and {'rises' if sign > 0 else 'falls'}, so it does not wear "
+                f"towards the plan's failure level {levels[name]:g}. Give the level in the readings' own units."
+            )
+    return levels
+
+
+def _level_doubts(comparison: Comparison, levels: Mapping[str, float]) -> list[str]:
+    doubts = []
+    for name, level in levels.items():
+        part, ends = comparison.best.components[name], comparison._checks[name].ends
+        scale, lives = part._scale(), comparison._readings.components[name]
+        start, limit = scale.wear(part.start), scale.wear(level)
+        seen = max(scale.wear(life.level).max() for life in lives)
+        short = [life for life in lives if life.ending == "failure" and scale.wear(life.level).max() < limit]
+        if limit - start > 1.25 * (seen - start):
+            doubts.append(
+                f"No reading of '{name}' goes past {float(scale.level(seen)):.4g}, well short of the failure level "
+                f"{level:g}. The policy rests on the wear going on as it did before."
+            )
+        elif short and len(levels) == 1:
+            doubts.append(
+                f"{len(short)} of {ends.count} failures of '{name}' came before it reached the failure level "
+                f"{level:g}. The policy cannot prevent such failures, and its cost leaves them out."
+            )
+    return doubts
+
+
+def _add_plan_template(texts: dict[str, str], out: Path, comparison: Comparison) -> list[str]:
+    """A plan that the user may have filled in is never written over."""
+    notices = []
+    if (out / "plan.toml").exists():
+        notices.append(f"{out / 'plan.toml'} exists and was left as it is. To use it, give it with --plan.")
+    else:
+        texts["plan.toml"] = plan_template(comparison)
+    if (out / "policy.json").exists():
+        notices.append(f"{out / 'policy.json'} is from an earlier run, and may not belong to the new model.")
+    return notices

@@ -1,0 +1,84 @@
+"""What a command prints. Results go to standard output; notes, warnings, progress and errors to standard error."""
+
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from typer import Exit
+
+from cbmfit.errors import CbmfitWarning, InputError
+from cbmfit.progress import listener
+from cbmfit.text import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+QUIET_SECONDS = 2.0
+
+
+def tell(kind: str, message: str) -> None:
+    print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def show(result: Any, as_json: bool) -> None:
+    from cbmfit.io.output import json_text
+
+    sys.stdout.write(json_text(result.to_dict()) if as_json else f"{result}\n")
+
+
+class Meter:
+    """A bar on a terminal. Elsewhere, a line for each task once the command has run for a while."""
+
+    def __init__(self) -> None:
+        self.began, self.named = time.monotonic(), set[str]()
+        self.bar: Progress | None = None
+
+    def __call__(self, task: str, done: int, total: int) -> None:
+        if not sys.stderr.isatty():
+            if task not in self.named and done < total and time.monotonic() - self.began > QUIET_SECONDS:
+                self.named.add(task)
+                print(f"{printable(task)} ...", file=sys.stderr, flush=True)
+            return
+        if self.bar is None:
+            from rich.console import Console
+            from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+            columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+            self.bar = Progress(*columns, console=Console(stderr=True), transient=True)
+            self.bar.add_task("")
+            self.bar.start()
+        self.bar.update(self.bar.task_ids[0], description=printable(task), completed=done, total=total + 1)
+
+    def stop(self) -> None:
+        if self.bar is not None:
+            self.bar.stop()
+            self.bar = None
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """Show progress and each warning once, and turn bad input into a message and status 2."""
+    meter, shown = Meter(), set[str]()
+
+    def show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if issubclass(category, CbmfitWarning) and str(message) not in shown:
+            meter.stop()
+            shown.add(str(message))
+            tell("Warning", str(message))
+
+    token = listener.set(meter)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", CbmfitWarning)
+            warnings.showwarning = show_warning
+            yield
+    except InputError as error:
+        meter.stop()
+        tell("Error", str(error))
+        raise Exit(2) from None
+    finally:
+        meter.stop()
+        listener.reset(token)

@@ -1,0 +1,218 @@
+"""The commands. Each is a thin layer over the function of the same name in `cbmfit`."""
+
+import io
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option, Typer
+
+import cbmfit
+from cbmfit.cli.console import show, tell, working
+from cbmfit.cli.options import (
+    DataFiles,
+    Jobs,
+    Json,
+    Method,
+    ModelFile,
+    PlanFile,
+    Seed,
+    given,
+    reading,
+    variants,
+    with_data_options,
+)
+from cbmfit.errors import InputError
+from cbmfit.io.output import check_writable, csv_text, json_text, write_text
+
+app = Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
+Folder = Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for the report and the other files.")]
+
+
+def _output(metavar: str, text: str) -> Any:
+    return Option("--output", "-o", metavar=metavar, help=text)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"cbmfit {cbmfit.__version__}")
+        raise Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """From condition readings to a ranked degradation model and a maintenance policy. Start with: cbmfit demo"""
+
+
+def _read(data: list[Path], options: dict[str, Any], output: Path | None = None) -> "cbmfit.Readings":
+    readings = cbmfit.read_readings(data, **given(options, reading))
+    for note in readings.notes:
+        tell("Note", note)
+    if output:
+        check_writable(output, [*data, *readings.sources, *filter(None, [options["events"]])])
+    return readings
+
+
+@app.command()
+def demo(out: Folder = Path("cbmfit-demo"), json: Json = False, seed: Seed = 0, jobs: Jobs = None) -> None:
+    """Analyze the bundled, simulated gearbox readings."""
+    with working():
+        result = cbmfit.demo(out=out, seed=seed, jobs=jobs)
+    show(result, json)
+
+
+@app.command()
+@with_data_options
+def analyze(
+    data: DataFiles,
+    out: Folder,
+    plan: Annotated[Path | None, Option(metavar="FILE", help="The failure level and costs.")] = None,
+    method: Method = "auto",
+    json: Json = False,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    **options: Any,
+) -> None:
+    """Rank the models, find a policy, and write a report.
+
+    Without a plan, it writes one to fill in. Variants that you do not fix are tried both ways.
+    """
+    with working():
+        checked = cbmfit.read_plan(plan) if plan else None
+        chosen = given(options, variants)
+        result = cbmfit.analyze(
+            _read(data, options), plan=checked, out=out, method=method, seed=seed, jobs=jobs, **chosen
+        )
+    show(result, json)
+
+
+@app.command()
+@with_data_options
+def fit(
+    kind: Annotated[str, Argument(metavar="KIND", help="gamma, wiener or inverse-gaussian.")],
+    data: DataFiles,
+    output: Annotated[Path | None, _output("MODEL.json", "Save the model.")] = None,
+    json: Json = False,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    **options: Any,
+) -> None:
+    """Fit one model.
+
+    The trend is linear and the other variants are off unless you say otherwise.
+    """
+    with working():
+        model = cbmfit.fit(kind, _read(data, options, output), seed=seed, jobs=jobs, **given(options, variants))
+        if output:
+            model.save(output)
+    show(model, json)
+
+
+@app.command()
+@with_data_options
+def compare(
+    data: DataFiles,
+    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    json: Json = False,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    **options: Any,
+) -> None:
+    """Rank the models that apply, by AIC and BIC.
+
+    Variants that you do not fix are tried both ways.
+    """
+    with working():
+        readings = _read(data, options, report)
+        comparison = cbmfit.compare(readings, report=report, seed=seed, jobs=jobs, **given(options, variants))
+    show(comparison, json)
+
+
+@app.command()
+def evaluate(
+    model: ModelFile,
+    plan: PlanFile,
+    policy: Annotated[
+        Path | None, Option(metavar="POLICY.json", help="A saved policy, in place of the plan's.")
+    ] = None,
+    method: Method = "auto",
+    json: Json = False,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+) -> None:
+    """Give the long-run cost of a policy."""
+    with working():
+        result = cbmfit.evaluate(model, plan, policy=policy, method=method, seed=seed, jobs=jobs)
+    show(result, json)
+
+
+@app.command()
+def optimize(
+    model: ModelFile,
+    plan: PlanFile,
+    output: Annotated[Path | None, _output("POLICY.json", "Save the policy.")] = None,
+    method: Method = "auto",
+    json: Json = False,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+) -> None:
+    """Find the best values for a policy."""
+    with working():
+        if output:
+            check_writable(output, [model, plan])
+        result = cbmfit.optimize(model, plan, method=method, seed=seed, jobs=jobs)
+        if output:
+            result.save(output)
+    show(result, json)
+
+
+@app.command()
+def simulate(
+    model: ModelFile,
+    units: Annotated[int, Option(metavar="N", help="How many units.")],
+    until: Annotated[float, Option(metavar="T", help="The last age.")],
+    step: Annotated[float | None, Option(metavar="DT", help="The time between readings. Default: T/100.")] = None,
+    failure_level: Annotated[str | None, Option(metavar="X", help="End a unit when it fails: X or A=X,B=Y.")] = None,
+    output: Annotated[Path | None, _output("TABLE.csv", "Where to write. Default: standard output.")] = None,
+    json: Json = False,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+) -> None:
+    """Simulate readings from a model, in the form that fit reads."""
+    with working():
+        if output:
+            check_writable(output, [model])
+        frame = cbmfit.simulate(
+            model, units=units, until=until, step=step, failure_level=_levels(failure_level), seed=seed
+        )
+        if output:
+            write_text(output, csv_text(frame))
+            tell("Note", f"Wrote {len(frame):,} simulated rows to {output}.")
+    if json:
+        where = {"output": str(output)} if output else {"readings": frame.to_dict("list")}
+        sys.stdout.write(json_text({"units": units, "rows": len(frame), **where}))
+    elif not output:
+        sys.stdout.write(csv_text(frame))
+
+
+def _levels(text: str | None) -> float | dict[str, float] | None:
+    try:
+        if text is None or "=" not in text:
+            return None if text is None else float(text)
+        return {name.strip(): float(value) for name, value in (item.rsplit("=", 1) for item in text.split(","))}
+    except ValueError:
+        raise InputError(
+            f"--failure-level must be a number, or NAME=NUMBER for each component, not '{text}'."
+        ) from None
+
+
+def run() -> None:
+    # The matrices are small, and a BLAS that spins its own threads would take cores that --jobs withholds.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(prog_name="cbmfit")

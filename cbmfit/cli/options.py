@@ -1,0 +1,73 @@
+"""Options that several commands share, declared once as the parameters of a function."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from typer import Argument, Option
+
+F = TypeVar("F", bound=Callable[..., None])
+
+DataFiles = Annotated[list[Path], Argument(metavar="DATA...", help="Tables of readings, or a folder of them.")]
+ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A model file.")]
+PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan file, in TOML.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document instead of the summary.")]
+Seed = Annotated[int, Option(metavar="N", help="The random seed.")]
+Jobs = Annotated[int | None, Option(metavar="N", help="The most cores to use. Default: all.")]
+Method = Annotated[str, Option(metavar="auto|recursion|simulation", help="How to evaluate a policy.")]
+
+
+def _word(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text)
+
+
+def reading(
+    time: Annotated[str | None, _word("COL", "The time column.")] = None,
+    unit: Annotated[str | None, _word("COL", "The column that names the machine or run.")] = None,
+    columns: Annotated[str | None, _word("A,B", "The columns to model, one for each component.")] = None,
+    combine: Annotated[list[str] | None, _word("NAME=A+B", "Join channels into one component, in quadrature.")] = None,
+    layout: Annotated[str | None, _word("auto|long|wide", "Wide has one column for each unit.")] = None,
+    time_unit: Annotated[str | None, _word("UNIT", "What timestamps are converted to. Default: hours.")] = None,
+    origin: Annotated[
+        str | None, _word("auto|zero|first", "When a unit was new: time 0, or its first reading.")
+    ] = None,
+    events: Annotated[Path | None, _word("FILE", "Failures and replacements that go with the readings.")] = None,
+    event_map: Annotated[str | None, _word("CODE=MEANING,...", "What other event codes mean.")] = None,
+    ends_in_failure: Annotated[
+        bool, Option("--ends-in-failure", help="Each unit's last reading is a failure.")
+    ] = False,
+    replacements: Annotated[str | None, _word("auto|none", "Whether a fall back to new starts a new life.")] = None,
+    keep_stopped: Annotated[bool, Option("--keep-stopped", help="Keep readings of a stopped machine.")] = False,
+    encoding: Annotated[str | None, _word("NAME", "The text encoding, if it is not detected.")] = None,
+    decimal: Annotated[str | None, _word("MARK", "The decimal mark, if it is ambiguous.")] = None,
+    date_order: Annotated[str | None, _word("dmy|mdy|ymd", "The order within dates, if it is ambiguous.")] = None,
+    sheet: Annotated[str | None, _word("NAME", "The sheet of a workbook.")] = None,
+) -> None:
+    """The keywords of `read_readings`."""
+
+
+def variants(
+    noise: Annotated[str | None, _word("auto|none|estimate", "Measurement noise. Auto: if it moves both ways.")] = None,
+    trend: Annotated[str | None, _word("linear|power", "How the mean wear grows with time.")] = None,
+    log: Annotated[bool | None, Option("--log/--no-log", help="Model the logs of the readings.")] = None,
+    onset: Annotated[bool | None, Option("--onset/--no-onset", help="A healthy phase before wear starts.")] = None,
+    unit_variation: Annotated[
+        bool | None, Option("--unit-variation/--no-unit-variation", help="Units differ in rate and starting level.")
+    ] = None,
+) -> None:
+    """The variants of a degradation process."""
+
+
+def with_data_options(command: F) -> F:
+    """Show the parameters of `reading` and `variants` as the command's own. It receives them in `**options`."""
+    own = [each for each in inspect.signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD]
+    shared = [each for group in (reading, variants) for each in inspect.signature(group).parameters.values()]
+    command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in (*own, *shared)}
+    return command
+
+
+def given(options: dict[str, Any], group: Callable[..., None]) -> dict[str, Any]:
+    """The options of a group that the user set."""
+    return {name: options[name] for name in inspect.signature(group).parameters if options[name] is not None}

@@ -1,0 +1,179 @@
+"""Short summaries of results, each with a text form for the terminal and an HTML form for notebooks and the report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from textwrap import fill
+from typing import TYPE_CHECKING
+
+from rich.cells import cell_len
+
+from cbmfit.text import counted, number, percent, printable
+
+if TYPE_CHECKING:
+    from cbmfit.models.base import Model
+    from cbmfit.policy.result import PolicyResult
+    from cbmfit.selection.comparison import Comparison
+    from cbmfit.selection.lives import EndLevels
+    from cbmfit.selection.ranking import Row
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table whose first `words` columns are text and the rest numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: int = 1
+
+    def text(self) -> str:
+        rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+        def padded(j: int, cell: str) -> str:
+            space = " " * (widths[j] - cell_len(cell))
+            return cell + space if j < self.words else space + cell
+
+        return "\n".join("  " + "  ".join(padded(j, cell) for j, cell in enumerate(row)).rstrip() for row in rows)
+
+    def html(self) -> str:
+        def line(tag: str, row: Sequence[str]) -> str:
+            sides = ["left" if j < self.words else "right" for j in range(len(row))]
+            cells = (
+                f'<{tag} style="text-align:{s}">{escape(printable(c))}</{tag}>' for s, c in zip(sides, row, strict=True)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        body = "".join(line("td", row) for row in self.rows)
+        return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
+
+
+@dataclass(frozen=True)
+class View:
+    title: str
+    parts: Sequence[str | Grid]
+    warnings: Sequence[str] = ()
+    """Shown in HTML only: a terminal has had them on standard error."""
+
+    def text(self) -> str:
+        parts = (
+            fill(printable(part), 110, break_long_words=False, break_on_hyphens=False)
+            if isinstance(part, str)
+            else part.text()
+            for part in self.parts
+        )
+        return "\n".join([printable(self.title), *parts])
+
+    def html(self) -> str:
+        parts = [*self.parts, *(f"Warning: {warning}" for warning in self.warnings)]
+        body = "".join(f"<p>{escape(printable(p))}</p>" if isinstance(p, str) else p.html() for p in parts)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(printable(self.title))}</b>{body}</div>'
+
+
+def per_time(time_unit: str | None) -> str:
+    return f"per {time_unit.removesuffix('s') if time_unit and len(time_unit) > 2 else time_unit or 'unit of time'}"
+
+
+def parameter_grid(model: "Model") -> Grid:
+    rows = []
+    for component, name, value, error, low, high in model.summary().itertuples(index=False):
+        assumed = model.fit and name in model.fit.assumed.get(component, ())
+        interval = "assumed" if assumed else f"{number(low)} to {number(high)}" if number(low) else ""
+        rows.append((component, name, number(value), number(error, 2), interval))
+    shown = 5 if model.fit else 3
+    header = ("component", "parameter", "estimate", "standard error", "95 % interval")
+    return Grid(header[:shown], [row[:shown] for row in rows], words=2)
+
+
+def model_view(model: "Model") -> View:
+    parts: list[str | Grid] = [parameter_grid(model)]
+    if fit := model.fit:
+        parts.append(
+            f"Log-likelihood {fit.log_likelihood:,.2f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, from "
+            f"{counted(fit.observations, 'observation', 'observations')} of {counted(fit.lives, 'life', 'lives')}."
+        )
+    return View(f"Model: {model._description()}", parts, fit.warnings if fit else ())
+
+
+def ranking_grid(rows: Sequence["Row"], full: bool = True) -> Grid:
+    header = ("model", "parameters", "log-likelihood", "AIC", "AIC gap", "AIC weight", "BIC", "BIC gap", "BIC weight")
+    cells = [
+        (
+            *(row.model, str(row.parameters), f"{row.log_likelihood:,.1f}"),
+            *(f"{row.aic:,.1f}", f"{row.delta_aic:,.1f}", f"{row.aic_weight:.3f}"),
+            *(f"{row.bic:,.1f}", f"{row.delta_bic:,.1f}", f"{row.bic_weight:.3f}"),
+        )
+        for row in rows
+    ]
+    shown = range(len(header)) if full else (0, 3, 6, 7, 8)
+    return Grid([header[j] for j in shown], [[row[j] for j in shown] for row in cells])
+
+
+def excluded_by_reason(comparison: "Comparison") -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for each in comparison.rankings[0].excluded:
+        groups.setdefault(each.reason, []).append(each.model)
+    return groups
+
+
+def comparison_view(comparison: "Comparison", most: int = 10, reasons: bool = True) -> View:
+    ranking = comparison.rankings[0]
+    parts: list[str | Grid] = [ranking_grid(ranking.rows[:most], full=False)]
+    for reason, models in excluded_by_reason(comparison).items() if reasons else ():
+        parts.append(f"Not ranked, {models[0]}{f' and {len(models) - 1} more' * (len(models) > 1)}: {reason}.")
+    shown = f"best {most} of {len(ranking.rows)}" if len(ranking.rows) > most else f"all {len(ranking.rows)}"
+    return View(f"{ranking.title} ({shown}, by BIC)", parts, comparison.warnings)
+
+
+def cost_sentence(result: "PolicyResult") -> str:
+    text = f"It costs {number(result.cost_rate)} {per_time(result.time_unit)}"
+    if result.method == "simulation":
+        text += f" (simulation error {number(result.standard_error, 2)})"
+    if result.cost_interval:
+        low, high = (number(end, 3) for end in result.cost_interval)
+        text += f", and between {low} and {high} at 90 % given the doubt about the parameters"
+    return (
+        f"{text}. {percent(result.failure_probability).capitalize()} of lives end in failure, and the system is up "
+        f"{percent(result.availability)} of the time."
+    )
+
+
+def baseline_grid(result: "PolicyResult") -> Grid:
+    rows = [(f"{result.policy['kind']} (this policy)", result.cost_rate, result.failure_probability, "")]
+    for name, each in result.baselines.items():
+        every = each.policy.get("interval")
+        label = f"{name}, every {number(every)}" if isinstance(every, float) else name
+        saving = percent(each.saving) + (f" ± {100 * each.saving_error:.1f}" if each.saving_error >= 5e-4 else "")
+        rows.append((label + " (search bound)" * each.on_bound, each.cost_rate, each.failure_probability, saving))
+    header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "this policy saves")
+    return Grid(header, [(label, number(cost), percent(failing), saving) for label, cost, failing, saving in rows])
+
+
+def policy_view(result: "PolicyResult") -> View:
+    split = ", ".join(f"{name.replace('_', ' ')} {number(cost, 3)}" for name, cost in result.cost_split.items() if cost)
+    parts = (result.instruction, cost_sentence(result), f"Cost split: {split or 'none'}.", baseline_grid(result))
+    return View(f"Policy: {result.policy['kind']}, by {result.method}", parts, result.warnings)
+
+
+def suggestion(name: str, ends: "EndLevels") -> str:
+    how = {"failure": "failed", "replacement": "were replaced", "end": "were last read"}[ends.ending]
+    if ends.count == 1:
+        basis = f"where its one life {how.replace('were', 'was')}; one life cannot show how much that varies"
+    else:
+        basis = f"the median of the levels at which {ends.count} lives {how}, from {number(ends.lowest, 3)} to "
+        basis += number(ends.highest, 3)
+    caveat = " That is a failure level only if they ran to failure." * (ends.ending != "failure")
+    if ends.count == 1:
+        caveat = caveat.replace("they", "it")
+    return f"Suggested failure level for {name}: {number(ends.median, 3)}, {basis}.{caveat}"
+
+
+def analysis_views(comparison: "Comparison", policy: "PolicyResult | None", files: Mapping[str, Path]) -> list[View]:
+    views = [comparison_view(comparison, most=5, reasons=False)]
+    if policy:
+        views.append(policy_view(policy))
+    else:
+        levels = [suggestion(name, checks.ends) for name, checks in comparison._checks.items()]
+        views.append(View("For a policy, fill in a plan and give it with --plan.", levels))
+    return [*views, View("Wrote " + ", ".join(map(str, files.values())), [])] if files else views

@@ -1,0 +1,58 @@
+"""Figures in one style, embedded as SVG so that the browser draws any script and the page needs no other file."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from cbmfit.text import number, printable
+
+BLUE, ORANGE, RED, GREY = "#1f5fa8", "#d9822b", "#b3261e", "#5f6b76"
+STYLE: Any = {
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.axisbelow": True,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.size": 9,
+    "grid.color": "#e6e9ec",
+    "legend.fontsize": 8,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "cbmfit",
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+
+def embedded(draw: Callable[..., None], height: float, *arguments: Any) -> str:
+    """A data URL of what `draw(figure, *arguments)` draws."""
+    with mpl.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout not applied")
+        figure, buffer = Figure(figsize=(10, height), layout="constrained"), io.BytesIO()
+        draw(figure, *arguments)
+        figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def plain_ticks(axis: Any, low: float, high: float) -> None:
+    """Ordinary numbers on a logarithmic axis that runs from `low` to `high`."""
+    ratio = max(high / low, low / high)
+    if ratio < 3:
+        axis.set_major_locator(MaxNLocator(6))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 500 else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 6)))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def label(text: str) -> str:
+    text = printable(text)
+    return text if len(text) <= 48 else text[:45] + "..."

@@ -1,0 +1,82 @@
+"""The report: one HTML file that needs no other, opening with the decision."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from cbmfit import __version__
+from cbmfit.policy.decide import cheaper_baseline
+from cbmfit.policy.result import PolicyResult
+from cbmfit.policy.surface import Surface
+from cbmfit.report import display
+from cbmfit.report.figure import embedded
+from cbmfit.report.model_plots import draw_checks, draw_paths
+from cbmfit.report.policy_plots import draw_surface
+from cbmfit.report.wording import MEANINGS, model_in_words, opening
+from cbmfit.selection.comparison import Comparison
+from cbmfit.selection.residuals import p_text
+from cbmfit.text import counted, number, percent, printable
+
+LEADING_ROWS = 8
+
+
+def render(
+    comparison: Comparison,
+    warnings: Sequence[str] | None = None,
+    policy: PolicyResult | None = None,
+    failure_levels: Mapping[str, float] | None = None,
+    surfaces: Sequence[Surface] = (),
+) -> str:
+    environment = Environment(
+        loader=PackageLoader("cbmfit.report", ""),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str and not value.startswith("data:") else value,
+    )
+    environment.filters |= {"number": number, "percent": percent, "p": p_text, "grid": lambda g: Markup(g.html())}
+    readings, model, (ranking, *apart) = comparison._readings, comparison.best, comparison.rankings
+    cheaper = cheaper_baseline(policy.baselines, policy.policy["kind"]) if policy else None
+    sources = [Path(source).name for source in readings.sources]
+    return environment.get_template("report.html.jinja").render(
+        version=__version__,
+        subject=", ".join(model.names),
+        sources=", ".join(sources[:8]) + (f" and {len(sources) - 8} more" if len(sources) > 8 else ""),
+        extent=f"{counted(readings.count, 'reading', 'readings')} of {counted(len(readings.units), 'unit', 'units')}",
+        opening=opening(comparison, policy, cheaper),
+        warnings=comparison.warnings if warnings is None else warnings,
+        notes=readings.notes,
+        components=[_component(comparison, name, policy, failure_levels or {}) for name in model.names],
+        leading=display.ranking_grid(ranking.rows[:LEADING_ROWS]),
+        trailing=display.ranking_grid(ranking.rows[LEADING_ROWS:]),
+        apart={each.title: display.ranking_grid(each.rows) for each in apart},
+        excluded=display.excluded_by_reason(comparison),
+        parameters=display.parameter_grid(model),
+        meanings={name: MEANINGS[model.kind].get(name) or MEANINGS[""][name] for _, name, _ in model._parameters()},
+        model=model,
+        policy=policy,
+        per_time=display.per_time(model.time_unit),
+        baselines=display.baseline_grid(policy) if policy else None,
+        surfaces=[embedded(draw_surface, 3.6, surface, policy) for surface in surfaces],
+    )
+
+
+def _component(
+    comparison: Comparison, name: str, policy: PolicyResult | None, failure_levels: Mapping[str, float]
+) -> dict[str, Any]:
+    readings, checks = comparison._readings, comparison._checks[name]
+    clock = f"age ({readings.time_unit or readings.time_name})"
+    preventive = policy.policy.get("preventive") if policy else None
+    preventive = preventive[name] if isinstance(preventive, Mapping) else preventive
+    levels = failure_levels.get(name, checks.ends.median), preventive, name in failure_levels
+    return {
+        "name": name,
+        "words": model_in_words(name, comparison.best, checks),
+        "checks": checks,
+        "paths": embedded(draw_paths, 3.9, readings.components[name], checks, clock, *levels),
+        "diagnostics": embedded(draw_checks, 3.0, checks, clock),
+    }

@@ -1,0 +1,51 @@
+"""The plan that `analyze` leaves for the user to fill in. It suggests levels, and invents no costs."""
+
+import json
+import math
+from textwrap import fill
+
+from cbmfit.report.display import per_time, suggestion
+from cbmfit.selection.comparison import Comparison
+from cbmfit.text import printable
+
+TEMPLATE = """\
+# Fill in the costs, check the failure level, and run analyze again with --plan and this file.
+# Levels and times are in the units of the readings. Costs are in any one currency.
+
+[system]
+{suggestions}
+failure_level = {levels}
+# structure = "series"      # or "parallel", or {{k = 2}} working out of n
+# failures = "hidden"       # found at the next inspection; or "announced"
+
+[costs]
+# Take the # off each line that applies, and put in your own figure. A cost left out is 0.
+# inspection = 10           # one inspection of one component
+# preventive = 500          # replacing a component that still works
+# corrective = 2000         # replacing one that has failed, with all that the failure costs
+# downtime = 100            # {per_time} while the system is down
+# duration = 0              # how long a replacement stops the system, charged as downtime
+
+[policy]
+kind = "threshold"          # or "periodic", or "run-to-failure"
+# interval = 100            # a value given here is kept; those left out are searched
+# preventive = 1            # the level at which to replace
+"""
+
+
+def plan_template(comparison: Comparison) -> str:
+    levels, comments = {}, []
+    for name, checks in comparison._checks.items():
+        level = checks.ends.median
+        rise = abs(level - comparison.best.components[name].start) or abs(level) or 1.0
+        levels[name] = round(level, 2 - math.floor(math.log10(rise)))
+        comments.append(
+            fill(printable(suggestion(name, checks.ends)), 110, initial_indent="# ", subsequent_indent="# ")
+        )
+    keys = {name: json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f") for name in levels}
+    table = "{" + ", ".join(f"{keys[name]} = {level}" for name, level in levels.items()) + "}"
+    return TEMPLATE.format(
+        suggestions="\n".join(comments),
+        levels=table if len(levels) > 1 else next(iter(levels.values())),
+        per_time=printable(per_time(comparison.best.time_unit)),
+    )

@@ -1,0 +1,79 @@
+"""The decision and the model, in plain words."""
+
+import math
+
+from cbmfit.models.process import ProcessModel
+from cbmfit.policy.result import PolicyResult
+from cbmfit.report.display import cost_sentence, per_time, suggestion
+from cbmfit.selection.comparison import Checks, Comparison
+from cbmfit.text import number, percent
+
+MEANINGS = {
+    "gamma": {"shape": "gamma shape per unit of time", "scale": "gamma scale; the mean rate is shape times scale"},
+    "wiener": {"drift": "mean change per unit of time", "diffusion": "random swing per root unit of time"},
+    "inverse-gaussian": {"drift": "mean wear per unit of time", "shape": "the larger, the steadier the wear"},
+    "": {
+        "power": "wear goes with time to this power, which then stands for time in the parameters above",
+        "onset.shape": "Weibull shape of the age at which wear starts; the larger, the more alike units are",
+        "onset.scale": "the age by which wear has started in 63 % of units",
+        "onset.diffusion": "random swing per root unit of time before wear starts",
+        "rate_sd": "standard deviation of the log of a unit's rate; the other parameters are the median unit's",
+        "noise_sd": "standard deviation of the measurement noise",
+        "start": "level when new, in the units of the readings",
+        "start_sd": "standard deviation of that level between units",
+    },
+}
+BASELINE_WORDS = {"periodic": "the best fixed replacement schedule", "run-to-failure": "running to failure"}
+
+
+def opening(comparison: Comparison, policy: PolicyResult | None, cheaper: str | None) -> list[str]:
+    """A headline, and the paragraphs under it."""
+    if policy is None:
+        return [
+            f"The best model of these readings is {comparison.best._description()}.",
+            *(suggestion(name, checks.ends) for name, checks in comparison._checks.items()),
+            "To learn when to inspect and replace, put the failure level and your costs in a plan, and run "
+            "cbmfit analyze with --plan.",
+        ]
+    lives = comparison.best.fit.lives if comparison.best.fit else 0
+    caution = ["This rests on a single life, which cannot show how units differ: it is a first guess."] * (lives == 1)
+    if cheaper:
+        best = policy.baselines[cheaper]
+        return [
+            best.instruction,
+            f"It costs {number(best.cost_rate)} {per_time(policy.time_unit)}, and {percent(best.failure_probability)} "
+            f"of lives end in failure. That is {percent(1 - best.cost_rate / policy.cost_rate)} less than the plan's "
+            f"{policy.policy['kind']} policy, which does not pay at these costs.",
+            f"The plan's policy, which is the one in policy.json: {policy.instruction} {cost_sentence(policy)}",
+            *caution,
+        ]
+    savings = [
+        f"{'saves' if each.saving >= 0 else 'loses'} {percent(abs(each.saving))} against {BASELINE_WORDS[name]}"
+        for name, each in policy.baselines.items()
+        if name != policy.policy["kind"] and not each.on_bound
+    ]
+    headline = policy.instruction
+    if policy.on_bound.get("interval") == "upper":
+        headline = f"No best interval was found: the cost still falls at the longest one searched. {headline}"
+    return [headline, cost_sentence(policy), *([f"It {', and '.join(savings)}."] if savings else []), *caution]
+
+
+def model_in_words(name: str, model: ProcessModel, checks: Checks) -> str:
+    part, unit = model.components[name], f" {model.time_unit}" if model.time_unit else ""
+    moves = "rises" if part._sign() > 0 else "falls"
+    pace = "steadily" if abs(part.power - 1) < 0.1 else "ever faster" if part.power > 1 else "ever more slowly"
+    text = f"In the model, {name} starts at about {number(part.start, 3)}"
+    if part.onset:
+        median = part.onset.scale * math.log(2) ** (1 / part.onset.shape)
+        text += f", has no trend until an onset at a median age of {number(median, 3)}{unit},"
+    text += f" and {'then ' * bool(part.onset)}{moves} {pace}{' on a log scale' * part.log}."
+    if part.rate_sd:
+        text += f" Two units in three have a rate within a factor of {number(math.exp(part.rate_sd), 3)} of the median."
+    if part.noise_sd:
+        noise = f"{number(100 * part.noise_sd, 2)} %" if part.log else number(part.noise_sd, 2)
+        text += f" Readings have a noise of about {noise}."
+    if checks.lives:
+        low, middle, high = (number(age, 3) for age in checks.lives.quantiles())
+        text += f" It reaches {number(checks.lives.level)} at a median age of {middle}{unit}, and 80 % of units do "
+        text += f"between {low} and {high}."
+    return text

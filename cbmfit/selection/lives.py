@@ -1,0 +1,113 @@
+"""Where the observed lives ended, and whether a model's simulated lives are like them.
+
+A likelihood rewards getting each next reading right. A policy rests on whole lives, which need a check of their own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
+from scipy.stats import beta, kstest
+
+from cbmfit.errors import InputError
+from cbmfit.models.base import Model
+from cbmfit.models.random import seed_key
+from cbmfit.models.sampling import sample_lives
+from cbmfit.readings import Floats, Life
+
+SIMULATED = 4000
+
+
+@dataclass(frozen=True)
+class EndLevels:
+    """The levels at which lives ended: the median is the failure level suggested."""
+
+    median: float
+    lowest: float
+    highest: float
+    count: int
+    ending: str
+    """`failure` if any life is known to have failed, else `replacement` if any was replaced, else `end`."""
+
+
+def steadied(life: Life, noisy: bool) -> Floats:
+    """Noisy levels as medians of three, so that a single spike is not taken for failure."""
+    if not noisy or len(life.level) < 10:
+        return life.level
+    levels = np.asarray(median_filter(life.level, 3, mode="nearest"))
+    levels[-1] = levels[-2]
+    return levels
+
+
+def end_levels(lives: Sequence[Life], noisy: bool) -> EndLevels:
+    lives = [life for life in lives if len(life.age) > 1]
+    ending = next(kind for kind in ("failure", "replacement", "end") if any(life.ending == kind for life in lives))
+    ends = [float(steadied(life, noisy)[-1]) for life in lives if life.ending == ending]
+    return EndLevels(float(np.median(ends)), min(ends), max(ends), len(ends), ending)
+
+
+@dataclass(frozen=True, eq=False)
+class LifeCheck:
+    """The ages at which `level` is first reached. An observed life that never reaches it counts with its last age."""
+
+    level: float
+    observed: Floats
+    reached: NDArray[np.bool_]
+    simulated: Floats
+    """Sorted."""
+
+    def quantiles(self) -> tuple[float, float, float]:
+        low, middle, high = np.quantile(self.simulated, [0.1, 0.5, 0.9], method="nearest")
+        return float(low), float(middle), float(high)
+
+    def fault(self) -> str | None:
+        count, (low, middle, high) = len(self.observed), self.quantiles()
+        ranks = np.searchsorted(self.simulated, self.observed) / len(self.simulated)
+        ranks += ~self.reached * (1 - ranks) * np.random.default_rng(0).random(count)
+        test, seen = kstest(ranks, "uniform"), self.observed[self.reached]
+        typical = float(np.median(self.observed))
+        if test.pvalue < 0.02 and test.statistic > 0.15:
+            how = "differ from"
+        elif (
+            self.reached.mean() >= 0.5
+            and not 0.5 < middle / max(typical, 1e-300) < 2
+            and (count < 10 or test.pvalue < 0.05)
+        ):
+            how = "are much shorter than" if middle < typical else "are much longer than"
+        elif count > 3 and beta.cdf(np.ptp(ranks), count - 1, 2) < 0.02:
+            how = "vary far more than"
+        elif np.mean(self.reached & (ranks < 0.001)) + np.mean(ranks > 0.999) > 0.1:
+            how = "vary far less than"
+        else:
+            return None
+        span = f"{seen.min():.4g} to {seen.max():.4g}" if len(seen) > 1 else f"{seen[0]:.4g}"
+        others = f", and {count - len(seen)} never did" if count > len(seen) else ""
+        return (
+            f"{how} the observed ones. The model reaches {self.level:.4g} at a median age of {middle:.4g} (80 % "
+            f"between {low:.4g} and {high:.4g}); the observed lives did at {span}{others}"
+        )
+
+
+def check_lives(
+    model: Model, lives: Sequence[Life], noisy: bool, levels: Sequence[float], seed: int
+) -> LifeCheck | None:
+    """For a model of one component, at the first of `levels` that a third of the lives reach. None if none serves."""
+    for level in levels:
+        try:
+            dynamics = model._dynamics([level])
+        except InputError:
+            continue
+        sign, passages = dynamics.scales[0].sign, []
+        for life in lives:
+            short = sign * (level - steadied(life, noisy))
+            k = int(np.argmax(short <= 0))
+            if k:
+                passages.append((np.interp(0, short[[k, k - 1]], life.age[[k, k - 1]]), True))
+            elif short[0] > 0 and len(short) > 1:
+                passages.append((life.age[-1], False))
+        if passages and np.mean([reached for _, reached in passages]) >= 1 / 3:
+            ages, reached = map(np.array, zip(*passages, strict=True))
+            return LifeCheck(level, ages, reached, np.sort(sample_lives(dynamics, SIMULATED, seed_key(seed, 30))))
+    return None

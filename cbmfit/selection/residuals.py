@@ -1,0 +1,53 @@
+"""Does a model describe the step from each reading to the next? Its residuals should be independent and normal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import kstest
+
+from cbmfit.estimators.workbench import Maximum
+from cbmfit.readings import Floats
+
+SIGNIFICANT = 0.01
+# Thousands of readings make any departure significant, so it must also be large enough to matter.
+LEAST_DISTANCE, LEAST_CORRELATION = 0.03, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualCheck:
+    scores: Floats
+    ks_statistic: float
+    ks_p_value: float
+    autocorrelation: Floats
+    """From lag 1."""
+    ljung_box_p_value: float
+
+    def faults(self) -> list[str]:
+        faults = []
+        if self.ks_p_value < SIGNIFICANT and self.ks_statistic > LEAST_DISTANCE:
+            spikes = np.mean(np.abs(self.scores) > 3.5) > 0.004
+            faults.append(
+                f"its residuals are not normal{', with more spikes than it allows' * bool(spikes)} "
+                f"(KS distance {self.ks_statistic:.2f}, {p_text(self.ks_p_value)})"
+            )
+        lag = int(np.argmax(np.abs(self.autocorrelation)))
+        if self.ljung_box_p_value < SIGNIFICANT and abs(self.autocorrelation[lag]) > LEAST_CORRELATION:
+            faults.append(
+                f"its residuals are correlated ({self.autocorrelation[lag]:.2f} at lag {lag + 1}, "
+                f"Ljung-Box {p_text(self.ljung_box_p_value)})"
+            )
+        return faults
+
+
+def p_text(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
+def check_residuals(maximum: Maximum) -> ResidualCheck:
+    from statsmodels.tsa.stattools import acf
+
+    scores = maximum.likelihood.residuals(maximum.law)
+    lags = int(np.clip(min(len(scores) // 5, np.diff(maximum.paths.bounds).max() - 2), 1, 20))
+    correlations, _, p_values = acf(scores, nlags=lags, qstat=True)
+    test = kstest(scores, "norm")
+    return ResidualCheck(scores, float(test.statistic), float(test.pvalue), correlations[1:], float(p_values[-1]))
