@@ -66,7 +66,7 @@ def analyze(
     jobs: int | None = None,
     **options: Unpack[ReadOptions],
 ) -> Analysis:
-    """Compare the models and, given a plan, find the best one's policy. The files go into the folder `out`, if given."""
+    """Compare the models and, given a plan, find the best one's policy. Files go into the folder `out`, if any."""
     fixed, method = fixed_variants(noise, trend, log, onset, unit_variation), choice("--method", method, METHODS)
     check_run(seed, jobs)
     plan = None if plan is None else as_plan(plan)

@@ -30,7 +30,7 @@ def one_phase(paths: Paths, family: int, noisy: bool) -> Law:
 
 
 def two_phases(paths: Paths, family: int, noisy: bool) -> list[Law]:
-    """One guess for each way to split the lives: where they last were near their start, and at shares of their length."""
+    """One guess for each split of the lives: where they last were near their start, or at a share of their length."""
     guesses = []
     for rule in (0.03, 0.25, -0.4, -0.9):
         splits: Ints = np.array([_split(paths.wear[paths.life(index)], rule) for index in range(paths.lives)])

@@ -31,7 +31,7 @@ def climb(
         return drop if drop < 100 else 100 * (1 + math.log(drop / 100))  # Tames a line search that hits a cliff.
 
     limits = (bounds - point[:, None]) / scale[:, None]
-    options = {"eps": 2e-4, "gtol": tolerance, "ftol": 0.0, "maxiter": steps, "maxls": 12, "maxcor": 20}
+    options = {"eps": 3e-3, "gtol": tolerance, "ftol": 0.0, "maxiter": steps, "maxls": 8, "maxcor": 20}
     gains = [0.0]
 
     def stop_when_idle(intermediate_result: object) -> None:

@@ -19,6 +19,7 @@ from cbmfit.readings import Readings
 from cbmfit.schema import validated
 
 FEW_LIVES = 5
+MOST_HEALTHY_SHARE = 0.3
 
 
 class Estimates(NamedTuple):
@@ -47,7 +48,7 @@ def fit_process(
         own = variant._replace(noise=bench.backward > 0) if auto_noise else variant
         if reason := bench.obstacle(kind, own):
             remedy = " Use --noise estimate, or fit a wiener process." if "both ways" in reason else ""
-            raise InputError(f"A {own.label(kind)} model cannot be fitted: {reason}.{remedy}")
+            raise InputError(f"The {own.label(kind)} model cannot be fitted: {reason}.{remedy}")
         return bench.maximum(kind, own)
 
     benches, maxima = workbenches(readings), {}
@@ -145,10 +146,18 @@ def _few_lives(lives: int) -> list[str]:
     return []
 
 
-def wearing_readings(maximum: Maximum) -> int:
-    """How many readings the fit puts after an onset."""
-    nodes, _ = maximum.likelihood.likeliest(maximum.law)
-    return int(np.sum(np.diff(maximum.paths.bounds) - 1 - np.maximum(nodes.reading, 0)))
+def onset_fault(maximum: Maximum) -> str | None:
+    """Why the two phases that were fitted are not health and then wear, if they are not."""
+    paths, (nodes, _) = maximum.paths, maximum.likelihood.likeliest(maximum.law)
+    first, last = paths.bounds[:-1], paths.bounds[1:] - 1
+    onset = first + np.maximum(nodes.reading, 0)
+    if np.sum(last - onset) < 5:
+        return "fewer than 5 readings come after an onset"
+    if np.sum(paths.wear[onset] - paths.wear[first]) > MOST_HEALTHY_SHARE * np.sum(
+        paths.wear[last] - paths.wear[first]
+    ):
+        return "much of the wear comes before the onset, in the phase that should have no trend"
+    return None
 
 
 def _doubts(name: str, maximum: Maximum, found: Estimates) -> list[str]:
@@ -162,8 +171,8 @@ def _doubts(name: str, maximum: Maximum, found: Estimates) -> list[str]:
             f"{ASSUMED_ONSET_SHAPE:g}, a standard deviation of about half its mean. If you know better, change "
             "onset.shape in the model file."
         )
-    if maximum.variant.onset and wearing_readings(maximum) < 5:
-        doubts.append(f"Fewer than 5 readings of '{name}' come after an onset, so its wear is all but unknown.")
+    if maximum.variant.onset and (fault := onset_fault(maximum)):
+        doubts.append(f"The onset does not suit '{name}': {fault}.")
     if coordinates.signed and found.intervals["drift"][0] <= 0 <= found.intervals["drift"][1]:
         doubts.append(
             f"The interval of the drift of '{name}' includes zero: beside its random swings, the readings do not "

@@ -95,7 +95,7 @@ class Workbench:
         if variant.log and self.lowest <= 0:
             return f"logs need positive readings, and '{self.name}' has some of zero or less"
         if kind != "wiener" and self.backward and not (variant.noise or variant.onset):
-            return f"'{self.name}' moves both ways, which a {kind} process without noise cannot"
+            return f"'{self.name}' moves both ways, which a gamma or inverse Gaussian process without noise cannot"
         if variant.unit_variation and paths.lives < 3:
             return "variation between units needs at least 3 lives"
         if variant.onset and np.diff(paths.bounds).max() < 8:
@@ -137,7 +137,7 @@ class Workbench:
         found = [self._climb(kind, variant, coordinates, start) for start in starts]
         best = max(found, key=lambda maximum: maximum.log_likelihood)
         if best.log_likelihood < IMPOSSIBLE / 10:
-            raise InputError(f"A {variant.label(kind)} model cannot produce the readings of '{self.name}'.")
+            raise InputError(f"The {variant.label(kind)} model cannot produce the readings of '{self.name}'.")
         return best
 
     def _climb(self, kind: str, variant: Variant, coordinates: Coordinates, start: Floats) -> Maximum:

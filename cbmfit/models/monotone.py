@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 from scipy.special import logsumexp, ndtr, ndtri, roots_hermitenorm
 
 from cbmfit.compiled import compiled
-from cbmfit.models.lattice import lattice_filter
+from cbmfit.models.lattice import BAND, MAX_CELLS, lattice_filter
 from cbmfit.models.law import RATE_EXPONENT, Law, clock, log_add, log_rounded_density, overshoot, tails
 from cbmfit.models.likelihood import Evidence, Likelihood
 from cbmfit.models.onset import Nodes, healthy_filter, log_prior, thinned
@@ -27,7 +27,7 @@ class MonotoneLikelihood(Likelihood):
     def __init__(self, paths: Paths, family: int, variant: Variant) -> None:
         super().__init__(paths, family, variant)
         self.rounding = float(np.median(paths.resolution)) ** 2 / 12
-        self.cells_per_sd = 5.0
+        self.cells_per_sd, self.cells = 5.0, 55.0
         self.hermite = roots_hermitenorm(5 if variant.noise else 11)
         # What each life's readings say of the log of its mean wear by its last age, as a normal likelihood.
         self.centre, self.precision = np.zeros(paths.lives), np.zeros(paths.lives)
@@ -43,7 +43,7 @@ class MonotoneLikelihood(Likelihood):
         if self.variant.noise:
             steps = self.paths.steps
             changing = 1.0 if self.variant.power else np.mean(np.abs(np.diff(steps, prepend=0)) > 1e-9 * steps)
-            each = 4 * self.cells_per_sd**2 + 600 * changing
+            each = self.cells + self.cells**2 / 60 + 600 * changing
         return len(self.paths.age) * self.passes() * each * (len(self.hermite[0]) if self.variant.unit_variation else 1)
 
     def adapt(self, law: Law) -> bool:
@@ -51,6 +51,8 @@ class MonotoneLikelihood(Likelihood):
             step_sd = math.sqrt(law.variance * float(np.median(self.paths.steps)))
             readings = np.diff(self.paths.bounds).max()
             self.cells_per_sd = float(np.clip(1.5 * math.sqrt(min(law.noise_sd / step_sd, readings)), 5, 24))
+            bands = (self.series[3] - self.series[2]) / math.sqrt(law.noise_sd**2 + self.rounding) + 2 * BAND
+            self.cells = float(np.sqrt(np.mean(np.minimum(bands * self.cells_per_sd, MAX_CELLS) ** 2)))
         super().adapt(law)
         if self.variant.unit_variation:
             self._locate_rates(law._replace(rate_sd=max(law.rate_sd, 0.3)))
@@ -123,7 +125,7 @@ class MonotoneLikelihood(Likelihood):
         else:
             spread = np.random.default_rng(0).random(len(chances))
             _exact_chances(law, paths.age, paths.wear, paths.resolution, paths.bounds, rates, nodes, spread, chances)
-        for index in np.flatnonzero(nodes.reading > 0):
+        for index in np.flatnonzero(nodes.reading > 0).tolist():
             life = paths.life(index)
             noise = np.full(life.stop - life.start, law.noise_sd**2 + self.rounding)
             scores = healthy_filter(paths.age[life], paths.wear[life], noise, law.onset_diffusion)[3]

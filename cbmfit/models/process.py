@@ -207,6 +207,10 @@ class ProcessModel(Model):
     def _plausible(self) -> list[Self]:
         draws = self.fit.draws if self.fit else {}
         count = max((len(values) for table in draws.values() for values in table.values()), default=0)
+        for name, key, value in self._parameters():
+            low, high = self.fit.intervals.get(name, {}).get(key, (value, value)) if self.fit else (value, value)
+            if not low <= value <= high:  # The file was edited, and the draws are of another model.
+                return []
         models = []
         for index in range(count):
             parts = {

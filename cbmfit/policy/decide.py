@@ -12,7 +12,7 @@ from cbmfit.errors import InputError
 from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
 from cbmfit.policy import costs
-from cbmfit.policy.evaluator import PRECISION, Evaluator
+from cbmfit.policy.evaluator import MOST_STEPS, PRECISION, Evaluator
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.result import Baseline, PolicyResult, performance
 from cbmfit.policy.rules import BASELINES, RULES
@@ -24,7 +24,7 @@ from cbmfit.readings import Floats
 
 FINAL, DRAWS, LIVES = 10, 11, 12
 """What each key is for. The search has keys of its own, so that the cost reported is not the one that it minimised."""
-DRAW_STEPS = 1.5e6
+DRAW_STEPS = 6e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +71,11 @@ def decide(setting: Setting, method: str, seed: int, jobs: int | None) -> Decisi
 
 
 def mean_lives(setting: Setting, seed: int) -> Floats:
+    """For the ranges of the search; so a mean that a few endless lives inflate is cut down."""
     evaluator = Evaluator(setting, "run-to-failure", "auto")
     total = evaluator.rough(np.empty((0, len(setting.names))), 4000, 2e7, seed_key(seed, LIVES)).sum(axis=0)
-    return np.asarray(total[costs.TIME, 0] / np.maximum(total[costs.CORRECTIVE], 1))
+    means = total[costs.TIME, 0] / np.maximum(total[costs.CORRECTIVE], 1)
+    return np.asarray(np.minimum(means, 3 * setting.dynamics.typical_lives))
 
 
 def instruction(setting: Setting, table: Mapping[str, Any]) -> str:
@@ -100,7 +102,7 @@ def _baseline(
     space = Space(setting, kind, lives, from_plan=False)
     optimum = search(evaluator, space, seed, jobs)
     values = space.values(optimum.point)
-    own = performance(setting, evaluator.precise(values, seed_key(seed, FINAL), jobs))
+    own = performance(setting, evaluator.precise(values, seed_key(seed, FINAL), jobs, MOST_STEPS / 10))
     rate, error, table = own["cost_rate"], own["standard_error"], setting.table(kind, values)
     ratio = main["cost_rate"] / rate if rate else math.inf if main["cost_rate"] else 1.0
     return Baseline(
@@ -138,9 +140,9 @@ def _cost_interval(
         except InputError:  # This draw starts beyond the failure level, or never gets there.
             return math.nan
         try:
-            return other.cost(values, lives, 3 * DRAW_STEPS, key)
+            return other.cost(values, lives, 5 * DRAW_STEPS, key)
         except NoRecursion:
-            return Evaluator(other.setting, other.kind, "simulation").cost(values, lives, 3 * DRAW_STEPS, key)
+            return Evaluator(other.setting, other.kind, "simulation").cost(values, lives, 5 * DRAW_STEPS, key)
 
     centre, *others = in_threads(cost, [setting.model, *models], jobs)
     if np.isnan(others).mean() > 0.5:
@@ -180,4 +182,5 @@ def _cheaper(found: Mapping[str, Any], baselines: Mapping[str, Baseline], kind: 
     if not (name := cheaper_baseline(baselines, kind)):
         return []
     share = 1 - baselines[name].cost_rate / found["cost_rate"]
-    return [f"The {name} policy costs {100 * share:.1f} % less than this one. {baselines[name].instruction}"]
+    condition = "If a failure can be noticed and put right at once, the" if RULES[name].reacts else "The"
+    return [f"{condition} {name} policy costs {100 * share:.1f} % less than this one. {baselines[name].instruction}"]

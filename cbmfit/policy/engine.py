@@ -59,7 +59,7 @@ def _streams(
     desk: Floats,
     keys: Any,
 ) -> None:
-    needed, announced, reacts, longest_step = system
+    needed, announced, reacts, first_step = system
     n = len(parameters)
     for stream in range(len(tallies)):
         key, tally = keys_of_streams[stream], tallies[stream]
@@ -72,17 +72,18 @@ def _streams(
         # Random lengths keep the streams from all stopping at the same phase of a regular pattern.
         warm_up = 0 if n == 1 else 2 + int((2 + lives / 10) * uniform(key, -2))
         end = warm_up + lives + (0 if n == 1 else int(4 * uniform(key, -3)))
-        now, failed, steps = 0.0, 0, 0
+        now, quiet, failed, steps = 0.0, 0.0, 0, 0  # With no visit to come, steps double while it stays quiet.
         while steps < most_steps:
             steps += 1
             visit = math.inf
             for i in range(n):
                 visit = min(visit, visits[i] * intervals[i])
             down = n - failed < needed
-            step = visit - now if visit < math.inf else longest_step
+            step = visit - now if visit < math.inf else max(first_step, quiet)
             passed = step if down and announced else advance(parameters, state, keys, step)
             arrived = passed == step and visit < math.inf
             now = visit if arrived else now + passed
+            quiet = quiet + passed if passed == step else 0.0
             tally[costs.TIME, 0] += passed
             if failed:
                 tally[costs.DOWN if down else costs.DEGRADED, 0] += passed

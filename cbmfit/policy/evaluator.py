@@ -13,7 +13,7 @@ from cbmfit.readings import Floats
 METHODS = ("auto", "recursion", "simulation")
 PRECISION = 0.002
 LEAST_LIVES = 50_000
-MOST_STEPS = 1.5e9
+MOST_STEPS = 1e9
 """Component steps in one final evaluation."""
 
 
@@ -58,20 +58,20 @@ class Evaluator:
         needed = lives * (error / (precision * abs(rate))) ** 2 if rate else 0.0
         return min(needed, lives * steps / max(total[costs.STEPS, 0] * len(self.setting.names), 1.0))
 
-    def precise(self, values: Floats, key: Key, jobs: int | None) -> Floats:
-        """Tallies whose cost rate has a standard error of `PRECISION` or less, if `MOST_STEPS` allow it."""
+    def precise(self, values: Floats, key: Key, jobs: int | None, most_steps: float = MOST_STEPS) -> Floats:
+        """Tallies whose cost rate has a standard error of `PRECISION` or less, if `most_steps` allow it."""
         if self.renewal:
             try:
                 return self.renewal.tally(values)
             except NoRecursion as reason:
                 self.give_up_recursion(reason)
-        lives, steps = float(LEAST_LIVES), MOST_STEPS / 10
+        lives, steps = float(LEAST_LIVES), most_steps / 10
         while True:
             tallies = self.rough(values, lives, steps, key, jobs)
             rate, error = self.setting.prices.rate(tallies)
             spent = tallies[:, costs.STEPS, 0].sum() * len(self.setting.names)
-            if error <= PRECISION * abs(rate) or spent > MOST_STEPS / 2 or lives > MOST_STEPS / 20:
+            if error <= PRECISION * abs(rate) or spent > most_steps / 2 or lives > most_steps / 50:
                 return tallies
-            lives, steps = max(self._wanted(tallies, 0.85 * PRECISION, 0.8 * MOST_STEPS), 1.2 * lives), MOST_STEPS
+            lives, steps = max(self._wanted(tallies, 0.85 * PRECISION, 0.8 * most_steps), 1.2 * lives), most_steps
             done = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=(0, 1)).min()
-            lives = min(lives, max(done * 0.8 * MOST_STEPS / spent, STREAMS))
+            lives = min(lives, max(done * 0.8 * most_steps / spent, STREAMS), most_steps / 40)

@@ -124,7 +124,7 @@ class Renewal:
         times, weights = (part.ravel() for part in _gauss(np.linspace(0, 1, panels + 1), 6))
         clocks = (ages[matter, None] + interval * times**2) ** self.law.power - before[matter, None]
         failed = 1 - self.below(self.gap - levels[matter, None], clocks)
-        down += interval * visits[matter] @ (failed @ (2 * times * weights))
+        down += interval * float(visits[matter] @ (failed @ (2 * times * weights)))
         return interval * inspections, inspections, failure + risks.sum(), down
 
     def _monotone_visits(self, interval: float, top: float) -> tuple[Floats, Floats, Floats]:
@@ -139,7 +139,7 @@ class Renewal:
         if count * cells > MOST_WORK / (1 if self.law.power == 1 else 5):
             raise NoRecursion("the interval is too short for its grid")
         edges = top * np.sin(np.linspace(0, math.pi / 2, cells + 1)) ** 2
-        ages = interval * np.arange(1, count + 1)
+        ages: Floats = np.linspace(interval, interval * count, count)
         visits = np.diff(self.below(edges[1:], ages[:, None] ** self.law.power), axis=1, prepend=0)
         levels = (edges[1:] + edges[:-1]) / 2
         if self.law.power == 1:

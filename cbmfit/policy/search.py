@@ -20,7 +20,7 @@ from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
 DIPS = 4
-SCAN_STEPS, DESCENT_STEPS, POLISH_STEPS = 6e5, 2e6, 1.5e7
+SCAN_STEPS, DESCENT_STEPS, POLISH_STEPS = 4e5, 1.5e6, 7e6
 """The most component steps that one candidate gets in each stage."""
 
 
@@ -111,7 +111,7 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
     bottoms = list(in_threads(descent.descend, dips, 1 if evaluator.renewal else jobs))
     progress(task, 85, 100)
     polish = stage(3, descent.best(bottoms), 0.002, POLISH_STEPS, 20_000)
-    point = polish.compass(polish.best(bottoms), everything, 0.04, 0.004, most=16)
+    point = polish.compass(polish.best(bottoms), everything, 0.04, 0.008, most=12)
     cost, bounds = polish(point), {}
     slack = abs(cost) * (1e-9 if evaluator.renewal else 2e-4)
     for j, variable in enumerate(space.variables):
@@ -134,7 +134,8 @@ def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task:
     """The lowest local minima along the interval, best first."""
     timed = np.array([variable.is_time for variable in space.variables])
     others, positions = np.flatnonzero(~timed).tolist(), space.scan()
-    point, points, costs = np.where(timed, 1.0, 0.7), [], list[float]()
+    point, points, costs = np.where(timed, 1.0, 0.7), list[Floats](), list[float]()
+    intervals = []
     for position in positions:
         progress(task, 60 * len(points) // len(positions), 100)
         point = np.where(timed, position, point)
@@ -148,10 +149,14 @@ def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task:
             )
             point = stage.compass(point, others, 0.06, 0.02 if timed.any() else 0.005, most=3 + 2 * len(others))
         points.append(point)
+        intervals.append(interval)
         costs.append(stage(point))
         climbing = len(costs) > 3 and costs[-1] > costs[-2] > costs[-3] and costs[-1] > 1.15 * min(costs)
         if climbing and interval < space.mean_lives.min() / 12:
             break
     padded = np.pad(costs, 1, constant_values=np.inf)
     dips = [k for k in np.argsort(costs, kind="stable") if costs[k] <= min(padded[k], padded[k + 2])]
+    # With a dozen inspections in a life the cost is smooth in the interval, and further dips there are only noise.
+    smooth = [k for k in dips if intervals[k] < space.mean_lives.min() / 12]
+    dips = [k for k in dips if k not in smooth[1:]]
     return [points[k] for k in dips[:DIPS] if costs[k] <= min(costs) + 0.15 * abs(min(costs))]

@@ -72,7 +72,7 @@ def prices(plan: Plan, names: tuple[str, ...]) -> Prices:
 def check_plan(plan: Plan, names: tuple[str, ...]) -> None:
     """Raise now whatever would be wrong with this plan for any model of these components."""
     failure_levels(plan, names), working_needed(plan, len(names)), prices(plan, names)
-    by_component(plan, names, "system.subsystems", dict.fromkeys(plan.system.subsystems, 0))
+    _: list[int | None] = by_component(plan, names, "system.subsystems", dict.fromkeys(plan.system.subsystems, 0))
     for key in RULES[plan.policy["kind"]].values:
         by_component(plan, names, f"policy.{key}", plan.policy.get(key))
         by_component(plan, names, f"search.{key}", plan.search.get(key))

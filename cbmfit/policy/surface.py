@@ -13,13 +13,13 @@ from cbmfit.policy.space import Space, Variable
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
-STEPS = 4e5
+STEPS = 2e5
 MOST_SURFACES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The cost over one or two decision values, with the others at the optimum. The last axis of `costs` is the first."""
+    """The cost over one or two decision values, with the others at the optimum. `costs` has a column for each x."""
 
     labels: tuple[str, ...]
     variables: tuple[Variable, ...]
@@ -51,13 +51,13 @@ def _surface(
     evaluator: Evaluator, space: Space, point: Floats, shown: tuple[int, ...], seed: int, jobs: int | None
 ) -> Surface:
     key, variables = seed_key(seed, 20), tuple(space.variables[j] for j in shown)
-    lives = max(evaluator.effort(space.values(point), 0.005, STEPS, key, jobs), 600)
+    lives = np.clip(evaluator.effort(space.values(point), 0.005, STEPS, key, jobs), 600, 6000)
     stage = Stage(evaluator, space, lives, 20 * STEPS, key, jobs)
     positions = []
     for j, variable in zip(shown, variables, strict=True):
         best = variable.value(point[j])
         ends = np.clip([variable.position(best / 5), variable.position(best * 4)], 0, 1) if variable.is_time else (0, 1)
-        count = 60 if len(shown) == 1 else 36 if variable.is_time and evaluator.renewal else 19
+        count = 60 if len(shown) == 1 else 36 if variable.is_time and evaluator.renewal else 15
         snapped = {variable.position(variable.value(x)) for x in (*np.linspace(ends[0], ends[1], count), point[j])}
         positions.append(np.unique(np.round(list(snapped), 12)))
     grid = np.stack(np.meshgrid(*positions), axis=-1)

@@ -52,7 +52,7 @@ def draw_paths(
         if preventive is not None:
             axes.axhline(preventive, color=GREY, lw=1, ls=":", label="replace here")
         axes.set_xlabel(label(clock))
-    seen = np.concatenate([[level, part.start], *(life.level for life in lives)])
+    seen = np.concatenate([[level], *(life.level for life in lives)])
     low, high = seen.min(), seen.max()
     if part.log:
         margin = (high / low) ** 0.15

@@ -37,7 +37,7 @@ def opening(comparison: Comparison, policy: PolicyResult | None, cheaper: str | 
         ]
     lives = comparison.best.fit.lives if comparison.best.fit else 0
     caution = ["This rests on a single life, which cannot show how units differ: it is a first guess."] * (lives == 1)
-    if cheaper:
+    if cheaper == "periodic":
         best = policy.baselines[cheaper]
         return [
             best.instruction,

@@ -1,8 +1,8 @@
 """Which models are tried on one component.
 
-Every Wiener variant is, and every variant of a monotone process with exact readings. A noisy gamma or inverse
-Gaussian likelihood costs a hundred times more, so those are tried plain, in the variants that served the Wiener
-process best, and in the neighbours of the leader when the leader is one of them.
+All that are quick to fit are. Two sorts are slow: a noisy gamma or inverse Gaussian process, and a power trend after
+an onset on long records. The noisy processes are tried plain and in the variants that served the Wiener process
+best. Then the slow neighbours of the two leaders, one variant away, are tried until the leaders stay the same.
 """
 
 import itertools
@@ -13,14 +13,14 @@ import numpy as np
 
 from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError
-from cbmfit.estimators.process import criteria, wearing_readings
+from cbmfit.estimators.process import criteria, onset_fault
 from cbmfit.estimators.workbench import Maximum, Workbench
 from cbmfit.models.process import PROCESSES, Variant
 from cbmfit.progress import progress
 
-MOST_WORK_PLAIN, MOST_WORK_VARIANT = 4e7, 6e6
-TOO_SLOW = "it would take too long on this many readings; `cbmfit fit` can still fit it"
-NOT_PROMISING = "not tried, as it is slow and these variants did not lead elsewhere; `cbmfit fit` can still fit it"
+QUICK_WORK, MOST_WORK_VARIANT, MOST_WORK_PLAIN = 3e5, 6e6, 4e7
+TOO_SLOW = "it would take too long on this many readings; the fit command can still fit it"
+NOT_PROMISING = "not tried, as it is slow and these variants did not lead elsewhere; the fit command can still fit it"
 
 
 class Candidate(NamedTuple):
@@ -32,7 +32,8 @@ class Candidate(NamedTuple):
         return self.variant.label(self.kind)
 
     @property
-    def slow(self) -> bool:
+    def filtered(self) -> bool:
+        """Whether its likelihood needs the lattice filter."""
         return self.kind != "wiener" and self.variant.noise
 
 
@@ -53,7 +54,10 @@ def bic(maximum: Maximum) -> float:
 
 def try_candidates(bench: Workbench, wanted: list[Candidate], jobs: int | None) -> Outcomes:
     outcomes: Outcomes = {each: reason for each in wanted if (reason := _obstacle(bench, each))}
-    task, total = f"Fitting models to {bench.name}", sum(not each.slow for each in wanted if each not in outcomes) + 12
+    possible = [each for each in wanted if each not in outcomes]
+    bent = [each for each in possible if each.variant.power and each.variant.onset and bench.work(*each) > QUICK_WORK]
+    slow = [each for each in possible if each.filtered or each in bent]
+    task, total = f"Fitting models to {bench.name}", len(possible) - len(slow) + min(len(slow), 10)
 
     def run(batch: Iterable[Candidate]) -> None:
         batch = [each for each in dict.fromkeys(batch) if each in wanted and each not in outcomes]
@@ -67,15 +71,15 @@ def try_candidates(bench: Workbench, wanted: list[Candidate], jobs: int | None) 
         scores = {each: bic(outcome) for each, outcome in outcomes.items() if isinstance(outcome, Maximum)}
         return sorted(scores, key=scores.__getitem__)
 
-    run(each for each in wanted if not each.slow)
-    slow = [each for each in wanted if each.slow and each not in outcomes]
-    least = min((_extras(each) for each in slow), default=0)
+    run(each for each in wanted if each not in slow)
+    filtered = [each for each in slow if each.filtered]
+    least = min((_extras(each) for each in filtered), default=0)
     twins = [each.variant._replace(noise=True) for each in leaders() if each.kind == "wiener"]
-    guides = [variant for variant in dict.fromkeys(twins) if any(each.variant == variant for each in slow)][:2]
-    run(each for each in slow if _extras(each) == least or each.variant in guides)
-    for _ in range(3):
-        if (leader := next(iter(leaders()), None)) and leader.slow:
-            run(each for each in slow if each.kind == leader.kind and _distance(each, leader) == 1)
+    guides = [variant for variant in dict.fromkeys(twins) if any(each.variant == variant for each in filtered)][:1]
+    run(each for each in filtered if _extras(each) == least or each.variant in guides)
+    run(() if leaders() else slow)
+    for _ in range(4):
+        run(each for leader in leaders()[:2] for each in slow if _neighbours(each, leader))
     progress(task, total, total)
     return {each: outcomes.get(each, NOT_PROMISING) for each in wanted}
 
@@ -84,8 +88,10 @@ def _extras(candidate: Candidate) -> int:
     return sum(candidate.variant._replace(log=False, noise=False))
 
 
-def _distance(one: Candidate, other: Candidate) -> int:
-    return sum(a != b for a, b in zip(one.variant, other.variant, strict=True))
+def _neighbours(candidate: Candidate, leader: Candidate) -> bool:
+    """One variant apart, or the other monotone kind in the same variants."""
+    distance = sum(a != b for a, b in zip(candidate.variant, leader.variant, strict=True))
+    return distance == 1 if candidate.kind == leader.kind else distance == 0 and leader.kind != "wiener"
 
 
 def _obstacle(bench: Workbench, candidate: Candidate) -> str | None:
@@ -105,9 +111,7 @@ def _obstacle(bench: Workbench, candidate: Candidate) -> str | None:
 def _attempt(bench: Workbench, candidate: Candidate) -> Maximum | str:
     try:
         maximum = bench.maximum(*candidate)
-        if candidate.variant.onset and not candidate.slow and wearing_readings(maximum) < 5:
-            return "it found no second phase of 5 readings or more"
-        return maximum
+        return (onset_fault(maximum) if candidate.variant.onset else None) or maximum
     except InputError as error:
         return str(error).rstrip(".")
     except (ArithmeticError, ValueError) as error:

@@ -1,0 +1,31 @@
+# Each target makes or completes the environment in .venv. PYTHON must be 3.11, 3.12 or 3.13.
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lint benchmark
+.PRECIOUS: .venv/has-%
+
+demo: .venv/has-cbmfit
+	$(BIN)/cbmfit demo --out cbmfit-demo
+
+test: .venv/has-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/has-benchmark
+	$(BIN)/python benchmarks/gamma_fit.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/coverage.py
+
+.venv/has-cbmfit: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/has-%: .venv/has-cbmfit
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
