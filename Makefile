@@ -19,7 +19,7 @@ lint: .venv/has-lint
 benchmark: .venv/has-benchmark
 	$(BIN)/python benchmarks/gamma_fit.py
 	$(BIN)/python benchmarks/scaling.py
-	$(BIN)/python benchmarks/coverage.py
+	$(BIN)/python benchmarks/intervals.py
 
 .venv/has-cbmfit: pyproject.toml
 	$(PYTHON) -m venv .venv

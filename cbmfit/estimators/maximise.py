@@ -81,6 +81,19 @@ def covariance(objective: Objective, point: Floats, scale: Floats) -> Floats:
     return np.asarray((axes / np.maximum(sizes, least)) @ axes.T * np.outer(scale, scale))
 
 
+def _off_plateau(objective: Objective, point: Floats, j: int, top: float, value: float) -> tuple[float, float]:
+    """The best of larger values of coordinate j: the log of a variance that is near zero has no slope to follow."""
+    trial, best = point.copy(), point[j]
+    while trial[j] + 1.5 < top:
+        trial[j] += 1.5
+        found = objective(trial)
+        if found > value:
+            best, value = trial[j], found
+        elif found < value - 0.5:
+            break
+    return float(best), value
+
+
 def profile_limit(
     objective: Objective, point: Floats, bounds: Floats, scale: Floats, j: int, free: list[int], guess: float, z: float
 ) -> float:
@@ -100,6 +113,8 @@ def profile_limit(
             return objective(trial)
 
         value = objective(latest)
+        for i in (i for i in free if scale[i] > 0.7):
+            latest[i], value = _off_plateau(objective, latest, i, bounds[i, 1], value)
         if free:
             latest[free], value = climb(rest, latest[free], bounds[free], scale[free], 0.15, steps=12)
         return math.sqrt(2 * max(peak - value, 0.0))

@@ -21,6 +21,7 @@ Z = float(ndtri(0.975))
 DRAWS = 100
 DEAR_WORK = 4e6
 PARTNERS = {
+    "mean": ("spread", "noise_sd"),
     "spread": ("noise_sd", "rate_sd"),
     "power": ("mean", "spread", "onset.scale"),
     "noise_sd": ("spread", "onset.diffusion"),
@@ -102,14 +103,17 @@ def uncertainty(maximum: Maximum) -> Uncertainty:
     errors = np.sqrt(np.diag(matrix))
     correlation = matrix / np.outer(errors, errors)
     dear = isinstance(maximum.function, Likelihood) and maximum.function.work() > DEAR_WORK
+    masked = "noise_sd" in names and errors[1] > 0.3 and not dear  # Noise hides the spread, and so the mean's error.
     limits, profiled = np.empty((len(names), 2)), []
     for j, name in enumerate(names):
         by_lives = name in ("rate_sd", "onset.shape") or (name == "onset.scale" and "onset.shape" in names)
         by_lives |= name == "mean" and "rate_sd" in names
         count, fitted = (lives, 1) if by_lives else (paths.observations, len(names))
+        if name in ("mean", "spread") and masked and not by_lives:  # Satterthwaite's degrees of freedom.
+            count, fitted = min(max(lives, 2) + 1 + int(2 / errors[1] ** 2), count - 1), 1
         t = float(stdtrit(max(count - fitted, 1), 0.975))
         weak = errors[j] > (0.8 if dear else 0.25) or (by_lives and lives < 30 and not dear)
-        profiled.append(name != "mean" and weak)
+        profiled.append(bool(masked and not by_lives if name == "mean" else weak))
         if profiled[-1]:
             z = math.sqrt(count * math.log1p(t * t / max(count - fitted, 1)))
             linked = [i for i, other in enumerate(names) if other in PARTNERS[name] or abs(correlation[i, j]) > 0.25]
