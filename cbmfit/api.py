@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -139,6 +140,10 @@ def simulate(
     With a `failure_level`, a unit's last row is at the moment when its first component fails.
     """
     model = as_model(model)
+    levels = failure_level.values() if isinstance(failure_level, Mapping) else [failure_level or 0]
+    for value in (units, until, step or 0, *levels):
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise InputError(f"units, until, step and failure_level must be numbers, not {value!r:.60}.")
     step = until / 100 if step is None else step
     if not (units >= 1 and units == int(min(units, 1e18)) and 0 < step <= until < math.inf):
         raise InputError("--units must be a whole number of 1 or more, and --step positive and no more than --until.")

@@ -6,6 +6,8 @@ from helpers import LASER, increments, model, plan, simulated
 from scipy import integrate, stats
 
 import cbmfit
+from cbmfit.policy.decide import _long_tail
+from cbmfit.policy.setting import Setting
 
 WIENER, INVERSE = {"drift": 0.002, "diffusion": 0.03}, {"drift": 0.002, "shape": 2e-5}
 MARKOV = {
@@ -203,3 +205,12 @@ def test_the_cost_interval_holds_the_true_cost_and_narrows_with_data():
 def test_a_plan_that_does_not_suit_the_model_is_refused(document, policy, options, message):
     with pytest.raises(cbmfit.InputError, match=message):
         cbmfit.evaluate(document, policy, **options)
+
+
+def test_costs_that_rest_on_a_few_endless_lives_are_said_to():
+    costs = cbmfit.read_plan(plan())
+
+    def warnings(rate_sd):
+        return " ".join(_long_tail(Setting.of(cbmfit.load_model(model(wear=LASER | {"rate_sd": rate_sd})), costs), 0))
+
+    assert "one in twenty" in warnings(2.0) and "one in twenty" not in warnings(0.5)

@@ -6,6 +6,7 @@ import pytest
 from helpers import flat, options_for, simulated
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import cbmfit
 
@@ -148,3 +149,15 @@ def test_what_cannot_be_fitted_is_refused_with_the_reason(kind, levels, options,
     frame = pd.DataFrame({"time": range(len(levels)), "wear": levels})
     with pytest.raises(cbmfit.InputError, match=message):
         cbmfit.fit(kind, frame, columns="wear", **options)
+
+
+@pytest.mark.parametrize("uneven", [True, False])
+def test_a_long_gamma_record_has_the_exact_likelihood_and_its_maximum(uneven):
+    frame = simulated("gamma", GAMMA, units=10, readings=1000, uneven=uneven)
+    fitted, steps = cbmfit.fit("gamma", frame), frame.groupby("unit").diff().dropna()
+    part = fitted.components["wear"]
+    below, at, above = (
+        stats.gamma.logpdf(steps.wear, part.shape * k * steps.time, scale=part.scale / k).sum()
+        for k in (0.9999, 1, 1.0001)
+    )
+    assert fitted.fit.log_likelihood == pytest.approx(at, abs=1e-7) and at > max(below, above)

@@ -9,8 +9,27 @@ from scipy.special import digamma, gammaln
 
 from cbmfit.models.law import GAMMA, LOG_2PI, WIENER, Law
 from cbmfit.models.paths import Paths
+from cbmfit.readings import Floats
 
 LEAST_VARIANCE = 1e-24
+SPACING = 5e-4
+
+
+def _condensed(steps: Floats) -> tuple[Floats, Floats]:
+    """Few steps, with weights, over which a smooth function has the same sum as over these many.
+
+    Each step is shared among the three nearest points of a grid in logs, by quadratic interpolation. The error in a
+    log-likelihood is below 1e-11 a step.
+    """
+    if len(steps) < 5000:
+        return steps, np.ones(len(steps))
+    place = np.log(steps / steps.min()) / SPACING
+    nearest = np.rint(place)
+    cell, offset = nearest.astype(np.int64), place - nearest
+    count, first, second = np.bincount(cell), np.bincount(cell, offset), np.bincount(cell, offset * offset)
+    weights = np.pad((second - first) / 2, (0, 2)) + np.pad(count - second, 1) + np.pad((second + first) / 2, (2, 0))
+    used = np.flatnonzero(weights)
+    return steps.min() * np.exp((used - 1) * SPACING), weights[used]
 
 
 class Plain:
@@ -28,7 +47,8 @@ class Plain:
         elif family == GAMMA:
             ratio = rises / (mean * steps)
             self.scatter = float(np.sum(steps * (ratio - 1 - np.log(ratio))))
-            self.log_steps = np.log(steps)
+            self.steps, self.weights = _condensed(steps)
+            self.log_steps = np.log(self.steps)
             self.constant = -np.log(rises).sum()
             self._normaliser = lru_cache(maxsize=8)(self._gamma_normaliser)
             variance = mean**2 / self._gamma_shape() if self.scatter > LEAST_VARIANCE * self.count else 0.0
@@ -40,20 +60,21 @@ class Plain:
 
     def _gamma_shape(self) -> float:
         """As log(x) - digamma(x) lies between 1/(2x) and 1/x, the shape lies between `least` and twice that."""
-        steps, least = self.paths.steps, self.count / (2 * self.scatter)
+        steps, least = self.steps, self.count / (2 * self.scatter)
         if least * steps.min() > 1e6:
             return least
 
         def score(inverse: float) -> float:
             x = steps / inverse
             gaps = np.where(x > 1e6, 0.5 / x, self.log_steps - math.log(inverse) - digamma(x))
-            return float(np.sum(steps * gaps)) - self.scatter
+            return float(np.sum(self.weights * steps * gaps)) - self.scatter
 
         return 1 / float(brentq(score, 0.499 / least, 1.001 / least, xtol=1e-300, rtol=1e-9))
 
     def _gamma_normaliser(self, log_shape: float) -> float:
-        x, log_x = math.exp(log_shape) * self.paths.steps, log_shape + self.log_steps
-        return float(np.sum(np.where(x < 1e4, x * (log_x - 1) - gammaln(x), 0.5 * (log_x - LOG_2PI) - 1 / (12 * x))))
+        x, log_x = math.exp(log_shape) * self.steps, log_shape + self.log_steps
+        terms = np.where(x < 1e4, x * (log_x - 1) - gammaln(x), 0.5 * (log_x - LOG_2PI) - 1 / (12 * x))
+        return float(np.sum(self.weights * terms))
 
     def __call__(self, law: Law) -> float:
         if self.family == WIENER:

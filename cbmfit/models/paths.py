@@ -92,7 +92,7 @@ def direction(lives: Sequence[Life]) -> float:
     change = 0.0
     for life in lives:
         k = min(len(life.level) // 40, 2)
-        change += np.sort(life.level[-2 * k - 1 :])[k] - np.sort(life.level[: 2 * k + 1])[k]
+        change += sorted(life.level[-2 * k - 1 :].tolist())[k] - sorted(life.level[: 2 * k + 1].tolist())[k]
     if change == 0:
         change = sum(life.level[-1] - life.level[0] for life in lives)
     return -1.0 if change < 0 else 1.0

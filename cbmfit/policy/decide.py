@@ -11,6 +11,7 @@ from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError
 from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
+from cbmfit.models.sampling import sample_lives
 from cbmfit.policy import costs
 from cbmfit.policy.evaluator import MOST_STEPS, PRECISION, Evaluator
 from cbmfit.policy.recursion import NoRecursion
@@ -51,7 +52,8 @@ def decide(setting: Setting, method: str, seed: int, jobs: int | None) -> Decisi
     baselines = {name: _baseline(setting, name, found, lives, method, seed, jobs) for name in BASELINES}
     progress("Costing the policy", 3, 3)
     table = setting.table(kind, values)
-    warnings = [*setting.doubts(), *_bound_warnings(space, optimum), *_cheaper(found, baselines, kind)]
+    warnings = [*setting.doubts(), *_long_tail(setting, seed), *_bound_warnings(space, optimum)]
+    warnings += _cheaper(found, baselines, kind)
     if found["standard_error"] > PRECISION * abs(found["cost_rate"]):
         share = found["standard_error"] / abs(found["cost_rate"])
         warnings.append(f"The simulation reached its limit of work at a standard error of {100 * share:.2g} %.")
@@ -149,6 +151,19 @@ def _cost_interval(
         return None
     low, high = np.nanquantile(others, [0.05, 0.95], method="hazen") * (rate / centre if centre else 1.0)
     return min(float(low), rate), max(float(high), rate)
+
+
+def _long_tail(setting: Setting, seed: int) -> list[str]:
+    """A long-run rate weighs each life by its length, so a few endless lives can hide what most lives cost."""
+    lives = np.sort(np.minimum(sample_lives(setting.dynamics, 4000, seed_key(seed, LIVES)), 1e290))
+    if lives[-len(lives) // 20 :].sum() < 0.5 * lives.sum():
+        return []
+    median, long = np.quantile(lives, [0.5, 0.95])
+    return [
+        f"In this model half of all lives end by {median:.3g}, but one in twenty lasts beyond {long:.3g}. Those few "
+        "make up most of the running time, so the long-run costs rest on them and may be far too low. Check that "
+        "such lives are real, or fit a model without a power trend or unit variation."
+    ]
 
 
 def _bound_warnings(space: Space, optimum: Optimum) -> list[str]:

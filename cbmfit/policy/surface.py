@@ -56,7 +56,8 @@ def _surface(
     positions = []
     for j, variable in zip(shown, variables, strict=True):
         best = variable.value(point[j])
-        ends = np.clip([variable.position(best / 5), variable.position(best * 4)], 0, 1) if variable.is_time else (0, 1)
+        near = 1 - max(8 * (1 - point[j]), 0.1), 1  # A level close to failure gets a closer view.
+        ends = np.clip((variable.position(best / 5), variable.position(best * 4)) if variable.is_time else near, 0, 1)
         count = 60 if len(shown) == 1 else 36 if variable.is_time and evaluator.renewal else 15
         snapped = {variable.position(variable.value(x)) for x in (*np.linspace(ends[0], ends[1], count), point[j])}
         positions.append(np.unique(np.round(list(snapped), 12)))

@@ -150,10 +150,18 @@ def baseline_grid(result: "PolicyResult") -> Grid:
     return Grid(header, [(label, number(cost), percent(failing), saving) for label, cost, failing, saving in rows])
 
 
+def bound_notes(result: "PolicyResult") -> list[str]:
+    return [
+        f"The {name} baseline has no best interval: its cost still falls at the end of the search."
+        for name, each in result.baselines.items()
+        if each.on_bound
+    ]
+
+
 def policy_view(result: "PolicyResult") -> View:
     split = ", ".join(f"{name.replace('_', ' ')} {number(cost, 3)}" for name, cost in result.cost_split.items() if cost)
     parts = (result.instruction, cost_sentence(result), f"Cost split: {split or 'none'}.", baseline_grid(result))
-    return View(f"Policy: {result.policy['kind']}, by {result.method}", parts, result.warnings)
+    return View(f"Policy: {result.policy['kind']}, by {result.method}", (*parts, *bound_notes(result)), result.warnings)
 
 
 def suggestion(name: str, ends: "EndLevels") -> str:

@@ -1,5 +1,6 @@
 """The report: one HTML file that needs no other, opening with the decision."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,7 @@ def render(
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str and not value.startswith("data:") else value,
+        finalize=_shown,
     )
     environment.filters |= {"number": number, "percent": percent, "p": p_text, "grid": lambda g: Markup(g.html())}
     readings, model, (ranking, *apart) = comparison._readings, comparison.best, comparison.rankings
@@ -61,8 +62,15 @@ def render(
         policy=policy,
         per_time=display.per_time(model.time_unit),
         baselines=display.baseline_grid(policy) if policy else None,
+        bound_notes=display.bound_notes(policy) if policy else [],
         surfaces=[embedded(draw_surface, 3.6, surface, policy) for surface in surfaces],
     )
+
+
+def _shown(value: Any) -> Any:
+    if type(value) is not str or value.startswith("data:image/"):
+        return value
+    return re.sub(r"(?<=\d) %", "\N{NO-BREAK SPACE}%", printable(value))
 
 
 def _component(

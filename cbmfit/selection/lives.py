@@ -13,6 +13,7 @@ from scipy.stats import beta, kstest
 
 from cbmfit.errors import InputError
 from cbmfit.models.base import Model
+from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.random import seed_key
 from cbmfit.models.sampling import sample_lives
 from cbmfit.readings import Floats, Life
@@ -90,12 +91,21 @@ class LifeCheck:
         )
 
 
+def _clear_of_stops(dynamics: Dynamics, lives: Sequence[Life], noisy: bool, level: float) -> float:
+    """A little lower, if many records end just short of the level: they were stopped for being worn, not at random."""
+    scale, start, limit = dynamics.scales[0], dynamics.starts[0], dynamics.limits[0]
+    peaks = np.array([scale.wear(steadied(life, noisy)).max() for life in lives])
+    near = peaks[(peaks < limit) & (peaks > limit - 0.2 * (limit - start))]
+    return float(scale.level(near.min() - 0.02 * (limit - start))) if len(near) > len(lives) / 5 else level
+
+
 def check_lives(
     model: Model, lives: Sequence[Life], noisy: bool, levels: Sequence[float], seed: int
 ) -> LifeCheck | None:
     """For a model of one component, at the first of `levels` that a third of the lives reach. None if none serves."""
     for level in levels:
         try:
+            level = _clear_of_stops(model._dynamics([level]), lives, noisy, level)
             dynamics = model._dynamics([level])
         except InputError:
             continue

@@ -44,10 +44,11 @@ def p_text(p: float) -> str:
 
 
 def check_residuals(maximum: Maximum) -> ResidualCheck:
-    from statsmodels.tsa.stattools import acf
+    from statsmodels.tsa.stattools import acf, q_stat
 
     scores = maximum.likelihood.residuals(maximum.law)
     lags = int(np.clip(min(len(scores) // 5, np.diff(maximum.paths.bounds).max() - 2), 1, 20))
-    correlations, _, p_values = acf(scores, nlags=lags, qstat=True)
+    correlations = acf(scores, nlags=lags)
+    p_values = q_stat(correlations[1:], len(scores))[1]
     test = kstest(scores, "norm")
     return ResidualCheck(scores, float(test.statistic), float(test.pvalue), correlations[1:], float(p_values[-1]))

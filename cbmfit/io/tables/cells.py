@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cbmfit.io.tables.table import Cells, Flags, Ints, tidy
+from cbmfit.io.tables.table import Cells, Flags, Ints, Table, tidy
 
 MISSING = (
     r"|[-?.\x{2013}\x{2014}]|--+|n/?a|n\.[ad]\.?|-?nan|nat|<na>|null|none|nil|missing|no data|k\.a\.|#n/a|#nv|#n/d|\\n"
@@ -90,11 +90,18 @@ def as_text(value: object, decimal: str | None = None) -> str:
     return str(value)
 
 
+def column_labels(table: Table, name: str) -> tuple[Ints, list[str]]:
+    if name not in table.labelled:
+        table.labelled[name] = labels(table.columns[name])
+    return table.labelled[name]
+
+
 def labels(cells: Cells) -> tuple[Ints, list[str]]:
     """A code for each cell, and the label of each code. 101.0 is labelled '101', and a blank cell ''."""
     if isinstance(cells, np.ndarray):
         codes, values = pd.factorize(cells, use_na_sentinel=False)
-        return codes, [as_text(value) for value in (values.tolist() if values.dtype.kind in "iuf" else values)]
+        spell = str if values.dtype.kind in "iu" else as_text
+        return codes, [spell(value) for value in (values.tolist() if values.dtype.kind in "iuf" else values)]
     encoded = cells.dictionary_encode()
     found = pc.replace_substring_regex(encoded.dictionary, r"^(-?\d+)[.,]0{1,2}$", r"\1")
     if not matches(found, r"([!-~]+ ?)*").all():

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from cbmfit.errors import InputError
-from cbmfit.io.tables.cells import labels
+from cbmfit.io.tables.cells import column_labels
 from cbmfit.io.tables.dates import DAY, DateOrder, DateOrderError
 from cbmfit.io.tables.levels import detect_levels, is_wide, numeric_columns
 from cbmfit.io.tables.numbers import read_numbers
@@ -83,7 +83,7 @@ class _Reader:
             if extra:
                 self.log.warnings.append(f"{table.name}: {listed(extra)} is not in every file, and is not used.")
         levels = {name: self._level(table, parts) for name, parts in self.components.items()}
-        codes, units = labels(table.columns[unit]) if unit else (np.zeros(len(table.rows), np.int64), [table.label])
+        codes, units = column_labels(table, unit) if unit else (np.zeros(len(table.rows), np.int64), [table.label])
         times = self._times(table, time, codes, list(levels.values()))
         if unit and "" in units:
             self._require(table, unit, codes == units.index(""), list(levels.values()), "unit")

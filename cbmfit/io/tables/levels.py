@@ -7,7 +7,7 @@ import numpy as np
 
 from cbmfit.errors import InputError
 from cbmfit.io.tables import names
-from cbmfit.io.tables.cells import column_kind, labels
+from cbmfit.io.tables.cells import column_kind, column_labels
 from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.table import Log, Table, fold, listed
 
@@ -38,7 +38,7 @@ def numeric_columns(table: Table, taken: set[str]) -> list[str]:
 
 def detect_levels(table: Table, time: tuple[str, ...], unit: str | None, log: Log) -> list[str]:
     candidates = numeric_columns(table, {*time, unit or ""})
-    groups = labels(table.columns[unit])[0] if unit else np.zeros(len(table.rows), np.int64)
+    groups = column_labels(table, unit)[0] if unit else np.zeros(len(table.rows), np.int64)
     if len(candidates) > 1 and not names.is_family(candidates):
         order = np.argsort(groups, kind="stable")
         candidates = [name for name in candidates if _moves(table, name, order, groups[order])] or candidates

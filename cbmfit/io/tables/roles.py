@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cbmfit.errors import InputError
-from cbmfit.io.tables.cells import column_kind, labels
+from cbmfit.io.tables.cells import column_kind, column_labels
 from cbmfit.io.tables.names import is_channel, is_counter, is_flag, time_rank, unit_rank
 from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.table import Ints, Log, Table, listed
@@ -28,7 +28,7 @@ def named_time(table: Table, time: str) -> tuple[str, ...]:
 
 def detect_time(table: Table, taken: set[str], unit: str | None) -> tuple[str, ...]:
     free = [name for name in table.columns if name not in taken and name != unit]
-    groups = labels(table.columns[unit])[0] if unit else np.zeros(len(table.rows), np.int64)
+    groups = column_labels(table, unit)[0] if unit else np.zeros(len(table.rows), np.int64)
     found = _time_candidates(table, free, groups)
     choices = list(dict.fromkeys(with_partner(table, name) for name in found[:_MOST_SEARCHED]))
     if len(choices) > 1:  # A date of installation is no clock.
@@ -77,7 +77,7 @@ def unit_by_name(table: Table, taken: set[str]) -> list[str]:
         rank = unit_rank(name) if name not in taken else None
         if rank is None or (kind := column_kind(cells)) == "blank":
             continue
-        distinct = len(labels(cells)[1])
+        distinct = len(column_labels(table, name)[1])
         if kind == "text":
             plausible = rank == 0 or distinct == 1 or distinct < len(cells)
         else:
@@ -90,7 +90,7 @@ def unit_by_name(table: Table, taken: set[str]) -> list[str]:
 
 def detect_unit(table: Table, named: list[str], time: tuple[str, ...], taken: set[str], log: Log) -> str | None:
     """The unit column: by its name, or as the one column that tells apart the rows with equal times."""
-    if len(named) == 1 and unit_rank(named[0]) == 0 and len(labels(table.columns[named[0]])[1]) > 1:
+    if len(named) == 1 and unit_rank(named[0]) == 0 and len(column_labels(table, named[0])[1]) > 1:
         return named[0]
     times = _codes(table, time)
     free = [name for name in table.columns if name not in taken and name not in time][:_MOST_SEARCHED]
@@ -104,8 +104,8 @@ def detect_unit(table: Table, named: list[str], time: tuple[str, ...], taken: se
                 f"own, or if these are units, use --unit {shlex.quote(name)}."
             )
     found = found or named
-    found = [name for name in found if len(labels(table.columns[name])[1]) > 1] or found
-    partitions = {labels(table.columns[name])[0].tobytes() for name in found}
+    found = [name for name in found if len(column_labels(table, name)[1]) > 1] or found
+    partitions = {column_labels(table, name)[0].tobytes() for name in found}
     if len(partitions) > 1:
         raise InputError(
             f"{table.name}: several columns could name the unit. The candidates are: {listed(found, 30)}. "
@@ -147,5 +147,5 @@ def _is_label(table: Table, name: str) -> bool:
 def _groups_rows(table: Table, name: str) -> bool:
     if not _is_label(table, name):
         return False
-    found = labels(table.columns[name])[1]
+    found = column_labels(table, name)[1]
     return 1 < len(found) <= len(table.rows) / 2 and "" not in found

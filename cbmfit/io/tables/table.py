@@ -53,6 +53,8 @@ class Table:
     path: Path | None = None
     label: str = ""
     """The unit's name, should there be no unit column."""
+    labelled: dict[str, tuple[Ints, list[str]]] = field(default_factory=dict, init=False)
+    """What `column_labels` has found."""
 
     def place(self, index: int, column: str) -> str:
         return f"{self.name}, row {self.rows[index]}, column '{column}'"

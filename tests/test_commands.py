@@ -1,0 +1,126 @@
+"""The command line, used as a script would use it."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import model
+from typer.testing import CliRunner
+
+import cbmfit
+from cbmfit.cli.main import app
+
+PLAN = "[system]\nfailure_level = 10\n[costs]\ninspection = 2\npreventive = 100\ncorrective = 1000\ndowntime = 1\n"
+
+
+def run(line, status=0):
+    result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert result.exit_code == status, result.stderr
+    return result
+
+
+def document(line):
+    return json.loads(run(f"{line} --json").stdout, parse_constant=pytest.fail)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("truth.json").write_text(json.dumps(model(wear={"shape": 0.004, "scale": 0.5})))
+    Path("plan.toml").write_text(PLAN)
+    run("simulate truth.json --units 8 --until 6000 --step 400 -o data.csv")
+
+
+def test_help_loads_no_numerical_package():
+    heavy = {"numpy", "scipy", "pandas", "numba", "matplotlib", "statsmodels", "pyarrow", "lifelines"}
+    for words in (["--help"], ["analyze", "--help"], ["--version"]):
+        done = subprocess.run(
+            [sys.executable, "-X", "importtime", "-m", "cbmfit", *words], capture_output=True, text=True
+        )
+        loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+        assert done.returncode == 0 and "cbmfit" in done.stdout and "typer" in loaded and not loaded & heavy
+
+
+def test_each_command_feeds_the_next():
+    fitted = document("fit gamma data.csv -o model.json")
+    assert fitted == json.loads(Path("model.json").read_text()) == cbmfit.fit("gamma", "data.csv").to_dict()
+    best = document("optimize model.json plan.toml")
+    Path("policy.json").write_text(json.dumps(best))
+    again = document("evaluate model.json plan.toml --policy policy.json")
+    assert again["cost_rate"] == pytest.approx(best["cost_rate"], rel=1e-9)
+    assert best["cost_interval"][0] < best["cost_rate"] < best["cost_interval"][1]
+    assert sum(best["cost_split"].values()) == pytest.approx(best["cost_rate"])
+    assert best["instruction"] in run("evaluate model.json plan.toml --policy policy.json").stdout
+
+
+def test_compare_takes_the_variants_and_writes_a_report():
+    found = document("compare data.csv --no-onset --no-unit-variation --trend linear --report report.html")
+    assert [row["model"] for row in found["rankings"][0]["rows"]] == ["gamma", "inverse-gaussian", "wiener"]
+    assert "The best model of these readings is gamma." in Path("report.html").read_text()
+
+
+def test_analyze_leaves_a_plan_that_works_once_its_costs_are_filled_in():
+    shown = run("analyze data.csv --no-onset --out out")
+    assert sorted(os.listdir("out")) == ["comparison.csv", "model.json", "plan.toml", "report.html"]  # noqa: PTH208
+    assert "Suggested failure level" in shown.stdout and "Time is from 'time'" in shown.stderr
+    assert "no costs" in run("analyze data.csv --plan out/plan.toml --out out", status=2).stderr
+    filled = Path("out/plan.toml").read_text()
+    for cost in ("inspection = 10 ", "preventive = 500", "corrective", "downtime"):
+        filled = filled.replace(f"\n# {cost}", f"\n{cost}")
+    Path("out/plan.toml").write_text(filled)
+    found = document("analyze data.csv --no-onset --plan out/plan.toml --out out")
+    assert found["policy"] == json.loads(Path("out/policy.json").read_text())
+    assert pd.read_csv("out/comparison.csv").bic[0] == pytest.approx(cbmfit.load_model("out/model.json").fit.bic)
+    assert "left as it is" in run("analyze data.csv --no-onset --out out").stderr
+    assert Path("out/plan.toml").read_text() == filled
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit gama data.csv", "Did you mean 'gamma'"),
+        ("fit gamma absent.csv", "absent.csv"),
+        ("fit gamma data.csv --columns waer", "Did you mean 'wear'"),
+        ("fit gamma data.csv --noise loud", "--noise"),
+        ("fit gamma data.csv --jobs 0", "--jobs"),
+        ("fit gamma data.csv -o data.csv", "would be written over"),
+        ("analyze data.csv --out data.csv", "not a folder"),
+        ("analyze data.csv --plan truth.json --out out", "not a plan file"),
+        ("evaluate truth.json plan.toml", "has no interval"),
+        ("evaluate plan.toml truth.json", "not a plan file"),
+        ("optimize truth.json plan.toml --method guess", "--method"),
+        ("simulate truth.json --units 1 --until 5 --failure-level high", "--failure-level"),
+    ],
+)
+def test_bad_input_exits_with_2_and_touches_nothing(line, message):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    result = run(f"{line} --json", status=2)
+    assert message in result.stderr and not result.stdout
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_write_that_fails_leaves_the_old_files(monkeypatch):
+    run("analyze data.csv --no-onset --out out")
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    write = Path.write_text
+
+    def full(path, text, **options):
+        write(path, text[:10], **options)
+        if text.startswith("{"):
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_text", full)
+    assert "No space left" in run("analyze data.csv --no-onset --trend power --out out", status=2).stderr
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+
+
+def test_names_stay_text_in_the_terminal_and_in_csv():
+    part = {"shape": 1, "scale": 1}
+    Path("odd.json").write_text(json.dumps(model(**{"=1+1": part, "[red]\x1b[2J": part})))
+    assert run("simulate odd.json --units 1 --until 5").stdout.startswith("unit,time,'=1+1,")
+    shown = str(cbmfit.load_model("odd.json"))
+    assert "[red]" in shown and "\x1b" not in shown

@@ -1,0 +1,39 @@
+"""The examples, the demo and the script that makes its data."""
+
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import cbmfit
+
+ROOT = Path(__file__).parents[1]
+PRINTS = {
+    "cost_of_a_habit.py": "a saving of",
+    "noisy_bearings.py": "95 % interval",
+    "readings_to_policy.py": "Inspect pump every",
+}
+
+
+@pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+def test_the_example_runs(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
+    assert PRINTS[script] in capsys.readouterr().out
+
+
+def test_the_demo_data_is_what_its_script_writes(tmp_path):
+    subprocess.run([sys.executable, ROOT / "data/make_gearbox.py", tmp_path], check=True)
+    for name in ("gearbox.csv", "gearbox-events.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(ROOT / "data" / name), atol=2e-5)
+
+
+def test_the_demo_finds_the_noise_and_a_policy_that_pays(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    analysis = cbmfit.demo()
+    assert [part.noise_sd for part in analysis.model.components.values()] == pytest.approx([0.01, 0.01], rel=0.05)
+    assert all(baseline.saving > 0.05 for baseline in analysis.policy.baselines.values())
+    assert "simulated" in Path("cbmfit-demo/report.html").read_text()

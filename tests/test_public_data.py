@@ -1,0 +1,46 @@
+"""The main job on real measurements. data/README.md says where they are from."""
+
+import numpy as np
+import pytest
+from helpers import plan
+
+import cbmfit
+
+
+def test_one_ims_bearing_gets_a_two_phase_model_a_policy_and_a_caution(public_data, tmp_path):
+    costs = {"inspection": 10, "preventive": 500, "corrective": 3000, "downtime": 200}
+    options = {"time": "timestamp", "columns": "Bearing1_ch1_rms", "out": tmp_path}
+    found = cbmfit.analyze(public_data / "ims/test2.csv", plan=plan(level=0.3, costs=costs), **options)
+    assert found.model.fit.bic < -9000 and found.model.fit.observations == 981
+    assert 0.08 < found.policy.policy["preventive"] < 0.2 and 2 < found.policy.policy["interval"] < 24
+    report = (tmp_path / "report.html").read_text()
+    assert "single life" in report and "rows 984, 985" in report
+
+
+def test_six_pronostia_bearings_foretell_the_order_of_the_seventh_life(public_data):
+    *six, seventh = sorted((public_data / "pronostia/rms").glob("Bearing1_*.csv"))
+    fitted = cbmfit.fit("wiener", six, columns="rms_h", log=True, onset=True, trend="power")
+    (life,) = cbmfit.read_readings(seventh, columns="rms_h").components["rms_h"]
+    table = cbmfit.simulate(fitted, units=2000, until=1e6, step=1e4, failure_level=float(np.median(life.level[-3:])))
+    assert 0.5 < table.groupby("unit").time.max().median() / life.age[-1] < 2
+
+
+@pytest.mark.parametrize(
+    ("name", "lives", "falls"),
+    [
+        ("gaaslaser.csv", 15, False),
+        ("deviceb.csv", 34, True),
+        ("metalwear.csv", 12, False),
+        ("resistor.csv", 29, False),
+        ("crack3.csv", 6, False),
+        ("RP2017_crack-growth.csv", 10, False),
+        ("B0005.csv", 1, True),
+        ("B0006.csv", 1, True),
+    ],
+)
+def test_the_degradation_sets_get_models_whose_lives_are_like_theirs(public_data, name, lives, falls):
+    found = cbmfit.compare(public_data / "degradation" / name, **({"columns": "容量"} if name[0] == "B" else {}))
+    assert found.best.fit.lives == lives
+    for component, checks in found.to_dict()["diagnostics"].items():
+        assert (checks["end_levels"]["median"] < found.best.components[component].start) == falls
+    assert "simulated lives" not in " ".join(found.warnings)
