@@ -96,7 +96,9 @@ def _clear_of_stops(dynamics: Dynamics, lives: Sequence[Life], noisy: bool, leve
     scale, start, limit = dynamics.scales[0], dynamics.starts[0], dynamics.limits[0]
     peaks = np.array([scale.wear(steadied(life, noisy)).max() for life in lives])
     near = peaks[(peaks < limit) & (peaks > limit - 0.2 * (limit - start))]
-    return float(scale.level(near.min() - 0.02 * (limit - start))) if len(near) > len(lives) / 5 else level
+    lower = near.min(initial=limit) - 0.02 * (limit - start)
+    seen_whole = all(scale.wear(life.level[0]) < lower for life in lives)
+    return float(scale.level(lower)) if len(near) > len(lives) / 5 and seen_whole else level
 
 
 def check_lives(
