@@ -10,45 +10,54 @@ from cbmfit.errors import CbmfitWarning, InputError
 
 if TYPE_CHECKING:
     from cbmfit.analysis import Analysis, analyze, demo
-    from cbmfit.api import compare, evaluate, fit, optimize, read_readings, simulate
+    from cbmfit.api import compare, evaluate, fit, optimize, read_readings, sensitivity, simulate
     from cbmfit.io.documents import load_model, read_plan
     from cbmfit.models.base import Model
     from cbmfit.policy.plan import Plan
     from cbmfit.policy.result import PolicyResult
+    from cbmfit.policy.sensitivity import Sensitivity
     from cbmfit.readings import Readings
     from cbmfit.selection.comparison import Comparison
+    from cbmfit.tracking import Filtered, ParticleFilter, filter_levels
 
 __version__ = "0.1.0"
 __all__ = [
     "Analysis",
     "CbmfitWarning",
     "Comparison",
+    "Filtered",
     "InputError",
     "Model",
+    "ParticleFilter",
     "Plan",
     "PolicyResult",
     "Readings",
+    "Sensitivity",
     "analyze",
     "compare",
     "demo",
     "evaluate",
+    "filter_levels",
     "fit",
     "load_model",
     "optimize",
     "read_plan",
     "read_readings",
+    "sensitivity",
     "simulate",
 ]
 
 _HOMES = {
     "analysis": ("Analysis", "analyze", "demo"),
-    "api": ("compare", "evaluate", "fit", "optimize", "read_readings", "simulate"),
+    "api": ("compare", "evaluate", "fit", "optimize", "read_readings", "sensitivity", "simulate"),
     "io.documents": ("load_model", "read_plan"),
     "models.base": ("Model",),
     "policy.plan": ("Plan",),
     "policy.result": ("PolicyResult",),
+    "policy.sensitivity": ("Sensitivity",),
     "readings": ("Readings",),
     "selection.comparison": ("Comparison",),
+    "tracking": ("Filtered", "ParticleFilter", "filter_levels"),
 }
 
 

@@ -1,6 +1,7 @@
 """The main job from end to end: read, compare, export, optimise, report."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -12,20 +13,21 @@ from cbmfit.errors import InputError, warn
 from cbmfit.estimators.process import choice
 from cbmfit.io.output import PathLike, check_writable, csv_text, json_text, write_files
 from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.models.base import Model
 from cbmfit.models.paths import direction
-from cbmfit.models.process import ProcessModel
-from cbmfit.policy.decide import decide
+from cbmfit.policy.decide import cost_of_ignoring, decide
 from cbmfit.policy.evaluator import METHODS
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.setting import Setting, check_plan, failure_levels
-from cbmfit.policy.surface import surfaces
 from cbmfit.progress import progress
 from cbmfit.readings import Readings
 from cbmfit.report.display import analysis_views
 from cbmfit.report.page import render
 from cbmfit.report.plan_template import plan_template
-from cbmfit.selection.comparison import Comparison, compare_processes
+from cbmfit.report.policy_plots import pictures
+from cbmfit.schema import strict_json
+from cbmfit.selection.comparison import Comparison, compare_models
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,20 +37,23 @@ class Analysis:
     warnings: tuple[str, ...]
     files: Mapping[str, Path]
     """What was written, by file name."""
+    ignoring_dependence: Mapping[str, Any] | None = None
+    """If the components wear each other: the best independent model's policy, and what it would cost."""
 
     @property
-    def model(self) -> ProcessModel:
+    def model(self) -> Model:
         return self.comparison.best
 
     def to_dict(self) -> dict[str, Any]:
         document = self.comparison.to_dict() | ({"policy": self.policy.to_dict()} if self.policy else {})
+        document |= {"ignoring_dependence": strict_json(self.ignoring_dependence)} if self.ignoring_dependence else {}
         return document | {"warnings": list(self.warnings), "files": {n: str(path) for n, path in self.files.items()}}
 
     def __repr__(self) -> str:
-        return "\n\n".join(view.text() for view in analysis_views(self.comparison, self.policy, self.files))
+        return "\n\n".join(view.text() for view in analysis_views(self))
 
     def _repr_html_(self) -> str:
-        return "".join(view.html() for view in analysis_views(self.comparison, self.policy, self.files))
+        return "".join(view.html() for view in analysis_views(self))
 
 
 def analyze(
@@ -61,6 +66,7 @@ def analyze(
     log: bool | None = None,
     onset: bool | None = None,
     unit_variation: bool | None = None,
+    dependence: bool = True,
     method: str = "auto",
     seed: int = 0,
     jobs: int | None = None,
@@ -74,17 +80,20 @@ def analyze(
     for name in ("report.html", "comparison.csv", "model.json", "policy.json") if out is not None else ():
         check_writable(Path(out or ".", name), readings.sources)
     levels = _checked_levels(plan, readings) if plan else {}
-    comparison = compare_processes(readings, fixed, levels, seed, jobs)
+    comparison = compare_models(readings, fixed, dependence, levels, seed, jobs)
     decision = decide(Setting.of(comparison.best, plan), method, seed, jobs) if plan else None
     policy = decision.result if decision else None
     warnings = [*comparison.warnings, *_level_doubts(comparison, levels), *(policy.warnings if policy else ())]
-    texts = {}
+    texts, ignoring, found = {}, None, comparison._dependence
+    if decision and decision.choice.space.variables and found and found.verdict == "dependent":
+        with suppress(InputError):  # The independent model may never reach the failure level.
+            ignoring = cost_of_ignoring(decision, found.independent, method, seed, jobs)
     if out is not None:
         texts["comparison.csv"] = csv_text(comparison.summary())
         texts["model.json"] = json_text(comparison.best.to_dict())
-        maps = surfaces(decision, seed, jobs) if decision else []
+        maps = pictures(decision, seed, jobs) if decision else []
         progress("Drawing the report", 0, 1)
-        texts = {"report.html": render(comparison, warnings, policy, levels, maps), **texts}
+        texts = {"report.html": render(comparison, warnings, policy, levels, maps, ignoring), **texts}
         if policy:
             texts["policy.json"] = json_text(policy.to_dict())
         else:
@@ -92,7 +101,7 @@ def analyze(
         write_files({Path(out, name): text for name, text in texts.items()})
         progress("Drawing the report", 1, 1)
     warn(warnings)
-    return Analysis(comparison, policy, tuple(warnings), {name: Path(out or ".", name) for name in texts})
+    return Analysis(comparison, policy, tuple(warnings), {name: Path(out or ".", name) for name in texts}, ignoring)
 
 
 def demo(*, out: PathLike | None = "cbmfit-demo", seed: int = 0, jobs: int | None = None) -> Analysis:

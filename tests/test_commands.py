@@ -106,14 +106,14 @@ def test_bad_input_exits_with_2_and_touches_nothing(line, message):
 def test_a_write_that_fails_leaves_the_old_files(monkeypatch):
     run("analyze data.csv --no-onset --out out")
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
-    write = Path.write_text
+    write = Path.write_bytes
 
-    def full(path, text, **options):
-        write(path, text[:10], **options)
-        if text.startswith("{"):
+    def full(path, content):
+        write(path, content[:10])
+        if content.startswith(b"{"):
             raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_text", full)
+    monkeypatch.setattr(Path, "write_bytes", full)
     assert "No space left" in run("analyze data.csv --no-onset --trend power --out out", status=2).stderr
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 

@@ -6,7 +6,7 @@ from helpers import LASER, increments, model, plan, simulated
 from scipy import integrate, stats
 
 import cbmfit
-from cbmfit.policy.decide import _long_tail
+from cbmfit.policy.cautions import _long_tail
 from cbmfit.policy.setting import Setting
 
 WIENER, INVERSE = {"drift": 0.002, "diffusion": 0.03}, {"drift": 0.002, "shape": 2e-5}
@@ -211,6 +211,6 @@ def test_costs_that_rest_on_a_few_endless_lives_are_said_to():
     costs = cbmfit.read_plan(plan())
 
     def warnings(rate_sd):
-        return " ".join(_long_tail(Setting.of(cbmfit.load_model(model(wear=LASER | {"rate_sd": rate_sd})), costs), 0))
+        return " ".join(_long_tail(Setting.of(cbmfit.load_model(model(wear=LASER | {"rate_sd": rate_sd})), costs)))
 
     assert "one in twenty" in warnings(2.0) and "one in twenty" not in warnings(0.5)

@@ -12,11 +12,13 @@ import cbmfit
 from cbmfit.cli.console import show, tell, working
 from cbmfit.cli.options import (
     DataFiles,
+    Dependence,
     Jobs,
     Json,
     Method,
     ModelFile,
     PlanFile,
+    Plot,
     Seed,
     given,
     reading,
@@ -24,7 +26,7 @@ from cbmfit.cli.options import (
     with_data_options,
 )
 from cbmfit.errors import InputError
-from cbmfit.io.output import check_writable, csv_text, json_text, write_text
+from cbmfit.io.output import check_writable, csv_text, json_text, write_files, write_text
 
 app = Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
 Folder = Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for the report and the other files.")]
@@ -47,11 +49,11 @@ def main(
     """From condition readings to a ranked degradation model and a maintenance policy. Start with: cbmfit demo"""
 
 
-def _read(data: list[Path], options: dict[str, Any], output: Path | None = None) -> "cbmfit.Readings":
+def _read(data: list[Path], options: dict[str, Any], *outputs: Path | None) -> "cbmfit.Readings":
     readings = cbmfit.read_readings(data, **given(options, reading))
     for note in readings.notes:
         tell("Note", note)
-    if output:
+    for output in filter(None, outputs):
         check_writable(output, [*data, *readings.sources, *filter(None, [options["events"]])])
     return readings
 
@@ -70,6 +72,7 @@ def analyze(
     data: DataFiles,
     out: Folder,
     plan: Annotated[Path | None, Option(metavar="FILE", help="The failure level and costs.")] = None,
+    dependence: Dependence = True,
     method: Method = "auto",
     json: Json = False,
     seed: Seed = 0,
@@ -84,7 +87,14 @@ def analyze(
         checked = cbmfit.read_plan(plan) if plan else None
         chosen = given(options, variants)
         result = cbmfit.analyze(
-            _read(data, options), plan=checked, out=out, method=method, seed=seed, jobs=jobs, **chosen
+            _read(data, options),
+            plan=checked,
+            out=out,
+            dependence=dependence,
+            method=method,
+            seed=seed,
+            jobs=jobs,
+            **chosen,
         )
     show(result, json)
 
@@ -92,9 +102,18 @@ def analyze(
 @app.command()
 @with_data_options
 def fit(
-    kind: Annotated[str, Argument(metavar="KIND", help="gamma, wiener or inverse-gaussian.")],
+    kind: Annotated[str, Argument(metavar="KIND", help="gamma, wiener, inverse-gaussian or rate-state.")],
     data: DataFiles,
     output: Annotated[Path | None, _output("MODEL.json", "Save the model.")] = None,
+    step: Annotated[
+        float | None, Option(metavar="DT", help="rate-state: its step. Default: that of the readings.")
+    ] = None,
+    algorithm: Annotated[
+        str | None, Option(metavar="guided|paper", help="rate-state: paper is its Algorithm 1.")
+    ] = None,
+    particles: Annotated[int | None, Option(metavar="N", help="rate-state: the size of the filter.")] = None,
+    prior: Annotated[list[str] | None, Option(metavar="NAME=LOW:HIGH", help="rate-state: a uniform prior.")] = None,
+    levels: Annotated[Path | None, Option(metavar="TABLE.csv", help="rate-state: save the filtered levels.")] = None,
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -105,9 +124,18 @@ def fit(
     The trend is linear and the other variants are off unless you say otherwise.
     """
     with working():
-        model = cbmfit.fit(kind, _read(data, options, output), seed=seed, jobs=jobs, **given(options, variants))
-        if output:
-            model.save(output)
+        if levels and (kind.strip().lower() != "rate-state" or levels == output):
+            raise InputError("--levels is for the rate-state model only, and needs a file of its own.")
+        readings, chosen = _read(data, options, output, levels), given(options, variants)
+        priors = {key.strip(): ends.split(":") for key, _, ends in (text.rpartition("=") for text in prior or ())}
+        chosen |= {"step": step, "algorithm": algorithm, "particles": particles, "prior": priors or None}
+        model = cbmfit.fit(kind, readings, seed=seed, jobs=jobs, **chosen)
+        texts = {output: json_text(model.to_dict())} if output else {}
+        if levels:
+            texts[levels] = csv_text(
+                cbmfit.filter_levels(model, readings, particles=particles, seed=seed, jobs=jobs).levels
+            )
+        write_files(texts)
     show(model, json)
 
 
@@ -116,6 +144,7 @@ def fit(
 def compare(
     data: DataFiles,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    dependence: Dependence = True,
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -127,7 +156,9 @@ def compare(
     """
     with working():
         readings = _read(data, options, report)
-        comparison = cbmfit.compare(readings, report=report, seed=seed, jobs=jobs, **given(options, variants))
+        comparison = cbmfit.compare(
+            readings, report=report, dependence=dependence, seed=seed, jobs=jobs, **given(options, variants)
+        )
     show(comparison, json)
 
 
@@ -154,6 +185,7 @@ def optimize(
     model: ModelFile,
     plan: PlanFile,
     output: Annotated[Path | None, _output("POLICY.json", "Save the policy.")] = None,
+    plot: Plot = None,
     method: Method = "auto",
     json: Json = False,
     seed: Seed = 0,
@@ -163,9 +195,31 @@ def optimize(
     with working():
         if output:
             check_writable(output, [model, plan])
-        result = cbmfit.optimize(model, plan, method=method, seed=seed, jobs=jobs)
+        result = cbmfit.optimize(model, plan, method=method, plot=plot, seed=seed, jobs=jobs)
         if output:
             result.save(output)
+    show(result, json)
+
+
+@app.command()
+def sensitivity(
+    model: ModelFile,
+    plan: PlanFile,
+    vary: Annotated[list[str], Option(metavar="KEY=LOW:HIGH:STEP", help="Such as costs.inspection or gear1.coupling.")],
+    output: Annotated[Path | None, _output("TABLE.csv", "Save the table.")] = None,
+    plot: Plot = None,
+    method: Method = "auto",
+    json: Json = False,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+) -> None:
+    """Show how the optimum moves with a cost or a model parameter."""
+    with working():
+        if output:
+            check_writable(output, [model, plan])
+        result = cbmfit.sensitivity(model, plan, vary=vary, method=method, plot=plot, seed=seed, jobs=jobs)
+        if output:
+            write_text(output, csv_text(result.summary()))
     show(result, json)
 
 
@@ -174,7 +228,9 @@ def simulate(
     model: ModelFile,
     units: Annotated[int, Option(metavar="N", help="How many units.")],
     until: Annotated[float, Option(metavar="T", help="The last age.")],
-    step: Annotated[float | None, Option(metavar="DT", help="The time between readings. Default: T/100.")] = None,
+    step: Annotated[
+        float | None, Option(metavar="DT", help="The time between readings. Default: the model's, or T/100.")
+    ] = None,
     failure_level: Annotated[str | None, Option(metavar="X", help="End a unit when it fails: X or A=X,B=Y.")] = None,
     output: Annotated[Path | None, _output("TABLE.csv", "Where to write. Default: standard output.")] = None,
     json: Json = False,

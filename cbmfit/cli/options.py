@@ -15,6 +15,8 @@ PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan file, in TOML."
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of the summary.")]
 Seed = Annotated[int, Option(metavar="N", help="The random seed.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="The most cores to use. Default: all.")]
+Dependence = Annotated[bool, Option("--dependence/--no-dependence", help="Try components that wear each other.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")]
 Method = Annotated[str, Option(metavar="auto|recursion|simulation", help="How to evaluate a policy.")]
 
 

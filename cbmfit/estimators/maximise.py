@@ -20,6 +20,19 @@ def widths(objective: Objective, point: Floats, value: float) -> Floats:
     return found
 
 
+def fitted_widths(objective: Objective, point: Floats, guess: Floats) -> Floats:
+    """As `widths`, for peaks that may be far narrower than its step: each is measured at about its own width."""
+    value, found = objective(point), guess.copy()
+    for j, axis in enumerate(np.eye(len(point))):
+        for _ in range(8):
+            step = found[j] * axis
+            bend = abs(2 * value - objective(point + step) - objective(point - step))
+            found[j] = min(found[j] / math.sqrt(min(max(bend, 1e-2), 1e4)), 1.0)
+            if 0.2 < bend < 5 or found[j] == 1:
+                break
+    return found
+
+
 def climb(
     objective: Objective, point: Floats, bounds: Floats, scale: Floats, tolerance: float, steps: int = 60
 ) -> tuple[Floats, float]:

@@ -12,7 +12,8 @@ from cbmfit.estimators.coordinates import ASSUMED_ONSET_SHAPE, LIVES_FOR_ONSET_S
 from cbmfit.estimators.start import estimate_start
 from cbmfit.estimators.uncertainty import Z, uncertainty
 from cbmfit.estimators.workbench import Maximum, Workbench
-from cbmfit.models.process import MAX_COMPONENTS, PROCESSES, ProcessModel, Variant, nested
+from cbmfit.models.base import MAX_COMPONENTS, nested
+from cbmfit.models.process import PROCESSES, ProcessModel, Variant
 from cbmfit.models.random import seed_key
 from cbmfit.progress import progress
 from cbmfit.readings import Readings
@@ -75,7 +76,7 @@ def fitted_model(maxima: Mapping[str, Maximum], readings: Readings, seed: int, j
         found[name] = each
         progress("Finding intervals", len(found), len(maxima))
     lives = min(maximum.paths.lives for maximum in maxima.values())
-    warnings = [*readings.warnings, *_few_lives(lives)]
+    warnings = [*readings.warnings, *few_lives(lives)]
     for name, maximum in maxima.items():
         warnings += _doubts(name, maximum, found[name])
     fit = criteria(maxima) | {
@@ -131,7 +132,7 @@ def _estimates(maximum: Maximum, key: int) -> Estimates:
     return Estimates(nested({"log": maximum.variant.log}, values), intervals, errors, draws)
 
 
-def _few_lives(lives: int) -> list[str]:
+def few_lives(lives: int) -> list[str]:
     if lives == 1:
         return [
             "There is a single life. It cannot show how much units differ in the onset of wear, its rate or the "

@@ -17,20 +17,21 @@ PathLike = str | os.PathLike[str]
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_files(texts: Mapping[Path, str]) -> None:
+def write_files(texts: Mapping[Path, str | bytes]) -> None:
     """Write every file beside its place first, and move them in only when all are complete."""
     drafts: dict[Path, Path] = {}
     path = Path()
     try:
         for path, text in texts.items():
             check_writable(path)
+            content = text.encode(errors="replace") if isinstance(text, str) else text
             if path.exists() and not path.is_file():  # A pipe or a device must not be replaced by a file.
-                path.write_text(text, encoding="utf-8")
+                path.write_bytes(content)
                 continue
             target = path.resolve()
             target.parent.mkdir(parents=True, exist_ok=True)
             drafts[target] = target.with_name(f".cbmfit-{secrets.token_hex(6)}.part")
-            drafts[target].write_text(text, encoding="utf-8", errors="replace", newline="")
+            drafts[target].write_bytes(content)
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:

@@ -1,13 +1,13 @@
 """What every model has: a file form, a summary table and, when it was fitted, a record of the fit."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cbmfit.io.output import PathLike, json_text, write_text
-from cbmfit.schema import Record, Table, strict_json
+from cbmfit.schema import FrozenDict, Record, Table, strict_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +16,16 @@ if TYPE_CHECKING:
 
 FORMAT = "cbmfit-model"
 VERSION = 1
+MAX_COMPONENTS = 64
+
+
+def nested(document: Mapping[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
+    """A component's document with `values` put in, where `onset.shape` is the key `shape` of the table `onset`."""
+    result = dict(document)
+    for path, value in values.items():
+        key, dot, inner = path.partition(".")
+        result[key] = {**(result[key] if isinstance(result.get(key), Mapping) else {}), inner: value} if dot else value
+    return result
 
 
 class Fit(Record):
@@ -46,11 +56,22 @@ class Model(Record):
     kind: str
     time_unit: str | None = None
     fit: Fit | None = None
+    components: Table[Any]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 1 <= len(self.components) <= MAX_COMPONENTS:
+            raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(self.components)}")
+        draws = self.fit.draws if self.fit else {}
+        lengths = {len(values) for table in draws.values() for values in table.values()}
+        if len(lengths) > 1 or max(lengths, default=0) > 10_000 or not set(draws) <= set(self.components):
+            raise ValueError("fit.draws must hold lists of one length, at most 10,000, for the model's components")
+        return self
 
     @property
-    @abstractmethod
     def names(self) -> tuple[str, ...]:
         """The components, in order."""
+        return tuple(self.components)
 
     @abstractmethod
     def _parameters(self) -> Iterator[tuple[str, str, float]]:
@@ -64,9 +85,31 @@ class Model(Record):
     def _dynamics(self, failure_levels: Sequence[float] | None) -> "Dynamics":
         """The compiled form that the simulators run."""
 
-    @abstractmethod
+    def _watching(self, name: str, level: float | None) -> "Dynamics":
+        """Dynamics in which this component is the first, and the only one that can fail."""
+        alone = self.model_copy(update={"components": {name: self.components[name]}})
+        return alone._dynamics(None if level is None else [level])
+
+    def _with(self, values: Mapping[str, Mapping[str, float]]) -> Self:
+        """The model with other values, by component and parameter, and no record of a fit."""
+        parts = {
+            name: part.model_validate(nested(part.model_dump(warnings=False), values.get(name, {})))
+            for name, part in self.components.items()
+        }
+        return self.model_copy(update={"components": FrozenDict(parts), "fit": None})
+
     def _plausible(self) -> list[Self]:
         """The model at each of the fit's draws; empty for a model that was typed in."""
+        draws = self.fit.draws if self.fit else {}
+        count = max((len(values) for table in draws.values() for values in table.values()), default=0)
+        for name, key, value in self._parameters():
+            low, high = self.fit.intervals.get(name, {}).get(key, (value, value)) if self.fit else (value, value)
+            if not low <= value <= high:  # The file was edited, and the draws are of another model.
+                return []
+        return [
+            self._with({name: {key: values[k] for key, values in table.items()} for name, table in draws.items()})
+            for k in range(count)
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `save` writes."""

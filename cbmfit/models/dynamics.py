@@ -16,6 +16,7 @@ import numpy as np
 from numba import types
 from numpy.typing import ArrayLike
 
+from cbmfit.errors import InputError
 from cbmfit.readings import Floats
 
 LEVEL, READING, FAILED, AGE, OWN = range(5)
@@ -55,3 +56,18 @@ class Dynamics:
     """The wear at failure."""
     typical_lives: Floats
     """Right to an order of magnitude; they size steps and search ranges, and enter no result."""
+    step: float = 0.0
+    """If the model moves in steps, their length: intervals must be multiples of it."""
+
+    @property
+    def work(self) -> float:
+        """What simulating a unit of time costs, counted in exact draws of any length."""
+        return 0.2 / self.step if self.step else 0.0
+
+
+def unreachable(name: str, start: float, scale: Scale, level: float, trend: bool = True) -> InputError:
+    moves = "has no trend" if not trend else "rises" if scale.sign > 0 else "falls"
+    return InputError(
+        f"'{name}' starts at {start:.4g} and {moves}{' on a log scale' * scale.log}, so it does not wear towards the "
+        f"failure level {level:g}. Give the level in the readings' own units."
+    )

@@ -2,5 +2,6 @@
 
 from cbmfit.models.base import Model
 from cbmfit.models.process import PROCESSES
+from cbmfit.models.rate_state import RateStateModel
 
-KINDS: dict[str, type[Model]] = {**PROCESSES}
+KINDS: dict[str, type[Model]] = {**PROCESSES, "rate-state": RateStateModel}

@@ -26,7 +26,7 @@ TINY = 1e-130
 
 
 @compiled
-def _added_variance(family: int, mean: float, variance: float, anchor: float) -> float:
+def added_variance(family: int, mean: float, variance: float, anchor: float) -> float:
     """E[f (1 - f)], where f is the fractional part of X - anchor: exact near the anchor, and 1/6 elsewhere."""
     total = before0 = before1 = before2 = 0.0
     for j in range(-1, 7):
@@ -60,7 +60,7 @@ def shrunk(family: int, mean: float, variance: float) -> tuple[float, float, flo
     if variance > 1e4:
         return mean, variance, anchor
     for _ in range(5):
-        linear = _added_variance(family, factor * mean, factor * factor * variance, factor * anchor) / factor
+        linear = added_variance(family, factor * mean, factor * factor * variance, factor * anchor) / factor
         factor = 2.0 * variance / (linear + math.sqrt(linear * linear + 4.0 * variance * variance))
     return factor * mean, factor * factor * variance, factor * anchor
 

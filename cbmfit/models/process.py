@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, StrictBool, model_validator
@@ -11,9 +11,7 @@ from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.law import GAMMA, INVERSE_GAUSSIAN, WIENER, Law
 from cbmfit.models.wear import process_dynamics
-from cbmfit.schema import FrozenDict, NonNegative, Number, Positive, Record, Table
-
-MAX_COMPONENTS = 64
+from cbmfit.schema import NonNegative, Number, Positive, Record, Table
 
 
 class Variant(NamedTuple):
@@ -94,16 +92,6 @@ class Component(Record):
         values |= {name: getattr(self, name) for name in ("rate_sd", "noise_sd") if getattr(self, name)}
         return values | {"start": self.start} | ({"start_sd": self.start_sd} if self.start_sd else {})
 
-    def _with(self, values: Mapping[str, float]) -> Self:
-        return self.model_validate(nested(self.model_dump(), values))
-
-
-def nested(document: dict[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
-    """A component's document with `values` put in, where `onset.shape` is the key `shape` of `onset`."""
-    onset = {key.removeprefix("onset."): value for key, value in values.items() if key.startswith("onset.")}
-    plain = {key: value for key, value in values.items() if not key.startswith("onset.")}
-    return document | plain | ({"onset": (document.get("onset") or {}) | onset} if onset else {})
-
 
 class Monotone(Component):
     direction: Literal["rising", "falling"] = "rising"
@@ -170,20 +158,6 @@ class ProcessModel(Model):
     component_type: ClassVar[type[Component]]
     components: Table[Component]
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if not 1 <= len(self.components) <= MAX_COMPONENTS:
-            raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(self.components)}")
-        draws = self.fit.draws if self.fit else {}
-        lengths = {len(values) for table in draws.values() for values in table.values()}
-        if len(lengths) > 1 or max(lengths, default=0) > 10_000 or not set(draws) <= set(self.components):
-            raise ValueError("fit.draws must hold lists of one length, at most 10,000, for the model's components")
-        return self
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self.components)
-
     def _parameters(self) -> Iterator[tuple[str, str, float]]:
         for name, component in self.components.items():
             yield from ((name, key, value) for key, value in component._values().items())
@@ -203,22 +177,6 @@ class ProcessModel(Model):
             [(part.start, part.start_sd) for part in parts],
             failure_levels,
         )
-
-    def _plausible(self) -> list[Self]:
-        draws = self.fit.draws if self.fit else {}
-        count = max((len(values) for table in draws.values() for values in table.values()), default=0)
-        for name, key, value in self._parameters():
-            low, high = self.fit.intervals.get(name, {}).get(key, (value, value)) if self.fit else (value, value)
-            if not low <= value <= high:  # The file was edited, and the draws are of another model.
-                return []
-        models = []
-        for index in range(count):
-            parts = {
-                name: part._with({key: values[index] for key, values in draws.get(name, {}).items()})
-                for name, part in self.components.items()
-            }
-            models.append(self.model_copy(update={"components": FrozenDict(parts), "fit": None}))
-        return models
 
     def to_dict(self) -> dict[str, Any]:
         document = super().to_dict()

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cbmfit.compiled import lean
 from cbmfit.errors import InputError
-from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, Dynamics, Scale
+from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, Dynamics, Scale, unreachable
 from cbmfit.models.law import GAMMA, RATE_EXPONENT, WIENER, Law, clock
 from cbmfit.models.random import Key, derive, gamma_parts, inverse_gaussian, normal, uniform
 from cbmfit.readings import Floats
@@ -37,11 +37,7 @@ def process_dynamics(
         if failure_levels is not None:
             limit = float(scale.wear(failure_levels[index]))
             if not (new < limit < math.inf and law.mean > 0):
-                moves = "has no trend" if law.mean == 0 else "rises" if scale.sign > 0 else "falls"
-                raise InputError(
-                    f"'{name}' starts at {start:.4g} and {moves}{' on a log scale' * scale.log}, so it does not wear "
-                    f"towards the failure level {failure_levels[index]:g}. Give the level in the readings' own units."
-                )
+                raise unreachable(name, start, scale, failure_levels[index], law.mean != 0)
             log_life = (math.log(limit - new + law.variance / law.mean / 2) - math.log(law.mean)) / law.power
             if abs(log_life) > 200:
                 raise InputError(f"'{name}' would take no time, or for ever, to reach {failure_levels[index]:g}.")

@@ -11,9 +11,9 @@ from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError
 from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
-from cbmfit.models.sampling import sample_lives
 from cbmfit.policy import costs
-from cbmfit.policy.evaluator import MOST_STEPS, PRECISION, Evaluator
+from cbmfit.policy.cautions import cautions
+from cbmfit.policy.evaluator import FINE_LIVES, MOST_STEPS, Evaluator
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.result import Baseline, PolicyResult, performance
 from cbmfit.policy.rules import BASELINES, RULES
@@ -29,47 +29,90 @@ DRAW_STEPS = 6e5
 
 
 @dataclass(frozen=True, eq=False)
-class Decision:
-    result: PolicyResult
+class Choice:
+    """A rule at its best values, with what `performance` says of it."""
+
     evaluator: Evaluator
     space: Space
-    point: Floats
+    optimum: Optimum
+    values: Floats
+    found: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    result: PolicyResult
+    choice: Choice
+
+
+def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: float = MOST_STEPS) -> Choice:
+    evaluator, key = Evaluator(space.setting, space.kind, method), seed_key(seed, FINAL)
+    optimum = search(evaluator, space, seed, jobs)
+    values = evaluator.completed(space.values(optimum.point))
+    found = performance(space.setting, evaluator.precise(values, key, jobs, most_steps))
+    if space.variables and evaluator.recursion and evaluator.method == "simulation":
+        gap = abs(evaluator.cost(values, FINE_LIVES, most_steps, key) - found["cost_rate"])
+        if gap > 0.02 * abs(found["cost_rate"]) + 3 * found["standard_error"]:  # The grid was a poor guide.
+            return choose(space, "simulation", seed, jobs, most_steps)
+    return Choice(evaluator, space, optimum, values, found)
 
 
 def decide(setting: Setting, method: str, seed: int, jobs: int | None) -> Decision:
     """Search whatever the plan's policy leaves out, and give the account of the policy found."""
-    kind, key = setting.plan.policy["kind"], seed_key(seed, FINAL)
-    evaluator = Evaluator(setting, kind, method)
-    lives = mean_lives(setting, seed)
-    space = Space(setting, kind, lives, from_plan=True)
-    optimum = search(evaluator, space, seed, jobs)
-    values = space.values(optimum.point)
-    progress("Costing the policy", 0, 3)
-    found = performance(setting, evaluator.precise(values, key, jobs))
-    progress("Costing the policy", 1, 3)
-    interval = _cost_interval(evaluator, values, found["cost_rate"], seed, jobs)
-    progress("Costing the policy", 2, 3)
-    baselines = {name: _baseline(setting, name, found, lives, method, seed, jobs) for name in BASELINES}
-    progress("Costing the policy", 3, 3)
-    table = setting.table(kind, values)
-    warnings = [*setting.doubts(), *_long_tail(setting, seed), *_bound_warnings(space, optimum)]
-    warnings += _cheaper(found, baselines, kind)
-    if found["standard_error"] > PRECISION * abs(found["cost_rate"]):
-        share = found["standard_error"] / abs(found["cost_rate"])
-        warnings.append(f"The simulation reached its limit of work at a standard error of {100 * share:.2g} %.")
+    kind, lives = setting.plan.policy["kind"], mean_lives(setting, seed)
+    choice = choose(Space(setting, kind, lives, from_plan=True), method, seed, jobs)
+    evaluator, found = choice.evaluator, choice.found
+    progress("Costing the policy", 0, 2)
+    interval = _cost_interval(evaluator, choice.values, found["cost_rate"], seed, jobs)
+    progress("Costing the policy", 1, 2)
+    rivals = {name: Space(setting, name, lives, from_plan=False) for name in BASELINES}
+    if kind == "optimal":  # The simple rule that comes nearest, at the same interval.
+        simple = {"kind": "opportunistic" if len(lives) > 1 else "threshold", "interval": float(choice.values[0, 0])}
+        rivals[str(simple["kind"])] = Space(setting.with_policy(simple), str(simple["kind"]), lives, from_plan=True)
+    baselines = {name: _baseline(space, found, method, seed, jobs) for name, space in rivals.items()}
+    progress("Costing the policy", 2, 2)
+    table, warnings = setting.table(kind, choice.values), cautions(choice.space, choice.optimum, found, baselines)
+    if kind == "optimal" and "map" not in setting.plan.policy and (how := evaluator.solver.approximation):
+        warnings.append(f"The map is approximate: it was derived {how}. Its cost is that under the full model.")
     result = PolicyResult(
         policy=table,
         instruction=instruction(setting, table),
         method=evaluator.method,
         cost_interval=interval,
         baselines=baselines,
-        on_bound=optimum.bounds,
+        on_bound=choice.optimum.bounds,
         warnings=tuple(warnings),
         time_unit=setting.model.time_unit,
         seed=int(seed),
         **found,
     )
-    return Decision(result, evaluator, space, optimum.point)
+    return Decision(result, choice)
+
+
+def cost_of(setting: Setting, policy: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> dict[str, Any]:
+    """What `performance` says of a policy that was chosen elsewhere."""
+    tallies = Evaluator(setting, policy["kind"], method).precise(setting.values(policy), seed_key(seed, FINAL), jobs)
+    return performance(setting, tallies)
+
+
+def cost_of_ignoring(decision: Decision, simpler: Model, method: str, seed: int, jobs: int | None) -> dict[str, Any]:
+    """The policy that a simpler model would choose, what it would promise, and its cost under the model decided on."""
+    setting, kind = decision.choice.space.setting, decision.choice.space.kind
+    other = setting.under(simpler)
+    choice = choose(Space(other, kind, mean_lives(other, seed), from_plan=True), "auto", seed, jobs, MOST_STEPS / 10)
+    values, step = choice.values.copy(), setting.dynamics.step
+    values[0] = np.maximum(np.round(values[0] / step), 1) * step if step else values[0]
+    policy = other.table(kind, values)
+    found = cost_of(setting, policy, method, seed, jobs)
+    return {
+        "model": simpler._description(),
+        "policy": policy,
+        "instruction": instruction(setting, policy),
+        "promised_cost_rate": choice.found["cost_rate"],
+        "cost_rate": found["cost_rate"],
+        "standard_error": found["standard_error"],
+        "excess": found["cost_rate"] / decision.result.cost_rate - 1,
+    }
 
 
 def mean_lives(setting: Setting, seed: int) -> Floats:
@@ -83,6 +126,11 @@ def mean_lives(setting: Setting, seed: int) -> Floats:
 def instruction(setting: Setting, table: Mapping[str, Any]) -> str:
     """The policy in words. Components with the same values share a sentence."""
     rule, unit = RULES[table["kind"]], f" {setting.model.time_unit or 'time units'}"
+    if table.get("map", {}).get("actions") == ("011",):  # One component, and a map that is a threshold.
+        ((level,),) = table["map"]["edges"].values()
+        return instruction(
+            setting, {"kind": "threshold", "interval": table["interval"], "preventive": float(f"{level:.4g}")}
+        )
     groups: dict[tuple[tuple[str, str], ...], list[str]] = {}
     for name, scale in zip(setting.names, setting.dynamics.scales, strict=True):
         words = {"beyond": "more" if scale.sign > 0 else "less"}
@@ -97,15 +145,10 @@ def instruction(setting: Setting, table: Mapping[str, Any]) -> str:
     return " ".join(sentences)
 
 
-def _baseline(
-    setting: Setting, kind: str, main: Mapping[str, Any], lives: Floats, method: str, seed: int, jobs: int | None
-) -> Baseline:
-    evaluator = Evaluator(setting, kind, "simulation" if method == "simulation" else "auto")
-    space = Space(setting, kind, lives, from_plan=False)
-    optimum = search(evaluator, space, seed, jobs)
-    values = space.values(optimum.point)
-    own = performance(setting, evaluator.precise(values, seed_key(seed, FINAL), jobs, MOST_STEPS / 10))
-    rate, error, table = own["cost_rate"], own["standard_error"], setting.table(kind, values)
+def _baseline(space: Space, main: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> Baseline:
+    choice = choose(space, "simulation" if method == "simulation" else "auto", seed, jobs, MOST_STEPS / 10)
+    setting, own = space.setting, choice.found
+    rate, error, table = own["cost_rate"], own["standard_error"], setting.table(space.kind, choice.values)
     ratio = main["cost_rate"] / rate if rate else math.inf if main["cost_rate"] else 1.0
     return Baseline(
         policy=table,
@@ -116,7 +159,7 @@ def _baseline(
         availability=own["availability"],
         saving=1 - ratio,
         saving_error=math.hypot(main["standard_error"], ratio * error) / abs(rate) if rate else 0.0,
-        on_bound=bool(optimum.bounds),
+        on_bound=any(label.startswith("interval") for label in choice.optimum.bounds),
     )
 
 
@@ -127,18 +170,18 @@ def _cost_interval(
     setting, key = evaluator.setting, seed_key(seed, DRAWS)
     try:
         models = setting.model._plausible()
-    except ValueError:
+    except (ValueError, AttributeError):
         raise InputError(
             "The model's fit.draws hold impossible values. Remove its 'fit' table, or fit again."
         ) from None
     if not models:
         return None
     simulator = Evaluator(setting, evaluator.kind, "simulation")
-    lives = 2000.0 if evaluator.renewal else max(simulator.effort(values, 0.005, DRAW_STEPS, key, jobs), 500)
+    lives = 2000.0 if evaluator.recursion else max(simulator.effort(values, 0.005, DRAW_STEPS, key, jobs), 500)
 
     def cost(model: Model) -> float:
         try:
-            other = Evaluator(setting.under(model), evaluator.kind, "auto" if evaluator.renewal else "simulation")
+            other = Evaluator(setting.under(model), evaluator.kind, "auto" if evaluator.recursion else "simulation")
         except InputError:  # This draw starts beyond the failure level, or never gets there.
             return math.nan
         try:
@@ -151,51 +194,3 @@ def _cost_interval(
         return None
     low, high = np.nanquantile(others, [0.05, 0.95], method="hazen") * (rate / centre if centre else 1.0)
     return min(float(low), rate), max(float(high), rate)
-
-
-def _long_tail(setting: Setting, seed: int) -> list[str]:
-    """A long-run rate weighs each life by its length, so a few endless lives can hide what most lives cost."""
-    lives = np.sort(np.minimum(sample_lives(setting.dynamics, 4000, seed_key(seed, LIVES)), 1e290))
-    if lives[-len(lives) // 20 :].sum() < 0.5 * lives.sum():
-        return []
-    median, long = np.quantile(lives, [0.5, 0.95])
-    return [
-        f"In this model half of all lives end by {median:.3g}, but one in twenty lasts beyond {long:.3g}. Those few "
-        "make up most of the running time, so the long-run costs rest on them and may be far too low. Check that "
-        "such lives are real, or fit a model without a power trend or unit variation."
-    ]
-
-
-def _bound_warnings(space: Space, optimum: Optimum) -> list[str]:
-    warnings = []
-    for variable in space.variables:
-        if side := optimum.bounds.get(label := space.label(variable)):
-            if variable.given:
-                meaning = "Widen it in the plan's [search] table."
-            elif variable.is_time and side == "upper":
-                meaning = "At these costs visits do not pay, and a longer interval would be cheaper still."
-            elif variable.is_time:
-                meaning = "Inspection is so cheap that continuous monitoring would be better still."
-            elif (side == "lower") == (variable.high > variable.low):
-                meaning = (
-                    "That replaces at nearly every inspection, so inspecting adds nothing to periodic replacement."
-                )
-            else:
-                meaning = "That is the failure level: at these costs replacing before failure does not pay."
-            warnings.append(f"The best {label} lies on the {side} bound of the search. {meaning}")
-    return warnings
-
-
-def cheaper_baseline(baselines: Mapping[str, Baseline], kind: str) -> str | None:
-    """The cheapest other baseline, if it beats the main policy by more than the simulation's error."""
-    rivals = {name: each for name, each in baselines.items() if name != kind and not each.on_bound}
-    name = min(rivals, key=lambda name: rivals[name].cost_rate, default=None)
-    return name if name and rivals[name].saving < -2 * rivals[name].saving_error - 1e-6 else None
-
-
-def _cheaper(found: Mapping[str, Any], baselines: Mapping[str, Baseline], kind: str) -> list[str]:
-    if not (name := cheaper_baseline(baselines, kind)):
-        return []
-    share = 1 - baselines[name].cost_rate / found["cost_rate"]
-    condition = "If a failure can be noticed and put right at once, the" if RULES[name].reacts else "The"
-    return [f"{condition} {name} policy costs {100 * share:.1f} % less than this one. {baselines[name].instruction}"]

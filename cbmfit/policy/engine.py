@@ -50,7 +50,7 @@ def _streams(
     parameters: Floats,
     values: Floats,
     intervals: Floats,
-    system: tuple[int, bool, bool, float],
+    system: tuple[int, bool, bool, float, float],
     lives: int,
     most_steps: int,
     keys_of_streams: Any,
@@ -59,7 +59,7 @@ def _streams(
     desk: Floats,
     keys: Any,
 ) -> None:
-    needed, announced, reacts, first_step = system
+    needed, announced, reacts, first_step, work = system
     n = len(parameters)
     for stream in range(len(tallies)):
         key, tally = keys_of_streams[stream], tallies[stream]
@@ -81,6 +81,7 @@ def _streams(
             down = n - failed < needed
             step = visit - now if visit < math.inf else max(first_step, quiet)
             passed = step if down and announced else advance(parameters, state, keys, step)
+            steps += 0 if down and announced else int(passed * work)
             arrived = passed == step and visit < math.inf
             now = visit if arrived else now + passed
             quiet = quiet + passed if passed == step else 0.0
@@ -116,7 +117,7 @@ def _streams(
 @cache
 def _compiled_streams() -> Callable[..., None]:
     matrix, whole, flag = dynamics.MATRIX, types.int64, types.boolean
-    system = types.Tuple((whole, flag, flag, types.float64))
+    system = types.Tuple((whole, flag, flag, types.float64, types.float64))
     keys, cube = types.uint64[::1], types.float64[:, :, ::1]
     arrays = matrix, matrix, types.float64[::1], system, whole, whole, keys, cube, matrix, matrix, keys
     return lean(_streams, types.void(dynamics.RENEW, dynamics.ADVANCE, DECIDE, *arrays))
@@ -139,7 +140,7 @@ def simulate_policy(
     tallies = np.zeros((streams, costs.ROWS, n))
     keys = np.random.default_rng(int(key)).integers(2**64, size=streams, dtype=np.uint64)
     run = _compiled_streams()
-    system = setting.needed, setting.announced, rule.reacts, float(model.typical_lives.min())
+    system = setting.needed, setting.announced, rule.reacts, float(model.typical_lives.min()), model.work
     fixed = model.renew, model.advance, rule.decide, model.parameters, np.ascontiguousarray(values), intervals
     sizes = system, math.ceil(lives / streams), math.ceil(most_steps / streams)
     each = streams if thread_count(jobs) == 1 else 2

@@ -1,11 +1,16 @@
 """One face for the two ways to evaluate a rule, with the effort that a wanted precision needs."""
 
+from functools import cached_property
+
 import numpy as np
 
 from cbmfit.errors import InputError
+from cbmfit.models.process import ProcessModel
 from cbmfit.models.random import Key
 from cbmfit.policy import costs
 from cbmfit.policy.engine import STREAMS, simulate_policy
+from cbmfit.policy.grid import Grid
+from cbmfit.policy.optimal import Solver
 from cbmfit.policy.recursion import NoRecursion, Renewal
 from cbmfit.policy.setting import Setting
 from cbmfit.readings import Floats
@@ -13,6 +18,8 @@ from cbmfit.readings import Floats
 METHODS = ("auto", "recursion", "simulation")
 PRECISION = 0.002
 LEAST_LIVES = 50_000
+FINE_LIVES = 20_000
+"""The effort from which a grid is made finer."""
 MOST_STEPS = 1e9
 """Component steps in one final evaluation."""
 
@@ -20,26 +27,45 @@ MOST_STEPS = 1e9
 class Evaluator:
     def __init__(self, setting: Setting, kind: str, method: str) -> None:
         self.setting, self.kind, self.required = setting, kind, method == "recursion"
-        self.renewal: Renewal | None = None
+        self.recursion: Renewal | Grid | None = None
+        """It also guides a search whose final figure it cannot give."""
+        self.method = "simulation"
+        """Of the last precise evaluation."""
         if method != "simulation":
+            single = len(setting.names) == 1 and isinstance(setting.model, ProcessModel) and kind != "optimal"
             try:
-                self.renewal = Renewal(setting, kind)
+                self.recursion = Renewal(setting, kind) if single else Grid(setting, kind)
             except NoRecursion as reason:
                 self.give_up_recursion(reason)
 
     @property
-    def method(self) -> str:
-        return "recursion" if self.renewal else "simulation"
+    def quick(self) -> bool:
+        return self.recursion is not None and self.recursion.quick
+
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver(self.setting)
 
     def give_up_recursion(self, reason: NoRecursion) -> None:
+        self._refuse_if_required(reason)
+        self.recursion = None
+
+    def _refuse_if_required(self, reason: NoRecursion) -> None:
         if self.required:
             raise InputError(f"The recursion does not apply: {reason}. Use --method simulation.") from None
-        self.renewal = None
+
+    def completed(self, values: Floats, fineness: float = 3) -> Floats:
+        """With the map of actions, if the rule needs one and has none."""
+        return self.solver.with_map(values, fineness) if self.kind == "optimal" and len(values) == 1 else values
 
     def rough(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
         """Tallies at a set effort. Raises `NoRecursion` if the recursion cannot reach these values."""
-        if self.renewal:
-            return self.renewal.tally(values)
+        values = self.completed(values, 1.75 if lives >= FINE_LIVES else 1)
+        if self.recursion:
+            return self.recursion.estimate(values, fine=lives >= FINE_LIVES)
+        return self._simulated(values, lives, steps, key, jobs)
+
+    def _simulated(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None) -> Floats:
         n = len(self.setting.names)
         streams = STREAMS if n == 1 else int(np.clip(lives // 100, 8, STREAMS))
         return simulate_policy(self.setting, self.kind, values, lives, steps / n, key, jobs, streams)
@@ -60,14 +86,15 @@ class Evaluator:
 
     def precise(self, values: Floats, key: Key, jobs: int | None, most_steps: float = MOST_STEPS) -> Floats:
         """Tallies whose cost rate has a standard error of `PRECISION` or less, if `most_steps` allow it."""
-        if self.renewal:
+        if self.recursion:
             try:
-                return self.renewal.tally(values)
+                tally, self.method = self.recursion.tally(values), "recursion"
+                return tally
             except NoRecursion as reason:
-                self.give_up_recursion(reason)
-        lives, steps = float(LEAST_LIVES), most_steps / 10
+                self._refuse_if_required(reason)
+        lives, steps, self.method = float(LEAST_LIVES), most_steps / 10, "simulation"
         while True:
-            tallies = self.rough(values, lives, steps, key, jobs)
+            tallies = self._simulated(values, lives, steps, key, jobs)
             rate, error = self.setting.prices.rate(tallies)
             spent = tallies[:, costs.STEPS, 0].sum() * len(self.setting.names)
             if error <= PRECISION * abs(rate) or spent > most_steps / 2 or lives > most_steps / 50:

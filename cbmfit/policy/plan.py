@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from cbmfit.errors import suggest
+from cbmfit.policy.actions import checked_map
 from cbmfit.policy.rules import RULES
 from cbmfit.schema import FrozenDict, NonNegative, Record, Table
 
@@ -98,6 +99,8 @@ def policy_table(table: Any) -> Mapping[str, Any]:
             if not isinstance(value, list | tuple) or not all(name in names for name in value):
                 raise ValueError(f"shared must be a list of decision values among {names}, not {value!r:.60}")
             checked[key] = tuple(value)
+        elif key == "map" and kind == "optimal":
+            checked[key] = checked_map(value)
         elif key in names:
             try:
                 checked[key] = _decision(value)

@@ -16,6 +16,7 @@ from scipy.special import gammainc, log_ndtr, ndtr, roots_legendre
 from cbmfit.models.law import GAMMA, WIENER
 from cbmfit.models.process import ProcessModel
 from cbmfit.policy import costs
+from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting
 from cbmfit.readings import Floats
 
@@ -35,6 +36,9 @@ def _gauss(edges: Floats, order: int) -> tuple[Floats, Floats]:
 
 
 class Renewal:
+    quick = True
+    """Too quick for threads to pay, and exact."""
+
     def __init__(self, setting: Setting, kind: str) -> None:
         if not isinstance(setting.model, ProcessModel) or len(setting.names) > 1:
             raise NoRecursion("it handles a single component")
@@ -43,6 +47,8 @@ class Renewal:
         self.start, self.gap = setting.dynamics.starts[0], setting.dynamics.limits[0] - setting.dynamics.starts[0]
         methods: dict[str, Callable[..., tuple[float, float, float, float]]] = {
             "threshold": self._threshold,
+            "opportunistic": lambda interval, preventive, _: self._threshold(interval, preventive),
+            "joint": self._threshold,
             "periodic": self._periodic,
             "run-to-failure": self._run_to_failure,
         }
@@ -50,9 +56,9 @@ class Renewal:
             raise NoRecursion(f"there is none for the {kind} policy")
         if part.onset or part.rate_sd or part.start_sd:
             raise NoRecursion("the model has an onset or variation between units, so its level is not Markov")
-        if kind == "threshold" and part.noise_sd:
+        if "preventive" in RULES[kind].values and part.noise_sd:
             raise NoRecursion("the readings are noisy")
-        if kind == "threshold" and part.family == WIENER and part.power != 1:
+        if "preventive" in RULES[kind].values and part.family == WIENER and part.power != 1:
             raise NoRecursion("there is none for a Wiener process with a power trend")
         self.method = methods[kind]
 
@@ -64,6 +70,9 @@ class Renewal:
         tally[0, [costs.TIME, costs.DOWN, costs.ALONE], 0] = length, max(down, 0.0), 1.0
         tally[0, [costs.PREVENTIVE, costs.CORRECTIVE], 0] = 1 - failure, failure
         return tally
+
+    def estimate(self, values: Floats, fine: bool) -> Floats:
+        return self.tally(values)
 
     def below(self, gap: ArrayLike, clock: ArrayLike) -> Floats:
         """The chance that the wear has not yet risen by `gap`, after this much of its clock."""

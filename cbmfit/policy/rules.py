@@ -31,6 +31,10 @@ class Rule:
     shared: tuple[str, ...] = ("interval",)
     reacts: bool = False
     memory: int = 0
+    banded: bool = False
+    """Whether it acts only on where the present readings lie among its levels, as the grid recursion needs."""
+    at_most: tuple[str, str] | None = None
+    """A decision value, and another beyond which it makes no difference."""
 
 
 @lean
@@ -38,6 +42,41 @@ def threshold(values: Floats, desk: Floats, now: float) -> None:
     for i in range(desk.shape[1]):
         desk[INSPECT, i] = desk[DUE, i]
         desk[REPLACE, i] = desk[DUE, i] > 0.0 and desk[SEEN, i] >= values[1, i]
+
+
+@lean
+def _any_due(values: Floats, desk: Floats) -> bool:
+    threshold(values, desk, 0.0)
+    due = False
+    for i in range(desk.shape[1]):
+        due |= desk[REPLACE, i] > 0.0
+    return due
+
+
+@lean
+def opportunistic(values: Floats, desk: Floats, now: float) -> None:
+    for i in range(desk.shape[1] if _any_due(values, desk) else 0):
+        desk[INSPECT, i] = 1.0
+        desk[REPLACE, i] = desk[SEEN, i] >= min(values[1, i], values[2, i])
+
+
+@lean
+def joint(values: Floats, desk: Floats, now: float) -> None:
+    for i in range(desk.shape[1] if _any_due(values, desk) else 0):
+        desk[REPLACE, i] = 1.0
+
+
+@lean
+def mapped(values: Floats, desk: Floats, now: float) -> None:
+    """The rows after the interval hold a map of actions, laid out as `policy/actions.py` describes."""
+    cell, longest = 0, 0
+    for i in range(desk.shape[1]):
+        edges, band = int(values[1, i]), 0
+        while band < edges and desk[SEEN, i] >= values[2 + band, i]:
+            band += 1
+        cell, longest = cell * (edges + 1) + band, max(longest, edges)
+    for i in range(desk.shape[1]):
+        desk[INSPECT, i], desk[REPLACE, i] = 1.0, values[2 + longest + cell, i]
 
 
 @lean
@@ -57,8 +96,28 @@ RULES: dict[str, Rule] = {
         threshold,
         {"interval": "time", "preventive": "level"},
         "Inspect {name} every {interval}, and replace when it reads {preventive} or {beyond}.",
+        banded=True,
     ),
-    "periodic": Rule(periodic, {"interval": "time"}, "Replace {name} every {interval}, without inspecting."),
+    "opportunistic": Rule(
+        opportunistic,
+        {"interval": "time", "preventive": "level", "opportunistic": "level"},
+        "Inspect {name} every {interval}, and replace when it reads {preventive} or {beyond}, or {opportunistic} or "
+        "{beyond} if another is being replaced.",
+        banded=True,
+        at_most=("opportunistic", "preventive"),
+    ),
+    "joint": Rule(
+        joint,
+        {"interval": "time", "preventive": "level"},
+        "Inspect {name} every {interval}, and replace everything when it reads {preventive} or {beyond}.",
+        banded=True,
+    ),
+    "optimal": Rule(
+        mapped, {"interval": "time"}, "Inspect {name} every {interval}, and follow the map of actions.", banded=True
+    ),
+    "periodic": Rule(
+        periodic, {"interval": "time"}, "Replace {name} every {interval}, without inspecting.", banded=True
+    ),
     "run-to-failure": Rule(run_to_failure, {}, "Replace {name} as soon as it fails, and not before.", reacts=True),
 }
 BASELINES = ("periodic", "run-to-failure")

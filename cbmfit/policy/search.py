@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from cbmfit.compiled import in_threads
 from cbmfit.models.random import seed_key
-from cbmfit.policy.evaluator import Evaluator
+from cbmfit.policy.evaluator import FINE_LIVES, Evaluator
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.space import Space
 from cbmfit.progress import progress
@@ -47,7 +47,7 @@ class Stage:
         return self.known[name]
 
     def all(self, points: Sequence[Floats]) -> list[float]:
-        return list(in_threads(self, points, 1 if self.evaluator.renewal else self.jobs))
+        return list(in_threads(self, points, 1 if self.evaluator.quick else self.jobs))
 
     def best(self, points: Sequence[Floats]) -> Floats:
         return points[int(np.argmin(self.all(points)))]
@@ -66,7 +66,7 @@ class Stage:
                 for n, j in enumerate(free):
                     if costs[n].min() < here:
                         combined[j] = trials[2 * n + int(costs[n].argmin())][j]
-                point = self.best([*trials, combined])
+                point = self.space.settled(self.best([*trials, combined]))
             elif (step := step / 2) < finest:
                 break
         return point
@@ -75,7 +75,7 @@ class Stage:
         """Nelder and Mead's simplex, which can follow a valley that runs across the axes."""
         sizes = np.array([0.008 if variable.is_time else 0.06 for variable in self.space.variables])
         simplex = np.vstack([point, point + np.diag(np.where(point > 0.5, -sizes, sizes))])
-        exact = self.evaluator.renewal is not None
+        exact = self.evaluator.quick
         options = {"xatol": 1e-5 if exact else 1e-3, "fatol": np.inf, "maxfev": (80 if exact else 22) * len(point)}
         found = minimize(
             self,
@@ -84,7 +84,7 @@ class Stage:
             bounds=[(0, 1)] * len(point),
             options=options | {"initial_simplex": simplex},
         )
-        return np.asarray(found.x)
+        return self.space.settled(found.x)
 
 
 def search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> Optimum:
@@ -101,6 +101,8 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
     task, everything = f"Searching the {space.kind} policy", range(len(space.variables))
 
     def stage(number: int, near: Floats, precision: float, steps: float, least: float) -> Stage:
+        if evaluator.recursion:
+            return Stage(evaluator, space, least, steps, seed_key(seed, number), jobs)
         values = space.values(near)
         lives = evaluator.effort(values, precision, steps, seed_key(seed, 100 + number), jobs)
         lives = max(lives, min(least, evaluator.effort(values, 1e-9, steps, seed_key(seed, 100 + number), jobs)), 200)
@@ -108,12 +110,12 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
 
     dips = _scan(evaluator, space, seed, jobs, task)
     descent = stage(2, dips[0], 0.006, DESCENT_STEPS, 3000)
-    bottoms = list(in_threads(descent.descend, dips, 1 if evaluator.renewal else jobs))
+    bottoms = list(in_threads(descent.descend, dips, 1 if evaluator.quick else jobs))
     progress(task, 85, 100)
-    polish = stage(3, descent.best(bottoms), 0.002, POLISH_STEPS, 20_000)
+    polish = stage(3, descent.best(bottoms), 0.002, POLISH_STEPS, FINE_LIVES)
     point = polish.compass(polish.best(bottoms), everything, 0.04, 0.008, most=12)
     cost, bounds = polish(point), {}
-    slack = abs(cost) * (1e-9 if evaluator.renewal else 2e-4)
+    slack = abs(cost) * (1e-9 if evaluator.quick else 2e-4)
     for j, variable in enumerate(space.variables):
         end, trial = float(round(point[j])), point.copy()
         trial[j] = end
@@ -123,7 +125,7 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
             bounds[space.label(variable)] = "upper" if (end == 1) == (variable.high > variable.low) else "lower"
     for digits in (3, 4, 5):
         tidy = np.array([variable.tidy(x, digits) for variable, x in zip(space.variables, point, strict=True)])
-        if polish(tidy, jobs) <= cost + abs(cost) * (1e-4 if evaluator.renewal else 2e-3):
+        if polish(tidy, jobs) <= cost + abs(cost) * (1e-4 if evaluator.recursion else 2e-3):
             point = tidy
             break
     progress(task, 100, 100)
@@ -135,25 +137,40 @@ def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task:
     timed = np.array([variable.is_time for variable in space.variables])
     others, positions = np.flatnonzero(~timed).tolist(), space.scan()
     point, points, costs = np.where(timed, 1.0, 0.7), list[Floats](), list[float]()
-    intervals = []
+    intervals, postponed = [], {}
+
+    def tuned(stage: Stage, point: Floats) -> Floats:
+        return stage.compass(point, others, 0.06, 0.02 if timed.any() else 0.005, most=3 + 2 * len(others))
+
     for position in positions:
-        progress(task, 60 * len(points) // len(positions), 100)
+        progress(task, 45 * len(points) // len(positions), 100)
         point = np.where(timed, position, point)
         interval = min((v.value(position) for v in space.variables if v.is_time), default=space.mean_lives.min() / 20)
-        steps_a_life = len(space.setting.names) * (1 + space.mean_lives.max() / interval)
+        steps_a_life = len(space.setting.names) * (
+            1 + space.mean_lives.max() * (1 / interval + space.setting.dynamics.work)
+        )
         lives = np.clip(SCAN_STEPS / steps_a_life, 200, 4000)
         stage = Stage(evaluator, space, lives, 3 * max(SCAN_STEPS, lives * steps_a_life), seed_key(seed, 1), jobs)
         if others:
-            point = stage.best(
-                [point, *(np.where(timed, position, share) for share in (0.1, 0.3, 0.5, 0.7, 0.85, 0.97))]
-            )
-            point = stage.compass(point, others, 0.06, 0.02 if timed.any() else 0.005, most=3 + 2 * len(others))
+            shares = (0.1, 0.3, 0.5, 0.7, 0.85, 0.97)
+            point = stage.best([point, *(np.where(timed, position, share) for share in shares)])
+            # Long intervals are many and often hopeless, so they are tuned later, if they come near the best.
+            if interval > space.mean_lives.min() / 5:
+                postponed[len(points)] = stage
+            else:
+                point = tuned(stage, point)
         points.append(point)
         intervals.append(interval)
         costs.append(stage(point))
         climbing = len(costs) > 3 and costs[-1] > costs[-2] > costs[-3] and costs[-1] > 1.15 * min(costs)
         if climbing and interval < space.mean_lives.min() / 12:
             break
+    alike = space.mean_lives.max() < 1.5 * space.mean_lives.min()
+    for k in sorted(postponed, key=costs.__getitem__):
+        if costs[k] <= min(costs) + (0.3 if alike else 0.5) * abs(min(costs)):
+            points[k] = tuned(postponed[k], points[k])
+            costs[k] = postponed[k](points[k])
+    progress(task, 60, 100)
     padded = np.pad(costs, 1, constant_values=np.inf)
     dips = [k for k in np.argsort(costs, kind="stable") if costs[k] <= min(padded[k], padded[k + 2])]
     # With a dozen inspections in a life the cost is smooth in the interval, and further dips there are only noise.

@@ -10,6 +10,7 @@ import numpy as np
 from cbmfit.errors import InputError, suggest
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics
+from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.costs import Prices
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.rules import RULES
@@ -73,6 +74,11 @@ def check_plan(plan: Plan, names: tuple[str, ...]) -> None:
     """Raise now whatever would be wrong with this plan for any model of these components."""
     failure_levels(plan, names), working_needed(plan, len(names)), prices(plan, names)
     _: list[int | None] = by_component(plan, names, "system.subsystems", dict.fromkeys(plan.system.subsystems, 0))
+    if plan.policy["kind"] == "optimal" and len(names) > 2:
+        raise InputError(
+            f"The optimal policy is for one or two components, and there are {len(names)}. The nearest that works is "
+            "the opportunistic policy."
+        )
     for key in RULES[plan.policy["kind"]].values:
         by_component(plan, names, f"policy.{key}", plan.policy.get(key))
         by_component(plan, names, f"search.{key}", plan.search.get(key))
@@ -105,6 +111,9 @@ class Setting:
     def under(self, model: Model) -> Self:
         return replace(self, model=model, dynamics=model._dynamics(failure_levels(self.plan, self.names)))
 
+    def with_policy(self, policy: Mapping[str, Any]) -> Self:
+        return replace(self, plan=self.plan.model_copy(update={"policy": policy}))
+
     def values(self, policy: Mapping[str, Any]) -> Floats:
         """A policy table as the engines take it, with NaN for what it leaves out."""
         rule = RULES[policy["kind"]]
@@ -113,6 +122,10 @@ class Setting:
             for i, value in enumerate(by_component(self.plan, self.names, f"policy.{key}", policy.get(key))):
                 if value is not None:
                     values[row, i] = self.inward(f"policy.{key}", measure, i, value)
+        if policy["kind"] == "optimal" and len(np.unique(values[0])) > 1:
+            raise InputError("The optimal policy inspects all components together, so give it one interval.")
+        if "map" in policy:
+            return ActionMap.of(policy["map"], self.names, self.dynamics.scales).packed(values)
         return values
 
     def inward(self, key: str, measure: str, i: int, value: float) -> float:
@@ -124,17 +137,26 @@ class Setting:
                 f"The plan's {key} is {value:g}, but a life lasts about {life:.3g}. It must lie between "
                 f"{life / MOST_INSPECTIONS_A_LIFE:.3g} and {life * 1e6:.3g}, in the time unit of the readings."
             )
-        return value
+        step = self.dynamics.step
+        if step and (value < step / 2 or abs(value / step - round(value / step)) > 1e-4):
+            lower = step * max(value // step, 1)
+            raise InputError(
+                f"The plan's {key} is {value:g}, but this model moves in steps of {step:.10g}, and an interval must be "
+                f"a multiple of that, such as {lower:.10g} or {lower + step:.10g}."
+            )
+        return step * round(value / step) if step else value
 
     def table(self, kind: str, values: Floats) -> dict[str, Any]:
         """The reverse of `values`."""
         table: dict[str, Any] = {"kind": kind}
-        for (key, measure), row in zip(RULES[kind].values.items(), values, strict=True):
+        for (key, measure), row in zip(RULES[kind].values.items(), values, strict=False):
             shown = [
                 float(f"{float(scale.level(value)) if measure == 'level' and value < math.inf else value:.12g}") + 0.0
                 for scale, value in zip(self.dynamics.scales, row, strict=True)
             ]
             table[key] = shown[0] if len(set(shown)) == 1 else dict(zip(self.names, shown, strict=True))
+        if len(values) > len(RULES[kind].values):
+            table["map"] = ActionMap.unpacked(values).table(self.names, self.dynamics.scales)
         return table
 
     def doubts(self) -> list[str]:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbmfit.errors import InputError
+from cbmfit.models.random import seed_key
+from cbmfit.models.sampling import sample_lives
 from cbmfit.policy.plan import Range
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting, by_component
@@ -77,7 +79,7 @@ class Space:
         self.setting, self.kind, self.mean_lives = setting, kind, mean_lives
         plan, rule, names = setting.plan, RULES[kind], setting.names
         self.fixed = setting.values(plan.policy if from_plan else {"kind": kind})
-        shared = [key for key in plan.policy.get("shared", rule.shared) if key in rule.values]
+        shared = rule.shared if kind == "optimal" else plan.policy.get("shared", rule.shared)
         self.variables: list[Variable] = []
         for row, (key, measure) in enumerate(rule.values.items()):
             ranges = by_component(plan, names, f"search.{key}", plan.search.get(key) if from_plan else None)
@@ -94,6 +96,9 @@ class Space:
             shortest = max(SHORTEST * lives.min(), 2e-5 * dynamics.typical_lives.max())
             low, high, step = given or (shortest, LONGEST * lives.max(), 0.0)
             low = low or step or shortest
+            if unit := dynamics.step:
+                low, high = unit * max(math.ceil(low / unit - 1e-4), 1), unit * max(math.floor(high / unit + 1e-4), 1)
+                step = self.setting.inward(f"search.{key} step", measure, group[0], low + (step or unit)) - low
             for end in (low, high) if given else ():
                 self.setting.inward(f"search.{key}", measure, group[0], end)
             return Variable(key, row, group, True, low, max(low, high), step, True, given is not None)
@@ -112,7 +117,20 @@ class Space:
             value = variable.value(position)
             for i in variable.components:
                 values[variable.row, i] = value if variable.is_time else self.setting.dynamics.scales[i].wear(value)
+        if pair := RULES[self.kind].at_most:
+            lesser, greater = map(list(RULES[self.kind].values).index, pair)
+            values[lesser] = np.where(np.isnan(self.fixed[lesser]), values[[lesser, greater]].min(0), values[lesser])
         return values
+
+    def settled(self, point: Floats) -> Floats:
+        """The same policy, with no value left where moving it a little makes no difference."""
+        pair, point = RULES[self.kind].at_most, point.copy()
+        for j, variable in enumerate(self.variables):
+            if pair and variable.key == pair[0] and len(variable.components) == 1 and not variable.step:
+                i = variable.components[0]
+                level = float(self.setting.dynamics.scales[i].level(self.values(point)[variable.row, i]))
+                point[j] = min(point[j], max(variable.position(level), 0.0))
+        return point
 
     def label(self, variable: Variable) -> str:
         alone = len(variable.components) < len(self.setting.names)
@@ -121,16 +139,20 @@ class Space:
     def scan(self) -> list[float]:
         """Positions of the intervals to try, longest first.
 
-        Near the length of a life the cost has a dip for each number of inspections in a life, so there they are close.
+        The cost has a dip for each number of inspections in a life, so they lie close until the spread of the lives
+        has blurred those dips.
         """
         times = [variable for variable in self.variables if variable.is_time]
         if not times:
             return [0.0]
         lead, lives = times[0], self.mean_lives[list(times[0].components)]
-        values, value = [lead.low], lead.high
+        early, late = np.quantile(
+            sample_lives(self.setting.dynamics, 400, seed_key(0, 14)), [0.25, 0.75], method="lower"
+        )
+        values, value, blurred = [lead.low], lead.high, np.clip((late - early) / 2, lives.min() / 8, lives.min() / 3)
         while value > lead.low:
             values.append(value)
-            value /= 1.06 if lives.min() / 8 < value < 1.6 * lives.max() else 1.3
+            value /= 1.06 if blurred < value < 1.6 * lives.max() else 1.3
         if lead.step and lead.points <= 60:
             values = [lead.low + lead.step * k for k in range(lead.points)]
         return sorted({lead.position(lead.value(lead.position(value))) for value in values}, reverse=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbmfit.models.random import seed_key
-from cbmfit.policy.decide import Decision
+from cbmfit.policy.decide import Choice
 from cbmfit.policy.evaluator import Evaluator
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.search import Stage
@@ -28,21 +28,22 @@ class Surface:
     costs: Floats
 
 
-def surfaces(decision: Decision, seed: int, jobs: int | None) -> list[Surface]:
+def surfaces(choice: Choice, seed: int, jobs: int | None) -> list[Surface]:
     """The interval against each level that was searched; or a curve for each value, if only one kind was."""
-    variables = decision.space.variables
+    variables = choice.space.variables
     times = [j for j, variable in enumerate(variables) if variable.is_time and variable.low != variable.high]
     levels = [j for j, variable in enumerate(variables) if not variable.is_time and variable.low != variable.high]
+    levels = [j for j in levels if variables[j].key != "opportunistic"] or levels
     pairs = [(t, j) for j in levels for t in times if set(variables[j].components) & set(variables[t].components)]
     chosen: list[tuple[int, ...]] = [*pairs] or [(j,) for j in times + levels]
     found = []
     for number, shown in enumerate(chosen[:MOST_SURFACES]):
         progress("Mapping the cost", number, min(len(chosen), MOST_SURFACES))
         try:
-            found.append(_surface(decision.evaluator, decision.space, decision.point, shown, seed, jobs))
+            found.append(_surface(choice.evaluator, choice.space, choice.optimum.point, shown, seed, jobs))
         except NoRecursion:
-            simulator = Evaluator(decision.space.setting, decision.space.kind, "simulation")
-            found.append(_surface(simulator, decision.space, decision.point, shown, seed, jobs))
+            simulator = Evaluator(choice.space.setting, choice.space.kind, "simulation")
+            found.append(_surface(simulator, choice.space, choice.optimum.point, shown, seed, jobs))
     progress("Mapping the cost", 1, 1)
     return found
 
@@ -58,7 +59,7 @@ def _surface(
         best = variable.value(point[j])
         near = 1 - max(8 * (1 - point[j]), 0.1), 1  # A level close to failure gets a closer view.
         ends = np.clip((variable.position(best / 5), variable.position(best * 4)) if variable.is_time else near, 0, 1)
-        count = 60 if len(shown) == 1 else 36 if variable.is_time and evaluator.renewal else 15
+        count = 60 if len(shown) == 1 else 36 if variable.is_time and evaluator.quick else 15
         snapped = {variable.position(variable.value(x)) for x in (*np.linspace(ends[0], ends[1], count), point[j])}
         positions.append(np.unique(np.round(list(snapped), 12)))
     grid = np.stack(np.meshgrid(*positions), axis=-1)

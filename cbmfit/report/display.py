@@ -3,17 +3,19 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 
+from cbmfit.models.rate_state import RateStateModel
 from cbmfit.text import counted, number, percent, printable
 
 if TYPE_CHECKING:
+    from cbmfit.analysis import Analysis
     from cbmfit.models.base import Model
     from cbmfit.policy.result import PolicyResult
+    from cbmfit.policy.sensitivity import Sensitivity
     from cbmfit.selection.comparison import Comparison
     from cbmfit.selection.lives import EndLevels
     from cbmfit.selection.ranking import Row
@@ -86,6 +88,29 @@ def parameter_grid(model: "Model") -> Grid:
     return Grid(header[:shown], [row[:shown] for row in rows], words=2)
 
 
+def effect_grid(model: RateStateModel) -> Grid:
+    rows = []
+    for name, effects in model.fit.effects.items() if model.fit else ():
+        own = model.components[name].shape * model.components[name].scale
+        for source, effect in effects.items():
+            times, low, high = (number(1 + each[-1] / own, 2) for each in (effect.wear, effect.lower, effect.upper))
+            shares = " to ".join(map(percent, effect.share_interval))
+            rows.append(
+                (name, source, percent(effect.share), shares, number(effect.levels[-1], 3), times, f"{low} to {high}")
+            )
+    return Grid(
+        ("wear of", "from", "share", "95 % interval", "at level", "times as fast", "95 % interval"), rows, words=2
+    )
+
+
+def r_squared_grid(model: RateStateModel) -> Grid:
+    keys = "filtered", "filtered_independent", "forecast", "forecast_independent"
+    rows = [
+        (name, *(f"{own[key]:.3f}" for key in keys)) for name, own in (model.fit.r_squared if model.fit else {}).items()
+    ]
+    return Grid(("R²", "filtered path", "without coupling", "forecast", "without coupling"), rows)
+
+
 def model_view(model: "Model") -> View:
     parts: list[str | Grid] = [parameter_grid(model)]
     if fit := model.fit:
@@ -93,6 +118,13 @@ def model_view(model: "Model") -> View:
             f"Log-likelihood {fit.log_likelihood:,.2f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, from "
             f"{counted(fit.observations, 'observation', 'observations')} of {counted(fit.lives, 'life', 'lives')}."
         )
+    if isinstance(model, RateStateModel):
+        parts.append(f"A step is {model.step:.10g} {model.time_unit or 'time unit(s)'}.")
+        if model.fit and model.fit.effects:
+            parts += [
+                f"The log-likelihood has a simulation error of {number(model.fit.log_likelihood_error, 2)}.",
+                effect_grid(model),
+            ]
     return View(f"Model: {model._description()}", parts, fit.warnings if fit else ())
 
 
@@ -100,7 +132,8 @@ def ranking_grid(rows: Sequence["Row"], full: bool = True) -> Grid:
     header = ("model", "parameters", "log-likelihood", "AIC", "AIC gap", "AIC weight", "BIC", "BIC gap", "BIC weight")
     cells = [
         (
-            *(row.model, str(row.parameters), f"{row.log_likelihood:,.1f}"),
+            *(row.model, str(row.parameters)),
+            f"{row.log_likelihood:,.1f}" + f" ± {row.log_likelihood_error:.1f}" * bool(row.log_likelihood_error),
             *(f"{row.aic:,.1f}", f"{row.delta_aic:,.1f}", f"{row.aic_weight:.3f}"),
             *(f"{row.bic:,.1f}", f"{row.delta_bic:,.1f}", f"{row.bic_weight:.3f}"),
         )
@@ -122,6 +155,12 @@ def comparison_view(comparison: "Comparison", most: int = 10, reasons: bool = Tr
     parts: list[str | Grid] = [ranking_grid(ranking.rows[:most], full=False)]
     for reason, models in excluded_by_reason(comparison).items() if reasons else ():
         parts.append(f"Not ranked, {models[0]}{f' and {len(models) - 1} more' * (len(models) > 1)}: {reason}.")
+    if found := comparison._dependence:
+        parts += [
+            found.sentence(),
+            *[effect_grid(found.coupled)] * (found.verdict == "dependent"),
+            r_squared_grid(found.coupled),
+        ]
     shown = f"best {most} of {len(ranking.rows)}" if len(ranking.rows) > most else f"all {len(ranking.rows)}"
     return View(f"{ranking.title} ({shown}, by BIC)", parts, comparison.warnings)
 
@@ -158,9 +197,52 @@ def bound_notes(result: "PolicyResult") -> list[str]:
     ]
 
 
+def map_parts(policy: Mapping[str, Any]) -> list[str | Grid]:
+    """A coarse view of a map of actions over two components, across the levels where the action changes."""
+    if len(edges := policy.get("map", {}).get("edges", {})) < 2:
+        return []
+    (first, down), (second, across) = edges.items()
+
+    def shown(own: Sequence[float]) -> list[tuple[str, int]]:
+        bands = sorted({round(k * (len(own) - 1) / 8) for k in range(9)} if own else ())
+        return [("new", 0), *((number(own[k], 3), k + 1) for k in bands), ("failed", len(own) + 1)]
+
+    rows = [
+        (level, *(".12B"[int(policy["map"]["actions"][a][b])] for _, b in shown(across))) for level, a in shown(down)
+    ]
+    key = f"Rows are readings of {first}, and columns of {second}. Replace: 1 {first}, 2 {second}, B both."
+    return [key, Grid(("", *(level for level, _ in shown(across))), rows)]
+
+
+def ignoring_sentence(ignoring: Mapping[str, Any], time_unit: str | None) -> str:
+    return (
+        f"A policy that ignores the dependence would promise {number(ignoring['promised_cost_rate'])} "
+        f"{per_time(time_unit)} and cost {number(ignoring['cost_rate'])}, which is {percent(abs(ignoring['excess']))} "
+        f"{'more' if ignoring['excess'] >= 0 else 'less'} than this one."
+    )
+
+
+def sensitivity_view(result: "Sensitivity") -> View:
+    table = result.summary().drop(columns="availability")
+    header = ("key", "value", "cost", "error", "lives that fail", "cost if unchanged", *table.columns[6:])
+    rows = [
+        (key, number(value, 6), number(cost), number(error, 2), percent(failing), number(kept), *map(number, rest))
+        for key, value, cost, error, failing, kept, *rest in table.itertuples(index=False, name=None)
+    ]
+    words = f"As things stand it costs {number(result.cost_rate)} {per_time(result.time_unit)}."
+    words += " 'If unchanged' keeps that policy."
+    return View(f"The best {result.policy['kind']} policy at each value", [Grid(header, rows), words], result.warnings)
+
+
 def policy_view(result: "PolicyResult") -> View:
     split = ", ".join(f"{name.replace('_', ' ')} {number(cost, 3)}" for name, cost in result.cost_split.items() if cost)
-    parts = (result.instruction, cost_sentence(result), f"Cost split: {split or 'none'}.", baseline_grid(result))
+    parts = (
+        result.instruction,
+        *map_parts(result.policy),
+        cost_sentence(result),
+        f"Cost split: {split or 'none'}.",
+        baseline_grid(result),
+    )
     return View(f"Policy: {result.policy['kind']}, by {result.method}", (*parts, *bound_notes(result)), result.warnings)
 
 
@@ -177,10 +259,13 @@ def suggestion(name: str, ends: "EndLevels") -> str:
     return f"Suggested failure level for {name}: {number(ends.median, 3)}, {basis}.{caveat}"
 
 
-def analysis_views(comparison: "Comparison", policy: "PolicyResult | None", files: Mapping[str, Path]) -> list[View]:
+def analysis_views(analysis: "Analysis") -> list[View]:
+    comparison, policy, files = analysis.comparison, analysis.policy, analysis.files
     views = [comparison_view(comparison, most=5, reasons=False)]
     if policy:
         views.append(policy_view(policy))
+        if ignoring := analysis.ignoring_dependence:
+            views.append(View("The cost of ignoring the dependence", [ignoring_sentence(ignoring, policy.time_unit)]))
     else:
         levels = [suggestion(name, checks.ends) for name, checks in comparison._checks.items()]
         views.append(View("For a policy, fill in a plan and give it with --plan.", levels))

@@ -4,15 +4,19 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from cbmfit.errors import InputError
+from cbmfit.io.output import PathLike, check_writable, write_files
 from cbmfit.text import number, printable
 
 BLUE, ORANGE, RED, GREY = "#1f5fa8", "#d9822b", "#b3261e", "#5f6b76"
+UNDATED: dict[str, Any] = {"svg": {"Date": None, "Creator": None}, "png": {}, "pdf": {"CreationDate": None}}
 STYLE: Any = {
     "axes.grid": True,
     "axes.spines.right": False,
@@ -34,12 +38,27 @@ STYLE: Any = {
 
 def embedded(draw: Callable[..., None], height: float, *arguments: Any) -> str:
     """A data URL of what `draw(figure, *arguments)` draws."""
+    return "data:image/svg+xml;base64," + base64.b64encode(_drawn("svg", draw, height, *arguments)).decode()
+
+
+def check_picture(path: PathLike) -> str:
+    if (form := Path(path).suffix.lower()[1:]) not in UNDATED:
+        raise InputError(f"{path}: the name of a plot must end in .png, .svg or .pdf.")
+    check_writable(path)
+    return form
+
+
+def save_picture(path: PathLike, draw: Callable[..., None], height: float, *arguments: Any) -> None:
+    write_files({Path(path): _drawn(check_picture(path), draw, height, *arguments)})
+
+
+def _drawn(form: str, draw: Callable[..., None], height: float, *arguments: Any) -> bytes:
     with mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout not applied")
         figure, buffer = Figure(figsize=(10, height), layout="constrained"), io.BytesIO()
         draw(figure, *arguments)
-        figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+        figure.savefig(buffer, format=form, dpi=130, metadata=UNDATED[form])
+    return buffer.getvalue()
 
 
 def plain_ticks(axis: Any, low: float, high: float) -> None:

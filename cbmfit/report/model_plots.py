@@ -1,6 +1,7 @@
 """Plots of the readings, the best model and its checks."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from cbmfit.errors import InputError
+from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
 from cbmfit.models.sampling import sample_paths
-from cbmfit.models.smoothing import smoothed_levels
 from cbmfit.readings import Life
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks
-from cbmfit.selection.comparison import Checks
+from cbmfit.selection.checks import Checks
 from cbmfit.selection.lives import LifeCheck
 
 MOST_LIVES, MOST_SMOOTHED, SIMULATED_PATHS = 100, 20_000, 12
@@ -22,6 +23,8 @@ COLOURS = ("#d9822b", "#2a9d5c", "#8e44ad", "#8c564b", "#d1548f", "#17a0ae", "#7
 
 def draw_paths(
     figure: Figure,
+    model: Model,
+    name: str,
     lives: Sequence[Life],
     checks: Checks,
     clock: str,
@@ -29,20 +32,22 @@ def draw_paths(
     preventive: float | None,
     planned: bool,
 ) -> None:
-    ((name, part),) = checks.alone.components.items()
+    dynamics = model._watching(name, None)
     left, right = figure.subplots(1, 2, sharex=True, sharey=True)
     end = 1.15 * max(life.age[-1] for life in lives)
     ages = np.linspace(0, end, 121)
-    free = sample_paths(checks.alone._dynamics(None), ages, 3000, seed_key(0, 40))[0][:, :, 0]
+    free = sample_paths(dynamics, ages, int(np.clip(2e7 / (1 + end * dynamics.work), 200, 3000)), seed_key(0, 40))[0][
+        :, :, 0
+    ]
     bands = np.quantile(free, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0, method="nearest")
+    reach = 100 * (abs(level) + max(np.abs(life.level).max() for life in lives))  # Wear may run away to infinity.
+    bands = bands.clip(-reach, reach)
     left.fill_between(ages, bands[0], bands[4], color=BLUE, alpha=0.10, lw=0, label="90 % of new units")
     left.fill_between(ages, bands[1], bands[3], color=BLUE, alpha=0.16, lw=0, label="50 %")
     left.plot(ages, bands[2], color=BLUE, lw=1.4, label="median")
     _draw_lives(left, lives, checks)
-    try:
-        dynamics = checks.alone._dynamics([level])
-    except InputError:
-        dynamics = checks.alone._dynamics(None)
+    with suppress(InputError):
+        dynamics = model._watching(name, level)
     ages = np.linspace(0, end, int(np.clip(np.median([len(life.age) for life in lives]), 30, 400)))
     paths, failures = sample_paths(dynamics, ages, SIMULATED_PATHS, seed_key(0, 41))
     for index, path in enumerate(paths[:, :, 0]):
@@ -54,7 +59,7 @@ def draw_paths(
         axes.set_xlabel(label(clock))
     seen = np.concatenate([[level], *(life.level for life in lives)])
     low, high = seen.min(), seen.max()
-    if part.log:
+    if dynamics.scales[0].log:
         margin = (high / low) ** 0.15
         left.set(yscale="log", ylim=(low / margin, high * margin))
         plain_ticks(left.yaxis, low, high)
@@ -67,12 +72,11 @@ def draw_paths(
 
 def _draw_lives(axes: Any, lives: Sequence[Life], checks: Checks) -> None:
     lives = [life for life in lives if len(life.age) > 1]
-    maximum, stride = checks.maximum, -(-len(lives) // MOST_LIVES)
-    smooth = maximum.variant.noise and 30 * len(lives) < len(maximum.paths.age) < MOST_SMOOTHED
-    levels = smoothed_levels(maximum.likelihood, maximum.law) if smooth else []
+    count, stride = sum(len(life.age) for life in lives), -(-len(lives) // MOST_LIVES)
+    levels = checks.levels() if checks.levels and 30 * len(lives) < count < MOST_SMOOTHED else []
     for index in range(0, len(lives), stride):
         life, colour = lives[index], COLOURS[index // stride % len(COLOURS)] if len(lives) > 1 else ORANGE
-        if smooth:
+        if levels:
             axes.plot(life.age, life.level, ".", color=colour, ms=2, mew=0, alpha=0.45, rasterized=True)
             axes.plot(life.age, levels[index], color=colour, lw=0.9)
         else:

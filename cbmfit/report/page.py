@@ -9,14 +9,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from cbmfit import __version__
-from cbmfit.policy.decide import cheaper_baseline
+from cbmfit.estimators.rate_state import ASSOCIATION
+from cbmfit.policy.cautions import cheaper_baseline
 from cbmfit.policy.result import PolicyResult
-from cbmfit.policy.surface import Surface
 from cbmfit.report import display
+from cbmfit.report.dependence import draw_dependence
 from cbmfit.report.figure import embedded
 from cbmfit.report.model_plots import draw_checks, draw_paths
-from cbmfit.report.policy_plots import draw_surface
-from cbmfit.report.wording import MEANINGS, model_in_words, opening
+from cbmfit.report.wording import meanings, model_in_words, opening
 from cbmfit.selection.comparison import Comparison
 from cbmfit.selection.residuals import p_text
 from cbmfit.text import counted, number, percent, printable
@@ -29,7 +29,8 @@ def render(
     warnings: Sequence[str] | None = None,
     policy: PolicyResult | None = None,
     failure_levels: Mapping[str, float] | None = None,
-    surfaces: Sequence[Surface] = (),
+    pictures: Sequence[tuple[Any, ...]] = (),
+    ignoring: Mapping[str, Any] | None = None,
 ) -> str:
     environment = Environment(
         loader=PackageLoader("cbmfit.report", ""),
@@ -48,7 +49,7 @@ def render(
         subject=", ".join(model.names),
         sources=", ".join(sources[:8]) + (f" and {len(sources) - 8} more" if len(sources) > 8 else ""),
         extent=f"{counted(readings.count, 'reading', 'readings')} of {counted(len(readings.units), 'unit', 'units')}",
-        opening=opening(comparison, policy, cheaper),
+        opening=opening(comparison, policy, cheaper, ignoring),
         warnings=comparison.warnings if warnings is None else warnings,
         notes=readings.notes,
         components=[_component(comparison, name, policy, failure_levels or {}) for name in model.names],
@@ -57,13 +58,16 @@ def render(
         apart={each.title: display.ranking_grid(each.rows) for each in apart},
         excluded=display.excluded_by_reason(comparison),
         parameters=display.parameter_grid(model),
-        meanings={name: MEANINGS[model.kind].get(name) or MEANINGS[""][name] for _, name, _ in model._parameters()},
+        meanings=meanings(model),
         model=model,
         policy=policy,
         per_time=display.per_time(model.time_unit),
         baselines=display.baseline_grid(policy) if policy else None,
         bound_notes=display.bound_notes(policy) if policy else [],
-        surfaces=[embedded(draw_surface, 3.6, surface, policy) for surface in surfaces],
+        surfaces=[embedded(*picture) for picture in pictures],
+        logs=any(part._scale().log for part in model.components.values()),
+        dependence=_dependence(comparison),
+        ignoring=ignoring,
     )
 
 
@@ -71,6 +75,21 @@ def _shown(value: Any) -> Any:
     if type(value) is not str or value.startswith("data:image/"):
         return value
     return re.sub(r"(?<=\d) %", "\N{NO-BREAK SPACE}%", printable(value))
+
+
+def _dependence(comparison: Comparison) -> dict[str, Any] | None:
+    if not (found := comparison._dependence):
+        return None
+    assert found.coupled.fit is not None
+    readings, shown = comparison._readings, found.gain_over_uncoupled > 2 * found.error
+    return {
+        "sentence": found.sentence(),
+        "caution": ASSOCIATION if shown else None,
+        "effects": display.effect_grid(found.coupled),
+        "r_squared": display.r_squared_grid(found.coupled),
+        "plot": embedded(draw_dependence, 3.6, found, f"time ({readings.time_unit or readings.time_name})"),
+        "effective": found.coupled.fit.effective_sample_size,
+    }
 
 
 def _component(
@@ -85,6 +104,6 @@ def _component(
         "name": name,
         "words": model_in_words(name, comparison.best, checks),
         "checks": checks,
-        "paths": embedded(draw_paths, 3.9, readings.components[name], checks, clock, *levels),
+        "paths": embedded(draw_paths, 3.9, comparison.best, name, readings.components[name], checks, clock, *levels),
         "diagnostics": embedded(draw_checks, 3.0, checks, clock),
     }

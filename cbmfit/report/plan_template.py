@@ -25,9 +25,10 @@ failure_level = {levels}
 # corrective = 2000         # replacing one that has failed, with all that the failure costs
 # downtime = 100            # {per_time} while the system is down
 # duration = 0              # how long a replacement stops the system, charged as downtime
+# setup_saving = 0          # saved for each further component that is replaced at the same time
 
 [policy]
-kind = "threshold"          # or "periodic", or "run-to-failure"
+kind = "threshold"          # or "opportunistic", "joint", "optimal", "periodic" or "run-to-failure"
 # interval = 100            # a value given here is kept; those left out are searched
 # preventive = 1            # the level at which to replace
 """

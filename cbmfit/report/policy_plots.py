@@ -1,17 +1,120 @@
-"""The cost around the optimum."""
+"""Plots of a policy: the cost around its optimum, its map of actions, and how it moves with a cost or parameter."""
 
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import BoundaryNorm
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
+from cbmfit.errors import InputError
+from cbmfit.io.output import PathLike
+from cbmfit.policy.actions import ActionMap
+from cbmfit.policy.decide import Decision
 from cbmfit.policy.result import PolicyResult
-from cbmfit.policy.surface import Surface
+from cbmfit.policy.sensitivity import Sensitivity
+from cbmfit.policy.surface import Surface, surfaces
 from cbmfit.report.display import per_time
-from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks
+from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks, save_picture
+from cbmfit.text import percent
 
 EXCESS = (0, 2, 5, 10, 20, 35, 50, 100, 200)
+
+
+def pictures(decision: Decision, seed: int, jobs: int | None) -> list[tuple[Any, ...]]:
+    """What there is to draw: a function, a height and the arguments for each picture."""
+    found: list[tuple[Any, ...]] = [
+        (draw_surface, 3.6, each, decision.result) for each in surfaces(decision.choice, seed, jobs)
+    ]
+    two = decision.result.policy["kind"] == "optimal" and len(decision.choice.space.setting.names) == 2
+    return [(draw_map, 5.0, decision)] * two + found
+
+
+def save_policy_plot(path: PathLike, decision: Decision, seed: int, jobs: int | None) -> None:
+    if not (found := pictures(decision, seed, jobs)):
+        raise InputError("There is nothing to plot, as the plan leaves no value to search. Leave out --plot.")
+
+    def draw_all(figure: Figure) -> None:
+        for part, (draw, _, *arguments) in zip(figure.subfigures(len(found), squeeze=False)[:, 0], found, strict=True):
+            draw(part, *arguments)
+
+    save_picture(path, draw_all, sum(each[1] for each in found))
+
+
+def draw_map(figure: Figure, decision: Decision) -> None:
+    setting, axes = decision.choice.space.setting, figure.subplots()
+    dynamics, table, names = (
+        setting.dynamics,
+        ActionMap.unpacked(decision.choice.values),
+        list(map(label, setting.names)),
+    )
+    ends = zip(table.edges, dynamics.starts, dynamics.limits, strict=True)
+    wear = [np.array([start, *own.clip(start, limit), limit + 0.06 * (limit - start)]) for own, start, limit in ends]
+    x, y = (scale.level(own) for scale, own in zip(dynamics.scales, wear, strict=True))
+    colours, words = (
+        ("#f1f4f6", "#f2c391", "#9fd3b4", "#8fb4dd"),
+        ("go on", *(f"replace {name}" for name in names), "replace both"),
+    )
+    axes.pcolormesh(x, y, table.actions.T, cmap=ListedColormap(colours), vmin=-0.5, vmax=3.5, rasterized=True)
+    axes.axvline(x[-2], color=RED, lw=1, ls="--", label="failure level")
+    axes.axhline(y[-2], color=RED, lw=1, ls="--")
+    simple = decision.result.baselines["opportunistic"]
+    (due_x, early_x), (due_y, early_y) = (
+        dynamics.scales[i].level(np.minimum(row, dynamics.limits[i]))
+        for i, row in enumerate(setting.values(simple.policy)[1:].T)
+    )
+    gap = f"{percent(max(simple.saving, 0) / (1 - simple.saving))} dearer"
+    axes.plot(
+        [due_x, due_x, x[0]], [y[0], due_y, due_y], color="black", lw=1.2, label=f"best opportunistic rule, {gap}"
+    )
+    axes.plot([due_x, x[-1], np.nan, early_x, early_x], [early_y, early_y, np.nan, due_y, y[-1]], color="black", lw=1.2)
+    axes.set(
+        xlabel=names[0], ylabel=names[1], title="The best action at an inspection", xlim=x[[0, -1]], ylim=y[[0, -1]]
+    )
+    axes.set_box_aspect(1)
+    axes.grid(False)
+    patches = [
+        Patch(facecolor=colour, edgecolor=GREY, lw=0.4, label=word) for colour, word in zip(colours, words, strict=True)
+    ]
+    axes.legend(
+        handles=[*patches, *axes.get_legend_handles_labels()[0]],
+        frameon=False,
+        loc="upper left",
+        bbox_to_anchor=(1.02, 1),
+    )
+
+
+def draw_sensitivity(figure: Figure, result: Sensitivity) -> None:
+    table = result.summary()
+    decisions = list(table.columns[table.columns.get_loc("unchanged_cost_rate") + 1 :])
+    groups = {"Best interval": [c for c in decisions if c.startswith("interval")]}
+    groups["Best levels"] = [column for column in decisions if not column.startswith("interval")]
+    groups = {title: columns for title, columns in groups.items() if columns}
+    grid = figure.subplots(table["key"].nunique(), 1 + len(groups), squeeze=False)
+    for (key, rows), (cost, *others) in zip(table.groupby("key", sort=False), grid, strict=True):
+        cost.errorbar(
+            rows["value"],
+            rows["cost_rate"],
+            2 * rows["standard_error"],
+            color=BLUE,
+            marker=".",
+            label="optimised again",
+        )
+        cost.plot(rows["value"], rows["unchanged_cost_rate"], color=ORANGE, ls="--", label="policy unchanged")
+        cost.set_title(label(f"Cost {per_time(result.time_unit)}"))
+        for axes, (title, columns) in zip(others, groups.items(), strict=True):
+            for column in columns:
+                axes.plot(
+                    rows["value"],
+                    rows[column],
+                    marker=".",
+                    ls="--" if "opportunistic" in column else "-",
+                    label=label(column),
+                )
+            axes.set_title(title)
+        for axes in (cost, *others):
+            axes.set_xlabel(label(key))
+            axes.legend(frameon=False)
 
 
 def draw_surface(figure: Figure, surface: Surface, result: PolicyResult) -> None:
@@ -37,7 +140,7 @@ def _draw_curve(axes: Any, surface: Surface, along: int, costs: Any, result: Pol
     axes.plot(surface.axes[along], costs, color=BLUE, label=result.policy["kind"])
     axes.plot(surface.optimum[along], result.cost_rate, "*", color=RED, ms=14, mec="white", zorder=5)
     tops = [1.5 * result.cost_rate]
-    for (name, baseline), colour in zip(result.baselines.items(), (ORANGE, GREY), strict=True):
+    for (name, baseline), colour in zip(result.baselines.items(), (ORANGE, GREY), strict=False):
         if name != result.policy["kind"] and baseline.cost_rate < 5 * result.cost_rate:
             axes.axhline(
                 baseline.cost_rate, color=colour, ls="--", lw=1, label=f"best {name}" if name == "periodic" else name

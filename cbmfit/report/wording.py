@@ -1,17 +1,27 @@
 """The decision and the model, in plain words."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
-from cbmfit.models.process import ProcessModel
+from cbmfit.models.base import Model
+from cbmfit.models.rate_state import RateStateModel
 from cbmfit.policy.result import PolicyResult
-from cbmfit.report.display import cost_sentence, per_time, suggestion
-from cbmfit.selection.comparison import Checks, Comparison
+from cbmfit.report.display import cost_sentence, ignoring_sentence, per_time, suggestion
+from cbmfit.selection.checks import Checks
+from cbmfit.selection.comparison import Comparison
 from cbmfit.text import number, percent
 
 MEANINGS = {
     "gamma": {"shape": "gamma shape per unit of time", "scale": "gamma scale; the mean rate is shape times scale"},
     "wiener": {"drift": "mean change per unit of time", "diffusion": "random swing per root unit of time"},
     "inverse-gaussian": {"drift": "mean wear per unit of time", "shape": "the larger, the steadier the wear"},
+    "rate-state": {
+        "shape": "gamma shape of the component's own wear, per step",
+        "scale": "its gamma scale; the mean own wear per step is shape times scale",
+        "coupling": "each step adds this times the other component's level to the power of the exponent",
+        "exponent": "the larger, the more the harm is confined to the other's highest levels",
+    },
     "": {
         "power": "wear goes with time to this power, which then stands for time in the parameters above",
         "onset.shape": "Weibull shape of the age at which wear starts; the larger, the more alike units are",
@@ -23,14 +33,31 @@ MEANINGS = {
         "start_sd": "standard deviation of that level between units",
     },
 }
-BASELINE_WORDS = {"periodic": "the best fixed replacement schedule", "run-to-failure": "running to failure"}
+BASELINE_WORDS = {
+    "periodic": "the best fixed replacement schedule",
+    "run-to-failure": "running to failure",
+    "threshold": "the best threshold rule",
+    "opportunistic": "the best opportunistic rule",
+}
 
 
-def opening(comparison: Comparison, policy: PolicyResult | None, cheaper: str | None) -> list[str]:
+def meanings(model: Model) -> dict[str, str]:
+    known = MEANINGS[""] | MEANINGS[model.kind]
+    names = (name if name in known else name.partition(".")[0] for _, name, _ in model._parameters())
+    return {name: known[name] for name in names}
+
+
+def opening(
+    comparison: Comparison, policy: PolicyResult | None, cheaper: str | None, ignoring: Mapping[str, Any] | None
+) -> list[str]:
     """A headline, and the paragraphs under it."""
+    found = comparison._dependence
+    coupled = [found.sentence()] if found and found.verdict == "dependent" else []
+    coupled += [ignoring_sentence(ignoring, comparison.best.time_unit)] if ignoring else []
     if policy is None:
         return [
             f"The best model of these readings is {comparison.best._description()}.",
+            *coupled,
             *(suggestion(name, checks.ends) for name, checks in comparison._checks.items()),
             "To learn when to inspect and replace, put the failure level and your costs in a plan, and run "
             "cbmfit analyze with --plan.",
@@ -45,6 +72,7 @@ def opening(comparison: Comparison, policy: PolicyResult | None, cheaper: str | 
             f"of lives end in failure. That is {percent(1 - best.cost_rate / policy.cost_rate)} less than the plan's "
             f"{policy.policy['kind']} policy, which does not pay at these costs.",
             f"The plan's policy, which is the one in policy.json: {policy.instruction} {cost_sentence(policy)}",
+            *coupled,
             *caution,
         ]
     savings = [
@@ -55,10 +83,27 @@ def opening(comparison: Comparison, policy: PolicyResult | None, cheaper: str | 
     headline = policy.instruction
     if policy.on_bound.get("interval") == "upper":
         headline = f"No best interval was found: the cost still falls at the longest one searched. {headline}"
-    return [headline, cost_sentence(policy), *([f"It {', and '.join(savings)}."] if savings else []), *caution]
+    return [
+        headline,
+        cost_sentence(policy),
+        *([f"It {', and '.join(savings)}."] if savings else []),
+        *coupled,
+        *caution,
+    ]
 
 
-def model_in_words(name: str, model: ProcessModel, checks: Checks) -> str:
+def _coupled_in_words(name: str, model: RateStateModel) -> str:
+    part, step = model.components[name], f"{number(model.step)} {model.time_unit or 'time unit(s)'}"
+    text = f"In the model, {name} starts at about {number(part.start, 3)}, and by itself wears "
+    text += f"{number(part.shape * part.scale, 3)} in a step of {step}, on average."
+    for source, effect in model.fit.effects.get(name, {}).items() if model.fit else ():
+        text += f" {percent(effect.share)} of its wear in these readings goes with the level of {source}."
+    return text + f" Readings have a noise of about {number(part.noise_sd, 2)}." * bool(part.noise_sd)
+
+
+def model_in_words(name: str, model: Model, checks: Checks) -> str:
+    if isinstance(model, RateStateModel):
+        return _coupled_in_words(name, model)
     part, unit = model.components[name], f" {model.time_unit}" if model.time_unit else ""
     moves = "rises" if part._sign() > 0 else "falls"
     pace = "steadily" if abs(part.power - 1) < 0.1 else "ever faster" if part.power > 1 else "ever more slowly"

@@ -5,65 +5,33 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from cbmfit.errors import InputError
+from cbmfit.estimators.coupled import CoupledFit
 from cbmfit.estimators.process import criteria, fitted_model, workbenches
+from cbmfit.estimators.rate_state import coupled_model
 from cbmfit.estimators.workbench import Maximum
 from cbmfit.io.output import PathLike, write_text
-from cbmfit.models.process import ProcessModel
+from cbmfit.models.base import Model
 from cbmfit.readings import Readings
-from cbmfit.schema import FrozenDict, strict_json
+from cbmfit.schema import strict_json
 from cbmfit.selection.candidates import Candidate, Outcomes, bic, candidates, try_candidates
-from cbmfit.selection.lives import EndLevels, LifeCheck, check_lives, end_levels
+from cbmfit.selection.checks import Checks, coupled_checks, process_checks
+from cbmfit.selection.dependence import Dependence, try_coupled
 from cbmfit.selection.ranking import Excluded, Ranking, rank
-from cbmfit.selection.residuals import ResidualCheck, check_residuals
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, eq=False)
-class Checks:
-    """Of the best model, for one component."""
-
-    maximum: Maximum
-    alone: ProcessModel
-    residuals: ResidualCheck
-    ends: EndLevels
-    lives: LifeCheck | None
-
-    def warnings(self, name: str) -> list[str]:
-        found = []
-        if faults := self.residuals.faults():
-            found.append(
-                f"Even the best model fits '{name}' badly: {' and '.join(faults)}. Its intervals are too narrow, and "
-                "its costs are approximate."
-            )
-        if self.lives and (fault := self.lives.fault()):
-            found.append(f"The simulated lives of '{name}' {fault}. A policy from this model can be far from the best.")
-        return found
-
-    def to_dict(self) -> dict[str, Any]:
-        document: dict[str, Any] = {
-            "ks_statistic": self.residuals.ks_statistic,
-            "ks_p_value": self.residuals.ks_p_value,
-            "autocorrelation": float(self.residuals.autocorrelation[0]),
-            "ljung_box_p_value": self.residuals.ljung_box_p_value,
-            "end_levels": asdict(self.ends),
-        }
-        if self.lives:
-            simulated = dict(zip(("lower", "median", "upper"), self.lives.quantiles(), strict=True))
-            document["simulated_life"] = {"level": self.lives.level, **simulated}
-        return document
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`rankings[0]` covers all components together, and `best` is its first model."""
+    """`rankings[0]` covers all components. `best` is its first model, unless that leads by less than its error."""
 
     rankings: tuple[Ranking, ...]
-    best: ProcessModel
+    best: Model
     warnings: tuple[str, ...]
     _readings: Readings
     _checks: Mapping[str, Checks]
+    _dependence: Dependence | None
 
     def summary(self) -> "pd.DataFrame":
         """The first ranking, followed by the candidates that are not in it, with the `reason`."""
@@ -82,7 +50,7 @@ class Comparison:
             "diagnostics": {name: checks.to_dict() for name, checks in self._checks.items()},
             "warnings": self.warnings,
         }
-        return dict(strict_json(document))
+        return dict(strict_json(document | ({"dependence": self._dependence.to_dict()} if self._dependence else {})))
 
     def save_report(self, path: PathLike) -> None:
         from cbmfit.report.page import render
@@ -100,9 +68,10 @@ class Comparison:
         return comparison_view(self).html()
 
 
-def compare_processes(
+def compare_models(
     readings: Readings,
     fixed: Mapping[str, bool | None],
+    dependence: bool,
     failure_levels: Mapping[str, float],
     seed: int,
     jobs: int | None,
@@ -118,23 +87,29 @@ def compare_processes(
         reasons = "; ".join(list(dict.fromkeys(each.reason for each in together.excluded))[:3])
         raise InputError(f"No model could be fitted: {reasons}.")
     apart = [_rank({name: each})[0] for name, each in outcomes.items()] if len(outcomes) > 1 else []
-    maxima = choices[together.rows[0].model]
-    best = fitted_model(maxima, readings, seed, jobs)
-    checks = {}
-    for name, maximum in maxima.items():
-        lives, noisy = readings.components[name], benches[name].backward > 0
-        alone = best.model_copy(update={"components": FrozenDict({name: best.components[name]}), "fit": None})
-        ends = end_levels(lives, noisy)
-        levels = [failure_levels.get(name, ends.median), ends.median, (ends.median + best.components[name].start) / 2]
-        found = check_lives(alone, lives, noisy, levels, seed)
-        checks[name] = Checks(maximum, alone, check_residuals(maximum), ends, found)
+    maxima, found = choices[together.rows[0].model], None
+    independent = fitted_model(maxima, readings, seed, jobs)
+    if len(benches) > 1 and dependence:
+        coupled = try_coupled(readings, benches, fixed, together.rows[0].bic, seed, jobs)
+        together = _rank(outcomes, coupled)[0]
+        if isinstance(coupled, CoupledFit):
+            model, trace = coupled_model(coupled, seed)
+            found = Dependence(model, independent, coupled, trace)
+    best: Model = independent
+    if found and found.verdict == "dependent":
+        best, checks = found.coupled, {name: coupled_checks(found, i, seed) for i, name in enumerate(benches)}
+    else:
+        checks = {name: process_checks(best, maxima[name], benches[name], failure_levels, seed) for name in benches}
     assert best.fit is not None
     warnings = (*best.fit.warnings, *(warning for name, each in checks.items() for warning in each.warnings(name)))
+    warnings += (found.sentence(),) if found and found.verdict == "undecided" else ()
     best = best.model_copy(update={"fit": best.fit.model_copy(update={"warnings": warnings})})
-    return Comparison((together, *apart), best, warnings, readings, checks)
+    return Comparison((together, *apart), best, warnings, readings, checks, found)
 
 
-def _rank(outcomes: Mapping[str, Outcomes]) -> tuple[Ranking, dict[str, dict[str, Maximum]]]:
+def _rank(
+    outcomes: Mapping[str, Outcomes], coupled: CoupledFit | str | None = None
+) -> tuple[Ranking, dict[str, dict[str, Maximum]]]:
     """Each candidate on every component at once and, for each kind, the best variant of each component."""
     choices: dict[str, dict[str, Maximum]] = {}
     excluded = []
@@ -160,4 +135,8 @@ def _rank(outcomes: Mapping[str, Outcomes]) -> tuple[Ranking, dict[str, dict[str
         {"model": label, "kind": next(iter(maxima.values())).kind, **criteria(maxima)}
         for label, maxima in choices.items()
     ]
+    if isinstance(coupled, CoupledFit):
+        entries.append({"model": "rate-state", "kind": "rate-state", **coupled.criteria()})
+    elif coupled:
+        excluded.append(Excluded("rate-state", "rate-state", coupled))
     return rank(f"Models of {', '.join(outcomes)}", entries, excluded), choices

@@ -102,13 +102,13 @@ def _clear_of_stops(dynamics: Dynamics, lives: Sequence[Life], noisy: bool, leve
 
 
 def check_lives(
-    model: Model, lives: Sequence[Life], noisy: bool, levels: Sequence[float], seed: int
+    model: Model, name: str, lives: Sequence[Life], noisy: bool, levels: Sequence[float], seed: int
 ) -> LifeCheck | None:
-    """For a model of one component, at the first of `levels` that a third of the lives reach. None if none serves."""
+    """For one component, at the first of `levels` that a third of the lives reach. None if none serves."""
     for level in levels:
         try:
-            level = _clear_of_stops(model._dynamics([level]), lives, noisy, level)
-            dynamics = model._dynamics([level])
+            level = _clear_of_stops(model._watching(name, level), lives, noisy, level)
+            dynamics = model._watching(name, level)
         except InputError:
             continue
         sign, passages = dynamics.scales[0].sign, []

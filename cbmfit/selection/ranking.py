@@ -23,6 +23,8 @@ class Row:
     delta_bic: float
     aic_weight: float
     bic_weight: float
+    log_likelihood_error: float = 0.0
+    """Of a likelihood that is simulated."""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import kstest
 
-from cbmfit.estimators.workbench import Maximum
+from cbmfit.models.law import Law
+from cbmfit.models.likelihood import Likelihood
 from cbmfit.readings import Floats
 
 SIGNIFICANT = 0.01
@@ -43,11 +44,11 @@ def p_text(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
-def check_residuals(maximum: Maximum) -> ResidualCheck:
+def check_residuals(likelihood: Likelihood, law: Law) -> ResidualCheck:
     from statsmodels.tsa.stattools import acf, q_stat
 
-    scores = maximum.likelihood.residuals(maximum.law)
-    lags = int(np.clip(min(len(scores) // 5, np.diff(maximum.paths.bounds).max() - 2), 1, 20))
+    scores = likelihood.residuals(law)
+    lags = int(np.clip(min(len(scores) // 5, np.diff(likelihood.paths.bounds).max() - 2), 1, 20))
     correlations = acf(scores, nlags=lags)
     p_values = q_stat(correlations[1:], len(scores))[1]
     test = kstest(scores, "norm")

@@ -1,0 +1,107 @@
+"""How the best policy and its cost move with a cost or a parameter."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from cbmfit.io.output import PathLike
+from cbmfit.policy.decide import Choice, choose, cost_of, mean_lives
+from cbmfit.policy.setting import Setting
+from cbmfit.policy.space import Space
+from cbmfit.policy.variation import ranges, varied
+from cbmfit.progress import listener, progress
+from cbmfit.schema import strict_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class Sensitivity:
+    """A row for each value. `unchanged_cost_rate` is the cost there of `policy`, the best one as things stand."""
+
+    policy: Mapping[str, Any]
+    cost_rate: float
+    rows: tuple[Mapping[str, Any], ...]
+    warnings: tuple[str, ...]
+    time_unit: str | None
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(strict_json({key: value for key, value in vars(self).items() if value is not None}))
+
+    def summary(self) -> "pd.DataFrame":
+        """The rows, with a column for each decision value, such as `interval` or `preventive.gear1`."""
+        import pandas as pd
+
+        apart = {
+            key: list(value) for row in self.rows for key, value in row["policy"].items() if isinstance(value, Mapping)
+        }
+        rows = []
+        for row in self.rows:
+            rows.append({key: value for key, value in row.items() if key not in ("policy", "on_bound")})
+            for key, value in row["policy"].items():
+                if key not in ("kind", "map"):
+                    each = value if isinstance(value, Mapping) else dict.fromkeys(apart.get(key, ()), value)
+                    rows[-1] |= {f"{key}.{name}": own for name, own in each.items()} or {key: value}
+        return pd.DataFrame(rows)
+
+    def save_plot(self, path: PathLike) -> None:
+        """As PNG, SVG or PDF, by the suffix."""
+        from cbmfit.report.figure import save_picture
+        from cbmfit.report.policy_plots import draw_sensitivity
+
+        save_picture(path, draw_sensitivity, 3.2 * self.summary()["key"].nunique(), self)
+
+    def __repr__(self) -> str:
+        from cbmfit.report.display import sensitivity_view
+
+        return sensitivity_view(self).text()
+
+    def _repr_html_(self) -> str:
+        from cbmfit.report.display import sensitivity_view
+        from cbmfit.report.figure import embedded
+        from cbmfit.report.policy_plots import draw_sensitivity
+
+        picture = embedded(draw_sensitivity, 3.2 * self.summary()["key"].nunique(), self)
+        return f'{sensitivity_view(self).html()}<img src="{picture}" alt="The cost and the best policy at each value">'
+
+
+def vary_and_optimise(
+    setting: Setting,
+    vary: str | Sequence[str] | Mapping[str, Sequence[float]],
+    method: str,
+    seed: int,
+    jobs: int | None,
+) -> Sensitivity:
+    cases = [(key, value, varied(setting, key, value)) for key, values in ranges(vary).items() for value in values]
+    kind, rows = setting.plan.policy["kind"], list[dict[str, Any]]()
+    for *_, own in cases:  # Whatever is wrong with a value is said before the long work.
+        own.values(own.plan.policy)
+
+    def best(own: Setting) -> Choice:
+        progress("Optimising at each value", len(rows), len(cases))
+        token = listener.set(None)
+        try:
+            return choose(Space(own, kind, mean_lives(own, seed), from_plan=True), method, seed, jobs)
+        finally:
+            listener.reset(token)
+
+    base = best(setting)
+    policy = setting.table(kind, base.values)
+    for key, value, own in cases:
+        choice = best(own)
+        kept = cost_of(own, policy, method, seed, jobs) if base.space.variables else choice.found
+        shown = ("cost_rate", "standard_error", "failure_probability", "availability")
+        row = {
+            "key": key,
+            "value": value,
+            **{name: choice.found[name] for name in shown},
+            "unchanged_cost_rate": kept["cost_rate"],
+        }
+        rows.append(row | {"policy": own.table(kind, choice.values), "on_bound": choice.optimum.bounds})
+    progress("Optimising at each value", len(cases), len(cases))
+    bounded = [f"{row['key']} = {row['value']:g} ({', '.join(row['on_bound'])})" for row in rows if row["on_bound"]]
+    warnings = [f"The best policy lies on a bound of the search at {'; '.join(bounded)}."] * bool(bounded)
+    return Sensitivity(
+        policy, base.found["cost_rate"], tuple(rows), (*setting.doubts(), *warnings), setting.model.time_unit
+    )

@@ -1,0 +1,79 @@
+"""A setting with one cost, plan value or model parameter changed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from cbmfit.errors import InputError, suggest
+from cbmfit.models.base import nested
+from cbmfit.policy.plan import Costs, Plan
+from cbmfit.policy.rules import RULES
+from cbmfit.policy.setting import Setting, by_component
+from cbmfit.schema import validated
+
+MOST_VALUES = 200
+BY_COMPONENT = ("inspection", "preventive", "corrective", "duration")
+
+
+def ranges(vary: str | Sequence[str] | Mapping[str, Sequence[float]]) -> dict[str, list[float]]:
+    found: dict[str, list[float]] = {}
+    try:
+        if isinstance(vary, Mapping):
+            found = {
+                key: [float(value) for value in values] for key, values in vary.items() if not isinstance(values, str)
+            }
+        for text in () if isinstance(vary, Mapping) else [vary] if isinstance(vary, str) else vary:
+            key, numbers = text.rsplit("=", 1)
+            low, high, step = map(float, numbers.split(":"))
+            count = math.floor((high - low) / step + 1e-9) + 1 if step > 0 else 0
+            found[key.strip()] = [float(f"{low + k * step:.12g}") for k in range(min(count, MOST_VALUES + 1))]
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        found = {}
+    if not found or not all(found.values()) or (isinstance(vary, Mapping) and len(found) < len(vary)):
+        raise InputError(f"--vary must be KEY=LOW:HIGH:STEP, with LOW <= HIGH and a positive STEP, not {vary!r:.80}.")
+    if sum(map(len, found.values())) > MOST_VALUES:
+        raise InputError(f"--vary gives more than {MOST_VALUES} values, each of which is a search. Use a longer STEP.")
+    return found
+
+
+def _places(setting: Setting) -> dict[str, tuple[str, str, tuple[str, ...]]]:
+    """Each key that can be varied: its table, its name there, and the components that it is for (none for all)."""
+    places: dict[str, tuple[str, str, tuple[str, ...]]] = {}
+    tables = {
+        "costs": list(Costs.model_fields),
+        "system": ["failure_level"],
+        "policy": list(RULES[setting.plan.policy["kind"]].values),
+    }
+    for table, keys in tables.items():
+        for key in keys:
+            places[f"{table}.{key}"] = table, key, ()
+            for name in setting.names if table != "costs" or key in BY_COMPONENT else ():
+                places[f"{table}.{key}.{name}"] = table, key, (name,)
+    optional = ("power", "rate_sd", "noise_sd", "start_sd")
+    own = [(name, key) for name, key, _ in setting.model._parameters()]
+    own += [(name, key) for name, part in setting.model.components.items() for key in optional if hasattr(part, key)]
+    for name, key in own:
+        places[f"components.{name}.{key}"] = "components", key, (name,)
+        places[f"components.{key}"] = "components", key, tuple({n: 0 for n, other in own if other == key})
+    return places
+
+
+def varied(setting: Setting, key: str, value: float) -> Setting:
+    """A key may leave out its table. `preventive` alone is the cost, and `policy.preventive` the level."""
+    places = _places(setting)
+    short = {known.partition(".")[2]: known for known in reversed(places)}
+    wanted = str(key).removeprefix("model.")
+    if (wanted := wanted if wanted in places else short.get(wanted, "")) not in places:
+        hint = suggest(str(key).removeprefix("costs."), reversed(short))
+        raise InputError(f"--vary names '{key}', which is no cost or parameter. {hint}")
+    (table, name, components), source = places[wanted], f"With {key} = {value:g}"
+    if table == "components":
+        document = setting.model.model_dump(exclude={"fit"}, warnings=False)
+        for each in components:
+            document["components"][each] = nested(document["components"][each], {name: value})
+        return Setting.of(validated(type(setting.model), document, source), setting.plan)
+    tables: dict[str, Any] = {part: dict(content) for part, content in setting.plan}
+    present = by_component(setting.plan, setting.names, wanted, tables[table].get(name))
+    others = {each: known for each, known in zip(setting.names, present, strict=True) if known is not None}
+    tables[table][name] = others | dict.fromkeys(components, value) if components else value
+    return Setting.of(setting.model, validated(Plan, tables, source))

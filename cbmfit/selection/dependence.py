@@ -1,0 +1,102 @@
+"""Do the components wear each other? The rate-state model against the independent ones, on the same readings."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from cbmfit.errors import InputError
+from cbmfit.estimators.coupled import CoupledFit, Tuning
+from cbmfit.estimators.workbench import Workbench
+from cbmfit.models.particles import Trace
+from cbmfit.models.process import ProcessModel
+from cbmfit.models.rate_state import RateStateModel
+from cbmfit.readings import Readings
+from cbmfit.selection.candidates import TOO_SLOW
+
+MOST_WORK = 3e7
+HOPELESS = 100.0
+"""A rate-state model this far behind in BIC is ranked without the filter's correction, which gains a few points."""
+
+
+def try_coupled(
+    readings: Readings,
+    benches: Mapping[str, Workbench],
+    fixed: Mapping[str, bool | None],
+    rival: float,
+    seed: int,
+    jobs: int | None,
+) -> CoupledFit | str:
+    """The fit, or why there is none. `rival` is the best independent model's BIC."""
+    if any(fixed[name] for name in ("log", "power", "onset", "unit_variation")):
+        return "the rate-state model has no logs, power trend, onset or unit variation"
+    try:
+        fit = CoupledFit(readings, benches, fixed["noise"], Tuning(), seed, jobs)
+        if (len(benches) - 1) ** 1.5 * sum(each.work() for each in fit.receivers) > MOST_WORK:
+            return TOO_SLOW
+        fit.find_peak()
+        fit.correct(by_filter=fit.criteria()["bic"] < rival + HOPELESS)
+    except InputError as error:
+        return str(error).rstrip(".")
+    except (ArithmeticError, ValueError) as error:
+        return f"the fit failed ({error})"
+    return fit
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """Gains are falls in BIC, and `error` is their simulation error."""
+
+    coupled: RateStateModel
+    independent: ProcessModel
+    """The best of the independent models."""
+    fit: CoupledFit
+    trace: Trace
+
+    @property
+    def gain(self) -> float:
+        assert self.independent.fit is not None
+        return float(self.independent.fit.bic - self.fit.criteria()["bic"])
+
+    @property
+    def gain_over_uncoupled(self) -> float:
+        return self.fit.gain()
+
+    @property
+    def error(self) -> float:
+        return 2 * self.fit.error
+
+    @property
+    def verdict(self) -> str:
+        """A lead within twice its error, or one that is not owed to the coupling, does not count."""
+        if min(self.gain, self.gain_over_uncoupled) > 2 * self.error:
+            return "dependent"
+        return "undecided" if self.gain > -2 * self.error else "independent"
+
+    def sentence(self) -> str:
+        rival = f"the best independent model ({self.independent._description()})"
+        size = f"{math.fabs(self.gain):,.1f} ± {self.error:.1f}"
+        if self.verdict == "dependent":
+            return (
+                "The components wear faster when the others are worn: the rate-state model's BIC is "
+                f"{size} below that of {rival}."
+            )
+        if self.verdict == "undecided":
+            return (
+                f"The BIC of the rate-state model is {size} {'below' if self.gain > 0 else 'above'} that of {rival}, "
+                "which does not show dependence beyond the simulation's error. The simpler, independent model is used."
+            )
+        text = f"The rate-state model is not used: its BIC is {size} above that of {rival}."
+        if self.gain_over_uncoupled > 2 * self.error:
+            return (
+                f"{text} Coupling does improve a plain gamma process, by {self.gain_over_uncoupled:,.0f}, so the "
+                "readings rise together. But each component's own course explains them better, which leaves open "
+                "whether one wears another."
+            )
+        return f"{text} The readings show no sign that the components wear each other."
+
+    def to_dict(self) -> dict[str, Any]:
+        assert self.coupled.fit is not None
+        record = self.coupled.to_dict()["fit"]
+        gains = {"bic_gain": self.gain, "bic_gain_over_uncoupled": self.gain_over_uncoupled, "bic_error": self.error}
+        return {"verdict": self.verdict, **gains, "r_squared": record["r_squared"], "effects": record["effects"]}
