@@ -16,10 +16,18 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: .venv/has-benchmark
+benchmark: .venv/has-benchmark .venv/peer
 	$(BIN)/python benchmarks/gamma_fit.py
 	$(BIN)/python benchmarks/scaling.py
-	$(BIN)/python benchmarks/intervals.py
+	$(BIN)/python benchmarks/intervals.py 600
+	$(BIN)/python benchmarks/particle_filter.py .venv/peer/bin/python
+	$(BIN)/python benchmarks/gearbox.py
+	$(BIN)/python benchmarks/rate_state_intervals.py 80
+
+# The particles package needs numpy 1, and so an environment of its own.
+.venv/peer: .venv/has-cbmfit
+	$(PYTHON) -m venv $@
+	$@/bin/python -m pip install --quiet particles
 
 .venv/has-cbmfit: pyproject.toml
 	$(PYTHON) -m venv .venv

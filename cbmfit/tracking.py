@@ -77,7 +77,7 @@ def filter_levels(
 class ParticleFilter:
     """Follows one running unit. After each `update`, the attributes describe it given all readings so far."""
 
-    def __init__(self, model: Model | Source, *, particles: int = ONLINE_PARTICLES, seed: int = 0) -> None:
+    def __init__(self, model: Model | Source, *, particles: int = 4000, seed: int = 0) -> None:
         self._model, self._key = _rate_state(model), int(seed_key(seed, 70))
         check_particles(particles)
         web, count = self._model._web(), len(self._model.names)

@@ -61,3 +61,60 @@ def flat(part):
     """A component's numbers, under the names that `summary` gives them."""
     onset = {f"onset.{name}": value for name, value in part.get("onset", {}).items()}
     return {name: value for name, value in part.items() if type(value) in (int, float)} | onset
+
+
+GEARS = {
+    "gear1": {"shape": 0.0233, "scale": 0.0425, "coupling": 0.0995, "exponent": 7.6659},
+    "gear2": {"shape": 0.0125, "scale": 0.0914, "coupling": 0.0493, "exponent": 9.7375},
+}
+FAST_GEARS = {
+    "gear1": {"shape": 0.2, "scale": 0.04, "coupling": 0.15, "exponent": 4.0},
+    "gear2": {"shape": 0.15, "scale": 0.06, "coupling": 0.08, "exponent": 3.0},
+}
+GEAR_COSTS = {
+    "inspection": 10,
+    "preventive": {"gear1": 500, "gear2": 600},
+    "corrective": {"gear1": 500, "gear2": 600},
+    "downtime": 100,
+    "duration": 1,
+    "joint_cost_saving": 0.05,
+    "joint_duration_saving": 0.5,
+}
+
+
+def coupled_model(parts=GEARS, step=1, **keys):
+    """The published gearbox unless told otherwise, with `keys` set in every component."""
+    return model("rate-state", **{name: part | keys for name, part in parts.items()}) | {"step": step}
+
+
+def gear_plan(kind="opportunistic", costs=GEAR_COSTS, system=None, **values):
+    values = {key: dict(zip(GEARS, own, strict=True)) if type(own) is tuple else own for key, own in values.items()}
+    return plan(kind, level=0.8, costs=costs, system={"failures": "announced", **(system or {})}, **values)
+
+
+def coupled_step(random, parts, levels):
+    """The increments of one step, for rows of levels."""
+    rises = np.column_stack([random.gamma(part["shape"], part["scale"], len(levels)) for part in parts.values()])
+    for i, part in enumerate(parts.values()):
+        for j, source in enumerate(parts):
+            coupling, exponent = (part[key] for key in ("coupling", "exponent"))
+            if isinstance(coupling, dict):
+                coupling, exponent = coupling.get(source, 0), exponent.get(source, 1)
+            rises[:, i] += (i != j) * coupling * np.clip(levels[:, j], 0, 0.8) ** exponent
+    return rises
+
+
+def coupled_runs(document, units, seed=0, failures=1):
+    """Readings and events of runs to the level 0.8. Until a run's last failure, only the failed parts are replaced."""
+    random, parts, rows, events = np.random.default_rng(seed), document["components"], [], []
+    noise = np.array([part.get("noise_sd", 0.0) for part in parts.values()])
+    for unit in range(1, units + 1):
+        levels, time, left = np.zeros((1, len(parts))), 0, failures
+        while left:
+            rows.append((unit, time, *(levels[0] + random.normal(0, noise))))
+            if (failed := levels[0] >= 0.8).any() and (left := left - 1):
+                events += [(unit, time, name, "replacement") for name in np.array(list(parts))[failed]]
+                levels[0, failed] = 0
+            levels, time = levels + coupled_step(random, parts, levels), time + 1
+    readings = pd.DataFrame(rows, columns=["unit", "time", *parts])
+    return readings, pd.DataFrame(events, columns=["unit", "time", "component", "event"])

@@ -13,6 +13,8 @@ import cbmfit
 ROOT = Path(__file__).parents[1]
 PRINTS = {
     "cost_of_a_habit.py": "a saving of",
+    "follow_a_gearbox.py": "and is at",
+    "gearbox_paper.py": "V: 2.90",
     "noisy_bearings.py": "95 % interval",
     "readings_to_policy.py": "Inspect pump every",
 }
@@ -31,9 +33,11 @@ def test_the_demo_data_is_what_its_script_writes(tmp_path):
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(ROOT / "data" / name), atol=2e-5)
 
 
-def test_the_demo_finds_the_noise_and_a_policy_that_pays(tmp_path, monkeypatch):
+def test_the_demo_finds_the_dependence_and_what_ignoring_it_costs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     analysis = cbmfit.demo()
     assert [part.noise_sd for part in analysis.model.components.values()] == pytest.approx([0.01, 0.01], rel=0.05)
     assert all(baseline.saving > 0.05 for baseline in analysis.policy.baselines.values())
-    assert "simulated" in Path("cbmfit-demo/report.html").read_text()
+    assert analysis.model.kind == "rate-state" and analysis.ignoring_dependence["excess"] > 0.01
+    report = Path("cbmfit-demo/report.html").read_text()
+    assert all(words in report for words in ("simulated", "wear each other?", "Cross-talk", "ignores the dependence"))

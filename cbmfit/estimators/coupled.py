@@ -105,12 +105,21 @@ class CoupledFit:
     def fit_independent(self) -> None:
         progress(TASK, 0, 10)
         self.each(lambda each: each.expect(self.expected))
-        self.each(lambda each: each.ascend(each.own))
+        self.each(self._fit_alone)
         for each in self.receivers:
             self.starts[each.index], self.start_errors[each.index] = _start(each)
         self.each(lambda each: each.expect(self.expected - self.origin))
         self.independent = [point.copy() for point in self.points]
         self.independent_log_likelihood = sum(each.value for each in self.receivers)
+
+    def _fit_alone(self, each: Receiver) -> None:
+        if (bench := self.benches[each.name]).backward:  # The noisy gamma process has starts that suit rough readings.
+            maximum = bench.maximum("gamma", Variant(noise=True))
+            found = maximum.coordinates.values(maximum.point)
+            shape = found["shape"] * self.timeline.step
+            each.point[:OWN] = np.log([shape * found["scale"], shape, found["noise_sd"]])
+            each.point = np.clip(each.point, *each.bounds.T)
+        each.ascend(each.own)
 
     def find_peak(self) -> None:
         self.fit_independent()

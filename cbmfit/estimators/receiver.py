@@ -40,6 +40,8 @@ class Receiver:
         mean = self.wear / self.steps.sum()
         scatter = float(np.sum((rises - mean * self.steps) ** 2))
         noise = max(1.05 * float(np.median(np.abs(rises - np.median(rises)))), 0.05 * math.sqrt(scatter / len(rises)))
+        astray = paths.wear_origin + paths.wear * paths.wear_unit - timeline.rough[self.rows, index]
+        noise = max(noise, float(np.std(astray)))
         variance = max(scatter - 2 * len(rises) * noise**2, 0.1 * scatter) / self.steps.sum()
         own = np.log([mean, mean**2 / variance, max(noise, self.least_noise)])
         self.point = np.concatenate([own, np.tile([0.0, math.log(2.0)], len(self.sources))])

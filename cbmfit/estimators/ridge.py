@@ -38,15 +38,16 @@ def sample(each: Receiver, covariance: Floats, random: np.random.Generator) -> S
     points = each.point + scores * errors
     for j in range(OWN, len(errors), 2):
         if each.point[j] <= 4 * errors[j] or errors[j + 1] > 0.15:
-            exponents, values, shares, spreads = _profile(each, j, errors)
+            exponents, values, spreads, ridge = _profile(each, j, errors)
             fine = np.linspace(exponents[0], exponents[-1], 200)
             drop = np.interp(
                 fine, exponents, np.sqrt(values.max() - values) * np.sign(exponents - exponents[values.argmax()])
             )
             weights = np.exp(-(drop**2))
             points[:, j + 1] = random.choice(fine, DRAWS, p=weights / weights.sum())
-            centre, spread = (np.interp(points[:, j + 1], exponents, own) for own in (shares, spreads))
-            points[:, j] = centre + spread * scores[:, j]
+            points[:, j] = each.point[j] + np.interp(points[:, j + 1], exponents, spreads) * scores[:, j]
+            for k in (MEAN, SHAPE, j):
+                points[:, k] += np.interp(points[:, j + 1], exponents, ridge[:, k]) - each.point[k]
     points = np.clip(points, *each.bounds.T)
     mean, shape, noise = np.exp(points[:, :OWN]).T
     exponents = np.exp(points[:, OWN + 1 :: 2])
@@ -54,7 +55,7 @@ def sample(each: Receiver, covariance: Floats, random: np.random.Generator) -> S
 
 
 def _profile(each: Receiver, j: int, errors: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Log exponents, and at each the best log-likelihood, the share that gives it, and that share's error."""
+    """Log exponents, and at each the best log-likelihood, the error of the share, and the point."""
     reach = 4 * errors[j + 1] if each.point[j] > 3 * errors[j] else math.inf
     low, high = np.clip(each.point[j + 1] + np.array([-reach, reach]), *each.bounds[j + 1])
     exponents, found = np.linspace(low, high, 7), []
@@ -65,9 +66,9 @@ def _profile(each: Receiver, j: int, errors: Floats) -> tuple[Floats, Floats, Fl
         trial.point[j + 1] = exponent
         if each.point[j] > 0:
             trial.ascend(free, rounds=2)
-        found.append((trial.objective(trial.point), trial.point[j], _share_error(trial, j)))
-    values, shares, spreads = np.array(found).T
-    return exponents, values, shares, spreads
+        found.append((trial.objective(trial.point), _share_error(trial, j), trial.point))
+    values, spreads, ridge = map(np.array, zip(*found, strict=True))
+    return exponents, values, spreads, ridge
 
 
 def _share_error(each: Receiver, j: int) -> float:

@@ -60,9 +60,9 @@ def _normalise(log_weights: Floats, weights: Floats) -> tuple[float, float]:
         weights[p] = math.exp(max(log_weights[p] - top, -100.0))
         total += weights[p]
         squares += weights[p] * weights[p]
-    gained = top + math.log(total)
+    gained, share = top + math.log(total), 1.0 / total
     for p in range(len(weights)):
-        weights[p] /= total
+        weights[p] *= share
         log_weights[p] -= gained
     return gained, total * total / squares
 
@@ -105,10 +105,10 @@ def _aim(web: Web, guide: Guide, s: int, i: int, shape: float, cloud: Cloud, mem
     """Twist each particle by how well it is placed for the next reading of component i."""
     target, cell, state = guide.ahead[s, i], guide.cell[i], cloud.state
     table, scale = guide.tables[guide.table_of[target, i]], web.scale[i] / cell
-    narrow = is_narrow(shape, scale)
+    narrow, per_cell = is_narrow(shape, scale), 1.0 / cell
     shift = guide.drift[target, i] - guide.drift[s, i] - guide.lowest[guide.table_of[target, i]]
     for p in range(len(state)):
-        place = min(max((state[p, LEVEL, i] + state[p, PUSH, i] + shift) / cell, -1e15), 1e15)
+        place = min(max((state[p, LEVEL, i] + state[p, PUSH, i] + shift) * per_cell, -1e15), 1e15)
         if narrow:
             place = min(max(place + shape * scale, 0.0), len(table) - 1.001)
             below, share = int(place), place % 1.0
@@ -126,15 +126,19 @@ def _aim(web: Web, guide: Guide, s: int, i: int, shape: float, cloud: Cloud, mem
 
 
 @lean
-def _draw(web: Web, guide: Guide, s: int, i: int, shape: float, cloud: Cloud, memo: Floats, key: Key) -> None:
+def _draw(
+    web: Web, guide: Guide, s: int, i: int, shape: float, cloud: Cloud, memo: Floats, logs: Floats, key: Key
+) -> None:
     """Draw the increment up to the next reading: first its cell, then its place within the cell."""
     cell, state = guide.cell[i], cloud.state
     table, scale = guide.tables[guide.table_of[guide.ahead[s, i], i]], web.scale[i] / cell
-    log_gamma, known, log_table = math.lgamma(shape), -1, 0.0
+    log_gamma, per_scale, per_shape = math.lgamma(shape), 1.0 / scale, 1.0 / shape
+    for c in range(len(table)):
+        logs[c] = 1.0  # The table's logs, which are 0 or less, are taken as they are needed.
     still = (
         shape * math.log(0.5 / scale) - math.lgamma(shape + 1.0) - math.log(move_chance(memo, 0, shape, scale) + 1e-305)
     )
-    idle, narrow = math.exp(-18.0 * shape), is_narrow(shape, scale)
+    idle, narrow = math.exp(-14.0 * shape), is_narrow(shape, scale)
     for p in range(len(state)):
         place, total = int(state[p, PLACE, i]), state[p, LEFT, i]
         if total < 1e-300:
@@ -156,11 +160,11 @@ def _draw(web: Web, guide: Guide, s: int, i: int, shape: float, cloud: Cloud, me
             size = (cells - 0.5) * math.exp(within * width)
             cloud.log_weights[p] += shape * math.log(size / scale) - size / scale - log_gamma + math.log(width / chance)
         else:
-            size = 0.5 * math.exp(math.log(within) / shape) if within > idle else 0.0
-            cloud.log_weights[p] += still - size / scale
-        if c != known:
-            known, log_table = c, math.log(table[c])
-        state[p, LEFT, i], state[p, TWIST, i] = size * cell, log_table
+            size = 0.5 * math.exp(math.log(within) * per_shape) if within > idle else 0.0
+            cloud.log_weights[p] += still - size * per_scale
+        if logs[c] > 0.0:
+            logs[c] = math.log(table[c])
+        state[p, LEFT, i], state[p, TWIST, i] = size * cell, logs[c]
 
 
 @lean
@@ -183,11 +187,12 @@ def _wear(web: Web, guide: Guide, length: float, s: int, i: int, state: Floats, 
 def _read(cloud: Cloud, i: int, reading: float, noise: float, online: bool) -> bool:
     """Weigh by a reading. True if the particles have lost the component, and then all get the best one's weight."""
     state, nearest, constant = cloud.state, math.inf, math.log(noise) + 0.5 * LOG_2PI
+    per_noise = 1.0 / noise
     for p in range(len(state) if online else 0):
-        nearest = min(nearest, abs(state[p, LEVEL, i] - reading) / noise)
+        nearest = min(nearest, abs(state[p, LEVEL, i] - reading) * per_noise)
     lost = online and nearest > LOST
     for p in range(len(state)):
-        error = min(nearest if lost else abs(state[p, LEVEL, i] - reading) / noise, 1e100)
+        error = min(nearest if lost else abs(state[p, LEVEL, i] - reading) * per_noise, 1e100)
         cloud.log_weights[p] -= 0.5 * error * error + constant + state[p, TWIST, i]
         state[p, TWIST, i] = 0.0
     return lost
@@ -239,7 +244,7 @@ def run(
 ) -> float:
     """Carry the cloud through the entries, and return the log-likelihood of their readings."""
     state, count = cloud.state, cloud.state.shape[2]
-    weights, spare, total = np.empty(len(state)), np.empty_like(state), 0.0
+    weights, spare, logs, total = np.empty(len(state)), np.empty_like(state), np.empty(guide.tables.shape[1]), 0.0
     memos, seen, shapes = np.full((count, SLOTS, 3), -1.0), np.full((count, SLOTS, 4), -1.0), np.zeros(count)
     for s in range(len(entries.length)):
         own, length = derive(key, s), entries.length[s]
@@ -258,7 +263,7 @@ def run(
             _resample(cloud, weights, spare, uniform(own, -2))
         for i in range(count):
             if shapes[i]:
-                _draw(web, guide, s, i, shapes[i], cloud, memos[i], derive(own, 3 * i))
+                _draw(web, guide, s, i, shapes[i], cloud, memos[i], logs, derive(own, 3 * i))
             if entries.wears[s, i]:
                 _wear(web, guide, length, s, i, state, derive(own, 3 * i + 1))
             anew = entries.renewal[s, i]

@@ -87,7 +87,7 @@ def _dependence(comparison: Comparison) -> dict[str, Any] | None:
         "caution": ASSOCIATION if shown else None,
         "effects": display.effect_grid(found.coupled),
         "r_squared": display.r_squared_grid(found.coupled),
-        "plot": embedded(draw_dependence, 3.6, found, f"time ({readings.time_unit or readings.time_name})"),
+        "plot": embedded(draw_dependence, 3.6, found, readings.time_unit or readings.time_name),
         "effective": found.coupled.fit.effective_sample_size,
     }
 
@@ -96,7 +96,7 @@ def _component(
     comparison: Comparison, name: str, policy: PolicyResult | None, failure_levels: Mapping[str, float]
 ) -> dict[str, Any]:
     readings, checks = comparison._readings, comparison._checks[name]
-    clock = f"age ({readings.time_unit or readings.time_name})"
+    clock = f"age ({readings.time_unit or readings.time_name})".removesuffix(" (time)")
     preventive = policy.policy.get("preventive") if policy else None
     preventive = preventive[name] if isinstance(preventive, Mapping) else preventive
     levels = failure_levels.get(name, checks.ends.median), preventive, name in failure_levels

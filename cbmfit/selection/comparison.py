@@ -102,7 +102,7 @@ def compare_models(
         checks = {name: process_checks(best, maxima[name], benches[name], failure_levels, seed) for name in benches}
     assert best.fit is not None
     warnings = (*best.fit.warnings, *(warning for name, each in checks.items() for warning in each.warnings(name)))
-    warnings += (found.sentence(),) if found and found.verdict == "undecided" else ()
+    warnings += tuple(found.cautions() if found else ())
     best = best.model_copy(update={"fit": best.fit.model_copy(update={"warnings": warnings})})
     return Comparison((together, *apart), best, warnings, readings, checks, found)
 

@@ -3,7 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
 from typing import Any
+
+import numpy as np
+from scipy.stats import spearmanr
 
 from cbmfit.errors import InputError
 from cbmfit.estimators.coupled import CoupledFit, Tuning
@@ -73,8 +78,34 @@ class Dependence:
             return "dependent"
         return "undecided" if self.gain > -2 * self.error else "independent"
 
+    @cached_property
+    def together(self) -> tuple[float, str, str] | None:
+        """The greatest correlation between two components' residuals at the same time, if it is real, and their names."""
+        scores = np.full(self.fit.expected.shape, np.nan)
+        for each in self.fit.receivers:
+            likelihood, law = each.likelihood(each.point)
+            scores[each.rows[each.paths.later], each.index] = likelihood.residuals(law)
+        found = []
+        for (i, first), (j, second) in combinations(enumerate(self.coupled.names), 2):
+            both = scores[~np.isnan(scores[:, [i, j]]).any(axis=1)]
+            if len(both) > 10 and (test := spearmanr(both[:, i], both[:, j])).pvalue < 0.001 and test.statistic > 0.15:
+                found.append((float(test.statistic), first, second))
+        return max(found, default=None)
+
+    def cautions(self) -> list[str]:
+        cautions = [self.sentence()] * (self.verdict == "undecided")
+        if self.together:
+            correlation, first, second = self.together
+            cautions.append(
+                f"The readings of '{first}' and '{second}' move together at the same moments (rank correlation "
+                f"{correlation:.2f} of their residuals). Cross-talk between sensors or a shared load would do that. No "
+                "model here includes it, so a rise in one may be an echo of the other, and not wear."
+            )
+        return cautions
+
     def sentence(self) -> str:
-        rival = f"the best independent model ({self.independent._description()})"
+        words = self.independent._description()
+        rival = f"the best independent model ({words if len(words) < 60 else self.independent.kind})"
         size = f"{math.fabs(self.gain):,.1f} ± {self.error:.1f}"
         if self.verdict == "dependent":
             return (
@@ -93,7 +124,7 @@ class Dependence:
                 "readings rise together. But each component's own course explains them better, which leaves open "
                 "whether one wears another."
             )
-        return f"{text} The readings show no sign that the components wear each other."
+        return f"{text} The wear of no component speeds up measurably with the level of another."
 
     def to_dict(self) -> dict[str, Any]:
         assert self.coupled.fit is not None
