@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import model
+from helpers import FAST_GEARS, coupled_model, model
 from typer.testing import CliRunner
 
 import cbmfit
@@ -57,6 +57,17 @@ def test_each_command_feeds_the_next():
     assert best["instruction"] in run("evaluate model.json plan.toml --policy policy.json").stdout
 
 
+def test_the_rate_state_commands_write_their_tables_and_plots():
+    Path("gears.json").write_text(json.dumps(coupled_model(FAST_GEARS, noise_sd=0.01)))
+    run("simulate gears.json --units 3 --until 500 --failure-level 0.8 -o gears.csv")
+    fitted = document("fit rate-state gears.csv --prior exponent=2:6 --particles 100 --levels levels.csv")
+    assert fitted["fit"]["priors"]["gear1"] == {"exponent": [2, 6]} and fitted["fit"]["particles"] == 100
+    assert len(pd.read_csv("levels.csv")) == 2 * len(pd.read_csv("gears.csv"))
+    found = document("sensitivity truth.json plan.toml --vary inspection=1:3:1 -o table.csv --plot plot.pdf")
+    assert [row["cost_rate"] for row in found["rows"]] == pytest.approx(list(pd.read_csv("table.csv").cost_rate))
+    assert Path("plot.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_compare_takes_the_variants_and_writes_a_report():
     found = document("compare data.csv --no-onset --no-unit-variation --trend linear --report report.html")
     assert [row["model"] for row in found["rankings"][0]["rows"]] == ["gamma", "inverse-gaussian", "wiener"]
@@ -93,6 +104,8 @@ def test_analyze_leaves_a_plan_that_works_once_its_costs_are_filled_in():
         ("evaluate truth.json plan.toml", "has no interval"),
         ("evaluate plan.toml truth.json", "not a plan file"),
         ("optimize truth.json plan.toml --method guess", "--method"),
+        ("optimize truth.json plan.toml --plot plot.doc", ".png"),
+        ("fit gamma data.csv --particles 100", "rate-state model only"),
         ("simulate truth.json --units 1 --until 5 --failure-level high", "--failure-level"),
     ],
 )

@@ -29,12 +29,12 @@ def test_every_stored_model_opens_whole_and_saves_again(path, tmp_path):
     assert cbmfit.load_model(tmp_path / "again.json") == loaded == pickle.loads(pickle.dumps(loaded))
 
 
-def test_the_stored_policy_costs_what_it_did():
-    folder = STORED / "v1"
-    stored = json.loads((folder / "policy.json").read_text())
-    found = cbmfit.evaluate(folder / "model.json", folder / "plan.toml", policy=folder / "policy.json")
-    assert found.policy == stored["policy"] and set(stored) <= set(found.to_dict())
-    assert found.cost_rate == pytest.approx(stored["cost_rate"], abs=5 * stored["standard_error"])
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/*policy.json")), ids=lambda path: path.name)
+def test_every_stored_policy_costs_what_it_did(path):
+    stored, beside = json.loads(path.read_text()), str(path).removesuffix("policy.json")
+    found = cbmfit.evaluate(f"{beside}model.json", f"{beside}plan.toml", policy=path)
+    assert found.to_dict()["policy"] == stored["policy"] and set(stored) <= set(found.to_dict())
+    assert found.cost_rate == pytest.approx(stored["cost_rate"], rel=1e-3, abs=5 * stored["standard_error"])
     assert found.cost_interval == pytest.approx(stored["cost_interval"], rel=0.02)
 
 

@@ -39,8 +39,16 @@ def test_six_pronostia_bearings_foretell_the_order_of_the_seventh_life(public_da
     ],
 )
 def test_the_degradation_sets_get_models_whose_lives_are_like_theirs(public_data, name, lives, falls):
-    found = cbmfit.compare(public_data / "degradation" / name, **({"columns": "容量"} if name[0] == "B" else {}))
+    options = {"columns": "容量"} if name[0] == "B" else {"dependence": False}
+    found = cbmfit.compare(public_data / "degradation" / name, **options)
     assert found.best.fit.lives == lives
     for component, checks in found.to_dict()["diagnostics"].items():
         assert (checks["end_levels"]["median"] < found.best.components[component].start) == falls
     assert "simulated lives" not in " ".join(found.warnings)
+
+
+def test_bearings_on_one_shaft_move_together_but_show_no_coupling(public_data):
+    columns = ["Bearing1_ch1_rms", "Bearing2_ch1_rms"]
+    found = cbmfit.compare(public_data / "ims/test2.csv", columns=columns, trend="linear", onset=False)
+    assert found.to_dict()["dependence"]["verdict"] == "independent"
+    assert any("Cross-talk" in warning for warning in found.warnings)

@@ -218,7 +218,12 @@ def _verdict(fit: CoupledFit, particles: list[Sample] | None) -> list[str]:
             f"{len(particles[0].shape):,} draws from the prior are left. Its estimates change with the seed, and its "
             "intervals mean nothing. Decide with the default algorithm."
         ]
-    gain, warnings = fit.gain(), [ASSOCIATION]
+    gain, warnings, renewed = fit.gain(), [ASSOCIATION], ~np.isnan(fit.timeline.entries.renewal)
+    if (renewed == renewed[:, :1]).all():
+        warnings[0] += (
+            " Here the components were always new together, so wear that speeds up by itself can pass for coupling "
+            "too. Readings from after the replacement of one alone would settle it."
+        )
     if gain <= 4 * fit.error:
         warnings = [
             f"The readings do not show that the components wear each other: coupling changes the BIC by {-gain:+,.1f}."

@@ -80,7 +80,7 @@ class Dependence:
 
     @cached_property
     def together(self) -> tuple[float, str, str] | None:
-        """The greatest correlation between two components' residuals at the same time, if it is real, and their names."""
+        """The greatest correlation between two components' residuals, if it is real, and their names."""
         scores = np.full(self.fit.expected.shape, np.nan)
         for each in self.fit.receivers:
             likelihood, law = each.likelihood(each.point)
@@ -109,7 +109,7 @@ class Dependence:
         size = f"{math.fabs(self.gain):,.1f} ± {self.error:.1f}"
         if self.verdict == "dependent":
             return (
-                "The components wear faster when the others are worn: the rate-state model's BIC is "
+                "The readings rise faster when another component is worn: the rate-state model's BIC is "
                 f"{size} below that of {rival}."
             )
         if self.verdict == "undecided":
