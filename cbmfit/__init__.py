@@ -10,7 +10,9 @@ from cbmfit.errors import CbmfitWarning, InputError
 
 if TYPE_CHECKING:
     from cbmfit.analysis import Analysis, analyze, demo
-    from cbmfit.api import compare, evaluate, fit, optimize, read_readings, sensitivity, simulate
+    from cbmfit.api import compare, evaluate, optimize, read_readings, sensitivity
+    from cbmfit.estimators.failure_cost import FailureAwareCost
+    from cbmfit.fitting import fit
     from cbmfit.io.documents import load_model, read_plan
     from cbmfit.models.base import Model
     from cbmfit.policy.plan import Plan
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from cbmfit.policy.sensitivity import Sensitivity
     from cbmfit.readings import Readings
     from cbmfit.selection.comparison import Comparison
+    from cbmfit.simulation import simulate
     from cbmfit.tracking import Filtered, ParticleFilter, filter_levels
 
 __version__ = "0.1.0"
@@ -25,6 +28,7 @@ __all__ = [
     "Analysis",
     "CbmfitWarning",
     "Comparison",
+    "FailureAwareCost",
     "Filtered",
     "InputError",
     "Model",
@@ -49,7 +53,9 @@ __all__ = [
 
 _HOMES = {
     "analysis": ("Analysis", "analyze", "demo"),
-    "api": ("compare", "evaluate", "fit", "optimize", "read_readings", "sensitivity", "simulate"),
+    "api": ("compare", "evaluate", "optimize", "read_readings", "sensitivity"),
+    "estimators.failure_cost": ("FailureAwareCost",),
+    "fitting": ("fit",),
     "io.documents": ("load_model", "read_plan"),
     "models.base": ("Model",),
     "policy.plan": ("Plan",),
@@ -57,6 +63,7 @@ _HOMES = {
     "policy.sensitivity": ("Sensitivity",),
     "readings": ("Readings",),
     "selection.comparison": ("Comparison",),
+    "simulation": ("simulate",),
     "tracking": ("Filtered", "ParticleFilter", "filter_levels"),
 }
 

@@ -11,11 +11,13 @@ import numpy as np
 from cbmfit.api import Source, as_plan, as_readings, check_run, fixed_variants
 from cbmfit.errors import InputError, warn
 from cbmfit.estimators.process import choice
+from cbmfit.estimators.states import Numbers, StateOptions
 from cbmfit.io.output import PathLike, check_writable, csv_text, json_text, write_files
 from cbmfit.io.readings import Data, ReadOptions
 from cbmfit.models.base import Model
 from cbmfit.models.paths import direction
-from cbmfit.policy.decide import cost_of_ignoring, decide
+from cbmfit.models.states import HazardModel, StatesModel
+from cbmfit.policy.dispatch import cost_of_ignoring, decide_any
 from cbmfit.policy.evaluator import METHODS
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.result import PolicyResult
@@ -27,7 +29,7 @@ from cbmfit.report.page import render
 from cbmfit.report.plan_template import plan_template
 from cbmfit.report.policy_plots import pictures
 from cbmfit.schema import strict_json
-from cbmfit.selection.comparison import Comparison, compare_models
+from cbmfit.selection.comparison import Comparison, compare_hazards, compare_models
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +69,10 @@ def analyze(
     onset: bool | None = None,
     unit_variation: bool | None = None,
     dependence: bool = True,
+    bands: Numbers | Mapping[str, Numbers] | None = None,
+    states: int | None = None,
+    monotone: bool = False,
+    age_bands: Numbers | None = None,
     method: str = "auto",
     seed: int = 0,
     jobs: int | None = None,
@@ -79,18 +85,29 @@ def analyze(
     readings = as_readings(data, options)
     for name in ("report.html", "comparison.csv", "model.json", "policy.json") if out is not None else ():
         check_writable(Path(out or ".", name), readings.sources)
-    levels = _checked_levels(plan, readings) if plan else {}
-    comparison = compare_models(readings, fixed, dependence, levels, seed, jobs)
-    decision = decide(Setting.of(comparison.best, plan), method, seed, jobs) if plan else None
+    banding, kind = StateOptions(bands, states, monotone, age_bands), plan.policy["kind"] if plan else None
+    if plan and kind not in Model._policies:
+        check_plan(plan, tuple(readings.components), by_levels=False)
+        limits = dict(zip(readings.components, failure_levels(plan, tuple(readings.components), False), strict=True))
+        wanted = (HazardModel if kind in HazardModel._policies else StatesModel).model_fields["kind"].default
+        comparison = compare_hazards(readings, wanted, replace(banding, failure_levels=limits), dependence, seed, jobs)
+        levels = {}
+    else:
+        levels = _checked_levels(plan, readings) if plan else {}
+        comparison = compare_models(readings, fixed, dependence, banding, levels, seed, jobs)
+    texts, decision, ignoring = {}, None, None
+    if plan:
+        decision = decide_any(setting := Setting.of(comparison.best, plan), method, seed, jobs)
+        if simpler := _independent_rival(comparison):
+            with suppress(InputError):  # The independent model may never reach the failure level.
+                ignoring = cost_of_ignoring(setting, decision.result.cost_rate, simpler, method, seed, jobs)
     policy = decision.result if decision else None
     warnings = [*comparison.warnings, *_level_doubts(comparison, levels), *(policy.warnings if policy else ())]
-    texts, ignoring, found = {}, None, comparison._dependence
-    if decision and decision.choice.space.variables and found and found.verdict == "dependent":
-        with suppress(InputError):  # The independent model may never reach the failure level.
-            ignoring = cost_of_ignoring(decision, found.independent, method, seed, jobs)
     if out is not None:
         texts["comparison.csv"] = csv_text(comparison.summary())
         texts["model.json"] = json_text(comparison.best.to_dict())
+        if comparison._hazards and comparison._checks:
+            texts["hazard-model.json"] = json_text(comparison._hazards.model.to_dict())
         maps = pictures(decision, seed, jobs) if decision else []
         progress("Drawing the report", 0, 1)
         texts = {"report.html": render(comparison, warnings, policy, levels, maps, ignoring), **texts}
@@ -112,6 +129,15 @@ def demo(*, out: PathLike | None = "cbmfit-demo", seed: int = 0, jobs: int | Non
     note = "These readings are simulated, from the gearbox parameters published by Do, Assaf, Scarf and Iung."
     readings = replace(readings, notes=(note, *readings.notes), sources=("gearbox.csv (simulated)",))
     return analyze(readings, plan=folder / "gearbox-plan.toml", out=out, seed=seed, jobs=jobs)
+
+
+def _independent_rival(comparison: Comparison) -> Model | None:
+    """What one would have fitted, if the model chosen has dependence and one had ignored it."""
+    if comparison._dependence and comparison._dependence.verdict == "dependent":
+        return comparison._dependence.independent
+    study = comparison._hazards
+    dependent = study and comparison.best is study.model and study.scope == "interdependent"
+    return study.fits["independent"].model if study and dependent and "independent" in study.fits else None
 
 
 def _checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:

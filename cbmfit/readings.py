@@ -1,9 +1,9 @@
 """Readings after they have been read and checked: for each component, a series for each of its lives."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,10 +28,21 @@ class Life:
     ending: Ending = "end"
     end_age: float | None = None
     """The age of the event that ended the life, where one was recorded."""
+    repairs: tuple[float, ...] = ()
+    """The ages of the failures that it was repaired after, and outlived."""
+
+    @property
+    def failure_ages(self) -> Floats:
+        last = [self.age[-1] if self.end_age is None else self.end_age] * (self.ending == "failure")
+        return np.array([*self.repairs, *last], float)
 
     @property
     def label(self) -> str:
         return self.unit if self.number == 1 else f"{self.unit}, life {self.number}"
+
+
+def _failures(life: Life) -> bytes:
+    return life.failure_ages.tobytes() if life.repairs or life.ending == "failure" else b""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,10 +66,18 @@ class Readings:
     def count(self) -> int:
         return sum(len(life.age) for lives in self.components.values() for life in lives)
 
+    def by_unit(self) -> dict[str, list[list[Life]]]:
+        """The lives of each component of each unit, in order."""
+        units: dict[str, list[list[Life]]] = {unit: [[] for _ in self.components] for unit in self.units}
+        for i, lives in enumerate(self.components.values()):
+            for life in lives:
+                units[life.unit][i].append(life)
+        return units
+
     def checksum(self) -> str:
-        """SHA-256 of the ages and levels. The format of the file and the order of its rows do not change it."""
+        """SHA-256 of the ages, levels and failures. A file's format and order of rows do not change it."""
         digests = sorted(
-            hashlib.sha256(name.encode() + life.age.tobytes() + life.level.tobytes()).digest()
+            hashlib.sha256(name.encode() + life.age.tobytes() + life.level.tobytes() + _failures(life)).digest()
             for name, lives in self.components.items()
             for life in lives
         )
@@ -66,3 +85,23 @@ class Readings:
 
     def __repr__(self) -> str:
         return f"<Readings: {self.count} of {', '.join(self.components)} on {len(self.units)} unit(s)>"
+
+
+class Exposure(NamedTuple):
+    """Start-stop rows, in order within each unit: the time at risk, its covariates, and the failures at its stop."""
+
+    start: Floats
+    stop: Floats
+    events: Floats
+    units: NDArray[np.int64]
+    covariates: Floats
+    names: tuple[str, ...]
+
+    def using(self, names: Sequence[str]) -> "Exposure":
+        return self._replace(
+            covariates=self.covariates[:, [self.names.index(name) for name in names]], names=tuple(names)
+        )
+
+    def checksum(self) -> str:
+        columns = self.start, self.stop, self.events, *self.covariates.T
+        return "sha256:" + hashlib.sha256(b"".join(column.tobytes() for column in columns)).hexdigest()

@@ -118,3 +118,62 @@ def coupled_runs(document, units, seed=0, failures=1):
             levels, time = levels + coupled_step(random, parts, levels), time + 1
     readings = pd.DataFrame(rows, columns=["unit", "time", *parts])
     return readings, pd.DataFrame(events, columns=["unit", "time", "component", "event"])
+
+
+BEARINGS = {
+    "bearing1": {
+        "shape": 9.1752,
+        "scale": 50.3601,
+        "coefficients": {"bearing1": 1.8022, "bearing2": 1.8144},
+        "thresholds": [47.8, 87.6, 136.9],
+        "transition": [[0.8231, 0.1231, 0.0538, 0], [0, 0.8478, 0.1231, 0.0291], [0, 0, 0.8185, 0.1815], [0, 0, 0, 1]],
+    },
+    "bearing2": {
+        "shape": 7.9783,
+        "scale": 53.026,
+        "coefficients": {"bearing1": 1.8082, "bearing2": 1.5493},
+        "thresholds": [44.5, 82.2, 138.5],
+        "transition": [[0.8197, 0.1286, 0.0517, 0], [0, 0.8122, 0.1424, 0.0454], [0, 0, 0.7946, 0.2054], [0, 0, 0, 1]],
+    },
+}
+
+
+def hazard_model(parts=BEARINGS, cross=True, **keys):
+    own = {
+        name: part | {"coefficients": {k: c for k, c in part["coefficients"].items() if cross or k == name}} | keys
+        for name, part in parts.items()
+    }
+    return model("hazard", **own) | {"interval": 1}
+
+
+def hazard_runs(document, units, until=20, seed=0):
+    """Readings and events of systems that are repaired when they fail, and watched for `until` intervals."""
+    random, parts, rows, events = np.random.default_rng(seed), document["components"], [], []
+    for unit in range(1, units + 1):
+        state = dict.fromkeys(parts, 0)
+        for k in range(until + 1):
+            rows.append((unit, k, *([0, *part["thresholds"]][state[name]] + 5.0 for name, part in parts.items())))
+            for name, part in parts.items() if k < until else ():
+                ratio = np.exp(sum(c * state[source] for source, c in part["coefficients"].items()))
+                low, high = (np.array([k, k + 1]) / part["scale"]) ** part["shape"]
+                ages = part["scale"] * random.uniform(low, high, random.poisson(ratio * (high - low))) ** (
+                    1 / part["shape"]
+                )
+                events += [(unit, age, name, "failure") for age in ages]
+            state = {
+                name: int(np.searchsorted(np.cumsum(part["transition"][state[name]]), random.random() * 0.9999))
+                for name, part in parts.items()
+            }
+        events.append((unit, until, "", "end"))
+    readings = pd.DataFrame(rows, columns=["unit", "time", *parts])
+    return readings, pd.DataFrame(events, columns=["unit", "time", "component", "event"])
+
+
+def changing_wear(seed, factor=2.5, units=10):
+    """Two components whose wear rate grows by `factor` three times, after 25 readings or so each time."""
+    random, frames = np.random.default_rng(seed), []
+    for unit in range(units):
+        rates = np.repeat(factor ** np.arange(4), random.integers(20, 31, 4))
+        wear = np.vstack([[0, 0], np.cumsum(random.gamma(4, rates[:, None] / 4, (len(rates), 2)), axis=0)])
+        frames.append(pd.DataFrame({"unit": unit, "time": range(len(wear)), "gear1": wear[:, 0], "gear2": wear[:, 1]}))
+    return pd.concat(frames, ignore_index=True)

@@ -105,7 +105,7 @@ def test_analyze_leaves_a_plan_that_works_once_its_costs_are_filled_in():
         ("evaluate plan.toml truth.json", "not a plan file"),
         ("optimize truth.json plan.toml --method guess", "--method"),
         ("optimize truth.json plan.toml --plot plot.doc", ".png"),
-        ("fit gamma data.csv --particles 100", "rate-state model only"),
+        ("fit gamma data.csv --particles 100", "It is for: rate-state"),
         ("simulate truth.json --units 1 --until 5 --failure-level high", "--failure-level"),
     ],
 )

@@ -86,7 +86,7 @@ def test_a_broken_model_file_is_refused_with_the_cause(text, message, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("[costs]\ninspection = 1", "system"),
+        ("[policy]\nkind = 'hazard-limit'\ntiming = 1", "'inspection' or 'continuous'"),
         ("[system]\nfailure_level = 1,5", "1234.5"),
         ("[system]\nfailure_level = 1\n[costs]\ninspecton = 1", "Did you mean 'inspection'"),
         ("[system]\nfailure_level = 1\n[cost]\ninspection = 1", "Did you mean 'costs'"),

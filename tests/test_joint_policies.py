@@ -8,7 +8,7 @@ from helpers import GEAR_COSTS, GEARS, coupled_model, coupled_step, gear_plan, m
 from scipy import stats
 
 import cbmfit
-from cbmfit.policy.decide import cost_of
+from cbmfit.policy.dispatch import cost_of
 from cbmfit.policy.setting import Setting
 
 PUBLISHED = {"interval": 60, "preventive": (0.55, 0.5), "opportunistic": (0.5, 0.4)}

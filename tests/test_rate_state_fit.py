@@ -152,7 +152,7 @@ def test_cross_talk_is_not_taken_for_wear():
     [
         ({"columns": "gear1"}, "two or more components"),
         ({"noise": "none"}, "moves both ways"),
-        ({"log": True}, "no logs"),
+        ({"log": True}, "--log does not apply"),
         ({"step": -1}, "--step"),
         ({"step": 1e-9}, "longer --step"),
         ({"particles": 1}, "--particles"),

@@ -20,6 +20,7 @@ from cbmfit.cli.options import (
     PlanFile,
     Plot,
     Seed,
+    banding,
     given,
     reading,
     variants,
@@ -85,7 +86,7 @@ def analyze(
     """
     with working():
         checked = cbmfit.read_plan(plan) if plan else None
-        chosen = given(options, variants)
+        chosen = given(options, variants) | given(options, banding)
         result = cbmfit.analyze(
             _read(data, options),
             plan=checked,
@@ -102,11 +103,14 @@ def analyze(
 @app.command()
 @with_data_options
 def fit(
-    kind: Annotated[str, Argument(metavar="KIND", help="gamma, wiener, inverse-gaussian or rate-state.")],
+    kind: Annotated[
+        str, Argument(metavar="KIND", help="gamma, wiener, inverse-gaussian, rate-state, states or hazard.")
+    ],
     data: DataFiles,
     output: Annotated[Path | None, _output("MODEL.json", "Save the model.")] = None,
     step: Annotated[
-        float | None, Option(metavar="DT", help="rate-state: its step. Default: that of the readings.")
+        float | None,
+        Option(metavar="DT", help="The step of a rate-state model or of states. Default: that of the readings."),
     ] = None,
     algorithm: Annotated[
         str | None, Option(metavar="guided|paper", help="rate-state: paper is its Algorithm 1.")
@@ -114,6 +118,20 @@ def fit(
     particles: Annotated[int | None, Option(metavar="N", help="rate-state: the size of the filter.")] = None,
     prior: Annotated[list[str] | None, Option(metavar="NAME=LOW:HIGH", help="rate-state: a uniform prior.")] = None,
     levels: Annotated[Path | None, Option(metavar="TABLE.csv", help="rate-state: save the filtered levels.")] = None,
+    failure_level: Annotated[
+        str | None, Option(metavar="X", help="states, hazard: make this the last threshold.")
+    ] = None,
+    dependence: Dependence = True,
+    event: Annotated[
+        str | None, Option(metavar="COL", help="hazard: DATA is start-stop rows, with this event column.")
+    ] = None,
+    start: Annotated[
+        str | None, Option(metavar="COL", help="hazard: the column of start times; --time is the stop.")
+    ] = None,
+    cox: Annotated[
+        bool | None, Option("--cox/--no-cox", help="hazard: the Cox fit beside it. Default: if quick.")
+    ] = None,
+    plot: Plot = None,
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -126,7 +144,12 @@ def fit(
     with working():
         if levels and (kind.strip().lower() != "rate-state" or levels == output):
             raise InputError("--levels is for the rate-state model only, and needs a file of its own.")
-        readings, chosen = _read(data, options, output, levels), given(options, variants)
+        chosen = given(options, variants) | given(options, banding)
+        for path in filter(None, [output] if event else []):
+            check_writable(path, data)
+        readings = data if event else _read(data, options, output, levels)
+        chosen |= {"event": event, "start": start, **(given(options, reading) if event else {})}
+        chosen |= {"failure_level": _levels(failure_level), "dependence": dependence, "cox": cox, "plot": plot}
         priors = {key.strip(): ends.split(":") for key, _, ends in (text.rpartition("=") for text in prior or ())}
         chosen |= {"step": step, "algorithm": algorithm, "particles": particles, "prior": priors or None}
         model = cbmfit.fit(kind, readings, seed=seed, jobs=jobs, **chosen)
@@ -157,7 +180,12 @@ def compare(
     with working():
         readings = _read(data, options, report)
         comparison = cbmfit.compare(
-            readings, report=report, dependence=dependence, seed=seed, jobs=jobs, **given(options, variants)
+            readings,
+            report=report,
+            dependence=dependence,
+            seed=seed,
+            jobs=jobs,
+            **(given(options, variants) | given(options, banding)),
         )
     show(comparison, json)
 
@@ -233,16 +261,19 @@ def simulate(
     ] = None,
     failure_level: Annotated[str | None, Option(metavar="X", help="End a unit when it fails: X or A=X,B=Y.")] = None,
     output: Annotated[Path | None, _output("TABLE.csv", "Where to write. Default: standard output.")] = None,
+    events: Annotated[
+        Path | None, Option(metavar="FILE", help="Where to write the failures of a hazard model.")
+    ] = None,
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
 ) -> None:
     """Simulate readings from a model, in the form that fit reads."""
     with working():
-        if output:
-            check_writable(output, [model])
+        for path in filter(None, (output, events)):
+            check_writable(path, [model])
         frame = cbmfit.simulate(
-            model, units=units, until=until, step=step, failure_level=_levels(failure_level), seed=seed
+            model, units=units, until=until, step=step, failure_level=_levels(failure_level), events=events, seed=seed
         )
         if output:
             write_text(output, csv_text(frame))

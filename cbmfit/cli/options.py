@@ -61,10 +61,21 @@ def variants(
     """The variants of a degradation process."""
 
 
+def banding(
+    bands: Annotated[str | None, _word("X,Y,Z", "The thresholds of the states, or A=X,Y;B=X,Y by component.")] = None,
+    states: Annotated[int | None, _word("N", "The number of states. Default: as the change points say.")] = None,
+    monotone: Annotated[
+        bool, Option("--monotone", help="A component stays in the worst state it was read in.")
+    ] = False,
+    age_bands: Annotated[str | None, _word("A,B", "Ages at which the transitions between states change.")] = None,
+) -> None:
+    """How levels become states."""
+
+
 def with_data_options(command: F) -> F:
-    """Show the parameters of `reading` and `variants` as the command's own. It receives them in `**options`."""
+    """Show the parameters of the three groups as the command's own. It receives them in `**options`."""
     own = [each for each in inspect.signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD]
-    shared = [each for group in (reading, variants) for each in inspect.signature(group).parameters.values()]
+    shared = [each for group in (reading, variants, banding) for each in inspect.signature(group).parameters.values()]
     command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
     command.__annotations__ = {each.name: each.annotation for each in (*own, *shared)}
     return command

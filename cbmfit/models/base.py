@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -53,6 +53,15 @@ class Fit(Record):
 class Model(Record):
     """An immutable model of wear. It holds no data, and is all that passes from fitting to deciding."""
 
+    _policies: ClassVar[tuple[str, ...]] = (
+        "threshold",
+        "opportunistic",
+        "joint",
+        "optimal",
+        "periodic",
+        "run-to-failure",
+    )
+    """The kinds of policy that it can be costed under, the most usual first."""
     kind: str
     time_unit: str | None = None
     fit: Fit | None = None

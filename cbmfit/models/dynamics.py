@@ -5,7 +5,8 @@
 and returns the time that passed. It leaves in `READING` what an inspection would then read.
 
 `parameters` and `state` have a row for each component, and `keys` holds the random key of each one's present life.
-The first columns of `state` are named here. The rest are the model's own.
+The first columns of `state` are named here; `REPAIRS` counts the failures that the present life was repaired after.
+The rest are the model's own.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from numpy.typing import ArrayLike
 from cbmfit.errors import InputError
 from cbmfit.readings import Floats
 
-LEVEL, READING, FAILED, AGE, OWN = range(5)
+LEVEL, READING, FAILED, AGE, REPAIRS, OWN = range(6)
 
 MATRIX = types.float64[:, ::1]
 RENEW = types.FunctionType(types.void(MATRIX, MATRIX, types.uint64[::1], types.int64))

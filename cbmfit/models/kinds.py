@@ -3,5 +3,11 @@
 from cbmfit.models.base import Model
 from cbmfit.models.process import PROCESSES
 from cbmfit.models.rate_state import RateStateModel
+from cbmfit.models.states import HazardModel, StatesModel
 
-KINDS: dict[str, type[Model]] = {**PROCESSES, "rate-state": RateStateModel}
+KINDS: dict[str, type[Model]] = {
+    **PROCESSES,
+    "rate-state": RateStateModel,
+    "states": StatesModel,
+    "hazard": HazardModel,
+}

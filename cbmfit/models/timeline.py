@@ -51,14 +51,6 @@ class Timeline:
         return not np.isnan(self.entries.reading[self.entries.length > 0]).any()
 
 
-def _by_unit(readings: Readings) -> dict[str, list[list[Life]]]:
-    units: dict[str, list[list[Life]]] = {unit: [[] for _ in readings.components] for unit in readings.units}
-    for i, lives in enumerate(readings.components.values()):
-        for life in lives:
-            units[life.unit][i].append(life)
-    return units
-
-
 def _distinct(times: Floats) -> Floats:
     """Sorted, and without those that differ only by the rounding of `origin + age`."""
     times = np.sort(times)
@@ -76,7 +68,7 @@ def usual_step(readings: Readings) -> float:
 
 
 def make_timeline(readings: Readings, signs: Sequence[float], step: float) -> Timeline:
-    names, by_unit = list(readings.components), _by_unit(readings)
+    names, by_unit = list(readings.components), readings.by_unit()
     span = sum(max(life.origin + life.age[-1] for own in unit for life in own) for unit in by_unit.values())
     span -= sum(min(life.origin + life.age[0] for own in unit for life in own) for unit in by_unit.values())
     if span / step > MOST_ENTRIES:

@@ -10,8 +10,9 @@ import numpy as np
 from cbmfit.readings import Floats
 
 INSPECTIONS, PREVENTIVE, CORRECTIVE, JOINT_PREVENTIVE, JOINT_CORRECTIVE, ALONE = range(6)
-TIME, DOWN, DEGRADED, JOINT, STEPS, ROWS = range(6, 12)
-"""`JOINT` counts interventions that replace several components; `STEPS` is the simulator's effort, and is free."""
+TIME, DOWN, DEGRADED, JOINT, STEPS, REPAIRS, STRUCK, ROWS = range(6, 14)
+"""`JOINT` counts interventions that replace several components, and `STRUCK` the lives that needed a repair.
+`STEPS` is the simulator's effort, and is free."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Prices:
     setup_saving: float
     joint_cost_saving: float
     joint_duration_saving: float
+    repair: Floats
+    replacement: Floats
 
     def split(self, tally: Floats) -> dict[str, Floats]:
         """The cost under each heading, for a tally or a stack of them."""
@@ -33,13 +36,15 @@ class Prices:
         together = count[JOINT_PREVENTIVE] + count[JOINT_CORRECTIVE]
         saving = self.setup_saving * (together.sum(axis=-1) - count[JOINT][..., 0])
         saving += self.joint_cost_saving * (
-            count[JOINT_PREVENTIVE] @ self.preventive + count[JOINT_CORRECTIVE] @ self.corrective
+            count[JOINT_PREVENTIVE] @ (self.preventive + self.replacement) + count[JOINT_CORRECTIVE] @ self.corrective
         )
         saving += self.joint_duration_saving * (together @ stoppage)
         return {
             "inspection": count[INSPECTIONS] @ self.inspection,
             "preventive": count[PREVENTIVE] @ self.preventive,
             "corrective": count[CORRECTIVE] @ self.corrective,
+            "repair": count[REPAIRS] @ self.repair,
+            "replacement": count[PREVENTIVE] @ self.replacement,
             "duration": (count[PREVENTIVE] + count[CORRECTIVE]) @ stoppage,
             "downtime": self.downtime * count[DOWN][..., 0],
             "degraded": self.degraded * count[DEGRADED][..., 0],

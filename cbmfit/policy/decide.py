@@ -89,32 +89,6 @@ def decide(setting: Setting, method: str, seed: int, jobs: int | None) -> Decisi
     return Decision(result, choice)
 
 
-def cost_of(setting: Setting, policy: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> dict[str, Any]:
-    """What `performance` says of a policy that was chosen elsewhere."""
-    tallies = Evaluator(setting, policy["kind"], method).precise(setting.values(policy), seed_key(seed, FINAL), jobs)
-    return performance(setting, tallies)
-
-
-def cost_of_ignoring(decision: Decision, simpler: Model, method: str, seed: int, jobs: int | None) -> dict[str, Any]:
-    """The policy that a simpler model would choose, what it would promise, and its cost under the model decided on."""
-    setting, kind = decision.choice.space.setting, decision.choice.space.kind
-    other = setting.under(simpler)
-    choice = choose(Space(other, kind, mean_lives(other, seed), from_plan=True), "auto", seed, jobs, MOST_STEPS / 10)
-    values, step = choice.values.copy(), setting.dynamics.step
-    values[0] = np.maximum(np.round(values[0] / step), 1) * step if step else values[0]
-    policy = other.table(kind, values)
-    found = cost_of(setting, policy, method, seed, jobs)
-    return {
-        "model": simpler._description(),
-        "policy": policy,
-        "instruction": instruction(setting, policy),
-        "promised_cost_rate": choice.found["cost_rate"],
-        "cost_rate": found["cost_rate"],
-        "standard_error": found["standard_error"],
-        "excess": found["cost_rate"] / decision.result.cost_rate - 1,
-    }
-
-
 def mean_lives(setting: Setting, seed: int) -> Floats:
     """For the ranges of the search; so a mean that a few endless lives inflate is cut down."""
     evaluator = Evaluator(setting, "run-to-failure", "auto")
@@ -147,20 +121,11 @@ def instruction(setting: Setting, table: Mapping[str, Any]) -> str:
 
 def _baseline(space: Space, main: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> Baseline:
     choice = choose(space, "simulation" if method == "simulation" else "auto", seed, jobs, MOST_STEPS / 10)
-    setting, own = space.setting, choice.found
-    rate, error, table = own["cost_rate"], own["standard_error"], setting.table(space.kind, choice.values)
-    ratio = main["cost_rate"] / rate if rate else math.inf if main["cost_rate"] else 1.0
-    return Baseline(
-        policy=table,
-        instruction=instruction(setting, table),
-        cost_rate=rate,
-        standard_error=error,
-        failure_probability=own["failure_probability"],
-        availability=own["availability"],
-        saving=1 - ratio,
-        saving_error=math.hypot(main["standard_error"], ratio * error) / abs(rate) if rate else 0.0,
-        on_bound=any(label.startswith("interval") for label in choice.optimum.bounds),
+    table, bounded = (
+        space.setting.table(space.kind, choice.values),
+        any("interval" in label for label in choice.optimum.bounds),
     )
+    return Baseline.against(main, choice.found, table, instruction(space.setting, table), bounded)
 
 
 def _cost_interval(
@@ -168,12 +133,7 @@ def _cost_interval(
 ) -> tuple[float, float] | None:
     """The 5 and 95 % points of this policy's cost over the fit's draws, each against the estimate on the same lives."""
     setting, key = evaluator.setting, seed_key(seed, DRAWS)
-    try:
-        models = setting.model._plausible()
-    except (ValueError, AttributeError):
-        raise InputError(
-            "The model's fit.draws hold impossible values. Remove its 'fit' table, or fit again."
-        ) from None
+    models = setting.plausible()
     if not models:
         return None
     simulator = Evaluator(setting, evaluator.kind, "simulation")

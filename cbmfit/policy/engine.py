@@ -18,6 +18,7 @@ from cbmfit.compiled import in_threads, lean, thread_count
 from cbmfit.models import dynamics
 from cbmfit.models.random import Key, derive, uniform
 from cbmfit.policy import costs, rules
+from cbmfit.policy import desk as rows
 from cbmfit.policy.setting import Setting
 from cbmfit.readings import Floats
 
@@ -30,13 +31,15 @@ def _count(desk: Floats, state: Floats, announced: bool, tally: Floats) -> int:
     """Enter a rule's decisions in the tally, and return how many components it replaces."""
     replaced = 0
     for i in range(len(state)):
-        replaced += desk[rules.REPLACE, i] > 0.0
-        if desk[rules.INSPECT, i] and not (announced and state[i, dynamics.FAILED]):
+        replaced += desk[rows.REPLACE, i] > 0.0
+        if desk[rows.INSPECT, i] and not (announced and state[i, dynamics.FAILED]):
             tally[costs.INSPECTIONS, i] += 1.0
     for i in range(len(state) if replaced else 0):
-        if desk[rules.REPLACE, i]:
+        if desk[rows.REPLACE, i]:
             failed = state[i, dynamics.FAILED] > 0.0
             tally[costs.CORRECTIVE if failed else costs.PREVENTIVE, i] += 1.0
+            tally[costs.REPAIRS, i] += state[i, dynamics.REPAIRS]
+            tally[costs.STRUCK, i] += state[i, dynamics.REPAIRS] > 0.0
             joint = costs.JOINT_CORRECTIVE if failed else costs.JOINT_PREVENTIVE
             tally[joint if replaced > 1 else costs.ALONE, i] += 1.0
     tally[costs.JOINT, 0] += replaced > 1
@@ -50,7 +53,7 @@ def _streams(
     parameters: Floats,
     values: Floats,
     intervals: Floats,
-    system: tuple[int, bool, bool, float, float],
+    system: tuple[int, bool, bool, bool, float, float],
     lives: int,
     most_steps: int,
     keys_of_streams: Any,
@@ -59,7 +62,7 @@ def _streams(
     desk: Floats,
     keys: Any,
 ) -> None:
-    needed, announced, reacts, first_step, work = system
+    needed, announced, reacts, wakes, first_step, work = system
     n = len(parameters)
     for stream in range(len(tallies)):
         key, tally = keys_of_streams[stream], tallies[stream]
@@ -73,9 +76,11 @@ def _streams(
         warm_up = 0 if n == 1 else 2 + int((2 + lives / 10) * uniform(key, -2))
         end = warm_up + lives + (0 if n == 1 else int(4 * uniform(key, -3)))
         now, quiet, failed, steps = 0.0, 0.0, 0, 0  # With no visit to come, steps double while it stays quiet.
+        if wakes:
+            decide(values, desk, now)
         while steps < most_steps:
             steps += 1
-            visit = math.inf
+            visit = desk[rows.WAKE, 0] if wakes else math.inf
             for i in range(n):
                 visit = min(visit, visits[i] * intervals[i])
             down = n - failed < needed
@@ -91,17 +96,17 @@ def _streams(
             before, failed = failed, 0
             for i in range(n):
                 failed += state[i, dynamics.FAILED] > 0.0
-                desk[rules.SEEN, i] = rules.FAILED if state[i, dynamics.FAILED] else state[i, dynamics.READING]
-                desk[rules.DUE, i] = arrived and visits[i] * intervals[i] <= now * (1.0 + 1e-13)
-                desk[rules.INSPECT, i] = desk[rules.REPLACE, i] = 0.0
-                visits[i] += desk[rules.DUE, i]
+                desk[rows.SEEN, i] = rows.FAILED if state[i, dynamics.FAILED] else state[i, dynamics.READING]
+                desk[rows.DUE, i] = arrived and visits[i] * intervals[i] <= now * (1.0 + 1e-13)
+                desk[rows.INSPECT, i] = desk[rows.REPLACE, i] = 0.0
+                visits[i] += desk[rows.DUE, i]
             if not (arrived or (reacts and failed > before)):
                 continue
             decide(values, desk, now)
             if _count(desk, state, announced, tally):
                 fewest = end
                 for i in range(n):
-                    if desk[rules.REPLACE, i]:
+                    if desk[rows.REPLACE, i]:
                         failed -= state[i, dynamics.FAILED] > 0.0
                         used[i] += 1
                         keys[i] = derive(derive(key, i), int(used[i]))
@@ -117,7 +122,7 @@ def _streams(
 @cache
 def _compiled_streams() -> Callable[..., None]:
     matrix, whole, flag = dynamics.MATRIX, types.int64, types.boolean
-    system = types.Tuple((whole, flag, flag, types.float64, types.float64))
+    system = types.Tuple((whole, flag, flag, flag, types.float64, types.float64))
     keys, cube = types.uint64[::1], types.float64[:, :, ::1]
     arrays = matrix, matrix, types.float64[::1], system, whole, whole, keys, cube, matrix, matrix, keys
     return lean(_streams, types.void(dynamics.RENEW, dynamics.ADVANCE, DECIDE, *arrays))
@@ -140,14 +145,14 @@ def simulate_policy(
     tallies = np.zeros((streams, costs.ROWS, n))
     keys = np.random.default_rng(int(key)).integers(2**64, size=streams, dtype=np.uint64)
     run = _compiled_streams()
-    system = setting.needed, setting.announced, rule.reacts, float(model.typical_lives.min()), model.work
+    system = setting.needed, setting.announced, rule.reacts, rule.wakes, float(model.typical_lives.min()), model.work
     fixed = model.renew, model.advance, rule.decide, model.parameters, np.ascontiguousarray(values), intervals
     sizes = system, math.ceil(lives / streams), math.ceil(most_steps / streams)
     each = streams if thread_count(jobs) == 1 else 2
 
     def run_from(first: int) -> None:
         # Counted in memory of the thread's own, as neighbours in one array would share cache lines.
-        own, desk = tallies[first : first + each].copy(), np.zeros((rules.MEMORY + rule.memory + 2, n))
+        own, desk = tallies[first : first + each].copy(), np.zeros((rows.MEMORY + rule.memory + 2, n))
         run(*fixed, *sizes, keys[first : first + each], own, np.zeros((n, model.state_width)), desk, np.zeros(n, "u8"))
         tallies[first : first + each] = own
 

@@ -7,9 +7,11 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.models.process import ProcessModel
 from cbmfit.models.random import Key
+from cbmfit.models.states import StatesModel
 from cbmfit.policy import costs
 from cbmfit.policy.engine import STREAMS, simulate_policy
 from cbmfit.policy.grid import Grid
+from cbmfit.policy.markov import Markov
 from cbmfit.policy.optimal import Solver
 from cbmfit.policy.recursion import NoRecursion, Renewal
 from cbmfit.policy.setting import Setting
@@ -27,14 +29,16 @@ MOST_STEPS = 1e9
 class Evaluator:
     def __init__(self, setting: Setting, kind: str, method: str) -> None:
         self.setting, self.kind, self.required = setting, kind, method == "recursion"
-        self.recursion: Renewal | Grid | None = None
+        self.recursion: Renewal | Grid | Markov | None = None
         """It also guides a search whose final figure it cannot give."""
         self.method = "simulation"
         """Of the last precise evaluation."""
         if method != "simulation":
             single = len(setting.names) == 1 and isinstance(setting.model, ProcessModel) and kind != "optimal"
             try:
-                self.recursion = Renewal(setting, kind) if single else Grid(setting, kind)
+                self.recursion = (Markov if isinstance(setting.model, StatesModel) else Renewal if single else Grid)(
+                    setting, kind
+                )
             except NoRecursion as reason:
                 self.give_up_recursion(reason)
 
@@ -63,26 +67,14 @@ class Evaluator:
         values = self.completed(values, 1.75 if lives >= FINE_LIVES else 1)
         if self.recursion:
             return self.recursion.estimate(values, fine=lives >= FINE_LIVES)
-        return self._simulated(values, lives, steps, key, jobs)
-
-    def _simulated(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None) -> Floats:
-        n = len(self.setting.names)
-        streams = STREAMS if n == 1 else int(np.clip(lives // 100, 8, STREAMS))
-        return simulate_policy(self.setting, self.kind, values, lives, steps / n, key, jobs, streams)
+        return _simulated(self.setting, self.kind, values, lives, steps, key, jobs)
 
     def cost(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
         return self.setting.prices.rate(self.rough(values, lives, steps, key, jobs))[0]
 
     def effort(self, values: Floats, precision: float, steps: float, key: Key, jobs: int | None) -> float:
         """The lives that this relative standard error needs, or that `steps` allow, judged from a pilot run."""
-        return self._wanted(self.rough(values, 2000, steps / 4, key, jobs), precision, steps)
-
-    def _wanted(self, tallies: Floats, precision: float, steps: float) -> float:
-        rate, error = self.setting.prices.rate(tallies)
-        total = tallies.sum(axis=0)
-        lives = max(float((total[costs.PREVENTIVE] + total[costs.CORRECTIVE]).min()), 1.0)
-        needed = lives * (error / (precision * abs(rate))) ** 2 if rate else 0.0
-        return min(needed, lives * steps / max(total[costs.STEPS, 0] * len(self.setting.names), 1.0))
+        return _wanted(self.setting, self.rough(values, 2000, steps / 4, key, jobs), precision, steps)
 
     def precise(self, values: Floats, key: Key, jobs: int | None, most_steps: float = MOST_STEPS) -> Floats:
         """Tallies whose cost rate has a standard error of `PRECISION` or less, if `most_steps` allow it."""
@@ -92,13 +84,36 @@ class Evaluator:
                 return tally
             except NoRecursion as reason:
                 self._refuse_if_required(reason)
-        lives, steps, self.method = float(LEAST_LIVES), most_steps / 10, "simulation"
-        while True:
-            tallies = self._simulated(values, lives, steps, key, jobs)
-            rate, error = self.setting.prices.rate(tallies)
-            spent = tallies[:, costs.STEPS, 0].sum() * len(self.setting.names)
-            if error <= PRECISION * abs(rate) or spent > most_steps / 2 or lives > most_steps / 50:
-                return tallies
-            lives, steps = max(self._wanted(tallies, 0.85 * PRECISION, 0.8 * most_steps), 1.2 * lives), most_steps
-            done = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=(0, 1)).min()
-            lives = min(lives, max(done * 0.8 * most_steps / spent, STREAMS), most_steps / 40)
+        self.method = "simulation"
+        return simulate_precisely(self.setting, self.kind, values, key, jobs, most_steps)
+
+
+def _simulated(
+    setting: Setting, kind: str, values: Floats, lives: float, steps: float, key: Key, jobs: int | None
+) -> Floats:
+    n = len(setting.names)
+    streams = STREAMS if n == 1 else int(np.clip(lives // 100, 8, STREAMS))
+    return simulate_policy(setting, kind, values, lives, steps / n, key, jobs, streams)
+
+
+def _wanted(setting: Setting, tallies: Floats, precision: float, steps: float) -> float:
+    rate, error = setting.prices.rate(tallies)
+    total = tallies.sum(axis=0)
+    lives = max(float((total[costs.PREVENTIVE] + total[costs.CORRECTIVE]).min()), 1.0)
+    needed = lives * (error / (precision * abs(rate))) ** 2 if rate else 0.0
+    return min(needed, lives * steps / max(total[costs.STEPS, 0] * len(setting.names), 1.0))
+
+
+def simulate_precisely(
+    setting: Setting, kind: str, values: Floats, key: Key, jobs: int | None, most_steps: float = MOST_STEPS
+) -> Floats:
+    lives, steps = float(LEAST_LIVES), most_steps / 10
+    while True:
+        tallies = _simulated(setting, kind, values, lives, steps, key, jobs)
+        rate, error = setting.prices.rate(tallies)
+        spent = tallies[:, costs.STEPS, 0].sum() * len(setting.names)
+        if error <= PRECISION * abs(rate) or spent > most_steps / 2 or lives > most_steps / 50:
+            return tallies
+        lives, steps = max(_wanted(setting, tallies, 0.85 * PRECISION, 0.8 * most_steps), 1.2 * lives), most_steps
+        done = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=(0, 1)).min()
+        lives = min(lives, max(done * 0.8 * most_steps / spent, STREAMS), most_steps / 40)

@@ -17,6 +17,7 @@ from cbmfit.models.law import GAMMA, WIENER, Law
 from cbmfit.models.process import ProcessModel
 from cbmfit.models.rate_state import RateStateModel
 from cbmfit.policy import costs, rules
+from cbmfit.policy import desk as rows
 from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.chain import STILL, Axis, Chain, make_chain, stationary
 from cbmfit.policy.recursion import NoRecursion
@@ -138,12 +139,12 @@ def _choices(kind: str, content: bytes, count: int) -> tuple[list[Floats], NDArr
         levels = values[[measure == "level" for measure in rule.values.values()]]
         edges = [np.unique(own[np.isfinite(own)]) for own in levels.T]
     edges += [np.empty(0)] * (2 - count)
-    seen = [[-1e300, *own, rules.FAILED] for own in edges]
-    flags, desk = np.zeros((2, 2, len(seen[0]), len(seen[1])), bool), np.ones((rules.MEMORY, count))
+    seen = [[-1e300, *own, rows.FAILED] for own in edges]
+    flags, desk = np.zeros((2, 2, len(seen[0]), len(seen[1])), bool), np.ones((rows.MEMORY, count))
     for (a, x), (b, y) in itertools.product(*map(enumerate, seen)):
-        desk[rules.SEEN], desk[rules.INSPECT :] = (x, y)[:count], 0.0
+        desk[rows.SEEN], desk[rows.INSPECT :] = (x, y)[:count], 0.0
         rule.decide(values, desk, 0.0)
-        flags[:, :count, a, b] = desk[rules.INSPECT :]
+        flags[:, :count, a, b] = desk[[rows.INSPECT, rows.REPLACE]]
     return edges, flags[0], flags[1]
 
 

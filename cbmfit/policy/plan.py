@@ -7,13 +7,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from cbmfit.errors import suggest
+from cbmfit.models.states import Weibull
 from cbmfit.policy.actions import checked_map
 from cbmfit.policy.rules import RULES
-from cbmfit.schema import FrozenDict, NonNegative, Record, Table
+from cbmfit.schema import FrozenDict, NonNegative, Number, Positive, Record, Table, validated
 
 Each = float | Mapping[str, float]
 """One number for all components, or a table by component or subsystem."""
 Range = tuple[float, float, float]
+WORDS = {"timing": ("inspection", "continuous"), "repairs": ("expected", "at-most-one")}
 
 
 def _number(value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
@@ -68,7 +70,7 @@ Share = Annotated[NonNegative, Field(le=1)]
 
 
 class System(Record):
-    failure_level: Annotated[Each, PlainValidator(_level)]
+    failure_level: Annotated[Each | None, PlainValidator(lambda value: None if value is None else _level(value))] = None
     structure: Annotated[str | Mapping[str, int], PlainValidator(_structure)] = "series"
     failures: Annotated[Literal["hidden", "announced"], BeforeValidator(_folded)] = "hidden"
     subsystems: Table[tuple[str, ...]] = Field(default={}, validate_default=True)
@@ -79,11 +81,34 @@ class Costs(Record):
     preventive: Cost = 0.0
     corrective: Cost = 0.0
     duration: Cost = 0.0
+    repair: Cost = 0.0
+    replacement: Cost = 0.0
     downtime: NonNegative = 0.0
     degraded: NonNegative = 0.0
     setup_saving: NonNegative = 0.0
     joint_cost_saving: Share = 0.0
     joint_duration_saving: Share = 0.0
+
+
+class _ConsultedPart(Weibull):
+    thresholds: tuple[Number, ...]
+
+
+class Consulted(Record):
+    """The hazard that a saved limit refers to."""
+
+    interval: Positive
+    components: Table[_ConsultedPart]
+
+
+def _option(key: str, value: Any) -> Any:
+    if key == "map":
+        return checked_map(value)
+    if key == "model":
+        return FrozenDict(validated(Consulted, value, "model").model_dump(warnings=False))
+    if _folded(value) not in WORDS[key]:
+        raise ValueError(f"{key} must be {' or '.join(map(repr, WORDS[key]))}, not {value!r:.60}")
+    return _folded(value)
 
 
 def policy_table(table: Any) -> Mapping[str, Any]:
@@ -99,27 +124,32 @@ def policy_table(table: Any) -> Mapping[str, Any]:
             if not isinstance(value, list | tuple) or not all(name in names for name in value):
                 raise ValueError(f"shared must be a list of decision values among {names}, not {value!r:.60}")
             checked[key] = tuple(value)
-        elif key == "map" and kind == "optimal":
-            checked[key] = checked_map(value)
+        elif key in RULES[kind].options:
+            checked[key] = _option(key, value)
         elif key in names:
             try:
                 checked[key] = _decision(value)
             except ValueError as error:
                 raise ValueError(f"{key} {error}") from None
         elif key != "kind":
-            raise ValueError(f"a {kind} policy has no key '{key}'. {suggest(str(key), ['kind', *names, 'shared'])}")
+            raise ValueError(
+                f"a {kind} policy has no key '{key}'. "
+                f"{suggest(str(key), ['kind', *names, *RULES[kind].options, 'shared'])}"
+            )
     return FrozenDict(checked)
 
 
 class Plan(Record):
     """What `read_plan` returns."""
 
-    system: System
+    system: System = System()
     costs: Costs = Costs()
     policy: Annotated[Mapping[str, Any], PlainValidator(policy_table)] = Field(default={}, validate_default=True)
     search: Table[Annotated[Range | Mapping[str, Range], PlainValidator(_each(_range))]] = Field(
         default={}, validate_default=True
     )
+
+    conditions: Table[Number] = Field(default={}, validate_default=True)
 
     @model_validator(mode="after")
     def _searchable(self) -> Self:

@@ -1,8 +1,9 @@
 """What `evaluate` and `optimize` return."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,6 +30,18 @@ class Baseline:
     saving: float
     saving_error: float
     on_bound: bool
+
+    @classmethod
+    def against(
+        cls, main: Mapping[str, Any], own: Mapping[str, Any], policy: Mapping[str, Any], words: str, on_bound: bool
+    ) -> Self:
+        """From what `performance` says of the main policy and of this one."""
+        rate, error = own["cost_rate"], own["standard_error"]
+        ratio = main["cost_rate"] / rate if rate else math.inf if main["cost_rate"] else 1.0
+        doubt = math.hypot(main["standard_error"], ratio * error) / abs(rate) if rate else 0.0
+        return cls(
+            policy, words, rate, error, own["failure_probability"], own["availability"], 1 - ratio, doubt, on_bound
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +101,7 @@ def performance(setting: Setting, tallies: Floats) -> dict[str, Any]:
         "cost_split": {heading: float(cost) / time for heading, cost in setting.prices.split(total).items()},
         "actions": dict(zip(names, (total[costs.ALONE] / interventions).tolist(), strict=True))
         | {"joint": joint / interventions},
-        "failure_probability": float(total[costs.CORRECTIVE].sum() / max(replaced.sum(), 1e-300)),
+        "failure_probability": float(total[[costs.CORRECTIVE, costs.STRUCK]].sum() / max(replaced.sum(), 1e-300)),
         "availability": 1 - float(total[costs.DOWN, 0]) / time,
         "cycle_length": time / interventions if renews else None,
     }

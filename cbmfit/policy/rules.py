@@ -1,36 +1,33 @@
 """The maintenance rules. A new one is a short compiled function, a sentence, and an entry in `RULES`.
 
 The engine calls `decide(values, desk, now)` whenever a component's `interval` comes round, and also at each failure
-if the rule `reacts`. `values` has a row for each decision value and `desk` has the rows named below; both have a
+if the rule `reacts`. `values` has a row for each decision value and `desk` those of `desk.py`; both have a
 column for each component. Levels are wear, so they rise even when the user's readings fall.
-
-A rule reads `DUE` and `SEEN`, and sets `INSPECT` and `REPLACE`, which start at zero. It may look at `SEEN` only for
-components that it inspects, or to react to a failure. The rows from `MEMORY` on keep whatever it writes there.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 from cbmfit.compiled import lean
+from cbmfit.policy.desk import DUE, FAILED, INSPECT, REPLACE, SEEN
+from cbmfit.policy.risk import rule as risk
 from cbmfit.readings import Floats
-
-DUE, SEEN, INSPECT, REPLACE, MEMORY = range(5)
-FAILED = math.inf
-"""What `SEEN` holds for a component that has failed."""
 
 
 @dataclass(frozen=True)
 class Rule:
     decide: Callable[[Floats, Floats, float], None]
-    values: Mapping[str, Literal["time", "level"]]
+    values: Mapping[str, Literal["time", "level", "state", "positive"]]
     """The decision values in the order of their rows, and what each measures."""
     sentence: str
     """The instruction for one component, with `{name}`, `{beyond}` and each decision value."""
     shared: tuple[str, ...] = ("interval",)
     reacts: bool = False
+    wakes: bool = False
     memory: int = 0
+    options: tuple[str, ...] = ()
+    """Its further keys in a policy table."""
     banded: bool = False
     """Whether it acts only on where the present readings lie among its levels, as the grid recursion needs."""
     at_most: tuple[str, str] | None = None
@@ -91,6 +88,12 @@ def run_to_failure(values: Floats, desk: Floats, now: float) -> None:
         desk[REPLACE, i] = desk[SEEN, i] == FAILED
 
 
+def _risk_rule(value: str, *options: str) -> Rule:
+    return Rule(
+        risk.decide, {value: "positive"}, "", (), reacts=True, wakes=True, memory=risk.MEMORY_ROWS, options=options
+    )
+
+
 RULES: dict[str, Rule] = {
     "threshold": Rule(
         threshold,
@@ -113,11 +116,24 @@ RULES: dict[str, Rule] = {
         banded=True,
     ),
     "optimal": Rule(
-        mapped, {"interval": "time"}, "Inspect {name} every {interval}, and follow the map of actions.", banded=True
+        mapped,
+        {"interval": "time"},
+        "Inspect {name} every {interval}, and follow the map of actions.",
+        banded=True,
+        options=("map",),
     ),
     "periodic": Rule(
         periodic, {"interval": "time"}, "Replace {name} every {interval}, without inspecting.", banded=True
     ),
     "run-to-failure": Rule(run_to_failure, {}, "Replace {name} as soon as it fails, and not before.", reacts=True),
+    "state-limit": Rule(
+        threshold,
+        {"interval": "time", "state": "state"},
+        "Inspect {name} every {interval}, and replace in state {state} or worse.",
+    ),
+    "hazard-limit": _risk_rule("limit", "timing", "repairs", "model"),
+    "component-hazard-limit": _risk_rule("limit", "timing", "repairs", "model"),
+    "control-limit": _risk_rule("limit", "timing", "model"),
+    "age": _risk_rule("age", "repairs"),
 }
 BASELINES = ("periodic", "run-to-failure")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from cbmfit.io.output import PathLike
-from cbmfit.policy.decide import Choice, choose, cost_of, mean_lives
+from cbmfit.policy.dispatch import Best, best_of, cost_of
+from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting
-from cbmfit.policy.space import Space
 from cbmfit.policy.variation import ranges, varied
 from cbmfit.progress import listener, progress
 from cbmfit.schema import strict_json
@@ -40,7 +40,7 @@ class Sensitivity:
         for row in self.rows:
             rows.append({key: value for key, value in row.items() if key not in ("policy", "on_bound")})
             for key, value in row["policy"].items():
-                if key not in ("kind", "map"):
+                if key in RULES[self.policy["kind"]].values:
                     each = value if isinstance(value, Mapping) else dict.fromkeys(apart.get(key, ()), value)
                     rows[-1] |= {f"{key}.{name}": own for name, own in each.items()} or {key: value}
         return pd.DataFrame(rows)
@@ -74,23 +74,23 @@ def vary_and_optimise(
     jobs: int | None,
 ) -> Sensitivity:
     cases = [(key, value, varied(setting, key, value)) for key, values in ranges(vary).items() for value in values]
-    kind, rows = setting.plan.policy["kind"], list[dict[str, Any]]()
+    rows = list[dict[str, Any]]()
     for *_, own in cases:  # Whatever is wrong with a value is said before the long work.
         own.values(own.plan.policy)
 
-    def best(own: Setting) -> Choice:
+    def best(own: Setting) -> Best:
         progress("Optimising at each value", len(rows), len(cases))
         token = listener.set(None)
         try:
-            return choose(Space(own, kind, mean_lives(own, seed), from_plan=True), method, seed, jobs)
+            return best_of(own, method, seed, jobs)
         finally:
             listener.reset(token)
 
     base = best(setting)
-    policy = setting.table(kind, base.values)
+    policy = base.policy
     for key, value, own in cases:
         choice = best(own)
-        kept = cost_of(own, policy, method, seed, jobs) if base.space.variables else choice.found
+        kept = cost_of(own, policy, method, seed, jobs) if base.searched else choice.found
         shown = ("cost_rate", "standard_error", "failure_probability", "availability")
         row = {
             "key": key,
@@ -98,7 +98,7 @@ def vary_and_optimise(
             **{name: choice.found[name] for name in shown},
             "unchanged_cost_rate": kept["cost_rate"],
         }
-        rows.append(row | {"policy": own.table(kind, choice.values), "on_bound": choice.optimum.bounds})
+        rows.append(row | {"policy": choice.policy, "on_bound": choice.bounds})
     progress("Optimising at each value", len(cases), len(cases))
     bounded = [f"{row['key']} = {row['value']:g} ({', '.join(row['on_bound'])})" for row in rows if row["on_bound"]]
     warnings = [f"The best policy lies on a bound of the search at {'; '.join(bounded)}."] * bool(bounded)

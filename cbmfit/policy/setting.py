@@ -10,6 +10,7 @@ import numpy as np
 from cbmfit.errors import InputError, suggest
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics
+from cbmfit.models.states import HazardModel, StateModel
 from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.costs import Prices
 from cbmfit.policy.plan import Plan
@@ -18,6 +19,7 @@ from cbmfit.readings import Floats
 
 T = TypeVar("T")
 MOST_INSPECTIONS_A_LIFE = 100_000
+BY_COMPONENT = ("inspection", "preventive", "corrective", "duration", "repair", "replacement")
 
 
 def by_component(plan: Plan, names: tuple[str, ...], key: str, value: T | Mapping[str, T]) -> list[T | None]:
@@ -41,11 +43,22 @@ def by_component(plan: Plan, names: tuple[str, ...], key: str, value: T | Mappin
     return found
 
 
-def failure_levels(plan: Plan, names: tuple[str, ...]) -> list[float]:
+def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True) -> list[float]:
+    """NaN where there is none."""
     levels = by_component(plan, names, "system.failure_level", plan.system.failure_level)
-    if missing := [name for name, level in zip(names, levels, strict=True) if level is None]:
-        raise InputError(f"The plan's system.failure_level has no value for {', '.join(missing)}.")
-    return [level for level in levels if level is not None]
+    if required and (missing := [name for name, level in zip(names, levels, strict=True) if level is None]):
+        raise InputError(
+            f"The plan's system.failure_level has no value for {', '.join(missing)}. Only the policies of a hazard "
+            "model or a model of states, named by policy.kind, can do without one."
+        )
+    return [math.nan if level is None else level for level in levels]
+
+
+def is_repaired(plan: Plan) -> bool:
+    """Whether failures are repaired, where they would otherwise end a life."""
+    return "hazard" in plan.policy["kind"] or (
+        plan.policy["kind"] == "age" and bool(plan.costs.repair or plan.costs.replacement)
+    )
 
 
 def working_needed(plan: Plan, count: int) -> int:
@@ -57,22 +70,26 @@ def working_needed(plan: Plan, count: int) -> int:
 
 
 def prices(plan: Plan, names: tuple[str, ...]) -> Prices:
-    table = dict(plan.costs)
-    for key in ("inspection", "preventive", "corrective", "duration"):
+    table, kind, repaired = dict(plan.costs), plan.policy["kind"], is_repaired(plan)
+    for key in BY_COMPONENT:
         table[key] = np.array([cost or 0.0 for cost in by_component(plan, names, f"costs.{key}", table[key])])
-    found = Prices(**table)
-    if not (
-        found.inspection.any() or found.preventive.any() or found.corrective.any() or found.downtime + found.degraded
-    ):
+    own, other = [("preventive", "corrective"), ("repair", "replacement")][:: -1 if repaired else 1]
+    if not any(table[key].any() for key in own) and (any(table[key].any() for key in other) or repaired):
+        raise InputError(f"The {kind} policy is costed by costs.{own[0]} and costs.{own[1]}, and the plan has neither.")
+    table |= dict.fromkeys(other, np.zeros(len(names)))
+    if repaired and kind != "component-hazard-limit":  # One number is the cost of the whole, with its savings.
+        table["replacement"] = table["replacement"] / (1 if isinstance(plan.costs.replacement, Mapping) else len(names))
+        table |= dict.fromkeys(("setup_saving", "joint_cost_saving", "joint_duration_saving"), 0.0)
+    if not (any(table[key].any() for key in ("inspection", *own)) or table["downtime"] + table["degraded"]):
         raise InputError(
             "The plan has no costs. Fill in its [costs] table: inspection, preventive, corrective, downtime."
         )
-    return found
+    return Prices(**table)
 
 
-def check_plan(plan: Plan, names: tuple[str, ...]) -> None:
+def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> None:
     """Raise now whatever would be wrong with this plan for any model of these components."""
-    failure_levels(plan, names), working_needed(plan, len(names)), prices(plan, names)
+    failure_levels(plan, names, by_levels), working_needed(plan, len(names)), prices(plan, names)
     _: list[int | None] = by_component(plan, names, "system.subsystems", dict.fromkeys(plan.system.subsystems, 0))
     if plan.policy["kind"] == "optimal" and len(names) > 2:
         raise InputError(
@@ -95,9 +112,16 @@ class Setting:
 
     @classmethod
     def of(cls, model: Model, plan: Plan) -> Self:
-        names = model.names
-        check_plan(plan, names)
-        dynamics = model._dynamics(failure_levels(plan, names))
+        names, kind, by_levels = model.names, plan.policy["kind"], not isinstance(model, StateModel)
+        if kind not in model._policies:
+            raise InputError(
+                f"The {kind} policy does not apply to a {model.kind} model. Set policy.kind in the plan to one that "
+                f"does: {', '.join(model._policies)}."
+            )
+        if plan.conditions and not isinstance(model, HazardModel):
+            raise InputError(f"A {model.kind} model has no covariates, so the plan's [conditions] cannot apply.")
+        check_plan(plan, names, by_levels)
+        dynamics = model._dynamics(failure_levels(plan, names, by_levels))
         return cls(model, plan, dynamics, prices(plan, names), working_needed(plan, len(names)))
 
     @property
@@ -109,7 +133,15 @@ class Setting:
         return self.plan.system.failures == "announced"
 
     def under(self, model: Model) -> Self:
-        return replace(self, model=model, dynamics=model._dynamics(failure_levels(self.plan, self.names)))
+        return replace(self, model=model, dynamics=model._dynamics(failure_levels(self.plan, self.names, False)))
+
+    def plausible(self) -> list[Model]:
+        try:
+            return self.model._plausible()
+        except (ValueError, AttributeError, IndexError):
+            raise InputError(
+                "The model's fit.draws hold impossible values. Remove its 'fit' table, or fit again."
+            ) from None
 
     def with_policy(self, policy: Mapping[str, Any]) -> Self:
         return replace(self, plan=self.plan.model_copy(update={"policy": policy}))
@@ -129,6 +161,12 @@ class Setting:
         return values
 
     def inward(self, key: str, measure: str, i: int, value: float) -> float:
+        if measure == "positive" and not value > 0:
+            raise InputError(f"The plan's {key} must be positive, not {value:g}.")
+        if measure == "state" and not (value >= 0 and value == np.floor(value)):
+            raise InputError(f"The plan's {key} must be the number of a state, from 0, not {value:g}.")
+        if measure in ("positive", "state"):
+            return value
         if measure == "level":
             return math.inf if value == math.inf else float(self.dynamics.scales[i].wear(value))
         life = self.dynamics.typical_lives.max()
@@ -154,6 +192,7 @@ class Setting:
                 float(f"{float(scale.level(value)) if measure == 'level' and value < math.inf else value:.12g}") + 0.0
                 for scale, value in zip(self.dynamics.scales, row, strict=True)
             ]
+            shown = [int(value) if measure == "state" and value < math.inf else value for value in shown]
             table[key] = shown[0] if len(set(shown)) == 1 else dict(zip(self.names, shown, strict=True))
         if len(values) > len(RULES[kind].values):
             table["map"] = ActionMap.unpacked(values).table(self.names, self.dynamics.scales)
@@ -161,7 +200,20 @@ class Setting:
 
     def doubts(self) -> list[str]:
         doubts = []
-        if not self.prices.downtime and self.plan.policy["kind"] != "run-to-failure":
+        levels = failure_levels(self.plan, self.names, required=False)
+        for name, level in zip(self.names, levels, strict=True) if isinstance(self.model, StateModel) else ():
+            part = self.model.components[name]
+            state = part._failed_state(level)
+            if state == math.inf and not math.isnan(level):
+                doubts.append(
+                    f"No state of '{name}' lies at or beyond the failure level {level:g}, so that level forces no "
+                    "replacement. Fit the model with --failure-level, which makes it a threshold."
+                )
+            elif state < math.inf and not math.isclose(edge := part.thresholds[int(state) - 1], level, rel_tol=1e-6):
+                doubts.append(
+                    f"The failure level {level:g} of '{name}' is no threshold, so {edge:g}, the next, stands for it."
+                )
+        if not self.prices.downtime and not RULES[self.plan.policy["kind"]].reacts:
             doubts.append(
                 "The plan has no downtime cost, so a failed system that waits for the next visit costs nothing, and "
                 "very long intervals look cheap. Set costs.downtime to what a unit of time out of service costs."

@@ -107,6 +107,7 @@ class Space:
             raise InputError(f"policy.shared keeps {key} equal, but some components rise and others fall.")
         ends = [float(dynamics.scales[i].level(end[i])) for i in group for end in (dynamics.starts, dynamics.limits)]
         low, high, step = given or (min(ends), max(ends), 0.0)
+        step = max(round(step), 1) if RULES[self.kind].values[key] == "state" else step
         logarithmic = low > 0 and all(dynamics.scales[i].log for i in group)
         low, high = (low, high) if sign > 0 else (high, low)
         return Variable(key, row, group, False, low, high, step, logarithmic, given is not None)

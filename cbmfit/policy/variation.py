@@ -8,11 +8,10 @@ from cbmfit.errors import InputError, suggest
 from cbmfit.models.base import nested
 from cbmfit.policy.plan import Costs, Plan
 from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import Setting, by_component
+from cbmfit.policy.setting import BY_COMPONENT, Setting, by_component
 from cbmfit.schema import validated
 
 MOST_VALUES = 200
-BY_COMPONENT = ("inspection", "preventive", "corrective", "duration")
 
 
 def ranges(vary: str | Sequence[str] | Mapping[str, Sequence[float]]) -> dict[str, list[float]]:
@@ -49,8 +48,9 @@ def _places(setting: Setting) -> dict[str, tuple[str, str, tuple[str, ...]]]:
             places[f"{table}.{key}"] = table, key, ()
             for name in setting.names if table != "costs" or key in BY_COMPONENT else ():
                 places[f"{table}.{key}.{name}"] = table, key, (name,)
+    places |= {f"conditions.{key}": ("conditions", key, ()) for key in setting.plan.conditions}
     optional = ("power", "rate_sd", "noise_sd", "start_sd")
-    own = [(name, key) for name, key, _ in setting.model._parameters()]
+    own = [(name, key) for name, key, _ in setting.model._parameters() if "transition" not in key]
     own += [(name, key) for name, part in setting.model.components.items() for key in optional if hasattr(part, key)]
     for name, key in own:
         places[f"components.{name}.{key}"] = "components", key, (name,)

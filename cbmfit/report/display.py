@@ -1,15 +1,13 @@
-"""Short summaries of results, each with a text form for the terminal and an HTML form for notebooks and the report."""
+"""Short summaries of results."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from html import escape
-from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
-from rich.cells import cell_len
-
 from cbmfit.models.rate_state import RateStateModel
-from cbmfit.text import counted, number, percent, printable
+from cbmfit.models.states import HazardModel, StateModel
+from cbmfit.report.hazard_tables import hazard_grid, transition_parts
+from cbmfit.report.views import Grid, View
+from cbmfit.text import counted, number, percent
 
 if TYPE_CHECKING:
     from cbmfit.analysis import Analysis
@@ -19,58 +17,6 @@ if TYPE_CHECKING:
     from cbmfit.selection.comparison import Comparison
     from cbmfit.selection.lives import EndLevels
     from cbmfit.selection.ranking import Row
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A table whose first `words` columns are text and the rest numbers."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    words: int = 1
-
-    def text(self) -> str:
-        rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
-        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-
-        def padded(j: int, cell: str) -> str:
-            space = " " * (widths[j] - cell_len(cell))
-            return cell + space if j < self.words else space + cell
-
-        return "\n".join("  " + "  ".join(padded(j, cell) for j, cell in enumerate(row)).rstrip() for row in rows)
-
-    def html(self) -> str:
-        def line(tag: str, row: Sequence[str]) -> str:
-            sides = ["left" if j < self.words else "right" for j in range(len(row))]
-            cells = (
-                f'<{tag} style="text-align:{s}">{escape(printable(c))}</{tag}>' for s, c in zip(sides, row, strict=True)
-            )
-            return f"<tr>{''.join(cells)}</tr>"
-
-        body = "".join(line("td", row) for row in self.rows)
-        return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
-
-
-@dataclass(frozen=True)
-class View:
-    title: str
-    parts: Sequence[str | Grid]
-    warnings: Sequence[str] = ()
-    """Shown in HTML only: a terminal has had them on standard error."""
-
-    def text(self) -> str:
-        parts = (
-            fill(printable(part), 110, break_long_words=False, break_on_hyphens=False)
-            if isinstance(part, str)
-            else part.text()
-            for part in self.parts
-        )
-        return "\n".join([printable(self.title), *parts])
-
-    def html(self) -> str:
-        parts = [*self.parts, *(f"Warning: {warning}" for warning in self.warnings)]
-        body = "".join(f"<p>{escape(printable(p))}</p>" if isinstance(p, str) else p.html() for p in parts)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(printable(self.title))}</b>{body}</div>'
 
 
 def per_time(time_unit: str | None) -> str:
@@ -112,7 +58,10 @@ def r_squared_grid(model: RateStateModel) -> Grid:
 
 
 def model_view(model: "Model") -> View:
-    parts: list[str | Grid] = [parameter_grid(model)]
+    parts: list[str | Grid] = (
+        transition_parts(model, model.kind == "states") if isinstance(model, StateModel) else [parameter_grid(model)]
+    )
+    parts += [hazard_grid(model)] if isinstance(model, HazardModel) else []
     if fit := model.fit:
         parts.append(
             f"Log-likelihood {fit.log_likelihood:,.2f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, from "
@@ -145,7 +94,8 @@ def ranking_grid(rows: Sequence["Row"], full: bool = True) -> Grid:
 
 def excluded_by_reason(comparison: "Comparison") -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {}
-    for each in comparison.rankings[0].excluded:
+    hazards = [ranking for ranking in comparison.rankings[1:] if ranking.title.startswith("Hazards")]
+    for each in (each for ranking in (comparison.rankings[0], *hazards) for each in ranking.excluded):
         groups.setdefault(each.reason, []).append(each.model)
     return groups
 
@@ -161,6 +111,10 @@ def comparison_view(comparison: "Comparison", most: int = 10, reasons: bool = Tr
             *[effect_grid(found.coupled)] * (found.verdict == "dependent"),
             r_squared_grid(found.coupled),
         ]
+    if (study := comparison._hazards) and study.fits:
+        apart = comparison.rankings[-1]
+        parts += [f"{apart.title}, ranked apart:", ranking_grid(apart.rows, full=False)] if comparison._checks else []
+        parts.append(" ".join(study.sentences()))
     shown = f"best {most} of {len(ranking.rows)}" if len(ranking.rows) > most else f"all {len(ranking.rows)}"
     return View(f"{ranking.title} ({shown}, by BIC)", parts, comparison.warnings)
 
@@ -181,8 +135,8 @@ def cost_sentence(result: "PolicyResult") -> str:
 def baseline_grid(result: "PolicyResult") -> Grid:
     rows = [(f"{result.policy['kind']} (this policy)", result.cost_rate, result.failure_probability, "")]
     for name, each in result.baselines.items():
-        every = each.policy.get("interval")
-        label = f"{name}, every {number(every)}" if isinstance(every, float) else name
+        every = each.policy.get("interval", each.policy.get("age"))
+        label = f"{name}, {'at' if name == 'age' else 'every'} {number(every)}" if isinstance(every, float) else name
         saving = percent(each.saving) + (f" ± {100 * each.saving_error:.1f}" if each.saving_error >= 5e-4 else "")
         rows.append((label + " (search bound)" * each.on_bound, each.cost_rate, each.failure_probability, saving))
     header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "this policy saves")
@@ -191,7 +145,7 @@ def baseline_grid(result: "PolicyResult") -> Grid:
 
 def bound_notes(result: "PolicyResult") -> list[str]:
     return [
-        f"The {name} baseline has no best interval: its cost still falls at the end of the search."
+        f"The {name} baseline has no best value: its cost still falls at the end of the search."
         for name, each in result.baselines.items()
         if each.on_bound
     ]

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +50,17 @@ def check_picture(path: PathLike) -> str:
 
 def save_picture(path: PathLike, draw: Callable[..., None], height: float, *arguments: Any) -> None:
     write_files({Path(path): _drawn(check_picture(path), draw, height, *arguments)})
+
+
+def save_pictures(path: PathLike, pictures: Sequence[tuple[Any, ...]]) -> None:
+    """One under another. Each is a function that draws, a height, and the function's arguments."""
+
+    def draw_all(figure: Figure) -> None:
+        parts = figure.subfigures(len(pictures), squeeze=False, height_ratios=[each[1] for each in pictures])[:, 0]
+        for part, (draw, _, *arguments) in zip(parts, pictures, strict=True):
+            draw(part, *arguments)
+
+    save_picture(path, draw_all, sum(each[1] for each in pictures))
 
 
 def _drawn(form: str, draw: Callable[..., None], height: float, *arguments: Any) -> bytes:

@@ -10,11 +10,14 @@ from markupsafe import Markup
 
 from cbmfit import __version__
 from cbmfit.estimators.rate_state import ASSOCIATION
+from cbmfit.models.states import HazardModel, StateModel
 from cbmfit.policy.cautions import cheaper_baseline
 from cbmfit.policy.result import PolicyResult
 from cbmfit.report import display
 from cbmfit.report.dependence import draw_dependence
 from cbmfit.report.figure import embedded
+from cbmfit.report.hazard_plots import fit_pictures
+from cbmfit.report.hazard_tables import hazard_grid, transition_parts
 from cbmfit.report.model_plots import draw_checks, draw_paths
 from cbmfit.report.wording import meanings, model_in_words, opening
 from cbmfit.selection.comparison import Comparison
@@ -52,13 +55,16 @@ def render(
         opening=opening(comparison, policy, cheaper, ignoring),
         warnings=comparison.warnings if warnings is None else warnings,
         notes=readings.notes,
-        components=[_component(comparison, name, policy, failure_levels or {}) for name in model.names],
+        components=[_component(comparison, name, policy, failure_levels or {}) for name in comparison._checks],
         leading=display.ranking_grid(ranking.rows[:LEADING_ROWS]),
         trailing=display.ranking_grid(ranking.rows[LEADING_ROWS:]),
-        apart={each.title: display.ranking_grid(each.rows) for each in apart},
+        apart={
+            each.title: display.ranking_grid(each.rows) for each in apart if each.rows and each.rows[0].kind != "hazard"
+        },
         excluded=display.excluded_by_reason(comparison),
         parameters=display.parameter_grid(model),
-        meanings=meanings(model),
+        meanings=meanings(model) if comparison._checks else {},
+        hazards=_hazards(comparison),
         model=model,
         policy=policy,
         per_time=display.per_time(model.time_unit),
@@ -75,6 +81,24 @@ def _shown(value: Any) -> Any:
     if type(value) is not str or value.startswith("data:image/"):
         return value
     return re.sub(r"(?<=\d) %", "\N{NO-BREAK SPACE}%", printable(value))
+
+
+def _hazards(comparison: Comparison) -> dict[str, Any] | None:
+    if not (study := comparison._hazards):
+        return None
+    model, aside = study.model, bool(comparison._checks)
+    assert isinstance(model, StateModel) and model.fit is not None
+    states = fit_pictures(study.banding, None)
+    return {
+        "aside": aside,
+        "sentences": study.sentences(),
+        "ranking": display.ranking_grid(comparison.rankings[-1].rows) if aside else None,
+        "warnings": [warning for warning in model.fit.warnings if warning not in comparison.warnings],
+        "states": [embedded(*picture) for picture in states],
+        "transitions": transition_parts(model, intervals=True),
+        "parameters": hazard_grid(model) if isinstance(model, HazardModel) else None,
+        "residuals": [embedded(*picture) for picture in fit_pictures(None, study.fits.get(study.scope or ""))],
+    }
 
 
 def _dependence(comparison: Comparison) -> dict[str, Any] | None:

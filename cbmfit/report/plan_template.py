@@ -32,6 +32,10 @@ kind = "threshold"          # or "opportunistic", "joint", "optimal", "periodic"
 # interval = 100            # a value given here is kept; those left out are searched
 # preventive = 1            # the level at which to replace
 """
+HAZARD = """
+# To go by the risk of failing instead, remove the failure level and set the kind to "control-limit" (one component,
+# replaced when it fails), or to "hazard-limit" (failures are repaired) with the costs `repair` and `replacement`.
+"""
 
 
 def plan_template(comparison: Comparison) -> str:
@@ -45,7 +49,7 @@ def plan_template(comparison: Comparison) -> str:
         )
     keys = {name: json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f") for name in levels}
     table = "{" + ", ".join(f"{keys[name]} = {level}" for name, level in levels.items()) + "}"
-    return TEMPLATE.format(
+    return (TEMPLATE + HAZARD * bool(comparison._hazards)).format(
         suggestions="\n".join(comments),
         levels=table if len(levels) > 1 else next(iter(levels.values())),
         per_time=printable(per_time(comparison.best.time_unit)),

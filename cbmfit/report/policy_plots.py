@@ -11,18 +11,22 @@ from cbmfit.errors import InputError
 from cbmfit.io.output import PathLike
 from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.decide import Decision
+from cbmfit.policy.dispatch import AnyDecision
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.sensitivity import Sensitivity
 from cbmfit.policy.surface import Surface, surfaces
 from cbmfit.report.display import per_time
-from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks, save_picture
+from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks, save_pictures
+from cbmfit.report.hazard_plots import risk_pictures
 from cbmfit.text import percent
 
 EXCESS = (0, 2, 5, 10, 20, 35, 50, 100, 200)
 
 
-def pictures(decision: Decision, seed: int, jobs: int | None) -> list[tuple[Any, ...]]:
+def pictures(decision: AnyDecision, seed: int, jobs: int | None) -> list[tuple[Any, ...]]:
     """What there is to draw: a function, a height and the arguments for each picture."""
+    if not isinstance(decision, Decision):
+        return risk_pictures(decision)
     found: list[tuple[Any, ...]] = [
         (draw_surface, 3.6, each, decision.result) for each in surfaces(decision.choice, seed, jobs)
     ]
@@ -30,15 +34,10 @@ def pictures(decision: Decision, seed: int, jobs: int | None) -> list[tuple[Any,
     return [(draw_map, 5.0, decision)] * two + found
 
 
-def save_policy_plot(path: PathLike, decision: Decision, seed: int, jobs: int | None) -> None:
+def save_policy_plot(path: PathLike, decision: AnyDecision, seed: int, jobs: int | None) -> None:
     if not (found := pictures(decision, seed, jobs)):
         raise InputError("There is nothing to plot, as the plan leaves no value to search. Leave out --plot.")
-
-    def draw_all(figure: Figure) -> None:
-        for part, (draw, _, *arguments) in zip(figure.subfigures(len(found), squeeze=False)[:, 0], found, strict=True):
-            draw(part, *arguments)
-
-    save_picture(path, draw_all, sum(each[1] for each in found))
+    save_pictures(path, found)
 
 
 def draw_map(figure: Figure, decision: Decision) -> None:
@@ -88,7 +87,7 @@ def draw_sensitivity(figure: Figure, result: Sensitivity) -> None:
     table = result.summary()
     decisions = list(table.columns[table.columns.get_loc("unchanged_cost_rate") + 1 :])
     groups = {"Best interval": [c for c in decisions if c.startswith("interval")]}
-    groups["Best levels"] = [column for column in decisions if not column.startswith("interval")]
+    groups["Best values"] = [column for column in decisions if not column.startswith("interval")]
     groups = {title: columns for title, columns in groups.items() if columns}
     grid = figure.subplots(table["key"].nunique(), 1 + len(groups), squeeze=False)
     for (key, rows), (cost, *others) in zip(table.groupby("key", sort=False), grid, strict=True):

@@ -36,6 +36,7 @@ MEANINGS = {
 BASELINE_WORDS = {
     "periodic": "the best fixed replacement schedule",
     "run-to-failure": "running to failure",
+    "age": "replacing at the best fixed age",
     "threshold": "the best threshold rule",
     "opportunistic": "the best opportunistic rule",
 }
@@ -53,6 +54,15 @@ def opening(
     """A headline, and the paragraphs under it."""
     found = comparison._dependence
     coupled = [found.sentence()] if found and found.verdict == "dependent" else []
+    study = comparison._hazards
+    if study and comparison.best is study.model:
+        coupled += [
+            f"The states of {name} begin at the readings {', '.join(map(number, part.thresholds))}; a new one is in "
+            "state 0."
+            for name, part in comparison.best.components.items()
+            if part.thresholds
+        ]
+        coupled += study.sentences()[:1]
     coupled += [ignoring_sentence(ignoring, comparison.best.time_unit)] if ignoring else []
     if policy is None:
         return [

@@ -8,6 +8,7 @@ from cbmfit.errors import InputError
 from cbmfit.estimators.coupled import CoupledFit
 from cbmfit.estimators.process import criteria, fitted_model, workbenches
 from cbmfit.estimators.rate_state import coupled_model
+from cbmfit.estimators.states import StateOptions, fit_states
 from cbmfit.estimators.workbench import Maximum
 from cbmfit.io.output import PathLike, write_text
 from cbmfit.models.base import Model
@@ -16,6 +17,7 @@ from cbmfit.schema import strict_json
 from cbmfit.selection.candidates import Candidate, Outcomes, bic, candidates, try_candidates
 from cbmfit.selection.checks import Checks, coupled_checks, process_checks
 from cbmfit.selection.dependence import Dependence, try_coupled
+from cbmfit.selection.hazards import HazardStudy, entry, study_hazards
 from cbmfit.selection.ranking import Excluded, Ranking, rank
 
 if TYPE_CHECKING:
@@ -32,6 +34,7 @@ class Comparison:
     _readings: Readings
     _checks: Mapping[str, Checks]
     _dependence: Dependence | None
+    _hazards: HazardStudy | None = None
 
     def summary(self) -> "pd.DataFrame":
         """The first ranking, followed by the candidates that are not in it, with the `reason`."""
@@ -50,6 +53,7 @@ class Comparison:
             "diagnostics": {name: checks.to_dict() for name, checks in self._checks.items()},
             "warnings": self.warnings,
         }
+        document |= {"hazard": self._hazards.to_dict()} if self._hazards and self._hazards.fits else {}
         return dict(strict_json(document | ({"dependence": self._dependence.to_dict()} if self._dependence else {})))
 
     def save_report(self, path: PathLike) -> None:
@@ -72,6 +76,7 @@ def compare_models(
     readings: Readings,
     fixed: Mapping[str, bool | None],
     dependence: bool,
+    banding: StateOptions,
     failure_levels: Mapping[str, float],
     seed: int,
     jobs: int | None,
@@ -104,7 +109,29 @@ def compare_models(
     warnings = (*best.fit.warnings, *(warning for name, each in checks.items() for warning in each.warnings(name)))
     warnings += tuple(found.cautions() if found else ())
     best = best.model_copy(update={"fit": best.fit.model_copy(update={"warnings": warnings})})
-    return Comparison((together, *apart), best, warnings, readings, checks, found)
+    if not (banding.given or any(life.failure_ages.size for lives in readings.components.values() for life in lives)):
+        return Comparison((together, *apart), best, warnings, readings, checks, found)
+    ranking, study = study_hazards(readings, banding, dependence, seed, jobs)
+    return Comparison((together, *apart, ranking), best, warnings, readings, checks, found, study)
+
+
+def compare_hazards(
+    readings: Readings, kind: str, banding: StateOptions, dependence: bool, seed: int, jobs: int | None
+) -> Comparison:
+    """For a policy that needs a model of this kind, `hazard` or `states`, and no process."""
+    if kind == "states":
+        states = fit_states(readings, banding, seed, jobs)
+        ranking, study = (
+            rank(f"States of {', '.join(readings.components)}", [entry(states.model)], []),
+            HazardStudy(states, {}),
+        )
+    else:
+        ranking, found = study_hazards(readings, banding, dependence, seed, jobs)
+        if found is None:
+            raise InputError(f"No hazard model could be fitted: {ranking.excluded[0].reason}.")
+        study = found
+    assert study.model.fit is not None
+    return Comparison((ranking,), study.model, study.model.fit.warnings, readings, {}, None, study)
 
 
 def _rank(

@@ -17,10 +17,16 @@ class Span(NamedTuple):
     born: float
     ending: Ending = "end"
     ended: float | None = None
+    repairs: tuple[float, ...] = ()
 
 
 @dataclass
 class Cut:
+    repaired: bool = False
+    """Whether the part is known to be repairable, so that a failure is no end if any event follows it."""
+    renews: bool = True
+    """Whether a fall of the level after a failure is taken for a new part."""
+    falls: int = 0
     spans: list[Span] = field(default_factory=list)
     late: list[int] = field(default_factory=list)
     """Readings taken after their life had ended."""
@@ -33,7 +39,8 @@ def cut_at_events(times: Floats, wear: Floats, born: float, events: list[Event],
 
     `wear` is the level with the sign that makes it rise. Of two readings at one time, the more worn comes first.
     """
-    start, ended = 0, False
+    start, ended, repairs, rises = 0, False, list[float](), np.diff(wear)
+    noise = float(np.median(np.abs(rises - np.median(rises)))) if len(rises) else 0.0
     for number, event in enumerate(events):
         at, after = (int(np.searchsorted(times, event.time, side)) for side in ("left", "right"))
         at = max(at, start)
@@ -55,30 +62,41 @@ def cut_at_events(times: Floats, wear: Floats, born: float, events: list[Event],
             stop = at if event.time <= born and after - at == 1 else _boundary(wear, start, at, after)
         else:
             stop = max(after, start)
+        fall = None
+        if event.meaning == "failure" and not renewed:
+            side = "left" if following and following.meaning == "replacement" else "right"
+            limit = len(times) if following is None else int(np.searchsorted(times, following.time, side))  # type: ignore[call-overload]
+            fall = _fall(wear, start, stop, limit, noise) if cut.renews and (stop > start or not cut.repaired) else None
+            goes_on = (
+                following is not None
+                and following.time > event.time
+                and (cut.repaired or following.meaning != "replacement")
+            )
+            if fall is None and (after < limit or goes_on):
+                repairs.append(event.time)
+                continue
         if stop > start:
-            cut.spans.append(Span(offset + start, offset + stop, born, event.meaning, event.time))
+            cut.spans.append(Span(offset + start, offset + stop, born, event.meaning, event.time, tuple(repairs)))
         elif event.meaning == "failure":
             cut.idle.append(event.row)
-        life, start, born, ended = wear[start:stop], stop, event.time, event.meaning != "replacement"
-        if event.meaning == "failure":
-            replaced = following is not None and following.meaning == "replacement"
-            limit = (
-                len(times)
-                if following is None
-                else int(np.searchsorted(times, following.time, "left" if replaced else "right"))
-            )
-            fallen = (
-                wear[start:limit] <= (life.min() + life[-1]) / 2 if life.size else np.ones(max(limit - start, 0), bool)
-            )
-            if fallen.any():
-                ended, skipped = False, int(fallen.argmax())
-                cut.late += range(offset + start, offset + start + skipped)
-                start += skipped
-                born = float(times[start]) if skipped else born
+        start, born, ended, repairs = stop, event.time, event.meaning != "replacement", []
+        if fall is not None:
+            cut.late += range(offset + start, offset + fall)
+            start, born, ended = fall, float(times[fall]) if fall > start else born, False
+            cut.falls += 1
     if ended:
         cut.late += range(offset + start, offset + len(times))
     elif start < len(times):
-        cut.spans.append(Span(offset + start, offset + len(times), born))
+        cut.spans.append(Span(offset + start, offset + len(times), born, repairs=tuple(repairs)))
+
+
+def _fall(wear: Floats, start: int, stop: int, limit: int, noise: float) -> int | None:
+    """Where, from `stop` to `limit`, the level of the life since `start` drops plainly at least halfway back to new."""
+    if stop == start:
+        return stop if stop < limit else None
+    low, rise = wear[start:stop].min(), wear[stop - 1] - wear[start:stop].min()
+    fallen = (wear[stop:limit] <= low + rise / 2) & (np.diff(wear[stop - 1 : max(limit, stop)]) <= -0.4 * rise)
+    return stop + int(fallen.argmax()) if rise > 6 * noise and fallen.any() else None
 
 
 def _boundary(wear: Floats, start: int, at: int, after: int) -> int:

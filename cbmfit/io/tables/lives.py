@@ -49,7 +49,8 @@ def make_lives(
         if rules.ends_in_failure and end_age is None and owners[index + 1 : index + 2] != [code]:
             ending, end_age = "failure", float(age[-1])
         level = series.level[span.start : span.stop]
-        lives.append(Life(records.units[code], age, level, number, origin, ending, end_age))
+        repairs = tuple((time - span.born) / scale.divisor for time in span.repairs) if span.repairs else ()
+        lives.append(Life(records.units[code], age, level, number, origin, ending, end_age, repairs))
     return tuple(lives)
 
 
@@ -145,14 +146,13 @@ class _Series:
         sign = self._direction(events) if events else 1.0
         if events and self._tied().size:
             self._keep(np.lexsort((-sign * self.level, self.times, self.codes)))
-        cut, starts = Cut(), self._starts()
-        codes = self.codes[starts]
-        bounds = pairwise([*starts.tolist(), len(self.level)])
-        for (start, stop), code, born in zip(bounds, codes.tolist(), scale.zeros[codes].tolist(), strict=True):
-            if code in events:
-                cut_at_events(self.times[start:stop], sign * self.level[start:stop], born, events[code], cut, start)
-            else:
-                cut.spans.append(Span(start, stop, born))
+        cut = self._cut(scale, events, sign, Cut())
+        if repairs := sum(len(span.repairs) for span in cut.spans):
+            cut = self._cut(scale, events, sign, Cut(repaired=True, renews=repairs <= 3 * cut.falls))
+            self.log.notes.append(
+                f"'{self.name}' goes on after {counted(sum(len(span.repairs) for span in cut.spans), 'failure')}, with "
+                "no replacement. These are taken as repaired, which changes neither its age nor its level."
+            )
         if cut.late:
             self.log.warnings.append(
                 f"{self._where(cut.late)}: left out {counted(len(cut.late), 'reading')} of '{self.name}' taken after a "
@@ -165,6 +165,17 @@ class _Series:
                 f"'{self.name}', and is not used."
             )
         return cut.spans
+
+    def _cut(self, scale: Scale, events: Events, sign: float, cut: Cut) -> Cut:
+        starts = self._starts()
+        codes = self.codes[starts]
+        bounds = pairwise([*starts.tolist(), len(self.level)])
+        for (start, stop), code, born in zip(bounds, codes.tolist(), scale.zeros[codes].tolist(), strict=True):
+            if code in events:
+                cut_at_events(self.times[start:stop], sign * self.level[start:stop], born, events[code], cut, start)
+            else:
+                cut.spans.append(Span(start, stop, born))
+        return cut
 
     def split(self, spans: list[Span], *, recorded: bool) -> list[Span]:
         """Start a new life at each plain reset. Beside an events table, only warn of it."""

@@ -1,0 +1,189 @@
+"""From start-stop rows to a hazard model, with its intervals, its checks and a Cox fit beside it."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cbmfit.errors import InputError
+from cbmfit.estimators.exposure import exposures
+from cbmfit.estimators.states import Banding
+from cbmfit.estimators.uncertainty import DRAWS, Z
+from cbmfit.estimators.weibull import Regression, redundant, regress
+from cbmfit.models.base import nested
+from cbmfit.models.random import seed_key
+from cbmfit.models.states import HazardModel
+from cbmfit.readings import Exposure, Floats
+from cbmfit.schema import validated
+
+FEWEST_FAILURES, FAILURES_A_COEFFICIENT = 3, 5
+MOST_COX_WORK = 3e7
+"""Rows times failure times, beyond which the Cox fit is made only on request."""
+SCOPES = ("age alone", "independent", "interdependent")
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    model: HazardModel
+    rows: Mapping[str, Exposure]
+    expected: Mapping[str, Floats]
+    """The integrated hazard of each row."""
+
+
+def fit_rows(rows: Exposure, read_warnings: list[str], cox: bool | None, seed: int) -> Fitted:
+    for name, reason in redundant(rows).items():
+        raise InputError(f"The covariate '{name}' {reason}, so its effect cannot be told. Leave it out of --columns.")
+    record = {
+        "lives": int(rows.units.max()) + 1,
+        "warnings": read_warnings,
+        "seed": int(seed),
+        "checksum": rows.checksum(),
+    }
+    return _fitted({"components": {"system": {}}, "fit": record}, {"system": rows}, cox, seed)
+
+
+def fit_hazard(banding: Banding, scope: str, cox: bool | None, seed: int) -> Fitted:
+    document, (every, doubts) = banding.model.model_dump(exclude={"kind"}, warnings=False), exposures(banding)
+    chosen = {}
+    for name, rows in every.items():
+        order = [name, *(other for other in rows.names if other != name)]
+        rows = rows.using(order[: (0, 1, None)[SCOPES.index(scope)]])
+        useless = redundant(rows)
+        doubts += [
+            f"The state of '{source}' {reason}, so its effect on '{name}' is set to 0. Choose --bands that its "
+            "levels cross."
+            for source, reason in useless.items()
+            if banding.model.components[source].thresholds
+        ]
+        chosen[name] = rows.using([source for source in every if source in rows.names and source not in useless])
+    document["fit"]["warnings"] = [*document["fit"]["warnings"], *doubts]
+    return _fitted(document, chosen, cox, seed)
+
+
+def _fitted(document: dict[str, Any], every: dict[str, Exposure], cox: bool | None, seed: int) -> Fitted:
+    record, failures = document["fit"], {name: int(rows.events.sum()) for name, rows in every.items()}
+    if max(failures.values()) < FEWEST_FAILURES:
+        raise InputError(
+            f"A hazard needs at least {FEWEST_FAILURES} failures, and there are {max(failures.values())}. Give them "
+            "with --events, --ends-in-failure or --event. If they have other codes, translate those with --event-map."
+        )
+    value, count, expected = 0.0, 0, {}
+    for index, (name, rows) in enumerate(every.items()):
+        random = np.random.default_rng(int(seed_key(seed, 80 + index)))
+        if failures[name] < FEWEST_FAILURES:
+            every[name], found = rows.using([]), _constant(rows, random)
+            record.setdefault("assumed", {})
+            record["assumed"] = {**record["assumed"], name: ("shape",)}
+        elif failures[name] < 2 + len(rows.names):
+            raise InputError(
+                f"'{name}' has {failures[name]} failures, too few for a shape, a scale and the coefficients of "
+                f"{', '.join(rows.names)}. Use fewer --columns, or --no-dependence."
+            )
+        else:
+            found = regress(rows, f"'{name}'", DRAWS, random)
+        rows, expected[name] = every[name], found.expected
+        value, count = value + found.log_likelihood, count + len(found.values) - (failures[name] < FEWEST_FAILURES)
+        values, tables = _tables(rows, found)
+        tables["cox"], note = _cox(rows, cox and not found.separated if cox is not None or found.separated else None)
+        document["components"][name] = nested(document["components"][name], values)
+        for key, table in tables.items():
+            record[key] = {**record.get(key, {}), name: {**table, **record.get(key, {}).get(name, {})}}
+        record["warnings"] = [*record["warnings"], *_doubts(name, rows, found), *note]
+    size = sum(failures.values())
+    record |= {"log_likelihood": value, "parameters": count, "observations": size, "failures": failures}
+    record |= {"aic": 2 * count - 2 * value, "bic": count * math.log(size) - 2 * value}
+    return Fitted(validated(HazardModel, document, "The fitted model is unusable"), every, expected)
+
+
+def _constant(rows: Exposure, random: np.random.Generator) -> Regression:
+    """For a component with hardly any failures: a constant hazard, with half a failure if it has none."""
+    time, failures = float(np.sum(rows.stop - rows.start)), float(rows.events.sum())
+    rate, spread = max(failures, 0.5) / time, 1 / max(failures, 0.5)
+    draws = np.column_stack([np.zeros(DRAWS), random.normal(-math.log(rate), math.sqrt(spread), DRAWS)])
+    value, expected = failures * math.log(rate) - rate * time, rate * (rows.stop - rows.start)
+    return Regression(
+        np.array([0, -math.log(rate)]), np.diag([0, spread]), None, draws, value, np.empty(0), expected, []
+    )
+
+
+def _tables(rows: Exposure, found: Regression) -> tuple[dict[str, float], dict[str, Any]]:
+    keys, errors = (
+        ["shape", "scale", *(f"coefficients.{name}" for name in rows.names)],
+        np.sqrt(np.diag(found.covariance)),
+    )
+
+    def natural(values: Floats) -> Floats:
+        return np.concatenate([np.exp(values[..., :2].clip(-460, 460)), values[..., 2:]], axis=-1)
+
+    def by_key(values: Floats) -> dict[str, Any]:
+        return dict(zip(keys, values.tolist(), strict=True))
+
+    ends = found.values + Z * np.outer([0, -1, 1], errors)
+    slope = np.where(np.arange(len(keys)) < 2, natural(found.values), 1.0)
+    return by_key(natural(found.values)), {
+        "intervals": by_key(natural(ends[1:]).T),
+        "standard_errors": by_key(slope * errors),
+        "robust_standard_errors": {} if found.robust is None else by_key(slope * found.robust),
+        "draws": {key: [float(f"{x:.9g}") for x in own] for key, own in by_key(natural(found.draws).T).items()},
+        "hazard_ratios": dict(zip(rows.names, np.exp(ends[:, 2:].clip(-700, 700)).T.tolist(), strict=True)),
+        "proportionality_p_values": dict(zip(rows.names, found.p_values.tolist(), strict=True)),
+    }
+
+
+def _cox(rows: Exposure, wanted: bool | None) -> tuple[dict[str, tuple[float, float]], list[str]]:
+    work = len(rows.stop) * len(np.unique(rows.stop[rows.events > 0]))
+    if not rows.names or not (work <= MOST_COX_WORK if wanted is None else wanted):
+        return {}, []
+    from lifelines import CoxTimeVaryingFitter
+    from lifelines.exceptions import ConvergenceError
+
+    frame = (
+        pd.DataFrame(rows.covariates).add_prefix("z").assign(start=rows.start, stop=rows.stop, event=rows.events > 0)
+    )
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            fitter = CoxTimeVaryingFitter().fit(frame, event_col="event", start_col="start", stop_col="stop")
+            pairs = np.column_stack([fitter.params_, fitter.standard_errors_])
+        except (ConvergenceError, ValueError, ArithmeticError):
+            pairs = np.full((1, 2), np.nan)
+    if not np.isfinite(pairs).all() or (pairs[:, 1] * rows.covariates.std(axis=0)).max() > 20:
+        return {}, [
+            f"The Cox fit of {', '.join(rows.names)} did not converge, so there is none to set beside the Weibull one."
+        ]
+    return {name: (value, error) for name, (value, error) in zip(rows.names, pairs.tolist(), strict=True)}, []
+
+
+def _doubts(name: str, rows: Exposure, found: Regression) -> list[str]:
+    failures = int(rows.events.sum())
+    doubts = [
+        f"'{source}' separates the failures of '{name}': all came at one end of its range, so the data give its "
+        "coefficient no bound. A weak prior keeps it finite, and its size is not to be trusted. Add lives, use more "
+        "--states, or leave it out."
+        for source in found.separated
+    ]
+    if failures < FEWEST_FAILURES:
+        doubts.append(
+            f"'{name}' has {failures} failure(s), too few for a Weibull hazard. It is given a constant one; add "
+            "lives to do better."
+        )
+    elif failures < FAILURES_A_COEFFICIENT * (1 + len(rows.names)):
+        doubts.append(
+            f"'{name}' has only {failures} failures for {len(found.values)} parameters, so their intervals are "
+            "rough. Add lives, or use fewer covariates."
+        )
+    doubts += [
+        f"The effect of '{source}' on '{name}' changes with age (p = {p:.1g}), so the hazards are not proportional."
+        for source, p in zip(rows.names, found.p_values, strict=True)
+        if p < 0.01
+    ]
+    if found.robust is not None and failures > 30 and (found.robust > 1.5 * np.sqrt(np.diag(found.covariance))).any():
+        doubts.append(
+            f"The units of '{name}' differ more than the model allows: go by its robust standard errors, which are "
+            "far larger."
+        )
+    return doubts

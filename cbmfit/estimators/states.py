@@ -1,0 +1,192 @@
+"""From readings to a model of states: thresholds, the state of every reading, and the transitions."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from cbmfit.errors import InputError, suggest
+from cbmfit.estimators import transitions
+from cbmfit.estimators.process import few_lives
+from cbmfit.estimators.thresholds import Thresholds, find_thresholds
+from cbmfit.models.paths import Ints, direction
+from cbmfit.models.random import seed_key
+from cbmfit.models.states import MOST_STATES, StatesModel
+from cbmfit.readings import Life, Readings
+from cbmfit.schema import validated
+
+Numbers = str | float | Sequence[float]
+
+
+@dataclass(frozen=True)
+class StateOptions:
+    """As the user gave them."""
+
+    bands: Numbers | Mapping[str, Numbers] | None = None
+    states: int | None = None
+    monotone: bool = False
+    age_bands: Numbers | None = None
+    interval: float | None = None
+    failure_levels: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.states is not None and not (isinstance(self.states, Integral) and 1 <= self.states < MOST_STATES):
+            raise InputError(f"--states must be a whole number from 1 to {MOST_STATES - 1}, not {self.states!r}.")
+        if self.states is not None and self.bands is not None:
+            raise InputError("--bands fixes the states, so it cannot go with --states.")
+
+    @property
+    def given(self) -> bool:
+        return self.monotone or any(option is not None for option in (self.bands, self.states, self.age_bands))
+
+
+def _numbers(option: str, given: Any) -> list[float]:
+    try:
+        values = sorted(map(float, given.split(",") if isinstance(given, str) else np.ravel(given)))
+    except (TypeError, ValueError):
+        values = []
+    if not 0 < len({*values}) == len(values) < MOST_STATES - 1 or not np.isfinite(values).all():
+        raise InputError(
+            f"{option} must be up to {MOST_STATES - 2} different numbers, as in 1.5,3,7, not {given!r:.60}."
+        )
+    return values
+
+
+def _given_bands(bands: Any, signs: Mapping[str, float]) -> Thresholds:
+    if isinstance(bands, str) and "=" in bands:
+        bands = {name.strip(): own for name, _, own in (part.rpartition("=") for part in bands.split(";"))}
+    table = bands if isinstance(bands, Mapping) else dict.fromkeys(signs, bands)
+    for name in sorted({*table} ^ {*signs}, key=lambda name: name in signs):
+        fault = (
+            f"has none for '{name}'." if name in signs else f"names '{name}', no component. {suggest(str(name), signs)}"
+        )
+        raise InputError(f"--bands {fault}")
+    return Thresholds(
+        {name: np.sort(sign * np.array(_numbers("--bands", table[name]))) for name, sign in signs.items()}
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Banding:
+    readings: Readings
+    model: StatesModel
+    states: Mapping[Life, Ints]
+
+
+def fit_states(readings: Readings, options: StateOptions, seed: int, jobs: int | None) -> Banding:
+    signs = {
+        name: direction([life for life in lives if len(life.age) > 1]) for name, lives in readings.components.items()
+    }
+    ages = [] if options.age_bands is None else _numbers("--age-bands", options.age_bands)
+    found = (
+        find_thresholds(readings, signs, options.states, jobs)
+        if options.bands is None
+        else _given_bands(options.bands, signs)
+    )
+    gaps = np.concatenate([np.diff(life.age) for lives in readings.components.values() for life in lives])
+    interval = options.interval or float(f"{np.quantile(gaps, 0.5, method='lower'):.10g}")
+    lives = min(map(len, readings.components.values()))
+    record: dict[str, Any] = {"lives": lives, "warnings": [*readings.warnings, *few_lives(lives), *found.warnings]}
+    record |= {
+        "log_likelihood": 0.0,
+        "parameters": 0,
+        "observations": 0,
+        "intervals": {},
+        "standard_errors": {},
+        "draws": {},
+    }
+    components, states = {}, {}
+    for index, (name, own) in enumerate(readings.components.items()):
+        edges, sign = found.edges[name], signs[name]
+        if not math.isnan(limit := sign * (options.failure_levels or {}).get(name, math.nan)):
+            edges = np.append(edges[edges < limit], limit)
+        for life in own:
+            state = np.searchsorted(edges, sign * life.level, side="right")
+            states[life] = np.maximum.accumulate(state) if options.monotone else state
+        columns = [(states[life][:-1], states[life][1:], np.diff(life.age) / interval, life.age[:-1]) for life in own]
+        pairs = transitions.Pairs(*map(np.concatenate, zip(*columns, strict=True)))
+        first, *later = _matrices(
+            name, pairs, len(edges) + 1, ages, record, np.random.default_rng(int(seed_key(seed, index)))
+        )
+        components[name] = {
+            "thresholds": (sign * edges + 0.0).tolist(),
+            "transition": first,
+            "later_transitions": later,
+        }
+        components[name]["direction"] = "rising" if sign > 0 else "falling"
+        if (worn := sum(life.age[0] == 0 and states[life][0] > 0 for life in own)) > len(own) / 4:
+            record["warnings"].append(
+                f"{worn} of {len(own)} lives of '{name}' start beyond the first threshold, but a policy takes a new "
+                "component to be in state 0. Use fewer --states, or give --bands."
+            )
+    count, value = record["parameters"], record["log_likelihood"]
+    record |= {"aic": 2 * count - 2 * value, "bic": count * math.log(record["observations"]) - 2 * value}
+    record |= {"change_points": found.change_points, "seed": int(seed), "checksum": readings.checksum()}
+    document = {"interval": interval, "age_bands": ages, "monotone": options.monotone, "time_unit": readings.time_unit}
+    return Banding(
+        readings,
+        validated(StatesModel, document | {"components": components, "fit": record}, "The fitted model is unusable"),
+        states,
+    )
+
+
+def _matrices(
+    name: str,
+    every: transitions.Pairs,
+    size: int,
+    ages: list[float],
+    record: dict[str, Any],
+    random: np.random.Generator,
+) -> list[list[list[float]]]:
+    """A matrix for each age band. What else the fit found goes into `record`."""
+    pairs, regular = transitions.usable(every), transitions.is_regular(every)
+    if not len(pairs.gap):
+        raise InputError(
+            f"The readings of '{name}' lie more than {transitions.LONGEST:g} intervals apart. Give a longer --step."
+        )
+    pooled = transitions.estimate(pairs, regular, transitions.unseen_rows(size), random)
+    band = np.searchsorted(np.array(ages) * (1 - 1e-9), pairs.age)
+    found = (
+        [transitions.estimate(pairs.part(band == k), regular, pooled, random) for k in range(len(ages) + 1)]
+        if ages
+        else [pooled]
+    )
+    record["warnings"] += _doubts(name, pairs.counts(size), len(every.gap) - len(pairs.gap))
+    record["observations"] += len(pairs.gap)
+    intervals, errors, draws = (record[key].setdefault(name, {}) for key in ("intervals", "standard_errors", "draws"))
+    for k, each in enumerate(found):
+        record["log_likelihood"] += each.log_likelihood
+        record["parameters"] += each.parameters
+        for i, j in np.ndindex(size, size) if size > 1 else ():
+            key, (value, low, high, error, *drawn) = (
+                f"{f'later_transitions.{k - 1}' if k else 'transition'}.{i}.{j}",
+                each.tables[:, i, j].tolist(),
+            )
+            intervals[key], errors[key] = (min(low, value), max(high, value)), error
+            draws |= {key: [float(f"{p:.6g}") for p in drawn]} if np.ptp(drawn) else {}
+    return [each.tables[0].tolist() for each in found]
+
+
+def _doubts(name: str, counts: np.ndarray, skipped: int) -> list[str]:
+    doubts, worst = [], len(counts) - 1
+    for state in range(len(counts) if worst else 0):
+        if not counts[state].any():
+            seen = "was only seen at the end of a life" if counts[:, state].any() else "was never seen"
+            rule = "to be final" if state == worst else f"to move on to state {state + 1} in one interval"
+            doubts += [f"State {state} of '{name}' {seen}. It is taken {rule}."] * (
+                state < worst or not counts[:, state].any()
+            )
+        elif state < worst and counts[state, state] == counts[state].sum():
+            doubts.append(
+                f"State {state} of '{name}' was never left in {counts[state].sum():.0f} intervals. It is taken to be "
+                "final."
+            )
+    if skipped:
+        doubts.append(
+            f"{skipped} gap(s) between readings of '{name}' are far from the usual interval, and are not used for "
+            "its transitions."
+        )
+    return doubts

@@ -1,0 +1,72 @@
+"""One way in to the policies of every kind of model."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbmfit.models.base import Model
+from cbmfit.models.random import seed_key
+from cbmfit.models.states import HazardModel
+from cbmfit.policy.decide import FINAL, Decision, choose, decide, instruction, mean_lives
+from cbmfit.policy.evaluator import Evaluator
+from cbmfit.policy.result import performance
+from cbmfit.policy.risk import decide as risk
+from cbmfit.policy.setting import Setting
+from cbmfit.policy.space import Space
+
+AnyDecision = Decision | risk.RiskDecision
+
+
+class Best(NamedTuple):
+    policy: dict[str, Any]
+    instruction: str
+    found: dict[str, Any]
+    bounds: dict[str, str]
+    searched: bool
+
+
+def decide_any(setting: Setting, method: str, seed: int, jobs: int | None) -> AnyDecision:
+    """The whole account of the plan's policy, with its interval and baselines."""
+    return (risk.decide_risk if isinstance(setting.model, HazardModel) else decide)(setting, method, seed, jobs)
+
+
+def best_of(setting: Setting, method: str, seed: int, jobs: int | None, step: float = 0.0) -> Best:
+    """The plan's policy at its best, and no more. With a `step`, its intervals are rounded to multiples of that."""
+    if isinstance(setting.model, HazardModel):
+        own = risk.choose_limit(setting, setting.plan.policy, method, seed, jobs)
+        return Best(own.policy, risk.instruction(own), own.found, own.bounds, own.searched)
+    space = Space(setting, setting.plan.policy["kind"], mean_lives(setting, seed), from_plan=True)
+    choice = choose(space, method, seed, jobs)
+    values = choice.values.copy()
+    if step and len(values):
+        values[0] = np.maximum(np.round(values[0] / step), 1) * step
+    policy = setting.table(space.kind, values)
+    return Best(policy, instruction(setting, policy), choice.found, choice.optimum.bounds, bool(space.variables))
+
+
+def cost_of(setting: Setting, policy: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> dict[str, Any]:
+    """What `performance` says of a policy that was chosen elsewhere."""
+    if isinstance(setting.model, HazardModel):
+        return risk.choose_limit(setting, policy, method, seed, jobs).found
+    tallies = Evaluator(setting, policy["kind"], method).precise(setting.values(policy), seed_key(seed, FINAL), jobs)
+    return performance(setting, tallies)
+
+
+def cost_of_ignoring(
+    setting: Setting, rate: float, simpler: Model, method: str, seed: int, jobs: int | None
+) -> dict[str, Any] | None:
+    """The policy that a simpler model would choose, what it would promise, and its cost where the best costs `rate`."""
+    best = best_of(setting.under(simpler), "auto", seed, jobs, setting.dynamics.step)
+    if not best.searched:
+        return None
+    found = cost_of(setting, best.policy, method, seed, jobs)
+    return {
+        "model": simpler._description(),
+        "policy": best.policy,
+        "instruction": best.instruction,
+        "promised_cost_rate": best.found["cost_rate"],
+        "cost_rate": found["cost_rate"],
+        "standard_error": found["standard_error"],
+        "excess": found["cost_rate"] / rate - 1,
+    }

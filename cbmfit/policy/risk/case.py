@@ -1,0 +1,154 @@
+"""A hazard model, a plan and a kind of policy, ready to be costed at any limit: by the recursion or by the engine."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cbmfit.errors import InputError, suggest
+from cbmfit.models.chains import MODES, Chains, Hazards, chain_dynamics
+from cbmfit.models.states import HazardModel, weibull_arrays
+from cbmfit.policy import costs
+from cbmfit.policy.plan import Consulted
+from cbmfit.policy.recursion import NoRecursion
+from cbmfit.policy.risk import rule
+from cbmfit.policy.risk.cycle import Cycle, run_cycle
+from cbmfit.policy.setting import Setting, failure_levels, is_repaired
+from cbmfit.readings import Floats
+
+MOST_JOINT_STATES, MOST_INSPECTIONS, MOST_WORK = 20_000, 100_000, 3e8
+
+
+class Case:
+    def __init__(self, setting: Setting, policy: Mapping[str, Any]) -> None:
+        model, plan, count = setting.model, setting.plan, len(setting.names)
+        assert isinstance(model, HazardModel)
+        self.model, self.policy, self.kind = model, policy, policy["kind"]
+        self.mode = policy.get("repairs", "expected") if is_repaired(plan) else "terminal"
+        if self.mode == "terminal" and count > 1:
+            raise InputError(
+                f"Replacing at failure is for one component, and there are {count}. The nearest that works is the "
+                "hazard-limit policy, with costs for repair and replacement."
+            )
+        if model.interval is None and self.kind not in ("age", "run-to-failure"):
+            raise InputError(
+                "A model from start-stop rows has no states to inspect. The nearest policy that works is age."
+            )
+        conditions = _conditions(model, plan.conditions)
+        self.truth = weibull_arrays(model.components, model.names, conditions)
+        longest = min(self.truth.log_scale[0] + math.log(30) / self.truth.shape[0], 600)
+        self.chains = model._chains(max(math.exp(min(self.truth.log_scale[0], 600)) / 5, math.exp(longest) / 500))
+        self.forcing = model._failed_states(failure_levels(plan, model.names, required=False))
+        limits = self.forcing if self.mode == "terminal" else np.full(count, math.inf)
+        self.setting = replace(
+            setting, dynamics=chain_dynamics(model.names, self.chains, limits, self.truth, self.mode)
+        )
+        self.consulted = self._consulted(policy["model"]) if "model" in policy else self.truth
+        self.whole = self.kind != "component-hazard-limit" or count == 1
+        self.continuous = policy.get("timing") == "continuous"
+
+    def _consulted(self, table: Mapping[str, Any]) -> Hazards:
+        saved, model = Consulted.model_validate(table), self.model
+        if set(saved.components) != set(model.names):
+            raise InputError(
+                f"The policy is for {', '.join(saved.components)}, and the model of {', '.join(model.names)}."
+            )
+        for name, part in saved.components.items():
+            own = model.components[name].thresholds
+            alike = len(own) == len(part.thresholds) and np.allclose(own, part.thresholds, rtol=1e-6, atol=0)
+            if not alike or not math.isclose(saved.interval, model.interval or 0, rel_tol=1e-6):
+                raise InputError(
+                    f"The policy reads '{name}' every {saved.interval:g} with the thresholds "
+                    f"{list(part.thresholds)}, and the model's states are others. Fit the model with the same "
+                    "--bands and --step."
+                )
+        return weibull_arrays(saved.components, model.names, None)
+
+    def values(self, decision: Floats | float) -> Floats:
+        """The rule's rows, for these limits or this age."""
+        values = np.zeros((rule.COEFFICIENTS + len(self.forcing), len(self.forcing)))
+        values[[rule.LIMIT, rule.OLDEST]] = math.inf
+        values[rule.OLDEST if self.kind == "age" else rule.LIMIT] = decision
+        values[rule.INTERVAL], values[rule.CONTINUOUS], values[rule.WHOLE] = (
+            self.chains.interval,
+            self.continuous,
+            self.whole,
+        )
+        values[rule.INSPECTS], values[rule.FORCING] = self.kind.endswith("limit"), self.forcing
+        values[rule.SHAPE], values[rule.LOG_SCALE] = self.consulted.shape, self.consulted.log_scale
+        values[rule.COEFFICIENTS :] = self.consulted.coefficients.T
+        return values
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The sets of components that the recursion can follow apart."""
+        count, prices = len(self.forcing), self.setting.prices
+        if self.whole:
+            if np.prod(self.chains.sizes, dtype=float) > MOST_JOINT_STATES:
+                raise NoRecursion(f"the components have more than {MOST_JOINT_STATES:,} combinations of states")
+            return [list(range(count))]
+        if ((np.abs(self.truth.coefficients) + np.abs(self.consulted.coefficients)) * (1 - np.eye(count))).any():
+            raise NoRecursion("the components have ages of their own, and act on each other")
+        if prices.setup_saving or prices.joint_cost_saving or prices.joint_duration_saving:
+            raise NoRecursion("the components have ages of their own, and share savings")
+        return [[i] for i in range(count)]
+
+    def cycle(self, group: list[int], decision: float, whole: bool = False) -> Cycle:
+        """Effects from outside the group are left out."""
+        chains = Chains(
+            self.chains.interval, self.chains.sizes[group], self.chains.band_steps, self.chains.matrices[group]
+        )
+        truth = Hazards(
+            self.truth.shape[group], self.truth.log_scale[group], self.truth.coefficients[np.ix_(group, group)]
+        )
+        values = self.values(decision)[
+            np.ix_([*range(rule.COEFFICIENTS), *(rule.COEFFICIENTS + i for i in group)], group)
+        ]
+        states = np.array(list(np.ndindex(*chains.sizes)), np.float64)
+        horizon = int(min(MOST_INSPECTIONS, max(MOST_WORK / len(states) / chains.sizes.sum(), 200)))
+        return run_cycle(chains, truth, MODES.index(self.mode), values, states, horizon, whole)
+
+    def cycle_tally(self, group: list[int], cycle: Cycle) -> Floats:
+        tally, together = np.zeros((costs.ROWS, len(self.forcing))), len(group) > 1
+        tally[costs.INSPECTIONS, group] = cycle.inspections * self.kind.endswith("limit")
+        tally[costs.PREVENTIVE, group], tally[costs.CORRECTIVE, group] = (
+            max(1 - cycle.failure, 0),
+            min(cycle.failure, 1),
+        )
+        tally[costs.REPAIRS, group], tally[costs.STRUCK, group] = cycle.repairs, cycle.struck.clip(0)
+        tally[costs.JOINT_PREVENTIVE if together else costs.ALONE, group] = 1
+        tally[[costs.TIME, costs.JOINT], 0] = cycle.length, together
+        return tally
+
+    def tally(self, decision: Floats) -> Floats:
+        """The expected tally of a unit of time, as a stack of one."""
+        rates = []
+        for group in self.groups:
+            cycle = self.cycle(group, decision[group[0]], whole=True)
+            if cycle.unfinished > 1e-6:
+                raise InputError(
+                    f"Under this policy a life can outlast {MOST_INSPECTIONS:,} inspections, or for ever, so it has no "
+                    "long-run cost that can be found. Lower the limit, or fit the model with a longer --step."
+                )
+            rates.append(self.cycle_tally(group, cycle) / cycle.length)
+        tally = np.sum(rates, axis=0)
+        tally[costs.TIME, 0] = 1.0
+        if len(rates) > 1 and not self.continuous:  # Replacements fall on the same inspections, and may coincide.
+            chances = np.minimum(tally[costs.ALONE] * self.chains.interval, 1 - 1e-15)
+            tally[costs.ALONE] *= np.prod(1 - chances) / (1 - chances)
+            tally[costs.JOINT, 0] = max((1 - np.prod(1 - chances)) / self.chains.interval - tally[costs.ALONE].sum(), 0)
+        return np.asarray(tally[None])
+
+
+def _conditions(model: HazardModel, given: Mapping[str, float]) -> Mapping[str, float] | None:
+    names = [] if model.interval else list(next(iter(model.components.values())).coefficients)
+    for name in given:
+        if name not in names:
+            raise InputError(
+                f"The plan's conditions name '{name}', which is no covariate of the model. {suggest(name, names)}"
+            )
+    if missing := [name for name in names if name not in given]:
+        raise InputError(f"Give the value of {', '.join(missing)} to decide for, under [conditions] in the plan.")
+    return None if model.interval else given

@@ -1,0 +1,99 @@
+"""Does a component's risk of failing go with its own state, and with the others'? The hazards, ranked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from scipy.special import chdtrc
+
+from cbmfit.errors import InputError
+from cbmfit.estimators.hazard import SCOPES, Fitted, fit_hazard
+from cbmfit.estimators.states import Banding, StateOptions, fit_states
+from cbmfit.models.base import Model
+from cbmfit.readings import Readings
+from cbmfit.selection.ranking import Excluded, Ranking, rank
+from cbmfit.selection.residuals import p_text
+
+
+def entry(model: Model, label: str | None = None) -> dict[str, Any]:
+    keys = "log_likelihood", "parameters", "observations", "aic", "bic"
+    return {"model": label or model.kind, "kind": model.kind, **{key: getattr(model.fit, key) for key in keys}}
+
+
+@dataclass(frozen=True, eq=False)
+class HazardStudy:
+    banding: Banding
+    fits: Mapping[str, Fitted]
+    """By scope, simplest first. Empty for a model of states alone."""
+
+    @property
+    def scope(self) -> str | None:
+        return min(self.fits, key=lambda scope: entry(self.fits[scope].model)["bic"], default=None)
+
+    @property
+    def model(self) -> Model:
+        return self.fits[self.scope].model if self.scope else self.banding.model
+
+    def tests(self) -> dict[str, dict[str, float]]:
+        """The likelihood-ratio test of each scope against the one before."""
+        found, entries = {}, [(scope, entry(fitted.model)) for scope, fitted in self.fits.items()]
+        for (_, simpler), (scope, fuller) in pairwise(entries):
+            statistic, freedom = (
+                max(2 * (fuller["log_likelihood"] - simpler["log_likelihood"]), 0.0),
+                fuller["parameters"] - simpler["parameters"],
+            )
+            found[scope] = {
+                "statistic": statistic,
+                "degrees_of_freedom": freedom,
+                "p_value": float(chdtrc(freedom, statistic)),
+            }
+        return found
+
+    def sentences(self) -> list[str]:
+        lead = {
+            "age alone": "By BIC, the risk of failing goes with age alone: the states add too little.",
+            "independent": "By BIC, the risk of failing goes with age and with a component's own state"
+            + ", and not with the others'" * ("interdependent" in self.fits)
+            + ".",
+            "interdependent": "By BIC, a component's risk of failing also goes with the state of the others. That is "
+            "association: cross-talk or a shared load would look the same.",
+        }
+        adds = {"independent": "own state", "interdependent": "the others' states"}
+        tests = [
+            f"The likelihood-ratio test of {adds[scope]} gives {test['statistic']:.1f} on "
+            f"{test['degrees_of_freedom']} degree(s) of freedom ({p_text(test['p_value'])})."
+            for scope, test in self.tests().items()
+        ]
+        return [lead[self.scope], *tests] if self.scope else []
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"verdict": self.scope, "likelihood_ratio_tests": self.tests(), "best": self.model.to_dict()}
+
+
+def study_hazards(
+    readings: Readings, options: StateOptions, dependence: bool, seed: int, jobs: int | None
+) -> tuple[Ranking, HazardStudy | None]:
+    scopes, title = (
+        SCOPES[: 3 if dependence and len(readings.components) > 1 else 2],
+        f"Hazards of {', '.join(readings.components)}",
+    )
+    fits, excluded = dict[str, Fitted](), []
+    try:
+        banding = fit_states(readings, options, seed, jobs)
+    except InputError as error:
+        if options.given:
+            raise
+        return rank(
+            title, [], [Excluded(f"hazard, {scope}", "hazard", str(error).rstrip(".")) for scope in scopes]
+        ), None
+    for scope in scopes:
+        try:
+            fitted = fit_hazard(banding, scope, None, seed)
+            if fits and entry(fitted.model)["parameters"] == entry(list(fits.values())[-1].model)["parameters"]:
+                raise InputError("it adds no state that changes; give --states or --bands")
+            fits[scope] = fitted
+        except InputError as error:
+            excluded.append(Excluded(f"hazard, {scope}", "hazard", str(error).rstrip(".")))
+    ranking = rank(title, [entry(fitted.model, f"hazard, {scope}") for scope, fitted in fits.items()], excluded)
+    return ranking, HazardStudy(banding, fits) if fits else None
