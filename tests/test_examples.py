@@ -12,6 +12,7 @@ import cbmfit
 
 ROOT = Path(__file__).parents[1]
 PRINTS = {
+    "bearings_paper.py": "715.37",
     "cost_of_a_habit.py": "a saving of",
     "follow_a_gearbox.py": "and is at",
     "gearbox_paper.py": "V: 2.90",

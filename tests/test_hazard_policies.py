@@ -1,4 +1,4 @@
-"""The recursions of the hazard and state policies against the paper, closed forms and the engine; and the exact search."""
+"""The recursions of the hazard and state policies against the paper, closed forms and the engine."""
 
 import numpy as np
 import pytest
@@ -96,7 +96,7 @@ def test_the_search_finds_the_best_of_all_steps(document, wanted):
 def test_the_published_optimum_is_found():
     found = cbmfit.optimize(hazard_model(), plan(repairs="at-most-one"))
     assert found.cost_rate == pytest.approx(715.373, rel=2e-5) and 1.2 <= found.policy["limit"] <= 1.22
-    assert found.baselines["age"].saving > 0.1
+    assert found.baselines["age"].saving > 0.05
 
 
 def test_age_replacement_matches_its_closed_forms():

@@ -52,3 +52,20 @@ def test_bearings_on_one_shaft_move_together_but_show_no_coupling(public_data):
     found = cbmfit.compare(public_data / "ims/test2.csv", columns=columns, trend="linear", onset=False)
     assert found.to_dict()["dependence"]["verdict"] == "independent"
     assert any("Cross-talk" in warning for warning in found.warnings)
+
+
+def test_the_17_pronostia_lives_give_a_control_limit(public_data, tmp_path):
+    wanted = {"costs": {"preventive": 500, "corrective": 3000}, "policy": {"kind": "control-limit"}}
+    found = cbmfit.analyze(
+        public_data / "pronostia/rms", columns="rms_h", ends_in_failure=True, plan=wanted, out=tmp_path
+    )
+    assert found.model.fit.observations == 17 and found.model.components["rms_h"].coefficients["rms_h"] > 0
+    assert found.policy.baselines["run-to-failure"].saving > 0.2
+    assert (tmp_path / "report.html").read_text().count("<img") == 4
+
+
+def test_the_heart_transplant_rows_give_the_fit_of_lifelines(public_data):
+    options = {"unit": "id", "start": "start", "time": "stop", "event": "event", "columns": "age,surgery,transplant"}
+    fitted = cbmfit.fit("hazard", public_data / "other/heart.csv", **options)
+    assert fitted.fit.log_likelihood == pytest.approx(-490.9521, abs=2e-4)
+    assert fitted.components["system"].coefficients["surgery"] == pytest.approx(-0.857637, abs=1e-3)

@@ -38,11 +38,12 @@ def lengths(readings):
             [(3, "replacement"), (3, "failure")],
             [(0, [0, 1, 2], "failure", 3), (3, [0, 1], "end", None)],
         ),
-        ([1, 2, 3, 4, 5], [(2, "failure")], [(0, [0, 1, 2], "failure", 2)]),
+        ([1, 2, 3, 4, 5], [(2, "failure")], [(0, [0, 1, 2, 3, 4], "end", None)]),
+        ([1, 2, 3, 3, 1], [(2, "failure")], [(0, [0, 1, 2], "failure", 2), (4, [0], "end", None)]),
         (
             [1, 2, 3, 4, 1],
             [(2, "failure"), (3.5, "replacement")],
-            [(0, [0, 1, 2], "failure", 2), (3.5, [0.5], "end", None)],
+            [(0, [0, 1, 2, 3], "replacement", 3.5), (3.5, [0.5], "end", None)],
         ),
         ([1, 2, 3], [(7, "end")], [(0, [0, 1, 2], "end", 7)]),
         ([1, 2, 3], [(0, "replacement"), (2, "failure")], [(0, [0, 1, 2], "failure", 2)]),
@@ -54,6 +55,14 @@ def test_events_end_and_start_lives(levels, events, expected, sign):
     readings = read([10 + sign * level for level in levels], events)
     assert lives(readings) == expected
     assert bool(readings.warnings) == (readings.count < len(levels))
+
+
+def test_failures_after_which_the_level_goes_on_are_repairs():
+    events = [(0.5, "failure"), (2, "failure"), (4.2, "failure"), (4.4, "failure"), (5, "replacement")]
+    readings = read([1, 1, 3, 4, 5], events)
+    (life,) = readings.components["wear"]
+    assert (life.repairs, life.ending, life.end_age) == ((0.5, 2, 4.2, 4.4), "replacement", 5)
+    assert "taken as repaired" in " ".join(readings.notes) and not readings.warnings
 
 
 @pytest.mark.parametrize("pair", [[3, 0], [0, 3]])

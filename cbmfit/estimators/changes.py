@@ -33,7 +33,8 @@ def _costs_to(signal: Floats, end: int, counted: Floats, logs: Floats, out: Floa
         share = 1.0 / size
         for a in range(count):
             sums[a] += signal[start, a]
-            if more := signal[start, count + a]:
+            more = signal[start, count + a]
+            if more > 0.0:
                 entropy += counted[int(sums[count + a] + more)] - counted[int(sums[count + a])]
                 sums[count + a] += more
                 failures += more

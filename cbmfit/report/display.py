@@ -1,5 +1,6 @@
 """Short summaries of results."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -126,6 +127,8 @@ def cost_sentence(result: "PolicyResult") -> str:
     if result.cost_interval:
         low, high = (number(end, 3) for end in result.cost_interval)
         text += f", and between {low} and {high} at 90 % given the doubt about the parameters"
+    if "repairs" in result.policy:
+        return f"{text}. {percent(result.failure_probability).capitalize()} of lives need a repair."
     return (
         f"{text}. {percent(result.failure_probability).capitalize()} of lives end in failure, and the system is up "
         f"{percent(result.availability)} of the time."
@@ -136,7 +139,11 @@ def baseline_grid(result: "PolicyResult") -> Grid:
     rows = [(f"{result.policy['kind']} (this policy)", result.cost_rate, result.failure_probability, "")]
     for name, each in result.baselines.items():
         every = each.policy.get("interval", each.policy.get("age"))
-        label = f"{name}, {'at' if name == 'age' else 'every'} {number(every)}" if isinstance(every, float) else name
+        label = (
+            f"{name}, {'at' if name == 'age' else 'every'} {number(every)}"
+            if isinstance(every, float) and every < math.inf
+            else name
+        )
         saving = percent(each.saving) + (f" ± {100 * each.saving_error:.1f}" if each.saving_error >= 5e-4 else "")
         rows.append((label + " (search bound)" * each.on_bound, each.cost_rate, each.failure_probability, saving))
     header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "this policy saves")

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from cbmfit.estimators.hazard import Fitted
 from cbmfit.estimators.states import Banding
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.risk.decide import RiskDecision, replacement_age
+from cbmfit.policy.risk.decide import RiskDecision, age_words, replacement_ages
 from cbmfit.policy.risk.search import trial
 from cbmfit.report.display import per_time
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks
@@ -129,15 +129,16 @@ def draw_chart(figure: Figure, decision: RiskDecision, i: int) -> None:
         alone = [np.eye(len(sizes), dtype=int)[j] * state for j in range(len(sizes)) for state in range(sizes[j])]
         states = np.unique([*alone, *(np.minimum(state, sizes - 1) for state in range(sizes.max()))], axis=0)
         states = states[:: -(-len(states) // MOST_ROWS)]
-    ages = np.array([replacement_age(choice, row.astype(float), i) for row in states])
+    until, ages = np.array([replacement_ages(choice, row.astype(float), i) for row in states]).T
     usual = decision.result.cycle_length or choice.case.setting.dynamics.typical_lives[i]
     end = max(min(1.15 * ages[np.isfinite(ages)].max(initial=0), 4 * usual), 1.5 * usual)
     places, shown = np.arange(len(states)), np.minimum(ages, end)
     axes.barh(places, shown, 0.85, color="#d5e8da", label="go on")
     axes.barh(places, end - shown, 0.85, left=shown, color="#f2c391", label="replace")
+    axes.barh(places, np.minimum(until, end), 0.85, color="#f2c391")
     for place, age in enumerate(ages):
-        words = "never" if age == math.inf else f"{age:,.6g}" if age else "at once"
-        axes.text(min(age, end), place, f" {words} ", va="center", ha="left" if age < 0.85 * end else "right", size=8)
+        words = age_words(until[place], age)
+        axes.text(min(age, end), place, f" {words} ", va="center", ha="left" if age < 0.8 * end else "right", size=8)
     axes.set_yticks(places, [", ".join(map(str, row)) for row in states])
     subject = "" if choice.case.whole else f" {label(names[i])}"
     unit = f" ({decision.result.time_unit})" * bool(decision.result.time_unit)

@@ -96,7 +96,7 @@ def _fall(wear: Floats, start: int, stop: int, limit: int, noise: float) -> int 
         return stop if stop < limit else None
     low, rise = wear[start:stop].min(), wear[stop - 1] - wear[start:stop].min()
     fallen = (wear[stop:limit] <= low + rise / 2) & (np.diff(wear[stop - 1 : max(limit, stop)]) <= -0.4 * rise)
-    return stop + int(fallen.argmax()) if rise > 6 * noise and fallen.any() else None
+    return stop + int(fallen.argmax()) if rise > (3 + 0.8 * np.log(stop - start)) * noise and fallen.any() else None
 
 
 def _boundary(wear: Floats, start: int, at: int, after: int) -> int:

@@ -111,6 +111,7 @@ class Case:
         return run_cycle(chains, truth, MODES.index(self.mode), values, states, horizon, whole)
 
     def cycle_tally(self, group: list[int], cycle: Cycle) -> Floats:
+        cycle = cycle._replace(failure=1.0) if cycle.failure > 1 - 1e-9 else cycle
         tally, together = np.zeros((costs.ROWS, len(self.forcing))), len(group) > 1
         tally[costs.INSPECTIONS, group] = cycle.inspections * self.kind.endswith("limit")
         tally[costs.PREVENTIVE, group], tally[costs.CORRECTIVE, group] = (

@@ -20,7 +20,6 @@ from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting, by_component
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
-from cbmfit.text import number
 
 ENGINE_KIND = "age"
 """Any kind with the one rule of `rule.py`, which also serves for running a hazard model to failure."""
@@ -147,21 +146,37 @@ def _cost_interval(choice: RiskChoice, seed: int, jobs: int | None) -> tuple[flo
     return min(float(low), rate), max(float(high), rate)
 
 
-def replacement_age(choice: RiskChoice, states: Floats, i: int = 0) -> float:
-    """The first age at which the rule replaces component i in these states, or infinity."""
+def replacement_ages(choice: RiskChoice, states: Floats, i: int = 0) -> tuple[float, float]:
+    """In these states, the rule replaces component i up to the first age and from the second on.
+
+    A hazard that falls with age is over its limit only while the component is young.
+    """
     case, values = choice.case, choice.case.values(choice.decision)
-    interval, limit = case.chains.interval, values[rule.LIMIT, i]
-    if (states >= case.forcing)[slice(None) if case.whole else i].any() or rule.hazard(
-        values, states, i, interval
-    ) >= limit:
-        return 0.0
-    low, high = interval, 1e9 * interval
-    if rule.hazard(values, states, i, high) < limit:
-        return math.inf
-    for _ in range(60):
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if rule.hazard(values, states, i, middle) >= limit else (middle, high)
-    return high if case.continuous else interval * math.ceil(high / interval - 1e-9)
+    interval = case.chains.interval
+
+    def over(age: float) -> bool:
+        return bool(rule.hazard(values, states, i, age) >= values[rule.LIMIT, i])
+
+    def turn(low: float, high: float) -> float:
+        for _ in range(60):
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if over(middle) == over(low) else (low, middle)
+        return high
+
+    ages = interval * np.geomspace(1, max(100 * (choice.found["cycle_length"] or 1e4 * interval) / interval, 10), 60)
+    under = [age for age in ages.tolist() if not over(age)]
+    if (states >= case.forcing)[slice(None) if case.whole else i].any() or not under:
+        return 0.0, 0.0
+    until = turn(interval, under[0]) if over(interval) else 0.0
+    since = turn(under[-1], ages[-1]) if over(ages[-1]) else math.inf
+    if case.continuous:
+        return until, since
+    return interval * math.floor(until / interval + 1e-9), interval * float(np.ceil(since / interval - 1e-9))
+
+
+def age_words(until: float, since: float) -> str:
+    words = [f"up to age {until:,.6g}"] * bool(until) + [f"from age {since:,.6g}"] * math.isfinite(since)
+    return "at any age" if not since else " and ".join(words) or "never"
 
 
 def instruction(choice: RiskChoice) -> str:
@@ -180,8 +195,7 @@ def instruction(choice: RiskChoice) -> str:
         reaches = [f"everything {when} the summed hazard has reached {choice.decision[0]:.10g}"]
     text = f"Inspect every {case.chains.interval:,.6g} {unit}, and replace {', and '.join(reaches)}."
     if len(names) == 1:
-        ages = [replacement_age(choice, np.array([float(state)])) for state in range(case.chains.sizes[0])]
-        words = ["never" if age == math.inf else f"from age {number(age)}" if age else "at once" for age in ages]
+        words = [age_words(*replacement_ages(choice, np.array([float(k)]))) for k in range(case.chains.sizes[0])]
         ends = [(word, [k for k, other in enumerate(words) if other == word]) for word in dict.fromkeys(words)]
         text += (
             " That is "
@@ -193,6 +207,13 @@ def instruction(choice: RiskChoice) -> str:
 
 def _cautions(choice: RiskChoice, baselines: Mapping[str, Baseline]) -> list[str]:
     warnings = choice.case.setting.doubts()
+    for name, shape in zip(choice.case.model.names, choice.case.consulted.shape, strict=True):
+        if shape < 1 and choice.case.kind.endswith("limit"):
+            warnings.append(
+                f"Within a state, the hazard of '{name}' falls with age (shape {shape:.2g}), so the limit spares an "
+                "old component in a state in which it replaces a young one. That often means that units differ. If "
+                "it is not plausible, replace in those states at any age."
+            )
     for label, side in choice.bounds.items():
         meaning = (
             "At these costs replacing before failure does not pay."

@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from cbmfit.models.random import Key
 from cbmfit.policy.engine import simulate_policy
@@ -20,6 +21,8 @@ from cbmfit.policy.risk.case import Case
 from cbmfit.readings import Floats
 
 TOLERANCE, SMOOTH_TOLERANCE, MOST_TRIALS = 1e-10, 2e-5, 20_000
+SMOOTH_TRIALS = 300
+"""Where the cost has no steps, the bounds close slowly; so after this many the best is polished instead."""
 
 
 class Trial(NamedTuple):
@@ -106,7 +109,7 @@ def best_value(case: Case, group: list[int], given: tuple[float, ...] | None) ->
 
     for pair in pairwise(trials):
         note(*pair)
-    for _ in range(MOST_TRIALS):
+    for _ in range(SMOOTH_TRIALS if smooth else MOST_TRIALS):
         if not waiting or waiting[0][0] >= best.rate * (1 - (SMOOTH_TOLERANCE if smooth else TOLERANCE)):
             break
         _, left, right = heapq.heappop(waiting)
@@ -115,6 +118,10 @@ def best_value(case: Case, group: list[int], given: tuple[float, ...] | None) ->
             best = min(best, middle)
             note(left, middle)
             note(middle, right)
+    if smooth:
+        ends = np.log(np.clip([best.value / 1.1, best.value * 1.1], trials[0].value, trials[-1].value))
+        near = minimize_scalar(lambda x: trial(case, group, math.exp(x)).rate, bounds=ends, method="bounded")
+        best = min(best, trial(case, group, math.exp(near.x)))
     if trials[-1].rate <= best.rate * (1 + 1e-6):
         never = case.mode == "terminal" and not given
         return Found(math.inf if never else trials[-1].value, "upper")
