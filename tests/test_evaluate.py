@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import cbmfit
 from cbmfit.policy.cautions import _long_tail
+from cbmfit.policy.engine import simulate_policy
 from cbmfit.policy.setting import Setting
 
 WIENER, INVERSE = {"drift": 0.002, "diffusion": 0.03}, {"drift": 0.002, "shape": 2e-5}
@@ -54,10 +55,10 @@ def test_the_baselines_match_their_closed_forms():
 
 def test_the_standard_error_is_the_scatter_between_seeds():
     exact = cbmfit.evaluate(MARKOV["jumpy gamma"], POLICIES["periodic"]).cost_rate
-    runs = [
-        cbmfit.evaluate(MARKOV["jumpy gamma"], POLICIES["periodic"], method="simulation", seed=s) for s in range(12)
-    ]
-    scores = [(run.cost_rate - exact) / run.standard_error for run in runs]
+    setting = Setting.of(cbmfit.load_model(MARKOV["jumpy gamma"]), cbmfit.read_plan(POLICIES["periodic"]))
+    values = setting.values(setting.plan.policy)
+    runs = [setting.prices.rate(simulate_policy(setting, "periodic", values, 2e4, 1e9, seed)) for seed in range(12)]
+    scores = [(rate - exact) / error for rate, error in runs]
     assert abs(np.mean(scores)) < 1 and 0.5 < np.std(scores) < 1.6
 
 

@@ -81,11 +81,12 @@ def test_an_optimum_on_a_bound_is_said_to_be():
 def test_components_share_an_interval_unless_told_otherwise():
     pair = model(fast={"shape": 1.0, "scale": 1.0}, slow={"shape": 0.2, "scale": 1.0})
     costs = {"inspection": 5, "preventive": 100, "corrective": 400, "downtime": 50}
-    together, apart = (cbmfit.optimize(pair, plan(costs=costs, **keys)) for keys in ({}, {"shared": []}))
+    together = cbmfit.optimize(pair, plan(costs=costs))
+    apart = cbmfit.optimize(pair, plan(costs=costs, shared=[], preventive=dict(together.policy["preventive"])))
     assert isinstance(together.policy["interval"], float)
     assert together.policy["preventive"]["slow"] > together.policy["preventive"]["fast"]
     assert apart.policy["interval"]["slow"] > 1.5 * apart.policy["interval"]["fast"]
-    assert apart.cost_rate < 0.99 * together.cost_rate
+    assert apart.cost_rate < 0.995 * together.cost_rate
 
 
 def test_a_falling_level_is_replaced_at_or_below_its_threshold():

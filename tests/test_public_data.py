@@ -39,7 +39,7 @@ def test_six_pronostia_bearings_foretell_the_order_of_the_seventh_life(public_da
     ],
 )
 def test_the_degradation_sets_get_models_whose_lives_are_like_theirs(public_data, name, lives, falls):
-    options = {"columns": "容量"} if name[0] == "B" else {"dependence": False}
+    options = {"columns": "容量"} if name[0] == "B" else {"dependence": False, "onset": False}
     found = cbmfit.compare(public_data / "degradation" / name, **options)
     assert found.best.fit.lives == lives
     for component, checks in found.to_dict()["diagnostics"].items():

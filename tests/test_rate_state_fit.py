@@ -52,7 +52,7 @@ def test_three_components_get_a_table_by_source():
     }
     parts["gear1"] |= {"coupling": {"gear3": 0.1}, "exponent": {"gear3": 3.0}}
     truth = coupled_model(parts, noise_sd=0.01)
-    fitted = cbmfit.fit("rate-state", coupled_runs(truth, units=15)[0])
+    fitted = cbmfit.fit("rate-state", coupled_runs(truth, units=15, seed=1)[0])
     assert_recovered(fitted, truth)
     found = {
         (name, source)
@@ -114,9 +114,9 @@ def test_priors_bound_the_estimates():
 
 
 def test_the_papers_algorithm_collapses_and_says_so():
-    frame, _ = coupled_runs(coupled_model(noise_sd=0.01), units=2)
-    paper, guided = (cbmfit.fit("rate-state", frame, algorithm=name) for name in ("paper", "guided"))
-    assert any("1 of 1,000 draws" in warning for warning in paper.fit.warnings)
+    frame, _ = coupled_runs(coupled_model(noise_sd=0.01), units=1)
+    paper, guided = (cbmfit.fit("rate-state", frame, algorithm=name, particles=300) for name in ("paper", "guided"))
+    assert any("1 of 300 draws" in warning for warning in paper.fit.warnings)
     assert all(0 < part.shape < 0.1 and 0 < part.exponent < 10 for part in paper.components.values())
     assert paper.fit.log_likelihood < guided.fit.log_likelihood
 

@@ -80,11 +80,13 @@ class Dependence:
 
     @cached_property
     def together(self) -> tuple[float, str, str] | None:
-        """The greatest correlation between two components' residuals, if it is real, and their names."""
+        """The greatest correlation between two components' own increments, if it is real, and their names."""
         scores = np.full(self.fit.expected.shape, np.nan)
         for each in self.fit.receivers:
-            likelihood, law = each.likelihood(each.point)
-            scores[each.rows[each.paths.later], each.index] = likelihood.residuals(law)
+            own = each.likelihood(each.point)[0].paths
+            scores[each.rows[own.later], each.index] = (
+                own.increments - own.steps * own.increments.sum() / own.steps.sum()
+            )
         found = []
         for (i, first), (j, second) in combinations(enumerate(self.coupled.names), 2):
             both = scores[~np.isnan(scores[:, [i, j]]).any(axis=1)]
@@ -98,7 +100,7 @@ class Dependence:
             correlation, first, second = self.together
             cautions.append(
                 f"The readings of '{first}' and '{second}' move together at the same moments (rank correlation "
-                f"{correlation:.2f} of their residuals). Cross-talk between sensors or a shared load would do that. No "
+                f"{correlation:.2f} of their steps). Cross-talk between sensors or a shared load would do that. No "
                 "model here includes it, so a rise in one may be an echo of the other, and not wear."
             )
         return cautions

@@ -65,7 +65,13 @@ class HazardStudy:
             f"{test['degrees_of_freedom']} degree(s) of freedom ({p_text(test['p_value'])})."
             for scope, test in self.tests().items()
         ]
-        return [lead[self.scope], *tests] if self.scope else []
+        best, *others = sorted(entry(fitted.model)["bic"] for fitted in self.fits.values()) or [0.0]
+        close = (
+            f" Its lead is only {others[0] - best:.1f}, so that is not settled."
+            if others and others[0] - best < 6
+            else ""
+        )
+        return [lead[self.scope] + close, *tests] if self.scope else []
 
     def to_dict(self) -> dict[str, Any]:
         return {"verdict": self.scope, "likelihood_ratio_tests": self.tests(), "best": self.model.to_dict()}

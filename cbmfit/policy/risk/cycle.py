@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_legendre
 
-from cbmfit.compiled import compiled
+from cbmfit.compiled import compiled, lean
 from cbmfit.models.chains import Chains, Hazards
-from cbmfit.policy.risk.rule import CONTINUOUS, FORCING, LIMIT, OLDEST, crossing, hazard
+from cbmfit.policy.risk.rule import COEFFICIENTS, CONTINUOUS, FORCING, LIMIT, LOG_SCALE, OLDEST, SHAPE, crossing
 from cbmfit.readings import Floats
 
-NEGLIGIBLE = 1e-13
+NEGLIGIBLE = 1e-12
 NODES, WEIGHTS = roots_legendre(6)
 
 
@@ -51,7 +51,7 @@ def _uptime(log_factor: float, shape: float, low: float, high: float) -> float:
     return total
 
 
-@compiled
+@lean
 def _moved(chains: Chains, band: int, mass: Floats, spare: Floats) -> None:
     stride = len(mass)
     for i in range(len(chains.sizes)):
@@ -59,10 +59,11 @@ def _moved(chains: Chains, band: int, mass: Floats, spare: Floats) -> None:
         stride //= size
         for s in range(len(mass)):
             spare[s], mass[s] = mass[s], 0.0
-        for s in range(len(mass)):
-            state = s // stride % size
-            for target in range(size if spare[s] > 1e-30 else 0):
-                mass[s + (target - state) * stride] += spare[s] * chains.matrices[i, band, state, target]
+        for block in range(0, len(mass), size * stride):
+            for state in range(size):
+                for s in range(block + state * stride, block + (state + 1) * stride):
+                    for target in range(size if spare[s] > 1e-30 else 0):
+                        mass[s + (target - state) * stride] += spare[s] * chains.matrices[i, band, state, target]
 
 
 @compiled
@@ -73,26 +74,32 @@ def run_cycle(
     count, interval, limit = len(chains.sizes), chains.interval, values[LIMIT, 0]
     mass, spare = np.zeros((1 + count * (whole and mode > 0), len(states))), np.zeros(len(states))
     repairs, struck, factors = np.zeros(count), np.ones(count), np.zeros((len(states), count))
+    believed, baseline = np.zeros((len(states), count)), np.zeros(count)  # The two factors of the rule's own hazard.
     forced, now, later = np.zeros(len(states)), np.zeros(count), np.zeros(count)
     for s in range(len(states)):
         for i in range(count):
             forced[s] += states[s, i] >= values[FORCING, i]
             for j in range(count):
                 factors[s, i] += truth.coefficients[i, j] * states[s, j]
-    ratios = np.exp(np.minimum(factors, 300.0))
+                believed[s, i] += values[COEFFICIENTS + j, i] * states[s, j]
+    ratios, believed = np.exp(np.minimum(factors, 300.0)), np.exp(np.minimum(believed, 300.0))
     mass[:, 0] = 1.0
     length = inspections = failure = below = left = 0.0
     above, band = math.inf, 0
     for k in range(horizon + 1):
         age, left = k * interval, 0.0
         for i in range(count):
-            now[i] = later[i]
+            now[i], shape = later[i], values[SHAPE, i]
+            level = (shape - 1.0) * math.log(max(age, interval)) - shape * values[LOG_SCALE, i]
+            baseline[i] = shape * math.exp(min(level, 350.0))
             later[i] = math.exp(min(truth.shape[i] * (math.log(age + interval) - truth.log_scale[i]), 300.0))
         for s in range(len(states)):
             chance, stop = mass[0, s], age
             if chance < 1e-3 * NEGLIGIBLE:
                 continue
-            risk = hazard(values, states[s], 0, age) if k and limit < math.inf else 0.0
+            risk = 0.0
+            for i in range(count if k and limit < math.inf else 0):
+                risk += believed[s, i] * baseline[i]
             inspections += chance * (k > 0)
             if forced[s]:
                 failure += chance * (mode == 0)
@@ -100,12 +107,9 @@ def run_cycle(
                 above = min(above, risk)
             else:
                 below = max(below, risk)
-                stop = min(values[OLDEST, 0], crossing(values, states[s], 0, age, age + interval))
-                stop = (
-                    age + interval
-                    if abs(stop - age - interval) < 1e-9 * interval and values[OLDEST, 0] == math.inf
-                    else stop
-                )
+                stop = values[OLDEST, 0]
+                if values[CONTINUOUS, 0]:
+                    stop = min(stop, crossing(values, states[s], 0, age, age + interval))
             end = min(max(stop, age), age + interval)
             for i in range(count if end > age else 0):
                 reach = (
@@ -116,7 +120,7 @@ def run_cycle(
                 used = ratios[s, i] * (reach - now[i])
                 if mode == 0:
                     failing = -math.expm1(-used)
-                    if used < 0.003 and k > 20 * truth.shape[i]:  # The hazard hardly changes, and hardly any fail.
+                    if min(used, 1.0) * abs(truth.shape[i] - 1.0) < 2e-5 * k:  # As good as a constant hazard.
                         length += chance * (end - age) * (failing / used if used > 0.0 else 1.0)
                     else:
                         length += chance * _uptime(
