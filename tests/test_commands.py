@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import FAST_GEARS, coupled_model, model
+from helpers import FAST_GEARS, coupled_model, hazard_model, model
 from typer.testing import CliRunner
 
 import cbmfit
@@ -66,6 +66,16 @@ def test_the_rate_state_commands_write_their_tables_and_plots():
     found = document("sensitivity truth.json plan.toml --vary inspection=1:3:1 -o table.csv --plot plot.pdf")
     assert [row["cost_rate"] for row in found["rows"]] == pytest.approx(list(pd.read_csv("table.csv").cost_rate))
     assert Path("plot.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_hazard_commands_take_readings_or_start_stop_rows():
+    Path("bearings.json").write_text(json.dumps(hazard_model()))
+    run("simulate bearings.json --units 30 --until 20 -o bearings.csv --events events.csv")
+    fitted = document("fit hazard bearings.csv --events events.csv --bands 47,87,137 --no-dependence --no-cox")
+    assert list(fitted["components"]["bearing2"]["coefficients"]) == ["bearing2"]
+    assert "to 2" in run("fit states bearings.csv --bands 47 --failure-level 137 --plot states.png").stdout
+    Path("rows.csv").write_text("Life;Failed\n3,5;1\n5;1\n6;0\n9;1\n")
+    assert document("fit hazard rows.csv --time life --event failed")["fit"]["observations"] == 3
 
 
 def test_compare_takes_the_variants_and_writes_a_report():

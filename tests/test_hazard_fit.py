@@ -56,6 +56,13 @@ def test_bic_finds_cross_effects_only_where_they_exist(cross, verdict):
     assert truth.cost_rate < 1.01 * cbmfit.optimize(hazard_model(cross=cross), PLAN).cost_rate
 
 
+def test_failures_logged_at_the_next_inspection_all_count():
+    readings, events = hazard_runs(hazard_model(), 30)
+    fitted = cbmfit.fit("hazard", readings, events=events.assign(time=np.ceil(events.time)), bands=BANDS)
+    assert fitted.fit.observations == (events.event == "failure").sum()
+    assert any("at the same time" in warning for warning in fitted.fit.warnings)
+
+
 def lifetimes(count=300, seed=0, shape_effect=0.0):
     random = np.random.default_rng(seed)
     frame = pd.DataFrame(

@@ -138,6 +138,8 @@ def _cox(rows: Exposure, wanted: bool | None) -> tuple[dict[str, tuple[float, fl
     work = len(rows.stop) * len(np.unique(rows.stop[rows.events > 0]))
     if not rows.names or not (work <= MOST_COX_WORK if wanted is None else wanted):
         return {}, []
+    if rows.events.max() > 1:
+        return {}, ["There is no Cox fit, as it cannot take several failures of one unit at the same time."]
     from lifelines import CoxTimeVaryingFitter
     from lifelines.exceptions import ConvergenceError
 

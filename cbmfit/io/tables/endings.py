@@ -73,8 +73,9 @@ def cut_at_events(times: Floats, wear: Floats, born: float, events: list[Event],
                 and (cut.repaired or following.meaning != "replacement")
             )
             if fall is None and (after < limit or goes_on):
-                repairs.append(event.time)
+                repairs += [event.time] * (1 + event.repeats)
                 continue
+        repairs += [event.time] * event.repeats * cut.repaired
         if stop > start:
             cut.spans.append(Span(offset + start, offset + stop, born, event.meaning, event.time, tuple(repairs)))
         elif event.meaning == "failure":

@@ -12,7 +12,7 @@ from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.names import time_rank, unit_rank, words
 from cbmfit.io.tables.options import Selection, choice
 from cbmfit.io.tables.records import Records
-from cbmfit.io.tables.table import Ints, Log, Table, fold, listed
+from cbmfit.io.tables.table import Ints, Log, Table, fold, listed, row_list
 from cbmfit.io.tables.times import read_times, with_partner
 from cbmfit.readings import Ending, Floats
 
@@ -24,6 +24,8 @@ class Event(NamedTuple):
     time: float
     meaning: Ending
     row: int
+    repeats: int = 0
+    """How many more rows give the same failure."""
 
 
 Events = dict[int, list[Event]]
@@ -56,12 +58,21 @@ def read_events(
     units = _units(table, records, log)
     targets = _components(table, records, selection, log)
     events: dict[str, Events] = {name: defaultdict(list) for name in records.levels}
+    tied = []
     for index in np.lexsort((np.array([MEANINGS.index(meaning) for meaning in meanings]), times)).tolist():
         event = Event(float(times[index]), meanings[index], int(table.rows[index]))
         for name in targets[index] if units[index] >= 0 else ():
             found = events[name][int(units[index])]
             if not found or found[-1][:2] != event[:2]:
                 found.append(event)
+            elif event.meaning == "failure":
+                found[-1] = found[-1]._replace(repeats=found[-1].repeats + 1)
+                tied.append(event.row)
+    if tied:
+        log.warnings.append(
+            f"{table.name}, {row_list(sorted({*tied}))}: another failure of the same component at the same time. If "
+            "the component is repaired, each counts; delete those that were logged twice."
+        )
     return events
 
 
