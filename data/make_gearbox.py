@@ -12,7 +12,7 @@ import numpy as np
 
 SHAPE, SCALE = np.array([0.0233, 0.0125]), np.array([0.0425, 0.0914])
 COUPLING, EXPONENT = np.array([0.0995, 0.0493]), np.array([7.6659, 9.7375])
-FAILURE_LEVEL, NOISE_SD, RUNS, SEED = 0.8, 0.01, 12, 1
+FAILURE_LEVEL, NOISE_SD, RUNS, SEED = 0.8, 0.01, 8, 1
 
 
 def main(folder: Path) -> None:

@@ -1,7 +1,7 @@
 """Sections 4.3 to 4.5 of Do, Assaf, Scarf and Iung. docs/rate-state.md sets the results beside the printed ones.
 
-The paper's optima are costed as printed. For its figures 8 and 9, two values of each saving are searched on its grid;
-give `vary` more values for whole curves.
+The paper's optima are costed as printed. For its figures 8 and 9, two values of each saving are searched on its grid
+of levels, at the two intervals that it finds; give `vary` more values for whole curves.
 """
 
 import warnings
@@ -21,7 +21,7 @@ def plan(policy, **costs):
         "system": {"failure_level": 0.8, "failures": "announced"},
         "costs": paper | {"duration": 1, "joint_cost_saving": 0.05, "joint_duration_saving": 0.5} | costs,
         "policy": policy,
-        "search": {"interval": [40, 70, 10], "preventive": [0, 0.8, 0.05], "opportunistic": [0, 0.8, 0.05]},
+        "search": {"interval": [50, 60, 10], "preventive": [0, 0.8, 0.05], "opportunistic": [0, 0.8, 0.05]},
     }
 
 
@@ -68,6 +68,6 @@ print("4.5 The policy chosen for independent gears, on the real ones")
 show("V", 3.75, rule("opportunistic", 120, (0.6, 0.55), (0.45, 0.4)))
 table_4 = gears({"shape": 0.1165, "scale": 0.01}, {"shape": 0.0919, "scale": 0.009})
 independent = {"format": "cbmfit-model", "version": 1, "kind": "gamma", "components": table_4}
-ours = cbmfit.optimize(independent, plan({"kind": "opportunistic"}) | {"search": {"interval": [60, 240, 20]}})
+ours = cbmfit.optimize(independent, plan({"kind": "opportunistic"}) | {"search": {"interval": [80, 140, 20]}})
 print(f"  Our search under table 4 gives: {ours.instruction}")
 print(f"  On the real gears that costs {cbmfit.evaluate(gearbox, plan(ours.policy)).cost_rate:.3f}")

@@ -52,6 +52,7 @@ def test_gamma_wear_is_found_under_noise_twice_its_mean_increment(shape, seed):
 
 
 @pytest.mark.parametrize(("kind", "truth"), [*PLAIN, ("wiener", WIENER | {"noise_sd": 0.3})])
+@pytest.mark.slow
 def test_intervals_cover_about_95_times_in_100(kind, truth):
     covered = []
     for seed in range(150):

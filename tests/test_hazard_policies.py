@@ -124,6 +124,7 @@ def test_a_saved_limit_keeps_its_own_hazard_under_another_model():
         cbmfit.evaluate(hazard_model(thresholds=[1, 2, 3]), plan(), policy=chosen)
 
 
+@pytest.mark.slow
 def test_limits_by_component_with_cross_effects_are_searched_by_simulation():
     wanted = plan("component-hazard-limit", REPAIRS | {"replacement": 7000})
     found = cbmfit.optimize(hazard_model(), wanted)

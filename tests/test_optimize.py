@@ -24,6 +24,7 @@ def least_on_grid(document, policy, intervals, levels):
         (model("wiener", wear={"drift": 0.002, "diffusion": 0.02}), 2),
     ],
 )
+@pytest.mark.slow
 def test_the_search_is_no_worse_than_a_dense_grid(document, inspection):
     policy = plan(costs=LASER_COSTS | {"inspection": inspection})
     grid = least_on_grid(document, policy, np.geomspace(150, 6000, 70), np.linspace(0.2, 9.8, 25))
@@ -78,6 +79,7 @@ def test_an_optimum_on_a_bound_is_said_to_be():
     assert "no downtime cost" in " ".join(careless.warnings)
 
 
+@pytest.mark.slow
 def test_components_share_an_interval_unless_told_otherwise():
     pair = model(fast={"shape": 1.0, "scale": 1.0}, slow={"shape": 0.2, "scale": 1.0})
     costs = {"inspection": 5, "preventive": 100, "corrective": 400, "downtime": 50}

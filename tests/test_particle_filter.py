@@ -60,6 +60,7 @@ def test_with_coupling_noise_and_gaps_it_is_the_mean_over_simulated_paths():
     assert list(online.levels.values()) == pytest.approx(last, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_over_5000_gearbox_steps_the_error_is_small_and_as_stated():
     document = coupled_model(noise_sd=0.01)
     readings = cbmfit.read_readings(coupled_runs(document, units=10)[0])

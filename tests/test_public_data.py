@@ -17,6 +17,7 @@ def test_one_ims_bearing_gets_a_two_phase_model_a_policy_and_a_caution(public_da
     assert "single life" in report and "rows 984, 985" in report
 
 
+@pytest.mark.slow
 def test_six_pronostia_bearings_foretell_the_order_of_the_seventh_life(public_data):
     *six, seventh = sorted((public_data / "pronostia/rms").glob("Bearing1_*.csv"))
     fitted = cbmfit.fit("wiener", six, columns="rms_h", log=True, onset=True, trend="power")
@@ -38,6 +39,7 @@ def test_six_pronostia_bearings_foretell_the_order_of_the_seventh_life(public_da
         ("B0006.csv", 1, True),
     ],
 )
+@pytest.mark.slow
 def test_the_degradation_sets_get_models_whose_lives_are_like_theirs(public_data, name, lives, falls):
     options = {"columns": "容量"} if name[0] == "B" else {"dependence": False, "onset": False}
     found = cbmfit.compare(public_data / "degradation" / name, **options)
@@ -54,6 +56,7 @@ def test_bearings_on_one_shaft_move_together_but_show_no_coupling(public_data):
     assert any("Cross-talk" in warning for warning in found.warnings)
 
 
+@pytest.mark.slow
 def test_the_17_pronostia_lives_give_a_control_limit(public_data, tmp_path):
     wanted = {"costs": {"preventive": 500, "corrective": 3000}, "policy": {"kind": "control-limit"}}
     found = cbmfit.analyze(

@@ -19,6 +19,7 @@ def assert_recovered(fitted, truth):
             assert row.lower - (row.estimate - row.lower) <= value <= row.upper + (row.upper - row.estimate), row
 
 
+@pytest.mark.slow
 def test_the_gearbox_is_found_and_its_policy_is_nearly_the_best():
     truth = coupled_model(noise_sd=0.01)
     fitted = cbmfit.fit("rate-state", coupled_runs(truth, units=10)[0])
@@ -31,6 +32,7 @@ def test_the_gearbox_is_found_and_its_policy_is_nearly_the_best():
     assert 0.02 < np.ptp(chosen.cost_interval) / chosen.cost_rate < 0.4
 
 
+@pytest.mark.slow
 def test_readings_may_be_missing_or_several_steps_apart():
     frame, _ = coupled_runs(NOISY, units=12)
     random = np.random.default_rng(0)
@@ -46,6 +48,7 @@ def test_one_component_may_be_replaced_while_the_other_stays_worn():
     assert fitted.fit.intervals["gear1"]["exponent"][0] > 3
 
 
+@pytest.mark.slow
 def test_three_components_get_a_table_by_source():
     parts = {
         name: {"shape": 0.2, "scale": 0.04, "coupling": {}, "exponent": {}} for name in ("gear1", "gear2", "gear3")
@@ -73,6 +76,7 @@ def test_exact_readings_give_the_coupling_almost_exactly():
         assert part.noise_sd == 0
 
 
+@pytest.mark.slow
 def test_other_units_and_a_falling_level_give_the_same_effects():
     frame, _ = coupled_runs(NOISY, units=10)
     other = frame.assign(time=frame.time * 0.25, gear1=frame.gear1 * 1000, gear2=5 - frame.gear2)

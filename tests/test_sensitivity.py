@@ -27,6 +27,7 @@ def test_rows_match_separate_optimisations(tmp_path):
     assert "costs.inspection" in (tmp_path / "plot.svg").read_text() and "<img" in found._repr_html_()
 
 
+@pytest.mark.slow
 def test_one_components_cost_or_parameter_leaves_the_others_alone():
     wanted = gear_plan("joint", interval=50, preventive=0.55)
     vary = {"costs.inspection.gear2": [10, 60], "gear1.coupling": [0.0995, 0.2], "coupling": [0.2]}

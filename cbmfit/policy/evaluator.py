@@ -107,7 +107,7 @@ def _wanted(setting: Setting, tallies: Floats, precision: float, steps: float) -
 def simulate_precisely(
     setting: Setting, kind: str, values: Floats, key: Key, jobs: int | None, most_steps: float = MOST_STEPS
 ) -> Floats:
-    lives, steps = float(LEAST_LIVES), most_steps / 10
+    lives, steps = LEAST_LIVES * max(most_steps / MOST_STEPS, 0.25), most_steps / 10
     while True:
         tallies = _simulated(setting, kind, values, lives, steps, key, jobs)
         rate, error = setting.prices.rate(tallies)

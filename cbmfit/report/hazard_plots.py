@@ -157,7 +157,7 @@ def draw_limit_curve(figure: Figure, decision: RiskDecision, group: list[int]) -
     case, best = choice.case, choice.decision[group[0]]
     life = float(case.setting.dynamics.typical_lives[group].min())
     centre = best if best < math.inf else life if case.kind == "age" else 1 / life
-    values = centre * (np.geomspace(0.2, 5, 241) if case.kind == "age" else np.geomspace(1 / 300, 30, 401))
+    values = centre * (np.geomspace(0.2, 5, 121) if case.kind == "age" else np.geomspace(1 / 300, 30, 201))
     trials = [each for value in values if (each := trial(case, group, value)).finished]
     x, rates, lengths = ([getattr(each, key) for each in trials] for key in ("value", "rate", "length"))
     left.plot(x, rates, color=BLUE)

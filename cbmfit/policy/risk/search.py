@@ -21,7 +21,7 @@ from cbmfit.policy.risk.case import Case
 from cbmfit.readings import Floats
 
 TOLERANCE, SMOOTH_TOLERANCE, MOST_TRIALS = 1e-10, 2e-5, 20_000
-SMOOTH_TRIALS = 300
+SMOOTH_TRIALS = 100
 """Where the cost has no steps, the bounds close slowly; so after this many the best is polished instead."""
 
 
