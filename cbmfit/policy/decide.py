@@ -15,7 +15,7 @@ from cbmfit.policy import costs
 from cbmfit.policy.cautions import cautions
 from cbmfit.policy.evaluator import FINE_LIVES, MOST_STEPS, Evaluator
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.result import Baseline, PolicyResult, performance
+from cbmfit.policy.result import Baseline, PolicyResult, cost_range, performance
 from cbmfit.policy.rules import BASELINES, RULES
 from cbmfit.policy.search import Optimum, search
 from cbmfit.policy.setting import Setting
@@ -150,7 +150,4 @@ def _cost_interval(
             return Evaluator(other.setting, other.kind, "simulation").cost(values, lives, 5 * DRAW_STEPS, key)
 
     centre, *others = in_threads(cost, [setting.model, *models], jobs)
-    if np.isnan(others).mean() > 0.5:
-        return None
-    low, high = np.nanquantile(others, [0.05, 0.95], method="hazen") * (rate / centre if centre else 1.0)
-    return min(float(low), rate), max(float(high), rate)
+    return cost_range(rate, centre, others)

@@ -1,7 +1,7 @@
 """What `evaluate` and `optimize` return."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
@@ -84,6 +84,14 @@ class PolicyResult:
         from cbmfit.report.display import policy_view
 
         return policy_view(self).html()
+
+
+def cost_range(rate: float, centre: float, others: Sequence[float]) -> tuple[float, float] | None:
+    """The 5 and 95 % points of the draws' costs, scaled so that the estimate's `centre` is `rate`. NaN is no cost."""
+    if np.isnan(others).mean() > 0.5:
+        return None
+    low, high = np.nanquantile(others, [0.05, 0.95], method="hazen") * (rate / centre if centre else 1.0)
+    return min(float(low), rate), max(float(high), rate)
 
 
 def performance(setting: Setting, tallies: Floats) -> dict[str, Any]:

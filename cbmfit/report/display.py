@@ -176,10 +176,12 @@ def map_parts(policy: Mapping[str, Any]) -> list[str | Grid]:
 
 
 def ignoring_sentence(ignoring: Mapping[str, Any], time_unit: str | None) -> str:
+    error = f" (simulation error {number(ignoring['standard_error'], 2)})" if ignoring["standard_error"] else ""
     return (
         f"A policy that ignores the dependence would promise {number(ignoring['promised_cost_rate'])} "
-        f"{per_time(time_unit)} and cost {number(ignoring['cost_rate'])}, which is {percent(abs(ignoring['excess']))} "
-        f"{'more' if ignoring['excess'] >= 0 else 'less'} than this one."
+        f"{per_time(time_unit)} and cost {number(ignoring['cost_rate'])}{error}, which is "
+        f"{percent(abs(ignoring['excess']))} {'more' if ignoring['excess'] >= 0 else 'less'} than this one if the "
+        "fitted parameters are right."
     )
 
 

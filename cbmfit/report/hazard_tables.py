@@ -24,7 +24,7 @@ def hazard_grid(model: HazardModel) -> Grid:
                 "assumed" if key in fit.assumed.get(name, ()) else f"{number(low)} to {number(high)}",
                 number(error, 2),
                 "" if robust is None else number(robust, 2),
-                number(ratio[0], 3) if isinstance(ratio, tuple) else "",
+                "{} ({} to {})".format(*(number(each, 3) for each in ratio)) if isinstance(ratio, tuple) else "",
                 f"{number(cox[0], 3)} ± {number(cox[1], 2)}" if isinstance(cox, tuple) else "",
                 number(p, 2) if isinstance(p, float) else "",
             ]

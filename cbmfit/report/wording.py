@@ -107,7 +107,8 @@ def _coupled_in_words(name: str, model: RateStateModel) -> str:
     text = f"In the model, {name} starts at about {number(part.start, 3)}, and by itself wears "
     text += f"{number(part.shape * part.scale, 3)} in a step of {step}, on average."
     for source, effect in model.fit.effects.get(name, {}).items() if model.fit else ():
-        text += f" {percent(effect.share)} of its wear in these readings goes with the level of {source}."
+        share = "{} ({} to {})".format(*map(percent, (effect.share, *effect.share_interval)))
+        text += f" {share} of its wear in these readings goes with the level of {source}."
     return text + f" Readings have a noise of about {number(part.noise_sd, 2)}." * bool(part.noise_sd)
 
 

@@ -12,7 +12,7 @@ from cbmfit.models.random import seed_key
 from cbmfit.policy.engine import simulate_policy
 from cbmfit.policy.evaluator import simulate_precisely
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.result import Baseline, PolicyResult, performance
+from cbmfit.policy.result import Baseline, PolicyResult, cost_range, performance
 from cbmfit.policy.risk import rule
 from cbmfit.policy.risk.case import Case
 from cbmfit.policy.risk.search import best_by_simulation, best_value
@@ -139,11 +139,8 @@ def _cost_interval(choice: RiskChoice, seed: int, jobs: int | None) -> tuple[flo
         except InputError:
             return math.nan
 
-    rates = np.array([cost(model) for model in setting.plausible()])
-    if not len(rates) or np.isnan(rates).mean() > 0.5:
-        return None
-    low, high = np.nanquantile(rates, [0.05, 0.95], method="hazen") * rate / (cost(setting.model) or 1.0)
-    return min(float(low), rate), max(float(high), rate)
+    others = [cost(model) for model in setting.plausible()]
+    return cost_range(rate, cost(setting.model), others) if others else None
 
 
 def replacement_ages(choice: RiskChoice, states: Floats, i: int = 0) -> tuple[float, float]:
