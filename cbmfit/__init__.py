@@ -11,6 +11,7 @@ from cbmfit.errors import CbmfitWarning, InputError
 if TYPE_CHECKING:
     from cbmfit.analysis import Analysis, analyze, demo
     from cbmfit.api import compare, evaluate, optimize, read_readings, sensitivity
+    from cbmfit.approximation import gumbel_approximation
     from cbmfit.estimators.failure_cost import FailureAwareCost
     from cbmfit.fitting import fit
     from cbmfit.io.documents import load_model, read_plan
@@ -43,6 +44,7 @@ __all__ = [
     "evaluate",
     "filter_levels",
     "fit",
+    "gumbel_approximation",
     "load_model",
     "optimize",
     "read_plan",
@@ -54,6 +56,7 @@ __all__ = [
 _HOMES = {
     "analysis": ("Analysis", "analyze", "demo"),
     "api": ("compare", "evaluate", "optimize", "read_readings", "sensitivity"),
+    "approximation": ("gumbel_approximation",),
     "estimators.failure_cost": ("FailureAwareCost",),
     "fitting": ("fit",),
     "io.documents": ("load_model", "read_plan"),

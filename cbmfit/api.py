@@ -18,6 +18,7 @@ from cbmfit.models.random import seed_key
 from cbmfit.policy.dispatch import AnyDecision, decide_any
 from cbmfit.policy.evaluator import METHODS
 from cbmfit.policy.plan import Plan
+from cbmfit.policy.ranking import rank_policies
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.sensitivity import Sensitivity, vary_and_optimise
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 Source = PathLike | Mapping[str, Any]
 NOISE, TRENDS = ("auto", "none", "estimate"), ("linear", "power")
-MOST_PARTICLES = 200_000
+MOST_PARTICLES, MOST_REPLICATES = 200_000, 100_000
 
 
 def read_readings(data: Data, **options: Unpack[ReadOptions]) -> Readings:
@@ -100,18 +101,22 @@ def optimize(
     model: Model | Source,
     plan: Plan | Source,
     *,
+    policies: str | Sequence[str] | None = None,
     method: str = "auto",
     plot: PathLike | None = None,
     seed: int = 0,
     jobs: int | None = None,
 ) -> PolicyResult:
-    """The cheapest values for whatever the plan's policy leaves out. `plot` gets its map or its cost surface."""
+    """The cheapest values for whatever the plan's policy leaves out. `plot` gets its map or its cost surface.
+
+    With `policies`, which is "all" or some kinds, the result is the cheapest of those, and holds their `ranking`.
+    """
     setting = Setting.of(as_model(model), as_plan(plan))
     if plot is not None:
         from cbmfit.report.figure import check_picture
 
         check_picture(plot)
-    decision = _decide(setting, method, seed, jobs)
+    decision = _decide(setting, method, seed, jobs, policies)
     result = decision.result
     if plot is not None:
         from cbmfit.report.policy_plots import save_policy_plot
@@ -156,9 +161,16 @@ def levels_by_name(names: tuple[str, ...], failure_level: float | Mapping[str, f
     return [float(failure_level[name]) for name in names]
 
 
-def _decide(setting: Setting, method: str, seed: int, jobs: int | None) -> AnyDecision:
+def _decide(
+    setting: Setting, method: str, seed: int, jobs: int | None, policies: str | Sequence[str] | None = None
+) -> AnyDecision:
     check_run(seed, jobs)
-    return decide_any(setting, choice("--method", method, METHODS), seed, jobs)
+    method = choice("--method", method, METHODS)
+    return (
+        decide_any(setting, method, seed, jobs)
+        if policies is None
+        else rank_policies(setting, policies, method, seed, jobs)
+    )
 
 
 def _fit_warnings(model: Model) -> list[str]:
@@ -172,6 +184,11 @@ def check_run(seed: int, jobs: int | None) -> None:
 def check_particles(particles: int | None) -> None:
     if particles is not None and not (isinstance(particles, Integral) and 10 <= particles <= MOST_PARTICLES):
         raise InputError(f"--particles must be a whole number from 10 to {MOST_PARTICLES:,}, not {particles!r}.")
+
+
+def check_replicates(count: int | None) -> None:
+    if count is not None and not (isinstance(count, Integral) and count is not True and 0 <= count <= MOST_REPLICATES):
+        raise InputError(f"--replicates must be a whole number from 0 to {MOST_REPLICATES:,}, not {count!r}.")
 
 
 def as_model(model: Model | Source) -> Model:

@@ -29,6 +29,11 @@ def lean(function: F, signature: Any = None) -> F:
     return compiled(function, signature, _nrt=False, forceinline=True)
 
 
+def called(function: F) -> F:
+    """As `lean`, but not inlined: a long function is then compiled once, and not at each place that calls it."""
+    return compiled(function, _nrt=False)
+
+
 def thread_count(jobs: int | None) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):

@@ -1,34 +1,39 @@
 """`fit`: one model of any kind, from the options that apply to it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, Unpack
 
-from cbmfit.api import as_readings, check_particles, check_run, fixed_variants, levels_by_name
+from cbmfit.api import as_readings, check_particles, check_replicates, check_run, fixed_variants, levels_by_name
 from cbmfit.errors import InputError, warn
 from cbmfit.estimators.coupled import Tuning
 from cbmfit.estimators.hazard import fit_hazard, fit_rows
-from cbmfit.estimators.process import choice, fit_process
+from cbmfit.estimators.joint.copula import Families, copula_model
+from cbmfit.estimators.joint.gumbel import REPLICATES
+from cbmfit.estimators.joint.levy import LevyEstimate, levy_model
+from cbmfit.estimators.joint.margins import Margins, plain_margin, shared_stretches
+from cbmfit.estimators.joint.nesting import Groups, given_tree
+from cbmfit.estimators.joint.pseudo import METHODS
+from cbmfit.estimators.joint.ranks import Rows
+from cbmfit.estimators.process import choice, fitted_model, process_maxima, workbenches
 from cbmfit.estimators.rate_state import ALGORITHMS, checked_priors, fit_rate_state
 from cbmfit.estimators.states import Numbers, StateOptions, fit_states
 from cbmfit.io.output import PathLike
 from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.io.rows import read_rows
 from cbmfit.io.start_stop import read_start_stop
-from cbmfit.models.base import Model
+from cbmfit.io.tables.options import yes_or_no
+from cbmfit.models.base import MAX_COMPONENTS, Model
+from cbmfit.models.joint.copula import FAMILIES
 from cbmfit.models.kinds import KINDS
 from cbmfit.models.process import PROCESSES, Variant
 from cbmfit.readings import Readings
 
-BANDING = ("step", "bands", "states", "monotone", "age_bands", "failure_level", "plot")
-APPLY = {
-    **dict.fromkeys(PROCESSES, ("noise", "trend", "log", "onset", "unit_variation")),
-    "rate-state": ("noise", "step", "algorithm", "particles", "prior"),
-    "states": BANDING,
-    "hazard": (*BANDING, "dependence", "cox"),
-    "start-stop": ("event", "start", "cox", "plot"),
-}
-"""The options of each kind, besides those for reading."""
+Given = Mapping[str, Any]
+"""The arguments of `fit`."""
+Fitted = tuple[Model, Callable[[], list[tuple[Any, ...]]]]
+"""A model, and what gives the pictures of its fit."""
 
 
 def fit(
@@ -44,6 +49,11 @@ def fit(
     algorithm: str | None = None,
     particles: int | None = None,
     prior: Mapping[str, tuple[float, float]] | None = None,
+    family: str | None = None,
+    method: str | None = None,
+    increments: bool = True,
+    replicates: int | None = None,
+    groups: Groups | None = None,
     bands: Numbers | Mapping[str, Numbers] | None = None,
     states: int | None = None,
     monotone: bool = False,
@@ -58,58 +68,131 @@ def fit(
     jobs: int | None = None,
     **options: Unpack[ReadOptions],
 ) -> Model:
-    """Fit a `gamma`, `wiener` or `inverse-gaussian` process, or a `rate-state`, `states` or `hazard` model.
+    """Fit a `gamma`, `wiener` or `inverse-gaussian` process, or a `rate-state`, `copula`, `levy-gamma`, `states` or
+    `hazard` model.
 
     The documentation of each kind gives its options; one that does not apply is refused.
     """
-    given, kind = locals(), choice("The kind of model", kind, tuple(KINDS))
-    fixed = fixed_variants(noise, trend, log, onset, unit_variation)
-    _check_options("start-stop" if kind == "hazard" and event is not None else kind, given)
+    given = dict(locals(), kind=choice("The kind of model", kind, tuple(KINDS)))
+    given["fixed"], form = fixed_variants(noise, trend, log, onset, unit_variation), given["kind"]
+    form = "hazard with --event" if form == "hazard" and event is not None else form
+    form = "copula with --increments no" if form == "copula" and not yes_or_no(increments, "increments") else form
+    _check_options(form, given)
     check_run(seed, jobs)
+    check_replicates(replicates)
     if not (step is None or (isinstance(step, Real) and 0 < step < math.inf)) or not isinstance(prior or {}, Mapping):
         raise InputError("--step must be a positive number, and a prior a table of (low, high) by parameter.")
     if plot is not None:
         from cbmfit.report.figure import check_picture
 
         check_picture(plot)
-    model: Model
-    banding = fitted = None
-    if kind in PROCESSES:
-        variant = Variant(**{name: bool(value) for name, value in fixed.items()})
-        model = fit_process(kind, as_readings(data, options), variant, fixed["noise"] is None, seed, jobs)
-    elif kind == "rate-state":
-        check_particles(particles)
-        algorithm, readings = choice("--algorithm", algorithm or "guided", ALGORITHMS), as_readings(data, options)
-        tuning = Tuning(step, particles, checked_priors(prior or {}, tuple(readings.components)))
-        model = fit_rate_state(readings, fixed["noise"], tuning, algorithm, seed, jobs)
-    elif event is not None:
-        rows, found = read_start_stop(data, event, start, dict(options))
-        fitted = fit_rows(rows, found.warnings, cox, seed)
-        model = fitted.model
-    else:
-        readings = as_readings(data, options)
-        levels = dict(
-            zip(readings.components, levels_by_name(tuple(readings.components), failure_level) or (), strict=False)
-        )
-        banding = fit_states(readings, StateOptions(bands, states, monotone, age_bands, step, levels), seed, jobs)
-        fitted = (
-            fit_hazard(banding, "interdependent" if dependence else "independent", cox, seed)
-            if kind == "hazard"
-            else None
-        )
-        model = fitted.model if fitted else banding.model
+    model, pictures = FORMS[form][0](given)
     if plot is not None:
         from cbmfit.report.figure import save_pictures
-        from cbmfit.report.hazard_plots import fit_pictures
 
-        save_pictures(plot, fit_pictures(banding, fitted))
+        save_pictures(plot, pictures())
     warn(model.fit.warnings if model.fit else ())
     return model
 
 
-def _check_options(form: str, given: Mapping[str, Any]) -> None:
+def _check_options(form: str, given: Given) -> None:
     for name, default in (fit.__kwdefaults__ or {}).items():
-        forms = [other for other, names in APPLY.items() if name in names]
+        forms = [other for other, (_, names) in FORMS.items() if name in names]
         if forms and form not in forms and not (type(given[name]) is type(default) and given[name] == default):
-            uses = ", ".join(other.replace("start-stop", "hazard with --event") for other in forms)
-            raise InputError(f"--{name.replace('_', '-')} does not apply to a {form} fit. It is for: {uses}.")
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} does not apply to a {form} fit. It is for: {', '.join(forms)}.")
+
+
+def _readings(given: Given) -> Readings:
+    return as_readings(given["data"], given["options"])
+
+
+def _maxima(kind: str, readings: Readings, given: Given) -> dict[str, Any]:
+    variant = Variant(**{name: bool(value) for name, value in given["fixed"].items()})
+    return process_maxima(kind, readings, variant, given["fixed"]["noise"] is None, given["jobs"])
+
+
+def _process(given: Given) -> Fitted:
+    readings = _readings(given)
+    return fitted_model(_maxima(given["kind"], readings, given), readings, given["seed"], given["jobs"]), list
+
+
+def _rate_state(given: Given) -> Fitted:
+    check_particles(given["particles"])
+    algorithm, readings = choice("--algorithm", given["algorithm"] or "guided", ALGORITHMS), _readings(given)
+    priors = checked_priors(given["prior"] or {}, tuple(readings.components))
+    tuning = Tuning(given["step"], given["particles"], priors)
+    return fit_rate_state(readings, given["fixed"]["noise"], tuning, algorithm, given["seed"], given["jobs"]), list
+
+
+def _copula(given: Given) -> Fitted:
+    family = None if given["family"] is None else choice("--family", given["family"], tuple(FAMILIES))
+    method, margins, warnings = choice("--method", given["method"] or "mle", METHODS), None, []
+    if given["increments"]:
+        shared = shared_stretches(readings := _readings(given))
+        maxima = {name: plain_margin(bench, given["log"]) for name, bench in workbenches(readings).items()}
+        rows = (margins := Margins(readings, maxima, shared)).rows
+    else:
+        names, values, log = read_rows(given["data"], given["options"])
+        if len(names) > MAX_COMPONENTS:
+            raise InputError(f"A copula joins at most {MAX_COMPONENTS} columns. Choose fewer with --columns.")
+        rows, warnings = Rows(names, values), log.warnings
+    families = Families(rows, family, method)
+    model = copula_model(families, margins, given["replicates"], given["seed"], given["jobs"], warnings)
+    return model, lambda: _joint_pictures(rows, model)
+
+
+def _levy(given: Given) -> Fitted:
+    choice("--method of a levy-gamma fit", given["method"] or "tau", ("tau",))
+    shared = shared_stretches(readings := _readings(given))
+    tree = None if given["groups"] is None else given_tree(given["groups"], tuple(readings.components))
+    margins = Margins(readings, _maxima("gamma", readings, given), shared)
+    found, replicates = LevyEstimate(margins, tree, given["seed"], given["jobs"]), given["replicates"]
+    model = levy_model(found, REPLICATES if replicates is None else replicates, given["seed"], given["jobs"])
+    return model, lambda: _joint_pictures(margins.rows, model, found.sample)
+
+
+def _joint_pictures(*arguments: Any) -> list[tuple[Any, ...]]:
+    from cbmfit.report.joint_plots import joint_pictures
+
+    return joint_pictures(*arguments)
+
+
+def _states(given: Given) -> Fitted:
+    readings, seed = _readings(given), given["seed"]
+    names = tuple(readings.components)
+    levels = dict(zip(names, levels_by_name(names, given["failure_level"]) or (), strict=False))
+    options = StateOptions(
+        given["bands"], given["states"], given["monotone"], given["age_bands"], given["step"], levels
+    )
+    banding, fitted = fit_states(readings, options, seed, given["jobs"]), None
+    if given["kind"] == "hazard":
+        fitted = fit_hazard(banding, "interdependent" if given["dependence"] else "independent", given["cox"], seed)
+    return fitted.model if fitted else banding.model, lambda: _hazard_pictures(banding, fitted)
+
+
+def _start_stop(given: Given) -> Fitted:
+    rows, log = read_start_stop(given["data"], given["event"], given["start"], dict(given["options"]))
+    fitted = fit_rows(rows, log.warnings, given["cox"], given["seed"])
+    return fitted.model, lambda: _hazard_pictures(None, fitted)
+
+
+def _hazard_pictures(*arguments: Any) -> list[tuple[Any, ...]]:
+    from cbmfit.report.hazard_plots import fit_pictures
+
+    return fit_pictures(*arguments)
+
+
+BANDING = ("step", "bands", "states", "monotone", "age_bands", "failure_level", "plot")
+JOINING = ("method", "replicates", "plot")
+FORMS: dict[str, tuple[Callable[[Given], Fitted], tuple[str, ...]]] = {
+    **dict.fromkeys(PROCESSES, (_process, ("noise", "trend", "log", "onset", "unit_variation"))),
+    "rate-state": (_rate_state, ("noise", "step", "algorithm", "particles", "prior")),
+    "copula": (_copula, (*JOINING, "family", "increments", "log")),
+    "copula with --increments no": (_copula, (*JOINING, "family", "increments")),
+    "levy-gamma": (_levy, (*JOINING, "groups", "noise", "log")),
+    "states": (_states, BANDING),
+    "hazard": (_states, (*BANDING, "dependence", "cox")),
+    "hazard with --event": (_start_stop, ("event", "start", "cox", "plot")),
+}
+"""What fits each form of a model, and its options besides those for reading."""

@@ -43,6 +43,11 @@ class Record(BaseModel):
         return value
 
 
+def folded(value: Any) -> Any:
+    """A word, whatever its letter case and padding."""
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 def validated(record: type[R], value: Any, source: str) -> R:
     """`value` as a `record`, or an error that names the source and each key at fault."""
     try:

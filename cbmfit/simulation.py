@@ -76,7 +76,9 @@ def simulate(
         elif isinstance(model, HazardModel):
             warn(["The failures are not in the readings. Name a file for them with --events."])
     else:
-        readings, lives = sample_paths(dynamics, ages, units, seed_key(seed))
+        if units * min(until, 10 * life) * dynamics.jump_rate > MOST_MODEL_STEPS:
+            raise InputError(f"That is more than {MOST_MODEL_STEPS:,.0f} jumps of the model. Use fewer --units.")
+        readings, lives = sample_paths(model._for_readings(limits, step), ages, units, seed_key(seed))
         times = np.minimum(ages, lives[:, None])
     kept = ~np.isnan(readings[:, :, 0]) & (np.diff(times, axis=1, prepend=-1) > 0)
     if not (np.abs(readings[kept]) < (HIGHEST if own_step else math.inf)).all():

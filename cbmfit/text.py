@@ -30,5 +30,9 @@ def percent(share: float) -> str:
     return f"{100 * share + 0.0:.{0 if room == 1 else min(max(-math.floor(math.log10(room)) - 1, 1), 4)}f} %"
 
 
+def p_text(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
 def counted(count: int, one: str, many: str) -> str:
     return f"{count:,} {one if count == 1 else many}"

@@ -21,15 +21,19 @@ from cbmfit.cli.options import (
     Plot,
     Seed,
     banding,
+    fitting,
     given,
+    levels_from,
+    numbers_from,
     reading,
     variants,
-    with_data_options,
+    with_options,
 )
 from cbmfit.errors import InputError
 from cbmfit.io.output import check_writable, csv_text, json_text, write_files, write_text
 
 app = Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
+KINDS = "gamma, wiener, inverse-gaussian, rate-state, copula, levy-gamma, states or hazard."
 Folder = Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for the report and the other files.")]
 
 
@@ -68,7 +72,7 @@ def demo(out: Folder = Path("cbmfit-demo"), json: Json = False, seed: Seed = 0, 
 
 
 @app.command()
-@with_data_options
+@with_options(reading, variants, banding)
 def analyze(
     data: DataFiles,
     out: Folder,
@@ -86,7 +90,7 @@ def analyze(
     """
     with working():
         checked = cbmfit.read_plan(plan) if plan else None
-        chosen = given(options, variants) | given(options, banding)
+        chosen = given(options, variants, banding)
         result = cbmfit.analyze(
             _read(data, options),
             plan=checked,
@@ -101,36 +105,13 @@ def analyze(
 
 
 @app.command()
-@with_data_options
+@with_options(reading, variants, banding, fitting)
 def fit(
-    kind: Annotated[
-        str, Argument(metavar="KIND", help="gamma, wiener, inverse-gaussian, rate-state, states or hazard.")
-    ],
+    kind: Annotated[str, Argument(metavar="KIND", help=KINDS)],
     data: DataFiles,
     output: Annotated[Path | None, _output("MODEL.json", "Save the model.")] = None,
-    step: Annotated[
-        float | None,
-        Option(metavar="DT", help="The step of a rate-state model or of states. Default: that of the readings."),
-    ] = None,
-    algorithm: Annotated[
-        str | None, Option(metavar="guided|paper", help="rate-state: paper is its Algorithm 1.")
-    ] = None,
-    particles: Annotated[int | None, Option(metavar="N", help="rate-state: the size of the filter.")] = None,
-    prior: Annotated[list[str] | None, Option(metavar="NAME=LOW:HIGH", help="rate-state: a uniform prior.")] = None,
     levels: Annotated[Path | None, Option(metavar="TABLE.csv", help="rate-state: save the filtered levels.")] = None,
-    failure_level: Annotated[
-        str | None, Option(metavar="X", help="states, hazard: make this the last threshold.")
-    ] = None,
     dependence: Dependence = True,
-    event: Annotated[
-        str | None, Option(metavar="COL", help="hazard: DATA is start-stop rows, with this event column.")
-    ] = None,
-    start: Annotated[
-        str | None, Option(metavar="COL", help="hazard: the column of start times; --time is the stop.")
-    ] = None,
-    cox: Annotated[
-        bool | None, Option("--cox/--no-cox", help="hazard: the Cox fit beside it. Default: if quick.")
-    ] = None,
     plot: Plot = None,
     json: Json = False,
     seed: Seed = 0,
@@ -144,26 +125,24 @@ def fit(
     with working():
         if levels and (kind.strip().lower() != "rate-state" or levels == output):
             raise InputError("--levels is for the rate-state model only, and needs a file of its own.")
-        chosen = given(options, variants) | given(options, banding)
-        for path in filter(None, [output] if event else []):
+        chosen = given(options, variants, banding, fitting) | {"dependence": dependence, "plot": plot}
+        unread = "event" in chosen or chosen.get("increments") is False
+        for path in filter(None, [output] if unread else []):
             check_writable(path, data)
-        readings = data if event else _read(data, options, output, levels)
-        chosen |= {"event": event, "start": start, **(given(options, reading) if event else {})}
-        chosen |= {"failure_level": _levels(failure_level), "dependence": dependence, "cox": cox, "plot": plot}
-        priors = {key.strip(): ends.split(":") for key, _, ends in (text.rpartition("=") for text in prior or ())}
-        chosen |= {"step": step, "algorithm": algorithm, "particles": particles, "prior": priors or None}
-        model = cbmfit.fit(kind, readings, seed=seed, jobs=jobs, **chosen)
+        readings = data if unread else _read(data, options, output, levels)
+        model = cbmfit.fit(
+            kind, readings, seed=seed, jobs=jobs, **chosen, **(given(options, reading) if unread else {})
+        )
         texts = {output: json_text(model.to_dict())} if output else {}
         if levels:
-            texts[levels] = csv_text(
-                cbmfit.filter_levels(model, readings, particles=particles, seed=seed, jobs=jobs).levels
-            )
+            filtered = cbmfit.filter_levels(model, readings, particles=options["particles"], seed=seed, jobs=jobs)
+            texts[levels] = csv_text(filtered.levels)
         write_files(texts)
     show(model, json)
 
 
 @app.command()
-@with_data_options
+@with_options(reading, variants, banding)
 def compare(
     data: DataFiles,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
@@ -185,7 +164,7 @@ def compare(
             dependence=dependence,
             seed=seed,
             jobs=jobs,
-            **(given(options, variants) | given(options, banding)),
+            **given(options, variants, banding),
         )
     show(comparison, json)
 
@@ -213,17 +192,18 @@ def optimize(
     model: ModelFile,
     plan: PlanFile,
     output: Annotated[Path | None, _output("POLICY.json", "Save the policy.")] = None,
+    policies: Annotated[str | None, Option(metavar="all|A,B", help="Search these kinds, and rank them.")] = None,
     plot: Plot = None,
     method: Method = "auto",
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
 ) -> None:
-    """Find the best values for a policy."""
+    """Find the best values for a policy, or the best of several policies."""
     with working():
         if output:
             check_writable(output, [model, plan])
-        result = cbmfit.optimize(model, plan, method=method, plot=plot, seed=seed, jobs=jobs)
+        result = cbmfit.optimize(model, plan, policies=policies, method=method, plot=plot, seed=seed, jobs=jobs)
         if output:
             result.save(output)
     show(result, json)
@@ -273,7 +253,13 @@ def simulate(
         for path in filter(None, (output, events)):
             check_writable(path, [model])
         frame = cbmfit.simulate(
-            model, units=units, until=until, step=step, failure_level=_levels(failure_level), events=events, seed=seed
+            model,
+            units=units,
+            until=until,
+            step=step,
+            failure_level=levels_from(failure_level),
+            events=events,
+            seed=seed,
         )
         if output:
             write_text(output, csv_text(frame))
@@ -285,15 +271,29 @@ def simulate(
         sys.stdout.write(csv_text(frame))
 
 
-def _levels(text: str | None) -> float | dict[str, float] | None:
-    try:
-        if text is None or "=" not in text:
-            return None if text is None else float(text)
-        return {name.strip(): float(value) for name, value in (item.rsplit("=", 1) for item in text.split(","))}
-    except ValueError:
-        raise InputError(
-            f"--failure-level must be a number, or NAME=NUMBER for each component, not '{text}'."
-        ) from None
+@app.command()
+def gumbel_approximation(
+    model: ModelFile,
+    spans: Annotated[str, Option(metavar="T1,T2", help="The spans of time.")],
+    replicates: Annotated[int, Option(metavar="N", help="The size of each test's bootstrap; 0 skips it.")] = 200,
+    output: Annotated[Path | None, _output("TABLE.csv", "Where to write. Default: standard output.")] = None,
+    json: Json = False,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+) -> None:
+    """Fit and test the Gumbel copula of a levy-gamma model's increments over each span."""
+    with working():
+        if output:
+            check_writable(output, [model])
+        frame = cbmfit.gumbel_approximation(
+            model, numbers_from(spans, "--spans"), replicates=replicates, seed=seed, jobs=jobs
+        )
+        if output:
+            write_text(output, csv_text(frame))
+    if json:
+        sys.stdout.write(json_text({"rows": frame.astype(object).where(frame.notna(), None).to_dict("records")}))
+    elif not output:
+        sys.stdout.write(csv_text(frame))
 
 
 def run() -> None:

@@ -7,6 +7,8 @@ from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
+from cbmfit.errors import InputError
+
 F = TypeVar("F", bound=Callable[..., None])
 
 DataFiles = Annotated[list[Path], Argument(metavar="DATA...", help="Tables of readings, or a folder of them.")]
@@ -72,15 +74,71 @@ def banding(
     """How levels become states."""
 
 
-def with_data_options(command: F) -> F:
-    """Show the parameters of the three groups as the command's own. It receives them in `**options`."""
-    own = [each for each in inspect.signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD]
-    shared = [each for group in (reading, variants, banding) for each in inspect.signature(group).parameters.values()]
-    command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
-    command.__annotations__ = {each.name: each.annotation for each in (*own, *shared)}
-    return command
+def fitting(
+    step: Annotated[float | None, _word("DT", "rate-state, states: the step. Default: that of the readings.")] = None,
+    algorithm: Annotated[str | None, _word("guided|paper", "rate-state: paper is its Algorithm 1.")] = None,
+    particles: Annotated[int | None, _word("N", "rate-state: the size of the filter.")] = None,
+    prior: Annotated[list[str] | None, _word("NAME=LOW:HIGH", "rate-state: a uniform prior.")] = None,
+    family: Annotated[str | None, _word("NAME", "copula: clayton, gumbel, frank, gaussian or student.")] = None,
+    method: Annotated[str | None, _word("mle|tau", "copula: by pseudo-likelihood, or from Kendall's tau.")] = None,
+    increments: Annotated[str | None, _word("yes|no", "copula: no if the rows are independent pairs.")] = None,
+    replicates: Annotated[int | None, _word("N", "copula, levy-gamma: the test's bootstrap; 0 skips it.")] = None,
+    groups: Annotated[str | None, _word("A,B;C,D", "levy-gamma: the nesting, or none. Default: from the data.")] = None,
+    failure_level: Annotated[str | None, _word("X", "states, hazard: make this the last threshold.")] = None,
+    event: Annotated[str | None, _word("COL", "hazard: DATA is start-stop rows, with this event column.")] = None,
+    start: Annotated[str | None, _word("COL", "hazard: the column of start times; --time is the stop.")] = None,
+    cox: Annotated[
+        bool | None, Option("--cox/--no-cox", help="hazard: a Cox fit beside it. Default: if quick.")
+    ] = None,
+) -> None:
+    """The options of single kinds of model."""
 
 
-def given(options: dict[str, Any], group: Callable[..., None]) -> dict[str, Any]:
-    """The options of a group that the user set."""
-    return {name: options[name] for name in inspect.signature(group).parameters if options[name] is not None}
+def with_options(*groups: Callable[..., None]) -> Callable[[F], F]:
+    """Show the parameters of these groups as the command's own. It receives them in `**options`."""
+
+    def extended(command: F) -> F:
+        own = [each for each in inspect.signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD]
+        shared = [each for group in groups for each in inspect.signature(group).parameters.values()]
+        command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        command.__annotations__ = {each.name: each.annotation for each in (*own, *shared)}
+        return command
+
+    return extended
+
+
+def levels_from(text: str | None) -> float | dict[str, float] | None:
+    try:
+        if text is None or "=" not in text:
+            return None if text is None else float(text)
+        return {name.strip(): float(value) for name, value in (item.rsplit("=", 1) for item in text.split(","))}
+    except ValueError:
+        raise InputError(
+            f"--failure-level must be a number, or NAME=NUMBER for each component, not '{text}'."
+        ) from None
+
+
+def numbers_from(text: str, flag: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} must be numbers with commas between them, not '{text}'.") from None
+
+
+def _increments(text: str) -> bool:
+    if (word := text.strip().lower()) not in ("yes", "no", "true", "false"):
+        raise InputError(f"--increments must be yes or no, not '{text}'.")
+    return word in ("yes", "true")
+
+
+def _priors(texts: list[str]) -> dict[str, list[str]] | None:
+    return {key.strip(): ends.split(":") for key, _, ends in (text.rpartition("=") for text in texts)} or None
+
+
+PARSED: dict[str, Callable[[Any], Any]] = {"failure_level": levels_from, "increments": _increments, "prior": _priors}
+
+
+def given(options: dict[str, Any], *groups: Callable[..., None]) -> dict[str, Any]:
+    """The options of these groups that the user set, as the Python functions take them."""
+    names = [name for group in groups for name in inspect.signature(group).parameters if options[name] is not None]
+    return {name: PARSED[name](options[name]) if name in PARSED else options[name] for name in names}

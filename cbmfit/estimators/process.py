@@ -42,9 +42,9 @@ def workbenches(readings: Readings) -> dict[str, Workbench]:
     return {name: Workbench(name, lives) for name, lives in readings.components.items()}
 
 
-def fit_process(
-    kind: str, readings: Readings, variant: Variant, auto_noise: bool, seed: int, jobs: int | None
-) -> ProcessModel:
+def process_maxima(
+    kind: str, readings: Readings, variant: Variant, auto_noise: bool, jobs: int | None
+) -> dict[str, Maximum]:
     def fit_one(bench: Workbench) -> Maximum:
         own = variant._replace(noise=bench.backward > 0) if auto_noise else variant
         if reason := bench.obstacle(kind, own):
@@ -57,18 +57,26 @@ def fit_process(
     for name, maximum in zip(benches, in_threads(fit_one, benches.values(), jobs), strict=True):
         maxima[name] = maximum
         progress("Fitting", len(maxima), len(benches))
-    return fitted_model(maxima, readings, seed, jobs)
+    return maxima
 
 
 def criteria(maxima: Mapping[str, Maximum]) -> dict[str, Any]:
     value = sum(maximum.log_likelihood for maximum in maxima.values())
     count = sum(len(maximum.point) for maximum in maxima.values())
-    size = sum(maximum.paths.observations for maximum in maxima.values())
+    return information_criteria(value, count, sum(maximum.paths.observations for maximum in maxima.values()))
+
+
+def information_criteria(value: float, count: int, size: int) -> dict[str, Any]:
     aic, bic = 2 * count - 2 * value, count * math.log(size) - 2 * value
     return {"log_likelihood": value, "parameters": count, "observations": size, "aic": aic, "bic": bic}
 
 
 def fitted_model(maxima: Mapping[str, Maximum], readings: Readings, seed: int, jobs: int | None) -> ProcessModel:
+    document = fitted_document(maxima, readings, seed, jobs)
+    return validated(PROCESSES[next(iter(maxima.values())).kind], document, "The fitted model is unusable")
+
+
+def fitted_document(maxima: Mapping[str, Maximum], readings: Readings, seed: int, jobs: int | None) -> dict[str, Any]:
     keys = {name: int(seed_key(seed, index)) for index, name in enumerate(maxima)}
     found: dict[str, Estimates] = {}
     progress("Finding intervals", 0, len(maxima))
@@ -91,8 +99,7 @@ def fitted_model(maxima: Mapping[str, Maximum], readings: Readings, seed: int, j
         "draws": {name: each.draws for name, each in found.items()},
     }
     components = {name: each.component for name, each in found.items()}
-    document = {"components": components, "time_unit": readings.time_unit, "fit": fit}
-    return validated(PROCESSES[next(iter(maxima.values())).kind], document, "The fitted model is unusable")
+    return {"components": components, "time_unit": readings.time_unit, "fit": fit}
 
 
 def _options(variant: Variant) -> dict[str, bool | str]:

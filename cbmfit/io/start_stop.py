@@ -21,8 +21,7 @@ MOST_COVARIATES = 100
 
 def read_start_stop(data: Any, event: str, start: str | None, given: dict[str, Any]) -> tuple[Exposure, Log]:
     """`given` holds those keywords of `read_readings` that apply."""
-    if unused := [key for key, value in given.items() if key not in KEYWORDS and value not in (None, False)]:
-        raise InputError(f"--{unused[0].replace('_', '-')} does not apply to start-stop rows, which --event asks for.")
+    options.refuse_others(given, KEYWORDS, "start-stop rows, which --event asks for")
     log, decimal = Log(), options.decimal(given.get("decimal"))
     tables = Loader(log, options.encoding(given.get("encoding")), decimal, given.get("sheet")).tables(data)
     if len(tables) > 1:
@@ -51,9 +50,7 @@ def read_start_stop(data: Any, event: str, start: str | None, given: dict[str, A
     start, unit = column(start, "--start", "start", "entry"), column(given.get("unit"), "--unit", "unit", "id")
     if time is None:
         raise InputError(f"{table.name}: name the column of stop times with --time.")
-    wanted = options.column_names(given["columns"], "--columns") if given.get("columns") is not None else []
-    wanted = ([wanted] if table.lookup(wanted) else wanted.split(",")) if isinstance(wanted, str) else wanted
-    names = tuple(dict.fromkeys(table.find(name, "--columns") for name in wanted))
+    names = tuple(options.columns_in(table, given.get("columns")))
     roles = [name for name in (event, time, start, unit, *names) if name]
     if len({*roles}) < len(roles) or len(names) > MOST_COVARIATES:
         raise InputError(

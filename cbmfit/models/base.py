@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from cbmfit.io.output import PathLike, json_text, write_text
-from cbmfit.schema import FrozenDict, Record, Table, strict_json
+from cbmfit.schema import Record, Table, strict_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,10 +58,22 @@ class Model(Record):
         "opportunistic",
         "joint",
         "optimal",
+        "grouping",
+        "subsystem",
+        "alternating",
+        "sentinel",
+        "cascade",
+        "self-inference",
+        "lead-inference",
+        "mutual-inference",
+        "risk-limit",
         "periodic",
         "run-to-failure",
     )
     """The kinds of policy that it can be costed under, the most usual first."""
+    _least_components: ClassVar[int] = 1
+    _further_tables: ClassVar[tuple[str, ...]] = ()
+    """What has parameters, besides the components."""
     kind: str
     time_unit: str | None = None
     fit: Fit | None = None
@@ -69,11 +81,12 @@ class Model(Record):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not 1 <= len(self.components) <= MAX_COMPONENTS:
+        if not self._least_components <= len(self.components) <= MAX_COMPONENTS:
             raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(self.components)}")
         draws = self.fit.draws if self.fit else {}
         lengths = {len(values) for table in draws.values() for values in table.values()}
-        if len(lengths) > 1 or max(lengths, default=0) > 10_000 or not set(draws) <= set(self.components):
+        known = {*self.components, *self._further_tables}
+        if len(lengths) > 1 or max(lengths, default=0) > 10_000 or not set(draws) <= known:
             raise ValueError("fit.draws must hold lists of one length, at most 10,000, for the model's components")
         return self
 
@@ -86,6 +99,10 @@ class Model(Record):
     def _parameters(self) -> Iterator[tuple[str, str, float]]:
         """Component, parameter and value."""
 
+    def _summarised(self) -> Iterator[tuple[str, str, float]]:
+        """The parameters, and what follows from them."""
+        return self._parameters()
+
     @abstractmethod
     def _description(self) -> str:
         """The kind and its variants, in words."""
@@ -94,18 +111,25 @@ class Model(Record):
     def _dynamics(self, failure_levels: Sequence[float] | None) -> "Dynamics":
         """The compiled form that the simulators run."""
 
+    def _for_readings(self, failure_levels: Sequence[float] | None, step: float) -> "Dynamics":
+        """Dynamics whose increments over this step are right in every digit, where those of a policy need not be."""
+        return self._dynamics(failure_levels)
+
     def _watching(self, name: str, level: float | None) -> "Dynamics":
         """Dynamics in which this component is the first, and the only one that can fail."""
         alone = self.model_copy(update={"components": {name: self.components[name]}})
         return alone._dynamics(None if level is None else [level])
 
-    def _with(self, values: Mapping[str, Mapping[str, float]]) -> Self:
-        """The model with other values, by component and parameter, and no record of a fit."""
+    def _changed(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
+        """The model's fields with other values, by component and parameter, and no record of a fit."""
         parts = {
-            name: part.model_validate(nested(part.model_dump(warnings=False), values.get(name, {})))
+            name: nested(part.model_dump(warnings=False), values.get(name, {}))
             for name, part in self.components.items()
         }
-        return self.model_copy(update={"components": FrozenDict(parts), "fit": None})
+        return dict(self) | {"components": parts, "fit": None}
+
+    def _with(self, values: Mapping[str, Mapping[str, float]]) -> Self:
+        return self.model_validate(self._changed(values))
 
     def _plausible(self) -> list[Self]:
         """The model at each of the fit's draws; empty for a model that was typed in."""
@@ -135,7 +159,7 @@ class Model(Record):
 
         unknown = float("nan")
         rows = []
-        for component, name, value in self._parameters():
+        for component, name, value in self._summarised():
             errors = self.fit.standard_errors.get(component, {}) if self.fit else {}
             intervals = self.fit.intervals.get(component, {}) if self.fit else {}
             rows.append((component, name, value, errors.get(name, unknown), *intervals.get(name, (unknown, unknown))))

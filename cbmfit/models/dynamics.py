@@ -6,7 +6,7 @@ and returns the time that passed. It leaves in `READING` what an inspection woul
 
 `parameters` and `state` have a row for each component, and `keys` holds the random key of each one's present life.
 The first columns of `state` are named here; `REPAIRS` counts the failures that the present life was repaired after.
-The rest are the model's own.
+The rest are the model's own, and are zero when a system is first made new.
 """
 
 from collections.abc import Callable
@@ -59,11 +59,13 @@ class Dynamics:
     """Right to an order of magnitude; they size steps and search ranges, and enter no result."""
     step: float = 0.0
     """If the model moves in steps, their length: intervals must be multiples of it."""
+    jump_rate: float = 0.0
+    """If it is simulated jump by jump, how many there are in a unit of time."""
 
     @property
     def work(self) -> float:
         """What simulating a unit of time costs, counted in exact draws of any length."""
-        return 0.2 / self.step if self.step else 0.0
+        return 0.2 * (1 / self.step if self.step else self.jump_rate)
 
 
 def unreachable(name: str, start: float, scale: Scale, level: float, trend: bool = True) -> InputError:

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, StrictBool, model_validator
@@ -92,6 +92,10 @@ class Component(Record):
         values |= {name: getattr(self, name) for name in ("rate_sd", "noise_sd") if getattr(self, name)}
         return values | {"start": self.start} | ({"start_sd": self.start_sd} if self.start_sd else {})
 
+    def _document(self) -> dict[str, Any]:
+        own = self.model_dump(exclude_defaults=True, warnings=False)
+        return dict.fromkeys(self.core) | own | {"start": self.start, "noise_sd": self.noise_sd}
+
 
 class Monotone(Component):
     direction: Literal["rising", "falling"] = "rising"
@@ -152,6 +156,17 @@ class Wiener(Component):
         return 1.0 if self.drift >= 0 else -1.0
 
 
+def independent_dynamics(components: Mapping[str, Component], failure_levels: Sequence[float] | None) -> Dynamics:
+    parts = components.values()
+    return process_dynamics(
+        tuple(components),
+        [part._law() for part in parts],
+        [part._scale() for part in parts],
+        [(part.start, part.start_sd) for part in parts],
+        failure_levels,
+    )
+
+
 class ProcessModel(Model):
     """Components that wear independently, each by a process of the same kind."""
 
@@ -169,21 +184,10 @@ class ProcessModel(Model):
         return "; ".join(f"{name}: {label}" for name, label in labels.items())
 
     def _dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
-        parts = self.components.values()
-        return process_dynamics(
-            self.names,
-            [part._law() for part in parts],
-            [part._scale() for part in parts],
-            [(part.start, part.start_sd) for part in parts],
-            failure_levels,
-        )
+        return independent_dynamics(self.components, failure_levels)
 
     def to_dict(self) -> dict[str, Any]:
-        document = super().to_dict()
-        for name, part in self.components.items():
-            document["components"][name] = dict.fromkeys(part.core) | document["components"][name]
-            document["components"][name] |= {"start": part.start, "noise_sd": part.noise_sd}
-        return document
+        return super().to_dict() | {"components": {name: part._document() for name, part in self.components.items()}}
 
 
 class GammaModel(ProcessModel):

@@ -20,6 +20,7 @@ def _walk(
     count = len(parameters)
     state, keys = np.zeros((count, width)), np.zeros(count, np.uint64)
     for unit in range(len(lives)):
+        state[:] = 0.0
         for i in range(count):
             keys[i] = derive(derive(key, unit), i)
             renew(parameters, state, keys, i)

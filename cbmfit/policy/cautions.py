@@ -17,7 +17,7 @@ from cbmfit.policy.space import Space
 
 def cautions(space: Space, optimum: Optimum, found: Mapping[str, Any], baselines: Mapping[str, Baseline]) -> list[str]:
     warnings = [*space.setting.doubts(), *_long_tail(space.setting), *_bound_warnings(space, optimum)]
-    warnings += _cheaper(found, baselines, space.kind)
+    warnings += _shorter_lived(space) + _cheaper(found, baselines, space.kind)
     if found["standard_error"] > PRECISION * abs(found["cost_rate"]):
         share = found["standard_error"] / abs(found["cost_rate"])
         warnings.append(f"The simulation reached its limit of work at a standard error of {100 * share:.2g} %.")
@@ -37,6 +37,20 @@ def _long_tail(setting: Setting) -> list[str]:
     ]
 
 
+def _shorter_lived(space: Space) -> list[str]:
+    """The fastest member is watched by default, but with other failure levels it need not be the first to fail."""
+    setting, lives, found = space.setting, space.mean_lives, []
+    unwatched = setting.briefing.unwatched(setting.plan.policy)
+    for own in setting.briefing.groups(space.kind) if unwatched else ():
+        first, watched = min(own, key=lives.__getitem__), min(lives[i] for i in own if i not in unwatched)
+        if lives[first] < 0.95 * watched:
+            found.append(
+                f"'{setting.names[first]}' is never inspected, yet has the shortest life in its subsystem. Name it in "
+                "policy.watch to see whether watching it is cheaper."
+            )
+    return found
+
+
 def _bound_warnings(space: Space, optimum: Optimum) -> list[str]:
     warnings = []
     for variable in space.variables:
@@ -45,6 +59,8 @@ def _bound_warnings(space: Space, optimum: Optimum) -> list[str]:
                 meaning = "Widen it in the plan's [search] table."
             elif variable.is_time and side == "upper":
                 meaning = "At these costs visits do not pay, and a longer interval would be cheaper still."
+            elif variable.is_time and "inspect_above" in RULES[space.kind].values:
+                meaning = "Deciding costs nothing, so deciding more often may save a little more."
             elif variable.is_time:
                 meaning = "Inspection is so cheap that continuous monitoring would be better still."
             elif variable.key == "opportunistic":

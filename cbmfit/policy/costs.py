@@ -53,8 +53,14 @@ class Prices:
 
     def rate(self, tallies: Floats) -> tuple[float, float]:
         """The long-run cost rate of a stack of independent tallies, and its standard error as a ratio estimate."""
+        rate, residuals = self._ratio(tallies)
+        return rate, float(np.std(residuals, ddof=1) / np.sqrt(len(tallies))) if len(tallies) > 1 else 0.0
+
+    def residuals(self, tallies: Floats) -> Floats:
+        """The error of the rate is the mean of these."""
+        return self._ratio(tallies)[1]
+
+    def _ratio(self, tallies: Floats) -> tuple[float, Floats]:
         costs, times = np.sum(list(self.split(tallies).values()), axis=0), tallies[:, TIME, 0]
         rate = float(costs.sum() / times.sum())
-        if len(tallies) == 1:
-            return rate, 0.0
-        return rate, float(np.std((costs - rate * times) / times.mean(), ddof=1) / np.sqrt(len(times)))
+        return rate, (costs - rate * times) / times.mean()

@@ -20,6 +20,8 @@ from cbmfit.policy.rules import BASELINES, RULES
 from cbmfit.policy.search import Optimum, search
 from cbmfit.policy.setting import Setting
 from cbmfit.policy.space import Space
+from cbmfit.policy.steady import approximation
+from cbmfit.policy.words import instruction
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
@@ -36,6 +38,7 @@ class Choice:
     space: Space
     optimum: Optimum
     values: Floats
+    tallies: Floats
     found: dict[str, Any]
 
 
@@ -48,24 +51,30 @@ class Decision:
 def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: float = MOST_STEPS) -> Choice:
     evaluator, key = Evaluator(space.setting, space.kind, method), seed_key(seed, FINAL)
     optimum = search(evaluator, space, seed, jobs)
-    values = evaluator.completed(space.values(optimum.point))
-    found = performance(space.setting, evaluator.precise(values, key, jobs, most_steps))
+    values = evaluator.completed(optimum.space.values(optimum.point))
+    found = performance(space.setting, tallies := evaluator.precise(values, key, jobs, most_steps))
     if space.variables and evaluator.recursion and evaluator.method == "simulation":
         gap = abs(evaluator.cost(values, FINE_LIVES, most_steps, key) - found["cost_rate"])
         if gap > 0.02 * abs(found["cost_rate"]) + 3 * found["standard_error"]:  # The grid was a poor guide.
             return choose(space, "simulation", seed, jobs, most_steps)
-    return Choice(evaluator, space, optimum, values, found)
+    return Choice(evaluator, optimum.space, optimum, values, tallies, found)
 
 
 def decide(setting: Setting, method: str, seed: int, jobs: int | None) -> Decision:
     """Search whatever the plan's policy leaves out, and give the account of the policy found."""
-    kind, lives = setting.plan.policy["kind"], mean_lives(setting, seed)
-    choice = choose(Space(setting, kind, lives, from_plan=True), method, seed, jobs)
+    space = Space(setting, setting.plan.policy["kind"], mean_lives(setting, seed), from_plan=True)
+    choice = choose(space, method, seed, jobs)
+    return account(choice, drawn_costs(choice, seed, jobs), method, seed, jobs)
+
+
+def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | None) -> Decision:
+    """`draws` are the policy's `drawn_costs`."""
+    setting, kind, lives = choice.space.setting, choice.space.kind, choice.space.mean_lives
     evaluator, found = choice.evaluator, choice.found
-    progress("Costing the policy", 0, 2)
-    interval = _cost_interval(evaluator, choice.values, found["cost_rate"], seed, jobs)
     progress("Costing the policy", 1, 2)
-    rivals = {name: Space(setting, name, lives, from_plan=False) for name in BASELINES}
+    apart = len(choice.values) and len(np.unique(choice.values[0][np.isfinite(choice.values[0])])) > 1
+    shared = () if apart else None  # A schedule may have separate intervals if the policy has.
+    rivals = {name: Space(setting, name, lives, from_plan=False, shared=shared) for name in BASELINES}
     if kind == "optimal":  # The simple rule that comes nearest, at the same interval.
         simple = {"kind": "opportunistic" if len(lives) > 1 else "threshold", "interval": float(choice.values[0, 0])}
         rivals[str(simple["kind"])] = Space(setting.with_policy(simple), str(simple["kind"]), lives, from_plan=True)
@@ -74,11 +83,16 @@ def decide(setting: Setting, method: str, seed: int, jobs: int | None) -> Decisi
     table, warnings = setting.table(kind, choice.values), cautions(choice.space, choice.optimum, found, baselines)
     if kind == "optimal" and "map" not in setting.plan.policy and (how := evaluator.solver.approximation):
         warnings.append(f"The map is approximate: it was derived {how}. Its cost is that under the full model.")
+    consults = RULES[kind].briefed and "model" in RULES[kind].options and "model" not in setting.plan.policy
+    if consults and (how := approximation(setting.model)):
+        warnings.append(
+            f"The rule's chances are approximate: they are worked out {how}. Its cost is that under the full model."
+        )
     result = PolicyResult(
         policy=table,
         instruction=instruction(setting, table),
         method=evaluator.method,
-        cost_interval=interval,
+        cost_interval=cost_range(found["cost_rate"], found["cost_rate"], draws.tolist()) if len(draws) else None,
         baselines=baselines,
         on_bound=choice.optimum.bounds,
         warnings=tuple(warnings),
@@ -97,28 +111,6 @@ def mean_lives(setting: Setting, seed: int) -> Floats:
     return np.asarray(np.minimum(means, 3 * setting.dynamics.typical_lives))
 
 
-def instruction(setting: Setting, table: Mapping[str, Any]) -> str:
-    """The policy in words. Components with the same values share a sentence."""
-    rule, unit = RULES[table["kind"]], f" {setting.model.time_unit or 'time units'}"
-    if table.get("map", {}).get("actions") == ("011",):  # One component, and a map that is a threshold.
-        ((level,),) = table["map"]["edges"].values()
-        return instruction(
-            setting, {"kind": "threshold", "interval": table["interval"], "preventive": float(f"{level:.4g}")}
-        )
-    groups: dict[tuple[tuple[str, str], ...], list[str]] = {}
-    for name, scale in zip(setting.names, setting.dynamics.scales, strict=True):
-        words = {"beyond": "more" if scale.sign > 0 else "less"}
-        for key, measure in rule.values.items():
-            value = table[key][name] if isinstance(table[key], Mapping) else table[key]
-            words[key] = f"{value:,.10g}" + (unit if measure == "time" else "")
-        groups.setdefault(tuple(words.items()), []).append(name)
-    sentences = []
-    for shared, names in groups.items():
-        subject = names[0] if len(names) == 1 else f"each of {', '.join(names[:-1])} and {names[-1]}"
-        sentences.append(rule.sentence.format(name=subject, **dict(shared)))
-    return " ".join(sentences)
-
-
 def _baseline(space: Space, main: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> Baseline:
     choice = choose(space, "simulation" if method == "simulation" else "auto", seed, jobs, MOST_STEPS / 10)
     table, bounded = (
@@ -128,14 +120,13 @@ def _baseline(space: Space, main: Mapping[str, Any], method: str, seed: int, job
     return Baseline.against(main, choice.found, table, instruction(space.setting, table), bounded)
 
 
-def _cost_interval(
-    evaluator: Evaluator, values: Floats, rate: float, seed: int, jobs: int | None
-) -> tuple[float, float] | None:
-    """The 5 and 95 % points of this policy's cost over the fit's draws, each against the estimate on the same lives."""
-    setting, key = evaluator.setting, seed_key(seed, DRAWS)
-    models = setting.plausible()
+def drawn_costs(choice: Choice, seed: int, jobs: int | None) -> Floats:
+    """This policy's cost at each of the fit's draws, each taken against the estimate on the same lives."""
+    evaluator, values, key = choice.evaluator, choice.values, seed_key(seed, DRAWS)
+    setting, models = evaluator.setting, evaluator.setting.plausible()
     if not models:
-        return None
+        return np.empty(0)
+    progress("Costing the policy", 0, 2)
     simulator = Evaluator(setting, evaluator.kind, "simulation")
     lives = 2000.0 if evaluator.recursion else max(simulator.effort(values, 0.005, DRAW_STEPS, key, jobs), 500)
 
@@ -150,4 +141,4 @@ def _cost_interval(
             return Evaluator(other.setting, other.kind, "simulation").cost(values, lives, 5 * DRAW_STEPS, key)
 
     centre, *others = in_threads(cost, [setting.model, *models], jobs)
-    return cost_range(rate, centre, others)
+    return np.asarray(np.array(others) * (choice.found["cost_rate"] / centre if centre else 1.0))

@@ -8,12 +8,13 @@ import numpy as np
 from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
 from cbmfit.models.states import HazardModel
-from cbmfit.policy.decide import FINAL, Decision, choose, decide, instruction, mean_lives
+from cbmfit.policy.decide import FINAL, Decision, choose, decide, mean_lives
 from cbmfit.policy.evaluator import Evaluator
 from cbmfit.policy.result import performance
 from cbmfit.policy.risk import decide as risk
 from cbmfit.policy.setting import Setting
 from cbmfit.policy.space import Space
+from cbmfit.policy.words import instruction
 
 AnyDecision = Decision | risk.RiskDecision
 

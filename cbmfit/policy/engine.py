@@ -3,7 +3,8 @@
 The work is cut into independent streams, whose scatter gives the standard error. A stream ends at a replacement, so
 for one component it is a whole number of renewal cycles and the cost rate has no start-up bias. Several components
 may never be new together, so their streams drop a warm-up, and begin and end at the same kind of moment.
-The nth life of a component in a stream has the same random key under every policy.
+The nth life of a component in a stream has the same random key under every policy; a model that joins its components
+draws by the stream's clock instead.
 """
 
 import math
@@ -23,6 +24,8 @@ from cbmfit.policy.setting import Setting
 from cbmfit.readings import Floats
 
 STREAMS = 64
+TOGETHER = 1e-11
+"""Visits this close are one, as an interval in a file has 12 digits."""
 DECIDE = types.FunctionType(types.void(dynamics.MATRIX, dynamics.MATRIX, types.float64))
 
 
@@ -53,7 +56,7 @@ def _streams(
     parameters: Floats,
     values: Floats,
     intervals: Floats,
-    system: tuple[int, bool, bool, bool, float, float],
+    system: tuple[int, bool, bool, bool, float, float, int],
     lives: int,
     most_steps: int,
     keys_of_streams: Any,
@@ -62,11 +65,11 @@ def _streams(
     desk: Floats,
     keys: Any,
 ) -> None:
-    needed, announced, reacts, wakes, first_step, work = system
+    needed, announced, reacts, wakes, first_step, work, effort = system
     n = len(parameters)
     for stream in range(len(tallies)):
         key, tally = keys_of_streams[stream], tallies[stream]
-        desk[:] = 0.0
+        desk[:], state[:] = 0.0, 0.0
         visits, used = desk[-1], desk[-2]  # The number of each component's next visit, and of its present life.
         visits[:] = 1.0
         for i in range(n):
@@ -79,7 +82,7 @@ def _streams(
         if wakes:
             decide(values, desk, now)
         while steps < most_steps:
-            steps += 1
+            steps += effort
             visit = desk[rows.WAKE, 0] if wakes else math.inf
             for i in range(n):
                 visit = min(visit, visits[i] * intervals[i])
@@ -97,7 +100,8 @@ def _streams(
             for i in range(n):
                 failed += state[i, dynamics.FAILED] > 0.0
                 desk[rows.SEEN, i] = rows.FAILED if state[i, dynamics.FAILED] else state[i, dynamics.READING]
-                desk[rows.DUE, i] = arrived and visits[i] * intervals[i] <= now * (1.0 + 1e-13)
+                desk[rows.READ, i] = state[i, dynamics.READING]
+                desk[rows.DUE, i] = arrived and visits[i] * intervals[i] <= now * (1.0 + TOGETHER)
                 desk[rows.INSPECT, i] = desk[rows.REPLACE, i] = 0.0
                 visits[i] += desk[rows.DUE, i]
             if not (arrived or (reacts and failed > before)):
@@ -122,7 +126,7 @@ def _streams(
 @cache
 def _compiled_streams() -> Callable[..., None]:
     matrix, whole, flag = dynamics.MATRIX, types.int64, types.boolean
-    system = types.Tuple((whole, flag, flag, flag, types.float64, types.float64))
+    system = types.Tuple((whole, flag, flag, flag, types.float64, types.float64, whole))
     keys, cube = types.uint64[::1], types.float64[:, :, ::1]
     arrays = matrix, matrix, types.float64[::1], system, whole, whole, keys, cube, matrix, matrix, keys
     return lean(_streams, types.void(dynamics.RENEW, dynamics.ADVANCE, DECIDE, *arrays))
@@ -145,14 +149,18 @@ def simulate_policy(
     tallies = np.zeros((streams, costs.ROWS, n))
     keys = np.random.default_rng(int(key)).integers(2**64, size=streams, dtype=np.uint64)
     run = _compiled_streams()
-    system = setting.needed, setting.announced, rule.reacts, rule.wakes, float(model.typical_lives.min()), model.work
+    pace = float(model.typical_lives.min()), model.work, rule.effort
+    system, memory = (
+        (setting.needed, setting.announced, rule.reacts, rule.wakes, *pace),
+        rule.memory + 2 * n * rule.briefed,
+    )
     fixed = model.renew, model.advance, rule.decide, model.parameters, np.ascontiguousarray(values), intervals
     sizes = system, math.ceil(lives / streams), math.ceil(most_steps / streams)
     each = streams if thread_count(jobs) == 1 else 2
 
     def run_from(first: int) -> None:
         # Counted in memory of the thread's own, as neighbours in one array would share cache lines.
-        own, desk = tallies[first : first + each].copy(), np.zeros((rows.MEMORY + rule.memory + 2, n))
+        own, desk = tallies[first : first + each].copy(), np.zeros((rows.MEMORY + memory + 2, n))
         run(*fixed, *sizes, keys[first : first + each], own, np.zeros((n, model.state_width)), desk, np.zeros(n, "u8"))
         tallies[first : first + each] = own
 

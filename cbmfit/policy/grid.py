@@ -22,6 +22,7 @@ from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.chain import STILL, Axis, Chain, make_chain, stationary
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.setting import Setting
+from cbmfit.policy.steady import is_steady
 from cbmfit.readings import Floats
 
 COARSE = (32, 48)
@@ -35,9 +36,9 @@ def markov_laws(setting: Setting) -> list[Law]:
     if isinstance(model, RateStateModel):
         rates = [(part, part.shape * part.scale / model.step) for part in model.components.values()]
         return [Law(GAMMA, rate, rate * part.scale, noise_sd=part.noise_sd) for part, rate in rates]
-    if not isinstance(model, ProcessModel) or any(
-        part.onset or part.rate_sd or part.start_sd or part.power != 1 for part in model.components.values()
-    ):
+    if not isinstance(model, ProcessModel):
+        raise NoRecursion("the components' increments depend on each other")
+    if not all(map(is_steady, model.components.values())):
         raise NoRecursion(
             "the model has a power trend, an onset or variation between units, so its levels are not Markov"
         )

@@ -4,15 +4,13 @@ import math
 
 import numpy as np
 
-from cbmfit.models.law import Law
-from cbmfit.models.process import ProcessModel
-from cbmfit.models.random import seed_key
-from cbmfit.models.sampling import sample_lives
+from cbmfit.models.joint.base import JointModel
 from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.chain import backward
 from cbmfit.policy.grid import Grid, decision_tallies, markov_laws
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.setting import Setting
+from cbmfit.policy.steady import approximation, steady_laws
 from cbmfit.readings import Floats
 
 MOST_ITERATIONS, TOLERANCE = 3000, 3e-4
@@ -22,14 +20,13 @@ KEPT = 0.2
 
 class Solver:
     def __init__(self, setting: Setting) -> None:
-        self.approximation: str | None = None
         try:
             laws = markov_laws(setting)
-            if any(law.noise_sd for law in laws):
-                self.approximation = "as if readings had no noise"
+            self.approximation = "as if readings had no noise" if any(law.noise_sd for law in laws) else None
         except NoRecursion:
-            laws = _steady_stand_ins(setting)
-            self.approximation = "for steady wear with lives of the same mean and spread"
+            laws = steady_laws(setting.model, setting.dynamics)
+            joint = isinstance(setting.model, JointModel)
+            self.approximation = "as if the components wore independently" if joint else approximation(setting.model)
         self.grid = Grid(setting, "optimal", [law._replace(noise_sd=0.0) for law in laws])
 
     def with_map(self, values: Floats, fineness: float) -> Floats:
@@ -57,15 +54,3 @@ class Solver:
         actions = options.argmin(axis=0)
         edges = tuple(np.append(axis.nodes[:-1] + axis.cell / 2, math.inf) for axis in axes[:count])
         return ActionMap(edges, actions if count == 2 else actions[:, 0]).merged().packed(values)
-
-
-def _steady_stand_ins(setting: Setting) -> list[Law]:
-    model, dynamics, laws = setting.model, setting.dynamics, []
-    assert isinstance(model, ProcessModel)
-    for i, (name, part) in enumerate(model.components.items()):
-        level, gap = float(dynamics.scales[i].level(dynamics.limits[i])), dynamics.limits[i] - dynamics.starts[i]
-        lives = sample_lives(model._watching(name, level), 4000, seed_key(0, 50))
-        lives = np.minimum(lives, 20 * np.median(lives))
-        rate = gap / lives.mean()
-        laws.append(Law(part.family, rate, lives.var() * rate**2 / lives.mean()))
-    return laws

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from cbmfit.errors import suggest
-from cbmfit.models.states import Weibull
 from cbmfit.policy.actions import checked_map
+from cbmfit.policy.consulted import ConsultedHazard, ConsultedWear
 from cbmfit.policy.rules import RULES
-from cbmfit.schema import FrozenDict, NonNegative, Number, Positive, Record, Table, validated
+from cbmfit.schema import FrozenDict, NonNegative, Number, Record, Table, folded, validated
 
 Each = float | Mapping[str, float]
 """One number for all components, or a table by component or subsystem."""
@@ -53,13 +53,9 @@ def _range(value: Any) -> Range:
 def _structure(value: Any) -> str | Mapping[str, int]:
     if isinstance(value, Mapping) and set(value) == {"k"} and type(value["k"]) is int and value["k"] > 0:
         return FrozenDict(value)
-    if _folded(value) not in ("series", "parallel"):
+    if folded(value) not in ("series", "parallel"):
         raise ValueError(f'must be "series", "parallel" or {{k = 2}} with a whole number, not {value!r:.60}')
-    return str(_folded(value))
-
-
-def _folded(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+    return str(folded(value))
 
 
 _level = _each(lambda value: _number(value, "a finite number", math.isfinite))
@@ -72,7 +68,7 @@ Share = Annotated[NonNegative, Field(le=1)]
 class System(Record):
     failure_level: Annotated[Each | None, PlainValidator(lambda value: None if value is None else _level(value))] = None
     structure: Annotated[str | Mapping[str, int], PlainValidator(_structure)] = "series"
-    failures: Annotated[Literal["hidden", "announced"], BeforeValidator(_folded)] = "hidden"
+    failures: Annotated[Literal["hidden", "announced"], BeforeValidator(folded)] = "hidden"
     subsystems: Table[tuple[str, ...]] = Field(default={}, validate_default=True)
 
 
@@ -90,32 +86,27 @@ class Costs(Record):
     joint_duration_saving: Share = 0.0
 
 
-class _ConsultedPart(Weibull):
-    thresholds: tuple[Number, ...]
-
-
-class Consulted(Record):
-    """The hazard that a saved limit refers to."""
-
-    interval: Positive
-    components: Table[_ConsultedPart]
-
-
-def _option(key: str, value: Any) -> Any:
+def _option(kind: str, key: str, value: Any) -> Any:
     if key == "map":
         return checked_map(value)
     if key == "model":
-        return FrozenDict(validated(Consulted, value, "model").model_dump(warnings=False))
-    if _folded(value) not in WORDS[key]:
+        form = ConsultedWear if RULES[kind].briefed else ConsultedHazard
+        return FrozenDict(validated(form, value, "model").model_dump(warnings=False))
+    if key in ("watch", "lead"):
+        names = value if key == "watch" and isinstance(value, list | tuple) else [value]
+        if not all(isinstance(name, str) for name in names):
+            raise ValueError(f"{key} must name {'components' if key == 'watch' else 'a component'}, not {value!r:.60}")
+        return tuple(dict.fromkeys(names)) if key == "watch" else value
+    if folded(value) not in WORDS[key]:
         raise ValueError(f"{key} must be {' or '.join(map(repr, WORDS[key]))}, not {value!r:.60}")
-    return _folded(value)
+    return folded(value)
 
 
 def policy_table(table: Any) -> Mapping[str, Any]:
     """A checked `[policy]` table: `kind`, any of that rule's decision values, and `shared`."""
     if not isinstance(table, Mapping):
         raise ValueError("must be a table with a 'kind'")
-    kind = _folded(table.get("kind", "threshold"))
+    kind = folded(table.get("kind", "threshold"))
     if not isinstance(kind, str) or kind not in RULES:
         raise ValueError(f"there is no policy of kind '{kind}'. {suggest(str(kind), RULES)}")
     names, checked = list(RULES[kind].values), dict[str, Any](kind=kind)
@@ -125,7 +116,7 @@ def policy_table(table: Any) -> Mapping[str, Any]:
                 raise ValueError(f"shared must be a list of decision values among {names}, not {value!r:.60}")
             checked[key] = tuple(value)
         elif key in RULES[kind].options:
-            checked[key] = _option(key, value)
+            checked[key] = _option(kind, key, value)
         elif key in names:
             try:
                 checked[key] = _decision(value)

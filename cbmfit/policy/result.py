@@ -44,6 +44,27 @@ class Baseline:
         )
 
 
+@dataclass(frozen=True)
+class Rival:
+    """One policy of a ranking, at its best. `excess` is what it costs over the first."""
+
+    kind: str
+    policy: Mapping[str, Any]
+    instruction: str
+    cost_rate: float
+    standard_error: float
+    failure_probability: float
+    availability: float
+    excess: float
+    excess_error: float
+    """Of the simulation."""
+    excess_interval: tuple[float, float] | None
+    """At 90 %, from the uncertainty of a fitted model's parameters."""
+    tied: bool
+    """Whether either doubt leaves open that it is the cheapest."""
+    on_bound: Mapping[str, str]
+
+
 @dataclass(frozen=True, repr=False)
 class PolicyResult:
     """A policy and its long-run performance. Rates are per unit of the readings' time."""
@@ -66,6 +87,9 @@ class PolicyResult:
     warnings: tuple[str, ...] = ()
     time_unit: str | None = None
     seed: int = 0
+    ranking: tuple[Rival, ...] | None = None
+    """If several policies were searched. This one is the first."""
+    not_ranked: Mapping[str, str] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `save` writes."""

@@ -7,31 +7,53 @@ column for each component. Levels are wear, so they rise even when the user's re
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from cbmfit.compiled import lean
+from cbmfit.policy import inference, subsystems
 from cbmfit.policy.desk import DUE, FAILED, INSPECT, REPLACE, SEEN
 from cbmfit.policy.risk import rule as risk
 from cbmfit.readings import Floats
 
+Decide = Callable[[Floats, Floats, float], None]
+Values = Mapping[str, Literal["time", "level", "state", "positive", "chance"]]
+
 
 @dataclass(frozen=True)
 class Rule:
-    decide: Callable[[Floats, Floats, float], None]
-    values: Mapping[str, Literal["time", "level", "state", "positive"]]
+    decide: Decide
+    values: Values
     """The decision values in the order of their rows, and what each measures."""
     sentence: str
-    """The instruction for one component, with `{name}`, `{beyond}` and each decision value."""
+    """The instruction for one component, with `{name}`, `{beyond}`, its `{group}` and each decision value."""
     shared: tuple[str, ...] = ("interval",)
     reacts: bool = False
     wakes: bool = False
     memory: int = 0
+    """Its rows on the desk. A briefed rule also gets two for each component."""
     options: tuple[str, ...] = ()
     """Its further keys in a policy table."""
     banded: bool = False
     """Whether it acts only on where the present readings lie among its levels, as the grid recursion needs."""
     at_most: tuple[str, str] | None = None
     """A decision value, and another beyond which it makes no difference."""
+    ending: str = ""
+    """What is said once, after the sentences, with `{lead}`, `{watch}` and each chance."""
+    several: bool = False
+    """Whether it would be another rule for a single component."""
+    briefed: bool = False
+    by_subsystem: bool = False
+    watched_only: bool = False
+    """Whether it never inspects the components that `watch` leaves out."""
+    joins: bool = False
+    """Whether it consults the copulas of the components' wear."""
+    one_interval: bool = False
+    may_skip: bool = False
+    """Whether an interval may be infinite."""
+    shortest: float = 1 / 2000
+    """The shortest interval worth searching, in mean lives."""
+    effort: int = 1
+    """What a decision costs to simulate, against a simple rule's."""
 
 
 @lean
@@ -94,6 +116,29 @@ def _risk_rule(value: str, *options: str) -> Rule:
     )
 
 
+def _subsystem_rule(decide: Decide, sentence: str, **keys: Any) -> Rule:
+    values: Values = {"interval": "time", "preventive": "level"}
+    return Rule(decide, values, sentence, (), memory=1, several=True, briefed=True, by_subsystem=True, **keys)
+
+
+def _inference_rule(decide: Decide, evidence: str, *options: str, **keys: Any) -> Rule:
+    return Rule(
+        decide,
+        {"interval": "time", "preventive": "level", "replace_above": "chance", "inspect_above": "chance"},
+        "Every {interval}, work out the chance that {name} reads {preventive} or {beyond}.",
+        ending=f"Take that chance from {evidence}. Over {{replace_above}}, replace it unseen; from {{inspect_above}}, "
+        "inspect it, and replace it if it does read so.",
+        memory=inference.MEMORY_ROWS,
+        options=("model", *options),
+        briefed=True,
+        shortest=1 / 30,
+        **keys,
+    )
+
+
+WHOLE = "Inspect {name} every {interval}, and replace {group} when it reads {preventive} or {beyond}."
+NEVER = "Never inspect {name}; it counts as due at {preventive} or {beyond}."
+JOINED = {"joins": True, "several": True, "one_interval": True}
 RULES: dict[str, Rule] = {
     "threshold": Rule(
         threshold,
@@ -108,12 +153,14 @@ RULES: dict[str, Rule] = {
         "{beyond} if another is being replaced.",
         banded=True,
         at_most=("opportunistic", "preventive"),
+        several=True,
     ),
     "joint": Rule(
         joint,
         {"interval": "time", "preventive": "level"},
         "Inspect {name} every {interval}, and replace everything when it reads {preventive} or {beyond}.",
         banded=True,
+        several=True,
     ),
     "optimal": Rule(
         mapped,
@@ -121,6 +168,53 @@ RULES: dict[str, Rule] = {
         "Inspect {name} every {interval}, and follow the map of actions.",
         banded=True,
         options=("map",),
+        one_interval=True,
+    ),
+    "grouping": Rule(
+        inference.grouping,
+        {"interval": "time", "preventive": "level", "preempt": "chance", "postpone": "chance"},
+        "Inspect {name} every {interval}; it is due when it reads {preventive} or {beyond}.",
+        ending="Replace one that is due, and with it any other whose chance of being due is over {preempt}. But if its "
+        "chance of failing before that other's inspection is under {postpone}, replace it at that inspection.",
+        shared=(),
+        memory=inference.MEMORY_ROWS,
+        options=("model",),
+        several=True,
+        briefed=True,
+        may_skip=True,
+    ),
+    "subsystem": _subsystem_rule(subsystems.whole, WHOLE),
+    "alternating": _subsystem_rule(
+        subsystems.alternating,
+        "While it is watched, inspect {name} every {interval}, and replace when it reads {preventive} or {beyond}.",
+        ending="Watch {watch} first. After a replacement inspect the next member of that subsystem at once, and "
+        "watch it; if all were due, start again.",
+        options=("watch",),
+    ),
+    "sentinel": _subsystem_rule(subsystems.whole, WHOLE, options=("watch",), watched_only=True),
+    "cascade": _subsystem_rule(
+        subsystems.cascade,
+        WHOLE,
+        ending="But inspect the others only from a replacement of {lead}, starting at once, until their own; and "
+        "at that, inspect {lead} too.",
+        options=("watch", "lead"),
+        watched_only=True,
+    ),
+    "self-inference": _inference_rule(inference.self_inference, "its own last reading", effort=3),
+    "lead-inference": _inference_rule(
+        inference.lead_inference, "its last reading and the wear of {lead} since", "lead", effort=5, **JOINED
+    ),
+    "mutual-inference": _inference_rule(
+        inference.mutual_inference, "its last reading and the wear seen since in another", effort=12, **JOINED
+    ),
+    "risk-limit": Rule(
+        inference.risk_limit,
+        {"interval": "time", "risk": "chance"},
+        "Inspect {name} every {interval}, and replace when its chance of failing before the next inspection is over "
+        "{risk}.",
+        options=("model",),
+        briefed=True,
+        effort=3,
     ),
     "periodic": Rule(
         periodic, {"interval": "time"}, "Replace {name} every {interval}, without inspecting.", banded=True

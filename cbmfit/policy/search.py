@@ -2,20 +2,22 @@
 
 The cost has a local minimum for each number of inspections in a life, so the interval is scanned, with the other
 values tuned at each stop. The best few dips are then descended with more lives, and the winner is polished with more
-still. Within a stage all candidates meet the same random numbers, and each stage has new ones.
+still. Within a stage all candidates meet the same random numbers, and each stage has new ones. Separate
+intervals are first kept equal, and then set free as `intervals.py` describes.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from cbmfit.compiled import in_threads
 from cbmfit.models.random import seed_key
 from cbmfit.policy.evaluator import FINE_LIVES, Evaluator
+from cbmfit.policy.intervals import hopped, in_ratios, unwatched
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.space import Space
+from cbmfit.policy.rules import RULES
+from cbmfit.policy.space import CHANCES, Space
+from cbmfit.policy.stage import Stage
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
@@ -26,70 +28,16 @@ SCAN_STEPS, DESCENT_STEPS, POLISH_STEPS = 4e5, 1.5e6, 7e6
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
+    space: Space
+    """The one searched, or a part of it in which the intervals are multiples of one."""
     point: Floats
     bounds: dict[str, str]
     """The variables that ended at an end of their range: `lower` or `upper`, in the user's units."""
 
 
-class Stage:
-    """The cost as a fixed function of the point, remembered."""
-
-    def __init__(
-        self, evaluator: Evaluator, space: Space, lives: float, steps: float, key: np.uint64, jobs: int | None
-    ):
-        self.evaluator, self.space, self.effort, self.jobs = evaluator, space, (lives, steps, key), jobs
-        self.known: dict[bytes, float] = {}
-
-    def __call__(self, point: Floats, jobs: int | None = 1) -> float:
-        values = self.space.values(point)
-        if (name := values.tobytes()) not in self.known:
-            self.known[name] = self.evaluator.cost(values, *self.effort, jobs)
-        return self.known[name]
-
-    def all(self, points: Sequence[Floats]) -> list[float]:
-        return list(in_threads(self, points, 1 if self.evaluator.quick else self.jobs))
-
-    def best(self, points: Sequence[Floats]) -> Floats:
-        return points[int(np.argmin(self.all(points)))]
-
-    def compass(self, point: Floats, free: Sequence[int], step: float, finest: float, most: int) -> Floats:
-        """Move to the best neighbour along an axis, or along all that helped; halve the step when none is better."""
-        for _ in range(most if free else 0):
-            here, trials, combined = self(point), [], point.copy()
-            for j in free:
-                variable = self.space.variables[j]
-                for side in (-1, 1):
-                    trials.append(point.copy())
-                    trials[-1][j] = variable.moved(point[j], side * step * (0.25 if variable.is_time else 1))
-            costs = np.reshape(self.all(trials), (-1, 2))
-            if costs.min() < here:
-                for n, j in enumerate(free):
-                    if costs[n].min() < here:
-                        combined[j] = trials[2 * n + int(costs[n].argmin())][j]
-                point = self.space.settled(self.best([*trials, combined]))
-            elif (step := step / 2) < finest:
-                break
-        return point
-
-    def descend(self, point: Floats) -> Floats:
-        """Nelder and Mead's simplex, which can follow a valley that runs across the axes."""
-        sizes = np.array([0.008 if variable.is_time else 0.06 for variable in self.space.variables])
-        simplex = np.vstack([point, point + np.diag(np.where(point > 0.5, -sizes, sizes))])
-        exact = self.evaluator.quick
-        options = {"xatol": 1e-5 if exact else 1e-3, "fatol": np.inf, "maxfev": (80 if exact else 22) * len(point)}
-        found = minimize(
-            self,
-            point,
-            method="Nelder-Mead",
-            bounds=[(0, 1)] * len(point),
-            options=options | {"initial_simplex": simplex},
-        )
-        return self.space.settled(found.x)
-
-
 def search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> Optimum:
     if not space.variables:
-        return Optimum(np.empty(0), {})
+        return Optimum(space, np.empty(0), {})
     try:
         return _search(evaluator, space, seed, jobs)
     except NoRecursion as reason:
@@ -98,7 +46,11 @@ def search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> O
 
 
 def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> Optimum:
-    task, everything = f"Searching the {space.kind} policy", range(len(space.variables))
+    task, free = f"Searching the {space.kind} policy", space
+    timed = [space.variables[j] for j in space.times]
+    together = not np.isfinite(space.fixed[0]).any()  # The plan fixes no interval.
+    lockable = len(timed) > 1 and together and not any(variable.given for variable in timed)
+    space = free.locked([1] * len(timed)) if lockable else free
 
     def stage(number: int, near: Floats, precision: float, steps: float, least: float) -> Stage:
         if evaluator.recursion:
@@ -110,10 +62,24 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
 
     dips = _scan(evaluator, space, seed, jobs, task)
     descent = stage(2, dips[0], 0.006, DESCENT_STEPS, 3000)
-    bottoms = list(in_threads(descent.descend, dips, 1 if evaluator.quick else jobs))
+
+    def descended(starts: list[tuple[Space, Floats]]) -> list[tuple[Space, Floats]]:
+        ends = in_threads(lambda own: descent.within(own[0]).descend(own[1]), starts, 1 if evaluator.quick else jobs)
+        return [(own, end) for (own, _), end in zip(starts, ends, strict=True)]
+
+    bottoms = descended([(space, dip) for dip in dips])
+    best = descent.best([point for _, point in bottoms])
+    if timed and (len(timed) > 1 or not together):
+        progress(task, 70, 100)
+        apart = hopped(descent.within(free), free.point(space.values(best)))
+        bottoms += descended([(free, apart), *(unwatched(free, apart) if lockable else ())])
+        apart = next(point for own, point in reversed(bottoms) if own is free)
+        bottoms += descended(list(in_ratios(free, apart)) if lockable else [])
     progress(task, 85, 100)
-    polish = stage(3, descent.best(bottoms), 0.002, POLISH_STEPS, FINE_LIVES)
-    point = polish.compass(polish.best(bottoms), everything, 0.04, 0.008, most=12)
+    polish = stage(3, best, 0.002, POLISH_STEPS, FINE_LIVES)
+    space, point = min(bottoms, key=lambda own: polish.within(own[0])(own[1], jobs))
+    polish = polish.within(space)
+    point = polish.compass(point, range(len(point)), 0.04, 0.008, most=12)
     cost, bounds = polish(point), {}
     slack = abs(cost) * (1e-9 if evaluator.quick else 2e-4)
     for j, variable in enumerate(space.variables):
@@ -121,7 +87,8 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
         trial[j] = end
         if abs(point[j] - end) < 0.03 and polish(trial, jobs) <= cost + slack:
             point = trial
-        if variable.value(point[j]) == variable.value(end) and variable.low != variable.high:
+        natural = variable.measure == "chance" and not variable.given  # Never and always are answers like any other.
+        if variable.value(point[j]) == variable.value(end) and variable.low != variable.high and not natural:
             bounds[space.label(variable)] = "upper" if (end == 1) == (variable.high > variable.low) else "lower"
     for digits in (3, 4, 5):
         tidy = np.array([variable.tidy(x, digits) for variable, x in zip(space.variables, point, strict=True)])
@@ -129,7 +96,7 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
             point = tidy
             break
     progress(task, 100, 100)
-    return Optimum(point, bounds)
+    return Optimum(space, point, bounds)
 
 
 def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task: str) -> list[Floats]:
@@ -138,6 +105,10 @@ def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task:
     others, positions = np.flatnonzero(~timed).tolist(), space.scan()
     point, points, costs = np.where(timed, 1.0, 0.7), list[Floats](), list[float]()
     intervals, postponed = [], {}
+    levels = np.array([variable.measure in ("level", "state") for variable in space.variables])
+    for j, variable in enumerate(space.variables):
+        if variable.measure == "chance":
+            point[j] = np.clip(variable.position(CHANCES[variable.key]), 0, 1)
 
     def tuned(stage: Stage, point: Floats) -> Floats:
         return stage.compass(point, others, 0.06, 0.02 if timed.any() else 0.005, most=3 + 2 * len(others))
@@ -147,13 +118,15 @@ def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task:
         point = np.where(timed, position, point)
         interval = min((v.value(position) for v in space.variables if v.is_time), default=space.mean_lives.min() / 20)
         steps_a_life = len(space.setting.names) * (
-            1 + space.mean_lives.max() * (1 / interval + space.setting.dynamics.work)
+            1 + space.mean_lives.max() * (RULES[space.kind].effort / interval + space.setting.dynamics.work)
         )
         lives = np.clip(SCAN_STEPS / steps_a_life, 200, 4000)
         stage = Stage(evaluator, space, lives, 3 * max(SCAN_STEPS, lives * steps_a_life), seed_key(seed, 1), jobs)
         if others:
             shares = (0.1, 0.3, 0.5, 0.7, 0.85, 0.97)
-            point = stage.best([point, *(np.where(timed, position, share) for share in shares)])
+            point = stage.best(
+                [point, *(np.where(levels if levels.any() else ~timed, share, point) for share in shares)]
+            )
             # Long intervals are many and often hopeless, so they are tuned later, if they come near the best.
             if interval > space.mean_lives.min() / 5:
                 postponed[len(points)] = stage

@@ -3,44 +3,25 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeVar
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.errors import InputError
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.states import HazardModel, StateModel
 from cbmfit.policy.actions import ActionMap
+from cbmfit.policy.briefing import Briefing
 from cbmfit.policy.costs import Prices
+from cbmfit.policy.names import by_component, find_component, subsystems
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.rules import RULES
 from cbmfit.readings import Floats
 
-T = TypeVar("T")
 MOST_INSPECTIONS_A_LIFE = 100_000
 BY_COMPONENT = ("inspection", "preventive", "corrective", "duration", "repair", "replacement")
-
-
-def by_component(plan: Plan, names: tuple[str, ...], key: str, value: T | Mapping[str, T]) -> list[T | None]:
-    """A plan's value for each component, or None. A component's own entry overrides its subsystem's."""
-    if not isinstance(value, Mapping):
-        return [value] * len(names)
-
-    def find(name: str, where: str, also: tuple[str, ...] = ()) -> int:
-        same = [i for i, known in enumerate(names) if known == name]
-        same = same or [i for i, known in enumerate(names) if known.casefold() == name.strip().casefold()]
-        if len(same) != 1:
-            raise InputError(f"The plan's {where} names '{name}', which is no component. {suggest(name, names + also)}")
-        return same[0]
-
-    groups = plan.system.subsystems
-    found: list[T | None] = [None] * len(names)
-    for name in sorted(value, key=lambda name: name not in groups):
-        members = [find(each, f"subsystem '{name}'") for each in groups.get(name, ())]
-        for i in members or [find(name, key, tuple(groups))]:
-            found[i] = value[name]
-    return found
 
 
 def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True) -> list[float]:
@@ -90,7 +71,9 @@ def prices(plan: Plan, names: tuple[str, ...]) -> Prices:
 def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> None:
     """Raise now whatever would be wrong with this plan for any model of these components."""
     failure_levels(plan, names, by_levels), working_needed(plan, len(names)), prices(plan, names)
-    _: list[int | None] = by_component(plan, names, "system.subsystems", dict.fromkeys(plan.system.subsystems, 0))
+    subsystems(plan, names)
+    for name in plan.policy.get("watch", ()):
+        find_component(name, names, "policy.watch")
     if plan.policy["kind"] == "optimal" and len(names) > 2:
         raise InputError(
             f"The optimal policy is for one or two components, and there are {len(names)}. The nearest that works is "
@@ -132,6 +115,10 @@ class Setting:
     def announced(self) -> bool:
         return self.plan.system.failures == "announced"
 
+    @cached_property
+    def briefing(self) -> Briefing:
+        return Briefing(self.model, self.plan, self.dynamics)
+
     def under(self, model: Model) -> Self:
         return replace(self, model=model, dynamics=model._dynamics(failure_levels(self.plan, self.names, False)))
 
@@ -152,20 +139,28 @@ class Setting:
         values = np.full((len(rule.values), len(self.names)), np.nan)
         for row, (key, measure) in enumerate(rule.values.items()):
             for i, value in enumerate(by_component(self.plan, self.names, f"policy.{key}", policy.get(key))):
-                if value is not None:
+                if value == math.inf and rule.may_skip and measure == "time":
+                    values[row, i] = value
+                elif value is not None:
                     values[row, i] = self.inward(f"policy.{key}", measure, i, value)
-        if policy["kind"] == "optimal" and len(np.unique(values[0])) > 1:
-            raise InputError("The optimal policy inspects all components together, so give it one interval.")
+        if rule.one_interval and len(np.unique(values[0])) > 1:
+            raise InputError(
+                f"The {policy['kind']} policy decides for all components together, so give it one interval."
+            )
+        if rule.may_skip and np.isinf(values[0]).all():
+            raise InputError("With every interval infinite, nothing is ever inspected or replaced. Give one a number.")
         if "map" in policy:
             return ActionMap.of(policy["map"], self.names, self.dynamics.scales).packed(values)
-        return values
+        return self.briefing.added(policy, values) if rule.briefed else values
 
     def inward(self, key: str, measure: str, i: int, value: float) -> float:
         if measure == "positive" and not value > 0:
             raise InputError(f"The plan's {key} must be positive, not {value:g}.")
         if measure == "state" and not (value >= 0 and value == np.floor(value)):
             raise InputError(f"The plan's {key} must be the number of a state, from 0, not {value:g}.")
-        if measure in ("positive", "state"):
+        if measure == "chance" and not 0 <= value <= 1:
+            raise InputError(f"The plan's {key} is a chance, and must lie from 0 to 1, not {value:g}.")
+        if measure in ("positive", "state", "chance"):
             return value
         if measure == "level":
             return math.inf if value == math.inf else float(self.dynamics.scales[i].wear(value))
@@ -187,16 +182,19 @@ class Setting:
     def table(self, kind: str, values: Floats) -> dict[str, Any]:
         """The reverse of `values`."""
         table: dict[str, Any] = {"kind": kind}
+        policy = self.plan.policy if kind == self.plan.policy["kind"] else table
+        unwatched = self.briefing.unwatched(policy)
         for (key, measure), row in zip(RULES[kind].values.items(), values, strict=False):
             shown = [
                 float(f"{float(scale.level(value)) if measure == 'level' and value < math.inf else value:.12g}") + 0.0
                 for scale, value in zip(self.dynamics.scales, row, strict=True)
             ]
             shown = [int(value) if measure == "state" and value < math.inf else value for value in shown]
-            table[key] = shown[0] if len(set(shown)) == 1 else dict(zip(self.names, shown, strict=True))
-        if len(values) > len(RULES[kind].values):
+            own = {name: shown[i] for i, name in enumerate(self.names) if i not in unwatched}
+            table[key] = own if len(set(own.values())) > 1 else next(iter(own.values()))
+        if "map" in RULES[kind].options and len(values) > len(RULES[kind].values):
             table["map"] = ActionMap.unpacked(values).table(self.names, self.dynamics.scales)
-        return table
+        return table | self.briefing.options(policy)
 
     def doubts(self) -> list[str]:
         doubts = []

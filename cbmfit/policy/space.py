@@ -1,20 +1,26 @@
 """The decision values that a search may move, each mapped to the range 0 to 1."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
 from cbmfit.errors import InputError
 from cbmfit.models.random import seed_key
 from cbmfit.models.sampling import sample_lives
+from cbmfit.policy.names import by_component
 from cbmfit.policy.plan import Range
 from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import Setting, by_component
+from cbmfit.policy.setting import Setting
 from cbmfit.readings import Floats
 
-SHORTEST, LONGEST = 1 / 2000, 6.0
-"""The range of an interval, in mean lives."""
+LONGEST = 6.0
+"""Of an interval, in mean lives."""
+CHANCES = {"preempt": 0.1, "postpone": 0.01, "replace_above": 0.5, "inspect_above": 0.1, "risk": 0.05}
+"""Where the search of each starts."""
 
 
 @dataclass(frozen=True)
@@ -24,20 +30,34 @@ class Variable:
     key: str
     row: int
     components: tuple[int, ...]
-    is_time: bool
+    measure: str
     low: float
     high: float
     step: float
     logarithmic: bool
     given: bool
     """Whether the plan gave the range."""
+    multiples: tuple[float, ...] = ()
+    """Of the value, for each of its components, if they are not all 1."""
+
+    @property
+    def is_time(self) -> bool:
+        return self.measure == "time"
+
+    @property
+    def _bend(self) -> int:
+        """Small chances lie further apart than large ones."""
+        return 3 if self.measure == "chance" and not self.given else 1
+
+    def overlaps(self, other: "Variable") -> bool:
+        return not set(self.components).isdisjoint(other.components)
 
     def value(self, position: float) -> float:
         position = min(max(position, 0.0), 1.0)
         if self.logarithmic:
             value = self.low * math.pow(self.high / self.low, position)
         else:
-            value = self.low + position * (self.high - self.low)
+            value = self.low + position**self._bend * (self.high - self.low)
         if not self.step:
             return value
         first = min(self.low, self.high)
@@ -48,7 +68,7 @@ class Variable:
             return 0.0
         if self.logarithmic:
             return math.log(value / self.low) / math.log(self.high / self.low)
-        return (value - self.low) / (self.high - self.low)
+        return math.pow((value - self.low) / (self.high - self.low), 1 / self._bend)
 
     @property
     def points(self) -> int:
@@ -68,32 +88,58 @@ class Variable:
         size = (
             value if self.logarithmic and (self.is_time or not 0.5 < self.high / self.low < 2) else self.high - self.low
         )
+        size = 10 * value if self.measure == "chance" else size
         if self.step or position in (0.0, 1.0) or not size:
             return position
         return min(max(self.position(round(value, digits - 1 - math.floor(math.log10(abs(size))))), 0.0), 1.0)
 
 
 class Space:
-    def __init__(self, setting: Setting, kind: str, mean_lives: Floats, from_plan: bool) -> None:
-        """The values that the plan leaves out or, for a baseline, all of them."""
+    def __init__(
+        self, setting: Setting, kind: str, mean_lives: Floats, from_plan: bool, shared: Sequence[str] | None = None
+    ) -> None:
+        """The values that the plan leaves out or, for a baseline, all of them. `shared` replaces the rule's default."""
         self.setting, self.kind, self.mean_lives = setting, kind, mean_lives
         plan, rule, names = setting.plan, RULES[kind], setting.names
         self.fixed = setting.values(plan.policy if from_plan else {"kind": kind})
-        shared = rule.shared if kind == "optimal" else plan.policy.get("shared", rule.shared)
+        shared = (
+            *plan.policy.get("shared", rule.shared if shared is None else shared),
+            *["interval"] * rule.one_interval,
+        )
         self.variables: list[Variable] = []
         for row, (key, measure) in enumerate(rule.values.items()):
             ranges = by_component(plan, names, f"search.{key}", plan.search.get(key) if from_plan else None)
             free = tuple(int(i) for i in np.flatnonzero(np.isnan(self.fixed[row])))
-            for group in ([free] if free else []) if key in shared else [(i,) for i in free]:
+            for group in self._groups(free, measure, key in shared or measure == "chance"):
                 given = {found for i in group if (found := ranges[i]) is not None}
                 if len(given) > 1:
                     raise InputError(f"The plan's search.{key} differs by component, but policy.shared keeps it equal.")
                 self.variables.append(self._variable(key, row, measure, group, given.pop() if given else None))
 
+    def _groups(self, free: tuple[int, ...], measure: str, shared: bool) -> list[tuple[int, ...]]:
+        """The components that get one value: all, those of a subsystem if their levels are alike, or each alone."""
+        dynamics, found = self.setting.dynamics, dict[object, tuple[int, ...]]()
+        groups = self.setting.briefing.groups(self.kind) if RULES[self.kind].by_subsystem else [[i] for i in free]
+        for number, own in enumerate(groups):
+            for i in (i for i in own if i in free):
+                mark = (
+                    None
+                    if shared
+                    else number
+                    if measure == "time"
+                    else (number, dynamics.scales[i], dynamics.limits[i])
+                )
+                found[mark] = (*found.get(mark, ()), i)
+        return list(found.values())
+
     def _variable(self, key: str, row: int, measure: str, group: tuple[int, ...], given: Range | None) -> Variable:
         dynamics, lives = self.setting.dynamics, self.mean_lives[list(group)]
+        if measure == "chance":
+            low, high, step = given or (0.0, 1.0, 0.0)
+            low, high = (self.setting.inward(f"search.{key}", measure, group[0], end) for end in (low, high))
+            return Variable(key, row, group, measure, low, high, step, False, given is not None)
         if measure == "time":
-            shortest = max(SHORTEST * lives.min(), 2e-5 * dynamics.typical_lives.max())
+            shortest = max(RULES[self.kind].shortest * lives.min(), 2e-5 * dynamics.typical_lives.max())
             low, high, step = given or (shortest, LONGEST * lives.max(), 0.0)
             low = low or step or shortest
             if unit := dynamics.step:
@@ -101,27 +147,67 @@ class Space:
                 step = self.setting.inward(f"search.{key} step", measure, group[0], low + (step or unit)) - low
             for end in (low, high) if given else ():
                 self.setting.inward(f"search.{key}", measure, group[0], end)
-            return Variable(key, row, group, True, low, max(low, high), step, True, given is not None)
+            return Variable(key, row, group, measure, low, max(low, high), step, True, given is not None)
         sign = dynamics.scales[group[0]].sign
         if any(dynamics.scales[i].sign != sign for i in group):
             raise InputError(f"policy.shared keeps {key} equal, but some components rise and others fall.")
         ends = [float(dynamics.scales[i].level(end[i])) for i in group for end in (dynamics.starts, dynamics.limits)]
         low, high, step = given or (min(ends), max(ends), 0.0)
-        step = max(round(step), 1) if RULES[self.kind].values[key] == "state" else step
+        step = max(round(step), 1) if measure == "state" else step
         logarithmic = low > 0 and all(dynamics.scales[i].log for i in group)
         low, high = (low, high) if sign > 0 else (high, low)
-        return Variable(key, row, group, False, low, high, step, logarithmic, given is not None)
+        return Variable(key, row, group, measure, low, high, step, logarithmic, given is not None)
 
     def values(self, point: Floats) -> Floats:
         values = self.fixed.copy()
         for variable, position in zip(self.variables, point, strict=True):
             value = variable.value(position)
-            for i in variable.components:
-                values[variable.row, i] = value if variable.is_time else self.setting.dynamics.scales[i].wear(value)
+            for i, times in zip_longest(variable.components, variable.multiples, fillvalue=1):
+                level = variable.measure == "level"
+                values[variable.row, i] = self.setting.dynamics.scales[i].wear(value) if level else value * times
         if pair := RULES[self.kind].at_most:
             lesser, greater = map(list(RULES[self.kind].values).index, pair)
             values[lesser] = np.where(np.isnan(self.fixed[lesser]), values[[lesser, greater]].min(0), values[lesser])
         return values
+
+    def point(self, values: Floats, interval: float | None = None) -> Floats:
+        """The nearest point to these values, but with this interval if one is given."""
+        found = []
+        for variable in self.variables:
+            i = variable.components[0]
+            value = interval if interval and variable.is_time else values[variable.row, i]
+            found.append(
+                variable.position(
+                    float(self.setting.dynamics.scales[i].level(value)) if variable.measure == "level" else value
+                )
+            )
+        return np.asarray(np.clip(found, 0, 1))
+
+    @property
+    def times(self) -> list[int]:
+        return [j for j, variable in enumerate(self.variables) if variable.is_time]
+
+    def locked(self, multiples: Sequence[float]) -> "Space":
+        """With the intervals as these multiples of one. At infinity a component is never inspected and always due."""
+        space, times = copy(self), [self.variables[j] for j in self.times]
+        each = {i: float(m) for variable, m in zip(times, multiples, strict=True) for i in variable.components}
+        kept, never = {i: m for i, m in each.items() if m < math.inf}, [i for i, m in each.items() if m == math.inf]
+        ends = {"low": min(own.low for own in times), "high": max(own.high for own in times) / max(kept.values())}
+        space.fixed, space.variables = self.fixed.copy(), []
+        space.fixed[0, never] = math.inf
+        for variable in self.variables:
+            idle = set(variable.components) <= set(never) or (variable.measure == "chance" and len(kept) == 1)
+            if variable is times[0]:
+                space.variables.append(
+                    replace(variable, components=tuple(kept), multiples=tuple(kept.values()), **ends)
+                )
+            elif idle and not variable.is_time:
+                space.fixed[variable.row, variable.components] = self.values(np.zeros(len(self.variables)))[
+                    variable.row, variable.components
+                ]
+            elif not variable.is_time:
+                space.variables.append(variable)
+        return space
 
     def settled(self, point: Floats) -> Floats:
         """The same policy, with no value left where moving it a little makes no difference."""

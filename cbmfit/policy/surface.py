@@ -8,8 +8,8 @@ from cbmfit.models.random import seed_key
 from cbmfit.policy.decide import Choice
 from cbmfit.policy.evaluator import Evaluator
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.search import Stage
 from cbmfit.policy.space import Space, Variable
+from cbmfit.policy.stage import Stage
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
@@ -33,8 +33,8 @@ def surfaces(choice: Choice, seed: int, jobs: int | None) -> list[Surface]:
     variables = choice.space.variables
     times = [j for j, variable in enumerate(variables) if variable.is_time and variable.low != variable.high]
     levels = [j for j, variable in enumerate(variables) if not variable.is_time and variable.low != variable.high]
-    levels = [j for j in levels if variables[j].key != "opportunistic"] or levels
-    pairs = [(t, j) for j in levels for t in times if set(variables[j].components) & set(variables[t].components)]
+    levels = [j for j in levels if variables[j].key == "preventive"] or levels
+    pairs = [(t, j) for j in levels for t in times if variables[j].overlaps(variables[t])]
     chosen: list[tuple[int, ...]] = [*pairs] or [(j,) for j in times + levels]
     found = []
     for number, shown in enumerate(chosen[:MOST_SURFACES]):
@@ -59,6 +59,7 @@ def _surface(
         best = variable.value(point[j])
         near = 1 - max(8 * (1 - point[j]), 0.1), 1  # A level close to failure gets a closer view.
         ends = np.clip((variable.position(best / 5), variable.position(best * 4)) if variable.is_time else near, 0, 1)
+        ends = np.array([0.0, 1.0]) if variable.measure == "chance" else ends
         count = 60 if len(shown) == 1 else 36 if variable.is_time and evaluator.quick else 15
         snapped = {variable.position(variable.value(x)) for x in (*np.linspace(ends[0], ends[1], count), point[j])}
         positions.append(np.unique(np.round(list(snapped), 12)))

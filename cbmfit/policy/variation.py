@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cbmfit.errors import InputError, suggest
-from cbmfit.models.base import nested
+from cbmfit.policy.names import by_component
 from cbmfit.policy.plan import Costs, Plan
 from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import BY_COMPONENT, Setting, by_component
+from cbmfit.policy.setting import BY_COMPONENT, Setting
 from cbmfit.schema import validated
 
 MOST_VALUES = 200
@@ -68,9 +68,7 @@ def varied(setting: Setting, key: str, value: float) -> Setting:
         raise InputError(f"--vary names '{key}', which is no cost or parameter. {hint}")
     (table, name, components), source = places[wanted], f"With {key} = {value:g}"
     if table == "components":
-        document = setting.model.model_dump(exclude={"fit"}, warnings=False)
-        for each in components:
-            document["components"][each] = nested(document["components"][each], {name: value})
+        document = setting.model._changed({each: {name: value} for each in components})
         return Setting.of(validated(type(setting.model), document, source), setting.plan)
     tables: dict[str, Any] = {part: dict(content) for part, content in setting.plan}
     present = by_component(setting.plan, setting.names, wanted, tables[table].get(name))

@@ -4,9 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from cbmfit.models.joint.base import JointModel
 from cbmfit.models.rate_state import RateStateModel
 from cbmfit.models.states import HazardModel, StateModel
 from cbmfit.report.hazard_tables import hazard_grid, transition_parts
+from cbmfit.report.joint_tables import joint_parts
 from cbmfit.report.views import Grid, View
 from cbmfit.text import counted, number, percent
 
@@ -66,8 +68,10 @@ def model_view(model: "Model") -> View:
     if fit := model.fit:
         parts.append(
             f"Log-likelihood {fit.log_likelihood:,.2f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, from "
-            f"{counted(fit.observations, 'observation', 'observations')} of {counted(fit.lives, 'life', 'lives')}."
+            f"{counted(fit.observations, 'observation', 'observations')}"
+            + (f" of {counted(fit.lives, 'life', 'lives')}." if fit.lives else ".")
         )
+    parts += joint_parts(model) if isinstance(model, JointModel) else []
     if isinstance(model, RateStateModel):
         parts.append(f"A step is {model.step:.10g} {model.time_unit or 'time unit(s)'}.")
         if model.fit and model.fit.effects:
@@ -197,6 +201,26 @@ def sensitivity_view(result: "Sensitivity") -> View:
     return View(f"The best {result.policy['kind']} policy at each value", [Grid(header, rows), words], result.warnings)
 
 
+def rival_parts(result: "PolicyResult") -> list[str | Grid]:
+    rows = [
+        (
+            each.kind + " (search bound)" * bool(each.on_bound) + " (tied)" * (each.tied and place > 0),
+            f"{number(each.cost_rate)} ± {number(each.standard_error, 2)}".removesuffix(" ± 0"),
+            percent(each.failure_probability),
+            f"{number(each.excess, 3)} ± {number(each.excess_error, 2)}" * (place > 0),
+            " to ".join(number(end, 2) for end in each.excess_interval or ()) * (place > 0),
+        )
+        for place, each in enumerate(result.ranking or ())
+    ]
+    header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "dearer by", "90 % given the fit")
+    shown = 5 if result.cost_interval else 4
+    parts: list[str | Grid] = [
+        "Each policy at its best; ± is the simulation's error:",
+        Grid(header[:shown], [row[:shown] for row in rows]),
+    ]
+    return parts * bool(rows) + [f"Not ranked, {kind}: {reason}." for kind, reason in (result.not_ranked or {}).items()]
+
+
 def policy_view(result: "PolicyResult") -> View:
     split = ", ".join(f"{name.replace('_', ' ')} {number(cost, 3)}" for name, cost in result.cost_split.items() if cost)
     parts = (
@@ -206,7 +230,8 @@ def policy_view(result: "PolicyResult") -> View:
         f"Cost split: {split or 'none'}.",
         baseline_grid(result),
     )
-    return View(f"Policy: {result.policy['kind']}, by {result.method}", (*parts, *bound_notes(result)), result.warnings)
+    notes = *bound_notes(result), *rival_parts(result)
+    return View(f"Policy: {result.policy['kind']}, by {result.method}", (*parts, *notes), result.warnings)
 
 
 def suggestion(name: str, ends: "EndLevels") -> str:

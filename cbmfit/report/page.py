@@ -21,8 +21,7 @@ from cbmfit.report.hazard_tables import hazard_grid, transition_parts
 from cbmfit.report.model_plots import draw_checks, draw_paths
 from cbmfit.report.wording import meanings, model_in_words, opening
 from cbmfit.selection.comparison import Comparison
-from cbmfit.selection.residuals import p_text
-from cbmfit.text import counted, number, percent, printable
+from cbmfit.text import counted, number, p_text, percent, printable
 
 LEADING_ROWS = 8
 
@@ -122,7 +121,7 @@ def _component(
     readings, checks = comparison._readings, comparison._checks[name]
     clock = f"age ({readings.time_unit or readings.time_name})".removesuffix(" (time)")
     preventive = policy.policy.get("preventive") if policy else None
-    preventive = preventive[name] if isinstance(preventive, Mapping) else preventive
+    preventive = preventive.get(name) if isinstance(preventive, Mapping) else preventive
     levels = failure_levels.get(name, checks.ends.median), preventive, name in failure_levels
     return {
         "name": name,

@@ -13,7 +13,7 @@ from cbmfit.estimators.states import Banding, StateOptions, fit_states
 from cbmfit.models.base import Model
 from cbmfit.readings import Readings
 from cbmfit.selection.ranking import Excluded, Ranking, rank
-from cbmfit.selection.residuals import p_text
+from cbmfit.text import p_text
 
 
 def entry(model: Model, label: str | None = None) -> dict[str, Any]:

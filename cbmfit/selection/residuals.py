@@ -8,6 +8,7 @@ from scipy.stats import kstest
 from cbmfit.models.law import Law
 from cbmfit.models.likelihood import Likelihood
 from cbmfit.readings import Floats
+from cbmfit.text import p_text
 
 SIGNIFICANT = 0.01
 # Thousands of readings make any departure significant, so it must also be large enough to matter.
@@ -38,10 +39,6 @@ class ResidualCheck:
                 f"Ljung-Box {p_text(self.ljung_box_p_value)})"
             )
         return faults
-
-
-def p_text(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
 def check_residuals(likelihood: Likelihood, law: Law) -> ResidualCheck:

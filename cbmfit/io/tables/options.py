@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from cbmfit.errors import InputError, suggest
 from cbmfit.io.tables.cells import as_text
 from cbmfit.io.tables.dates import ORDERS
 from cbmfit.io.tables.names import SECONDS, time_unit_named
-from cbmfit.io.tables.table import fold
+from cbmfit.io.tables.table import Table, fold
 
 
 @dataclass(frozen=True)
@@ -104,3 +104,16 @@ def encoding(value: object) -> str | None:
         return None if _is_unset(value) else codecs.lookup(str(value)).name
     except (LookupError, ValueError):
         raise InputError(f"--encoding {value!r} is not known. Examples: utf-8, cp1252, gbk, shift_jis.") from None
+
+
+def refuse_others(given: Mapping[str, object], known: Sequence[str], where: str) -> None:
+    """For a reader that takes only some keywords of `read_readings`."""
+    if unused := [key for key, value in given.items() if key not in known and value is not None and value is not False]:
+        raise InputError(f"--{unused[0].replace('_', '-')} does not apply to {where}.")
+
+
+def columns_in(table: Table, value: object) -> list[str]:
+    """The table's columns that --columns names, if it was given."""
+    wanted = [] if value is None else column_names(value, "--columns")
+    wanted = ([wanted] if table.lookup(wanted) else wanted.split(",")) if isinstance(wanted, str) else wanted
+    return list(dict.fromkeys(table.find(name, "--columns") for name in wanted))

@@ -11,7 +11,7 @@ from cbmfit.errors import InputError, suggest
 from cbmfit.models.chains import MODES, Chains, Hazards, chain_dynamics
 from cbmfit.models.states import HazardModel, weibull_arrays
 from cbmfit.policy import costs
-from cbmfit.policy.plan import Consulted
+from cbmfit.policy.consulted import ConsultedHazard
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.risk import rule
 from cbmfit.policy.risk.cycle import Cycle, run_cycle
@@ -50,7 +50,7 @@ class Case:
         self.continuous = policy.get("timing") == "continuous"
 
     def _consulted(self, table: Mapping[str, Any]) -> Hazards:
-        saved, model = Consulted.model_validate(table), self.model
+        saved, model = ConsultedHazard.model_validate(table), self.model
         if set(saved.components) != set(model.names):
             raise InputError(
                 f"The policy is for {', '.join(saved.components)}, and the model of {', '.join(model.names)}."

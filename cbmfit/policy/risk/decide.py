@@ -11,13 +11,14 @@ from cbmfit.errors import InputError
 from cbmfit.models.random import seed_key
 from cbmfit.policy.engine import simulate_policy
 from cbmfit.policy.evaluator import simulate_precisely
+from cbmfit.policy.names import by_component
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.result import Baseline, PolicyResult, cost_range, performance
 from cbmfit.policy.risk import rule
 from cbmfit.policy.risk.case import Case
 from cbmfit.policy.risk.search import best_by_simulation, best_value
 from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import Setting, by_component
+from cbmfit.policy.setting import Setting
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 

@@ -1,0 +1,1 @@
+"""Fitting and testing the copulas of increments, ordinary and Lévy."""

@@ -1,0 +1,57 @@
+"""The Gumbel copula that stands for a joint model's increments over a span (Li, section 5.3.2)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cbmfit.estimators.joint import goodness
+from cbmfit.estimators.joint.pseudo import covariance, estimate
+from cbmfit.estimators.joint.ranks import Rows, pseudo_observations, tau
+from cbmfit.models.joint.base import JointModel
+from cbmfit.models.joint.copula import FAMILIES
+from cbmfit.models.joint.levy import Approximation
+from cbmfit.progress import progress
+from cbmfit.readings import Floats
+
+GUMBEL = FAMILIES["gumbel"]
+FITTED, TESTED = 10_000, 1000
+"""The simulated increments. With enough of them any approximation is rejected, so the bootstrap test gets fewer."""
+REPLICATES = 200
+Pairs = Sequence[tuple[int, int]]
+
+
+def gumbel_thetas(model: JointModel, pairs: Pairs, span: float) -> Floats:
+    """By maximum pseudo-likelihood, as a symmetric matrix with 1 for the other pairs."""
+    sample, found = model._sample(span, FITTED, np.random.default_rng(0)), np.ones((len(model.names),) * 2)
+    for i, j in pairs:
+        found[i, j] = found[j, i] = estimate(GUMBEL, pseudo_observations(sample[[i, j]])).theta
+    return found
+
+
+def approximations(
+    model: JointModel, pairs: Pairs, spans: Sequence[float], replicates: int, seed: int, jobs: int | None
+) -> tuple[Approximation, ...]:
+    found, random = list[Approximation](), np.random.default_rng([seed, 2])
+    for span in spans:
+        sample = model._sample(span, FITTED, random)
+        for i, j in pairs:
+            progress("Fitting the Gumbel approximation", len(found), len(spans) * len(pairs))
+            rows = Rows((model.names[i], model.names[j]), sample[[i, j]])
+            best, few = estimate(GUMBEL, rows.scores), pseudo_observations(rows.values[:, :TESTED])
+            tested = GUMBEL, few, "mle", estimate(GUMBEL, few), replicates, seed, jobs
+            distance, p_value = goodness.ks_against(rows.scores, GUMBEL.sample(random, (2, FITTED), best.theta, 0.0))
+            found.append(
+                Approximation(
+                    components=(model.names[i], model.names[j]),
+                    span=span,
+                    tau=tau(*rows.values),
+                    theta=best.theta,
+                    standard_error=best.theta * math.sqrt(covariance(GUMBEL, rows, "mle", best)[0, 0]),
+                    p_value=goodness.bootstrap_p_value(*tested) if replicates else None,
+                    ks_statistic=distance,
+                    ks_p_value=p_value,
+                )
+            )
+    progress("Fitting the Gumbel approximation", 1, 1)
+    return tuple(found)

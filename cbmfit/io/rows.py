@@ -1,0 +1,45 @@
+"""Rows that are joint observations as they stand, with no time and no unit."""
+
+from typing import Any
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.io.tables import options
+from cbmfit.io.tables.cells import column_kind
+from cbmfit.io.tables.names import is_counter, time_rank, unit_rank
+from cbmfit.io.tables.numbers import read_numbers, rough_numbers
+from cbmfit.io.tables.sources import Loader
+from cbmfit.io.tables.table import Log, Table, listed, row_list
+from cbmfit.readings import Floats
+
+KEYWORDS = ("time", "unit", "columns", "encoding", "decimal", "sheet")
+
+
+def read_rows(data: Any, given: dict[str, Any]) -> tuple[list[str], Floats, Log]:
+    """The names, and a row of values for each. `given` holds keywords of `read_readings`."""
+    options.refuse_others(given, KEYWORDS, "rows as they stand, which --increments no asks for")
+    log, decimal = Log(), options.decimal(given.get("decimal"))
+    tables = Loader(log, options.encoding(given.get("encoding")), decimal, given.get("sheet")).tables(data)
+    names, parts = _columns(tables[0], given), []
+    for table in tables:
+        values = np.array([read_numbers(table, table.find(name, "--columns"), decimal, log) for name in names])
+        if (blank := np.isnan(values).any(axis=0)).any():
+            log.warnings.append(f"{table.name}, {row_list(table.rows[blank])}: left out, as a cell is blank.")
+        parts.append(values[:, ~blank])
+    return names, np.hstack(parts), log
+
+
+def _columns(table: Table, given: dict[str, Any]) -> list[str]:
+    names = options.columns_in(table, given.get("columns"))
+    if not names:
+        roles = {table.find(str(given[key]), f"--{key}") for key in ("time", "unit") if given.get(key) is not None}
+        names = [name for name, cells in table.columns.items() if name not in roles and column_kind(cells) == "number"]
+        counting = [name for name in names if (np.diff(rough_numbers(table.columns[name])) == 1).all()]
+        labels = [name for name in names if is_counter(name) or time_rank(name) == 0 or unit_rank(name) == 0]
+        names = [name for name in names if name not in counting + labels] if len(names) > 2 else names
+        if len(names) > 2:
+            raise InputError(f"{table.name}: name the columns to join with --columns. These could be: {listed(names)}.")
+    if len(names) < 2:
+        raise InputError(f"{table.name}: a copula needs two columns of numbers. Name them with --columns.")
+    return names

@@ -1,0 +1,1 @@
+"""Components whose increments move together: ordinary copulas at one step, and Lévy copulas at any."""

@@ -1,0 +1,90 @@
+"""What the two kinds of joint model share: their margins, the record of a fit, and their simulation."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from cbmfit.models.base import Fit, Model
+from cbmfit.models.dynamics import Dynamics
+from cbmfit.models.joint.bank import Bank, bank_dynamics, bank_size
+from cbmfit.models.process import Component, independent_dynamics
+from cbmfit.readings import Floats
+from cbmfit.schema import Record, Table
+
+DEPENDENCE = "dependence"
+"""Stands in the place of a component in summaries, intervals and draws."""
+
+
+class Pair(Record):
+    """Kendall's tau in the data, with its 95 % interval."""
+
+    components: tuple[str, str]
+    tau: float
+    interval: tuple[float, float]
+
+
+class JointFit(Fit):
+    rows: int = 0
+    """The joint observations that the dependence was estimated from."""
+    pairs: tuple[Pair, ...] = ()
+    serial_p_value: float | None = None
+    ks_statistic: float | None = None
+    ks_p_value: float | None = None
+
+
+class JointModel(Model):
+    _further_tables: ClassVar[tuple[str, ...]] = (DEPENDENCE,)
+    components: Table[Component]
+    fit: JointFit | None = None
+
+    @model_validator(mode="after")
+    def _plain_margins(self) -> Self:
+        if len(self.components) == 1 or DEPENDENCE in self.components:
+            raise ValueError(f"a {self.kind} model joins two components or more, none of them named '{DEPENDENCE}'")
+        for name, part in self.components.items():
+            if part.power != 1 or part.onset or part.rate_sd:
+                raise ValueError(f"in a {self.kind} model, '{name}' cannot have a power, an onset or a rate_sd")
+        return self
+
+    @abstractmethod
+    def _dependence(self) -> dict[str, float]:
+        """The parameters that join the components."""
+
+    @abstractmethod
+    def _joined(self, values: Mapping[str, float]) -> dict[str, Any]:
+        """The keys of the document that put those parameters at these values."""
+
+    @abstractmethod
+    def _bank(self, apart: Dynamics, span: float | None, size: int) -> Bank:
+        """Fit for the lives of these independent margins or, given a `span`, for increments over it."""
+
+    def _parameters(self) -> Iterator[tuple[str, str, float]]:
+        yield from ((DEPENDENCE, key, value) for key, value in self._dependence().items())
+        for name, part in self.components.items():
+            yield from ((name, key, value) for key, value in part._values().items())
+
+    def _changed(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
+        return super()._changed(values) | self._joined(self._dependence() | dict(values.get(DEPENDENCE, {})))
+
+    def _dynamics(self, failure_levels: Sequence[float] | None, span: float | None = None) -> Dynamics:
+        apart = independent_dynamics(self.components, failure_levels)
+        bank = self._bank(apart, span, bank_size(len(self.components), fine=span is not None))
+        return bank_dynamics(bank, apart, self.components)
+
+    def _for_readings(self, failure_levels: Sequence[float] | None, step: float) -> Dynamics:
+        return self._dynamics(failure_levels, step)
+
+    def _watching(self, name: str, level: float | None) -> Dynamics:
+        return independent_dynamics({name: self.components[name]}, None if level is None else [level])
+
+    def _sample(self, span: float, count: int, random: np.random.Generator) -> Floats:
+        """Values with the copula of the wear over this span, in a row for each component. Use their ranks."""
+        bank = self._bank(independent_dynamics(self.components, None), span, bank_size(len(self.components)))
+        return bank.increments(np.full(count, max(span, bank.step)), random)
+
+    def to_dict(self) -> dict[str, Any]:
+        document = super().to_dict()
+        return document | ({"components": {n: p._document() for n, p in self.components.items()}} if self.names else {})

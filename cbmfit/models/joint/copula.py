@@ -1,0 +1,162 @@
+"""An ordinary copula: of rows as they stand, or of the increments over one step, with their margins."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from scipy.special import gammaincinv, ndtr, ndtri
+
+from cbmfit.errors import InputError
+from cbmfit.models.dynamics import Dynamics
+from cbmfit.models.joint.archimedean import Clayton, Frank, Gumbel
+from cbmfit.models.joint.bank import Bank
+from cbmfit.models.joint.base import DEPENDENCE, JointFit, JointModel
+from cbmfit.models.joint.elliptical import Gaussian, Student
+from cbmfit.models.joint.family import MOST_TAU, Family, ranks
+from cbmfit.models.law import GAMMA, WIENER, Law
+from cbmfit.models.process import Gamma, InverseGaussian, Wiener
+from cbmfit.readings import Floats
+from cbmfit.schema import Number, Positive, Record, Table, folded
+
+FAMILIES: dict[str, Family] = {each.name: each for each in (Clayton(), Gumbel(), Frank(), Gaussian(), Student())}
+MOST_STEPS_A_LIFE = 1e6
+
+
+def _margin_kind(value: Any) -> str:
+    keys = value if isinstance(value, Mapping) else getattr(value, "core", ())
+    return "wiener" if "diffusion" in keys else "inverse-gaussian" if "drift" in keys else "gamma"
+
+
+Margin = Annotated[
+    Annotated[Gamma, Tag("gamma")]
+    | Annotated[Wiener, Tag("wiener")]
+    | Annotated[InverseGaussian, Tag("inverse-gaussian")],
+    Discriminator(_margin_kind),
+]
+
+
+class FamilyRow(Record):
+    """One family in the ranking by pseudo-likelihood."""
+
+    family: str
+    theta: float
+    df: float | None = None
+    tau: float
+    log_likelihood: float
+    aic: float
+    bic: float
+    p_value: float | None = None
+
+
+class CopulaFit(JointFit):
+    method: str = "mle"
+    pseudo_log_likelihood: float = 0.0
+    statistic: float | None = None
+    p_value: float | None = None
+    replicates: int = 0
+    ranking: tuple[FamilyRow, ...] = ()
+    excluded: Table[str] = Field(default={}, validate_default=True)
+
+
+def derived(family: Family, theta: float, df: float) -> dict[str, float]:
+    """Tau, and each tail dependence that the family can have."""
+    able = family.tails(family.theta(1.0), 4.0)
+    tails = zip(("lower_tail", "upper_tail"), family.tails(theta, df), able, strict=True)
+    return {"tau": family.tau(theta)} | {name: value for name, value, can in tails if can}
+
+
+class CopulaModel(JointModel):
+    """`tau` and `tail_dependence` in a file follow from theta. Tau is read only where theta is left out."""
+
+    _least_components: ClassVar[int] = 0
+    kind: Literal["copula"] = "copula"
+    family: Annotated[Literal["clayton", "gumbel", "frank", "gaussian", "student"], BeforeValidator(folded)]
+    theta: Number
+    df: Annotated[Number, Field(ge=1, le=1e6)] | None = None
+    step: Positive | None = None
+    components: Table[Margin] = Field(default={}, validate_default=True)
+    fit: CopulaFit | None = None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _without_derived(cls, value: Any, handler: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return handler(value)
+        kept = {key: item for key, item in value.items() if key not in ("tau", "tail_dependence")}
+        family, tau = FAMILIES.get(str(folded(value.get("family")))), value.get("tau")
+        if "theta" not in value and family and isinstance(tau, int | float) and abs(tau) < 1:
+            kept["theta"] = family.from_tau(tau)
+        return handler(kept)
+
+    @model_validator(mode="after")
+    def _within_range(self) -> Self:
+        family, count = FAMILIES[self.family], max(len(self.components), 2)
+        low, high = (family.from_tau(tau) for tau in (family.least_tau(count), MOST_TAU))
+        if not low - 1e-9 * abs(low) <= self.theta <= high * (1 + 1e-9):
+            raise ValueError(f"theta of a {self.family} copula of {count} lies from {low:.7g} to {high:.7g}")
+        if (self.family == "student") != (self.df is not None):
+            raise ValueError("'df' is needed for the student family, and for no other")
+        if bool(self.components) != (self.step is not None):
+            raise ValueError("'step' and 'components' go together: the copula joins their increments over that step")
+        return self
+
+    @property
+    def tau(self) -> float:
+        return FAMILIES[self.family].tau(self.theta)
+
+    @property
+    def tail_dependence(self) -> dict[str, float]:
+        return dict(zip(("lower", "upper"), FAMILIES[self.family].tails(self.theta, self.df or 0.0), strict=True))
+
+    def _dependence(self) -> dict[str, float]:
+        return {"theta": self.theta} | ({"df": self.df} if self.df else {})
+
+    def _joined(self, values: Mapping[str, float]) -> dict[str, Any]:
+        return dict(values)
+
+    def _summarised(self) -> Iterator[tuple[str, str, float]]:
+        own = self._dependence() | derived(FAMILIES[self.family], self.theta, self.df or 0.0)
+        yield from ((DEPENDENCE, key, value) for key, value in own.items())
+        yield from (row for row in self._parameters() if row[0] != DEPENDENCE)
+
+    def _description(self) -> str:
+        margins = dict.fromkeys(part._variant().label(_margin_kind(part)) for part in self.components.values())
+        return f"{self.family} copula" + f" with {' and '.join(margins)} margins" * bool(margins)
+
+    def _dynamics(self, failure_levels: Sequence[float] | None, span: float | None = None) -> Dynamics:
+        if not self.components:
+            raise InputError(
+                "This copula has no margins, so it does not say how anything wears. Fit it on the increments of "
+                "readings, without --increments no."
+            )
+        return super()._dynamics(failure_levels, span)
+
+    def _bank(self, apart: Dynamics, span: float | None, size: int) -> Bank:
+        assert self.step is not None
+        if np.nan_to_num(apart.typical_lives, posinf=0).max() > MOST_STEPS_A_LIFE * self.step:
+            raise InputError(f"A life would last over {MOST_STEPS_A_LIFE:,.0f} steps. Fit readings further apart.")
+        shape = len(self.components), size
+        order = ranks(FAMILIES[self.family].sample(np.random.default_rng(0), shape, self.theta, self.df or 0.0))
+        parts = zip(self.components.values(), order, strict=True)
+        sizes = np.column_stack([_quantiles(part._law(), self.step, size)[own] for part, own in parts])
+        return Bank(sizes, np.zeros(shape[0]), 1 / self.step, self.step)
+
+    def to_dict(self) -> dict[str, Any]:
+        document = super().to_dict()
+        fit = {"fit": document.pop("fit")} if self.fit else {}
+        return document | {"tau": self.tau, "tail_dependence": self.tail_dependence} | fit
+
+
+def _quantiles(law: Law, step: float, count: int) -> Floats:
+    """Of the increment over a step, at the middles of `count` equal shares, and with exactly its mean."""
+    from scipy.stats import invgauss
+
+    mean, variance, scores = law.mean * step, law.variance * step, ndtri((np.arange(count) + 0.5) / count)
+    shape, nodes = mean / variance * mean, np.linspace(scores[0], scores[-1], 400)
+    if law.family == WIENER or shape > 1e6:
+        return np.asarray(mean + math.sqrt(variance) * scores)
+    known = gammaincinv(shape, ndtr(nodes)) if law.family == GAMMA else invgauss.ppf(ndtr(nodes), 1 / shape)
+    found = np.exp(np.interp(scores, nodes, np.log(np.maximum(known, 1e-300))))
+    return np.asarray(found * mean / found.mean())

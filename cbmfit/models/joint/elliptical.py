@@ -1,0 +1,95 @@
+"""The Gaussian and Student copulas. Theta is the correlation of every pair."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from cbmfit.models.joint.family import MOST_TAU, Family, LogDensity, Scores, library
+from cbmfit.readings import Floats
+
+
+class Distances:
+    """Squared Mahalanobis distances at any correlation, from the parts along the diagonal and across it."""
+
+    def __init__(self, x: Floats) -> None:
+        self.count, mean = len(x), x.mean(axis=0)
+        self.along, self.across = self.count * mean**2, np.sum((x - mean) ** 2, axis=0)
+
+    def __call__(self, theta: float) -> Floats:
+        return np.asarray(self.along / (1 + (self.count - 1) * theta) + self.across / (1 - theta))
+
+    def log_determinant(self, theta: float) -> float:
+        return math.log1p((self.count - 1) * theta) + (self.count - 1) * math.log1p(-theta)
+
+
+def _standardised(x: Floats, k: int, theta: float) -> Floats:
+    """Row k less its regression on the rows before it, over the deviation that is left."""
+    slope = theta / (1 + (k - 1) * theta)
+    return np.asarray((x[k] - slope * x[:k].sum(axis=0)) / math.sqrt(1 - k * theta * slope))
+
+
+class Gaussian(Family):
+    name = "gaussian"
+
+    def theta(self, x: float) -> float:
+        return math.tanh(x)
+
+    def coordinate(self, theta: float) -> float:
+        return math.atanh(theta)
+
+    def tau(self, theta: float) -> float:
+        return float(library().GaussianCopula.tau(None, np.float64(theta)))
+
+    def from_tau(self, tau: float) -> float:
+        return float(library().GaussianCopula.corr_from_tau(None, tau))
+
+    def least_tau(self, count: int) -> float:
+        return MOST_TAU * 2 / math.pi * math.asin(-1 / (count - 1))
+
+    def density(self, scores: Scores, df: float) -> LogDensity:
+        distances = Distances(scores.mapped("normal", ndtri))
+        apart = distances(0.0)
+        return lambda theta: 0.5 * (apart - distances(theta) - distances.log_determinant(theta))
+
+    def rosenblatt(self, scores: Scores, theta: float, df: float) -> Floats:
+        x, found = scores.mapped("normal", ndtri), scores.values
+        for k in range(1, len(x)):
+            found[k] = ndtr(_standardised(x, k, theta))
+        return found
+
+    def sample(self, random: np.random.Generator, shape: tuple[int, int], theta: float, df: float) -> Floats:
+        x = random.standard_normal(shape)
+        mean = x.mean(axis=0)
+        return np.asarray(math.sqrt(1 - theta) * (x - mean) + math.sqrt(1 + (shape[0] - 1) * theta) * mean)
+
+
+class Student(Gaussian):
+    """Extremes of either sign come together, the more so the smaller `df`."""
+
+    name = "student"
+
+    def tails(self, theta: float, df: float) -> tuple[float, float]:
+        lower, upper = library().StudentTCopula(np.array([[1, theta], [theta, 1]]), df).dependence_tail()
+        return float(lower), float(upper)
+
+    def _quantiles(self, scores: Scores, df: float) -> Floats:
+        return scores.mapped(("student", df), lambda u: stdtrit(df, u))
+
+    def density(self, scores: Scores, df: float) -> LogDensity:
+        x = self._quantiles(scores, df)
+        count, distances = len(x), Distances(x)
+        front = math.lgamma((df + count) / 2) + (count - 1) * math.lgamma(df / 2) - count * math.lgamma((df + 1) / 2)
+        apart = front + (df + 1) / 2 * np.log1p(x * x / df).sum(axis=0)
+        return lambda theta: (
+            apart - 0.5 * distances.log_determinant(theta) - (df + count) / 2 * np.log1p(distances(theta) / df)
+        )
+
+    def rosenblatt(self, scores: Scores, theta: float, df: float) -> Floats:
+        x, found = self._quantiles(scores, df), scores.values
+        for k in range(1, len(x)):
+            found[k] = stdtr(df + k, _standardised(x, k, theta) * np.sqrt((df + k) / (df + Distances(x[:k])(theta))))
+        return found
+
+    def sample(self, random: np.random.Generator, shape: tuple[int, int], theta: float, df: float) -> Floats:
+        return np.asarray(super().sample(random, shape, theta, df) / np.sqrt(random.chisquare(df, shape[1])))

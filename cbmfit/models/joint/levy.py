@@ -1,0 +1,134 @@
+"""Gamma processes whose jumps are joined by a Clayton Lévy copula, plain or nested (Li 2016, chapters 4 and 5)."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.special import exp1
+
+from cbmfit.errors import InputError, suggest
+from cbmfit.models.dynamics import Dynamics
+from cbmfit.models.joint.bank import Bank
+from cbmfit.models.joint.base import JointFit, JointModel
+from cbmfit.models.joint.jumps import jump_bank
+from cbmfit.models.joint.tree import Node, members
+from cbmfit.models.process import Gamma
+from cbmfit.readings import Floats
+from cbmfit.schema import NonNegative, Record, Table
+
+Theta = Annotated[NonNegative, Field(le=1e6)]
+MOST_JUMPS_A_LIFE, STEADY = 2e6, 30.0
+"""An increment with a shape beyond `STEADY` is nearly normal."""
+
+
+class Group(Record):
+    """Its members are its `components` and those of its own `groups`."""
+
+    theta: Theta
+    components: tuple[str, ...] = ()
+    groups: tuple["Group", ...] = ()
+
+
+class Nesting(Record):
+    theta: Theta
+    groups: tuple[Group, ...] = ()
+
+
+class Approximation(Record):
+    """The Gumbel copula fitted to a pair's simulated increments over a span, and the tests of that fit."""
+
+    components: tuple[str, str]
+    span: float
+    tau: float
+    theta: float
+    standard_error: float
+    p_value: float | None = None
+    ks_statistic: float
+    ks_p_value: float
+
+
+class LevyFit(JointFit):
+    step: float = 0.0
+    approximate: bool = True
+    """The likelihood is that of the Gumbel approximation at the step."""
+    noise_share: Table[float] = Field(default={}, validate_default=True)
+    """Of the variance of an increment."""
+    gumbel: tuple[Approximation, ...] = ()
+
+
+def increment_bank(tree: Node, shapes: Floats, scales: Floats, span: float, size: int, seed: int = 0) -> Bank:
+    """Cut so low that even the smallest increments over this span, and so their ranks and logs, are right."""
+    cut = 12 / span + min(8 * shapes.max(), 2.5 * shapes.max() + 20 / span)
+    return jump_bank(tree, shapes, scales, cut, size, np.random.default_rng(seed))
+
+
+def settled_span(shapes: Floats) -> float:
+    """Over a longer span the increments have nearly the same copula, and only cost more to simulate."""
+    return float(min(STEADY / shapes.min(), 10 * STEADY / shapes.max()))
+
+
+def node_keys(tree: Node, names: Sequence[str]) -> list[str]:
+    """What summaries call each node's theta."""
+    return ["theta", *(f"theta.{'+'.join(names[i] for i in members(node))}" for node in list(tree.nodes())[1:])]
+
+
+def nesting_table(tree: Node, names: Sequence[str], root: bool = True) -> dict[str, Any]:
+    groups = [nesting_table(part, names, False) for part in tree.parts if isinstance(part, Node)]
+    own = [] if root else [names[part] for part in tree.parts if not isinstance(part, Node)]
+    return {"theta": tree.theta} | ({"components": own} if own else {}) | ({"groups": groups} if groups else {})
+
+
+class LevyModel(JointModel):
+    kind: Literal["levy-gamma"] = "levy-gamma"
+    components: Table[Gamma]
+    dependence: Nesting
+    fit: LevyFit | None = None
+
+    @model_validator(mode="after")
+    def _nested(self) -> Self:
+        self._tree()
+        return self
+
+    def _tree(self) -> Node:
+        def node(theta: float, own: Sequence[str], groups: Sequence[Group]) -> Node:
+            for name in set(own) - set(self.names):
+                raise ValueError(f"a group names '{name}', which is no component. {suggest(name, self.names)}")
+            inner = [node(group.theta, group.components, group.groups) for group in groups]
+            taken = [i for each in inner for i in members(each)]
+            if any(each.theta < theta for each in inner):
+                raise ValueError(f"a group's theta cannot be less than the {theta:g} around it")
+            if len(set(taken)) < len(taken) or any(len(members(each)) < 2 for each in inner):
+                raise ValueError("each group needs two components or more, and none can be in two groups side by side")
+            return Node(theta, (*inner, *sorted(set(map(self.names.index, own)) - set(taken))))
+
+        return node(self.dependence.theta, self.names, self.dependence.groups)
+
+    def _dependence(self) -> dict[str, float]:
+        tree = self._tree()
+        return dict(zip(node_keys(tree, self.names), (node.theta for node in tree.nodes()), strict=True))
+
+    def _joined(self, values: Mapping[str, float]) -> dict[str, Any]:
+        thetas: Iterator[float] = iter(values.values())
+        return {"dependence": nesting_table(self._tree().at(thetas, -np.inf), self.names)}
+
+    def _description(self) -> str:
+        variants = dict.fromkeys(part._variant().label("") for part in self.components.values())
+        return "levy-gamma" + max(variants, key=len) + ", nested" * bool(self.dependence.groups)
+
+    def _bank(self, apart: Dynamics, span: float | None, size: int) -> Bank:
+        shapes, scales = np.array([(part.shape, part.scale) for part in self.components.values()]).T
+        gaps = apart.limits - apart.starts
+        if np.nan_to_num(apart.typical_lives, posinf=0).max() * shapes.max() > MOST_JUMPS_A_LIFE:
+            raise InputError(
+                "The wear is so steady that a life holds millions of jumps, too many to simulate. Its lives hardly "
+                "vary, so the dependence cannot matter: use a gamma model."
+            )
+        if span is not None:
+            return increment_bank(self._tree(), shapes, scales, span, size)
+        cut = float(np.max(shapes * exp1(np.minimum(0.05, gaps / scales / 300))))
+        return jump_bank(self._tree(), shapes, scales, cut, size, np.random.default_rng(0))
+
+    def _sample(self, span: float, count: int, random: np.random.Generator) -> Floats:
+        shapes = np.array([part.shape for part in self.components.values()])
+        return super()._sample(min(span, settled_span(shapes)), count, random)

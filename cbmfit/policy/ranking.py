@@ -1,0 +1,99 @@
+"""Several policies, each at its best, ranked by cost."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cbmfit.errors import InputError, suggest
+from cbmfit.models.states import HazardModel
+from cbmfit.policy.decide import Choice, Decision, account, choose, drawn_costs, mean_lives
+from cbmfit.policy.result import Rival
+from cbmfit.policy.rules import RULES
+from cbmfit.policy.setting import Setting
+from cbmfit.policy.space import Space
+from cbmfit.policy.words import instruction
+from cbmfit.readings import Floats
+from cbmfit.schema import folded
+
+GRID_ERROR = 1e-3
+"""Stands for the relative error of a recursion, where two costs are compared."""
+
+
+def wanted_kinds(setting: Setting, policies: str | Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """The kinds to search, and why each other one that `all` would bring is left out."""
+    if isinstance(setting.model, HazardModel):
+        raise InputError(
+            "The policies of a hazard model differ in what a failure does, so their costs cannot be ranked. Each is "
+            "set beside its own baselines: leave out --policies."
+        )
+    words = (
+        policies.split(",") if isinstance(policies, str) else policies if isinstance(policies, Sequence) else [policies]
+    )
+    kinds, known = list(dict.fromkeys(str(folded(word)) for word in words)), setting.model._policies
+    if kinds != ["all"]:
+        for kind in [kind for kind in kinds or [""] if kind not in known]:
+            raise InputError(
+                f"--policies names '{kind}', which a {setting.model.kind} model has not. {suggest(kind, known)}"
+            )
+        return kinds, {}
+    reasons = {kind: "it is for several components" for kind in known if RULES[kind].several and len(setting.names) < 2}
+    if not setting.announced:
+        reasons["run-to-failure"] = "it needs failures that are announced, and so is only a baseline"
+    return [kind for kind in known if kind not in reasons], reasons
+
+
+def _setting_for(setting: Setting, kind: str) -> Setting:
+    """The values in the plan's policy hold for its own kind. Its search ranges hold for all that inspect."""
+    plan = setting.plan
+    if kind != plan.policy["kind"]:
+        search = {} if "periodic" in (kind, plan.policy["kind"]) else plan.search
+        plan = plan.model_copy(update={"policy": {"kind": kind}, "search": search})
+    return Setting.of(setting.model, plan)
+
+
+def rank_policies(
+    setting: Setting, policies: str | Sequence[str], method: str, seed: int, jobs: int | None
+) -> Decision:
+    """The account of the cheapest, with the ranking in it."""
+    (kinds, reasons), lives, choices = wanted_kinds(setting, policies), mean_lives(setting, seed), list[Choice]()
+    for kind in kinds:
+        try:
+            choices.append(choose(Space(_setting_for(setting, kind), kind, lives, from_plan=True), method, seed, jobs))
+        except InputError as error:
+            reasons[kind] = str(error).rstrip(".")
+    if not choices:
+        raise InputError(f"No policy could be searched. {reasons[kinds[0]]}.")
+    choices.sort(key=lambda choice: choice.found["cost_rate"])
+    draws = [drawn_costs(choice, seed, jobs) for choice in choices]
+    rivals = tuple(_rival(choice, choices[0], own - draws[0]) for choice, own in zip(choices, draws, strict=True))
+    decision = account(choices[0], draws[0], method, seed, jobs)
+    tied = [rival.kind for rival in rivals[1:] if rival.tied]
+    doubt = f"The cost of {', '.join(tied)} cannot be told from that of {rivals[0].kind}. Take the simplest."
+    warnings = (*decision.result.warnings, *[doubt] * bool(tied))
+    return replace(decision, result=replace(decision.result, ranking=rivals, not_ranked=reasons, warnings=warnings))
+
+
+def _rival(choice: Choice, best: Choice, drawn_excess: Floats) -> Rival:
+    """Both met the same streams of random numbers, so the error of their difference is taken stream by stream."""
+    setting, found = choice.space.setting, choice.found
+    own, other = (each.space.setting.prices.residuals(each.tallies) for each in (choice, best))
+    errors = [each.found["standard_error"] or GRID_ERROR * each.found["cost_rate"] for each in (choice, best)]
+    error = (
+        float(np.std(own - other, ddof=1) / math.sqrt(len(own))) if len(own) == len(other) > 1 else math.hypot(*errors)
+    )
+    excess, known = found["cost_rate"] - best.found["cost_rate"], drawn_excess[~np.isnan(drawn_excess)]
+    low, high = np.quantile(known, [0.05, 0.95], method="hazen").tolist() if len(known) else (excess, excess)
+    table = setting.table(choice.space.kind, choice.values)
+    return Rival(
+        choice.space.kind,
+        table,
+        instruction(setting, table),
+        *(found[key] for key in ("cost_rate", "standard_error", "failure_probability", "availability")),
+        excess=excess,
+        excess_error=0.0 if choice is best else error,
+        excess_interval=(min(low, excess), max(high, excess)) if len(known) else None,
+        tied=bool(excess <= 2 * error or low <= 0),
+        on_bound=choice.optimum.bounds,
+    )

@@ -1,0 +1,45 @@
+"""A policy in words."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from cbmfit.policy.rules import NEVER, RULES
+from cbmfit.policy.setting import Setting
+
+
+def _listed(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def instruction(setting: Setting, table: Mapping[str, Any]) -> str:
+    """Components with the same values share a sentence."""
+    kind, names = table["kind"], setting.names
+    rule, unit = RULES[kind], f" {setting.model.time_unit or 'time units'}"
+    if table.get("map", {}).get("actions") == ("011",):  # One component, and a map that is a threshold.
+        ((level,),) = table["map"]["edges"].values()
+        return instruction(
+            setting, {"kind": "threshold", "interval": table["interval"], "preventive": float(f"{level:.4g}")}
+        )
+    members = {i: [names[j] for j in own] for own in setting.briefing.groups(kind) for i in own}
+    groups: dict[tuple[str, tuple[tuple[str, str], ...]], list[str]] = {}
+    for i in sorted(set(members) - set(setting.briefing.unwatched(table))):
+        own = {key: table[key][names[i]] if isinstance(table[key], Mapping) else table[key] for key in rule.values}
+        words = {"beyond": "more" if setting.dynamics.scales[i].sign > 0 else "less", "group": _listed(members[i])}
+        for key, measure in rule.values.items():
+            text = f"{100 * own[key]:.6g} %" if measure == "chance" else f"{own[key]:,.10g}"
+            words[key] = text + (unit if measure == "time" else "")
+        sentence = NEVER if own.get("interval") == math.inf else rule.sentence
+        if names[i] == table.get("lead") and not rule.by_subsystem:
+            sentence = RULES["threshold"].sentence
+        groups.setdefault((sentence, tuple(words.items())), []).append(names[i])
+    sentences = [
+        sentence.format(name=f"{'each of ' * (len(own_names) > 1)}{_listed(own_names)}", **dict(shared))
+        for (sentence, shared), own_names in groups.items()
+    ]
+    system = {key: table[key] for key, measure in rule.values.items() if measure == "chance"}
+    shown = {key: "its limit" if isinstance(v, Mapping) else f"{100 * v:.6g} %" for key, v in system.items()}
+    lead = members[names.index(table["lead"])] if rule.by_subsystem and "lead" in table else [table.get("lead", "")]
+    lead = [name for name in lead if name in table.get("watch", lead)]
+    ending = rule.ending.format(lead=_listed(lead or [""]), watch=_listed(table.get("watch", [""])), **shown)
+    return " ".join([*sentences, ending]).strip()
