@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from cbmfit.readings import Floats
 
 FINAL, DRAWS, LIVES = 10, 11, 12
 """What each key is for. The search has keys of its own, so that the cost reported is not the one that it minimised."""
-DRAW_STEPS = 6e5
+DRAW_STEPS, LEAST_AVAILABILITY = 6e5, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,8 @@ class Choice:
     values: Floats
     tallies: Floats
     found: dict[str, Any]
+    abandoned: float | None = None
+    """The lower cost of leaving the system down, if the search found that and this was preferred."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,18 @@ class Decision:
 
 
 def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: float = MOST_STEPS) -> Choice:
+    """If downtime costs less than maintenance, the cheapest course is to leave the system down, which is no policy."""
+    choice = _cheapest(space, method, seed, jobs, most_steps)
+    open_ended = any(not space.variables[j].given for j in space.times)
+    if open_ended and space.setting.prices.downtime and choice.found["availability"] < LEAST_AVAILABILITY:
+        running = _cheapest(space.within_a_life(), method, seed, jobs, most_steps)
+        at_end = any(side == "upper" and "interval" in label for label, side in running.optimum.bounds.items())
+        if not at_end and running.found["availability"] >= LEAST_AVAILABILITY:
+            return replace(running, abandoned=choice.found["cost_rate"])
+    return choice
+
+
+def _cheapest(space: Space, method: str, seed: int, jobs: int | None, most_steps: float) -> Choice:
     evaluator, key = Evaluator(space.setting, space.kind, method), seed_key(seed, FINAL)
     optimum = search(evaluator, space, seed, jobs)
     values = evaluator.completed(optimum.space.values(optimum.point))
@@ -56,7 +70,7 @@ def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: f
     if space.variables and evaluator.recursion and evaluator.method == "simulation":
         gap = abs(evaluator.cost(values, FINE_LIVES, most_steps, key) - found["cost_rate"])
         if gap > 0.02 * abs(found["cost_rate"]) + 3 * found["standard_error"]:  # The grid was a poor guide.
-            return choose(space, "simulation", seed, jobs, most_steps)
+            return _cheapest(space, "simulation", seed, jobs, most_steps)
     return Choice(evaluator, optimum.space, optimum, values, tallies, found)
 
 
@@ -83,6 +97,12 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
     table, warnings = setting.table(kind, choice.values), cautions(choice.space, choice.optimum, found, baselines)
     if kind == "optimal" and "map" not in setting.plan.policy and (how := evaluator.solver.approximation):
         warnings.append(f"The map is approximate: it was derived {how}. Its cost is that under the full model.")
+    if choice.abandoned is not None:
+        warnings.append(
+            f"Leaving the system down after a failure would cost less, {choice.abandoned:.3g} at the bound of the "
+            f"search, as downtime costs only {setting.prices.downtime:g}. This is the best policy that keeps it "
+            "running. Check that costs.downtime holds all that a stop costs."
+        )
     consults = RULES[kind].briefed and "model" in RULES[kind].options and "model" not in setting.plan.policy
     if consults and (how := approximation(setting.model)):
         warnings.append(

@@ -92,7 +92,7 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
             bounds[space.label(variable)] = "upper" if (end == 1) == (variable.high > variable.low) else "lower"
     for digits in (3, 4, 5):
         tidy = np.array([variable.tidy(x, digits) for variable, x in zip(space.variables, point, strict=True)])
-        if polish(tidy, jobs) <= cost + abs(cost) * (1e-4 if evaluator.recursion else 2e-3):
+        if polish(tidy, jobs) <= cost + abs(cost) * (1e-4 if evaluator.recursion else 6e-3):
             point = tidy
             break
     progress(task, 100, 100)

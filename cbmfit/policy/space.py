@@ -139,8 +139,8 @@ class Space:
             low, high = (self.setting.inward(f"search.{key}", measure, group[0], end) for end in (low, high))
             return Variable(key, row, group, measure, low, high, step, False, given is not None)
         if measure == "time":
-            shortest = max(RULES[self.kind].shortest * lives.min(), 2e-5 * dynamics.typical_lives.max())
-            low, high, step = given or (shortest, LONGEST * lives.max(), 0.0)
+            shortest = max(RULES[self.kind].shortest * lives.min(), 2.01e-5 * dynamics.typical_lives.max())
+            low, high, step = given or (float(f"{shortest:.3g}"), float(f"{LONGEST * lives.max():.3g}"), 0.0)
             low = low or step or shortest
             if unit := dynamics.step:
                 low, high = unit * max(math.ceil(low / unit - 1e-4), 1), unit * max(math.floor(high / unit + 1e-4), 1)
@@ -186,6 +186,17 @@ class Space:
     @property
     def times(self) -> list[int]:
         return [j for j, variable in enumerate(self.variables) if variable.is_time]
+
+    def within_a_life(self) -> "Space":
+        """With no interval longer than its components last, unless the plan gave its range."""
+        space = copy(self)
+        space.variables = [
+            replace(each, high=max(each.low, self.mean_lives[list(each.components)].max()))
+            if each.is_time and not each.given
+            else each
+            for each in self.variables
+        ]
+        return space
 
     def locked(self, multiples: Sequence[float]) -> "Space":
         """With the intervals as these multiples of one. At infinity a component is never inspected and always due."""
