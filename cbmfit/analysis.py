@@ -40,7 +40,7 @@ class Analysis:
     files: Mapping[str, Path]
     """What was written, by file name."""
     ignoring_dependence: Mapping[str, Any] | None = None
-    """If the components wear each other: the best independent model's policy, and what it would cost."""
+    """If the model has dependence: the best independent model's policy, and what it would cost."""
 
     @property
     def model(self) -> Model:
@@ -133,8 +133,8 @@ def demo(*, out: PathLike | None = "cbmfit-demo", seed: int = 0, jobs: int | Non
 
 def _independent_rival(comparison: Comparison) -> Model | None:
     """What one would have fitted, if the model chosen has dependence and one had ignored it."""
-    if comparison._dependence and comparison._dependence.verdict == "dependent":
-        return comparison._dependence.independent
+    if comparison._independent and comparison._independent.kind != comparison.best.kind:
+        return comparison._independent
     study = comparison._hazards
     dependent = study and comparison.best is study.model and study.scope == "interdependent"
     return study.fits["independent"].model if study and dependent and "independent" in study.fits else None

@@ -139,7 +139,7 @@ def _copula(given: Given) -> Fitted:
         rows, warnings = Rows(names, values), log.warnings
     families = Families(rows, family, method)
     model = copula_model(families, margins, given["replicates"], given["seed"], given["jobs"], warnings)
-    return model, lambda: _joint_pictures(rows, model)
+    return model, lambda: _joint_pictures(rows, families.fitted[0].sample(rows), model.family)
 
 
 def _levy(given: Given) -> Fitted:
@@ -149,7 +149,7 @@ def _levy(given: Given) -> Fitted:
     margins = Margins(readings, _maxima("gamma", readings, given), shared)
     found, replicates = LevyEstimate(margins, tree, given["seed"], given["jobs"]), given["replicates"]
     model = levy_model(found, REPLICATES if replicates is None else replicates, given["seed"], given["jobs"])
-    return model, lambda: _joint_pictures(margins.rows, model, found.sample)
+    return model, lambda: _joint_pictures(margins.rows, found.sample, "Lévy")
 
 
 def _joint_pictures(*arguments: Any) -> list[tuple[Any, ...]]:

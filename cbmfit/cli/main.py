@@ -125,7 +125,7 @@ def fit(
     with working():
         if levels and (kind.strip().lower() != "rate-state" or levels == output):
             raise InputError("--levels is for the rate-state model only, and needs a file of its own.")
-        chosen = given(options, variants, banding, fitting) | {"dependence": dependence, "plot": plot}
+        chosen: dict[str, Any] = given(options, variants, banding, fitting) | {"dependence": dependence, "plot": plot}
         unread = "event" in chosen or chosen.get("increments") is False
         for path in filter(None, [output] if unread else []):
             check_writable(path, data)

@@ -15,7 +15,7 @@ from cbmfit.policy import costs
 from cbmfit.policy.cautions import cautions
 from cbmfit.policy.evaluator import FINE_LIVES, MOST_STEPS, Evaluator
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.result import Baseline, PolicyResult, cost_range, performance
+from cbmfit.policy.result import Baseline, PolicyResult, cost_range, performance, rescaled
 from cbmfit.policy.rules import BASELINES, RULES
 from cbmfit.policy.search import Optimum, search
 from cbmfit.policy.setting import Setting
@@ -112,7 +112,7 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
         policy=table,
         instruction=instruction(setting, table),
         method=evaluator.method,
-        cost_interval=cost_range(found["cost_rate"], found["cost_rate"], draws.tolist()) if len(draws) else None,
+        cost_interval=cost_range(found["cost_rate"], draws),
         baselines=baselines,
         on_bound=choice.optimum.bounds,
         warnings=tuple(warnings),
@@ -161,4 +161,4 @@ def drawn_costs(choice: Choice, seed: int, jobs: int | None) -> Floats:
             return Evaluator(other.setting, other.kind, "simulation").cost(values, lives, 5 * DRAW_STEPS, key)
 
     centre, *others = in_threads(cost, [setting.model, *models], jobs)
-    return np.asarray(np.array(others) * (choice.found["cost_rate"] / centre if centre else 1.0))
+    return rescaled(choice.found["cost_rate"], centre, others)

@@ -9,7 +9,7 @@ import numpy as np
 from cbmfit.errors import InputError, suggest
 from cbmfit.models.states import HazardModel
 from cbmfit.policy.decide import Choice, Decision, account, choose, drawn_costs, mean_lives
-from cbmfit.policy.result import Rival
+from cbmfit.policy.result import Rival, cost_range
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting
 from cbmfit.policy.space import Space
@@ -83,17 +83,17 @@ def _rival(choice: Choice, best: Choice, drawn_excess: Floats) -> Rival:
     error = (
         float(np.std(own - other, ddof=1) / math.sqrt(len(own))) if len(own) == len(other) > 1 else math.hypot(*errors)
     )
-    excess, known = found["cost_rate"] - best.found["cost_rate"], drawn_excess[~np.isnan(drawn_excess)]
-    low, high = np.quantile(known, [0.05, 0.95], method="hazen").tolist() if len(known) else (excess, excess)
+    excess = found["cost_rate"] - best.found["cost_rate"]
+    interval = cost_range(excess, drawn_excess)
     table = setting.table(choice.space.kind, choice.values)
     return Rival(
         choice.space.kind,
         table,
         instruction(setting, table),
-        *(found[key] for key in ("cost_rate", "standard_error", "failure_probability", "availability")),
+        **{key: found[key] for key in ("cost_rate", "standard_error", "failure_probability", "availability")},
         excess=excess,
         excess_error=0.0 if choice is best else error,
-        excess_interval=(min(low, excess), max(high, excess)) if len(known) else None,
-        tied=bool(excess <= 2 * error or low <= 0),
+        excess_interval=interval,
+        tied=bool(excess <= 2 * error or (interval and interval[0] <= 0)),
         on_bound=choice.optimum.bounds,
     )

@@ -110,12 +110,17 @@ class PolicyResult:
         return policy_view(self).html()
 
 
-def cost_range(rate: float, centre: float, others: Sequence[float]) -> tuple[float, float] | None:
-    """The 5 and 95 % points of the draws' costs, scaled so that the estimate's `centre` is `rate`. NaN is no cost."""
-    if np.isnan(others).mean() > 0.5:
+def rescaled(rate: float, centre: float, others: Sequence[float]) -> Floats:
+    """The rough costs at the draws, scaled so that the estimate's rough cost, `centre`, is its exact `rate`."""
+    return np.array(others) * (rate / centre if centre else 1.0)
+
+
+def cost_range(cost: float, drawn: Floats) -> tuple[float, float] | None:
+    """The 5 and 95 % points of its values at the draws, of which NaN is none."""
+    if not len(drawn) or np.isnan(drawn).mean() > 0.5:
         return None
-    low, high = np.nanquantile(others, [0.05, 0.95], method="hazen") * (rate / centre if centre else 1.0)
-    return min(float(low), rate), max(float(high), rate)
+    low, high = np.nanquantile(drawn, [0.05, 0.95], method="hazen")
+    return min(float(low), cost), max(float(high), cost)
 
 
 def performance(setting: Setting, tallies: Floats) -> dict[str, Any]:

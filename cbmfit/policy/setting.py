@@ -24,6 +24,11 @@ MOST_INSPECTIONS_A_LIFE = 100_000
 BY_COMPONENT = ("inspection", "preventive", "corrective", "duration", "repair", "replacement")
 
 
+def as_saved(value: float) -> float:
+    """A decision value as a policy's table holds it, so that the policy costed is the very one reported."""
+    return float(f"{value:.12g}") + 0.0
+
+
 def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True) -> list[float]:
     """NaN where there is none."""
     levels = by_component(plan, names, "system.failure_level", plan.system.failure_level)
@@ -186,7 +191,7 @@ class Setting:
         unwatched = self.briefing.unwatched(policy)
         for (key, measure), row in zip(RULES[kind].values.items(), values, strict=False):
             shown = [
-                float(f"{float(scale.level(value)) if measure == 'level' and value < math.inf else value:.12g}") + 0.0
+                as_saved(float(scale.level(value)) if measure == "level" and value < math.inf else value)
                 for scale, value in zip(self.dynamics.scales, row, strict=True)
             ]
             shown = [int(value) if measure == "state" and value < math.inf else value for value in shown]

@@ -14,7 +14,7 @@ from cbmfit.models.sampling import sample_lives
 from cbmfit.policy.names import by_component
 from cbmfit.policy.plan import Range
 from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import Setting
+from cbmfit.policy.setting import Setting, as_saved
 from cbmfit.readings import Floats
 
 LONGEST = 6.0
@@ -51,6 +51,10 @@ class Variable:
 
     def overlaps(self, other: "Variable") -> bool:
         return not set(self.components).isdisjoint(other.components)
+
+    def up_to(self, high: float) -> "Variable":
+        """Ending at a round value near this one, which is on the grid if there is one."""
+        return replace(self, high=max(self.low, self.value(self.tidy(self.position(high), 2))))
 
     def value(self, position: float) -> float:
         position = min(max(position, 0.0), 1.0)
@@ -163,8 +167,8 @@ class Space:
         for variable, position in zip(self.variables, point, strict=True):
             value = variable.value(position)
             for i, times in zip_longest(variable.components, variable.multiples, fillvalue=1):
-                level = variable.measure == "level"
-                values[variable.row, i] = self.setting.dynamics.scales[i].wear(value) if level else value * times
+                own, scale = as_saved(value * times), self.setting.dynamics.scales[i]
+                values[variable.row, i] = scale.wear(own) if variable.measure == "level" else own
         if pair := RULES[self.kind].at_most:
             lesser, greater = map(list(RULES[self.kind].values).index, pair)
             values[lesser] = np.where(np.isnan(self.fixed[lesser]), values[[lesser, greater]].min(0), values[lesser])
@@ -191,9 +195,7 @@ class Space:
         """With no interval longer than its components last, unless the plan gave its range."""
         space = copy(self)
         space.variables = [
-            replace(each, high=max(each.low, self.mean_lives[list(each.components)].max()))
-            if each.is_time and not each.given
-            else each
+            each.up_to(self.mean_lives[list(each.components)].max()) if each.is_time and not each.given else each
             for each in self.variables
         ]
         return space
@@ -203,14 +205,14 @@ class Space:
         space, times = copy(self), [self.variables[j] for j in self.times]
         each = {i: float(m) for variable, m in zip(times, multiples, strict=True) for i in variable.components}
         kept, never = {i: m for i, m in each.items() if m < math.inf}, [i for i, m in each.items() if m == math.inf]
-        ends = {"low": min(own.low for own in times), "high": max(own.high for own in times) / max(kept.values())}
+        low, high = min(own.low for own in times), max(own.high for own in times) / max(kept.values())
         space.fixed, space.variables = self.fixed.copy(), []
         space.fixed[0, never] = math.inf
         for variable in self.variables:
             idle = set(variable.components) <= set(never) or (variable.measure == "chance" and len(kept) == 1)
             if variable is times[0]:
                 space.variables.append(
-                    replace(variable, components=tuple(kept), multiples=tuple(kept.values()), **ends)
+                    replace(variable, components=tuple(kept), multiples=tuple(kept.values()), low=low, high=high)
                 )
             elif idle and not variable.is_time:
                 space.fixed[variable.row, variable.components] = self.values(np.zeros(len(self.variables)))[

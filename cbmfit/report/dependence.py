@@ -39,5 +39,5 @@ def draw_dependence(figure: Figure, dependence: Dependence, clock: str) -> None:
         xlabel="level of the other component",
         ylabel="times its own rate",
     )
-    right.set_ylim(0, None)
+    right.set_ylim(0, max(right.get_ylim()[1], 2))
     right.legend(frameon=False, loc="upper left")

@@ -8,7 +8,7 @@ from cbmfit.models.joint.base import JointModel
 from cbmfit.models.rate_state import RateStateModel
 from cbmfit.models.states import HazardModel, StateModel
 from cbmfit.report.hazard_tables import hazard_grid, transition_parts
-from cbmfit.report.joint_tables import joint_parts
+from cbmfit.report.joint_tables import joint_parts, pair_grid
 from cbmfit.report.views import Grid, View
 from cbmfit.text import counted, number, percent
 
@@ -86,7 +86,7 @@ def ranking_grid(rows: Sequence["Row"], full: bool = True) -> Grid:
     header = ("model", "parameters", "log-likelihood", "AIC", "AIC gap", "AIC weight", "BIC", "BIC gap", "BIC weight")
     cells = [
         (
-            *(row.model, str(row.parameters)),
+            *(row.model + " (approximate likelihood)" * row.approximate, str(row.parameters)),
             f"{row.log_likelihood:,.1f}" + f" ± {row.log_likelihood_error:.1f}" * bool(row.log_likelihood_error),
             *(f"{row.aic:,.1f}", f"{row.delta_aic:,.1f}", f"{row.aic_weight:.3f}"),
             *(f"{row.bic:,.1f}", f"{row.delta_bic:,.1f}", f"{row.bic_weight:.3f}"),
@@ -116,6 +116,8 @@ def comparison_view(comparison: "Comparison", most: int = 10, reasons: bool = Tr
             *[effect_grid(found.coupled)] * (found.verdict == "dependent"),
             r_squared_grid(found.coupled),
         ]
+    if together := comparison._together:
+        parts += [together.sentence(), pair_grid(together.pairs, together.residual_pairs)]
     if (study := comparison._hazards) and study.fits:
         apart = comparison.rankings[-1]
         parts += [f"{apart.title}, ranked apart:", ranking_grid(apart.rows, full=False)] if comparison._checks else []
@@ -143,11 +145,9 @@ def baseline_grid(result: "PolicyResult") -> Grid:
     rows = [(f"{result.policy['kind']} (this policy)", result.cost_rate, result.failure_probability, "")]
     for name, each in result.baselines.items():
         every = each.policy.get("interval", each.policy.get("age"))
-        label = (
-            f"{name}, {'at' if name == 'age' else 'every'} {number(every)}"
-            if isinstance(every, float) and every < math.inf
-            else name
-        )
+        times = dict.fromkeys(every.values() if isinstance(every, Mapping) else [every] if every else [])
+        timed = times and max(times) < math.inf
+        label = f"{name}, {'at' if name == 'age' else 'every'} {' or '.join(map(number, times))}" if timed else name
         saving = percent(each.saving) + (f" ± {100 * each.saving_error:.1f}" if each.saving_error >= 5e-4 else "")
         rows.append((label + " (search bound)" * each.on_bound, each.cost_rate, each.failure_probability, saving))
     header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "this policy saves")

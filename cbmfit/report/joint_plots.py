@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from cbmfit.estimators.joint.ranks import Rows
-from cbmfit.models.joint.base import JointModel
-from cbmfit.models.joint.copula import FAMILIES, CopulaModel
+from cbmfit.estimators.joint.ranks import Rows, tau
 from cbmfit.models.joint.family import ranks
 from cbmfit.readings import Floats
 from cbmfit.report.figure import BLUE, ORANGE, label
@@ -16,17 +14,10 @@ from cbmfit.report.figure import BLUE, ORANGE, label
 MOST_PAIRS, MOST_POINTS = 3, 3000
 
 
-def joint_pictures(rows: Rows, model: JointModel, sample: Floats | None = None) -> list[tuple[Any, ...]]:
-    """For the strongest pairs. A Lévy model needs a `sample` like the rows."""
-    assert model.fit is not None
-    if isinstance(model, CopulaModel):
-        shape = len(rows.names), max(rows.count, 10 * MOST_POINTS)
-        sample = FAMILIES[model.family].sample(np.random.default_rng(0), shape, model.theta, model.df or 0.0)
-    taus = dict(zip(combinations(range(len(rows.names)), 2), (abs(pair.tau) for pair in model.fit.pairs), strict=True))
-    name = f"{model.family} copula" if isinstance(model, CopulaModel) else "Lévy copula"
-    return [
-        (draw_ranks, 3.3, rows, sample, pair, name) for pair in sorted(taus, key=lambda pair: -taus[pair])[:MOST_PAIRS]
-    ]
+def joint_pictures(rows: Rows, sample: Floats, name: str) -> list[tuple[Any, ...]]:
+    """For the strongest pairs, beside a `sample` from the copula of this name."""
+    pairs = sorted(combinations(range(len(rows.names)), 2), key=lambda pair: -abs(tau(*rows.values[list(pair)])))
+    return [(draw_ranks, 3.3, rows, sample, pair, name) for pair in pairs[:MOST_PAIRS]]
 
 
 def draw_ranks(figure: Figure, rows: Rows, sample: Floats, pair: tuple[int, int], name: str) -> None:
@@ -38,7 +29,7 @@ def draw_ranks(figure: Figure, rows: Rows, sample: Floats, pair: tuple[int, int]
     )
     for axes, points, colour, title in (
         (real, seen, ORANGE, "Observed ranks"),
-        (made, drawn, BLUE, f"Simulated: {name}"),
+        (made, drawn, BLUE, f"Simulated: {name} copula"),
     ):
         shown = points[:, random.permutation(points.shape[1])[:count]]
         axes.plot(*shown, ".", color=colour, ms=6 if count < 300 else 2.5, mew=0, alpha=0.7, rasterized=count > 500)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from cbmfit.models.joint.base import JointModel, Pair
+from cbmfit.models.joint.base import JointFit, JointModel, Pair
 from cbmfit.models.joint.copula import CopulaFit, CopulaModel
 from cbmfit.models.joint.levy import LevyFit
 from cbmfit.report.views import Grid
@@ -61,20 +61,24 @@ def joint_parts(model: JointModel) -> list[str | Grid]:
     if isinstance(fit, CopulaFit):
         parts += ["The families, by the pseudo-likelihood of the ranks:", family_grid(fit)] * (len(fit.ranking) > 1)
         parts += [f"Not fitted, {name}: {reason}." for name, reason in fit.excluded.items()]
-        if fit.p_value is not None and fit.statistic is not None:
-            parts.append(
-                f"Cramér-von Mises statistic {number(fit.statistic, 3)}, {p_text(fit.p_value)} from "
-                f"{fit.replicates:,} replicates. A small p rejects the copula."
-            )
+    parts += goodness_sentences(fit)
+    if isinstance(fit, LevyFit) and fit.gumbel:
+        parts += ["The Gumbel copula of the model's simulated increments:", gumbel_grid(list(map(dict, fit.gumbel)))]
+    return parts
+
+
+def goodness_sentences(fit: JointFit) -> list[str]:
+    sentences = []
+    if isinstance(fit, CopulaFit) and fit.p_value is not None and fit.statistic is not None:
+        sentences.append(
+            f"Cramér-von Mises statistic {number(fit.statistic, 3)}, {p_text(fit.p_value)} from "
+            f"{fit.replicates:,} replicates. A small p rejects the copula."
+        )
     if fit.ks_statistic is not None and fit.ks_p_value is not None:
-        parts.append(
-            f"Two-sample KS distance from simulated rows {fit.ks_statistic:.3f}, {p_text(fit.ks_p_value)} at most."
+        sentences.append(
+            f"Two-sample KS distance from simulated rows {fit.ks_statistic:.3f}, {p_text(fit.ks_p_value)}. That test "
+            "finds only a gross misfit."
         )
     if isinstance(fit, LevyFit):
-        parts.append(f"The likelihood is approximate: that of a Gumbel copula at the step, {number(fit.step)}.")
-        if fit.gumbel:
-            parts += [
-                "The Gumbel copula of the model's simulated increments:",
-                gumbel_grid(list(map(dict, fit.gumbel))),
-            ]
-    return parts
+        sentences.append(f"The likelihood is approximate: that of a Gumbel copula at the step, {number(fit.step)}.")
+    return sentences

@@ -9,7 +9,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from cbmfit import __version__
+from cbmfit.estimators.joint.cautions import shown
 from cbmfit.estimators.rate_state import ASSOCIATION
+from cbmfit.models.joint.base import JointModel
+from cbmfit.models.process import PROCESSES
 from cbmfit.models.states import HazardModel, StateModel
 from cbmfit.policy.cautions import cheaper_baseline
 from cbmfit.policy.result import PolicyResult
@@ -18,6 +21,8 @@ from cbmfit.report.dependence import draw_dependence
 from cbmfit.report.figure import embedded
 from cbmfit.report.hazard_plots import fit_pictures
 from cbmfit.report.hazard_tables import hazard_grid, transition_parts
+from cbmfit.report.joint_plots import joint_pictures
+from cbmfit.report.joint_tables import goodness_sentences, pair_grid
 from cbmfit.report.model_plots import draw_checks, draw_paths
 from cbmfit.report.wording import meanings, model_in_words, opening
 from cbmfit.selection.comparison import Comparison
@@ -58,7 +63,9 @@ def render(
         leading=display.ranking_grid(ranking.rows[:LEADING_ROWS]),
         trailing=display.ranking_grid(ranking.rows[LEADING_ROWS:]),
         apart={
-            each.title: display.ranking_grid(each.rows) for each in apart if each.rows and each.rows[0].kind != "hazard"
+            each.title: display.ranking_grid(each.rows)
+            for each in apart
+            if each.rows and each.rows[0].kind in PROCESSES
         },
         excluded=display.excluded_by_reason(comparison),
         parameters=display.parameter_grid(model),
@@ -72,6 +79,8 @@ def render(
         surfaces=[embedded(*picture) for picture in pictures],
         logs=any(part._scale().log for part in model.components.values()),
         dependence=_dependence(comparison),
+        together=_together(comparison),
+        independent=model.kind in PROCESSES,
         ignoring=ignoring,
     )
 
@@ -112,6 +121,21 @@ def _dependence(comparison: Comparison) -> dict[str, Any] | None:
         "r_squared": display.r_squared_grid(found.coupled),
         "plot": embedded(draw_dependence, 3.6, found, readings.time_unit or readings.time_name),
         "effective": found.coupled.fit.effective_sample_size,
+    }
+
+
+def _together(comparison: Comparison) -> dict[str, Any] | None:
+    if not (found := comparison._together):
+        return None
+    model, dependent = comparison.best, shown(found.pairs)
+    drawn = found.used or next(iter(found.fitted), None)
+    plots = joint_pictures(drawn.margins.rows, drawn.sample(), drawn.name) if drawn and dependent else []
+    return {
+        "sentence": found.sentence(),
+        "pairs": pair_grid(found.pairs, found.residual_pairs),
+        "plots": [embedded(*picture) for picture in plots],
+        "families": display.ranking_grid(found.ranking().rows) if dependent else None,
+        "tests": goodness_sentences(model.fit) if isinstance(model, JointModel) and model.fit else [],
     }
 
 

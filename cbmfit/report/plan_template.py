@@ -28,7 +28,7 @@ failure_level = {levels}
 # setup_saving = 0          # saved for each further component that is replaced at the same time
 
 [policy]
-kind = "threshold"          # or "opportunistic", "joint", "optimal", "periodic" or "run-to-failure"
+kind = "threshold"          # or "opportunistic", "periodic" and more: optimize --policies all ranks them
 # interval = 100            # a value given here is kept; those left out are searched
 # preventive = 1            # the level at which to replace
 """

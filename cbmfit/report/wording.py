@@ -22,6 +22,17 @@ MEANINGS = {
         "coupling": "each step adds this times the other component's level to the power of the exponent",
         "exponent": "the larger, the more the harm is confined to the other's highest levels",
     },
+    "copula": {
+        "theta": "the strength of the dependence between the increments over one step",
+        "df": "the smaller, the more the extremes come together",
+        "tau": "Kendall's tau: 0 for independence, and 1 for increments that always rank alike",
+        "lower_tail": "the chance that one increment is extremely low when another is",
+        "upper_tail": "the chance that one increment is extremely high when another is",
+        "shape": "gamma shape per unit of time; beside a drift, the larger, the steadier the wear",
+    },
+    "levy-gamma": {
+        "theta": "how much the components share their jumps, from 0 for independence; with names, within that group",
+    },
     "": {
         "power": "wear goes with time to this power, which then stands for time in the parameters above",
         "onset.shape": "Weibull shape of the age at which wear starts; the larger, the more alike units are",
@@ -43,8 +54,8 @@ BASELINE_WORDS = {
 
 
 def meanings(model: Model) -> dict[str, str]:
-    known = MEANINGS[""] | MEANINGS[model.kind]
-    names = (name if name in known else name.partition(".")[0] for _, name, _ in model._parameters())
+    known = MEANINGS[""] | MEANINGS["wiener"] | MEANINGS["gamma"] | MEANINGS[model.kind]
+    names = (name if name in known else name.partition(".")[0] for _, name, _ in model._summarised())
     return {name: known[name] for name in names}
 
 
@@ -52,8 +63,9 @@ def opening(
     comparison: Comparison, policy: PolicyResult | None, cheaper: str | None, ignoring: Mapping[str, Any] | None
 ) -> list[str]:
     """A headline, and the paragraphs under it."""
-    found = comparison._dependence
-    coupled = [found.sentence()] if found and found.verdict == "dependent" else []
+    found, together = comparison._dependence, comparison._together
+    coupled = [found.sentence()] if found and comparison.best.kind == "rate-state" else []
+    coupled += [together.sentence()] if together and together.used else []
     study = comparison._hazards
     if study and comparison.best is study.model:
         coupled += [

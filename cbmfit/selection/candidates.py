@@ -6,8 +6,8 @@ best. Then the slow neighbours of the two leaders, one variant away, are tried u
 """
 
 import itertools
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from cbmfit.estimators.workbench import Maximum, Workbench
 from cbmfit.models.process import PROCESSES, Variant
 from cbmfit.progress import progress
 
+T = TypeVar("T")
 QUICK_WORK, MOST_WORK_VARIANT, MOST_WORK_PLAIN = 3e5, 6e6, 4e7
 TOO_SLOW = "it would take too long on this many readings; the fit command can still fit it"
 NOT_PROMISING = "not tried, as it is slow and these variants did not lead elsewhere; the fit command can still fit it"
@@ -35,6 +36,11 @@ class Candidate(NamedTuple):
     def filtered(self) -> bool:
         """Whether its likelihood needs the lattice filter."""
         return self.kind != "wiener" and self.variant.noise
+
+    @property
+    def extras(self) -> int:
+        """How many variants it has that make the wear unsteady."""
+        return sum(self.variant._replace(log=False, noise=False))
 
 
 Outcomes = dict[Candidate, Maximum | str]
@@ -73,19 +79,15 @@ def try_candidates(bench: Workbench, wanted: list[Candidate], jobs: int | None) 
 
     run(each for each in wanted if each not in slow)
     filtered = [each for each in slow if each.filtered]
-    least = min((_extras(each) for each in filtered), default=0)
+    least = min((each.extras for each in filtered), default=0)
     twins = [each.variant._replace(noise=True) for each in leaders() if each.kind == "wiener"]
     guides = [variant for variant in dict.fromkeys(twins) if any(each.variant == variant for each in filtered)][:1]
-    run(each for each in filtered if _extras(each) == least or each.variant in guides)
+    run(each for each in filtered if each.extras == least or each.variant in guides)
     run(() if leaders() else slow)
     for _ in range(4):
         run(each for leader in leaders()[:2] for each in slow if _neighbours(each, leader))
     progress(task, total, total)
     return {each: outcomes.get(each, NOT_PROMISING) for each in wanted}
-
-
-def _extras(candidate: Candidate) -> int:
-    return sum(candidate.variant._replace(log=False, noise=False))
 
 
 def _neighbours(candidate: Candidate, leader: Candidate) -> bool:
@@ -105,13 +107,18 @@ def _obstacle(bench: Workbench, candidate: Candidate) -> str | None:
             return bench.obstacle(kind, variant._replace(onset=False))
     if reason := bench.obstacle(kind, variant):
         return reason
-    return TOO_SLOW if bench.work(*candidate) > (MOST_WORK_VARIANT if _extras(candidate) else MOST_WORK_PLAIN) else None
+    return TOO_SLOW if bench.work(*candidate) > (MOST_WORK_VARIANT if candidate.extras else MOST_WORK_PLAIN) else None
 
 
 def _attempt(bench: Workbench, candidate: Candidate) -> Maximum | str:
+    found = reasoned(lambda: bench.maximum(*candidate))
+    return (isinstance(found, Maximum) and candidate.variant.onset and onset_fault(found)) or found
+
+
+def reasoned(fit: Callable[[], T]) -> T | str:
+    """The fit, or why there is none: one candidate's failure stops no other."""
     try:
-        maximum = bench.maximum(*candidate)
-        return (onset_fault(maximum) if candidate.variant.onset else None) or maximum
+        return fit()
     except InputError as error:
         return str(error).rstrip(".")
     except (ArithmeticError, ValueError) as error:

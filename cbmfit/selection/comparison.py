@@ -1,7 +1,8 @@
 """The comparison: every candidate ranked, the best one fitted in full, and the checks of that one."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from cbmfit.errors import InputError
@@ -19,22 +20,29 @@ from cbmfit.selection.checks import Checks, coupled_checks, process_checks
 from cbmfit.selection.dependence import Dependence, try_coupled
 from cbmfit.selection.hazards import HazardStudy, entry, study_hazards
 from cbmfit.selection.ranking import Excluded, Ranking, rank
+from cbmfit.selection.together import KINDS, Together, try_together
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Entries = Mapping[str, Mapping[str, Any] | str]
+"""By kind of model: its row in a ranking, or why it has none."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`rankings[0]` covers all components. `best` is its first model, unless that leads by less than its error."""
+    """`rankings[0]` covers all components. `best` is its first model, unless a warning says why not."""
 
     rankings: tuple[Ranking, ...]
     best: Model
     warnings: tuple[str, ...]
     _readings: Readings
     _checks: Mapping[str, Checks]
-    _dependence: Dependence | None
-    _hazards: HazardStudy | None = None
+    _hazards: HazardStudy | None
+    _dependence: Dependence | None = None
+    _together: Together | None = None
+    _independent: Model | None = None
+    """The best process whose components are independent."""
 
     def summary(self) -> "pd.DataFrame":
         """The first ranking, followed by the candidates that are not in it, with the `reason`."""
@@ -54,7 +62,8 @@ class Comparison:
             "warnings": self.warnings,
         }
         document |= {"hazard": self._hazards.to_dict()} if self._hazards and self._hazards.fits else {}
-        return dict(strict_json(document | ({"dependence": self._dependence.to_dict()} if self._dependence else {})))
+        studies = {"dependence": self._dependence, "together": self._together}
+        return dict(strict_json(document | {key: study.to_dict() for key, study in studies.items() if study}))
 
     def save_report(self, path: PathLike) -> None:
         from cbmfit.report.page import render
@@ -87,32 +96,42 @@ def compare_models(
         name: {**fixed, "noise": fixed["noise"] if b.backward else bool(fixed["noise"])} for name, b in benches.items()
     }
     outcomes = {name: try_candidates(bench, candidates(own[name]), jobs) for name, bench in benches.items()}
-    together, choices = _rank(outcomes)
-    if not together.rows:
-        reasons = "; ".join(list(dict.fromkeys(each.reason for each in together.excluded))[:3])
+    main, choices = _rank(outcomes)
+    if not main.rows:
+        reasons = "; ".join(list(dict.fromkeys(each.reason for each in main.excluded))[:3])
         raise InputError(f"No model could be fitted: {reasons}.")
-    apart = [_rank({name: each})[0] for name, each in outcomes.items()] if len(outcomes) > 1 else []
-    maxima, found = choices[together.rows[0].model], None
-    independent = fitted_model(maxima, readings, seed, jobs)
+    rankings = [_rank({name: each})[0] for name, each in outcomes.items()] if len(outcomes) > 1 else []
+    maxima, lowest = choices[main.rows[0].model], main.rows[0].bic
+    independent, found, together = fitted_model(maxima, readings, seed, jobs), None, None
     if len(benches) > 1 and dependence:
-        coupled = try_coupled(readings, benches, fixed, together.rows[0].bic, seed, jobs)
-        together = _rank(outcomes, coupled)[0]
+        coupled = try_coupled(readings, benches, fixed, lowest, seed, jobs)
+        joint = try_together(readings, benches, outcomes, fixed, lowest, seed, jobs)
+        main = _rank(outcomes, _dependent_entries(coupled, joint))[0]
         if isinstance(coupled, CoupledFit):
             model, trace = coupled_model(coupled, seed)
             found = Dependence(model, independent, coupled, trace)
+            lowest -= found.gain * (found.verdict == "dependent")
+        if isinstance(joint, Together):
+            together = replace(joint, used=joint.winner(lowest))
+            rankings.append(together.ranking())
     best: Model = independent
-    if found and found.verdict == "dependent":
+    if together and together.used:
+        best, maxima = together.used.finish(), dict(together.used.margins.maxima)
+    if best is independent and found and found.verdict == "dependent":
         best, checks = found.coupled, {name: coupled_checks(found, i, seed) for i, name in enumerate(benches)}
     else:
         checks = {name: process_checks(best, maxima[name], benches[name], failure_levels, seed) for name in benches}
     assert best.fit is not None
     warnings = (*best.fit.warnings, *(warning for name, each in checks.items() for warning in each.warnings(name)))
-    warnings += tuple(found.cautions() if found else ())
-    best = best.model_copy(update={"fit": best.fit.model_copy(update={"warnings": warnings})})
-    if not (banding.given or any(life.failure_ages.size for lives in readings.components.values() for life in lives)):
-        return Comparison((together, *apart), best, warnings, readings, checks, found)
-    ranking, study = study_hazards(readings, banding, dependence, seed, jobs)
-    return Comparison((together, *apart, ranking), best, warnings, readings, checks, found, study)
+    warnings += tuple(found.cautions(best) if found else ())
+    if together:
+        together = together if together.used else together.beyond([each.residuals.scores for each in checks.values()])
+        warnings += tuple(together.cautions(best.fit.bic))
+    best, hazards = best.model_copy(update={"fit": best.fit.model_copy(update={"warnings": warnings})}), None
+    if banding.given or any(life.failure_ages.size for lives in readings.components.values() for life in lives):
+        ranking, hazards = study_hazards(readings, banding, dependence, seed, jobs)
+        rankings.append(ranking)
+    return Comparison((main, *rankings), best, warnings, readings, checks, hazards, found, together, independent)
 
 
 def compare_hazards(
@@ -131,11 +150,11 @@ def compare_hazards(
             raise InputError(f"No hazard model could be fitted: {ranking.excluded[0].reason}.")
         study = found
     assert study.model.fit is not None
-    return Comparison((ranking,), study.model, study.model.fit.warnings, readings, {}, None, study)
+    return Comparison((ranking,), study.model, study.model.fit.warnings, readings, {}, study)
 
 
 def _rank(
-    outcomes: Mapping[str, Outcomes], coupled: CoupledFit | str | None = None
+    outcomes: Mapping[str, Outcomes], others: Entries = MappingProxyType({})
 ) -> tuple[Ranking, dict[str, dict[str, Maximum]]]:
     """Each candidate on every component at once and, for each kind, the best variant of each component."""
     choices: dict[str, dict[str, Maximum]] = {}
@@ -162,8 +181,12 @@ def _rank(
         {"model": label, "kind": next(iter(maxima.values())).kind, **criteria(maxima)}
         for label, maxima in choices.items()
     ]
-    if isinstance(coupled, CoupledFit):
-        entries.append({"model": "rate-state", "kind": "rate-state", **coupled.criteria()})
-    elif coupled:
-        excluded.append(Excluded("rate-state", "rate-state", coupled))
+    entries += [{"model": kind, "kind": kind, **each} for kind, each in others.items() if not isinstance(each, str)]
+    excluded += [Excluded(kind, kind, each) for kind, each in others.items() if isinstance(each, str)]
     return rank(f"Models of {', '.join(outcomes)}", entries, excluded), choices
+
+
+def _dependent_entries(coupled: CoupledFit | str, joint: Together | str) -> Entries:
+    tried = dict.fromkeys(KINDS, joint) if isinstance(joint, str) else joint.tried
+    joined = {kind: each if isinstance(each, str) else each.entry for kind, each in tried.items()}
+    return {"rate-state": coupled if isinstance(coupled, str) else coupled.criteria(), **joined}

@@ -3,21 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations
 from typing import Any
 
-import numpy as np
-from scipy.stats import spearmanr
-
-from cbmfit.errors import InputError
 from cbmfit.estimators.coupled import CoupledFit, Tuning
 from cbmfit.estimators.workbench import Workbench
+from cbmfit.models.base import Model
 from cbmfit.models.particles import Trace
 from cbmfit.models.process import ProcessModel
 from cbmfit.models.rate_state import RateStateModel
 from cbmfit.readings import Readings
-from cbmfit.selection.candidates import TOO_SLOW
+from cbmfit.selection.candidates import TOO_SLOW, reasoned
 
 MOST_WORK = 3e7
 HOPELESS = 100.0
@@ -35,17 +30,16 @@ def try_coupled(
     """The fit, or why there is none. `rival` is the best independent model's BIC."""
     if any(fixed[name] for name in ("log", "power", "onset", "unit_variation")):
         return "the rate-state model has no logs, power trend, onset or unit variation"
-    try:
+
+    def attempt() -> CoupledFit | str:
         fit = CoupledFit(readings, benches, fixed["noise"], Tuning(), seed, jobs)
         if (len(benches) - 1) ** 1.5 * sum(each.work() for each in fit.receivers) > MOST_WORK:
             return TOO_SLOW
         fit.find_peak()
         fit.correct(by_filter=fit.criteria()["bic"] < rival + HOPELESS)
-    except InputError as error:
-        return str(error).rstrip(".")
-    except (ArithmeticError, ValueError) as error:
-        return f"the fit failed ({error})"
-    return fit
+        return fit
+
+    return reasoned(attempt)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,32 +72,10 @@ class Dependence:
             return "dependent"
         return "undecided" if self.gain > -2 * self.error else "independent"
 
-    @cached_property
-    def together(self) -> tuple[float, str, str] | None:
-        """The greatest correlation between two components' own increments, if it is real, and their names."""
-        scores = np.full(self.fit.expected.shape, np.nan)
-        for each in self.fit.receivers:
-            own = each.likelihood(each.point)[0].paths
-            scores[each.rows[own.later], each.index] = (
-                own.increments - own.steps * own.increments.sum() / own.steps.sum()
-            )
-        found = []
-        for (i, first), (j, second) in combinations(enumerate(self.coupled.names), 2):
-            both = scores[~np.isnan(scores[:, [i, j]]).any(axis=1)]
-            if len(both) > 10 and (test := spearmanr(both[:, i], both[:, j])).pvalue < 0.001 and test.statistic > 0.15:
-                found.append((float(test.statistic), first, second))
-        return max(found, default=None)
-
-    def cautions(self) -> list[str]:
-        cautions = [self.sentence()] * (self.verdict == "undecided")
-        if self.together:
-            correlation, first, second = self.together
-            cautions.append(
-                f"The readings of '{first}' and '{second}' move together at the same moments (rank correlation "
-                f"{correlation:.2f} of their steps). Cross-talk between sensors or a shared load would do that. No "
-                "model here includes it, so a rise in one may be an echo of the other, and not wear."
-            )
-        return cautions
+    def cautions(self, used: Model) -> list[str]:
+        if self.verdict == "dependent" and used.kind != "rate-state":
+            return [f"{self.sentence()} No model holds both kinds of dependence, and the one used leaves this one out."]
+        return [self.sentence()] * (self.verdict == "undecided")
 
     def sentence(self) -> str:
         words = self.independent._description()
@@ -117,7 +89,7 @@ class Dependence:
         if self.verdict == "undecided":
             return (
                 f"The BIC of the rate-state model is {size} {'below' if self.gain > 0 else 'above'} that of {rival}, "
-                "which does not show dependence beyond the simulation's error. The simpler, independent model is used."
+                "which does not show dependence beyond the simulation's error. It is not used."
             )
         text = f"The rate-state model is not used: its BIC is {size} above that of {rival}."
         if self.gain_over_uncoupled > 2 * self.error:

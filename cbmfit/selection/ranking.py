@@ -25,6 +25,8 @@ class Row:
     bic_weight: float
     log_likelihood_error: float = 0.0
     """Of a likelihood that is simulated."""
+    approximate: bool = False
+    """Whether the likelihood is that of an approximation to the model."""
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.copula import FAMILIES, CopulaModel, derived
 from cbmfit.models.joint.family import MOST_TAU, Family, Scores
 from cbmfit.progress import progress
+from cbmfit.readings import Floats
 from cbmfit.schema import validated
 from cbmfit.text import p_text, percent
 
@@ -37,6 +38,11 @@ class Fitted:
 
     def criteria(self, rows: Rows) -> dict[str, Any]:
         return information_criteria(self.found.log_likelihood, self.parameters, rows.count)
+
+    def sample(self, rows: Rows) -> Floats:
+        """With as many components as the rows, and large enough to stand for the copula beside them."""
+        shape = len(rows.names), max(20_000, rows.count)
+        return self.family.sample(np.random.default_rng(0), shape, self.found.theta, self.found.df)
 
     def with_margins(self, margins: Margins) -> dict[str, Any]:
         density = self.family.density(Scores.of(margins.uniforms), self.found.df)
@@ -96,7 +102,7 @@ def copula_model(
     rows, best = families.rows, chosen or families.fitted[0]
     every = chosen is None and (replicates is not None or families.replicates(None, 3 * len(families.fitted)) > 0)
     tested = families.fitted if every else [best]
-    count, p_values = families.replicates(replicates, len(tested)), {}
+    count, p_values = families.replicates(replicates, len(tested)), dict[Fitted, float]()
     for each in tested if count else ():
         progress("Testing the copula", len(p_values), len(tested))
         p_values[each] = goodness.bootstrap_p_value(
@@ -104,10 +110,9 @@ def copula_model(
         )
     progress("Testing the copula", 1, 1)
     random, (theta, df, _) = np.random.default_rng([seed, 1]), best.found
-    sample = best.family.sample(random, (len(rows.names), max(10_000, rows.count)), theta, df)
-    distance, ks_p_value = goodness.ks_against(rows.scores, sample)
+    distance, ks_p_value = goodness.ks_against(rows.scores, best.sample(rows))
     shift = _tie_bias(families, best, random)
-    fit = _uncertainty(families, best, shift, random) | {
+    fit: dict[str, Any] = _uncertainty(families, best, shift, random) | {
         "rows": rows.count,
         "pairs": families.pairs,
         "serial_p_value": rows.serial_p_value,

@@ -45,7 +45,7 @@ class LevyEstimate:
         self.evidence = evidence = Evidence(self.rows, Curves(margins, seed, jobs))
         progress("Fitting the Lévy copula", 1, 2)
         tree, self.dissolved = dissolved(given or found_tree(evidence)), list[Node]()
-        while weak := [part for node in tree.nodes() for part in node.parts if self._weaker(part, node)]:
+        while weak := [group for node in tree.nodes() for group in node.groups if self._weaker(group, node)]:
             self.dissolved.append(weak[0])
             tree = dissolved(tree, weak[0])
         self.joined = [node.pairs() for node in tree.nodes()]
@@ -64,13 +64,13 @@ class LevyEstimate:
         self.tree = tree.at(iter(self.thetas(np.zeros((len(self.joined), 1)))[:, 0]))
         progress("Fitting the Lévy copula", 2, 2)
 
-    def _weaker(self, part: int | Node, node: Node) -> bool:
-        return isinstance(part, Node) and self.evidence.theta(part.pairs()) <= self.evidence.theta(node.pairs())
+    def _weaker(self, group: Node, node: Node) -> bool:
+        return self.evidence.theta(group.pairs()) <= self.evidence.theta(node.pairs())
 
     def thetas(self, scores: Floats) -> Floats:
         """At these normal scores of each node's tau."""
         each = zip(self.joined, self.taus, self.errors, scores, strict=True)
-        return np.array([self.evidence.curves.theta(pairs, tau_at(*own)) for pairs, *own in each])
+        return np.array([self.evidence.curves.theta(pairs, tau_at(tau, error, z)) for pairs, tau, error, z in each])
 
     @cached_property
     def criteria(self) -> dict[str, Any]:
@@ -93,9 +93,7 @@ class LevyEstimate:
 
 def levy_model(found: LevyEstimate, replicates: int | None, seed: int, jobs: int | None) -> LevyModel:
     """With `replicates` for the tests of its Gumbel approximation, or None to leave that approximation out."""
-    margins, rows, names = found.margins, found.rows, found.rows.names
-    _, variance, noise = margins.moments()
-    shares = dict(zip(names, (2 * noise**2 / (2 * noise**2 + variance * margins.step)).tolist(), strict=True))
+    margins, rows, names, shares = found.margins, found.rows, found.rows.names, found.margins.noise_shares()
     distance, p_value = goodness.ks_against(rows.scores, found.sample)
     fit = _uncertainty(found, max(shares.values()) > MOST_NOISE, seed) | {
         **found.criteria,

@@ -50,14 +50,14 @@ def shared_stretches(readings: Readings) -> NDArray[np.intp]:
         times = [np.rint((life.origin + life.age) / tick) for life in own]
         units = np.repeat([life.unit for life in own], [len(each) - 1 for each in times])
         ends = {name: np.concatenate([each[part] for each in times]) for name, part in _ENDS.items()}
-        tables.append(pd.DataFrame({"unit": units, **ends, i: np.arange(len(units))}))
+        tables.append(pd.DataFrame({"unit": units, **ends, str(i): np.arange(len(units))}))
     shared = reduce(lambda a, b: a.merge(b, on=["unit", *_ENDS]), tables)
     if len(shared) < LEAST_ROWS:
         raise InputError(
             f"Only {len(shared)} increment(s) of all components span the same times, and a dependence needs "
             f"{LEAST_ROWS} or more. The components must be read together."
         )
-    return np.asarray(shared[list(range(len(lives)))].to_numpy(np.intp).T)
+    return np.asarray(shared.drop(columns=["unit", *_ENDS]).to_numpy(np.intp).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Margins:
     maxima: Mapping[str, Maximum]
     shared: NDArray[np.intp]
 
-    def _gathered(self, each: list[Floats]) -> Floats:
+    def gathered(self, each: list[Floats]) -> Floats:
         return np.array([own[index] for own, index in zip(each, self.shared, strict=True)])
 
     @cached_property
@@ -92,18 +92,18 @@ class Margins:
             level = np.concatenate([life.level for life in self.readings.components[name] if len(life.age) > 1])
             digit = resolution_of(level) * (not each.variant.log)
             found.append(np.maximum(digit[1:], digit[:-1])[each.paths.later[1:]])
-        return self._gathered(found)
+        return self.gathered(found)
 
     @cached_property
     def increments(self) -> Floats:
         """Equal ones are exactly equal, though differences of decimal readings are not in floating point."""
-        found = self._gathered([each.paths.increments * each.paths.wear_unit for each in self.maxima.values()])
+        found = self.gathered([each.paths.increments * each.paths.wear_unit for each in self.maxima.values()])
         return snapped(found, self.resolution)
 
     @cached_property
     def uniforms(self) -> Floats:
         """The distribution function of each increment under its margin."""
-        return np.asarray(ndtr(self._gathered([each.likelihood.residuals(each.law) for each in self.maxima.values()])))
+        return np.asarray(ndtr(self.gathered([each.likelihood.residuals(each.law) for each in self.maxima.values()])))
 
     def moments(self) -> Floats:
         """Rows of the mean and the variance of the wear in a unit of time, and of the noise's deviation."""
@@ -112,6 +112,11 @@ class Margins:
             law, wear, time = each.law, each.paths.wear_unit, each.paths.time_unit
             found.append((law.mean * wear / time, law.variance * wear**2 / time, law.noise_sd * wear))
         return np.array(found).T
+
+    def noise_shares(self) -> dict[str, float]:
+        """Of the variance of each component's increment over the step."""
+        _, variance, noise = self.moments()
+        return dict(zip(self.maxima, (2 * noise**2 / (2 * noise**2 + variance * self.step)).tolist(), strict=True))
 
     def comparable(self, increments: Floats, spans: Floats) -> Floats:
         """Increments over unlike spans, made such that their ranks can be compared."""

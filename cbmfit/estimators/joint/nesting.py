@@ -57,7 +57,7 @@ def found_tree(evidence: Evidence) -> Node:
         clusters = [best, *(each for each in clusters if each not in best.parts)]
     (tree,) = clusters
     assert isinstance(tree, Node)
-    while inner := [(evidence.lead(a, b), a) for b in tree.nodes() for a in b.parts if isinstance(a, Node)]:
+    while inner := [(evidence.lead(a, b), a) for b in tree.nodes() for a in b.groups]:
         lead, weakest = min(inner, key=lambda each: each[0])
         if lead > ndtri(1 - FALSE_GROUP / math.comb(count, 2)):
             break

@@ -114,7 +114,7 @@ class Rows:
         for count in (self.count, max(math.isqrt(self.count), 4))[: 1 + self.serial]:
             sums = np.add.reduceat(influence, np.arange(count) * self.count // count, axis=1) / self.count
             found.append(np.atleast_2d(np.cov(sums)) * count * (stdtrit(count - 1, 0.975) / ndtri(0.975)) ** 2)
-        return max(found, key=lambda matrix: matrix[0, 0])
+        return np.asarray(max(found, key=lambda matrix: matrix[0, 0]))
 
     def error(self, influence: Floats) -> float:
         """Of a tau. It is never below the least step that tau can take, which a perfect agreement would claim."""

@@ -74,7 +74,7 @@ def node_keys(tree: Node, names: Sequence[str]) -> list[str]:
 
 
 def nesting_table(tree: Node, names: Sequence[str], root: bool = True) -> dict[str, Any]:
-    groups = [nesting_table(part, names, False) for part in tree.parts if isinstance(part, Node)]
+    groups = [nesting_table(group, names, False) for group in tree.groups]
     own = [] if root else [names[part] for part in tree.parts if not isinstance(part, Node)]
     return {"theta": tree.theta} | ({"components": own} if own else {}) | ({"groups": groups} if groups else {})
 

@@ -19,11 +19,15 @@ class Node(NamedTuple):
     theta: float
     parts: tuple["int | Node", ...]
 
+    @property
+    def groups(self) -> list["Node"]:
+        return [part for part in self.parts if isinstance(part, Node)]
+
     def nodes(self) -> Iterator["Node"]:
         """This one first, and every node before those inside it."""
         yield self
-        for part in self.parts:
-            yield from part.nodes() if isinstance(part, Node) else ()
+        for group in self.groups:
+            yield from group.nodes()
 
     def pairs(self) -> list[tuple[int, int]]:
         """The pairs of components whose dependence is this node's theta."""

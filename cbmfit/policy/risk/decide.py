@@ -13,7 +13,7 @@ from cbmfit.policy.engine import simulate_policy
 from cbmfit.policy.evaluator import simulate_precisely
 from cbmfit.policy.names import by_component
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.result import Baseline, PolicyResult, cost_range, performance
+from cbmfit.policy.result import Baseline, PolicyResult, cost_range, performance, rescaled
 from cbmfit.policy.risk import rule
 from cbmfit.policy.risk.case import Case
 from cbmfit.policy.risk.search import best_by_simulation, best_value
@@ -141,7 +141,7 @@ def _cost_interval(choice: RiskChoice, seed: int, jobs: int | None) -> tuple[flo
             return math.nan
 
     others = [cost(model) for model in setting.plausible()]
-    return cost_range(rate, cost(setting.model), others) if others else None
+    return cost_range(rate, rescaled(rate, cost(setting.model), others)) if others else None
 
 
 def replacement_ages(choice: RiskChoice, states: Floats, i: int = 0) -> tuple[float, float]:
