@@ -17,7 +17,7 @@ from cbmfit.policy.space import Space
 
 def cautions(space: Space, optimum: Optimum, found: Mapping[str, Any], baselines: Mapping[str, Baseline]) -> list[str]:
     warnings = [*space.setting.doubts(), *_long_tail(space.setting), *_bound_warnings(space, optimum)]
-    warnings += _shorter_lived(space) + _cheaper(found, baselines, space.kind)
+    warnings += _shorter_lived(space) + _within_steps(space, found) + _cheaper(found, baselines, space.kind)
     if found["standard_error"] > PRECISION * abs(found["cost_rate"]):
         share = found["standard_error"] / abs(found["cost_rate"])
         warnings.append(f"The simulation reached its limit of work at a standard error of {100 * share:.2g} %.")
@@ -51,6 +51,17 @@ def _shorter_lived(space: Space) -> list[str]:
     return found
 
 
+def _within_steps(space: Space, found: Mapping[str, Any]) -> list[str]:
+    """A copula's wear comes at the end of each step, so a failure is on average half a step later than a real one."""
+    setting = space.setting
+    failures = found["failure_probability"] * np.sum(1 / space.mean_lives)
+    missed = failures * setting.dynamics.step / 2 * max(setting.prices.downtime, setting.prices.degraded)
+    return [
+        f"In a copula model a failure comes only at the end of a step of {setting.dynamics.step:g}. The time down "
+        f"within that step is not counted, and could add about {missed:.2g} to the cost. A levy-gamma model counts it."
+    ] * bool(setting.model.kind == "copula" and missed > 0.01 * abs(found["cost_rate"]))
+
+
 def _bound_warnings(space: Space, optimum: Optimum) -> list[str]:
     warnings = []
     for variable in space.variables:
@@ -59,6 +70,8 @@ def _bound_warnings(space: Space, optimum: Optimum) -> list[str]:
                 meaning = "Widen it in the plan's [search] table."
             elif variable.is_time and side == "upper":
                 meaning = "At these costs visits do not pay, and a longer interval would be cheaper still."
+            elif variable.is_time and variable.low == space.setting.dynamics.step:
+                meaning = "That is the model's step; it cannot say whether a shorter interval would pay."
             elif variable.is_time and "inspect_above" in RULES[space.kind].values:
                 meaning = "Deciding costs nothing, so deciding more often may save a little more."
             elif variable.is_time:

@@ -40,8 +40,8 @@ class Choice:
     values: Floats
     tallies: Floats
     found: dict[str, Any]
-    abandoned: float | None = None
-    """The lower cost of leaving the system down, if the search found that and this was preferred."""
+    kept_running: bool = False
+    """Whether it was preferred to leaving the system down, which costs less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +52,16 @@ class Decision:
 
 def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: float = MOST_STEPS) -> Choice:
     """If downtime costs less than maintenance, the cheapest course is to leave the system down, which is no policy."""
-    choice = _cheapest(space, method, seed, jobs, most_steps)
-    open_ended = any(not space.variables[j].given for j in space.times)
-    if open_ended and space.setting.prices.downtime and choice.found["availability"] < LEAST_AVAILABILITY:
+    prices = space.setting.prices
+    tempting = prices.downtime > 0 and any(not space.variables[j].given for j in space.times)
+    upkeep = np.sum(np.minimum(prices.preventive, prices.corrective) / space.mean_lives)
+    choice = None if tempting and prices.downtime < upkeep else _cheapest(space, method, seed, jobs, most_steps)
+    if choice is None or (tempting and choice.found["availability"] < LEAST_AVAILABILITY):
         running = _cheapest(space.within_a_life(), method, seed, jobs, most_steps)
         at_end = any(side == "upper" and "interval" in label for label, side in running.optimum.bounds.items())
         if not at_end and running.found["availability"] >= LEAST_AVAILABILITY:
-            return replace(running, abandoned=choice.found["cost_rate"])
-    return choice
+            return replace(running, kept_running=prices.downtime < running.found["cost_rate"])
+    return choice or _cheapest(space, method, seed, jobs, most_steps)
 
 
 def _cheapest(space: Space, method: str, seed: int, jobs: int | None, most_steps: float) -> Choice:
@@ -97,11 +99,11 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
     table, warnings = setting.table(kind, choice.values), cautions(choice.space, choice.optimum, found, baselines)
     if kind == "optimal" and "map" not in setting.plan.policy and (how := evaluator.solver.approximation):
         warnings.append(f"The map is approximate: it was derived {how}. Its cost is that under the full model.")
-    if choice.abandoned is not None:
+    if choice.kept_running:
         warnings.append(
-            f"Leaving the system down after a failure would cost less, {choice.abandoned:.3g} at the bound of the "
-            f"search, as downtime costs only {setting.prices.downtime:g}. This is the best policy that keeps it "
-            "running. Check that costs.downtime holds all that a stop costs."
+            f"Leaving the system down after a failure would cost less, as downtime costs only "
+            f"{setting.prices.downtime:g}. This is the best policy that keeps it running. Check that costs.downtime "
+            "holds all that a stop costs."
         )
     consults = RULES[kind].briefed and "model" in RULES[kind].options and "model" not in setting.plan.policy
     if consults and (how := approximation(setting.model)):

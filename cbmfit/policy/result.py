@@ -112,7 +112,7 @@ class PolicyResult:
 
 def rescaled(rate: float, centre: float, others: Sequence[float]) -> Floats:
     """The rough costs at the draws, scaled so that the estimate's rough cost, `centre`, is its exact `rate`."""
-    return np.array(others) * (rate / centre if centre else 1.0)
+    return np.multiply(others, rate / centre if centre else 1.0)
 
 
 def cost_range(cost: float, drawn: Floats) -> tuple[float, float] | None:

@@ -9,9 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from cbmfit.compiled import lean
-from cbmfit.policy import inference, subsystems
-from cbmfit.policy.desk import DUE, FAILED, INSPECT, REPLACE, SEEN
+from cbmfit.policy import inference, simple, subsystems
 from cbmfit.policy.risk import rule as risk
 from cbmfit.readings import Floats
 
@@ -37,7 +35,7 @@ class Rule:
     """Whether it acts only on where the present readings lie among its levels, as the grid recursion needs."""
     at_most: tuple[str, str] | None = None
     """A decision value, and another beyond which it makes no difference."""
-    ending: str = ""
+    ending: tuple[str, ...] = ()
     """What is said once, after the sentences, with `{lead}`, `{watch}` and each chance."""
     several: bool = False
     """Whether it would be another rule for a single component."""
@@ -56,60 +54,6 @@ class Rule:
     """What a decision costs to simulate, against a simple rule's."""
 
 
-@lean
-def threshold(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1]):
-        desk[INSPECT, i] = desk[DUE, i]
-        desk[REPLACE, i] = desk[DUE, i] > 0.0 and desk[SEEN, i] >= values[1, i]
-
-
-@lean
-def _any_due(values: Floats, desk: Floats) -> bool:
-    threshold(values, desk, 0.0)
-    due = False
-    for i in range(desk.shape[1]):
-        due |= desk[REPLACE, i] > 0.0
-    return due
-
-
-@lean
-def opportunistic(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1] if _any_due(values, desk) else 0):
-        desk[INSPECT, i] = 1.0
-        desk[REPLACE, i] = desk[SEEN, i] >= min(values[1, i], values[2, i])
-
-
-@lean
-def joint(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1] if _any_due(values, desk) else 0):
-        desk[REPLACE, i] = 1.0
-
-
-@lean
-def mapped(values: Floats, desk: Floats, now: float) -> None:
-    """The rows after the interval hold a map of actions, laid out as `policy/actions.py` describes."""
-    cell, longest = 0, 0
-    for i in range(desk.shape[1]):
-        edges, band = int(values[1, i]), 0
-        while band < edges and desk[SEEN, i] >= values[2 + band, i]:
-            band += 1
-        cell, longest = cell * (edges + 1) + band, max(longest, edges)
-    for i in range(desk.shape[1]):
-        desk[INSPECT, i], desk[REPLACE, i] = 1.0, values[2 + longest + cell, i]
-
-
-@lean
-def periodic(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1]):
-        desk[REPLACE, i] = desk[DUE, i]
-
-
-@lean
-def run_to_failure(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1]):
-        desk[REPLACE, i] = desk[SEEN, i] == FAILED
-
-
 def _risk_rule(value: str, *options: str) -> Rule:
     return Rule(
         risk.decide, {value: "positive"}, "", (), reacts=True, wakes=True, memory=risk.MEMORY_ROWS, options=options
@@ -126,8 +70,10 @@ def _inference_rule(decide: Decide, evidence: str, *options: str, **keys: Any) -
         decide,
         {"interval": "time", "preventive": "level", "replace_above": "chance", "inspect_above": "chance"},
         "Every {interval}, work out the chance that {name} reads {preventive} or {beyond}.",
-        ending=f"Take that chance from {evidence}. Over {{replace_above}}, replace it unseen; from {{inspect_above}}, "
-        "inspect it, and replace it if it does read so.",
+        ending=(
+            f"Take that chance from {evidence}.",
+            "Over {replace_above}, replace it unseen; from {inspect_above}, inspect it, and replace it if it reads so.",
+        ),
         memory=inference.MEMORY_ROWS,
         options=("model", *options),
         briefed=True,
@@ -141,13 +87,13 @@ NEVER = "Never inspect {name}; it counts as due at {preventive} or {beyond}."
 JOINED = {"joins": True, "several": True, "one_interval": True}
 RULES: dict[str, Rule] = {
     "threshold": Rule(
-        threshold,
+        simple.threshold,
         {"interval": "time", "preventive": "level"},
         "Inspect {name} every {interval}, and replace when it reads {preventive} or {beyond}.",
         banded=True,
     ),
     "opportunistic": Rule(
-        opportunistic,
+        simple.opportunistic,
         {"interval": "time", "preventive": "level", "opportunistic": "level"},
         "Inspect {name} every {interval}, and replace when it reads {preventive} or {beyond}, or {opportunistic} or "
         "{beyond} if another is being replaced.",
@@ -156,14 +102,14 @@ RULES: dict[str, Rule] = {
         several=True,
     ),
     "joint": Rule(
-        joint,
+        simple.joint,
         {"interval": "time", "preventive": "level"},
         "Inspect {name} every {interval}, and replace everything when it reads {preventive} or {beyond}.",
         banded=True,
         several=True,
     ),
     "optimal": Rule(
-        mapped,
+        simple.mapped,
         {"interval": "time"},
         "Inspect {name} every {interval}, and follow the map of actions.",
         banded=True,
@@ -174,8 +120,10 @@ RULES: dict[str, Rule] = {
         inference.grouping,
         {"interval": "time", "preventive": "level", "preempt": "chance", "postpone": "chance"},
         "Inspect {name} every {interval}; it is due when it reads {preventive} or {beyond}.",
-        ending="Replace one that is due, and with it any other whose chance of being due is over {preempt}. But if its "
-        "chance of failing before that other's inspection is under {postpone}, replace it at that inspection.",
+        ending=(
+            "Replace one that is due, and with it any other whose chance of being due is over {preempt}.",
+            "But if its chance of failing before that other's inspection is under {postpone}, replace it only then.",
+        ),
         shared=(),
         memory=inference.MEMORY_ROWS,
         options=("model",),
@@ -187,16 +135,22 @@ RULES: dict[str, Rule] = {
     "alternating": _subsystem_rule(
         subsystems.alternating,
         "While it is watched, inspect {name} every {interval}, and replace when it reads {preventive} or {beyond}.",
-        ending="Watch {watch} first. After a replacement inspect the next member of that subsystem at once, and "
-        "watch it; if all were due, start again.",
+        ending=(
+            "Watch {watch} first.",
+            "After a replacement inspect the next member of that subsystem at once, and watch it.",
+            "If all were due, start again.",
+        ),
         options=("watch",),
     ),
     "sentinel": _subsystem_rule(subsystems.whole, WHOLE, options=("watch",), watched_only=True),
     "cascade": _subsystem_rule(
         subsystems.cascade,
         WHOLE,
-        ending="But inspect the others only from a replacement of {lead}, starting at once, until their own; and "
-        "at that, inspect {lead} too.",
+        ending=(
+            "Only {lead} is always watched.",
+            "Start to inspect the others at the moment it is replaced.",
+            "When one of them is replaced, inspect {lead} too, and leave that one until {lead} is next replaced.",
+        ),
         options=("watch", "lead"),
         watched_only=True,
     ),
@@ -217,11 +171,13 @@ RULES: dict[str, Rule] = {
         effort=3,
     ),
     "periodic": Rule(
-        periodic, {"interval": "time"}, "Replace {name} every {interval}, without inspecting.", banded=True
+        simple.periodic, {"interval": "time"}, "Replace {name} every {interval}, without inspecting.", banded=True
     ),
-    "run-to-failure": Rule(run_to_failure, {}, "Replace {name} as soon as it fails, and not before.", reacts=True),
+    "run-to-failure": Rule(
+        simple.run_to_failure, {}, "Replace {name} as soon as it fails, and not before.", reacts=True
+    ),
     "state-limit": Rule(
-        threshold,
+        simple.threshold,
         {"interval": "time", "state": "state"},
         "Inspect {name} every {interval}, and replace in state {state} or worse.",
     ),

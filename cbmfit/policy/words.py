@@ -22,7 +22,7 @@ def instruction(setting: Setting, table: Mapping[str, Any]) -> str:
             setting, {"kind": "threshold", "interval": table["interval"], "preventive": float(f"{level:.4g}")}
         )
     members = {i: [names[j] for j in own] for own in setting.briefing.groups(kind) for i in own}
-    groups: dict[tuple[str, tuple[tuple[str, str], ...]], list[str]] = {}
+    groups: dict[str, tuple[str, dict[str, str], list[str]]] = {}
     for i in sorted(set(members) - set(setting.briefing.unwatched(table))):
         own = {key: table[key][names[i]] if isinstance(table[key], Mapping) else table[key] for key in rule.values}
         words = {"beyond": "more" if setting.dynamics.scales[i].sign > 0 else "less", "group": _listed(members[i])}
@@ -32,14 +32,15 @@ def instruction(setting: Setting, table: Mapping[str, Any]) -> str:
         sentence = NEVER if own.get("interval") == math.inf else rule.sentence
         if names[i] == table.get("lead") and not rule.by_subsystem:
             sentence = RULES["threshold"].sentence
-        groups.setdefault((sentence, tuple(words.items())), []).append(names[i])
+        groups.setdefault(sentence.format(name="", **words), (sentence, words, []))[2].append(names[i])
     sentences = [
-        sentence.format(name=f"{'each of ' * (len(own_names) > 1)}{_listed(own_names)}", **dict(shared))
-        for (sentence, shared), own_names in groups.items()
+        sentence.format(name=f"{'each of ' * (len(own_names) > 1)}{_listed(own_names)}", **shared)
+        for sentence, shared, own_names in groups.values()
     ]
     system = {key: table[key] for key, measure in rule.values.items() if measure == "chance"}
     shown = {key: "its limit" if isinstance(v, Mapping) else f"{100 * v:.6g} %" for key, v in system.items()}
     lead = members[names.index(table["lead"])] if rule.by_subsystem and "lead" in table else [table.get("lead", "")]
     lead = [name for name in lead if name in table.get("watch", lead)]
-    ending = rule.ending.format(lead=_listed(lead or [""]), watch=_listed(table.get("watch", [""])), **shown)
-    return " ".join([*sentences, ending]).strip()
+    shown |= {"lead": _listed(lead or [""]), "watch": _listed(table.get("watch", [""]))}
+    endings = [each.format(**shown) for each in rule.ending]
+    return " ".join([*sentences, *(each for each in endings if "under 0 %" not in each)])

@@ -77,9 +77,9 @@ def two_sample_ks(first: Floats, second: Floats) -> tuple[float, float]:
     for i, j in combinations(range(len(first)), 2):
         corner = below_both(order[i], order[j], weights)
         left, low = ((np.cumsum(weights[np.argsort(own)]))[own] - weights for own in order[[i, j]])
-        gaps = np.asarray(np.abs([corner, left - corner, low - corner, corner - left - low - weights]).max(axis=0))
+        gaps = np.abs([corner, left - corner, low - corner, corner - left - low - weights]).max(axis=0)
         distance = float(gaps[: sizes[0]].max() + gaps[sizes[0] :].max()) / 2
-        loose = math.sqrt(max(1 - np.mean([np.corrcoef(own[[i, j]])[0, 1] ** 2 for own in (first, second)]), 0))
+        loose = math.sqrt(max(1 - np.mean([np.corrcoef(own[[i, j]]).flat[1] ** 2 for own in (first, second)]), 0))
         found.append((float(kolmogorov(distance * root / (1 + loose * (0.25 - 0.75 / root)))), distance))
     p_value, distance = min(found)
     return distance, min(p_value * len(found), 1.0)

@@ -32,7 +32,7 @@ MOST_NOISE = 0.2
 
 
 class LevyEstimate:
-    """`tree` has the thetas. The arrays have an entry for each of its nodes."""
+    """`tree` has the thetas, and the arrays an entry for each of its nodes. `seen` is the nesting in the data."""
 
     def __init__(self, margins: Margins, given: Node | None, seed: int, jobs: int | None) -> None:
         self.margins, self.rows, self.pairs = margins, margins.rows, margins.rows.pairs()
@@ -44,7 +44,8 @@ class LevyEstimate:
         progress("Fitting the Lévy copula", 0, 2)
         self.evidence = evidence = Evidence(self.rows, Curves(margins, seed, jobs))
         progress("Fitting the Lévy copula", 1, 2)
-        tree, self.dissolved = dissolved(given or found_tree(evidence)), list[Node]()
+        self.seen = found_tree(evidence)
+        tree, self.dissolved = dissolved(given or self.seen), list[Node]()
         while weak := [group for node in tree.nodes() for group in node.groups if self._weaker(group, node)]:
             self.dissolved.append(weak[0])
             tree = dissolved(tree, weak[0])
@@ -159,8 +160,13 @@ def _doubts(found: LevyEstimate, fit: dict[str, Any]) -> list[str]:
             f"Simulated increments do not look like the real ones (two-sample KS {p_text(fit['ks_p_value'])}). An "
             "ordinary copula of another shape may suit them better."
         )
-    return doubts + [
-        f"The group {', '.join(rows.names[i] for i in members(node))} is no more dependent within than with the rest, "
-        "which nesting needs. It is dissolved."
-        for node in found.dissolved
+    used, seen, dropped = (
+        [",".join(rows.names[i] for i in members(node)) for node in nodes]
+        for nodes in (found.tree.nodes(), list(found.seen.nodes())[1:], found.dissolved)
+    )
+    doubts += [
+        f"The group {group} is no more dependent within than with the rest, which nesting needs. It is dissolved."
+        for group in dropped
     ]
+    other = f"The data show the groups {';'.join(seen)}, so a theta here is an average over unlike pairs."
+    return doubts + [other] * bool(set(seen) - set(used))
