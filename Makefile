@@ -28,6 +28,8 @@ benchmark: .venv/has-benchmark .venv/peer
 	$(BIN)/python benchmarks/rate_state_intervals.py 80
 	$(BIN)/python benchmarks/hazard_fit.py
 	$(BIN)/python benchmarks/change_points.py
+	$(BIN)/python benchmarks/copula_speed.py
+	$(BIN)/python benchmarks/copula_accuracy.py
 
 # The particles package needs numpy 1, and so an environment of its own.
 .venv/peer: .venv/has-cbmfit

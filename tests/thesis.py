@@ -1,14 +1,27 @@
-"""The examples of Li's thesis, and its series for their increments. It shares no code with the package."""
+"""The examples of Li's thesis, and samples of its copulas. It shares no code with the package."""
 
 import numpy as np
 import pandas as pd
 from helpers import model, plan
 from scipy.special import exp1, gamma
+from statsmodels.distributions.copula import api as copulas
 
 SIZES = np.geomspace(40, 1e-14, 6000)
 LIKE, UNLIKE = [(1.4, 5), (1.8, 5)], [(5 / 7, 7), (1.8, 5)]
 FOUR = [(1.4, 5), (1.8, 5), (2.4, 5), (2.6, 5)]
 GROUPS = {(0, 1): 1.5, (2, 3): 2.0}
+COPULAS = {
+    "clayton": copulas.ClaytonCopula(2.0),
+    "gumbel": copulas.GumbelCopula(2.0),
+    "frank": copulas.FrankCopula(5.736283),
+    "gaussian": copulas.GaussianCopula(0.5**0.5),
+    "student": copulas.StudentTCopula(0.5**0.5, df=5),
+}
+"""Each has a tau of 0.5."""
+
+
+def copula_pairs(family, count, seed=0):
+    return COPULAS[family].rvs(count, rng=np.random.default_rng(seed))
 
 
 def levy_model(margins=LIKE, theta=2.0, groups=None, **keys):

@@ -66,10 +66,15 @@ def _surface(
     grid = np.stack(np.meshgrid(*positions), axis=-1)
     points = np.tile(point, (grid.size // len(shown), 1))
     points[:, shown] = grid.reshape(-1, len(shown))
+    # Intervals that move in proportion are shown by that of the component whose level is on the other axis.
+    i = variables[-1].components[0]
+    times = [dict(zip(each.components, each.multiples, strict=False)).get(i, 1.0) for each in variables]
+    axes = [np.array([each.value(x) for x in axis]) for each, axis in zip(variables, positions, strict=True)]
+    ratio = f" of {space.setting.names[i]}, the others in proportion"
     return Surface(
-        tuple(space.label(variable) for variable in variables),
+        tuple(each.key + ratio if len(set(each.multiples)) > 1 else space.label(each) for each in variables),
         variables,
-        tuple(np.array([variable.value(x) for x in axis]) for variable, axis in zip(variables, positions, strict=True)),
-        tuple(variable.value(point[j]) for j, variable in zip(shown, variables, strict=True)),
+        tuple(axis * by for axis, by in zip(axes, times, strict=True)),
+        tuple(each.value(point[j]) * by for j, each, by in zip(shown, variables, times, strict=True)),
         np.reshape(stage.all(list(points)), grid.shape[:-1]),
     )

@@ -147,7 +147,7 @@ def baseline_grid(result: "PolicyResult") -> Grid:
         every = each.policy.get("interval", each.policy.get("age"))
         times = dict.fromkeys(every.values() if isinstance(every, Mapping) else [every] if every else [])
         timed = times and max(times) < math.inf
-        label = f"{name}, {'at' if name == 'age' else 'every'} {' or '.join(map(number, times))}" if timed else name
+        label = f"{name}, {'at' if name == 'age' else 'every'} {' and '.join(map(number, times))}" if timed else name
         saving = percent(each.saving) + (f" ± {100 * each.saving_error:.1f}" if each.saving_error >= 5e-4 else "")
         rows.append((label + " (search bound)" * each.on_bound, each.cost_rate, each.failure_probability, saving))
     header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "this policy saves")
