@@ -192,7 +192,14 @@ def check_replicates(count: int | None) -> None:
 
 
 def as_model(model: Model | Source) -> Model:
-    return model if isinstance(model, Model) else load_model(model)
+    """To be used, and so with components."""
+    found = model if isinstance(model, Model) else load_model(model)
+    if not found.names:
+        raise InputError(
+            "This copula has no margins, so it does not say how anything wears. Fit it on the increments of "
+            "readings, without --increments no."
+        )
+    return found
 
 
 def as_plan(plan: Plan | Source) -> Plan:

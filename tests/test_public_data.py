@@ -72,3 +72,23 @@ def test_the_heart_transplant_rows_give_the_fit_of_lifelines(public_data):
     fitted = cbmfit.fit("hazard", public_data / "other/heart.csv", **options)
     assert fitted.fit.log_likelihood == pytest.approx(-490.9521, abs=2e-4)
     assert fitted.components["system"].coefficients["surgery"] == pytest.approx(-0.857637, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_wild_spikes_leave_the_noise_of_a_gamma_process_its_usual_error(public_data):
+    fitted = cbmfit.fit("gamma", sorted((public_data / "pronostia/rms").glob("Bearing1_*")), columns="rms_h", log=True)
+    usual = fitted.components["rms_h"].noise_sd / np.sqrt(2 * fitted.fit.observations)
+    assert fitted.fit.standard_errors["rms_h"]["noise_sd"] == pytest.approx(usual, rel=0.2)
+
+
+@pytest.mark.parametrize("kind", ["copula", "levy-gamma"])
+def test_cracks_and_the_two_channels_of_a_bearing_get_a_dependence_and_a_caution(public_data, kind):
+    cracks = cbmfit.fit(kind, public_data / "degradation/crack3.csv", replicates=0)
+    assert all(pair.interval[0] > 0.3 for pair in cracks.fit.pairs) and "speeds up" in " ".join(cracks.fit.warnings)
+    bearing = cbmfit.fit(kind, public_data / "pronostia/rms/Bearing1_1.csv", columns="rms_h,rms_v", replicates=0)
+    assert np.isfinite(bearing.fit.bic) and "unreliable" in " ".join(bearing.fit.warnings)
+
+
+def test_the_danube_rows_give_the_fit_of_pyvinecopulib(public_data):
+    fitted = cbmfit.fit("copula", public_data / "other/danube.csv", increments=False, replicates=0)
+    assert (fitted.family, fitted.theta, fitted.fit.log_likelihood) == pytest.approx(("gumbel", 2.138313, 278.1482))

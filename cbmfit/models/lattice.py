@@ -96,11 +96,13 @@ def lattice_filter(
     life: Floats,
     noise_sd: float,
     cell: float,
+    reach: float,
     healthy: Floats,
     entering: Floats,
     chances: Floats,
 ) -> float:
-    """The log-likelihood of one life, whose rows are its ages, its readings and the two edges of its band.
+    """The log-likelihood of one life, whose rows are its ages, its readings and two edges that its band lies
+    within `reach` of.
 
     `moments` holds the family, mean, variance and power. Wear begins at reading k with log probability
     `entering[k]`, from the level that `healthy` has filtered. If `chances` has room, it receives the chance of a
@@ -116,8 +118,8 @@ def lattice_filter(
     for k in range(len(age)):
         if cells == 0 and entering[k] == -math.inf:
             continue
-        bottom = floor[k] - BAND * noise_sd
-        count = int(min((ceiling[k] + BAND * noise_sd - bottom) / cell + 1.0, MAX_CELLS))
+        bottom = floor[k] - reach
+        count = int(min((ceiling[k] + reach - bottom) / cell + 1.0, MAX_CELLS))
         if cells == 0:
             base = bottom
             weights[:count] = 0.0

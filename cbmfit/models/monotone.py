@@ -22,12 +22,15 @@ from cbmfit.readings import Floats
 
 IMPOSSIBLE = -1e12
 
+HELD = 1.25
+"""The factor by which the noise may change before the lattice follows it."""
+
 
 class MonotoneLikelihood(Likelihood):
     def __init__(self, paths: Paths, family: int, variant: Variant) -> None:
         super().__init__(paths, family, variant)
         self.rounding = float(np.median(paths.resolution)) ** 2 / 12
-        self.cells_per_sd, self.cells = 5.0, 55.0
+        self.cells_per_sd, self.cells, self.usual_noise = 5.0, 55.0, 0.0
         self.hermite = roots_hermitenorm(5 if variant.noise else 11)
         # What each life's readings say of the log of its mean wear by its last age, as a normal likelihood.
         self.centre, self.precision = np.zeros(paths.lives), np.zeros(paths.lives)
@@ -51,7 +54,8 @@ class MonotoneLikelihood(Likelihood):
             step_sd = math.sqrt(law.variance * float(np.median(self.paths.steps)))
             readings = np.diff(self.paths.bounds).max()
             self.cells_per_sd = float(np.clip(1.5 * math.sqrt(min(law.noise_sd / step_sd, readings)), 5, 24))
-            bands = (self.series[3] - self.series[2]) / math.sqrt(law.noise_sd**2 + self.rounding) + 2 * BAND
+            self.usual_noise = math.sqrt(law.noise_sd**2 + self.rounding)
+            bands = (self.series[3] - self.series[2]) / self.usual_noise + 2 * BAND
             self.cells = float(np.sqrt(np.mean(np.minimum(bands * self.cells_per_sd, MAX_CELLS) ** 2)))
         super().adapt(law)
         if self.variant.unit_variation:
@@ -93,8 +97,10 @@ class MonotoneLikelihood(Likelihood):
         chances = np.empty(0) if chances is None else chances
         if self.variant.noise:
             law = law._replace(noise_sd=math.sqrt(law.noise_sd**2 + self.rounding))
-            cell = law.noise_sd / self.cells_per_sd
-            by_life = _noisy(law, self.series, paths.bounds, rates, nodes, by_node, cell, chances)
+            # A lattice that moved with every change of the noise would put teeth into the likelihood of wild readings.
+            held = min(max(self.usual_noise or law.noise_sd, law.noise_sd / HELD), law.noise_sd * HELD)
+            cell, reach = held / self.cells_per_sd, held * BAND
+            by_life = _noisy(law, self.series, paths.bounds, rates, nodes, by_node, cell, reach, chances)
         else:
             by_life = _exact(law, paths.age, paths.wear, paths.resolution, paths.bounds, rates, nodes, by_node)
         return Evidence(np.fmax(by_life, IMPOSSIBLE), np.fmax(by_node, IMPOSSIBLE), rates, 0 * rates)
@@ -204,7 +210,15 @@ def _exact_chances(
 
 @compiled
 def _noisy(
-    law: Law, series: Floats, bounds: Ints, rates: Floats, nodes: Nodes, by_node: Floats, cell: float, chances: Floats
+    law: Law,
+    series: Floats,
+    bounds: Ints,
+    rates: Floats,
+    nodes: Nodes,
+    by_node: Floats,
+    cell: float,
+    reach: float,
+    chances: Floats,
 ) -> Floats:
     by_life = np.full(len(rates), -math.inf)
     for index in range(len(rates)):
@@ -225,7 +239,8 @@ def _noisy(
             # Under a linear trend the law of an increment does not depend on the onset, and one pass serves all.
             if (law.power != 1.0 or j == last) and entering.max() > -math.inf:
                 onset = nodes.age[j] if law.power != 1.0 else 0.0
-                found = lattice_filter(moments, onset, life, law.noise_sd, cell, healthy, entering, chances[begin:end])
+                own = chances[begin:end]
+                found = lattice_filter(moments, onset, life, law.noise_sd, cell, reach, healthy, entering, own)
                 by_node[j] = found if law.power != 1.0 else by_node[j]
                 by_life[index] = log_add(by_life[index], found)
                 entering[:] = -math.inf

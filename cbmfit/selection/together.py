@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
-import numpy as np
-
 from cbmfit.errors import InputError
 from cbmfit.estimators.joint.cautions import shown
 from cbmfit.estimators.joint.copula import Families, copula_model
@@ -172,10 +170,8 @@ def try_together(
     return reasoned(study)
 
 
-def _copula(families: Families, margins: Margins, seed: int, jobs: int | None) -> Joined | str:
+def _copula(families: Families, margins: Margins, seed: int, jobs: int | None) -> Joined:
     scored = {each: each.with_margins(margins) for each in families.fitted}
-    if not (scored := {each: own for each, own in scored.items() if np.isfinite(own["bic"])}):
-        return "some increments are impossible under every family"
     best = min(scored, key=lambda each: scored[each]["bic"])
     kinds = dict.fromkeys(each.variant.label(each.kind) for each in margins.maxima.values())
     entry = {"model": f"{best.family.name} copula with {' and '.join(kinds)} margins", "kind": "copula"}

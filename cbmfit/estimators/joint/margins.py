@@ -102,8 +102,9 @@ class Margins:
 
     @cached_property
     def uniforms(self) -> Floats:
-        """The distribution function of each increment under its margin."""
-        return np.asarray(ndtr(self.gathered([each.likelihood.residuals(each.law) for each in self.maxima.values()])))
+        """The distribution function of each increment under its margin. A wild one counts as 7 deviations out."""
+        scores = self.gathered([each.likelihood.residuals(each.law) for each in self.maxima.values()])
+        return np.asarray(ndtr(scores.clip(-7, 7)))
 
     def moments(self) -> Floats:
         """Rows of the mean and the variance of the wear in a unit of time, and of the noise's deviation."""

@@ -1,7 +1,7 @@
 """An ordinary copula: of rows as they stand, or of the increments over one step, with their margins."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -124,14 +124,6 @@ class CopulaModel(JointModel):
     def _description(self) -> str:
         margins = dict.fromkeys(part._variant().label(_margin_kind(part)) for part in self.components.values())
         return f"{self.family} copula" + f" with {' and '.join(margins)} margins" * bool(margins)
-
-    def _dynamics(self, failure_levels: Sequence[float] | None, span: float | None = None) -> Dynamics:
-        if not self.components:
-            raise InputError(
-                "This copula has no margins, so it does not say how anything wears. Fit it on the increments of "
-                "readings, without --increments no."
-            )
-        return super()._dynamics(failure_levels, span)
 
     def _bank(self, apart: Dynamics, span: float | None, size: int) -> Bank:
         assert self.step is not None
