@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from helpers import FAST_GEARS, coupled_model, hazard_model, model
+from thesis import FOUR, levy_model
 from typer.testing import CliRunner
 
 import cbmfit
@@ -147,3 +148,23 @@ def test_names_stay_text_in_the_terminal_and_in_csv():
     assert run("simulate odd.json --units 1 --until 5").stdout.startswith("unit,time,'=1+1,")
     shown = str(cbmfit.load_model("odd.json"))
     assert "[red]" in shown and "\x1b" not in shown
+
+
+def test_the_commands_for_components_that_wear_together():
+    Path("truth.json").write_text(json.dumps(levy_model(FOUR[:3], 1, {(0, 1): 3})))
+    run("simulate truth.json --units 20 --until 20 --step 1 -o data.csv")
+    found = document("fit levy-gamma data.csv --groups c1,c2 --replicates 0 -o model.json --plot ranks.png")
+    assert found["dependence"]["groups"][0]["theta"] == pytest.approx(3, rel=0.25) and Path("ranks.png").exists()
+    table = run("gumbel-approximation model.json --spans 1,2 --replicates 0").stdout
+    assert table.startswith("first,second,span,tau,theta") and table.count("\n") == 7
+    found = document("fit copula data.csv --columns c1,c2 --increments no --family frank --method tau --replicates 25")
+    assert (found["family"], found["fit"]["rows"], found["fit"]["replicates"]) == ("frank", 420, 25)
+
+
+def test_all_policies_that_apply_are_ranked():
+    Path("plan.toml").write_text(PLAN + "[search]\ninterval = [800, 800, 1]\n")
+    found = document("optimize truth.json plan.toml --policies all")
+    assert [each["cost_rate"] for each in found["ranking"]] == sorted(each["cost_rate"] for each in found["ranking"])
+    assert {"threshold", "risk-limit", "periodic"} < {each["kind"] for each in found["ranking"]}
+    assert "several components" in found["not_ranked"]["cascade"]
+    assert "Did you mean 'threshold'" in run("optimize truth.json plan.toml --policies treshold", 2).stderr

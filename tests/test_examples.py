@@ -18,10 +18,14 @@ PRINTS = {
     "gearbox_paper.py": "V: 2.90",
     "noisy_bearings.py": "95 % interval",
     "readings_to_policy.py": "Inspect pump every",
+    "thesis_pair.py": "Policy 0: 9.41",
+    "thesis_subsystems.py": "Watching c1 and c4 costs 17.",
 }
+LONG = ("gearbox_paper.py", "thesis_pair.py", "thesis_subsystems.py")
+SCRIPTS = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
 
 
-@pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+@pytest.mark.parametrize("script", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in SCRIPTS])
 def test_the_example_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
