@@ -34,7 +34,7 @@ def gumbel_approximation(
     least, pairs = 0.005 / min(part.shape for part in model.components.values()), math.comb(len(model.names), 2)
     if not spans or not all(isinstance(span, Real) and least <= float(span) < math.inf for span in spans):
         raise InputError(
-            f"--spans must be numbers of {least:.3g} or more; over less, nearly no wear can be told from none."
+            f"--spans must be a list of numbers, each {least:.3g} or more: over less, wear cannot be told from none."
         )
     if len(spans) * pairs > MOST_FITS:
         raise InputError(f"That is more than {MOST_FITS:,} pairs and spans. Give fewer --spans.")

@@ -229,3 +229,11 @@ def test_rows_are_read_as_people_save_them(tmp_path):
     (tmp_path / "rows.csv").write_text(f"Messung\n\n{text}40;;0,5\n", encoding="cp1252")
     found = cbmfit.fit("copula", tmp_path / "rows.csv", increments=False, replicates=0)
     assert found.theta == clean.theta and "left out" in said(found)
+
+
+@pytest.mark.parametrize(("shape", "offset", "unit"), [(0.07, 0, 1), (2, 100, -1e-3), (2, 1e6, 1)])
+def test_tiny_increments_and_levels_near_a_round_number_keep_their_dependence(shape, offset, unit):
+    frame = as_readings(stats.gamma.ppf(copula_pairs("gumbel", 400).T, shape))
+    frame[["c1", "c2"]] = offset + unit * frame[["c1", "c2"]]
+    found = cbmfit.fit("copula", frame, family="gumbel", replicates=0)
+    assert found.tau == pytest.approx(0.5, abs=0.06) and found.components["c1"].shape == pytest.approx(shape, rel=0.2)

@@ -162,3 +162,12 @@ def test_a_long_gamma_record_has_the_exact_likelihood_and_its_maximum(uneven):
         for k in (0.9999, 1, 1.0001)
     )
     assert fitted.fit.log_likelihood == pytest.approx(at, abs=1e-7) and at > max(below, above)
+
+
+@pytest.mark.parametrize("digits", [6, 12, 17])
+def test_increments_too_small_for_the_digits_give_the_shape_and_its_error(digits):
+    for seed in range(6):
+        level = np.append(0, np.random.default_rng(seed).gamma(0.1, 1, 200).cumsum()).round(digits)
+        fitted = cbmfit.fit("gamma", pd.DataFrame({"time": range(201), "wear": level}))
+        assert fitted.components["wear"].shape == pytest.approx(0.1, abs=0.025)
+        assert fitted.fit.standard_errors["wear"]["shape"] == pytest.approx(0.008, rel=0.3)

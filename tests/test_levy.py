@@ -186,3 +186,9 @@ def test_a_joint_model_with_far_worse_margins_leads_the_ranking_but_is_not_used(
     found = cbmfit.compare(frame, **(PLAIN | {"unit_variation": None}))
     assert found.rankings[0].rows[0].kind in ("copula", "levy-gamma") and found.best.kind == "gamma"
     assert all(any(words in warning for warning in found.warnings) for words in ("far worse", "leaves it out"))
+
+
+def test_a_component_that_is_a_multiple_of_another_is_not_called_independent():
+    frame = as_readings(series(100))
+    found = cbmfit.compare(frame.assign(c2=2 * frame.c1), **PLAIN)
+    assert found.best.kind == "levy-gamma" and "end of its range" in " ".join(found.warnings)

@@ -10,6 +10,7 @@ from scipy import integrate, stats
 from thesis import FOUR, LIKE, NESTED, UNLIKE, copulas, levy_model, nested_plan, pair_plan
 
 import cbmfit
+from cbmfit.policy import costs
 from cbmfit.policy.chances import rising_given
 from cbmfit.policy.evaluator import Evaluator
 from cbmfit.policy.setting import Setting
@@ -236,3 +237,27 @@ def test_the_search_finds_that_a_close_twin_need_not_be_inspected():
 def test_a_plan_that_cannot_work_is_refused(wanted, message):
     with pytest.raises(cbmfit.InputError, match=message):
         cbmfit.evaluate(NESTED, wanted)
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [
+        ("sentinel", {}),
+        ("alternating", {}),
+        ("cascade", {}),
+        ("self-inference", {"replace_above": 0.8, "inspect_above": 0.3}),
+        ("grouping", {"interval": two(np.inf, 1), "preempt": 1, "postpone": 0}),
+    ],
+)
+def test_an_announced_failure_is_put_right_at_the_next_visit_though_nobody_watches_it(kind, keys):
+    system, values = {"failures": "announced"}, {"interval": 1, "preventive": 30} | keys
+    setting = setting_of(
+        model(**PAIR["components"]), plan(kind, level=50, costs={"downtime": 1}, system=system, **values)
+    )
+    tally = Evaluator(setting, kind, "simulation").rough(setting.values(setting.plan.policy), 5000, 1e7, 0).sum(axis=0)
+    assert tally[costs.DOWN, 0] / tally[costs.CORRECTIVE].sum() == pytest.approx(0.5, abs=0.12)
+
+
+def test_a_rule_that_infers_counts_a_failed_component_as_due():
+    at_failure, never = (cost(NESTED, inferring("self-inference", 1, level, 0.8, 0.1), 2000) for level in (50, np.inf))
+    assert at_failure == never

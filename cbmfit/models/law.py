@@ -110,6 +110,14 @@ def tails(family: int, x: float, mean: float, variance: float) -> tuple[float, f
 @compiled
 def overshoot(family: int, x: float, mean: float, variance: float, above: bool) -> float:
     """E[max(X - x, 0)] if `above`, else E[max(x - X, 0)]."""
+    y = x * mean / variance
+    if family == GAMMA and not above and 0.0 < y < 1e-3:  # The two terms below cancel, so this is their series.
+        shape = mean * mean / variance
+        term, total = 1.0 / shape, 0.0
+        for n in range(1, 7):
+            term *= y / (shape + n)
+            total += n * term
+        return total * x * math.exp(log_density(GAMMA, x, mean, variance)) * variance / mean
     lower, upper, excess = tails(family, x, mean, variance)
     return excess + (mean - x) * upper if above else excess + (x - mean) * lower
 

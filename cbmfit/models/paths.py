@@ -113,7 +113,9 @@ def resolution_of(level: Floats) -> Floats:
     decade = 10.0 ** np.floor(np.log10(np.maximum(size, max(size[size > 0].min(initial=1.0), 1e-290))))
 
     def fits(step: Floats) -> bool:
-        return bool(np.abs(level / step - np.round(level / step)).max() < 0.01)
+        """Levels that all lie near one round number are not rounded to it, so their gaps count too."""
+        misses = np.abs(level / step - np.round(level / step))
+        return bool((misses < np.minimum(0.01, (0.1 * gaps.min(initial=math.inf) + fuzz) / step)).all())
 
     steps = [np.maximum(2 * np.spacing(size), 1e-30 * size.max())]
     for base in (np.full(len(level), decade.max()), decade):

@@ -12,6 +12,9 @@ import math
 DUE, SEEN, READ, INSPECT, REPLACE, WAKE, MEMORY = range(7)
 FAILED = math.inf
 """What `SEEN` holds for a component that has failed. `READ` holds its reading all the same."""
+CALLED = 2.0
+"""What `DUE` holds at any visit for a component whose failure was announced, if the rule is briefed. Such a rule may
+never look at that component by itself, and the stopped system would give it no other reason to."""
 
 GROUP, WATCH, LEAD, ORDER, START, LIMIT, FAMILY, MEAN, VARIANCE, SIGN, LOGS, SHORTEST, GUMBEL = range(4, 17)
 """`GROUP` numbers the subsystems, `WATCH` marks the members that are watched, and `LEAD` one component of the system.

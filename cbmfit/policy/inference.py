@@ -7,7 +7,7 @@ import math
 
 from cbmfit.compiled import called, lean
 from cbmfit.policy.chances import failing, rising, rising_given, worn
-from cbmfit.policy.desk import DUE, FAILED, INSPECT, LEAD, MEMORY, ORDER, READ, REPLACE, SEEN
+from cbmfit.policy.desk import CALLED, DUE, FAILED, INSPECT, LEAD, LIMIT, MEMORY, ORDER, READ, REPLACE, SEEN, START
 from cbmfit.readings import Floats
 
 INTERVAL, PREVENTIVE, PREEMPT, POSTPONE = range(4)
@@ -32,7 +32,8 @@ def _replace(desk: Floats, i: int, now: float) -> None:
 
 @lean
 def _to_go(values: Floats, desk: Floats, i: int) -> float:
-    return float(worn(values, i, values[PREVENTIVE, i]) - desk[KNOWN, i])
+    """Until it is due, which a failed one is too."""
+    return float(min(worn(values, i, values[PREVENTIVE, i]), values[LIMIT, i] - values[START, i]) - desk[KNOWN, i])
 
 
 @lean
@@ -86,7 +87,7 @@ def _infer(values: Floats, desk: Floats, now: float, sources: int) -> None:
         known, when = desk[KNOWN, i], desk[WHEN, i]
         span, rise = desk[WATCHED + 2 * source, i], desk[WATCHED + 2 * source + 1, i]
         chance = 0.0 if leads else rising_given(values, i, _to_go(values, desk, i), now - when, source, rise, span)
-        if not leads and chance > values[REPLACE_ABOVE, i]:
+        if desk[DUE, i] == CALLED or (not leads and chance > values[REPLACE_ABOVE, i]):
             _replace(desk, i, now)
         elif leads or chance >= values[INSPECT_ABOVE, i]:
             due = _inspect(values, desk, i, now)

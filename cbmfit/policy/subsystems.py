@@ -1,7 +1,7 @@
 """Rules that inspect and replace by subsystem: policies I2 to I5 of Li (2016)."""
 
 from cbmfit.compiled import lean
-from cbmfit.policy.desk import DUE, GROUP, INSPECT, LEAD, MEMORY, REPLACE, SEEN, WATCH
+from cbmfit.policy.desk import CALLED, DUE, GROUP, INSPECT, LEAD, MEMORY, REPLACE, SEEN, WATCH
 from cbmfit.readings import Floats
 
 PREVENTIVE = 1
@@ -31,6 +31,8 @@ def alternating(values: Floats, desk: Floats, now: float) -> None:
     """`MEMORY` is 1 for a member that is watched in the place of its subsystem's fastest, and -1 for that one."""
     count = desk.shape[1]
     for first in range(count):
+        if desk[DUE, first] == CALLED:
+            desk[REPLACE, first] = 1.0
         if not (desk[DUE, first] and values[WATCH, first] + desk[MEMORY, first]) or desk[INSPECT, first]:
             continue
         watched = -1
@@ -51,7 +53,7 @@ def cascade(values: Floats, desk: Floats, now: float) -> None:
     for i in range(count):
         fast = i if values[LEAD, i] else fast
     for i in range(count):
-        if desk[DUE, i] and values[GROUP, i] == values[GROUP, fast]:
+        if desk[DUE, i] == CALLED or (desk[DUE, i] and values[GROUP, i] == values[GROUP, fast]):
             _look(values, desk, i)
     renewed, alarmed = desk[REPLACE, fast] > 0.0, False
     for i in range(count):

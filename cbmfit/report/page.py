@@ -127,14 +127,14 @@ def _dependence(comparison: Comparison) -> dict[str, Any] | None:
 def _together(comparison: Comparison) -> dict[str, Any] | None:
     if not (found := comparison._together):
         return None
-    model, dependent = comparison.best, shown(found.pairs)
+    model, dependent, families = comparison.best, shown(found.pairs), found.ranking().rows
     drawn = found.used or next(iter(found.fitted), None)
     plots = joint_pictures(drawn.margins.rows, drawn.sample(), drawn.name) if drawn and dependent else []
     return {
         "sentence": found.sentence(),
         "pairs": pair_grid(found.pairs, found.residual_pairs),
         "plots": [embedded(*picture) for picture in plots],
-        "families": display.ranking_grid(found.ranking().rows) if dependent else None,
+        "families": display.ranking_grid(families) if dependent and families else None,
         "tests": goodness_sentences(model.fit) if isinstance(model, JointModel) and model.fit else [],
     }
 

@@ -51,17 +51,14 @@ class Joined:
 @dataclass(frozen=True, eq=False)
 class Together:
     margins: Margins
-    families: Families
+    pairs: tuple[Pair, ...]
+    families: Families | str
     tried: Mapping[str, Joined | str]
     independent: float
     """The BIC of the best independent model."""
     used: Joined | None = None
     residual_pairs: tuple[Pair, ...] = ()
     """Under the model used, if that is none of these."""
-
-    @property
-    def pairs(self) -> tuple[Pair, ...]:
-        return self.families.pairs
 
     @property
     def fitted(self) -> list[Joined]:
@@ -119,12 +116,14 @@ class Together:
 
     def ranking(self) -> Ranking:
         """A pseudo-likelihood is of ranks, so it shares no ranking with a likelihood of readings."""
-        families = self.families
+        families, title = self.families, "Copulas of the increments' ranks, by pseudo-likelihood"
+        if isinstance(families, str):
+            return rank(title, [], [Excluded("copula", "copula", families)])
         entries: list[Mapping[str, Any]] = [
             {"model": each.family.name, "kind": "copula", **each.criteria(families.rows)} for each in families.fitted
         ]
         excluded = [Excluded(name, "copula", reason) for name, reason in families.excluded.items()]
-        return rank("Copulas of the increments' ranks, by pseudo-likelihood", entries, excluded)
+        return rank(title, entries, excluded)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -158,19 +157,21 @@ def try_together(
         if math.comb(len(benches), 2) * max(shared.shape[1], 20_000) > MOST_WORK:
             return TOO_SLOW
         margins = Margins(readings, {name: plain_margin(each, fixed["log"]) for name, each in benches.items()}, shared)
-        families = Families(margins.rows, None, "mle")
+        pairs, families = margins.rows.pairs(), reasoned(lambda: Families(margins.rows, None, "mle"))
         tried: dict[str, Joined | str] = dict.fromkeys(
             KINDS, "its margins have no power trend, onset or unit variation"
         )
         if not any(fixed[name] for name in ("power", "onset", "unit_variation")):
             tried["levy-gamma"] = reasoned(lambda: _levy(margins, outcomes, seed, jobs))
             tried["copula"] = "its margins have no noise" if fixed["noise"] else _copula(families, margins, seed, jobs)
-        return Together(margins, families, tried, independent)
+        return Together(margins, pairs, families, tried, independent)
 
     return reasoned(study)
 
 
-def _copula(families: Families, margins: Margins, seed: int, jobs: int | None) -> Joined:
+def _copula(families: Families | str, margins: Margins, seed: int, jobs: int | None) -> Joined | str:
+    if isinstance(families, str):
+        return families
     scored = {each: each.with_margins(margins) for each in families.fitted}
     best = min(scored, key=lambda each: scored[each]["bic"])
     kinds = dict.fromkeys(each.variant.label(each.kind) for each in margins.maxima.values())

@@ -195,8 +195,8 @@ def _doubts(families: Families, best: Fitted, fit: dict[str, Any], shift: float)
     doubts, tau = [], family.tau(theta)
     if not shown(pairs):
         doubts.append(
-            f"These rows show no dependence: Kendall's tau is {families.tau:.2f}, within its error of zero. So near "
-            "independence all families look alike, and the choice among them means nothing."
+            f"These rows show no dependence, or are too few to show it: Kendall's tau is {families.tau:.2f}, within "
+            "its error of zero. The choice among the families then means nothing."
         )
     elif fit["p_value"] is not None and fit["p_value"] < 0.05 and not rows.serial:
         doubts.append(

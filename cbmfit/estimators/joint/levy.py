@@ -149,7 +149,7 @@ def _doubts(found: LevyEstimate, fit: dict[str, Any]) -> list[str]:
             "that they share passes for dependence, and theta could be as low as zero. Readings further apart would "
             "show more."
         )
-    doubts += [ASSOCIATION if shown(found.pairs) else "These increments show no dependence; a gamma model serves."]
+    doubts += [ASSOCIATION if shown(found.pairs) else "These increments show no dependence, or are too few to show it."]
     if any(node.theta >= THETAS[-1] - 1e-6 for node in found.tree.nodes()):
         doubts.append(
             f"A theta is at the end of its range, {THETAS[-1]:g}: the increments agree as much as wholly shared jumps "

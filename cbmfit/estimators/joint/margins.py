@@ -30,9 +30,14 @@ def plain_margin(bench: Workbench, log: bool | None) -> Maximum:
     """The best of the three processes with exact readings and a linear trend."""
     variants = [Variant(log=each) for each in ((False, True) if log is None else (log,))]
     tried = {(kind, variant): bench.obstacle(kind, variant) for variant in variants for kind in PROCESSES}
-    if all(tried.values()):
+    found = []
+    for candidate in [candidate for candidate, reason in tried.items() if not reason]:
+        try:
+            found.append(bench.maximum(*candidate))
+        except InputError as error:
+            tried[candidate] = str(error).rstrip(".")
+    if not found:
         raise InputError(f"No margin can be fitted to '{bench.name}': {tried['wiener', variants[0]]}.")
-    found = [bench.maximum(*candidate) for candidate, reason in tried.items() if not reason]
     return min(found, key=lambda each: criteria({"": each})["bic"] - CLEARLY * (each.kind == "gamma"))
 
 

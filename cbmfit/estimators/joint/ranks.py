@@ -88,7 +88,9 @@ class Rows:
         self.ties = {name: tie_share(own) for name, own in zip(names, values, strict=True)}
         for name, own in zip(names, values, strict=True):
             if len(np.unique(own)) < 3 or self.ties[name] > 0.9:
-                raise InputError(f"The values of '{name}' are nearly all tied, so their ranks cannot show a copula.")
+                raise InputError(
+                    f"The values of '{name}' are nearly all tied, or only two differ, so they show no copula."
+                )
         self.scores = pseudo_observations(values)
         self.serial_p_value, self.autocorrelation = self._serial()
         self.serial = self.serial_p_value < SIGNIFICANT and abs(self.autocorrelation) > LEAST_CORRELATION
