@@ -1,6 +1,6 @@
 """Chapter 4 of Li (2016): five policies for two unlike components in parallel, and the cost of wrong parameters.
 
-The printed optima are costed as they stand. With --search each is also searched afresh, which takes some ten minutes.
+The printed optima are costed as they stand. With --search each is also searched afresh, which takes ten minutes.
 docs/copulas.md sets the results beside the printed ones.
 """
 

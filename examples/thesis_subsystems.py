@@ -1,6 +1,6 @@
 """Chapter 5 of Li (2016): nine policies for four components in two subsystems, and what two mistakes cost.
 
-The printed optima are costed as they stand. With --search each is also searched afresh, which takes some ten minutes.
+The printed optima are costed as they stand. With --search each is also searched afresh, which takes ten minutes.
 docs/copulas.md sets the results beside the printed ones.
 """
 

@@ -195,7 +195,7 @@ def test_a_copula_of_increments_keeps_its_margins_and_feeds_the_optimizer(tmp_pa
 
 
 def test_a_wild_increment_leaves_the_likelihood_finite():
-    increments = stats.norm.ppf(copula_pairs("student", 400).T, 1)
+    increments = stats.norm.ppf(copula_pairs("student", 400).T, 2)
     increments[:, 7] = 500, -500
     for family in FAMILIES:
         assert np.isfinite(cbmfit.fit("copula", as_readings(increments), family=family, replicates=0).fit.bic)

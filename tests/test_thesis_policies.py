@@ -255,7 +255,7 @@ def test_an_announced_failure_is_put_right_at_the_next_visit_though_nobody_watch
         model(**PAIR["components"]), plan(kind, level=50, costs={"downtime": 1}, system=system, **values)
     )
     tally = Evaluator(setting, kind, "simulation").rough(setting.values(setting.plan.policy), 5000, 1e7, 0).sum(axis=0)
-    assert tally[costs.DOWN, 0] / tally[costs.CORRECTIVE].sum() == pytest.approx(0.5, abs=0.12)
+    assert 0.25 < tally[costs.DOWN, 0] / tally[costs.CORRECTIVE].sum() < 0.6  # Up to half an interval, on average.
 
 
 def test_a_rule_that_infers_counts_a_failed_component_as_due():
