@@ -30,6 +30,8 @@ benchmark: .venv/has-benchmark .venv/peer
 	$(BIN)/python benchmarks/change_points.py
 	$(BIN)/python benchmarks/copula_speed.py
 	$(BIN)/python benchmarks/copula_accuracy.py
+	$(BIN)/python benchmarks/features_speed.py
+	$(BIN)/python benchmarks/forecast_coverage.py
 
 # The particles package needs numpy 1, and so an environment of its own.
 .venv/peer: .venv/has-cbmfit

@@ -12,8 +12,12 @@ if TYPE_CHECKING:
     from cbmfit.analysis import Analysis, analyze, demo
     from cbmfit.api import compare, evaluate, optimize, read_readings, sensitivity
     from cbmfit.approximation import gumbel_approximation
+    from cbmfit.backtesting import Backtest, backtest
     from cbmfit.estimators.failure_cost import FailureAwareCost
+    from cbmfit.extraction import Features, features
     from cbmfit.fitting import fit
+    from cbmfit.forecast.result import Forecast
+    from cbmfit.forecasting import predict
     from cbmfit.io.documents import load_model, read_plan
     from cbmfit.models.base import Model
     from cbmfit.policy.plan import Plan
@@ -27,10 +31,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Analysis",
+    "Backtest",
     "CbmfitWarning",
     "Comparison",
     "FailureAwareCost",
+    "Features",
     "Filtered",
+    "Forecast",
     "InputError",
     "Model",
     "ParticleFilter",
@@ -39,14 +46,17 @@ __all__ = [
     "Readings",
     "Sensitivity",
     "analyze",
+    "backtest",
     "compare",
     "demo",
     "evaluate",
+    "features",
     "filter_levels",
     "fit",
     "gumbel_approximation",
     "load_model",
     "optimize",
+    "predict",
     "read_plan",
     "read_readings",
     "sensitivity",
@@ -57,8 +67,12 @@ _HOMES = {
     "analysis": ("Analysis", "analyze", "demo"),
     "api": ("compare", "evaluate", "optimize", "read_readings", "sensitivity"),
     "approximation": ("gumbel_approximation",),
+    "backtesting": ("Backtest", "backtest"),
     "estimators.failure_cost": ("FailureAwareCost",),
+    "extraction": ("Features", "features"),
     "fitting": ("fit",),
+    "forecast.result": ("Forecast",),
+    "forecasting": ("predict",),
     "io.documents": ("load_model", "read_plan"),
     "models.base": ("Model",),
     "policy.plan": ("Plan",),

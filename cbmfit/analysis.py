@@ -12,6 +12,7 @@ from cbmfit.api import Source, as_plan, as_readings, check_run, fixed_variants
 from cbmfit.errors import InputError, warn
 from cbmfit.estimators.process import choice
 from cbmfit.estimators.states import Numbers, StateOptions
+from cbmfit.extraction import Features, are_recordings, recorded_readings
 from cbmfit.io.output import PathLike, check_writable, csv_text, json_text, write_files
 from cbmfit.io.readings import Data, ReadOptions
 from cbmfit.models.base import Model
@@ -41,6 +42,8 @@ class Analysis:
     """What was written, by file name."""
     ignoring_dependence: Mapping[str, Any] | None = None
     """If the model has dependence: the best independent model's policy, and what it would cost."""
+    features: Features | None = None
+    """If the data were recordings."""
 
     @property
     def model(self) -> Model:
@@ -73,16 +76,26 @@ def analyze(
     states: int | None = None,
     monotone: bool = False,
     age_bands: Numbers | None = None,
+    rate: float | None = None,
+    spacing: float | None = None,
+    window: float | None = None,
     method: str = "auto",
     seed: int = 0,
     jobs: int | None = None,
     **options: Unpack[ReadOptions],
 ) -> Analysis:
-    """Compare the models and, given a plan, find the best one's policy. Files go into the folder `out`, if any."""
+    """Compare the models and, given a plan, find the best one's policy. Files go into the folder `out`, if any.
+
+    The data may be recordings of vibration, for which `rate`, `spacing` and `window` are those of `features`.
+    """
     fixed, method = fixed_variants(noise, trend, log, onset, unit_variation), choice("--method", method, METHODS)
     check_run(seed, jobs)
     plan = None if plan is None else as_plan(plan)
-    readings = as_readings(data, options)
+    raw, extracted = {"rate": rate, "spacing": spacing, "window": window}, None
+    if any(value is not None for value in raw.values()) or are_recordings(data):
+        extracted, readings = recorded_readings(data, raw | {"jobs": jobs}, options)
+    else:
+        readings = as_readings(data, options)
     for name in ("report.html", "comparison.csv", "model.json", "policy.json") if out is not None else ():
         check_writable(Path(out or ".", name), readings.sources)
     banding, kind = StateOptions(bands, states, monotone, age_bands), plan.policy["kind"] if plan else None
@@ -106,11 +119,13 @@ def analyze(
     if out is not None:
         texts["comparison.csv"] = csv_text(comparison.summary())
         texts["model.json"] = json_text(comparison.best.to_dict())
+        if extracted:
+            texts["features.csv"] = csv_text(extracted.table)
         if comparison._hazards and comparison._checks:
             texts["hazard-model.json"] = json_text(comparison._hazards.model.to_dict())
         maps = pictures(decision, seed, jobs) if decision else []
         progress("Drawing the report", 0, 1)
-        texts = {"report.html": render(comparison, warnings, policy, levels, maps, ignoring), **texts}
+        texts = {"report.html": render(comparison, warnings, policy, levels, maps, ignoring, extracted), **texts}
         if policy:
             texts["policy.json"] = json_text(policy.to_dict())
         else:
@@ -118,7 +133,8 @@ def analyze(
         write_files({Path(out, name): text for name, text in texts.items()})
         progress("Drawing the report", 1, 1)
     warn(warnings)
-    return Analysis(comparison, policy, tuple(warnings), {name: Path(out or ".", name) for name in texts}, ignoring)
+    files = {name: Path(out or ".", name) for name in texts}
+    return Analysis(comparison, policy, tuple(warnings), files, ignoring, extracted)
 
 
 def demo(*, out: PathLike | None = "cbmfit-demo", seed: int = 0, jobs: int | None = None) -> Analysis:

@@ -93,7 +93,7 @@ def evaluate(
                 "policy with --policy, or let `optimize` search it."
             )
     result = _decide(setting, method, seed, jobs).result
-    warn((*_fit_warnings(setting.model), *result.warnings))
+    warn((*fit_warnings(setting.model), *result.warnings))
     return result
 
 
@@ -122,7 +122,7 @@ def optimize(
         from cbmfit.report.policy_plots import save_policy_plot
 
         save_policy_plot(plot, decision, seed, jobs)
-    warn((*_fit_warnings(setting.model), *result.warnings))
+    warn((*fit_warnings(setting.model), *result.warnings))
     return result
 
 
@@ -146,7 +146,7 @@ def sensitivity(
     result = vary_and_optimise(setting, vary, choice("--method", method, METHODS), seed, jobs)
     if plot is not None:
         result.save_plot(plot)
-    warn((*_fit_warnings(setting.model), *result.warnings))
+    warn((*fit_warnings(setting.model), *result.warnings))
     return result
 
 
@@ -173,7 +173,7 @@ def _decide(
     )
 
 
-def _fit_warnings(model: Model) -> list[str]:
+def fit_warnings(model: Model) -> list[str]:
     return [f"From the fit: {warning}" for warning in (model.fit.warnings if model.fit else ())]
 
 

@@ -73,14 +73,26 @@ def fit(
 
     The documentation of each kind gives its options; one that does not apply is refused.
     """
-    given = dict(locals(), kind=choice("The kind of model", kind, tuple(KINDS)))
-    given["fixed"], form = fixed_variants(noise, trend, log, onset, unit_variation), given["kind"]
-    form = "hazard with --event" if form == "hazard" and event is not None else form
-    form = "copula with --increments no" if form == "copula" and not yes_or_no(increments, "increments") else form
+    model = fitted(**locals())
+    warn(model.fit.warnings if model.fit else ())
+    return model
+
+
+def fitted(**arguments: Any) -> Model:
+    """As `fit`, without issuing the warnings."""
+    given = (fit.__kwdefaults__ or {}) | arguments
+    form = given["kind"] = choice("The kind of model", given["kind"], tuple(KINDS))
+    given["fixed"] = fixed_variants(*(given[key] for key in ("noise", "trend", "log", "onset", "unit_variation")))
+    if form == "copula" and not yes_or_no(given["increments"], "increments"):
+        form = "copula with --increments no"
+    form = "hazard with --event" if form == "hazard" and given["event"] is not None else form
     _check_options(form, given)
-    check_run(seed, jobs)
-    check_replicates(replicates)
-    if not (step is None or (isinstance(step, Real) and 0 < step < math.inf)) or not isinstance(prior or {}, Mapping):
+    check_run(given["seed"], given["jobs"])
+    check_replicates(given["replicates"])
+    step, prior, plot = given["step"], given["prior"], given["plot"]
+    if not (step is None or (isinstance(step, Real) and 0 < float(step) < math.inf)) or not isinstance(
+        prior or {}, Mapping
+    ):
         raise InputError("--step must be a positive number, and a prior a table of (low, high) by parameter.")
     if plot is not None:
         from cbmfit.report.figure import check_picture
@@ -91,7 +103,6 @@ def fit(
         from cbmfit.report.figure import save_pictures
 
         save_pictures(plot, pictures())
-    warn(model.fit.warnings if model.fit else ())
     return model
 
 

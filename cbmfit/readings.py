@@ -96,6 +96,8 @@ class Exposure(NamedTuple):
     units: NDArray[np.int64]
     covariates: Floats
     names: tuple[str, ...]
+    labels: Sequence[str] = ()
+    """Of the `units`, where they have names."""
 
     def using(self, names: Sequence[str]) -> "Exposure":
         return self._replace(

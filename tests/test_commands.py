@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import FAST_GEARS, coupled_model, hazard_model, model
@@ -161,6 +162,7 @@ def test_the_commands_for_components_that_wear_together():
     assert (found["family"], found["fit"]["rows"], found["fit"]["replicates"]) == ("frank", 420, 25)
 
 
+@pytest.mark.slow
 def test_all_policies_that_apply_are_ranked():
     Path("plan.toml").write_text(PLAN + "[search]\ninterval = [800, 800, 1]\n")
     found = document("optimize truth.json plan.toml --policies all")
@@ -168,3 +170,18 @@ def test_all_policies_that_apply_are_ranked():
     assert {"threshold", "risk-limit", "periodic"} < {each["kind"] for each in found["ranking"]}
     assert "several components" in found["not_ranked"]["cascade"]
     assert "Did you mean 'threshold'" in run("optimize truth.json plan.toml --policies treshold", 2).stderr
+
+
+def test_the_commands_for_machines_in_service():
+    Path("run").mkdir()
+    for k in range(12):
+        np.savetxt(f"run/{k}.txt", np.random.default_rng(k).normal(0, 1 + k / 10, 600))
+    assert run("features run --rate 6000 --band low=10:500").stdout.startswith("time,ch1_rms,ch1_peak")
+    assert document("features run -o table.csv")["rows"] == len(pd.read_csv("table.csv")) == 12
+    assert "would be written over" in run("features run -o run/3.txt", 2).stderr
+    assert "features.csv" in document("analyze run --out out --trend linear --no-log --no-onset")["files"]
+    units = document("predict truth.json data.csv --plan plan.toml --horizon 500 -o units.csv")["units"]
+    assert [unit["unit"] for unit in units] == list(pd.read_csv("units.csv", dtype=str).unit) and len(units) == 8
+    assert {"median", "lower", "upper"} < set(units[0]["remaining_life"]) and units[0]["action"]["what"] == "replace"
+    found = document("backtest data.csv --failure-level 7 --kind gamma --at 0.5 --plot plot.png -o forecasts.csv")
+    assert {"coverage", "median_absolute_error"} < set(found) & set(found["baseline"]) and Path("plot.png").exists()

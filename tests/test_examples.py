@@ -16,6 +16,7 @@ PRINTS = {
     "cost_of_a_habit.py": "a saving of",
     "follow_a_gearbox.py": "and is at",
     "gearbox_paper.py": "V: 2.90",
+    "how_long_is_left.py": "most urgent first",
     "noisy_bearings.py": "95 % interval",
     "readings_to_policy.py": "Inspect pump every",
     "thesis_pair.py": "Policy 0: 9.41",

@@ -1,6 +1,7 @@
 """The main job on real measurements. data/README.md says where they are from."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import plan
 
@@ -92,3 +93,27 @@ def test_cracks_and_the_two_channels_of_a_bearing_get_a_dependence_and_a_caution
 def test_the_danube_rows_give_the_fit_of_pyvinecopulib(public_data):
     fitted = cbmfit.fit("copula", public_data / "other/danube.csv", increments=False, replicates=0)
     assert (fitted.family, fitted.theta, fitted.fit.log_likelihood) == pytest.approx(("gumbel", 2.138313, 278.1482))
+
+
+def test_the_rms_of_the_snapshots_is_that_of_the_published_tables(public_data):
+    ims = cbmfit.features(public_data / "ims/waveforms").table.set_index("time").filter(like="_rms")
+    wanted = pd.read_csv(public_data / "ims/test2.csv", index_col="timestamp", parse_dates=True).filter(like="_rms")
+    assert ims.shape == (23, 4) and ims.to_numpy() == pytest.approx(wanted.loc[ims.index].to_numpy(), rel=1e-12)
+    pronostia = dict(iter(cbmfit.features(public_data / "pronostia/waveforms").table.groupby("unit")))
+    tables = [(own, f"pronostia/rms/{unit}.csv", "time_s") for unit, own in pronostia.items()]
+    tables += [(cbmfit.features(public_data / "xjtu/waveforms").table, "xjtu/rms/Bearing1_1.csv", "snapshot")]
+    assert [len(own) for own, *_ in tables] == [24, 24, 6]
+    for own, name, time in tables:
+        wanted = pd.read_csv(public_data / name, index_col=time).loc[own.time.round(), ["rms_h", "rms_v"]]
+        assert own.filter(like="_rms").to_numpy() == pytest.approx(wanted.to_numpy(), rel=5e-6)
+
+
+def test_the_seeded_fault_of_case_western_shows_at_the_inner_race(public_data):
+    row = cbmfit.features(public_data / "other/IR007_0.mat", rate=12_000, bearing=(9, 0.3126, 1.537, 0)).table.iloc[0]
+    assert row.X105_DE_time_inner > 3 * row[["X105_DE_time_outer", "X105_DE_time_ball", "X105_DE_time_cage"]].max()
+
+
+@pytest.mark.slow
+def test_the_forecasts_of_the_lasers_beat_age(public_data):
+    found = cbmfit.backtest(public_data / "degradation/gaaslaser.csv", failure_level=6)
+    assert found.improvement > 0.3 and found.coverage > 0.8

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 import cbmfit
+from cbmfit.cli import running
 from cbmfit.cli.console import show, tell, working
 from cbmfit.cli.options import (
     DataFiles,
@@ -19,13 +20,16 @@ from cbmfit.cli.options import (
     ModelFile,
     PlanFile,
     Plot,
+    Report,
     Seed,
     banding,
     fitting,
     given,
     levels_from,
     numbers_from,
+    output_option,
     reading,
+    recordings,
     variants,
     with_options,
 )
@@ -35,10 +39,6 @@ from cbmfit.io.output import check_writable, csv_text, json_text, write_files, w
 app = Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
 KINDS = "gamma, wiener, inverse-gaussian, rate-state, copula, levy-gamma, states or hazard."
 Folder = Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for the report and the other files.")]
-
-
-def _output(metavar: str, text: str) -> Any:
-    return Option("--output", "-o", metavar=metavar, help=text)
 
 
 def _version(wanted: bool) -> None:
@@ -72,7 +72,7 @@ def demo(out: Folder = Path("cbmfit-demo"), json: Json = False, seed: Seed = 0, 
 
 
 @app.command()
-@with_options(reading, variants, banding)
+@with_options(reading, recordings, variants, banding)
 def analyze(
     data: DataFiles,
     out: Folder,
@@ -86,13 +86,18 @@ def analyze(
 ) -> None:
     """Rank the models, find a policy, and write a report.
 
-    Without a plan, it writes one to fill in. Variants that you do not fix are tried both ways.
+    DATA may also be a folder of recordings. Without a plan, it writes one to fill in.
+    Variants that you do not fix are tried both ways.
     """
     with working():
         checked = cbmfit.read_plan(plan) if plan else None
-        chosen = given(options, variants, banding)
+        from cbmfit.extraction import are_recordings
+
+        chosen, raw = given(options, variants, banding), given(options, recordings)
+        recorded = bool(raw) or are_recordings(data)
+        chosen |= given(options, reading, recordings) if recorded else {}
         result = cbmfit.analyze(
-            _read(data, options),
+            data if recorded else _read(data, options),
             plan=checked,
             out=out,
             dependence=dependence,
@@ -109,7 +114,7 @@ def analyze(
 def fit(
     kind: Annotated[str, Argument(metavar="KIND", help=KINDS)],
     data: DataFiles,
-    output: Annotated[Path | None, _output("MODEL.json", "Save the model.")] = None,
+    output: Annotated[Path | None, output_option("MODEL.json", "Save the model.")] = None,
     levels: Annotated[Path | None, Option(metavar="TABLE.csv", help="rate-state: save the filtered levels.")] = None,
     dependence: Dependence = True,
     plot: Plot = None,
@@ -145,7 +150,7 @@ def fit(
 @with_options(reading, variants, banding)
 def compare(
     data: DataFiles,
-    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    report: Report = None,
     dependence: Dependence = True,
     json: Json = False,
     seed: Seed = 0,
@@ -191,7 +196,7 @@ def evaluate(
 def optimize(
     model: ModelFile,
     plan: PlanFile,
-    output: Annotated[Path | None, _output("POLICY.json", "Save the policy.")] = None,
+    output: Annotated[Path | None, output_option("POLICY.json", "Save the policy.")] = None,
     policies: Annotated[str | None, Option(metavar="all|A,B", help="Search these kinds, and rank them.")] = None,
     plot: Plot = None,
     method: Method = "auto",
@@ -214,7 +219,7 @@ def sensitivity(
     model: ModelFile,
     plan: PlanFile,
     vary: Annotated[list[str], Option(metavar="KEY=LOW:HIGH:STEP", help="Such as costs.inspection or gear1.coupling.")],
-    output: Annotated[Path | None, _output("TABLE.csv", "Save the table.")] = None,
+    output: Annotated[Path | None, output_option("TABLE.csv", "Save the table.")] = None,
     plot: Plot = None,
     method: Method = "auto",
     json: Json = False,
@@ -240,7 +245,7 @@ def simulate(
         float | None, Option(metavar="DT", help="The time between readings. Default: the model's, or T/100.")
     ] = None,
     failure_level: Annotated[str | None, Option(metavar="X", help="End a unit when it fails: X or A=X,B=Y.")] = None,
-    output: Annotated[Path | None, _output("TABLE.csv", "Where to write. Default: standard output.")] = None,
+    output: Annotated[Path | None, output_option("TABLE.csv", "Where to write. Default: standard output.")] = None,
     events: Annotated[
         Path | None, Option(metavar="FILE", help="Where to write the failures of a hazard model.")
     ] = None,
@@ -276,7 +281,7 @@ def gumbel_approximation(
     model: ModelFile,
     spans: Annotated[str, Option(metavar="T1,T2", help="The spans of time.")],
     replicates: Annotated[int, Option(metavar="N", help="The size of each test's bootstrap; 0 skips it.")] = 200,
-    output: Annotated[Path | None, _output("TABLE.csv", "Where to write. Default: standard output.")] = None,
+    output: Annotated[Path | None, output_option("TABLE.csv", "Where to write. Default: standard output.")] = None,
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -294,6 +299,10 @@ def gumbel_approximation(
         sys.stdout.write(json_text({"rows": frame.astype(object).where(frame.notna(), None).to_dict("records")}))
     elif not output:
         sys.stdout.write(csv_text(frame))
+
+
+for command in (running.features, running.predict, running.backtest):
+    app.command()(command)
 
 
 def run() -> None:

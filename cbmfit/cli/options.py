@@ -19,41 +19,52 @@ Seed = Annotated[int, Option(metavar="N", help="The random seed.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="The most cores to use. Default: all.")]
 Dependence = Annotated[bool, Option("--dependence/--no-dependence", help="Try components that wear each other.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")]
+Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")]
 Method = Annotated[str, Option(metavar="auto|recursion|simulation", help="How to evaluate a policy.")]
 
 
-def _word(metavar: str, text: str) -> Any:
+def word(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=text)
 
 
+def output_option(metavar: str, text: str) -> Any:
+    return Option("--output", "-o", metavar=metavar, help=text)
+
+
+def recordings(
+    rate: Annotated[float | None, word("HZ", "Recordings: the sampling rate, unless the files state it.")] = None,
+    spacing: Annotated[float | None, word("SECONDS", "Recordings: the time from one snapshot to the next.")] = None,
+    window: Annotated[float | None, word("SECONDS", "Recordings: cut each into windows of this length.")] = None,
+) -> None:
+    """What recordings of vibration may need."""
+
+
 def reading(
-    time: Annotated[str | None, _word("COL", "The time column.")] = None,
-    unit: Annotated[str | None, _word("COL", "The column that names the machine or run.")] = None,
-    columns: Annotated[str | None, _word("A,B", "The columns to model, one for each component.")] = None,
-    combine: Annotated[list[str] | None, _word("NAME=A+B", "Join channels into one component, in quadrature.")] = None,
-    layout: Annotated[str | None, _word("auto|long|wide", "Wide has one column for each unit.")] = None,
-    time_unit: Annotated[str | None, _word("UNIT", "What timestamps are converted to. Default: hours.")] = None,
-    origin: Annotated[
-        str | None, _word("auto|zero|first", "When a unit was new: time 0, or its first reading.")
-    ] = None,
-    events: Annotated[Path | None, _word("FILE", "Failures and replacements that go with the readings.")] = None,
-    event_map: Annotated[str | None, _word("CODE=MEANING,...", "What other event codes mean.")] = None,
+    time: Annotated[str | None, word("COL", "The time column.")] = None,
+    unit: Annotated[str | None, word("COL", "The column that names the machine or run.")] = None,
+    columns: Annotated[str | None, word("A,B", "The columns to model, one for each component.")] = None,
+    combine: Annotated[list[str] | None, word("NAME=A+B", "Join channels into one component, in quadrature.")] = None,
+    layout: Annotated[str | None, word("auto|long|wide", "Wide has one column for each unit.")] = None,
+    time_unit: Annotated[str | None, word("UNIT", "What timestamps are converted to. Default: hours.")] = None,
+    origin: Annotated[str | None, word("auto|zero|first", "When a unit was new: time 0, or its first reading.")] = None,
+    events: Annotated[Path | None, word("FILE", "Failures and replacements that go with the readings.")] = None,
+    event_map: Annotated[str | None, word("CODE=MEANING,...", "What other event codes mean.")] = None,
     ends_in_failure: Annotated[
         bool, Option("--ends-in-failure", help="Each unit's last reading is a failure.")
     ] = False,
-    replacements: Annotated[str | None, _word("auto|none", "Whether a fall back to new starts a new life.")] = None,
+    replacements: Annotated[str | None, word("auto|none", "Whether a fall back to new starts a new life.")] = None,
     keep_stopped: Annotated[bool, Option("--keep-stopped", help="Keep readings of a stopped machine.")] = False,
-    encoding: Annotated[str | None, _word("NAME", "The text encoding, if it is not detected.")] = None,
-    decimal: Annotated[str | None, _word("MARK", "The decimal mark, if it is ambiguous.")] = None,
-    date_order: Annotated[str | None, _word("dmy|mdy|ymd", "The order within dates, if it is ambiguous.")] = None,
-    sheet: Annotated[str | None, _word("NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, word("NAME", "The text encoding, if it is not detected.")] = None,
+    decimal: Annotated[str | None, word("MARK", "The decimal mark, if it is ambiguous.")] = None,
+    date_order: Annotated[str | None, word("dmy|mdy|ymd", "The order within dates, if it is ambiguous.")] = None,
+    sheet: Annotated[str | None, word("NAME", "The sheet of a workbook.")] = None,
 ) -> None:
     """The keywords of `read_readings`."""
 
 
 def variants(
-    noise: Annotated[str | None, _word("auto|none|estimate", "Measurement noise. Auto: if it moves both ways.")] = None,
-    trend: Annotated[str | None, _word("linear|power", "How the mean wear grows with time.")] = None,
+    noise: Annotated[str | None, word("auto|none|estimate", "Measurement noise. Auto: if it moves both ways.")] = None,
+    trend: Annotated[str | None, word("linear|power", "How the mean wear grows with time.")] = None,
     log: Annotated[bool | None, Option("--log/--no-log", help="Model the logs of the readings.")] = None,
     onset: Annotated[bool | None, Option("--onset/--no-onset", help="A healthy phase before wear starts.")] = None,
     unit_variation: Annotated[
@@ -64,29 +75,29 @@ def variants(
 
 
 def banding(
-    bands: Annotated[str | None, _word("X,Y,Z", "The thresholds of the states, or A=X,Y;B=X,Y by component.")] = None,
-    states: Annotated[int | None, _word("N", "The number of states. Default: as the change points say.")] = None,
+    bands: Annotated[str | None, word("X,Y,Z", "The thresholds of the states, or A=X,Y;B=X,Y by component.")] = None,
+    states: Annotated[int | None, word("N", "The number of states. Default: as the change points say.")] = None,
     monotone: Annotated[
         bool, Option("--monotone", help="A component stays in the worst state it was read in.")
     ] = False,
-    age_bands: Annotated[str | None, _word("A,B", "Ages at which the transitions between states change.")] = None,
+    age_bands: Annotated[str | None, word("A,B", "Ages at which the transitions between states change.")] = None,
 ) -> None:
     """How levels become states."""
 
 
 def fitting(
-    step: Annotated[float | None, _word("DT", "rate-state, states: the step. Default: that of the readings.")] = None,
-    algorithm: Annotated[str | None, _word("guided|paper", "rate-state: paper is its Algorithm 1.")] = None,
-    particles: Annotated[int | None, _word("N", "rate-state: the size of the filter.")] = None,
-    prior: Annotated[list[str] | None, _word("NAME=LOW:HIGH", "rate-state: a uniform prior.")] = None,
-    family: Annotated[str | None, _word("NAME", "copula: clayton, gumbel, frank, gaussian or student.")] = None,
-    method: Annotated[str | None, _word("mle|tau", "copula: by pseudo-likelihood, or from Kendall's tau.")] = None,
-    increments: Annotated[str | None, _word("yes|no", "copula: no if the rows are independent pairs.")] = None,
-    replicates: Annotated[int | None, _word("N", "copula, levy-gamma: the test's bootstrap; 0 skips it.")] = None,
-    groups: Annotated[str | None, _word("A,B;C,D", "levy-gamma: the nesting, or none. Default: from the data.")] = None,
-    failure_level: Annotated[str | None, _word("X", "states, hazard: make this the last threshold.")] = None,
-    event: Annotated[str | None, _word("COL", "hazard: DATA is start-stop rows, with this event column.")] = None,
-    start: Annotated[str | None, _word("COL", "hazard: the column of start times; --time is the stop.")] = None,
+    step: Annotated[float | None, word("DT", "rate-state, states: the step. Default: that of the readings.")] = None,
+    algorithm: Annotated[str | None, word("guided|paper", "rate-state: paper is its Algorithm 1.")] = None,
+    particles: Annotated[int | None, word("N", "rate-state: the size of the filter.")] = None,
+    prior: Annotated[list[str] | None, word("NAME=LOW:HIGH", "rate-state: a uniform prior.")] = None,
+    family: Annotated[str | None, word("NAME", "copula: clayton, gumbel, frank, gaussian or student.")] = None,
+    method: Annotated[str | None, word("mle|tau", "copula: by pseudo-likelihood, or from Kendall's tau.")] = None,
+    increments: Annotated[str | None, word("yes|no", "copula: no if the rows are independent pairs.")] = None,
+    replicates: Annotated[int | None, word("N", "copula, levy-gamma: the test's bootstrap; 0 skips it.")] = None,
+    groups: Annotated[str | None, word("A,B;C,D", "levy-gamma: the nesting, or none. Default: from the data.")] = None,
+    failure_level: Annotated[str | None, word("X", "states, hazard: make this the last threshold.")] = None,
+    event: Annotated[str | None, word("COL", "hazard: DATA is start-stop rows, with this event column.")] = None,
+    start: Annotated[str | None, word("COL", "hazard: the column of start times; --time is the stop.")] = None,
     cox: Annotated[
         bool | None, Option("--cox/--no-cox", help="hazard: a Cox fit beside it. Default: if quick.")
     ] = None,
@@ -126,9 +137,9 @@ def numbers_from(text: str, flag: str) -> list[float]:
 
 
 def _increments(text: str) -> bool:
-    if (word := text.strip().lower()) not in ("yes", "no", "true", "false"):
+    if (answer := text.strip().lower()) not in ("yes", "no", "true", "false"):
         raise InputError(f"--increments must be yes or no, not '{text}'.")
-    return word in ("yes", "true")
+    return answer in ("yes", "true")
 
 
 def _priors(texts: list[str]) -> dict[str, list[str]] | None:

@@ -118,6 +118,17 @@ class Workbench:
                 self._maxima[kind, variant] = self._maximise(kind, variant)
             return self._maxima[kind, variant]
 
+    def near(self, other: Maximum) -> Maximum:
+        """The maximum of the same model as `other`, which is of nearly the same readings, climbed from there."""
+        kind, variant = other.kind, other.variant
+        if reason := self.obstacle(kind, variant):
+            raise InputError(f"The {variant.label(kind)} model cannot be fitted: {reason}.")
+        if self._is_plain(kind, variant):
+            return self.maximum(kind, variant)
+        paths = self.paths(variant.log)
+        coordinates = Coordinates(paths, PROCESSES[kind].component_type, variant, other.coordinates.span)
+        return self._climb(kind, variant, coordinates, coordinates.point(paths.scaled(other.law, other.paths)))
+
     def _is_plain(self, kind: str, variant: Variant) -> bool:
         paths = self.paths(variant.log)
         rounded = coarsely_rounded(paths) if kind == "wiener" else paths.rounded

@@ -45,6 +45,8 @@ class ReadOptions(TypedDict, total=False):
 
 def read_readings(
     data: Data,
+    least_readings: int = 2,
+    /,
     *,
     time: str | None = None,
     unit: str | None = None,
@@ -90,6 +92,7 @@ def read_readings(
         keep_stopped=options.yes_or_no(keep_stopped, "keep_stopped"),
         find_replacements=options.choice(replacements, "--replacements", ("auto", "none")) == "auto",
         ends_in_failure=options.yes_or_no(ends_in_failure, "ends_in_failure"),
+        least_readings=least_readings,
     )
     origin, time_unit = options.choice(origin, "--origin", ("auto", "zero", "first")), options.time_unit(time_unit)
     order, meanings = DateOrder(options.date_order(date_order)), read_event_map(event_map)

@@ -93,7 +93,7 @@ def read_start_stop(data: Any, event: str, start: str | None, given: dict[str, A
         )
     kept = order[~empty[order]]
     covariates = np.array([numbers(name)[kept] for name in names]).reshape(len(names), len(kept)).T
-    return Exposure(begin[kept], stop[kept], events[kept], units[kept], covariates, names), log
+    return Exposure(begin[kept], stop[kept], events[kept], units[kept], covariates, names, labels), log
 
 
 def _events(table: Table, column: str, event_map: object) -> Floats:

@@ -40,13 +40,14 @@ class Hazards(NamedTuple):
 
 
 def chain_dynamics(
-    names: tuple[str, ...], chains: Chains, failed: Floats, hazards: Hazards | None, mode: str
+    names: tuple[str, ...], chains: Chains, failed: Floats, hazards: Hazards | None, mode: str, endless: bool = False
 ) -> Dynamics:
+    """Without hazards, a life that may never end is refused unless `endless`."""
     count, (bands, width) = len(names), chains.matrices.shape[1:3]
     if hazards is None:
         lives = np.array(
             [
-                _mean_passage(name, own, int(limit))
+                _mean_passage(name, own, int(limit), endless)
                 for name, own, limit in zip(names, chains.matrices, failed, strict=True)
             ]
         )
@@ -63,12 +64,15 @@ def chain_dynamics(
     return Dynamics(names, renew, advance, table, WIDE, scales, np.zeros(count), failed, lives, chains.interval)
 
 
-def _mean_passage(name: str, matrices: Floats, failed: int) -> float:
+def _mean_passage(name: str, matrices: Floats, failed: int, endless: bool) -> float:
     """The mean steps to the failed state, under the last age band."""
     working, reached = matrices[-1, :failed, :failed], np.eye(failed)[0] > 0
     for _ in range(failed):
         reached |= matrices[:, :failed, :failed].sum(axis=0)[reached].any(axis=0)
     steps = np.linalg.solve((1 + 1e-12) * np.eye(failed) - working, np.ones(failed))
+    if endless:
+        stays = np.diag(working)
+        return float(max(steps[steps < MOST_STEPS_A_LIFE].max(initial=1.0), np.sum(1 / (1 - stays[stays < 1 - 1e-6]))))
     if steps[reached].max() > MOST_STEPS_A_LIFE:
         raise InputError(
             f"From state {np.flatnonzero(reached & (steps > MOST_STEPS_A_LIFE))[-1]}, '{name}' never reaches its "

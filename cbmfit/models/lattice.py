@@ -100,13 +100,14 @@ def lattice_filter(
     healthy: Floats,
     entering: Floats,
     chances: Floats,
-) -> float:
+) -> tuple[float, float, Floats]:
     """The log-likelihood of one life, whose rows are its ages, its readings and two edges that its band lies
     within `reach` of.
 
     `moments` holds the family, mean, variance and power. Wear begins at reading k with log probability
     `entering[k]`, from the level that `healthy` has filtered. If `chances` has room, it receives the chance of a
-    reading at or below each one seen, given those before.
+    reading at or below each one seen, given those before. After the log-likelihood come the level of the lowest cell
+    at the last reading, and the chance of each cell.
     """
     family, mean, variance, power = moments
     age, wear, floor, ceiling = life[0], life[1], life[2], life[3]
@@ -165,7 +166,7 @@ def lattice_filter(
             for i in range(cells):
                 weights[i] = max(old * weights[i] + new * moved[i], TINY)
             total = joined
-    return total
+    return total, base, weights[:cells]
 
 
 @compiled

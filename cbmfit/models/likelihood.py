@@ -61,10 +61,15 @@ class Likelihood(ABC):
         """Over the readings, in one evaluation."""
         return REFINED_NODES / 2 if self.variant.onset and self.variant.power else 2 if self.variant.onset else 1
 
+    def by_onset(self, law: Law) -> tuple["Likelihood", Law]:
+        """A likelihood and a law that are these in effect, and whose evidence tells each node from the others."""
+        return self, law
+
     def likeliest(self, law: Law, draw_rates: bool = False) -> tuple[Nodes, Floats]:
         """One node and one rate for each life."""
-        nodes = self.nodes
-        evidence = self.evidence(law, nodes)
+        likelihood, law = self.by_onset(law)
+        nodes = likelihood.nodes
+        evidence = likelihood.evidence(law, nodes)
         best = np.arange(self.paths.lives)
         if self.variant.onset:
             for index, (first, last) in enumerate(zip(nodes.bounds[:-1], nodes.bounds[1:], strict=True)):

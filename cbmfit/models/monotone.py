@@ -114,13 +114,28 @@ class MonotoneLikelihood(Likelihood):
         mean = (shares * log_rates).sum(axis=0)
         return Evidence(by_life, by_node, np.exp(mean), np.sqrt((shares * (log_rates - mean) ** 2).sum(axis=0)))
 
-    def likeliest(self, law: Law, draw_rates: bool = False) -> tuple[Nodes, Floats]:
+    def by_onset(self, law: Law) -> tuple[Likelihood, Law]:
         if not (self.variant.noise and self.variant.onset and law.power == 1):
-            return super().likeliest(law, draw_rates)
+            return self, law
         # Under a linear trend the lattice sums over all onsets in one pass. Any other power tries each on its own.
         apart, rates, twin = law._replace(power=1 + 1e-12), self.evidence(law, self.nodes).rate, copy(self)
         twin.nodes = thinned(self.every_node, lambda nodes: self._given_rates(apart, nodes, rates).by_node)
-        return twin.likeliest(apart, draw_rates)
+        return twin, apart
+
+    def last_level(self, law: Law, onset: float) -> tuple[Floats, Floats]:
+        """The law of the level at the last reading of a single noisy life, as levels and their chances."""
+        self.adapt(law)
+        (age, wear, *_), noise = self.series, self.usual_noise
+        entering = np.where(np.arange(len(age)) == max(np.searchsorted(age, onset, "right") - 1, 0), 0.0, -math.inf)
+        healthy, cell = (
+            healthy_filter(age, wear, np.full(len(age), noise**2), law.onset_diffusion),
+            noise / self.cells_per_sd,
+        )
+        moments, healthy[2] = (law.family, law.mean, law.variance, float(law.power)), 0.0
+        _, base, chances = lattice_filter(
+            moments, onset, self.series, noise, cell, BAND * noise, healthy, entering, np.empty(0)
+        )
+        return base + cell * np.arange(len(chances)), chances
 
     def residuals(self, law: Law) -> Floats:
         paths = self.paths
@@ -240,7 +255,7 @@ def _noisy(
             if (law.power != 1.0 or j == last) and entering.max() > -math.inf:
                 onset = nodes.age[j] if law.power != 1.0 else 0.0
                 own = chances[begin:end]
-                found = lattice_filter(moments, onset, life, law.noise_sd, cell, reach, healthy, entering, own)
+                found = lattice_filter(moments, onset, life, law.noise_sd, cell, reach, healthy, entering, own)[0]
                 by_node[j] = found if law.power != 1.0 else by_node[j]
                 by_life[index] = log_add(by_life[index], found)
                 entering[:] = -math.inf

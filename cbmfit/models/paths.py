@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbmfit.models.dynamics import Scale
+from cbmfit.models.law import Law
 from cbmfit.readings import Floats, Life
 
 Ints = NDArray[np.int64]
@@ -57,6 +58,18 @@ class Paths:
     @cached_property
     def rounded(self) -> bool:
         return bool(self.resolution.any())
+
+    def scaled(self, law: Law, source: "Paths | None" = None) -> Law:
+        """A law in the units of these paths, from the user's or from those of `source`."""
+        time = self.time_unit / (source.time_unit if source else 1.0)
+        wear, ticks = self.wear_unit / (source.wear_unit if source else 1.0), time**law.power
+        return law._replace(
+            mean=law.mean * ticks / wear,
+            variance=law.variance * ticks / wear**2,
+            noise_sd=law.noise_sd / wear,
+            onset_scale=law.onset_scale / time,
+            onset_diffusion=law.onset_diffusion * math.sqrt(time) / wear,
+        )
 
     def life(self, index: int) -> slice:
         return slice(self.bounds[index], self.bounds[index + 1])

@@ -15,41 +15,76 @@ from cbmfit.readings import Floats
 
 
 def _walk(
-    renew: Any, advance: Any, parameters: Floats, width: int, ages: Floats, key: Key, readings: Floats, lives: Floats
+    renew: Any,
+    advance: Any,
+    parameters: Floats,
+    ages: Floats,
+    key: Key,
+    needed: int,
+    states: Floats,
+    readings: Floats,
+    lives: Floats,
 ) -> None:
     count = len(parameters)
-    state, keys = np.zeros((count, width)), np.zeros(count, np.uint64)
+    state, keys = np.zeros((count, states.shape[2])), np.zeros(count, np.uint64)
     for unit in range(len(lives)):
         state[:] = 0.0
         for i in range(count):
             keys[i] = derive(derive(key, unit), i)
             renew(parameters, state, keys, i)
-        now, failed = 0.0, False
+        now, working = 0.0, count
+        for i in range(count if len(states) else 0):
+            for j in range(states.shape[2]):
+                state[i, j] = state[i, j] if math.isnan(states[unit, i, j]) else states[unit, i, j]
+            working -= state[i, FAILED] > 0.0
         for k in range(len(ages)):
-            while now < ages[k] and not failed:
-                passed = advance(parameters, state, keys, ages[k] - now)
+            while now < ages[k] and working >= needed:
+                passed, working = advance(parameters, state, keys, ages[k] - now), count
                 now = ages[k] if passed == ages[k] - now else now + passed
                 for i in range(count):
-                    failed |= state[i, FAILED] > 0.0
-            if len(readings):
-                for i in range(count):
-                    readings[unit, k, i] = state[i, READING]
-            if failed:
+                    working -= state[i, FAILED] > 0.0
+            for i in range(count if len(readings) else 0):
+                readings[unit, k, i] = state[i, READING]
+            if working < needed:
                 lives[unit] = now
                 break
+        for i in range(count if len(states) else 0):
+            states[unit, i, FAILED] = state[i, FAILED]
 
 
 @cache
 def _compiled_walk() -> Callable[..., None]:
     vector, cube = types.float64[::1], types.float64[:, :, ::1]
-    return compiled(_walk, types.void(RENEW, ADVANCE, MATRIX, types.int64, vector, types.uint64, cube, vector))
+    return compiled(_walk, types.void(RENEW, ADVANCE, MATRIX, vector, types.uint64, types.int64, cube, cube, vector))
 
 
-def _run(dynamics: Dynamics, ages: Floats, units: int, key: Key, readings: Floats) -> Floats:
-    lives = np.full(units, math.inf)
-    model = dynamics.renew, dynamics.advance, dynamics.parameters, dynamics.state_width
-    _compiled_walk()(*model, np.array(ages, dtype=float), key, readings, lives)
+def _run(
+    dynamics: Dynamics,
+    ages: Floats,
+    units: int,
+    key: Key,
+    readings: Floats,
+    states: Floats | None = None,
+    spare: int = 0,
+) -> Floats:
+    lives, count = np.full(units, math.inf), len(dynamics.names)
+    states = np.empty((0, count, dynamics.state_width)) if states is None else states
+    model = dynamics.renew, dynamics.advance, dynamics.parameters
+    _compiled_walk()(*model, np.array(ages, dtype=float), key, count - spare, states, readings, lives)
     return lives
+
+
+def sample_onward(
+    dynamics: Dynamics, states: Floats, key: Key, ages: Floats, needed: int, read: bool
+) -> tuple[Floats, Floats, Floats]:
+    """From each of these states, in which NaN is as new: the time until fewer than `needed` components work.
+
+    Also which components had failed by then and, if `read`, their readings as wear at the `ages` from now.
+    """
+    count, states = len(dynamics.names), states.copy()
+    readings = np.full((len(states) * read, len(ages), count), np.nan)
+    lives = _run(dynamics, ages, len(states), key, readings, states, count - needed)
+    return lives, states[:, :, FAILED], readings
 
 
 def sample_paths(dynamics: Dynamics, ages: Floats, units: int, key: Key) -> tuple[Floats, Floats]:

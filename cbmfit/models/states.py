@@ -149,7 +149,7 @@ class StatesModel(StateModel):
     def _description(self) -> str:
         return "states"
 
-    def _dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
+    def _dynamics(self, failure_levels: Sequence[float] | None, endless: bool = False) -> Dynamics:
         """Without a failure level, the worst state is the failed one."""
         failed, levels = self._failed_states(failure_levels), failure_levels or [math.nan] * len(self.components)
         for i, (name, part) in enumerate(self.components.items()):
@@ -159,7 +159,7 @@ class StatesModel(StateModel):
                     f"No state of '{name}' lies at or beyond its failure level, so the model cannot tell when it "
                     "fails. Fit it again with --failure-level, which makes that level a threshold."
                 )
-        return chain_dynamics(self.names, self._chains(), failed, None, "terminal")
+        return chain_dynamics(self.names, self._chains(), failed, None, "terminal", endless)
 
 
 class HazardModel(StateModel):

@@ -12,6 +12,7 @@ from cbmfit.policy.decide import FINAL, Decision, choose, decide, mean_lives
 from cbmfit.policy.evaluator import Evaluator
 from cbmfit.policy.result import performance
 from cbmfit.policy.risk import decide as risk
+from cbmfit.policy.risk.case import Case
 from cbmfit.policy.setting import Setting
 from cbmfit.policy.space import Space
 from cbmfit.policy.words import instruction
@@ -44,6 +45,14 @@ def best_of(setting: Setting, method: str, seed: int, jobs: int | None, step: fl
         values[0] = np.maximum(np.round(values[0] / step), 1) * step
     policy = setting.table(space.kind, values)
     return Best(policy, instruction(setting, policy), choice.found, choice.optimum.bounds, bool(space.variables))
+
+
+def in_words(setting: Setting, policy: Mapping[str, Any]) -> str:
+    """Of a policy that has all its values."""
+    if not isinstance(setting.model, HazardModel):
+        return instruction(setting, setting.with_policy(policy).table(policy["kind"], setting.values(policy)))
+    limits = setting.values(policy)[:1].min(axis=0, initial=np.inf)
+    return risk.instruction(risk.RiskChoice(Case(setting, policy), limits, {}, False, {"cycle_length": None}, ""))
 
 
 def cost_of(setting: Setting, policy: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.rate_state import RateStateModel
 from cbmfit.models.states import HazardModel, StateModel
+from cbmfit.report.forecast_tables import features_view
 from cbmfit.report.hazard_tables import hazard_grid, transition_parts
 from cbmfit.report.joint_tables import joint_parts, pair_grid
 from cbmfit.report.views import Grid, View
@@ -249,7 +250,8 @@ def suggestion(name: str, ends: "EndLevels") -> str:
 
 def analysis_views(analysis: "Analysis") -> list[View]:
     comparison, policy, files = analysis.comparison, analysis.policy, analysis.files
-    views = [comparison_view(comparison, most=5, reasons=False)]
+    views = [features_view(analysis.features)] if analysis.features else []
+    views.append(comparison_view(comparison, most=5, reasons=False))
     if policy:
         views.append(policy_view(policy))
         if ignoring := analysis.ignoring_dependence:

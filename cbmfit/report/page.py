@@ -1,16 +1,12 @@
 """The report: one HTML file that needs no other, opening with the decision."""
 
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
-
-from cbmfit import __version__
 from cbmfit.estimators.joint.cautions import shown
 from cbmfit.estimators.rate_state import ASSOCIATION
+from cbmfit.extraction import Features
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.process import PROCESSES
 from cbmfit.models.states import HazardModel, StateModel
@@ -19,14 +15,16 @@ from cbmfit.policy.result import PolicyResult
 from cbmfit.report import display
 from cbmfit.report.dependence import draw_dependence
 from cbmfit.report.figure import embedded
+from cbmfit.report.forecast_tables import features_view
 from cbmfit.report.hazard_plots import fit_pictures
 from cbmfit.report.hazard_tables import hazard_grid, transition_parts
 from cbmfit.report.joint_plots import joint_pictures
 from cbmfit.report.joint_tables import goodness_sentences, pair_grid
 from cbmfit.report.model_plots import draw_checks, draw_paths
+from cbmfit.report.templates import filled
 from cbmfit.report.wording import meanings, model_in_words, opening
 from cbmfit.selection.comparison import Comparison
-from cbmfit.text import counted, number, p_text, percent, printable
+from cbmfit.text import counted
 
 LEADING_ROWS = 8
 
@@ -38,24 +36,17 @@ def render(
     failure_levels: Mapping[str, float] | None = None,
     pictures: Sequence[tuple[Any, ...]] = (),
     ignoring: Mapping[str, Any] | None = None,
+    features: Features | None = None,
 ) -> str:
-    environment = Environment(
-        loader=PackageLoader("cbmfit.report", ""),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=_shown,
-    )
-    environment.filters |= {"number": number, "percent": percent, "p": p_text, "grid": lambda g: Markup(g.html())}
     readings, model, (ranking, *apart) = comparison._readings, comparison.best, comparison.rankings
     cheaper = cheaper_baseline(policy.baselines, policy.policy["kind"]) if policy else None
     sources = [Path(source).name for source in readings.sources]
-    return environment.get_template("report.html.jinja").render(
-        version=__version__,
-        subject=", ".join(model.names),
-        sources=", ".join(sources[:8]) + (f" and {len(sources) - 8} more" if len(sources) > 8 else ""),
-        extent=f"{counted(readings.count, 'reading', 'readings')} of {counted(len(readings.units), 'unit', 'units')}",
+    origin = f", from {', '.join(sources[:8])}" * bool(sources) + f" and {len(sources) - 8} more" * (len(sources) > 8)
+    return filled(
+        "report.html.jinja",
+        title=f"Maintenance report: {', '.join(model.names)}",
+        about=f"{counted(readings.count, 'reading', 'readings')} of {counted(len(readings.units), 'unit', 'units')}"
+        + origin,
         opening=opening(comparison, policy, cheaper, ignoring),
         warnings=comparison.warnings if warnings is None else warnings,
         notes=readings.notes,
@@ -82,13 +73,8 @@ def render(
         together=_together(comparison),
         independent=model.kind in PROCESSES,
         ignoring=ignoring,
+        indicators=features_view(features).parts if features else [],
     )
-
-
-def _shown(value: Any) -> Any:
-    if type(value) is not str or value.startswith("data:image/"):
-        return value
-    return re.sub(r"(?<=\d) %", "\N{NO-BREAK SPACE}%", printable(value))
 
 
 def _hazards(comparison: Comparison) -> dict[str, Any] | None:

@@ -43,6 +43,8 @@ class Comparison:
     _together: Together | None = None
     _independent: Model | None = None
     """The best process whose components are independent."""
+    _maxima: Mapping[str, Maximum] | None = None
+    """Of the best model's components, if it is a process or has margins."""
 
     def summary(self) -> "pd.DataFrame":
         """The first ranking, followed by the candidates that are not in it, with the `reason`."""
@@ -131,7 +133,9 @@ def compare_models(
     if banding.given or any(life.failure_ages.size for lives in readings.components.values() for life in lives):
         ranking, hazards = study_hazards(readings, banding, dependence, seed, jobs)
         rankings.append(ranking)
-    return Comparison((main, *rankings), best, warnings, readings, checks, hazards, found, together, independent)
+    return Comparison(
+        (main, *rankings), best, warnings, readings, checks, hazards, found, together, independent, maxima
+    )
 
 
 def compare_hazards(

@@ -21,6 +21,7 @@ class Rules:
     keep_stopped: bool
     find_replacements: bool
     ends_in_failure: bool
+    least_readings: int
 
 
 def make_lives(
@@ -32,7 +33,7 @@ def make_lives(
     spans = series.cut(scale, events or {})
     if rules.find_replacements and spans:
         spans = series.split(spans, recorded=events is not None)
-    if all(span.stop - span.start < 2 for span in spans):
+    if all(span.stop - span.start < rules.least_readings for span in spans):
         raise series.too_short()
     owners = series.codes[[span.start for span in spans]].tolist()
     if len({*owners}) < len(records.units):

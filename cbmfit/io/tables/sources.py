@@ -33,7 +33,7 @@ from cbmfit.io.tables.workbook import split_workbook
 from cbmfit.io.text import decode, read_bytes
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")
-_STRAY = re.compile(r"\..*|~\$.*|(readme|licen[cs]e|notes?|changelog)\b.*|events\.\w+", re.IGNORECASE)
+STRAY = re.compile(r"\..*|~\$.*|(readme|licen[cs]e|notes?|changelog)\b.*|events\.\w+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Loader:
                 tables.append(self.frame(item, "DataFrame" if len(items) == 1 else f"DataFrame {number}"))
                 tables[-1].label = str(number)
                 continue
-            path = _path(item, "The data")
+            path = as_path(item, "The data")
             folder = os.path.isdir(path)  # noqa: PTH112 - unlike Path.is_dir, it never raises
             for file in self._folder(path, events) if folder else [path]:
                 try:
@@ -77,7 +77,7 @@ class Loader:
         try:
             if isinstance(events, pd.DataFrame):
                 return self.frame(events, "The events DataFrame")
-            return self.file(_path(events, "--events"), events=True)
+            return self.file(as_path(events, "--events"), events=True)
         except NoRowsError:
             self.log.warnings.append("The events table has no rows.")
             return None
@@ -147,13 +147,11 @@ class Loader:
     def _folder(self, folder: Path, events: object) -> list[Path]:
         try:
             entries = sorted(folder.iterdir(), key=lambda entry: natural(entry.name))
-            files = [
-                e for e in entries if e.suffix.lower() in SUFFIXES and not _STRAY.fullmatch(e.name) and e.is_file()
-            ]
+            files = [e for e in entries if e.suffix.lower() in SUFFIXES and not STRAY.fullmatch(e.name) and e.is_file()]
         except OSError as error:
             raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
         if isinstance(events, str | os.PathLike):
-            log_file = os.path.realpath(_path(events, "--events"))
+            log_file = os.path.realpath(as_path(events, "--events"))
             files = [file for file in files if os.path.realpath(file) != log_file]
         kept = set(files)
         stray = listed(entry.name for entry in entries if entry not in kept)
@@ -165,7 +163,7 @@ class Loader:
         return files
 
 
-def _path(item: object, what: str) -> Path:
+def as_path(item: object, what: str) -> Path:
     if not isinstance(item, str | os.PathLike):
         raise InputError(f"{what} must be a path or a pandas DataFrame, not {type(item).__name__}.")
     name = os.fsdecode(item)

@@ -1,0 +1,204 @@
+"""`backtest`: how good the forecasts are on units that the fit has not seen."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral, Real
+from typing import Any, Unpack
+
+import pandas as pd
+
+from cbmfit.api import as_readings, check_run, fixed_variants, levels_by_name
+from cbmfit.errors import InputError, warn
+from cbmfit.estimators.process import choice, fitted_model, process_maxima, workbenches
+from cbmfit.estimators.states import StateOptions
+from cbmfit.estimators.workbench import Maximum
+from cbmfit.fitting import fitted
+from cbmfit.forecast.scores import scores, summary
+from cbmfit.forecast.sources import source_for
+from cbmfit.forecast.trials import runs_of, trials
+from cbmfit.io.output import PathLike, check_writable, write_text
+from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.models.base import Model
+from cbmfit.models.kinds import KINDS
+from cbmfit.models.process import PROCESSES, Variant
+from cbmfit.readings import Readings
+from cbmfit.schema import strict_json
+from cbmfit.selection.comparison import compare_models
+from cbmfit.text import counted, percent
+
+LEAST_UNITS, ALONE_UP_TO, GROUPS = 3, 20, 10
+POINTS = (0.2, 0.4, 0.6, 0.8)
+Refit = Callable[[Readings], Model]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """The intervals of the scores are at 90 %. `baseline` has the first six for a forecast from age alone."""
+
+    coverage: float
+    coverage_interval: Sequence[float]
+    median_absolute_error: float
+    error_interval: Sequence[float]
+    median_error: float
+    median_width: float
+    baseline: Mapping[str, Any]
+    improvement: float
+    improvement_interval: Sequence[float]
+    verdict: str
+    model: str
+    folds: int
+    time_unit: str | None
+    warnings: tuple[str, ...]
+    _table: pd.DataFrame
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each forecast."""
+        return self._table.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        points = [
+            {"at": at, **summary(own, ""), "baseline": summary(own, "baseline_")}
+            for at, own in self._table.groupby("at")
+        ]
+        own = {key: value for key, value in vars(self).items() if key != "_table"}
+        return dict(strict_json(own | {"points": points, "forecasts": self._table.to_dict("records")}))
+
+    def save_report(self, path: PathLike) -> None:
+        from cbmfit.report.forecast_page import backtest_page
+
+        write_text(path, backtest_page(self))
+
+    def __repr__(self) -> str:
+        from cbmfit.report.forecast_tables import backtest_view
+
+        return backtest_view(self).text()
+
+    def _repr_html_(self) -> str:
+        from cbmfit.report.forecast_tables import backtest_view
+
+        return backtest_view(self).html()
+
+
+def backtest(
+    data: Data | Readings,
+    *,
+    failure_level: float | Mapping[str, float] | None = None,
+    kind: str | None = None,
+    at: Sequence[float] = POINTS,
+    folds: int | None = None,
+    noise: str | bool = "auto",
+    trend: str | None = None,
+    log: bool | None = None,
+    onset: bool | None = None,
+    unit_variation: bool | None = None,
+    report: PathLike | None = None,
+    plot: PathLike | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    **options: Unpack[ReadOptions],
+) -> Backtest:
+    """Forecast each unit `at` these shares of its life, from the others' fit and its own readings until then.
+
+    The model is of this `kind`, with the options of `fit`; or else of the form that `compare` finds best.
+    """
+    fixed, kind = (
+        fixed_variants(noise, trend, log, onset, unit_variation),
+        kind and choice("--kind", kind, tuple(KINDS)),
+    )
+    _check(at, folds, report, plot)
+    check_run(seed, jobs)
+    readings = as_readings(data, options)
+    names = tuple(readings.components)
+    levels = levels_by_name(names, failure_level) or [math.nan] * len(names)
+    if failure_level is None and kind not in ("hazard", "states"):
+        raise InputError("Give the --failure-level. For failures that come at any level, use --kind hazard.")
+    _enough(len(readings.units), "The readings are of")
+    if kind is None or kind in PROCESSES:
+        model, refit = _process(readings, kind, fixed, seed, jobs)
+    else:
+        given = {"noise": noise, "trend": trend, "log": log, "onset": onset, "unit_variation": unit_variation}
+        given = {key: value for key, value in given.items() if value is not None}
+        refit = _other(kind, given | ({"failure_level": failure_level} if kind in ("hazard", "states") else {}), seed)
+        model = refit(readings)
+    source_for(model.model_copy(update={"fit": None}), levels)
+    runs = runs_of(readings, model, levels)
+    units = len({run.lives[0].unit for run in runs if run.ended})
+    _enough(units, "The failure level is reached, or a failure recorded, in")
+    count = min(folds or (units if units <= ALONE_UP_TO else GROUPS), units)
+    table, faults = trials(readings, runs, refit, levels, sorted({*at}), count, seed, jobs)
+    if table.empty:
+        raise InputError(faults[0] if faults else "No unit has a reading by those shares of its life. Raise --at.")
+    found = scores(table, seed)
+    warnings = (*readings.warnings, *faults, *_doubts(found, sum(not run.ended for run in runs), len(runs)))
+    about: dict[str, Any] = {"model": model._description(), "folds": count, "time_unit": readings.time_unit}
+    result = Backtest(**found, **about, warnings=warnings, _table=table)
+    if report is not None:
+        result.save_report(report)
+    if plot is not None:
+        from cbmfit.report.figure import save_pictures
+        from cbmfit.report.forecast_plots import backtest_pictures
+
+        save_pictures(plot, backtest_pictures(result))
+    warn(warnings)
+    return result
+
+
+def _check(at: Any, folds: Any, report: PathLike | None, plot: PathLike | None) -> None:
+    if not (isinstance(at, Sequence) and 0 < len(at) <= 100 and all(isinstance(x, Real) and 0 < x < 1 for x in at)):  # type: ignore[operator]
+        raise InputError(f"--at must be up to 100 shares of a life, each between 0 and 1, not {at!r:.60}.")
+    if folds is not None and not (isinstance(folds, Integral) and int(folds) >= 2):
+        raise InputError(f"--folds must be a whole number of 2 or more, not {folds!r}.")
+    if report is not None:
+        check_writable(report)
+    if plot is not None:
+        from cbmfit.report.figure import check_picture
+
+        check_picture(plot)
+
+
+def _enough(units: int, how: str) -> None:
+    if units < LEAST_UNITS:
+        raise InputError(f"{how} {counted(units, 'unit', 'units')}, and a backtest needs {LEAST_UNITS} or more.")
+
+
+def _process(
+    readings: Readings, kind: str | None, fixed: Mapping[str, bool | None], seed: int, jobs: int | None
+) -> tuple[Model, Refit]:
+    """The form is chosen once, on all units. Each fit without some of them climbs from the fit of all."""
+    if kind is not None:
+        variant = Variant(**{name: bool(value) for name, value in fixed.items()})
+        maxima = process_maxima(kind, readings, variant, fixed["noise"] is None, jobs)
+        return fitted_model(maxima, readings, seed, jobs), partial(_again, maxima, seed)
+    plain = {
+        name: tuple(replace(x, ending="end", repairs=()) for x in own) for name, own in readings.components.items()
+    }
+    comparison = compare_models(replace(readings, components=plain), fixed, True, StateOptions(), {}, seed, jobs)
+    best, maxima = comparison.best, dict(comparison._maxima or {})
+    if best.kind in PROCESSES:
+        return best, partial(_again, maxima, seed)
+    logs = best.kind != "rate-state" and all(each.variant.log for each in maxima.values())
+    return best, _other(best.kind, {"log": logs}, seed)
+
+
+def _again(maxima: Mapping[str, Maximum], seed: int, rest: Readings) -> Model:
+    return fitted_model({name: bench.near(maxima[name]) for name, bench in workbenches(rest).items()}, rest, seed, 1)
+
+
+def _other(kind: str, given: Mapping[str, Any], seed: int) -> Refit:
+    untested = {"replicates": 0} if kind in ("copula", "levy-gamma") else {"cox": False} if kind == "hazard" else {}
+    return lambda rest: fitted(kind=kind, data=rest, seed=seed, jobs=1, options={}, **given, **untested)
+
+
+def _doubts(found: Mapping[str, Any], unfailed: int, runs: int) -> list[str]:
+    doubts = [
+        f"{unfailed} of {runs} lives never fail. They count in the fits but cannot be scored, so the scores are of the "
+        "shorter lives."
+    ] * bool(unfailed)
+    if found["verdict"] != "better":
+        how = "is not shown to do" if found["verdict"] == "undecided" else "does no"
+        doubts.append(f"On these units the model {how} better than a forecast from age alone.")
+    if found["coverage_interval"][1] < 0.88:
+        doubts.append(f"The 90 % intervals are too narrow: they hold {percent(found['coverage'])} of the true lives.")
+    return doubts

@@ -1,0 +1,155 @@
+"""`features`: recordings of vibration to a table of readings, with its indicators ranked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cbmfit.compiled import thread_count
+from cbmfit.errors import InputError, warn
+from cbmfit.indicators.recipe import ACCELERATIONS, Named, Recipe, fault_orders, named, numbers, positive
+from cbmfit.indicators.table import Extraction
+from cbmfit.indicators.trends import rank_trends
+from cbmfit.io.output import PathLike, csv_text, write_text
+from cbmfit.io.readings import ReadOptions, read_readings
+from cbmfit.io.tables import options as checked
+from cbmfit.io.tables.dates import DateOrder
+from cbmfit.io.tables.sources import Loader
+from cbmfit.io.tables.table import Log, listed
+from cbmfit.io.waveforms.folders import units_of
+from cbmfit.io.waveforms.formats import oscillates
+from cbmfit.readings import Readings
+from cbmfit.schema import strict_json
+
+MOST_DRIFT = 25
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Features:
+    table: pd.DataFrame
+    """`time`, a column for each channel and indicator, and `unit` if there are several."""
+    ranking: pd.DataFrame
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _sources: tuple[str, ...]
+
+    def save(self, path: PathLike) -> None:
+        write_text(path, csv_text(self.table))
+
+    def to_dict(self) -> dict[str, Any]:
+        table = self.table.astype({"time": str if self.table["time"].dtype.kind == "M" else float})
+        document = {"readings": table.to_dict("list"), "ranking": self.ranking.to_dict("records")}
+        return dict(strict_json({"rows": len(table), **document, "notes": self.notes, "warnings": self.warnings}))
+
+    def __repr__(self) -> str:
+        from cbmfit.report.forecast_tables import features_view
+
+        return features_view(self).text()
+
+    def _repr_html_(self) -> str:
+        from cbmfit.report.forecast_tables import features_view
+
+        return features_view(self).html()
+
+
+def features(
+    data: PathLike | Sequence[PathLike],
+    *,
+    rate: float | None = None,
+    spacing: float | None = None,
+    window: float | None = None,
+    band: Named = None,
+    envelope: Named = None,
+    bearing: str | Sequence[float] | None = None,
+    rpm: float | None = None,
+    demodulate: str | Sequence[float] | None = None,
+    track: Named = None,
+    drift: float = 5.0,
+    normalise: str = "none",
+    acceleration: str = "g",
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    jobs: int | None = None,
+) -> Features:
+    """A row of indicators for each snapshot, or each `window` of seconds. docs/features.md defines them."""
+    result = extract(**locals())
+    warn(result.warnings)
+    return result
+
+
+def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
+    """As `features`, without issuing the warnings."""
+    given, log = (features.__kwdefaults__ or {}) | given, Log()
+    sizes = {key: given[key] and positive(given[key], f"--{key}") for key in ("rate", "rpm", "window", "spacing")}
+    if 0 in sizes.values() or positive(given["drift"], "--drift") > MOST_DRIFT:
+        raise InputError(f"--rate, --rpm, --window and --spacing must be positive, and --drift {MOST_DRIFT} % at most.")
+    unit = checked.choice(given["acceleration"], "--acceleration", (*ACCELERATIONS, "none"))
+    scaling = checked.choice(given["normalise"], "--normalise", ("none", "range", "start"))
+    recipe = Recipe(
+        named(given["band"], "--band", "LOW:HIGH"),
+        named(given["envelope"], "--envelope", "HZ"),
+        {} if given["bearing"] is None else fault_orders(given["bearing"]),
+        named(given["track"], "--track", "HZ"),
+        None if given["demodulate"] is None else numbers(given["demodulate"], "--demodulate", "LOW:HIGH"),
+        given["drift"] / 100,
+        ACCELERATIONS.get(unit, 1.0),
+    )
+    if scaling != "none" and not recipe.tones:
+        raise InputError("--normalise is for the indicators of --track, and there are none.")
+    thread_count(given["jobs"])
+    loader = Loader(log, checked.encoding(given["encoding"]), checked.decimal(given["decimal"]))
+    order, units = DateOrder(checked.date_order(given["date_order"])), units_of(data, log)
+    with np.errstate(all="ignore"):
+        table = Extraction(recipe, loader, order, velocity=unit != "none", **sizes).table(units, given["jobs"])
+    names = [name for name in table if name not in ("unit", "time")]
+    if any(name.endswith("_velocity") for name in names):
+        log.notes.append(f"Velocity is in mm/s, if the samples are acceleration in {unit} (--acceleration).")
+    elif unit != "none":
+        log.notes.append("Velocity is left out. It needs a --rate of 2,000 or more, and a tenth of a second.")
+    for name in [name for name in names if name.endswith(tuple(f"_{tone}" for tone in recipe.tones))]:
+        table[name] = _normalised(table, name, scaling, log)
+    notes, warnings = (tuple(dict.fromkeys(own)) for own in (log.notes, log.warnings))
+    sources = tuple(str(path) for own in units.values() for path in own)
+    return Features(table, rank_trends(table, names), notes, warnings, sources)
+
+
+def are_recordings(data: object) -> bool:
+    """Whether these are paths, of which the first snapshot is plainly a waveform."""
+    try:
+        paths = next(own for own in units_of(data, Log()).values() if own)
+    except InputError:
+        return False
+    small = [path for path in paths[:3] if path.stat().st_size < 50e6 or path.suffix.lower() in (".wav", ".npy")]
+    return len(paths) > 1 and any(map(oscillates, small))
+
+
+def recorded_readings(data: Any, given: Mapping[str, Any], options: ReadOptions) -> tuple[Features, Readings]:
+    """The indicators that `options` names, or else the RMS of every channel."""
+    own = {key: value for key, value in options.items() if key in ("encoding", "decimal", "date_order")}
+    found = extract(data, **given, **own)
+    table, chosen = found.table, dict(options)
+    if not (options.get("columns") or options.get("combine")):
+        chosen["columns"] = [name for name in table if name.endswith("_rms")]
+    readings = read_readings(table, **chosen)  # type: ignore[arg-type]
+    seconds = any(note.startswith("Time is in seconds") for note in found.notes)
+    return found, replace(
+        readings,
+        time_unit="seconds" if seconds else readings.time_unit,
+        sources=found._sources,
+        notes=(*found.notes, f"The readings are the indicators {listed(readings.components)} (--columns)."),
+        warnings=(*found.warnings, *(each.replace("DataFrame", "The snapshots") for each in readings.warnings)),
+    )
+
+
+def _normalised(table: pd.DataFrame, name: str, scaling: str, log: Log) -> "pd.Series[float]":
+    column = table[name]
+    if scaling == "start":
+        return column / column.groupby(table.get("unit", np.zeros(len(table)))).transform(lambda own: own[:3].median())
+    if scaling == "range":
+        low, high = column.min(), column.max()
+        log.notes.append(f"{name} is 0 at an RMS of {low:.6g} and 1 at {high:.6g}. Other recordings get another scale.")
+        return (column - low) / (high - low)
+    return column

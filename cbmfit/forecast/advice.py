@@ -1,0 +1,93 @@
+"""What a policy would do with a unit now, found by putting its readings before the very rule that was costed."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbmfit.forecast.outlook import Outlook
+from cbmfit.forecast.sources import states_of
+from cbmfit.models.states import HazardModel, StateModel
+from cbmfit.policy import desk as rows
+from cbmfit.policy.chances import worn
+from cbmfit.policy.inference import KNOWN
+from cbmfit.policy.risk import rule as risk
+from cbmfit.policy.risk.case import Case
+from cbmfit.policy.rules import RULES
+from cbmfit.policy.setting import Setting
+from cbmfit.readings import Floats
+
+MOST_VISITS = 1000
+
+
+class Action(NamedTuple):
+    """`replace`, `inspect` or `go on`, for the components marked, so long after the unit's latest reading."""
+
+    what: str
+    which: Floats
+    after: float
+
+
+def action_for(setting: Setting, policy: Mapping[str, Any], outlook: Outlook) -> Action:
+    """The latest readings count as an inspection. A component that has failed is replaced under any policy."""
+    if isinstance(setting.model, HazardModel):
+        action = _by_risk(setting, policy, outlook)
+    elif policy["kind"] in ("periodic", "run-to-failure"):
+        due = setting.values(policy)[:1].min(axis=0, initial=math.inf) - outlook.standing.ages
+        action = _first(np.maximum(due, 0), np.full(len(due), math.inf))
+    else:
+        action = _by_readings(setting, policy, outlook)
+    if outlook.failed.any():
+        return Action("replace", np.maximum(outlook.failed, action.which * (action[::2] == ("replace", 0))), 0.0)
+    return action
+
+
+def _first(replacements: Floats, inspections: Floats) -> Action:
+    """Of each component's time to its next replacement and inspection."""
+    what, times = ("replace", replacements) if replacements.min() <= inspections.min() else ("inspect", inspections)
+    if times.min() == math.inf:
+        return Action("go on", np.zeros(len(times)), math.inf)
+    return Action(what, 1.0 * (times <= times.min() * (1 + 1e-9)), float(times.min()))
+
+
+def _by_readings(setting: Setting, policy: Mapping[str, Any], outlook: Outlook) -> Action:
+    rule, values, count = RULES[policy["kind"]], setting.values(policy), len(setting.names)
+    if isinstance(setting.model, StateModel):
+        read = states_of(setting.model, outlook.standing)
+    else:
+        read = np.array(
+            [own.wear(x) for own, x in zip(setting.dynamics.scales, outlook.standing.readings, strict=True)]
+        )
+        read = np.where(np.isnan(read), setting.dynamics.starts, read)
+    desk, intervals = np.zeros((rows.MEMORY + rule.memory + 2 * count, count)), values[0]
+    desk[rows.READ], desk[rows.SEEN] = read, np.where(outlook.failed > 0, rows.FAILED, read)
+    if rule.by_subsystem:  # Every reading that there is gets a look.
+        desk[rows.MEMORY] = 1.0
+    elif rule.memory:
+        desk[KNOWN] = [worn(values, i, level) for i, level in enumerate(read)]
+    now = 0.0
+    for _ in range(MOST_VISITS):
+        desk[[rows.INSPECT, rows.REPLACE]] = 0.0
+        visits = now / intervals
+        desk[rows.DUE] = np.isfinite(intervals) & (np.abs(visits - np.rint(visits)) < 1e-9)
+        rule.decide(values, desk, now)
+        if now and desk[rows.INSPECT].any():
+            return Action("inspect", np.maximum(desk[rows.INSPECT], desk[rows.REPLACE]), now)
+        if desk[rows.REPLACE].any():
+            return Action("replace", desk[rows.REPLACE], now)
+        now = float(((np.floor(visits + 1e-9) + 1) * intervals).min())
+    return Action("go on", np.zeros(count), math.inf)
+
+
+def _by_risk(setting: Setting, policy: Mapping[str, Any], outlook: Outlook) -> Action:
+    case, ages = Case(setting, policy), outlook.standing.ages
+    limits = setting.values(policy)[:1].min(axis=0, initial=math.inf)
+    values, states = case.values(limits), states_of(case.model, outlook.standing)
+    waits = np.where(values[risk.INSPECTS] > 0, values[risk.INTERVAL], math.inf)
+    due = np.maximum(values[risk.OLDEST] - ages, 0)
+    for i, age in enumerate(ages):
+        risky = age >= waits[i] * (1 - 1e-6) and risk.hazard(values, states, i, age) >= values[risk.LIMIT, i]
+        crossing = risk.crossing(values, states, i, age, age + waits[i]) if waits[i] < math.inf else math.inf
+        due[i] = 0.0 if risky or outlook.failed[i] else min(due[i], crossing - age)
+    return _first(np.full(len(due), due.min()) if case.whole else due, waits)

@@ -1,0 +1,186 @@
+"""What one life's readings say of its own onset, rate and level, under a process at each draw of its parameters.
+
+The onset is drawn from the likelihood that fitting uses. Given it, Kalman's filter gives the level as a line in the
+rate, and the least-squares rate with its variance. The rate is drawn by Wedderburn's quasi-likelihood of that figure,
+which is the exact likelihood for a Wiener process and for exact readings of the other two. The level behind noisy
+readings of those two comes from the lattice, since a linear filter lags behind a jump.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from cbmfit.compiled import compiled
+from cbmfit.estimators.workbench import likelihood_for
+from cbmfit.models.dynamics import Scale
+from cbmfit.models.law import GAMMA, RATE_EXPONENT, WIENER, Law, clock
+from cbmfit.models.monotone import MonotoneLikelihood
+from cbmfit.models.onset import log_prior
+from cbmfit.models.paths import make_paths
+from cbmfit.models.process import Variant
+from cbmfit.readings import Floats, Life
+
+GRID = np.sinh(np.linspace(-3.6, 3.6, 49))
+ASTRAY = 3.5
+
+
+class Beliefs(NamedTuple):
+    """A component's law at the estimates, and as arrays over the samples. Levels are wear."""
+
+    scale: Scale
+    centre: Law
+    laws: Law
+    start: Floats
+    start_sd: Floats
+
+
+class Present(NamedTuple):
+    """Samples of a life as it is now. A rate is a multiple of the median unit's."""
+
+    level: Floats
+    rate: Floats
+    onset: Floats
+    doubt: str | None
+
+
+def present_of(beliefs: Beliefs, life: Life, now: float, random: np.random.Generator) -> Present:
+    """`now` is an age at or after the last reading."""
+    laws, wear, count = beliefs.laws, beliefs.scale.wear(life.level), len(beliefs.start)
+    onset, doubt = _onsets(beliefs, life, random), None
+    prior = beliefs.start_sd**2
+    if len(wear):
+        misfit, spread = wear[0] - beliefs.start, np.sqrt(prior + laws.noise_sd**2)
+        astray = (np.abs(misfit) if life.age[0] == 0 else -misfit) > ASTRAY * spread
+        prior = np.where(astray, prior + 100 * misfit**2, prior)
+    table = np.column_stack(np.broadcast_arrays(*laws, onset, beliefs.start, prior))
+    base, slope, variance, seen, error = _filtered(table, life.age, wear)
+    last = life.age.max(initial=0.0)
+    worn = np.maximum(last - onset, 0) ** laws.power
+    rate = _rates(laws, seen, error, worn, random) if beliefs.centre.rate_sd else np.ones(count)
+    if not beliefs.centre.rate_sd and np.median(worn):
+        doubt = _surprise(beliefs.centre, seen, error)
+    level = base + slope * rate + np.sqrt(variance) * random.standard_normal(count)
+    middle, usual = float(np.median(onset)), float(np.median(rate))
+    if beliefs.centre.family != WIENER and beliefs.centre.noise_sd and len(wear) > 2 and middle < life.age[-1]:
+        row = [*beliefs.centre, middle, np.median(beliefs.start), np.median(prior)]
+        centre = _filtered(np.array([row], float), life.age, wear)[:2, 0] @ [1, usual]
+        exact = _lattice_levels(beliefs, life, middle, usual, count, random) + base + slope * rate - centre
+        level = np.where(onset < last, exact, level)
+    if now > last:
+        level = level + _rise(laws, rate, onset, last, now, random)
+    return Present(level, rate, onset, doubt)
+
+
+@compiled
+def _filtered(table: Floats, age: Floats, wear: Floats) -> Floats:
+    """At r times the rate, the last level is `out[0] + r * out[1]` with the variance `out[2]`.
+
+    The readings alone put r at `out[3]`, with the variance `out[4]`.
+    """
+    out = np.empty((5, len(table)))
+    for p in range(len(table)):
+        _, mean, spread, power, noise, _, _, _, wander, onset, base, variance = table[p]
+        slope = pull = weight = before = ticked = 0.0
+        for k in range(len(age)):
+            stretch = clock(age[k] - onset, power) - ticked
+            variance += spread * stretch + wander * wander * (min(age[k], onset) - min(before, onset))
+            slope, ticked, before = slope + mean * stretch, ticked + stretch, age[k]
+            total = variance + noise * noise
+            kept = noise * noise / total if total > 0.0 else 0.0
+            if total > 0.0:
+                pull, weight = pull + (wear[k] - base) * slope / total, weight + slope * slope / total
+            base, slope, variance = wear[k] - kept * (wear[k] - base), kept * slope, kept * variance
+        out[0, p], out[1, p], out[2, p] = base, slope, variance
+        out[3, p], out[4, p] = (pull / weight, 1.0 / weight) if weight > 1e-200 else (1.0, 1e200)
+    return out
+
+
+def _onsets(beliefs: Beliefs, life: Life, random: np.random.Generator) -> Floats:
+    """The readings' evidence is weighed once, at the estimates, and each draw has its own law of the onset."""
+    laws, law, count = beliefs.laws, beliefs.centre, len(beliefs.start)
+    if not law.onset_scale:
+        return np.zeros(count)
+    low, high, evidence = np.zeros(1), np.full(1, math.inf), np.zeros(1)
+    if len(life.age) == 1 and life.age[0] > 0:
+        new = beliefs.scale.level(np.median(beliefs.start))
+        life = Life(life.unit, np.append(0, life.age), np.append(new, life.level))
+    if len(life.age) > 1:
+        paths = make_paths([life], beliefs.scale.log, beliefs.scale.sign)
+        law = paths.scaled(law)
+        variant = Variant(beliefs.scale.log, law.noise_sd > 0, law.power != 1, True, law.rate_sd > 0)
+        (likelihood := likelihood_for(paths, law.family, variant)).adapt(law)
+        likelihood, law = likelihood.by_onset(law)
+        nodes = likelihood.nodes
+        evidence = likelihood.evidence(law, nodes).by_node - log_prior(nodes, law)
+        heavy = np.argsort(-evidence - log_prior(nodes, law))[:400]
+        low, high, evidence = nodes.low[heavy] * paths.time_unit, nodes.high[heavy] * paths.time_unit, evidence[heavy]
+    (shape, scale), which = np.unique([laws.onset_shape, laws.onset_scale], axis=1, return_inverse=True)
+    with np.errstate(over="ignore"):
+        before, after = (
+            np.minimum((ends / scale[:, None]) ** shape[:, None], cap) for ends, cap in ((low, 1e100), (high, 1e200))
+        )
+    within = -np.expm1(-np.maximum(after - before, 1e-300))
+    ladders = np.cumsum(softmax(evidence + np.log(within) - before, axis=1), axis=1)
+    which = which.ravel()
+    node = np.minimum((random.random(count)[:, None] > ladders[which]).sum(axis=1), len(low) - 1)
+    reached = before[which, node] - np.log1p(-random.random(count) * within[which, node])
+    return np.asarray(np.clip(laws.onset_scale * reached ** (1 / laws.onset_shape), low[node], high[node]))
+
+
+def _rates(laws: Law, seen: Floats, error: Floats, worn: Floats, random: np.random.Generator) -> Floats:
+    """On a grid of the log of the rate, which is dense near its peak."""
+    exponent, prior = RATE_EXPONENT[int(np.ravel(laws.family)[0])], np.maximum(laws.rate_sd, 1e-6)
+    with np.errstate(divide="ignore"):
+        own = np.minimum(laws.variance / laws.mean**2 / worn, error)  # The part of the error that is the wear's own.
+    seen = np.maximum(seen, -4 * np.sqrt(error - own)) if exponent else seen
+    near = np.maximum(seen, 1e-3)
+    precision = near**2 / (error - own + own * near**exponent)
+    total = precision + prior**-2
+    logs = (np.log(near) * precision / total)[:, None] + GRID / np.sqrt(total)[:, None] / 2
+    logs = logs.clip(-30, 30)
+    middles, rates = np.exp((logs[:, 1:] + logs[:, :-1]) / 2), np.exp(logs)
+    slopes = (seen[:, None] - middles) / ((error - own)[:, None] + own[:, None] * middles**exponent)
+    steps = slopes * np.diff(rates)
+    density = np.cumsum(steps, axis=1) - steps / 2 - 0.5 * (np.log(middles) / prior[:, None]) ** 2
+    weights = np.exp(density - density.max(axis=1, keepdims=True)) * np.diff(logs)
+    ladders, rows = np.cumsum(weights, axis=1), np.arange(len(seen))
+    cell = (random.random(len(seen))[:, None] * ladders[:, -1:] > ladders).sum(axis=1)
+    return np.asarray(np.exp(logs[rows, cell] + random.random(len(seen)) * np.diff(logs)[rows, cell]))
+
+
+def _surprise(law: Law, seen: Floats, error: Floats) -> str | None:
+    """A cube root makes the wear of a monotone process nearly normal."""
+    scores = (seen - 1 if law.family == WIENER else 3 * (np.cbrt(seen) - 1)) / np.sqrt(error)
+    low, high = np.quantile(scores, [0.1, 0.9])
+    if low < ASTRAY and (high > -ASTRAY or np.median(error) > 0.1):
+        return None
+    return (
+        f"has worn {np.median(seen):.2g} times as fast as the model expects, and the model has no --unit-variation to "
+        f"learn that. Its forecast is probably too {'long' if low > 0 else 'short'}"
+    )
+
+
+def _lattice_levels(
+    beliefs: Beliefs, life: Life, onset: float, rate: float, count: int, random: np.random.Generator
+) -> Floats:
+    paths, law = make_paths([life], beliefs.scale.log, beliefs.scale.sign), beliefs.centre
+    own = law._replace(mean=law.mean * rate, variance=law.variance * rate ** RATE_EXPONENT[law.family])
+    likelihood = MonotoneLikelihood(paths, law.family, Variant(noise=True))
+    levels, weights = likelihood.last_level(paths.scaled(own), onset / paths.time_unit)
+    drawn = random.choice(levels, count, p=weights / weights.sum()) + (random.random(count) - 0.5) * np.diff(levels)[0]
+    return np.asarray(paths.wear_origin + paths.wear_unit * drawn)
+
+
+def _rise(laws: Law, rate: Floats, onset: Floats, last: float, now: float, random: np.random.Generator) -> Floats:
+    """From the last reading until now."""
+    family = int(np.ravel(laws.family)[0])
+    stretch = np.maximum(np.maximum(now - onset, 0) ** laws.power - np.maximum(last - onset, 0) ** laws.power, 1e-100)
+    mean, variance = laws.mean * rate * stretch, laws.variance * rate ** RATE_EXPONENT[family] * stretch
+    wander = laws.onset_diffusion * np.sqrt(np.minimum(now, onset) - np.minimum(last, onset))
+    if family == WIENER:
+        return np.asarray(random.normal(mean, np.sqrt(variance + wander**2)))
+    shape = mean / variance * mean
+    own = random.gamma(shape, variance / mean) if family == GAMMA else mean * random.wald(1.0, shape).clip(0)
+    return np.asarray(own + random.normal(0, wander))

@@ -1,0 +1,120 @@
+"""What `predict` returns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cbmfit.forecast.advice import Action
+from cbmfit.forecast.outlook import Outlook
+from cbmfit.forecast.sources import Source
+from cbmfit.io.output import PathLike, write_text
+from cbmfit.models.states import StateModel
+from cbmfit.readings import Floats
+from cbmfit.schema import strict_json
+
+SHARES = np.arange(1, 20) / 20
+NEVER = 0.005
+"""The chance of an endless life from which a unit is said to be one that may never fail."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    units: tuple[Mapping[str, Any], ...]
+    """Most urgent first."""
+    horizon: float
+    policy: Mapping[str, Any] | None
+    instruction: str | None
+    time_unit: str | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _source: Source
+    _outlooks: tuple[Outlook, ...]
+    """Of the first few units that have not failed, for the report."""
+    _seed: int
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each unit."""
+        rows = []
+        for unit in self.units:
+            row = {key: unit[key] for key in ("unit", "status", "time")}
+            row |= {f"remaining_{key}": unit["remaining_life"][key] for key in ("median", "lower", "upper")}
+            row |= {"horizon": self.horizon} | {key: unit[key] for key in ("failure_probability", "never_probability")}
+            if action := unit.get("action"):
+                row |= {"action": action["what"], "components": " ".join(action["components"])}
+                row |= {"action_after": action["after"], "action_time": action["time"]}
+            for name, own in unit["components"].items():
+                level = {f"level_{key}": value for key, value in own.get("level", {}).items()}
+                kept = {key: own[key] for key in ("age", "reading", "state") if key in own}
+                row |= {f"{name}.{key}": value for key, value in (kept | level).items()}
+            rows.append(row)
+        return pd.DataFrame(rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(strict_json({key: value for key, value in vars(self).items() if not key.startswith("_")}))
+
+    def save_report(self, path: PathLike) -> None:
+        from cbmfit.report.forecast_page import forecast_page
+
+        write_text(path, forecast_page(self))
+
+    def __repr__(self) -> str:
+        from cbmfit.report.forecast_tables import forecast_view
+
+        return forecast_view(self).text()
+
+    def _repr_html_(self) -> str:
+        from cbmfit.report.forecast_tables import forecast_view
+
+        return forecast_view(self).html()
+
+
+def _spread(samples: Floats) -> dict[str, float]:
+    found = np.quantile(samples, [0.5, 0.05, 0.95], method="inverted_cdf").tolist()
+    return dict(zip(("median", "lower", "upper"), found, strict=True))
+
+
+def unit_record(source: Source, outlook: Outlook, horizon: float, action: Action | None) -> dict[str, Any]:
+    standing, names, never = outlook.standing, source.model.names, float(np.isinf(outlook.lives).mean())
+    record: dict[str, Any] = {
+        "unit": standing.unit,
+        "status": "failed" if not outlook.lives.any() else "may never fail" if never >= NEVER else "running",
+        "time": float(standing.time),
+        "remaining_life": _spread(outlook.lives) | {"quantiles": outlook.quantiles(SHARES).tolist()},
+        "failure_probability": float(np.mean(outlook.lives <= horizon * (1 + 1e-9))),
+        "never_probability": never,
+        "components": {name: _component_record(source, outlook, i) for i, name in enumerate(names)},
+    }
+    if action:
+        after = None if action.after == math.inf else action.after
+        which = [name for name, marked in zip(names, action.which, strict=True) if marked]
+        when = {"after": after, "time": None if after is None else float(standing.time + after)}
+        record["action"] = {"what": action.what, "components": which, **when}
+    return record
+
+
+def _component_record(source: Source, outlook: Outlook, i: int) -> dict[str, Any]:
+    age, levels = float(outlook.standing.ages[i]), outlook.levels[:, i]
+    record: dict[str, Any] = {"age": age, "reading": float(outlook.standing.readings[i])}
+    if isinstance(source.model, StateModel):
+        record["state"] = int(levels[0])
+    else:
+        record["level"] = _spread(source.centre.scales[i].level(levels))
+    learnt = outlook.start.learnt.get(i, {})
+    record |= {key: _spread(samples) for key, samples in learnt.items()}
+    if "onset" in learnt:
+        record["onset"]["probability"] = float(np.mean(learnt["onset"] <= age))
+    return record | {
+        "failed_probability": float(outlook.chance_failed[i]),
+        "cause_probability": float(outlook.culprits[i]),
+    }
+
+
+def urgency(record: Mapping[str, Any]) -> tuple[float, ...]:
+    """Failed units, then those with something to replace now, and within each the least life that is fairly sure."""
+    action, life = record.get("action", {}), record["remaining_life"]
+    now = action.get("what") == "replace" and not action["after"]
+    return record["status"] != "failed", not now, life["lower"], life["median"]

@@ -1,0 +1,217 @@
+"""For each kind of model: its dynamics at each draw of the fit, and a unit's present as states to run them from."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from cbmfit.errors import InputError
+from cbmfit.forecast.history import Beliefs, present_of
+from cbmfit.forecast.standing import Standing
+from cbmfit.models import chains, wear
+from cbmfit.models.base import Model
+from cbmfit.models.dynamics import AGE, FAILED, LEVEL, READING, Dynamics, Scale
+from cbmfit.models.filtering import Filter
+from cbmfit.models.law import RATE_EXPONENT, Law
+from cbmfit.models.process import Component, ProcessModel, Wiener
+from cbmfit.models.rate_state import RateStateModel
+from cbmfit.models.states import HazardModel, StateModel, weibull_arrays
+from cbmfit.models.timeline import make_timeline
+from cbmfit.readings import Floats, Readings
+
+PRESENTS = 1000
+"""The samples of a unit's present, which are shared evenly among the draws."""
+MOST_STEPS = 2e5
+
+
+@dataclass(eq=False)
+class Start:
+    """`states` go by sample, component and column, and are NaN where a new component's value serves."""
+
+    dynamics: Sequence[Dynamics]
+    states: Floats
+    learnt: dict[int, dict[str, Floats]] = field(default_factory=dict)
+    """By component: samples of what is particular to this life."""
+    doubts: list[str] = field(default_factory=list)
+
+
+class Source(ABC):
+    def __init__(self, model: Model, levels: Sequence[float]) -> None:
+        self.model, self.levels, self.centre = model, levels, self.dynamics_of(model, levels)
+        self.drawn, self.dynamics = list[Any](), list[Dynamics]()
+        for each in model._plausible():
+            with suppress(InputError):  # This draw starts beyond the failure level.
+                self.dynamics.append(self.dynamics_of(each, levels))
+                self.drawn.append(each)
+        if not self.drawn:
+            self.drawn, self.dynamics = [model], [self.centre]
+        self.each = max(PRESENTS // len(self.drawn), 1)
+
+    def dynamics_of(self, model: Any, levels: Sequence[float]) -> Dynamics:
+        return model._dynamics(levels)  # type: ignore[no-any-return]
+
+    def ages(self, dynamics: Dynamics) -> Floats:
+        """The spans at which a forecast looks in on the unit. A life beyond the last counts as endless."""
+        ages = dynamics.typical_lives.min() * 2.0 ** np.arange(-12, 31, 2)
+        return np.unique(np.minimum(ages, MOST_STEPS * dynamics.step or math.inf))
+
+    def blank(self) -> Start:
+        shape = len(self.drawn) * self.each, len(self.model.names), self.centre.state_width
+        return Start(self.dynamics, np.full(shape, np.nan))
+
+    @abstractmethod
+    def start(self, standing: Standing, random: np.random.Generator) -> Start: ...
+
+
+class Processes(Source):
+    """Independent processes, and the margins of copula and Lévy models. Each component is filtered alone."""
+
+    def __init__(self, model: Model, levels: Sequence[float]) -> None:
+        super().__init__(model, levels)
+        self.beliefs = [self._beliefs(i, name) for i, name in enumerate(model.names)]
+
+    def dynamics_of(self, model: Any, levels: Sequence[float]) -> Dynamics:
+        """A Wiener process may drift away from its level, or not at all, and yet reach it."""
+        if model.kind != "wiener":
+            return super().dynamics_of(model, levels)
+        parts = dict(zip(model.names, zip(model.components.values(), levels, strict=True), strict=True))
+        towards = {name: _towards(part, level) for name, (part, level) in parts.items()}
+        dynamics = super().dynamics_of(model.model_copy(update={"components": towards}), levels)
+        dynamics.parameters[:, wear.MEAN] = [
+            own.sign * part.drift for own, (part, _) in zip(dynamics.scales, parts.values(), strict=True)
+        ]
+        return dynamics
+
+    def _beliefs(self, i: int, name: str) -> Beliefs:
+        scale, parts = self.centre.scales[i], [each.components[name] for each in self.drawn]
+        centre, *laws = (_law(part, scale) for part in (self.model.components[name], *parts))
+        fit = self.model.fit
+        if isinstance(parts[0], Wiener) and fit and (error := fit.standard_errors.get(name, {}).get("drift")):
+            # The fit's draws keep a twentieth of the drift, as a long-run cost needs. A forecast has the whole doubt.
+            held = [k for k, law in enumerate(laws) if 0 < law.mean / centre.mean <= 0.0500001]
+            shares = (np.arange(len(held)) + 0.5) / max(len(held), 1) * ndtr(-0.95 * abs(centre.mean) / error)
+            for k, score in zip(held, ndtri(np.maximum(shares, 1e-4)), strict=True):
+                laws[k] = laws[k]._replace(mean=centre.mean + math.copysign(error, centre.mean) * score)
+        columns = np.repeat(
+            [[*law, float(scale.wear(part.start)), part.start_sd] for law, part in zip(laws, parts, strict=True)],
+            self.each,
+            axis=0,
+        ).T
+        return Beliefs(scale, centre, Law(*columns[:-2]), columns[-2], columns[-1])
+
+    def start(self, standing: Standing, random: np.random.Generator) -> Start:
+        start = self.blank()
+        for i, (beliefs, life, age) in enumerate(zip(self.beliefs, standing.lives, standing.ages, strict=True)):
+            name, law, seen = self.model.names[i], beliefs.centre, beliefs.scale.wear(life.level)
+            if beliefs.scale.log and (life.level <= 0).any():
+                raise InputError(
+                    f"Unit '{life.unit}' has readings of '{name}' of zero or less, and the model is of logs."
+                )
+            now, states = present_of(beliefs, life, age, random), start.states[:, i]
+            states[:, LEVEL], states[:, AGE] = now.level, age
+            states[:, FAILED] = not law.noise_sd and (seen >= self.centre.limits[i]).any()
+            if isinstance(self.model, ProcessModel):
+                states[:, wear.ONSET], states[:, wear.OWN_MEAN] = now.onset, beliefs.laws.mean * now.rate
+                states[:, wear.OWN_VARIANCE] = beliefs.laws.variance * now.rate ** RATE_EXPONENT[law.family]
+            start.learnt[i] = ({"rate": now.rate} if law.rate_sd else {}) | (
+                {"onset": now.onset} if law.onset_scale else {}
+            )
+            doubts = [now.doubt, *_misfits(beliefs, life.age, seen, self.centre.limits[i], self.model.components[name])]
+            start.doubts += [f"'{name}' {doubt}" for doubt in doubts if doubt]
+        return start
+
+
+def _towards(part: Wiener, level: float) -> Wiener:
+    """With a drift towards the level, of about the size that the wear would have by drift or by diffusion."""
+    gap = abs(float(np.diff(Scale(1.0, part.log).wear([part.start, level]))[0])) or 1.0
+    return part.model_copy(
+        update={"drift": math.copysign(max(abs(part.drift), part.diffusion**2 / gap), level - part.start)}
+    )
+
+
+def _law(part: Component, scale: Scale) -> Law:
+    return part._law()._replace(mean=scale.sign * part.drift) if isinstance(part, Wiener) else part._law()
+
+
+def _misfits(beliefs: Beliefs, age: Floats, seen: Floats, limit: float, part: Component) -> list[str]:
+    law, new, found = beliefs.centre, float(np.median(beliefs.start)), []
+    if not (isinstance(part, Wiener) or law.noise_sd or law.onset_scale) and (np.diff(seen) < 0).any():
+        found.append("moves both ways, and the model has no noise, so its last reading is taken as exact")
+    room = max(4 * math.hypot(law.noise_sd, part.start_sd), 0.1 * (limit - new))
+    if len(age) and age[0] == 0 and seen[0] - new > room and (law.power != 1 or law.onset_scale):
+        found.append(
+            "starts well worn, but is taken to be new at its first reading, and the model's wear goes by age. Give "
+            "the time at which it was put in with --events"
+        )
+    return found
+
+
+class Coupled(Source):
+    """The levels are filtered at the estimates."""
+
+    def start(self, standing: Standing, random: np.random.Generator) -> Start:
+        model, start = self.model, self.blank()
+        assert isinstance(model, RateStateModel)
+        signs, web = [scale.sign for scale in self.centre.scales], model._web()
+        lives = [
+            life if len(life.age) else replace(life, age=np.zeros(1), level=np.array([part.start]))
+            for life, part in zip(standing.lives, model.components.values(), strict=True)
+        ]
+        mean, sd = signs * np.array([life.level[-1] for life in lives]), web.noise_sd
+        if sd.any() or any(life.origin + life.age[-1] < standing.time for life in lives):
+            timeline = make_timeline(
+                Readings({n: (life,) for n, life in zip(model.names, lives, strict=True)}), signs, model.step
+            )
+            trace = Filter(timeline, 0, 1).filtered(web)
+            mean, sd = trace.mean[-1], trace.sd[-1]
+        start.states[:, :, LEVEL] = random.normal(mean, sd, start.states.shape[:2])
+        start.states[:, :, FAILED] = 0.0
+        return start
+
+
+class Banded(Source):
+    """Models of states and of hazards. A hazard's life ends at its next failure, whether that is repaired or not."""
+
+    def dynamics_of(self, model: Any, levels: Sequence[float], standing: Standing | None = None) -> Dynamics:
+        if not isinstance(model, HazardModel):
+            return model._dynamics(levels, endless=True)  # type: ignore[no-any-return]
+        hazards = weibull_arrays(
+            model.components, model.names, None if model.interval else standing.conditions if standing else {}
+        )
+        moves = model._chains(math.exp(min(hazards.log_scale[0], 600)))
+        return chains.chain_dynamics(model.names, moves, model._failed_states(levels), hazards, "terminal")
+
+    def ages(self, dynamics: Dynamics) -> Floats:
+        most = math.inf if isinstance(self.model, HazardModel) else 60 * dynamics.typical_lives.max()
+        return np.unique(np.minimum(super().ages(dynamics), most))
+
+    def start(self, standing: Standing, random: np.random.Generator) -> Start:
+        model, start = self.model, self.blank()
+        assert isinstance(model, StateModel)
+        if standing.conditions:
+            start.dynamics = [self.dynamics_of(each, self.levels, standing) for each in self.drawn]
+        steps = np.repeat([each.step for each in start.dynamics], self.each)[:, None]
+        start.states[:, :, LEVEL] = start.states[:, :, READING] = states_of(model, standing)
+        start.states[:, :, AGE], start.states[:, :, FAILED] = standing.ages, 0.0
+        start.states[:, :, chains.COUNT] = np.floor(standing.ages / steps + 1e-6)
+        return start
+
+
+def states_of(model: StateModel, standing: Standing) -> Floats:
+    found = []
+    for part, life in zip(model.components.values(), standing.lives, strict=True):
+        worn = part._scale().wear(life.level)[slice(None) if model.monotone else slice(-1, None)]
+        found.append(np.searchsorted(part._scale().wear(part.thresholds), worn.max(initial=-math.inf), side="right"))
+    return np.array(found, float)
+
+
+def source_for(model: Model, levels: Sequence[float]) -> Source:
+    kind: Callable[[Model, Sequence[float]], Source] = (
+        Banded if isinstance(model, StateModel) else Coupled if isinstance(model, RateStateModel) else Processes
+    )
+    return kind(model, levels)

@@ -1,0 +1,74 @@
+"""The user's units, read to match a model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cbmfit.api import as_readings
+from cbmfit.errors import InputError, suggest
+from cbmfit.forecast.standing import Standing, standings
+from cbmfit.io.readings import Data, ReadOptions, read_readings
+from cbmfit.io.start_stop import read_start_stop
+from cbmfit.io.tables.names import SECONDS
+from cbmfit.io.tables.table import Log, fold, listed
+from cbmfit.models.base import Model
+from cbmfit.models.states import HazardModel
+from cbmfit.readings import Life, Readings
+
+
+def read_units(
+    model: Model, data: Data | Readings, event: str | None, start: str | None, options: ReadOptions
+) -> tuple[list[Standing], Log]:
+    if (isinstance(model, HazardModel) and not model.interval) != (event is not None) or (start and not event):
+        raise InputError(
+            "--event, and perhaps --start, are needed for a hazard from start-stop rows, and for no other."
+        )
+    if event is not None:
+        return _from_rows(model, data, event, start, options)
+    readings = as_readings(data, options) if isinstance(data, Readings) else _readings_for(model, data, options)
+    by_name = {fold(name): name for name in readings.components} | {name: name for name in readings.components}
+    names = [by_name.get(name, by_name.get(fold(name))) for name in model.names]
+    warnings = list(readings.warnings)
+    if names == [None] and len(readings.components) == 1:
+        names = list(readings.components)
+        warnings += [f"The readings of '{names[0]}' are taken as the model's '{model.names[0]}'."] * bool(model.fit)
+    for name in (name for name, found in zip(model.names, names, strict=True) if found is None):
+        raise InputError(f"The readings have no column for the model's '{name}'. {suggest(name, readings.components)}")
+    if model.time_unit and readings.time_unit and model.time_unit != readings.time_unit:
+        raise InputError(
+            f"The model is in {model.time_unit} and the readings in {readings.time_unit}. Convert their times."
+        )
+    found, lacking = standings(readings, list(filter(None, names)))
+    warnings += [f"Unit {listed(lacking)} lacks readings of a component, and has no forecast."] * bool(lacking)
+    return found, Log(list(readings.notes), warnings)
+
+
+def _readings_for(model: Model, data: Data, options: ReadOptions) -> Readings:
+    """By default the columns are the model's components, and timestamps are put into its unit of time."""
+    given = dict(options)
+    if model.time_unit in SECONDS:
+        given = {"time_unit": model.time_unit} | given
+    if not (given.get("columns") or given.get("combine") or given.get("layout") == "wide"):
+        try:
+            return read_readings(data, 1, **(given | {"columns": model.names}))  # type: ignore[arg-type]
+        except InputError as error:
+            if len(model.names) > 1 or "has no column" not in str(error):
+                raise
+    return read_readings(data, 1, **given)  # type: ignore[arg-type]
+
+
+def _from_rows(
+    model: Model, data: Any, event: str, start: str | None, options: ReadOptions
+) -> tuple[list[Standing], Log]:
+    """Each unit as its last row leaves it."""
+    (part,) = model.components.values()
+    rows, log = read_start_stop(data, event, start, {**options, "columns": list(part.coefficients) or None})
+    found = []
+    for k in np.flatnonzero(np.diff(rows.units, append=-1)):
+        name = rows.labels[rows.units[k]] if rows.labels else str(rows.units[k] + 1)
+        life = Life(name, np.empty(0), np.empty(0))
+        lives = (replace(life, ending="failure") if rows.events[k] else life,)
+        conditions = dict(zip(part.coefficients, rows.covariates[k].tolist(), strict=True))
+        found.append(Standing(name, float(rows.stop[k]), lives, conditions))
+    return found, log

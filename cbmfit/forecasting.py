@@ -1,0 +1,156 @@
+"""`predict`: how long each running unit has left, and what to do now."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, Unpack
+
+import numpy as np
+
+from cbmfit.api import Source, as_model, as_plan, check_run, fit_warnings, levels_by_name
+from cbmfit.compiled import in_threads
+from cbmfit.errors import InputError, warn
+from cbmfit.forecast.advice import action_for
+from cbmfit.forecast.outlook import SURELY, Outlook, outlook
+from cbmfit.forecast.result import Forecast, unit_record, urgency
+from cbmfit.forecast.sources import source_for
+from cbmfit.forecast.standing import Standing
+from cbmfit.forecast.units import read_units
+from cbmfit.io.documents import read_plan, read_policy
+from cbmfit.io.output import PathLike, check_writable
+from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.io.tables.table import listed
+from cbmfit.models.base import Model
+from cbmfit.models.states import StateModel
+from cbmfit.policy.dispatch import best_of, in_words
+from cbmfit.policy.plan import Costs, Plan
+from cbmfit.policy.result import PolicyResult
+from cbmfit.policy.rules import RULES
+from cbmfit.policy.setting import Setting, failure_levels, is_repaired, working_needed
+from cbmfit.progress import progress
+from cbmfit.readings import Readings
+
+MOST_CHARTS, BATCH = 12, 64
+
+
+def predict(
+    model: Model | Source,
+    data: Data | Readings,
+    *,
+    failure_level: float | Mapping[str, float] | None = None,
+    plan: Plan | Source | None = None,
+    policy: PolicyResult | Source | None = None,
+    horizon: float | None = None,
+    event: str | None = None,
+    start: str | None = None,
+    report: PathLike | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    **options: Unpack[ReadOptions],
+) -> Forecast:
+    """Each unit's remaining life from its latest reading. With a plan or a saved policy, also what to do.
+
+    `event` and `start` are for a hazard model from start-stop rows, whose units are then in such rows too.
+    """
+    model, asked = as_model(model), policy is not None
+    check_run(seed, jobs)
+    if horizon is not None and not (isinstance(horizon, Real) and 0 < float(horizon) < math.inf):
+        raise InputError(f"--horizon must be a positive number, not {horizon!r}.")
+    if report is not None:
+        check_writable(report)
+    plan, advised = _plan(model, plan, policy, failure_level), asked or plan is not None
+    levels = failure_levels(plan, model.names, not isinstance(model, StateModel))
+    units, log = read_units(model, data, event, start, options)
+    warnings = log.warnings
+    source, needed = source_for(model, levels), working_needed(plan, len(model.names))
+    setting, table = _policy(model, plan, units, seed, jobs, warnings) if advised else (None, None)
+    horizon = float(horizon or _usual_horizon(table, model, source.centre.typical_lives.min()))
+
+    def forecast(standing: Standing) -> tuple[dict[str, Any], Outlook]:
+        found = outlook(source, standing, needed, seed)
+        action = action_for(setting, table, found) if setting and table else None
+        return unit_record(source, found, horizon, action), found
+
+    records, shown, doubts = list[dict[str, Any]](), list[tuple[dict[str, Any], Outlook]](), dict[str, list[str]]()
+    for first in range(0, len(units), BATCH):
+        progress("Forecasting", first, len(units))
+        batch = list(in_threads(forecast, units[first : first + BATCH], jobs))
+        records += [record for record, _ in batch]
+        shown = sorted(
+            shown + [each for each in batch if each[0]["status"] != "failed"], key=lambda each: urgency(each[0])
+        )[:MOST_CHARTS]
+        for _, found in batch:
+            for doubt in (*found.start.doubts, *_maybe_failed(model, found)):
+                doubts.setdefault(doubt, []).append(found.standing.unit)
+    progress("Forecasting", 1, 1)
+    warnings += [f"Unit {listed(own)}: {doubt}." for doubt, own in doubts.items()] + fit_warnings(model)
+    warnings += ["The model has no draws of a fit, so the intervals take its parameters as exact."] * (
+        len(source.drawn) < 2
+    )
+    words, outlooks = in_words(setting, table) if setting and table else None, tuple(each for _, each in shown)
+    about = horizon, table, words, model.time_unit, tuple(log.notes), tuple(dict.fromkeys(warnings))
+    result = Forecast(tuple(sorted(records, key=urgency)), *about, source, outlooks, seed)
+    if report is not None:
+        result.save_report(report)
+    warn(result.warnings)
+    return result
+
+
+def _plan(
+    model: Model,
+    plan: Plan | Source | None,
+    policy: PolicyResult | Source | None,
+    failure_level: float | Mapping[str, float] | None,
+) -> Plan:
+    """One plan for all that was given. The failure level and the saved policy hold over the plan's own."""
+    found = read_plan({}) if plan is None else as_plan(plan)
+    if levels := levels_by_name(model.names, failure_level):
+        system = dict(found.system) | {"failure_level": dict(zip(model.names, levels, strict=True))}
+        found = read_plan({key: dict(table) for key, table in found} | {"system": system})
+    if found.system.failure_level is None and not isinstance(model, StateModel):
+        raise InputError("Give the level at which a component has failed, with --failure-level or in a --plan.")
+    if policy is None:
+        return found
+    table = read_policy(policy.policy if isinstance(policy, PolicyResult) else policy)
+    if plan is None and RULES[table["kind"]].by_subsystem:
+        raise InputError(f"The {table['kind']} policy goes by the plan's subsystems. Give that --plan too.")
+    return found.model_copy(update={"policy": table})
+
+
+def _policy(
+    model: Model, plan: Plan, units: Sequence[Standing], seed: int, jobs: int | None, warnings: list[str]
+) -> tuple[Setting | None, Mapping[str, Any] | None]:
+    """The plan's policy, with any values that it leaves out searched."""
+    if units[0].conditions and not plan.conditions:
+        plan = plan.model_copy(update={"conditions": units[0].conditions})
+    if costless := plan.costs == Costs():  # A policy that has its values needs no costs, so any will do.
+        plan = plan.model_copy(update={"costs": Costs(preventive=1, replacement=float(is_repaired(plan)))})
+    setting = Setting.of(model, plan)
+    if any(unit.conditions != plan.conditions for unit in units):
+        warnings.append(
+            "The advice is for one set of conditions, the plan's or the first unit's. Some units have others."
+        )
+    if not np.isnan(setting.values(plan.policy)[: len(RULES[plan.policy["kind"]].values)]).any():
+        return setting, plan.policy
+    if costless:
+        warnings.append("The plan has neither costs nor all of a policy's values, so there is no advice.")
+        return None, None
+    best = best_of(setting, "auto", seed, jobs)
+    warnings += [f"The plan's policy was searched, and its {key} lies on a bound. See optimize." for key in best.bounds]
+    return setting, best.policy
+
+
+def _usual_horizon(policy: Mapping[str, Any] | None, model: Model, life: float) -> float:
+    """Until the next inspection, or else a round tenth of a life."""
+    every = policy.get("interval", getattr(model, "interval", None)) if policy else None
+    every = min(every.values()) if isinstance(every, Mapping) else every
+    return float(every if every and policy and policy["kind"] != "periodic" else f"{life / 10:.1g}")
+
+
+def _maybe_failed(model: Model, found: Outlook) -> list[str]:
+    chances = zip(model.names, found.chance_failed, strict=True)
+    return [
+        f"'{name}' is more likely than not past its failure level. The forecast takes it that it still works"
+        for name, chance in chances
+        if 0.5 < chance < SURELY
+    ]

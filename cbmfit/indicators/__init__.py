@@ -1,0 +1,1 @@
+"""From waveforms to the indicators of health that are modelled."""

@@ -1,0 +1,173 @@
+"""Recordings to a table of readings. One file is in memory for each thread, and only its indicators are kept."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cbmfit.compiled import in_threads
+from cbmfit.errors import InputError
+from cbmfit.indicators.recipe import Recipe
+from cbmfit.io.tables.dates import DateOrder
+from cbmfit.io.tables.sources import Loader
+from cbmfit.io.tables.table import Log, fold, listed
+from cbmfit.io.waveforms.folders import starts_of
+from cbmfit.io.waveforms.formats import read_recording
+from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording
+from cbmfit.progress import progress
+from cbmfit.readings import Floats
+
+MOST_SAMPLES, MOST_ROWS, BATCH = 50_000_000, 2_000_000, 64
+"""Of a snapshot or window, of the table, and the files handed to the threads at once."""
+
+
+class Measured(NamedTuple):
+    """Of one file. `values` go by window, channel and indicator, and `offsets` are the windows' in seconds."""
+
+    path: Path
+    channels: tuple[str, ...]
+    indicators: tuple[str, ...]
+    values: Floats
+    offsets: Floats
+    samples: int
+    rate: float | None
+    clock: tuple[str, float | None]
+    log: Log | None = None
+
+    @property
+    def layout(self) -> tuple[str, ...]:
+        return tuple(sorted(fold(_bare(name)) for name in self.channels))
+
+
+def _bare(name: str) -> str:
+    """Without the number of the recording, which the Case Western files put before each channel."""
+    return re.sub(r"^X\d+_", "", name)
+
+
+@dataclass(frozen=True)
+class Extraction:
+    recipe: Recipe
+    loader: Loader
+    order: DateOrder
+    rate: float | None
+    rpm: float | None
+    window: float | None
+    spacing: float | None
+    velocity: bool
+
+    def table(self, units: Mapping[str, Sequence[Path]], jobs: int | None) -> pd.DataFrame:
+        log, paths = self.loader.log, [path for own in units.values() for path in own]
+        outcomes: dict[Path, Measured | str] = {}
+        for first in range(0, len(paths), BATCH):
+            progress("Reading the recordings", first, len(paths))
+            batch = paths[first : first + BATCH]
+            outcomes |= zip(batch, in_threads(self._attempt, batch, jobs), strict=True)
+        progress("Reading the recordings", 1, 1)
+        kept = _alike([each for each in outcomes.values() if isinstance(each, Measured)], log)
+        faults = [each for each in outcomes.values() if isinstance(each, str)]
+        if not kept:
+            raise InputError(faults[0] + f" None of the {len(faults):,} files could be read." * (len(faults) > 1))
+        log.warnings += [f"Left out: {fault}" for fault in faults]
+        logs = [each.log for each in kept.values() if each.log]
+        log.warnings += [warning for each in logs for warning in each.warnings]
+        notes = [note for each in logs for note in each.notes]
+        log.notes += notes[:3] + [f"There are {len(notes) - 3:,} more such notes on other files."] * (len(notes) > 3)
+        stable = len({each.channels for each in kept.values()}) == 1
+        channels = [name if stable else _bare(name) for name in next(iter(kept.values())).channels]
+        found = {unit: [kept[path] for path in own if path in kept] for unit, own in units.items()}
+        frames = {unit: self._frame(own, channels) for unit, own in found.items() if own}
+        if len({frame.attrs["clock"] for frame in frames.values()}) > 1:
+            raise InputError("The folders tell time in unlike ways. Give --spacing, or read each on its own.")
+        table = pd.concat(frames, names=["unit", None]).reset_index(level=0, drop=len(frames) == 1)
+        return table.reset_index(drop=True)
+
+    def _attempt(self, path: Path) -> Measured | str:
+        """The file's indicators, or what is wrong with it."""
+        loader = replace(self.loader, log=Log())
+        try:
+            return self._measured(path, read_recording(path, loader, self.order))._replace(log=loader.log)
+        except InputError as error:
+            return str(error)
+
+    def _measured(self, path: Path, recording: Recording) -> Measured:
+        rate, rpm = self.rate or recording.rate, self.rpm or recording.rpm
+        if self.window and not rate:
+            raise InputError(f"{path}: its sampling rate is not known, and --window needs it. Give --rate.")
+        size = round(self.window * rate) if self.window and rate else recording.samples
+        if not LEAST_SAMPLES <= size <= min(recording.samples, MOST_SAMPLES) or recording.samples > MOST_ROWS * size:
+            raise InputError(
+                f"{path} has {recording.samples:,} samples, which cannot be taken {size:,} at a time. Give a --window "
+                f"of {LEAST_SAMPLES} to {min(recording.samples, MOST_SAMPLES):,} samples, in seconds."
+            )
+        if obstacle := self.recipe.obstacle(size, rate, rpm):
+            raise InputError(f"{path}: {obstacle}.")
+        starts, values, found = np.arange(recording.samples // size) * size, [], dict[str, float]()
+        for start in starts:
+            for channel in recording.channels:
+                signal = np.asarray(channel[start : start + size], float)
+                if recording.zero or recording.gain != 1:
+                    signal = (signal - recording.zero) * recording.gain
+                whole = bool(np.isfinite(signal).all())
+                found = self.recipe.values(signal if whole else np.zeros(size), rate, rpm, self.velocity)
+                values.append(list(found.values()) if whole else [np.nan] * len(found))
+        cube = np.reshape(values, (len(starts), len(recording.names), -1))
+        clock = recording.clock, recording.start
+        return Measured(path, recording.names, tuple(found), cube, starts / (rate or 1.0), size, recording.rate, clock)
+
+    def _frame(self, files: Sequence[Measured], channels: Sequence[str]) -> pd.DataFrame:
+        log, paths = self.loader.log, [each.path for each in files]
+        starts = starts_of(paths, [each.clock for each in files], self.spacing, self.order, log)
+        if self.window and starts.clock == "count":
+            if len(files) > 1:
+                raise InputError("To cut several recordings into windows, give the --spacing of their starts.")
+            starts = starts._replace(values=np.zeros(1), clock="seconds", note="Time is in seconds.")
+        log.notes.append(starts.note)
+        indicators = [name for name in files[0].indicators if all(name in each.indicators for each in files)]
+        wanted, blocks = [fold(_bare(name)) for name in channels], []
+        for each in files:
+            order = list(map([fold(_bare(name)) for name in each.channels].index, wanted))
+            own = each.values[:, order][:, :, list(map(each.indicators.index, indicators))]
+            blocks.append(own.reshape(len(own), -1))
+        titles = [f"{channel}_{name}" for channel in channels for name in indicators]
+        times = np.concatenate([start + each.offsets for start, each in zip(starts.values, files, strict=True)])
+        frame = pd.DataFrame(np.vstack(blocks), columns=titles)
+        dated = starts.clock == "date"
+        frame.insert(0, "time", pd.to_datetime(np.rint(times * 1e6), unit="us") if dated else times.round(9))
+        frame.attrs["clock"] = starts.clock
+        if holed := [each.path for each in files if np.isnan(each.values[:, :, 0]).any()]:
+            log.warnings.append(f"{listed(holed)}: a channel has blank or infinite samples, so its cells are empty.")
+        if dead := [
+            each.path for each in files if (np.isnan(each.values[:, :, 3]) > np.isnan(each.values[:, :, 0])).any()
+        ]:
+            log.warnings.append(f"{listed(dead)}: a channel is constant, as from a dead sensor.")
+        if other := {each.rate for each in files if self.rate and each.rate and abs(each.rate / self.rate - 1) > 0.01}:
+            log.warnings.append(
+                f"--rate {self.rate:g} is used, but the files say {listed(f'{r:g}' for r in other)} Hz."
+            )
+        return frame.sort_values("time", kind="stable")
+
+
+def _alike(files: Sequence[Measured], log: Log) -> dict[Path, Measured]:
+    """Those with the usual channels, and at least half the usual length."""
+    if not files:
+        return {}
+    weights, counts = Counter[tuple[str, ...]](), Counter(each.layout for each in files)
+    for each in files:
+        weights[each.layout] += each.samples * len(each.channels)
+    usual, kept = max(counts, key=lambda layout: (counts[layout], weights[layout])), {}
+    length = int(np.quantile([each.samples for each in files if each.layout == usual], 0.5, method="higher"))
+    for each in files:
+        if each.layout != usual:
+            log.warnings.append(f"Left out: {each.path} has the channels {listed(each.channels)}, unlike the others.")
+        elif 2 * each.samples < length:
+            log.warnings.append(f"Left out: {each.path} has {each.samples:,} samples, and most have {length:,}.")
+        else:
+            kept[each.path] = each
+    if short := [each.path for each in kept.values() if each.samples < 0.9 * length]:
+        log.warnings.append(f"{listed(short)}: shorter than the usual {length:,} samples, and perhaps cut off.")
+    return kept

@@ -1,0 +1,57 @@
+"""Which indicator follows the wear best."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtrit
+
+from cbmfit.estimators.joint.ranks import tau, tau_influence, tau_interval
+from cbmfit.io.tables.stopped import find_stopped
+from cbmfit.io.tables.table import Flags
+from cbmfit.readings import Floats
+
+LEAST_READINGS, STRETCHES = 5, 10
+COLUMNS = ("indicator", "trend", "lower", "upper", "growth", "end_spread")
+
+
+def rank_trends(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """By the size of Kendall's tau with time, averaged over the units. Rows must be in order of time."""
+    units = [own for _, own in table.groupby("unit", sort=False)] if "unit" in table else [table]
+    units, rows = [own[~_stopped(own)] for own in units], []
+    for name in names:
+        series = [own[name].dropna().to_numpy(float) for own in units]
+        if not (series := [own for own in series if len(own) >= LEAST_READINGS and np.ptp(own)]):
+            continue
+        taus, errors = np.transpose([_trend(own) for own in series])
+        between = taus.std(ddof=1) / math.sqrt(len(taus)) if len(taus) > 1 else 0.0
+        error = max(math.sqrt(errors @ errors) / len(errors), between)
+        first, last = np.transpose([np.median(_ends(own), axis=1) for own in series])
+        growth = float(np.median(last / first)) if min(first.min(), last.min()) > 0 else math.nan
+        change = np.abs(last - first).mean()
+        spread = float(last.std(ddof=1) / change) if len(last) > 1 and change else math.nan
+        rows.append((name, float(taus.mean()), *tau_interval(float(taus.mean()), error), growth, spread))
+    return pd.DataFrame(sorted(rows, key=lambda row: -abs(row[1])), columns=list(COLUMNS))
+
+
+def _stopped(unit: pd.DataFrame) -> Flags:
+    """The rows in which the machine stood still, by the RMS of any channel."""
+    levels = [unit[name].ffill().bfill().to_numpy() for name in unit if name.endswith("_rms") and unit[name].any()]
+    found = [find_stopped(level, np.zeros(1, np.int64), True) for level in levels]
+    return np.asarray(np.any([np.zeros(len(unit), bool), *found], axis=0))
+
+
+def _trend(series: Floats) -> tuple[float, float]:
+    """Tau and its error. Neighbouring readings are alike, so the error comes from whole stretches of them."""
+    count, order = len(series), np.arange(len(series), dtype=float)
+    influence, stretches = tau_influence(order, series), min(count, STRETCHES)
+    sums = np.add.reduceat(influence, np.arange(stretches) * count // stretches) / count
+    found, widening = tau(order, series), stdtrit(stretches - 1, 0.975) / ndtri(0.975)
+    least = math.sqrt((1 - found**2 + 1 / count) * (4 * count + 10) / (9 * count * (count - 1))) / (1 + abs(found))
+    return found, max(float(sums.std(ddof=1) * widening) * math.sqrt(stretches), least)
+
+
+def _ends(series: Floats) -> list[Floats]:
+    size = min(1 + 2 * (len(series) // 40), 5)
+    return [series[:size], series[-size:]]

@@ -1,0 +1,1 @@
+"""Recordings of vibration, as instruments save them. docs/features.md gives the rules."""

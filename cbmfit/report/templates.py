@@ -1,0 +1,29 @@
+"""Pages from their templates, with users' text escaped."""
+
+import re
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from cbmfit import __version__
+from cbmfit.text import number, p_text, percent, printable
+
+
+def filled(template: str, **values: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("cbmfit.report", ""),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_shown,
+    )
+    environment.filters |= {"number": number, "percent": percent, "p": p_text, "grid": lambda g: Markup(g.html())}
+    return environment.get_template(template).render(version=__version__, **values)
+
+
+def _shown(value: Any) -> Any:
+    if type(value) is not str or value.startswith("data:image/"):
+        return value
+    return re.sub(r"(?<=\d) %", "\N{NO-BREAK SPACE}%", printable(value))
