@@ -17,6 +17,7 @@ from cbmfit.io.output import PathLike, check_writable, csv_text, json_text, writ
 from cbmfit.io.readings import Data, ReadOptions
 from cbmfit.models.base import Model
 from cbmfit.models.paths import direction
+from cbmfit.models.repair.kijima import InteractionModel, RepairModel
 from cbmfit.models.states import HazardModel, StatesModel
 from cbmfit.policy.dispatch import cost_of_ignoring, decide_any
 from cbmfit.policy.evaluator import METHODS
@@ -30,7 +31,7 @@ from cbmfit.report.page import render
 from cbmfit.report.plan_template import plan_template
 from cbmfit.report.policy_plots import pictures
 from cbmfit.schema import strict_json
-from cbmfit.selection.comparison import Comparison, compare_hazards, compare_models
+from cbmfit.selection.comparison import Comparison, compare_hazards, compare_models, compare_repairs, is_of_repairs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,11 +96,18 @@ def analyze(
     if any(value is not None for value in raw.values()) or are_recordings(data):
         extracted, readings = recorded_readings(data, raw | {"jobs": jobs}, options)
     else:
-        readings = as_readings(data, options)
+        readings = as_readings(data, options, or_log=True)
     for name in ("report.html", "comparison.csv", "model.json", "policy.json") if out is not None else ():
         check_writable(Path(out or ".", name), readings.sources)
     banding, kind = StateOptions(bands, states, monotone, age_bands), plan.policy["kind"] if plan else None
-    if plan and kind not in Model._policies:
+    by_repairs = not (readings.components and kind) or kind in RepairModel._policies
+    if by_repairs and is_of_repairs(readings, fixed, banding):
+        names, levels = tuple(readings.components), dict[str, float]()
+        level = failure_levels(plan, names)[0] if plan and names else None
+        comparison = compare_repairs(readings, fixed["noise"], level, seed)
+    elif kind in RepairModel._policies and kind not in HazardModel._policies:
+        raise InputError(f"The {kind} policy needs a repair log, or the --events of a component that is repaired.")
+    elif plan and kind not in Model._policies:
         check_plan(plan, tuple(readings.components), by_levels=False)
         limits = dict(zip(readings.components, failure_levels(plan, tuple(readings.components), False), strict=True))
         wanted = (HazardModel if kind in HazardModel._policies else StatesModel).model_fields["kind"].default
@@ -151,6 +159,8 @@ def _independent_rival(comparison: Comparison) -> Model | None:
     """What one would have fitted, if the model chosen has dependence and one had ignored it."""
     if comparison._independent and comparison._independent.kind != comparison.best.kind:
         return comparison._independent
+    if isinstance(best := comparison.best, InteractionModel) and best.damage_mean + best.lethal_probability:
+        return best._independent()
     study = comparison._hazards
     dependent = study and comparison.best is study.model and study.scope == "interdependent"
     return study.fits["independent"].model if study and dependent and "independent" in study.fits else None

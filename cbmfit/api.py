@@ -59,12 +59,15 @@ def compare(
     **options: Unpack[ReadOptions],
 ) -> "Comparison":
     """Rank the models that apply by AIC and BIC, and check the best. A variant left at None is tried both ways."""
-    from cbmfit.selection.comparison import compare_models
+    from cbmfit.selection.comparison import compare_models, compare_repairs, is_of_repairs
 
     fixed = fixed_variants(noise, trend, log, onset, unit_variation)
     check_run(seed, jobs)
     banding = StateOptions(bands, states, monotone, age_bands)
-    comparison = compare_models(as_readings(data, options), fixed, dependence, banding, {}, seed, jobs)
+    if is_of_repairs(readings := as_readings(data, options, or_log=True), fixed, banding):
+        comparison = compare_repairs(readings, fixed["noise"], None, seed)
+    else:
+        comparison = compare_models(readings, fixed, dependence, banding, {}, seed, jobs)
     if report is not None:
         comparison.save_report(report)
     warn(comparison.warnings)
@@ -206,12 +209,13 @@ def as_plan(plan: Plan | Source) -> Plan:
     return plan if isinstance(plan, Plan) else read_plan(plan)
 
 
-def as_readings(data: Data | Readings, options: ReadOptions) -> Readings:
-    if not isinstance(data, Readings):
-        return tables.read_readings(data, **options)
-    if options:
+def as_readings(data: Data | Readings, options: ReadOptions, or_log: bool = False) -> Readings:
+    if isinstance(data, Readings) and options:
         raise InputError(f"These readings have been read already; give {', '.join(options)} to read_readings.")
-    return data
+    readings = data if isinstance(data, Readings) else tables.read_readings(data, **options)
+    if not (readings.components or or_log):
+        raise InputError("The data are a repair log, and this needs readings. For a log, use fit kijima or compare.")
+    return readings
 
 
 def fixed_variants(

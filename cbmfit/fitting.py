@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Unpack
 
@@ -18,9 +19,10 @@ from cbmfit.estimators.joint.pseudo import METHODS
 from cbmfit.estimators.joint.ranks import Rows
 from cbmfit.estimators.process import choice, fitted_model, process_maxima, workbenches
 from cbmfit.estimators.rate_state import ALGORITHMS, checked_priors, fit_rate_state
+from cbmfit.estimators.repair.fitted import fit_interaction, fit_kijima
 from cbmfit.estimators.states import Numbers, StateOptions, fit_states
 from cbmfit.io.output import PathLike
-from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.io.readings import Data, ReadOptions, read_readings
 from cbmfit.io.rows import read_rows
 from cbmfit.io.start_stop import read_start_stop
 from cbmfit.io.tables.options import yes_or_no
@@ -29,6 +31,7 @@ from cbmfit.models.joint.copula import FAMILIES
 from cbmfit.models.kinds import KINDS
 from cbmfit.models.process import PROCESSES, Variant
 from cbmfit.readings import Readings
+from cbmfit.selection.repairs import RepairStudy
 
 Given = Mapping[str, Any]
 """The arguments of `fit`."""
@@ -60,7 +63,7 @@ def fit(
     age_bands: Numbers | None = None,
     failure_level: float | Mapping[str, float] | None = None,
     dependence: bool = True,
-    event: str | None = None,
+    type: int | None = None,
     start: str | None = None,
     cox: bool | None = None,
     plot: PathLike | None = None,
@@ -68,8 +71,8 @@ def fit(
     jobs: int | None = None,
     **options: Unpack[ReadOptions],
 ) -> Model:
-    """Fit a `gamma`, `wiener` or `inverse-gaussian` process, or a `rate-state`, `copula`, `levy-gamma`, `states` or
-    `hazard` model.
+    """Fit a `gamma`, `wiener` or `inverse-gaussian` process, or a `rate-state`, `copula`, `levy-gamma`, `states`,
+    `hazard`, `kijima` or `failure-interaction` model.
 
     The documentation of each kind gives its options; one that does not apply is refused.
     """
@@ -85,7 +88,7 @@ def fitted(**arguments: Any) -> Model:
     given["fixed"] = fixed_variants(*(given[key] for key in ("noise", "trend", "log", "onset", "unit_variation")))
     if form == "copula" and not yes_or_no(given["increments"], "increments"):
         form = "copula with --increments no"
-    form = "hazard with --event" if form == "hazard" and given["event"] is not None else form
+    form = "hazard with --event" if form == "hazard" and given["options"].get("event") is not None else form
     _check_options(form, given)
     check_run(given["seed"], given["jobs"])
     check_replicates(given["replicates"])
@@ -183,7 +186,8 @@ def _states(given: Given) -> Fitted:
 
 
 def _start_stop(given: Given) -> Fitted:
-    rows, log = read_start_stop(given["data"], given["event"], given["start"], dict(given["options"]))
+    options = dict(given["options"])
+    rows, log = read_start_stop(given["data"], options.pop("event"), given["start"], options)
     fitted = fit_rows(rows, log.warnings, given["cox"], given["seed"])
     return fitted.model, lambda: _hazard_pictures(None, fitted)
 
@@ -192,6 +196,36 @@ def _hazard_pictures(*arguments: Any) -> list[tuple[Any, ...]]:
     from cbmfit.report.hazard_plots import fit_pictures
 
     return fit_pictures(*arguments)
+
+
+def _repairs(given: Given) -> Fitted:
+    kind, data, alone = given["type"], given["data"], given["kind"] == "kijima"
+    if kind not in (None, 1, 2) or isinstance(kind, bool):
+        raise InputError(f"--type must be 1 or 2, not {kind!r}.")
+    if alone and not isinstance(data, Readings) and given["options"].get("events") is None:
+        readings = read_readings(data, 2, True, **given["options"])
+    else:
+        readings = as_readings(data, given["options"], or_log=alone)
+    if readings.repairs is None:
+        raise InputError(
+            "This needs the failures of a component that is repaired. Give them with --events, under a name of its "
+            "own in the column 'component', and give that name with --repairable."
+        )
+    if alone:
+        readings = replace(readings, components={}, systems=())
+        study = RepairStudy(readings, fit_kijima(readings, kind and int(kind), False, given["seed"]))
+    else:
+        level = next(iter(levels_by_name(tuple(readings.components), given["failure_level"]) or ()), None)
+        study = RepairStudy(
+            readings, fit_interaction(readings, kind and int(kind), given["fixed"]["noise"], level, given["seed"])
+        )
+    return study.model, lambda: _repair_pictures(study)
+
+
+def _repair_pictures(study: RepairStudy) -> list[tuple[Any, ...]]:
+    from cbmfit.report.repair_plots import study_pictures
+
+    return study_pictures(study)
 
 
 BANDING = ("step", "bands", "states", "monotone", "age_bands", "failure_level", "plot")
@@ -204,6 +238,8 @@ FORMS: dict[str, tuple[Callable[[Given], Fitted], tuple[str, ...]]] = {
     "levy-gamma": (_levy, (*JOINING, "groups", "noise", "log")),
     "states": (_states, BANDING),
     "hazard": (_states, (*BANDING, "dependence", "cox")),
-    "hazard with --event": (_start_stop, ("event", "start", "cox", "plot")),
+    "hazard with --event": (_start_stop, ("start", "cox", "plot")),
+    "kijima": (_repairs, ("type", "plot")),
+    "failure-interaction": (_repairs, ("type", "noise", "failure_level", "plot")),
 }
 """What fits each form of a model, and its options besides those for reading."""

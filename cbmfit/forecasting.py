@@ -12,6 +12,7 @@ from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError, warn
 from cbmfit.forecast.advice import action_for
 from cbmfit.forecast.outlook import SURELY, Outlook, outlook
+from cbmfit.forecast.repaired import Repaired
 from cbmfit.forecast.result import Forecast, unit_record, urgency
 from cbmfit.forecast.sources import source_for
 from cbmfit.forecast.standing import Standing
@@ -21,6 +22,7 @@ from cbmfit.io.output import PathLike, check_writable
 from cbmfit.io.readings import Data, ReadOptions
 from cbmfit.io.tables.table import listed
 from cbmfit.models.base import Model
+from cbmfit.models.repair.kijima import KijimaModel, RepairModel
 from cbmfit.models.states import StateModel
 from cbmfit.policy.dispatch import best_of, in_words
 from cbmfit.policy.plan import Costs, Plan
@@ -41,7 +43,6 @@ def predict(
     plan: Plan | Source | None = None,
     policy: PolicyResult | Source | None = None,
     horizon: float | None = None,
-    event: str | None = None,
     start: str | None = None,
     report: PathLike | None = None,
     seed: int = 0,
@@ -50,7 +51,7 @@ def predict(
 ) -> Forecast:
     """Each unit's remaining life from its latest reading. With a plan or a saved policy, also what to do.
 
-    `event` and `start` are for a hazard model from start-stop rows, whose units are then in such rows too.
+    `start` is for a hazard model from start-stop rows, whose units are then in such rows too.
     """
     model, asked = as_model(model), policy is not None
     check_run(seed, jobs)
@@ -59,10 +60,13 @@ def predict(
     if report is not None:
         check_writable(report)
     plan, advised = _plan(model, plan, policy, failure_level), asked or plan is not None
-    levels = failure_levels(plan, model.names, not isinstance(model, StateModel))
-    units, log = read_units(model, data, event, start, options)
+    levels = failure_levels(plan, model.names, not isinstance(model, StateModel | KijimaModel))
+    units, log = read_units(model, data, start, options)
     warnings = log.warnings
-    source, needed = source_for(model, levels), working_needed(plan, len(model.names))
+    source, needed = (
+        (Repaired if isinstance(model, RepairModel) else source_for)(model, levels),
+        working_needed(plan, len(model.names)),
+    )
     setting, table = _policy(model, plan, units, seed, jobs, warnings) if advised else (None, None)
     horizon = float(horizon or _usual_horizon(table, model, source.centre.typical_lives.min()))
 
@@ -107,7 +111,7 @@ def _plan(
     if levels := levels_by_name(model.names, failure_level):
         system = dict(found.system) | {"failure_level": dict(zip(model.names, levels, strict=True))}
         found = read_plan({key: dict(table) for key, table in found} | {"system": system})
-    if found.system.failure_level is None and not isinstance(model, StateModel):
+    if found.system.failure_level is None and not isinstance(model, StateModel | KijimaModel):
         raise InputError("Give the level at which a component has failed, with --failure-level or in a --plan.")
     if policy is None:
         return found

@@ -8,6 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cbmfit.repairs import RepairLog
+
 Floats = NDArray[np.float64]
 Ending = Literal["failure", "replacement", "end"]
 
@@ -57,10 +59,15 @@ class Readings:
     notes: tuple[str, ...] = ()
     """The choices that were made for the user."""
     warnings: tuple[str, ...] = ()
+    repairs: RepairLog | None = None
+    """Of a component that is repaired when it fails. A repair log that stands alone has no `components`."""
+    systems: tuple[Life, ...] = ()
+    """If it has both: every life of the degrading component, with the other's failures as its `repairs`."""
 
     @property
     def units(self) -> list[str]:
-        return list(dict.fromkeys(life.unit for lives in self.components.values() for life in lives))
+        read = [life.unit for lives in self.components.values() for life in lives]
+        return list(dict.fromkeys(read or (self.repairs.units if self.repairs else ())))
 
     @property
     def count(self) -> int:
@@ -81,9 +88,12 @@ class Readings:
             for name, lives in self.components.items()
             for life in lives
         )
+        digests += [self.repairs.checksum().encode()] if self.repairs else []
         return "sha256:" + hashlib.sha256(b"".join(digests)).hexdigest()
 
     def __repr__(self) -> str:
+        if self.repairs and not self.components:
+            return f"<Readings: a repair log of {self.repairs.failed.sum()} failures on {len(self.units)} unit(s)>"
         return f"<Readings: {self.count} of {', '.join(self.components)} on {len(self.units)} unit(s)>"
 
 

@@ -14,8 +14,11 @@ from cbmfit.models.base import Model
 from cbmfit.models.coupled import HIGHEST
 from cbmfit.models.histories import sample_histories
 from cbmfit.models.random import seed_key
+from cbmfit.models.repair.kijima import InteractionModel, KijimaModel, RepairModel
+from cbmfit.models.repair.system import histories
 from cbmfit.models.sampling import sample_paths
 from cbmfit.models.states import HazardModel, StateModel
+from cbmfit.readings import Floats
 
 MOST_SIMULATED, MOST_MODEL_STEPS, MOST_HISTORY_STEPS = 20_000_000, 2e9, 100_000
 
@@ -33,7 +36,8 @@ def simulate(
     """Simulated readings of new units, every `step`, in the form `fit` reads.
 
     The default step is the model's own, or a hundredth of `until`. With a `failure_level`, a unit's last row is at the
-    moment when its first component fails. For a model of states, `events` names a file for the table of its failures.
+    moment when its first component fails. For a model of states or of failure interaction, `events` names a file for
+    the table of its failures. A Kijima model gives a repair log.
     """
     model = as_model(model)
     levels = failure_level.values() if isinstance(failure_level, Mapping) else [failure_level or 0]
@@ -47,9 +51,13 @@ def simulate(
                 "A model from start-stop rows does not say how its covariates move, so it cannot be simulated."
             )
         own_step, life = model.interval, math.inf
+    elif isinstance(model, RepairModel):
+        if isinstance(model, KijimaModel) and any(each is not None for each in (step, failure_level, events)):
+            raise InputError("A Kijima model gives a repair log, so --step, --failure-level and --events do not apply.")
+        own_step, life, step = 0.0, math.inf, until if isinstance(model, KijimaModel) else step
     else:
         if events is not None:
-            raise InputError("--events is for a hazard model or a model of states.")
+            raise InputError("--events is for a model of hazards, states or failure interaction.")
         dynamics = model._dynamics(limits)
         own_step, life = dynamics.step, dynamics.typical_lives.min()
     step = own_step or until / 100 if step is None else step
@@ -62,6 +70,8 @@ def simulate(
     if own_step and units * min(until, 10 * life) / own_step > MOST_MODEL_STEPS:
         raise InputError(f"That is more than {MOST_MODEL_STEPS:,.0f} steps of the model. Use fewer --units.")
     units, ages = int(units), np.array([float(f"{k * step:.15g}") for k in range(int(until / step + 1e-9) + 1)])
+    if isinstance(model, RepairModel):
+        return _repair_histories(model, units, ages, limits, events, seed)
     if isinstance(model, StateModel):
         if until / own_step > MOST_HISTORY_STEPS:
             raise InputError(f"That is more than {MOST_HISTORY_STEPS:,} intervals. Use a smaller --until.")
@@ -86,3 +96,24 @@ def simulate(
     labels = [name + "_" * (name in map(str.casefold, model.names)) for name in ("unit", "time")]
     columns = dict(zip(labels, (np.nonzero(kept)[0] + 1, times[kept]), strict=True))
     return pd.DataFrame(columns | dict(zip(model.names, readings[kept].T, strict=True)))
+
+
+def _repair_histories(
+    model: RepairModel, units: int, ages: Floats, limits: list[float] | None, events: PathLike | None, seed: int
+) -> pd.DataFrame:
+    dynamics = model._dynamics(limits)
+    unit, time, what, wear = histories(dynamics.parameters, ages, units, seed_key(seed), MOST_SIMULATED).T
+    if not len(unit):
+        raise InputError(f"That is more than {MOST_SIMULATED:,} rows. Use fewer --units or a smaller --until.")
+    table, logged = pd.DataFrame({"unit": unit.astype(int), "time": time}), what > 0
+    log = table[logged].assign(event=np.where(what[logged] == 3, "end", "failure")).reset_index(drop=True)
+    if not isinstance(model, InteractionModel):
+        return log
+    if events is None:
+        warn(["The failures are not in the readings. Name a file for them with --events."])
+    else:
+        log.insert(2, "component", np.array(["", model.repairable.name, *model.names, ""])[what[logged].astype(int)])
+        write_text(events, csv_text(log))
+    read = what % 2 == 0
+    table = table.rename(columns=lambda name: name + "_" * (name == model.names[0].casefold()))
+    return table[read].assign(**{model.names[0]: dynamics.scales[0].level(wear[read])}).reset_index(drop=True)

@@ -79,7 +79,7 @@ def test_components_are_ranked_together_and_each_may_have_its_own_variant():
     frame = simulated("gamma", GAMMA, 8, 30).rename(columns={"wear": "gear1"})
     frame["gear2"] = simulated("gamma", {"shape": 0.1, "scale": 0.5, "power": 1.5}, 8, 30, seed=1).wear
     comparison = cbmfit.compare(frame, onset=False)
-    together, first, second = (ranking.rows[0] for ranking in comparison.rankings)
+    together, first, second = (ranking.rows[0] for ranking in comparison.rankings[:3])
     assert (first.model, second.model) == ("gamma", "gamma + power trend")
     assert together.log_likelihood == pytest.approx(first.log_likelihood + second.log_likelihood)
     assert [part.power > 1.3 for part in comparison.best.components.values()] == [False, True]

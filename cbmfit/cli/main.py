@@ -37,7 +37,9 @@ from cbmfit.errors import InputError
 from cbmfit.io.output import check_writable, csv_text, json_text, write_files, write_text
 
 app = Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
-KINDS = "gamma, wiener, inverse-gaussian, rate-state, copula, levy-gamma, states or hazard."
+KINDS = (
+    "gamma, wiener, inverse-gaussian, rate-state, copula, levy-gamma, states, hazard, kijima or failure-interaction."
+)
 Folder = Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for the report and the other files.")]
 
 
@@ -131,9 +133,9 @@ def fit(
         if levels and (kind.strip().lower() != "rate-state" or levels == output):
             raise InputError("--levels is for the rate-state model only, and needs a file of its own.")
         chosen: dict[str, Any] = given(options, variants, banding, fitting) | {"dependence": dependence, "plot": plot}
-        unread = "event" in chosen or chosen.get("increments") is False
+        unread = options["event"] or chosen.get("increments") is False or kind.strip().lower() == "kijima"
         for path in filter(None, [output] if unread else []):
-            check_writable(path, data)
+            check_writable(path, [*data, *filter(None, [options["events"]])])
         readings = data if unread else _read(data, options, output, levels)
         model = cbmfit.fit(
             kind, readings, seed=seed, jobs=jobs, **chosen, **(given(options, reading) if unread else {})
@@ -247,7 +249,7 @@ def simulate(
     failure_level: Annotated[str | None, Option(metavar="X", help="End a unit when it fails: X or A=X,B=Y.")] = None,
     output: Annotated[Path | None, output_option("TABLE.csv", "Where to write. Default: standard output.")] = None,
     events: Annotated[
-        Path | None, Option(metavar="FILE", help="Where to write the failures of a hazard model.")
+        Path | None, Option(metavar="FILE", help="Where to write the failures that go with the readings.")
     ] = None,
     json: Json = False,
     seed: Seed = 0,

@@ -48,6 +48,8 @@ def reading(
     time_unit: Annotated[str | None, word("UNIT", "What timestamps are converted to. Default: hours.")] = None,
     origin: Annotated[str | None, word("auto|zero|first", "When a unit was new: time 0, or its first reading.")] = None,
     events: Annotated[Path | None, word("FILE", "Failures and replacements that go with the readings.")] = None,
+    event: Annotated[str | None, word("COL", "DATA is a repair log, or start-stop rows, with this column.")] = None,
+    repairable: Annotated[str | None, word("NAME", "The component of the events that is repaired.")] = None,
     event_map: Annotated[str | None, word("CODE=MEANING,...", "What other event codes mean.")] = None,
     ends_in_failure: Annotated[
         bool, Option("--ends-in-failure", help="Each unit's last reading is a failure.")
@@ -95,8 +97,8 @@ def fitting(
     increments: Annotated[str | None, word("yes|no", "copula: no if the rows are independent pairs.")] = None,
     replicates: Annotated[int | None, word("N", "copula, levy-gamma: the test's bootstrap; 0 skips it.")] = None,
     groups: Annotated[str | None, word("A,B;C,D", "levy-gamma: the nesting, or none. Default: from the data.")] = None,
-    failure_level: Annotated[str | None, word("X", "states, hazard: make this the last threshold.")] = None,
-    event: Annotated[str | None, word("COL", "hazard: DATA is start-stop rows, with this event column.")] = None,
+    failure_level: Annotated[str | None, word("X", "states, hazard, failure-interaction: where it fails.")] = None,
+    type: Annotated[int | None, word("1|2", "kijima: a repair acts on the last run, or on the whole age.")] = None,
     start: Annotated[str | None, word("COL", "hazard: the column of start times; --time is the stop.")] = None,
     cox: Annotated[
         bool | None, Option("--cox/--no-cox", help="hazard: a Cox fit beside it. Default: if quick.")

@@ -89,7 +89,6 @@ def predict(
     plan: Annotated[Path | None, word("FILE", "The failure level, and the policy to advise by.")] = None,
     policy: Annotated[Path | None, word("POLICY.json", "A saved policy to advise by.")] = None,
     horizon: Annotated[float | None, word("T", "Give the chance of failing within this time.")] = None,
-    event: Annotated[str | None, word("COL", "DATA is start-stop rows, with this event column.")] = None,
     start: Annotated[str | None, word("COL", "Their column of start times; --time is the stop.")] = None,
     output: Table = None,
     report: Report = None,
@@ -101,7 +100,7 @@ def predict(
     """Say how long each unit has left and, given a plan or a policy, what to do now."""
     with working():
         _check_outputs([model, *data, plan, policy, options["events"]], output, report)
-        asked: dict[str, Any] = {"plan": plan, "policy": policy, "horizon": horizon, "event": event, "start": start}
+        asked: dict[str, Any] = {"plan": plan, "policy": policy, "horizon": horizon, "start": start}
         asked |= {"failure_level": levels_from(failure_level), "report": report} | given(options, reading)
         result = cbmfit.predict(model, data, seed=seed, jobs=jobs, **asked)
         for note in result.notes:

@@ -8,10 +8,12 @@ import numpy as np
 
 from cbmfit.forecast.outlook import Outlook
 from cbmfit.forecast.sources import states_of
+from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.models.states import HazardModel, StateModel
 from cbmfit.policy import desk as rows
 from cbmfit.policy.chances import worn
 from cbmfit.policy.inference import KNOWN
+from cbmfit.policy.repair.decide import limits_of
 from cbmfit.policy.risk import rule as risk
 from cbmfit.policy.risk.case import Case
 from cbmfit.policy.rules import RULES
@@ -31,7 +33,11 @@ class Action(NamedTuple):
 
 def action_for(setting: Setting, policy: Mapping[str, Any], outlook: Outlook) -> Action:
     """The latest readings count as an inspection. A component that has failed is replaced under any policy."""
-    if isinstance(setting.model, HazardModel):
+    if isinstance(setting.model, RepairModel):
+        (age, count), standing = limits_of(setting, policy), outlook.standing
+        due = np.maximum(age - standing.ages, 0) if len(standing.lives[0].repairs) < count else np.zeros(1)
+        action = _first(due, np.full(1, math.inf))
+    elif isinstance(setting.model, HazardModel):
         action = _by_risk(setting, policy, outlook)
     elif policy["kind"] in ("periodic", "run-to-failure"):
         due = setting.values(policy)[:1].min(axis=0, initial=math.inf) - outlook.standing.ages

@@ -12,6 +12,7 @@ from cbmfit.forecast.advice import Action
 from cbmfit.forecast.outlook import Outlook
 from cbmfit.forecast.sources import Source
 from cbmfit.io.output import PathLike, write_text
+from cbmfit.models.repair.kijima import KijimaModel, RepairModel
 from cbmfit.models.states import StateModel
 from cbmfit.readings import Floats
 from cbmfit.schema import strict_json
@@ -48,7 +49,7 @@ class Forecast:
                 row |= {"action_after": action["after"], "action_time": action["time"]}
             for name, own in unit["components"].items():
                 level = {f"level_{key}": value for key, value in own.get("level", {}).items()}
-                kept = {key: own[key] for key in ("age", "reading", "state") if key in own}
+                kept = {key: own[key] for key in ("age", "reading", "state", "repairs") if key in own}
                 row |= {f"{name}.{key}": value for key, value in (kept | level).items()}
             rows.append(row)
         return pd.DataFrame(rows)
@@ -99,9 +100,11 @@ def unit_record(source: Source, outlook: Outlook, horizon: float, action: Action
 def _component_record(source: Source, outlook: Outlook, i: int) -> dict[str, Any]:
     age, levels = float(outlook.standing.ages[i]), outlook.levels[:, i]
     record: dict[str, Any] = {"age": age, "reading": float(outlook.standing.readings[i])}
+    if isinstance(source.model, RepairModel):
+        record["repairs"] = len(outlook.standing.lives[i].repairs)
     if isinstance(source.model, StateModel):
         record["state"] = int(levels[0])
-    else:
+    elif not isinstance(source.model, KijimaModel):
         record["level"] = _spread(source.centre.scales[i].level(levels))
     learnt = outlook.start.learnt.get(i, {})
     record |= {key: _spread(samples) for key, samples in learnt.items()}

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbmfit.errors import InputError
 from cbmfit.readings import Floats, Life, Readings
@@ -17,6 +18,8 @@ class Standing:
     lives: tuple[Life, ...]
     """One that was put in after the last reading has no readings."""
     conditions: Mapping[str, float] = field(default_factory=dict)
+    events: tuple[Floats, NDArray[np.int64]] | None = None
+    """Of a repairable component: the gaps and codes of its present life in its log."""
 
     @property
     def ages(self) -> Floats:
@@ -39,6 +42,18 @@ def standings(readings: Readings, names: Sequence[str]) -> tuple[list[Standing],
     if not found:
         raise InputError(f"No unit has readings of all of {', '.join(names)}.")
     return found, lacking
+
+
+def repairable_standings(readings: Readings) -> list[Standing]:
+    """At the end of each unit's record."""
+    log, systems, found = readings.repairs, {life.unit: life for life in readings.systems}, []
+    assert log is not None
+    for unit, k in {unit: k for k, unit in enumerate(log.units)}.items():
+        rows, time = log.life(k), float(log.origins[k] + log.lengths[k])
+        failures = tuple(log.ages[rows][log.failed[rows]].tolist())
+        life = systems.get(unit) or Life(unit, np.empty(0), np.empty(0), origin=float(log.origins[k]), repairs=failures)
+        found.append(Standing(unit, time, (life,), events=(log.gaps[rows].copy(), log.codes[rows].copy())))
+    return found
 
 
 def _present(life: Life) -> Life:

@@ -7,19 +7,23 @@ import numpy as np
 
 from cbmfit.api import as_readings
 from cbmfit.errors import InputError, suggest
-from cbmfit.forecast.standing import Standing, standings
+from cbmfit.forecast.standing import Standing, repairable_standings, standings
 from cbmfit.io.readings import Data, ReadOptions, read_readings
 from cbmfit.io.start_stop import read_start_stop
 from cbmfit.io.tables.names import SECONDS
 from cbmfit.io.tables.table import Log, fold, listed
 from cbmfit.models.base import Model
+from cbmfit.models.repair.kijima import InteractionModel, RepairModel
 from cbmfit.models.states import HazardModel
 from cbmfit.readings import Life, Readings
 
 
 def read_units(
-    model: Model, data: Data | Readings, event: str | None, start: str | None, options: ReadOptions
+    model: Model, data: Data | Readings, start: str | None, options: ReadOptions
 ) -> tuple[list[Standing], Log]:
+    if isinstance(model, RepairModel) and not start:
+        return _repairable_units(model, data, options)
+    event = options.pop("event", None)
     if (isinstance(model, HazardModel) and not model.interval) != (event is not None) or (start and not event):
         raise InputError(
             "--event, and perhaps --start, are needed for a hazard from start-stop rows, and for no other."
@@ -35,13 +39,40 @@ def read_units(
         warnings += [f"The readings of '{names[0]}' are taken as the model's '{model.names[0]}'."] * bool(model.fit)
     for name in (name for name, found in zip(model.names, names, strict=True) if found is None):
         raise InputError(f"The readings have no column for the model's '{name}'. {suggest(name, readings.components)}")
+    _check_time_unit(model, readings)
+    found, lacking = standings(readings, list(filter(None, names)))
+    warnings += [f"Unit {listed(lacking)} lacks readings of a component, and has no forecast."] * bool(lacking)
+    return found, Log(list(readings.notes), warnings)
+
+
+def _check_time_unit(model: Model, readings: Readings) -> None:
     if model.time_unit and readings.time_unit and model.time_unit != readings.time_unit:
         raise InputError(
             f"The model is in {model.time_unit} and the readings in {readings.time_unit}. Convert their times."
         )
-    found, lacking = standings(readings, list(filter(None, names)))
-    warnings += [f"Unit {listed(lacking)} lacks readings of a component, and has no forecast."] * bool(lacking)
-    return found, Log(list(readings.notes), warnings)
+
+
+def _repairable_units(model: RepairModel, data: Data | Readings, options: ReadOptions) -> tuple[list[Standing], Log]:
+    system = model if isinstance(model, InteractionModel) else None
+    if isinstance(data, Readings):
+        readings = as_readings(data, options, or_log=not system)
+    elif system:
+        named = system.repairable.name != "repairable" and options.get("events") is not None
+        try:
+            readings = _readings_for(
+                model, data, {"repairable": system.repairable.name, **options} if named else options
+            )
+        except InputError as error:
+            if "--repairable must name" not in str(error) or "repairable" in options:
+                raise
+            readings = _readings_for(model, data, options)
+    else:
+        unit: ReadOptions = {"time_unit": model.time_unit} if model.time_unit in SECONDS else {}
+        readings = read_readings(data, 1, True, **(unit | options))
+    if readings.repairs is None:
+        raise InputError("This model needs the failures of its repairable component. Give --events and --repairable.")
+    _check_time_unit(model, readings)
+    return repairable_standings(readings), Log(list(readings.notes), list(readings.warnings))
 
 
 def _readings_for(model: Model, data: Data, options: ReadOptions) -> Readings:

@@ -14,9 +14,11 @@ from cbmfit.io.tables.events import read_event_map, read_events
 from cbmfit.io.tables.extract import extract_all
 from cbmfit.io.tables.lives import Rules, make_lives
 from cbmfit.io.tables.records import find_scale, join
+from cbmfit.io.tables.repairs import LogOptions, is_log, read_log
 from cbmfit.io.tables.sources import Loader
+from cbmfit.io.tables.systems import join_systems
 from cbmfit.io.tables.table import Log
-from cbmfit.readings import Readings
+from cbmfit.readings import Life, Readings
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Data: TypeAlias = Source | Sequence[Source]
@@ -30,6 +32,8 @@ class ReadOptions(TypedDict, total=False):
     columns: str | Sequence[str] | None
     time_unit: str
     events: Source | None
+    event: str | None
+    repairable: str | None
     event_map: str | Mapping[str, str] | Mapping[int, str] | None
     ends_in_failure: bool
     layout: str
@@ -46,6 +50,7 @@ class ReadOptions(TypedDict, total=False):
 def read_readings(
     data: Data,
     least_readings: int = 2,
+    as_log: bool = False,
     /,
     *,
     time: str | None = None,
@@ -53,6 +58,8 @@ def read_readings(
     columns: str | Sequence[str] | None = None,
     time_unit: str = "hours",
     events: Source | None = None,
+    event: str | None = None,
+    repairable: str | None = None,
     event_map: str | Mapping[str, str] | Mapping[int, str] | None = None,
     ends_in_failure: bool = False,
     layout: str = "auto",
@@ -76,6 +83,9 @@ def read_readings(
     plainly returns to its as-new value starts a new life, unless `replacements` is "none". `ends_in_failure` makes
     each unit's last reading a failure. Readings of a stopped machine are left out unless `keep_stopped`.
 
+    A table with a column of events (`event`) and no readings is a repair log. `repairable` names the component that is
+    repaired, among those of a log or of `events`.
+
     `encoding`, `decimal`, `date_order` ("dmy", "mdy" or "ymd") and `sheet` settle what a file leaves open.
 
     Bad input raises InputError. The choices made and the warnings are in the result; nothing is printed.
@@ -95,23 +105,40 @@ def read_readings(
         least_readings=least_readings,
     )
     origin, time_unit = options.choice(origin, "--origin", ("auto", "zero", "first")), options.time_unit(time_unit)
-    order, meanings = DateOrder(options.date_order(date_order)), read_event_map(event_map)
+    order = DateOrder(options.date_order(date_order))
+    event = None if event is None else options.column_name(event, "--event")
+    repairable = None if repairable is None else options.column_name(repairable, "--repairable")
     if selection.layout == "wide" and (selection.unit or selection.combine):
         raise InputError("--layout wide makes each column a unit, so it cannot go with --unit or --combine.")
-    if event_map and events is None:
-        raise InputError("--event-map explains the codes of an events table. Give that table with --events.")
 
     log = Log()
     loader = Loader(log, options.encoding(encoding), selection.decimal, sheet)
     with np.errstate(all="ignore"):  # Blank cells are NaN until they are dropped.
-        parts = extract_all(loader.tables(data, events), selection, order, log)
+        tables = loader.tables(data, events)
+        if as_log or event or (events is None and is_log(tables[0], selection)):
+            others = {"events": events, "columns": columns, "combine": combine, "ends_in_failure": ends_in_failure}
+            options.refuse_others(others, (), "a repair log, which is the data itself")
+            own = LogOptions(event, event_map, repairable, origin, time_unit, least_readings > 1)
+            return read_log(tables, selection, own, order, log)
+        if (event_map or repairable) and events is None:
+            raise InputError(
+                f"--{'event-map' if event_map else 'repairable'} is about an events table. Give that table with "
+                "--events or, if the data are a repair log, its column of events with --event."
+            )
+        meanings, parts = read_event_map(event_map), extract_all(tables, selection, order, log)
         records = join(parts, log)
         scale = find_scale(records, origin, time_unit, log)
         table = None if events is None else loader.events(events)
-        recorded = {} if table is None else read_events(table, records, selection, meanings, order, log)
+        recorded = {} if table is None else read_events(table, records, selection, meanings, repairable, order, log)
         components = {name: make_lives(records, name, scale, recorded.get(name), rules, log) for name in records.levels}
+    repairs, systems = None, tuple[Life, ...]()
+    if len(recorded) > len(components):
+        (worn, own_events), (name, repaired) = recorded.items()
+        repairs, systems = join_systems(records, scale, components[worn], own_events, repaired, name, log)
     return Readings(
         components,
+        repairs=repairs,
+        systems=systems,
         time_name=parts[0].time_columns[0],
         time_unit=scale.unit,
         sources=tuple(part.table.name for part in parts),

@@ -2,7 +2,8 @@
 
 `renew(parameters, state, keys, i)` makes component i new.
 `advance(parameters, state, keys, dt)` lets the system wear for dt, or until a component fails if that is sooner,
-and returns the time that passed. It leaves in `READING` what an inspection would then read.
+and returns the time that passed. A model may also stop at a failure that it is about to repair. It leaves
+in `READING` what an inspection would then read.
 
 `parameters` and `state` have a row for each component, and `keys` holds the random key of each one's present life.
 The first columns of `state` are named here; `REPAIRS` counts the failures that the present life was repaired after.

@@ -5,6 +5,7 @@ from cbmfit.models.joint.copula import CopulaModel
 from cbmfit.models.joint.levy import LevyModel
 from cbmfit.models.process import PROCESSES
 from cbmfit.models.rate_state import RateStateModel
+from cbmfit.models.repair.kijima import InteractionModel, KijimaModel
 from cbmfit.models.states import HazardModel, StatesModel
 
 KINDS: dict[str, type[Model]] = {
@@ -14,4 +15,6 @@ KINDS: dict[str, type[Model]] = {
     "levy-gamma": LevyModel,
     "states": StatesModel,
     "hazard": HazardModel,
+    "kijima": KijimaModel,
+    "failure-interaction": InteractionModel,
 }

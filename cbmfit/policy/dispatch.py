@@ -7,9 +7,11 @@ import numpy as np
 
 from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
+from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.models.states import HazardModel
 from cbmfit.policy.decide import FINAL, Decision, choose, decide, mean_lives
 from cbmfit.policy.evaluator import Evaluator
+from cbmfit.policy.repair import decide as repair
 from cbmfit.policy.result import performance
 from cbmfit.policy.risk import decide as risk
 from cbmfit.policy.risk.case import Case
@@ -17,7 +19,7 @@ from cbmfit.policy.setting import Setting
 from cbmfit.policy.space import Space
 from cbmfit.policy.words import instruction
 
-AnyDecision = Decision | risk.RiskDecision
+AnyDecision = Decision | risk.RiskDecision | repair.RepairDecision
 
 
 class Best(NamedTuple):
@@ -30,11 +32,16 @@ class Best(NamedTuple):
 
 def decide_any(setting: Setting, method: str, seed: int, jobs: int | None) -> AnyDecision:
     """The whole account of the plan's policy, with its interval and baselines."""
+    if isinstance(setting.model, RepairModel):
+        return repair.decide_repair(setting, method, seed, jobs)
     return (risk.decide_risk if isinstance(setting.model, HazardModel) else decide)(setting, method, seed, jobs)
 
 
 def best_of(setting: Setting, method: str, seed: int, jobs: int | None, step: float = 0.0) -> Best:
     """The plan's policy at its best, and no more. With a `step`, its intervals are rounded to multiples of that."""
+    if isinstance(setting.model, RepairModel):
+        best = repair.choose_renewal(setting, setting.plan.policy, method, seed, jobs)
+        return Best(best.policy, best.instruction, best.found, best.bounds, best.searched)
     if isinstance(setting.model, HazardModel):
         own = risk.choose_limit(setting, setting.plan.policy, method, seed, jobs)
         return Best(own.policy, risk.instruction(own), own.found, own.bounds, own.searched)
@@ -49,6 +56,8 @@ def best_of(setting: Setting, method: str, seed: int, jobs: int | None, step: fl
 
 def in_words(setting: Setting, policy: Mapping[str, Any]) -> str:
     """Of a policy that has all its values."""
+    if isinstance(setting.model, RepairModel):
+        return repair.instruction(setting, policy)
     if not isinstance(setting.model, HazardModel):
         return instruction(setting, setting.with_policy(policy).table(policy["kind"], setting.values(policy)))
     limits = setting.values(policy)[:1].min(axis=0, initial=np.inf)
@@ -57,6 +66,8 @@ def in_words(setting: Setting, policy: Mapping[str, Any]) -> str:
 
 def cost_of(setting: Setting, policy: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> dict[str, Any]:
     """What `performance` says of a policy that was chosen elsewhere."""
+    if isinstance(setting.model, RepairModel):
+        return repair.choose_renewal(setting, policy, method, seed, jobs).found
     if isinstance(setting.model, HazardModel):
         return risk.choose_limit(setting, policy, method, seed, jobs).found
     tallies = Evaluator(setting, policy["kind"], method).precise(setting.values(policy), seed_key(seed, FINAL), jobs)
@@ -78,5 +89,5 @@ def cost_of_ignoring(
         "promised_cost_rate": best.found["cost_rate"],
         "cost_rate": found["cost_rate"],
         "standard_error": found["standard_error"],
-        "excess": found["cost_rate"] / rate - 1,
+        "excess": found["cost_rate"] / rate - 1 if rate else 0.0,
     }

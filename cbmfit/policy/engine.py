@@ -56,7 +56,7 @@ def _streams(
     parameters: Floats,
     values: Floats,
     intervals: Floats,
-    system: tuple[int, bool, bool, bool, bool, float, float, int],
+    system: tuple[int, bool, bool, bool, bool, bool, float, float, int],
     lives: int,
     most_steps: int,
     keys_of_streams: Any,
@@ -65,7 +65,7 @@ def _streams(
     desk: Floats,
     keys: Any,
 ) -> None:
-    needed, announced, reacts, wakes, briefed, first_step, work, effort = system
+    needed, announced, reacts, counts, wakes, briefed, first_step, work, effort = system
     n = len(parameters)
     for stream in range(len(tallies)):
         key, tally = keys_of_streams[stream], tallies[stream]
@@ -106,7 +106,7 @@ def _streams(
                 visits[i] += desk[rows.DUE, i]
                 if briefed and announced and state[i, dynamics.FAILED]:
                     desk[rows.DUE, i] = rows.CALLED
-            if not (arrived or (reacts and failed > before)):
+            if not (arrived or (reacts and failed > before) or (counts and passed < step)):
                 continue
             decide(values, desk, now)
             if _count(desk, state, announced, tally):
@@ -128,7 +128,7 @@ def _streams(
 @cache
 def _compiled_streams() -> Callable[..., None]:
     matrix, whole, flag = dynamics.MATRIX, types.int64, types.boolean
-    system = types.Tuple((whole, flag, flag, flag, flag, types.float64, types.float64, whole))
+    system = types.Tuple((whole, flag, flag, flag, flag, flag, types.float64, types.float64, whole))
     keys, cube = types.uint64[::1], types.float64[:, :, ::1]
     arrays = matrix, matrix, types.float64[::1], system, whole, whole, keys, cube, matrix, matrix, keys
     return lean(_streams, types.void(dynamics.RENEW, dynamics.ADVANCE, DECIDE, *arrays))
@@ -153,7 +153,7 @@ def simulate_policy(
     run = _compiled_streams()
     pace = float(model.typical_lives.min()), model.work, rule.effort
     system, memory = (
-        (setting.needed, setting.announced, rule.reacts, rule.wakes, rule.briefed, *pace),
+        (setting.needed, setting.announced, rule.reacts, rule.counts, rule.wakes, rule.briefed, *pace),
         rule.memory + 2 * n * rule.briefed,
     )
     fixed = model.renew, model.advance, rule.decide, model.parameters, np.ascontiguousarray(values), intervals

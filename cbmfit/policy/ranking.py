@@ -1,15 +1,18 @@
 """Several policies, each at its best, ranked by cost."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from cbmfit.errors import InputError, suggest
+from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.models.states import HazardModel
 from cbmfit.policy.decide import Choice, Decision, account, choose, drawn_costs, mean_lives
-from cbmfit.policy.result import Rival, cost_range
+from cbmfit.policy.repair import decide as repair
+from cbmfit.policy.result import PolicyResult, Rival, cost_range
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting
 from cbmfit.policy.space import Space
@@ -39,7 +42,7 @@ def wanted_kinds(setting: Setting, policies: str | Sequence[str]) -> tuple[list[
             )
         return kinds, {}
     reasons = {kind: "it is for several components" for kind in known if RULES[kind].several and len(setting.names) < 2}
-    if not setting.announced:
+    if not (setting.announced or isinstance(setting.model, RepairModel)):
         reasons["run-to-failure"] = "it needs failures that are announced, and so is only a baseline"
     return [kind for kind in known if kind not in reasons], reasons
 
@@ -55,8 +58,10 @@ def _setting_for(setting: Setting, kind: str) -> Setting:
 
 def rank_policies(
     setting: Setting, policies: str | Sequence[str], method: str, seed: int, jobs: int | None
-) -> Decision:
+) -> Decision | repair.RepairDecision:
     """The account of the cheapest, with the ranking in it."""
+    if isinstance(setting.model, RepairModel):
+        return _rank_renewals(setting, wanted_kinds(setting, policies)[0], method, seed, jobs)
     (kinds, reasons), lives, choices = wanted_kinds(setting, policies), mean_lives(setting, seed), list[Choice]()
     for kind in kinds:
         try:
@@ -69,10 +74,31 @@ def rank_policies(
     draws = [drawn_costs(choice, seed, jobs) for choice in choices]
     rivals = tuple(_rival(choice, choices[0], own - draws[0]) for choice, own in zip(choices, draws, strict=True))
     decision = account(choices[0], draws[0], method, seed, jobs)
+    return replace(decision, result=_ranked(decision.result, rivals, reasons))
+
+
+def _rank_renewals(
+    setting: Setting, kinds: list[str], method: str, seed: int, jobs: int | None
+) -> repair.RepairDecision:
+    """Of two that cost the same, the one with fewer values comes first."""
+    settings = [_setting_for(setting, kind) for kind in kinds]
+    choices = [repair.choose_renewal(own, own.plan.policy, method, seed, jobs) for own in settings]
+    choices.sort(key=lambda choice: (choice.found["cost_rate"] * (1 + 1e-5 * len(choice.policy)), len(choice.policy)))
+    draws, rivals = [repair.drawn_costs(choice, jobs) for choice in choices], []
+    for choice, own in zip(choices, draws, strict=True):
+        errors = (each.found["standard_error"] for each in (choice, choices[0]))
+        about = choice.policy, choice.instruction, choice.found, choice.bounds
+        with np.errstate(invalid="ignore"):
+            drawn = own - draws[0]
+        rivals.append(_against(*about, choices[0].found, math.hypot(*errors) * (choice is not choices[0]), drawn))
+    decision = repair.account(choices[0], draws[0], seed, jobs)
+    return replace(decision, result=_ranked(decision.result, tuple(rivals), {}))
+
+
+def _ranked(result: PolicyResult, rivals: tuple[Rival, ...], reasons: Mapping[str, str]) -> PolicyResult:
     tied = [rival.kind for rival in rivals[1:] if rival.tied]
     doubt = f"The cost of {', '.join(tied)} cannot be told from that of {rivals[0].kind}. Take the simplest."
-    warnings = (*decision.result.warnings, *[doubt] * bool(tied))
-    return replace(decision, result=replace(decision.result, ranking=rivals, not_ranked=reasons, warnings=warnings))
+    return replace(result, ranking=rivals, not_ranked=reasons, warnings=(*result.warnings, *[doubt] * bool(tied)))
 
 
 def _rival(choice: Choice, best: Choice, drawn_excess: Floats) -> Rival:
@@ -83,17 +109,29 @@ def _rival(choice: Choice, best: Choice, drawn_excess: Floats) -> Rival:
     error = (
         float(np.std(own - other, ddof=1) / math.sqrt(len(own))) if len(own) == len(other) > 1 else math.hypot(*errors)
     )
-    excess = found["cost_rate"] - best.found["cost_rate"]
+    table, error = setting.table(choice.space.kind, choice.values), 0.0 if choice is best else error
+    return _against(table, instruction(setting, table), found, choice.optimum.bounds, best.found, error, drawn_excess)
+
+
+def _against(
+    table: Mapping[str, Any],
+    words: str,
+    found: Mapping[str, Any],
+    bounds: Mapping[str, str],
+    best: Mapping[str, Any],
+    error: float,
+    drawn_excess: Floats,
+) -> Rival:
+    excess = 0.0 if found is best else found["cost_rate"] - best["cost_rate"]
     interval = cost_range(excess, drawn_excess)
-    table = setting.table(choice.space.kind, choice.values)
     return Rival(
-        choice.space.kind,
+        table["kind"],
         table,
-        instruction(setting, table),
+        words,
         **{key: found[key] for key in ("cost_rate", "standard_error", "failure_probability", "availability")},
         excess=excess,
-        excess_error=0.0 if choice is best else error,
+        excess_error=error,
         excess_interval=interval,
-        tied=bool(excess <= 2 * error or (interval and interval[0] <= 0)),
-        on_bound=choice.optimum.bounds,
+        tied=bool(excess <= 2 * error + 1e-5 * best["cost_rate"] or (interval and interval[0] <= 0)),
+        on_bound=bounds,
     )

@@ -38,7 +38,7 @@ class Baseline:
         """From what `performance` says of the main policy and of this one."""
         rate, error = own["cost_rate"], own["standard_error"]
         ratio = main["cost_rate"] / rate if rate else math.inf if main["cost_rate"] else 1.0
-        doubt = math.hypot(main["standard_error"], ratio * error) / abs(rate) if rate else 0.0
+        doubt = math.hypot(main["standard_error"], error and ratio * error) / abs(rate) if rate else 0.0
         return cls(
             policy, words, rate, error, own["failure_probability"], own["availability"], 1 - ratio, doubt, on_bound
         )
@@ -90,6 +90,10 @@ class PolicyResult:
     ranking: tuple[Rival, ...] | None = None
     """If several policies were searched. This one is the first."""
     not_ranked: Mapping[str, str] | None = None
+    repairs_per_life: float | None = None
+    mean_life: float | None = None
+    reliability: Mapping[str, Sequence[float]] | None = None
+    """These three are of a repairable system. The last two are with no preventive replacement."""
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `save` writes."""
@@ -119,7 +123,8 @@ def cost_range(cost: float, drawn: Floats) -> tuple[float, float] | None:
     """The 5 and 95 % points of its values at the draws, of which NaN is none."""
     if not len(drawn) or np.isnan(drawn).mean() > 0.5:
         return None
-    low, high = np.nanquantile(drawn, [0.05, 0.95], method="hazen")
+    ends = np.nanquantile(np.clip(drawn, -1e300, 1e300), [0.05, 0.95], method="hazen")
+    low, high = np.where(np.abs(ends) > 1e290, np.copysign(math.inf, ends), ends)
     return min(float(low), cost), max(float(high), cost)
 
 

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from cbmfit.policy import inference, simple, subsystems
+from cbmfit.policy.repair import rule as repair
 from cbmfit.policy.risk import rule as risk
 from cbmfit.readings import Floats
 
 Decide = Callable[[Floats, Floats, float], None]
-Values = Mapping[str, Literal["time", "level", "state", "positive", "chance"]]
+Values = Mapping[str, Literal["time", "level", "state", "positive", "chance", "count"]]
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Rule:
     """The instruction for one component, with `{name}`, `{beyond}`, its `{group}` and each decision value."""
     shared: tuple[str, ...] = ("interval",)
     reacts: bool = False
+    counts: bool = False
+    """Whether it is also called at each failure that the model would repair."""
     wakes: bool = False
     memory: int = 0
     """Its rows on the desk. A briefed rule also gets two for each component."""
@@ -84,6 +87,7 @@ def _inference_rule(decide: Decide, evidence: str, *options: str, **keys: Any) -
 
 WHOLE = "Inspect {name} every {interval}, and replace {group} when it reads {preventive} or {beyond}."
 NEVER = "Never inspect {name}; it counts as due at {preventive} or {beyond}."
+COUNTING: dict[str, Any] = {"reacts": True, "counts": True, "wakes": True, "memory": 1}
 JOINED = {"joins": True, "several": True, "one_interval": True}
 RULES: dict[str, Rule] = {
     "threshold": Rule(
@@ -185,5 +189,7 @@ RULES: dict[str, Rule] = {
     "component-hazard-limit": _risk_rule("limit", "timing", "repairs", "model"),
     "control-limit": _risk_rule("limit", "timing", "model"),
     "age": _risk_rule("age", "repairs"),
+    "count": Rule(repair.decide, {"count": "count"}, "", (), **COUNTING),
+    "age-count": Rule(repair.decide, {"age": "positive", "count": "count"}, "", (), **COUNTING),
 }
 BASELINES = ("periodic", "run-to-failure")

@@ -11,6 +11,7 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics
+from cbmfit.models.repair.kijima import InteractionModel, RepairModel
 from cbmfit.models.states import HazardModel, StateModel
 from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.briefing import Briefing
@@ -73,6 +74,18 @@ def prices(plan: Plan, names: tuple[str, ...]) -> Prices:
     return Prices(**table)
 
 
+def repair_prices(plan: Plan, names: tuple[str, ...]) -> Prices:
+    """Of a repairable system, whose planned renewal may also be given as `replacement`."""
+    table = dict(plan.costs)
+    for key in BY_COMPONENT:
+        table[key] = np.array([cost or 0.0 for cost in by_component(plan, names, f"costs.{key}", table[key])])
+    table["preventive"] = table["preventive"] if table["preventive"].any() else table["replacement"]
+    table["replacement"] = np.zeros(1)
+    if not any(table[key].any() for key in ("repair", "preventive", "corrective")):
+        raise InputError("The plan has no costs. Fill in its [costs] table: repair, preventive and corrective.")
+    return Prices(**table)
+
+
 def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> None:
     """Raise now whatever would be wrong with this plan for any model of these components."""
     failure_levels(plan, names, by_levels), working_needed(plan, len(names)), prices(plan, names)
@@ -108,6 +121,9 @@ class Setting:
             )
         if plan.conditions and not isinstance(model, HazardModel):
             raise InputError(f"A {model.kind} model has no covariates, so the plan's [conditions] cannot apply.")
+        if isinstance(model, RepairModel):
+            levels = failure_levels(plan, names) if isinstance(model, InteractionModel) else None
+            return cls(model, plan, model._dynamics(levels), repair_prices(plan, names), 1)
         check_plan(plan, names, by_levels)
         dynamics = model._dynamics(failure_levels(plan, names, by_levels))
         return cls(model, plan, dynamics, prices(plan, names), working_needed(plan, len(names)))
@@ -165,7 +181,9 @@ class Setting:
             raise InputError(f"The plan's {key} must be the number of a state, from 0, not {value:g}.")
         if measure == "chance" and not 0 <= value <= 1:
             raise InputError(f"The plan's {key} is a chance, and must lie from 0 to 1, not {value:g}.")
-        if measure in ("positive", "state", "chance"):
+        if measure == "count" and not (value >= 1 and value == np.floor(value)):
+            raise InputError(f"The plan's {key} must be a whole number of 1 or more, not {value:g}.")
+        if measure in ("positive", "state", "chance", "count"):
             return value
         if measure == "level":
             return math.inf if value == math.inf else float(self.dynamics.scales[i].wear(value))
@@ -202,7 +220,10 @@ class Setting:
         return table | self.briefing.options(policy)
 
     def doubts(self) -> list[str]:
-        doubts = []
+        doubts = list[str]()
+        if isinstance(self.model, RepairModel):
+            cheap = self.dynamics.limits[0] < math.inf and self.prices.corrective[0] < self.prices.preventive[0]
+            return ["costs.corrective is the whole cost of replacing a failed system, not an extra."] * bool(cheap)
         levels = failure_levels(self.plan, self.names, required=False)
         for name, level in zip(self.names, levels, strict=True) if isinstance(self.model, StateModel) else ():
             part = self.model.components[name]
@@ -221,11 +242,11 @@ class Setting:
                 "The plan has no downtime cost, so a failed system that waits for the next visit costs nothing, and "
                 "very long intervals look cheap. Set costs.downtime to what a unit of time out of service costs."
             )
-        if cheap := [
+        if cheaper := [
             n for n, less in zip(self.names, self.prices.corrective < self.prices.preventive, strict=True) if less
         ]:
             doubts.append(
-                f"Replacing {', '.join(cheap)} costs less after a failure than before one. costs.corrective is the "
+                f"Replacing {', '.join(cheaper)} costs less after a failure than before one. costs.corrective is the "
                 "whole cost of that replacement, not an extra."
             )
         return doubts

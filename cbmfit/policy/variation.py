@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cbmfit.errors import InputError, suggest
+from cbmfit.models.repair.kijima import InteractionModel
 from cbmfit.policy.names import by_component
 from cbmfit.policy.plan import Costs, Plan
 from cbmfit.policy.rules import RULES
@@ -54,7 +55,8 @@ def _places(setting: Setting) -> dict[str, tuple[str, str, tuple[str, ...]]]:
     own += [(name, key) for name, part in setting.model.components.items() for key in optional if hasattr(part, key)]
     for name, key in own:
         places[f"components.{name}.{key}"] = "components", key, (name,)
-        places[f"components.{key}"] = "components", key, tuple({n: 0 for n, other in own if other == key})
+        if not isinstance(setting.model, InteractionModel) or sum(other == key for _, other in own) == 1:
+            places[f"components.{key}"] = "components", key, tuple({n: 0 for n, other in own if other == key})
     return places
 
 

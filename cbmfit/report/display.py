@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.rate_state import RateStateModel
+from cbmfit.models.repair.kijima import InteractionModel, KijimaModel
 from cbmfit.models.states import HazardModel, StateModel
 from cbmfit.report.forecast_tables import features_view
 from cbmfit.report.hazard_tables import hazard_grid, transition_parts
 from cbmfit.report.joint_tables import joint_parts, pair_grid
 from cbmfit.report.views import Grid, View
+from cbmfit.selection.repairs import ranking_of
 from cbmfit.text import counted, number, percent
 
 if TYPE_CHECKING:
@@ -72,6 +74,8 @@ def model_view(model: "Model") -> View:
             f"{counted(fit.observations, 'observation', 'observations')}"
             + (f" of {counted(fit.lives, 'life', 'lives')}." if fit.lives else ".")
         )
+    if isinstance(model, KijimaModel | InteractionModel) and model.fit and len(model.fit.ranking) > 1:
+        parts.append(ranking_grid(ranking_of(model).rows, full=False))
     parts += joint_parts(model) if isinstance(model, JointModel) else []
     if isinstance(model, RateStateModel):
         parts.append(f"A step is {model.step:.10g} {model.time_unit or 'time unit(s)'}.")
@@ -123,6 +127,7 @@ def comparison_view(comparison: "Comparison", most: int = 10, reasons: bool = Tr
         apart = comparison.rankings[-1]
         parts += [f"{apart.title}, ranked apart:", ranking_grid(apart.rows, full=False)] if comparison._checks else []
         parts.append(" ".join(study.sentences()))
+    parts += comparison._repairs.sentences() if comparison._repairs else []
     shown = f"best {most} of {len(ranking.rows)}" if len(ranking.rows) > most else f"all {len(ranking.rows)}"
     return View(f"{ranking.title} ({shown}, by BIC)", parts, comparison.warnings)
 
@@ -134,6 +139,11 @@ def cost_sentence(result: "PolicyResult") -> str:
     if result.cost_interval:
         low, high = (number(end, 3) for end in result.cost_interval)
         text += f", and between {low} and {high} at 90 % given the doubt about the parameters"
+    if result.mean_life is not None or result.repairs_per_life is not None:
+        repairs = result.repairs_per_life
+        text += "." if repairs is None else f". A life has {number(repairs, 3)} repairs on average"
+        failing = f", and {percent(result.failure_probability)} end in the system's failure"
+        return text + (failing * bool(result.failure_probability) + ".") * (repairs is not None)
     if "repairs" in result.policy:
         return f"{text}. {percent(result.failure_probability).capitalize()} of lives need a repair."
     return (
@@ -229,6 +239,8 @@ def policy_view(result: "PolicyResult") -> View:
         *map_parts(result.policy),
         cost_sentence(result),
         f"Cost split: {split or 'none'}.",
+        *[f"If not replaced, a new system fails at a mean age of {number(result.mean_life or 0)}."]
+        * bool(result.mean_life),
         baseline_grid(result),
     )
     notes = *bound_notes(result), *rival_parts(result)

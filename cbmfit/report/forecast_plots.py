@@ -32,12 +32,12 @@ def draw_fan(figure: Figure, forecast: Forecast, outlook: Outlook) -> None:
     banded = isinstance(model, StateModel)
     paths = None if banded else run_on(outlook.start, ages, 1, 1, forecast._seed, True)[2]
     for axes, i in zip(panels, sorted(read[:MOST_PANELS]), strict=True):
-        life, part = standing.lives[i], model.components[model.names[i]]
+        life = standing.lives[i]
         dots = {"ms": 5 if len(life.age) < 200 else 2, "mew": 0, "rasterized": len(life.age) > 1000}
         axes.plot(life.origin + life.age, life.level, ".", color=ORANGE, label="readings", **dots)
         if np.isfinite(level := forecast._source.levels[i]):
             axes.axhline(level, color=RED, lw=1, ls="--", label="failure level")
-        for edge in part.thresholds if banded else ():
+        for edge in model.components[model.names[i]].thresholds if banded else ():
             axes.axhline(edge, color=GREY, lw=0.8, ls=":")
         if paths is not None and not outlook.failed[i]:
             limit, scale = forecast._source.centre.limits[i], forecast._source.centre.scales[i]
@@ -47,7 +47,7 @@ def draw_fan(figure: Figure, forecast: Forecast, outlook: Outlook) -> None:
             axes.fill_between(times, fan[0], fan[4], color=BLUE, alpha=0.13, lw=0, label="90 %")
             axes.fill_between(times, fan[1], fan[3], color=BLUE, alpha=0.25, lw=0, label="50 %")
             axes.plot(times, fan[2], color=BLUE, lw=1.2, label="median")
-        if part._scale().log:
+        if forecast._source.centre.scales[i].log:
             axes.set_yscale("log")
             plain_ticks(axes.yaxis, *axes.get_ylim())
         axes.set(title=label(model.names[i]), xlabel=label("time" + clock))

@@ -54,7 +54,8 @@ def unit_grid(forecast: "Forecast", most: int | None = None) -> Grid:
     for unit in forecast.units[:most]:
         life, failed = unit["remaining_life"], unit["status"] == "failed"
         name, own = max(unit["components"].items(), key=lambda each: each[1]["cause_probability"])
-        state = f"state {own['state']}" if "state" in own else number(own["level"]["median"])
+        state = f"state {own['state']}" if "state" in own else counted(own.get("repairs", 0), "repair", "repairs")
+        state = number(own["level"]["median"]) if "level" in own else state
         if "level" in own and (half := abs(own["level"]["upper"] - own["level"]["lower"]) / 2) > 0:
             state += f" ± {number(half, 2)}"
         rows.append(

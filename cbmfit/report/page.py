@@ -21,6 +21,7 @@ from cbmfit.report.hazard_tables import hazard_grid, transition_parts
 from cbmfit.report.joint_plots import joint_pictures
 from cbmfit.report.joint_tables import goodness_sentences, pair_grid
 from cbmfit.report.model_plots import draw_checks, draw_paths
+from cbmfit.report.repair_plots import study_pictures
 from cbmfit.report.templates import filled
 from cbmfit.report.wording import meanings, model_in_words, opening
 from cbmfit.selection.comparison import Comparison
@@ -42,11 +43,13 @@ def render(
     cheaper = cheaper_baseline(policy.baselines, policy.policy["kind"]) if policy else None
     sources = [Path(source).name for source in readings.sources]
     origin = f", from {', '.join(sources[:8])}" * bool(sources) + f" and {len(sources) - 8} more" * (len(sources) > 8)
+    study = comparison._repairs
+    amounts = [counted(readings.count, "reading", "readings")] * bool(readings.count)
+    amounts += [counted(int(study.log.failed.sum()), "failure", "failures")] if study else []
     return filled(
         "report.html.jinja",
         title=f"Maintenance report: {', '.join(model.names)}",
-        about=f"{counted(readings.count, 'reading', 'readings')} of {counted(len(readings.units), 'unit', 'units')}"
-        + origin,
+        about=f"{' and '.join(amounts)} of {counted(len(readings.units), 'unit', 'units')}" + origin,
         opening=opening(comparison, policy, cheaper, ignoring),
         warnings=comparison.warnings if warnings is None else warnings,
         notes=readings.notes,
@@ -56,11 +59,12 @@ def render(
         apart={
             each.title: display.ranking_grid(each.rows)
             for each in apart
-            if each.rows and each.rows[0].kind in PROCESSES
+            if each.rows and each.rows[0].kind in (*PROCESSES, "kijima")
         },
         excluded=display.excluded_by_reason(comparison),
         parameters=display.parameter_grid(model),
-        meanings=meanings(model) if comparison._checks else {},
+        meanings=meanings(model) if comparison._checks or study else {},
+        repairs=study and {"plots": [embedded(*each) for each in study_pictures(study)], "residuals": study.residuals},
         hazards=_hazards(comparison),
         model=model,
         policy=policy,

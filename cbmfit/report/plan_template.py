@@ -4,8 +4,10 @@ import json
 import math
 from textwrap import fill
 
+from cbmfit.models.repair.kijima import InteractionModel
 from cbmfit.report.display import per_time, suggestion
 from cbmfit.selection.comparison import Comparison
+from cbmfit.selection.repairs import RepairStudy
 from cbmfit.text import printable
 
 TEMPLATE = """\
@@ -36,9 +38,39 @@ HAZARD = """
 # To go by the risk of failing instead, remove the failure level and set the kind to "control-limit" (one component,
 # replaced when it fails), or to "hazard-limit" (failures are repaired) with the costs `repair` and `replacement`.
 """
+REPAIRS = """\
+# Fill in the costs, and run analyze again with --plan and this file.
+# Times are in the units of the log. Costs are in any one currency.
+{system}
+[costs]
+# Take the # off each line, and put in your own figure.
+# repair = 100              # one failure that is repaired
+# preventive = 1000         # replacing the system at the planned age or count{corrective}
+
+[policy]
+kind = "age"                # or "count" or "age-count": optimize --policies all ranks them
+# age = 100                 # a value given here is kept; those left out are searched
+"""
+
+
+def _for_repairs(study: RepairStudy) -> str:
+    if not isinstance(study.model, InteractionModel):
+        return REPAIRS.format(system="", corrective="")
+    scale = study.model.degrading._scale()
+    worst = max(
+        scale.wear(life.level[: len(life.level) - (life.ending == "failure")]).max(initial=-math.inf)
+        for life in study.readings.systems
+    )
+    return REPAIRS.format(
+        system="\n[system]\n# Check this. It lies just past the worst reading of a system that still worked.\n"
+        f"failure_level = {float(scale.level(worst + 1e-3 * abs(worst))):.4g}\n",
+        corrective="\n# corrective = 3000         # replacing it after it has failed as a whole",
+    )
 
 
 def plan_template(comparison: Comparison) -> str:
+    if comparison._repairs:
+        return _for_repairs(comparison._repairs)
     levels, comments = {}, []
     for name, checks in comparison._checks.items():
         level = checks.ends.median

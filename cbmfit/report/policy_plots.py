@@ -12,12 +12,14 @@ from cbmfit.io.output import PathLike
 from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.decide import Decision
 from cbmfit.policy.dispatch import AnyDecision
+from cbmfit.policy.repair.decide import RepairDecision
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.sensitivity import Sensitivity
 from cbmfit.policy.surface import Surface, surfaces
 from cbmfit.report.display import per_time
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks, save_pictures
 from cbmfit.report.hazard_plots import risk_pictures
+from cbmfit.report.repair_plots import draw_renewal
 from cbmfit.text import percent
 
 EXCESS = (0, 2, 5, 10, 20, 35, 50, 100, 200)
@@ -25,6 +27,8 @@ EXCESS = (0, 2, 5, 10, 20, 35, 50, 100, 200)
 
 def pictures(decision: AnyDecision, seed: int, jobs: int | None) -> list[tuple[Any, ...]]:
     """What there is to draw: a function, a height and the arguments for each picture."""
+    if isinstance(decision, RepairDecision):
+        return [(draw_renewal, 3.3, decision)]
     if not isinstance(decision, Decision):
         return risk_pictures(decision)
     found: list[tuple[Any, ...]] = [

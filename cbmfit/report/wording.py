@@ -33,7 +33,19 @@ MEANINGS = {
     "levy-gamma": {
         "theta": "how much the components share their jumps, from 0 for independence; with names, within that group",
     },
+    "kijima": {
+        "shape": "Weibull shape; above 1, the risk of failing rises with age",
+        "scale": "the age by which 63 % of new units have failed",
+    },
+    "failure-interaction": {
+        "shape": "Weibull shape of the repairable component, and gamma shape per unit of time of the degrading one",
+        "scale": "the age by which 63 % of the first have failed, and the gamma scale of the second",
+        "damage_mean": "the mean wear that a failure adds",
+        "lethal_probability": "the chance that a failure destroys the degrading component at once",
+    },
     "": {
+        "age_factor": "what a repair leaves of the age: 0 is as good as new, and 1 as bad as old",
+        "preventive_age_factor": "the same for preventive work",
         "power": "wear goes with time to this power, which then stands for time in the parameters above",
         "onset.shape": "Weibull shape of the age at which wear starts; the larger, the more alike units are",
         "onset.scale": "the age by which wear has started in 63 % of units",
@@ -76,6 +88,13 @@ def opening(
         ]
         coupled += study.sentences()[:1]
     coupled += [ignoring_sentence(ignoring, comparison.best.time_unit)] if ignoring else []
+    coupled += comparison._repairs.sentences() if comparison._repairs else []
+    if policy is None and comparison._repairs:
+        return [
+            f"The best model of these failures is {comparison.best._description()}.",
+            *coupled,
+            "To learn when to replace, put your costs in a plan, and run cbmfit analyze with --plan.",
+        ]
     if policy is None:
         return [
             f"The best model of these readings is {comparison.best._description()}.",
@@ -100,7 +119,7 @@ def opening(
     savings = [
         f"{'saves' if each.saving >= 0 else 'loses'} {percent(abs(each.saving))} against {BASELINE_WORDS[name]}"
         for name, each in policy.baselines.items()
-        if name != policy.policy["kind"] and not each.on_bound
+        if name != policy.policy["kind"] and not each.on_bound and abs(each.saving) > 1e-9
     ]
     headline = policy.instruction
     if policy.on_bound.get("interval") == "upper":

@@ -20,6 +20,7 @@ from cbmfit.selection.checks import Checks, coupled_checks, process_checks
 from cbmfit.selection.dependence import Dependence, try_coupled
 from cbmfit.selection.hazards import HazardStudy, entry, study_hazards
 from cbmfit.selection.ranking import Excluded, Ranking, rank
+from cbmfit.selection.repairs import RepairStudy, study_repairs
 from cbmfit.selection.together import KINDS, Together, try_together
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ class Comparison:
     """The best process whose components are independent."""
     _maxima: Mapping[str, Maximum] | None = None
     """Of the best model's components, if it is a process or has margins."""
+    _repairs: RepairStudy | None = None
 
     def summary(self) -> "pd.DataFrame":
         """The first ranking, followed by the candidates that are not in it, with the `reason`."""
@@ -64,7 +66,7 @@ class Comparison:
             "warnings": self.warnings,
         }
         document |= {"hazard": self._hazards.to_dict()} if self._hazards and self._hazards.fits else {}
-        studies = {"dependence": self._dependence, "together": self._together}
+        studies = {"dependence": self._dependence, "together": self._together, "repairs": self._repairs}
         return dict(strict_json(document | {key: study.to_dict() for key, study in studies.items() if study}))
 
     def save_report(self, path: PathLike) -> None:
@@ -126,6 +128,8 @@ def compare_models(
     assert best.fit is not None
     warnings = (*best.fit.warnings, *(warning for name, each in checks.items() for warning in each.warnings(name)))
     warnings += tuple(found.cautions(best) if found else ())
+    if readings.repairs:
+        warnings += (f"This model leaves out the failures of '{readings.repairs.name}'; failure-interaction has them.",)
     if together:
         together = together if together.used else together.beyond([each.residuals.scores for each in checks.values()])
         warnings += tuple(together.cautions(best.fit.bic))
@@ -155,6 +159,20 @@ def compare_hazards(
         study = found
     assert study.model.fit is not None
     return Comparison((ranking,), study.model, study.model.fit.warnings, readings, {}, study)
+
+
+def is_of_repairs(readings: Readings, fixed: Mapping[str, bool | None], banding: StateOptions) -> bool:
+    """Readings beside a repairable component go to the processes only if a variant of those is asked for."""
+    asked = banding.given or any(value for name, value in fixed.items() if name != "noise")
+    if asked and not readings.components:
+        raise InputError("The variants of a process, and states, are for readings. These data are a repair log.")
+    return readings.repairs is not None and not asked
+
+
+def compare_repairs(readings: Readings, noise: bool | None, failure_level: float | None, seed: int) -> Comparison:
+    rankings, study = study_repairs(readings, noise, failure_level, seed)
+    assert study.model.fit is not None
+    return Comparison(tuple(rankings), study.model, study.model.fit.warnings, readings, {}, None, _repairs=study)
 
 
 def _rank(

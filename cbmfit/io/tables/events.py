@@ -1,8 +1,9 @@
 """The events table: failures, replacements and ends of observation, on the clock of the readings."""
 
+import difflib
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import NamedTuple, get_args
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeVar, get_args
 
 import numpy as np
 
@@ -16,8 +17,10 @@ from cbmfit.io.tables.table import Ints, Log, Table, fold, listed, row_list
 from cbmfit.io.tables.times import read_times, with_partner
 from cbmfit.readings import Ending, Floats
 
+Meaning = TypeVar("Meaning", bound=str)
 MEANINGS: tuple[Ending, ...] = get_args(Ending)
-_EVENT_NAMES = ("event", "event type", "events", "event code", "type", "kind", "action", "status", "code")
+COMPONENT_NAMES = ("component", "components", "part")
+EVENT_NAMES = ("event", "event type", "events", "event code", "type", "kind", "action", "status", "code")
 
 
 class Event(NamedTuple):
@@ -33,7 +36,11 @@ Events = dict[int, list[Event]]
 
 
 def read_event_map(given: object) -> dict[str, Ending]:
-    """The meaning of each code, in folded case."""
+    return {meaning: meaning for meaning in MEANINGS} | given_codes(given, MEANINGS)
+
+
+def given_codes(given: object, meanings: Sequence[Meaning]) -> dict[str, Meaning]:
+    """What --event-map says of each code, in folded case."""
     pairs: list[tuple[object, object]] = []
     if isinstance(given, Mapping):
         pairs = list(given.items())
@@ -41,23 +48,36 @@ def read_event_map(given: object) -> dict[str, Ending]:
         pairs = [entry.rpartition("=")[::2] for entry in given.split(",") if entry.strip()]
     elif given is not None:
         raise InputError(f"--event-map must look like 1=failure,2=replacement,0=end, not {given!r}.")
-    mapped: dict[str, Ending] = {}
+    mapped: dict[str, Meaning] = {}
     for code, word in pairs:
-        meaning = MEANINGS[MEANINGS.index(choice(word, "A meaning in --event-map", MEANINGS))]
+        meaning = meanings[meanings.index(choice(word, "A meaning in --event-map", meanings))]
         if mapped.setdefault(fold(as_text(code)).removesuffix(".0"), meaning) != meaning:
             raise InputError(f"--event-map gives the code '{code}' two meanings.")
-    return {meaning: meaning for meaning in MEANINGS} | mapped
+    return mapped
 
 
 def read_events(
-    table: Table, records: Records, selection: Selection, codes: dict[str, Ending], order: DateOrder, log: Log
+    table: Table,
+    records: Records,
+    selection: Selection,
+    codes: dict[str, Ending],
+    repairable: str | None,
+    order: DateOrder,
+    log: Log,
 ) -> dict[str, Events]:
-    """The events of each component."""
+    """The events of each component that is read, and then of the repairable one, if there is one."""
     meanings = _meanings(table, codes)
     times = _times(table, records, selection, order, log)
     units = _units(table, records, log)
-    targets = _components(table, records, selection, log)
-    events: dict[str, Events] = {name: defaultdict(list) for name in records.levels}
+    failed = np.array([meaning == "failure" for meaning in meanings])
+    repairable = _repairable(table, records, repairable, np.where(failed, units, -1), times, log)
+    names = [*records.levels, *filter(None, [repairable])]
+    targets = _components(table, records, selection, names, log)
+    if repairable:  # A failure of the whole, logged beside the repairable component's own, is not a second one.
+        own = {(units[k], times[k]) for k in np.flatnonzero(failed) if targets[k] == [repairable]}
+        for k in np.flatnonzero(failed) if own else ():
+            targets[k] = names[:-1] if targets[k] == names and (units[k], times[k]) in own else targets[k]
+    events: dict[str, Events] = {name: defaultdict(list) for name in names}
     tied = []
     for index in np.lexsort((np.array([MEANINGS.index(meaning) for meaning in meanings]), times)).tolist():
         event = Event(float(times[index]), meanings[index], int(table.rows[index]))
@@ -76,7 +96,7 @@ def read_events(
     return events
 
 
-def _column(table: Table, names: tuple[str, ...]) -> str | None:
+def named_column(table: Table, names: tuple[str, ...]) -> str | None:
     found = next((column for name in names for column in table.columns if " ".join(words(column)) == name), None)
     table.check_distinct([found or ""])
     return found
@@ -90,7 +110,7 @@ def _missing(table: Table, what: str) -> InputError:
 
 
 def _meanings(table: Table, meanings: dict[str, Ending]) -> list[Ending]:
-    column = _column(table, _EVENT_NAMES)
+    column = named_column(table, EVENT_NAMES)
     if column is None:
         raise _missing(table, "event")
     codes, found = labels(table.columns[column])
@@ -165,10 +185,44 @@ def _units(table: Table, records: Records, log: Log) -> Ints:
     return np.asarray(matched[codes])
 
 
-def _components(table: Table, records: Records, selection: Selection, log: Log) -> list[list[str]]:
+def _repairable(
+    table: Table, records: Records, wanted: str | None, failed_units: Ints, times: Floats, log: Log
+) -> str | None:
+    """The component that has no readings and is repaired: as named, or the only such one, if its units run on."""
+    column = named_column(table, COMPONENT_NAMES)
+    codes, found = labels(table.columns[column]) if column else (np.zeros(len(times), np.int64), [""])
+    blank = matches(text_cells(found), MISSING + "|all")
+    read = [fold(name) for name in records.levels]
+    others = {fold(label): label for label, empty in zip(found, blank, strict=True) if not empty}
+    others = {key: label for key, label in others.items() if key not in read}
+    if wanted is not None:
+        if fold(wanted) not in others or len(read) > 1:
+            raise InputError(
+                f"--repairable must name a component that has events in {table.name} and no readings, beside one "
+                f"column of readings. {suggest(wanted, others.values()) if others else 'The events name no such one.'}"
+            )
+        return others[fold(wanted)]
+    others = {key: label for key, label in others.items() if not records.parts[0].table.lookup(label)}
+    if len(others) != 1 or len(read) > 1 or difflib.get_close_matches(min(others), read, cutoff=0.8):
+        return None
+    ((key, name),) = others.items()
+    named = np.array([fold(label) == key for label in found])[codes]
+    latest, renewed = np.full(len(records.units), -np.inf), times[failed_units < 0]
+    np.maximum.at(latest, records.codes, records.times)
+    own = named & (failed_units >= 0)
+    if not ((times[own] < latest[failed_units[own]]) & ~np.isin(times[own], renewed)).any():
+        return None
+    log.notes.append(
+        f"'{name}' has events and no readings, and is taken as a component that is repaired when it fails."
+    )
+    return name
+
+
+def _components(
+    table: Table, records: Records, selection: Selection, everything: list[str], log: Log
+) -> list[list[str]]:
     """The components that each event concerns."""
-    everything = list(records.levels)
-    column = _column(table, ("component", "components", "part"))
+    column = named_column(table, COMPONENT_NAMES)
     if column is None:
         return [everything] * len(table.rows)
     codes, found = labels(table.columns[column])
@@ -184,7 +238,8 @@ def _components(table: Table, records: Records, selection: Selection, log: Log) 
         elif not named:
             raise InputError(
                 f"{table.place(int(np.argmax(codes == code)), column)}: the readings have no component '{label}'. "
-                f"{suggest(label, everything)} An empty cell means all of them."
+                f"{suggest(label, everything)} An empty cell means all of them, and --repairable names one that has "
+                "no readings."
             )
         targets.append(named)
     return [targets[code] for code in codes]

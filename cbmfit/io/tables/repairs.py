@@ -1,0 +1,253 @@
+"""A table of events that stands alone: the log of systems that are repaired when they fail."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cbmfit.errors import InputError, suggest
+from cbmfit.io.tables.cells import MISSING, column_kind, column_labels, matches, text_cells
+from cbmfit.io.tables.dates import DateOrder
+from cbmfit.io.tables.events import EVENT_NAMES, named_column
+from cbmfit.io.tables.names import SECONDS, time_rank, unit_rank
+from cbmfit.io.tables.options import Selection
+from cbmfit.io.tables.repair_codes import END, FAILURE, PREVENTIVE, REPLACEMENT, START, how_to_map, meanings_of
+from cbmfit.io.tables.roles import detect_time, named_time
+from cbmfit.io.tables.table import Flags, Ints, Log, Table, counted, fold, listed, natural, row_list
+from cbmfit.io.tables.times import Times, read_times
+from cbmfit.readings import Floats, Readings
+from cbmfit.repairs import RepairLog, tick_of
+
+LOG_EVENT_NAMES = (*EVENT_NAMES, "failure", "failed", "censored", "cens", "censoring")
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    event: str | None
+    event_map: object
+    component: str | None
+    origin: str
+    time_unit: str
+    needs_failure: bool
+
+
+class _Part(NamedTuple):
+    table: Table
+    time_name: str
+    times: Times
+    units: Ints
+    labels: list[str]
+    meanings: Ints
+    kept: Flags
+
+
+def is_log(table: Table, selection: Selection) -> bool:
+    """Whether the table has a column of events, and no column that could hold readings."""
+    if selection.columns or selection.combine or selection.layout == "wide" or len(table.columns) > 30:
+        return False
+    if (event := named_column(table, LOG_EVENT_NAMES)) is None or len(column_labels(table, event)[1]) > 12:
+        return False
+    named = {event, *(table.lookup(name) for name in (selection.time, selection.unit) if name)}
+    rest = [name for name in table.columns if name not in named and column_kind(table.columns[name]) == "number"]
+    units = [name for name in rest if unit_rank(name) is not None][: selection.unit is None]
+    clocks = [name for name in rest if time_rank(name) is not None][: selection.time is None]
+    return not {*rest} - {*units, *clocks}
+
+
+def read_log(tables: list[Table], selection: Selection, options: LogOptions, order: DateOrder, log: Log) -> Readings:
+    parts = [_part(table, selection, options, order, log) for table in tables]
+    first = parts[0].times
+    for part in parts:
+        if (part.times.clock, part.times.unit) != (first.clock, first.unit):
+            raise InputError(f"{part.table.name} and {tables[0].name} differ in their times. Give all the same kind.")
+    names = sorted({label for part in parts for label in part.labels}, key=natural)
+    if len(names) < sum(len(part.labels) for part in parts):
+        log.warnings.append("Units of one name in several files are joined. If they differ, give them other names.")
+    if len({*map(fold, names)}) < len(names):
+        log.warnings.append("Some units' names differ only in letter case. They are read as different units.")
+    index = pd.Index(names)
+    rows = _Rows(
+        parts,
+        np.concatenate([index.get_indexer(part.labels)[part.units] for part in parts]),
+        np.concatenate([part.times.values for part in parts]),
+        np.concatenate([part.meanings for part in parts]),
+        names,
+    )
+    if options.needs_failure and not (rows.meanings == FAILURE).any():
+        column = _event_column(tables[0], options.event) or ""
+        hint = how_to_map([label for label in column_labels(tables[0], column)[1] if fold(label) != "end"] or ["CODE"])
+        raise InputError(f"{tables[0].name} has no failure: a replacement makes a whole system new. {hint}")
+    numeric = first.clock == "numbers"
+    log.notes += [f"Times are converted to {options.time_unit} (--time-unit)."] * (not numeric)
+    rows.set_origins(options.origin, first.clock.startswith("timestamps"), log)
+    return Readings(
+        {},
+        time_name=parts[0].time_name,
+        time_unit=first.unit if numeric else options.time_unit,
+        sources=tuple(table.name for table in tables),
+        repairs=rows.lives(1.0 if numeric else SECONDS[options.time_unit] * 1e6, options.component or "system", log),
+        notes=tuple(dict.fromkeys(log.notes)),
+        warnings=tuple(dict.fromkeys(log.warnings)),
+    )
+
+
+def _event_column(table: Table, event: str | None) -> str | None:
+    return table.find(event, "--event") if event else named_column(table, LOG_EVENT_NAMES)
+
+
+def _part(table: Table, selection: Selection, options: LogOptions, order: DateOrder, log: Log) -> _Part:
+    event, component = _event_column(table, options.event), named_column(table, ("component", "components"))
+    time = named_time(table, selection.time) if selection.time else ()
+    taken = {name for name in (event, component, *time) if name}
+    unit = table.find(selection.unit, "--unit") if selection.unit else _unit_column(table, taken)
+    time = time or detect_time(table, taken, unit)
+    roles = [name for name in (event, unit, *time) if name]
+    table.check_distinct(roles)
+    if len({*roles}) < len(roles):
+        raise InputError(f"{table.name}: --time, --unit and --event must each name another column.")
+    others = [name for name in table.columns if name not in roles and name != component]
+    others = [name for name in others if column_kind(table.columns[name]) != "blank"]
+    if event is None and others:
+        raise InputError(f"{table.name}: name the column of events with --event. It has {listed(others, 30)}.")
+    if event is None:
+        log.warnings.append(f"{table.name} has no column of events, so every row is taken as a failure.")
+    if unit is None and others:
+        log.warnings.append(f"{table.name} is read as one system. If {listed(others)} tells several apart, use --unit.")
+    shown = zip((",".join(time), unit, event), ("time", "unit", "event"), strict=True)
+    log.notes.append("A repair log, with " + ", ".join(f"'{name}' as the {role}" for name, role in shown if name) + ".")
+    times = read_times(table, time, selection.decimal, order, log)
+    units, labels = column_labels(table, unit) if unit else (np.zeros(len(table.rows), np.int64), [table.label])
+    blanks = {time[0]: np.isnan(times.values)} | ({unit: units == [*labels, ""].index("")} if unit else {})
+    for name, blank in blanks.items():
+        if blank.any():
+            raise InputError(
+                f"{table.place(int(blank.argmax()), name)}: the cell is blank. Fill it in, or delete the row."
+            )
+    meanings = meanings_of(table, event, options.event_map) if event else np.full(len(units), FAILURE)
+    return _Part(table, time[0], times, units, labels, meanings, _of_component(table, component, options.component))
+
+
+def _unit_column(table: Table, taken: set[str]) -> str | None:
+    for rank in (0, 1):
+        found = [name for name in table.columns if name not in taken and unit_rank(name) == rank]
+        if len({column_labels(table, name)[0].tobytes() for name in found}) > 1:
+            raise InputError(f"{table.name}: several columns could name the unit: {listed(found)}. Choose with --unit.")
+        if found:
+            return found[0]
+    return None
+
+
+def _of_component(table: Table, column: str | None, wanted: str | None) -> Flags:
+    """The rows of the component that is modelled. A blank cell means all of them."""
+    if column is None:
+        return np.ones(len(table.rows), bool)
+    codes, found = column_labels(table, column)
+    blank = matches(text_cells(found), MISSING + "|all")
+    named = [label for label, empty in zip(found, blank, strict=True) if not empty]
+    if wanted is None and len({*map(fold, named)}) > 1:
+        raise InputError(f"{table.name} has events of {listed(named)}. Choose the component with --repairable.")
+    if wanted is not None and fold(wanted) not in map(fold, named):
+        raise InputError(f"{table.name} has no events of '{wanted}' (--repairable). {suggest(wanted, named)}")
+    return np.asarray((blank | [wanted is None or fold(label) == fold(wanted) for label in found])[codes])
+
+
+class _Rows:
+    """The events of all tables, by unit and time."""
+
+    def __init__(self, parts: list[_Part], units: Ints, times: Floats, meanings: Ints, names: list[str]) -> None:
+        self.parts, self.names = parts, names
+        earliest = np.full(len(names), np.inf)
+        np.minimum.at(earliest, units, times)
+        order = np.lexsort((np.where((meanings == START) & (times == earliest[units]), -1, meanings), times, units))
+        self.places = order[np.concatenate([part.kept for part in parts])[order]]
+        self.units, self.times, self.meanings = units[self.places], times[self.places], meanings[self.places]
+        self.heads = np.diff(self.units, prepend=-1) != 0
+        self.dated = False
+
+    def where(self, chosen: Flags) -> str:
+        """Within the first table that has any."""
+        places = np.sort(self.places[chosen])
+        for part in self.parts:
+            if places[0] < len(part.units):
+                break
+            places = places - len(part.units)
+        return f"{part.table.name}, {row_list(part.table.rows[places[places < len(part.units)]])}"
+
+    def set_origins(self, origin: str, dated: bool, log: Log) -> None:
+        """Where the clock does not count from new, a unit's first row becomes its start."""
+        self.dated, bare = dated, self.heads & (self.meanings != START)
+        if dated and origin == "zero":
+            raise InputError("--origin zero does not apply to timestamps. Give each unit a row with the event 'start'.")
+        if bare.any() and (dated or origin == "first"):
+            if (lost := bare & (self.meanings != REPLACEMENT)).any():
+                log.warnings.append(
+                    f"{self.where(lost)}: the log does not say when these units were new, so each is taken as new at "
+                    "its first event, which is not counted. Add a row with the event 'start' for each."
+                )
+            self.meanings = np.where(bare, START, self.meanings)
+        elif (early := bare & (self.times < 0)).any():
+            raise InputError(f"{self.where(early)}: the time is negative, so it is no age. Use --origin first.")
+        elif origin == "auto" and bare.any() and self.times[bare].min() > 10 * np.ptp(self.times) > 0:
+            raise InputError(
+                "The times start far from zero, like a calendar. Give each unit a row with the event 'start', or use "
+                "--origin first; or, if they do count from new, --origin zero."
+            )
+        elif (self.times[self.meanings == START] != 0).any() and not dated:
+            log.notes.append("A unit is taken to be new at its 'start'.")
+        following = ~self.heads[1:]
+        moves = np.diff(self.places)[following & (np.diff(self.times) > 0)]
+        if len(self.parts) == 1 and len(moves) > 5 and 0.25 < np.mean(moves < 0) < 0.75:
+            log.warnings.append(
+                "The rows of a unit are not in order of time. They are read as times on its clock; if they are times "
+                "between failures, add them up."
+            )
+
+    def lives(self, divisor: float, name: str, log: Log) -> RepairLog:
+        times, meanings, heads = self.times, self.meanings, self.heads
+        after_end, tails = ~heads & (np.roll(meanings, 1) == END), np.roll(heads, -1)
+        again = after_end & (meanings == END) & (times == np.roll(times, 1))
+        faults = {
+            "the event comes after the end of its unit's observation. Check --unit and the codes (--event-map)": (
+                after_end & ~again & ~np.isin(meanings, (START, REPLACEMENT))
+            ),
+            "the unit starts again before it has ended. Make that a replacement, or give it a name of its own": (
+                ~heads & ~after_end & (meanings == START)
+            ),
+        }
+        for fault, chosen in faults.items():
+            if chosen.any():
+                raise InputError(f"{self.where(chosen)}: {fault}.")
+        if (unended := tails & (meanings != END)).any():
+            log.warnings.append(
+                f"For {counted(int(unended.sum()), 'unit')} the log has no end of observation, so it is taken to end "
+                "at the last event. If they ran on without failing, add rows with the event 'end'; or else failures "
+                "look more frequent than they are."
+            )
+        # Each row leaves up to two in the result: itself, or the end that it puts to a life; and a missing end.
+        opens = np.isin(meanings, (START, REPLACEMENT))
+        own = ~again & (meanings != START) & ~(after_end & opens)
+        marks = np.maximum.accumulate(np.where(opens | heads, np.arange(len(times)), 0))
+        born_after = np.where(opens[marks], times[marks], 0.0)
+        born = np.column_stack([np.where(heads, 0.0, np.roll(born_after, 1)), born_after])
+        codes = np.column_stack([np.select([meanings == FAILURE, meanings == PREVENTIVE], [0, 1], 2), 0 * meanings + 2])
+        kept = np.column_stack([own, unended])
+        source, codes, born = np.nonzero(kept)[0], codes[kept], born[kept]
+        ages, ends = times[source] - born, np.flatnonzero(codes == RepairLog.END)
+        zeros = times[np.maximum.accumulate(np.where(heads, np.arange(len(times)), 0))][source[ends]] * self.dated
+        found = RepairLog(
+            ages / divisor,
+            codes,
+            np.append(0, ends + 1),
+            [self.names[code] for code in self.units[source[ends]].tolist()],
+            (born[ends] - zeros) / divisor,
+            tick_of(times) / divisor,
+            name,
+        )
+        if found.tied.any():
+            log.warnings.append(
+                f"{self.where(np.isin(np.arange(len(times)), source[found.tied]))}: a failure at the same time as the "
+                f"event before. It is taken to have come within the clock's step of {found.tick:.3g}; delete any that "
+                "was logged twice."
+            )
+        return found

@@ -1,0 +1,153 @@
+"""When the failures of a Kijima component come, by recursion on a grid of times and virtual ages.
+
+The chance of the next failure is shared between the two nearest nodes so that its mean time is kept. That needs only
+the mean of the survival function over each cell, which is finite even where the hazard is not. Summed over the nodes
+up to a cell, the chances are the mean of the distribution function over that cell, with an error of second order.
+Under type 1 the time of a failure gives the virtual age. Under type 2 that has nodes of its own.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from cbmfit.compiled import called, compiled
+from cbmfit.models.repair.system import System
+from cbmfit.readings import Floats
+
+NEGLIGIBLE = 1e-14
+
+
+def levels_off(system: System) -> bool:
+    """Whether the virtual age stays bounded."""
+    return system.factor == 0 or (system.type == 2 and system.factor < 1)
+
+
+def final_rate(system: System) -> float:
+    """Of failures, if the component is repaired for ever.
+
+    Under type 2 the integrated hazard at a failure is the sum of q**j times unit exponentials, with q the age factor
+    to the power of the shape. Its moments are known in closed form.
+    """
+    if not levels_off(system):
+        return math.inf if system.shape > 1 else 0.0 if system.shape < 1 else 1 / system.scale
+    q, power = system.factor**system.shape, 1 / system.shape
+    if q > 1 - 1e-5:
+        log_moment = -power * math.log1p(-q)
+    else:
+        j = np.arange(1, 2 - 40 / math.log(max(q, 1e-9)))
+        log_moment = gammaln(1 + power) + np.sum(np.log1p(-(q ** (j + power))) - np.log1p(-(q**j)))
+    return math.exp(-log_moment) / ((1 - system.factor) * system.scale)
+
+
+def age_nodes(system: System, cells: int) -> int:
+    return cells // 6 + 1 if levels_off(system) and system.factor else 1
+
+
+def arrivals(system: System, times: Floats, classes: int) -> Floats:
+    """The chance that failure k + 1 comes at each time but the last, after k that were not lethal.
+
+    It has a column for each k below `classes`. With no classes, one column holds all failures.
+    """
+    count, shape, nodes = age_nodes(system, len(times) - 1), system.shape, times / system.scale
+    oldest = system.factor * nodes
+    if count > 1:
+        mean = 1 / max(1 - system.factor**shape, 1e-12)
+        oldest = np.minimum(oldest, system.factor * (mean + 4 * math.sqrt(mean) + 14) ** (1 / shape))
+    # The hazard changes fastest near an age of zero if it falls, and near the oldest if it rises steeply.
+    shares = 1 - np.linspace(1, 0, count) ** min(max(system.factor * shape / 2, 1), 4) if count > 1 else np.ones(1)
+    shares **= max(1.5 / shape, 1)
+    found = np.zeros((len(times) - 1, max(classes, 1)))
+    waiting = np.zeros((len(times) - 1, count, classes + 1))
+    _march(
+        nodes,
+        oldest,
+        shares,
+        shape,
+        system.factor,
+        1 - system.lethal,
+        int(classes > 0),
+        waiting,
+        found,
+        np.empty(len(times)),
+    )
+    return found
+
+
+@called
+def _mean_survival(age: float, first: float, last: float, shape: float) -> float:
+    """Over the runs from `first` to `last`, of a component of this age and unit scale. By Gauss's three-point rule."""
+    before, total, x = math.pow(age, shape), 0.0, first
+    young = max(math.pow(1e-6, 1.0 / shape), 1e-7 * min(last, 1.0)) if age + first < 0.9 * (age + last) else 0.0
+    while x < last:
+        u = age + x
+        step = young if u < young else min(u * min(0.6, 1.2 / shape), math.pow(u, 1.0 - shape) / shape)
+        step, alive = min(step, last - x), 0.0
+        for node in range(3):
+            at = x + step * (0.5 + (node - 1) * 0.3872983346207417)
+            used = (
+                before * math.expm1(shape * math.log1p(at / age))
+                if before > 1e4
+                else math.pow(age + at, shape) - before
+            )
+            alive = math.exp(-used)
+            total += step * alive * (8.0 if node == 1 else 5.0) / 18.0
+        if alive < NEGLIGIBLE or step == last - x:
+            break
+        x += step
+    return total / (last - first)
+
+
+@compiled
+def _march(
+    times: Floats,
+    oldest: Floats,
+    shares: Floats,
+    shape: float,
+    factor: float,
+    spared: float,
+    counted: int,
+    waiting: Floats,
+    found: Floats,
+    chances: Floats,
+) -> None:
+    """`waiting` goes by the time of the last failure, the virtual age after it, and the failures so far.
+
+    A failure that falls on the node of the one before can only lower the virtual age, so those go from old to young.
+    """
+    cells, count = waiting.shape[0], len(shares)
+    waiting[0, 0, 0] = 1.0
+    for i in range(cells):
+        for level in range(count - 1, -1, -1):
+            here, age, low, high = waiting[i, level], oldest[i] * shares[level], 0, found.shape[1]
+            while low < high and here[low] < NEGLIGIBLE:
+                low += 1
+            alive, end = 1.0, i
+            while low < high and end < cells and alive > NEGLIGIBLE:
+                mean = _mean_survival(age, times[end] - times[i], times[end + 1] - times[i], shape)
+                chances[end], alive, end = alive - mean, mean, end + 1
+            below = 0
+            for j in range(i, end):
+                up, chance = 0.0, chances[j]
+                if count > 1 and j:
+                    share = min(factor * (age + times[j] - times[i]) / oldest[j], 1.0)
+                    while below > 0 and shares[below] > share:
+                        below -= 1
+                    while below < count - 2 and shares[below + 1] < share:
+                        below += 1
+                    up = (share - shares[below]) / (shares[below + 1] - shares[below])
+                above = min(below + 1, count - 1)
+                lower, upper = spared * chance * (1.0 - up), spared * chance * up
+                if j == i:  # What comes back to this very node goes round again.
+                    back = lower * (below == level) + upper * (above == level)
+                    lower, upper = lower * (below != level), upper * (above != level)
+                    here[0] /= 1.0 if counted else max(1.0 - back, 1e-15)
+                    for k in range(low, high * counted):
+                        here[k + 1] += back * here[k]
+                    while high > low and here[high - 1] < NEGLIGIBLE:
+                        high -= 1
+                for k in range(low, high):
+                    found[j, k] += chance * here[k]
+                    waiting[j, below, k + counted] += lower * here[k]
+                for k in range(low, high if upper else low):
+                    waiting[j, above, k + counted] += upper * here[k]

@@ -1,0 +1,82 @@
+"""A repairable system and a plan, ready to be costed at any age and count: by the recursion or by the engine."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.models.random import Key
+from cbmfit.models.repair.counts import final_rate
+from cbmfit.models.repair.kijima import RepairModel
+from cbmfit.policy import costs
+from cbmfit.policy.evaluator import MOST_STEPS, simulate_precisely
+from cbmfit.policy.recursion import NoRecursion
+from cbmfit.policy.repair.cycles import FINE, Cycle, cycle_of
+from cbmfit.policy.result import performance
+from cbmfit.policy.setting import Setting, failure_levels
+from cbmfit.readings import Floats
+
+
+class Case:
+    def __init__(self, setting: Setting) -> None:
+        assert isinstance(setting.model, RepairModel)
+        self.setting, prices = setting, setting.prices
+        self.system = setting.model._system(failure_levels(setting.plan, setting.names, False)[0])
+        stoppage = prices.downtime * float(prices.duration[0])
+        self.repair = float(prices.repair[0])
+        self.preventive, self.corrective = (
+            float(prices.preventive[0]) + stoppage,
+            float(prices.corrective[0]) + stoppage,
+        )
+
+    def rate(self, cycle: Cycle) -> Floats:
+        ending = self.preventive + (self.corrective - self.preventive) * cycle.corrective
+        return np.asarray((ending + self.repair * cycle.repairs) / np.maximum(cycle.length, 1e-300))
+
+    def endless(self, age: float, count: float) -> bool:
+        return age == count == self.system.limit == math.inf
+
+    def cost(self, age: float, count: float, tolerance: float = FINE) -> float:
+        """Raises `NoRecursion`."""
+        if self.endless(age, count):
+            return self.repair and self.repair * final_rate(self.system)
+        return float(self.rate(cycle_of(self.system, age, count, self.rate, tolerance)))
+
+    def account(
+        self, age: float, count: float, method: str, key: Key, jobs: int | None, most_steps: float = MOST_STEPS
+    ) -> dict[str, Any]:
+        """What `performance` says, with the method and the repairs."""
+        if self.endless(age, count):
+            tally = np.zeros((1, costs.ROWS, 1))
+            tally[0, costs.TIME] = 1.0
+            found, rate = performance(self.setting, tally), self.cost(age, count)
+            split = found["cost_split"] | {"repair": rate}
+            return found | {"cost_rate": rate, "cost_split": split, "cycle_length": None, "method": "recursion"}
+        try:
+            if method == "simulation":
+                raise NoRecursion
+            tallies, method = _tally(cycle_of(self.system, age, count, self.rate)), "recursion"
+        except NoRecursion as reason:
+            if method == "recursion":
+                raise InputError(f"The recursion does not apply: {reason}. Use --method simulation.") from None
+            tallies, method = self._simulated(age, count, key, jobs, most_steps), "simulation"
+        total = tallies.sum(axis=0)[:, 0]
+        repairs = float(total[costs.REPAIRS] / total[costs.ALONE])
+        return performance(self.setting, tallies) | {"method": method, "repairs_per_life": repairs}
+
+    def _simulated(self, age: float, count: float, key: Key, jobs: int | None, most_steps: float) -> Floats:
+        tallies = simulate_precisely(
+            self.setting, "age-count", np.array([[age], [count]], float), key, jobs, most_steps / 10
+        )
+        if tallies[:, costs.ALONE].min() < 20:
+            raise InputError("A life has too many failures to be costed. Give the policy a lower age or count.")
+        tallies[:, costs.STRUCK] = 0.0  # A repair does not end a life.
+        return tallies
+
+
+def _tally(cycle: Cycle) -> Floats:
+    tally, failing = np.zeros((1, costs.ROWS, 1)), 1.0 if cycle.corrective > 1 - 1e-6 else cycle.corrective
+    rows = [costs.TIME, costs.REPAIRS, costs.CORRECTIVE, costs.PREVENTIVE, costs.ALONE]
+    tally[0, rows, 0] = cycle.length, cycle.repairs, failing, 1 - failing, 1.0
+    return tally

@@ -1,0 +1,213 @@
+"""The account of an age or count policy: its best values, its cost and how sure that is, and its baselines."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cbmfit.compiled import in_threads
+from cbmfit.errors import InputError
+from cbmfit.models.base import Model
+from cbmfit.models.random import seed_key
+from cbmfit.models.repair.kijima import InteractionModel, RepairModel
+from cbmfit.policy.names import by_component
+from cbmfit.policy.plan import Range
+from cbmfit.policy.recursion import NoRecursion
+from cbmfit.policy.repair.case import Case
+from cbmfit.policy.repair.cycles import ROUGH, Cycles, reach
+from cbmfit.policy.repair.search import OPEN, WORTH, Search
+from cbmfit.policy.result import Baseline, PolicyResult, cost_range
+from cbmfit.policy.rules import RULES
+from cbmfit.policy.setting import Setting, as_saved
+from cbmfit.progress import progress
+from cbmfit.readings import Floats
+
+KEYS = ("age", "count")
+
+
+@dataclass(frozen=True, eq=False)
+class RepairChoice:
+    case: Case
+    kind: str
+    age: float
+    count: float
+    bounds: dict[str, str]
+    searched: bool
+    found: dict[str, Any]
+
+    @property
+    def policy(self) -> dict[str, Any]:
+        values = {"age": as_saved(self.age), "count": int(self.count) if self.count < math.inf else math.inf}
+        return {"kind": self.kind, **{key: values[key] for key in RULES[self.kind].values}}
+
+    @property
+    def instruction(self) -> str:
+        text = instruction(self.case.setting, self.policy)
+        idle = self.searched and self.age == self.count == math.inf
+        return f"Preventive replacement does not pay at these costs. {text}" if idle else text
+
+
+@dataclass(frozen=True, eq=False)
+class RepairDecision:
+    result: PolicyResult
+    choice: RepairChoice
+
+
+def limits_of(setting: Setting, policy: Mapping[str, Any]) -> tuple[float, float]:
+    """The age and the count: infinite if the policy has no such value, and NaN if it leaves it open."""
+    if policy.get("repairs", "expected") != "expected":
+        raise InputError("policy.repairs is for hazard models. Here every failure is repaired.")
+    own = dict(zip(RULES[policy["kind"]].values, setting.values(policy)[:, 0].tolist(), strict=True))
+    life = float(setting.dynamics.typical_lives[0])
+    if not 1e-12 * life < own.get("age", life) <= 1e12 * life and math.isfinite(own["age"]):
+        raise InputError(f"The plan's policy.age is {own['age']:g}, but failures come after about {life:.3g}.")
+    return own.get("age", math.inf), own.get("count", math.inf)
+
+
+def _range(setting: Setting, key: str, value: float, from_plan: bool) -> Range:
+    if not math.isnan(value):
+        return value, value, 0.0
+    (given,) = by_component(setting.plan, setting.names, f"search.{key}", setting.plan.search.get(key))
+    for end in given[: 2 + bool(given[2])] if given and from_plan else ():
+        setting.inward(f"search.{key}", RULES["age-count"].values[key], 0, end)
+    return given if given and from_plan else OPEN
+
+
+def choose_renewal(
+    setting: Setting, policy: Mapping[str, Any], method: str, seed: int, jobs: int | None
+) -> RepairChoice:
+    case, values, bounds = Case(setting), limits_of(setting, policy), {}
+    if searched := any(map(math.isnan, values)):
+        if not case.preventive:
+            raise InputError("Set costs.preventive. If a replacement is free, the best age is zero.")
+        ranges = [_range(setting, *each, policy is setting.plan.policy) for each in zip(KEYS, values, strict=True)]
+        progress(f"Searching the {policy['kind']} policy", 0, 1)
+        search = Search(case, *ranges)
+        values = search.best()[1:]
+        for key, value, (low, high, step) in zip(KEYS, values, ranges, strict=True):
+            if low < high < math.inf and (
+                value + step > high * (1 + 1e-9) or value == high or (0 < value == low and (key, low) != ("count", 1))
+            ):
+                bounds[key] = "lower" if value == low else "upper"
+        bounds |= {"age" if values[1] == math.inf else "count": "upper"} if search.cut_short else {}
+    found = case.account(*values, method, seed_key(seed, 10), jobs)
+    return RepairChoice(case, policy["kind"], *values, bounds, searched, found)
+
+
+def drawn_costs(choice: RepairChoice, jobs: int | None) -> Floats:
+    setting = choice.case.setting
+
+    def cost(model: Model) -> float:
+        try:
+            return Case(setting.under(model)).cost(choice.age, choice.count, 2 * ROUGH)
+        except (NoRecursion, InputError):
+            return math.nan
+
+    return np.array(list(in_threads(cost, setting.plausible(), jobs)))
+
+
+def decide_repair(setting: Setting, method: str, seed: int, jobs: int | None) -> RepairDecision:
+    choice = choose_renewal(setting, setting.plan.policy, method, seed, jobs)
+    return account(choice, drawn_costs(choice, jobs), seed, jobs)
+
+
+def account(choice: RepairChoice, draws: Floats, seed: int, jobs: int | None) -> RepairDecision:
+    setting, baselines = choice.case.setting, {}
+    for kind in ("age", "run-to-failure"):
+        try:
+            own = choice.searched and kind == choice.kind and not setting.plan.search
+            rival = choice if own else choose_renewal(setting, {"kind": kind}, "auto", seed, jobs)
+        except InputError:
+            continue
+        if rival.found["cost_rate"] < math.inf:
+            baselines[kind] = Baseline.against(
+                choice.found, rival.found, rival.policy, rival.instruction, bool(rival.bounds)
+            )
+    result = PolicyResult(
+        policy=choice.policy,
+        instruction=choice.instruction,
+        cost_interval=cost_range(choice.found["cost_rate"], draws),
+        baselines=baselines,
+        on_bound=choice.bounds,
+        warnings=tuple(_cautions(choice, baselines)),
+        time_unit=setting.model.time_unit,
+        seed=int(seed),
+        **choice.found,
+        **reliability(choice.case),
+    )
+    return RepairDecision(result, choice)
+
+
+def reliability(case: Case) -> dict[str, Any]:
+    """With no preventive replacement. A Kijima component alone has no end, so its life is the time to a failure."""
+    system = case.system
+    if system.limit == math.inf:
+        times = system.scale * np.linspace(0, 7 ** (1 / system.shape), 101)
+        mean, alive = system.scale * math.gamma(1 + 1 / system.shape), np.exp(-((times / system.scale) ** system.shape))
+    else:
+        try:
+            horizon = reach(system, math.inf, math.inf)
+            table = Cycles.of(system, horizon, math.inf, lambda cycle: 1 + cycle.alive, 1e-4)
+        except NoRecursion:
+            return {}
+        times = np.linspace(0, table.ages[table.at(table.ages).alive[:, -1] > 1e-3].max(initial=table.ages[0]), 101)
+        mean, alive = (
+            float(table.at(math.inf).length[-1]),
+            np.minimum.accumulate(np.append(1, table.at(times[1:]).alive[:, -1])),
+        )
+    return {"mean_life": mean, "reliability": {"age": times.tolist(), "probability": alive.tolist()}}
+
+
+def instruction(setting: Setting, policy: Mapping[str, Any]) -> str:
+    (age, count), alone = limits_of(setting, policy), setting.dynamics.limits[0] == math.inf
+    whens = [f"at an age of {age:,.6g} {setting.model.time_unit or 'time units'}"] * (age < math.inf)
+    whens += [f"at failure number {count:,.0f}" + f" of the {_repairable(setting)}" * (not alone)] * (count < math.inf)
+    if not whens:
+        return "Repair each failure, and " + ("never replace." if alone else "replace the system only when it fails.")
+    text = f"Replace the system {' or '.join(whens)}{', whichever comes first' * (len(whens) > 1)}."
+    return (
+        text
+        + " Repair failures in between." * (count > 1)
+        + " Replace it at once if it fails as a whole." * (not alone)
+    )
+
+
+def _repairable(setting: Setting) -> str:
+    assert isinstance(setting.model, InteractionModel)
+    name = setting.model.repairable.name
+    return "repairable component" if name == "repairable" else f"component {name}"
+
+
+def _cautions(choice: RepairChoice, baselines: Mapping[str, Baseline]) -> list[str]:
+    case, model, rate = choice.case, choice.case.setting.model, choice.found["cost_rate"]
+    warnings = [
+        f"The best {key} lies on the {side} bound of the search. Widen it in the plan's [search] table."
+        for key, side in choice.bounds.items()
+    ]
+    warnings += case.setting.doubts()
+    if case.endless(choice.age, choice.count) and case.repair and rate in (0, math.inf):
+        warnings.append(
+            f"In this model failures grow ever {'rarer' if rate == 0 else 'more frequent'}, so the cost of "
+            "repairing for "
+            f"ever tends to {rate:g}. For the cost over a service life, evaluate the age policy at that life."
+        )
+    elif choice.searched and choice.age == choice.count == math.inf:
+        warnings.append("No finite optimum exists: preventive replacement does not pay at these costs.")
+    if isinstance(model, RepairModel) and model._repairable().preventive_age_factor is not None:
+        warnings.append("The log had preventive work. This policy has none: its replacement makes the system new.")
+    longest = getattr(model.fit, "longest_life", 0.0)
+    if 0 < 1.5 * longest < (length := choice.found["cycle_length"] or 0):
+        warnings.append(
+            f"A life lasts {length:.3g} under this policy, and none was watched beyond {longest:.3g}. The policy "
+            "rests on "
+            "the ageing going on as it did."
+        )
+    for kind, each in baselines.items():
+        if kind != choice.kind and each.saving < -2 * each.saving_error - 2 * WORTH and each.cost_rate:
+            warnings.append(
+                f"The {kind} policy costs {100 * (1 - each.cost_rate / rate):.1f} % less than this one. "
+                f"{each.instruction}"
+            )
+    return warnings

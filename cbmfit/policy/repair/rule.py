@@ -1,0 +1,16 @@
+"""Replace at an age or at a count of failures, whichever comes first, and when the system has failed."""
+
+from cbmfit.compiled import lean
+from cbmfit.policy.desk import FAILED, MEMORY, REPLACE, SEEN, WAKE
+from cbmfit.readings import Floats
+
+AGE, COUNT = range(2)
+
+
+@lean
+def decide(values: Floats, desk: Floats, now: float) -> None:
+    """Any call before the time to wake, but for the first, is for a failure."""
+    old = now >= desk[WAKE, 0]
+    desk[MEMORY, 0] += 1.0
+    if old or desk[SEEN, 0] == FAILED or desk[MEMORY, 0] >= values[COUNT, 0]:
+        desk[REPLACE, 0], desk[MEMORY, 0], desk[WAKE, 0] = desk[WAKE, 0] > 0.0, 0.0, now + values[AGE, 0]
