@@ -75,15 +75,17 @@ def system_runs(document, units, seed=0, step=1.0, until=30.0, level=20.0, noise
         path = np.append(0, np.cumsum(random.gamma(worn["shape"] * step / 100, worn["scale"], len(times) - 1)))
         now, age, end = 0.0, 0.0, None
         while end is None:
-            run = next_run(random, part, age)
+            run, last = next_run(random, part, age), now
             now, age = now + run, aged(part["type"], part["age_factor"], age, run)
-            over = times[path >= level].min(initial=math.inf) - step / 200
+            over = times[path >= level].min(initial=math.inf)
+            over = max(over - step / 200, (over + last) / 2)
             if min(over, until) < now:
                 end = min((over, "wear", "failure"), (until, "", "end"))
                 break
             events.append((unit, now, "pump", "failure"))
-            path[times >= now] += random.exponential(document["damage_mean"])
-            if random.random() < document["lethal_probability"] or path[times >= now][0] >= level:
+            damage, before = random.exponential(document["damage_mean"]), path[times < now][-1]
+            path[times >= now] += damage
+            if random.random() < document["lethal_probability"] or before + damage >= level:
                 end = now, "wear", "failure"
         events.append((unit, *end))
         read = [(t, x) for t, x in zip(times[::100], path[::100], strict=True) if t <= end[0]]

@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[1]
 PRINTS = {
     "bearings_paper.py": "715.37",
     "cost_of_a_habit.py": "a saving of",
+    "failure_interaction_paper.py": "0.4211",
     "follow_a_gearbox.py": "and is at",
     "gearbox_paper.py": "V: 2.90",
     "how_long_is_left.py": "most urgent first",
@@ -22,7 +23,7 @@ PRINTS = {
     "thesis_pair.py": "Policy 0: 9.41",
     "thesis_subsystems.py": "Watching c1 and c4 costs 17.",
 }
-LONG = ("gearbox_paper.py", "thesis_pair.py", "thesis_subsystems.py")
+LONG = ("bearings_paper.py", "gearbox_paper.py", "thesis_pair.py", "thesis_subsystems.py")
 SCRIPTS = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
 
 

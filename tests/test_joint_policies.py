@@ -94,6 +94,7 @@ def test_simulated_levels_have_the_law_of_a_plain_simulation():
     assert min(stats.ks_2samp(last[name], levels[:, i]).pvalue for i, name in enumerate(FAST)) > 0.001
 
 
+@pytest.mark.slow
 def test_the_search_beats_the_published_optimum_and_the_optimal_map_beats_that(tmp_path):
     best = cbmfit.optimize(coupled_model(), gear_plan("optimal", interval=60), plot=tmp_path / "map.png")
     simple = best.baselines["opportunistic"]

@@ -117,3 +117,21 @@ def test_the_seeded_fault_of_case_western_shows_at_the_inner_race(public_data):
 def test_the_forecasts_of_the_lasers_beat_age(public_data):
     found = cbmfit.backtest(public_data / "degradation/gaaslaser.csv", failure_level=6)
     assert found.improvement > 0.3 and found.coverage > 0.8
+
+
+@pytest.mark.parametrize(
+    ("name", "codes", "failures", "shape", "best"),
+    [
+        ("truck_data.txt", None, 129, 1.806, "imperfect repair, type 2"),
+        ("OREngines.csv", "-1=failure,1=preventive", 208, 2.663, "imperfect repair, type 1"),
+        ("valveseat.csv", "replacement=failure", 48, 1.40, "minimal repair"),
+        ("halfbeak.csv", "report=failure", 71, 2.760, "minimal repair"),
+    ],
+)
+def test_each_repair_log_is_read_by_its_own_codes_or_refused(public_data, name, codes, failures, shape, best):
+    found = cbmfit.compare(public_data / "repairs" / name, event_map=codes)
+    assert (found.best.fit.failures, found.rankings[0].rows[0].model) == (failures, best)
+    assert found.best.shape == pytest.approx(shape, abs=0.005)
+    if codes:
+        with pytest.raises(cbmfit.InputError, match="--event-map"):
+            cbmfit.compare(public_data / "repairs" / name)

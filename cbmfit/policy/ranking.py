@@ -96,7 +96,7 @@ def _rank_renewals(
 
 
 def _ranked(result: PolicyResult, rivals: tuple[Rival, ...], reasons: Mapping[str, str]) -> PolicyResult:
-    tied = [rival.kind for rival in rivals[1:] if rival.tied]
+    tied = [rival.kind for rival in rivals[1:] if rival.tied and rival.instruction != rivals[0].instruction]
     doubt = f"The cost of {', '.join(tied)} cannot be told from that of {rivals[0].kind}. Take the simplest."
     return replace(result, ranking=rivals, not_ranked=reasons, warnings=(*result.warnings, *[doubt] * bool(tied)))
 

@@ -155,10 +155,14 @@ def cost_sentence(result: "PolicyResult") -> str:
 def baseline_grid(result: "PolicyResult") -> Grid:
     rows = [(f"{result.policy['kind']} (this policy)", result.cost_rate, result.failure_probability, "")]
     for name, each in result.baselines.items():
-        every = each.policy.get("interval", each.policy.get("age"))
+        every = each.policy.get("interval", each.policy.get("age", each.policy.get("count")))
         times = dict.fromkeys(every.values() if isinstance(every, Mapping) else [every] if every else [])
         timed = times and max(times) < math.inf
-        label = f"{name}, {'at' if name == 'age' else 'every'} {' and '.join(map(number, times))}" if timed else name
+        label = (
+            f"{name}, {'at' if name in ('age', 'count') else 'every'} {' and '.join(map(number, times))}"
+            if timed
+            else name
+        )
         saving = percent(each.saving) + (f" ± {100 * each.saving_error:.1f}" if each.saving_error >= 5e-4 else "")
         rows.append((label + " (search bound)" * each.on_bound, each.cost_rate, each.failure_probability, saving))
     header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "this policy saves")
@@ -239,7 +243,7 @@ def policy_view(result: "PolicyResult") -> View:
         *map_parts(result.policy),
         cost_sentence(result),
         f"Cost split: {split or 'none'}.",
-        *[f"If not replaced, a new system fails at a mean age of {number(result.mean_life or 0)}."]
+        *[f"The mean life of a new system, with no planned replacement, is {number(result.mean_life or 0)}."]
         * bool(result.mean_life),
         baseline_grid(result),
     )

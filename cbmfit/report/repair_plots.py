@@ -108,7 +108,7 @@ def draw_wear(figure: Figure, study: RepairStudy) -> None:
     right.errorbar(shown, means, errors, fmt="o", color=ORANGE, label="observed mean, at 95 %")
     right.plot(shown, model.damage_mean * np.array(shown), color=BLUE, label="model")
     right.set(title="Wear beyond the usual", xlabel="failures between two readings", xticks=shown)
-    right.legend(frameon=False)
+    right.legend(frameon=False, loc="upper left")
 
 
 def draw_renewal(figure: Figure, decision: RepairDecision) -> None:

@@ -73,13 +73,17 @@ class RepairStudy:
         def span(key: str) -> str:
             return f"{number(getattr(part, key), 3)} ({' to '.join(number(end, 3) for end in known[key])} at 95 %)"
 
+        first, second = (
+            {"repairable": "the repairable component", "degrading": "the degrading one"}.get(name, name)
+            for name in (self.log.name, *self.model.names)
+        )
         kept = "the age gained since the last event" if part.type == 1 else "its whole virtual age"
         ends = {0.0: "as good as new", 1.0: "as bad as old"}
         effect = ends.get(part.age_factor) or f"with {percent(part.age_factor)} of {kept}"
         moves = "rises" if known["shape"][0] > 1 else "falls" if known["shape"][1] < 1 else "may not change"
         found = [
             f"The risk of failing {moves} with age: the Weibull shape is {span('shape')}. A repair leaves "
-            f"{'a unit' if alone else self.log.name} {effect}: the age factor is {span('age_factor')}."
+            f"{'a unit' if alone else first} {effect}: the age factor is {span('age_factor')}."
             + (
                 f" That of preventive work is {span('preventive_age_factor')}."
                 if "preventive_age_factor" in known
@@ -90,12 +94,12 @@ class RepairStudy:
             (least, most), chances = (
                 fit.intervals["interaction"][key] for key in ("damage_mean", "lethal_probability")
             )
-            damage = f"adds {number(model.damage_mean, 3)} to the wear of {model.degrading.name} on average"
+            damage = f"adds {number(model.damage_mean, 3)} to the wear of {second} on average"
             lethal = f"destroys it with a chance of {percent(model.lethal_probability)}"
             found.insert(
                 0,
-                f"A failure of {self.log.name} "
-                + (damage if model.damage_mean else f"does no damage to {model.degrading.name} that shows")
+                f"A failure of {first} "
+                + (damage if model.damage_mean else f"does no damage to {second} that shows")
                 + f" ({number(least, 2)} to {number(most, 2)} at 95 %), and "
                 + (lethal if model.lethal_probability else "was not seen to destroy it")
                 + f" ({' to '.join(map(percent, chances))}).",

@@ -101,7 +101,7 @@ def fit_kijima(readings: Readings, kind: int | None, simpler: bool, seed: int) -
         warnings += [
             f"Type {best.ridge.kind} leads the other by only {2 * gap:.1f} in BIC, and they part beyond the ages "
             "in the "
-            "log: type 1 goes on ageing, and type 2 levels off. Try both with --type."
+            "log: type 1 goes on ageing, and type 2 levels off. Try both with fit --type."
         ] * (gap < CLEAR_LEAD)
     record = _record(readings, rows, size, {"system": values}, {"system": doubt}, warnings, seed)
     document = {"type": best.ridge.kind, **values, "time_unit": readings.time_unit, "fit": record}

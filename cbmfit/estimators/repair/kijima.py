@@ -23,6 +23,8 @@ from cbmfit.repairs import RepairLog
 EDGE = 20.0
 """The logit that stands for a factor of 1, and its negative for 0."""
 LOGITS = np.array([-EDGE, -16, -13, -11, -9, -7.5, *np.arange(-6, 6.1, 0.75), 7.5, 9.5, EDGE])
+LONG_LOG = 20_000
+"""With more events than this, the grids have half the nodes."""
 FACTORS = ("age_factor", "preventive_age_factor")
 DROP, REACH = Z * Z / 2, 7.0
 """Of the log-likelihood: at the end of an interval, and where draws stop."""
@@ -58,8 +60,7 @@ class Maximum:
 def maximise(log: RepairLog, kind: int, factor: float | None = None) -> Maximum:
     """With the age factor of repairs free, or held at 0 or 1."""
     ridge, serviced = Ridge(log, kind), bool((log.codes == log.PREVENTIVE).any())
-    tried = LOGITS[::2] if serviced and len(log.ages) > 5000 else LOGITS
-    tried = np.append(tried[:-1], EDGE)
+    tried = np.append(LOGITS[:-1:2], EDGE) if len(log.ages) > LONG_LOG else LOGITS
     axes = (tried if factor is None else np.array([EDGE if factor else -EDGE]), *[tried] * serviced)
     grid = np.reshape([ridge(*factor_at(point)).value for point in product(*axes)], [len(axis) for axis in axes])
     tops = sorted(
@@ -103,6 +104,7 @@ class Surroundings:
     def __init__(self, maximum: Maximum) -> None:
         self.maximum, ridge, top = maximum, maximum.ridge, maximum.peak.value
         self.axes, self.drops, count = list(maximum.axes), top - maximum.grid, 33 - 12 * (len(maximum.axes) - 1)
+        count = count // 2 if len(ridge.gaps) > LONG_LOG else count
         for _ in range(8):
             self.axes = [self._closer(j, count) for j in range(len(self.axes))]
             peaks = np.array([ridge(*factor_at(point)) for point in product(*self.axes)])

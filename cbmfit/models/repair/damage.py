@@ -49,7 +49,8 @@ def _log_kummer(p: float, b: float, z: float) -> float:
 
 @called
 def log_density(x: float, shape: float, scale: float, count: int, damage: float) -> float:
-    if not (count and damage):
+    if not count or damage <= 1e-7 * x * (shape > 0.0):  # So slight a damage would be lost in rounding.
+        x -= count * damage
         count, damage = 0, scale
     elif shape <= 0.0:
         shape, scale = 0.0, damage

@@ -115,10 +115,9 @@ def decide_repair(setting: Setting, method: str, seed: int, jobs: int | None) ->
 
 def account(choice: RepairChoice, draws: Floats, seed: int, jobs: int | None) -> RepairDecision:
     setting, baselines = choice.case.setting, {}
-    for kind in ("age", "run-to-failure"):
+    for kind in ("count" if choice.searched and choice.kind == "age" else "age", "run-to-failure"):
         try:
-            own = choice.searched and kind == choice.kind and not setting.plan.search
-            rival = choice if own else choose_renewal(setting, {"kind": kind}, "auto", seed, jobs)
+            rival = choose_renewal(setting, {"kind": kind}, "auto", seed, jobs)
         except InputError:
             continue
         if rival.found["cost_rate"] < math.inf:
@@ -163,7 +162,9 @@ def reliability(case: Case) -> dict[str, Any]:
 def instruction(setting: Setting, policy: Mapping[str, Any]) -> str:
     (age, count), alone = limits_of(setting, policy), setting.dynamics.limits[0] == math.inf
     whens = [f"at an age of {age:,.6g} {setting.model.time_unit or 'time units'}"] * (age < math.inf)
-    whens += [f"at failure number {count:,.0f}" + f" of the {_repairable(setting)}" * (not alone)] * (count < math.inf)
+    whens += [f"at failure number {count:,.0f}" + ("" if alone else f" of the {_repairable(setting)}")] * (
+        count < math.inf
+    )
     if not whens:
         return "Repair each failure, and " + ("never replace." if alone else "replace the system only when it fails.")
     text = f"Replace the system {' or '.join(whens)}{', whichever comes first' * (len(whens) > 1)}."
