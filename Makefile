@@ -34,8 +34,6 @@ benchmark: .venv/has-benchmark .venv/peer
 	$(BIN)/python benchmarks/forecast_coverage.py
 	$(BIN)/python benchmarks/repair_speed.py
 	$(BIN)/python benchmarks/repair_accuracy.py
-	$(BIN)/python benchmarks/features_speed.py
-	$(BIN)/python benchmarks/forecast_coverage.py
 
 # The particles package needs numpy 1, and so an environment of its own.
 .venv/peer: .venv/has-cbmfit

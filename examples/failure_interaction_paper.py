@@ -1,6 +1,11 @@
 """The tables and sensitivity studies of Zhang, Fouladirad and Barros. Their printed figures are in brackets."""
 
+import warnings
+from itertools import pairwise
+
 import cbmfit
+
+warnings.simplefilter("ignore", cbmfit.CbmfitWarning)
 
 
 def system(rate=0.1, shape=2.0, factor=0.6, damage=1.0, lethal=0.0, alpha=4.0, beta=2.0):
@@ -28,7 +33,7 @@ def at_ten(model, count, **keys):
 print("Table 1, at age 10")
 # With no wear to speak of, the repairs before failure k + 1 are the sum of the chances of 1 to k failures or more.
 repairs = [at_ten(system(rate=0.01, damage=0), count, level=1000).repairs_per_life for count in (1, 2, 3, 4)]
-at_least = [1, *(more - fewer for fewer, more in zip(repairs[:-1], repairs[1:], strict=True))]
+at_least = [1, *(more - fewer for fewer, more in pairwise(repairs))]
 for k, printed in enumerate((0.3679, 0.4211, 0.1648)):
     print(f"  chance of {k} failures: {at_least[k] - at_least[k + 1]:.4f} ({printed})")
 print(f"  chance that the system has failed: {at_ten(system(rate=0.01), 'inf').failure_probability:.4f} (0.5820)")

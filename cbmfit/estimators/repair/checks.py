@@ -72,8 +72,7 @@ def log_doubts(log: RepairLog, kind: int, values: Mapping[str, float], intervals
     if found.ks_p_value < 0.01:
         doubts.append(
             "The times between failures do not follow the model (Kolmogorov-Smirnov distance "
-            f"{found.ks_statistic:.2f}). "
-            "Its intervals are then too narrow."
+            f"{found.ks_statistic:.2f}). Its intervals are then too narrow."
         )
     if found.dispersion_p_value < 0.01 and found.dispersion > 1.3:
         doubts.append(

@@ -35,8 +35,7 @@ def _log_of(readings: Readings) -> RepairLog:
     if (count := int((log.failed & ~log.tied).sum())) < FEWEST_FAILURES:
         raise InputError(
             f"A repair model needs at least {FEWEST_FAILURES} failures at different times, and '{log.name}' has "
-            f"{count}. "
-            "If they have other codes, translate those with --event-map."
+            f"{count}. If they have other codes, translate those with --event-map."
         )
     return log
 
@@ -99,9 +98,8 @@ def fit_kijima(readings: Readings, kind: int | None, simpler: bool, seed: int) -
     if best.count == full.count and len(kinds) > 1 and 0 < values["age_factor"] < 1:
         gap = abs(forms["imperfect repair, type 1"].peak.value - forms["imperfect repair, type 2"].peak.value)
         warnings += [
-            f"Type {best.ridge.kind} leads the other by only {2 * gap:.1f} in BIC, and they part beyond the ages "
-            "in the "
-            "log: type 1 goes on ageing, and type 2 levels off. Try both with fit --type."
+            f"Type {best.ridge.kind} leads the other by only {2 * gap:.1f} in BIC, and they part beyond the ages in "
+            "the log: type 1 goes on ageing, and type 2 levels off. Try both with fit --type."
         ] * (gap < CLEAR_LEAD)
     record = _record(readings, rows, size, {"system": values}, {"system": doubt}, warnings, seed)
     document = {"type": best.ridge.kind, **values, "time_unit": readings.time_unit, "fit": record}

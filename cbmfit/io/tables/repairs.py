@@ -188,7 +188,7 @@ class _Rows:
             self.meanings = np.where(bare, START, self.meanings)
         elif (early := bare & (self.times < 0)).any():
             raise InputError(f"{self.where(early)}: the time is negative, so it is no age. Use --origin first.")
-        elif origin == "auto" and bare.any() and self.times[bare].min() > 10 * np.ptp(self.times) > 0:
+        elif origin == "auto" and bare.any() and self._like_a_calendar(bare):
             raise InputError(
                 "The times start far from zero, like a calendar. Give each unit a row with the event 'start', or use "
                 "--origin first; or, if they do count from new, --origin zero."
@@ -202,6 +202,11 @@ class _Rows:
                 "The rows of a unit are not in order of time. They are read as times on its clock; if they are times "
                 "between failures, add them up."
             )
+
+    def _like_a_calendar(self, bare: Flags) -> bool:
+        """First failures may well come at nearly one age, so it takes later events as close to tell."""
+        later = ~self.heads & (self.meanings != END)
+        return bool(later.sum() > 1 and self.times[bare].min() > 10 * np.ptp(self.times) > 0)
 
     def lives(self, divisor: float, name: str, log: Log) -> RepairLog:
         times, meanings, heads = self.times, self.meanings, self.heads

@@ -115,7 +115,8 @@ def decide_repair(setting: Setting, method: str, seed: int, jobs: int | None) ->
 
 def account(choice: RepairChoice, draws: Floats, seed: int, jobs: int | None) -> RepairDecision:
     setting, baselines = choice.case.setting, {}
-    for kind in ("count" if choice.searched and choice.kind == "age" else "age", "run-to-failure"):
+    countable = choice.searched and choice.kind == "age" and choice.found.get("repairs_per_life", 0) < 100
+    for kind in ("count" if countable else "age", "run-to-failure"):
         try:
             rival = choose_renewal(setting, {"kind": kind}, "auto", seed, jobs)
         except InputError:
@@ -190,9 +191,9 @@ def _cautions(choice: RepairChoice, baselines: Mapping[str, Baseline]) -> list[s
     warnings += case.setting.doubts()
     if case.endless(choice.age, choice.count) and case.repair and rate in (0, math.inf):
         warnings.append(
-            f"In this model failures grow ever {'rarer' if rate == 0 else 'more frequent'}, so the cost of "
-            "repairing for "
-            f"ever tends to {rate:g}. For the cost over a service life, evaluate the age policy at that life."
+            f"In this model failures grow ever {'rarer' if rate == 0 else 'more frequent'}, so the cost of repairing "
+            f"for ever tends to {rate:g}. For the cost over a service life, evaluate the age policy at "
+            "that life."
         )
     elif choice.searched and choice.age == choice.count == math.inf:
         warnings.append("No finite optimum exists: preventive replacement does not pay at these costs.")
@@ -202,8 +203,7 @@ def _cautions(choice: RepairChoice, baselines: Mapping[str, Baseline]) -> list[s
     if 0 < 1.5 * longest < (length := choice.found["cycle_length"] or 0):
         warnings.append(
             f"A life lasts {length:.3g} under this policy, and none was watched beyond {longest:.3g}. The policy "
-            "rests on "
-            "the ageing going on as it did."
+            "rests on the ageing going on as it did."
         )
     for kind, each in baselines.items():
         if kind != choice.kind and each.saving < -2 * each.saving_error - 2 * WORTH and each.cost_rate:

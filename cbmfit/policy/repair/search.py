@@ -17,6 +17,8 @@ from cbmfit.readings import Floats
 WORTH = 1e-4
 """The least share of the cost that a limit must save. One that saves less is left out."""
 OPEN: Range = (0.0, math.inf, 0.0)
+MOST_COUNT = 384
+"""Unless the plan gives a range. The work grows with the square of the count."""
 
 
 class Point(NamedTuple):
@@ -81,6 +83,9 @@ class Search:
                 settled = point.failures <= 0.7 * most and point.cost < never
                 if settled or most == high or table.overflow < 1e-6 or self._levelled(table.at(horizon).length[-1]):
                     self.cut_short = False
+                    break
+                if high == math.inf and most >= MOST_COUNT:
+                    self.cut_short = point.failures == most
                     break
                 most = min(2 * most, high)
         return self._polished(*best)
