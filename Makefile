@@ -33,7 +33,9 @@ benchmark: .venv/has-benchmark .venv/peer
 	$(BIN)/python benchmarks/features_speed.py
 	$(BIN)/python benchmarks/forecast_coverage.py
 	$(BIN)/python benchmarks/repair_speed.py
-	$(BIN)/python benchmarks/repair_accuracy.py
+	$(BIN)/python benchmarks/repair_accuracy.py 100
+	$(BIN)/python benchmarks/little_data.py 200 gamma
+	$(BIN)/python benchmarks/little_data.py 100 wiener-units
 
 # The particles package needs numpy 1, and so an environment of its own.
 .venv/peer: .venv/has-cbmfit

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from cbmfit.api import Source, as_plan, as_readings, check_run, fixed_variants
+from cbmfit.api import Source, as_plan, as_readings, check_run, fixed_variants, is_expected
 from cbmfit.errors import InputError, warn
 from cbmfit.estimators.process import choice
 from cbmfit.estimators.states import Numbers, StateOptions
@@ -80,6 +80,7 @@ def analyze(
     rate: float | None = None,
     spacing: float | None = None,
     window: float | None = None,
+    objective: str = "expected",
     method: str = "auto",
     seed: int = 0,
     jobs: int | None = None,
@@ -91,7 +92,7 @@ def analyze(
     """
     fixed, method = fixed_variants(noise, trend, log, onset, unit_variation), choice("--method", method, METHODS)
     check_run(seed, jobs)
-    plan = None if plan is None else as_plan(plan)
+    plan, expected = None if plan is None else as_plan(plan), is_expected(objective)
     raw, extracted = {"rate": rate, "spacing": spacing, "window": window}, None
     if any(value is not None for value in raw.values()) or are_recordings(data):
         extracted, readings = recorded_readings(data, raw | {"jobs": jobs}, options)
@@ -118,7 +119,7 @@ def analyze(
         comparison = compare_models(readings, fixed, dependence, banding, levels, seed, jobs)
     texts, decision, ignoring = {}, None, None
     if plan:
-        decision = decide_any(setting := Setting.of(comparison.best, plan), method, seed, jobs)
+        decision = decide_any(setting := Setting.of(comparison.best, plan, expected), method, seed, jobs)
         if simpler := _independent_rival(comparison):
             with suppress(InputError):  # The independent model may never reach the failure level.
                 ignoring = cost_of_ignoring(setting, decision.result.cost_rate, simpler, method, seed, jobs)

@@ -105,6 +105,7 @@ def optimize(
     plan: Plan | Source,
     *,
     policies: str | Sequence[str] | None = None,
+    objective: str = "estimate",
     method: str = "auto",
     plot: PathLike | None = None,
     seed: int = 0,
@@ -113,8 +114,9 @@ def optimize(
     """The cheapest values for whatever the plan's policy leaves out. `plot` gets its map or its cost surface.
 
     With `policies`, which is "all" or some kinds, the result is the cheapest of those, and holds their `ranking`.
+    The `objective` is the cost at a fitted model's `estimate`, or that `expected` over its uncertainty.
     """
-    setting = Setting.of(as_model(model), as_plan(plan))
+    setting = Setting.of(as_model(model), as_plan(plan), is_expected(objective))
     if plot is not None:
         from cbmfit.report.figure import check_picture
 
@@ -174,6 +176,10 @@ def _decide(
         if policies is None
         else rank_policies(setting, policies, method, seed, jobs)
     )
+
+
+def is_expected(objective: str) -> bool:
+    return choice("--objective", objective, ("estimate", "expected")) == "expected"
 
 
 def fit_warnings(model: Model) -> list[str]:

@@ -18,6 +18,7 @@ from cbmfit.cli.options import (
     Json,
     Method,
     ModelFile,
+    Objective,
     PlanFile,
     Plot,
     Report,
@@ -80,6 +81,7 @@ def analyze(
     out: Folder,
     plan: Annotated[Path | None, Option(metavar="FILE", help="The failure level and costs.")] = None,
     dependence: Dependence = True,
+    objective: Objective = "expected",
     method: Method = "auto",
     json: Json = False,
     seed: Seed = 0,
@@ -103,6 +105,7 @@ def analyze(
             plan=checked,
             out=out,
             dependence=dependence,
+            objective=objective,
             method=method,
             seed=seed,
             jobs=jobs,
@@ -200,6 +203,7 @@ def optimize(
     plan: PlanFile,
     output: Annotated[Path | None, output_option("POLICY.json", "Save the policy.")] = None,
     policies: Annotated[str | None, Option(metavar="all|A,B", help="Search these kinds, and rank them.")] = None,
+    objective: Objective = "estimate",
     plot: Plot = None,
     method: Method = "auto",
     json: Json = False,
@@ -210,7 +214,9 @@ def optimize(
     with working():
         if output:
             check_writable(output, [model, plan])
-        result = cbmfit.optimize(model, plan, policies=policies, method=method, plot=plot, seed=seed, jobs=jobs)
+        result = cbmfit.optimize(
+            model, plan, policies=policies, objective=objective, method=method, plot=plot, seed=seed, jobs=jobs
+        )
         if output:
             result.save(output)
     show(result, json)

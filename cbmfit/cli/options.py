@@ -20,6 +20,9 @@ Jobs = Annotated[int | None, Option(metavar="N", help="The most cores to use. De
 Dependence = Annotated[bool, Option("--dependence/--no-dependence", help="Try components that wear each other.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")]
 Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")]
+Objective = Annotated[
+    str, Option(metavar="estimate|expected", help="Least cost at the estimates, or expected over their uncertainty.")
+]
 Method = Annotated[str, Option(metavar="auto|recursion|simulation", help="How to evaluate a policy.")]
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from cbmfit.errors import InputError
 from cbmfit.io.output import PathLike, json_text, write_text
 from cbmfit.schema import Record, Table, strict_json
 
@@ -110,6 +111,16 @@ class Model(Record):
     @abstractmethod
     def _dynamics(self, failure_levels: Sequence[float] | None) -> "Dynamics":
         """The compiled form that the simulators run."""
+
+    def _at(self, conditions: Mapping[str, float]) -> Self:
+        """The model under these operating conditions."""
+        if conditions:
+            raise InputError(f"A {self.kind} model has no covariates, so the plan's [conditions] cannot apply.")
+        return self
+
+    def _extrapolations(self, conditions: Mapping[str, float]) -> list[str]:
+        """A warning for each condition that lies outside those of the data."""
+        return []
 
     def _for_readings(self, failure_levels: Sequence[float] | None, step: float) -> "Dynamics":
         """Dynamics whose increments over this step are right in every digit, where those of a policy need not be."""

@@ -174,6 +174,10 @@ class HazardModel(StateModel):
     components: Table[Failing]
     fit: HazardFit | None = None
 
+    def _at(self, conditions: Mapping[str, float]) -> Self:
+        """Covariates enter where the hazard is built."""
+        return self
+
     @model_validator(mode="after")
     def _covariates_exist(self) -> Self:
         for name, part in self.components.items() if self.interval else ():

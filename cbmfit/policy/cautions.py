@@ -8,6 +8,7 @@ import numpy as np
 from cbmfit.models.random import seed_key
 from cbmfit.models.sampling import sample_lives
 from cbmfit.policy.evaluator import PRECISION
+from cbmfit.policy.limits import broken
 from cbmfit.policy.result import Baseline
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.search import Optimum
@@ -17,11 +18,20 @@ from cbmfit.policy.space import Space
 
 def cautions(space: Space, optimum: Optimum, found: Mapping[str, Any], baselines: Mapping[str, Baseline]) -> list[str]:
     warnings = [*space.setting.doubts(), *_long_tail(space.setting), *_bound_warnings(space, optimum)]
-    warnings += _shorter_lived(space) + _within_steps(space, found) + _cheaper(found, baselines, space.kind)
+    warnings += (
+        _shorter_lived(space)
+        + _within_steps(space, found)
+        + _cheaper(found, allowed(space.setting, baselines), space.kind)
+    )
     if found["standard_error"] > PRECISION * abs(found["cost_rate"]):
         share = found["standard_error"] / abs(found["cost_rate"])
         warnings.append(f"The simulation reached its limit of work at a standard error of {100 * share:.2g} %.")
     return warnings
+
+
+def allowed(setting: Setting, baselines: Mapping[str, Baseline]) -> dict[str, Baseline]:
+    """Those that keep the plan's limits."""
+    return {name: each for name, each in baselines.items() if not broken(setting.plan.limits, vars(each))}
 
 
 def _long_tail(setting: Setting) -> list[str]:
@@ -92,6 +102,7 @@ def _bound_warnings(space: Space, optimum: Optimum) -> list[str]:
 def cheaper_baseline(baselines: Mapping[str, Baseline], kind: str) -> str | None:
     """The cheapest other baseline, if it beats the main policy by more than the simulation's error."""
     rivals = {name: each for name, each in baselines.items() if name != kind and not each.on_bound}
+    rivals = {name: each for name, each in rivals.items() if each.within_limits is not False}
     name = min(rivals, key=lambda name: rivals[name].cost_rate, default=None)
     slack = 1e-3 * (kind == "optimal")  # The grids are that exact.
     return name if name and rivals[name].saving < -2 * rivals[name].saving_error - 1e-6 - slack else None

@@ -1,21 +1,21 @@
 """A policy's whole account: its best values, its cost and how sure that is, and how it stands to the baselines."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cbmfit.compiled import in_threads
-from cbmfit.errors import InputError
-from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
-from cbmfit.policy import costs
+from cbmfit.policy import costs, limits
+from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
 from cbmfit.policy.cautions import cautions
-from cbmfit.policy.evaluator import FINE_LIVES, MOST_STEPS, Evaluator
+from cbmfit.policy.evaluator import FINE_LIVES, MOST_STEPS, Averager, Evaluator
+from cbmfit.policy.panel import Panel
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.result import Baseline, PolicyResult, cost_range, performance, rescaled
+from cbmfit.policy.result import Baseline, PolicyResult, performance
 from cbmfit.policy.rules import BASELINES, RULES
 from cbmfit.policy.search import Optimum, search
 from cbmfit.policy.setting import Setting
@@ -25,7 +25,7 @@ from cbmfit.policy.words import instruction
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
-FINAL, DRAWS, LIVES = 10, 11, 12
+FINAL, DRAWS, LIVES, AROUND = 10, 11, 12, 15
 """What each key is for. The search has keys of its own, so that the cost reported is not the one that it minimised."""
 DRAW_STEPS, LEAST_AVAILABILITY = 6e5, 0.5
 
@@ -42,6 +42,57 @@ class Choice:
     found: dict[str, Any]
     kept_running: bool = False
     """Whether it was preferred to leaving the system down, which costs less."""
+
+    @property
+    def setting(self) -> Setting:
+        return self.space.setting
+
+    @property
+    def policy(self) -> dict[str, Any]:
+        return self.setting.table(self.space.kind, self.values)
+
+    @property
+    def instruction(self) -> str:
+        return instruction(self.setting, self.policy)
+
+    @property
+    def searched(self) -> bool:
+        return bool(self.space.variables)
+
+    def drawn(self, seed: int, jobs: int | None) -> Floats:
+        """Each draw is taken against the estimate on the same lives."""
+        kind, exact, key = self.space.kind, self.evaluator.recursion, seed_key(seed, DRAWS)
+        if not self.setting.drawn:
+            return np.empty((0, 3))
+        simulator = Evaluator(self.setting, kind, "simulation")
+        lives = 2000.0 if exact else max(simulator.effort(self.values, 0.005, DRAW_STEPS, key, jobs), 500)
+
+        def row(own: Setting | None) -> list[float]:
+            if own is None:
+                return [math.nan] * 3
+            effort = self.values, lives, 5 * DRAW_STEPS, key
+            try:
+                return measured(own, Evaluator(own, kind, "auto" if exact else "simulation").rough(*effort))
+            except NoRecursion:
+                return measured(own, Evaluator(own, kind, "simulation").rough(*effort))
+
+        centre, *others = in_threads(row, [self.setting, *self.setting.drawn], jobs)
+        return rescaled(self.found, centre, others)
+
+    def panel(self, seed: int, jobs: int | None) -> Panel:
+        space, key = self.space, seed_key(seed, AROUND)
+        simulator = Evaluator(self.setting, space.kind, "simulation")
+        lives = float(np.clip(simulator.effort(self.values, 0.003, DRAW_STEPS, key, jobs), 600, FINE_LIVES - 1))
+
+        def by(evaluator: Evaluator, point: Floats) -> Floats:
+            try:
+                return evaluator.rough(space.values(point), lives, 4 * DRAW_STEPS, key, jobs)
+            except NoRecursion:
+                return by(simulator, point)
+
+        averaged = None if self.setting.worlds is None else partial(by, Averager(self.setting, space.kind))
+        labels = list(map(space.label, space.variables))
+        return Panel(self.setting, labels, space.variables, self.optimum.point, partial(by, self.evaluator), averaged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,26 +116,45 @@ def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: f
 
 
 def _cheapest(space: Space, method: str, seed: int, jobs: int | None, most_steps: float) -> Choice:
-    evaluator, key = Evaluator(space.setting, space.kind, method), seed_key(seed, FINAL)
-    optimum = search(evaluator, space, seed, jobs)
-    values = evaluator.completed(optimum.space.values(optimum.point))
-    found = performance(space.setting, tallies := evaluator.precise(values, key, jobs, most_steps))
-    if space.variables and evaluator.recursion and evaluator.method == "simulation":
-        gap = abs(evaluator.cost(values, FINE_LIVES, most_steps, key) - found["cost_rate"])
-        if gap > 0.02 * abs(found["cost_rate"]) + 3 * found["standard_error"]:  # The grid was a poor guide.
+    setting, key, last = space.setting, seed_key(seed, FINAL), list[Optimum]()
+    evaluator = Evaluator(setting, space.kind, method)
+    averaged = bool(space.variables) and setting.expected and setting.worlds is not None
+    guide = Averager(setting, space.kind) if averaged else evaluator
+
+    def attempt(aims: Floats) -> tuple[Choice, Floats]:
+        guide.aims = aims
+        last.append(
+            search(guide, last[-1].space, seed, jobs, last[-1].point) if last else search(guide, space, seed, jobs)
+        )
+        guide.aims, optimum = limits.NO_AIMS, last[-1]
+        values = evaluator.completed(optimum.space.values(optimum.point))
+        tallies = evaluator.precise(values, key, jobs, most_steps)
+        worst = limits.at_most(tallies)
+        if averaged and setting.plan.limits.on_risk:
+            worst = np.maximum(worst, limits.risks(guide.rough(values, 10 * FINE_LIVES, most_steps / 30, key, jobs))[0])
+        return Choice(evaluator, optimum.space, optimum, values, tallies, performance(setting, tallies)), worst
+
+    choice = limits.kept(setting.plan.limits, space.kind, attempt) if space.variables else attempt(limits.NO_AIMS)[0]
+    if space.variables and guide.recursion and evaluator.method == "simulation":
+        gap = abs(evaluator.cost(choice.values, FINE_LIVES, most_steps, key) - choice.found["cost_rate"])
+        if gap > 0.02 * abs(choice.found["cost_rate"]) + 3 * choice.found["standard_error"]:  # A poor guide.
             return _cheapest(space, "simulation", seed, jobs, most_steps)
-    return Choice(evaluator, optimum.space, optimum, values, tallies, found)
+    return choice
 
 
 def decide(setting: Setting, method: str, seed: int, jobs: int | None) -> Decision:
     """Search whatever the plan's policy leaves out, and give the account of the policy found."""
-    space = Space(setting, setting.plan.policy["kind"], mean_lives(setting, seed), from_plan=True)
-    choice = choose(space, method, seed, jobs)
-    return account(choice, drawn_costs(choice, seed, jobs), method, seed, jobs)
+    choice = choose_planned(setting, method, seed, jobs)
+    progress("Costing the policy", 0, 2)
+    return account(choice, choice.drawn(seed, jobs), method, seed, jobs)
+
+
+def choose_planned(setting: Setting, method: str, seed: int, jobs: int | None) -> Choice:
+    return choose(Space(setting, setting.plan.policy["kind"], mean_lives(setting, seed), True), method, seed, jobs)
 
 
 def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | None) -> Decision:
-    """`draws` are the policy's `drawn_costs`."""
+    """`draws` are the choice's `drawn`."""
     setting, kind, lives = choice.space.setting, choice.space.kind, choice.space.mean_lives
     evaluator, found = choice.evaluator, choice.found
     progress("Costing the policy", 1, 2)
@@ -94,8 +164,13 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
     if kind == "optimal":  # The simple rule that comes nearest, at the same interval.
         simple = {"kind": "opportunistic" if len(lives) > 1 else "threshold", "interval": float(choice.values[0, 0])}
         rivals[str(simple["kind"])] = Space(setting.with_policy(simple), str(simple["kind"]), lives, from_plan=True)
-    baselines = {name: _baseline(space, found, method, seed, jobs) for name, space in rivals.items()}
-    progress("Costing the policy", 2, 2)
+    others = {name: _baseline(space, method, seed, jobs) for name, space in rivals.items()}
+    baselines = {
+        name: Baseline.against(
+            found, own.found, own.policy, own.instruction, any("interval" in x for x in own.optimum.bounds)
+        )
+        for name, own in others.items()
+    }
     table, warnings = setting.table(kind, choice.values), cautions(choice.space, choice.optimum, found, baselines)
     if kind == "optimal" and "map" not in setting.plan.policy and (how := evaluator.solver.approximation):
         warnings.append(f"The map is approximate: it was derived {how}. Its cost is that under the full model.")
@@ -114,7 +189,6 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
         policy=table,
         instruction=instruction(setting, table),
         method=evaluator.method,
-        cost_interval=cost_range(found["cost_rate"], draws),
         baselines=baselines,
         on_bound=choice.optimum.bounds,
         warnings=tuple(warnings),
@@ -122,6 +196,8 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
         seed=int(seed),
         **found,
     )
+    result = assured(result, choice, draws, others, lambda own: choose_planned(own, method, seed, jobs), seed, jobs)
+    progress("Costing the policy", 2, 2)
     return Decision(result, choice)
 
 
@@ -133,34 +209,6 @@ def mean_lives(setting: Setting, seed: int) -> Floats:
     return np.asarray(np.minimum(means, 3 * setting.dynamics.typical_lives))
 
 
-def _baseline(space: Space, main: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> Baseline:
-    choice = choose(space, "simulation" if method == "simulation" else "auto", seed, jobs, MOST_STEPS / 10)
-    table, bounded = (
-        space.setting.table(space.kind, choice.values),
-        any("interval" in label for label in choice.optimum.bounds),
-    )
-    return Baseline.against(main, choice.found, table, instruction(space.setting, table), bounded)
-
-
-def drawn_costs(choice: Choice, seed: int, jobs: int | None) -> Floats:
-    """This policy's cost at each of the fit's draws, each taken against the estimate on the same lives."""
-    evaluator, values, key = choice.evaluator, choice.values, seed_key(seed, DRAWS)
-    setting, models = evaluator.setting, evaluator.setting.plausible()
-    if not models:
-        return np.empty(0)
-    progress("Costing the policy", 0, 2)
-    simulator = Evaluator(setting, evaluator.kind, "simulation")
-    lives = 2000.0 if evaluator.recursion else max(simulator.effort(values, 0.005, DRAW_STEPS, key, jobs), 500)
-
-    def cost(model: Model) -> float:
-        try:
-            other = Evaluator(setting.under(model), evaluator.kind, "auto" if evaluator.recursion else "simulation")
-        except InputError:  # This draw starts beyond the failure level, or never gets there.
-            return math.nan
-        try:
-            return other.cost(values, lives, 5 * DRAW_STEPS, key)
-        except NoRecursion:
-            return Evaluator(other.setting, other.kind, "simulation").cost(values, lives, 5 * DRAW_STEPS, key)
-
-    centre, *others = in_threads(cost, [setting.model, *models], jobs)
-    return rescaled(choice.found["cost_rate"], centre, others)
+def _baseline(space: Space, method: str, seed: int, jobs: int | None) -> Choice:
+    how = "simulation" if method == "simulation" else "auto"
+    return within_or_not(space.setting, lambda own: choose(space.within(own), how, seed, jobs, MOST_STEPS / 10))

@@ -49,14 +49,27 @@ def _count(desk: Floats, state: Floats, announced: bool, tally: Floats) -> int:
     return replaced
 
 
+@lean
+def _order(desk: Floats, now: float, lead: float) -> None:
+    """Turn a rule's replacements into orders, and the orders that have come into replacements."""
+    arrivals = desk[-3]
+    for i in range(len(arrivals)):
+        waiting = arrivals[i] > 0.0
+        come = waiting and arrivals[i] <= now * (1.0 + TOGETHER)
+        if desk[rows.REPLACE, i] and not waiting:
+            arrivals[i] = now + lead
+        desk[rows.INSPECT, i], desk[rows.REPLACE, i] = desk[rows.INSPECT, i] * (not waiting), come
+        arrivals[i] *= not come
+
+
 def _streams(
     renew: Any,
     advance: Any,
     decide: Any,
-    parameters: Floats,
+    worlds: Floats,
     values: Floats,
     intervals: Floats,
-    system: tuple[int, bool, bool, bool, bool, bool, float, float, int],
+    system: tuple[int, bool, bool, bool, bool, bool, float, float, int, float],
     lives: int,
     most_steps: int,
     keys_of_streams: Any,
@@ -65,27 +78,28 @@ def _streams(
     desk: Floats,
     keys: Any,
 ) -> None:
-    needed, announced, reacts, counts, wakes, briefed, first_step, work, effort = system
-    n = len(parameters)
+    needed, announced, reacts, counts, wakes, briefed, first_step, work, effort, lead = system
+    n = worlds.shape[1]
     for stream in range(len(tallies)):
-        key, tally = keys_of_streams[stream], tallies[stream]
+        key, tally, parameters = keys_of_streams[stream], tallies[stream], worlds[stream % len(worlds)]
         desk[:], state[:] = 0.0, 0.0
         visits, used = desk[-1], desk[-2]  # The number of each component's next visit, and of its present life.
-        visits[:] = 1.0
+        arrivals = desk[-3]  # When the spare that was ordered comes, or zero.
         for i in range(n):
+            visits[i] = 1.0 + math.floor(lead / intervals[i] * (1.0 + TOGETHER))
             keys[i] = derive(derive(key, i), 0)
             renew(parameters, state, keys, i)
         # Random lengths keep the streams from all stopping at the same phase of a regular pattern.
         warm_up = 0 if n == 1 else 2 + int((2 + lives / 10) * uniform(key, -2))
         end = warm_up + lives + (0 if n == 1 else int(4 * uniform(key, -3)))
-        now, quiet, failed, steps = 0.0, 0.0, 0, 0  # With no visit to come, steps double while it stays quiet.
+        now, quiet, failed, steps = lead, 0.0, 0, 0  # With no visit to come, steps double while it stays quiet.
         if wakes:
             decide(values, desk, now)
         while steps < most_steps:
             steps += effort
             visit = desk[rows.WAKE, 0] if wakes else math.inf
             for i in range(n):
-                visit = min(visit, visits[i] * intervals[i])
+                visit = min(visit, visits[i] * intervals[i], arrivals[i] or math.inf)
             down = n - failed < needed
             step = visit - now if visit < math.inf else max(first_step, quiet)
             passed = step if down and announced else advance(parameters, state, keys, step)
@@ -96,7 +110,7 @@ def _streams(
             tally[costs.TIME, 0] += passed
             if failed:
                 tally[costs.DOWN if down else costs.DEGRADED, 0] += passed
-            before, failed = failed, 0
+            before, failed, scheduled = failed, 0, False
             for i in range(n):
                 failed += state[i, dynamics.FAILED] > 0.0
                 desk[rows.SEEN, i] = rows.FAILED if state[i, dynamics.FAILED] else state[i, dynamics.READING]
@@ -104,11 +118,17 @@ def _streams(
                 desk[rows.DUE, i] = arrived and visits[i] * intervals[i] <= now * (1.0 + TOGETHER)
                 desk[rows.INSPECT, i] = desk[rows.REPLACE, i] = 0.0
                 visits[i] += desk[rows.DUE, i]
+                scheduled |= desk[rows.DUE, i] > 0.0
                 if briefed and announced and state[i, dynamics.FAILED]:
                     desk[rows.DUE, i] = rows.CALLED
+                if arrivals[i]:
+                    desk[rows.DUE, i] = 0.0
             if not (arrived or (reacts and failed > before) or (counts and passed < step)):
                 continue
-            decide(values, desk, now)
+            if scheduled or reacts or not lead:
+                decide(values, desk, now)
+            if lead:
+                _order(desk, now, lead)
             if _count(desk, state, announced, tally):
                 fewest = end
                 for i in range(n):
@@ -128,9 +148,9 @@ def _streams(
 @cache
 def _compiled_streams() -> Callable[..., None]:
     matrix, whole, flag = dynamics.MATRIX, types.int64, types.boolean
-    system = types.Tuple((whole, flag, flag, flag, flag, flag, types.float64, types.float64, whole))
+    system = types.Tuple((whole, flag, flag, flag, flag, flag, types.float64, types.float64, whole, types.float64))
     keys, cube = types.uint64[::1], types.float64[:, :, ::1]
-    arrays = matrix, matrix, types.float64[::1], system, whole, whole, keys, cube, matrix, matrix, keys
+    arrays = cube, matrix, types.float64[::1], system, whole, whole, keys, cube, matrix, matrix, keys
     return lean(_streams, types.void(dynamics.RENEW, dynamics.ADVANCE, DECIDE, *arrays))
 
 
@@ -143,28 +163,35 @@ def simulate_policy(
     key: Key,
     jobs: int | None = 1,
     streams: int = STREAMS,
+    worlds: Floats | None = None,
 ) -> Floats:
-    """A tally for each stream. Together they hold `lives` lives of every component, unless `most_steps` runs out."""
+    """A tally for each stream. Together they hold `lives` lives of every component, unless `most_steps` runs out.
+
+    Given `worlds`, each has a stream, whose tally is scaled to the mean time of all so that they weigh alike.
+    """
+    streams = streams if worlds is None else len(worlds)
     rule, model, n = rules.RULES[kind], setting.dynamics, len(setting.names)
     names = list(rule.values)
     intervals = values[names.index("interval")].copy() if "interval" in names else np.full(n, math.inf)
     tallies = np.zeros((streams, costs.ROWS, n))
     keys = np.random.default_rng(int(key)).integers(2**64, size=streams, dtype=np.uint64)
     run = _compiled_streams()
-    pace = float(model.typical_lives.min()), model.work, rule.effort
+    pace = float(model.typical_lives.min()), model.work, rule.effort, setting.lead_time(kind)
     system, memory = (
         (setting.needed, setting.announced, rule.reacts, rule.counts, rule.wakes, rule.briefed, *pace),
         rule.memory + 2 * n * rule.briefed,
     )
-    fixed = model.renew, model.advance, rule.decide, model.parameters, np.ascontiguousarray(values), intervals
+    functions, decided = (model.renew, model.advance, rule.decide), (np.ascontiguousarray(values), intervals)
     sizes = system, math.ceil(lives / streams), math.ceil(most_steps / streams)
-    each = streams if thread_count(jobs) == 1 else 2
+    each = streams if thread_count(jobs) == 1 else 2 if lives > 30_000 else -(-streams // (2 * thread_count(jobs)))
 
     def run_from(first: int) -> None:
         # Counted in memory of the thread's own, as neighbours in one array would share cache lines.
-        own, desk = tallies[first : first + each].copy(), np.zeros((rows.MEMORY + memory + 2, n))
+        own, desk = tallies[first : first + each].copy(), np.zeros((rows.MEMORY + memory + 3, n))
+        fixed = *functions, model.parameters[None] if worlds is None else worlds[first : first + each], *decided
         run(*fixed, *sizes, keys[first : first + each], own, np.zeros((n, model.state_width)), desk, np.zeros(n, "u8"))
         tallies[first : first + each] = own
 
     list(in_threads(run_from, range(0, streams, each), jobs))
-    return tallies
+    times = tallies[:, costs.TIME, :1, None]
+    return tallies if worlds is None else np.asarray(tallies * (times.mean() / times))

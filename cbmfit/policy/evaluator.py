@@ -8,7 +8,7 @@ from cbmfit.errors import InputError
 from cbmfit.models.process import ProcessModel
 from cbmfit.models.random import Key
 from cbmfit.models.states import StatesModel
-from cbmfit.policy import costs
+from cbmfit.policy import costs, limits
 from cbmfit.policy.engine import STREAMS, simulate_policy
 from cbmfit.policy.grid import Grid
 from cbmfit.policy.markov import Markov
@@ -33,6 +33,8 @@ class Evaluator:
         """It also guides a search whose final figure it cannot give."""
         self.method = "simulation"
         """Of the last precise evaluation."""
+        self.aims = limits.NO_AIMS
+        """The risks beyond which `score` adds a penalty."""
         if method != "simulation":
             single = len(setting.names) == 1 and isinstance(setting.model, ProcessModel) and kind != "optimal"
             try:
@@ -72,9 +74,17 @@ class Evaluator:
     def cost(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
         return self.setting.prices.rate(self.rough(values, lives, steps, key, jobs))[0]
 
+    def score(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
+        """What a search minimises. A rare failure takes more lives to see."""
+        if np.isinf(self.aims).all():
+            return self.cost(values, lives, steps, key, jobs)
+        more = 1.0 if self.recursion else float(np.clip(0.02 / min(self.aims[0], 30 * self.aims[1]), 1, 6))
+        tallies = self.rough(values, more * lives, more * steps, key, jobs)
+        return limits.penalised(self.setting.prices.rate(tallies)[0], limits.risks(tallies)[0], self.aims)
+
     def effort(self, values: Floats, precision: float, steps: float, key: Key, jobs: int | None) -> float:
         """The lives that this relative standard error needs, or that `steps` allow, judged from a pilot run."""
-        return _wanted(self.setting, self.rough(values, 2000, steps / 4, key, jobs), precision, steps)
+        return _wanted(self.setting, Evaluator.rough(self, values, 2000, steps / 4, key, jobs), precision, steps)
 
     def precise(self, values: Floats, key: Key, jobs: int | None, most_steps: float = MOST_STEPS) -> Floats:
         """Tallies whose cost rate has a standard error of `PRECISION` or less, if `most_steps` allow it."""
@@ -86,6 +96,20 @@ class Evaluator:
                 self._refuse_if_required(reason)
         self.method = "simulation"
         return simulate_precisely(self.setting, self.kind, values, key, jobs, most_steps)
+
+
+class Averager(Evaluator):
+    """Its rough figures are the means over the fit's draws."""
+
+    def __init__(self, setting: Setting, kind: str) -> None:
+        super().__init__(setting, kind, "simulation")
+
+    def rough(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
+        values, n = self.completed(values, 1.75 if lives >= FINE_LIVES else 1), len(self.setting.names)
+        more = max(100 * (4 if n == 1 else 15) / lives, 1.0)  # Each stream needs a few lives.
+        return simulate_policy(
+            self.setting, self.kind, values, more * lives, more * steps / n, key, jobs, worlds=self.setting.worlds
+        )
 
 
 def _simulated(
@@ -112,8 +136,10 @@ def simulate_precisely(
         tallies = _simulated(setting, kind, values, lives, steps, key, jobs)
         rate, error = setting.prices.rate(tallies)
         spent = tallies[:, costs.STEPS, 0].sum() * len(setting.names)
-        if error <= PRECISION * abs(rate) or spent > most_steps / 2 or lives > most_steps / 50:
+        vague = limits.imprecision(setting.plan.limits, tallies)
+        if (error <= PRECISION * abs(rate) and vague <= 1) or spent > most_steps / 2 or lives > most_steps / 50:
             return tallies
-        lives, steps = max(_wanted(setting, tallies, 0.85 * PRECISION, 0.8 * most_steps), 1.2 * lives), most_steps
+        wanted = _wanted(setting, tallies, 0.85 * PRECISION, 0.8 * most_steps)
+        lives, steps = max(wanted, 1.2 * lives * max(vague, 1) ** 2), most_steps
         done = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=(0, 1)).min()
         lives = min(lives, max(done * 0.8 * most_steps / spent, STREAMS), most_steps / 40)

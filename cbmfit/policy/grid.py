@@ -54,6 +54,8 @@ class Grid:
             raise NoRecursion("it handles one or two components")
         if not rules.RULES[kind].banded:
             raise NoRecursion(f"there is none for the {kind} policy of this model")
+        if setting.lead_time(kind) and laws is None:
+            raise NoRecursion("its grid does not hold the spares that are on order")
         self.setting, self.kind, self.strict = setting, kind, laws is None
         self.laws, self.count = laws or markov_laws(setting), len(setting.names)
         self.web: Web | None = None

@@ -19,6 +19,8 @@ class Markov:
     def __init__(self, setting: Setting, kind: str) -> None:
         assert isinstance(setting.model, StatesModel)
         chains, failed = setting.model._chains(), setting.dynamics.limits.astype(int)
+        if setting.lead_time(kind):
+            raise NoRecursion("its chain does not hold the spares that are on order")
         if len(chains.band_steps):
             raise NoRecursion("the transitions change with age")
         if np.prod(failed + 1.0) > MOST_JOINT_STATES:

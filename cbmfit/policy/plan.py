@@ -10,11 +10,12 @@ from cbmfit.errors import suggest
 from cbmfit.policy.actions import checked_map
 from cbmfit.policy.consulted import ConsultedHazard, ConsultedWear
 from cbmfit.policy.rules import RULES
-from cbmfit.schema import FrozenDict, NonNegative, Number, Record, Table, folded, validated
+from cbmfit.schema import FrozenDict, NonNegative, Number, Positive, Record, Table, folded, validated
 
 Each = float | Mapping[str, float]
 """One number for all components, or a table by component or subsystem."""
 Range = tuple[float, float, float]
+MOST_INTERVALS = 200
 WORDS = {"timing": ("inspection", "continuous"), "repairs": ("expected", "at-most-one")}
 
 
@@ -48,6 +49,13 @@ def _range(value: Any) -> Range:
     if low > high or step < 0:
         raise ValueError(f"must be [low, high, step] with low <= high and no negative step, not {list(value)}")
     return low, high, step
+
+
+def _intervals(value: Any) -> tuple[float, ...]:
+    items = value if isinstance(value, list | tuple) else [value]
+    if len(items) > MOST_INTERVALS:
+        raise ValueError(f"may list {MOST_INTERVALS} intervals at most. For more, give [search] a range with a step")
+    return tuple(sorted({_number(item, "a list of positive numbers", lambda x: 0 < x < math.inf) for item in items}))
 
 
 def _structure(value: Any) -> str | Mapping[str, int]:
@@ -84,6 +92,17 @@ class Costs(Record):
     setup_saving: NonNegative = 0.0
     joint_cost_saving: Share = 0.0
     joint_duration_saving: Share = 0.0
+
+
+class Limits(Record):
+    failure_probability: Annotated[Positive, Field(le=1)] | None = None
+    availability: Annotated[Positive, Field(lt=1)] | None = None
+    intervals: Annotated[tuple[float, ...], PlainValidator(_intervals)] = ()
+    lead_time: NonNegative = 0.0
+
+    @property
+    def on_risk(self) -> bool:
+        return bool(self.failure_probability or self.availability)
 
 
 def _option(kind: str, key: str, value: Any) -> Any:
@@ -139,8 +158,8 @@ class Plan(Record):
     search: Table[Annotated[Range | Mapping[str, Range], PlainValidator(_each(_range))]] = Field(
         default={}, validate_default=True
     )
-
     conditions: Table[Number] = Field(default={}, validate_default=True)
+    limits: Limits = Limits()
 
     @model_validator(mode="after")
     def _searchable(self) -> Self:

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cbmfit.errors import InputError, suggest
 from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.models.states import HazardModel
-from cbmfit.policy.decide import Choice, Decision, account, choose, drawn_costs, mean_lives
+from cbmfit.policy.assurance import Chosen
+from cbmfit.policy.decide import Choice, Decision, account, choose, mean_lives
+from cbmfit.policy.limits import NoPolicy, broken
 from cbmfit.policy.repair import decide as repair
 from cbmfit.policy.result import PolicyResult, Rival, cost_range
 from cbmfit.policy.rules import RULES
@@ -20,6 +22,7 @@ from cbmfit.policy.words import instruction
 from cbmfit.readings import Floats
 from cbmfit.schema import folded
 
+C = TypeVar("C", bound=Chosen)
 GRID_ERROR = 1e-3
 """Stands for the relative error of a recursion, where two costs are compared."""
 
@@ -53,7 +56,7 @@ def _setting_for(setting: Setting, kind: str) -> Setting:
     if kind != plan.policy["kind"]:
         search = {} if "periodic" in (kind, plan.policy["kind"]) else plan.search
         plan = plan.model_copy(update={"policy": {"kind": kind}, "search": search})
-    return Setting.of(setting.model, plan)
+    return Setting.of(setting.stated, plan, setting.expected)
 
 
 def rank_policies(
@@ -68,11 +71,10 @@ def rank_policies(
             choices.append(choose(Space(_setting_for(setting, kind), kind, lives, from_plan=True), method, seed, jobs))
         except InputError as error:
             reasons[kind] = str(error).rstrip(".")
-    if not choices:
-        raise InputError(f"No policy could be searched. {reasons[kinds[0]]}.")
-    choices.sort(key=lambda choice: choice.found["cost_rate"])
-    draws = [drawn_costs(choice, seed, jobs) for choice in choices]
-    rivals = tuple(_rival(choice, choices[0], own - draws[0]) for choice, own in zip(choices, draws, strict=True))
+    choices, draws = _in_order(choices, reasons, seed, jobs)
+    rivals = tuple(
+        _rival(choice, choices[0], (own - draws[0])[:, 0]) for choice, own in zip(choices, draws, strict=True)
+    )
     decision = account(choices[0], draws[0], method, seed, jobs)
     return replace(decision, result=_ranked(decision.result, rivals, reasons))
 
@@ -80,19 +82,39 @@ def rank_policies(
 def _rank_renewals(
     setting: Setting, kinds: list[str], method: str, seed: int, jobs: int | None
 ) -> repair.RepairDecision:
-    """Of two that cost the same, the one with fewer values comes first."""
-    settings = [_setting_for(setting, kind) for kind in kinds]
-    choices = [repair.choose_renewal(own, own.plan.policy, method, seed, jobs) for own in settings]
-    choices.sort(key=lambda choice: (choice.found["cost_rate"] * (1 + 1e-5 * len(choice.policy)), len(choice.policy)))
-    draws, rivals = [repair.drawn_costs(choice, jobs) for choice in choices], []
+    choices, reasons, rivals = list[repair.RepairChoice](), dict[str, str](), []
+    for kind in kinds:
+        try:
+            choices.append(
+                repair.choose_renewal(each := _setting_for(setting, kind), each.plan.policy, method, seed, jobs)
+            )
+        except NoPolicy as error:
+            reasons[kind] = str(error).rstrip(".")
+    choices, draws = _in_order(choices, reasons, seed, jobs)
     for choice, own in zip(choices, draws, strict=True):
         errors = (each.found["standard_error"] for each in (choice, choices[0]))
         about = choice.policy, choice.instruction, choice.found, choice.bounds
         with np.errstate(invalid="ignore"):
-            drawn = own - draws[0]
+            drawn = (own - draws[0])[:, 0]
         rivals.append(_against(*about, choices[0].found, math.hypot(*errors) * (choice is not choices[0]), drawn))
     decision = repair.account(choices[0], draws[0], seed, jobs)
-    return replace(decision, result=_ranked(decision.result, tuple(rivals), {}))
+    return replace(decision, result=_ranked(decision.result, tuple(rivals), reasons))
+
+
+def _in_order(choices: list[C], reasons: dict[str, str], seed: int, jobs: int | None) -> tuple[list[C], list[Floats]]:
+    """Those that keep the limits, with their draws. Of two that cost the same, the one with fewer values is first."""
+    scored = []
+    for choice in choices:
+        if faults := broken(choice.setting.plan.limits, choice.found):
+            reasons[choice.policy["kind"]] = f"it breaks the plan's limits: {', and '.join(faults)}"
+            continue
+        drawn, rate = choice.drawn(seed, jobs), choice.found["cost_rate"]
+        rate = np.nanmean(drawn[:, 0]) if choice.setting.expected and cost_range(rate, drawn[:, 0]) else rate
+        scored.append((rate * (1 + 1e-5 * len(choice.policy)), len(choice.policy), choice, drawn))
+    if not scored:
+        raise InputError(f"No policy could be searched. {list(reasons.values())[-1]}.")
+    scored.sort(key=lambda each: each[:2])
+    return [each[2] for each in scored], [each[3] for each in scored]
 
 
 def _ranked(result: PolicyResult, rivals: tuple[Rival, ...], reasons: Mapping[str, str]) -> PolicyResult:

@@ -43,7 +43,7 @@ class Renewal:
         if not isinstance(setting.model, ProcessModel) or len(setting.names) > 1:
             raise NoRecursion("it handles a single component")
         (part,) = setting.model.components.values()
-        self.law, self.setting = part._law(), setting
+        self.law, self.setting, self.lead = part._law(), setting, setting.lead_time(kind)
         self.start, self.gap = setting.dynamics.starts[0], setting.dynamics.limits[0] - setting.dynamics.starts[0]
         methods: dict[str, Callable[..., tuple[float, float, float, float]]] = {
             "threshold": self._threshold,
@@ -60,6 +60,8 @@ class Renewal:
             raise NoRecursion("the readings are noisy")
         if "preventive" in RULES[kind].values and part.family == WIENER and part.power != 1:
             raise NoRecursion("there is none for a Wiener process with a power trend")
+        if self.lead and setting.announced and "preventive" in RULES[kind].values:
+            raise NoRecursion("there is none for announced failures with a lead time")
         self.method = methods[kind]
 
     def tally(self, values: Floats) -> Floats:
@@ -115,28 +117,32 @@ class Renewal:
         return float(integrals[panel] + np.sum(self._surviving(ages) * weights))
 
     def _run_to_failure(self) -> tuple[float, float, float, float]:
-        return self._uptime(math.inf), 0.0, 1.0, 0.0
+        return self._uptime(math.inf) + self.lead, 0.0, 1.0, self.lead
 
     def _periodic(self, interval: float) -> tuple[float, float, float, float]:
         return interval, 0.0, 1 - float(self._surviving(interval)), interval - self._uptime(interval)
 
     def _threshold(self, interval: float, preventive: float) -> tuple[float, float, float, float]:
-        top = min(preventive - self.start, self.gap)
+        """An inspection that orders nothing answers for what happens from one lead time on, for one interval."""
+        top, lead = min(preventive - self.start, self.gap), self.lead
+        first = interval * (math.floor(lead / interval * (1 + 1e-11)) + 1) - lead
         find = self._wiener_visits if self.law.family == WIENER else self._monotone_visits
-        visits, levels, ages = find(interval, top)
-        _, _, failure, down = self._periodic(interval)
+        visits, levels, ages = find(interval, top, first)
+        _, _, failure, down = self._periodic(first + lead)
         inspections, before = 1 + visits.sum(), ages**self.law.power
-        risks = visits * (1 - self.below(self.gap - levels, (ages + interval) ** self.law.power - before))
+        risks = visits * (1 - self.below(self.gap - levels, (ages + lead + interval) ** self.law.power - before))
         matter = risks > NEGLIGIBLE
+        if lead:
+            risks -= visits * (1 - self.below(self.gap - levels, (ages + lead) ** self.law.power - before))
         # Nodes crowd at the start of the interval, where a level close to failure gives way.
         panels = int(np.clip(self.law.mean * math.sqrt(interval**self.law.power / self.law.variance), 3, 40))
         times, weights = (part.ravel() for part in _gauss(np.linspace(0, 1, panels + 1), 6))
-        clocks = (ages[matter, None] + interval * times**2) ** self.law.power - before[matter, None]
+        clocks = (ages[matter, None] + lead + interval * times**2) ** self.law.power - before[matter, None]
         failed = 1 - self.below(self.gap - levels[matter, None], clocks)
         down += interval * float(visits[matter] @ (failed @ (2 * times * weights)))
-        return interval * inspections, inspections, failure + risks.sum(), down
+        return first + lead + interval * visits.sum(), inspections, failure + risks.sum(), down
 
-    def _monotone_visits(self, interval: float, top: float) -> tuple[Floats, Floats, Floats]:
+    def _monotone_visits(self, interval: float, top: float, first: float) -> tuple[Floats, Floats, Floats]:
         """Expected inspections that find the level in each cell below `top`, with the cell's level and age.
 
         A monotone path that is below the threshold now has been so at every earlier inspection.
@@ -148,7 +154,7 @@ class Renewal:
         if count * cells > MOST_WORK / (1 if self.law.power == 1 else 5):
             raise NoRecursion("the interval is too short for its grid")
         edges = top * np.sin(np.linspace(0, math.pi / 2, cells + 1)) ** 2
-        ages: Floats = np.linspace(interval, interval * count, count)
+        ages: Floats = first + interval * np.arange(count + (first < interval))
         visits = np.diff(self.below(edges[1:], ages[:, None] ** self.law.power), axis=1, prepend=0)
         levels = (edges[1:] + edges[:-1]) / 2
         if self.law.power == 1:
@@ -156,18 +162,19 @@ class Renewal:
         rows, columns = np.nonzero(visits > NEGLIGIBLE)
         return visits[rows, columns], levels[columns], ages[rows]
 
-    def _wiener_visits(self, interval: float, top: float) -> tuple[Floats, Floats, Floats]:
+    def _wiener_visits(self, interval: float, top: float, first: float) -> tuple[Floats, Floats, Floats]:
         """The same, from the renewal equation of the paths that have not touched the failure level (Nystrom)."""
         mean, sd = self.law.mean * interval, math.sqrt(self.law.variance * interval)
         bottom = -10 * self.law.variance / self.law.mean
-        panels = math.ceil((top - bottom) / (3 * sd)) if top > bottom else 0
+        panels = math.ceil((top - bottom) / (3 * sd * math.sqrt(first / interval))) if top > bottom else 0
         if (8 * panels) ** 2 > MOST_WORK:
             raise NoRecursion("the interval is too short for its grid")
         if not panels:
             return np.empty(0), np.empty(0), np.empty(0)
         levels, weights = (part.ravel() for part in _gauss(np.linspace(bottom, top, panels + 1), 8))
-        origins = np.append(levels, 0.0)
-        density = np.exp(-0.5 * np.minimum(((levels[:, None] - origins - mean) / sd) ** 2, 200))
-        untouched = -np.expm1(-2 * np.outer(self.gap - levels, self.gap - origins) / sd**2)
-        moves = weights[:, None] * density * untouched / (sd * math.sqrt(2 * math.pi))
+        origins, shares = np.append(levels, 0.0), np.append(np.ones(len(levels)), first / interval)
+        means, sds = mean * shares, sd * np.sqrt(shares)
+        density = np.exp(-0.5 * np.minimum(((levels[:, None] - origins - means) / sds) ** 2, 200))
+        untouched = -np.expm1(-2 * np.outer(self.gap - levels, self.gap - origins) / sds**2)
+        moves = weights[:, None] * density * untouched / (sds * math.sqrt(2 * math.pi))
         return np.linalg.solve(np.eye(len(levels)) - moves[:, :-1], moves[:, -1]), levels, np.zeros(len(levels))

@@ -30,6 +30,10 @@ class Baseline:
     saving: float
     saving_error: float
     on_bound: bool
+    saving_probability: float | None = None
+    saving_interval: tuple[float, float] | None = None
+    """Over a fitted model's draws: the chance that the main policy is the cheaper, and 90 % limits of the saving."""
+    within_limits: bool | None = None
 
     @classmethod
     def against(
@@ -94,10 +98,21 @@ class PolicyResult:
     mean_life: float | None = None
     reliability: Mapping[str, Sequence[float]] | None = None
     """These three are of a repairable system. The last two are with no preventive replacement."""
+    expected_cost_rate: float | None = None
+    """The mean over a fitted model's draws."""
+    failure_probability_interval: tuple[float, float] | None = None
+    objective: str | None = None
+    near_optimal: Mapping[str, tuple[float, float]] | None = None
+    """These two are of a policy that was searched."""
+    limits: Mapping[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `save` writes."""
         present = {key: value for key, value in asdict(self).items() if value is not None}
+        present["baselines"] = {
+            name: {key: value for key, value in own.items() if value is not None}
+            for name, own in present["baselines"].items()
+        }
         return dict(strict_json({"format": FORMAT, "version": VERSION, **present}))
 
     def save(self, path: PathLike) -> None:
@@ -112,11 +127,6 @@ class PolicyResult:
         from cbmfit.report.display import policy_view
 
         return policy_view(self).html()
-
-
-def rescaled(rate: float, centre: float, others: Sequence[float]) -> Floats:
-    """The rough costs at the draws, scaled so that the estimate's rough cost, `centre`, is its exact `rate`."""
-    return np.multiply(others, rate / centre if centre else 1.0)
 
 
 def cost_range(cost: float, drawn: Floats) -> tuple[float, float] | None:

@@ -35,14 +35,30 @@ class Optimum:
     """The variables that ended at an end of their range: `lower` or `upper`, in the user's units."""
 
 
-def search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> Optimum:
+def search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, start: Floats | None = None) -> Optimum:
+    """From a `start`, only the last stage is run again."""
     if not space.variables:
         return Optimum(space, np.empty(0), {})
     try:
-        return _search(evaluator, space, seed, jobs)
+        return (
+            _search(evaluator, space, seed, jobs)
+            if start is None
+            else _polished(evaluator, [(space, start)], seed, jobs)
+        )
     except NoRecursion as reason:
         evaluator.give_up_recursion(reason)
         return _search(evaluator, space, seed, jobs)
+
+
+def _stage(evaluator: Evaluator, space: Space, near: Floats, number: int, seed: int, jobs: int | None) -> Stage:
+    """The descent is number 2, and the polish 3."""
+    precision, steps, least = (0.006, DESCENT_STEPS, 3000) if number == 2 else (0.002, POLISH_STEPS, FINE_LIVES)
+    if evaluator.recursion:
+        return Stage(evaluator, space, least, steps, seed_key(seed, number), jobs)
+    values = space.values(near)
+    lives = evaluator.effort(values, precision, steps, seed_key(seed, 100 + number), jobs)
+    lives = max(lives, min(least, evaluator.effort(values, 1e-9, steps, seed_key(seed, 100 + number), jobs)), 200)
+    return Stage(evaluator, space, lives, 3 * steps, seed_key(seed, number), jobs)
 
 
 def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> Optimum:
@@ -52,16 +68,8 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
     lockable = len(timed) > 1 and together and not any(variable.given for variable in timed)
     space = free.locked([1] * len(timed)) if lockable else free
 
-    def stage(number: int, near: Floats, precision: float, steps: float, least: float) -> Stage:
-        if evaluator.recursion:
-            return Stage(evaluator, space, least, steps, seed_key(seed, number), jobs)
-        values = space.values(near)
-        lives = evaluator.effort(values, precision, steps, seed_key(seed, 100 + number), jobs)
-        lives = max(lives, min(least, evaluator.effort(values, 1e-9, steps, seed_key(seed, 100 + number), jobs)), 200)
-        return Stage(evaluator, space, lives, 3 * steps, seed_key(seed, number), jobs)
-
     dips = _scan(evaluator, space, seed, jobs, task)
-    descent = stage(2, dips[0], 0.006, DESCENT_STEPS, 3000)
+    descent = _stage(evaluator, space, dips[0], 2, seed, jobs)
 
     def descended(starts: list[tuple[Space, Floats]]) -> list[tuple[Space, Floats]]:
         ends = in_threads(lambda own: descent.within(own[0]).descend(own[1]), starts, 1 if evaluator.quick else jobs)
@@ -76,10 +84,19 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
         apart = next(point for own, point in reversed(bottoms) if own is free)
         bottoms += descended(list(in_ratios(free, apart)) if lockable else [])
     progress(task, 85, 100)
-    polish = stage(3, best, 0.002, POLISH_STEPS, FINE_LIVES)
+    found = _polished(evaluator, sorted(bottoms, key=lambda own: own[1] is not best), seed, jobs)
+    progress(task, 100, 100)
+    return found
+
+
+def _polished(evaluator: Evaluator, bottoms: list[tuple[Space, Floats]], seed: int, jobs: int | None) -> Optimum:
+    polish = _stage(evaluator, *bottoms[0], 3, seed, jobs)
     space, point = min(bottoms, key=lambda own: polish.within(own[0])(own[1], jobs))
     polish = polish.within(space)
     point = polish.compass(point, range(len(point)), 0.04, 0.008, most=12)
+    if limited := bool(np.isfinite(evaluator.aims).any()):  # The way down runs along the edge of the limit.
+        point = polish.best([point, polish.descend(point) if evaluator.recursion else point])
+        point = polish.compass(point, range(len(point)), 0.004, 0.001, most=8)
     cost, bounds = polish(point), {}
     slack = abs(cost) * (1e-9 if evaluator.quick else 2e-4)
     for j, variable in enumerate(space.variables):
@@ -88,14 +105,14 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
         if abs(point[j] - end) < 0.03 and polish(trial, jobs) <= cost + slack:
             point = trial
         natural = variable.measure == "chance" and not variable.given  # Never and always are answers like any other.
+        natural |= bool(variable.choices)
         if variable.value(point[j]) == variable.value(end) and variable.low != variable.high and not natural:
             bounds[space.label(variable)] = "upper" if (end == 1) == (variable.high > variable.low) else "lower"
     for digits in (3, 4, 5):
-        tidy = np.array([variable.tidy(x, digits) for variable, x in zip(space.variables, point, strict=True)])
-        if polish(tidy, jobs) <= cost + abs(cost) * (1e-4 if evaluator.recursion else 6e-3):
+        tidy = np.array([variable.tidy(x, digits, limited) for variable, x in zip(space.variables, point, strict=True)])
+        if polish(tidy, jobs) <= cost + abs(cost) * (6e-3 if not evaluator.recursion else 1e-3 if limited else 1e-4):
             point = tidy
             break
-    progress(task, 100, 100)
     return Optimum(space, point, bounds)
 
 
@@ -104,14 +121,15 @@ def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task:
     timed = np.array([variable.is_time for variable in space.variables])
     others, positions = np.flatnonzero(~timed).tolist(), space.scan()
     point, points, costs = np.where(timed, 1.0, 0.7), list[Floats](), list[float]()
-    intervals, postponed = [], {}
+    intervals, postponed, limited = [], {}, bool(np.isfinite(evaluator.aims).any())
     levels = np.array([variable.measure in ("level", "state") for variable in space.variables])
     for j, variable in enumerate(space.variables):
         if variable.measure == "chance":
             point[j] = np.clip(variable.position(CHANCES[variable.key]), 0, 1)
 
     def tuned(stage: Stage, point: Floats) -> Floats:
-        return stage.compass(point, others, 0.06, 0.02 if timed.any() else 0.005, most=3 + 2 * len(others))
+        finest = 0.02 if timed.any() and not (limited or space.possible) else 0.005
+        return stage.compass(point, others, 0.06, finest, most=3 + 2 * len(others) + 4 * limited)
 
     for position in positions:
         progress(task, 45 * len(points) // len(positions), 100)
@@ -128,7 +146,7 @@ def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task:
                 [point, *(np.where(levels if levels.any() else ~timed, share, point) for share in shares)]
             )
             # Long intervals are many and often hopeless, so they are tuned later, if they come near the best.
-            if interval > space.mean_lives.min() / 5:
+            if interval > space.mean_lives.min() / 5 and not space.possible:
                 postponed[len(points)] = stage
             else:
                 point = tuned(stage, point)
@@ -140,13 +158,13 @@ def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task:
             break
     alike = space.mean_lives.max() < 1.5 * space.mean_lives.min()
     for k in sorted(postponed, key=costs.__getitem__):
-        if costs[k] <= min(costs) + (0.3 if alike else 0.5) * abs(min(costs)):
+        if costs[k] <= min(costs) + (0.3 if alike and not limited else 0.5) * abs(min(costs)):
             points[k] = tuned(postponed[k], points[k])
             costs[k] = postponed[k](points[k])
     progress(task, 60, 100)
     padded = np.pad(costs, 1, constant_values=np.inf)
-    dips = [k for k in np.argsort(costs, kind="stable") if costs[k] <= min(padded[k], padded[k + 2])]
+    dips = [k for k in np.argsort(costs, kind="stable") if costs[k] <= min(padded[k], padded[k + 2]) or space.possible]
     # With a dozen inspections in a life the cost is smooth in the interval, and further dips there are only noise.
     smooth = [k for k in dips if intervals[k] < space.mean_lives.min() / 12]
-    dips = [k for k in dips if k not in smooth[1:]]
+    dips = [k for k in dips if k not in smooth[1:] or space.possible]
     return [points[k] for k in dips[:DIPS] if costs[k] <= min(costs) + 0.15 * abs(min(costs))]

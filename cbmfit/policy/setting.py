@@ -1,7 +1,8 @@
 """A plan laid over a model: every name resolved, every number in an array by component."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -17,11 +18,12 @@ from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.briefing import Briefing
 from cbmfit.policy.costs import Prices
 from cbmfit.policy.names import by_component, find_component, subsystems
-from cbmfit.policy.plan import Plan
+from cbmfit.policy.plan import Limits, Plan
 from cbmfit.policy.rules import RULES
 from cbmfit.readings import Floats
 
 MOST_INSPECTIONS_A_LIFE = 100_000
+MOST_WORLD_SIZE = 2e6
 BY_COMPONENT = ("inspection", "preventive", "corrective", "duration", "repair", "replacement")
 
 
@@ -102,6 +104,14 @@ def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> No
         by_component(plan, names, f"search.{key}", plan.search.get(key))
 
 
+def stacked(drawn: Iterable[Dynamics]) -> Floats | None:
+    """The parameters of a model's draws, for the engine to run one in each stream. Of large ones it takes fewer."""
+    tables = [each.parameters for each in drawn]
+    if len(tables) < 2 or len({each.shape for each in tables}) > 1:
+        return None
+    return np.array(tables[:: min(math.ceil(len(tables) * tables[0].size / MOST_WORLD_SIZE), 5)])
+
+
 @dataclass(frozen=True, eq=False)
 class Setting:
     model: Model
@@ -110,23 +120,35 @@ class Setting:
     prices: Prices
     needed: int
     """How many components must work for the system to be up."""
+    stated: Model
+    """As it was given. `model` is that at the plan's conditions."""
+    expected: bool = False
+    """Whether a search is for the least cost expected over the fit's draws, and not at its estimates."""
 
     @classmethod
-    def of(cls, model: Model, plan: Plan) -> Self:
+    def of(cls, stated: Model, plan: Plan, expected: bool = False) -> Self:
+        model = stated._at(plan.conditions)
         names, kind, by_levels = model.names, plan.policy["kind"], not isinstance(model, StateModel)
         if kind not in model._policies:
             raise InputError(
                 f"The {kind} policy does not apply to a {model.kind} model. Set policy.kind in the plan to one that "
                 f"does: {', '.join(model._policies)}."
             )
-        if plan.conditions and not isinstance(model, HazardModel):
-            raise InputError(f"A {model.kind} model has no covariates, so the plan's [conditions] cannot apply.")
+        if plan.limits.lead_time and isinstance(model, HazardModel | RepairModel):
+            raise InputError(
+                f"limits.lead_time is for models of wear or of states. Under a {model.kind} model a failure is put "
+                "right at once; give the wait for a spare as costs.duration."
+            )
         if isinstance(model, RepairModel):
             levels = failure_levels(plan, names) if isinstance(model, InteractionModel) else None
-            return cls(model, plan, model._dynamics(levels), repair_prices(plan, names), 1)
+            return cls(model, plan, model._dynamics(levels), repair_prices(plan, names), 1, stated, expected)
         check_plan(plan, names, by_levels)
         dynamics = model._dynamics(failure_levels(plan, names, by_levels))
-        return cls(model, plan, dynamics, prices(plan, names), working_needed(plan, len(names)))
+        setting = cls(model, plan, dynamics, prices(plan, names), working_needed(plan, len(names)), stated, expected)
+        for key, value in [("lead_time", plan.limits.lead_time), *(("intervals", x) for x in plan.limits.intervals)]:
+            if value and not isinstance(model, HazardModel):
+                setting.inward(f"limits.{key}", "time", 0, value)
+        return setting
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -141,11 +163,35 @@ class Setting:
         return Briefing(self.model, self.plan, self.dynamics)
 
     def under(self, model: Model) -> Self:
-        return replace(self, model=model, dynamics=model._dynamics(failure_levels(self.plan, self.names, False)))
+        """A model that knows no conditions is taken as it is."""
+        own = model._at(self.plan.conditions) if getattr(model, "conditions", None) else model
+        levels = failure_levels(self.plan, self.names, False)
+        return replace(self, model=own, stated=model, dynamics=own._dynamics(levels))
 
-    def plausible(self) -> list[Model]:
+    def limited(self, limits: Limits) -> Self:
+        return replace(self, plan=self.plan.model_copy(update={"limits": limits}))
+
+    def lead_time(self, kind: str) -> float:
+        """A replacement on schedule is ordered ahead."""
+        return 0.0 if kind == "periodic" else self.plan.limits.lead_time
+
+    @cached_property
+    def drawn(self) -> list[Self | None]:
+        """Under each of the fit's draws; None for one that starts beyond the failure level, or never gets there."""
+        found: list[Self | None] = []
+        for model in self._plausible():
+            found.append(None)
+            with suppress(InputError):
+                found[-1] = self.under(model)
+        return found
+
+    @cached_property
+    def worlds(self) -> Floats | None:
+        return stacked(each.dynamics for each in self.drawn if each)
+
+    def _plausible(self) -> list[Model]:
         try:
-            return self.model._plausible()
+            return self.stated._plausible()
         except (ValueError, AttributeError, IndexError):
             raise InputError(
                 "The model's fit.draws hold impossible values. Remove its 'fit' table, or fit again."
@@ -197,7 +243,7 @@ class Setting:
         if step and (value < step / 2 or abs(value / step - round(value / step)) > 1e-4):
             lower = step * max(value // step, 1)
             raise InputError(
-                f"The plan's {key} is {value:g}, but this model moves in steps of {step:.10g}, and an interval must be "
+                f"The plan's {key} is {value:g}, but this model moves in steps of {step:.10g}, and a time must be "
                 f"a multiple of that, such as {lower:.10g} or {lower + step:.10g}."
             )
         return step * round(value / step) if step else value
@@ -220,7 +266,7 @@ class Setting:
         return table | self.briefing.options(policy)
 
     def doubts(self) -> list[str]:
-        doubts = list[str]()
+        doubts = self.stated._extrapolations(self.plan.conditions)
         if isinstance(self.model, RepairModel):
             cheap = self.dynamics.limits[0] < math.inf and self.prices.corrective[0] < self.prices.preventive[0]
             return ["costs.corrective is the whole cost of replacing a failed system, not an extra."] * bool(cheap)

@@ -39,6 +39,8 @@ class Variable:
     """Whether the plan gave the range."""
     multiples: tuple[float, ...] = ()
     """Of the value, for each of its components, if they are not all 1."""
+    choices: tuple[float, ...] = ()
+    """The only values that it can take, in rising order, if they are no grid."""
 
     @property
     def is_time(self) -> bool:
@@ -62,6 +64,8 @@ class Variable:
             value = self.low * math.pow(self.high / self.low, position)
         else:
             value = self.low + position**self._bend * (self.high - self.low)
+        if self.choices:
+            return min(self.choices, key=lambda choice: abs(math.log(choice / value)))
         if not self.step:
             return value
         first = min(self.low, self.high)
@@ -81,21 +85,31 @@ class Variable:
     def moved(self, position: float, by: float) -> float:
         """At least to the next point of the grid, where there is one."""
         target = min(max(position + by, 0.0), 1.0)
+        if self.choices and self.value(target) == self.value(position):
+            place = self.choices.index(self.value(position)) + (1 if by > 0 else -1)
+            return self.position(self.choices[min(max(place, 0), len(self.choices) - 1)])
         if self.step and self.value(target) == self.value(position):
             value = self.value(position) + math.copysign(self.step, by * (self.high - self.low))
             target = self.position(min(max(value, min(self.low, self.high)), max(self.low, self.high)))
         return target
 
-    def tidy(self, position: float, digits: int) -> float:
-        """The position of the value rounded to so many digits: of a time itself, of a level's range."""
+    def tidy(self, position: float, digits: int, down: bool = False) -> float:
+        """The position of the value rounded to so many digits: of a time itself, of a level's range.
+
+        `down` rounds towards the lower position, which is the safer one.
+        """
         value = self.value(position)
         size = (
             value if self.logarithmic and (self.is_time or not 0.5 < self.high / self.low < 2) else self.high - self.low
         )
         size = 10 * value if self.measure == "chance" else size
-        if self.step or position in (0.0, 1.0) or not size:
+        if self.step or self.choices or position in (0.0, 1.0) or not size:
             return position
-        return min(max(self.position(round(value, digits - 1 - math.floor(math.log10(abs(size))))), 0.0), 1.0)
+        places = digits - 1 - math.floor(math.log10(abs(size)))
+        rounded = round(value, places)
+        if down and (rounded - value) * (self.high - self.low) > 0:
+            rounded -= math.copysign(10.0**-places, self.high - self.low)
+        return min(max(self.position(min(max(rounded, min(self.low, self.high)), max(self.low, self.high))), 0.0), 1.0)
 
 
 class Space:
@@ -111,6 +125,7 @@ class Space:
             *["interval"] * rule.one_interval,
         )
         self.variables: list[Variable] = []
+        self.possible = plan.limits.intervals if from_plan else ()
         for row, (key, measure) in enumerate(rule.values.items()):
             ranges = by_component(plan, names, f"search.{key}", plan.search.get(key) if from_plan else None)
             free = tuple(int(i) for i in np.flatnonzero(np.isnan(self.fixed[row])))
@@ -142,6 +157,11 @@ class Space:
             low, high, step = given or (0.0, 1.0, 0.0)
             low, high = (self.setting.inward(f"search.{key}", measure, group[0], end) for end in (low, high))
             return Variable(key, row, group, measure, low, high, step, False, given is not None)
+        if measure == "time" and self.possible:
+            choices = tuple(x for x in self.possible if not given or given[0] <= x <= given[1])
+            if not choices:
+                raise InputError(f"None of the plan's limits.intervals lies within its search.{key}.")
+            return Variable(key, row, group, measure, choices[0], choices[-1], 0.0, True, True, choices=choices)
         if measure == "time":
             shortest = max(RULES[self.kind].shortest * lives.min(), 2.01e-5 * dynamics.typical_lives.max())
             low, high, step = given or (float(f"{shortest:.3g}"), float(f"{LONGEST * lives.max():.3g}"), 0.0)
@@ -190,6 +210,12 @@ class Space:
     @property
     def times(self) -> list[int]:
         return [j for j, variable in enumerate(self.variables) if variable.is_time]
+
+    def within(self, setting: Setting) -> "Space":
+        """The same values, under other limits on risk."""
+        space = copy(self)
+        space.setting = setting
+        return space
 
     def within_a_life(self) -> "Space":
         """With no interval longer than its components last, unless the plan gave its range."""
@@ -255,4 +281,5 @@ class Space:
             value /= 1.06 if blurred < value < 1.6 * lives.max() else 1.3
         if lead.step and lead.points <= 60:
             values = [lead.low + lead.step * k for k in range(lead.points)]
+        values = list(lead.choices) or values
         return sorted({lead.position(lead.value(lead.position(value))) for value in values}, reverse=True)

@@ -23,7 +23,7 @@ class Stage:
     def __call__(self, point: Floats, jobs: int | None = 1) -> float:
         values = self.space.values(point)
         if (name := values.tobytes()) not in self.known:
-            self.known[name] = self.evaluator.cost(values, *self.effort, jobs)
+            self.known[name] = self.evaluator.score(values, *self.effort, jobs)
         return self.known[name]
 
     def within(self, space: Space) -> "Stage":

@@ -50,8 +50,9 @@ def _places(setting: Setting) -> dict[str, tuple[str, str, tuple[str, ...]]]:
             for name in setting.names if table != "costs" or key in BY_COMPONENT else ():
                 places[f"{table}.{key}.{name}"] = table, key, (name,)
     places |= {f"conditions.{key}": ("conditions", key, ()) for key in setting.plan.conditions}
+    places |= {f"limits.{key}": ("limits", key, ()) for key in ("lead_time", "availability", "failure_probability")}
     optional = ("power", "rate_sd", "noise_sd", "start_sd")
-    own = [(name, key) for name, key, _ in setting.model._parameters() if "transition" not in key]
+    own = [(name, key) for name, key, _ in setting.stated._parameters() if "transition" not in key]
     own += [(name, key) for name, part in setting.model.components.items() for key in optional if hasattr(part, key)]
     for name, key in own:
         places[f"components.{name}.{key}"] = "components", key, (name,)
@@ -70,10 +71,10 @@ def varied(setting: Setting, key: str, value: float) -> Setting:
         raise InputError(f"--vary names '{key}', which is no cost or parameter. {hint}")
     (table, name, components), source = places[wanted], f"With {key} = {value:g}"
     if table == "components":
-        document = setting.model._changed({each: {name: value} for each in components})
+        document = setting.stated._changed({each: {name: value} for each in components})
         return Setting.of(validated(type(setting.model), document, source), setting.plan)
     tables: dict[str, Any] = {part: dict(content) for part, content in setting.plan}
     present = by_component(setting.plan, setting.names, wanted, tables[table].get(name))
     others = {each: known for each, known in zip(setting.names, present, strict=True) if known is not None}
     tables[table][name] = others | dict.fromkeys(components, value) if components else value
-    return Setting.of(setting.model, validated(Plan, tables, source))
+    return Setting.of(setting.stated, validated(Plan, tables, source))

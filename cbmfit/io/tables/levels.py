@@ -56,6 +56,11 @@ def detect_levels(table: Table, time: tuple[str, ...], unit: str | None, log: Lo
         f"Levels are from {listed(map(repr, candidates))} (--columns)"
         + (f"; not used: {listed(others)}." if others else ".")
     )
+    if event := next((name for name in others if fold(name) in ("event", "events", "event type")), None):
+        log.warnings.append(
+            f"{table.name}: {listed(candidates)} is read as wear, and the column '{event}' is not used. If this is a "
+            f"repair log, add --event {shlex.quote(event)}."
+        )
     if unit is None and len(candidates) > 1:
         log.notes.append("These columns are taken as components of one unit. If each is a unit, use --layout wide.")
     return candidates

@@ -21,10 +21,12 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _YEAR, _GAP = r"(?:19|20)\d\d", "[-._ ]"
 _STAMP = re.compile(
     rf"(?i)(?<!\d)(?:(?P<compact>{_YEAR}[01]\d[0-3]\d)|(?P<date>{_YEAR}{_GAP}(?:\d\d?|{_MONTH}){_GAP}\d\d?"
-    rf"|(?:\d\d?|{_MONTH}){_GAP}(?:\d\d?|{_MONTH}){_GAP}{_YEAR}))"
+    rf"|(?:\d\d?|{_MONTH}){_GAP}(?:\d\d?|{_MONTH}){_GAP}{_YEAR}|\d\d?{_MONTH}{_YEAR}|{_YEAR}{_MONTH}\d\d?))"
     r"(?:[-T._ ]*(?P<hour>[0-2]?\d)[-._:h ]?(?P<minute>[0-5]\d)(?:[-._:m ]?(?P<second>[0-5]\d))?"
     r"(?:[_ ]?(?P<half>[ap]m))?)?(?!\d)"
 )
+_LETTERS = re.compile(r"(?i)(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)")
+_NUMBER = re.compile(r"\d{1,15}(?:\.\d{1,15}(?=[^\d.]))?")
 
 
 class Starts(NamedTuple):
@@ -63,10 +65,16 @@ def _contents(folder: Path, log: Log) -> tuple[list[Path], list[Path]]:
         raise InputError(f"{folder} has more than the limit of {MOST_FILES:,} files. Split it.")
     inner = [entry for entry in entries if entry.is_dir() and not entry.name.startswith((".", "__"))]
     files = [entry for entry in entries if entry.is_file() and not STRAY.fullmatch(entry.name)]
-    patterns = [re.sub(r"\d+", "#", _STAMP.sub("#", entry.name)).casefold() for entry in files]
+    patterns = [_NUMBER.sub("#", _STAMP.sub("#", entry.name)).casefold() for entry in files]
     for usual, count in Counter(patterns).most_common(1):
         if count > max(len(files) / 2, 1):
             files = [entry for entry, pattern in zip(files, patterns, strict=True) if pattern == usual]
+    stems = Counter(_STAMP.sub("#", entry.name).casefold() for entry in files if _STAMP.search(entry.name))
+    if 1 < len(stems) <= stems.total() / 3:
+        log.warnings.append(
+            f"{folder}: the snapshots named {listed(stems)} are read as one unit. If they are of several, give each a "
+            "folder of its own."
+        )
     kept = {*files, *inner}
     if stray := [entry.name for entry in entries if entry not in kept]:
         log.warnings.append(f"{folder}: skipped {listed(stray)}, as not being named like the snapshots.")
@@ -100,7 +108,7 @@ def _stamps(paths: Sequence[Path], order: DateOrder, log: Log) -> Floats | None:
     if len(found := [match for path in paths if (match := _STAMP.search(path.name))]) < len(paths):
         return None
     texts = [
-        f"{each['date'] or re.sub('(....)(..)(..)', _dashed, each['compact'])} {each['hour'] or 0}:"
+        f"{_LETTERS.sub('-', each['date'] or '') or re.sub('(....)(..)(..)', _dashed, each['compact'])} {each['hour'] or 0}:"
         f"{each['minute'] or '00'}:{each['second'] or '00'} {each['half'] or ''}".strip()
         for each in found
     ]
@@ -116,7 +124,7 @@ def _dashed(match: re.Match[str]) -> str:
 
 def _numbers(paths: Sequence[Path]) -> Floats | None:
     """The one number in which the names differ, if there is just one."""
-    found = [re.findall(r"\d{1,15}", path.name) for path in paths]
+    found = [_NUMBER.findall(path.name) if not path.suffix[1:].isdigit() else re.findall(r"\d{1,15}", path.name) for path in paths]
     if len({len(each) for each in found}) > 1:
         return None
     varying = [column for column in np.array(found, float).T if np.ptp(column)]

@@ -13,6 +13,7 @@ from pyarrow import csv
 from cbmfit.errors import InputError
 from cbmfit.io.tables.cells import column_kind, matches
 from cbmfit.io.tables.dates import DateOrder
+from cbmfit.io.tables.names import time_rank
 from cbmfit.io.tables.numbers import read_numbers
 from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Log, Table
@@ -139,7 +140,8 @@ def _table(path: Path, loader: Loader, order: DateOrder) -> Recording:
     names = [name for name, kind in kinds.items() if kind == "number"]
     table.check_distinct(names)
     columns = [read_numbers(table, name, loader.decimal, loader.log) for name in names]
-    return without_clock(str(path), [re.sub(r"^column\d+$", "", name) for name in names], columns, **known)
+    titles = [f"{name} ({table.measures[name]})" if time_rank(name) == 0 and name in table.measures else name for name in names]
+    return without_clock(str(path), [re.sub(r"^column\d+$", "", title) for title in titles], columns, **known)
 
 
 def _rejoin_decimals(table: Table, decimal: str | None) -> None:

@@ -44,12 +44,13 @@ def without_clock(name: str, titles: Sequence[str], columns: Sequence[NDArray[An
         titles, columns = titles[4:], columns[4:]
     kept = []
     for title, column in zip(titles, columns, strict=True):
-        timed = bool(title) and time_rank(title) in (0, 3)
+        timed = bool(title) and time_rank(re.sub(r"\s*[(\[].*", "", title)) in (0, 3)
         if not (timed or is_counter(title) or _PART_OF_CLOCK.fullmatch(title.casefold()) or _ticks(column)):
             kept.append((title, column))
         elif not found and _ticks(column) and (timed or column[1] % 1 or column[2] % 1):
             unit = "ms" if re.search(r"(?i)(\b|_)(ms|milli)", title) else stated_time_unit(title) or "seconds"
-            if factor := {"seconds": 1.0, "ms": 1e-3}.get(unit):
+            unit = "us" if re.search(r"(?i)(\b|_)([uµμ]s\b|micro)", title) else unit
+            if factor := {"seconds": 1.0, "ms": 1e-3, "us": 1e-6}.get(unit):
                 found = {"start": float(column[0]) * factor, "rate": sampling_rate(column * factor)}
     if not kept:
         raise InputError(f"{name} has only columns of time, and no channel.")

@@ -146,7 +146,8 @@ class InteractionModel(RepairModel):
         return self._with({"interaction": {"damage_mean": 0.0, "lethal_probability": 0.0}})
 
     def _description(self) -> str:
-        return interaction_words(self.damage_mean > 0, self.lethal_probability > 0)
+        words = interaction_words(self.damage_mean > 0, self.lethal_probability > 0)
+        return words + ", with repairs of type 2" * (self.repairable.type == 2)
 
     def to_dict(self) -> dict[str, Any]:
         document = super().to_dict()

@@ -12,7 +12,7 @@ from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.policy import costs
 from cbmfit.policy.evaluator import MOST_STEPS, simulate_precisely
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.repair.cycles import FINE, Cycle, cycle_of
+from cbmfit.policy.repair.cycles import FINE, ROUGH, Cycle, cycle_of
 from cbmfit.policy.result import performance
 from cbmfit.policy.setting import Setting, failure_levels
 from cbmfit.readings import Floats
@@ -42,6 +42,17 @@ class Case:
         if self.endless(age, count):
             return self.repair and self.repair * final_rate(self.system)
         return float(self.rate(cycle_of(self.system, age, count, self.rate, tolerance)))
+
+    def rough(self, age: float, count: float) -> Floats | None:
+        """A tally, or None where the recursion gives out."""
+        try:
+            if self.endless(age, count):
+                tally = np.zeros((1, costs.ROWS, 1))
+                tally[0, [costs.TIME, costs.REPAIRS], 0] = 1.0, self.repair and final_rate(self.system)
+                return tally
+            return _tally(cycle_of(self.system, age, count, self.rate, 2 * ROUGH))
+        except NoRecursion:
+            return None
 
     def account(
         self, age: float, count: float, method: str, key: Key, jobs: int | None, most_steps: float = MOST_STEPS

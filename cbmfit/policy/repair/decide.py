@@ -2,29 +2,37 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError
-from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
 from cbmfit.models.repair.kijima import InteractionModel, RepairModel
+from cbmfit.policy import costs, limits
+from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
+from cbmfit.policy.cautions import allowed
+from cbmfit.policy.engine import simulate_policy
 from cbmfit.policy.names import by_component
+from cbmfit.policy.panel import Panel, dial
 from cbmfit.policy.plan import Range
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.repair.case import Case
-from cbmfit.policy.repair.cycles import ROUGH, Cycles, reach
+from cbmfit.policy.repair.cycles import Cycles, reach
 from cbmfit.policy.repair.search import OPEN, WORTH, Search
-from cbmfit.policy.result import Baseline, PolicyResult, cost_range
+from cbmfit.policy.result import Baseline, PolicyResult
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting, as_saved
+from cbmfit.policy.space import Variable
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
 KEYS = ("age", "count")
+MOST_REPAIRS = 100
+"""In a life, for a count to be searched as a baseline, or for the draws to be simulated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +44,40 @@ class RepairChoice:
     bounds: dict[str, str]
     searched: bool
     found: dict[str, Any]
+    variables: tuple[Variable, ...] = ()
+
+    @property
+    def setting(self) -> Setting:
+        return self.case.setting
+
+    def drawn(self, seed: int, jobs: int | None) -> Floats:
+        def row(own: Setting | None) -> list[float]:
+            tally = Case(own).rough(self.age, self.count) if own else None
+            return [math.nan] * 3 if tally is None else measured(self.setting, tally)
+
+        return rescaled(self.found, [0.0], list(in_threads(row, self.setting.drawn, jobs)))
+
+    def at(self, point: Floats) -> tuple[float, float]:
+        """A value that was left out stays so at the top of its range."""
+        values = {"age": self.age, "count": self.count}
+        for each, x in zip(self.variables, point, strict=True):
+            if x != each.position(min(values[each.key], each.high)):
+                values[each.key] = float(f"{each.value(x):.{12 if each.step else 4}g}")
+        return values["age"], values["count"]
+
+    def panel(self, seed: int, jobs: int | None) -> Panel:
+        def averaged(point: Floats) -> Floats:
+            values, key = np.array(self.at(point))[:, None], seed_key(seed, 15)
+            tallies = simulate_policy(
+                self.setting, "age-count", values, 3e4, 6e5, key, jobs, worlds=self.setting.worlds
+            )
+            tallies[:, costs.STRUCK] = 0.0
+            return tallies
+
+        point = np.array([each.position(min(getattr(self, each.key), each.high)) for each in self.variables])
+        simulable = self.setting.worlds is not None and self.found.get("repairs_per_life", math.inf) < MOST_REPAIRS
+        about = self.setting, [each.key for each in self.variables], self.variables, point
+        return Panel(*about, lambda point: self.case.rough(*self.at(point)), averaged if simulable else None)
 
     @property
     def policy(self) -> dict[str, Any]:
@@ -93,51 +135,63 @@ def choose_renewal(
                 bounds[key] = "lower" if value == low else "upper"
         bounds |= {"age" if values[1] == math.inf else "count": "upper"} if search.cut_short else {}
     found = case.account(*values, method, seed_key(seed, 10), jobs)
-    return RepairChoice(case, policy["kind"], *values, bounds, searched, found)
+    first = RepairChoice(case, policy["kind"], *values, bounds, searched, found)
+    if not searched:
+        return first
+    usual = {"age": found["cycle_length"], "count": 1 + found.get("repairs_per_life", 0)}
+    pressed = bool(limits.broken(setting.plan.limits, found))
+    variables = tuple(
+        dial(key, [0], (1, math.ceil(3 * centre) + 3) if key == "count" else (centre / 300, centre * 5), given)
+        for key, value, own in zip(KEYS, values, ranges, strict=True)
+        if own[0] < own[1] and (value < math.inf or pressed)
+        for centre, given in [(value if value < math.inf else usual[key], None if own is OPEN else own)]
+    )
+    first = replace(first, variables=variables)
 
+    def attempt(aims: Floats) -> tuple[RepairChoice, Floats]:
+        age, count = first.at(first.panel(seed, jobs).tuned(aims))
+        own = case.account(age, count, method, seed_key(seed, 10), jobs)
+        moved = replace(first, age=age, count=count, found=own, bounds=bounds if (age, count) == values else {})
+        return moved, np.array([own["failure_probability"], 0.0])
 
-def drawn_costs(choice: RepairChoice, jobs: int | None) -> Floats:
-    setting = choice.case.setting
-
-    def cost(model: Model) -> float:
-        try:
-            return Case(setting.under(model)).cost(choice.age, choice.count, 2 * ROUGH)
-        except (NoRecursion, InputError):
-            return math.nan
-
-    return np.array(list(in_threads(cost, setting.plausible(), jobs)))
+    if pressed or (variables and setting.expected and setting.worlds is not None):
+        return limits.kept(setting.plan.limits, policy["kind"], attempt)
+    return first
 
 
 def decide_repair(setting: Setting, method: str, seed: int, jobs: int | None) -> RepairDecision:
     choice = choose_renewal(setting, setting.plan.policy, method, seed, jobs)
-    return account(choice, drawn_costs(choice, jobs), seed, jobs)
+    return account(choice, choice.drawn(seed, jobs), seed, jobs)
 
 
 def account(choice: RepairChoice, draws: Floats, seed: int, jobs: int | None) -> RepairDecision:
-    setting, baselines = choice.case.setting, {}
-    countable = choice.searched and choice.kind == "age" and choice.found.get("repairs_per_life", 0) < 100
+    setting, baselines, rivals = choice.case.setting, {}, {}
+    countable = choice.searched and choice.kind == "age" and choice.found.get("repairs_per_life", 0) < MOST_REPAIRS
     for kind in ("count" if countable else "age", "run-to-failure"):
         try:
-            rival = choose_renewal(setting, {"kind": kind}, "auto", seed, jobs)
+            rival = within_or_not(
+                setting, partial(choose_renewal, policy={"kind": kind}, method="auto", seed=seed, jobs=jobs)
+            )
         except InputError:
             continue
         if rival.found["cost_rate"] < math.inf:
+            rivals[kind] = rival
             baselines[kind] = Baseline.against(
                 choice.found, rival.found, rival.policy, rival.instruction, bool(rival.bounds)
             )
     result = PolicyResult(
         policy=choice.policy,
         instruction=choice.instruction,
-        cost_interval=cost_range(choice.found["cost_rate"], draws),
         baselines=baselines,
         on_bound=choice.bounds,
-        warnings=tuple(_cautions(choice, baselines)),
+        warnings=tuple(_cautions(choice, allowed(setting, baselines))),
         time_unit=setting.model.time_unit,
         seed=int(seed),
         **choice.found,
         **reliability(choice.case),
     )
-    return RepairDecision(result, choice)
+    again = partial(choose_renewal, policy=setting.plan.policy, method="auto", seed=seed, jobs=jobs)
+    return RepairDecision(assured(result, choice, draws, rivals, again, seed, jobs), choice)
 
 
 def reliability(case: Case) -> dict[str, Any]:

@@ -2,23 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from cbmfit.errors import InputError
 from cbmfit.models.random import seed_key
+from cbmfit.policy import limits
+from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
+from cbmfit.policy.cautions import allowed
 from cbmfit.policy.engine import simulate_policy
 from cbmfit.policy.evaluator import simulate_precisely
 from cbmfit.policy.names import by_component
+from cbmfit.policy.panel import Panel, dial
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.result import Baseline, PolicyResult, cost_range, performance, rescaled
+from cbmfit.policy.result import Baseline, PolicyResult, performance
 from cbmfit.policy.risk import rule
 from cbmfit.policy.risk.case import Case
 from cbmfit.policy.risk.search import best_by_simulation, best_value
 from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import Setting
+from cbmfit.policy.setting import Setting, stacked
+from cbmfit.policy.space import Variable
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
@@ -35,6 +41,47 @@ class RiskChoice:
     searched: bool
     found: dict[str, Any]
     method: str
+    variables: tuple[Variable, ...] = ()
+
+    @property
+    def setting(self) -> Setting:
+        return self.case.setting
+
+    @property
+    def instruction(self) -> str:
+        return instruction(self)
+
+    @cached_property
+    def _cases(self) -> list[Case | None]:
+        """The rule goes on consulting the fitted hazard, while each draw makes the wear and the failures."""
+        return [Case(own, self.policy) if own else None for own in self.setting.drawn]
+
+    def drawn(self, seed: int, jobs: int | None) -> Floats:
+        def row(case: Case | None) -> list[float]:
+            tallies = _rough(case, self.decision, seed, jobs) if case else None
+            return [math.nan] * 3 if tallies is None else measured(self.setting, tallies)
+
+        others = list(map(row, self._cases))
+        return rescaled(self.found, row(self.case), others) if others else np.empty((0, 3))
+
+    def at(self, point: Floats) -> Floats:
+        decision = self.decision.copy()
+        for each, x in zip(self.variables, point, strict=True):
+            if x != each.position(min(self.decision[each.components[0]], each.high)):
+                decision[list(each.components)] = float(f"{each.value(x):.{12 if each.step else 4}g}")
+        return decision
+
+    def panel(self, seed: int, jobs: int | None) -> Panel:
+        case, worlds = self.case, stacked(each.setting.dynamics for each in self._cases if each)
+        run = partial(simulate_policy, case.setting, ENGINE_KIND, lives=2e4, most_steps=6e5, key=seed_key(seed, 15))
+        return Panel(
+            case.setting,
+            [each.key + f".{case.model.names[each.components[0]]}" * (not case.whole) for each in self.variables],
+            self.variables,
+            np.array([each.position(min(self.decision[each.components[0]], each.high)) for each in self.variables]),
+            lambda point: _rough(case, self.at(point), seed, jobs),
+            None if worlds is None else lambda point: run(case.values(self.at(point)), jobs=jobs, worlds=worlds),
+        )
 
     @property
     def policy(self) -> dict[str, Any]:
@@ -59,9 +106,29 @@ class RiskDecision:
     choice: RiskChoice
 
 
+def _rough(case: Case, decision: Floats, seed: int, jobs: int | None) -> Floats | None:
+    try:
+        return case.tally(decision)
+    except NoRecursion:
+        return simulate_policy(case.setting, ENGINE_KIND, case.values(decision), 4000, 3e5, seed_key(seed, 11), jobs)
+    except InputError:
+        return None
+
+
+def _dial(case: Case, key: str, group: list[int], value: float, given: tuple[float, ...] | None) -> Variable:
+    life = float(case.setting.dynamics.typical_lives[group].min())
+    centre = value if value < math.inf else life if key == "age" else 1 / life
+    return dial(key, group, (centre / 300, centre * 10) if key == "age" else (centre / 1e4, centre * 100), given)
+
+
 def choose_limit(setting: Setting, policy: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> RiskChoice:
     case, names = Case(setting, policy), setting.names
-    key = next(iter(RULES[case.kind].values), None)
+    key, possible = next(iter(RULES[case.kind].values), None), setting.plan.limits.intervals
+    if possible and key == "limit" and not np.isclose(case.chains.interval, possible, rtol=1e-6, atol=0).any():
+        raise InputError(
+            f"This model's states are read every {case.chains.interval:g}, which is none of the plan's "
+            "limits.intervals. Fit it with one of those as --step."
+        )
     decision = setting.values(policy)[0] if key else np.full(len(names), math.inf)
     if case.whole and len(np.unique(decision)) > 1:
         raise InputError(f"The {case.kind} policy has one {key} for all. For one each, use component-hazard-limit.")
@@ -88,23 +155,32 @@ def choose_limit(setting: Setting, policy: Mapping[str, Any], method: str, seed:
         decision = best_by_simulation(
             case, decision, [list(range(len(names)))] if case.whole else free, seed_key(seed, 1), jobs
         )
-    tallies = case.tally(decision) if exact else None  # Also before a simulation, to refuse a cycle that never ends.
-    if tallies is None or method == "simulation":
-        tallies, exact = (
-            simulate_precisely(case.setting, ENGINE_KIND, case.values(decision), seed_key(seed, 10), jobs),
-            False,
-        )
-    return RiskChoice(
-        case, decision, bounds, bool(free), performance(case.setting, tallies), "recursion" if exact else "simulation"
-    )
+    free = [list(range(len(names)))] if free and case.whole else free
+    variables = tuple(_dial(case, key or "", own, decision[own[0]], ranges[own[0]]) for own in free)
+    how = "recursion" if exact and method != "simulation" else "simulation"
+    first = RiskChoice(case, decision, bounds, bool(free), {}, how, variables)
+    averaged = setting.expected and bool(np.isfinite(decision).all())
+
+    def attempt(aims: Floats) -> tuple[RiskChoice, Floats]:
+        own = first
+        if free and (averaged or setting.plan.limits.on_risk):
+            moved = first.at(first.panel(seed, jobs).tuned(aims))
+            own = replace(first, decision=moved, bounds=bounds if np.array_equal(moved, decision) else {})
+        tallies = case.tally(own.decision) if exact else None  # Also to refuse a cycle that never ends.
+        if tallies is None or how == "simulation":
+            tallies = simulate_precisely(case.setting, ENGINE_KIND, case.values(own.decision), seed_key(seed, 10), jobs)
+        return replace(own, found=performance(case.setting, tallies)), limits.at_most(tallies)
+
+    return limits.kept(setting.plan.limits, case.kind, attempt) if free else attempt(limits.NO_AIMS)[0]
 
 
 def decide_risk(setting: Setting, method: str, seed: int, jobs: int | None) -> RiskDecision:
     choice = choose_limit(setting, setting.plan.policy, method, seed, jobs)
-    case, baselines = choice.case, {}
+    case, baselines, rivals = choice.case, {}, {}
     for kind in ("age", "run-to-failure")[: 1 + (case.mode == "terminal")]:
         repairs = {} if case.mode == "terminal" else {"repairs": case.mode}
-        rival = choose_limit(setting, {"kind": kind, **repairs}, "auto", seed, jobs)
+        search = partial(choose_limit, policy={"kind": kind, **repairs}, method="auto", seed=seed, jobs=jobs)
+        rivals[kind] = rival = within_or_not(setting, search)
         baselines[kind] = Baseline.against(
             choice.found, rival.found, rival.policy, instruction(rival), bool(rival.bounds)
         )
@@ -112,36 +188,15 @@ def decide_risk(setting: Setting, method: str, seed: int, jobs: int | None) -> R
         policy=choice.policy,
         instruction=instruction(choice),
         method=choice.method,
-        cost_interval=_cost_interval(choice, seed, jobs),
         baselines=baselines,
         on_bound=choice.bounds,
-        warnings=tuple(_cautions(choice, baselines)),
+        warnings=tuple(_cautions(choice, allowed(setting, baselines))),
         time_unit=setting.model.time_unit,
         seed=int(seed),
         **choice.found,
     )
-    return RiskDecision(result, choice)
-
-
-def _cost_interval(choice: RiskChoice, seed: int, jobs: int | None) -> tuple[float, float] | None:
-    """The rule goes on consulting the fitted hazard, while each draw makes the wear and the failures."""
-    setting, rate = choice.case.setting, choice.found["cost_rate"]
-
-    def cost(model: Any) -> float:
-        case = Case(setting.under(model), choice.policy)
-        try:
-            return case.setting.prices.rate(case.tally(choice.decision))[0]
-        except NoRecursion:
-            return case.setting.prices.rate(
-                simulate_policy(
-                    case.setting, ENGINE_KIND, case.values(choice.decision), 4000, 3e5, seed_key(seed, 11), jobs
-                )
-            )[0]
-        except InputError:
-            return math.nan
-
-    others = [cost(model) for model in setting.plausible()]
-    return cost_range(rate, rescaled(rate, cost(setting.model), others)) if others else None
+    again = partial(choose_limit, policy=setting.plan.policy, method=method, seed=seed, jobs=jobs)
+    return RiskDecision(assured(result, choice, choice.drawn(seed, jobs), rivals, again, seed, jobs), choice)
 
 
 def replacement_ages(choice: RiskChoice, states: Floats, i: int = 0) -> tuple[float, float]:
