@@ -17,10 +17,12 @@ from cbmfit.io.output import PathLike, check_writable, csv_text, json_text, writ
 from cbmfit.io.readings import Data, ReadOptions
 from cbmfit.models.base import Model
 from cbmfit.models.paths import direction
+from cbmfit.models.process import ProcessModel, check_conditions
 from cbmfit.models.repair.kijima import InteractionModel, RepairModel
 from cbmfit.models.states import HazardModel, StatesModel
 from cbmfit.policy.dispatch import cost_of_ignoring, decide_any
 from cbmfit.policy.evaluator import METHODS
+from cbmfit.policy.limits import NoPolicy
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.setting import Setting, check_plan, failure_levels
@@ -45,6 +47,8 @@ class Analysis:
     """If the model has dependence: the best independent model's policy, and what it would cost."""
     features: Features | None = None
     """If the data were recordings."""
+    no_policy: str | None = None
+    """Why there is none, if no policy keeps the plan's limits."""
 
     @property
     def model(self) -> Model:
@@ -53,6 +57,7 @@ class Analysis:
     def to_dict(self) -> dict[str, Any]:
         document = self.comparison.to_dict() | ({"policy": self.policy.to_dict()} if self.policy else {})
         document |= {"ignoring_dependence": strict_json(self.ignoring_dependence)} if self.ignoring_dependence else {}
+        document |= {"no_policy": self.no_policy} if self.no_policy else {}
         return document | {"warnings": list(self.warnings), "files": {n: str(path) for n, path in self.files.items()}}
 
     def __repr__(self) -> str:
@@ -117,14 +122,25 @@ def analyze(
     else:
         levels = _checked_levels(plan, readings) if plan else {}
         comparison = compare_models(readings, fixed, dependence, banding, levels, seed, jobs)
-    texts, decision, ignoring = {}, None, None
+    texts, decision, ignoring, refusal = {}, None, None, None
     if plan:
-        decision = decide_any(setting := Setting.of(comparison.best, plan, expected), method, seed, jobs)
-        if simpler := _independent_rival(comparison):
+        if readings.stress and not isinstance(comparison.best, ProcessModel):
+            plan = plan.model_copy(update={"conditions": {}})
+        setting = Setting.of(comparison.best, plan, expected)
+        try:
+            decision = decide_any(setting, method, seed, jobs)
+        except NoPolicy as error:
+            refusal = str(error)
+        if decision and (simpler := _independent_rival(comparison)):
             with suppress(InputError):  # The independent model may never reach the failure level.
                 ignoring = cost_of_ignoring(setting, decision.result.cost_rate, simpler, method, seed, jobs)
     policy = decision.result if decision else None
-    warnings = [*comparison.warnings, *_level_doubts(comparison, levels), *(policy.warnings if policy else ())]
+    warnings = [
+        *filter(None, [refusal]),
+        *comparison.warnings,
+        *_level_doubts(comparison, levels),
+        *(policy.warnings if policy else ()),
+    ]
     if out is not None:
         texts["comparison.csv"] = csv_text(comparison.summary())
         texts["model.json"] = json_text(comparison.best.to_dict())
@@ -134,16 +150,19 @@ def analyze(
             texts["hazard-model.json"] = json_text(comparison._hazards.model.to_dict())
         maps = pictures(decision, seed, jobs) if decision else []
         progress("Drawing the report", 0, 1)
-        texts = {"report.html": render(comparison, warnings, policy, levels, maps, ignoring, extracted), **texts}
+        texts = {
+            "report.html": render(comparison, warnings, policy, levels, maps, ignoring, extracted, refusal),
+            **texts,
+        }
         if policy:
             texts["policy.json"] = json_text(policy.to_dict())
         else:
-            warnings += _add_plan_template(texts, Path(out), comparison)
+            warnings += _without_policy(texts, Path(out), None if plan else comparison)
         write_files({Path(out, name): text for name, text in texts.items()})
         progress("Drawing the report", 1, 1)
     warn(warnings)
     files = {name: Path(out or ".", name) for name in texts}
-    return Analysis(comparison, policy, tuple(warnings), files, ignoring, extracted)
+    return Analysis(comparison, policy, tuple(warnings), files, ignoring, extracted, refusal)
 
 
 def demo(*, out: PathLike | None = "cbmfit-demo", seed: int = 0, jobs: int | None = None) -> Analysis:
@@ -171,6 +190,9 @@ def _checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
     """The plan's failure levels, once it is clear that the plan suits these readings: before the long work."""
     names = tuple(readings.components)
     check_plan(plan, names)
+    if plan.conditions and not readings.stress:
+        raise InputError(f"The plan has [conditions]. Name their columns with --stress {','.join(plan.conditions)}.")
+    check_conditions(plan.conditions, readings.stress, readings.stress)
     levels = dict(zip(names, failure_levels(plan, names), strict=True))
     for name, lives in readings.components.items():
         sign, youngest = direction(lives), min(life.age[0] for life in lives)
@@ -204,12 +226,12 @@ def _level_doubts(comparison: Comparison, levels: Mapping[str, float]) -> list[s
     return doubts
 
 
-def _add_plan_template(texts: dict[str, str], out: Path, comparison: Comparison) -> list[str]:
-    """A plan that the user may have filled in is never written over."""
+def _without_policy(texts: dict[str, str], out: Path, comparison: Comparison | None) -> list[str]:
+    """Given a comparison, add its plan. One that the user may have filled in is never written over."""
     notices = []
-    if (out / "plan.toml").exists():
+    if comparison and (out / "plan.toml").exists():
         notices.append(f"{out / 'plan.toml'} exists and was left as it is. To use it, give it with --plan.")
-    else:
+    elif comparison:
         texts["plan.toml"] = plan_template(comparison)
     if (out / "policy.json").exists():
         notices.append(f"{out / 'policy.json'} is from an earlier run, and may not belong to the new model.")

@@ -115,6 +115,8 @@ def backtest(
     if failure_level is None and kind not in ("hazard", "states"):
         raise InputError("Give the --failure-level. For failures that come at any level, use --kind hazard.")
     _enough(len(readings.units), "The readings are of")
+    if readings.stress and kind and kind not in PROCESSES:
+        raise InputError(f"--stress does not apply to a {kind} model.")
     if kind is None or kind in PROCESSES:
         model, refit = _process(readings, kind, fixed, seed, jobs)
     else:
@@ -188,7 +190,9 @@ def _again(maxima: Mapping[str, Maximum], seed: int, rest: Readings) -> Model:
 
 def _other(kind: str, given: Mapping[str, Any], seed: int) -> Refit:
     untested = {"replicates": 0} if kind in ("copula", "levy-gamma") else {"cox": False} if kind == "hazard" else {}
-    return lambda rest: fitted(kind=kind, data=rest, seed=seed, jobs=1, options={}, **given, **untested)
+    return lambda rest: fitted(
+        kind=kind, data=replace(rest, stress={}), seed=seed, jobs=1, options={}, **given, **untested
+    )
 
 
 def _doubts(found: Mapping[str, Any], unfailed: int, runs: int) -> list[str]:

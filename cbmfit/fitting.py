@@ -17,7 +17,7 @@ from cbmfit.estimators.joint.margins import Margins, plain_margin, shared_stretc
 from cbmfit.estimators.joint.nesting import Groups, given_tree
 from cbmfit.estimators.joint.pseudo import METHODS
 from cbmfit.estimators.joint.ranks import Rows
-from cbmfit.estimators.process import choice, fitted_model, process_maxima, workbenches
+from cbmfit.estimators.process import EFFECTS, choice, fitted_model, process_maxima, workbenches
 from cbmfit.estimators.rate_state import ALGORITHMS, checked_priors, fit_rate_state
 from cbmfit.estimators.repair.fitted import fit_interaction, fit_kijima
 from cbmfit.estimators.states import Numbers, StateOptions, fit_states
@@ -48,6 +48,7 @@ def fit(
     log: bool = False,
     onset: bool = False,
     unit_variation: bool = False,
+    stress_effect: str = "auto",
     step: float | None = None,
     algorithm: str | None = None,
     particles: int | None = None,
@@ -118,12 +119,18 @@ def _check_options(form: str, given: Given) -> None:
 
 
 def _readings(given: Given) -> Readings:
-    return as_readings(given["data"], given["options"])
+    readings = as_readings(given["data"], given["options"])
+    if readings.stress and given["kind"] not in PROCESSES:
+        raise InputError(f"--stress does not apply to a {given['kind']} fit. It is for: {', '.join(PROCESSES)}.")
+    return readings
 
 
 def _maxima(kind: str, readings: Readings, given: Given) -> dict[str, Any]:
     variant = Variant(**{name: bool(value) for name, value in given["fixed"].items()})
-    return process_maxima(kind, readings, variant, given["fixed"]["noise"] is None, given["jobs"])
+    effect = choice("--stress-effect", given["stress_effect"], ("auto", *EFFECTS))
+    if effect != "auto" and not readings.stress:
+        raise InputError("--stress-effect needs a --stress.")
+    return process_maxima(kind, readings, variant, given["fixed"]["noise"] is None, given["jobs"], effect)
 
 
 def _process(given: Given) -> Fitted:
@@ -206,6 +213,8 @@ def _repairs(given: Given) -> Fitted:
         readings = read_readings(data, 2, True, **given["options"])
     else:
         readings = as_readings(data, given["options"], or_log=alone)
+    if readings.stress:
+        raise InputError(f"--stress does not apply to a {given['kind']} fit.")
     if readings.repairs is None:
         raise InputError(
             "This needs the failures of a component that is repaired. Give them with --events, under a name of its "
@@ -231,7 +240,7 @@ def _repair_pictures(study: RepairStudy) -> list[tuple[Any, ...]]:
 BANDING = ("step", "bands", "states", "monotone", "age_bands", "failure_level", "plot")
 JOINING = ("method", "replicates", "plot")
 FORMS: dict[str, tuple[Callable[[Given], Fitted], tuple[str, ...]]] = {
-    **dict.fromkeys(PROCESSES, (_process, ("noise", "trend", "log", "onset", "unit_variation"))),
+    **dict.fromkeys(PROCESSES, (_process, ("noise", "trend", "log", "onset", "unit_variation", "stress_effect"))),
     "rate-state": (_rate_state, ("noise", "step", "algorithm", "particles", "prior")),
     "copula": (_copula, (*JOINING, "family", "increments", "log")),
     "copula with --increments no": (_copula, (*JOINING, "family", "increments")),

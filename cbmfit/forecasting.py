@@ -61,14 +61,15 @@ def predict(
         check_writable(report)
     plan, advised = _plan(model, plan, policy, failure_level), asked or plan is not None
     levels = failure_levels(plan, model.names, not isinstance(model, StateModel | KijimaModel))
-    units, log = read_units(model, data, start, options)
+    units, log = read_units(model, data, start, plan.conditions, options)
     warnings = log.warnings
     source, needed = (
         (Repaired if isinstance(model, RepairModel) else source_for)(model, levels),
         working_needed(plan, len(model.names)),
     )
     setting, table = _policy(model, plan, units, seed, jobs, warnings) if advised else (None, None)
-    horizon = float(horizon or _usual_horizon(table, model, source.centre.typical_lives.min()))
+    usual = setting.dynamics if setting and getattr(model, "conditions", None) else source.centre
+    horizon = float(horizon or _usual_horizon(table, model, usual.typical_lives.min()))
 
     def forecast(standing: Standing) -> tuple[dict[str, Any], Outlook]:
         found = outlook(source, standing, needed, seed)
@@ -125,14 +126,18 @@ def _policy(
     model: Model, plan: Plan, units: Sequence[Standing], seed: int, jobs: int | None, warnings: list[str]
 ) -> tuple[Setting | None, Mapping[str, Any] | None]:
     """The plan's policy, with any values that it leaves out searched."""
-    if units[0].conditions and not plan.conditions:
+    if guessed := bool(units[0].conditions and not plan.conditions):
         plan = plan.model_copy(update={"conditions": units[0].conditions})
     if costless := plan.costs == Costs():  # A policy that has its values needs no costs, so any will do.
         plan = plan.model_copy(update={"costs": Costs(preventive=1, replacement=float(is_repaired(plan)))})
     setting = Setting.of(model, plan)
-    if any(unit.conditions != plan.conditions for unit in units):
+    if others := [
+        unit.unit for unit in units if any(plan.conditions.get(key) != x for key, x in unit.conditions.items())
+    ]:
+        shown = ", ".join(f"{key} = {value:g}" for key, value in plan.conditions.items())
         warnings.append(
-            "The advice is for one set of conditions, the plan's or the first unit's. Some units have others."
+            f"The advice is for one set of conditions, {'the first unit' if guessed else 'the plan'}'s: {shown}. Unit "
+            f"{listed(others)} has others, and its policy may not suit them."
         )
     if not np.isnan(setting.values(plan.policy)[: len(RULES[plan.policy["kind"]].values)]).any():
         return setting, plan.policy

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -32,6 +32,8 @@ class Life:
     """The age of the event that ended the life, where one was recorded."""
     repairs: tuple[float, ...] = ()
     """The ages of the failures that it was repaired after, and outlived."""
+    stress: Mapping[str, Floats] = field(default_factory=dict)
+    """Each operating condition at each reading."""
 
     @property
     def failure_ages(self) -> Floats:
@@ -43,8 +45,9 @@ class Life:
         return self.unit if self.number == 1 else f"{self.unit}, life {self.number}"
 
 
-def _failures(life: Life) -> bytes:
-    return life.failure_ages.tobytes() if life.repairs or life.ending == "failure" else b""
+def _history(life: Life) -> bytes:
+    failures = life.failure_ages.tobytes() if life.repairs or life.ending == "failure" else b""
+    return failures + b"".join(values.tobytes() for values in life.stress.values())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +66,10 @@ class Readings:
     """Of a component that is repaired when it fails. A repair log that stands alone has no `components`."""
     systems: tuple[Life, ...] = ()
     """If it has both: every life of the degrading component, with the other's failures as its `repairs`."""
+    stress: Mapping[str, str] = field(default_factory=dict)
+    """The form of each operating condition."""
+    traits: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """The unused columns that are constant within each unit, with each unit's value."""
 
     @property
     def units(self) -> list[str]:
@@ -82,9 +89,9 @@ class Readings:
         return units
 
     def checksum(self) -> str:
-        """SHA-256 of the ages, levels and failures. A file's format and order of rows do not change it."""
+        """SHA-256 of the ages, levels, failures and stresses. A file's format and order of rows do not change it."""
         digests = sorted(
-            hashlib.sha256(name.encode() + life.age.tobytes() + life.level.tobytes() + _failures(life)).digest()
+            hashlib.sha256(name.encode() + life.age.tobytes() + life.level.tobytes() + _history(life)).digest()
             for name, lives in self.components.items()
             for life in lives
         )

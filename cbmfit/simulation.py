@@ -18,7 +18,9 @@ from cbmfit.models.repair.kijima import InteractionModel, KijimaModel, RepairMod
 from cbmfit.models.repair.system import histories
 from cbmfit.models.sampling import sample_paths
 from cbmfit.models.states import HazardModel, StateModel
+from cbmfit.policy.plan import Plan
 from cbmfit.readings import Floats
+from cbmfit.schema import validated
 
 MOST_SIMULATED, MOST_MODEL_STEPS, MOST_HISTORY_STEPS = 20_000_000, 2e9, 100_000
 
@@ -30,6 +32,7 @@ def simulate(
     until: float,
     step: float | None = None,
     failure_level: float | Mapping[str, float] | None = None,
+    conditions: Mapping[str, float] | None = None,
     events: PathLike | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
@@ -37,9 +40,16 @@ def simulate(
 
     The default step is the model's own, or a hundredth of `until`. With a `failure_level`, a unit's last row is at the
     moment when its first component fails. For a model of states or of failure interaction, `events` names a file for
-    the table of its failures. A Kijima model gives a repair log.
+    the table of its failures. A Kijima model gives a repair log. A model with stress runs at these `conditions`, or
+    else at its reference values.
     """
     model = as_model(model)
+    usual = {name: own.reference for name, own in getattr(model, "conditions", {}).items()}
+    if conditions is not None and not (usual and isinstance(conditions, Mapping)):
+        raise InputError("--conditions is for a model with stress, and gives each as NAME=NUMBER.")
+    conditions = validated(Plan, {"conditions": usual | dict(conditions or {})}, "--conditions").conditions
+    warn(model._extrapolations(conditions))
+    model = model._at(conditions)
     levels = failure_level.values() if isinstance(failure_level, Mapping) else [failure_level or 0]
     for value in (units, until, step or 0, *levels):
         if isinstance(value, bool) or not isinstance(value, Real):
@@ -95,7 +105,7 @@ def simulate(
         raise InputError("The simulated levels overflow. Give a --failure-level, or a smaller --until.")
     labels = [name + "_" * (name in map(str.casefold, model.names)) for name in ("unit", "time")]
     columns = dict(zip(labels, (np.nonzero(kept)[0] + 1, times[kept]), strict=True))
-    return pd.DataFrame(columns | dict(zip(model.names, readings[kept].T, strict=True)))
+    return pd.DataFrame(columns | dict(zip(model.names, readings[kept].T, strict=True)) | dict(conditions))
 
 
 def _repair_histories(

@@ -253,6 +253,9 @@ def simulate(
         float | None, Option(metavar="DT", help="The time between readings. Default: the model's, or T/100.")
     ] = None,
     failure_level: Annotated[str | None, Option(metavar="X", help="End a unit when it fails: X or A=X,B=Y.")] = None,
+    conditions: Annotated[
+        str | None, Option(metavar="NAME=X,...", help="The stresses. Default: the references.")
+    ] = None,
     output: Annotated[Path | None, output_option("TABLE.csv", "Where to write. Default: standard output.")] = None,
     events: Annotated[
         Path | None, Option(metavar="FILE", help="Where to write the failures that go with the readings.")
@@ -271,6 +274,7 @@ def simulate(
             until=until,
             step=step,
             failure_level=levels_from(failure_level),
+            conditions=levels_from(conditions, "--conditions"),  # type: ignore[arg-type]
             events=events,
             seed=seed,
         )

@@ -59,6 +59,11 @@ def reading(
     ] = False,
     replacements: Annotated[str | None, word("auto|none", "Whether a fall back to new starts a new life.")] = None,
     keep_stopped: Annotated[bool, Option("--keep-stopped", help="Keep readings of a stopped machine.")] = False,
+    stress: Annotated[
+        str | None, word("COL[:FORM],...", "Conditions that speed wear: log-linear, arrhenius, power.")
+    ] = None,
+    hour_meter: Annotated[str | None, word("COL", "Ages follow this column of running time.")] = None,
+    max_gap: Annotated[float | None, word("T", "A longer gap between readings is a stop, and is left out.")] = None,
     encoding: Annotated[str | None, word("NAME", "The text encoding, if it is not detected.")] = None,
     decimal: Annotated[str | None, word("MARK", "The decimal mark, if it is ambiguous.")] = None,
     date_order: Annotated[str | None, word("dmy|mdy|ymd", "The order within dates, if it is ambiguous.")] = None,
@@ -92,6 +97,7 @@ def banding(
 
 def fitting(
     step: Annotated[float | None, word("DT", "rate-state, states: the step. Default: that of the readings.")] = None,
+    stress_effect: Annotated[str | None, word("auto|clock|size", "Processes: how a stress acts on the wear.")] = None,
     algorithm: Annotated[str | None, word("guided|paper", "rate-state: paper is its Algorithm 1.")] = None,
     particles: Annotated[int | None, word("N", "rate-state: the size of the filter.")] = None,
     prior: Annotated[list[str] | None, word("NAME=LOW:HIGH", "rate-state: a uniform prior.")] = None,
@@ -123,15 +129,13 @@ def with_options(*groups: Callable[..., None]) -> Callable[[F], F]:
     return extended
 
 
-def levels_from(text: str | None) -> float | dict[str, float] | None:
+def levels_from(text: str | None, flag: str = "--failure-level") -> float | dict[str, float] | None:
     try:
         if text is None or "=" not in text:
             return None if text is None else float(text)
         return {name.strip(): float(value) for name, value in (item.rsplit("=", 1) for item in text.split(","))}
     except ValueError:
-        raise InputError(
-            f"--failure-level must be a number, or NAME=NUMBER for each component, not '{text}'."
-        ) from None
+        raise InputError(f"{flag} must be a number, or NAME=NUMBER for each, not '{text}'.") from None
 
 
 def numbers_from(text: str, flag: str) -> list[float]:

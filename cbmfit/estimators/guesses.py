@@ -49,3 +49,21 @@ def _split(wear: Floats, rule: float) -> int:
     base = np.median(wear[: len(wear) // 10 + 1])
     low = np.flatnonzero(wear <= base + rule * max(wear[-1] - base, 0.0))
     return int(min(low[-1], len(wear) - 2))
+
+
+def stress(paths: Paths, terms: Floats, pooled: Law) -> tuple[float, Floats]:
+    """The mean at the reference and the coefficients, by Poisson's quasi-likelihood of the rises."""
+    from scipy.optimize import minimize
+
+    sizes, rises = terms.std(axis=0), paths.increments
+    design = np.column_stack([np.ones(len(rises)), terms[paths.later] / sizes])
+    clocks = paths.steps if pooled.onset_scale else np.diff(paths.age**pooled.power)[paths.later[1:]]
+    expected = clocks * (usual := max(rises.sum(), 1e-9) / clocks.sum())
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        logs = design @ point
+        means = expected * np.exp(logs)
+        return float(np.sum(means - rises * logs)), design.T @ (means - rises)
+
+    found = minimize(loss, np.zeros(design.shape[1]), jac=True, bounds=[(-3, 3)] * design.shape[1]).x
+    return (pooled.mean if pooled.onset_scale else usual) * math.exp(found[0]), found[1:] / sizes

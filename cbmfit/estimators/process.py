@@ -1,7 +1,7 @@
 """From the maxima of the components to a fitted process model, with its intervals and warnings."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +15,12 @@ from cbmfit.estimators.workbench import Maximum, Workbench
 from cbmfit.models.base import MAX_COMPONENTS, nested
 from cbmfit.models.process import PROCESSES, ProcessModel, Variant
 from cbmfit.models.random import seed_key
+from cbmfit.models.stress import Condition, Effect, conditions_of, terms_of
 from cbmfit.progress import progress
-from cbmfit.readings import Readings
+from cbmfit.readings import Floats, Readings
 from cbmfit.schema import validated
 
+EFFECTS: tuple[Effect, ...] = ("clock", "size")
 FEW_LIVES = 5
 MOST_HEALTHY_SHARE = 0.3
 
@@ -36,23 +38,24 @@ def choice(option: str, value: object, choices: tuple[str, ...]) -> str:
     return value.strip().lower()
 
 
-def workbenches(readings: Readings) -> dict[str, Workbench]:
+def workbenches(readings: Readings, effects: Sequence[Effect] = EFFECTS) -> dict[str, Workbench]:
     if len(readings.components) > MAX_COMPONENTS:
         raise InputError(f"A model has at most {MAX_COMPONENTS} components. Choose fewer with --columns.")
-    return {name: Workbench(name, lives) for name, lives in readings.components.items()}
+    conditions = conditions_of(readings)
+    return {name: Workbench(name, lives, conditions, effects) for name, lives in readings.components.items()}
 
 
 def process_maxima(
-    kind: str, readings: Readings, variant: Variant, auto_noise: bool, jobs: int | None
+    kind: str, readings: Readings, variant: Variant, auto_noise: bool, jobs: int | None, effect: str = "auto"
 ) -> dict[str, Maximum]:
     def fit_one(bench: Workbench) -> Maximum:
-        own = variant._replace(noise=bench.backward > 0) if auto_noise else variant
+        own = variant._replace(noise=bench.backward > 0 if auto_noise else variant.noise, stress=bool(readings.stress))
         if reason := bench.obstacle(kind, own):
             remedy = " Use --noise estimate, or fit a wiener process." if "both ways" in reason else ""
             raise InputError(f"The {own.label(kind)} model cannot be fitted: {reason}.{remedy}")
         return bench.maximum(kind, own)
 
-    benches, maxima = workbenches(readings), {}
+    benches, maxima = workbenches(readings, [each for each in EFFECTS if effect in (each, "auto")]), {}
     progress("Fitting", 0, len(benches))
     for name, maximum in zip(benches, in_threads(fit_one, benches.values(), jobs), strict=True):
         maxima[name] = maximum
@@ -72,15 +75,29 @@ def information_criteria(value: float, count: int, size: int) -> dict[str, Any]:
 
 
 def fitted_model(maxima: Mapping[str, Maximum], readings: Readings, seed: int, jobs: int | None) -> ProcessModel:
-    document = fitted_document(maxima, readings, seed, jobs)
+    document = fitted_document(maxima, readings, seed, jobs, conditions := conditions_of(readings)) | {
+        "conditions": conditions
+    }
     return validated(PROCESSES[next(iter(maxima.values())).kind], document, "The fitted model is unusable")
 
 
-def fitted_document(maxima: Mapping[str, Maximum], readings: Readings, seed: int, jobs: int | None) -> dict[str, Any]:
+def fitted_document(
+    maxima: Mapping[str, Maximum],
+    readings: Readings,
+    seed: int,
+    jobs: int | None,
+    conditions: Mapping[str, Condition] | None = None,
+) -> dict[str, Any]:
     keys = {name: int(seed_key(seed, index)) for index, name in enumerate(maxima)}
     found: dict[str, Estimates] = {}
+
+    def estimates(name: str) -> Estimates:
+        lives, own = [life for life in readings.components[name] if len(life.age) > 1], conditions or {}
+        firsts = terms_of(own, lives)[maxima[name].paths.bounds[:-1]] if own else None
+        return _estimates(maxima[name], keys[name], list(own), firsts)
+
     progress("Finding intervals", 0, len(maxima))
-    for name, each in zip(maxima, in_threads(lambda n: _estimates(maxima[n], keys[n]), maxima, jobs), strict=True):
+    for name, each in zip(maxima, in_threads(estimates, maxima, jobs), strict=True):
         found[name] = each
         progress("Finding intervals", len(found), len(maxima))
     lives = min(maximum.paths.lives for maximum in maxima.values())
@@ -93,7 +110,7 @@ def fitted_document(maxima: Mapping[str, Maximum], readings: Readings, seed: int
         "standard_errors": {name: each.errors for name, each in found.items()},
         "assumed": {name: ("onset.shape",) for name, maximum in maxima.items() if _shape_assumed(maximum)},
         "warnings": warnings,
-        "options": {name: _options(maximum.variant) for name, maximum in maxima.items()},
+        "options": {name: _options(maximum.variant) | _stress_options(maximum) for name, maximum in maxima.items()},
         "seed": int(seed),
         "checksum": readings.checksum(),
         "draws": {name: each.draws for name, each in found.items()},
@@ -107,13 +124,20 @@ def _options(variant: Variant) -> dict[str, bool | str]:
     return {**words, "log": variant.log, "onset": variant.onset, "unit_variation": variant.unit_variation}
 
 
+def _stress_options(maximum: Maximum) -> dict[str, str]:
+    if not (stresses := maximum.coordinates.stresses):
+        return {}
+    forms = ",".join(f"{name}:{own.form}" for name, own in stresses.conditions.items())
+    return {"stress": forms, "stress_effect": stresses.effect}
+
+
 def _shape_assumed(maximum: Maximum) -> bool:
     return maximum.variant.onset and maximum.paths.lives < LIVES_FOR_ONSET_SHAPE
 
 
-def _estimates(maximum: Maximum, key: int) -> Estimates:
+def _estimates(maximum: Maximum, key: int, stresses: Sequence[str], firsts: Floats | None) -> Estimates:
     coordinates, paths, random = maximum.coordinates, maximum.paths, np.random.default_rng(key)
-    spread, start = uncertainty(maximum), estimate_start(maximum)
+    spread, start = uncertainty(maximum), estimate_start(maximum, firsts)
     values = coordinates.values(maximum.point)
     intervals, errors = spread.intervals()
     points = spread.draws(random)
@@ -130,7 +154,15 @@ def _estimates(maximum: Maximum, key: int) -> Estimates:
     values["start"], intervals["start"] = level(start.level), (low, high)
     errors["start"] = abs(level(start.level + error) - level(start.level - error)) / 2
     if error:
-        draws["start"] = [level(start.level + shift + start.error * random.standard_normal()) for shift in shifts]
+        scores = random.standard_normal(len(shifts))
+        draws["start"] = [level(start.level + each) for each in shifts + start.error * scores]
+    if start.slopes is not None and start.slope_covariance is not None:
+        size, root = paths.scale.sign * paths.wear_unit, np.linalg.cholesky(start.slope_covariance)[1:]
+        moves = root @ np.vstack([scores, random.standard_normal((len(stresses), len(scores)))])
+        for stress, slope, own, row in zip(stresses, size * start.slopes, root, moves, strict=True):
+            name, error = f"start_stress.{stress}", float(np.linalg.norm(own)) * paths.wear_unit
+            values[name], errors[name], draws[name] = float(slope), error, (slope + size * row).tolist()
+            intervals[name] = float(slope - start.quantile * error), float(slope + start.quantile * error)
     if start.sd:
         values["start_sd"] = start.sd * paths.wear_unit
         intervals["start_sd"] = (start.sd_limits[0] * paths.wear_unit, start.sd_limits[1] * paths.wear_unit)
@@ -188,8 +220,14 @@ def _doubts(name: str, maximum: Maximum, found: Estimates) -> list[str]:
         )
     for j, key in enumerate(coordinates.names):
         at_low, at_high = np.abs(maximum.point[j] - coordinates.bounds[j]) < 1e-3
-        if key in ("power", "onset.shape", "onset.scale", "rate_sd") and (at_high or (at_low and key != "rate_sd")):
+        if (j >= coordinates.own or key in ("power", "onset.shape", "onset.scale", "rate_sd")) and (
+            at_high or (at_low and key != "rate_sd")
+        ):
             doubts.append(f"The estimate of {key} for '{name}' is at the end of its range, so the model is strained.")
+    if maximum.variant.stress and maximum.variant.onset and coordinates.names[-1].startswith("stress."):
+        doubts.append(
+            f"There are too few lives to show how the onset of '{name}' depends on stress, so it is taken not to."
+        )
     if maximum.paths.rounded and maximum.kind != "wiener" and not maximum.variant.noise:
         zeros = int(np.sum(maximum.paths.increments == 0))
         doubts.append(f"{zeros} increment(s) of '{name}' are zero. They are taken as too small for the digits given.")

@@ -5,11 +5,11 @@ are pooled as in a random-effects meta-analysis, which also says whether the liv
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtri, stdtrit
+from scipy.special import chdtri, fdtrc, stdtrit
 
 from cbmfit.estimators.workbench import Maximum
 from cbmfit.models.law import RATE_EXPONENT, Law
@@ -29,6 +29,9 @@ class Start:
     """Each life's time since its onset, at its first reading."""
     weights: Floats
     """Each life's weight in the pooled level, times its rate."""
+    slopes: Floats | None = None
+    slope_covariance: Floats | None = None
+    """Of the level on each stress, if lives plainly start apart by those. The covariance has the level first."""
 
     def shift(self, fitted: Law, other: Law) -> float:
         """How the level would move had `other` been the estimate: nothing, unless some series start late."""
@@ -37,10 +40,13 @@ class Start:
 
     @property
     def quantile(self) -> float:
-        return float(stdtrit(self.lives - 1 if self.sd else np.inf, 0.975))
+        return float(
+            stdtrit(self.lives - 1 - (0 if self.slopes is None else len(self.slopes)) if self.sd else np.inf, 0.975)
+        )
 
 
-def estimate_start(maximum: Maximum) -> Start:
+def estimate_start(maximum: Maximum, terms: Floats | None = None) -> Start:
+    """`terms` are those of the stresses at each life's first reading."""
     paths, law, variant = maximum.paths, maximum.law, maximum.variant
     first, lives = paths.bounds[:-1], paths.lives
     ages, onsets, rates = paths.age[first], np.zeros(lives), np.ones(lives)
@@ -49,12 +55,13 @@ def estimate_start(maximum: Maximum) -> Start:
         onsets = nodes.age
     worn = np.maximum(ages - onsets, 0)
     clock = worn**law.power
+    faster, wider = maximum.likelihood.pace.wear[:, first] if variant.stress else (1.0, 1.0)
+    variances, rates = law.variance * wider * rates ** RATE_EXPONENT[law.family] * clock, rates * faster
     levels = paths.wear[first] - law.mean * rates * clock
-    variances = law.variance * rates ** RATE_EXPONENT[law.family] * clock
     if variant.unit_variation:  # The life's own rate is an estimate too.
         seen = np.maximum(paths.age[paths.bounds[1:] - 1] - onsets, 0) ** law.power - clock
         variances += 1 / (
-            seen / np.maximum(variances * clock, 1e-200) + 1 / (law.rate_sd * law.mean * clock + 1e-99) ** 2
+            seen / np.maximum(variances * clock, 1e-200) + 1 / (law.rate_sd * law.mean * faster * clock + 1e-99) ** 2
         )
     variances += law.noise_sd**2 + law.onset_diffusion**2 * np.minimum(ages, onsets)
     if np.ptp(levels) == 0 and lives > 1 and not ages.any():
@@ -79,4 +86,30 @@ def estimate_start(maximum: Maximum) -> Start:
         sd, limits = sd_at(lives - 1), (sd_at(chdtri(lives - 1, 0.025)), sd_at(chdtri(lives - 1, 0.975)))
     weights, level, _ = pooled(sd * sd)
     error = math.sqrt(1 / weights.sum()) if weights.sum() < 1e30 else 0.0
-    return Start(level, error, sd, limits, lives, worn, rates * weights / weights.sum())
+    found = Start(level, error, sd, limits, lives, worn, rates * weights / weights.sum())
+    return _regressed(found, levels, variances, terms) if sd and terms is not None and terms.size else found
+
+
+def _regressed(pooled: Start, levels: Floats, variances: Floats, terms: Floats) -> Start:
+    """Wear that a stress causes at once, or before the first reading, is not in the increments; it shows here."""
+    design, spare = np.column_stack([np.ones(len(levels)), terms]), len(levels) - 1 - terms.shape[1]
+    if spare < 2 or np.linalg.matrix_rank(design / np.abs(design).max(axis=0).clip(1e-300)) < design.shape[1]:
+        return pooled
+    inverse = np.linalg.pinv(design)
+    found = inverse @ levels
+    left = max(float(np.sum((levels - design @ found) ** 2)), 1e-30)
+    if fdtrc(terms.shape[1], spare, (levels.var() * len(levels) - left) / terms.shape[1] / (left / spare)) > 0.01:
+        return pooled
+    covariance = inverse @ inverse.T * left / spare
+    sd, low, high = np.sqrt(
+        np.maximum(left / np.array([spare, *chdtri(spare, [0.025, 0.975])]) - variances.mean(), 1e-3 * left / spare)
+    )
+    own = {"slopes": found[1:], "slope_covariance": covariance}
+    return replace(
+        pooled,
+        level=float(found[0]),
+        error=math.sqrt(covariance[0, 0]),
+        sd=float(sd),
+        sd_limits=(float(low), float(high)),
+        **own,
+    )

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import chdtri, ndtri, stdtrit
 
 from cbmfit.estimators.maximise import covariance, profile_limit, widths
 from cbmfit.estimators.workbench import Maximum
@@ -29,6 +29,8 @@ PARTNERS = {
     "onset.scale": ("onset.shape",),
     "onset.shape": ("onset.scale",),
     "onset.diffusion": ("noise_sd",),
+    "stress": ("mean", "spread", "rate_sd"),
+    "onset_stress": ("onset.scale", "onset.shape"),
 }
 """What is maximised again in a coordinate's profile, besides whatever is correlated with it."""
 TO_DEVIATION = {"spread": 0.5, "noise_sd": 1.0, "rate_sd": 1.0, "onset.diffusion": 1.0}
@@ -75,7 +77,10 @@ class Uncertainty:
             lead = int(np.argmax(np.abs(slope)))
             if abs(way[lead]) > 0.9:
                 lower_open, upper_open = np.isinf(self.limits[lead])[:: 1 if slope[lead] > 0 else -1]
-                low, high = 0.0 if lower_open else low, math.inf if upper_open else high
+                low, high = (
+                    (-math.inf if "stress." in name else 0.0) if lower_open else low,
+                    math.inf if upper_open else high,
+                )
             intervals[name], errors[name] = (min(low, value), max(high, value)), abs(above - below) / 2
         return intervals, errors
 
@@ -105,10 +110,16 @@ def uncertainty(maximum: Maximum) -> Uncertainty:
     dear = isinstance(maximum.function, Likelihood) and maximum.function.work() > DEAR_WORK
     masked = "noise_sd" in names and errors[1] > 0.3 and not dear  # Noise hides the spread, and so the mean's error.
     limits, profiled = np.empty((len(names), 2)), []
+    stresses = coordinates.stresses
+    terms = len(stresses.conditions) if stresses else 0
+    fixed = bool(stresses and not np.diff(stresses.terms, axis=0)[paths.later[1:]].any())  # In each life.
+    scattered = _errors_between_lives(maximum, matrix, scale) if stresses and lives > terms + 2 else 0 * errors
     for j, name in enumerate(names):
         by_lives = name in ("rate_sd", "onset.shape") or (name == "onset.scale" and "onset.shape" in names)
-        by_lives |= name == "mean" and "rate_sd" in names
-        count, fitted = (lives, 1) if by_lives else (paths.observations, len(names))
+        of_rate = name == "mean" or name.startswith("stress.")
+        by_lives |= ("rate_sd" in names and (name == "mean" or (of_rate and fixed))) or name.startswith("onset_stress.")
+        lost = 1 + terms * (fixed or name.startswith("onset"))
+        count, fitted = (lives, lost) if by_lives else (paths.observations, len(names))
         if name in ("mean", "spread") and masked and not by_lives:  # Satterthwaite's degrees of freedom.
             count, fitted = min(max(lives, 2) + 1 + int(2 / errors[1] ** 2), count - 1), 1
         t = float(stdtrit(max(count - fitted, 1), 0.975))
@@ -116,7 +127,8 @@ def uncertainty(maximum: Maximum) -> Uncertainty:
         profiled.append(bool(masked and not by_lives if name == "mean" else weak))
         if profiled[-1]:
             z = math.sqrt(count * math.log1p(t * t / max(count - fitted, 1)))
-            linked = [i for i, other in enumerate(names) if other in PARTNERS[name] or abs(correlation[i, j]) > 0.25]
+            partners = PARTNERS.get(name) or PARTNERS[name.partition(".")[0]]
+            linked = [i for i, other in enumerate(names) if other in partners or abs(correlation[i, j]) > 0.25]
             free = [i for i in linked if i != j]
             limits[j] = [
                 profile_limit(maximum.objective, point, coordinates.bounds, scale, j, free, side * z * errors[j], z)
@@ -125,4 +137,24 @@ def uncertainty(maximum: Maximum) -> Uncertainty:
         else:
             half = t * errors[j] * math.sqrt(count / max(count - fitted, 1))
             limits[j] = point[j] - half, point[j] + half
+        spare = max(lives - 1 - terms, 1)
+        if of_rate and (scattered[j] / errors[j]) ** 2 > chdtri(spare, 0.01) / spare:
+            half = float(stdtrit(spare, 0.975)) * scattered[j]
+            limits[j] = min(limits[j, 0], point[j] - half), max(limits[j, 1], point[j] + half)
     return Uncertainty(maximum, limits, correlation, tuple(profiled))
+
+
+def _errors_between_lives(maximum: Maximum, matrix: Floats, scale: Floats) -> Floats:
+    """Sandwich errors. Units that differ for other reasons would otherwise pass for a sure effect of their stress."""
+    assert maximum.coordinates.stresses is not None
+    lives = maximum.paths.lives
+
+    def by_life(point: Floats) -> Floats:
+        likelihood = maximum.at(point)
+        return likelihood.evidence(maximum.coordinates.law(point), likelihood.nodes).by_life
+
+    scores = np.array([by_life(maximum.point + step) - by_life(maximum.point - step) for step in 0.2 * np.diag(scale)])
+    pulls = matrix @ (scores / (0.4 * scale[:, None]))
+    return np.asarray(
+        np.sqrt(pulls.var(axis=1) * lives**2 / (lives - 1 - len(maximum.coordinates.stresses.conditions)))
+    )

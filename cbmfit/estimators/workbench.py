@@ -6,7 +6,7 @@ right peak more often than a cold start, and makes a whole comparison little dea
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from cbmfit.errors import InputError
 from cbmfit.estimators import guesses
-from cbmfit.estimators.coordinates import Coordinates
+from cbmfit.estimators.coordinates import Coordinates, Stresses
 from cbmfit.estimators.maximise import maximise
 from cbmfit.estimators.plain import LEAST_VARIANCE, Plain
 from cbmfit.models.law import WIENER, Law
@@ -22,11 +22,14 @@ from cbmfit.models.likelihood import Likelihood
 from cbmfit.models.monotone import IMPOSSIBLE, MonotoneLikelihood
 from cbmfit.models.paths import Paths, direction, make_paths
 from cbmfit.models.process import PROCESSES, Variant
+from cbmfit.models.stress import Condition, Effect, terms_of
 from cbmfit.models.wiener import WienerLikelihood, coarsely_rounded
 from cbmfit.readings import Floats, Life
 
 CHEAP_WORK = 1.5e5
 """Below this cost of an evaluation, every start is climbed."""
+CLEARLY = 3.0
+"""The lead in log-likelihood that a stress on the size of the steps needs over one on the clock."""
 
 
 def likelihood_for(paths: Paths, family: int, variant: Variant) -> Likelihood:
@@ -58,7 +61,14 @@ class Maximum:
         return likelihood_for(self.paths, self.coordinates.family, self.variant)
 
     def objective(self, point: Floats) -> float:
-        return _finite(self.function(self.coordinates.law(point)))
+        return _finite((self.at(point) if self.variant.stress else self.function)(self.coordinates.law(point)))
+
+    def at(self, point: Floats) -> Likelihood:
+        return _paced(self.likelihood, self.coordinates, point)
+
+
+def _paced(likelihood: Likelihood, coordinates: Coordinates, point: Floats) -> Likelihood:
+    return likelihood.under(coordinates.pace(point)) if coordinates.stresses else likelihood
 
 
 def _finite(value: float) -> float:
@@ -66,8 +76,10 @@ def _finite(value: float) -> float:
 
 
 class Workbench:
-    def __init__(self, name: str, lives: Sequence[Life]) -> None:
-        self.name, self.lives = name, lives
+    def __init__(
+        self, name: str, lives: Sequence[Life], conditions: Mapping[str, Condition], effects: Sequence[Effect]
+    ) -> None:
+        self.name, self.lives, self.conditions, self.effects = name, lives, conditions, effects
         if all(len(life.age) < 2 for life in lives):
             raise InputError(f"'{name}' has no life with two readings, so there is no increment to fit.")
         self._sign = direction([life for life in lives if len(life.age) > 1])
@@ -83,6 +95,10 @@ class Workbench:
     def lowest(self) -> float:
         return float(min(life.level.min() for life in self.lives))
 
+    @cached_property
+    def terms(self) -> Floats:
+        return terms_of(self.conditions, [life for life in self.lives if len(life.age) > 1])
+
     def paths(self, log: bool = False) -> Paths:
         if log not in self._paths:
             self._paths[log] = make_paths(self.lives, log, self._sign)
@@ -92,6 +108,12 @@ class Workbench:
         """Why this model cannot be fitted to these readings, if that is known beforehand."""
         paths = self.paths()
         count = 2 + variant.noise + variant.power + variant.unit_variation + 3 * variant.onset
+        if variant.stress:
+            count, seen = count + len(self.conditions), self.terms[paths.later]
+            if not np.ptp(seen, axis=0).all() or np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(seen.T)))[0] < 1e-4:
+                return f"in the readings of '{self.name}' a stress is constant, or moves in step with the others"
+            if variant.unit_variation and paths.lives < 3 + len(self.conditions):
+                return f"variation between units beside the stress needs at least {3 + len(self.conditions)} lives"
         if variant.log and self.lowest <= 0:
             return f"logs need positive readings, and '{self.name}' has some of zero or less"
         if kind != "wiener" and self.backward and not (variant.noise or variant.onset):
@@ -126,8 +148,12 @@ class Workbench:
         if self._is_plain(kind, variant):
             return self.maximum(kind, variant)
         paths = self.paths(variant.log)
-        coordinates = Coordinates(paths, PROCESSES[kind].component_type, variant, other.coordinates.span)
-        return self._climb(kind, variant, coordinates, coordinates.point(paths.scaled(other.law, other.paths)))
+        stresses = other.coordinates.stresses and Stresses(
+            self.conditions, self.terms, other.coordinates.stresses.effect
+        )
+        coordinates = Coordinates(paths, PROCESSES[kind].component_type, variant, other.coordinates.span, stresses)
+        start = coordinates.point(paths.scaled(other.law, other.paths), other.coordinates.coefficients(other.point))
+        return self._climb(kind, variant, coordinates, start)
 
     def _is_plain(self, kind: str, variant: Variant) -> bool:
         paths = self.paths(variant.log)
@@ -143,23 +169,31 @@ class Workbench:
             coordinates = Coordinates(paths, component, variant)
             point = coordinates.point(plain.best)
             return Maximum(kind, variant, coordinates, point, plain(coordinates.law(point)), plain)
-        coordinates = Coordinates(paths, component, variant, self._wear_span(kind, variant))
-        starts = self._starts(kind, variant, coordinates)
-        found = [self._climb(kind, variant, coordinates, start) for start in starts]
-        best = max(found, key=lambda maximum: maximum.log_likelihood)
+        span, found = self._wear_span(kind, variant._replace(stress=False)), []
+        for stresses in (
+            [Stresses(self.conditions, self.terms, own) for own in self.effects] if variant.stress else [None]
+        ):
+            coordinates = Coordinates(paths, component, variant, span, stresses)
+            starts = (self._stressed_starts if stresses else self._starts)(kind, variant, coordinates)
+            handicap = CLEARLY * bool(stresses and stresses.effect == "size")
+            found += [(self._climb(kind, variant, coordinates, start), handicap) for start in starts]
+        best = max(found, key=lambda each: each[0].log_likelihood - each[1])[0]
         if best.log_likelihood < IMPOSSIBLE / 10:
             raise InputError(f"The {variant.label(kind)} model cannot produce the readings of '{self.name}'.")
         return best
 
     def _climb(self, kind: str, variant: Variant, coordinates: Coordinates, start: Floats) -> Maximum:
         likelihood = likelihood_for(coordinates.paths, coordinates.family, variant)
-        point, value, settled = maximise(
-            lambda point: _finite(likelihood(coordinates.law(point))),
-            lambda point: likelihood.adapt(coordinates.law(point)),
-            start,
-            coordinates.bounds,
-        )
-        return Maximum(kind, variant, coordinates, point, value, likelihood, settled)
+
+        def adapt(point: Floats) -> bool:
+            likelihood.pace = _paced(likelihood, coordinates, point).pace
+            return likelihood.adapt(coordinates.law(point))
+
+        def objective(point: Floats) -> float:
+            return _finite(_paced(likelihood, coordinates, point)(coordinates.law(point)))
+
+        point, value, settled = maximise(objective, adapt, start, coordinates.bounds)
+        return Maximum(kind, variant, coordinates, point, value, _paced(likelihood, coordinates, point), settled)
 
     def _wear_span(self, kind: str, variant: Variant) -> float:
         if not (variant.onset and variant.power):
@@ -188,6 +222,29 @@ class Workbench:
             pooled = self.maximum(kind, variant._replace(unit_variation=False)).law
             laws = [law._replace(mean=max(law.mean, 0.05), rate_sd=0.4) for law in (pooled, *laws[: 2 * variant.onset])]
         return [coordinates.point(law) for law in (laws if cheap or kind == "wiener" else laws[:2])]
+
+    def _stressed_starts(self, kind: str, variant: Variant, coordinates: Coordinates) -> list[Floats]:
+        """From the pooled fit, from a regression of the rises on the stresses, and from simpler fits with stress."""
+        pooled = self.maximum(kind, variant._replace(stress=False)).law
+        mean, coefficients = guesses.stress(coordinates.paths, self.terms, pooled)
+        variance = pooled.variance / np.mean(np.exp(self.terms @ coefficients))
+        starts = [
+            coordinates.point(pooled),
+            coordinates.point(pooled._replace(mean=mean, variance=variance), coefficients),
+        ]
+        simpler = [("wiener", variant)] * (kind != "wiener" and variant.noise)
+        simpler += [(kind, variant._replace(unit_variation=False))] * variant.unit_variation
+        for other in (self.maximum(*each) for each in simpler[:1] if not self.obstacle(*each)):
+            law = other.law._replace(family=coordinates.family, mean=max(other.law.mean, 0.01))
+            law = law._replace(rate_sd=max(law.rate_sd, 0.15), noise_sd=max(law.noise_sd, 0.3 * pooled.noise_sd))
+            starts.append(coordinates.point(law, other.coordinates.coefficients(other.point)))
+
+        def height(start: Floats) -> float:
+            likelihood = _paced(likelihood_for(coordinates.paths, coordinates.family, variant), coordinates, start)
+            likelihood.adapt(coordinates.law(start))
+            return _finite(likelihood(coordinates.law(start)))
+
+        return sorted(starts, key=height, reverse=True)[: 2 if self.work(kind, variant) < CHEAP_WORK else 1]
 
     def _noisy_starts(self, kind: str, variant: Variant, coordinates: Coordinates) -> list[Floats]:
         """From the Wiener twin. A monotone path leaves to noise whatever goes backward, so more noise is tried too."""

@@ -14,10 +14,10 @@ from scipy.special import softmax
 
 from cbmfit.compiled import compiled
 from cbmfit.estimators.workbench import likelihood_for
+from cbmfit.forecast.course import Course, Sensitivities
 from cbmfit.models.dynamics import Scale
 from cbmfit.models.law import GAMMA, RATE_EXPONENT, WIENER, Law, clock
 from cbmfit.models.monotone import MonotoneLikelihood
-from cbmfit.models.onset import log_prior
 from cbmfit.models.paths import make_paths
 from cbmfit.models.process import Variant
 from cbmfit.readings import Floats, Life
@@ -34,6 +34,7 @@ class Beliefs(NamedTuple):
     laws: Law
     start: Floats
     start_sd: Floats
+    stress: Sensitivities
 
 
 class Present(NamedTuple):
@@ -45,36 +46,40 @@ class Present(NamedTuple):
     doubt: str | None
 
 
-def present_of(beliefs: Beliefs, life: Life, now: float, random: np.random.Generator) -> Present:
+def present_of(beliefs: Beliefs, life: Life, course: Course, now: float, random: np.random.Generator) -> Present:
     """`now` is an age at or after the last reading."""
     laws, wear, count = beliefs.laws, beliefs.scale.wear(life.level), len(beliefs.start)
-    onset, doubt = _onsets(beliefs, life, random), None
-    prior = beliefs.start_sd**2
+    onset, doubt = _onsets(beliefs, life, course, random), None
+    prior, known = beliefs.start_sd**2, beliefs.stress
     if len(wear):
         misfit, spread = wear[0] - beliefs.start, np.sqrt(prior + laws.noise_sd**2)
         astray = (np.abs(misfit) if life.age[0] == 0 else -misfit) > ASTRAY * spread
         prior = np.where(astray, prior + 100 * misfit**2, prior)
     table = np.column_stack(np.broadcast_arrays(*laws, onset, beliefs.start, prior))
-    base, slope, variance, seen, error = _filtered(table, life.age, wear)
+    base, slope, variance, seen, error = _filtered(table, life.age, wear, course.terms, known.wear[:-1], known.exponent)
     last = life.age.max(initial=0.0)
     worn = np.maximum(last - onset, 0) ** laws.power
-    rate = _rates(laws, seen, error, worn, random) if beliefs.centre.rate_sd else np.ones(count)
+    faster, wider = course.pace().wear.mean(axis=1) if len(wear) else (1.0, 1.0)
+    rate = _rates(laws, seen, error, worn * faster**2 / wider, random) if beliefs.centre.rate_sd else np.ones(count)
     if not beliefs.centre.rate_sd and np.median(worn):
         doubt = _surprise(beliefs.centre, seen, error)
     level = base + slope * rate + np.sqrt(variance) * random.standard_normal(count)
     middle, usual = float(np.median(onset)), float(np.median(rate))
     if beliefs.centre.family != WIENER and beliefs.centre.noise_sd and len(wear) > 2 and middle < life.age[-1]:
         row = [*beliefs.centre, middle, np.median(beliefs.start), np.median(prior)]
-        centre = _filtered(np.array([row], float), life.age, wear)[:2, 0] @ [1, usual]
-        exact = _lattice_levels(beliefs, life, middle, usual, count, random) + base + slope * rate - centre
+        centre = _filtered(np.array([row], float), life.age, wear, course.terms, known.wear[-1:], known.exponent)[
+            :2, 0
+        ] @ [1, usual]
+        exact = _lattice_levels(beliefs, life, course, middle, usual, count, random) + base + slope * rate - centre
         level = np.where(onset < last, exact, level)
     if now > last:
-        level = level + _rise(laws, rate, onset, last, now, random)
+        ahead = laws._replace(mean=laws.mean * course.mean, variance=laws.variance * course.variance)  # type: ignore[arg-type]
+        level = level + _rise(ahead, rate, onset, last, now, random)
     return Present(level, rate, onset, doubt)
 
 
 @compiled
-def _filtered(table: Floats, age: Floats, wear: Floats) -> Floats:
+def _filtered(table: Floats, age: Floats, wear: Floats, terms: Floats, coefficients: Floats, exponent: float) -> Floats:
     """At r times the rate, the last level is `out[0] + r * out[1]` with the variance `out[2]`.
 
     The readings alone put r at `out[3]`, with the variance `out[4]`.
@@ -85,8 +90,12 @@ def _filtered(table: Floats, age: Floats, wear: Floats) -> Floats:
         slope = pull = weight = before = ticked = 0.0
         for k in range(len(age)):
             stretch = clock(age[k] - onset, power) - ticked
-            variance += spread * stretch + wander * wander * (min(age[k], onset) - min(before, onset))
-            slope, ticked, before = slope + mean * stretch, ticked + stretch, age[k]
+            speed = 0.0
+            for j in range(terms.shape[1]):
+                speed += terms[k, j] * coefficients[p, j]
+            faster, wider = (math.exp(speed), math.exp(exponent * speed)) if speed else (1.0, 1.0)
+            variance += spread * stretch * wider + wander * wander * (min(age[k], onset) - min(before, onset))
+            slope, ticked, before = slope + mean * stretch * faster, ticked + stretch, age[k]
             total = variance + noise * noise
             kept = noise * noise / total if total > 0.0 else 0.0
             if total > 0.0:
@@ -97,7 +106,7 @@ def _filtered(table: Floats, age: Floats, wear: Floats) -> Floats:
     return out
 
 
-def _onsets(beliefs: Beliefs, life: Life, random: np.random.Generator) -> Floats:
+def _onsets(beliefs: Beliefs, life: Life, course: Course, random: np.random.Generator) -> Floats:
     """The readings' evidence is weighed once, at the estimates, and each draw has its own law of the onset."""
     laws, law, count = beliefs.laws, beliefs.centre, len(beliefs.start)
     if not law.onset_scale:
@@ -110,23 +119,30 @@ def _onsets(beliefs: Beliefs, life: Life, random: np.random.Generator) -> Floats
         paths = make_paths([life], beliefs.scale.log, beliefs.scale.sign)
         law = paths.scaled(law)
         variant = Variant(beliefs.scale.log, law.noise_sd > 0, law.power != 1, True, law.rate_sd > 0)
-        (likelihood := likelihood_for(paths, law.family, variant)).adapt(law)
+        likelihood = likelihood_for(paths, law.family, variant).under(course.pace(len(life.age) > len(course.age)))
+        likelihood.adapt(law)
         likelihood, law = likelihood.by_onset(law)
         nodes = likelihood.nodes
-        evidence = likelihood.evidence(law, nodes).by_node - log_prior(nodes, law)
-        heavy = np.argsort(-evidence - log_prior(nodes, law))[:400]
+        evidence = likelihood.evidence(law, nodes).by_node - likelihood.prior(nodes, law)
+        heavy = np.argsort(-evidence - likelihood.prior(nodes, law))[:400]
         low, high, evidence = nodes.low[heavy] * paths.time_unit, nodes.high[heavy] * paths.time_unit, evidence[heavy]
-    (shape, scale), which = np.unique([laws.onset_shape, laws.onset_scale], axis=1, return_inverse=True)
+    draws = np.column_stack([laws.onset_shape, laws.onset_scale, beliefs.stress.onset[:-1]])
+    draws, which = np.unique(draws, axis=0, return_inverse=True)
+    shape, scale = draws.T[:2]
+    lows, highs = (np.array([course.onset_clock(own[2:], ends) for own in draws]) for ends in (low, high))
     with np.errstate(over="ignore"):
         before, after = (
-            np.minimum((ends / scale[:, None]) ** shape[:, None], cap) for ends, cap in ((low, 1e100), (high, 1e200))
+            np.minimum((ends / scale[:, None]) ** shape[:, None], cap) for ends, cap in ((lows, 1e100), (highs, 1e200))
         )
     within = -np.expm1(-np.maximum(after - before, 1e-300))
     ladders = np.cumsum(softmax(evidence + np.log(within) - before, axis=1), axis=1)
     which = which.ravel()
     node = np.minimum((random.random(count)[:, None] > ladders[which]).sum(axis=1), len(low) - 1)
     reached = before[which, node] - np.log1p(-random.random(count) * within[which, node])
-    return np.asarray(np.clip(laws.onset_scale * reached ** (1 / laws.onset_shape), low[node], high[node]))
+    onsets = laws.onset_scale * reached ** (1 / laws.onset_shape)
+    for k, own in enumerate(draws):
+        onsets[which == k] = course.onset_clock(own[2:], onsets[which == k], back=True)
+    return np.asarray(np.clip(onsets, low[node], high[node]))
 
 
 def _rates(laws: Law, seen: Floats, error: Floats, worn: Floats, random: np.random.Generator) -> Floats:
@@ -163,11 +179,11 @@ def _surprise(law: Law, seen: Floats, error: Floats) -> str | None:
 
 
 def _lattice_levels(
-    beliefs: Beliefs, life: Life, onset: float, rate: float, count: int, random: np.random.Generator
+    beliefs: Beliefs, life: Life, course: Course, onset: float, rate: float, count: int, random: np.random.Generator
 ) -> Floats:
     paths, law = make_paths([life], beliefs.scale.log, beliefs.scale.sign), beliefs.centre
     own = law._replace(mean=law.mean * rate, variance=law.variance * rate ** RATE_EXPONENT[law.family])
-    likelihood = MonotoneLikelihood(paths, law.family, Variant(noise=True))
+    likelihood = MonotoneLikelihood(paths, law.family, Variant(noise=True)).under(course.pace())
     levels, weights = likelihood.last_level(paths.scaled(own), onset / paths.time_unit)
     drawn = random.choice(levels, count, p=weights / weights.sum()) + (random.random(count) - 0.5) * np.diff(levels)[0]
     return np.asarray(paths.wear_origin + paths.wear_unit * drawn)

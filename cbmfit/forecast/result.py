@@ -44,6 +44,7 @@ class Forecast:
             row = {key: unit[key] for key in ("unit", "status", "time")}
             row |= {f"remaining_{key}": unit["remaining_life"][key] for key in ("median", "lower", "upper")}
             row |= {"horizon": self.horizon} | {key: unit[key] for key in ("failure_probability", "never_probability")}
+            row |= {f"conditions.{name}": value for name, value in unit.get("conditions", {}).items()}
             if action := unit.get("action"):
                 row |= {"action": action["what"], "components": " ".join(action["components"])}
                 row |= {"action_after": action["after"], "action_time": action["time"]}
@@ -89,6 +90,7 @@ def unit_record(source: Source, outlook: Outlook, horizon: float, action: Action
         "never_probability": never,
         "components": {name: _component_record(source, outlook, i) for i, name in enumerate(names)},
     }
+    record |= {"conditions": dict(standing.conditions)} if standing.conditions else {}
     if action:
         after = None if action.after == math.inf else action.after
         which = [name for name, marked in zip(names, action.which, strict=True) if marked]

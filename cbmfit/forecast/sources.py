@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cbmfit.errors import InputError
+from cbmfit.forecast.course import Course, Sensitivities
 from cbmfit.forecast.history import Beliefs, present_of
 from cbmfit.forecast.standing import Standing
 from cbmfit.models import chains, wear
@@ -102,7 +103,8 @@ class Processes(Source):
             self.each,
             axis=0,
         ).T
-        return Beliefs(scale, centre, Law(*columns[:-2]), columns[-2], columns[-1])
+        stress = Sensitivities.of(getattr(self.model, "conditions", {}), self.model.components[name], parts, self.each)
+        return Beliefs(scale, centre, Law(*columns[:-2]), columns[-2], columns[-1], stress)
 
     def start(self, standing: Standing, random: np.random.Generator) -> Start:
         start = self.blank()
@@ -112,17 +114,22 @@ class Processes(Source):
                 raise InputError(
                     f"Unit '{life.unit}' has readings of '{name}' of zero or less, and the model is of logs."
                 )
-            now, states = present_of(beliefs, life, age, random), start.states[:, i]
+            course = Course(beliefs.stress, life, standing.conditions)
+            beliefs = beliefs._replace(start=beliefs.start + beliefs.scale.sign * course.lift)
+            now, states = present_of(beliefs, life, course, age, random), start.states[:, i]
             states[:, LEVEL], states[:, AGE] = now.level, age
             states[:, FAILED] = not law.noise_sd and (seen >= self.centre.limits[i]).any()
             if isinstance(self.model, ProcessModel):
-                states[:, wear.ONSET], states[:, wear.OWN_MEAN] = now.onset, beliefs.laws.mean * now.rate
-                states[:, wear.OWN_VARIANCE] = beliefs.laws.variance * now.rate ** RATE_EXPONENT[law.family]
+                states[:, wear.ONSET], states[:, wear.OWN_MEAN] = now.onset, beliefs.laws.mean * now.rate * course.mean
+                states[:, wear.OWN_VARIANCE] = (
+                    beliefs.laws.variance * now.rate ** RATE_EXPONENT[law.family] * course.variance
+                )
             start.learnt[i] = ({"rate": now.rate} if law.rate_sd else {}) | (
                 {"onset": now.onset} if law.onset_scale else {}
             )
             doubts = [now.doubt, *_misfits(beliefs, life.age, seen, self.centre.limits[i], self.model.components[name])]
             start.doubts += [f"'{name}' {doubt}" for doubt in doubts if doubt]
+        start.doubts += [each[0].lower() + each[1:-1] for each in self.model._extrapolations(standing.conditions)]
         return start
 
 

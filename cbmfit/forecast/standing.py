@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbmfit.errors import InputError
+from cbmfit.forecast.course import conditions_ahead
 from cbmfit.readings import Floats, Life, Readings
 
 
@@ -36,7 +37,8 @@ def standings(readings: Readings, names: Sequence[str]) -> tuple[list[Standing],
     for unit, components in Readings({name: readings.components[name] for name in names}).by_unit().items():
         if all(components):
             lives = tuple(_present(own[-1]) for own in components)
-            found.append(Standing(unit, max(life.origin + life.age.max(initial=0.0) for life in lives), lives))
+            time = max(life.origin + life.age.max(initial=0.0) for life in lives)
+            found.append(Standing(unit, time, lives, conditions_ahead(components[0][-1])))
         else:
             lacking.append(unit)
     if not found:

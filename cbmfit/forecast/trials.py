@@ -36,7 +36,10 @@ class Run:
         cuts = [int(np.searchsorted(life.age, share * self.length * (1 + 1e-12), "right")) for life in self.lives]
         if not all(cuts):
             return None
-        known = tuple(Life(own.unit, own.age[:k], own.level[:k]) for own, k in zip(self.lives, cuts, strict=True))
+        known = tuple(
+            Life(own.unit, own.age[:k], own.level[:k], stress={name: x[:k] for name, x in own.stress.items()})
+            for own, k in zip(self.lives, cuts, strict=True)
+        )
         return Standing(known[0].unit, max(life.age[-1] for life in known), known)
 
 

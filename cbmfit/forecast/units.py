@@ -1,5 +1,6 @@
 """The user's units, read to match a model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from cbmfit.forecast.standing import Standing, repairable_standings, standings
 from cbmfit.io.readings import Data, ReadOptions, read_readings
 from cbmfit.io.start_stop import read_start_stop
 from cbmfit.io.tables.names import SECONDS
+from cbmfit.io.tables.options import stresses
 from cbmfit.io.tables.table import Log, fold, listed
 from cbmfit.models.base import Model
 from cbmfit.models.repair.kijima import InteractionModel, RepairModel
@@ -19,8 +21,9 @@ from cbmfit.readings import Life, Readings
 
 
 def read_units(
-    model: Model, data: Data | Readings, start: str | None, options: ReadOptions
+    model: Model, data: Data | Readings, start: str | None, conditions: Mapping[str, float], options: ReadOptions
 ) -> tuple[list[Standing], Log]:
+    """The plan's `conditions` stand in for a stress that the data lack."""
     if isinstance(model, RepairModel) and not start:
         return _repairable_units(model, data, options)
     event = options.pop("event", None)
@@ -30,7 +33,7 @@ def read_units(
         )
     if event is not None:
         return _from_rows(model, data, event, start, options)
-    readings = as_readings(data, options) if isinstance(data, Readings) else _readings_for(model, data, options)
+    readings = _with_stress(model, data, conditions, options)
     by_name = {fold(name): name for name in readings.components} | {name: name for name in readings.components}
     names = [by_name.get(name, by_name.get(fold(name))) for name in model.names]
     warnings = list(readings.warnings)
@@ -45,11 +48,56 @@ def read_units(
     return found, Log(list(readings.notes), warnings)
 
 
+def _with_stress(
+    model: Model, data: Data | Readings, conditions: Mapping[str, float], options: ReadOptions
+) -> Readings:
+    """Each life gets the model's stresses, under the model's names."""
+    needed, readings = list(getattr(model, "_stresses", ())), None
+    if isinstance(data, Readings):
+        readings = as_readings(data, options)
+    wanted = list(stresses(options.get("stress"))) or list(needed)
+    while readings is None:
+        try:
+            readings = _readings_for(model, data, options | {"stress": wanted or None})
+        except InputError as error:
+            absent = [name for name in wanted if name in conditions and f"has no column '{name}'" in str(error)]
+            if not absent:
+                raise
+            wanted.remove(absent[0])
+    columns = {fold(name): name for name in readings.stress}
+    if missing := [name for name in needed if fold(name) not in columns and name not in conditions]:
+        raise InputError(
+            f"The model needs each unit's {listed(missing)}: a --stress of that name, or [conditions] in a plan."
+        )
+
+    def own(life: Life) -> Life:
+        return replace(
+            life,
+            stress={
+                name: life.stress[columns[fold(name)]]
+                if fold(name) in columns
+                else np.full(len(life.age), conditions[name])
+                for name in needed
+            },
+        )
+
+    warnings = [
+        f"The data have no {name}, so all units are taken to run at the plan's {conditions[name]:g}."
+        for name in needed
+        if fold(name) not in columns
+    ]
+    warnings += [
+        f"The model does not depend on {name}." for key, name in columns.items() if key not in map(fold, needed)
+    ]
+    components = {name: tuple(map(own, lives)) for name, lives in readings.components.items()}
+    return replace(readings, components=components, warnings=(*readings.warnings, *warnings))
+
+
 def _check_time_unit(model: Model, readings: Readings) -> None:
     if model.time_unit and readings.time_unit and model.time_unit != readings.time_unit:
-        raise InputError(
-            f"The model is in {model.time_unit} and the readings in {readings.time_unit}. Convert their times."
-        )
+        running = "running" in model.time_unit + readings.time_unit
+        remedy = "Use --hour-meter or --max-gap as in the fit." if running else "Convert their times."
+        raise InputError(f"The model is in {model.time_unit} and the readings in {readings.time_unit}. {remedy}")
 
 
 def _repairable_units(model: RepairModel, data: Data | Readings, options: ReadOptions) -> tuple[list[Standing], Log]:
@@ -78,8 +126,8 @@ def _repairable_units(model: RepairModel, data: Data | Readings, options: ReadOp
 def _readings_for(model: Model, data: Data, options: ReadOptions) -> Readings:
     """By default the columns are the model's components, and timestamps are put into its unit of time."""
     given = dict(options)
-    if model.time_unit in SECONDS:
-        given = {"time_unit": model.time_unit} | given
+    if (unit := (model.time_unit or "").removeprefix("running ")) in SECONDS:
+        given = {"time_unit": unit} | given
     if not (given.get("columns") or given.get("combine") or given.get("layout") == "wide"):
         try:
             return read_readings(data, 1, **(given | {"columns": model.names}))  # type: ignore[arg-type]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cbmfit.errors import InputError
-from cbmfit.io.tables import options
+from cbmfit.io.tables import options, running
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.events import read_event_map, read_events
 from cbmfit.io.tables.extract import extract_all
@@ -45,6 +45,9 @@ class ReadOptions(TypedDict, total=False):
     decimal: str | None
     date_order: str | None
     sheet: str | int | None
+    stress: str | Sequence[str] | Mapping[str, str] | None
+    hour_meter: str | None
+    max_gap: float | None
 
 
 def read_readings(
@@ -71,6 +74,9 @@ def read_readings(
     decimal: str | None = None,
     date_order: str | None = None,
     sheet: str | int | None = None,
+    stress: str | Sequence[str] | Mapping[str, str] | None = None,
+    hour_meter: str | None = None,
+    max_gap: float | None = None,
 ) -> Readings:
     """Read files, folders or DataFrames into the lives of each component.
 
@@ -86,10 +92,17 @@ def read_readings(
     A table with a column of events (`event`) and no readings is a repair log. `repairable` names the component that is
     repaired, among those of a log or of `events`.
 
+    `stress` names operating conditions, as in "celsius:arrhenius,load:power". Ages follow the column `hour_meter`, or
+    leave out the stops that are longer than `max_gap`.
+
     `encoding`, `decimal`, `date_order` ("dmy", "mdy" or "ymd") and `sheet` settle what a file leaves open.
 
     Bad input raises InputError. The choices made and the warnings are in the result; nothing is printed.
     """
+    forms, max_gap = options.stresses(stress), options.positive(max_gap, "--max-gap")
+    meter = None if hour_meter is None else options.column_name(hour_meter, "--hour-meter")
+    if meter and max_gap:
+        raise InputError("An --hour-meter leaves out the stops by itself, so it cannot go with --max-gap.")
     selection = options.Selection(
         time=None if time is None else options.column_name(time, "--time"),
         unit=None if unit is None else options.column_name(unit, "--unit"),
@@ -97,12 +110,14 @@ def read_readings(
         combine=options.combinations(combine),
         layout=options.choice(layout, "--layout", ("auto", "long", "wide")),
         decimal=options.decimal(decimal),
+        extras=dict.fromkeys(forms, "--stress") | ({meter: "--hour-meter"} if meter else {}),
     )
     rules = Rules(
         keep_stopped=options.yes_or_no(keep_stopped, "keep_stopped"),
         find_replacements=options.choice(replacements, "--replacements", ("auto", "none")) == "auto",
         ends_in_failure=options.yes_or_no(ends_in_failure, "ends_in_failure"),
         least_readings=least_readings,
+        stress=tuple(forms),
     )
     origin, time_unit = options.choice(origin, "--origin", ("auto", "zero", "first")), options.time_unit(time_unit)
     order = DateOrder(options.date_order(date_order))
@@ -117,6 +132,7 @@ def read_readings(
         tables = loader.tables(data, events)
         if as_log or event or (events is None and is_log(tables[0], selection)):
             others = {"events": events, "columns": columns, "combine": combine, "ends_in_failure": ends_in_failure}
+            others |= {"stress": stress, "hour_meter": meter, "max_gap": max_gap}
             options.refuse_others(others, (), "a repair log, which is the data itself")
             own = LogOptions(event, event_map, repairable, origin, time_unit, least_readings > 1)
             return read_log(tables, selection, own, order, log)
@@ -126,10 +142,22 @@ def read_readings(
                 "--events or, if the data are a repair log, its column of events with --event."
             )
         meanings, parts = read_event_map(event_map), extract_all(tables, selection, order, log)
-        records = join(parts, log)
+        calendar = join(parts, log)
+        calendar = calendar.only(~np.isnan(calendar.extras[meter])) if meter else calendar
+        records = running.on_meter(calendar, meter, time_unit, log) if meter else calendar
         scale = find_scale(records, origin, time_unit, log)
+        records = running.without_stops(records, scale, max_gap, log) if max_gap else records
         table = None if events is None else loader.events(events)
-        recorded = {} if table is None else read_events(table, records, selection, meanings, repairable, order, log)
+        recorded = {} if table is None else read_events(table, calendar, selection, meanings, repairable, order, log)
+        if records is calendar:
+            running.point_out_gaps(records, scale, log)
+        else:
+            recorded = {
+                name: running.moved_events(own, calendar, records, bool(meter)) for name, own in recorded.items()
+            }
+            records = running.while_running(calendar, records, log)
+        for name in (name for name, form in forms.items() if form == "arrhenius"):
+            forms[name] += "-" + options.temperature_scale(name, records.extras[name], log)
         components = {name: make_lives(records, name, scale, recorded.get(name), rules, log) for name in records.levels}
     repairs, systems = None, tuple[Life, ...]()
     if len(recorded) > len(components):
@@ -139,8 +167,10 @@ def read_readings(
         components,
         repairs=repairs,
         systems=systems,
-        time_name=parts[0].time_columns[0],
-        time_unit=scale.unit,
+        stress=forms,
+        traits=records.traits,
+        time_name=records.parts[0].time_columns[0],
+        time_unit=scale.unit and "running " * (records is not calendar) + scale.unit,
         sources=tuple(part.table.name for part in parts),
         notes=tuple(dict.fromkeys(log.notes)),
         warnings=tuple(dict.fromkeys(log.warnings)),

@@ -84,6 +84,9 @@ class Model(Record):
     def _consistent(self) -> Self:
         if not self._least_components <= len(self.components) <= MAX_COMPONENTS:
             raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(self.components)}")
+        for part in self.components.values():
+            for name in getattr(part, "_stresses", set()) - {*getattr(self, "conditions", ())}:
+                raise ValueError(f"the stress '{name}' needs an entry under 'conditions', which only a process has")
         draws = self.fit.draws if self.fit else {}
         lengths = {len(values) for table in draws.values() for values in table.values()}
         known = {*self.components, *self._further_tables}

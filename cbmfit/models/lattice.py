@@ -94,6 +94,7 @@ def lattice_filter(
     moments: tuple[int, float, float, float],
     onset: float,
     life: Floats,
+    pace: Floats,
     noise_sd: float,
     cell: float,
     reach: float,
@@ -104,7 +105,8 @@ def lattice_filter(
     """The log-likelihood of one life, whose rows are its ages, its readings and two edges that its band lies
     within `reach` of.
 
-    `moments` holds the family, mean, variance and power. Wear begins at reading k with log probability
+    `moments` holds the family, mean, variance and power, and `pace` the factors on the middle two in each step.
+    Wear begins at reading k with log probability
     `entering[k]`, from the level that `healthy` has filtered. If `chances` has room, it receives the chance of a
     reading at or below each one seen, given those before. After the log-likelihood come the level of the lowest cell
     at the last reading, and the chance of each cell.
@@ -126,9 +128,10 @@ def lattice_filter(
             weights[:count] = 0.0
         else:
             stretch = max(clock(age[k] - onset, power) - clock(age[k - 1] - onset, power), 1e-100)
-            if abs(stretch - known) > 1e-9 * stretch:
-                own_mean, own_variance, anchor = shrunk(family, mean * stretch / cell, variance * stretch / cell**2)
-                slide = mean * stretch - (own_mean - anchor) * cell
+            if abs(stretch - known) > 1e-9 * stretch or pace[0, k] != pace[0, k - 1]:
+                rise, spread = mean * stretch * pace[0, k], variance * stretch * pace[1, k]
+                own_mean, own_variance, anchor = shrunk(family, rise / cell, spread / cell**2)
+                slide = rise - (own_mean - anchor) * cell
                 known, first, last, complete = stretch, 0, 0, False
             offset = math.ceil((bottom - base - slide) / cell)
             base += slide + offset * cell

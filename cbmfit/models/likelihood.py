@@ -6,14 +6,16 @@ smooth function.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from cbmfit.models.law import WIENER, Law
-from cbmfit.models.onset import REFINED_NODES, Nodes, all_nodes, thinned
+from cbmfit.models.onset import REFINED_NODES, Nodes, all_nodes, log_prior, thinned
 from cbmfit.models.paths import Paths
 from cbmfit.models.process import Variant
+from cbmfit.models.stress import Pace
 from cbmfit.readings import Floats
 
 
@@ -30,6 +32,7 @@ class Likelihood(ABC):
     def __init__(self, paths: Paths, family: int, variant: Variant) -> None:
         self.paths = paths
         self.variant = variant
+        self.pace = Pace(np.ones((2, len(paths.age))))
         self.every_node = self.nodes = all_nodes(paths, variant.onset, between_readings=family == WIENER)
         self.thins = variant.onset and variant.power and np.diff(self.nodes.bounds).max() > REFINED_NODES
 
@@ -47,6 +50,35 @@ class Likelihood(ABC):
     @abstractmethod
     def work(self) -> float:
         """The cost of one evaluation, in Kalman steps. It bounds effort without making results depend on a clock."""
+
+    def under(self, pace: Pace) -> Self:
+        twin = copy(self)
+        twin.pace = pace
+        return twin
+
+    def clocks(self, index: int, onset: float, power: float) -> Floats:
+        """What multiplies the mean and the variance of a life's wear by each of its readings."""
+        life = self.paths.life(index)
+        stretches = np.diff(np.maximum(self.paths.age[life] - onset, 0) ** power, prepend=0)
+        return np.asarray(np.cumsum(stretches * self.pace.wear[:, life], axis=1))
+
+    def prior(self, nodes: Nodes, law: Law) -> Floats:
+        """The log of each node's chance, on the onset's own clock."""
+        if (speed := self.pace.onset) is None or not law.onset_scale:
+            return log_prior(nodes, law)
+        paths, span = self.paths, 2 * self.paths.age.max()
+        first, sizes = paths.bounds[:-1], np.diff(paths.bounds)
+        steps = np.where(paths.later, np.diff(paths.age, prepend=0), paths.age) * speed
+        clock = np.cumsum(steps)
+        clock -= np.repeat(clock[first] - steps[first], sizes)
+        owners = np.repeat(np.arange(paths.lives), np.diff(nodes.bounds))
+        places = paths.age + span * np.repeat(np.arange(paths.lives), sizes)  # All lives on one line.
+
+        def on_clock(ages: Floats) -> Floats:
+            k = np.minimum(np.searchsorted(places, ages + span * owners), paths.bounds[owners + 1] - 1)
+            return np.asarray(np.maximum(clock[k] + (ages - paths.age[k]) * speed[k], 0) * (ages > 0))
+
+        return log_prior(nodes._replace(low=on_clock(nodes.low), high=on_clock(nodes.high)), law)
 
     def __call__(self, law: Law) -> float:
         return float(self.evidence(law, self.nodes).by_life.sum() + self.paths.log_jacobian)

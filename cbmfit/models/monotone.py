@@ -15,7 +15,7 @@ from cbmfit.compiled import compiled
 from cbmfit.models.lattice import BAND, MAX_CELLS, lattice_filter
 from cbmfit.models.law import RATE_EXPONENT, Law, clock, log_add, log_rounded_density, overshoot, tails
 from cbmfit.models.likelihood import Evidence, Likelihood
-from cbmfit.models.onset import Nodes, healthy_filter, log_prior, thinned
+from cbmfit.models.onset import Nodes, healthy_filter, thinned
 from cbmfit.models.paths import Ints, Paths
 from cbmfit.models.process import Variant
 from cbmfit.readings import Floats
@@ -78,7 +78,8 @@ class MonotoneLikelihood(Likelihood):
                 break
 
     def _log_median_wear(self, law: Law) -> Floats:
-        return np.asarray(math.log(law.mean) + (0.0 if self.variant.onset else law.power * self.log_span))
+        pace = np.add.reduceat(self.pace.wear[0], self.paths.bounds[:-1]) / np.diff(self.paths.bounds)
+        return np.asarray(np.log(law.mean * pace) + (0.0 if self.variant.onset else law.power * self.log_span))
 
     def _over_rates(self, law: Law, nodes: Nodes) -> tuple[Floats, Floats, Floats]:
         """Log rates by Gauss-Hermite node and life, their log weights, and the log weights of the onsets."""
@@ -93,16 +94,16 @@ class MonotoneLikelihood(Likelihood):
         return log_rates, prior + [each.by_life for each in found], np.logaddexp.reduce(by_node, axis=0)
 
     def _given_rates(self, law: Law, nodes: Nodes, rates: Floats, chances: Floats | None = None) -> Evidence:
-        paths, by_node = self.paths, log_prior(nodes, law)
+        paths, by_node, pace = self.paths, self.prior(nodes, law), self.pace.wear
         chances = np.empty(0) if chances is None else chances
         if self.variant.noise:
             law = law._replace(noise_sd=math.sqrt(law.noise_sd**2 + self.rounding))
             # A lattice that moved with every change of the noise would put teeth into the likelihood of wild readings.
             held = min(max(self.usual_noise or law.noise_sd, law.noise_sd / HELD), law.noise_sd * HELD)
             cell, reach = held / self.cells_per_sd, held * BAND
-            by_life = _noisy(law, self.series, paths.bounds, rates, nodes, by_node, cell, reach, chances)
+            by_life = _noisy(law, self.series, pace, paths.bounds, rates, nodes, by_node, cell, reach, chances)
         else:
-            by_life = _exact(law, paths.age, paths.wear, paths.resolution, paths.bounds, rates, nodes, by_node)
+            by_life = _exact(law, paths.age, paths.wear, paths.resolution, pace, paths.bounds, rates, nodes, by_node)
         return Evidence(np.fmax(by_life, IMPOSSIBLE), np.fmax(by_node, IMPOSSIBLE), rates, 0 * rates)
 
     def evidence(self, law: Law, nodes: Nodes) -> Evidence:
@@ -133,7 +134,7 @@ class MonotoneLikelihood(Likelihood):
         )
         moments, healthy[2] = (law.family, law.mean, law.variance, float(law.power)), 0.0
         _, base, chances = lattice_filter(
-            moments, onset, self.series, noise, cell, BAND * noise, healthy, entering, np.empty(0)
+            moments, onset, self.series, self.pace.wear, noise, cell, BAND * noise, healthy, entering, np.empty(0)
         )
         return base + cell * np.arange(len(chances)), chances
 
@@ -145,7 +146,18 @@ class MonotoneLikelihood(Likelihood):
             self._given_rates(law, nodes, rates, chances)
         else:
             spread = np.random.default_rng(0).random(len(chances))
-            _exact_chances(law, paths.age, paths.wear, paths.resolution, paths.bounds, rates, nodes, spread, chances)
+            _exact_chances(
+                law,
+                paths.age,
+                paths.wear,
+                paths.resolution,
+                self.pace.wear,
+                paths.bounds,
+                rates,
+                nodes,
+                spread,
+                chances,
+            )
         for index in np.flatnonzero(nodes.reading > 0).tolist():
             life = paths.life(index)
             noise = np.full(life.stop - life.start, law.noise_sd**2 + self.rounding)
@@ -171,7 +183,15 @@ def _lowest_start(wear: Floats) -> Floats:
 
 @compiled
 def _exact(
-    law: Law, age: Floats, wear: Floats, resolution: Floats, bounds: Ints, rates: Floats, nodes: Nodes, by_node: Floats
+    law: Law,
+    age: Floats,
+    wear: Floats,
+    resolution: Floats,
+    pace: Floats,
+    bounds: Ints,
+    rates: Floats,
+    nodes: Nodes,
+    by_node: Floats,
 ) -> Floats:
     by_life = np.full(len(rates), -math.inf)
     for index in range(len(rates)):
@@ -187,7 +207,11 @@ def _exact(
                     stretch = max(clock(age[k] - onset, law.power) - clock(age[k - 1] - onset, law.power), 1e-100)
                     step = max(resolution[k], resolution[k - 1])
                     term = log_rounded_density(
-                        law.family, wear[k] - wear[k - 1], mean * stretch, variance * stretch, step
+                        law.family,
+                        wear[k] - wear[k - 1],
+                        mean * stretch * pace[0, k],
+                        variance * stretch * pace[1, k],
+                        step,
                     )
                     worn[k - 1 - begin] = worn[k - begin] + term
             by_node[j] += healthy[2, start] + worn[start]
@@ -201,6 +225,7 @@ def _exact_chances(
     age: Floats,
     wear: Floats,
     resolution: Floats,
+    pace: Floats,
     bounds: Ints,
     rates: Floats,
     nodes: Nodes,
@@ -212,8 +237,8 @@ def _exact_chances(
         onset = nodes.age[index]
         for k in range(bounds[index] + max(nodes.reading[index], 0) + 1, bounds[index + 1]):
             stretch = max(clock(age[k] - onset, law.power) - clock(age[k - 1] - onset, law.power), 1e-100)
-            mean = law.mean * rates[index] * stretch
-            variance = law.variance * rates[index] ** RATE_EXPONENT[law.family] * stretch
+            mean = law.mean * rates[index] * stretch * pace[0, k]
+            variance = law.variance * rates[index] ** RATE_EXPONENT[law.family] * stretch * pace[1, k]
             x, step = wear[k] - wear[k - 1], max(resolution[k], resolution[k - 1])
             chances[k] = tails(law.family, x, mean, variance)[0]
             if x < 1e4 * step:
@@ -227,6 +252,7 @@ def _exact_chances(
 def _noisy(
     law: Law,
     series: Floats,
+    paces: Floats,
     bounds: Ints,
     rates: Floats,
     nodes: Nodes,
@@ -240,7 +266,7 @@ def _noisy(
         begin, end = bounds[index], bounds[index + 1]
         variance = law.variance * rates[index] ** RATE_EXPONENT[law.family]
         moments = (law.family, law.mean * rates[index], variance, law.power)
-        life = series[:, begin:end].copy()
+        life, pace = series[:, begin:end].copy(), paces[:, begin:end].copy()
         healthy = healthy_filter(life[0], life[1], np.full(end - begin, law.noise_sd**2), law.onset_diffusion)
         entering = np.full(end - begin, -math.inf)
         last = nodes.bounds[index + 1] - 1
@@ -255,7 +281,7 @@ def _noisy(
             if (law.power != 1.0 or j == last) and entering.max() > -math.inf:
                 onset = nodes.age[j] if law.power != 1.0 else 0.0
                 own = chances[begin:end]
-                found = lattice_filter(moments, onset, life, law.noise_sd, cell, reach, healthy, entering, own)[0]
+                found = lattice_filter(moments, onset, life, pace, law.noise_sd, cell, reach, healthy, entering, own)[0]
                 by_node[j] = found if law.power != 1.0 else by_node[j]
                 by_life[index] = log_add(by_life[index], found)
                 entering[:] = -math.inf

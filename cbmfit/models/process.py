@@ -2,16 +2,20 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
+from cbmfit.errors import InputError, suggest
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.law import GAMMA, INVERSE_GAUSSIAN, WIENER, Law
+from cbmfit.models.stress import Condition, Effect, variance_exponent
 from cbmfit.models.wear import process_dynamics
-from cbmfit.schema import NonNegative, Number, Positive, Record, Table
+from cbmfit.schema import NonNegative, Number, Positive, Record, Table, folded, validated
+
+STRESS_TABLES = ("stress", "onset_stress", "start_stress")
 
 
 class Variant(NamedTuple):
@@ -22,9 +26,10 @@ class Variant(NamedTuple):
     power: bool = False
     onset: bool = False
     unit_variation: bool = False
+    stress: bool = False
 
     def label(self, kind: str) -> str:
-        words = ("log", "noise", "power trend", "onset", "unit variation")
+        words = ("log", "noise", "power trend", "onset", "unit variation", "stress")
         return " + ".join([kind, *(word for word, used in zip(words, self, strict=True) if used)])
 
 
@@ -49,11 +54,17 @@ class Component(Record):
     start: Number = 0.0
     start_sd: NonNegative = 0.0
     log: StrictBool = False
+    stress: Table[Number] = Field(default={}, validate_default=True)
+    onset_stress: Table[Number] = Field(default={}, validate_default=True)
+    start_stress: Table[Number] = Field(default={}, validate_default=True)
+    stress_effect: Annotated[Effect, BeforeValidator(folded)] = "clock"
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
         if self.log and self.start <= 0:
             raise ValueError("a model of logs needs a positive 'start'")
+        if self.onset_stress and not self.onset:
+            raise ValueError("onset_stress needs an onset")
         try:
             usable = all(map(math.isfinite, self._moments())) and self._moments()[1] > 0
         except OverflowError:
@@ -82,13 +93,29 @@ class Component(Record):
         return Scale(self._sign(), self.log)
 
     def _variant(self) -> Variant:
-        return Variant(self.log, self.noise_sd > 0, self.power != 1, self.onset is not None, self.rate_sd > 0)
+        used = self.log, self.noise_sd > 0, self.power != 1, self.onset is not None, self.rate_sd > 0
+        return Variant(*used, bool(self.stress or self.onset_stress))
+
+    @property
+    def _stresses(self) -> set[str]:
+        return {name for key in STRESS_TABLES for name in getattr(self, key)}
+
+    def _under(self, terms: Mapping[str, float]) -> dict[str, Any]:
+        """The keys of this component where its conditions have these terms."""
+        *logs, shift = (sum(x * terms[name] for name, x in getattr(self, key).items()) for key in STRESS_TABLES)
+        wear, onset, lift = (math.exp(min(max(each, -100), 100)) for each in (*logs, shift))
+        (mean, variance), exponent = self._moments(), variance_exponent(self.family, self.stress_effect)
+        keys = self.model_dump(exclude={*STRESS_TABLES}, warnings=False)
+        keys["start"] = self.start * lift if self.log else self.start + shift
+        keys |= self._from_moments(mean * wear, variance * wear**exponent, self._sign())
+        return keys | ({"onset": keys["onset"] | {"scale": self.onset.scale / onset}} if self.onset else {})
 
     def _values(self) -> dict[str, float]:
         """The parameters in use, with those of the onset as `onset.shape` and so on."""
         values = {name: getattr(self, name) for name in self.core}
         values |= {"power": self.power} if self.power != 1 else {}
         values |= {f"onset.{name}": value for name, value in self.onset or ()}
+        values |= {f"{key}.{name}": x for key in STRESS_TABLES for name, x in getattr(self, key).items()}
         values |= {name: getattr(self, name) for name in ("rate_sd", "noise_sd") if getattr(self, name)}
         return values | {"start": self.start} | ({"start_sd": self.start_sd} if self.start_sd else {})
 
@@ -167,11 +194,43 @@ def independent_dynamics(components: Mapping[str, Component], failure_levels: Se
     )
 
 
+def check_conditions(given: Iterable[str], known: Collection[str], needed: Iterable[str]) -> None:
+    for name in (name for name in given if name not in known):
+        raise InputError(f"The conditions name '{name}', which is no covariate of the model. {suggest(name, known)}")
+    if missing := [name for name in needed if name not in given]:
+        raise InputError(f"Give the value of {', '.join(missing)} to decide for, under [conditions] in the plan.")
+
+
 class ProcessModel(Model):
     """Components that wear independently, each by a process of the same kind."""
 
     component_type: ClassVar[type[Component]]
     components: Table[Component]
+    conditions: Table[Condition] = Field(default={}, validate_default=True)
+    """Also those that were tried, and that no component depends on."""
+
+    @property
+    def _stresses(self) -> list[str]:
+        used = {name for part in self.components.values() for name in part._stresses}
+        return [name for name in self.conditions if name in used]
+
+    def _at(self, conditions: Mapping[str, float]) -> Self:
+        if not self.conditions:
+            return super()._at(conditions)
+        check_conditions(conditions, self.conditions, self._stresses)
+        terms = {name: float(self.conditions[name]._term(name, conditions[name])) for name in self._stresses}
+        parts = {name: part._under(terms) for name, part in self.components.items()}
+        plain = validated(type(self), {"components": parts, "time_unit": self.time_unit}, "At these conditions")
+        return plain.model_copy(update={"fit": self.fit})
+
+    def _extrapolations(self, conditions: Mapping[str, float]) -> list[str]:
+        known = {name: own for name, own in self.conditions.items() if name in conditions}
+        return [
+            f"This extrapolates: {words}, so the result rests on "
+            + (f"the {own.form} form holding there." if name in self._stresses else f"{name} having no effect there.")
+            for name, own in known.items()
+            if (words := own._outside(name, conditions[name]))
+        ]
 
     def _parameters(self) -> Iterator[tuple[str, str, float]]:
         for name, component in self.components.items():

@@ -15,9 +15,9 @@ def smoothed_levels(likelihood: Likelihood, law: Law) -> list[Floats]:
     levels = []
     for index, (onset, rate) in enumerate(zip(nodes.age, rates, strict=True)):
         age, wear = paths.age[paths.life(index)], paths.wear[paths.life(index)]
-        clock = np.maximum(age - onset, 0) ** law.power
+        clock, varied = likelihood.clocks(index, onset, law.power)
         trend = law.mean * rate * clock
-        spread = law.variance * rate ** RATE_EXPONENT[law.family] * clock + law.onset_diffusion**2 * np.minimum(
+        spread = law.variance * rate ** RATE_EXPONENT[law.family] * varied + law.onset_diffusion**2 * np.minimum(
             age, onset
         )
         steps = list(np.diff(spread, prepend=spread[0]).reshape(-1, 1, 1) / law.noise_sd**2)

@@ -13,7 +13,7 @@ import numpy as np
 from cbmfit.compiled import compiled
 from cbmfit.models.law import LOG_2PI, WIENER, Law, clock, log_add
 from cbmfit.models.likelihood import Evidence, Likelihood
-from cbmfit.models.onset import Nodes, healthy_filter, log_prior
+from cbmfit.models.onset import Nodes, healthy_filter
 from cbmfit.models.paths import Ints, Paths
 from cbmfit.models.process import Variant
 from cbmfit.readings import Floats
@@ -38,9 +38,11 @@ class WienerLikelihood(Likelihood):
         return len(self.paths.age) * self.passes() * (1 + self.variant.power) + 10 * len(self.nodes.age)
 
     def evidence(self, law: Law, nodes: Nodes) -> Evidence:
-        paths, by_node = self.paths, log_prior(nodes, law)
+        paths, by_node = self.paths, self.prior(nodes, law)
         noise = self.rounding + law.noise_sd**2
-        by_life, rate, curvature = _evidence(law, paths.age, paths.wear, noise, paths.bounds, nodes, by_node)
+        by_life, rate, curvature = _evidence(
+            law, paths.age, paths.wear, noise, self.pace.wear, paths.bounds, nodes, by_node
+        )
         return Evidence(by_life, by_node, rate, law.rate_sd / np.sqrt(1 + curvature * (rate * law.rate_sd) ** 2))
 
     def residuals(self, law: Law) -> Floats:
@@ -50,15 +52,17 @@ class WienerLikelihood(Likelihood):
         scores = []
         for index in range(paths.lives):
             life, onset = paths.life(index), nodes.age[index]
-            worn = np.maximum(paths.age[life] - onset, 0) ** law.power
-            variance = law.onset_diffusion**2 * np.minimum(paths.age[life], onset) + law.variance * worn
+            worn, spread = self.clocks(index, onset, law.power)
+            variance = law.onset_diffusion**2 * np.minimum(paths.age[life], onset) + law.variance * spread
             detrended = paths.wear[life] - law.mean * rate[index] * worn
             scores.append(healthy_filter(variance, detrended, noise[life], 1.0)[3, 1:])
         return np.concatenate(scores)
 
 
 @compiled
-def _backward(law: Law, age: Floats, wear: Floats, noise: Floats, onset: float, stop: int, out: Floats) -> None:
+def _backward(
+    law: Law, age: Floats, wear: Floats, noise: Floats, pace: Floats, onset: float, stop: int, out: Floats
+) -> None:
     """Fill `out[k]`, from the last reading down to `stop`, with what readings k and later say of level k.
 
     At r times the drift the level is `out[k, 0] - (r - 1) * out[k, 1]` with variance `out[k, 2]`, and the
@@ -71,9 +75,9 @@ def _backward(law: Law, age: Floats, wear: Floats, noise: Floats, onset: float, 
         if k < last:
             now = clock(age[k] - onset, law.power)
             stretch, later = later - now, now
-            level -= law.mean * stretch
-            shift += law.mean * stretch
-            variance += law.variance * stretch
+            level -= law.mean * stretch * pace[0, k + 1]
+            shift += law.mean * stretch * pace[0, k + 1]
+            variance += law.variance * stretch * pace[1, k + 1]
             spread = max(variance + noise[k], 1e-200)
             error, weight = wear[k] - level, 1.0 / spread
             total -= 0.5 * (LOG_2PI + math.log(spread) + error * error * weight)
@@ -121,7 +125,7 @@ def over_rates(slope: float, curvature: float, rate_sd: float) -> tuple[float, f
 
 @compiled
 def _evidence(
-    law: Law, ages: Floats, wears: Floats, noises: Floats, bounds: Ints, nodes: Nodes, by_node: Floats
+    law: Law, ages: Floats, wears: Floats, noises: Floats, paces: Floats, bounds: Ints, nodes: Nodes, by_node: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Each life's log-likelihood, its rate, and the curvature in that rate. `by_node` comes in as the log prior."""
     lives = len(bounds) - 1
@@ -129,7 +133,7 @@ def _evidence(
     slopes, curvatures = np.zeros(len(by_node)), np.zeros(len(by_node))
     for index in range(lives):
         begin, end = bounds[index], bounds[index + 1]
-        age, wear, noise = ages[begin:end], wears[begin:end], noises[begin:end]
+        age, wear, noise, pace = ages[begin:end], wears[begin:end], noises[begin:end], paces[:, begin:end]
         healthy = healthy_filter(age, wear, noise, law.onset_diffusion) if law.onset_scale else np.empty((4, 0))
         worn = np.empty((end - begin, 6))
         first, last = nodes.bounds[index], nodes.bounds[index + 1]
@@ -140,15 +144,15 @@ def _evidence(
                 by_node[j] += healthy[2, k]
             else:
                 if j == first or law.power != 1.0:
-                    _backward(law, age, wear, noise, onset, k + 1, worn)
+                    _backward(law, age, wear, noise, pace, onset, k + 1, worn)
                 by_node[j] += worn[k + 1, 3]
                 slopes[j], curvatures[j] = worn[k + 1, 4], worn[k + 1, 5]
                 if k >= 0:
                     stretch = clock(age[k + 1] - onset, law.power)
                     spread = healthy[1, k] + law.onset_diffusion**2 * (onset - age[k])
-                    spread = max(spread + law.variance * stretch + worn[k + 1, 2], 1e-200)
-                    error = worn[k + 1, 0] - healthy[0, k] - law.mean * stretch
-                    shift = worn[k + 1, 1] + law.mean * stretch
+                    spread = max(spread + law.variance * stretch * pace[1, k + 1] + worn[k + 1, 2], 1e-200)
+                    error = worn[k + 1, 0] - healthy[0, k] - law.mean * stretch * pace[0, k + 1]
+                    shift = worn[k + 1, 1] + law.mean * stretch * pace[0, k + 1]
                     by_node[j] += healthy[2, k] - 0.5 * (LOG_2PI + math.log(spread) + error * error / spread)
                     slopes[j] += error * shift / spread
                     curvatures[j] += shift * shift / spread

@@ -13,7 +13,6 @@ from cbmfit.policy.plan import Limits
 from cbmfit.policy.result import Baseline, PolicyResult, cost_range
 from cbmfit.policy.setting import Setting
 from cbmfit.readings import Floats
-from cbmfit.text import percent
 
 C = TypeVar("C")
 LIKELY = 0.8
@@ -126,6 +125,6 @@ def _cautions(choice: Chosen, account: Mapping[str, Any] | None) -> list[str]:
         remedy = "set them tighter" if choice.setting.expected else "use --objective expected, or set them tighter"
         warnings.append(
             f"The limits hold at the estimates. Given the doubt about those, the chance that they truly hold is about "
-            f"{percent(round(chance, 2))}. For more assurance, {remedy}."
+            f"{100 * chance:.0f} %. For more assurance, {remedy}."
         )
     return warnings

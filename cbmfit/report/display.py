@@ -8,12 +8,13 @@ from cbmfit.models.joint.base import JointModel
 from cbmfit.models.rate_state import RateStateModel
 from cbmfit.models.repair.kijima import InteractionModel, KijimaModel
 from cbmfit.models.states import HazardModel, StateModel
+from cbmfit.report.assurance import limit_sentences, sureness
 from cbmfit.report.forecast_tables import features_view
 from cbmfit.report.hazard_tables import hazard_grid, transition_parts
 from cbmfit.report.joint_tables import joint_parts, pair_grid
 from cbmfit.report.views import Grid, View
 from cbmfit.selection.repairs import ranking_of
-from cbmfit.text import counted, number, percent
+from cbmfit.text import counted, number, per_time, percent
 
 if TYPE_CHECKING:
     from cbmfit.analysis import Analysis
@@ -25,8 +26,11 @@ if TYPE_CHECKING:
     from cbmfit.selection.ranking import Row
 
 
-def per_time(time_unit: str | None) -> str:
-    return f"per {time_unit.removesuffix('s') if time_unit and len(time_unit) > 2 else time_unit or 'unit of time'}"
+EFFECT_WORDS = {
+    "clock": "speeds the clock of the wear",
+    "size": "enlarges the steps of the wear",
+    "start": "moves the start",
+}
 
 
 def parameter_grid(model: "Model") -> Grid:
@@ -68,6 +72,13 @@ def model_view(model: "Model") -> View:
         transition_parts(model, model.kind == "states") if isinstance(model, StateModel) else [parameter_grid(model)]
     )
     parts += [hazard_grid(model)] if isinstance(model, HazardModel) else []
+    for name, own in getattr(model, "conditions", {}).items():
+        effects = {part.stress_effect for part in model.components.values() if name in part.stress}
+        effects |= {"start" for part in model.components.values() if name in part.start_stress}
+        acts = " and ".join(sorted(EFFECT_WORDS[each] for each in effects))
+        parts += [f"The parameters are those at {name} = {own.reference:g}. It {acts}, in the {own.form} form."] * bool(
+            acts
+        )
     if fit := model.fit:
         parts.append(
             f"Log-likelihood {fit.log_likelihood:,.2f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, from "
@@ -128,6 +139,7 @@ def comparison_view(comparison: "Comparison", most: int = 10, reasons: bool = Tr
         parts += [f"{apart.title}, ranked apart:", ranking_grid(apart.rows, full=False)] if comparison._checks else []
         parts.append(" ".join(study.sentences()))
     parts += comparison._repairs.sentences() if comparison._repairs else []
+    parts += comparison._stress.sentences() if comparison._stress else []
     shown = f"best {most} of {len(ranking.rows)}" if len(ranking.rows) > most else f"all {len(ranking.rows)}"
     return View(f"{ranking.title} ({shown}, by BIC)", parts, comparison.warnings)
 
@@ -164,8 +176,15 @@ def baseline_grid(result: "PolicyResult") -> Grid:
             else name
         )
         saving = percent(each.saving) + (f" ± {100 * each.saving_error:.1f}" if each.saving_error >= 5e-4 else "")
-        rows.append((label + " (search bound)" * each.on_bound, each.cost_rate, each.failure_probability, saving))
-    header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "this policy saves")
+        label += " (search bound)" * each.on_bound + " (breaks the limits)" * (each.within_limits is False)
+        saving += " ({} to {})".format(*map(percent, each.saving_interval)) if each.saving_interval else ""
+        rows.append((label, each.cost_rate, each.failure_probability, saving))
+    header = (
+        "policy",
+        f"cost {per_time(result.time_unit)}",
+        "lives that fail",
+        "this policy saves" + " (90 % range)" * bool(result.cost_interval),
+    )
     return Grid(header, [(label, number(cost), percent(failing), saving) for label, cost, failing, saving in rows])
 
 
@@ -242,6 +261,8 @@ def policy_view(result: "PolicyResult") -> View:
         result.instruction,
         *map_parts(result.policy),
         cost_sentence(result),
+        *sureness(result),
+        *limit_sentences(result),
         f"Cost split: {split or 'none'}.",
         *[f"The mean life of a new system, with no planned replacement, is {number(result.mean_life or 0)}."]
         * bool(result.mean_life),
@@ -272,6 +293,8 @@ def analysis_views(analysis: "Analysis") -> list[View]:
         views.append(policy_view(policy))
         if ignoring := analysis.ignoring_dependence:
             views.append(View("The cost of ignoring the dependence", [ignoring_sentence(ignoring, policy.time_unit)]))
+    elif analysis.no_policy:
+        views.append(View("No policy", [analysis.no_policy]))
     else:
         levels = [suggestion(name, checks.ends) for name, checks in comparison._checks.items()]
         views.append(View("For a policy, fill in a plan and give it with --plan.", levels))

@@ -13,9 +13,9 @@ from cbmfit.estimators.states import Banding
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.risk.decide import RiskDecision, age_words, replacement_ages
 from cbmfit.policy.risk.search import trial
-from cbmfit.report.display import per_time
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks
 from cbmfit.report.model_plots import COLOURS
+from cbmfit.text import per_time
 
 MOST_LIVES, MOST_COMPONENTS, MOST_ROWS = 30, 6, 25
 

@@ -57,17 +57,21 @@ def draw_paths(
         if preventive is not None:
             axes.axhline(preventive, color=GREY, lw=1, ls=":", label="replace here")
         axes.set_xlabel(label(clock))
-    seen = np.concatenate([[level], *(life.level for life in lives)])
-    low, high = seen.min(), seen.max()
-    if dynamics.scales[0].log:
-        margin = (high / low) ** 0.15
-        left.set(yscale="log", ylim=(low / margin, high * margin))
-        plain_ticks(left.yaxis, low, high)
-    else:
-        left.set_ylim(low - 0.08 * (high - low), high + 0.15 * (high - low))
+    fit_levels(left, lives, level, dynamics.scales[0].log)
     left.set(xlim=(0, end), ylabel=label(name), title="Readings, and the model's bands")
     right.set_title(f"{SIMULATED_PATHS} simulated lives")
     figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+
+
+def fit_levels(axes: Any, lives: Sequence[Life], level: float, log: bool) -> None:
+    seen = np.concatenate([[level], *(life.level for life in lives)])
+    low, high = seen.min(), seen.max()
+    if log:
+        margin = (high / low) ** 0.15
+        axes.set(yscale="log", ylim=(low / margin, high * margin))
+        plain_ticks(axes.yaxis, low, high)
+    else:
+        axes.set_ylim(low - 0.08 * (high - low), high + 0.15 * (high - low))
 
 
 def _draw_lives(axes: Any, lives: Sequence[Life], checks: Checks) -> None:

@@ -22,10 +22,11 @@ from cbmfit.report.joint_plots import joint_pictures
 from cbmfit.report.joint_tables import goodness_sentences, pair_grid
 from cbmfit.report.model_plots import draw_checks, draw_paths
 from cbmfit.report.repair_plots import study_pictures
+from cbmfit.report.stress_plots import draw_groups, draw_stress
 from cbmfit.report.templates import filled
 from cbmfit.report.wording import meanings, model_in_words, opening
 from cbmfit.selection.comparison import Comparison
-from cbmfit.text import counted
+from cbmfit.text import counted, per_time
 
 LEADING_ROWS = 8
 
@@ -38,6 +39,7 @@ def render(
     pictures: Sequence[tuple[Any, ...]] = (),
     ignoring: Mapping[str, Any] | None = None,
     features: Features | None = None,
+    refusal: str | None = None,
 ) -> str:
     readings, model, (ranking, *apart) = comparison._readings, comparison.best, comparison.rankings
     cheaper = cheaper_baseline(policy.baselines, policy.policy["kind"]) if policy else None
@@ -50,7 +52,8 @@ def render(
         "report.html.jinja",
         title=f"Maintenance report: {', '.join(model.names)}",
         about=f"{' and '.join(amounts)} of {counted(len(readings.units), 'unit', 'units')}" + origin,
-        opening=opening(comparison, policy, cheaper, ignoring),
+        opening=[refusal] if refusal else opening(comparison, policy, cheaper, ignoring),
+        stress=_stress(comparison),
         warnings=comparison.warnings if warnings is None else warnings,
         notes=readings.notes,
         components=[_component(comparison, name, policy, failure_levels or {}) for name in comparison._checks],
@@ -68,7 +71,7 @@ def render(
         hazards=_hazards(comparison),
         model=model,
         policy=policy,
-        per_time=display.per_time(model.time_unit),
+        per_time=per_time(model.time_unit),
         baselines=display.baseline_grid(policy) if policy else None,
         bound_notes=display.bound_notes(policy) if policy else [],
         surfaces=[embedded(*picture) for picture in pictures],
@@ -96,6 +99,19 @@ def _hazards(comparison: Comparison) -> dict[str, Any] | None:
         "transitions": transition_parts(model, intervals=True),
         "parameters": hazard_grid(model) if isinstance(model, HazardModel) else None,
         "residuals": [embedded(*picture) for picture in fit_pictures(None, study.fits.get(study.scope or ""))],
+    }
+
+
+def _stress(comparison: Comparison) -> dict[str, Any] | None:
+    if not (study := comparison._stress):
+        return None
+    stressed = [name for name, part in study.model.components.items() if part.stress]
+    plots = [embedded(draw_stress, 3.2, study.model, name, comparison._readings.components[name]) for name in stressed]
+    return {
+        "sentences": study.sentences(),
+        "plots": plots,
+        "used": comparison.best._description() == study.model._description(),
+        "grouped": bool(getattr(comparison.best, "_stresses", None)),
     }
 
 
@@ -141,6 +157,15 @@ def _component(
         "name": name,
         "words": model_in_words(name, comparison.best, checks),
         "checks": checks,
-        "paths": embedded(draw_paths, 3.9, comparison.best, name, readings.components[name], checks, clock, *levels),
+        "paths": embedded(
+            draw_groups if getattr(comparison.best.components[name], "_stresses", None) else draw_paths,
+            3.9,
+            comparison.best,
+            name,
+            readings.components[name],
+            checks,
+            clock,
+            *levels,
+        ),
         "diagnostics": embedded(draw_checks, 3.0, checks, clock),
     }

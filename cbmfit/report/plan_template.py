@@ -5,10 +5,10 @@ import math
 from textwrap import fill
 
 from cbmfit.models.repair.kijima import InteractionModel
-from cbmfit.report.display import per_time, suggestion
+from cbmfit.report.display import suggestion
 from cbmfit.selection.comparison import Comparison
 from cbmfit.selection.repairs import RepairStudy
-from cbmfit.text import printable
+from cbmfit.text import per_time, printable
 
 TEMPLATE = """\
 # Fill in the costs, check the failure level, and run analyze again with --plan and this file.
@@ -33,6 +33,12 @@ failure_level = {levels}
 kind = "threshold"          # or "opportunistic", "periodic" and more: optimize --policies all ranks them
 # interval = 100            # a value given here is kept; those left out are searched
 # preventive = 1            # the level at which to replace
+
+[limits]
+# failure_probability = 0.01    # the highest share of lives that may end in failure
+# availability = 0.999          # the lowest share of time that the system must be up
+# intervals = [24, 168, 720]    # the inspection intervals that are possible
+# lead_time = 48                # from deciding on a replacement to making it
 """
 HAZARD = """
 # To go by the risk of failing instead, remove the failure level and set the kind to "control-limit" (one component,
@@ -79,10 +85,15 @@ def plan_template(comparison: Comparison) -> str:
         comments.append(
             fill(printable(suggestion(name, checks.ends)), 110, initial_indent="# ", subsequent_indent="# ")
         )
-    keys = {name: json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f") for name in levels}
+    known = getattr(comparison.best, "conditions", {})
+    keys = {name: json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f") for name in (*levels, *known)}
+    conditions = "\n[conditions]\n# Take the # off, and put in the value to decide for.\n" * bool(known) + "".join(
+        f"# {keys[name]} = {own.reference:g}    # the data run from {own.low:g} to {own.high:g}\n"
+        for name, own in known.items()
+    )
     table = "{" + ", ".join(f"{keys[name]} = {level}" for name, level in levels.items()) + "}"
     return (TEMPLATE + HAZARD * bool(comparison._hazards)).format(
         suggestions="\n".join(comments),
         levels=table if len(levels) > 1 else next(iter(levels.values())),
         per_time=printable(per_time(comparison.best.time_unit)),
-    )
+    ) + conditions

@@ -6,42 +6,78 @@ import numpy as np
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from cbmfit.errors import InputError
 from cbmfit.io.output import PathLike
 from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.decide import Decision
 from cbmfit.policy.dispatch import AnyDecision
+from cbmfit.policy.limits import ceilings
+from cbmfit.policy.plan import Limits
 from cbmfit.policy.repair.decide import RepairDecision
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.sensitivity import Sensitivity
 from cbmfit.policy.surface import Surface, surfaces
-from cbmfit.report.display import per_time
+from cbmfit.readings import Floats
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks, save_pictures
 from cbmfit.report.hazard_plots import risk_pictures
 from cbmfit.report.repair_plots import draw_renewal
-from cbmfit.text import percent
+from cbmfit.text import per_time, percent
 
 EXCESS = (0, 2, 5, 10, 20, 35, 50, 100, 200)
 
 
 def pictures(decision: AnyDecision, seed: int, jobs: int | None) -> list[tuple[Any, ...]]:
     """What there is to draw: a function, a height and the arguments for each picture."""
+    panel, result = decision.choice.panel(seed, jobs), decision.result
+    rows = panel.trade_offs() if panel.variables else np.empty((0, 3))
+    risks = [(draw_trade_off, 3.2, rows, result, panel.setting.plan.limits)] * bool(
+        len(rows) > 2 and np.ptp(rows[:, 1])
+    )
     if isinstance(decision, RepairDecision):
-        return [(draw_renewal, 3.3, decision)]
+        return [(draw_renewal, 3.3, decision), *risks]
     if not isinstance(decision, Decision):
-        return risk_pictures(decision)
+        return risk_pictures(decision) + risks
     found: list[tuple[Any, ...]] = [
         (draw_surface, 3.6, each, decision.result) for each in surfaces(decision.choice, seed, jobs)
     ]
     two = decision.result.policy["kind"] == "optimal" and len(decision.choice.space.setting.names) == 2
-    return [(draw_map, 5.0, decision)] * two + found
+    return [(draw_map, 5.0, decision)] * two + found + risks
 
 
 def save_policy_plot(path: PathLike, decision: AnyDecision, seed: int, jobs: int | None) -> None:
     if not (found := pictures(decision, seed, jobs)):
         raise InputError("There is nothing to plot, as the plan leaves no value to search. Leave out --plot.")
     save_pictures(path, found)
+
+
+def draw_trade_off(figure: Figure, rows: Floats, result: PolicyResult, limits: Limits) -> None:
+    """The rows hold the cost and the two risks of settings around the policy."""
+    own, most = (result.failure_probability, 1 - result.availability), ceilings(limits)
+    titles = ("lives that end in failure", "time that the system is down")[: 1 + bool(rows[:, 2].any())]
+    for k, axes in enumerate(figure.subplots(1, len(titles), squeeze=False, sharey=True)[0]):
+        risk, cost = np.append(rows[:, 1 + k], own[k]), np.append(rows[:, 0], result.cost_rate)
+        floor = max(min(own[k] or 1e-4, most[k]) / 100, 1e-8)
+        shown = np.flatnonzero((risk > floor) & (cost < result.cost_rate + abs(result.cost_rate)))
+        order = np.argsort(risk)
+        axes.plot(risk[shown], cost[shown], ".", color=GREY, ms=4, alpha=0.5, label="other settings")
+        best = np.minimum.accumulate(cost[order])
+        axes.step(
+            risk[order].clip(floor), best, where="post", color=BLUE, label="the cheapest of these within that risk"
+        )
+        axes.plot(max(own[k], floor), result.cost_rate, "*", color=RED, ms=14, mec="white", zorder=5, clip_on=False)
+        if most[k] < np.inf:
+            axes.axvline(most[k], color=RED, lw=1, ls="--", label="the plan's limit")
+        top = 1.5 * max(risk[shown].max(initial=floor), own[k], most[k] if most[k] < np.inf else 0, 10 * floor)
+        axes.set(xscale="log", xlim=(floor, min(top, 1)), xlabel=f"share of {titles[k]}")
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.3g} %"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.legend(loc="upper right", edgecolor="none")
+        if not k:
+            span = abs(result.cost_rate) or 1.0
+            axes.set(title="Cost against risk", ylabel=label(f"cost {per_time(result.time_unit)}"))
+            axes.set_ylim(cost.min() - 0.05 * span, result.cost_rate + 0.6 * span)
 
 
 def draw_map(figure: Figure, decision: Decision) -> None:
@@ -131,7 +167,7 @@ def draw_surface(figure: Figure, surface: Surface, result: PolicyResult) -> None
     filled = left.contourf(*surface.axes, excess + 1e-9, levels=EXCESS, norm=norm, cmap="YlGnBu", extend="max")
     figure.colorbar(filled, ax=left, label="cost above the least, in %")
     left.plot(*surface.optimum, "*", color=RED, ms=14, mec="white", clip_on=False, zorder=5)
-    left.set_title("Cost, with the optimum starred")
+    left.set_title("Cost, with the policy starred")
     left.grid(False)
     _name_axis(left, "x", surface, 0, result)
     _name_axis(left, "y", surface, 1, result)

@@ -12,10 +12,9 @@ from cbmfit.models.repair.kijima import InteractionModel
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.repair.cycles import MARGIN, ROUGH, Cycles, cycle_of
 from cbmfit.policy.repair.decide import RepairDecision
-from cbmfit.report.display import per_time
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label
 from cbmfit.selection.repairs import RepairStudy
-from cbmfit.text import number
+from cbmfit.text import number, per_time
 
 MOST_LIVES = 40
 

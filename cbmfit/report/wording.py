@@ -7,10 +7,11 @@ from typing import Any
 from cbmfit.models.base import Model
 from cbmfit.models.rate_state import RateStateModel
 from cbmfit.policy.result import PolicyResult
-from cbmfit.report.display import cost_sentence, ignoring_sentence, per_time, suggestion
+from cbmfit.report.assurance import BASELINE_WORDS, limit_sentences, sureness
+from cbmfit.report.display import cost_sentence, ignoring_sentence, suggestion
 from cbmfit.selection.checks import Checks
 from cbmfit.selection.comparison import Comparison
-from cbmfit.text import number, percent
+from cbmfit.text import number, per_time, percent
 
 MEANINGS = {
     "gamma": {"shape": "gamma shape per unit of time", "scale": "gamma scale; the mean rate is shape times scale"},
@@ -50,19 +51,15 @@ MEANINGS = {
         "onset.shape": "Weibull shape of the age at which wear starts; the larger, the more alike units are",
         "onset.scale": "the age by which wear has started in 63 % of units",
         "onset.diffusion": "random swing per root unit of time before wear starts",
+        "stress": "the rise in the log of the rate of wear: for one unit of the condition (log-linear), for one of "
+        "its log (power), or as an activation energy in eV (Arrhenius); the others are those at the reference",
+        "start_stress": "the rise in the level when new, or in its log, for the same change",
+        "onset_stress": "the same for how fast the onset comes",
         "rate_sd": "standard deviation of the log of a unit's rate; the other parameters are the median unit's",
         "noise_sd": "standard deviation of the measurement noise",
         "start": "level when new, in the units of the readings",
         "start_sd": "standard deviation of that level between units",
     },
-}
-BASELINE_WORDS = {
-    "periodic": "the best fixed replacement schedule",
-    "run-to-failure": "running to failure",
-    "age": "replacing at the best fixed age",
-    "count": "replacing at the best count of failures",
-    "threshold": "the best threshold rule",
-    "opportunistic": "the best opportunistic rule",
 }
 
 
@@ -79,6 +76,7 @@ def opening(
     found, together = comparison._dependence, comparison._together
     coupled = [found.sentence()] if found and comparison.best.kind == "rate-state" else []
     coupled += [together.sentence()] if together and together.used else []
+    coupled += [" ".join(comparison._stress.sentences())] if comparison._stress else []
     study = comparison._hazards
     if study and comparison.best is study.model:
         coupled += [
@@ -114,13 +112,18 @@ def opening(
             f"of lives end in failure. That is {percent(1 - best.cost_rate / policy.cost_rate)} less than the plan's "
             f"{policy.policy['kind']} policy, which does not pay at these costs.",
             f"The plan's policy, which is the one in policy.json: {policy.instruction} {cost_sentence(policy)}",
+            *sureness(policy),
+            *limit_sentences(policy),
             *coupled,
             *caution,
         ]
     savings = [
         f"{'saves' if each.saving >= 0 else 'loses'} {percent(abs(each.saving))} against {BASELINE_WORDS[name]}"
         for name, each in policy.baselines.items()
-        if name != policy.policy["kind"] and not each.on_bound and abs(each.saving) > 1e-9
+        if name != policy.policy["kind"]
+        and not each.on_bound
+        and abs(each.saving) > 1e-9
+        and each.within_limits is not False
     ]
     headline = policy.instruction
     if policy.on_bound.get("interval") == "upper":
@@ -129,6 +132,8 @@ def opening(
         headline,
         cost_sentence(policy),
         *([f"It {', and '.join(savings)}."] if savings else []),
+        *sureness(policy),
+        *limit_sentences(policy),
         *coupled,
         *caution,
     ]
@@ -150,7 +155,10 @@ def model_in_words(name: str, model: Model, checks: Checks) -> str:
     part, unit = model.components[name], f" {model.time_unit}" if model.time_unit else ""
     moves = "rises" if part._sign() > 0 else "falls"
     pace = "steadily" if abs(part.power - 1) < 0.1 else "ever faster" if part.power > 1 else "ever more slowly"
-    text = f"In the model, {name} starts at about {number(part.start, 3)}"
+    at = " and ".join(
+        f"{key} = {number(getattr(model, 'conditions', {})[key].reference)}" for key in sorted(part._stresses)
+    )
+    text = f"In the model, {f'at the reference of {at}, ' * bool(at)}{name} starts at about {number(part.start, 3)}"
     if part.onset:
         median = part.onset.scale * math.log(2) ** (1 / part.onset.shape)
         text += f", has no trend until an onset at a median age of {number(median, 3)}{unit},"

@@ -1,8 +1,9 @@
 """Which models are tried on one component.
 
-All that are quick to fit are. Two sorts are slow: a noisy gamma or inverse Gaussian process, and a power trend after
-an onset on long records. The noisy processes are tried plain and in the variants that served the Wiener process
-best. Then the slow neighbours of the two leaders, one variant away, are tried until the leaders stay the same.
+All that are quick to fit are. Three sorts are slow: a noisy gamma or inverse Gaussian process and, on long records,
+a stress, and a power trend after an onset. The noisy processes are tried plain and in the variants that served the
+Wiener process best.
+Then the slow neighbours of the two leaders, one variant away, are tried until the leaders stay the same.
 """
 
 import itertools
@@ -49,7 +50,9 @@ Outcomes = dict[Candidate, Maximum | str]
 
 def candidates(fixed: Mapping[str, bool | None]) -> list[Candidate]:
     """Simplest first. `fixed` holds each field of `Variant`, or None to try it both ways."""
-    choices = [(False, True) if fixed[name] is None else (bool(fixed[name]),) for name in Variant._fields]
+    choices = [
+        (False, True) if fixed.get(name, False) is None else (bool(fixed.get(name)),) for name in Variant._fields
+    ]
     variants = sorted(map(Variant._make, itertools.product(*choices)), key=sum)
     return [Candidate(kind, variant) for variant in variants for kind in PROCESSES]
 
@@ -62,6 +65,7 @@ def try_candidates(bench: Workbench, wanted: list[Candidate], jobs: int | None) 
     outcomes: Outcomes = {each: reason for each in wanted if (reason := _obstacle(bench, each))}
     possible = [each for each in wanted if each not in outcomes]
     bent = [each for each in possible if each.variant.power and each.variant.onset and bench.work(*each) > QUICK_WORK]
+    bent += [each for each in possible if each.variant.stress and bench.work(*each) > QUICK_WORK / 30]
     slow = [each for each in possible if each.filtered or each in bent]
     task, total = f"Fitting models to {bench.name}", len(possible) - len(slow) + min(len(slow), 10)
 

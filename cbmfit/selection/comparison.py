@@ -17,6 +17,7 @@ from cbmfit.readings import Readings
 from cbmfit.schema import strict_json
 from cbmfit.selection.candidates import Candidate, Outcomes, bic, candidates, try_candidates
 from cbmfit.selection.checks import Checks, coupled_checks, process_checks
+from cbmfit.selection.conditions import StressStudy, rivals, unlike_units
 from cbmfit.selection.dependence import Dependence, try_coupled
 from cbmfit.selection.hazards import HazardStudy, entry, study_hazards
 from cbmfit.selection.ranking import Excluded, Ranking, rank
@@ -47,6 +48,7 @@ class Comparison:
     _maxima: Mapping[str, Maximum] | None = None
     """Of the best model's components, if it is a process or has margins."""
     _repairs: RepairStudy | None = None
+    _stress: StressStudy | None = None
 
     def summary(self) -> "pd.DataFrame":
         """The first ranking, followed by the candidates that are not in it, with the `reason`."""
@@ -66,7 +68,12 @@ class Comparison:
             "warnings": self.warnings,
         }
         document |= {"hazard": self._hazards.to_dict()} if self._hazards and self._hazards.fits else {}
-        studies = {"dependence": self._dependence, "together": self._together, "repairs": self._repairs}
+        studies = {
+            "dependence": self._dependence,
+            "together": self._together,
+            "repairs": self._repairs,
+            "stress": self._stress,
+        }
         return dict(strict_json(document | {key: study.to_dict() for key, study in studies.items() if study}))
 
     def save_report(self, path: PathLike) -> None:
@@ -99,7 +106,10 @@ def compare_models(
     own = {
         name: {**fixed, "noise": fixed["noise"] if b.backward else bool(fixed["noise"])} for name, b in benches.items()
     }
-    outcomes = {name: try_candidates(bench, candidates(own[name]), jobs) for name, bench in benches.items()}
+    outcomes = {
+        name: try_candidates(bench, candidates(own[name] | {"stress": None if readings.stress else False}), jobs)
+        for name, bench in benches.items()
+    }
     main, choices = _rank(outcomes)
     if not main.rows:
         reasons = "; ".join(list(dict.fromkeys(each.reason for each in main.excluded))[:3])
@@ -107,6 +117,11 @@ def compare_models(
     rankings = [_rank({name: each})[0] for name, each in outcomes.items()] if len(outcomes) > 1 else []
     maxima, lowest = choices[main.rows[0].model], main.rows[0].bic
     independent, found, together = fitted_model(maxima, readings, seed, jobs), None, None
+    study = None
+    if pair := rivals(main, choices):
+        study = StressStudy(
+            independent if pair[2] > 0 else fitted_model(choices[pair[0]], readings, seed, jobs), *pair[1:], independent
+        )
     if len(benches) > 1 and dependence:
         coupled = try_coupled(readings, benches, fixed, lowest, seed, jobs)
         joint = try_together(readings, benches, outcomes, fixed, lowest, seed, jobs)
@@ -128,6 +143,12 @@ def compare_models(
     assert best.fit is not None
     warnings = (*best.fit.warnings, *(warning for name, each in checks.items() for warning in each.warnings(name)))
     warnings += tuple(found.cautions(best) if found else ())
+    if not getattr(best, "_stresses", None):
+        warnings += tuple([each for name, own in maxima.items() for each in unlike_units(readings, name, own)][:1])
+    if study and independent._stresses and best is not independent:
+        warnings += (
+            f"A {best.kind} model has no stress, though wear depends on it. --no-dependence keeps the stress.",
+        )
     if readings.repairs:
         warnings += (f"This model leaves out the failures of '{readings.repairs.name}'; failure-interaction has them.",)
     if together:
@@ -138,7 +159,17 @@ def compare_models(
         ranking, hazards = study_hazards(readings, banding, dependence, seed, jobs)
         rankings.append(ranking)
     return Comparison(
-        (main, *rankings), best, warnings, readings, checks, hazards, found, together, independent, maxima
+        (main, *rankings),
+        best,
+        warnings,
+        readings,
+        checks,
+        hazards,
+        found,
+        together,
+        independent,
+        maxima,
+        _stress=study,
     )
 
 
@@ -146,6 +177,8 @@ def compare_hazards(
     readings: Readings, kind: str, banding: StateOptions, dependence: bool, seed: int, jobs: int | None
 ) -> Comparison:
     """For a policy that needs a model of this kind, `hazard` or `states`, and no process."""
+    if readings.stress:
+        raise InputError(f"--stress is for the policies of wear, and the plan's is one of a {kind} model.")
     if kind == "states":
         states = fit_states(readings, banding, seed, jobs)
         ranking, study = (
@@ -166,7 +199,7 @@ def is_of_repairs(readings: Readings, fixed: Mapping[str, bool | None], banding:
     asked = banding.given or any(value for name, value in fixed.items() if name != "noise")
     if asked and not readings.components:
         raise InputError("The variants of a process, and states, are for readings. These data are a repair log.")
-    return readings.repairs is not None and not asked
+    return readings.repairs is not None and not (asked or readings.stress)
 
 
 def compare_repairs(readings: Readings, noise: bool | None, failure_level: float | None, seed: int) -> Comparison:

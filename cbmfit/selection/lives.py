@@ -55,9 +55,11 @@ class LifeCheck:
 
     level: float
     observed: Floats
+    """Under stress, each is the age of the same rank at the reference conditions."""
     reached: NDArray[np.bool_]
     simulated: Floats
     """Sorted."""
+    converted: bool = False
 
     def quantiles(self) -> tuple[float, float, float]:
         low, middle, high = np.quantile(self.simulated, [0.1, 0.5, 0.9], method="nearest")
@@ -85,6 +87,7 @@ class LifeCheck:
             return None
         span = f"{seen.min():.4g} to {seen.max():.4g}" if len(seen) > 1 else f"{seen[0]:.4g}"
         others = f", and {count - len(seen)} never did" if count > len(seen) else ""
+        others += ". These ages are converted to the reference conditions" * self.converted
         return (
             f"{how} the observed ones. The model reaches {self.level:.4g} at a median age of {middle:.4g} (80 % "
             f"between {low:.4g} and {high:.4g}); the observed lives did at {span}{others}"
@@ -105,6 +108,9 @@ def check_lives(
     model: Model, name: str, lives: Sequence[Life], noisy: bool, levels: Sequence[float], seed: int
 ) -> LifeCheck | None:
     """For one component, at the first of `levels` that a third of the lives reach. None if none serves."""
+    stressed = bool(getattr(model.components[name], "_stresses", None))
+    if stressed and any(np.ptp(values[1:]) for life in lives if len(life.age) > 1 for values in life.stress.values()):
+        return None
     for level in levels:
         try:
             level = _clear_of_stops(model._watching(name, level), lives, noisy, level)
@@ -116,10 +122,29 @@ def check_lives(
             short = sign * (level - steadied(life, noisy))
             k = int(np.argmax(short <= 0))
             if k:
-                passages.append((np.interp(0, short[[k, k - 1]], life.age[[k, k - 1]]), True))
+                passages.append((np.interp(0, short[[k, k - 1]], life.age[[k, k - 1]]), True, life))
             elif short[0] > 0 and len(short) > 1:
-                passages.append((life.age[-1], False))
-        if passages and np.mean([reached for _, reached in passages]) >= 1 / 3:
-            ages, reached = map(np.array, zip(*passages, strict=True))
-            return LifeCheck(level, ages, reached, np.sort(sample_lives(dynamics, SIMULATED, seed_key(seed, 30))))
+                passages.append((life.age[-1], False, life))
+        if passages and np.mean([each[1] for each in passages]) >= 1 / 3:
+            ages, reached = (np.array([each[k] for each in passages]) for k in (0, 1))
+            simulated = np.sort(sample_lives(dynamics, SIMULATED, seed_key(seed, 30)))
+            if stressed:
+                ages = _at_reference(model, name, level, [each[2] for each in passages], ages, simulated, seed)
+            return LifeCheck(level, ages, reached, simulated, stressed)
     return None
+
+
+def _at_reference(
+    model: Model, name: str, level: float, lives: Sequence[Life], ages: Floats, usual: Floats, seed: int
+) -> Floats:
+    settings, found = [tuple(values[-1] for values in life.stress.values()) for life in lives], ages.copy()
+    for setting in dict.fromkeys(settings):
+        try:
+            dynamics = model._at(dict(zip(lives[0].stress, setting, strict=True)))._watching(name, level)
+        except InputError:  # They start beyond the level.
+            continue
+        own = np.sort(sample_lives(dynamics, SIMULATED if len(lives) < 200 else 400, seed_key(seed, 30)))
+        same, shares = [each == setting for each in settings], np.linspace(0, 1, 400)
+        before, after = (np.log(np.quantile(each.clip(1e-300, 1e300), shares)) for each in (own, usual))
+        found[same] = ages[same] * np.exp(np.interp(np.log(ages[same].clip(1e-300)), before, after - before))
+    return found

@@ -1,6 +1,6 @@
 """The chosen columns of each table, as arrays of units, times and levels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -16,6 +16,8 @@ from cbmfit.io.tables.table import Ints, Log, Table, check_size, counted, fold, 
 from cbmfit.io.tables.times import Times, read_times
 from cbmfit.readings import Floats
 
+MOST_TRAITS = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -30,6 +32,9 @@ class Part:
     rows: Ints
     levels: dict[str, Floats]
     wide: bool = False
+    extras: dict[str, Floats] = field(default_factory=dict)
+    traits: dict[str, list[str]] = field(default_factory=dict)
+    """The unused columns that are constant within each of `units`."""
 
 
 def extract_all(tables: list[Table], selection: Selection, order: DateOrder, log: Log) -> list[Part]:
@@ -44,6 +49,17 @@ def extract_all(tables: list[Table], selection: Selection, order: DateOrder, log
         except DateOrderError:
             pass
     return [parts.get(table) or reader.read(table) for table in tables]
+
+
+def _traits(table: Table, columns: list[str], codes: Ints) -> dict[str, list[str]]:
+    found, ends = {}, np.flatnonzero(codes == codes[0])[[0, -1]]
+    for name in (name for name in columns if table.cell(ends[0], name) == table.cell(ends[1], name)):
+        own, labels = column_labels(table, name)
+        by_unit = np.zeros(codes.max() + 1, np.int64)
+        by_unit[codes] = own
+        if (by_unit[codes] == own).all():
+            found[name] = [labels[code] for code in by_unit.tolist()]
+    return found
 
 
 @dataclass
@@ -61,16 +77,23 @@ class _Reader:
         columns = self._columns(table)
         combined = {name: [table.find(c, "--combine") for c in parts] for name, parts in self.selection.combine.items()}
         taken = {*columns, *(column for parts in combined.values() for column in parts)}
-        time, unit = self._time_and_unit(table, taken)
+        extras = {name: table.find(name, flag) for name, flag in self.selection.extras.items()}
+        for twice in taken & {*extras.values()}:
+            raise InputError(f"{table.name}: '{twice}' cannot be a level and also a stress or an hour meter.")
+        time, unit = self._time_and_unit(table, taken | {*extras.values()})
         for name in taken & {*time, unit} | ({unit} & {*time}):
             raise InputError(f"{table.name}: '{name}' cannot have two roles. Check --time, --unit and --columns.")
         layout = self.selection.layout
         if layout == "wide" or (layout == "auto" and unit is None and not combined):
-            units = columns or numeric_columns(table, {*time})
+            units = columns or numeric_columns(table, {*time, *extras.values()})
             if layout == "wide" or is_wide(table, units, time):
-                return self._wide(table, time, units)
+                wide = self._wide(table, time, units)
+                shared = self._extras(table, extras, list(wide.levels["level"].reshape(len(units), -1)))
+                return replace(wide, extras={name: np.tile(own, len(units)) for name, own in shared.items()})
         if self.components is None:
-            columns = columns if columns or combined else detect_levels(table, time, unit, self.log)
+            columns = (
+                columns if columns or combined else detect_levels(table, (*time, *extras.values()), unit, self.log)
+            )
             for name in combined:
                 if name in columns:
                     raise InputError(
@@ -90,7 +113,16 @@ class _Reader:
         for name, level in levels.items():
             if (blank := np.isnan(level)).any():
                 self._blanks(table, f"'{name}'", table.rows[blank], len(level))
-        return Part(table, time, unit, units, codes, times, table.rows, levels)
+        used = {*time, unit, *(table.lookup(column) for own in self.components.values() for column in own)}
+        found = self._extras(table, extras, list(levels.values()))
+        traits = _traits(table, [name for name in table.columns if name not in used][:MOST_TRAITS], codes)
+        return Part(table, time, unit, units, codes, times, table.rows, levels, extras=found, traits=traits)
+
+    def _extras(self, table: Table, columns: dict[str, str], levels: list[Floats]) -> dict[str, Floats]:
+        found = {name: read_numbers(table, own, self.selection.decimal, self.log) for name, own in columns.items()}
+        for name, values in found.items():
+            self._require(table, columns[name], np.isnan(values), levels, "value")
+        return found
 
     def _columns(self, table: Table) -> list[str]:
         given = self.selection.columns or []

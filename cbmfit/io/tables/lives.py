@@ -22,6 +22,7 @@ class Rules:
     find_replacements: bool
     ends_in_failure: bool
     least_readings: int
+    stress: tuple[str, ...] = ()
 
 
 def make_lives(
@@ -51,7 +52,8 @@ def make_lives(
             ending, end_age = "failure", float(age[-1])
         level = series.level[span.start : span.stop]
         repairs = tuple((time - span.born) / scale.divisor for time in span.repairs) if span.repairs else ()
-        lives.append(Life(records.units[code], age, level, number, origin, ending, end_age, repairs))
+        stress = {key: records.extras[key][series.indices[span.start : span.stop]] for key in rules.stress}
+        lives.append(Life(records.units[code], age, level, number, origin, ending, end_age, repairs, stress))
     return tuple(lives)
 
 

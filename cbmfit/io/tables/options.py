@@ -3,7 +3,8 @@
 import codecs
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from numbers import Real
 
 import numpy as np
 
@@ -11,7 +12,12 @@ from cbmfit.errors import InputError, suggest
 from cbmfit.io.tables.cells import as_text
 from cbmfit.io.tables.dates import ORDERS
 from cbmfit.io.tables.names import SECONDS, time_unit_named
-from cbmfit.io.tables.table import Table, fold
+from cbmfit.io.tables.table import Log, Table, fold
+from cbmfit.readings import Floats
+
+MOST_STRESSES = 8
+SCALES = ("celsius", "kelvin", "fahrenheit")
+FORMS = ("log-linear", "power", "arrhenius", *(f"arrhenius-{scale}" for scale in SCALES))
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,8 @@ class Selection:
     combine: dict[str, list[str]]
     layout: str
     decimal: str | None
+    extras: Mapping[str, str] = field(default_factory=dict)
+    """Further columns of numbers, each with the flag that named it."""
 
 
 def choice(value: object, flag: str, known: Collection[str]) -> str:
@@ -79,6 +87,37 @@ def combinations(value: object) -> dict[str, list[str]]:
             raise InputError(f"--combine makes two components named '{title}'. Give each its own name.")
         found[title] = parts
     return found
+
+
+def stresses(value: object) -> dict[str, str]:
+    """The form of each column, from `COL` or `COL:FORM`. The scale of a plain `arrhenius` is left open."""
+    if isinstance(value, Mapping):
+        pairs = [(column_name(name, "--stress"), form) for name, form in value.items()]
+    else:
+        names = [] if value is None else column_names(value, "--stress")
+        parts = (item.rsplit(":", 1) for item in (names.split(",") if isinstance(names, str) else names))
+        pairs = [(column_name(name, "--stress"), [*form, "log-linear"][0]) for name, *form in parts]
+    if len(pairs) > MOST_STRESSES or len({fold(name) for name, _ in pairs}) < len(pairs):
+        raise InputError(f"--stress takes up to {MOST_STRESSES} columns, each once.")
+    return {name: choice(form, f"The form of --stress {name}", FORMS) for name, form in pairs}
+
+
+def temperature_scale(name: str, values: Floats, log: Log) -> str:
+    said = re.search(r"(?i)celsius|kelvin|fahrenheit|(?:[\W_]|deg)([ckf])\W*$", name)
+    if said:
+        return {scale[0]: scale for scale in SCALES}[(said[1] or said[0])[0].lower()]
+    if np.nanmin(values) > 200:
+        raise InputError(
+            f"'{name}' could be in kelvin or in degrees Celsius. Write {name}:arrhenius-kelvin or -celsius."
+        )
+    log.warnings.append(f"'{name}' is taken to be in degrees Celsius. If not, use {name}:arrhenius-fahrenheit.")
+    return "celsius"
+
+
+def positive(value: object, flag: str) -> float | None:
+    if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf):
+        raise InputError(f"{flag} must be a positive number, not {value!r}.")
+    return None if value is None else float(value)
 
 
 def time_unit(value: object) -> str:

@@ -1,7 +1,7 @@
 """The readings of all tables together, sorted by unit and time."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -25,6 +25,13 @@ class Records:
     levels: dict[str, Floats]
     positions: Ints
     """Where each record lies in the parts, laid end to end."""
+    extras: dict[str, Floats]
+    traits: dict[str, dict[str, str]]
+
+    def only(self, kept: Flags) -> "Records":
+        levels, extras = ({name: own[kept] for name, own in each.items()} for each in (self.levels, self.extras))
+        rows = {"codes": self.codes[kept], "times": self.times[kept], "positions": self.positions[kept]}
+        return replace(self, levels=levels, extras=extras, **rows)  # type: ignore[arg-type]
 
     def where(self, indices: Ints) -> str:
         """The files and rows of some records."""
@@ -81,7 +88,17 @@ def join(parts: list[Part], log: Log) -> Records:
             groups[fold(unit)].append(unit)
         alike = listed(" and ".join(map(repr, group)) for group in groups.values() if len(group) > 1)
         log.warnings.append(f"These are read as different units: {alike}. If they are one, spell them the same way.")
-    return Records(parts, units, codes, times, levels, positions)
+    extras = {name: np.concatenate([part.extras[name] for part in parts])[positions] for name in parts[0].extras}
+    traits = {
+        name: {
+            unit: x
+            for part, own in zip(parts, names, strict=True)
+            for unit, x in zip(own, part.traits[name], strict=False)
+        }
+        for name in parts[0].traits
+        if all(name in part.traits for part in parts)
+    }
+    return Records(parts, units, codes, times, levels, positions, extras, traits)
 
 
 def _check_alike(parts: list[Part]) -> None:

@@ -132,7 +132,9 @@ def _unit_column(table: Table, taken: set[str]) -> str | None:
     for rank in (0, 1):
         found = [name for name in table.columns if name not in taken and unit_rank(name) == rank]
         if found and len(table.rows) > 5 and len(column_labels(table, found[0])[1]) == len(table.rows):
-            groups = [name for name in table.columns if name not in taken and column_kind(table.columns[name]) != "blank"]
+            groups = [
+                name for name in table.columns if name not in taken and column_kind(table.columns[name]) != "blank"
+            ]
             if groups := [name for name in groups if 1 < len(column_labels(table, name)[1]) <= len(table.rows) / 2]:
                 raise InputError(
                     f"{table.name}: '{found[0]}' differs in every row, like the number of a work order, and "
@@ -197,8 +199,8 @@ class _Rows:
             raise InputError(f"{self.where(early)}: the time is negative, so it is no age. Use --origin first.")
         elif origin == "auto" and bare.any() and self._like_a_calendar(bare):
             raise InputError(
-                "The times start far from zero, like a calendar or the meter of a used machine. Give each unit a row with the event 'start', or use "
-                "--origin first; or, if they do count from new, --origin zero."
+                "The times start far from zero, like a calendar or the meter of a used machine. Give each unit a row "
+                "with the event 'start', or use --origin first; or, if they do count from new, --origin zero."
             )
         elif (self.times[self.meanings == START] != 0).any() and not dated:
             log.notes.append("A unit is taken to be new at its 'start'.")
@@ -213,7 +215,9 @@ class _Rows:
     def _like_a_calendar(self, bare: Flags) -> bool:
         """First failures may well come at nearly one age, so it takes later events as close to tell."""
         later = ~self.heads & (self.meanings != END)
-        return bool(later.sum() > 1 and self.times[bare].min() > (3 if later.sum() > 10 else 10) * np.ptp(self.times) > 0)
+        return bool(
+            later.sum() > 1 and self.times[bare].min() > (3 if later.sum() > 10 else 10) * np.ptp(self.times) > 0
+        )
 
     def lives(self, divisor: float, name: str, log: Log) -> RepairLog:
         times, meanings, heads = self.times, self.meanings, self.heads

@@ -108,7 +108,8 @@ def _stamps(paths: Sequence[Path], order: DateOrder, log: Log) -> Floats | None:
     if len(found := [match for path in paths if (match := _STAMP.search(path.name))]) < len(paths):
         return None
     texts = [
-        f"{_LETTERS.sub('-', each['date'] or '') or re.sub('(....)(..)(..)', _dashed, each['compact'])} {each['hour'] or 0}:"
+        f"{_LETTERS.sub('-', each['date'] or '') or re.sub('(....)(..)(..)', _dashed, each['compact'])} "
+        f"{each['hour'] or 0}:"
         f"{each['minute'] or '00'}:{each['second'] or '00'} {each['half'] or ''}".strip()
         for each in found
     ]
@@ -124,7 +125,10 @@ def _dashed(match: re.Match[str]) -> str:
 
 def _numbers(paths: Sequence[Path]) -> Floats | None:
     """The one number in which the names differ, if there is just one."""
-    found = [_NUMBER.findall(path.name) if not path.suffix[1:].isdigit() else re.findall(r"\d{1,15}", path.name) for path in paths]
+    found = [
+        _NUMBER.findall(path.name) if not path.suffix[1:].isdigit() else re.findall(r"\d{1,15}", path.name)
+        for path in paths
+    ]
     if len({len(each) for each in found}) > 1:
         return None
     varying = [column for column in np.array(found, float).T if np.ptp(column)]

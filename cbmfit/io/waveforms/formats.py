@@ -140,7 +140,10 @@ def _table(path: Path, loader: Loader, order: DateOrder) -> Recording:
     names = [name for name, kind in kinds.items() if kind == "number"]
     table.check_distinct(names)
     columns = [read_numbers(table, name, loader.decimal, loader.log) for name in names]
-    titles = [f"{name} ({table.measures[name]})" if time_rank(name) == 0 and name in table.measures else name for name in names]
+    titles = [
+        f"{name} ({table.measures[name]})" if time_rank(name) == 0 and name in table.measures else name
+        for name in names
+    ]
     return without_clock(str(path), [re.sub(r"^column\d+$", "", title) for title in titles], columns, **known)
 
 

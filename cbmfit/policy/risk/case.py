@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.errors import InputError
 from cbmfit.models.chains import MODES, Chains, Hazards, chain_dynamics
+from cbmfit.models.process import check_conditions
 from cbmfit.models.states import HazardModel, weibull_arrays
 from cbmfit.policy import costs
 from cbmfit.policy.consulted import ConsultedHazard
@@ -145,11 +146,5 @@ class Case:
 
 def _conditions(model: HazardModel, given: Mapping[str, float]) -> Mapping[str, float] | None:
     names = [] if model.interval else list(next(iter(model.components.values())).coefficients)
-    for name in given:
-        if name not in names:
-            raise InputError(
-                f"The plan's conditions name '{name}', which is no covariate of the model. {suggest(name, names)}"
-            )
-    if missing := [name for name in names if name not in given]:
-        raise InputError(f"Give the value of {', '.join(missing)} to decide for, under [conditions] in the plan.")
+    check_conditions(given, names, names)
     return None if model.interval else given
