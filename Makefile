@@ -34,6 +34,7 @@ benchmark: .venv/has-benchmark .venv/peer
 	$(BIN)/python benchmarks/forecast_coverage.py
 	$(BIN)/python benchmarks/repair_speed.py
 	$(BIN)/python benchmarks/repair_accuracy.py 100
+	$(BIN)/python benchmarks/stress_accuracy.py
 	$(BIN)/python benchmarks/little_data.py 200 gamma
 	$(BIN)/python benchmarks/little_data.py 100 wiener-units
 

@@ -130,7 +130,7 @@ def _policy(
         plan = plan.model_copy(update={"conditions": units[0].conditions})
     if costless := plan.costs == Costs():  # A policy that has its values needs no costs, so any will do.
         plan = plan.model_copy(update={"costs": Costs(preventive=1, replacement=float(is_repaired(plan)))})
-    setting = Setting.of(model, plan)
+    setting = Setting.of(model, plan, expected=True)
     if others := [
         unit.unit for unit in units if any(plan.conditions.get(key) != x for key, x in unit.conditions.items())
     ]:

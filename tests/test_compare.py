@@ -21,7 +21,7 @@ BEARING = {"drift": 0.06, "diffusion": 0.05, "log": True, "start": 0.08, "noise_
         ("gamma", GAMMA),
         ("inverse-gaussian", {"drift": 0.5, "shape": 0.3}),
         ("wiener", WIENER),
-        ("gamma + power trend", GAMMA | {"power": 1.4}),
+        pytest.param("gamma + power trend", GAMMA | {"power": 1.4}, marks=pytest.mark.slow),
         ("gamma + unit variation", GAMMA | {"rate_sd": 0.6}),
         ("wiener + log + noise + onset", BEARING | {"onset": {"shape": 4.0, "scale": 25.0, "diffusion": 0.005}}),
     ],

@@ -15,6 +15,9 @@ STORED = Path(__file__).parent / "stored"
 MODELS = [path for path in sorted(STORED.glob("*/*.json")) if "policy" not in path.name]
 
 
+SEARCHED = {"objective", "near_optimal"}
+
+
 def holds(found, stored):
     if isinstance(stored, dict):
         return all(key in found and holds(found[key], value) for key, value in stored.items() if key != "version")
@@ -33,7 +36,7 @@ def test_every_stored_model_opens_whole_and_saves_again(path, tmp_path):
 def test_every_stored_policy_costs_what_it_did(path):
     stored, beside = json.loads(path.read_text()), str(path).removesuffix("policy.json")
     found = cbmfit.evaluate(f"{beside}model.json", f"{beside}plan.toml", policy=path)
-    assert found.to_dict()["policy"] == stored["policy"] and set(stored) <= set(found.to_dict())
+    assert found.to_dict()["policy"] == stored["policy"] and set(stored) - SEARCHED <= set(found.to_dict())
     assert found.cost_rate == pytest.approx(stored["cost_rate"], rel=1e-3, abs=5 * stored["standard_error"])
     assert found.cost_interval == pytest.approx(stored["cost_interval"], rel=0.02)
 

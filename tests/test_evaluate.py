@@ -115,9 +115,9 @@ def stepped(parts, intervals, preventive, needed, announced, fleets=1500, dt=0.0
 @pytest.mark.parametrize(
     ("extras", "intervals", "structure", "failures"),
     [
-        ({}, (4, 4), "series", "hidden"),
+        pytest.param({}, (4, 4), "series", "hidden", marks=pytest.mark.slow),
         ({}, (4, 6), "series", "announced"),
-        ({}, (6, 4), "parallel", "hidden"),
+        pytest.param({}, (6, 4), "parallel", "hidden", marks=pytest.mark.slow),
         (ROUGH, (4, 4), {"k": 1}, "announced"),
         (ROUGH, (2, 4), {"k": 2}, "hidden"),
     ],

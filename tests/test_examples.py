@@ -18,12 +18,19 @@ PRINTS = {
     "follow_a_gearbox.py": "and is at",
     "gearbox_paper.py": "V: 2.90",
     "how_long_is_left.py": "most urgent first",
+    "limits_at_a_temperature.py": "It keeps the plan's limits",
     "noisy_bearings.py": "95 % interval",
     "readings_to_policy.py": "Inspect pump every",
     "thesis_pair.py": "Policy 0: 9.41",
     "thesis_subsystems.py": "Watching c1 and c4 costs 17.",
 }
-LONG = ("bearings_paper.py", "gearbox_paper.py", "thesis_pair.py", "thesis_subsystems.py")
+LONG = (
+    "bearings_paper.py",
+    "failure_interaction_paper.py",
+    "gearbox_paper.py",
+    "thesis_pair.py",
+    "thesis_subsystems.py",
+)
 SCRIPTS = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
 
 
@@ -40,6 +47,7 @@ def test_the_demo_data_is_what_its_script_writes(tmp_path):
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(ROOT / "data" / name), atol=2e-5)
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_dependence_and_what_ignoring_it_costs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     analysis = cbmfit.demo()

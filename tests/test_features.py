@@ -218,3 +218,26 @@ def test_a_file_that_is_ambiguous_or_would_run_code_is_refused(tmp_path):
     assert cbmfit.features(tmp_path / "one.csv", decimal=",").table.ch1_rms[0] == pytest.approx(RMS[0])
     with pytest.raises(cbmfit.InputError, match="--date-order"):
         cbmfit.features(snapshots(tmp_path / "dated", ["01-02-2024.csv", "02-03-2024.csv"]))
+
+
+@pytest.mark.parametrize(
+    "names", [["28Jan2024", "30Jan2024", "01Feb2024", "01Mar2024"], ["0.5h", "1h", "1.5h", "2h", "2.25h", "10h"]]
+)
+def test_snapshots_are_in_the_order_of_the_time_in_their_names(tmp_path, names):
+    for k, name in enumerate(names, 1):
+        np.save(tmp_path / f"pump_{name}.npy", k * np.resize([1.0, -1.0], 64))
+    assert cbmfit.features(tmp_path, rate=1000).table.ch1_rms.tolist() == pytest.approx(range(1, len(names) + 1))
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("ms", 1e3), ("us", 1e6), ("s", 1)])
+def test_a_row_of_units_gives_the_unit_of_the_clock(tmp_path, unit, factor):
+    time = np.arange(2000) / 2000
+    rows = "".join(f"{factor * t:.6f},{np.sin(2 * np.pi * 300 * t):.5f}\n" for t in time)
+    (tmp_path / "scope.csv").write_text(f"Time,A\n({unit}),(g)\n{rows}")
+    assert cbmfit.features(tmp_path, band="tone=250:350").table.A_tone[0] == pytest.approx(0.5**0.5, rel=0.01)
+
+
+def test_two_machines_in_one_folder_are_pointed_out(tmp_path):
+    for k in range(8):
+        np.save(tmp_path / f"pump{k % 2}_2024-03-0{k + 1}.npy", np.resize([1.0, -1.0], 64))
+    assert "read as one unit" in cbmfit.features(tmp_path, rate=1000).warnings[0]

@@ -171,6 +171,7 @@ def test_the_ranking_finds_shared_jumps_and_keeps_the_pseudo_likelihoods_apart(t
     assert "same moments?" in report and "cross-talk" in report and "wearing independently" not in report
 
 
+@pytest.mark.slow
 def test_the_ranking_takes_a_copula_of_another_shape_and_none_where_there_is_none():
     frame = as_readings(stats.gamma.ppf(copula_pairs("clayton", 300).T, 2))
     assert cbmfit.compare(frame, **PLAIN).best.family == "clayton"
@@ -180,6 +181,7 @@ def test_the_ranking_takes_a_copula_of_another_shape_and_none_where_there_is_non
     assert "do not move together" in str(found) and "ross-talk" not in " ".join(found.warnings)
 
 
+@pytest.mark.slow
 def test_a_joint_model_with_far_worse_margins_leads_the_ranking_but_is_not_used():
     frame = as_readings(series(300, theta=5.0))
     frame[["c1", "c2"]] *= np.random.default_rng(0).lognormal(0, 0.6, 20)[frame.unit, None]

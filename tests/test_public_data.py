@@ -8,6 +8,7 @@ from helpers import plan
 import cbmfit
 
 
+@pytest.mark.slow
 def test_one_ims_bearing_gets_a_two_phase_model_a_policy_and_a_caution(public_data, tmp_path):
     costs = {"inspection": 10, "preventive": 500, "corrective": 3000, "downtime": 200}
     options = {"time": "timestamp", "columns": "Bearing1_ch1_rms", "out": tmp_path}
@@ -135,3 +136,13 @@ def test_each_repair_log_is_read_by_its_own_codes_or_refused(public_data, name, 
     if codes:
         with pytest.raises(cbmfit.InputError, match="--event-map"):
             cbmfit.compare(public_data / "repairs" / name)
+
+
+def test_device_b_wears_faster_when_hot_as_surpyval_also_finds(public_data):
+    path, fixed = public_data / "degradation/deviceb.csv", {"onset": False, "unit_variation": False, "noise": "none"}
+    found = cbmfit.compare(path, stress="celsius:arrhenius", **fixed).to_dict()["stress"]
+    assert found["matters"] and found["bic_gain"] > 50
+    assert any("--stress celsius" in warning for warning in cbmfit.compare(path, **fixed).warnings)
+    # surpyval: WienerProcess.fit(hours, -powerdrop, device, threshold=50, Z=celsius).gamma
+    plain = cbmfit.fit("wiener", path, stress="celsius", stress_effect="clock", noise="none")
+    assert plain.components["powerdrop"].stress["celsius"] == pytest.approx(0.03580467, rel=2e-4)

@@ -125,7 +125,7 @@ def test_the_papers_algorithm_collapses_and_says_so():
     assert paper.fit.log_likelihood < guided.fit.log_likelihood
 
 
-@pytest.mark.parametrize("noise", [0.01, 0.0])
+@pytest.mark.parametrize("noise", [0.01, pytest.param(0.0, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("keys", "verdict"), [({}, "dependent"), ({"coupling": 0}, "independent")])
 def test_the_ranking_finds_dependence_only_where_there_is_some(keys, verdict, noise):
     found = cbmfit.compare(coupled_runs(coupled_model(FAST_GEARS, noise_sd=noise, **keys), units=8)[0], **PLAIN)

@@ -181,7 +181,8 @@ def test_ims(public_data, name, count):
     path = public_data / "ims" / f"{name}.csv"
     readings = read_readings(path, columns=[column for column in pd.read_csv(path, nrows=0) if "rms" in column])
     assert set(lengths(readings)) == {count}
-    assert all("rows 984, 985" in warning for warning in readings.warnings)
+    wanted = "long gaps of up to 148 hours" if name == "test1" else "rows 984, 985"
+    assert readings.warnings and all(wanted in warning for warning in readings.warnings)
 
 
 @pytest.mark.parametrize(("folder", "units"), [("pronostia", 17), ("xjtu", 3)])

@@ -128,6 +128,8 @@ def test_other_ways_to_keep_a_log_give_the_same_fit(change, options):
         (LOG.assign(time=LOG.time.where(LOG.index != 3)), {}, "row 4.*blank"),
         (LOG.assign(time=LOG.time - 5), {}, "negative"),
         (LOG.assign(time=LOG.time + 45_000), {}, "like a calendar"),
+        (LOG.assign(time=LOG.time + 100), {}, "used machine"),
+        (LOG.rename(columns={"unit": "Tag"}).assign(ID=range(len(LOG))), {}, "work order"),
         (LOG[:2], {}, "at least 3 failures"),
         (LOG, {"type": 3}, "1 or 2"),
         (LOG, {"log": True}, "does not apply"),
@@ -139,6 +141,7 @@ def test_a_log_that_could_be_misread_is_refused(frame, options, message):
 
 
 def test_a_log_is_not_taken_for_readings():
+    assert "--event event" in cbmfit.read_readings(LOG.assign(cost=np.arange(len(LOG)) % 7 + 50.5)).warnings[0]
     with pytest.raises(cbmfit.InputError, match="repair log"):
         cbmfit.fit("gamma", LOG.assign(event=1 * (LOG.event == "failure")))
 
@@ -206,7 +209,7 @@ def test_analyze_goes_from_simulated_files_to_a_policy_a_report_and_a_forecast(t
     truth = cbmfit.evaluate(system(), repair_plan("age", costs), policy=tmp_path / "policy.json")
     assert truth.cost_rate < 1.03 * cbmfit.optimize(system(), repair_plan("age", costs)).cost_rate
     assert found.ignoring_dependence["excess"] > 0.1 and found.policy.cost_interval[0] < found.policy.cost_rate
-    assert (tmp_path / "report.html").read_text().count("<img") == 4
+    assert (tmp_path / "report.html").read_text().count("<img") == 5
     running = cbmfit.simulate(system(), units=3, until=3, step=1, events=events)
     forecast = cbmfit.predict(found.model, running, events=events, policy=found.policy, failure_level=20)
     assert [unit["action"]["time"] for unit in forecast.units] == pytest.approx([found.policy.policy["age"]] * 3)

@@ -52,7 +52,7 @@ def test_every_plot_is_drawn(page):
         return new Set(new Uint32Array(canvas.getImageData(0, 0, 300, 100).data.buffer)).size;
     }"""
     colours = [image.evaluate(inked) for image in page.locator("img").all()]
-    assert len(colours) == 3 and min(colours) > 200
+    assert len(colours) == 4 and min(colours) > 200
 
 
 def test_names_are_shown_as_text(page):

@@ -1,7 +1,7 @@
 """A policy's whole account: its best values, its cost and how sure that is, and how it stands to the baselines."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from cbmfit.policy import costs, limits
 from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
 from cbmfit.policy.cautions import cautions
 from cbmfit.policy.evaluator import FINE_LIVES, MOST_STEPS, Averager, Evaluator
-from cbmfit.policy.panel import Panel
+from cbmfit.policy.panel import LITTLE_DOUBT, Panel
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.result import Baseline, PolicyResult, performance
 from cbmfit.policy.rules import BASELINES, RULES
@@ -42,6 +42,8 @@ class Choice:
     found: dict[str, Any]
     kept_running: bool = False
     """Whether it was preferred to leaving the system down, which costs less."""
+    known: dict[int, Floats] = field(default_factory=dict)
+    """What `drawn` has found, by seed."""
 
     @property
     def setting(self) -> Setting:
@@ -60,6 +62,11 @@ class Choice:
         return bool(self.space.variables)
 
     def drawn(self, seed: int, jobs: int | None) -> Floats:
+        if seed not in self.known:
+            self.known[seed] = self._drawn(seed, jobs)
+        return self.known[seed]
+
+    def _drawn(self, seed: int, jobs: int | None) -> Floats:
         """Each draw is taken against the estimate on the same lives."""
         kind, exact, key = self.space.kind, self.evaluator.recursion, seed_key(seed, DRAWS)
         if not self.setting.drawn:
@@ -116,10 +123,38 @@ def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: f
 
 
 def _cheapest(space: Space, method: str, seed: int, jobs: int | None, most_steps: float) -> Choice:
-    setting, key, last = space.setting, seed_key(seed, FINAL), list[Optimum]()
+    """The best at the estimates is kept for the expected cost too, if the doubt adds next to nothing to its cost.
+
+    Otherwise the draws are searched: afresh if they are quick to simulate, and else from that best.
+    """
+    setting = space.setting
     evaluator = Evaluator(setting, space.kind, method)
-    averaged = bool(space.variables) and setting.expected and setting.worlds is not None
-    guide = Averager(setting, space.kind) if averaged else evaluator
+    choice = _searched(evaluator, evaluator, space, None, seed, jobs, most_steps)
+    if space.variables and evaluator.recursion and evaluator.method == "simulation":
+        gap = abs(
+            evaluator.cost(choice.values, FINE_LIVES, most_steps, seed_key(seed, FINAL)) - choice.found["cost_rate"]
+        )
+        if gap > 0.02 * abs(choice.found["cost_rate"]) + 3 * choice.found["standard_error"]:  # A poor guide.
+            return _cheapest(space, "simulation", seed, jobs, most_steps)
+    if not (space.variables and setting.expected and setting.worlds is not None):
+        return choice
+    cost, *risks = np.nanmean(np.vstack([choice.drawn(seed, jobs), measured(setting, choice.tallies)]), axis=0)
+    if cost < (1 + LITTLE_DOUBT) * choice.found["cost_rate"] and (risks <= limits.ceilings(setting.plan.limits)).all():
+        return choice
+    start = choice.optimum if setting.dynamics.work or len(setting.names) > 1 else None
+    return _searched(Averager(setting, space.kind), evaluator, space, start, seed, jobs, most_steps)
+
+
+def _searched(
+    guide: Evaluator,
+    evaluator: Evaluator,
+    space: Space,
+    start: Optimum | None,
+    seed: int,
+    jobs: int | None,
+    most_steps: float,
+) -> Choice:
+    setting, key, last = space.setting, seed_key(seed, FINAL), [start] if start else []
 
     def attempt(aims: Floats) -> tuple[Choice, Floats]:
         guide.aims = aims
@@ -130,16 +165,11 @@ def _cheapest(space: Space, method: str, seed: int, jobs: int | None, most_steps
         values = evaluator.completed(optimum.space.values(optimum.point))
         tallies = evaluator.precise(values, key, jobs, most_steps)
         worst = limits.at_most(tallies)
-        if averaged and setting.plan.limits.on_risk:
+        if guide is not evaluator and setting.plan.limits.on_risk:
             worst = np.maximum(worst, limits.risks(guide.rough(values, 10 * FINE_LIVES, most_steps / 30, key, jobs))[0])
         return Choice(evaluator, optimum.space, optimum, values, tallies, performance(setting, tallies)), worst
 
-    choice = limits.kept(setting.plan.limits, space.kind, attempt) if space.variables else attempt(limits.NO_AIMS)[0]
-    if space.variables and guide.recursion and evaluator.method == "simulation":
-        gap = abs(evaluator.cost(choice.values, FINE_LIVES, most_steps, key) - choice.found["cost_rate"])
-        if gap > 0.02 * abs(choice.found["cost_rate"]) + 3 * choice.found["standard_error"]:  # A poor guide.
-            return _cheapest(space, "simulation", seed, jobs, most_steps)
-    return choice
+    return limits.kept(setting.plan.limits, space.kind, attempt) if space.variables else attempt(limits.NO_AIMS)[0]
 
 
 def decide(setting: Setting, method: str, seed: int, jobs: int | None) -> Decision:

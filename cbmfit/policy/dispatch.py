@@ -1,6 +1,7 @@
 """One way in to the policies of every kind of model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,7 +79,7 @@ def cost_of_ignoring(
     setting: Setting, rate: float, simpler: Model, method: str, seed: int, jobs: int | None
 ) -> dict[str, Any] | None:
     """The policy that a simpler model would choose, what it would promise, and its cost where the best costs `rate`."""
-    best = best_of(setting.under(simpler), "auto", seed, jobs, setting.dynamics.step)
+    best = best_of(replace(setting.under(simpler), expected=False), "auto", seed, jobs, setting.dynamics.step)
     if not best.searched:
         return None
     found = cost_of(setting, best.policy, method, seed, jobs)

@@ -27,6 +27,9 @@ MOST_STEPS = 1e9
 
 
 class Evaluator:
+    thrift = 1.0
+    """The share of the usual effort that a search spends on it."""
+
     def __init__(self, setting: Setting, kind: str, method: str) -> None:
         self.setting, self.kind, self.required = setting, kind, method == "recursion"
         self.recursion: Renewal | Grid | Markov | None = None
@@ -101,12 +104,14 @@ class Evaluator:
 class Averager(Evaluator):
     """Its rough figures are the means over the fit's draws."""
 
+    thrift = 1 / 3
+
     def __init__(self, setting: Setting, kind: str) -> None:
         super().__init__(setting, kind, "simulation")
 
     def rough(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
         values, n = self.completed(values, 1.75 if lives >= FINE_LIVES else 1), len(self.setting.names)
-        more = max(100 * (4 if n == 1 else 15) / lives, 1.0)  # Each stream needs a few lives.
+        more = max(100 * (4 if n == 1 else 8) / lives, 1.0)  # Each stream needs a few lives.
         return simulate_policy(
             self.setting, self.kind, values, more * lives, more * steps / n, key, jobs, worlds=self.setting.worlds
         )

@@ -14,6 +14,8 @@ from cbmfit.readings import Floats
 
 NEAR = 0.02
 """The share by which a near-optimal setting may cost more."""
+LITTLE_DOUBT = 0.01
+"""If the expected cost of the best policy at the estimates is within this of its cost there, it is kept."""
 Tallies = Callable[[Floats], Floats | None]
 """At a point, on fixed random numbers. None where the policy cannot be costed."""
 
@@ -56,6 +58,8 @@ class Panel:
             return point
 
         point, dials = self.point, range(len(self.point))
+        if judge and score(point) < (1.0, (1 + LITTLE_DOUBT) * self._measured(self.at_estimates, point)[0]):
+            return point
         for j in [*dials] * min(len(dials), 2):
             point = along(point, j, whole_range=bool(np.isfinite(aims).any()))
         for j, side in product(dials if len(dials) > 1 else (), (-1, 1)):  # A limit can bar every move of one alone.

@@ -55,7 +55,7 @@ def _stage(evaluator: Evaluator, space: Space, near: Floats, number: int, seed: 
     precision, steps, least = (0.006, DESCENT_STEPS, 3000) if number == 2 else (0.002, POLISH_STEPS, FINE_LIVES)
     if evaluator.recursion:
         return Stage(evaluator, space, least, steps, seed_key(seed, number), jobs)
-    values = space.values(near)
+    values, steps = space.values(near), steps * evaluator.thrift
     lives = evaluator.effort(values, precision, steps, seed_key(seed, 100 + number), jobs)
     lives = max(lives, min(least, evaluator.effort(values, 1e-9, steps, seed_key(seed, 100 + number), jobs)), 200)
     return Stage(evaluator, space, lives, 3 * steps, seed_key(seed, number), jobs)
@@ -93,7 +93,7 @@ def _polished(evaluator: Evaluator, bottoms: list[tuple[Space, Floats]], seed: i
     polish = _stage(evaluator, *bottoms[0], 3, seed, jobs)
     space, point = min(bottoms, key=lambda own: polish.within(own[0])(own[1], jobs))
     polish = polish.within(space)
-    point = polish.compass(point, range(len(point)), 0.04, 0.008, most=12)
+    point = polish.compass(point, range(len(point)), 0.04, 0.008, most=12 if evaluator.thrift == 1 else 6)
     if limited := bool(np.isfinite(evaluator.aims).any()):  # The way down runs along the edge of the limit.
         point = polish.best([point, polish.descend(point) if evaluator.recursion else point])
         point = polish.compass(point, range(len(point)), 0.004, 0.001, most=8)
