@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import model, plan, simulated
-from repairs import repair_plan, system
+from repairs import kijima, repair_plan, system
 
 import cbmfit
+from cbmfit.policy.dispatch import cost_of
+from cbmfit.policy.setting import Setting
 
 WEAR = {"shape": 1.0, "scale": 1.0}
 COSTS = {"inspection": 5, "preventive": 100, "corrective": 300, "downtime": 20}
@@ -17,6 +19,12 @@ STORED = Path(__file__).parent / "stored/v1"
 
 def limited(kind="threshold", limits=None, **values):
     return plan(kind, costs=COSTS, **values) | {"limits": limits or {}}
+
+
+def cost_at(document, wanted):
+    """With no baselines."""
+    setting = Setting.of(cbmfit.load_model(document), cbmfit.read_plan(wanted))
+    return cost_of(setting, setting.plan.policy, "auto", 0, 1)
 
 
 def by_hand(interval, preventive, lead, lives=40_000, dt=0.05):
@@ -56,17 +64,14 @@ def test_the_recursion_and_the_engine_agree_on_a_lead_time(kind, part):
 
 def test_independent_components_wait_for_their_spares_apart():
     wanted = limited(limits={"lead_time": 3}, interval=2, preventive=6) | {"costs": COSTS | {"downtime": 0}}
-    both, one = (cbmfit.evaluate(model(**dict.fromkeys(names, WEAR)), wanted) for names in ("ab", "a"))
-    assert both.cost_rate == pytest.approx(2 * one.cost_rate, abs=4 * both.standard_error)
+    both, one = (cost_at(model(**dict.fromkeys(names, WEAR)), wanted) for names in ("ab", "a"))
+    assert both["cost_rate"] == pytest.approx(2 * one["cost_rate"], abs=4 * both["standard_error"])
 
 
 @pytest.mark.parametrize(
     "limits", [{"failure_probability": 0.01}, {"availability": 0.999, "intervals": [0.7, 1.5, 4], "lead_time": 0.5}]
 )
 def test_the_policy_is_the_cheapest_within_its_limits_and_keeps_them_afresh(limits):
-    from cbmfit.policy.dispatch import cost_of
-    from cbmfit.policy.setting import Setting
-
     found = cbmfit.optimize(model(wear=WEAR), limited(limits=limits))
     fresh = cbmfit.evaluate(model(wear=WEAR), limited(limits=limits), policy=found, method="simulation", seed=7)
     assert fresh.limits["kept"] and fresh.failure_probability <= limits.get("failure_probability", 1)
@@ -82,6 +87,30 @@ def test_the_policy_is_the_cheapest_within_its_limits_and_keeps_them_afresh(limi
     )
     free = cbmfit.optimize(model(wear=WEAR), limited())
     assert found.limits["cost"] == pytest.approx(found.cost_rate - free.cost_rate) and found.limits["cost"] > 0
+
+
+@pytest.mark.slow
+def test_one_more_possible_interval_makes_no_policy_dearer():
+    document = model(a={"shape": 0.5, "scale": 0.2}, b={"shape": 0.2, "scale": 0.3})
+    wanted = plan("opportunistic", costs=COSTS | {"corrective": 200, "downtime": 5, "setup_saving": 30})
+    limits = ({"failure_probability": 0.01, "lead_time": 7, "intervals": own} for own in ([10, 20], [20]))
+    both, one = (cbmfit.optimize(document, wanted | {"limits": own}).cost_rate for own in limits)
+    assert both < 1.02 * one
+
+
+def test_limits_that_a_policy_cannot_go_by_are_not_called_kept():
+    with pytest.raises(cbmfit.InputError, match="goes by cost alone"):
+        cbmfit.optimize(model(wear=WEAR), limited("optimal", {"failure_probability": 0.001}, interval=2))
+    with pytest.raises(cbmfit.InputError, match="does not apply"):
+        cbmfit.optimize(kijima(), repair_plan("age") | {"limits": {"failure_probability": 0.1}})
+    found = cbmfit.evaluate(kijima(), repair_plan("age", age=5) | {"limits": {"intervals": [3]}})
+    assert found.limits is None and "does not apply" in found.warnings[0]
+
+
+def test_a_sweep_keeps_the_values_at_which_a_policy_exists():
+    wanted = limited(limits={"failure_probability": 0.05, "intervals": [2]})
+    found = cbmfit.sensitivity(model(wear=WEAR), wanted, vary={"limits.lead_time": [1, 9]})
+    assert [row["value"] for row in found.rows] == [1] and "lead_time = 9" in found.warnings[-1]
 
 
 def test_a_limit_holds_afresh_for_a_simulated_search():
@@ -150,9 +179,6 @@ def test_the_doubt_of_a_small_fleet_reaches_the_choice_and_the_baselines():
     )
     plain, wary = (cbmfit.optimize(fitted, wanted, objective=each) for each in ("estimate", "expected"))
     assert plain.cost_rate < wary.cost_rate and wary.expected_cost_rate < plain.expected_cost_rate
-    from cbmfit.policy.dispatch import cost_of
-    from cbmfit.policy.setting import Setting
-
     drawn = [Setting.of(each, cbmfit.read_plan(wanted)) for each in fitted._plausible()]
     own, other = (
         np.array([cost_of(each, policy, "auto", 0, 1)["cost_rate"] for each in drawn])

@@ -50,6 +50,14 @@ def test_the_likelihood_is_that_of_the_increments(effect):
     assert found.fit.log_likelihood == pytest.approx(law.logpdf(frame.wear.diff()[rows.index]).sum(), abs=1e-6)
 
 
+def test_a_load_that_is_logged_more_often_than_the_wear_counts_in_every_row():
+    frame = stressed("gamma", GAMMA | {"stress": 1.0}, "power", changing=True)
+    sparse = frame.assign(wear=frame.wear.where(frame.time % 4 == 0))
+    (life, *_), loads = cbmfit.read_readings(sparse, stress="load").components["wear"], frame.load[1:21].to_numpy()
+    assert life.stress["load"][1:] == pytest.approx(loads.reshape(5, 4).mean(axis=1))
+    assert any("its mean over each" in each for each in cbmfit.fit("gamma", sparse, stress="load").fit.warnings)
+
+
 def test_units_that_differ_by_themselves_widen_the_interval():
     part = GAMMA | {"shape": 20.0, "scale": 0.025, "stress": 0.0, "rate_sd": 0.3}
     fits = [cbmfit.fit("gamma", stressed("gamma", part, seed=seed), stress="load") for seed in range(12)]
@@ -163,6 +171,7 @@ def test_the_scale_of_a_temperature_does_not_change_its_activation_energy():
         (stress_model("gamma", GAMMA), {}, r"load to decide for, under \[conditions\]"),
         (stress_model("gamma", GAMMA), {"lode": 3}, "Did you mean 'load'"),
         (stress_model("gamma", GAMMA) | {"conditions": {}}, {}, "needs an entry"),
+        (stress_model("gamma", GAMMA), {"load": 353}, "Check its unit"),
         (model(), {"load": 3}, "no covariates"),
     ],
 )
@@ -195,6 +204,18 @@ def test_running_hours_give_the_fit_of_a_machine_that_never_stopped(option):
     )
     with pytest.raises(cbmfit.InputError, match="as in the fit"):
         cbmfit.predict(fitted, dated, failure_level=99)
+
+
+def test_meters_that_do_not_count_from_new_are_pointed_out():
+    frame = simulated("gamma", GAMMA, 5).assign(meter=lambda rows: rows.time + 100 * (rows.unit - 1))
+    assert any("--origin first" in each for each in cbmfit.fit("gamma", frame, hour_meter="meter").fit.warnings)
+    assert cbmfit.fit("gamma", frame, hour_meter="meter", origin="first").components["wear"].start == 0
+
+
+def test_a_new_part_that_reads_low_is_no_stopped_machine():
+    frame = pd.DataFrame({"time": range(12), "wear": [5, 6, 7, 7.5, 8, 8.3, 0.5, 4.8, 5, 5.5, 6, 7]})
+    readings = cbmfit.read_readings(frame, events=pd.DataFrame({"time": [5.5], "event": "replacement"}))
+    assert readings.count == 12 and not readings.warnings
 
 
 def test_a_meter_that_stands_or_goes_back():

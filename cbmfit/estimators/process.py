@@ -228,6 +228,14 @@ def _doubts(name: str, maximum: Maximum, found: Estimates) -> list[str]:
         doubts.append(
             f"There are too few lives to show how the onset of '{name}' depends on stress, so it is taken not to."
         )
+    firsts = maximum.paths.bounds[:-1]
+    spread = maximum.paths.wear_unit * max(2 * float(np.std(maximum.paths.wear[firsts], ddof=len(firsts) > 1)), 0.1)
+    if np.ptp(maximum.paths.age[firsts]) and found.component.get("start_sd", 0) > spread:
+        doubts.append(
+            f"The first readings of '{name}' are alike though their ages differ, so the level when new "
+            f"({found.component['start']:.3g}) and any policy are not to be trusted. If each unit was new at its first "
+            "reading, use --origin first."
+        )
     if maximum.paths.rounded and maximum.kind != "wiener" and not maximum.variant.noise:
         zeros = int(np.sum(maximum.paths.increments == 0))
         doubts.append(f"{zeros} increment(s) of '{name}' are zero. They are taken as too small for the digits given.")

@@ -15,6 +15,7 @@ from cbmfit.models.stress import Condition, Effect, variance_exponent
 from cbmfit.models.wear import process_dynamics
 from cbmfit.schema import NonNegative, Number, Positive, Record, Table, folded, validated
 
+MOST_EXTRAPOLATION = 100
 STRESS_TABLES = ("stress", "onset_stress", "start_stress")
 
 
@@ -219,6 +220,16 @@ class ProcessModel(Model):
             return super()._at(conditions)
         check_conditions(conditions, self.conditions, self._stresses)
         terms = {name: float(self.conditions[name]._term(name, conditions[name])) for name in self._stresses}
+        for name, own in ((name, self.conditions[name]) for name in terms):
+            ends = own._term(name, [own.reference if end is None else end for end in (own.low, own.high)])
+            for speed in (
+                table.get(name, 0.0) for part in self.components.values() for table in (part.stress, part.onset_stress)
+            ):
+                if own.high is not None and speed * terms[name] - max(speed * ends) > math.log(MOST_EXTRAPOLATION):
+                    raise InputError(
+                        f"{own._outside(name, conditions[name])}, so far that wear would be over "
+                        f"{MOST_EXTRAPOLATION:,} times as fast as any seen. Check its unit."
+                    )
         parts = {name: part._under(terms) for name, part in self.components.items()}
         plain = validated(type(self), {"components": parts, "time_unit": self.time_unit}, "At these conditions")
         return plain.model_copy(update={"fit": self.fit})

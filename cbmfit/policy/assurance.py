@@ -72,7 +72,10 @@ def assured(
         baselines[name] = replace(baselines[name], within_limits=keeps)
         if interval and rival.instruction != choice.instruction:
             baselines[name] = _with_chance(baselines[name], drawn[:, 0], rival.drawn(seed, jobs)[:, 0])
-    account = _limits_account(choice, drawn if interval else None, again) if own != Limits() else None
+    idle = bool(own.intervals) and "interval" not in choice.policy and not choice.policy["kind"].endswith("limit")
+    own = own.model_copy(update={"intervals": ()}) if idle else own
+    account = _limits_account(choice, own, drawn if interval else None, again) if own != Limits() else None
+    unused = [f"The {choice.policy['kind']} policy inspects nothing, so limits.intervals does not apply."] * idle
     pressed = bool((np.array([result.failure_probability, 1 - result.availability]) > 0.7 * limits.ceilings(own)).any())
     return replace(
         result,
@@ -83,7 +86,7 @@ def assured(
         near_optimal=choice.panel(seed, jobs).near_optimal(pressed) if choice.searched else None,
         baselines=baselines,
         limits=account,
-        warnings=(*_cautions(choice, account), *result.warnings),
+        warnings=(*_cautions(choice, account), *unused, *result.warnings),
     )
 
 
@@ -97,8 +100,10 @@ def _with_chance(baseline: Baseline, own: Floats, other: Floats) -> Baseline:
     return replace(baseline, saving_probability=float(chance), saving_interval=cost_range(baseline.saving, savings))
 
 
-def _limits_account(choice: Chosen, drawn: Floats | None, again: Callable[[Setting], Chosen]) -> dict[str, Any]:
-    setting, own, rate = choice.setting, choice.setting.plan.limits, choice.found["cost_rate"]
+def _limits_account(
+    choice: Chosen, own: Limits, drawn: Floats | None, again: Callable[[Setting], Chosen]
+) -> dict[str, Any]:
+    setting, rate = choice.setting, choice.found["cost_rate"]
     account: dict[str, Any] = own.model_dump(exclude_defaults=True) | {"kept": not limits.broken(own, choice.found)}
     if drawn is not None and own.on_risk:
         holds = (drawn[~np.isnan(drawn[:, 0]), 1:] <= limits.ceilings(own)).all(axis=1)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cbmfit.compiled import in_threads
+from cbmfit.errors import InputError
 from cbmfit.models.random import seed_key
 from cbmfit.policy import costs, limits
 from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
@@ -110,7 +111,16 @@ class Decision:
 
 def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: float = MOST_STEPS) -> Choice:
     """If downtime costs less than maintenance, the cheapest course is to leave the system down, which is no policy."""
-    prices = space.setting.prices
+    prices, own = space.setting.prices, space.setting.plan.limits
+    if space.kind == "optimal" and own.on_risk and "map" not in space.setting.plan.policy:
+        free = space.setting.limited(own.model_copy(update={"failure_probability": None, "availability": None}))
+        best = choose(space.within(free), method, seed, jobs, most_steps)
+        if faults := limits.broken(own, best.found):
+            raise InputError(
+                f"The optimal policy's map goes by cost alone, and under it {', and '.join(faults)}. To search within "
+                "these limits, use the threshold or opportunistic policy."
+            )
+        return replace(best, space=best.space.within(space.setting))
     tempting = prices.downtime > 0 and any(not space.variables[j].given for j in space.times)
     upkeep = np.sum(np.minimum(prices.preventive, prices.corrective) / space.mean_lives)
     choice = None if tempting and prices.downtime < upkeep else _cheapest(space, method, seed, jobs, most_steps)

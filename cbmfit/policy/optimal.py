@@ -27,8 +27,8 @@ class Solver:
             laws = steady_laws(setting.model, setting.dynamics)
             joint = isinstance(setting.model, JointModel)
             self.approximation = "as if the components wore independently" if joint else approximation(setting.model)
-        if setting.plan.limits.lead_time or setting.plan.limits.on_risk:
-            self.approximation = " and ".join(filter(None, [self.approximation, "without regard to the plan's limits"]))
+        if setting.plan.limits.lead_time:
+            self.approximation = " and ".join(filter(None, [self.approximation, "as if there were no lead time"]))
         self.grid = Grid(setting, "optimal", [law._replace(noise_sd=0.0) for law in laws])
 
     def with_map(self, values: Floats, fineness: float) -> Floats:

@@ -61,6 +61,14 @@ def _stage(evaluator: Evaluator, space: Space, near: Floats, number: int, seed: 
     return Stage(evaluator, space, lives, 3 * steps, seed_key(seed, number), jobs)
 
 
+def _bottom(stage: Stage, start: Floats) -> Floats:
+    """A simplex collapses on the edge of a limit, so there it is started again."""
+    point = stage.descend(start)
+    if np.isfinite(stage.evaluator.aims).any():
+        point = stage.descend(stage.compass(point, range(len(point)), 0.12, 0.02, most=8))
+    return point
+
+
 def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> Optimum:
     task, free = f"Searching the {space.kind} policy", space
     timed = [space.variables[j] for j in space.times]
@@ -72,7 +80,7 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
     descent = _stage(evaluator, space, dips[0], 2, seed, jobs)
 
     def descended(starts: list[tuple[Space, Floats]]) -> list[tuple[Space, Floats]]:
-        ends = in_threads(lambda own: descent.within(own[0]).descend(own[1]), starts, 1 if evaluator.quick else jobs)
+        ends = in_threads(lambda own: _bottom(descent.within(own[0]), own[1]), starts, 1 if evaluator.quick else jobs)
         return [(own, end) for (own, _), end in zip(starts, ends, strict=True)]
 
     bottoms = descended([(space, dip) for dip in dips])
@@ -91,6 +99,12 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
 
 def _polished(evaluator: Evaluator, bottoms: list[tuple[Space, Floats]], seed: int, jobs: int | None) -> Optimum:
     polish = _stage(evaluator, *bottoms[0], 3, seed, jobs)
+    least = min(polish.within(own)(point, jobs) for own, point in bottoms)
+    if len(bottoms) > 1 and np.isfinite(evaluator.aims).any():  # On new lives, a cheap one may lie just past the limit.
+        cheap = [each for each in bottoms if evaluator.cost(each[0].values(each[1]), *polish.effort, jobs) < least]
+        bottoms += [
+            (own, polish.within(own).compass(point, range(len(point)), 0.02, 0.008, most=5)) for own, point in cheap
+        ]
     space, point = min(bottoms, key=lambda own: polish.within(own[0])(own[1], jobs))
     polish = polish.within(space)
     point = polish.compass(point, range(len(point)), 0.04, 0.008, most=12 if evaluator.thrift == 1 else 6)
@@ -167,4 +181,5 @@ def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task:
     # With a dozen inspections in a life the cost is smooth in the interval, and further dips there are only noise.
     smooth = [k for k in dips if intervals[k] < space.mean_lives.min() / 12]
     dips = [k for k in dips if k not in smooth[1:] or space.possible]
-    return [points[k] for k in dips[:DIPS] if costs[k] <= min(costs) + 0.15 * abs(min(costs))]
+    reach = 0.15 if not limited else 0.4 if evaluator.quick else 3.0  # A rough penalty can hide a good interval.
+    return [points[k] for k in dips[:DIPS] if costs[k] <= min(costs) + reach * abs(min(costs))]

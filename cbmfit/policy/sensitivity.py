@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from cbmfit.io.output import PathLike
 from cbmfit.policy.dispatch import Best, best_of, cost_of
+from cbmfit.policy.limits import NoPolicy
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting
 from cbmfit.policy.variation import ranges, varied
@@ -87,9 +88,13 @@ def vary_and_optimise(
             listener.reset(token)
 
     base = best(setting)
-    policy = base.policy
+    policy, impossible = base.policy, list[str]()
     for key, value, own in cases:
-        choice = best(own)
+        try:
+            choice = best(own)
+        except NoPolicy:
+            impossible.append(f"{key} = {value:g}")
+            continue
         kept = cost_of(own, policy, method, seed, jobs) if base.searched else choice.found
         shown = ("cost_rate", "standard_error", "failure_probability", "availability")
         row = {
@@ -102,6 +107,10 @@ def vary_and_optimise(
     progress("Optimising at each value", len(cases), len(cases))
     bounded = [f"{row['key']} = {row['value']:g} ({', '.join(row['on_bound'])})" for row in rows if row["on_bound"]]
     warnings = [f"The best policy lies on a bound of the search at {'; '.join(bounded)}."] * bool(bounded)
+    if impossible:
+        warnings.append(f"No policy exists within the plan's limits at {'; '.join(impossible)}.")
+    if not rows:
+        raise NoPolicy(warnings[-1])
     return Sensitivity(
         policy, base.found["cost_rate"], tuple(rows), (*setting.doubts(), *warnings), setting.model.time_unit
     )

@@ -141,6 +141,11 @@ class Setting:
             )
         if isinstance(model, RepairModel):
             levels = failure_levels(plan, names) if isinstance(model, InteractionModel) else None
+            if plan.limits.availability or (plan.limits.failure_probability and not levels):
+                raise InputError(
+                    f"Under a {model.kind} model a repair takes no time and ends no life, so this limit does not "
+                    "apply. To limit the failures in a life, give policy.count."
+                )
             return cls(model, plan, model._dynamics(levels), repair_prices(plan, names), 1, stated, expected)
         check_plan(plan, names, by_levels)
         dynamics = model._dynamics(failure_levels(plan, names, by_levels))

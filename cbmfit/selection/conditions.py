@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import kruskal
 
 from cbmfit.estimators.workbench import Maximum
@@ -107,15 +108,20 @@ def unlike_units(readings: Readings, name: str, maximum: Maximum) -> list[str]:
                 else "Give their load with --stress, or"
             )
             return [
-                f"Units {which.replace('{}', fast)} wear {medians[fast] / medians[slow]:.2g} times as fast in "
-                f"'{name}' as those {which.replace('{}', slow)}. One pooled policy fits none of the groups. {remedy} "
-                "analyze each group alone."
+                f"Units {which.replace('{}', fast)} {'start to ' * maximum.variant.onset}wear "
+                f"{medians[fast] / medians[slow]:.2g} times as fast in '{name}' as those {which.replace('{}', slow)}. "
+                f"One pooled policy fits none of the groups. {remedy} analyze each group alone."
             ]
-    low, high = np.quantile(paces, [0.1, 0.9])
+    law, tail = maximum.law, 0.1
+    ratios = {"wear": math.exp(-2 * ndtri(tail) * law.rate_sd)}
+    if law.onset_scale:
+        ratios["start to wear"] = (math.log(tail) / math.log1p(-tail)) ** (1 / law.onset_shape)
+    what = max(ratios, key=ratios.__getitem__)
     return [
-        f"The faster units wear {high / (low or 1):.2g} times as fast in '{name}' as the slower ones. If that comes "
-        "from their load or temperature, one pooled policy fits none of them: give those with --stress."
-    ] * bool((maximum.variant.unit_variation or maximum.variant.onset) and high > FAR_APART * low > 0)
+        f"Units differ widely: in '{name}' the fastest tenth {what} at least {number(ratios[what], 2)} times as fast "
+        "as the slowest. If that comes from their conditions, one pooled policy fits none of them. "
+        + ("The stresses given do not explain it." if readings.stress else "Give those with --stress.")
+    ] * (ratios[what] > FAR_APART)
 
 
 def _numbers(labels: Sequence[str]) -> bool:
@@ -123,8 +129,10 @@ def _numbers(labels: Sequence[str]) -> bool:
 
 
 def _paces(lives: Sequence[Life], maximum: Maximum) -> np.ndarray:
-    """One over the time that each life would take for a set amount of wear."""
-    scale, power = maximum.paths.scale, 1.0 if maximum.variant.onset else max(maximum.law.power, 0.25)
+    """One over the time that each life would take for a set amount of wear; or with an onset, to reach that."""
+    if maximum.variant.onset:
+        return np.asarray(1 / np.maximum(maximum.likelihood.likeliest(maximum.law)[0].age, 1e-3))
+    scale, power = maximum.paths.scale, max(maximum.law.power, 0.25)
     rises = np.array([np.diff(scale.wear(steadied(life, maximum.variant.noise)[[0, -1]]))[0] for life in lives])
     clocks = np.array([np.diff((life.age[[0, -1]] / maximum.paths.time_unit) ** power)[0] for life in lives])
     return np.asarray((np.maximum(rises, 0) / maximum.paths.wear_unit / clocks) ** (1 / power))

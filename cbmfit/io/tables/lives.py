@@ -13,7 +13,7 @@ from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.resets import find_resets
 from cbmfit.io.tables.stopped import find_stopped
 from cbmfit.io.tables.table import Flags, Ints, Log, counted, listed, row_list
-from cbmfit.readings import Life
+from cbmfit.readings import Floats, Life
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ def make_lives(
         if any(absent):
             log.warnings.append(f"Unit {listed(filter(None, absent))} has no readings of '{name}'.")
     lives: list[Life] = []
+    stresses = {key: series.over_steps(key, [span.start for span in spans]) for key in rules.stress}
     number = 0
     for index, (span, code) in enumerate(zip(spans, owners, strict=True)):
         number = number + 1 if index and owners[index - 1] == code else 1
@@ -52,7 +53,7 @@ def make_lives(
             ending, end_age = "failure", float(age[-1])
         level = series.level[span.start : span.stop]
         repairs = tuple((time - span.born) / scale.divisor for time in span.repairs) if span.repairs else ()
-        stress = {key: records.extras[key][series.indices[span.start : span.stop]] for key in rules.stress}
+        stress = {key: values[span.start : span.stop] for key, values in stresses.items()}
         lives.append(Life(records.units[code], age, level, number, origin, ending, end_age, repairs, stress))
     return tuple(lives)
 
@@ -84,6 +85,30 @@ class _Series:
 
     def _units(self, chosen: Flags | list[int]) -> str:
         return listed(self.records.units[code] for code in np.unique(self.codes[chosen]))
+
+    def over_steps(self, stress: str, firsts: list[int]) -> Floats:
+        """Its mean over the step to each reading, which may span rows that have no reading of this component."""
+        logged, found = self.records.extras[stress], self.records.extras[stress][self.indices]
+        wide = np.setdiff1d(np.flatnonzero(np.diff(self.indices) > 1) + 1, [*firsts, *self._starts()])
+        known = np.flatnonzero(~np.isnan(logged))
+        filled = logged[known[np.minimum(np.searchsorted(known, np.arange(len(logged))), len(known) - 1)]]
+        changes = np.cumsum(np.diff(filled, prepend=filled[0]) != 0)
+        wide = wide[
+            (changes[self.indices[wide]] > changes[self.indices[wide - 1] + 1])
+            & (self.times[wide] > self.times[wide - 1])
+        ]
+        if wide.size:
+            sums = np.cumsum(
+                filled * np.diff(self.records.times, prepend=0) * (np.diff(self.records.codes, prepend=-1) == 0)
+            )
+            found[wide] = (sums[self.indices[wide]] - sums[self.indices[wide - 1]]) / (
+                self.times[wide] - self.times[wide - 1]
+            )
+            self.log.warnings.append(
+                f"'{stress}' changes between readings of '{self.name}', and its mean over each such step is used. If "
+                "it swings widely and acts steeply, that understates the wear which its peaks cause."
+            )
+        return found
 
     def too_short(self) -> InputError:
         return InputError(
@@ -123,7 +148,11 @@ class _Series:
         return np.array(sorted({*found} - {len(self.level)}))
 
     def drop_stopped(self, events: Events, keep: bool) -> None:
-        stopped = find_stopped(self.level, self._event_starts(events, ("replacement",)), is_vibration(self.name))
+        starts = self._event_starts(events, ("replacement",))
+        stopped = find_stopped(self.level, starts, is_vibration(self.name))
+        for start in () if is_vibration(self.name) else np.setdiff1d(starts, self._starts()):  # A new part reads low.
+            first = start + (not stopped[start])  # A reading at the very moment may be the old part's.
+            stopped[first : first + np.argmin(np.append(stopped[first:], False))] = False
         if stopped.any():
             action = "Kept, as --keep-stopped asks." if keep else "Left out; use --keep-stopped to keep such readings."
             (self.log.notes if keep else self.log.warnings).append(
