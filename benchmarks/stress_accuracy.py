@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from helpers import options_for
 from stress import stressed
 
-SETS = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+SETS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 GAMMA, WIENER = {"shape": 2.0, "scale": 0.25, "stress": 0.03}, {"drift": 0.5, "diffusion": 0.3, "stress": 0.03}
 ONSET = {"onset": {"shape": 4.0, "scale": 8.0, "diffusion": 0.02}, "onset_stress": 0.015}
 DESIGNS = {
