@@ -35,8 +35,8 @@ benchmark: .venv/has-benchmark .venv/peer
 	$(BIN)/python benchmarks/repair_speed.py
 	$(BIN)/python benchmarks/repair_accuracy.py 100
 	$(BIN)/python benchmarks/stress_accuracy.py
-	$(BIN)/python benchmarks/little_data.py 200 gamma
-	$(BIN)/python benchmarks/little_data.py 100 wiener-units
+	$(BIN)/python benchmarks/little_data.py 150 gamma
+	$(BIN)/python benchmarks/little_data.py 80 wiener-units
 
 # The particles package needs numpy 1, and so an environment of its own.
 .venv/peer: .venv/has-cbmfit

@@ -140,6 +140,9 @@ def _estimates(maximum: Maximum, key: int, stresses: Sequence[str], firsts: Floa
     spread, start = uncertainty(maximum), estimate_start(maximum, firsts)
     values = coordinates.values(maximum.point)
     intervals, errors = spread.intervals()
+    for name, ends in uncertainty(maximum.rival).intervals()[0].items() if maximum.rival else ():
+        if name.startswith("stress."):
+            intervals[name] = min(ends[0], intervals[name][0]), max(ends[1], intervals[name][1])
     points = spread.draws(random)
     drawn = [coordinates.values(point) for point in points]
     draws = {name: [each[name] for each in drawn] for name in intervals}

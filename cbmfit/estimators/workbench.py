@@ -7,7 +7,7 @@ right peak more often than a cold start, and makes a whole comparison little dea
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +45,8 @@ class Maximum:
     log_likelihood: float
     function: Callable[[Law], float]
     settled: bool = True
+    rival: "Maximum | None" = None
+    """With the other effect of a stress, if the data cannot tell the two apart."""
 
     @property
     def law(self) -> Law:
@@ -180,7 +182,9 @@ class Workbench:
         best = max(found, key=lambda each: each[0].log_likelihood - each[1])[0]
         if best.log_likelihood < IMPOSSIBLE / 10:
             raise InputError(f"The {variant.label(kind)} model cannot produce the readings of '{self.name}'.")
-        return best
+        others = [each for each, _ in found if each.coordinates is not best.coordinates]
+        rival = max(others, key=lambda each: each.log_likelihood, default=None)
+        return replace(best, rival=rival) if rival and rival.log_likelihood > best.log_likelihood - CLEARLY else best
 
     def _climb(self, kind: str, variant: Variant, coordinates: Coordinates, start: Floats) -> Maximum:
         likelihood = likelihood_for(coordinates.paths, coordinates.family, variant)
