@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cbmfit.estimators.failure_cost import FailureAwareCost
     from cbmfit.extraction import Features, features
     from cbmfit.fitting import fit
+    from cbmfit.fleet.result import Fleet
     from cbmfit.forecast.result import Forecast
     from cbmfit.forecasting import predict
     from cbmfit.io.documents import load_model, read_plan
@@ -37,6 +38,7 @@ __all__ = [
     "FailureAwareCost",
     "Features",
     "Filtered",
+    "Fleet",
     "Forecast",
     "InputError",
     "Model",
@@ -71,6 +73,7 @@ _HOMES = {
     "estimators.failure_cost": ("FailureAwareCost",),
     "extraction": ("Features", "features"),
     "fitting": ("fit",),
+    "fleet.result": ("Fleet",),
     "forecast.result": ("Forecast",),
     "forecasting": ("predict",),
     "io.documents": ("load_model", "read_plan"),

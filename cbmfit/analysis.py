@@ -1,39 +1,31 @@
-"""The main job from end to end: read, compare, export, optimise, report."""
+"""`analyze`: the main job from the user's files to an output folder, for one set of readings or for a fleet."""
 
+import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
-
-import numpy as np
 
 from cbmfit.api import Source, as_plan, as_readings, check_run, fixed_variants, is_expected
 from cbmfit.errors import InputError, warn
 from cbmfit.estimators.process import choice
 from cbmfit.estimators.states import Numbers, StateOptions
-from cbmfit.extraction import Features, are_recordings, recorded_readings
-from cbmfit.io.output import PathLike, check_writable, csv_text, json_text, write_files
-from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.extraction import Features, are_recordings, recorded_groups, recorded_readings
+from cbmfit.fleet.result import Fleet
+from cbmfit.fleet.run import check_out, run_fleet
+from cbmfit.io.output import PathLike, check_writable, csv_text, write_files
+from cbmfit.io.readings import Data, ReadOptions, read_groups
+from cbmfit.job import Job
 from cbmfit.models.base import Model
-from cbmfit.models.paths import direction
-from cbmfit.models.process import ProcessModel, check_conditions
-from cbmfit.models.repair.kijima import InteractionModel, RepairModel
-from cbmfit.models.states import HazardModel, StatesModel
-from cbmfit.policy.dispatch import cost_of_ignoring, decide_any
+from cbmfit.parallel.cluster import connected
 from cbmfit.policy.evaluator import METHODS
-from cbmfit.policy.limits import NoPolicy
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.result import PolicyResult
-from cbmfit.policy.setting import Setting, check_plan, failure_levels
-from cbmfit.progress import progress
 from cbmfit.readings import Readings
 from cbmfit.report.display import analysis_views
-from cbmfit.report.page import render
 from cbmfit.report.plan_template import plan_template
-from cbmfit.report.policy_plots import pictures
 from cbmfit.schema import strict_json
-from cbmfit.selection.comparison import Comparison, compare_hazards, compare_models, compare_repairs, is_of_repairs
+from cbmfit.selection.comparison import Comparison
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +64,7 @@ def analyze(
     *,
     plan: Plan | Source | None = None,
     out: PathLike | None = None,
+    by: str | None = None,
     noise: str | bool = "auto",
     trend: str | None = None,
     log: bool | None = None,
@@ -89,80 +82,54 @@ def analyze(
     method: str = "auto",
     seed: int = 0,
     jobs: int | None = None,
+    scheduler: str | None = None,
     **options: Unpack[ReadOptions],
-) -> Analysis:
+) -> Analysis | Fleet:
     """Compare the models and, given a plan, find the best one's policy. Files go into the folder `out`, if any.
 
     The data may be recordings of vibration, for which `rate`, `spacing` and `window` are those of `features`.
+
+    With `by`, each group of rows in that column is analysed alone, and the result is a `Fleet`. The `plan` may then
+    be a folder with a plan for each group, and the groups that `out` already holds are not done again.
     """
     fixed, method = fixed_variants(noise, trend, log, onset, unit_variation), choice("--method", method, METHODS)
     check_run(seed, jobs)
-    plan, expected = None if plan is None else as_plan(plan), is_expected(objective)
-    raw, extracted = {"rate": rate, "spacing": spacing, "window": window}, None
-    if any(value is not None for value in raw.values()) or are_recordings(data):
-        extracted, readings = recorded_readings(data, raw | {"jobs": jobs}, options)
-    else:
-        readings = as_readings(data, options, or_log=True)
-    for name in ("report.html", "comparison.csv", "model.json", "policy.json") if out is not None else ():
-        check_writable(Path(out or ".", name), readings.sources)
-    banding, kind = StateOptions(bands, states, monotone, age_bands), plan.policy["kind"] if plan else None
-    by_repairs = not (readings.components and kind) or kind in RepairModel._policies
-    if by_repairs and is_of_repairs(readings, fixed, banding):
-        names, levels = tuple(readings.components), dict[str, float]()
-        level = failure_levels(plan, names)[0] if plan and names else None
-        comparison = compare_repairs(readings, fixed["noise"], level, seed)
-    elif kind in RepairModel._policies and kind not in HazardModel._policies:
-        raise InputError(f"The {kind} policy needs a repair log, or the --events of a component that is repaired.")
-    elif plan and kind not in Model._policies:
-        check_plan(plan, tuple(readings.components), by_levels=False)
-        limits = dict(zip(readings.components, failure_levels(plan, tuple(readings.components), False), strict=True))
-        wanted = (HazardModel if kind in HazardModel._policies else StatesModel).model_fields["kind"].default
-        comparison = compare_hazards(readings, wanted, replace(banding, failure_levels=limits), dependence, seed, jobs)
-        levels = {}
-    else:
-        levels = _checked_levels(plan, readings) if plan else {}
-        comparison = compare_models(readings, fixed, dependence, banding, levels, seed, jobs)
-    texts, decision, ignoring, refusal = {}, None, None, None
-    if plan:
-        if readings.stress and not isinstance(comparison.best, ProcessModel):
-            plan = plan.model_copy(update={"conditions": {}})
-        setting = Setting.of(comparison.best, plan, expected)
-        try:
-            decision = decide_any(setting, method, seed, jobs)
-        except NoPolicy as error:
-            refusal = str(error)
-        if decision and (simpler := _independent_rival(comparison)):
-            with suppress(InputError):  # The independent model may never reach the failure level.
-                ignoring = cost_of_ignoring(setting, decision.result.cost_rate, simpler, method, seed, jobs)
-    policy = decision.result if decision else None
-    warnings = [
-        *filter(None, [refusal]),
-        *comparison.warnings,
-        *_level_doubts(comparison, levels),
-        *(policy.warnings if policy else ()),
-    ]
-    if out is not None:
-        texts["comparison.csv"] = csv_text(comparison.summary())
-        texts["model.json"] = json_text(comparison.best.to_dict())
-        if extracted:
-            texts["features.csv"] = csv_text(extracted.table)
-        if comparison._hazards and comparison._checks:
-            texts["hazard-model.json"] = json_text(comparison._hazards.model.to_dict())
-        maps = pictures(decision, seed, jobs) if decision else []
-        progress("Drawing the report", 0, 1)
-        texts = {
-            "report.html": render(comparison, warnings, policy, levels, maps, ignoring, extracted, refusal),
-            **texts,
-        }
-        if policy:
-            texts["policy.json"] = json_text(policy.to_dict())
+    plans = Path(plan) if by is not None and isinstance(plan, str | os.PathLike) and Path(plan).is_dir() else None
+    plan, banding = None if plan is None or plans else as_plan(plan), StateOptions(bands, states, monotone, age_bands)
+    job = Job(plan, fixed, dependence, banding, is_expected(objective), method, seed)
+    raw, folder = {"rate": rate, "spacing": spacing, "window": window}, None if out is None else Path(out)
+    recorded = any(value is not None for value in raw.values()) or are_recordings(data)
+    result: Analysis | Fleet
+    with connected(scheduler):
+        if by is None and recorded:
+            result = _analysis(job, *recorded_readings(data, raw | {"jobs": jobs}, options), folder, jobs)
+        elif by is None:
+            result = _analysis(job, None, as_readings(data, options, or_log=True), folder, jobs)
+        elif isinstance(data, Readings):
+            raise InputError("These readings have been read already, and by= needs the table. Give the table itself.")
         else:
-            warnings += _without_policy(texts, Path(out), None if plan else comparison)
-        write_files({Path(out, name): text for name, text in texts.items()})
-        progress("Drawing the report", 1, 1)
-    warn(warnings)
-    files = {name: Path(out or ".", name) for name in texts}
-    return Analysis(comparison, policy, tuple(warnings), files, ignoring, extracted, refusal)
+            check_out(folder, [*(data if isinstance(data, list | tuple) else [data]), options.get("events")])
+            read = (
+                recorded_groups(data, by, raw | {"jobs": jobs}, options) if recorded else read_groups(data, by, options)
+            )
+            result = run_fleet(job, by, *read, plans, folder, jobs)
+    warn(result.warnings)
+    return result
+
+
+def _analysis(job: Job, features: Features | None, readings: Readings, out: Path | None, jobs: int | None) -> Analysis:
+    for name in ("report.html", "comparison.csv", "model.json", "policy.json") if out else ():
+        check_writable(Path(out or ".", name), readings.sources)
+    found = job.run(readings, jobs)
+    warnings, files = found.warnings, {}
+    if out:
+        texts = {"report.html": found.report(features, job.seed, jobs), **found.tables()}
+        texts |= {"features.csv": csv_text(features.table)} if features else {}
+        if not found.policy:
+            warnings += _without_policy(texts, out, None if job.plan else found.comparison)
+        files = {name: out / name for name in texts}
+        write_files({files[name]: text for name, text in texts.items()})
+    return Analysis(found.comparison, found.policy, tuple(warnings), files, found.ignoring, features, found.refusal)
 
 
 def demo(*, out: PathLike | None = "cbmfit-demo", seed: int = 0, jobs: int | None = None) -> Analysis:
@@ -172,58 +139,9 @@ def demo(*, out: PathLike | None = "cbmfit-demo", seed: int = 0, jobs: int | Non
     readings = as_readings(folder / "gearbox.csv", {"events": folder / "gearbox-events.csv"})
     note = "These readings are simulated, from the gearbox parameters published by Do, Assaf, Scarf and Iung."
     readings = replace(readings, notes=(note, *readings.notes), sources=("gearbox.csv (simulated)",))
-    return analyze(readings, plan=folder / "gearbox-plan.toml", out=out, seed=seed, jobs=jobs)
-
-
-def _independent_rival(comparison: Comparison) -> Model | None:
-    """What one would have fitted, if the model chosen has dependence and one had ignored it."""
-    if comparison._independent and comparison._independent.kind != comparison.best.kind:
-        return comparison._independent
-    if isinstance(best := comparison.best, InteractionModel) and best.damage_mean + best.lethal_probability:
-        return best._independent()
-    study = comparison._hazards
-    dependent = study and comparison.best is study.model and study.scope == "interdependent"
-    return study.fits["independent"].model if study and dependent and "independent" in study.fits else None
-
-
-def _checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
-    """The plan's failure levels, once it is clear that the plan suits these readings: before the long work."""
-    names = tuple(readings.components)
-    check_plan(plan, names)
-    if plan.conditions and not readings.stress:
-        raise InputError(f"The plan has [conditions]. Name their columns with --stress {','.join(plan.conditions)}.")
-    check_conditions(plan.conditions, readings.stress, readings.stress)
-    levels = dict(zip(names, failure_levels(plan, names), strict=True))
-    for name, lives in readings.components.items():
-        sign, youngest = direction(lives), min(life.age[0] for life in lives)
-        start = float(np.median([life.level[0] for life in lives]))
-        if youngest == 0 and sign * (levels[name] - start) <= 0:
-            raise InputError(
-                f"'{name}' starts at about {start:.4g} and {'rises' if sign > 0 else 'falls'}, so it does not wear "
-                f"towards the plan's failure level {levels[name]:g}. Give the level in the readings' own units."
-            )
-    return levels
-
-
-def _level_doubts(comparison: Comparison, levels: Mapping[str, float]) -> list[str]:
-    doubts = []
-    for name, level in levels.items():
-        part, ends = comparison.best.components[name], comparison._checks[name].ends
-        scale, lives = part._scale(), comparison._readings.components[name]
-        start, limit = scale.wear(part.start), scale.wear(level)
-        seen = max(scale.wear(life.level).max() for life in lives)
-        short = [life for life in lives if life.ending == "failure" and scale.wear(life.level).max() < limit]
-        if limit - start > 1.25 * (seen - start):
-            doubts.append(
-                f"No reading of '{name}' goes past {float(scale.level(seen)):.4g}, well short of the failure level "
-                f"{level:g}. The policy rests on the wear going on as it did before."
-            )
-        elif short and len(levels) == 1:
-            doubts.append(
-                f"{len(short)} of {ends.count} failures of '{name}' came before it reached the failure level "
-                f"{level:g}. The policy cannot prevent such failures, and its cost leaves them out."
-            )
-    return doubts
+    result = analyze(readings, plan=folder / "gearbox-plan.toml", out=out, seed=seed, jobs=jobs)
+    assert isinstance(result, Analysis)
+    return result
 
 
 def _without_policy(texts: dict[str, str], out: Path, comparison: Comparison | None) -> list[str]:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Unpack
 
-from cbmfit.compiled import thread_count
 from cbmfit.errors import InputError, suggest, warn
 from cbmfit.estimators.process import choice
 from cbmfit.estimators.states import Numbers, StateOptions
@@ -15,6 +14,8 @@ from cbmfit.io.output import PathLike
 from cbmfit.io.readings import Data, ReadOptions
 from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
+from cbmfit.parallel.cluster import connected
+from cbmfit.parallel.threads import core_count
 from cbmfit.policy.dispatch import AnyDecision, decide_any
 from cbmfit.policy.evaluator import METHODS
 from cbmfit.policy.plan import Plan
@@ -56,6 +57,7 @@ def compare(
     report: PathLike | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    scheduler: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> "Comparison":
     """Rank the models that apply by AIC and BIC, and check the best. A variant left at None is tried both ways."""
@@ -67,7 +69,8 @@ def compare(
     if is_of_repairs(readings := as_readings(data, options, or_log=True), fixed, banding):
         comparison = compare_repairs(readings, fixed["noise"], None, seed)
     else:
-        comparison = compare_models(readings, fixed, dependence, banding, {}, seed, jobs)
+        with connected(scheduler):
+            comparison = compare_models(readings, fixed, dependence, banding, {}, seed, jobs)
     if report is not None:
         comparison.save_report(report)
     warn(comparison.warnings)
@@ -187,7 +190,7 @@ def fit_warnings(model: Model) -> list[str]:
 
 
 def check_run(seed: int, jobs: int | None) -> None:
-    seed_key(seed), thread_count(jobs)
+    seed_key(seed), core_count(jobs)
 
 
 def check_particles(particles: int | None) -> None:

@@ -23,6 +23,7 @@ from cbmfit.io.readings import Data, ReadOptions
 from cbmfit.models.base import Model
 from cbmfit.models.kinds import KINDS
 from cbmfit.models.process import PROCESSES, Variant
+from cbmfit.parallel.cluster import connected
 from cbmfit.readings import Readings
 from cbmfit.schema import strict_json
 from cbmfit.selection.comparison import compare_models
@@ -97,6 +98,7 @@ def backtest(
     plot: PathLike | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    scheduler: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> Backtest:
     """Forecast each unit `at` these shares of its life, from the others' fit and its own readings until then.
@@ -129,7 +131,8 @@ def backtest(
     units = len({run.lives[0].unit for run in runs if run.ended})
     _enough(units, "The failure level is reached, or a failure recorded, in")
     count = min(folds or (units if units <= ALONE_UP_TO else GROUPS), units)
-    table, faults = trials(readings, runs, refit, levels, sorted({*at}), count, seed, jobs)
+    with connected(scheduler):
+        table, faults = trials(readings, runs, refit, levels, sorted({*at}), count, seed, jobs)
     if table.empty:
         raise InputError(faults[0] if faults else "No unit has a reading by those shares of its life. Raise --at.")
     found = scores(table, seed)

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cbmfit.compiled import thread_count
 from cbmfit.errors import InputError, warn
 from cbmfit.indicators.recipe import ACCELERATIONS, Named, Recipe, fault_orders, named, numbers, positive
 from cbmfit.indicators.table import Extraction
 from cbmfit.indicators.trends import rank_trends
 from cbmfit.io.output import PathLike, csv_text, write_text
-from cbmfit.io.readings import ReadOptions, read_readings
+from cbmfit.io.readings import ReadOptions, read_groups, read_readings
 from cbmfit.io.tables import options as checked
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Log, listed
 from cbmfit.io.waveforms.folders import units_of
 from cbmfit.io.waveforms.formats import oscillates
+from cbmfit.parallel.cluster import connected
+from cbmfit.parallel.threads import core_count
 from cbmfit.readings import Readings
 from cbmfit.schema import strict_json
 
@@ -73,6 +74,7 @@ def features(
     decimal: str | None = None,
     date_order: str | None = None,
     jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Features:
     """A row of indicators for each snapshot, or each `window` of seconds. docs/features.md defines them."""
     result = extract(**locals())
@@ -99,10 +101,10 @@ def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
     )
     if scaling != "none" and not recipe.tones:
         raise InputError("--normalise is for the indicators of --track, and there are none.")
-    thread_count(given["jobs"])
+    core_count(given["jobs"])
     loader = Loader(log, checked.encoding(given["encoding"]), checked.decimal(given["decimal"]))
     order, units = DateOrder(checked.date_order(given["date_order"])), units_of(data, log)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), connected(given["scheduler"]):
         table = Extraction(recipe, loader, order, velocity=unit != "none", **sizes).table(units, given["jobs"])
     names = [name for name in table if name not in ("unit", "time")]
     if any(name.endswith("_velocity") for name in names):
@@ -127,20 +129,43 @@ def are_recordings(data: object) -> bool:
 
 
 def recorded_readings(data: Any, given: Mapping[str, Any], options: ReadOptions) -> tuple[Features, Readings]:
-    """The indicators that `options` names, or else the RMS of every channel."""
+    found, chosen = _recorded(data, given, options)
+    readings = _of_recordings(found, read_readings(found.table, **chosen))
+    notes, warnings = (*found.notes, *readings.notes), (*found.warnings, *readings.warnings)
+    return found, replace(readings, sources=found._sources, notes=notes, warnings=warnings)
+
+
+def recorded_groups(
+    data: Any, by: str, given: Mapping[str, Any], options: ReadOptions
+) -> tuple[dict[str, Readings | str], Log]:
+    """As `read_groups`. Each folder is a group."""
+    if checked.column_name(by, "--by").lower() != "unit":
+        raise InputError("Recordings have no columns to group by. `--by unit` makes each folder of them a group.")
+    found, chosen = _recorded(data, given, options)
+    if "unit" not in found.table:
+        raise InputError("These recordings are of one unit. For --by unit, give each unit a folder of its own.")
+    groups, log = read_groups(found.table, by, chosen)
+    groups = {name: own if isinstance(own, str) else _of_recordings(found, own) for name, own in groups.items()}
+    return groups, Log([*found.notes, *log.notes], [*found.warnings, *log.warnings])
+
+
+def _recorded(data: Any, given: Mapping[str, Any], options: ReadOptions) -> tuple[Features, ReadOptions]:
+    """The indicators, and the options that choose those named, or else the RMS of every channel."""
     own = {key: value for key, value in options.items() if key in ("encoding", "decimal", "date_order")}
-    found = extract(data, **given, **own)
-    table, chosen = found.table, dict(options)
+    found, chosen = extract(data, **given, **own), options.copy()
     if not (options.get("columns") or options.get("combine")):
-        chosen["columns"] = [name for name in table if name.endswith("_rms")]
-    readings = read_readings(table, **chosen)  # type: ignore[arg-type]
+        chosen["columns"] = [name for name in found.table if name.endswith("_rms")]
+    return found, chosen
+
+
+def _of_recordings(found: Features, readings: Readings) -> Readings:
     seconds = any(note.startswith("Time is in seconds") for note in found.notes)
-    return found, replace(
+    return replace(
         readings,
         time_unit="seconds" if seconds else readings.time_unit,
-        sources=found._sources,
-        notes=(*found.notes, f"The readings are the indicators {listed(readings.components)} (--columns)."),
-        warnings=(*found.warnings, *(each.replace("DataFrame", "The snapshots") for each in readings.warnings)),
+        sources=(),
+        notes=(f"The readings are the indicators {listed(readings.components)} (--columns).",),
+        warnings=tuple(each.replace("DataFrame", "The snapshots") for each in readings.warnings),
     )
 
 

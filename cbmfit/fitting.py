@@ -30,6 +30,7 @@ from cbmfit.models.base import MAX_COMPONENTS, Model
 from cbmfit.models.joint.copula import FAMILIES
 from cbmfit.models.kinds import KINDS
 from cbmfit.models.process import PROCESSES, Variant
+from cbmfit.parallel.cluster import connected
 from cbmfit.readings import Readings
 from cbmfit.selection.repairs import RepairStudy
 
@@ -70,6 +71,7 @@ def fit(
     plot: PathLike | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    scheduler: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> Model:
     """Fit a `gamma`, `wiener` or `inverse-gaussian` process, or a `rate-state`, `copula`, `levy-gamma`, `states`,
@@ -102,7 +104,8 @@ def fitted(**arguments: Any) -> Model:
         from cbmfit.report.figure import check_picture
 
         check_picture(plot)
-    model, pictures = FORMS[form][0](given)
+    with connected(given["scheduler"]):
+        model, pictures = FORMS[form][0](given)
     if plot is not None:
         from cbmfit.report.figure import save_pictures
 
@@ -238,7 +241,7 @@ def _repair_pictures(study: RepairStudy) -> list[tuple[Any, ...]]:
 
 
 BANDING = ("step", "bands", "states", "monotone", "age_bands", "failure_level", "plot")
-JOINING = ("method", "replicates", "plot")
+JOINING = ("method", "replicates", "plot", "scheduler")
 FORMS: dict[str, tuple[Callable[[Given], Fitted], tuple[str, ...]]] = {
     **dict.fromkeys(PROCESSES, (_process, ("noise", "trend", "log", "onset", "unit_variation", "stress_effect"))),
     "rate-state": (_rate_state, ("noise", "step", "algorithm", "particles", "prior")),

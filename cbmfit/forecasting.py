@@ -8,7 +8,6 @@ from typing import Any, Unpack
 import numpy as np
 
 from cbmfit.api import Source, as_model, as_plan, check_run, fit_warnings, levels_by_name
-from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError, warn
 from cbmfit.forecast.advice import action_for
 from cbmfit.forecast.outlook import SURELY, Outlook, outlook
@@ -24,6 +23,7 @@ from cbmfit.io.tables.table import listed
 from cbmfit.models.base import Model
 from cbmfit.models.repair.kijima import KijimaModel, RepairModel
 from cbmfit.models.states import StateModel
+from cbmfit.parallel.threads import in_threads
 from cbmfit.policy.dispatch import best_of, in_words
 from cbmfit.policy.plan import Costs, Plan
 from cbmfit.policy.result import PolicyResult

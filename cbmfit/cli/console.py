@@ -79,6 +79,10 @@ def working() -> Iterator[None]:
         meter.stop()
         tell("Error", str(error))
         raise Exit(2) from None
+    except ConnectionError as error:
+        meter.stop()
+        tell("Error", str(error))
+        raise Exit(1) from None
     finally:
         meter.stop()
         listener.reset(token)

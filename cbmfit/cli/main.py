@@ -22,6 +22,7 @@ from cbmfit.cli.options import (
     PlanFile,
     Plot,
     Report,
+    Scheduler,
     Seed,
     banding,
     fitting,
@@ -80,30 +81,37 @@ def analyze(
     data: DataFiles,
     out: Folder,
     plan: Annotated[Path | None, Option(metavar="FILE", help="The failure level and costs.")] = None,
+    by: Annotated[
+        str | None, Option(metavar="COL", help="Analyse each group of rows alone, and list them all.")
+    ] = None,
     dependence: Dependence = True,
     objective: Objective = "expected",
     method: Method = "auto",
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> None:
     """Rank the models, find a policy, and write a report.
 
     DATA may also be a folder of recordings. Without a plan, it writes one to fill in.
     Variants that you do not fix are tried both ways.
+    With --by, --plan may be a folder of plans, and a run that was stopped goes on where it was.
     """
     with working():
-        checked = cbmfit.read_plan(plan) if plan else None
+        checked = cbmfit.read_plan(plan) if plan and not (by and plan.is_dir()) else plan
         from cbmfit.extraction import are_recordings
 
         chosen, raw = given(options, variants, banding), given(options, recordings)
-        recorded = bool(raw) or are_recordings(data)
-        chosen |= given(options, reading, recordings) if recorded else {}
+        unread = bool(raw) or by is not None or are_recordings(data)
+        chosen |= given(options, reading, recordings) if unread else {}
         result = cbmfit.analyze(
-            data if recorded else _read(data, options),
+            data if unread else _read(data, options),
             plan=checked,
             out=out,
+            by=by,
+            scheduler=scheduler,
             dependence=dependence,
             objective=objective,
             method=method,
@@ -111,6 +119,8 @@ def analyze(
             jobs=jobs,
             **chosen,
         )
+        for note in getattr(result, "notes", ()):
+            tell("Note", note)
     show(result, json)
 
 
@@ -126,6 +136,7 @@ def fit(
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> None:
     """Fit one model.
@@ -141,7 +152,13 @@ def fit(
             check_writable(path, [*data, *filter(None, [options["events"]])])
         readings = data if unread else _read(data, options, output, levels)
         model = cbmfit.fit(
-            kind, readings, seed=seed, jobs=jobs, **chosen, **(given(options, reading) if unread else {})
+            kind,
+            readings,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            **chosen,
+            **(given(options, reading) if unread else {}),
         )
         texts = {output: json_text(model.to_dict())} if output else {}
         if levels:
@@ -160,6 +177,7 @@ def compare(
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> None:
     """Rank the models that apply, by AIC and BIC.
@@ -171,6 +189,7 @@ def compare(
         comparison = cbmfit.compare(
             readings,
             report=report,
+            scheduler=scheduler,
             dependence=dependence,
             seed=seed,
             jobs=jobs,

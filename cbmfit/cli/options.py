@@ -17,6 +17,7 @@ PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan file, in TOML."
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of the summary.")]
 Seed = Annotated[int, Option(metavar="N", help="The random seed.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="The most cores to use. Default: all.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Share the work out on this Dask cluster.")]
 Dependence = Annotated[bool, Option("--dependence/--no-dependence", help="Try components that wear each other.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")]
 Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")]

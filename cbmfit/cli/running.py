@@ -15,6 +15,7 @@ from cbmfit.cli.options import (
     ModelFile,
     Plot,
     Report,
+    Scheduler,
     Seed,
     given,
     levels_from,
@@ -56,13 +57,14 @@ def features(
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> None:
     """Turn recordings of vibration into a table of readings, and rank its indicators."""
     with working():
         if output:
             check_writable(output, data)
-        result = cbmfit.features(data, jobs=jobs, **given(options, recordings, indicators))
+        result = cbmfit.features(data, jobs=jobs, scheduler=scheduler, **given(options, recordings, indicators))
         for note in result.notes:
             tell("Note", note)
         if output:
@@ -123,6 +125,7 @@ def backtest(
     json: Json = False,
     seed: Seed = 0,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> None:
     """Show how good the forecasts are on units left out of the fit, beside one from age alone."""
@@ -133,7 +136,7 @@ def backtest(
             tell("Note", note)
         asked: dict[str, Any] = {"failure_level": levels_from(failure_level), "at": numbers_from(at, "--at")}
         asked |= {"kind": kind, "folds": folds, "report": report, "plot": plot} | given(options, variants)
-        result = cbmfit.backtest(readings, seed=seed, jobs=jobs, **asked)
+        result = cbmfit.backtest(readings, seed=seed, jobs=jobs, scheduler=scheduler, **asked)
         if output:
             write_text(output, csv_text(result.summary()))
     show(result, json)

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError
 from cbmfit.estimators.maximise import covariance, fitted_widths
 from cbmfit.estimators.receiver import MEAN, OWN, Priors, Receiver
@@ -23,6 +22,7 @@ from cbmfit.models.filtering import MOST_WORK, Filter
 from cbmfit.models.process import Variant
 from cbmfit.models.rate_state import origins
 from cbmfit.models.timeline import make_timeline, usual_step
+from cbmfit.parallel.threads import in_threads
 from cbmfit.progress import progress
 from cbmfit.readings import Floats, Readings
 

@@ -1,7 +1,6 @@
 """The plain processes, with exact readings and a linear trend: closed forms, and one root for the gamma shape."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -50,7 +49,7 @@ class Plain:
             self.steps, self.weights = _condensed(steps)
             self.log_steps = np.log(self.steps)
             self.constant = -np.log(rises).sum()
-            self._normaliser = lru_cache(maxsize=8)(self._gamma_normaliser)
+            self._normalisers: dict[float, float] = {}
             variance = mean**2 / self._gamma_shape() if self.scatter > LEAST_VARIANCE * self.count else 0.0
         else:
             self.scatter = float(np.sum((rises - mean * steps) ** 2 / rises))
@@ -75,6 +74,11 @@ class Plain:
         x, log_x = math.exp(log_shape) * self.steps, log_shape + self.log_steps
         terms = np.where(x < 1e4, x * (log_x - 1) - gammaln(x), 0.5 * (log_x - LOG_2PI) - 1 / (12 * x))
         return float(np.sum(self.weights * terms))
+
+    def _normaliser(self, log_shape: float) -> float:
+        if (found := self._normalisers.get(log_shape)) is None:
+            found = self._normalisers[log_shape] = self._gamma_normaliser(log_shape)
+        return found
 
     def __call__(self, law: Law) -> float:
         if self.family == WIENER:

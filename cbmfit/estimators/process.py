@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError, suggest
 from cbmfit.estimators.coordinates import ASSUMED_ONSET_SHAPE, LIVES_FOR_ONSET_SHAPE
 from cbmfit.estimators.start import estimate_start
@@ -16,6 +15,7 @@ from cbmfit.models.base import MAX_COMPONENTS, nested
 from cbmfit.models.process import PROCESSES, ProcessModel, Variant
 from cbmfit.models.random import seed_key
 from cbmfit.models.stress import Condition, Effect, conditions_of, terms_of
+from cbmfit.parallel.threads import in_threads
 from cbmfit.progress import progress
 from cbmfit.readings import Floats, Readings
 from cbmfit.schema import validated

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError
 from cbmfit.estimators.changes import SHORTEST, best_cuts, make_signal
+from cbmfit.parallel.threads import in_threads
 from cbmfit.progress import progress
 from cbmfit.readings import Floats, Readings
 

@@ -132,7 +132,7 @@ class Workbench:
 
     def work(self, kind: str, variant: Variant) -> float:
         """The cost of one evaluation of the likelihood."""
-        if self._is_plain(kind, variant):
+        if self.is_plain(kind, variant):
             return 0.0
         return likelihood_for(self.paths(variant.log), PROCESSES[kind].component_type.family, variant).work()
 
@@ -142,12 +142,19 @@ class Workbench:
                 self._maxima[kind, variant] = self._maximise(kind, variant)
             return self._maxima[kind, variant]
 
+    def keep(self, found: Maximum) -> Maximum:
+        """Remember one that a copy of this bench found elsewhere."""
+        return self._maxima.setdefault((found.kind, found.variant), found)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_locks": {}}
+
     def near(self, other: Maximum) -> Maximum:
         """The maximum of the same model as `other`, which is of nearly the same readings, climbed from there."""
         kind, variant = other.kind, other.variant
         if reason := self.obstacle(kind, variant):
             raise InputError(f"The {variant.label(kind)} model cannot be fitted: {reason}.")
-        if self._is_plain(kind, variant):
+        if self.is_plain(kind, variant):
             return self.maximum(kind, variant)
         paths = self.paths(variant.log)
         stresses = other.coordinates.stresses and Stresses(
@@ -157,14 +164,14 @@ class Workbench:
         start = coordinates.point(paths.scaled(other.law, other.paths), other.coordinates.coefficients(other.point))
         return self._climb(kind, variant, coordinates, start)
 
-    def _is_plain(self, kind: str, variant: Variant) -> bool:
+    def is_plain(self, kind: str, variant: Variant) -> bool:
         paths = self.paths(variant.log)
         rounded = coarsely_rounded(paths) if kind == "wiener" else paths.rounded
         return not (rounded or any(variant._replace(log=False)))
 
     def _maximise(self, kind: str, variant: Variant) -> Maximum:
         paths, component = self.paths(variant.log), PROCESSES[kind].component_type
-        if self._is_plain(kind, variant):
+        if self.is_plain(kind, variant):
             plain = Plain(paths, component.family)
             if not plain.best.variance > LEAST_VARIANCE:
                 raise InputError(f"'{self.name}' follows its trend exactly, so no random process can be fitted to it.")

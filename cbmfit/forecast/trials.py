@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError
 from cbmfit.forecast.age import by_age
 from cbmfit.forecast.outlook import outlook
 from cbmfit.forecast.sources import source_for
 from cbmfit.forecast.standing import Standing
 from cbmfit.models.base import Model
+from cbmfit.parallel.tasks import spread
 from cbmfit.progress import progress
 from cbmfit.readings import Life, Readings
 
@@ -100,7 +100,7 @@ def trials(
 
     rows, faults = list[tuple[object, ...]](), list[str]()
     progress("Leaving units out", 0, len(groups))
-    for done, found in enumerate(in_threads(fold, groups, jobs), 1):
+    for done, found in enumerate(spread(fold, groups, jobs), 1):
         if isinstance(found, str):
             faults.append(found)
         else:

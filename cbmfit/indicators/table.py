@@ -1,8 +1,10 @@
 """Recordings to a table of readings. One file is in memory for each thread, and only its indicators are kept."""
 
 import re
+import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError
 from cbmfit.indicators.recipe import Recipe
 from cbmfit.io.tables.dates import DateOrder
@@ -19,11 +20,13 @@ from cbmfit.io.tables.table import Log, fold, listed
 from cbmfit.io.waveforms.folders import starts_of
 from cbmfit.io.waveforms.formats import read_recording
 from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording
+from cbmfit.parallel.cluster import current
+from cbmfit.parallel.tasks import spread
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
-MOST_SAMPLES, MOST_ROWS, BATCH = 50_000_000, 2_000_000, 64
-"""Of a snapshot or window, of the table, and the files handed to the threads at once."""
+MOST_SAMPLES, MOST_ROWS, MOST_SENT = 50_000_000, 2_000_000, 100_000_000
+"""Of a snapshot or window, of the table, and the bytes of a file that goes to a cluster."""
 
 
 class Measured(NamedTuple):
@@ -63,11 +66,11 @@ class Extraction:
     def table(self, units: Mapping[str, Sequence[Path]], jobs: int | None) -> pd.DataFrame:
         log, paths = self.loader.log, [path for own in units.values() for path in own]
         outcomes: dict[Path, Measured | str] = {}
-        for first in range(0, len(paths), BATCH):
-            progress("Reading the recordings", first, len(paths))
-            batch = paths[first : first + BATCH]
-            outcomes |= zip(batch, in_threads(self._attempt, batch, jobs), strict=True)
-        progress("Reading the recordings", 1, 1)
+        progress("Reading the recordings", 0, len(paths))
+        remote = current.get() is not None
+        for path, outcome in spread(self._received, (self._parcel(path, remote) for path in paths), jobs):
+            outcomes[path] = outcome
+            progress("Reading the recordings", len(outcomes), len(paths))
         kept = _alike([each for each in outcomes.values() if isinstance(each, Measured)], log)
         faults = [each for each in outcomes.values() if isinstance(each, str)]
         if not kept:
@@ -86,13 +89,33 @@ class Extraction:
         table = pd.concat(frames, names=["unit", None]).reset_index(level=0, drop=len(frames) == 1)
         return table.reset_index(drop=True)
 
-    def _attempt(self, path: Path) -> Measured | str:
-        """The file's indicators, or what is wrong with it."""
-        loader = replace(self.loader, log=Log())
+    def _parcel(self, path: Path, remote: bool) -> tuple[Path, bytes | Measured | str | None]:
+        """A cluster gets the file's content, or for a huge or unreadable file the outcome from here."""
+        if not remote:
+            return path, None
+        with suppress(OSError):
+            if path.stat().st_size <= MOST_SENT:
+                return path, path.read_bytes()
+        return path, self._attempt(path, path)
+
+    def _received(self, parcel: tuple[Path, bytes | Measured | str | None]) -> tuple[Path, Measured | str]:
+        path, content = parcel
+        if not isinstance(content, bytes):
+            return path, content or self._attempt(path, path)
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            (copy := Path(folder, path.name)).write_bytes(content)
+            return path, self._attempt(path, copy)
+
+    def _attempt(self, path: Path, copy: Path) -> Measured | str:
+        """The indicators of the file, or what is wrong with it. It is read from `copy`, and named as `path`."""
+        loader = replace(self.loader, log=(log := Log()))
         try:
-            return self._measured(path, read_recording(path, loader, self.order))._replace(log=loader.log)
+            with np.errstate(all="ignore"):
+                found = self._measured(path, read_recording(copy, loader, replace(self.order)))
         except InputError as error:
-            return str(error)
+            return str(error).replace(str(copy), str(path))
+        notes, warnings = ([text.replace(str(copy), str(path)) for text in own] for own in (log.notes, log.warnings))
+        return found._replace(log=Log(notes, warnings))
 
     def _measured(self, path: Path, recording: Recording) -> Measured:
         rate, rpm = self.rate or recording.rate, self.rpm or recording.rpm

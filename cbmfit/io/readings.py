@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cbmfit.errors import InputError
+from cbmfit.io.groups import Group, Split
 from cbmfit.io.tables import options, running
-from cbmfit.io.tables.dates import DateOrder
+from cbmfit.io.tables.dates import DateOrder, DateOrderError
 from cbmfit.io.tables.events import read_event_map, read_events
 from cbmfit.io.tables.extract import extract_all
 from cbmfit.io.tables.lives import Rules, make_lives
@@ -18,6 +19,7 @@ from cbmfit.io.tables.repairs import LogOptions, is_log, read_log
 from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.systems import join_systems
 from cbmfit.io.tables.table import Log
+from cbmfit.progress import progress
 from cbmfit.readings import Life, Readings
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -51,7 +53,7 @@ class ReadOptions(TypedDict, total=False):
 
 
 def read_readings(
-    data: Data,
+    data: Data | Group,
     least_readings: int = 2,
     as_log: bool = False,
     /,
@@ -120,7 +122,7 @@ def read_readings(
         stress=tuple(forms),
     )
     origin, time_unit = options.choice(origin, "--origin", ("auto", "zero", "first")), options.time_unit(time_unit)
-    order = DateOrder(options.date_order(date_order))
+    order = data.split.order if isinstance(data, Group) else DateOrder(options.date_order(date_order))
     event = None if event is None else options.column_name(event, "--event")
     repairable = None if repairable is None else options.column_name(repairable, "--repairable")
     if selection.layout == "wide" and (selection.unit or selection.combine):
@@ -129,7 +131,7 @@ def read_readings(
     log = Log()
     loader = Loader(log, options.encoding(encoding), selection.decimal, sheet)
     with np.errstate(all="ignore"):  # Blank cells are NaN until they are dropped.
-        tables = loader.tables(data, events)
+        tables = data.tables if isinstance(data, Group) else loader.tables(data, events)
         if as_log or event or (events is None and is_log(tables[0], selection)):
             others = {"events": events, "columns": columns, "combine": combine, "ends_in_failure": ends_in_failure}
             others |= {"stress": stress, "hour_meter": meter, "max_gap": max_gap}
@@ -147,7 +149,7 @@ def read_readings(
         records = running.on_meter(calendar, meter, time_unit, log) if meter else calendar
         scale = find_scale(records, origin, time_unit, log)
         records = running.without_stops(records, scale, max_gap, log) if max_gap else records
-        table = None if events is None else loader.events(events)
+        table = None if events is None else data.events(calendar) if isinstance(data, Group) else loader.events(events)
         recorded = {} if table is None else read_events(table, calendar, selection, meanings, repairable, order, log)
         if records is calendar:
             running.point_out_gaps(records, scale, log)
@@ -175,3 +177,36 @@ def read_readings(
         notes=tuple(dict.fromkeys(log.notes)),
         warnings=tuple(dict.fromkeys(log.warnings)),
     )
+
+
+def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Readings | str], Log]:
+    """Each group's readings, or why it has none; and the notes and warnings that are of no one group."""
+    log, events, unit = Log(), given.get("events"), given.get("unit")
+    loader = Loader(
+        log, options.encoding(given.get("encoding")), options.decimal(given.get("decimal")), given.get("sheet")
+    )
+    with np.errstate(all="ignore"):
+        split = Split(
+            loader.tables(data, events),
+            None if events is None else loader.events(events),
+            options.column_name(by, "--by"),
+            None if unit is None else options.column_name(unit, "--unit"),
+            DateOrder(options.date_order(given.get("date_order"))),
+            log,
+        )
+    found, undated = dict[str, Readings | str](), list[str]()
+
+    def read(name: str) -> None:
+        try:
+            found[name] = read_readings(split.group(name), **given)
+        except InputError as error:
+            found[name] = str(error)
+            undated.extend([name] * isinstance(error, DateOrderError))
+
+    for done, name in enumerate(names := split.names):
+        progress("Reading the groups", done, len(names))
+        read(name)
+    for name in undated.copy():
+        read(name)
+    log.warnings += split.unused_events()
+    return found, log

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from cbmfit.compiled import in_threads
 from cbmfit.models.coupled import Web
 from cbmfit.models.guide import make_guide
 from cbmfit.models.particles import Cloud, Trace, run
 from cbmfit.models.random import seed_key
 from cbmfit.models.timeline import Timeline
+from cbmfit.parallel.threads import in_threads
 from cbmfit.readings import Floats
 
 PARTICLES, ONLINE_PARTICLES, REPLICATES = 200, 1000, 4

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from cbmfit.compiled import in_threads, lean, thread_count
+from cbmfit.compiled import lean
 from cbmfit.models import dynamics
 from cbmfit.models.random import Key, derive, uniform
+from cbmfit.parallel.threads import core_count, in_threads
 from cbmfit.policy import costs, rules
 from cbmfit.policy import desk as rows
 from cbmfit.policy.setting import Setting
@@ -183,7 +184,7 @@ def simulate_policy(
     )
     functions, decided = (model.renew, model.advance, rule.decide), (np.ascontiguousarray(values), intervals)
     sizes = system, math.ceil(lives / streams), math.ceil(most_steps / streams)
-    each = streams if thread_count(jobs) == 1 else 2 if lives > 30_000 else -(-streams // (2 * thread_count(jobs)))
+    each = streams if core_count(jobs) == 1 else 2 if lives > 30_000 else -(-streams // (2 * core_count(jobs)))
 
     def run_from(first: int) -> None:
         # Counted in memory of the thread's own, as neighbours in one array would share cache lines.

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbmfit.compiled import in_threads
 from cbmfit.models.random import seed_key
+from cbmfit.parallel.threads import in_threads
 from cbmfit.policy.evaluator import FINE_LIVES, Evaluator
 from cbmfit.policy.intervals import hopped, in_ratios, unwatched
 from cbmfit.policy.recursion import NoRecursion

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from cbmfit.compiled import in_threads
+from cbmfit.parallel.threads import in_threads
 from cbmfit.policy.evaluator import Evaluator
 from cbmfit.policy.space import Space
 from cbmfit.readings import Floats

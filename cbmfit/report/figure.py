@@ -2,6 +2,7 @@
 
 import base64
 import io
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -34,6 +35,8 @@ STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
 }
+_DRAWING = threading.Lock()
+"""matplotlib's style is global, and a worker of a cluster may draw in several threads."""
 
 
 def embedded(draw: Callable[..., None], height: float, *arguments: Any) -> str:
@@ -64,7 +67,7 @@ def save_pictures(path: PathLike, pictures: Sequence[tuple[Any, ...]]) -> None:
 
 
 def _drawn(form: str, draw: Callable[..., None], height: float, *arguments: Any) -> bytes:
-    with mpl.rc_context(STYLE), warnings.catch_warnings():
+    with _DRAWING, mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout not applied")
         figure, buffer = Figure(figsize=(10, height), layout="constrained"), io.BytesIO()
         draw(figure, *arguments)

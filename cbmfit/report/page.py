@@ -40,6 +40,7 @@ def render(
     ignoring: Mapping[str, Any] | None = None,
     features: Features | None = None,
     refusal: str | None = None,
+    group: str = "",
 ) -> str:
     readings, model, (ranking, *apart) = comparison._readings, comparison.best, comparison.rankings
     cheaper = cheaper_baseline(policy.baselines, policy.policy["kind"]) if policy else None
@@ -50,7 +51,7 @@ def render(
     amounts += [counted(int(study.log.failed.sum()), "failure", "failures")] if study else []
     return filled(
         "report.html.jinja",
-        title=f"Maintenance report: {', '.join(model.names)}",
+        title=f"Maintenance report{f' for {group}' * bool(group)}: {', '.join(model.names)}",
         about=f"{' and '.join(amounts)} of {counted(len(readings.units), 'unit', 'units')}" + origin,
         opening=[refusal] if refusal else opening(comparison, policy, cheaper, ignoring),
         stress=_stress(comparison),

@@ -8,15 +8,16 @@ Then the slow neighbours of the two leaders, one variant away, are tried until t
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError
 from cbmfit.estimators.process import criteria, onset_fault
 from cbmfit.estimators.workbench import Maximum, Workbench
 from cbmfit.models.process import PROCESSES, Variant
+from cbmfit.parallel.tasks import spread
 from cbmfit.progress import progress
 
 T = TypeVar("T")
@@ -73,8 +74,10 @@ def try_candidates(bench: Workbench, wanted: list[Candidate], jobs: int | None) 
         batch = [each for each in dict.fromkeys(batch) if each in wanted and each not in outcomes]
         done = sum(isinstance(outcome, Maximum) for outcome in outcomes.values())
         progress(task, min(done, total - 1), total)
-        for each, outcome in zip(batch, in_threads(lambda each: _attempt(bench, each), batch, jobs), strict=True):
-            outcomes[each], done = outcome, done + 1
+        outcomes.update((each, _attempt(bench, each)) for each in batch if bench.is_plain(*each))
+        batch = [each for each in batch if each not in outcomes]
+        for each, outcome in zip(batch, spread(partial(_attempt, bench), batch, jobs), strict=True):
+            outcomes[each], done = bench.keep(outcome) if isinstance(outcome, Maximum) else outcome, done + 1
             progress(task, min(done, total - 1), total)
 
     def leaders() -> list[Candidate]:

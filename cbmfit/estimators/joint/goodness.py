@@ -6,10 +6,11 @@ from itertools import combinations
 import numpy as np
 from scipy.special import kolmogorov
 
-from cbmfit.compiled import in_threads, lean
+from cbmfit.compiled import lean
 from cbmfit.estimators.joint.pseudo import Estimate, estimate
 from cbmfit.estimators.joint.ranks import below_both, tied_alike
 from cbmfit.models.joint.family import Family, Scores, ranks
+from cbmfit.parallel.tasks import spread
 from cbmfit.readings import Floats
 
 BATCH = 25
@@ -61,7 +62,7 @@ def bootstrap_p_value(
         return count
 
     threads = jobs if scores.index.size > 5000 or len(scores.index) > 2 else 1  # Small arrays only fight for the GIL.
-    return (sum(in_threads(beyond, range(0, replicates, BATCH), threads)) + 0.5) / (replicates + 1)
+    return (sum(spread(beyond, range(0, replicates, BATCH), threads)) + 0.5) / (replicates + 1)
 
 
 def two_sample_ks(first: Floats, second: Floats) -> tuple[float, float]:

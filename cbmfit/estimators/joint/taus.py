@@ -11,12 +11,12 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import gammainc, gammaincinv
 
-from cbmfit.compiled import in_threads
 from cbmfit.estimators.joint.margins import Margins, snapped
 from cbmfit.estimators.joint.ranks import tau
 from cbmfit.models.joint.bank import bank_size
 from cbmfit.models.joint.levy import increment_bank, settled_span
 from cbmfit.models.joint.tree import Node
+from cbmfit.parallel.threads import in_threads
 from cbmfit.readings import Floats
 
 Pairs = Sequence[tuple[int, int]]

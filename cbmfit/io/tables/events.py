@@ -156,12 +156,16 @@ def _times(table: Table, records: Records, selection: Selection, order: DateOrde
     return times.values
 
 
-def _units(table: Table, records: Records, log: Log) -> Ints:
-    """The code of each event's unit, or -1 for a unit without readings."""
+def unit_column(table: Table, records: Records) -> str | None:
     column = table.lookup(records.parts[0].unit_column or "unit") or table.lookup("unit")
     for rank in (0, 1):
         column = column or next((c for c in table.columns if unit_rank(c) == rank and fold(c) != "part"), None)
-    if column is None:
+    return column
+
+
+def _units(table: Table, records: Records, log: Log) -> Ints:
+    """The code of each event's unit, or -1 for a unit without readings."""
+    if (column := unit_column(table, records)) is None:
         if len(records.units) > 1:
             raise _missing(table, "unit")
         return np.zeros(len(table.rows), np.int64)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError
 from cbmfit.models.random import seed_key
 from cbmfit.models.repair.kijima import InteractionModel, RepairModel
+from cbmfit.parallel.threads import in_threads
 from cbmfit.policy import costs, limits
 from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
 from cbmfit.policy.cautions import allowed

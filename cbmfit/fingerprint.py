@@ -1,0 +1,16 @@
+"""What tells this cbmfit from any other, also one with the same version number."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+from cbmfit import __version__
+
+
+@cache
+def code_fingerprint() -> str:
+    package, digest = Path(__file__).parent, hashlib.sha256(__version__.encode())
+    sources = [path for pattern in ("*.py", "*.jinja") for path in package.rglob(pattern)]
+    for path in sorted(sources, key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()

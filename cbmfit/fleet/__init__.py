@@ -1,0 +1,1 @@
+"""`analyze --by`: the main job for each group of a fleet."""

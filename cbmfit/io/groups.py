@@ -1,0 +1,158 @@
+"""The rows of each group of a fleet, and the events that go with them. Each group is then read as if it were alone."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.io.tables.cells import column_labels
+from cbmfit.io.tables.dates import DateOrder
+from cbmfit.io.tables.events import unit_column
+from cbmfit.io.tables.names import unit_rank
+from cbmfit.io.tables.records import Records
+from cbmfit.io.tables.roles import unit_by_name
+from cbmfit.io.tables.table import Ints, Log, Table, fold, listed, natural, row_list
+
+MOST_GROUPS = 10_000
+BY_FILE = "file"
+
+
+def _rows_by_label(table: Table, column: str) -> dict[str, Ints]:
+    codes, names = column_labels(table, column)
+    order = np.argsort(codes, kind="stable")
+    return dict(zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
+
+
+def _part(table: Table, rows: Ints, without: str | None = None) -> Table:
+    """Its rows keep their numbers, so that a message points to the user's own file."""
+    columns = {name: cells.take(rows) for name, cells in table.columns.items() if name != without}
+    return replace(table, columns=columns, rows=table.rows[rows])
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str
+    tables: list[Table]
+    split: "Split"
+
+    def events(self, records: Records) -> Table | None:
+        return self.split.events_of(self.name, records)
+
+
+@dataclass
+class Split:
+    tables: list[Table]
+    events: Table | None
+    by: str
+    unit: str | None
+    """The unit column, if the user named one."""
+    order: DateOrder
+    """Shared, so that a group whose dates could be read either way follows the others."""
+    log: Log
+    _rows: dict[str, list[tuple[Table, Ints]]] = field(default_factory=lambda: defaultdict(list))
+    _events: dict[str, dict[str, dict[str, Ints]]] = field(default_factory=dict)
+    _owners: dict[str | None, dict[str, set[str]]] = field(default_factory=dict)
+    _used: set[int] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.by_file = fold(self.by) == BY_FILE and not any(table.lookup(self.by) for table in self.tables)
+        for table in self.tables:
+            column = None if self.by_file else table.find(self.by, "--by; `--by file` makes each file a group")
+            self._check_count(len(column_labels(table, column)[1]) if column else 0)
+            found = _rows_by_label(table, column) if column else {table.label: np.arange(len(table.rows))}
+            for name, rows in found.items():
+                self._rows[name].append((table, rows))
+        self._check_count(len(self._rows))
+        self._dropped = {table: self._redundant(table) for table in self.tables}
+        alike = defaultdict(list)
+        for name in self.names:
+            alike[fold(name)].append(name)
+        if twins := listed(" and ".join(map(repr, own)) for own in alike.values() if len(own) > 1):
+            self.log.warnings.append(f"These are read as different groups: {twins}. If they are one, spell them alike.")
+        self._spellings = {key: len(own) for key, own in alike.items()}
+
+    def _check_count(self, count: int) -> None:
+        if count > MOST_GROUPS:
+            raise InputError(f"--by {self.by} makes {count:,} groups, and the limit is {MOST_GROUPS:,}.")
+
+    @property
+    def names(self) -> list[str]:
+        return sorted(self._rows, key=natural)
+
+    def _redundant(self, table: Table) -> str | None:
+        """The column of groups, unless it also names the units."""
+        if not (column := table.lookup(self.by)):
+            return None
+        if self.unit:
+            return None if table.lookup(self.unit) == column else column
+        return column if unit_rank(column) != 0 or unit_by_name(table, {column}) else None
+
+    def group(self, name: str) -> Group:
+        if not name:
+            where = "; ".join(f"{table.name}, {row_list(table.rows[rows])}" for table, rows in self._rows[name][:5])
+            raise InputError(f"{where}: '{self.by}' is blank, so these rows are in no group. Fill it in.")
+        tables = [_part(table, rows, self._dropped[table]) for table, rows in self._rows[name]]
+        if len(self.tables) == 1:
+            tables[0].label = name
+        return Group(name, tables, self)
+
+    def events_of(self, name: str, records: Records) -> Table | None:
+        """By the events' own column of groups, or else by their units."""
+        if (table := self.events) is None:
+            return None
+        column = table.lookup(self.by)
+        if column:
+            found, alone = self._labelled(table, column, "group").get(fold(name), {}), self._spellings[fold(name)] == 1
+            chosen = [rows for label, rows in found.items() if alone or label == name]
+        else:
+            chosen = list(self._by_unit(table, name, records))
+        if not chosen:
+            return None
+        rows = np.sort(np.concatenate(chosen))
+        self._used.update(rows.tolist())
+        kept = column == unit_column(table, records) and [fold(name)] == [fold(unit) for unit in records.units]
+        return _part(table, rows, None if kept else column)
+
+    def _labelled(self, table: Table, column: str, what: str) -> dict[str, dict[str, Ints]]:
+        """The rows of the events, by folded label and then by spelling."""
+        if column not in self._events:
+            self._events[column] = {}
+            for label, rows in _rows_by_label(table, column).items():
+                self._events[column].setdefault(fold(label), {})[label] = rows
+        for rows in self._events[column].get("", {}).values():
+            raise InputError(f"{table.place(rows[0], column)}: the {what} is missing. Fill it in.")
+        return self._events[column]
+
+    def _by_unit(self, table: Table, name: str, records: Records) -> Iterator[Ints]:
+        remedy = f"Add the column '{self.by}' to the events."
+        if (column := unit_column(table, records)) is None or (records.parts[0].wide and len(self._rows) > 1):
+            raise InputError(f"{table.name} does not say which group each event is of. {remedy}")
+        found, owners = self._labelled(table, column, "unit"), self._groups_of_units(records.parts[0].unit_column)
+        for key in dict.fromkeys(map(fold, records.units)):
+            for label, rows in found.get(key, {}).items():
+                if len(groups := owners.get(key, set())) > 1:
+                    several = listed(sorted(groups, key=natural))
+                    raise InputError(f"{table.name}: unit '{label}' is in several groups ({several}). {remedy}")
+                yield rows
+
+    def _groups_of_units(self, column: str | None) -> dict[str, set[str]]:
+        if column not in self._owners:
+            owners = self._owners[column] = defaultdict(set)
+            for name, places in self._rows.items():
+                for table, rows in places if name else ():
+                    if own := column and table.lookup(column):
+                        codes, units = column_labels(table, own)
+                        for code in np.unique(codes[rows]).tolist():
+                            owners[fold(units[code])].add(name)
+                    elif len(self.tables) > 1:
+                        owners[fold(table.label)].add(name)
+        return self._owners[column]
+
+    def unused_events(self) -> list[str]:
+        """A warning, once every group has been read."""
+        if self.events is None or len(self._used) == len(self.events.rows):
+            return []
+        rows = np.delete(self.events.rows, sorted(self._used))
+        return [f"{self.events.name}, {row_list(rows)}: these events are of no group that was read, and are not used."]

@@ -1,0 +1,174 @@
+"""The main job on one set of readings: compare, optimise, and word the files. It touches no disk."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.estimators.states import StateOptions
+from cbmfit.extraction import Features
+from cbmfit.io.output import csv_text, json_text
+from cbmfit.models.base import Model
+from cbmfit.models.paths import direction
+from cbmfit.models.process import ProcessModel, check_conditions
+from cbmfit.models.repair.kijima import InteractionModel, RepairModel
+from cbmfit.models.states import HazardModel
+from cbmfit.policy.dispatch import AnyDecision, cost_of_ignoring, decide_any
+from cbmfit.policy.limits import NoPolicy
+from cbmfit.policy.plan import Plan
+from cbmfit.policy.result import PolicyResult
+from cbmfit.policy.setting import Setting, check_plan, failure_levels
+from cbmfit.progress import progress
+from cbmfit.readings import Readings
+from cbmfit.report.page import render
+from cbmfit.report.policy_plots import pictures
+from cbmfit.selection.comparison import Comparison, compare_hazards, compare_models, compare_repairs, is_of_repairs
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    comparison: Comparison
+    failure_levels: Mapping[str, float]
+    decision: AnyDecision | None = None
+    ignoring: Mapping[str, Any] | None = None
+    refusal: str | None = None
+
+    @property
+    def policy(self) -> PolicyResult | None:
+        return self.decision.result if self.decision else None
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            *filter(None, [self.refusal]),
+            *self.comparison.warnings,
+            *_level_doubts(self.comparison, self.failure_levels),
+            *(self.policy.warnings if self.policy else ()),
+        ]
+
+    def tables(self) -> dict[str, str]:
+        """The text of each file but the report."""
+        comparison = self.comparison
+        texts = {"comparison.csv": csv_text(comparison.summary()), "model.json": json_text(comparison.best.to_dict())}
+        if comparison._hazards and comparison._checks:
+            texts["hazard-model.json"] = json_text(comparison._hazards.model.to_dict())
+        return texts | ({"policy.json": json_text(self.policy.to_dict())} if self.policy else {})
+
+    def report(self, features: Features | None, seed: int, jobs: int | None, group: str = "") -> str:
+        maps = pictures(self.decision, seed, jobs) if self.decision else []
+        progress("Drawing the report", 0, 1)
+        page = render(
+            self.comparison,
+            self.warnings,
+            self.policy,
+            self.failure_levels,
+            maps,
+            self.ignoring,
+            features,
+            self.refusal,
+            group,
+        )
+        progress("Drawing the report", 1, 1)
+        return page
+
+
+@dataclass(frozen=True)
+class Job:
+    """The options of `analyze`, checked."""
+
+    plan: Plan | None
+    fixed: Mapping[str, bool | None]
+    dependence: bool
+    banding: StateOptions
+    expected: bool
+    method: str
+    seed: int
+
+    def run(self, readings: Readings, jobs: int | None) -> Findings:
+        comparison, levels = self._compare(readings, jobs)
+        if (plan := self.plan) is None:
+            return Findings(comparison, levels)
+        if readings.stress and not isinstance(comparison.best, ProcessModel):
+            plan = plan.model_copy(update={"conditions": {}})
+        setting, ignoring = Setting.of(comparison.best, plan, self.expected), None
+        try:
+            decision = decide_any(setting, self.method, self.seed, jobs)
+        except NoPolicy as error:
+            return Findings(comparison, levels, refusal=str(error))
+        if simpler := _independent_rival(comparison):
+            with suppress(InputError):  # The independent model may never reach the failure level.
+                ignoring = cost_of_ignoring(setting, decision.result.cost_rate, simpler, self.method, self.seed, jobs)
+        return Findings(comparison, levels, decision, ignoring)
+
+    def _compare(self, readings: Readings, jobs: int | None) -> tuple[Comparison, dict[str, float]]:
+        """Among the models that the plan's policy can use. With it come the failure levels of a model of wear."""
+        plan, names = self.plan, tuple(readings.components)
+        kind = plan.policy["kind"] if plan else None
+        by_repairs = not (names and kind) or kind in RepairModel._policies
+        if by_repairs and is_of_repairs(readings, self.fixed, self.banding):
+            level = failure_levels(plan, names)[0] if plan and names else None
+            return compare_repairs(readings, self.fixed["noise"], level, self.seed), {}
+        if kind in RepairModel._policies and kind not in HazardModel._policies:
+            raise InputError(f"The {kind} policy needs a repair log, or the --events of a component that is repaired.")
+        if plan and kind not in Model._policies:
+            check_plan(plan, names, by_levels=False)
+            limits = dict(zip(names, failure_levels(plan, names, False), strict=True))
+            wanted = "hazard" if kind in HazardModel._policies else "states"
+            banding = replace(self.banding, failure_levels=limits)
+            return compare_hazards(readings, wanted, banding, self.dependence, self.seed, jobs), {}
+        levels = _checked_levels(plan, readings) if plan else {}
+        return compare_models(readings, self.fixed, self.dependence, self.banding, levels, self.seed, jobs), levels
+
+
+def _independent_rival(comparison: Comparison) -> Model | None:
+    """What one would have fitted, if the model chosen has dependence and one had ignored it."""
+    if comparison._independent and comparison._independent.kind != comparison.best.kind:
+        return comparison._independent
+    if isinstance(best := comparison.best, InteractionModel) and best.damage_mean + best.lethal_probability:
+        return best._independent()
+    study = comparison._hazards
+    dependent = study and comparison.best is study.model and study.scope == "interdependent"
+    return study.fits["independent"].model if study and dependent and "independent" in study.fits else None
+
+
+def _checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
+    """The plan's failure levels, once it is clear that the plan suits these readings: before the long work."""
+    names = tuple(readings.components)
+    check_plan(plan, names)
+    if plan.conditions and not readings.stress:
+        raise InputError(f"The plan has [conditions]. Name their columns with --stress {','.join(plan.conditions)}.")
+    check_conditions(plan.conditions, readings.stress, readings.stress)
+    levels = dict(zip(names, failure_levels(plan, names), strict=True))
+    for name, lives in readings.components.items():
+        sign, youngest = direction(lives), min(life.age[0] for life in lives)
+        start = float(np.median([life.level[0] for life in lives]))
+        if youngest == 0 and sign * (levels[name] - start) <= 0:
+            raise InputError(
+                f"'{name}' starts at about {start:.4g} and {'rises' if sign > 0 else 'falls'}, so it does not wear "
+                f"towards the plan's failure level {levels[name]:g}. Give the level in the readings' own units."
+            )
+    return levels
+
+
+def _level_doubts(comparison: Comparison, levels: Mapping[str, float]) -> list[str]:
+    doubts = []
+    for name, level in levels.items():
+        part, ends = comparison.best.components[name], comparison._checks[name].ends
+        scale, lives = part._scale(), comparison._readings.components[name]
+        start, limit = scale.wear(part.start), scale.wear(level)
+        seen = max(scale.wear(life.level).max() for life in lives)
+        short = [life for life in lives if life.ending == "failure" and scale.wear(life.level).max() < limit]
+        if limit - start > 1.25 * (seen - start):
+            doubts.append(
+                f"No reading of '{name}' goes past {float(scale.level(seen)):.4g}, well short of the failure level "
+                f"{level:g}. The policy rests on the wear going on as it did before."
+            )
+        elif short and len(levels) == 1:
+            doubts.append(
+                f"{len(short)} of {ends.count} failures of '{name}' came before it reached the failure level "
+                f"{level:g}. The policy cannot prevent such failures, and its cost leaves them out."
+            )
+    return doubts

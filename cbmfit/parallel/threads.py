@@ -1,0 +1,35 @@
+"""Threads for inner loops, whose compiled code releases the GIL and shares its arrays."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
+from typing import TypeVar
+
+from cbmfit.errors import InputError
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+
+def core_count(jobs: int | None) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
+        raise InputError(f"--jobs must be a whole number of 1 or more, not {jobs!r}.")
+    return min(jobs or cores, cores)
+
+
+def in_threads(function: Callable[[A], B], items: Iterable[A], jobs: int | None) -> Iterator[B]:
+    """`map` on up to `jobs` threads, in order. An interrupt drops the work that has not begun.
+
+    A search calls this thousands of times, and joblib polls for its results every 10 ms.
+    """
+    threads = core_count(jobs)
+    if threads == 1:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
