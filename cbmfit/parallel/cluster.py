@@ -40,7 +40,7 @@ def _work(fingerprint: str, task: bytes) -> bytes:
     import cloudpickle
 
     if fingerprint != code_fingerprint():
-        raise ImportError("its cbmfit differs from this one")
+        raise ImportError("its cbmfit or its Python differs from this one")
     function, item = pickle.loads(task)
     return bytes(cloudpickle.dumps(function(item)))
 
