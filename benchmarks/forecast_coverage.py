@@ -63,7 +63,7 @@ def fleet(truth, level, units, seed):
         frame = cbmfit.simulate(truth, units=units, until=400, step=1, failure_level=level, seed=seed)
         return frame, {"replacements": "none"}, frame.groupby("unit").time.max()
     with TemporaryDirectory() as folder:
-        frame = cbmfit.simulate(truth, units=units, until=25, seed=seed, events=Path(folder, "events.csv"))
+        frame = cbmfit.simulate(truth, units=units, until=25, seed=seed, events_output=Path(folder, "events.csv"))
         events = pd.read_csv(Path(folder, "events.csv"))
     lives = events.query("event == 'failure'").groupby("unit").time.min()
     return frame, {"events": events}, lives.reindex(range(1, units + 1), fill_value=np.nan)

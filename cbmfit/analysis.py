@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from cbmfit.api import Source, as_plan, as_readings, check_run, fixed_variants, is_expected
+from cbmfit.arguments import Source, as_plan, check_run, fixed_variants, is_expected
 from cbmfit.errors import InputError, warn
 from cbmfit.estimators.process import choice
 from cbmfit.estimators.states import Numbers, StateOptions
 from cbmfit.extraction import Features, are_recordings, recorded_groups, recorded_readings
 from cbmfit.fleet.result import Fleet
 from cbmfit.fleet.run import check_out, run_fleet
-from cbmfit.io.output import PathLike, check_writable, csv_text, write_files
-from cbmfit.io.readings import Data, ReadOptions, read_groups
+from cbmfit.io.output import PathLike, check_outputs, csv_text, write_files
+from cbmfit.io.readings import Data, ReadOptions, as_readings, read_groups
+from cbmfit.io.tables.options import yes_or_no
 from cbmfit.job import Job
 from cbmfit.models.base import Model
 from cbmfit.parallel.cluster import connected
@@ -26,6 +27,8 @@ from cbmfit.report.display import analysis_views
 from cbmfit.report.plan_template import plan_template
 from cbmfit.schema import strict_json
 from cbmfit.selection.comparison import Comparison
+
+FILES = ("report.html", "comparison.csv", "model.json", "policy.json", "hazard-model.json")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,10 +98,14 @@ def analyze(
     fixed, method = fixed_variants(noise, trend, log, onset, unit_variation), choice("--method", method, METHODS)
     check_run(seed, jobs)
     plans = Path(plan) if by is not None and isinstance(plan, str | os.PathLike) and Path(plan).is_dir() else None
-    plan, banding = None if plan is None or plans else as_plan(plan), StateOptions(bands, states, monotone, age_bands)
-    job = Job(plan, fixed, dependence, banding, is_expected(objective), method, seed)
+    plan, banding = (
+        None if plan is None or plans else as_plan(plan),
+        StateOptions(bands, states, yes_or_no(monotone, "monotone"), age_bands),
+    )
+    job = Job(plan, fixed, yes_or_no(dependence, "dependence"), banding, is_expected(objective), method, seed)
     raw, folder = {"rate": rate, "spacing": spacing, "window": window}, None if out is None else Path(out)
     recorded = any(value is not None for value in raw.values()) or are_recordings(data)
+    check_outputs([folder / name for name in FILES] if folder else [], options.get("events"))
     result: Analysis | Fleet
     with connected(scheduler):
         if by is None and recorded:
@@ -118,8 +125,8 @@ def analyze(
 
 
 def _analysis(job: Job, features: Features | None, readings: Readings, out: Path | None, jobs: int | None) -> Analysis:
-    for name in ("report.html", "comparison.csv", "model.json", "policy.json") if out else ():
-        check_writable(Path(out or ".", name), readings.sources)
+    names = [*FILES, *["features.csv"] * bool(features)]
+    check_outputs([out / name for name in names] if out else [], readings.sources)
     found = job.run(readings, jobs)
     warnings, files = found.warnings, {}
     if out:

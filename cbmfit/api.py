@@ -2,20 +2,27 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
-from cbmfit.errors import InputError, suggest, warn
+from cbmfit.arguments import (
+    Source,
+    as_model,
+    as_plan,
+    check_run,
+    fit_warnings,
+    fixed_variants,
+    is_expected,
+)
+from cbmfit.errors import InputError, warn
 from cbmfit.estimators.process import choice
 from cbmfit.estimators.states import Numbers, StateOptions
 from cbmfit.io import readings as tables
-from cbmfit.io.documents import load_model, read_plan, read_policy
-from cbmfit.io.output import PathLike
-from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.io.documents import read_policy
+from cbmfit.io.output import PathLike, check_outputs, check_picture
+from cbmfit.io.readings import Data, ReadOptions, as_readings
+from cbmfit.io.tables.options import yes_or_no
 from cbmfit.models.base import Model
-from cbmfit.models.random import seed_key
 from cbmfit.parallel.cluster import connected
-from cbmfit.parallel.threads import core_count
 from cbmfit.policy.dispatch import AnyDecision, decide_any
 from cbmfit.policy.evaluator import METHODS
 from cbmfit.policy.plan import Plan
@@ -29,13 +36,29 @@ from cbmfit.readings import Readings
 if TYPE_CHECKING:
     from cbmfit.selection.comparison import Comparison
 
-Source = PathLike | Mapping[str, Any]
-NOISE, TRENDS = ("auto", "none", "estimate"), ("linear", "power")
-MOST_PARTICLES, MOST_REPLICATES = 200_000, 100_000
-
 
 def read_readings(data: Data, **options: Unpack[ReadOptions]) -> Readings:
-    """Read a table, a folder or list of tables, or DataFrames. docs/reading.md describes the options."""
+    """Read files, folders or DataFrames into the lives of each component.
+
+    `time`, `unit` and `columns` name columns, and are detected where there is no doubt. `layout` is "long", or "wide"
+    for one column a unit. `combine` makes one component of several channels, as in "rms=rms_h+rms_v".
+
+    Timestamps become ages in `time_unit`. Numeric times are ages as they stand, unless `origin` is "first".
+
+    `events` is a table of failures and replacements, whose codes `event_map` translates. Without one, a level that
+    plainly returns to its as-new value starts a new life, unless `replacements` is "none". `ends_in_failure` makes
+    each unit's last reading a failure. Readings of a stopped machine are left out unless `keep_stopped`.
+
+    A table with a column of events (`event`) and no readings is a repair log. `repairable` names the component that is
+    repaired, among those of a log or of `events`.
+
+    `stress` names operating conditions, as in "celsius:arrhenius,load:power". Ages follow the column `hour_meter`, or
+    leave out the stops that are longer than `max_gap`.
+
+    `encoding`, `decimal`, `date_order` ("dmy", "mdy" or "ymd") and `sheet` settle what a file leaves open.
+
+    Bad input raises InputError. The choices made are in the result's `notes`.
+    """
     readings = tables.read_readings(data, **options)
     warn(readings.warnings)
     return readings
@@ -65,12 +88,13 @@ def compare(
 
     fixed = fixed_variants(noise, trend, log, onset, unit_variation)
     check_run(seed, jobs)
-    banding = StateOptions(bands, states, monotone, age_bands)
+    check_outputs([report], data, options.get("events"))
+    banding = StateOptions(bands, states, yes_or_no(monotone, "monotone"), age_bands)
     if is_of_repairs(readings := as_readings(data, options, or_log=True), fixed, banding):
         comparison = compare_repairs(readings, fixed["noise"], None, seed)
     else:
         with connected(scheduler):
-            comparison = compare_models(readings, fixed, dependence, banding, {}, seed, jobs)
+            comparison = compare_models(readings, fixed, yes_or_no(dependence, "dependence"), banding, {}, seed, jobs)
     if report is not None:
         comparison.save_report(report)
     warn(comparison.warnings)
@@ -119,11 +143,11 @@ def optimize(
     With `policies`, which is "all" or some kinds, the result is the cheapest of those, and holds their `ranking`.
     The `objective` is the cost at a fitted model's `estimate`, or that `expected` over its uncertainty.
     """
-    setting = Setting.of(as_model(model), as_plan(plan), is_expected(objective))
-    if plot is not None:
-        from cbmfit.report.figure import check_picture
-
-        check_picture(plot)
+    model, plan = as_model(model), as_plan(plan)
+    if policies is not None and dict(plan.policy) == dict(Plan().policy):  # The plan names no policy of its own.
+        plan = plan.model_copy(update={"policy": read_policy({"kind": model._policies[0]})})
+    setting = Setting.of(model, plan, is_expected(objective))
+    check_picture(plot)
     decision = _decide(setting, method, seed, jobs, policies)
     result = decision.result
     if plot is not None:
@@ -147,26 +171,12 @@ def sensitivity(
     """Optimise again at each value of a cost or parameter. `vary` is one or more `KEY=LOW:HIGH:STEP`, or a dict."""
     setting = Setting.of(as_model(model), as_plan(plan))
     check_run(seed, jobs)
-    if plot is not None:
-        from cbmfit.report.figure import check_picture
-
-        check_picture(plot)
+    check_picture(plot)
     result = vary_and_optimise(setting, vary, choice("--method", method, METHODS), seed, jobs)
     if plot is not None:
         result.save_plot(plot)
     warn((*fit_warnings(setting.model), *result.warnings))
     return result
-
-
-def levels_by_name(names: tuple[str, ...], failure_level: float | Mapping[str, float] | None) -> list[float] | None:
-    if not isinstance(failure_level, Mapping):
-        return None if failure_level is None else [float(failure_level)] * len(names)
-    for name in failure_level:
-        if name not in names:
-            raise InputError(f"--failure-level names '{name}', which is no component. {suggest(name, names)}")
-    if missing := [name for name in names if name not in failure_level]:
-        raise InputError(f"--failure-level has no value for {', '.join(missing)}.")
-    return [float(failure_level[name]) for name in names]
 
 
 def _decide(
@@ -179,63 +189,3 @@ def _decide(
         if policies is None
         else rank_policies(setting, policies, method, seed, jobs)
     )
-
-
-def is_expected(objective: str) -> bool:
-    return choice("--objective", objective, ("estimate", "expected")) == "expected"
-
-
-def fit_warnings(model: Model) -> list[str]:
-    return [f"From the fit: {warning}" for warning in (model.fit.warnings if model.fit else ())]
-
-
-def check_run(seed: int, jobs: int | None) -> None:
-    seed_key(seed), core_count(jobs)
-
-
-def check_particles(particles: int | None) -> None:
-    if particles is not None and not (isinstance(particles, Integral) and 10 <= particles <= MOST_PARTICLES):
-        raise InputError(f"--particles must be a whole number from 10 to {MOST_PARTICLES:,}, not {particles!r}.")
-
-
-def check_replicates(count: int | None) -> None:
-    if count is not None and not (isinstance(count, Integral) and count is not True and 0 <= count <= MOST_REPLICATES):
-        raise InputError(f"--replicates must be a whole number from 0 to {MOST_REPLICATES:,}, not {count!r}.")
-
-
-def as_model(model: Model | Source) -> Model:
-    """To be used, and so with components."""
-    found = model if isinstance(model, Model) else load_model(model)
-    if not found.names:
-        raise InputError(
-            "This copula has no margins, so it does not say how anything wears. Fit it on the increments of "
-            "readings, without --increments no."
-        )
-    return found
-
-
-def as_plan(plan: Plan | Source) -> Plan:
-    return plan if isinstance(plan, Plan) else read_plan(plan)
-
-
-def as_readings(data: Data | Readings, options: ReadOptions, or_log: bool = False) -> Readings:
-    if isinstance(data, Readings) and options:
-        raise InputError(f"These readings have been read already; give {', '.join(options)} to read_readings.")
-    readings = data if isinstance(data, Readings) else tables.read_readings(data, **options)
-    if not (readings.components or or_log):
-        raise InputError("The data are a repair log, and this needs readings. For a log, use fit kijima or compare.")
-    return readings
-
-
-def fixed_variants(
-    noise: str | bool, trend: str | None, log: bool | None, onset: bool | None, unit_variation: bool | None
-) -> dict[str, bool | None]:
-    """Each field of `Variant` as the user fixed it, or None."""
-    flags = {"log": log, "onset": onset, "unit_variation": unit_variation}
-    for name, flag in flags.items():
-        if flag not in (None, True, False):
-            raise InputError(f"{name} must be True or False, not {flag!r}.")
-    if not isinstance(noise, bool):
-        flags["noise"] = {"auto": None, "none": False, "estimate": True}[choice("--noise", noise, NOISE)]
-    power = None if trend is None else choice("--trend", trend, TRENDS) == "power"
-    return {"noise": noise is True, **flags, "power": power}

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from cbmfit.api import as_readings, check_run, fixed_variants, levels_by_name
+from cbmfit.arguments import check_run, fixed_variants, levels_by_name
 from cbmfit.errors import InputError, warn
 from cbmfit.estimators.process import choice, fitted_model, process_maxima, workbenches
 from cbmfit.estimators.states import StateOptions
@@ -18,8 +18,8 @@ from cbmfit.fitting import fitted
 from cbmfit.forecast.scores import scores, summary
 from cbmfit.forecast.sources import source_for
 from cbmfit.forecast.trials import runs_of, trials
-from cbmfit.io.output import PathLike, check_writable, write_text
-from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.io.output import PathLike, check_outputs, check_picture, write_text
+from cbmfit.io.readings import Data, ReadOptions, as_readings
 from cbmfit.models.base import Model
 from cbmfit.models.kinds import KINDS
 from cbmfit.models.process import PROCESSES, Variant
@@ -48,7 +48,7 @@ class Backtest:
     improvement: float
     improvement_interval: Sequence[float]
     verdict: str
-    model: str
+    description: str
     folds: int
     time_unit: str | None
     warnings: tuple[str, ...]
@@ -109,7 +109,9 @@ def backtest(
         fixed_variants(noise, trend, log, onset, unit_variation),
         kind and choice("--kind", kind, tuple(KINDS)),
     )
-    _check(at, folds, report, plot)
+    _check(at, folds)
+    check_picture(plot)
+    check_outputs([report, plot], data, options.get("events"))
     check_run(seed, jobs)
     readings = as_readings(data, options)
     names = tuple(readings.components)
@@ -137,7 +139,7 @@ def backtest(
         raise InputError(faults[0] if faults else "No unit has a reading by those shares of its life. Raise --at.")
     found = scores(table, seed)
     warnings = (*readings.warnings, *faults, *_doubts(found, sum(not run.ended for run in runs), len(runs)))
-    about: dict[str, Any] = {"model": model._description(), "folds": count, "time_unit": readings.time_unit}
+    about: dict[str, Any] = {"description": model._description(), "folds": count, "time_unit": readings.time_unit}
     result = Backtest(**found, **about, warnings=warnings, _table=table)
     if report is not None:
         result.save_report(report)
@@ -150,17 +152,11 @@ def backtest(
     return result
 
 
-def _check(at: Any, folds: Any, report: PathLike | None, plot: PathLike | None) -> None:
+def _check(at: Any, folds: Any) -> None:
     if not (isinstance(at, Sequence) and 0 < len(at) <= 100 and all(isinstance(x, Real) and 0 < x < 1 for x in at)):  # type: ignore[operator]
         raise InputError(f"--at must be up to 100 shares of a life, each between 0 and 1, not {at!r:.60}.")
     if folds is not None and not (isinstance(folds, Integral) and int(folds) >= 2):
         raise InputError(f"--folds must be a whole number of 2 or more, not {folds!r}.")
-    if report is not None:
-        check_writable(report)
-    if plot is not None:
-        from cbmfit.report.figure import check_picture
-
-        check_picture(plot)
 
 
 def _enough(units: int, how: str) -> None:

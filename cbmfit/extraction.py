@@ -42,7 +42,7 @@ class Features:
     def to_dict(self) -> dict[str, Any]:
         table = self.table.astype({"time": str if self.table["time"].dtype.kind == "M" else float})
         document = {"readings": table.to_dict("list"), "ranking": self.ranking.to_dict("records")}
-        return dict(strict_json({"rows": len(table), **document, "notes": self.notes, "warnings": self.warnings}))
+        return dict(strict_json({"row_count": len(table), **document, "notes": self.notes, "warnings": self.warnings}))
 
     def __repr__(self) -> str:
         from cbmfit.report.forecast_tables import features_view
@@ -73,10 +73,14 @@ def features(
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Features:
-    """A row of indicators for each snapshot, or each `window` of seconds. docs/features.md defines them."""
+    """A row of indicators for each snapshot, or each `window` of seconds. docs/features.md defines them.
+
+    Nothing here is random, so `seed` changes nothing.
+    """
     result = extract(**locals())
     warn(result.warnings)
     return result
@@ -159,7 +163,7 @@ def _recorded(data: Any, given: Mapping[str, Any], options: ReadOptions) -> tupl
 
 
 def _of_recordings(found: Features, readings: Readings) -> Readings:
-    seconds = any(note.startswith("Time is in seconds") for note in found.notes)
+    seconds = found.table.attrs["clock"] == "seconds"
     return replace(
         readings,
         time_unit="seconds" if seconds else readings.time_unit,

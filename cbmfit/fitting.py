@@ -6,7 +6,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, Unpack
 
-from cbmfit.api import as_readings, check_particles, check_replicates, check_run, fixed_variants, levels_by_name
+from cbmfit.arguments import check_particles, check_replicates, check_run, fixed_variants, levels_by_name
 from cbmfit.errors import InputError, warn
 from cbmfit.estimators.coupled import Tuning
 from cbmfit.estimators.hazard import fit_hazard, fit_rows
@@ -21,8 +21,8 @@ from cbmfit.estimators.process import EFFECTS, choice, fitted_model, process_max
 from cbmfit.estimators.rate_state import ALGORITHMS, checked_priors, fit_rate_state
 from cbmfit.estimators.repair.fitted import fit_interaction, fit_kijima
 from cbmfit.estimators.states import Numbers, StateOptions, fit_states
-from cbmfit.io.output import PathLike
-from cbmfit.io.readings import Data, ReadOptions, read_readings
+from cbmfit.io.output import PathLike, check_picture
+from cbmfit.io.readings import Data, ReadOptions, as_readings, read_readings
 from cbmfit.io.rows import read_rows
 from cbmfit.io.start_stop import read_start_stop
 from cbmfit.io.tables.options import yes_or_no
@@ -31,6 +31,7 @@ from cbmfit.models.joint.copula import FAMILIES
 from cbmfit.models.kinds import KINDS
 from cbmfit.models.process import PROCESSES, Variant
 from cbmfit.parallel.cluster import connected
+from cbmfit.progress import note
 from cbmfit.readings import Readings
 from cbmfit.selection.repairs import RepairStudy
 
@@ -87,11 +88,13 @@ def fit(
 def fitted(**arguments: Any) -> Model:
     """As `fit`, without issuing the warnings."""
     given = (fit.__kwdefaults__ or {}) | arguments
-    form = given["kind"] = choice("The kind of model", given["kind"], tuple(KINDS))
+    form = given["kind"] = choice("The kind of model", given["kind"], [name for name in KINDS if name in FORMS])
     given["fixed"] = fixed_variants(*(given[key] for key in ("noise", "trend", "log", "onset", "unit_variation")))
     if form == "copula" and not yes_or_no(given["increments"], "increments"):
         form = "copula with --increments no"
     form = "hazard with --event" if form == "hazard" and given["options"].get("event") is not None else form
+    for key in ("monotone", "dependence", "cox"):
+        given[key] = None if key == "cox" and given[key] is None else yes_or_no(given[key], key)
     _check_options(form, given)
     check_run(given["seed"], given["jobs"])
     check_replicates(given["replicates"])
@@ -100,10 +103,7 @@ def fitted(**arguments: Any) -> Model:
         prior or {}, Mapping
     ):
         raise InputError("--step must be a positive number, and a prior a table of (low, high) by parameter.")
-    if plot is not None:
-        from cbmfit.report.figure import check_picture
-
-        check_picture(plot)
+    check_picture(plot)
     with connected(given["scheduler"]):
         model, pictures = FORMS[form][0](given)
     if plot is not None:
@@ -158,6 +158,7 @@ def _copula(given: Given) -> Fitted:
         rows = (margins := Margins(readings, maxima, shared)).rows
     else:
         names, values, log = read_rows(given["data"], given["options"])
+        note(log.notes)
         if len(names) > MAX_COMPONENTS:
             raise InputError(f"A copula joins at most {MAX_COMPONENTS} columns. Choose fewer with --columns.")
         rows, warnings = Rows(names, values), log.warnings
@@ -198,6 +199,7 @@ def _states(given: Given) -> Fitted:
 def _start_stop(given: Given) -> Fitted:
     options = dict(given["options"])
     rows, log = read_start_stop(given["data"], options.pop("event"), given["start"], options)
+    note(log.notes)
     fitted = fit_rows(rows, log.warnings, given["cox"], given["seed"])
     return fitted.model, lambda: _hazard_pictures(None, fitted)
 
@@ -216,6 +218,7 @@ def _repairs(given: Given) -> Fitted:
         readings = read_readings(data, 2, True, **given["options"])
     else:
         readings = as_readings(data, given["options"], or_log=alone)
+    note(() if isinstance(data, Readings) else readings.notes)
     if readings.stress:
         raise InputError(f"--stress does not apply to a {given['kind']} fit.")
     if readings.repairs is None:

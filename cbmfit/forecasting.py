@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from cbmfit.api import Source, as_model, as_plan, check_run, fit_warnings, levels_by_name
+from cbmfit.arguments import Source, as_model, as_plan, check_run, fit_warnings, levels_by_name
 from cbmfit.errors import InputError, warn
 from cbmfit.forecast.advice import action_for
 from cbmfit.forecast.outlook import SURELY, Outlook, outlook
@@ -17,7 +17,7 @@ from cbmfit.forecast.sources import source_for
 from cbmfit.forecast.standing import Standing
 from cbmfit.forecast.units import read_units
 from cbmfit.io.documents import read_plan, read_policy
-from cbmfit.io.output import PathLike, check_writable
+from cbmfit.io.output import PathLike, check_outputs
 from cbmfit.io.readings import Data, ReadOptions
 from cbmfit.io.tables.table import listed
 from cbmfit.models.base import Model
@@ -53,12 +53,11 @@ def predict(
 
     `start` is for a hazard model from start-stop rows, whose units are then in such rows too.
     """
+    check_outputs([report], model, data, plan, policy, options.get("events"))
     model, asked = as_model(model), policy is not None
     check_run(seed, jobs)
     if horizon is not None and not (isinstance(horizon, Real) and 0 < float(horizon) < math.inf):
         raise InputError(f"--horizon must be a positive number, not {horizon!r}.")
-    if report is not None:
-        check_writable(report)
     plan, advised = _plan(model, plan, policy, failure_level), asked or plan is not None
     levels = failure_levels(plan, model.names, not isinstance(model, StateModel | KijimaModel))
     units, log = read_units(model, data, start, plan.conditions, options)

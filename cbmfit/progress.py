@@ -1,16 +1,24 @@
 """How long work tells whoever is listening where it has got to. Nobody listens by default."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 Listener = Callable[[str, int, int], None]
 listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+note_taker: ContextVar[Callable[[str], None] | None] = ContextVar("note_taker", default=None)
 
 
 def progress(task: str, done: int, total: int) -> None:
     if (listen := listener.get()) is not None:
         listen(task, done, total)
+
+
+def note(choices: Iterable[str]) -> None:
+    """Pass on the choices that were made for the user, where the result has no place for them."""
+    if (take := note_taker.get()) is not None:
+        for choice in choices:
+            take(choice)
 
 
 @contextmanager

@@ -7,9 +7,9 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from cbmfit.api import Source, as_model, levels_by_name
+from cbmfit.arguments import Source, as_model, check_run, levels_by_name
 from cbmfit.errors import InputError, warn
-from cbmfit.io.output import PathLike, csv_text, write_text
+from cbmfit.io.output import PathLike, check_outputs, csv_text, write_text
 from cbmfit.models.base import Model
 from cbmfit.models.coupled import HIGHEST
 from cbmfit.models.histories import sample_histories
@@ -33,16 +33,19 @@ def simulate(
     step: float | None = None,
     failure_level: float | Mapping[str, float] | None = None,
     conditions: Mapping[str, float] | None = None,
-    events: PathLike | None = None,
+    events_output: PathLike | None = None,
     seed: int = 0,
+    jobs: int | None = None,
 ) -> pd.DataFrame:
     """Simulated readings of new units, every `step`, in the form `fit` reads.
 
     The default step is the model's own, or a hundredth of `until`. With a `failure_level`, a unit's last row is at the
-    moment when its first component fails. For a model of states or of failure interaction, `events` names a file for
-    the table of its failures. A Kijima model gives a repair log. A model with stress runs at these `conditions`, or
-    else at its reference values.
+    moment when its first component fails. For a model of states or of failure interaction, `events_output` names a
+    file for the table of its failures. A Kijima model gives a repair log. A model with stress runs at these
+    `conditions`, or else at its reference values.
     """
+    check_run(seed, jobs)
+    check_outputs([events := events_output], model)
     model = as_model(model)
     usual = {name: own.reference for name, own in getattr(model, "conditions", {}).items()}
     if conditions is not None and not (usual and isinstance(conditions, Mapping)):
@@ -63,11 +66,13 @@ def simulate(
         own_step, life = model.interval, math.inf
     elif isinstance(model, RepairModel):
         if isinstance(model, KijimaModel) and any(each is not None for each in (step, failure_level, events)):
-            raise InputError("A Kijima model gives a repair log, so --step, --failure-level and --events do not apply.")
+            raise InputError(
+                "A Kijima model gives a repair log, so --step, --failure-level and --events-output do not apply."
+            )
         own_step, life, step = 0.0, math.inf, until if isinstance(model, KijimaModel) else step
     else:
         if events is not None:
-            raise InputError("--events is for a model of hazards, states or failure interaction.")
+            raise InputError("--events-output is for a model of hazards, states or failure interaction.")
         dynamics = model._dynamics(limits)
         own_step, life = dynamics.step, dynamics.typical_lives.min()
     step = own_step or until / 100 if step is None else step
@@ -94,7 +99,7 @@ def simulate(
         if events is not None:
             write_text(events, csv_text(log))
         elif isinstance(model, HazardModel):
-            warn(["The failures are not in the readings. Name a file for them with --events."])
+            warn(["The failures are not in the readings. Name a file for them with --events-output."])
     else:
         if units * min(until, 10 * life) * dynamics.jump_rate > MOST_MODEL_STEPS:
             raise InputError(f"That is more than {MOST_MODEL_STEPS:,.0f} jumps of the model. Use fewer --units.")
@@ -120,7 +125,7 @@ def _repair_histories(
     if not isinstance(model, InteractionModel):
         return log
     if events is None:
-        warn(["The failures are not in the readings. Name a file for them with --events."])
+        warn(["The failures are not in the readings. Name a file for them with --events-output."])
     else:
         log.insert(2, "component", np.array(["", model.repairable.name, *model.names, ""])[what[logged].astype(int)])
         write_text(events, csv_text(log))

@@ -9,9 +9,9 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from cbmfit.api import Source, as_model, as_readings, check_particles, check_run
+from cbmfit.arguments import Source, as_model, check_particles, check_run
 from cbmfit.errors import InputError, suggest, warn
-from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.io.readings import Data, ReadOptions, as_readings
 from cbmfit.models.base import Model
 from cbmfit.models.filtering import LEAST_NOISE, ONLINE_PARTICLES, Filter
 from cbmfit.models.guide import make_guide

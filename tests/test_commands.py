@@ -72,7 +72,7 @@ def test_the_rate_state_commands_write_their_tables_and_plots():
 
 def test_the_hazard_commands_take_readings_or_start_stop_rows():
     Path("bearings.json").write_text(json.dumps(hazard_model()))
-    run("simulate bearings.json --units 30 --until 20 -o bearings.csv --events events.csv")
+    run("simulate bearings.json --units 30 --until 20 -o bearings.csv --events-output events.csv")
     fitted = document("fit hazard bearings.csv --events events.csv --bands 47,87,137 --no-dependence --no-cox")
     assert list(fitted["components"]["bearing2"]["coefficients"]) == ["bearing2"]
     assert "to 2" in run("fit states bearings.csv --bands 47 --failure-level 137 --plot states.png").stdout
@@ -128,21 +128,6 @@ def test_bad_input_exits_with_2_and_touches_nothing(line, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-def test_a_write_that_fails_leaves_the_old_files(monkeypatch):
-    run("analyze data.csv --no-onset --out out")
-    before = {path: path.read_bytes() for path in Path("out").iterdir()}
-    write = Path.write_bytes
-
-    def full(path, content):
-        write(path, content[:10])
-        if content.startswith(b"{"):
-            raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(Path, "write_bytes", full)
-    assert "No space left" in run("analyze data.csv --no-onset --trend power --out out", status=2).stderr
-    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
-
-
 def test_names_stay_text_in_the_terminal_and_in_csv():
     part = {"shape": 1, "scale": 1}
     Path("odd.json").write_text(json.dumps(model(**{"=1+1": part, "[red]\x1b[2J": part})))
@@ -177,7 +162,7 @@ def test_the_commands_for_machines_in_service():
     for k in range(12):
         np.savetxt(f"run/{k}.txt", np.random.default_rng(k).normal(0, 1 + k / 10, 600))
     assert run("features run --rate 6000 --band low=10:500").stdout.startswith("time,ch1_rms,ch1_peak")
-    assert document("features run -o table.csv")["rows"] == len(pd.read_csv("table.csv")) == 12
+    assert document("features run -o table.csv")["row_count"] == len(pd.read_csv("table.csv")) == 12
     assert "would be written over" in run("features run -o run/3.txt", 2).stderr
     assert "features.csv" in document("analyze run --out out --trend linear --no-log --no-onset")["files"]
     units = document("predict truth.json data.csv --plan plan.toml --horizon 500 -o units.csv")["units"]

@@ -37,7 +37,7 @@ def test_200_systems_give_back_their_transitions_and_hazards():
 
 
 def test_the_simulate_command_feeds_the_fit_also_with_late_entry(tmp_path):
-    readings = cbmfit.simulate(hazard_model(), units=200, until=20, events=tmp_path / "events.csv")
+    readings = cbmfit.simulate(hazard_model(), units=200, until=20, events_output=tmp_path / "events.csv")
     late = readings[readings.time >= readings.unit % 19]
     fitted = cbmfit.fit("hazard", late, events=tmp_path / "events.csv", bands=BANDS, cox=False)
     assert_recovered(fitted, hazard_model())

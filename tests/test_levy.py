@@ -153,7 +153,7 @@ def test_a_broken_nesting_is_refused(dependence, message):
 
 
 def test_the_gumbel_approximation_is_the_fit_to_the_series():
-    table = cbmfit.gumbel_approximation(levy_model(), [0.2, 2], replicates=25)
+    table = cbmfit.gumbel_approximation(levy_model(), spans=[0.2, 2], replicates=25)
     for span, theta, p_value in table[["span", "theta", "p_value"]].to_numpy():
         frame = as_readings(series(5000, span=span))
         assert theta == pytest.approx(cbmfit.fit("copula", frame, family="gumbel", replicates=0).theta, rel=0.05)

@@ -204,13 +204,13 @@ def test_systems_on_one_clock_and_falling_readings_give_the_same_fit():
 
 def test_analyze_goes_from_simulated_files_to_a_policy_a_report_and_a_forecast(tmp_path):
     events, costs = tmp_path / "events.csv", {"repair": 3, "preventive": 60, "corrective": 200}
-    readings = cbmfit.simulate(system(), units=25, until=20, step=1, failure_level=20, events=events)
+    readings = cbmfit.simulate(system(), units=25, until=20, step=1, failure_level=20, events_output=events)
     found = cbmfit.analyze(readings, events=events, plan=repair_plan("age", costs), out=tmp_path)
     truth = cbmfit.evaluate(system(), repair_plan("age", costs), policy=tmp_path / "policy.json")
     assert truth.cost_rate < 1.03 * cbmfit.optimize(system(), repair_plan("age", costs)).cost_rate
     assert found.ignoring_dependence["excess"] > 0.1 and found.policy.cost_interval[0] < found.policy.cost_rate
     assert (tmp_path / "report.html").read_text().count("<img") == 5
-    running = cbmfit.simulate(system(), units=3, until=3, step=1, events=events)
+    running = cbmfit.simulate(system(), units=3, until=3, step=1, events_output=events)
     forecast = cbmfit.predict(found.model, running, events=events, policy=found.policy, failure_level=20)
     assert [unit["action"]["time"] for unit in forecast.units] == pytest.approx([found.policy.policy["age"]] * 3)
 

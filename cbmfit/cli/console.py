@@ -1,16 +1,18 @@
 """What a command prints. Results go to standard output; notes, warnings, progress and errors to standard error."""
 
+import os
 import sys
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
 from cbmfit.errors import CbmfitWarning, InputError
-from cbmfit.progress import listener
+from cbmfit.progress import listener, note_taker
 from cbmfit.text import printable
 
 if TYPE_CHECKING:
@@ -23,10 +25,27 @@ def tell(kind: str, message: str) -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
 
 
+def tell_notes(result: object) -> None:
+    """The choices that were made for the user, if the result has any."""
+    for note in getattr(result, "notes", ()):
+        tell("Note", note)
+
+
 def show(result: Any, as_json: bool) -> None:
     from cbmfit.io.output import json_text
 
-    sys.stdout.write(json_text(result.to_dict()) if as_json else f"{result}\n")
+    emit(json_text(result.to_dict()) if as_json else f"{result}\n")
+
+
+def emit(text: str) -> None:
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            tell("Error", f"Standard output cannot be written: {error.strerror}.")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Else Python tries again as it exits.
+        raise Exit(1) from None
 
 
 class Meter:
@@ -69,7 +88,7 @@ def working() -> Iterator[None]:
             shown.add(str(message))
             tell("Warning", str(message))
 
-    token = listener.set(meter)
+    token, taking = listener.set(meter), note_taker.set(partial(tell, "Note"))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", CbmfitWarning)
@@ -79,10 +98,11 @@ def working() -> Iterator[None]:
         meter.stop()
         tell("Error", str(error))
         raise Exit(2) from None
-    except ConnectionError as error:
+    except (OSError, MemoryError) as error:  # The machine's fault or the cluster's, and not the input's.
         meter.stop()
-        tell("Error", str(error))
+        tell("Error", str(error) or "The memory is full.")
         raise Exit(1) from None
     finally:
         meter.stop()
         listener.reset(token)
+        note_taker.reset(taking)

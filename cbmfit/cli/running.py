@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 import cbmfit
-from cbmfit.cli.console import show, tell, working
+from cbmfit.cli.console import emit, show, tell_notes, working
 from cbmfit.cli.options import (
     DataFiles,
     Jobs,
@@ -27,7 +27,7 @@ from cbmfit.cli.options import (
     with_options,
     word,
 )
-from cbmfit.io.output import check_writable, csv_text, write_text
+from cbmfit.io.output import check_outputs, csv_text, write_text
 
 Table = Annotated[Path | None, output_option("TABLE.csv", "Save the table.")]
 Level = Annotated[str | None, word("X", "The level at which a component has failed: X or A=X,B=Y.")]
@@ -62,25 +62,19 @@ def features(
 ) -> None:
     """Turn recordings of vibration into a table of readings, and rank its indicators."""
     with working():
+        check_outputs([output], [path for path in data if not path.is_dir()])
+        result = cbmfit.features(
+            data, seed=seed, jobs=jobs, scheduler=scheduler, **given(options, recordings, indicators)
+        )
+        tell_notes(result)
         if output:
-            check_writable(output, data)
-        result = cbmfit.features(data, jobs=jobs, scheduler=scheduler, **given(options, recordings, indicators))
-        for note in result.notes:
-            tell("Note", note)
-        if output:
-            check_writable(output, result._sources)
+            check_outputs([output], result._sources)
             result.save(output)
     if output or json:
         show(result, json)
     else:
         print(result, file=sys.stderr)
-        sys.stdout.write(csv_text(result.table))
-
-
-def _check_outputs(inputs: list[Path | None], *outputs: Path | None) -> None:
-    files = [each for path in filter(None, inputs) for each in (path.iterdir() if path.is_dir() else [path])]
-    for output in filter(None, outputs):
-        check_writable(output, files)
+        emit(csv_text(result.table))
 
 
 @with_options(reading)
@@ -101,12 +95,11 @@ def predict(
 ) -> None:
     """Say how long each unit has left and, given a plan or a policy, what to do now."""
     with working():
-        _check_outputs([model, *data, plan, policy, options["events"]], output, report)
+        check_outputs([output, report], model, data, plan, policy, options["events"])
         asked: dict[str, Any] = {"plan": plan, "policy": policy, "horizon": horizon, "start": start}
         asked |= {"failure_level": levels_from(failure_level), "report": report} | given(options, reading)
         result = cbmfit.predict(model, data, seed=seed, jobs=jobs, **asked)
-        for note in result.notes:
-            tell("Note", note)
+        tell_notes(result)
         if output:
             write_text(output, csv_text(result.summary()))
     show(result, json)
@@ -130,10 +123,9 @@ def backtest(
 ) -> None:
     """Show how good the forecasts are on units left out of the fit, beside one from age alone."""
     with working():
-        _check_outputs([*data, options["events"]], output, report, plot)
+        check_outputs([output, report, plot], data, options["events"])
         readings = cbmfit.read_readings(data, **given(options, reading))
-        for note in readings.notes:
-            tell("Note", note)
+        tell_notes(readings)
         asked: dict[str, Any] = {"failure_level": levels_from(failure_level), "at": numbers_from(at, "--at")}
         asked |= {"kind": kind, "folds": folds, "report": report, "plot": plot} | given(options, variants)
         result = cbmfit.backtest(readings, seed=seed, jobs=jobs, scheduler=scheduler, **asked)

@@ -32,7 +32,7 @@ class Estimates(NamedTuple):
     draws: dict[str, list[float]]
 
 
-def choice(option: str, value: object, choices: tuple[str, ...]) -> str:
+def choice(option: str, value: object, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value.strip().lower() not in choices:
         raise InputError(f"{option} cannot be '{value}'. {suggest(str(value), choices)}")
     return value.strip().lower()

@@ -13,7 +13,7 @@ from cbmfit.fleet import store
 from cbmfit.fleet.group import FAILED, UNFINISHED, Outcome, Task, attempt
 from cbmfit.fleet.result import Fleet
 from cbmfit.io.documents import read_plan
-from cbmfit.io.output import check_writable, csv_text, write_files
+from cbmfit.io.output import check_outputs, csv_text, write_files
 from cbmfit.io.tables.table import Log, listed
 from cbmfit.job import Job
 from cbmfit.parallel.cluster import Lost
@@ -31,8 +31,7 @@ def check_out(out: Path | None, inputs: Iterable[object]) -> None:
     given = [Path(each) for each in inputs if isinstance(each, str | os.PathLike)]
     if out and out.is_dir() and any(each.is_dir() and out.samefile(each) for each in given):
         raise InputError(f"{out} holds the data, and a later run would read {TABLE} as data. Choose another --out.")
-    for name in (INDEX, TABLE, Path("groups", "any", store.RECEIPT)) if out else ():
-        check_writable(Path(out or ".", name), given)
+    check_outputs([out / INDEX, out / TABLE, out / "groups" / "any" / store.RECEIPT] if out else [], given)
 
 
 def run_fleet(

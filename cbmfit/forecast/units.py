@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.api import as_readings
 from cbmfit.errors import InputError, suggest
 from cbmfit.forecast.standing import Standing, repairable_standings, standings
-from cbmfit.io.readings import Data, ReadOptions, read_readings
+from cbmfit.io.readings import Data, ReadOptions, as_readings, read_readings
 from cbmfit.io.start_stop import read_start_stop
 from cbmfit.io.tables.names import SECONDS
 from cbmfit.io.tables.options import stresses

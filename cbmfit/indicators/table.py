@@ -87,6 +87,7 @@ class Extraction:
         if len({frame.attrs["clock"] for frame in frames.values()}) > 1:
             raise InputError("The folders tell time in unlike ways. Give --spacing, or read each on its own.")
         table = pd.concat(frames, names=["unit", None]).reset_index(level=0, drop=len(frames) == 1)
+        table.attrs = next(iter(frames.values())).attrs
         return table.reset_index(drop=True)
 
     def _parcel(self, path: Path, remote: bool) -> tuple[Path, bytes | Measured | str | None]:

@@ -4,7 +4,8 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterable, Mapping
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+PICTURES = ("png", "svg", "pdf")
+NEVER_READ = (*PICTURES, "html", "json")
 
 
 def write_files(texts: Mapping[Path, str | bytes]) -> None:
@@ -23,7 +26,7 @@ def write_files(texts: Mapping[Path, str | bytes]) -> None:
     path = Path()
     try:
         for path, text in texts.items():
-            check_writable(path)
+            _check_writable(path)
             content = text.encode(errors="replace") if isinstance(text, str) else text
             if path.exists() and not path.is_file():  # A pipe or a device must not be replaced by a file.
                 path.write_bytes(content)
@@ -31,9 +34,17 @@ def write_files(texts: Mapping[Path, str | bytes]) -> None:
             target = path.resolve()
             target.parent.mkdir(parents=True, exist_ok=True)
             drafts[target] = target.with_name(f".cbmfit-{secrets.token_hex(6)}.part")
-            drafts[target].write_bytes(content)
-        for path, draft in drafts.items():
-            draft.replace(path)
+            with drafts[target].open("xb") as stream:
+                stream.write(content)
+                stream.flush()
+                os.fsync(stream.fileno())  # Some disks tell only now that they are full.
+            if target.exists():
+                shutil.copymode(target, drafts[target])
+        try:
+            _move_in(drafts)
+        except KeyboardInterrupt:  # The files belong together.
+            _move_in(drafts)
+            raise
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
     finally:
@@ -41,22 +52,69 @@ def write_files(texts: Mapping[Path, str | bytes]) -> None:
             draft.unlink(missing_ok=True)
 
 
+def _move_in(drafts: Mapping[Path, Path]) -> None:
+    for path, draft in drafts.items():
+        if draft.exists():
+            draft.replace(path)
+
+
 def write_text(path: PathLike, text: str) -> None:
-    write_files({Path(path): text})
+    write_files({_as_path(path): text})
 
 
-def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
-    """Refuse a hopeless output path, before any long work is done for it."""
-    path = Path(path)
-    if path.is_file() and any(Path(other).is_file() and path.samefile(other) for other in inputs):
-        raise InputError(f"{path} is an input, and would be written over. Choose another place for the output.")
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a file to write.")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir():
-        raise InputError(f"{path} cannot be written: {folder} is a file, not a folder.")
-    if not os.access(path if path.exists() else folder, os.W_OK):
-        raise InputError(f"{path} cannot be written: permission denied.")
+def check_outputs(outputs: Iterable[PathLike | None], *inputs: object) -> None:
+    """Refuse hopeless paths before any long work is done for them. Whatever in `inputs` names a file is kept safe."""
+    taken = set()
+    for path in (_as_path(each) for each in outputs if each is not None):
+        _check_writable(path)
+        if path.is_file() and any(path.samefile(other) for other in _files(inputs)):
+            raise InputError(f"{path} is an input, and would be written over. Choose another place for the output.")
+        if (target := os.path.realpath(path)) in taken and (path.is_file() or not path.exists()):
+            raise InputError(f"{path} is named for two outputs. Give each a file of its own.")
+        taken.add(target)
+
+
+def picture_format(path: PathLike) -> str:
+    if (form := _as_path(path).suffix.lower()[1:]) not in PICTURES:
+        raise InputError(f"{path}: the name of a plot must end in .png, .svg or .pdf.")
+    return form
+
+
+def check_picture(path: PathLike | None) -> None:
+    if path is not None:
+        picture_format(path)
+        check_outputs([path])
+
+
+def _as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"An output needs the name of a file, not {path!r:.60}.")
+    return Path(path)
+
+
+def _files(inputs: Iterable[object]) -> Iterator[Path]:
+    for each in inputs:
+        if isinstance(each, list | tuple):
+            yield from _files(each)
+        elif not isinstance(each, str | os.PathLike):
+            continue
+        elif os.path.isdir(each):  # noqa: PTH112
+            yield from (own for own in Path(each).glob("*") if own.suffix[1:] not in NEVER_READ and own.is_file())
+        elif os.path.isfile(each):  # noqa: PTH113 - unlike Path.is_file, it never raises
+            yield Path(each)
+
+
+def _check_writable(path: Path) -> None:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file to write.")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not folder.is_dir():
+            raise InputError(f"{path} cannot be written: {folder} is a file, not a folder.")
+        if not os.access(path if path.exists() else folder, os.W_OK):
+            raise InputError(f"{path} cannot be written: permission denied.")
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
 
 
 def json_text(document: Any) -> str:

@@ -1,11 +1,13 @@
 """Tables of readings, as people save them, to checked lives. docs/reading.md gives the rules."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from cbmfit.errors import InputError
 from cbmfit.io.groups import Group, Split
@@ -22,8 +24,8 @@ from cbmfit.io.tables.table import Log
 from cbmfit.progress import progress
 from cbmfit.readings import Life, Readings
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-Data: TypeAlias = Source | Sequence[Source]
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Data: TypeAlias = TableSource | Sequence[TableSource]
 
 
 class ReadOptions(TypedDict, total=False):
@@ -33,7 +35,7 @@ class ReadOptions(TypedDict, total=False):
     unit: str | None
     columns: str | Sequence[str] | None
     time_unit: str
-    events: Source | None
+    events: TableSource | None
     event: str | None
     repairable: str | None
     event_map: str | Mapping[str, str] | Mapping[int, str] | None
@@ -52,6 +54,16 @@ class ReadOptions(TypedDict, total=False):
     max_gap: float | None
 
 
+@contextmanager
+def _memory_returned() -> Iterator[None]:
+    """Arrow would keep what the text of the tables took, which is ten times their size."""
+    try:
+        yield
+    finally:
+        pa.default_memory_pool().release_unused()
+
+
+@_memory_returned()
 def read_readings(
     data: Data | Group,
     least_readings: int = 2,
@@ -62,7 +74,7 @@ def read_readings(
     unit: str | None = None,
     columns: str | Sequence[str] | None = None,
     time_unit: str = "hours",
-    events: Source | None = None,
+    events: TableSource | None = None,
     event: str | None = None,
     repairable: str | None = None,
     event_map: str | Mapping[str, str] | Mapping[int, str] | None = None,
@@ -80,27 +92,7 @@ def read_readings(
     hour_meter: str | None = None,
     max_gap: float | None = None,
 ) -> Readings:
-    """Read files, folders or DataFrames into the lives of each component.
-
-    `time`, `unit` and `columns` name columns, and are detected where there is no doubt. `layout` is "long", or "wide"
-    for one column a unit. `combine` makes one component of several channels, as in "rms=rms_h+rms_v".
-
-    Timestamps become ages in `time_unit`. Numeric times are ages as they stand, unless `origin` is "first".
-
-    `events` is a table of failures and replacements, whose codes `event_map` translates. Without one, a level that
-    plainly returns to its as-new value starts a new life, unless `replacements` is "none". `ends_in_failure` makes
-    each unit's last reading a failure. Readings of a stopped machine are left out unless `keep_stopped`.
-
-    A table with a column of events (`event`) and no readings is a repair log. `repairable` names the component that is
-    repaired, among those of a log or of `events`.
-
-    `stress` names operating conditions, as in "celsius:arrhenius,load:power". Ages follow the column `hour_meter`, or
-    leave out the stops that are longer than `max_gap`.
-
-    `encoding`, `decimal`, `date_order` ("dmy", "mdy" or "ymd") and `sheet` settle what a file leaves open.
-
-    Bad input raises InputError. The choices made and the warnings are in the result; nothing is printed.
-    """
+    """As `cbmfit.read_readings`, without issuing the warnings."""
     forms, max_gap = options.stresses(stress), options.positive(max_gap, "--max-gap")
     meter = None if hour_meter is None else options.column_name(hour_meter, "--hour-meter")
     if meter and max_gap:
@@ -210,3 +202,12 @@ def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Read
         read(name)
     log.warnings += split.unused_events()
     return found, log
+
+
+def as_readings(data: Data | Readings, options: ReadOptions, or_log: bool = False) -> Readings:
+    if isinstance(data, Readings) and options:
+        raise InputError(f"These readings have been read already; give {', '.join(options)} to read_readings.")
+    readings = data if isinstance(data, Readings) else read_readings(data, **options)
+    if not (readings.components or or_log):
+        raise InputError("The data are a repair log, and this needs readings. For a log, use fit kijima or compare.")
+    return readings

@@ -7,7 +7,7 @@ component at that level.
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from cbmfit.readings import Floats
 
 NEGLIGIBLE = 1e-11
 MOST_WORK = 4e6
+_legendre = cache(roots_legendre)
 
 
 class NoRecursion(Exception):
@@ -30,7 +31,7 @@ class NoRecursion(Exception):
 
 def _gauss(edges: Floats, order: int) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights, a row for each panel."""
-    x, w = roots_legendre(order)
+    x, w = _legendre(order)
     half = np.diff(edges)[:, None] / 2
     return edges[:-1, None] + half * (1 + x), half * w
 

@@ -119,12 +119,12 @@ class PolicyResult:
         write_text(path, json_text(self.to_dict()))
 
     def __repr__(self) -> str:
-        from cbmfit.report.display import policy_view
+        from cbmfit.report.policy_tables import policy_view
 
         return policy_view(self).text()
 
     def _repr_html_(self) -> str:
-        from cbmfit.report.display import policy_view
+        from cbmfit.report.policy_tables import policy_view
 
         return policy_view(self).html()
 

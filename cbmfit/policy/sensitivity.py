@@ -54,14 +54,14 @@ class Sensitivity:
         save_picture(path, draw_sensitivity, 3.2 * self.summary()["key"].nunique(), self)
 
     def __repr__(self) -> str:
-        from cbmfit.report.display import sensitivity_view
+        from cbmfit.report.policy_tables import sensitivity_view
 
         return sensitivity_view(self).text()
 
     def _repr_html_(self) -> str:
-        from cbmfit.report.display import sensitivity_view
         from cbmfit.report.figure import embedded
         from cbmfit.report.policy_plots import draw_sensitivity
+        from cbmfit.report.policy_tables import sensitivity_view
 
         picture = embedded(draw_sensitivity, 3.2 * self.summary()["key"].nunique(), self)
         return f'{sensitivity_view(self).html()}<img src="{picture}" alt="The cost and the best policy at each value">'

@@ -32,7 +32,7 @@ def draw_dependence(figure: Figure, dependence: Dependence, clock: str) -> None:
             1 + np.array(own) / (part.shape * part.scale) for own in (effect.wear, effect.lower, effect.upper)
         )
         right.fill_between(effect.levels, low, high, color=colour, alpha=0.18, lw=0)
-        right.plot(effect.levels, wear, color=colour, label=f" {label(name)}, against {label(source)}")
+        right.plot(effect.levels, wear, color=colour, label=f"{label(name)}, against {label(source)}")
     right.axhline(1, color=GREY, lw=1, ls=":")
     right.set(
         title="How much faster it wears, with 95 % bands",

@@ -12,8 +12,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from cbmfit.errors import InputError
-from cbmfit.io.output import PathLike, check_writable, write_files
+from cbmfit.io.output import PathLike, picture_format, write_files
 from cbmfit.text import number, printable
 
 BLUE, ORANGE, RED, GREY = "#1f5fa8", "#d9822b", "#b3261e", "#5f6b76"
@@ -44,15 +43,8 @@ def embedded(draw: Callable[..., None], height: float, *arguments: Any) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(_drawn("svg", draw, height, *arguments)).decode()
 
 
-def check_picture(path: PathLike) -> str:
-    if (form := Path(path).suffix.lower()[1:]) not in UNDATED:
-        raise InputError(f"{path}: the name of a plot must end in .png, .svg or .pdf.")
-    check_writable(path)
-    return form
-
-
 def save_picture(path: PathLike, draw: Callable[..., None], height: float, *arguments: Any) -> None:
-    write_files({Path(path): _drawn(check_picture(path), draw, height, *arguments)})
+    write_files({Path(path): _drawn(picture_format(path), draw, height, *arguments)})
 
 
 def save_pictures(path: PathLike, pictures: Sequence[tuple[Any, ...]]) -> None:
@@ -87,5 +79,5 @@ def plain_ticks(axis: Any, low: float, high: float) -> None:
 
 
 def label(text: str) -> str:
-    text = printable(text)
+    text = " " * text.startswith("_") + printable(text)  # A legend leaves out what starts with an underscore.
     return text if len(text) <= 48 else text[:45] + "..."

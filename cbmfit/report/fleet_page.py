@@ -69,7 +69,7 @@ def fleet_view(fleet: "Fleet") -> View:
     header = fleet.by, "model", "policy", "against", _cost_title(rows) + " (90 %)", "saves (90 %)"
     cells = [
         (
-            *(label(row["group"]), row["kind"] or row["status"], row["settings"] or row["policy"] or ""),
+            *(row["group"][:48], row["kind"] or row["status"], row["settings"] or row["policy"] or ""),
             *(row["baseline"] or "", row["cost"], row["saves"]),
         )
         for row in rows[:MOST_SHOWN]

@@ -128,4 +128,6 @@ def backtest_view(result: "Backtest") -> View:
     extent = (
         f"{len(table):,} forecasts of {units:,} units, left out {how}. Times are in {result.time_unit or 'time units'}."
     )
-    return View(f"Backtest of {result.model}", [verdict_text(result), score_grid(result), extent], result.warnings)
+    return View(
+        f"Backtest of {result.description}", [verdict_text(result), score_grid(result), extent], result.warnings
+    )

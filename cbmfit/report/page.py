@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cbmfit.estimators.joint.cautions import shown
 from cbmfit.estimators.rate_state import ASSOCIATION
-from cbmfit.extraction import Features
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.process import PROCESSES
 from cbmfit.models.states import HazardModel, StateModel
@@ -21,12 +20,16 @@ from cbmfit.report.hazard_tables import hazard_grid, transition_parts
 from cbmfit.report.joint_plots import joint_pictures
 from cbmfit.report.joint_tables import goodness_sentences, pair_grid
 from cbmfit.report.model_plots import draw_checks, draw_paths
+from cbmfit.report.policy_tables import baseline_grid, bound_notes
 from cbmfit.report.repair_plots import study_pictures
 from cbmfit.report.stress_plots import draw_groups, draw_stress
 from cbmfit.report.templates import filled
 from cbmfit.report.wording import meanings, model_in_words, opening
 from cbmfit.selection.comparison import Comparison
 from cbmfit.text import counted, per_time
+
+if TYPE_CHECKING:
+    from cbmfit.extraction import Features
 
 LEADING_ROWS = 8
 
@@ -38,7 +41,7 @@ def render(
     failure_levels: Mapping[str, float] | None = None,
     pictures: Sequence[tuple[Any, ...]] = (),
     ignoring: Mapping[str, Any] | None = None,
-    features: Features | None = None,
+    features: "Features | None" = None,
     refusal: str | None = None,
     group: str = "",
 ) -> str:
@@ -73,8 +76,8 @@ def render(
         model=model,
         policy=policy,
         per_time=per_time(model.time_unit),
-        baselines=display.baseline_grid(policy) if policy else None,
-        bound_notes=display.bound_notes(policy) if policy else [],
+        baselines=baseline_grid(policy) if policy else None,
+        bound_notes=bound_notes(policy) if policy else [],
         surfaces=[embedded(*picture) for picture in pictures],
         logs=any(part._scale().log for part in model.components.values()),
         dependence=_dependence(comparison),

@@ -8,7 +8,8 @@ from cbmfit.models.base import Model
 from cbmfit.models.rate_state import RateStateModel
 from cbmfit.policy.result import PolicyResult
 from cbmfit.report.assurance import BASELINE_WORDS, limit_sentences, sureness
-from cbmfit.report.display import cost_sentence, ignoring_sentence, suggestion
+from cbmfit.report.display import suggestion
+from cbmfit.report.policy_tables import cost_sentence, ignoring_sentence
 from cbmfit.selection.checks import Checks
 from cbmfit.selection.comparison import Comparison
 from cbmfit.text import number, per_time, percent
@@ -64,9 +65,9 @@ MEANINGS = {
 
 
 def meanings(model: Model) -> dict[str, str]:
-    known = MEANINGS[""] | MEANINGS["wiener"] | MEANINGS["gamma"] | MEANINGS[model.kind]
+    known = MEANINGS[""] | MEANINGS["wiener"] | MEANINGS["gamma"] | MEANINGS.get(model.kind, {})
     names = (name if name in known else name.partition(".")[0] for _, name, _ in model._summarised())
-    return {name: known[name] for name in names}
+    return {name: known[name] for name in names if name in known}
 
 
 def opening(

@@ -42,11 +42,12 @@ class ResidualCheck:
 
 
 def check_residuals(likelihood: Likelihood, law: Law) -> ResidualCheck:
-    from statsmodels.tsa.stattools import acf, q_stat
+    from statsmodels.tsa.stattools import acovf, q_stat
 
     scores = likelihood.residuals(law)
     lags = int(np.clip(min(len(scores) // 5, np.diff(likelihood.paths.bounds).max() - 2), 1, 20))
-    correlations = acf(scores, nlags=lags)
+    covariances = acovf(scores, fft=False, nlag=lags)  # A transform of a million scores takes 200 MB.
+    correlations = covariances / covariances[0]
     p_values = q_stat(correlations[1:], len(scores))[1]
     test = kstest(scores, "norm")
     return ResidualCheck(scores, float(test.statistic), float(test.pvalue), correlations[1:], float(p_values[-1]))
