@@ -141,11 +141,11 @@ def test_names_stay_text_in_paths_pages_tables_and_the_terminal(runs):
 
 
 def test_no_two_names_share_a_folder_on_any_disk():
-    names = [*NAMES, "a", "A", "a/b", "a-b", "a b", ".", "..", "泵1", "x" * 300, "x" * 301, "con", "pump_1"]
+    names = [*NAMES, "a", "A", "a/b", "a-b", "a b", ".", "..", "泵1", "x" * 300, "x" * 301, "con.1", "a.", "pump_1.5"]
     folders = folder_names(names)
     assert len({each.casefold() for each in folders.values()}) == len(names)
-    assert all(len(each) < 50 and not {*each} & {*'./\\:<>"|?* '} for each in folders.values())
-    assert [name for name in names if folders[name] == name] == ["a-b", "泵1", "pump_1"]
+    assert all(len(each) < 50 and not {*each} & {*'/\\:<>"|?*'} for each in folders.values())
+    assert [name for name in names if folders[name] == name] == ["a-b", "a b", "泵1", "pump_1.5"]
 
 
 def failures(groups):

@@ -18,7 +18,7 @@ from cbmfit.io.tables.table import Log, listed
 from cbmfit.job import Job
 from cbmfit.parallel.cluster import Lost
 from cbmfit.parallel.tasks import apart
-from cbmfit.progress import progress
+from cbmfit.progress import note, progress
 from cbmfit.readings import Readings
 from cbmfit.report.fleet_page import render_fleet
 from cbmfit.text import counted
@@ -55,6 +55,7 @@ def run_fleet(
         if any(each.row for each in run.outcomes.values()):
             with suppress(InputError):  # The disk may be what is wrong.
                 run.written()
+            note([f"The groups that were finished are in {out}. Run the same command to go on."] if out else [])
         raise
     if all(each.status == FAILED for each in run.outcomes.values()):
         name, first = next(each for each in run.outcomes.items() if each[0] or len(groups) == 1)
@@ -125,8 +126,8 @@ class _Run:
 
     def _usual_notes(self) -> list[str]:
         """How most groups were read. Each report has its own group's notes."""
-        tally = Counter(note for own in self.readings.values() for note in own.notes)
-        return [note for note, count in tally.items() if 2 * count > len(self.readings)]
+        tally = Counter(each for own in self.readings.values() for each in own.notes)
+        return [each for each, count in tally.items() if 2 * count > len(self.readings)]
 
     def _warnings(self) -> list[str]:
         failed = [(name, own.message) for name, own in self.outcomes.items() if own.status == FAILED]

@@ -13,7 +13,8 @@ from cbmfit.fleet.group import Outcome
 from cbmfit.io.output import json_text, write_files
 
 RECEIPT = "receipt.json"
-DEVICES = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\w")
+DEVICES = re.compile(r"(?i)(con|prn|aux|nul|(com|lpt)\w) ?(\..*)?")
+PLAIN = re.compile(r"[^\W_]([ .]?[\w-])*")
 
 
 def folder_names(names: Iterable[str]) -> dict[str, str]:
@@ -22,7 +23,7 @@ def folder_names(names: Iterable[str]) -> dict[str, str]:
     No name can then leave the folder, name a device, or clash with another on a disk that ignores letter case.
     """
     slugs = {name: re.sub(r"[\W_]+", "-", name).strip("-")[:40] for name in names}
-    plain = {name for name in slugs if re.fullmatch(r"[^\W_][\w-]{0,39}", name) and not DEVICES.fullmatch(name)}
+    plain = {name for name in slugs if len(name) <= 40 and PLAIN.fullmatch(name) and not DEVICES.fullmatch(name)}
     hashed = {
         name: f"{slug or 'group'}~{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"
         for name, slug in slugs.items()

@@ -55,10 +55,16 @@ def _opening(rows: Sequence[Row]) -> list[str]:
     if savings := [row for row in rows if row["saving_low"] is not None]:
         better = sum(float(row["saving_low"]) > 0 for row in savings)
         worse = sum(float(row["saving_high"]) < 0 for row in savings)
-        sentences.append(
-            f"Against its cheapest baseline, the policy is clearly cheaper in {counted(better, 'group', 'groups')} and "
-            f"clearly dearer in {worse:,}. In {len(savings) - better - worse:,} the data leave it open."
-        )
+        verdicts = {
+            "cheaper than": better,
+            "dearer than": worse,
+            "not shown to differ from": len(savings) - better - worse,
+        }
+        sentences += [
+            f"In {counted(count, 'group', 'groups')} the policy is {words} the cheapest baseline."
+            for words, count in verdicts.items()
+            if count
+        ]
     if not planned and not states["no policy"]:
         sentences.append("For policies, give --plan one plan for all groups, or a folder with one for each.")
     return sentences
@@ -66,7 +72,7 @@ def _opening(rows: Sequence[Row]) -> list[str]:
 
 def fleet_view(fleet: "Fleet") -> View:
     rows = [_cells(row) for row in fleet._rows()]
-    header = fleet.by, "model", "policy", "against", _cost_title(rows) + " (90 %)", "saves (90 %)"
+    header = fleet.by, "model", "policy", "against", "cost rate (90 %)", "saves (90 %)"
     cells = [
         (
             *(row["group"][:48], row["kind"] or row["status"], row["settings"] or row["policy"] or ""),
