@@ -10,6 +10,8 @@ from cbmfit.errors import InputError, suggest
 
 V = TypeVar("V")
 R = TypeVar("R", bound=BaseModel)
+MOST_FAULTS = 100_000
+"""More would take long to list, even for the first few."""
 
 
 class FrozenDict(dict[str, V]):
@@ -53,6 +55,8 @@ def validated(record: type[R], value: Any, source: str) -> R:
     try:
         return record.model_validate(value)
     except ValidationError as error:
+        if error.error_count() > MOST_FAULTS:
+            raise InputError(f"{source}: {error.error_count():,} values are not of the form that is needed.") from None
         faults = []
         for fault in error.errors()[:5]:
             place = ".".join(map(str, fault["loc"]))

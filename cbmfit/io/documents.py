@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cbmfit.errors import InputError, suggest
+from cbmfit.io.bounds import check_bounds, check_dotted_keys, too_deep
 from cbmfit.io.output import PathLike
-from cbmfit.io.text import read_text
+from cbmfit.io.text import TooLargeError, read_text
 from cbmfit.models import base
 from cbmfit.models.kinds import KINDS
 from cbmfit.policy import result
@@ -18,22 +19,24 @@ from cbmfit.schema import validated
 if TYPE_CHECKING:
     from cbmfit.models.base import Model
 
-MOST_BYTES = 20_000_000
+MOST_BYTES, MOST_PLAN_BYTES = 20_000_000, 1_000_000
 
 
 def _text(path: PathLike, what: str) -> str:
     if not isinstance(path, str | Path) and not hasattr(path, "__fspath__"):
         raise InputError(f"A {what} must be a path or a dict, not {type(path).__name__}.")
-    if Path(path).is_file() and Path(path).stat().st_size > MOST_BYTES:
-        raise InputError(f"{path} is larger than {MOST_BYTES // 10**6} MB, so it is no {what} file.")
-    return read_text(Path(path))
+    most = MOST_PLAN_BYTES if what == "plan" else MOST_BYTES
+    try:
+        return read_text(Path(path), most=most)
+    except TooLargeError:
+        raise InputError(f"{path} is larger than {most // 10**6} MB, so it is no {what} file.") from None
 
 
 def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
-            raise ValueError(f"the key '{key}' stands twice in one table")
+            raise ValueError(f"the key '{key:.60}' stands twice in one table")
         table[key] = value
     return table
 
@@ -45,10 +48,13 @@ def _versioned(source: PathLike | Mapping[str, Any], what: str, form: str, versi
         text = _text(source, what)
         try:
             document = json.loads(text, object_pairs_hook=_no_repeats)
-        except (ValueError, RecursionError) as error:
+        except RecursionError:
+            raise too_deep(name) from None
+        except ValueError as error:
             raise InputError(f"{name} is not a {what} file: it is not valid JSON ({error}).") from None
     if not isinstance(document, Mapping) or document.get("format") != form:
         raise InputError(f'{name} is not a {what} file: it lacks "format": "{form}".')
+    check_bounds(document, name)
     found = document.get("version")
     if type(found) not in (int, float) or found not in range(1, version + 1):
         remedy = (
@@ -63,20 +69,25 @@ def load_model(source: PathLike | Mapping[str, Any]) -> "Model":
     document, name = _versioned(source, "model", base.FORMAT, base.VERSION)
     kind = str(document.get("kind")).strip().lower()
     if kind not in KINDS:
-        raise InputError(f"{name}: there is no model of kind '{document.get('kind')}'. {suggest(kind, KINDS)}")
+        raise InputError(f"{name}: there is no model of kind '{document.get('kind')!s:.60}'. {suggest(kind, KINDS)}")
     return validated(KINDS[kind], document | {"kind": kind}, name)
 
 
 def read_plan(source: PathLike | Mapping[str, Any]) -> Plan:
     """A plan from its TOML file, or from the same tables as a dict."""
     if isinstance(source, Mapping):
+        check_bounds(source, "The plan")
         return validated(Plan, source, "The plan")
     text = _text(source, "plan")
+    check_dotted_keys(text, str(source))
     try:
         tables = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise too_deep(str(source)) from None
+    except ValueError as error:
         hint = "Write numbers as 1234.5 and words in straight quotes."
         raise InputError(f"{source} is not a plan file: it is not valid TOML ({error}). {hint}") from None
+    check_bounds(tables, str(source))
     return validated(Plan, tables, str(source))
 
 
@@ -84,6 +95,7 @@ def read_policy(source: PathLike | Mapping[str, Any]) -> Mapping[str, Any]:
     """The policy table of a saved result; or a policy table itself, as a dict."""
     if isinstance(source, Mapping) and "format" not in source:
         table, name = source, "The policy"
+        check_bounds(table, name)
     else:
         document, name = _versioned(source, "policy", result.FORMAT, result.VERSION)
         table = document.get("policy", "")

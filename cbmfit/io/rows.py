@@ -35,7 +35,8 @@ def _columns(table: Table, given: dict[str, Any]) -> list[str]:
     if not names:
         roles = {table.find(str(given[key]), f"--{key}") for key in ("time", "unit") if given.get(key) is not None}
         names = [name for name, cells in table.columns.items() if name not in roles and column_kind(cells) == "number"]
-        counting = [name for name in names if (np.diff(rough_numbers(table.columns[name])) == 1).all()]
+        with np.errstate(invalid="ignore", over="ignore"):  # Infinity is refused once its column is read.
+            counting = [name for name in names if (np.diff(rough_numbers(table.columns[name])) == 1).all()]
         labels = [name for name in names if is_counter(name) or time_rank(name) == 0 or unit_rank(name) == 0]
         names = [name for name in names if name not in counting + labels] if len(names) > 2 else names
         if len(names) > 2:

@@ -3,13 +3,19 @@
 import codecs
 import os
 import re
+import select
 import stat
+import sys
 import unicodedata
 from pathlib import Path
 
 from cbmfit.errors import InputError
 
 MAX_BYTES = 1_000_000_000
+MAX_RATIO, ANY_RATIO_BYTES = 200, 50_000_000
+"""How many times its size a file may unpack to, once that is more than so many bytes."""
+PIPE_WAIT = 2.0
+"""The seconds in which a program must open a named pipe for writing. It may then take as long as it likes."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,13 +43,17 @@ _COMMON = {"gb2312": "gb18030", "euc_kr": "cp949", "cp932": "cp932", "cp1251": "
 _SIGNS = set("°µ²³±·§€£\N{MULTIPLICATION SIGN}\N{NO-BREAK SPACE}\N{EN DASH}\N{EM DASH}")
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+class TooLargeError(InputError):
+    """The file has more bytes than its kind may."""
+
+
+def read_text(path: str | os.PathLike[str], encoding: str | None = None, most: int | None = None) -> str:
     """The text of a file, with every line ending as a line feed. Any failure is an InputError."""
-    return decode(read_bytes(path), os.fspath(path), encoding)[0]
+    return decode(read_bytes(path, most), os.fspath(path), encoding)[0]
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    name = os.fspath(path)
+def read_bytes(path: str | os.PathLike[str], most: int | None = None) -> bytes:
+    name, most = os.fspath(path), most or MAX_BYTES
     try:
         file = Path(path).expanduser()
         status = file.stat()
@@ -51,10 +61,13 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
             raise InputError(f"{name or '.'} is a folder. Name a file.")
         if stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
             raise InputError(f"{name} is a device. Name a file.")
-        if status.st_size <= MAX_BYTES:
-            with file.open("rb") as stream:
-                content = stream.read(status.st_size or MAX_BYTES + 1)  # A pipe has no size.
-            if len(content) <= MAX_BYTES:
+        if status.st_size <= most:
+            piped = stat.S_ISFIFO(status.st_mode)
+            with open(file, "rb", opener=_open_pipe if piped else None) as stream:
+                content = stream.read(most + 1 if piped or not status.st_size else status.st_size)
+            if piped and not content:
+                raise InputError(f"{name} is a pipe that nothing was written to. Start the program that writes first.")
+            if len(content) <= most:
                 return content
     except InputError:
         raise
@@ -62,7 +75,28 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise InputError(f"{name} does not exist. Check the name and the current folder.") from None
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
-    raise InputError(f"{name} is larger than the limit of {MAX_BYTES // 10**6:,} MB. Split it or thin it out.")
+    raise TooLargeError(f"{name} is larger than the limit of {most // 10**6:,} MB. Split it or thin it out.")
+
+
+def _open_pipe(path: str, flags: int) -> int:
+    """Opened in the usual way, a pipe without a writer would wait for ever."""
+    if sys.platform == "win32":
+        return os.open(path, flags)
+    descriptor = os.open(path, flags | os.O_NONBLOCK)
+    select.select([descriptor], [], [], PIPE_WAIT)
+    os.set_blocking(descriptor, True)
+    return descriptor
+
+
+def check_unpacked(name: str, packed: int, unpacked: int, most: int | None = None) -> None:
+    most = most or MAX_BYTES
+    if unpacked > most:
+        raise InputError(f"{name} unpacks to more than the limit of {most // 10**6:,} MB. Split it or thin it out.")
+    if unpacked > max(ANY_RATIO_BYTES, MAX_RATIO * packed):
+        raise InputError(
+            f"{name} unpacks to {unpacked // 10**6:,} MB, more than the limit of {MAX_RATIO} times its size. If it "
+            "does hold measurements, save it without compression, or as CSV."
+        )
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:

@@ -80,9 +80,17 @@ class Model(Record):
     fit: Fit | None = None
     components: Table[Any]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _few_components(cls, value: Any) -> Any:
+        parts = value.get("components") if isinstance(value, Mapping) else None
+        if isinstance(parts, Mapping) and len(parts) > MAX_COMPONENTS:
+            raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(parts)}")
+        return value
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not self._least_components <= len(self.components) <= MAX_COMPONENTS:
+        if len(self.components) < self._least_components:
             raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(self.components)}")
         for part in self.components.values():
             for name in getattr(part, "_stresses", set()) - {*getattr(self, "conditions", ())}:

@@ -34,7 +34,8 @@ class Banded(Record):
     @model_validator(mode="after")
     def _square(self) -> Self:
         count = len(self.thresholds) + 1
-        if count > MOST_STATES or (np.diff(self._scale().wear(self.thresholds)) <= 0).any():
+        edges = self._scale().wear(self.thresholds)
+        if count > MOST_STATES or (edges[1:] <= edges[:-1]).any():
             raise ValueError(f"thresholds must be fewer than {MOST_STATES}, and strictly {self.direction}")
         for matrix in (self.transition, *self.later_transitions):
             if len(matrix) != count or any(len(row) != count for row in matrix):

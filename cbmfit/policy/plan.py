@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from cbmfit.errors import suggest
+from cbmfit.models.base import MAX_COMPONENTS
 from cbmfit.policy.actions import checked_map
 from cbmfit.policy.consulted import ConsultedHazard, ConsultedWear
 from cbmfit.policy.rules import RULES
@@ -66,6 +67,12 @@ def _structure(value: Any) -> str | Mapping[str, int]:
     return str(folded(value))
 
 
+def _few(subsystems: Mapping[str, tuple[str, ...]]) -> Mapping[str, tuple[str, ...]]:
+    if max(len(subsystems), *map(len, subsystems.values()), 0) > MAX_COMPONENTS:
+        raise ValueError(f"there may be {MAX_COMPONENTS} subsystems at most, of as many components")
+    return subsystems
+
+
 _level = _each(lambda value: _number(value, "a finite number", math.isfinite))
 _cost = _each(lambda value: _number(value, "a finite number of 0 or more", lambda x: 0 <= x < math.inf))
 _decision = _each(lambda value: _number(value, "a number", lambda x: not math.isnan(x)))
@@ -77,7 +84,7 @@ class System(Record):
     failure_level: Annotated[Each | None, PlainValidator(lambda value: None if value is None else _level(value))] = None
     structure: Annotated[str | Mapping[str, int], PlainValidator(_structure)] = "series"
     failures: Annotated[Literal["hidden", "announced"], BeforeValidator(folded)] = "hidden"
-    subsystems: Table[tuple[str, ...]] = Field(default={}, validate_default=True)
+    subsystems: Annotated[Table[tuple[str, ...]], AfterValidator(_few)] = Field(default={}, validate_default=True)
 
 
 class Costs(Record):

@@ -11,6 +11,7 @@ from cbmfit.io.tables.cells import is_value
 from cbmfit.io.tables.grid import Grid, make_grid
 from cbmfit.io.tables.table import NoTableError, check_size
 
+MAX_LINE = 10_000_000
 SEPARATORS = ("\t", ";", "|", ",", " ")
 """In order of preference. A space stands for any run of spaces and tabs."""
 
@@ -20,6 +21,7 @@ def split_text(name: str, text: str) -> tuple[Grid, str]:
     check_size(name, text.count("\n"), 1)
     if re.match(r"\s*(<[?!a-zA-Z]|\{\s*\"|\[\s*[\[{]|%PDF)", text):
         raise NoTableError(f"{name} is JSON, markup or PDF, not a table. Save it as CSV, .xlsx or Parquet.")
+    _check_lines(name, text)
     declared = re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
     if declared and declared[1] != '"':
         separator, text = declared[1], text[declared.end() - 1 :]
@@ -33,7 +35,19 @@ def split_text(name: str, text: str) -> tuple[Grid, str]:
             if headed and scores[other][0] and len({line.count(other) for line in lines}) == 1:
                 separator = other  # The spaces are inside cells.
                 break
+    check_size(name, 1, 1, text.count(separator) - (2 * text.count("  ") if separator == " " else 0))
     return make_grid(name, _rows(name, _lines(text), separator)), separator
+
+
+def _check_lines(name: str, text: str) -> None:
+    start = 0
+    while len(text) - start > MAX_LINE:
+        if (end := text.rfind("\n", start, start + MAX_LINE + 1)) < 0:
+            row = text.count("\n", 0, start) + 1
+            raise InputError(
+                f"{name}, row {row} is longer than the limit of {MAX_LINE:,} characters. Give each reading a row."
+            )
+        start = end + 1
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -1,8 +1,7 @@
 """The rows of a text file or a sheet, before anything is known about a header."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +9,8 @@ import pyarrow.compute as pc
 
 from cbmfit.io.tables.cells import text_cells
 from cbmfit.io.tables.table import Cells, Ints, check_size
+
+Row = tuple[int, Sequence[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,23 @@ class Grid:
         return Grid(self.cells, self.starts[rows], self.counts[rows], self.filled[rows], self.numbers[rows])
 
 
-def make_grid(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Grid:
+def _batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    batch, size = [], 0
+    for row in rows:
+        batch.append(row)
+        size += len(row[1])
+        if size > 50_000 or len(batch) == 500:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def make_grid(name: str, rows: Iterable[Row]) -> Grid:
     """Collect numbered rows a few at a time, so that they never all exist as Python strings. Empty rows are dropped."""
     chunks, counts, numbers = [], [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-    source, height, size = iter(rows), 0, 0
-    while batch := list(islice(source, 500)):
+    height = size = 0
+    for batch in _batches(rows):
         counts.append(np.array([len(row) for _, row in batch]))
         numbers.append(np.array([number for number, _ in batch]))
         height, size = height + len(batch), size + int(counts[-1].sum())

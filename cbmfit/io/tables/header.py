@@ -16,7 +16,17 @@ from cbmfit.io.tables.body import (
 from cbmfit.io.tables.cells import is_value, kind
 from cbmfit.io.tables.grid import Grid
 from cbmfit.io.tables.names import is_just_time, is_measure, time_rank, unit_rank
-from cbmfit.io.tables.table import Log, NoRowsError, NoTableError, Table, fold, name_columns, row_list, shorten
+from cbmfit.io.tables.table import (
+    Log,
+    NoRowsError,
+    NoTableError,
+    Table,
+    check_size,
+    fold,
+    name_columns,
+    row_list,
+    shorten,
+)
 
 HEADER_ROWS = 500
 
@@ -68,6 +78,7 @@ def make_table(name: str, grid: Grid, separator: str | None, log: Log) -> Table:
     if header is None:
         header = [""] * Counter(body.counts[:1000].tolist()).most_common(1)[0][0]
         log.notes.append(f"{name} has no header, so its columns are called column1, column2 and so on.")
+    check_size(name, len(body), len(header))
     if separator is not None:
         header = checked_width(name, header, body, separator)
     names, repeated = name_columns(header)

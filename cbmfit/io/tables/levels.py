@@ -12,6 +12,7 @@ from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.table import Log, Table, fold, listed
 
 _A_FEW = 4
+MAX_LEVELS = 1000
 
 
 def is_wide(table: Table, columns: list[str], time: tuple[str, ...]) -> bool:
@@ -36,8 +37,17 @@ def numeric_columns(table: Table, taken: set[str]) -> list[str]:
     return [name for name in numeric if name not in aside] or numeric
 
 
+def check_levels(table: Table, count: int) -> None:
+    if count > MAX_LEVELS:
+        raise InputError(
+            f"{table.name} has {count:,} columns of levels, more than the limit of {MAX_LEVELS:,}. Choose fewer with "
+            "--columns or, if each is a unit, use --layout wide."
+        )
+
+
 def detect_levels(table: Table, time: tuple[str, ...], unit: str | None, log: Log) -> list[str]:
     candidates = numeric_columns(table, {*time, unit or ""})
+    check_levels(table, len(candidates))
     groups = column_labels(table, unit)[0] if unit else np.zeros(len(table.rows), np.int64)
     if len(candidates) > 1 and not names.is_family(candidates):
         order = np.argsort(groups, kind="stable")

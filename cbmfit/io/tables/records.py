@@ -9,9 +9,12 @@ import pandas as pd
 
 from cbmfit.errors import InputError
 from cbmfit.io.tables.extract import Part
+from cbmfit.io.tables.levels import check_levels
 from cbmfit.io.tables.names import SECONDS
 from cbmfit.io.tables.table import Flags, Ints, Log, fold, listed, natural, row_list
 from cbmfit.readings import Floats
+
+MAX_UNITS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +62,14 @@ class Scale:
 
 def join(parts: list[Part], log: Log) -> Records:
     _check_alike(parts)
+    check_levels(parts[0].table, len(parts[0].levels))
     names = _unit_names(parts, log)
     codes, units = pd.factorize(np.array([name for found in names for name in found], object))
+    if len(units) > MAX_UNITS:
+        raise InputError(
+            f"{parts[0].table.name}: there are {len(units):,} units, more than the limit of {MAX_UNITS:,}. Check "
+            "--unit, or take a sample of them."
+        )
     ranking = sorted(range(len(units)), key=lambda code: natural(units[code]))
     codes = np.argsort(ranking)[codes]
     starts = np.cumsum([0, *map(len, names)])

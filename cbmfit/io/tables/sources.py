@@ -1,6 +1,5 @@
 """Paths, folders and DataFrames to tables."""
 
-import io
 import os
 import re
 from collections import Counter
@@ -18,6 +17,7 @@ from cbmfit.io.tables.cells import as_text, text_cells
 from cbmfit.io.tables.delimited import split_text
 from cbmfit.io.tables.header import make_table
 from cbmfit.io.tables.names import time_rank
+from cbmfit.io.tables.parquet import read_parquet
 from cbmfit.io.tables.table import (
     Cells,
     Log,
@@ -32,6 +32,7 @@ from cbmfit.io.tables.table import (
 from cbmfit.io.tables.workbook import split_workbook
 from cbmfit.io.text import decode, read_bytes
 
+MAX_FILES = 100_000
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")
 STRAY = re.compile(r"\..*|~\$.*|(readme|licen[cs]e|notes?|changelog)\b.*|events\.\w+", re.IGNORECASE)
 
@@ -49,6 +50,7 @@ class Loader:
         items = list(data) if isinstance(data, Iterable) and not single else [data]
         tables: list[Table] = []
         paths: dict[str, Table] = {}
+        rows = cells = 0
         for number, item in enumerate(items, 1):
             if isinstance(item, pd.DataFrame):
                 tables.append(self.frame(item, "DataFrame" if len(items) == 1 else f"DataFrame {number}"))
@@ -66,6 +68,8 @@ class Loader:
                     continue
                 if paths.setdefault(os.path.realpath(file), table) is table:
                     tables.append(table)
+                    rows, cells = rows + len(table.rows), cells + len(table.rows) * len(table.columns)
+                    check_size(f"The data, up to {file},", rows, 1, cells)
                 else:
                     self.log.warnings.append(f"{file} was given twice, and is read once.")
         if not tables:
@@ -86,12 +90,12 @@ class Loader:
         """The content decides the format, whatever the suffix."""
         name, content = str(path), read_bytes(path)
         if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:1000]):
-            table = self.frame(_parquet(name, content), name)
+            table = self.frame(read_parquet(name, content, self.log), name)
         elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             sheet = None if events else self.sheet
             grid, title = split_workbook(name, content, sheet, self.decimal, self.log, events=events)
             table = make_table(title, grid, None, self.log)
-        elif content.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf")):
+        elif content.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")):
             raise InputError(f"{name} is compressed. Unpack it first.")
         else:
             text, guessed = decode(content, name, self.encoding)
@@ -153,6 +157,8 @@ class Loader:
         if isinstance(events, str | os.PathLike):
             log_file = os.path.realpath(as_path(events, "--events"))
             files = [file for file in files if os.path.realpath(file) != log_file]
+        if len(files) > MAX_FILES:
+            raise InputError(f"{folder} has more than the limit of {MAX_FILES:,} tables. Join them, or split it.")
         kept = set(files)
         stray = listed(entry.name for entry in entries if entry not in kept)
         if not files:
@@ -174,19 +180,6 @@ def as_path(item: object, what: str) -> Path:
 
 def _title(title: object) -> str:
     return " ".join(filter(None, map(as_text, title if isinstance(title, tuple) else [title]))).strip()
-
-
-def _parquet(name: str, content: bytes) -> pd.DataFrame:
-    import pyarrow.parquet as pq
-
-    try:
-        file = pq.ParquetFile(io.BytesIO(content))
-        check_size(name, file.metadata.num_rows, file.metadata.num_columns)
-        return file.read().to_pandas()
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, TypeError, KeyError) as error:
-        raise InputError(f"{name} cannot be read as Parquet ({error}). Export it again.") from None
 
 
 def _label_files(tables: list[Table], taken: set[str]) -> None:

@@ -1,8 +1,10 @@
 """WAV, MAT, NPY and tables to a `Recording`. The content decides the format, whatever the suffix."""
 
+import io
 import re
+import stat
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Log, Table
 from cbmfit.io.tables.times import read_times, with_partner
 from cbmfit.io.text import read_bytes
+from cbmfit.io.waveforms.matlab import MAX_MAT_BYTES, read_arrays
 from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, sampling_rate, without_clock
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -27,6 +30,8 @@ _RATES = re.compile(r"(?i)fs|sr|rate|sampl(e|ing)_?(rate|freq(uency)?)")
 
 def read_recording(path: Path, loader: Loader, order: DateOrder) -> Recording:
     try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise InputError(f"{path} is a pipe or a device. Save the recording as a file.")
         with path.open("rb") as stream:
             head = stream.read(8192)
     except OSError as error:
@@ -40,7 +45,7 @@ def read_recording(path: Path, loader: Loader, order: DateOrder) -> Recording:
     except InputError:
         raise
     except Exception as error:  # These libraries raise nearly anything on a damaged file.
-        raise InputError(f"{path} is damaged, or of a kind that cannot be read ({error}).") from None
+        raise InputError(f"{path} is damaged, or of a kind that cannot be read ({error!s:.200}).") from None
 
 
 def _wav(path: Path) -> Recording:
@@ -64,23 +69,23 @@ def _npy(path: Path) -> Recording:
 
 
 def _mat(path: Path) -> Recording:
-    from scipy.io import loadmat
-
-    def leaves(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-        for name, value in table.items():
-            yield from leaves(value) if isinstance(value, Mapping) else [(name, np.asarray(value))]
-
-    try:
-        found = list(leaves(loadmat(path, simplify_cells=True)))
-    except NotImplementedError:
-        raise InputError(f"{path} is a MATLAB 7.3 file. Save it again with -v7.") from None
-    arrays = {name: value for name, value in found if value.dtype.kind in "fiu"}
-    if len(arrays) < sum(value.dtype.kind in "fiu" for _, value in found):
+    content = read_bytes(path, MAX_MAT_BYTES)
+    found = list(_version_4(content) if 0 in content[:4] else read_arrays(str(path), content))
+    arrays = dict(found)
+    if len(arrays) < len(found):
         raise InputError(f"{path} holds several structures with the same fields. Save each recording in its own file.")
     single = {name: float(value.item()) for name, value in arrays.items() if value.size == 1 and value.item() > 0}
     rate = next((value for name, value in single.items() if _RATES.fullmatch(name)), None)
     rpm = next((value for name, value in single.items() if name.lower().endswith("rpm")), None)
     return _arrays(path, {name: value for name, value in arrays.items() if value.size >= LEAST_SAMPLES}, rate, rpm)
+
+
+def _version_4(content: bytes) -> list[tuple[str, Any]]:
+    from scipy.io import loadmat
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        found = loadmat(io.BytesIO(content)).items()
+    return [(name, value) for name, value in found if isinstance(value, np.ndarray) and value.dtype.kind in "fiu"]
 
 
 def _arrays(path: Path, arrays: Mapping[str, Any], rate: float | None = None, rpm: float | None = None) -> Recording:
