@@ -2,7 +2,7 @@
 
 import json
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -70,7 +70,22 @@ def load_model(source: PathLike | Mapping[str, Any]) -> "Model":
     kind = str(document.get("kind")).strip().lower()
     if kind not in KINDS:
         raise InputError(f"{name}: there is no model of kind '{document.get('kind')!s:.60}'. {suggest(kind, KINDS)}")
-    return validated(KINDS[kind], document | {"kind": kind}, name)
+    model = validated(KINDS[kind], document | {"kind": kind}, name)
+    if model.fit and (place := next(_not_numbers(model.fit.model_dump(warnings=False), "fit"), None)):
+        raise InputError(f"{name}: {place}: must be a number, not NaN.")
+    return model
+
+
+def _not_numbers(value: Any, place: str) -> Iterator[str]:
+    """The record of a fit may hold infinity, but NaN could not be saved again."""
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _not_numbers(item, f"{place}.{key}")
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _not_numbers(item, place)
+    elif value != value:
+        yield place
 
 
 def read_plan(source: PathLike | Mapping[str, Any]) -> Plan:

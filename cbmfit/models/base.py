@@ -161,10 +161,15 @@ class Model(Record):
             low, high = self.fit.intervals.get(name, {}).get(key, (value, value)) if self.fit else (value, value)
             if not low <= value <= high:  # The file was edited, and the draws are of another model.
                 return []
-        return [
-            self._with({name: {key: values[k] for key, values in table.items()} for name, table in draws.items()})
-            for k in range(count)
-        ]
+        try:
+            return [
+                self._with({name: {key: values[k] for key, values in table.items()} for name, table in draws.items()})
+                for k in range(count)
+            ]
+        except (ValueError, AttributeError, IndexError):
+            raise InputError(
+                "The model's fit.draws hold impossible values. Remove its 'fit' table, or fit again."
+            ) from None
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `save` writes."""

@@ -54,6 +54,12 @@ class Effect(Record):
     lower: tuple[float, ...]
     upper: tuple[float, ...]
 
+    @model_validator(mode="after")
+    def _alike(self) -> Self:
+        if not 0 < len(self.levels) == len(self.wear) == len(self.lower) == len(self.upper):
+            raise ValueError("levels, wear, lower and upper must be lists of one length, and not empty")
+        return self
+
 
 class RateStateFit(Fit):
     log_likelihood_error: float = 0.0
@@ -87,6 +93,9 @@ class RateStateModel(Model):
             for source in others if isinstance(part.exponent, Mapping) else ():
                 if part._from(source)[0] and source not in part.exponent:  # type: ignore[operator]
                     raise ValueError(f"{name}.exponent has no value for {source}")
+        for receiver, effects in self.fit.effects.items() if self.fit else ():
+            for name in (name for name in (receiver, *effects) if name not in self.components):
+                raise ValueError(f"fit.effects names '{name}', which is no component. Rename it there too")
         return self
 
     def _parameters(self) -> Iterator[tuple[str, str, float]]:

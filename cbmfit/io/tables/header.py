@@ -81,7 +81,7 @@ def make_table(name: str, grid: Grid, separator: str | None, log: Log) -> Table:
     check_size(name, len(body), len(header))
     if separator is not None:
         header = checked_width(name, header, body, separator)
-    names, repeated = name_columns(header)
+    names, repeated = name_columns(name, header)
     columns = {column: body.column(index) for index, column in enumerate(names)}
     for column, given in zip(names, header, strict=True):
         if not given and not pc.any(pc.not_equal(columns[column], "")).as_py():

@@ -55,7 +55,7 @@ def words(name: str) -> tuple[str, ...]:
 
 
 def _plain(name: str) -> str:
-    return " ".join(words(re.sub(r"(?<=.)[(\[].*[)\]]", "", name)))
+    return " ".join(words(re.sub(r"(?<=.)[(\[].*[)\]]", "", name[:200])))
 
 
 def time_unit_named(word: str) -> str | None:

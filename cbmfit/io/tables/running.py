@@ -15,6 +15,8 @@ from cbmfit.readings import Floats
 
 LONG, FEWEST_READINGS, WORTH_SAYING = 10.0, 20, 0.05
 """A gap is so many usual steps, in a record of so many readings; and gaps matter from this share of the time."""
+MOST_IDLE = 1e12
+"""In usual steps. Taking more than this from a time would leave none of its digits."""
 
 
 def _usual_steps(records: Records) -> tuple[Floats, Floats]:
@@ -50,6 +52,11 @@ def without_stops(records: Records, scale: Scale, max_gap: float, log: Log) -> R
         raise InputError(
             f"Most steps between readings are longer than --max-gap {max_gap:g}: their median is "
             f"{np.median(steps[steps > 0]) / scale.divisor:.3g}. Give a gap that only a stop exceeds."
+        )
+    if stops.any() and steps[stops].sum() > MOST_IDLE * np.median(steps[steps > 0]):
+        raise InputError(
+            f"{records.where(np.array([steps.argmax()]))}: the time is too far from the one before to leave out the "
+            "stop between them. Correct it, or delete the row."
         )
     idle = np.cumsum(np.where(stops, steps - np.minimum(usual, max_gap * scale.divisor), 0.0))
     log.notes.append(

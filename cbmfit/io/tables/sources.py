@@ -125,7 +125,7 @@ class Loader:
                 series.insert(0, ("index" if timed else "time", index))
             elif not timed and numbered:
                 series.insert(0, ("index", index))
-        names, repeated = name_columns([title for title, _ in series])
+        names, repeated = name_columns(name, [title for title, _ in series])
         columns = dict(zip(names, (column for _, column in series), strict=True))
         zoned = frozenset(title for title, column in columns.items() if isinstance(column.dtype, pd.DatetimeTZDtype))
         cells = {title: self._cells(column) for title, column in columns.items()}

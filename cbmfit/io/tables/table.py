@@ -20,6 +20,7 @@ Cells: TypeAlias = Any
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 200_000_000
+MAX_NAME = 1000
 
 
 class NoTableError(InputError):
@@ -84,11 +85,16 @@ class Table:
                 raise InputError(f"{self.name} has more than one column named '{column}'. Give each its own name.")
 
 
-def name_columns(names: Sequence[str]) -> tuple[list[str], frozenset[str]]:
+def name_columns(source: str, names: Sequence[str]) -> tuple[list[str], frozenset[str]]:
     """A distinct name for each column, and the names that had to be made distinct."""
     distinct: dict[str, None] = {}
     repeated: set[str] = set()
     for position, given in enumerate(names, 1):
+        if len(given) > MAX_NAME:
+            raise InputError(
+                f"{source}: the name of column {position}, '{shorten(given)}', is longer than the limit of "
+                f"{MAX_NAME:,} characters. Shorten it."
+            )
         name = tidy(given) or f"column{position}"
         while name in distinct:
             repeated |= {name, f"{name} ({position})"}

@@ -24,7 +24,9 @@ from cbmfit.io.text import read_bytes
 from cbmfit.io.waveforms.matlab import MAX_MAT_BYTES, read_arrays
 from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, sampling_rate, without_clock
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+FARTHEST_DATE = 8.52e15
+"""In microseconds from 1970, and within what every version of pandas can hold."""
 _RATES = re.compile(r"(?i)fs|sr|rate|sampl(e|ing)_?(rate|freq(uency)?)")
 
 
@@ -140,6 +142,8 @@ def _table(path: Path, loader: Loader, order: DateOrder) -> Recording:
     if dated := [name for name, kind in kinds.items() if kind in ("date", "clock")]:
         times = read_times(table, with_partner(table, dated[0]), loader.decimal, order, Log())
         clock = "day" if times.clock == "durations" else "date"
+        if abs(times.values[0]) > FARTHEST_DATE:
+            raise InputError(f"{table.place(0, dated[0])}: the time is not between the years 1700 and 2240.")
         known = {"start": float(times.values[0]) / 1e6, "clock": clock}
         known |= {"rate": sampling_rate((times.values - times.values[0]) / 1e6)}
     names = [name for name, kind in kinds.items() if kind == "number"]

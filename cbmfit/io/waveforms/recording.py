@@ -12,6 +12,8 @@ from cbmfit.errors import InputError
 from cbmfit.io.tables.names import is_counter, stated_time_unit, time_rank
 
 LEAST_SAMPLES, MOST_CHANNELS = 16, 256
+LEAST_RATE, MOST_RATE = 1e-9, 1e12
+"""Beyond these, in Hz, what a file states is no sampling rate."""
 _PART_OF_CLOCK = re.compile(r"(micro|milli|u|µ)?[-_ ]?(hour|minute|second)s?|hh|mm|ss|samples?( ?(no|nr|number))?\.?")
 
 
@@ -37,7 +39,9 @@ class Recording:
 def without_clock(name: str, titles: Sequence[str], columns: Sequence[NDArray[Any]], **known: Any) -> Recording:
     """A title may be empty. What is `known` of the recording holds over what its columns say."""
     if not columns or len(columns[0]) < LEAST_SAMPLES or len(columns) > MOST_CHANNELS:
-        raise InputError(f"{name} holds no waveform: that is {LEAST_SAMPLES} samples or more, of up to 256 channels.")
+        raise InputError(
+            f"{name} holds no waveform: that is {LEAST_SAMPLES} samples or more, of up to {MOST_CHANNELS} channels."
+        )
     found: dict[str, Any] = {}
     if len(columns) > 4 and (seconds := _time_of_day(columns[:4])) is not None:
         found = {"start": float(seconds[0]), "clock": "day", "rate": sampling_rate(np.unwrap(seconds, period=86_400))}
@@ -56,6 +60,8 @@ def without_clock(name: str, titles: Sequence[str], columns: Sequence[NDArray[An
         raise InputError(f"{name} has only columns of time, and no channel.")
     names = tuple(title or f"ch{k}" for k, (title, _) in enumerate(kept, 1))
     found |= {key: value for key, value in known.items() if value is not None}
+    if not LEAST_RATE <= (found.get("rate") or 0) <= MOST_RATE:
+        found["rate"] = None
     return Recording(names, [column for _, column in kept], **found)
 
 
@@ -81,7 +87,9 @@ def sampling_rate(seconds: NDArray[np.float64]) -> float | None:
     """To the fewest digits that the times allow, if they are even."""
     if not _ticks(seconds):
         return None
-    rate = (len(seconds) - 1) / float(seconds[-1] - seconds[0])
+    rate = (len(seconds) - 1) / (float(seconds[-1] - seconds[0]) or np.inf)
+    if not (np.isfinite(seconds).all() and LEAST_RATE <= rate <= MOST_RATE):
+        return None
     doubt = 2 * np.abs(seconds - np.linspace(seconds[0], seconds[-1], len(seconds))).max() / np.ptp(seconds)
     return next(
         near for digits in range(3, 18) if abs((near := float(f"{rate:.{digits}g}")) / rate - 1) <= doubt + 1e-9

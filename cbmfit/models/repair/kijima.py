@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cbmfit.models.base import Fit, Model
 from cbmfit.models.dynamics import Dynamics, Scale, unreachable
@@ -41,6 +41,13 @@ class RepairFit(Fit):
     ranking: tuple[Ranked, ...] = ()
     """The forms that were tried, best BIC first."""
     approximate: bool = False
+
+    @model_validator(mode="after")
+    def _comparable(self) -> Self:
+        for scores in [row.aic for row in self.ranking], [row.bic for row in self.ranking]:
+            if not abs(min(scores, default=0)) <= 1e300:
+                raise ValueError("the best aic and bic of the ranking must be finite")
+        return self
 
 
 class Repairable(Record):
