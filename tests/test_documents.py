@@ -67,7 +67,7 @@ def test_files_open_as_editors_save_them(encoding, tmp_path):
     [
         ("", "model.json"),
         ("[1]", "not a model file"),
-        ("[" * 100_000, "not valid JSON"),
+        ("[" * 100_000, "140 tables or lists"),
         ('{"kind": "gamma", "kind": "wiener"}', "stands twice"),
         (json.dumps(model() | {"version": 99}), "Upgrade cbmfit"),
         (json.dumps(model("gama")), "Did you mean 'gamma'"),
