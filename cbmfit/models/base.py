@@ -80,9 +80,17 @@ class Model(Record):
     fit: Fit | None = None
     components: Table[Any]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _few_components(cls, value: Any) -> Any:
+        parts = value.get("components") if isinstance(value, Mapping) else None
+        if isinstance(parts, Mapping) and len(parts) > MAX_COMPONENTS:
+            raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(parts)}")
+        return value
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not self._least_components <= len(self.components) <= MAX_COMPONENTS:
+        if len(self.components) < self._least_components:
             raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(self.components)}")
         for part in self.components.values():
             for name in getattr(part, "_stresses", set()) - {*getattr(self, "conditions", ())}:
@@ -153,10 +161,15 @@ class Model(Record):
             low, high = self.fit.intervals.get(name, {}).get(key, (value, value)) if self.fit else (value, value)
             if not low <= value <= high:  # The file was edited, and the draws are of another model.
                 return []
-        return [
-            self._with({name: {key: values[k] for key, values in table.items()} for name, table in draws.items()})
-            for k in range(count)
-        ]
+        try:
+            return [
+                self._with({name: {key: values[k] for key, values in table.items()} for name, table in draws.items()})
+                for k in range(count)
+            ]
+        except (ValueError, AttributeError, IndexError):
+            raise InputError(
+                "The model's fit.draws hold impossible values. Remove its 'fit' table, or fit again."
+            ) from None
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `save` writes."""
