@@ -15,6 +15,7 @@ from cbmfit.estimators.process import choice, fitted_model, process_maxima, work
 from cbmfit.estimators.states import StateOptions
 from cbmfit.estimators.workbench import Maximum
 from cbmfit.fitting import fitted
+from cbmfit.forecast.outlook import check_work
 from cbmfit.forecast.scores import scores, summary
 from cbmfit.forecast.sources import source_for
 from cbmfit.forecast.trials import runs_of, trials
@@ -28,7 +29,7 @@ from cbmfit.schema import strict_json
 from cbmfit.selection.comparison import compare_models
 from cbmfit.text import counted, percent
 
-LEAST_UNITS, ALONE_UP_TO, GROUPS = 3, 20, 10
+LEAST_UNITS, ALONE_UP_TO, GROUPS, MOST_FOLDS = 3, 20, 10, 100
 POINTS = (0.2, 0.4, 0.6, 0.8)
 Refit = Callable[[Readings], Model]
 
@@ -124,11 +125,14 @@ def backtest(
         given = {key: value for key, value in given.items() if value is not None}
         refit = _other(kind, given | ({"failure_level": failure_level} if kind in ("hazard", "states") else {}), seed)
         model = refit(readings)
-    source_for(model.model_copy(update={"fit": None}), levels)
+    source = source_for(model.model_copy(update={"fit": None}), levels)
     runs = runs_of(readings, model, levels)
     units = len({run.lives[0].unit for run in runs if run.ended})
     _enough(units, "The failure level is reached, or a failure recorded, in")
+    check_work(source, len(names), sum(run.ended for run in runs) * len({*at}), "Give fewer shares in --at")
     count = min(folds or (units if units <= ALONE_UP_TO else GROUPS), units)
+    if count > MOST_FOLDS:
+        raise InputError(f"That is {count:,} folds, each of which is a fit. Give --folds {MOST_FOLDS} or fewer.")
     table, faults = trials(readings, runs, refit, levels, sorted({*at}), count, seed, jobs)
     if table.empty:
         raise InputError(faults[0] if faults else "No unit has a reading by those shares of its life. Raise --at.")

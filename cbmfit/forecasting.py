@@ -11,7 +11,7 @@ from cbmfit.api import Source, as_model, as_plan, check_run, fit_warnings, level
 from cbmfit.compiled import in_threads
 from cbmfit.errors import InputError, warn
 from cbmfit.forecast.advice import action_for
-from cbmfit.forecast.outlook import SURELY, Outlook, outlook
+from cbmfit.forecast.outlook import SURELY, Outlook, check_work, outlook
 from cbmfit.forecast.repaired import Repaired
 from cbmfit.forecast.result import Forecast, unit_record, urgency
 from cbmfit.forecast.sources import source_for
@@ -67,6 +67,7 @@ def predict(
         (Repaired if isinstance(model, RepairModel) else source_for)(model, levels),
         working_needed(plan, len(model.names)),
     )
+    check_work(source, needed, len(units), "Forecast fewer units at a time")
     setting, table = _policy(model, plan, units, seed, jobs, warnings) if advised else (None, None)
     usual = setting.dynamics if setting and getattr(model, "conditions", None) else source.centre
     horizon = float(horizon or _usual_horizon(table, model, usual.typical_lives.min()))

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbmfit.forecast.sources import Source, Start
+from cbmfit.errors import InputError
+from cbmfit.forecast.sources import MOST_STEPS, Source, Start
 from cbmfit.forecast.standing import Standing
 from cbmfit.models.dynamics import FAILED, LEVEL
 from cbmfit.models.random import seed_key
@@ -14,6 +15,8 @@ from cbmfit.readings import Floats
 FUTURES = 4
 """For each sample of the present."""
 SURELY = 0.95
+MOST_WORK_A_LIFE, MOST_WORK = 5e4, 1e10
+"""In component steps; the second is for all forecasts together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,26 @@ class Outlook:
 
     def quantiles(self, shares: Floats | list[float]) -> Floats:
         return np.asarray(np.quantile(self.lives, shares, method="inverted_cdf"))
+
+
+def check_work(source: Source, needed: int, forecasts: int, fewer: str) -> None:
+    """For a model that is run step by step or jump by jump. `fewer` says how to ask for fewer forecasts."""
+    dynamics, count = source.centre, len(source.centre.names)
+    if getattr(source.model, "interval", 1) is None:  # Its steps are cut to the life at each unit's conditions.
+        return
+    life = float(np.sort(dynamics.typical_lives)[count - needed])
+    moves = life / dynamics.step if dynamics.step else dynamics.jump_rate and life * dynamics.jump_rate
+    work = dynamics.work and count * life * dynamics.work
+    if (excess := max(work / MOST_WORK_A_LIFE, 4 * moves / MOST_STEPS * bool(dynamics.step))) > 1:
+        raise InputError(
+            f"A life holds about {moves:,.0f} {'steps' if dynamics.step else 'jumps'} of the model, and a forecast "
+            f"can follow {moves / excess:,.0f} at most. Check the failure level, or {dynamics.remedy}."
+        )
+    if (each := work * FUTURES * len(source.drawn) * source.each) * forecasts > MOST_WORK:
+        raise InputError(
+            f"That is {forecasts:,} forecasts, and with lives of about {moves:,.0f} steps of the model one run can "
+            f"make {int(MOST_WORK / each):,}. {fewer}, or {dynamics.remedy}."
+        )
 
 
 def outlook(source: Source, standing: Standing, needed: int, seed: int) -> Outlook:

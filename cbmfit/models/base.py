@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from cbmfit.errors import InputError
 from cbmfit.io.output import PathLike, json_text, write_text
-from cbmfit.schema import Record, Table, strict_json
+from cbmfit.schema import NonNegative, Positive, Record, Table, strict_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,6 +18,21 @@ if TYPE_CHECKING:
 FORMAT = "cbmfit-model"
 VERSION = 1
 MAX_COMPONENTS = 64
+LARGEST = 1e90
+"""Of a time or a spread, so that sums of their squares do not overflow."""
+
+
+def _moderate(least: float) -> AfterValidator:
+    def checked(value: float) -> float:
+        if not least <= value <= LARGEST:
+            raise ValueError(f"{value:g} is too {'large' if value > 1 else 'small'} to compute with; use other units")
+        return value
+
+    return AfterValidator(checked)
+
+
+Step = Annotated[Positive, _moderate(1 / LARGEST)]
+Spread = Annotated[NonNegative, _moderate(0.0)]
 
 
 def nested(document: Mapping[str, Any], values: Mapping[str, float]) -> dict[str, Any]:

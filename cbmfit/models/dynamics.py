@@ -68,6 +68,11 @@ class Dynamics:
         """What simulating a unit of time costs, counted in exact draws of any length."""
         return 0.2 * (1 / self.step if self.step else self.jump_rate)
 
+    @property
+    def remedy(self) -> str:
+        """What to do when that work is too much."""
+        return "fit the model with a longer --step" if self.step else "use a gamma model, which needs no jumps"
+
 
 def unreachable(name: str, start: float, scale: Scale, level: float, trend: bool = True) -> InputError:
     moves = "has no trend" if not trend else "rises" if scale.sign > 0 else "falls"

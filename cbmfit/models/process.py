@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from cbmfit.errors import InputError, suggest
-from cbmfit.models.base import Model
+from cbmfit.models.base import LARGEST, Model, Spread
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.law import GAMMA, INVERSE_GAUSSIAN, WIENER, Law
 from cbmfit.models.stress import Condition, Effect, variance_exponent
@@ -39,7 +39,7 @@ class Onset(Record):
 
     shape: Positive
     scale: Positive
-    diffusion: NonNegative = 0.0
+    diffusion: Spread = 0.0
 
 
 class Component(Record):
@@ -51,9 +51,9 @@ class Component(Record):
     power: Annotated[Number, Field(ge=0.01, le=20)] = 1.0
     onset: Onset | None = None
     rate_sd: Annotated[NonNegative, Field(le=5)] = 0.0
-    noise_sd: NonNegative = 0.0
+    noise_sd: Spread = 0.0
     start: Number = 0.0
-    start_sd: NonNegative = 0.0
+    start_sd: Spread = 0.0
     log: StrictBool = False
     stress: Table[Number] = Field(default={}, validate_default=True)
     onset_stress: Table[Number] = Field(default={}, validate_default=True)
@@ -186,6 +186,8 @@ class Wiener(Component):
 
 def independent_dynamics(components: Mapping[str, Component], failure_levels: Sequence[float] | None) -> Dynamics:
     parts = components.values()
+    for name in (name for name, part in components.items() if part.onset and part.onset.scale > LARGEST):
+        raise InputError(f"The onset.scale of '{name}' is so large that it never starts to wear. Check that number.")
     return process_dynamics(
         tuple(components),
         [part._law() for part in parts],

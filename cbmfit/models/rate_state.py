@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from cbmfit.errors import suggest
-from cbmfit.models.base import Fit, Model
+from cbmfit.models.base import Fit, Model, Spread, Step
 from cbmfit.models.coupled import Web, coupled_dynamics
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.readings import Floats
@@ -31,7 +31,7 @@ class Coupled(Record):
     coupling: Annotated[Annotated[NonNegative, Tag("number")] | Annotated[Table[NonNegative], Tag("table")], _FORM]
     exponent: Annotated[Annotated[Exponent, Tag("number")] | Annotated[Table[Exponent], Tag("table")], _FORM]
     start: Number = 0.0
-    noise_sd: NonNegative = 0.0
+    noise_sd: Spread = 0.0
     direction: Literal["rising", "falling"] = "rising"
 
     def _scale(self) -> Scale:
@@ -70,7 +70,7 @@ class RateStateFit(Fit):
 
 class RateStateModel(Model):
     kind: Literal["rate-state"] = "rate-state"
-    step: Positive
+    step: Step
     components: Table[Coupled]
     fit: RateStateFit | None = None
 

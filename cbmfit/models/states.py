@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
 from cbmfit.errors import InputError, suggest
-from cbmfit.models.base import Fit, Model, nested
+from cbmfit.models.base import Fit, Model, Step, nested
 from cbmfit.models.chains import Chains, Hazards, chain_dynamics
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.readings import Floats
@@ -92,7 +92,7 @@ class HazardFit(StateFit):
 
 class StateModel(Model):
     _policies: ClassVar[tuple[str, ...]] = ("state-limit", "periodic", "run-to-failure")
-    interval: Positive | None = None
+    interval: Step | None = None
     age_bands: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
     monotone: StrictBool = False
     """Whether a component's state is the worst that it has been read in."""
@@ -143,7 +143,7 @@ class StateModel(Model):
 
 class StatesModel(StateModel):
     kind: Literal["states"] = "states"
-    interval: Positive
+    interval: Step
     fit: StateFit | None = None
 
     def _description(self) -> str:

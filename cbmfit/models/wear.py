@@ -20,7 +20,7 @@ from cbmfit.readings import Floats
 
 FAMILY, MEAN, VARIANCE, POWER, NOISE, RATE_SD, ONSET_SHAPE, ONSET_SCALE, WANDER, START, START_SD, LIMIT = range(12)
 ONSET, OWN_MEAN, OWN_VARIANCE, STEP, PROPOSED, WIDTH = range(OWN, OWN + 6)
-HALVINGS = 12
+HALVINGS, ATTEMPTS, TIED_ATTEMPTS = 12, 10_000, 12
 FIRST_WEAR_STEP = 2.0**40
 
 
@@ -141,12 +141,12 @@ def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -
 
 @lean
 def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: float) -> float:
-    passed, first = dt, -1
+    passed, first, tied = dt, -1, False
     for i in range(len(keys)):
         if not state[i, FAILED]:
             when = propose(parameters, state, i, keys[i], dt)
             if when <= passed:
-                passed, first = when, i
+                passed, first, tied = when, i, first >= 0 and when == passed
     for i in range(len(keys)):
         if i == first:
             state[i, FAILED] = 1.0
@@ -154,7 +154,8 @@ def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: flo
         elif not state[i, FAILED] and passed > 0.0:
             if first >= 0:
                 # All that is known of this component is that it outlived the first: draw it again on that condition.
-                for attempt in range(10_000):
+                # One that failed at the same moment, as far as that is known, may be unable to; it then fails next.
+                for attempt in range(TIED_ATTEMPTS if tied else ATTEMPTS):
                     if propose(parameters, state, i, derive(keys[i], -10 - attempt), passed) == math.inf:
                         break
             state[i, LEVEL] = min(state[i, PROPOSED], parameters[i, LIMIT])

@@ -29,6 +29,8 @@ from cbmfit.readings import Floats
 FINAL, DRAWS, LIVES, AROUND = 10, 11, 12, 15
 """What each key is for. The search has keys of its own, so that the cost reported is not the one that it minimised."""
 DRAW_STEPS, LEAST_AVAILABILITY = 6e5, 0.5
+MOST_APART = 8
+"""The components for which the periodic baseline may have an interval each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +201,9 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
     evaluator, found = choice.evaluator, choice.found
     progress("Costing the policy", 1, 2)
     apart = len(choice.values) and len(np.unique(choice.values[0][np.isfinite(choice.values[0])])) > 1
-    shared = () if apart else None  # A schedule may have separate intervals if the policy has.
+    shared = (
+        () if apart and len(lives) <= MOST_APART else None
+    )  # A schedule may have separate intervals if the policy has.
     rivals = {name: Space(setting, name, lives, from_plan=False, shared=shared) for name in BASELINES}
     if kind == "optimal":  # The simple rule that comes nearest, at the same interval.
         simple = {"kind": "opportunistic" if len(lives) > 1 else "threshold", "interval": float(choice.values[0, 0])}

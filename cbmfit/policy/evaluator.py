@@ -19,7 +19,7 @@ from cbmfit.readings import Floats
 
 METHODS = ("auto", "recursion", "simulation")
 PRECISION = 0.002
-LEAST_LIVES = 50_000
+LEAST_LIVES, FEW_LIVES = 50_000, 10_000
 FINE_LIVES = 20_000
 """The effort from which a grid is made finer."""
 MOST_STEPS = 1e9
@@ -142,9 +142,12 @@ def simulate_precisely(
         rate, error = setting.prices.rate(tallies)
         spent = tallies[:, costs.STEPS, 0].sum() * len(setting.names)
         vague = limits.imprecision(setting.plan.limits, tallies)
+        done = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=(0, 1)).min()
+        if error <= PRECISION * abs(rate) and vague <= 1 and steps <= spent < most_steps / 2 and done < FEW_LIVES:
+            lives, steps = max(done / 2, STREAMS), most_steps  # The lives that were cut off would bias so few.
+            continue
         if (error <= PRECISION * abs(rate) and vague <= 1) or spent > most_steps / 2 or lives > most_steps / 50:
             return tallies
         wanted = _wanted(setting, tallies, 0.85 * PRECISION, 0.8 * most_steps)
         lives, steps = max(wanted, 1.2 * lives * max(vague, 1) ** 2), most_steps
-        done = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=(0, 1)).min()
         lives = min(lives, max(done * 0.8 * most_steps / spent, STREAMS), most_steps / 40)

@@ -75,7 +75,7 @@ class Grid:
 
     def _layout(self, interval: float, fineness: float) -> tuple[tuple[Axis, Axis], Chain]:
         dynamics = self.setting.dynamics
-        slices = min(max(math.ceil(interval / self.pace), 2), MOST_SLICES // 4)
+        slices = max(math.ceil(interval / max(self.pace, interval / (MOST_SLICES // 4 - 0.5))), 2)
         for cells in COARSE:
             ends = zip(self.laws, dynamics.starts, dynamics.limits, strict=True)
             axes = [Axis.of(law, start, limit, round(cells * fineness)) for law, start, limit in ends]

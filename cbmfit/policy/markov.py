@@ -3,6 +3,7 @@
 from functools import lru_cache, reduce
 
 import numpy as np
+from scipy.linalg import lstsq
 
 from cbmfit.models.states import StatesModel
 from cbmfit.policy import costs
@@ -55,9 +56,12 @@ class Markov:
         steps = round(values[0, 0] / unit) if len(values) else 1
         replace = self.failed | (self.states >= values[1] if self.kind == "state-limit" else self.kind == "periodic")
         over, after = self.over(steps), np.ravel_multi_index((self.states * ~replace).T, self.sizes)
-        balance = np.eye(size) - over[after, :size].T
+        kept, places = np.unique(after, return_inverse=True)  # The law after a decision has far fewer states.
+        balance = np.eye(len(kept))
+        np.subtract.at(balance, places, over[kept, :size].T)
         balance[0] = 1.0
-        found = np.linalg.lstsq(balance, np.eye(size)[0], rcond=None)[0].clip(0)
+        law = lstsq(balance, np.eye(len(kept))[0], cond=1e-13, lapack_driver="gelsy")[0].clip(0)
+        found = law @ over[kept, :size]
         together, tally = replace.sum(axis=1, keepdims=True) > 1, np.zeros((1, costs.ROWS, len(self.sizes)))
         flags = {
             costs.INSPECTIONS: ~(self.failed & self.setting.announced) & (self.kind == "state-limit"),

@@ -11,7 +11,9 @@ from cbmfit.errors import InputError, suggest
 from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.models.states import HazardModel
 from cbmfit.policy.assurance import Chosen
+from cbmfit.policy.budget import check_searches
 from cbmfit.policy.decide import Choice, Decision, account, choose, mean_lives
+from cbmfit.policy.evaluator import Evaluator
 from cbmfit.policy.limits import NoPolicy, broken
 from cbmfit.policy.repair import decide as repair
 from cbmfit.policy.result import PolicyResult, Rival, cost_range
@@ -66,9 +68,18 @@ def rank_policies(
     if isinstance(setting.model, RepairModel):
         return _rank_renewals(setting, wanted_kinds(setting, policies)[0], method, seed, jobs)
     (kinds, reasons), lives, choices = wanted_kinds(setting, policies), mean_lives(setting, seed), list[Choice]()
+    spaces = dict[str, Space]()
     for kind in kinds:
         try:
-            choices.append(choose(Space(_setting_for(setting, kind), kind, lives, from_plan=True), method, seed, jobs))
+            space = Space(_setting_for(setting, kind), kind, lives, from_plan=True)
+            Evaluator(space.setting, kind, method)  # It refuses a method that does not apply.
+            spaces[kind] = space
+        except InputError as error:
+            reasons[kind] = str(error).rstrip(".")
+    check_searches(spaces.values(), method, 1, "Name fewer in --policies")
+    for kind, space in spaces.items():
+        try:
+            choices.append(choose(space, method, seed, jobs))
         except InputError as error:
             reasons[kind] = str(error).rstrip(".")
     choices, draws = _in_order(choices, reasons, seed, jobs)

@@ -12,6 +12,7 @@ import numpy as np
 
 from cbmfit.compiled import in_threads
 from cbmfit.models.random import seed_key
+from cbmfit.policy.budget import check_search
 from cbmfit.policy.evaluator import FINE_LIVES, Evaluator
 from cbmfit.policy.intervals import hopped, in_ratios, unwatched
 from cbmfit.policy.recursion import NoRecursion
@@ -70,6 +71,7 @@ def _bottom(stage: Stage, start: Floats) -> Floats:
 
 
 def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> Optimum:
+    check_search(evaluator, space)
     task, free = f"Searching the {space.kind} policy", space
     timed = [space.variables[j] for j in space.times]
     together = not np.isfinite(space.fixed[0]).any()  # The plan fixes no interval.

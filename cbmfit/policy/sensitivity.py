@@ -5,10 +5,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from cbmfit.io.output import PathLike
+from cbmfit.models.repair.kijima import RepairModel
+from cbmfit.models.states import HazardModel
+from cbmfit.policy.budget import check_searches
+from cbmfit.policy.decide import mean_lives
 from cbmfit.policy.dispatch import Best, best_of, cost_of
 from cbmfit.policy.limits import NoPolicy
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting
+from cbmfit.policy.space import Space
 from cbmfit.policy.variation import ranges, varied
 from cbmfit.progress import listener, progress
 from cbmfit.schema import strict_json
@@ -78,6 +83,9 @@ def vary_and_optimise(
     rows = list[dict[str, Any]]()
     for *_, own in cases:  # Whatever is wrong with a value is said before the long work.
         own.values(own.plan.policy)
+    if not isinstance(setting.model, HazardModel | RepairModel):
+        space = Space(setting, setting.plan.policy["kind"], mean_lives(setting, seed), from_plan=True)
+        check_searches([space], method, len(cases) + 1, "Give --vary a longer STEP")
 
     def best(own: Setting) -> Best:
         progress("Optimising at each value", len(rows), len(cases))

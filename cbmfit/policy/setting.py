@@ -20,10 +20,10 @@ from cbmfit.policy.costs import Prices
 from cbmfit.policy.names import by_component, find_component, subsystems
 from cbmfit.policy.plan import Limits, Plan
 from cbmfit.policy.rules import RULES
+from cbmfit.policy.work import check_lives, time_range
 from cbmfit.readings import Floats
 
-MOST_INSPECTIONS_A_LIFE = 100_000
-MOST_WORLD_SIZE = 2e6
+MOST_WORLD_SIZE, MOST_COST = 2e6, 1e50
 BY_COMPONENT = ("inspection", "preventive", "corrective", "duration", "repair", "replacement")
 
 
@@ -73,6 +73,16 @@ def prices(plan: Plan, names: tuple[str, ...]) -> Prices:
         raise InputError(
             "The plan has no costs. Fill in its [costs] table: inspection, preventive, corrective, downtime."
         )
+    return _computable(table)
+
+
+def _computable(table: Mapping[str, Any]) -> Prices:
+    key = max(table, key=lambda key: np.max(table[key]) * (not key.startswith("joint")))
+    if not 1 / MOST_COST <= (most := float(np.max(table[key]))) <= MOST_COST:
+        raise InputError(
+            f"The plan's largest cost, costs.{key}, is {most:g}, which is too {'large' if most > 1 else 'small'} to "
+            "compute with. Use other units."
+        )
     return Prices(**table)
 
 
@@ -85,7 +95,7 @@ def repair_prices(plan: Plan, names: tuple[str, ...]) -> Prices:
     table["replacement"] = np.zeros(1)
     if not any(table[key].any() for key in ("repair", "preventive", "corrective")):
         raise InputError("The plan has no costs. Fill in its [costs] table: repair, preventive and corrective.")
-    return Prices(**table)
+    return _computable(table)
 
 
 def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> None:
@@ -149,6 +159,8 @@ class Setting:
             return cls(model, plan, model._dynamics(levels), repair_prices(plan, names), 1, stated, expected)
         check_plan(plan, names, by_levels)
         dynamics = model._dynamics(failure_levels(plan, names, by_levels))
+        if not isinstance(model, HazardModel):
+            check_lives(dynamics)
         setting = cls(model, plan, dynamics, prices(plan, names), working_needed(plan, len(names)), stated, expected)
         for key, value in [("lead_time", plan.limits.lead_time), *(("intervals", x) for x in plan.limits.intervals)]:
             if value and not isinstance(model, HazardModel):
@@ -238,11 +250,11 @@ class Setting:
             return value
         if measure == "level":
             return math.inf if value == math.inf else float(self.dynamics.scales[i].wear(value))
-        life = self.dynamics.typical_lives.max()
-        if not life / MOST_INSPECTIONS_A_LIFE <= value <= life * 1e6:
+        life, (shortest, longest) = self.dynamics.typical_lives.max(), time_range(self.dynamics)
+        if not shortest <= value <= longest:
             raise InputError(
                 f"The plan's {key} is {value:g}, but a life lasts about {life:.3g}. It must lie between "
-                f"{life / MOST_INSPECTIONS_A_LIFE:.3g} and {life * 1e6:.3g}, in the time unit of the readings."
+                f"{shortest:.3g} and {longest:.3g}, in the time unit of the readings."
             )
         step = self.dynamics.step
         if step and (value < step / 2 or abs(value / step - round(value / step)) > 1e-4):
@@ -270,11 +282,24 @@ class Setting:
             table["map"] = ActionMap.unpacked(values).table(self.names, self.dynamics.scales)
         return table | self.briefing.options(policy)
 
+    def _never_inspected(self) -> list[str]:
+        """That is a rule in its own right, which a search may find, so it is not refused."""
+        replaced, inspected = (
+            np.array(by_component(self.plan, self.names, f"policy.{key}", self.plan.policy.get(key)), float)
+            for key in ("replace_above", "inspect_above")
+        )
+        return [
+            "policy.inspect_above is over policy.replace_above, so a component is replaced unseen before its chance "
+            "can call for an inspection. Check that the two are not swapped."
+        ] * bool((inspected > replaced).any())
+
     def doubts(self) -> list[str]:
         doubts = self.stated._extrapolations(self.plan.conditions)
         if isinstance(self.model, RepairModel):
             cheap = self.dynamics.limits[0] < math.inf and self.prices.corrective[0] < self.prices.preventive[0]
             return ["costs.corrective is the whole cost of replacing a failed system, not an extra."] * bool(cheap)
+        if "inspect_above" in RULES[self.plan.policy["kind"]].values:
+            doubts += self._never_inspected()
         levels = failure_levels(self.plan, self.names, required=False)
         for name, level in zip(self.names, levels, strict=True) if isinstance(self.model, StateModel) else ():
             part = self.model.components[name]

@@ -19,6 +19,8 @@ from cbmfit.readings import Floats
 
 LONGEST = 6.0
 """Of an interval, in mean lives."""
+WIDEST = 100.0
+"""Of a range of levels, as a multiple of that from new to failed."""
 CHANCES = {"preempt": 0.1, "postpone": 0.01, "replace_above": 0.5, "inspect_above": 0.1, "risk": 0.05}
 """Where the search of each starts."""
 
@@ -41,6 +43,10 @@ class Variable:
     """Of the value, for each of its components, if they are not all 1."""
     choices: tuple[float, ...] = ()
     """The only values that it can take, in rising order, if they are no grid."""
+
+    def __post_init__(self) -> None:
+        if self.step < 1e-15 * abs(self.high - self.low) and self.measure != "count":  # So fine a grid is none.
+            object.__setattr__(self, "step", 0.0)
 
     @property
     def is_time(self) -> bool:
@@ -177,6 +183,11 @@ class Space:
             raise InputError(f"policy.shared keeps {key} equal, but some components rise and others fall.")
         ends = [float(dynamics.scales[i].level(end[i])) for i in group for end in (dynamics.starts, dynamics.limits)]
         low, high, step = given or (min(ends), max(ends), 0.0)
+        if high - low > WIDEST * (max(ends) - min(ends)):
+            raise InputError(
+                f"The plan's search.{key} runs from {low:g} to {high:g}, but the levels of a life lie from "
+                f"{min(ends):.4g} to {max(ends):.4g}. Narrow it, or leave it out."
+            )
         step = max(round(step), 1) if measure == "state" else step
         logarithmic = low > 0 and all(dynamics.scales[i].log for i in group)
         low, high = (low, high) if sign > 0 else (high, low)

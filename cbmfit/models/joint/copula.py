@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from scipy.special import gammaincinv, ndtr, ndtri
 
 from cbmfit.errors import InputError
+from cbmfit.models.base import Step
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.joint.archimedean import Clayton, Frank, Gumbel
 from cbmfit.models.joint.bank import Bank
@@ -18,7 +19,7 @@ from cbmfit.models.joint.family import MOST_TAU, Family, ranks
 from cbmfit.models.law import GAMMA, WIENER, Law
 from cbmfit.models.process import Gamma, InverseGaussian, Wiener
 from cbmfit.readings import Floats
-from cbmfit.schema import Number, Positive, Record, Table, folded
+from cbmfit.schema import Number, Record, Table, folded
 
 FAMILIES: dict[str, Family] = {each.name: each for each in (Clayton(), Gumbel(), Frank(), Gaussian(), Student())}
 MOST_STEPS_A_LIFE = 1e6
@@ -75,7 +76,7 @@ class CopulaModel(JointModel):
     family: Annotated[Literal["clayton", "gumbel", "frank", "gaussian", "student"], BeforeValidator(folded)]
     theta: Number
     df: Annotated[Number, Field(ge=1, le=1e6)] | None = None
-    step: Positive | None = None
+    step: Step | None = None
     components: Table[Margin] = Field(default={}, validate_default=True)
     fit: CopulaFit | None = None
 

@@ -13,7 +13,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from cbmfit.models.base import Fit, Model
+from cbmfit.models.base import Fit, Model, Spread
 from cbmfit.models.dynamics import Dynamics, Scale, unreachable
 from cbmfit.models.repair.system import System, system_dynamics
 from cbmfit.schema import NonNegative, Number, Positive, Record, Table
@@ -57,7 +57,7 @@ class Degrading(Record):
     shape: Size
     scale: Size
     start: Number = 0.0
-    noise_sd: NonNegative = 0.0
+    noise_sd: Spread = 0.0
     direction: Literal["rising", "falling"] = "rising"
 
     def _scale(self) -> Scale:

@@ -105,7 +105,8 @@ class Cycles:
         self.curve = CubicSpline(fine, values + CubicSpline(coarse, gain, axis=1)(fine), axis=1)
         self.cells, self.values, places = 2 * self.cells, values, np.linspace(early, MARGIN ** (-1 / self.power), 12)
         old, new = (Cycle(*curve(places)[..., 0 if every else -1 :]) for curve in (before, self.curve))
-        changes = np.abs(rate(old) - rate(new)) / np.maximum(rate(new), 1e-300), np.abs(old.length / new.length - 1)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # A grid far too coarse gives no cost.
+            changes = np.abs(rate(old) - rate(new)) / np.maximum(rate(new), 1e-300), np.abs(old.length / new.length - 1)
         return float(np.max(changes))
 
     @property

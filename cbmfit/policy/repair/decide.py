@@ -31,6 +31,8 @@ from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
 KEYS = ("age", "count")
+FURTHEST = 1e12
+"""The most by which an age may differ from the time to a failure, as a factor."""
 MOST_REPAIRS = 100
 """In a life, for a count to be searched as a baseline, or for the draws to be simulated."""
 
@@ -102,10 +104,14 @@ def limits_of(setting: Setting, policy: Mapping[str, Any]) -> tuple[float, float
     if policy.get("repairs", "expected") != "expected":
         raise InputError("policy.repairs is for hazard models. Here every failure is repaired.")
     own = dict(zip(RULES[policy["kind"]].values, setting.values(policy)[:, 0].tolist(), strict=True))
-    life = float(setting.dynamics.typical_lives[0])
-    if not 1e-12 * life < own.get("age", life) <= 1e12 * life and math.isfinite(own["age"]):
-        raise InputError(f"The plan's policy.age is {own['age']:g}, but failures come after about {life:.3g}.")
+    _check_age(setting, "policy.age", own.get("age", math.inf))
     return own.get("age", math.inf), own.get("count", math.inf)
+
+
+def _check_age(setting: Setting, key: str, age: float) -> None:
+    life = float(setting.dynamics.typical_lives[0])
+    if math.isfinite(age) and not life / FURTHEST < age <= FURTHEST * life:
+        raise InputError(f"The plan's {key} is {age:g}, but failures come after about {life:.3g}. Give one nearer that.")
 
 
 def _range(setting: Setting, key: str, value: float, from_plan: bool) -> Range:
@@ -114,6 +120,8 @@ def _range(setting: Setting, key: str, value: float, from_plan: bool) -> Range:
     (given,) = by_component(setting.plan, setting.names, f"search.{key}", setting.plan.search.get(key))
     for end in given[: 2 + bool(given[2])] if given and from_plan else ():
         setting.inward(f"search.{key}", RULES["age-count"].values[key], 0, end)
+        if key == "age":
+            _check_age(setting, "search.age", end)
     return given if given and from_plan else OPEN
 
 

@@ -10,9 +10,11 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.models.chains import MODES, Chains, Hazards, chain_dynamics
 from cbmfit.models.process import check_conditions
+from cbmfit.models.random import seed_key
 from cbmfit.models.states import HazardModel, weibull_arrays
 from cbmfit.policy import costs
 from cbmfit.policy.consulted import ConsultedHazard
+from cbmfit.policy.engine import simulate_policy
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.risk import rule
 from cbmfit.policy.risk.cycle import Cycle, run_cycle
@@ -20,6 +22,10 @@ from cbmfit.policy.setting import Setting, failure_levels, is_repaired
 from cbmfit.readings import Floats
 
 MOST_JOINT_STATES, MOST_INSPECTIONS, MOST_WORK = 20_000, 100_000, 3e8
+MOST_SIMULATED_STEPS = 20_000
+"""The inspections in a life, times the components, for a policy that is simulated."""
+ENGINE_KIND = "age"
+"""Any kind with the one rule of `rule.py`, which also serves for running a hazard model to failure."""
 
 
 class Case:
@@ -108,8 +114,34 @@ class Case:
             np.ix_([*range(rule.COEFFICIENTS), *(rule.COEFFICIENTS + i for i in group)], group)
         ]
         states = np.array(list(np.ndindex(*chains.sizes)), np.float64)
-        horizon = int(min(MOST_INSPECTIONS, max(MOST_WORK / len(states) / chains.sizes.sum(), 200)))
-        return run_cycle(chains, truth, MODES.index(self.mode), values, states, horizon, whole)
+        return run_cycle(chains, truth, MODES.index(self.mode), values, states, self.horizon(group), whole)
+
+    def horizon(self, group: list[int]) -> int:
+        """The most inspections that the recursion follows."""
+        sizes = self.chains.sizes[group]
+        return int(min(MOST_INSPECTIONS, max(MOST_WORK / sizes.prod() / sizes.sum(), 200)))
+
+    def work(self, group: list[int], length: float) -> float:
+        """About that of a cycle of this mean length."""
+        sizes = self.chains.sizes[group]
+        return float(
+            min(2 * length / self.chains.interval + 1, self.horizon(group)) * sizes.prod() * (sizes.sum() + 30)
+        )
+
+    @property
+    def thrift(self) -> float:
+        """The share of the usual steps that a rough simulation gets, as each costs more with many components."""
+        return min(4 / len(self.forcing), 1.0)
+
+    def check_simulable(self, decision: Floats) -> None:
+        """By a short run, in which each component should see a few lives end."""
+        most, values = MOST_SIMULATED_STEPS // len(self.forcing), self.values(decision)
+        tallies = simulate_policy(self.setting, ENGINE_KIND, values, 20, 20 * most, seed_key(0, 16), streams=1)[0]
+        if (tallies[costs.PREVENTIVE] + tallies[costs.CORRECTIVE]).min() < 9:
+            raise InputError(
+                f"Under this policy a life outlasts about {most:,} inspections, too many to simulate. Lower the "
+                f"{'age' if self.kind == 'age' else 'limit'}, or fit the model with a longer --step."
+            )
 
     def cycle_tally(self, group: list[int], cycle: Cycle) -> Floats:
         cycle = cycle._replace(failure=1.0) if cycle.failure > 1 - 1e-9 else cycle
@@ -131,8 +163,8 @@ class Case:
             cycle = self.cycle(group, decision[group[0]], whole=True)
             if cycle.unfinished > 1e-6:
                 raise InputError(
-                    f"Under this policy a life can outlast {MOST_INSPECTIONS:,} inspections, or for ever, so it has no "
-                    "long-run cost that can be found. Lower the limit, or fit the model with a longer --step."
+                    f"Under this policy a life can outlast {self.horizon(group):,} inspections, or for ever, so it "
+                    "has no long-run cost that can be found. Lower the limit, or fit the model with a longer --step."
                 )
             rates.append(self.cycle_tally(group, cycle) / cycle.length)
         tally = np.sum(rates, axis=0)

@@ -20,7 +20,7 @@ from cbmfit.policy.panel import Panel, dial
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.result import Baseline, PolicyResult, performance
 from cbmfit.policy.risk import rule
-from cbmfit.policy.risk.case import Case
+from cbmfit.policy.risk.case import ENGINE_KIND, Case
 from cbmfit.policy.risk.search import best_by_simulation, best_value
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting, stacked
@@ -28,8 +28,7 @@ from cbmfit.policy.space import Variable
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
-ENGINE_KIND = "age"
-"""Any kind with the one rule of `rule.py`, which also serves for running a hazard model to failure."""
+MOST_SIMULATED_LIMITS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,9 @@ class RiskChoice:
 
     def panel(self, seed: int, jobs: int | None) -> Panel:
         case, worlds = self.case, stacked(each.setting.dynamics for each in self._cases if each)
-        run = partial(simulate_policy, case.setting, ENGINE_KIND, lives=2e4, most_steps=6e5, key=seed_key(seed, 15))
+        run = partial(
+            simulate_policy, case.setting, ENGINE_KIND, lives=2e4, most_steps=6e5 * case.thrift, key=seed_key(seed, 15)
+        )
         return Panel(
             case.setting,
             [each.key + f".{case.model.names[each.components[0]]}" * (not case.whole) for each in self.variables],
@@ -110,7 +111,9 @@ def _rough(case: Case, decision: Floats, seed: int, jobs: int | None) -> Floats 
     try:
         return case.tally(decision)
     except NoRecursion:
-        return simulate_policy(case.setting, ENGINE_KIND, case.values(decision), 4000, 3e5, seed_key(seed, 11), jobs)
+        return simulate_policy(
+            case.setting, ENGINE_KIND, case.values(decision), 4000, 3e5 * case.thrift, seed_key(seed, 11), jobs
+        )
     except InputError:
         return None
 
@@ -145,6 +148,14 @@ def choose_limit(setting: Setting, policy: Mapping[str, Any], method: str, seed:
             raise InputError(f"The recursion does not apply: {reason}. Use --method simulation.") from None
         groups, exact = [[i] for i in range(len(names))], False
     free, bounds = [group for group in groups if math.isnan(decision[group[0]])], dict[str, str]()
+    if not (exact or case.whole) and len(free) > MOST_SIMULATED_LIMITS:
+        raise InputError(
+            f"That is {len(free)} limits to search by simulation, and {MOST_SIMULATED_LIMITS} is the most. Give some "
+            "of them under [policy], or use the hazard-limit policy, which has one."
+        )
+    for given in (own for group in free if (own := ranges[group[0]])):
+        if given[0] < 0 or given[1] < (given[0] or given[2]) or not given[1]:
+            raise InputError(f"The plan's search.{key} must run from 0 or more, and hold a positive value.")
     for done, group in enumerate(free):
         progress(f"Searching the {case.kind} policy", done, len(free))
         best = best_value(case, group, ranges[group[0]])
@@ -152,6 +163,7 @@ def choose_limit(setting: Setting, policy: Mapping[str, Any], method: str, seed:
         bounds |= {f"{key}" + f".{names[group[0]]}" * (not case.whole): best.bound} if best.bound and exact else {}
     if free and not exact:
         decision[:] = np.median(decision) if case.whole else decision
+        case.check_simulable(decision)
         decision = best_by_simulation(
             case, decision, [list(range(len(names)))] if case.whole else free, seed_key(seed, 1), jobs
         )
@@ -168,6 +180,8 @@ def choose_limit(setting: Setting, policy: Mapping[str, Any], method: str, seed:
             own = replace(first, decision=moved, bounds=bounds if np.array_equal(moved, decision) else {})
         tallies = case.tally(own.decision) if exact else None  # Also to refuse a cycle that never ends.
         if tallies is None or how == "simulation":
+            if tallies is None:
+                case.check_simulable(own.decision)
             tallies = simulate_precisely(case.setting, ENGINE_KIND, case.values(own.decision), seed_key(seed, 10), jobs)
         return replace(own, found=performance(case.setting, tallies)), limits.at_most(tallies)
 

@@ -23,6 +23,8 @@ from cbmfit.readings import Floats
 TOLERANCE, SMOOTH_TOLERANCE, MOST_TRIALS = 1e-10, 2e-5, 20_000
 SMOOTH_TRIALS = 100
 """Where the cost has no steps, the bounds close slowly; so after this many the best is polished instead."""
+MOST_WORK = 3e9
+"""Of all the trials in a search. A cost whose steps take more than that to tell apart is as good as smooth."""
 
 
 class Trial(NamedTuple):
@@ -95,11 +97,7 @@ def _ends(case: Case, group: list[int], given: tuple[float, ...] | None) -> list
 def best_value(case: Case, group: list[int], given: tuple[float, ...] | None) -> Found:
     """`given` is the plan's range for the search."""
     if given and given[2]:
-        grid = np.arange(
-            given[0] or given[2], given[1] + given[2] / 2, max(given[2], (given[1] - given[0]) / MOST_TRIALS)
-        )
-        best = min(trial(case, group, float(f"{value:.12g}")) for value in grid)
-        return Found(best.value, {grid[0]: "lower", grid[-1]: "upper"}.get(grid[np.abs(grid - best.value).argmin()]))
+        return _best_on_grid(case, group, *given)
     trials = _ends(case, group, given)
     best, smooth, waiting = min(trials), case.continuous or case.kind == "age", list[tuple[float, Trial, Trial]]()
 
@@ -109,13 +107,17 @@ def best_value(case: Case, group: list[int], given: tuple[float, ...] | None) ->
 
     for pair in pairwise(trials):
         note(*pair)
+    spent = 0.0
     for _ in range(SMOOTH_TRIALS if smooth else MOST_TRIALS):
         if not waiting or waiting[0][0] >= best.rate * (1 - (SMOOTH_TOLERANCE if smooth else TOLERANCE)):
+            break
+        if spent > MOST_WORK / _searches(case):
+            smooth = True
             break
         _, left, right = heapq.heappop(waiting)
         if left.above < right.below:
             middle = trial(case, group, min(math.sqrt(left.above) * math.sqrt(right.below) * (1 + 1e-14), right.below))
-            best = min(best, middle)
+            best, spent = min(best, middle), spent + case.work(group, middle.length)
             note(left, middle)
             note(middle, right)
     if smooth:
@@ -126,6 +128,28 @@ def best_value(case: Case, group: list[int], given: tuple[float, ...] | None) ->
         never = case.mode == "terminal" and not given
         return Found(math.inf if never else trials[-1].value, "upper")
     return Found(_tidy(case, group, best, smooth), "lower" if best.length <= trials[0].length else None)
+
+
+def _searches(case: Case) -> int:
+    """How many share the work."""
+    return 1 if case.whole else len(case.forcing)
+
+
+def _best_on_grid(case: Case, group: list[int], low: float, high: float, step: float) -> Found:
+    """Of a grid that is too fine to try whole, only the points around the best that would be found without it."""
+    first = low or step
+    last = float(np.floor(min((high - first) / step + 0.5 - 1e-9, 1e300)))
+
+    def at(place: float) -> Trial:
+        return trial(case, group, float(f"{first + place * step:.12g}"))
+
+    most = int(np.clip(MOST_WORK / _searches(case) / case.work(group, at(last).length), 20, MOST_TRIALS))
+    places = np.arange(min(last, most) + 1)
+    if last > most:
+        centre = np.rint(min((best_value(case, group, (low, high, 0.0)).value - first) / step, last))
+        places = np.unique(np.clip(centre + np.arange(-10, 11), 0, last))
+    best, place = min((at(place), place) for place in places.tolist())
+    return Found(best.value, {0.0: "lower", last: "upper"}.get(place))
 
 
 def _tidy(case: Case, group: list[int], best: Trial, smooth: bool) -> float:
@@ -145,7 +169,9 @@ def best_by_simulation(case: Case, start: Floats, free: list[list[int]], key: Ke
     limits = start.copy()
 
     def cost(trial_limits: Floats) -> float:
-        tallies = simulate_policy(case.setting, case.kind, case.values(trial_limits), 20_000, 1e6, key, jobs)
+        tallies = simulate_policy(
+            case.setting, case.kind, case.values(trial_limits), 20_000, 1e6 * case.thrift, key, jobs
+        )
         return case.setting.prices.rate(tallies)[0]
 
     lowest = cost(limits)
