@@ -10,12 +10,16 @@ from cbmfit.models.random import Key
 from cbmfit.models.repair.counts import final_rate
 from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.policy import costs
+from cbmfit.policy.engine import STREAMS, simulate_policy
 from cbmfit.policy.evaluator import MOST_STEPS, simulate_precisely
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.repair.cycles import FINE, ROUGH, Cycle, cycle_of
 from cbmfit.policy.result import performance
 from cbmfit.policy.setting import Setting, failure_levels
 from cbmfit.readings import Floats
+
+LEAST_LIVES = 20
+"""In each stream of a simulation."""
 
 
 class Case:
@@ -77,11 +81,15 @@ class Case:
         return performance(self.setting, tallies) | {"method": method, "repairs_per_life": repairs}
 
     def _simulated(self, age: float, count: float, key: Key, jobs: int | None, most_steps: float) -> Floats:
-        tallies = simulate_precisely(
-            self.setting, "age-count", np.array([[age], [count]], float), key, jobs, most_steps / 10
-        )
-        if tallies[:, costs.ALONE].min() < 20:
-            raise InputError("A life has too many failures to be costed. Give the policy a lower age or count.")
+        run = self.setting, "age-count", np.array([[age], [count]], float)
+        tallies = simulate_policy(*run, LEAST_LIVES, most_steps / 10 / STREAMS, key, streams=1)  # One, as a trial.
+        if tallies[0, costs.ALONE, 0] >= LEAST_LIVES:
+            tallies = simulate_precisely(*run, key, jobs, most_steps / 10)
+        if tallies[:, costs.ALONE].min() < LEAST_LIVES:
+            raise InputError(
+                "A life has too many failures to be costed. Give the policy a lower age or count, or give those a "
+                "range under [search]."
+            )
         tallies[:, costs.STRUCK] = 0.0  # A repair does not end a life.
         return tallies
 

@@ -21,6 +21,8 @@ from cbmfit.readings import Floats
 FINE, ROUGH = 1e-4, 4e-3
 """The change of the cost at the last halving. What is left of its error is about a tenth of that."""
 FEWEST_CELLS, MOST_CELLS, MOST_NODES, MOST_WORK = 24, 3072, 1.2e7, 2e9
+MOST_VALUES = 1.3e6
+"""Cells times counts, for the memory that their splines take."""
 MARGIN = 1.15
 """A horizon lies this far beyond the ages that are read from it."""
 
@@ -76,7 +78,8 @@ class Cycles:
     def _solve(self, cells: int) -> Floats:
         system, columns = self.system, max(self.classes, 1)
         nodes = cells * age_nodes(system, cells)
-        if cells > MOST_CELLS or nodes * columns > MOST_NODES or nodes * cells * (10 + min(columns, 60)) > MOST_WORK:
+        roomy = cells <= MOST_CELLS and cells * columns <= MOST_VALUES and nodes * columns <= MOST_NODES
+        if not roomy or nodes * cells * (10 + min(columns, 60)) > MOST_WORK:
             raise NoRecursion("a life has too many failures, or too sharp an end, for its grid")
         times = self.horizon * np.linspace(0, 1, cells + 1) ** self.power
         failures, spared = arrivals(system, times, self.classes), 1 - system.lethal

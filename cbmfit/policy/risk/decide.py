@@ -28,7 +28,7 @@ from cbmfit.policy.space import Variable
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
-MOST_SIMULATED_LIMITS = 16
+MOST_SIMULATED_COMPONENTS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,10 +148,10 @@ def choose_limit(setting: Setting, policy: Mapping[str, Any], method: str, seed:
             raise InputError(f"The recursion does not apply: {reason}. Use --method simulation.") from None
         groups, exact = [[i] for i in range(len(names))], False
     free, bounds = [group for group in groups if math.isnan(decision[group[0]])], dict[str, str]()
-    if not (exact or case.whole) and len(free) > MOST_SIMULATED_LIMITS:
+    if key == "limit" and (not exact or method == "simulation") and len(names) > MOST_SIMULATED_COMPONENTS:
         raise InputError(
-            f"That is {len(free)} limits to search by simulation, and {MOST_SIMULATED_LIMITS} is the most. Give some "
-            "of them under [policy], or use the hazard-limit policy, which has one."
+            f"A limit on the hazard can be simulated for {MOST_SIMULATED_COMPONENTS} components at most, and there are "
+            f"{len(names)}. Take fewer at a time, or use the age policy."
         )
     for given in (own for group in free if (own := ranges[group[0]])):
         if given[0] < 0 or given[1] < (given[0] or given[2]) or not given[1]:
