@@ -7,6 +7,7 @@ readings of those two comes from the lattice, since a linear filter lags behind 
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from cbmfit.forecast.course import Course, Sensitivities
 from cbmfit.models.dynamics import Scale
 from cbmfit.models.law import GAMMA, RATE_EXPONENT, WIENER, Law, clock
 from cbmfit.models.monotone import MonotoneLikelihood
-from cbmfit.models.paths import make_paths
+from cbmfit.models.paths import Paths, make_paths
 from cbmfit.models.process import Variant
 from cbmfit.readings import Floats, Life
 
@@ -106,6 +107,15 @@ def _filtered(table: Floats, age: Floats, wear: Floats, terms: Floats, coefficie
     return out
 
 
+def _paths(beliefs: Beliefs, life: Life) -> Paths:
+    """Readings that are all zero show neither a size nor a rounding, so those are taken from the wear between two."""
+    paths, law = make_paths([life], beliefs.scale.log, beliefs.scale.sign), beliefs.centre
+    if life.level.any():
+        return paths
+    size = math.hypot(law.noise_sd, math.sqrt(law.variance * float(np.diff(life.age).mean()) ** law.power))
+    return replace(paths, wear_unit=size, resolution=np.full(len(life.age), 0.01))
+
+
 def _onsets(beliefs: Beliefs, life: Life, course: Course, random: np.random.Generator) -> Floats:
     """The readings' evidence is weighed once, at the estimates, and each draw has its own law of the onset."""
     laws, law, count = beliefs.laws, beliefs.centre, len(beliefs.start)
@@ -116,7 +126,7 @@ def _onsets(beliefs: Beliefs, life: Life, course: Course, random: np.random.Gene
         new = beliefs.scale.level(np.median(beliefs.start))
         life = Life(life.unit, np.append(0, life.age), np.append(new, life.level))
     if len(life.age) > 1:
-        paths = make_paths([life], beliefs.scale.log, beliefs.scale.sign)
+        paths = _paths(beliefs, life)
         law = paths.scaled(law)
         variant = Variant(beliefs.scale.log, law.noise_sd > 0, law.power != 1, True, law.rate_sd > 0)
         likelihood = likelihood_for(paths, law.family, variant).under(course.pace(len(life.age) > len(course.age)))
@@ -181,7 +191,7 @@ def _surprise(law: Law, seen: Floats, error: Floats) -> str | None:
 def _lattice_levels(
     beliefs: Beliefs, life: Life, course: Course, onset: float, rate: float, count: int, random: np.random.Generator
 ) -> Floats:
-    paths, law = make_paths([life], beliefs.scale.log, beliefs.scale.sign), beliefs.centre
+    paths, law = _paths(beliefs, life), beliefs.centre
     own = law._replace(mean=law.mean * rate, variance=law.variance * rate ** RATE_EXPONENT[law.family])
     likelihood = MonotoneLikelihood(paths, law.family, Variant(noise=True)).under(course.pace())
     levels, weights = likelihood.last_level(paths.scaled(own), onset / paths.time_unit)

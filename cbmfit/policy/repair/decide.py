@@ -111,7 +111,9 @@ def limits_of(setting: Setting, policy: Mapping[str, Any]) -> tuple[float, float
 def _check_age(setting: Setting, key: str, age: float) -> None:
     life = float(setting.dynamics.typical_lives[0])
     if math.isfinite(age) and not life / FURTHEST < age <= FURTHEST * life:
-        raise InputError(f"The plan's {key} is {age:g}, but failures come after about {life:.3g}. Give one nearer that.")
+        raise InputError(
+            f"The plan's {key} is {age:g}, but failures come after about {life:.3g}. Give one nearer that."
+        )
 
 
 def _range(setting: Setting, key: str, value: float, from_plan: bool) -> Range:

@@ -108,10 +108,10 @@ def best_value(case: Case, group: list[int], given: tuple[float, ...] | None) ->
     for pair in pairwise(trials):
         note(*pair)
     spent = 0.0
-    for _ in range(SMOOTH_TRIALS if smooth else MOST_TRIALS):
+    for done in range(SMOOTH_TRIALS if smooth else MOST_TRIALS):
         if not waiting or waiting[0][0] >= best.rate * (1 - (SMOOTH_TOLERANCE if smooth else TOLERANCE)):
             break
-        if spent > MOST_WORK / _searches(case):
+        if spent > MOST_WORK / _searches(case) and done > SMOOTH_TRIALS / 3:
             smooth = True
             break
         _, left, right = heapq.heappop(waiting)
