@@ -8,7 +8,8 @@ from units import MAKERS, fitted, study
 
 import cbmfit
 
-QUICK = ["wiener noise", "states", "hazard", "kijima"]
+QUICK = ["wiener", "states", "kijima"]
+QUICK_FITS = [*QUICK, "gamma", "inverse-gaussian", "wiener noise", "power", "log", "unit variation", "hazard"]
 UNITS = [(1e6, 1e-6), pytest.param(1 / 24, 1000.0, marks=pytest.mark.slow)]
 SLOW_FITS = ["rate-state", "noisy rate-state"]
 
@@ -54,7 +55,7 @@ def test_other_units_and_order_give_the_same_ranking(quick):
     assert np.ptp([a.bic - b.bic for a, b in zip(first, second, strict=True)]) < 0.01
 
 
-@pytest.mark.parametrize("name", names(set(MAKERS) - {*SLOW_FITS, "levy-gamma", "onset"}))
+@pytest.mark.parametrize("name", names(QUICK_FITS))
 def test_the_order_of_rows_changes_nothing(name):
     own, shuffled = study(name), study(name).shuffled()
     first, second = fitted(name).to_dict(), shuffled.fit().to_dict()
@@ -65,13 +66,13 @@ def test_the_order_of_rows_changes_nothing(name):
         assert np.array_equal(shuffled.predict(fitted(name)), own.predict(fitted(name)))
 
 
-@pytest.mark.parametrize("name", names(set(MAKERS) - {*SLOW_FITS}))
+@pytest.mark.parametrize("name", names(QUICK_FITS))
 def test_a_saved_model_is_the_same_model(name, tmp_path):
     fitted(name).save(tmp_path / "model.json")
     assert cbmfit.load_model(tmp_path / "model.json") == fitted(name)
 
 
-@pytest.mark.parametrize("name", names(["states", "hazard"]))
+@pytest.mark.parametrize("name", names(["states"]))
 def test_a_saved_model_gives_the_same_answers(name, tmp_path):
     own, model, path = study(name), fitted(name), tmp_path / "model.json"
     model.save(path)

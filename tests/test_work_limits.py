@@ -104,6 +104,7 @@ def test_a_count_of_endless_repairs_is_refused():
         cbmfit.evaluate(kijima(), repair_plan("count", count=1e9), jobs=1)
 
 
+@pytest.mark.slow
 def test_too_many_searches_are_refused():
     with pytest.raises(InputError, match="longer STEP"):
         cbmfit.sensitivity(gammas(6), wear_plan(), vary="inspection=1:200:1", jobs=1)
@@ -150,6 +151,7 @@ def test_streams_of_few_lives_are_not_cut_off():
     assert tallies[:, costs.STEPS, 0].sum() < 2.4e6
 
 
+@pytest.mark.slow
 def test_the_most_states_that_the_recursion_takes():
     own = {"costs": COSTS, "policy": {"kind": "state-limit", "interval": 2, "state": 2}}
     exact, simulated = (cbmfit.evaluate(states(5), own, method=how, jobs=1) for how in ("recursion", "simulation"))
