@@ -19,9 +19,11 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: .venv/has-benchmark .venv/peer
+benchmark: .venv/has-benchmark .venv/has-test .venv/peer
 	$(BIN)/python benchmarks/gamma_fit.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/growth.py
+	$(BIN)/python benchmarks/fleet.py
 	$(BIN)/python benchmarks/intervals.py 600
 	$(BIN)/python benchmarks/particle_filter.py .venv/peer/bin/python
 	$(BIN)/python benchmarks/gearbox.py
