@@ -24,6 +24,7 @@ from cbmfit.io.readings import Data, ReadOptions, as_readings
 from cbmfit.models.base import Model
 from cbmfit.models.kinds import KINDS
 from cbmfit.models.process import PROCESSES, Variant
+from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.parallel.cluster import connected
 from cbmfit.readings import Readings
 from cbmfit.schema import strict_json
@@ -108,7 +109,7 @@ def backtest(
     """
     fixed, kind = (
         fixed_variants(noise, trend, log, onset, unit_variation),
-        kind and choice("--kind", kind, tuple(KINDS)),
+        kind and choice("--kind", kind, [name for name, own in KINDS.items() if not issubclass(own, RepairModel)]),
     )
     _check(at, folds)
     check_picture(plot)

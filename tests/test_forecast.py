@@ -194,6 +194,13 @@ def test_the_advice_under_a_hazard_limit(limit, timing, action):
     )
 
 
+def test_a_saved_age_policy_with_repairs_needs_no_plan():
+    policy = {"kind": "age", "age": 30, "repairs": "expected"}
+    frame = table([0, 10], bearing1=[1, 2], bearing2=[1, 2])
+    found = one(hazard_model(), frame, None, policy=policy)["action"]
+    assert (found["what"], found["after"]) == ("replace", 20)
+
+
 def test_a_plan_without_values_is_searched_and_a_replaced_component_is_new(tmp_path):
     wanted = plan(costs={"inspection": 2, "preventive": 100, "corrective": 900, "downtime": 50})
     events = pd.DataFrame({"unit": ["b"], "time": [12], "event": ["replacement"]})
@@ -288,8 +295,10 @@ def test_where_the_readings_tell_nothing_the_backtest_says_so():
         ({"failure_level": 99}, "in 0 units"),
         ({"at": [1.5]}, "--at"),
         ({"folds": 1}, "--folds"),
+        ({"kind": "kijima", "failure_level": 5}, "--kind cannot be"),
+        ({"kind": "failure-interaction", "failure_level": 5}, "--kind cannot be"),
     ],
 )
 def test_what_cannot_be_backtested_is_refused(options, message):
     with pytest.raises(cbmfit.InputError, match=message):
-        cbmfit.backtest(simulated("gamma", GAMMA, units=4), kind="gamma", **options)
+        cbmfit.backtest(simulated("gamma", GAMMA, units=4), **{"kind": "gamma"} | options)

@@ -16,7 +16,7 @@ import cbmfit
 from cbmfit.parallel import cluster as clusters
 from cbmfit.parallel.cluster import LOST, connected
 from cbmfit.parallel.tasks import apart, spread
-from cbmfit.parallel.threads import core_count
+from cbmfit.parallel.threads import core_count, in_threads
 from cbmfit.progress import listener
 
 distributed = pytest.importorskip("distributed")
@@ -123,3 +123,9 @@ def test_a_cluster_that_is_missing_or_empty_or_goes_away_is_an_error(monkeypatch
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(cbmfit.InputError, match=r"pip install '\.\[cluster\]'"):
         cbmfit.analyze(fleet(), by="site", scheduler="127.0.0.1:1")
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_stray_stop_iteration_does_not_cut_the_results_short(jobs):
+    with pytest.raises(RuntimeError):
+        list(in_threads(lambda items: next(iter(items)), [[1], [], [3]], jobs))

@@ -70,7 +70,7 @@ def _by_readings(setting: Setting, policy: Mapping[str, Any], outlook: Outlook) 
     desk[rows.READ], desk[rows.SEEN] = read, np.where(outlook.failed > 0, rows.FAILED, read)
     if rule.by_subsystem:  # Every reading that there is gets a look.
         desk[rows.MEMORY] = 1.0
-    elif rule.memory:
+    elif rule.briefed and rule.memory:
         desk[KNOWN] = [worn(values, i, level) for i, level in enumerate(read)]
     now = 0.0
     for _ in range(MOST_VISITS):

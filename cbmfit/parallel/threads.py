@@ -26,7 +26,7 @@ def in_threads(function: Callable[[A], B], items: Iterable[A], jobs: int | None)
     """
     threads = core_count(jobs)
     if threads == 1:
-        yield from map(function, items)
+        yield from (function(item) for item in items)  # `map` would take a stray StopIteration for the end.
         return
     pool = ThreadPoolExecutor(threads)
     try:

@@ -20,6 +20,8 @@ class Markov:
     def __init__(self, setting: Setting, kind: str) -> None:
         assert isinstance(setting.model, StatesModel)
         chains, failed = setting.model._chains(), setting.dynamics.limits.astype(int)
+        if kind not in ("state-limit", "periodic", "run-to-failure"):
+            raise NoRecursion(f"it does not know the {kind} rule")
         if setting.lead_time(kind):
             raise NoRecursion("its chain does not hold the spares that are on order")
         if len(chains.band_steps):

@@ -14,7 +14,7 @@ from cbmfit.policy.assurance import Chosen
 from cbmfit.policy.budget import check_searches
 from cbmfit.policy.decide import Choice, Decision, account, choose, mean_lives
 from cbmfit.policy.evaluator import Evaluator
-from cbmfit.policy.limits import NoPolicy, broken
+from cbmfit.policy.limits import broken
 from cbmfit.policy.repair import decide as repair
 from cbmfit.policy.result import PolicyResult, Rival, cost_range
 from cbmfit.policy.rules import RULES
@@ -99,7 +99,7 @@ def _rank_renewals(
             choices.append(
                 repair.choose_renewal(each := _setting_for(setting, kind), each.plan.policy, method, seed, jobs)
             )
-        except NoPolicy as error:
+        except InputError as error:
             reasons[kind] = str(error).rstrip(".")
     choices, draws = _in_order(choices, reasons, seed, jobs)
     for choice, own in zip(choices, draws, strict=True):

@@ -141,7 +141,7 @@ def _scan(evaluator: Evaluator, space: Space, seed: int, jobs: int | None, task:
     levels = np.array([variable.measure in ("level", "state") for variable in space.variables])
     for j, variable in enumerate(space.variables):
         if variable.measure == "chance":
-            point[j] = np.clip(variable.position(CHANCES[variable.key]), 0, 1)
+            point[j] = np.clip(variable.position(CHANCES.get(variable.key, 0.1)), 0, 1)
 
     def tuned(stage: Stage, point: Floats) -> Floats:
         finest = 0.02 if timed.any() and not (limited or space.possible) else 0.005

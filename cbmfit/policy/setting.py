@@ -46,7 +46,7 @@ def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True) ->
 def is_repaired(plan: Plan) -> bool:
     """Whether failures are repaired, where they would otherwise end a life."""
     return "hazard" in plan.policy["kind"] or (
-        plan.policy["kind"] == "age" and bool(plan.costs.repair or plan.costs.replacement)
+        plan.policy["kind"] == "age" and bool("repairs" in plan.policy or plan.costs.repair or plan.costs.replacement)
     )
 
 
@@ -196,7 +196,7 @@ class Setting:
     def drawn(self) -> list[Self | None]:
         """Under each of the fit's draws; None for one that starts beyond the failure level, or never gets there."""
         found: list[Self | None] = []
-        for model in self._plausible():
+        for model in self.stated._plausible():
             found.append(None)
             with suppress(InputError):
                 found[-1] = self.under(model)
@@ -205,14 +205,6 @@ class Setting:
     @cached_property
     def worlds(self) -> Floats | None:
         return stacked(each.dynamics for each in self.drawn if each)
-
-    def _plausible(self) -> list[Model]:
-        try:
-            return self.stated._plausible()
-        except (ValueError, AttributeError, IndexError):
-            raise InputError(
-                "The model's fit.draws hold impossible values. Remove its 'fit' table, or fit again."
-            ) from None
 
     def with_policy(self, policy: Mapping[str, Any]) -> Self:
         return replace(self, plan=self.plan.model_copy(update={"policy": policy}))
