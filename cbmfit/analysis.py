@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from cbmfit.arguments import Source, as_plan, check_run, fixed_variants, is_expected
+from cbmfit.arguments import Document, as_plan, check_run, fixed_variants, is_expected
+from cbmfit.checks import choice
 from cbmfit.errors import InputError, warn
-from cbmfit.estimators.process import choice
 from cbmfit.estimators.states import Numbers, StateOptions
 from cbmfit.extraction import Features, are_recordings, recorded_groups, recorded_readings
 from cbmfit.fleet.result import Fleet
 from cbmfit.fleet.run import check_out, run_fleet
-from cbmfit.io.output import PathLike, check_outputs, csv_text, write_files
 from cbmfit.io.readings import Data, ReadOptions, as_readings, read_groups
 from cbmfit.io.tables.options import yes_or_no
 from cbmfit.job import Job
 from cbmfit.models.base import Model
+from cbmfit.output import PathLike, check_outputs, csv_text, write_files
 from cbmfit.parallel.cluster import connected
 from cbmfit.policy.evaluator import METHODS
 from cbmfit.policy.plan import Plan
@@ -65,7 +65,7 @@ class Analysis:
 def analyze(
     data: Data | Readings,
     *,
-    plan: Plan | Source | None = None,
+    plan: Plan | Document | None = None,
     out: PathLike | None = None,
     by: str | None = None,
     noise: str | bool = "auto",

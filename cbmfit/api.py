@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Unpack
 
 from cbmfit.arguments import (
-    Source,
+    Document,
     as_model,
     as_plan,
     check_run,
@@ -13,22 +13,22 @@ from cbmfit.arguments import (
     fixed_variants,
     is_expected,
 )
+from cbmfit.checks import choice
 from cbmfit.errors import InputError, warn
-from cbmfit.estimators.process import choice
 from cbmfit.estimators.states import Numbers, StateOptions
 from cbmfit.io import readings as tables
 from cbmfit.io.documents import read_policy
-from cbmfit.io.output import PathLike, check_outputs, check_picture
 from cbmfit.io.readings import Data, ReadOptions, as_readings
 from cbmfit.io.tables.options import yes_or_no
 from cbmfit.models.base import Model
+from cbmfit.output import PathLike, check_outputs, check_picture
 from cbmfit.parallel.cluster import connected
 from cbmfit.policy.dispatch import AnyDecision, decide_any
 from cbmfit.policy.evaluator import METHODS
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.ranking import rank_policies
 from cbmfit.policy.result import PolicyResult
-from cbmfit.policy.rules import RULES
+from cbmfit.policy.rules import RULES, kinds_for
 from cbmfit.policy.sensitivity import Sensitivity, vary_and_optimise
 from cbmfit.policy.setting import Setting
 from cbmfit.readings import Readings
@@ -102,10 +102,10 @@ def compare(
 
 
 def evaluate(
-    model: Model | Source,
-    plan: Plan | Source,
+    model: Model | Document,
+    plan: Plan | Document,
     *,
-    policy: PolicyResult | Source | None = None,
+    policy: PolicyResult | Document | None = None,
     method: str = "auto",
     seed: int = 0,
     jobs: int | None = None,
@@ -128,8 +128,8 @@ def evaluate(
 
 
 def optimize(
-    model: Model | Source,
-    plan: Plan | Source,
+    model: Model | Document,
+    plan: Plan | Document,
     *,
     policies: str | Sequence[str] | None = None,
     objective: str = "estimate",
@@ -145,7 +145,7 @@ def optimize(
     """
     model, plan = as_model(model), as_plan(plan)
     if policies is not None and dict(plan.policy) == dict(Plan().policy):  # The plan names no policy of its own.
-        plan = plan.model_copy(update={"policy": read_policy({"kind": model._policies[0]})})
+        plan = plan.model_copy(update={"policy": read_policy({"kind": kinds_for(model)[0]})})
     setting = Setting.of(model, plan, is_expected(objective))
     check_picture(plot)
     decision = _decide(setting, method, seed, jobs, policies)
@@ -159,8 +159,8 @@ def optimize(
 
 
 def sensitivity(
-    model: Model | Source,
-    plan: Plan | Source,
+    model: Model | Document,
+    plan: Plan | Document,
     *,
     vary: str | Sequence[str] | Mapping[str, Sequence[float]],
     method: str = "auto",

@@ -7,7 +7,7 @@ from numbers import Real
 
 import pandas as pd
 
-from cbmfit.arguments import Source, as_model, check_replicates, check_run
+from cbmfit.arguments import Document, as_model, check_replicates, check_run
 from cbmfit.errors import InputError
 from cbmfit.estimators.joint.gumbel import REPLICATES, approximations
 from cbmfit.models.base import Model
@@ -17,7 +17,7 @@ MOST_FITS = 1000
 
 
 def gumbel_approximation(
-    model: Model | Source,
+    model: Model | Document,
     *,
     spans: Sequence[float],
     replicates: int = REPLICATES,

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
+from cbmfit.checks import choice
 from cbmfit.errors import InputError, suggest
-from cbmfit.estimators.process import choice
 from cbmfit.io.documents import load_model, read_plan
-from cbmfit.io.output import PathLike
 from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
+from cbmfit.output import PathLike
 from cbmfit.parallel.threads import core_count
 from cbmfit.policy.plan import Plan
 
-Source = PathLike | Mapping[str, Any]
+Document = PathLike | Mapping[str, Any]
 NOISE, TRENDS = ("auto", "none", "estimate"), ("linear", "power")
 MOST_PARTICLES, MOST_REPLICATES = 200_000, 100_000
 
@@ -54,7 +54,7 @@ def check_replicates(count: int | None) -> None:
         raise InputError(f"--replicates must be a whole number from 0 to {MOST_REPLICATES:,}, not {count!r}.")
 
 
-def as_model(model: Model | Source) -> Model:
+def as_model(model: Model | Document) -> Model:
     """To be used, and so with components."""
     found = model if isinstance(model, Model) else load_model(model)
     if not found.names:
@@ -65,7 +65,7 @@ def as_model(model: Model | Source) -> Model:
     return found
 
 
-def as_plan(plan: Plan | Source) -> Plan:
+def as_plan(plan: Plan | Document) -> Plan:
     return plan if isinstance(plan, Plan) else read_plan(plan)
 
 

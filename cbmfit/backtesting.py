@@ -10,21 +10,22 @@ from typing import Any, Unpack
 import pandas as pd
 
 from cbmfit.arguments import check_run, fixed_variants, levels_by_name
+from cbmfit.checks import choice
 from cbmfit.errors import InputError, warn
-from cbmfit.estimators.process import choice, fitted_model, process_maxima, workbenches
+from cbmfit.estimators.process import fitted_model, process_maxima, workbenches
 from cbmfit.estimators.states import StateOptions
 from cbmfit.estimators.workbench import Maximum
 from cbmfit.fitting import fitted
+from cbmfit.forecast.kinds import source_for
 from cbmfit.forecast.outlook import check_work
 from cbmfit.forecast.scores import scores, summary
-from cbmfit.forecast.sources import source_for
 from cbmfit.forecast.trials import runs_of, trials
-from cbmfit.io.output import PathLike, check_outputs, check_picture, write_text
 from cbmfit.io.readings import Data, ReadOptions, as_readings
 from cbmfit.models.base import Model
 from cbmfit.models.kinds import KINDS
 from cbmfit.models.process import PROCESSES, Variant
 from cbmfit.models.repair.kijima import RepairModel
+from cbmfit.output import PathLike, check_outputs, check_picture, write_text
 from cbmfit.parallel.cluster import connected
 from cbmfit.readings import Readings
 from cbmfit.schema import strict_json
@@ -166,7 +167,7 @@ def _check(at: Any, folds: Any) -> None:
 
 def _enough(units: int, how: str) -> None:
     if units < LEAST_UNITS:
-        raise InputError(f"{how} {counted(units, 'unit', 'units')}, and a backtest needs {LEAST_UNITS} or more.")
+        raise InputError(f"{how} {counted(units, 'unit')}, and a backtest needs {LEAST_UNITS} or more.")
 
 
 def _process(

@@ -9,6 +9,14 @@ class InputError(ValueError):
     """A file, option or value cannot be used. The message says which, and what to do."""
 
 
+class NotFound(InputError):
+    """An option names something that a table does not have."""
+
+    def __init__(self, message: str, option: str = "", name: str = "") -> None:
+        super().__init__(message)
+        self.option, self.name = option, name
+
+
 class CbmfitWarning(UserWarning):
     """A result was produced, but something about it should be read before it is trusted."""
 

@@ -7,22 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cbmfit.checks import choice, positive
 from cbmfit.errors import InputError, warn
-from cbmfit.indicators.recipe import ACCELERATIONS, Named, Recipe, fault_orders, named, numbers, positive
+from cbmfit.indicators.recipe import ACCELERATIONS, Named, Recipe, fault_orders, named, numbers
 from cbmfit.indicators.table import Extraction
 from cbmfit.indicators.trends import rank_trends
-from cbmfit.io.output import PathLike, csv_text, write_text
 from cbmfit.io.readings import ReadOptions, read_groups, read_readings
 from cbmfit.io.tables import options as checked
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.table import Log, listed
+from cbmfit.io.tables.table import Log
 from cbmfit.io.waveforms.folders import units_of
 from cbmfit.io.waveforms.formats import oscillates
+from cbmfit.output import PathLike, csv_text, write_text
 from cbmfit.parallel.cluster import connected
 from cbmfit.parallel.threads import core_count
 from cbmfit.readings import Readings
 from cbmfit.schema import strict_json
+from cbmfit.text import listed
 
 MOST_DRIFT = 25
 
@@ -89,11 +91,11 @@ def features(
 def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
     """As `features`, without issuing the warnings."""
     given, log = (features.__kwdefaults__ or {}) | given, Log()
-    sizes = {key: given[key] and positive(given[key], f"--{key}") for key in ("rate", "rpm", "window", "spacing")}
-    if 0 in sizes.values() or positive(given["drift"], "--drift") > MOST_DRIFT:
+    sizes = {key: given[key] and positive(f"--{key}", given[key]) for key in ("rate", "rpm", "window", "spacing")}
+    if 0 in sizes.values() or positive("--drift", given["drift"]) > MOST_DRIFT:
         raise InputError(f"--rate, --rpm, --window and --spacing must be positive, and --drift {MOST_DRIFT} % at most.")
-    unit = checked.choice(given["acceleration"], "--acceleration", (*ACCELERATIONS, "none"))
-    scaling = checked.choice(given["normalise"], "--normalise", ("none", "range", "start"))
+    unit = choice("--acceleration", given["acceleration"], (*ACCELERATIONS, "none"))
+    scaling = choice("--normalise", given["normalise"], ("none", "range", "start"))
     recipe = Recipe(
         named(given["band"], "--band", "LOW:HIGH"),
         named(given["envelope"], "--envelope", "HZ"),

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, Unpack
 
 from cbmfit.arguments import check_particles, check_replicates, check_run, fixed_variants, levels_by_name
+from cbmfit.checks import choice
 from cbmfit.errors import InputError, warn
 from cbmfit.estimators.coupled import Tuning
 from cbmfit.estimators.hazard import fit_hazard, fit_rows
@@ -17,11 +18,10 @@ from cbmfit.estimators.joint.margins import Margins, plain_margin, shared_stretc
 from cbmfit.estimators.joint.nesting import Groups, given_tree
 from cbmfit.estimators.joint.pseudo import METHODS
 from cbmfit.estimators.joint.ranks import Rows
-from cbmfit.estimators.process import EFFECTS, choice, fitted_model, process_maxima, workbenches
+from cbmfit.estimators.process import EFFECTS, fitted_model, process_maxima, workbenches
 from cbmfit.estimators.rate_state import ALGORITHMS, checked_priors, fit_rate_state
 from cbmfit.estimators.repair.fitted import fit_interaction, fit_kijima
 from cbmfit.estimators.states import Numbers, StateOptions, fit_states
-from cbmfit.io.output import PathLike, check_picture
 from cbmfit.io.readings import Data, ReadOptions, as_readings, read_readings
 from cbmfit.io.rows import read_rows
 from cbmfit.io.start_stop import read_start_stop
@@ -30,6 +30,7 @@ from cbmfit.models.base import MAX_COMPONENTS, Model
 from cbmfit.models.joint.copula import FAMILIES
 from cbmfit.models.kinds import KINDS
 from cbmfit.models.process import PROCESSES, Variant
+from cbmfit.output import PathLike, check_picture
 from cbmfit.parallel.cluster import connected
 from cbmfit.progress import note
 from cbmfit.readings import Readings

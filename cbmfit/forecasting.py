@@ -1,47 +1,46 @@
 """`predict`: how long each running unit has left, and what to do now."""
 
-import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, Unpack
 
 import numpy as np
 
-from cbmfit.arguments import Source, as_model, as_plan, check_run, fit_warnings, levels_by_name
+from cbmfit.arguments import Document, as_model, as_plan, check_run, fit_warnings, levels_by_name
+from cbmfit.checks import positive
 from cbmfit.errors import InputError, warn
 from cbmfit.forecast.advice import action_for
+from cbmfit.forecast.kinds import source_for
 from cbmfit.forecast.outlook import SURELY, Outlook, check_work, outlook
-from cbmfit.forecast.repaired import Repaired
 from cbmfit.forecast.result import Forecast, unit_record, urgency
-from cbmfit.forecast.sources import source_for
 from cbmfit.forecast.standing import Standing
 from cbmfit.forecast.units import read_units
 from cbmfit.io.documents import read_plan, read_policy
-from cbmfit.io.output import PathLike, check_outputs
 from cbmfit.io.readings import Data, ReadOptions
-from cbmfit.io.tables.table import listed
 from cbmfit.models.base import Model
-from cbmfit.models.repair.kijima import KijimaModel, RepairModel
+from cbmfit.models.repair.kijima import KijimaModel
 from cbmfit.models.states import StateModel
+from cbmfit.output import PathLike, check_outputs
 from cbmfit.parallel.threads import in_threads
 from cbmfit.policy.dispatch import best_of, in_words
 from cbmfit.policy.plan import Costs, Plan
+from cbmfit.policy.pricing import is_repaired
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import Setting, failure_levels, is_repaired, working_needed
+from cbmfit.policy.setting import Setting, failure_levels, working_needed
 from cbmfit.progress import progress
 from cbmfit.readings import Readings
+from cbmfit.text import listed
 
 MOST_CHARTS, BATCH = 12, 64
 
 
 def predict(
-    model: Model | Source,
+    model: Model | Document,
     data: Data | Readings,
     *,
     failure_level: float | Mapping[str, float] | None = None,
-    plan: Plan | Source | None = None,
-    policy: PolicyResult | Source | None = None,
+    plan: Plan | Document | None = None,
+    policy: PolicyResult | Document | None = None,
     horizon: float | None = None,
     start: str | None = None,
     report: PathLike | None = None,
@@ -56,16 +55,12 @@ def predict(
     check_outputs([report], model, data, plan, policy, options.get("events"))
     model, asked = as_model(model), policy is not None
     check_run(seed, jobs)
-    if horizon is not None and not (isinstance(horizon, Real) and 0 < float(horizon) < math.inf):
-        raise InputError(f"--horizon must be a positive number, not {horizon!r}.")
+    horizon = None if horizon is None else positive("--horizon", horizon)
     plan, advised = _plan(model, plan, policy, failure_level), asked or plan is not None
     levels = failure_levels(plan, model.names, not isinstance(model, StateModel | KijimaModel))
     units, log = read_units(model, data, start, plan.conditions, options)
     warnings = log.warnings
-    source, needed = (
-        (Repaired if isinstance(model, RepairModel) else source_for)(model, levels),
-        working_needed(plan, len(model.names)),
-    )
+    source, needed = source_for(model, levels), working_needed(plan, len(model.names))
     check_work(source, needed, len(units), "Forecast fewer units at a time")
     setting, table = _policy(model, plan, units, seed, jobs, warnings) if advised else (None, None)
     usual = setting.dynamics if setting and getattr(model, "conditions", None) else source.centre
@@ -103,8 +98,8 @@ def predict(
 
 def _plan(
     model: Model,
-    plan: Plan | Source | None,
-    policy: PolicyResult | Source | None,
+    plan: Plan | Document | None,
+    policy: PolicyResult | Document | None,
     failure_level: float | Mapping[str, float] | None,
 ) -> Plan:
     """One plan for all that was given. The failure level and the saved policy hold over the plan's own."""

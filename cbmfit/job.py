@@ -10,16 +10,16 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.estimators.states import StateOptions
 from cbmfit.extraction import Features
-from cbmfit.io.output import csv_text, json_text
 from cbmfit.models.base import Model
 from cbmfit.models.paths import direction
 from cbmfit.models.process import ProcessModel, check_conditions
-from cbmfit.models.repair.kijima import InteractionModel, RepairModel
-from cbmfit.models.states import HazardModel
+from cbmfit.models.repair.kijima import InteractionModel
+from cbmfit.output import csv_text, json_text
 from cbmfit.policy.dispatch import AnyDecision, cost_of_ignoring, decide_any
 from cbmfit.policy.limits import NoPolicy
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.result import PolicyResult
+from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting, check_plan, failure_levels
 from cbmfit.progress import progress
 from cbmfit.readings import Readings
@@ -107,16 +107,17 @@ class Job:
         """Among the models that the plan's policy can use. With it come the failure levels of a model of wear."""
         plan, names = self.plan, tuple(readings.components)
         kind = plan.policy["kind"] if plan else None
-        by_repairs = not (names and kind) or kind in RepairModel._policies
+        models = RULES[kind].models if kind else ()
+        by_repairs = not (names and kind) or "repairs" in models
         if by_repairs and is_of_repairs(readings, self.fixed, self.banding):
             level = failure_levels(plan, names)[0] if plan and names else None
             return compare_repairs(readings, self.fixed["noise"], level, self.seed), {}
-        if kind in RepairModel._policies and kind not in HazardModel._policies:
+        if models == ("repairs",):
             raise InputError(f"The {kind} policy needs a repair log, or the --events of a component that is repaired.")
-        if plan and kind not in Model._policies:
+        if plan and "wear" not in models:
             check_plan(plan, names, by_levels=False)
             limits = dict(zip(names, failure_levels(plan, names, False), strict=True))
-            wanted = "hazard" if kind in HazardModel._policies else "states"
+            wanted = "hazard" if "hazard" in models else "states"
             banding = replace(self.banding, failure_levels=limits)
             return compare_hazards(readings, wanted, banding, self.dependence, self.seed, jobs), {}
         levels = _checked_levels(plan, readings) if plan else {}

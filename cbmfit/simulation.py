@@ -7,9 +7,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from cbmfit.arguments import Source, as_model, check_run, levels_by_name
+from cbmfit.arguments import Document, as_model, check_run, levels_by_name
 from cbmfit.errors import InputError, warn
-from cbmfit.io.output import PathLike, check_outputs, csv_text, write_text
 from cbmfit.models.base import Model
 from cbmfit.models.coupled import HIGHEST
 from cbmfit.models.histories import sample_histories
@@ -18,6 +17,7 @@ from cbmfit.models.repair.kijima import InteractionModel, KijimaModel, RepairMod
 from cbmfit.models.repair.system import histories
 from cbmfit.models.sampling import sample_paths
 from cbmfit.models.states import HazardModel, StateModel
+from cbmfit.output import PathLike, check_outputs, csv_text, write_text
 from cbmfit.policy.plan import Plan
 from cbmfit.readings import Floats
 from cbmfit.schema import validated
@@ -26,7 +26,7 @@ MOST_SIMULATED, MOST_MODEL_STEPS, MOST_HISTORY_STEPS = 20_000_000, 2e9, 100_000
 
 
 def simulate(
-    model: Model | Source,
+    model: Model | Document,
     *,
     units: int,
     until: float,

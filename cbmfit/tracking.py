@@ -9,7 +9,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from cbmfit.arguments import Source, as_model, check_particles, check_run
+from cbmfit.arguments import Document, as_model, check_particles, check_run
 from cbmfit.errors import InputError, suggest, warn
 from cbmfit.io.readings import Data, ReadOptions, as_readings
 from cbmfit.models.base import Model
@@ -22,7 +22,7 @@ from cbmfit.models.timeline import MOST_ENTRIES, Entries, make_timeline
 from cbmfit.readings import Readings
 
 
-def _rate_state(model: Model | Source) -> RateStateModel:
+def _rate_state(model: Model | Document) -> RateStateModel:
     if not isinstance(model := as_model(model), RateStateModel):
         raise InputError(f"The particle filter is for rate-state models, and this one is {model.kind}.")
     return model
@@ -43,7 +43,7 @@ class Filtered:
 
 
 def filter_levels(
-    model: Model | Source,
+    model: Model | Document,
     data: Data | Readings,
     *,
     particles: int | None = None,
@@ -77,7 +77,7 @@ def filter_levels(
 class ParticleFilter:
     """Follows one running unit. After each `update`, the attributes describe it given all readings so far."""
 
-    def __init__(self, model: Model | Source, *, particles: int = 4000, seed: int = 0) -> None:
+    def __init__(self, model: Model | Document, *, particles: int = 4000, seed: int = 0) -> None:
         self._model, self._key = _rate_state(model), int(seed_key(seed, 70))
         check_particles(particles)
         web, count = self._model._web(), len(self._model.names)

@@ -15,7 +15,7 @@ import pytest
 from helpers import model, simulated
 
 import cbmfit
-from cbmfit.io.output import csv_text, write_files
+from cbmfit.output import csv_text, write_files
 
 NAMES = ["<script>", "=1+1", "$\\frac$", "[red]", "../x", "_hidden"]
 

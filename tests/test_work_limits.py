@@ -10,6 +10,7 @@ import cbmfit
 from cbmfit.errors import InputError
 from cbmfit.policy import costs, evaluator
 from cbmfit.policy.decide import mean_lives
+from cbmfit.policy.doubts import plan_doubts
 from cbmfit.policy.risk import search
 from cbmfit.policy.setting import Setting
 
@@ -175,7 +176,7 @@ def test_a_fine_grid_finds_the_best_limit():
 def test_swapped_chances_get_a_warning():
     for replace_above, inspect_above in [(0.1, 0.5), (0.5, 0.1)]:
         own = wear_plan("self-inference", **GIVEN, replace_above=replace_above, inspect_above=inspect_above)
-        assert ("swapped" in " ".join(setting_of(gammas(), own).doubts())) == (inspect_above > replace_above)
+        assert ("swapped" in " ".join(plan_doubts(setting_of(gammas(), own)))) == (inspect_above > replace_above)
 
 
 @pytest.mark.slow

@@ -32,7 +32,7 @@ def tell_notes(result: object) -> None:
 
 
 def show(result: Any, as_json: bool) -> None:
-    from cbmfit.io.output import json_text
+    from cbmfit.output import json_text
 
     emit(json_text(result.to_dict()) if as_json else f"{result}\n")
 

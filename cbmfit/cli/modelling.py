@@ -28,7 +28,7 @@ from cbmfit.cli.options import (
     with_options,
 )
 from cbmfit.errors import InputError
-from cbmfit.io.output import check_outputs, csv_text, json_text, write_files
+from cbmfit.output import check_outputs, csv_text, json_text, write_files
 
 KINDS = (
     "gamma, wiener, inverse-gaussian, rate-state, copula, levy-gamma, states, hazard, kijima or failure-interaction."

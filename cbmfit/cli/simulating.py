@@ -16,7 +16,7 @@ from cbmfit.cli.options import (
     numbers_from,
     output_option,
 )
-from cbmfit.io.output import check_outputs, csv_text, json_text, write_text
+from cbmfit.output import check_outputs, csv_text, json_text, write_text
 
 
 def simulate(

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from cbmfit.errors import InputError
+from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.maximise import covariance, fitted_widths
 from cbmfit.estimators.receiver import MEAN, OWN, Priors, Receiver
 from cbmfit.estimators.workbench import Workbench
@@ -84,8 +85,7 @@ class CoupledFit:
     def criteria(self) -> dict[str, Any]:
         count = sum(len(each.own) + 2 * len(each.sources) for each in self.receivers)
         size, value = sum(each.paths.observations for each in self.receivers), self.log_likelihood
-        found = {"log_likelihood": value, "parameters": count, "observations": size, "log_likelihood_error": self.error}
-        return found | {"aic": 2 * count - 2 * value, "bic": count * math.log(size) - 2 * value}
+        return information_criteria(value, count, size) | {"log_likelihood_error": self.error}
 
     def gain(self) -> float:
         """How far the coupling lowers the BIC."""

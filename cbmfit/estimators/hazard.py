@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cbmfit.errors import InputError
+from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.exposure import exposures
 from cbmfit.estimators.states import Banding
 from cbmfit.estimators.uncertainty import DRAWS, Z
@@ -93,9 +94,7 @@ def _fitted(document: dict[str, Any], every: dict[str, Exposure], cox: bool | No
         for key, table in tables.items():
             record[key] = {**record.get(key, {}), name: {**table, **record.get(key, {}).get(name, {})}}
         record["warnings"] = [*record["warnings"], *_doubts(name, rows, found), *note]
-    size = sum(failures.values())
-    record |= {"log_likelihood": value, "parameters": count, "observations": size, "failures": failures}
-    record |= {"aic": 2 * count - 2 * value, "bic": count * math.log(size) - 2 * value}
+    record |= information_criteria(value, count, sum(failures.values())) | {"failures": failures}
     return Fitted(validated(HazardModel, document, "The fitted model is unusable"), every, expected)
 
 

@@ -59,7 +59,7 @@ def climb(
 
 
 def maximise(
-    objective: Objective, adapt: Callable[[Floats], bool], point: Floats, bounds: Floats
+    objective: Objective, adapt: Callable[[Floats], None], point: Floats, bounds: Floats
 ) -> tuple[Floats, float, bool]:
     """The maximum near `point`, its value, and whether the search came to rest there.
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.errors import InputError
 from cbmfit.estimators.coordinates import ASSUMED_ONSET_SHAPE, LIVES_FOR_ONSET_SHAPE
+from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.start import estimate_start
 from cbmfit.estimators.uncertainty import Z, uncertainty
 from cbmfit.estimators.workbench import Maximum, Workbench
@@ -30,12 +31,6 @@ class Estimates(NamedTuple):
     intervals: dict[str, tuple[float, float]]
     errors: dict[str, float]
     draws: dict[str, list[float]]
-
-
-def choice(option: str, value: object, choices: Sequence[str]) -> str:
-    if not isinstance(value, str) or value.strip().lower() not in choices:
-        raise InputError(f"{option} cannot be '{value}'. {suggest(str(value), choices)}")
-    return value.strip().lower()
 
 
 def workbenches(readings: Readings, effects: Sequence[Effect] = EFFECTS) -> dict[str, Workbench]:
@@ -67,11 +62,6 @@ def criteria(maxima: Mapping[str, Maximum]) -> dict[str, Any]:
     value = sum(maximum.log_likelihood for maximum in maxima.values())
     count = sum(len(maximum.point) for maximum in maxima.values())
     return information_criteria(value, count, sum(maximum.paths.observations for maximum in maxima.values()))
-
-
-def information_criteria(value: float, count: int, size: int) -> dict[str, Any]:
-    aic, bic = 2 * count - 2 * value, count * math.log(size) - 2 * value
-    return {"log_likelihood": value, "parameters": count, "observations": size, "aic": aic, "bic": bic}
 
 
 def fitted_model(maxima: Mapping[str, Maximum], readings: Readings, seed: int, jobs: int | None) -> ProcessModel:

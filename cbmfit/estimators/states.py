@@ -10,6 +10,7 @@ import numpy as np
 
 from cbmfit.errors import InputError, suggest
 from cbmfit.estimators import transitions
+from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.process import few_lives
 from cbmfit.estimators.thresholds import Thresholds, find_thresholds
 from cbmfit.models.paths import Ints, direction
@@ -122,8 +123,7 @@ def fit_states(readings: Readings, options: StateOptions, seed: int, jobs: int |
                 f"{worn} of {len(own)} lives of '{name}' start beyond the first threshold, but a policy takes a new "
                 "component to be in state 0. Use fewer --states, or give --bands."
             )
-    count, value = record["parameters"], record["log_likelihood"]
-    record |= {"aic": 2 * count - 2 * value, "bic": count * math.log(record["observations"]) - 2 * value}
+    record |= information_criteria(record["log_likelihood"], record["parameters"], record["observations"])
     record |= {"change_points": found.change_points, "seed": int(seed), "checksum": readings.checksum()}
     document = {"interval": interval, "age_bands": ages, "monotone": options.monotone, "time_unit": readings.time_unit}
     return Banding(

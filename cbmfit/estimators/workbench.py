@@ -134,7 +134,7 @@ class Workbench:
         """The cost of one evaluation of the likelihood."""
         if self.is_plain(kind, variant):
             return 0.0
-        return likelihood_for(self.paths(variant.log), PROCESSES[kind].component_type.family, variant).work()
+        return likelihood_for(self.paths(variant.log), PROCESSES[kind]._component_type.family, variant).work()
 
     def maximum(self, kind: str, variant: Variant) -> Maximum:
         with self._locks.setdefault((kind, variant), threading.Lock()):
@@ -160,7 +160,7 @@ class Workbench:
         stresses = other.coordinates.stresses and Stresses(
             self.conditions, self.terms, other.coordinates.stresses.effect
         )
-        coordinates = Coordinates(paths, PROCESSES[kind].component_type, variant, other.coordinates.span, stresses)
+        coordinates = Coordinates(paths, PROCESSES[kind]._component_type, variant, other.coordinates.span, stresses)
         start = coordinates.point(paths.scaled(other.law, other.paths), other.coordinates.coefficients(other.point))
         return self._climb(kind, variant, coordinates, start)
 
@@ -170,7 +170,7 @@ class Workbench:
         return not (rounded or any(variant._replace(log=False)))
 
     def _maximise(self, kind: str, variant: Variant) -> Maximum:
-        paths, component = self.paths(variant.log), PROCESSES[kind].component_type
+        paths, component = self.paths(variant.log), PROCESSES[kind]._component_type
         if self.is_plain(kind, variant):
             plain = Plain(paths, component.family)
             if not plain.best.variance > LEAST_VARIANCE:
@@ -196,9 +196,9 @@ class Workbench:
     def _climb(self, kind: str, variant: Variant, coordinates: Coordinates, start: Floats) -> Maximum:
         likelihood = likelihood_for(coordinates.paths, coordinates.family, variant)
 
-        def adapt(point: Floats) -> bool:
+        def adapt(point: Floats) -> None:
             likelihood.pace = _paced(likelihood, coordinates, point).pace
-            return likelihood.adapt(coordinates.law(point))
+            likelihood.adapt(coordinates.law(point))
 
         def objective(point: Floats) -> float:
             return _finite(_paced(likelihood, coordinates, point)(coordinates.law(point)))

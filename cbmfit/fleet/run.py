@@ -13,15 +13,15 @@ from cbmfit.fleet import store
 from cbmfit.fleet.group import FAILED, UNFINISHED, Outcome, Task, attempt
 from cbmfit.fleet.result import Fleet
 from cbmfit.io.documents import read_plan
-from cbmfit.io.output import check_outputs, csv_text, write_files
-from cbmfit.io.tables.table import Log, listed
+from cbmfit.io.tables.table import Log
 from cbmfit.job import Job
+from cbmfit.output import check_outputs, csv_text, write_files
 from cbmfit.parallel.cluster import Lost
 from cbmfit.parallel.tasks import apart
 from cbmfit.progress import note, progress
 from cbmfit.readings import Readings
 from cbmfit.report.fleet_page import render_fleet
-from cbmfit.text import counted
+from cbmfit.text import counted, listed
 
 INDEX, TABLE = "index.html", "summary.csv"
 DIED = "The process that analysed this group died, also when it ran alone. It may need more memory."

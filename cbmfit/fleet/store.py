@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cbmfit.fleet.group import Outcome
-from cbmfit.io.output import json_text, write_files
+from cbmfit.output import json_text, write_files
 
 RECEIPT = "receipt.json"
 DEVICES = re.compile(r"(?i)(con|prn|aux|nul|(com|lpt)\w) ?(\..*)?")

@@ -11,9 +11,9 @@ import pandas as pd
 from cbmfit.forecast.advice import Action
 from cbmfit.forecast.outlook import Outlook
 from cbmfit.forecast.sources import Source
-from cbmfit.io.output import PathLike, write_text
 from cbmfit.models.repair.kijima import KijimaModel, RepairModel
 from cbmfit.models.states import StateModel
+from cbmfit.output import PathLike, write_text
 from cbmfit.readings import Floats
 from cbmfit.schema import strict_json
 

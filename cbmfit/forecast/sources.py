@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -215,10 +215,3 @@ def states_of(model: StateModel, standing: Standing) -> Floats:
         worn = part._scale().wear(life.level)[slice(None) if model.monotone else slice(-1, None)]
         found.append(np.searchsorted(part._scale().wear(part.thresholds), worn.max(initial=-math.inf), side="right"))
     return np.array(found, float)
-
-
-def source_for(model: Model, levels: Sequence[float]) -> Source:
-    kind: Callable[[Model, Sequence[float]], Source] = (
-        Banded if isinstance(model, StateModel) else Coupled if isinstance(model, RateStateModel) else Processes
-    )
-    return kind(model, levels)

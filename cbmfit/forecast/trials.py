@@ -10,8 +10,8 @@ from scipy.optimize import isotonic_regression
 
 from cbmfit.errors import InputError
 from cbmfit.forecast.age import by_age
+from cbmfit.forecast.kinds import source_for
 from cbmfit.forecast.outlook import outlook
-from cbmfit.forecast.sources import source_for
 from cbmfit.forecast.standing import Standing
 from cbmfit.models.base import Model
 from cbmfit.parallel.tasks import spread

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.errors import InputError, NotFound, suggest
 from cbmfit.forecast.standing import Standing, repairable_standings, standings
 from cbmfit.io.readings import Data, ReadOptions, as_readings, read_readings
 from cbmfit.io.start_stop import read_start_stop
 from cbmfit.io.tables.names import SECONDS
 from cbmfit.io.tables.options import stresses
-from cbmfit.io.tables.table import Log, fold, listed
+from cbmfit.io.tables.table import Log
 from cbmfit.models.base import Model
 from cbmfit.models.repair.kijima import InteractionModel, RepairModel
 from cbmfit.models.states import HazardModel
 from cbmfit.readings import Life, Readings
+from cbmfit.text import fold, listed
 
 
 def read_units(
@@ -58,11 +59,10 @@ def _with_stress(
     while readings is None:
         try:
             readings = _readings_for(model, data, options | {"stress": wanted or None})
-        except InputError as error:
-            absent = [name for name in wanted if name in conditions and f"has no column '{name}'" in str(error)]
-            if not absent:
+        except NotFound as error:
+            if not (error.name in wanted and error.name in conditions):
                 raise
-            wanted.remove(absent[0])
+            wanted.remove(error.name)
     columns = {fold(name): name for name in readings.stress}
     if missing := [name for name in needed if fold(name) not in columns and name not in conditions]:
         raise InputError(
@@ -109,8 +109,8 @@ def _repairable_units(model: RepairModel, data: Data | Readings, options: ReadOp
             readings = _readings_for(
                 model, data, {"repairable": system.repairable.name, **options} if named else options
             )
-        except InputError as error:
-            if "--repairable must name" not in str(error) or "repairable" in options:
+        except NotFound as error:
+            if error.option != "--repairable" or "repairable" in options:
                 raise
             readings = _readings_for(model, data, options)
     else:
@@ -130,8 +130,8 @@ def _readings_for(model: Model, data: Data, options: ReadOptions) -> Readings:
     if not (given.get("columns") or given.get("combine") or given.get("layout") == "wide"):
         try:
             return read_readings(data, 1, **(given | {"columns": model.names}))  # type: ignore[arg-type]
-        except InputError as error:
-            if len(model.names) > 1 or "has no column" not in str(error):
+        except NotFound:
+            if len(model.names) > 1:
                 raise
     return read_readings(data, 1, **given)  # type: ignore[arg-type]
 

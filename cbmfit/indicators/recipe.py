@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,6 @@ MOMENTS = ("rms", "peak", "crest", "kurtosis", "skewness")
 ACCELERATIONS = {"g": 9806.65, "m/s2": 1000.0}
 """In mm/s²."""
 Named = str | Sequence[str] | Mapping[str, Any] | None
-
-
-def positive(value: Any, flag: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{flag} must be a positive number, not {value!r:.60}.")
-    return float(value)
 
 
 def numbers(value: Any, flag: str, form: str) -> list[float]:

@@ -16,7 +16,7 @@ from cbmfit.errors import InputError
 from cbmfit.indicators.recipe import Recipe
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.table import Log, fold, listed
+from cbmfit.io.tables.table import Log
 from cbmfit.io.waveforms.folders import starts_of
 from cbmfit.io.waveforms.formats import read_recording
 from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording
@@ -24,6 +24,7 @@ from cbmfit.parallel.cluster import current
 from cbmfit.parallel.tasks import spread
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
+from cbmfit.text import fold, listed
 
 MOST_SAMPLES, MOST_ROWS, MOST_SENT = 50_000_000, 2_000_000, 100_000_000
 """Of a snapshot or window, of the table, and the bytes of a file that goes to a cluster."""

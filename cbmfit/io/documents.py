@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from cbmfit.errors import InputError, suggest
 from cbmfit.io.bounds import check_bounds, check_dotted_keys, too_deep
-from cbmfit.io.output import PathLike
 from cbmfit.io.text import TooLargeError, read_text
 from cbmfit.models import base
 from cbmfit.models.kinds import KINDS
+from cbmfit.output import PathLike
 from cbmfit.policy import result
 from cbmfit.policy.plan import Plan, policy_table
 from cbmfit.schema import validated

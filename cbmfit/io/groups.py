@@ -13,7 +13,8 @@ from cbmfit.io.tables.events import unit_column
 from cbmfit.io.tables.names import unit_rank
 from cbmfit.io.tables.records import Records
 from cbmfit.io.tables.roles import unit_by_name
-from cbmfit.io.tables.table import Ints, Log, Table, fold, listed, natural, row_list
+from cbmfit.io.tables.table import Ints, Log, Table, natural, row_list
+from cbmfit.text import fold, listed
 
 MOST_GROUPS = 10_000
 BY_FILE = "file"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from cbmfit.checks import choice, positive
 from cbmfit.errors import InputError
 from cbmfit.io.groups import Group, Split
 from cbmfit.io.tables import options, running
@@ -93,7 +94,7 @@ def read_readings(
     max_gap: float | None = None,
 ) -> Readings:
     """As `cbmfit.read_readings`, without issuing the warnings."""
-    forms, max_gap = options.stresses(stress), options.positive(max_gap, "--max-gap")
+    forms, max_gap = options.stresses(stress), None if max_gap is None else positive("--max-gap", max_gap)
     meter = None if hour_meter is None else options.column_name(hour_meter, "--hour-meter")
     if meter and max_gap:
         raise InputError("An --hour-meter leaves out the stops by itself, so it cannot go with --max-gap.")
@@ -102,18 +103,18 @@ def read_readings(
         unit=None if unit is None else options.column_name(unit, "--unit"),
         columns=None if columns is None else options.column_names(columns, "--columns"),
         combine=options.combinations(combine),
-        layout=options.choice(layout, "--layout", ("auto", "long", "wide")),
+        layout=choice("--layout", layout, ("auto", "long", "wide")),
         decimal=options.decimal(decimal),
         extras=dict.fromkeys(forms, "--stress") | ({meter: "--hour-meter"} if meter else {}),
     )
     rules = Rules(
         keep_stopped=options.yes_or_no(keep_stopped, "keep_stopped"),
-        find_replacements=options.choice(replacements, "--replacements", ("auto", "none")) == "auto",
+        find_replacements=choice("--replacements", replacements, ("auto", "none")) == "auto",
         ends_in_failure=options.yes_or_no(ends_in_failure, "ends_in_failure"),
         least_readings=least_readings,
         stress=tuple(forms),
     )
-    origin, time_unit = options.choice(origin, "--origin", ("auto", "zero", "first")), options.time_unit(time_unit)
+    origin, time_unit = choice("--origin", origin, ("auto", "zero", "first")), options.time_unit(time_unit)
     order = data.split.order if isinstance(data, Group) else DateOrder(options.date_order(date_order))
     event = None if event is None else options.column_name(event, "--event")
     repairable = None if repairable is None else options.column_name(repairable, "--repairable")

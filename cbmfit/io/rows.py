@@ -10,8 +10,9 @@ from cbmfit.io.tables.cells import column_kind
 from cbmfit.io.tables.names import is_counter, time_rank, unit_rank
 from cbmfit.io.tables.numbers import read_numbers, rough_numbers
 from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.table import Log, Table, listed, row_list
+from cbmfit.io.tables.table import Log, Table, row_list
 from cbmfit.readings import Floats
+from cbmfit.text import listed
 
 KEYWORDS = ("time", "unit", "columns", "encoding", "decimal", "sheet")
 

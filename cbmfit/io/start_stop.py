@@ -10,8 +10,9 @@ from cbmfit.io.tables.cells import column_labels
 from cbmfit.io.tables.events import read_event_map
 from cbmfit.io.tables.numbers import read_numbers
 from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.table import Log, Table, fold, row_list
+from cbmfit.io.tables.table import Log, Table, row_list
 from cbmfit.readings import Exposure, Floats
+from cbmfit.text import fold
 
 CODES = {"1": "failure", "true": "failure", "yes": "failure", "failed": "failure"}
 CODES |= dict.fromkeys(("0", "false", "no", "censored", "suspended", "suspension"), "end")

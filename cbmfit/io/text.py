@@ -47,9 +47,9 @@ class TooLargeError(InputError):
     """The file has more bytes than its kind may."""
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None, most: int | None = None) -> str:
+def read_text(path: str | os.PathLike[str], most: int | None = None) -> str:
     """The text of a file, with every line ending as a line feed. Any failure is an InputError."""
-    return decode(read_bytes(path, most), os.fspath(path), encoding)[0]
+    return decode(read_bytes(path, most), os.fspath(path), None)[0]
 
 
 def read_bytes(path: str | os.PathLike[str], most: int | None = None) -> bytes:

@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from cbmfit.errors import InputError
-from cbmfit.io.output import PathLike, json_text, write_text
+from cbmfit.output import PathLike, json_text, write_text
 from cbmfit.schema import NonNegative, Positive, Record, Table, strict_json
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from cbmfit.models.dynamics import Dynamics
 
+Mechanism = Literal["wear", "states", "hazard", "repairs"]
 FORMAT = "cbmfit-model"
 VERSION = 1
 MAX_COMPONENTS = 64
@@ -69,24 +70,8 @@ class Fit(Record):
 class Model(Record):
     """An immutable model of wear. It holds no data, and is all that passes from fitting to deciding."""
 
-    _policies: ClassVar[tuple[str, ...]] = (
-        "threshold",
-        "opportunistic",
-        "joint",
-        "optimal",
-        "grouping",
-        "subsystem",
-        "alternating",
-        "sentinel",
-        "cascade",
-        "self-inference",
-        "lead-inference",
-        "mutual-inference",
-        "risk-limit",
-        "periodic",
-        "run-to-failure",
-    )
-    """The kinds of policy that it can be costed under, the most usual first."""
+    _mechanism: ClassVar[Mechanism] = "wear"
+    """What its failures come of. That decides which maintenance rules apply to it."""
     _least_components: ClassVar[int] = 1
     _further_tables: ClassVar[tuple[str, ...]] = ()
     """What has parameters, besides the components."""

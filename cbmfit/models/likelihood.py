@@ -83,11 +83,10 @@ class Likelihood(ABC):
     def __call__(self, law: Law) -> float:
         return float(self.evidence(law, self.nodes).by_life.sum() + self.paths.log_jacobian)
 
-    def adapt(self, law: Law) -> bool:
-        """Place the grids for parameters near `law`. False if there are none to place."""
+    def adapt(self, law: Law) -> None:
+        """Place the grids, if there are any, for parameters near `law`."""
         if self.thins:
             self.nodes = thinned(self.every_node, lambda nodes: self.evidence(law, nodes).by_node)
-        return bool(self.thins)
 
     def passes(self) -> float:
         """Over the readings, in one evaluation."""

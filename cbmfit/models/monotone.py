@@ -49,7 +49,7 @@ class MonotoneLikelihood(Likelihood):
             each = self.cells + self.cells**2 / 60 + 600 * changing
         return len(self.paths.age) * self.passes() * each * (len(self.hermite[0]) if self.variant.unit_variation else 1)
 
-    def adapt(self, law: Law) -> bool:
+    def adapt(self, law: Law) -> None:
         if self.variant.noise:
             step_sd = math.sqrt(law.variance * float(np.median(self.paths.steps)))
             readings = np.diff(self.paths.bounds).max()
@@ -60,7 +60,6 @@ class MonotoneLikelihood(Likelihood):
         super().adapt(law)
         if self.variant.unit_variation:
             self._locate_rates(law._replace(rate_sd=max(law.rate_sd, 0.3)))
-        return self.variant.noise or self.variant.unit_variation or bool(self.thins)
 
     def _locate_rates(self, law: Law) -> None:
         for _ in range(10):

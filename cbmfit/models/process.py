@@ -207,7 +207,7 @@ def check_conditions(given: Iterable[str], known: Collection[str], needed: Itera
 class ProcessModel(Model):
     """Components that wear independently, each by a process of the same kind."""
 
-    component_type: ClassVar[type[Component]]
+    _component_type: ClassVar[type[Component]]
     components: Table[Component]
     conditions: Table[Condition] = Field(default={}, validate_default=True)
     """Also those that were tried, and that no component depends on."""
@@ -263,19 +263,19 @@ class ProcessModel(Model):
 
 
 class GammaModel(ProcessModel):
-    component_type = Gamma
+    _component_type = Gamma
     kind: Literal["gamma"] = "gamma"
     components: Table[Gamma]
 
 
 class WienerModel(ProcessModel):
-    component_type = Wiener
+    _component_type = Wiener
     kind: Literal["wiener"] = "wiener"
     components: Table[Wiener]
 
 
 class InverseGaussianModel(ProcessModel):
-    component_type = InverseGaussian
+    _component_type = InverseGaussian
     kind: Literal["inverse-gaussian"] = "inverse-gaussian"
     components: Table[InverseGaussian]
 

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
 from cbmfit.errors import InputError, suggest
-from cbmfit.models.base import Fit, Model, Step, nested
+from cbmfit.models.base import Fit, Mechanism, Model, Step, nested
 from cbmfit.models.chains import Chains, Hazards, chain_dynamics
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.readings import Floats
@@ -92,7 +92,7 @@ class HazardFit(StateFit):
 
 
 class StateModel(Model):
-    _policies: ClassVar[tuple[str, ...]] = ("state-limit", "periodic", "run-to-failure")
+    _mechanism: ClassVar[Mechanism] = "states"
     interval: Step | None = None
     age_bands: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
     monotone: StrictBool = False
@@ -164,13 +164,7 @@ class StatesModel(StateModel):
 
 
 class HazardModel(StateModel):
-    _policies: ClassVar[tuple[str, ...]] = (
-        "hazard-limit",
-        "component-hazard-limit",
-        "control-limit",
-        "age",
-        "run-to-failure",
-    )
+    _mechanism: ClassVar[Mechanism] = "hazard"
     kind: Literal["hazard"] = "hazard"
     components: Table[Failing]
     fit: HazardFit | None = None

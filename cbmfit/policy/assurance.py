@@ -68,7 +68,7 @@ def assured(
     setting, interval = choice.setting, cost_range(result.cost_rate, drawn[:, 0])
     own, baselines = setting.plan.limits, dict(result.baselines)
     for name, rival in rivals.items():
-        keeps = not limits.broken(own, rival.found) if own.on_risk else None
+        keeps = not limits.broken(own, rival.found) if own._on_risk else None
         baselines[name] = replace(baselines[name], within_limits=keeps)
         if interval and rival.instruction != choice.instruction:
             baselines[name] = _with_chance(baselines[name], drawn[:, 0], rival.drawn(seed, jobs)[:, 0])
@@ -105,7 +105,7 @@ def _limits_account(
 ) -> dict[str, Any]:
     setting, rate = choice.setting, choice.found["cost_rate"]
     account: dict[str, Any] = own.model_dump(exclude_defaults=True) | {"kept": not limits.broken(own, choice.found)}
-    if drawn is not None and own.on_risk:
+    if drawn is not None and own._on_risk:
         holds = (drawn[~np.isnan(drawn[:, 0]), 1:] <= limits.ceilings(own)).all(axis=1)
         account["kept_probability"] = float((holds.sum() + 0.5) / (np.size(holds) + 1))
     if choice.searched or own.lead_time:

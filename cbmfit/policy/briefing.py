@@ -23,7 +23,7 @@ from cbmfit.policy.rules import RULES
 from cbmfit.policy.steady import steady_laws
 from cbmfit.readings import Floats
 
-FAMILIES = {kind: model.component_type.family for kind, model in PROCESSES.items()}
+FAMILIES = {kind: model._component_type.family for kind, model in PROCESSES.items()}
 SHORTEST, MOST_JOINED = 1 / 40, 16
 """The shortest span of the Gumbel copulas, in lives; and the most components, as there is a copula for each pair."""
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cbmfit.models.random import seed_key
 from cbmfit.models.sampling import sample_lives
+from cbmfit.policy.doubts import plan_doubts
 from cbmfit.policy.evaluator import PRECISION
 from cbmfit.policy.limits import broken
 from cbmfit.policy.result import Baseline
@@ -17,7 +18,7 @@ from cbmfit.policy.space import Space
 
 
 def cautions(space: Space, optimum: Optimum, found: Mapping[str, Any], baselines: Mapping[str, Baseline]) -> list[str]:
-    warnings = [*space.setting.doubts(), *_long_tail(space.setting), *_bound_warnings(space, optimum)]
+    warnings = [*plan_doubts(space.setting), *_long_tail(space.setting), *_bound_warnings(space, optimum)]
     warnings += (
         _shorter_lived(space)
         + _within_steps(space, found)

@@ -13,10 +13,10 @@ from cbmfit.parallel.threads import in_threads
 from cbmfit.policy import costs, limits
 from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
 from cbmfit.policy.cautions import cautions
-from cbmfit.policy.evaluator import FINE_LIVES, MOST_STEPS, Averager, Evaluator
+from cbmfit.policy.evaluator import AROUND, DRAWS, FINAL, FINE_LIVES, LIVES, MOST_STEPS, Averager, Evaluator
 from cbmfit.policy.panel import LITTLE_DOUBT, Panel
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.result import Baseline, PolicyResult, performance
+from cbmfit.policy.result import PolicyResult, baseline, performance
 from cbmfit.policy.rules import BASELINES, RULES
 from cbmfit.policy.search import Optimum, search
 from cbmfit.policy.setting import Setting
@@ -26,8 +26,6 @@ from cbmfit.policy.words import instruction
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
 
-FINAL, DRAWS, LIVES, AROUND = 10, 11, 12, 15
-"""What each key is for. The search has keys of its own, so that the cost reported is not the one that it minimised."""
 DRAW_STEPS, LEAST_AVAILABILITY = 6e5, 0.5
 MOST_APART = 8
 """The components for which the periodic baseline may have an interval each."""
@@ -114,7 +112,7 @@ class Decision:
 def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: float = MOST_STEPS) -> Choice:
     """If downtime costs less than maintenance, the cheapest course is to leave the system down, which is no policy."""
     prices, own = space.setting.prices, space.setting.plan.limits
-    if space.kind == "optimal" and own.on_risk and "map" not in space.setting.plan.policy:
+    if space.kind == "optimal" and own._on_risk and "map" not in space.setting.plan.policy:
         free = space.setting.limited(own.model_copy(update={"failure_probability": None, "availability": None}))
         best = choose(space.within(free), method, seed, jobs, most_steps)
         if faults := limits.broken(own, best.found):
@@ -177,7 +175,7 @@ def _searched(
         values = evaluator.completed(optimum.space.values(optimum.point))
         tallies = evaluator.precise(values, key, jobs, most_steps)
         worst = limits.at_most(tallies)
-        if guide is not evaluator and setting.plan.limits.on_risk:
+        if guide is not evaluator and setting.plan.limits._on_risk:
             worst = np.maximum(worst, limits.risks(guide.rough(values, 10 * FINE_LIVES, most_steps / 30, key, jobs))[0])
         return Choice(evaluator, optimum.space, optimum, values, tallies, performance(setting, tallies)), worst
 
@@ -210,8 +208,12 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
         rivals[str(simple["kind"])] = Space(setting.with_policy(simple), str(simple["kind"]), lives, from_plan=True)
     others = {name: _baseline(space, method, seed, jobs) for name, space in rivals.items()}
     baselines = {
-        name: Baseline.against(
-            found, own.found, own.policy, own.instruction, any("interval" in x for x in own.optimum.bounds)
+        name: baseline(
+            found,
+            own.found,
+            own.policy,
+            own.instruction,
+            {key: side for key, side in own.optimum.bounds.items() if "interval" in key},
         )
         for name, own in others.items()
     }

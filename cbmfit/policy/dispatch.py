@@ -10,8 +10,8 @@ from cbmfit.models.base import Model
 from cbmfit.models.random import seed_key
 from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.models.states import HazardModel
-from cbmfit.policy.decide import FINAL, Decision, choose, decide, mean_lives
-from cbmfit.policy.evaluator import Evaluator
+from cbmfit.policy.decide import Decision, choose, decide, mean_lives
+from cbmfit.policy.evaluator import FINAL, Evaluator
 from cbmfit.policy.repair import decide as repair
 from cbmfit.policy.result import performance
 from cbmfit.policy.risk import decide as risk

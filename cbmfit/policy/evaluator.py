@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from cbmfit.errors import InputError
 from cbmfit.models.process import ProcessModel
 from cbmfit.models.random import Key
 from cbmfit.models.states import StatesModel
@@ -18,6 +17,8 @@ from cbmfit.policy.setting import Setting
 from cbmfit.readings import Floats
 
 METHODS = ("auto", "recursion", "simulation")
+FINAL, DRAWS, LIVES, AROUND = 10, 11, 12, 15
+"""What each key is for. The search has keys of its own, so that the cost reported is not the one that it minimised."""
 PRECISION = 0.002
 LEAST_LIVES, FEW_LIVES = 50_000, 10_000
 FINE_LIVES = 20_000
@@ -61,7 +62,7 @@ class Evaluator:
 
     def _refuse_if_required(self, reason: NoRecursion) -> None:
         if self.required:
-            raise InputError(f"The recursion does not apply: {reason}. Use --method simulation.") from None
+            raise reason.refusal() from None
 
     def completed(self, values: Floats, fineness: float = 3) -> Floats:
         """With the map of actions, if the rule needs one and has none."""

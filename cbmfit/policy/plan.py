@@ -108,7 +108,7 @@ class Limits(Record):
     lead_time: NonNegative = 0.0
 
     @property
-    def on_risk(self) -> bool:
+    def _on_risk(self) -> bool:
         return bool(self.failure_probability or self.availability)
 
 

@@ -17,7 +17,7 @@ from cbmfit.policy.evaluator import Evaluator
 from cbmfit.policy.limits import broken
 from cbmfit.policy.repair import decide as repair
 from cbmfit.policy.result import PolicyResult, Rival, cost_range
-from cbmfit.policy.rules import RULES
+from cbmfit.policy.rules import RULES, kinds_for
 from cbmfit.policy.setting import Setting
 from cbmfit.policy.space import Space
 from cbmfit.policy.words import instruction
@@ -39,7 +39,7 @@ def wanted_kinds(setting: Setting, policies: str | Sequence[str]) -> tuple[list[
     words = (
         policies.split(",") if isinstance(policies, str) else policies if isinstance(policies, Sequence) else [policies]
     )
-    kinds, known = list(dict.fromkeys(str(folded(word)) for word in words)), setting.model._policies
+    kinds, known = list(dict.fromkeys(str(folded(word)) for word in words)), kinds_for(setting.model)
     if kinds != ["all"]:
         for kind in [kind for kind in kinds or [""] if kind not in known]:
             raise InputError(

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc, log_ndtr, ndtr, roots_legendre
 
+from cbmfit.errors import InputError
 from cbmfit.models.law import GAMMA, WIENER
 from cbmfit.models.process import ProcessModel
 from cbmfit.policy import costs
@@ -27,6 +28,10 @@ _legendre = cache(roots_legendre)
 
 class NoRecursion(Exception):
     """The message says why only simulation can evaluate this."""
+
+    def refusal(self) -> InputError:
+        """For a user who asked for the recursion."""
+        return InputError(f"The recursion does not apply: {self}. Use --method simulation.")
 
 
 def _gauss(edges: Floats, order: int) -> tuple[Floats, Floats]:

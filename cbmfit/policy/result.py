@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from cbmfit.io.output import PathLike, json_text, write_text
+from cbmfit.output import PathLike, json_text, write_text
 from cbmfit.policy import costs
 from cbmfit.policy.setting import Setting
 from cbmfit.readings import Floats
@@ -29,23 +29,11 @@ class Baseline:
     availability: float
     saving: float
     saving_error: float
-    on_bound: bool
+    on_bound: Mapping[str, str]
     saving_probability: float | None = None
     saving_interval: tuple[float, float] | None = None
     """Over a fitted model's draws: the chance that the main policy is the cheaper, and 90 % limits of the saving."""
     within_limits: bool | None = None
-
-    @classmethod
-    def against(
-        cls, main: Mapping[str, Any], own: Mapping[str, Any], policy: Mapping[str, Any], words: str, on_bound: bool
-    ) -> Self:
-        """From what `performance` says of the main policy and of this one."""
-        rate, error = own["cost_rate"], own["standard_error"]
-        ratio = main["cost_rate"] / rate if rate else math.inf if main["cost_rate"] else 1.0
-        doubt = math.hypot(main["standard_error"], error and ratio * error) / abs(rate) if rate else 0.0
-        return cls(
-            policy, words, rate, error, own["failure_probability"], own["availability"], 1 - ratio, doubt, on_bound
-        )
 
 
 @dataclass(frozen=True)
@@ -157,3 +145,15 @@ def performance(setting: Setting, tallies: Floats) -> dict[str, Any]:
         "availability": 1 - float(total[costs.DOWN, 0]) / time,
         "cycle_length": time / interventions if renews else None,
     }
+
+
+def baseline(
+    main: Mapping[str, Any], own: Mapping[str, Any], policy: Mapping[str, Any], words: str, bounds: Mapping[str, str]
+) -> Baseline:
+    """From what `performance` says of the main policy and of this one."""
+    rate, error = own["cost_rate"], own["standard_error"]
+    ratio = main["cost_rate"] / rate if rate else math.inf if main["cost_rate"] else 1.0
+    doubt = math.hypot(main["standard_error"], error and ratio * error) / abs(rate) if rate else 0.0
+    return Baseline(
+        policy, words, rate, error, own["failure_probability"], own["availability"], 1 - ratio, doubt, bounds
+    )

@@ -7,9 +7,10 @@ column for each component. Levels are wear, so they rise even when the user's re
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
-from cbmfit.policy import inference, simple, subsystems
+from cbmfit.models.base import Mechanism, Model
+from cbmfit.policy import desk, inference, simple, subsystems
 from cbmfit.policy.repair import rule as repair
 from cbmfit.policy.risk import rule as risk
 from cbmfit.readings import Floats
@@ -26,6 +27,9 @@ class Rule:
     sentence: str
     """The instruction for one component, with `{name}`, `{beyond}`, its `{group}` and each decision value."""
     shared: tuple[str, ...] = ("interval",)
+    """The values that a search keeps the same for all components."""
+    models: tuple[Mechanism, ...] = ("wear",)
+    """The models that it applies to."""
     reacts: bool = False
     counts: bool = False
     """Whether it is also called at each failure that the model would repair."""
@@ -43,6 +47,7 @@ class Rule:
     several: bool = False
     """Whether it would be another rule for a single component."""
     briefed: bool = False
+    """Whether its `values` are followed by the rows that `desk.py` names."""
     by_subsystem: bool = False
     watched_only: bool = False
     """Whether it never inspects the components that `watch` leaves out."""
@@ -56,10 +61,24 @@ class Rule:
     effort: int = 1
     """What a decision costs to simulate, against a simple rule's."""
 
+    def __post_init__(self) -> None:
+        if "interval" in list(self.values)[1:]:
+            raise ValueError("The engine takes a rule's interval from its first row.")
+        if self.briefed and len(self.values) > desk.GROUP:
+            raise ValueError(f"A briefed rule has room for {desk.GROUP} decision values.")
 
-def _risk_rule(value: str, *options: str) -> Rule:
+
+def _risk_rule(value: str, *options: str, models: tuple[Mechanism, ...] = ("hazard",)) -> Rule:
     return Rule(
-        risk.decide, {value: "positive"}, "", (), reacts=True, wakes=True, memory=risk.MEMORY_ROWS, options=options
+        risk.decide,
+        {value: "positive"},
+        "",
+        (),
+        models,
+        reacts=True,
+        wakes=True,
+        memory=risk.MEMORY_ROWS,
+        options=options,
     )
 
 
@@ -87,7 +106,7 @@ def _inference_rule(decide: Decide, evidence: str, *options: str, **keys: Any) -
 
 WHOLE = "Inspect {name} every {interval}, and replace {group} when it reads {preventive} or {beyond}."
 NEVER = "Never inspect {name}; it counts as due at {preventive} or {beyond}."
-COUNTING: dict[str, Any] = {"reacts": True, "counts": True, "wakes": True, "memory": 1}
+COUNTING: dict[str, Any] = {"models": ("repairs",), "reacts": True, "counts": True, "wakes": True, "memory": 1}
 JOINED = {"joins": True, "several": True, "one_interval": True}
 RULES: dict[str, Rule] = {
     "threshold": Rule(
@@ -174,22 +193,36 @@ RULES: dict[str, Rule] = {
         briefed=True,
         effort=3,
     ),
-    "periodic": Rule(
-        simple.periodic, {"interval": "time"}, "Replace {name} every {interval}, without inspecting.", banded=True
-    ),
-    "run-to-failure": Rule(
-        simple.run_to_failure, {}, "Replace {name} as soon as it fails, and not before.", reacts=True
-    ),
     "state-limit": Rule(
         simple.threshold,
         {"interval": "time", "state": "state"},
         "Inspect {name} every {interval}, and replace in state {state} or worse.",
+        models=("states",),
     ),
     "hazard-limit": _risk_rule("limit", "timing", "repairs", "model"),
     "component-hazard-limit": _risk_rule("limit", "timing", "repairs", "model"),
     "control-limit": _risk_rule("limit", "timing", "model"),
-    "age": _risk_rule("age", "repairs"),
+    "age": _risk_rule("age", "repairs", models=("hazard", "repairs")),
     "count": Rule(repair.decide, {"count": "count"}, "", (), **COUNTING),
     "age-count": Rule(repair.decide, {"age": "positive", "count": "count"}, "", (), **COUNTING),
+    "periodic": Rule(
+        simple.periodic,
+        {"interval": "time"},
+        "Replace {name} every {interval}, without inspecting.",
+        models=("wear", "states"),
+        banded=True,
+    ),
+    "run-to-failure": Rule(
+        simple.run_to_failure,
+        {},
+        "Replace {name} as soon as it fails, and not before.",
+        models=get_args(Mechanism),
+        reacts=True,
+    ),
 }
 BASELINES = ("periodic", "run-to-failure")
+
+
+def kinds_for(model: Model) -> list[str]:
+    """The rules that apply to it, the most usual first."""
+    return [kind for kind, rule in RULES.items() if model._mechanism in rule.models]

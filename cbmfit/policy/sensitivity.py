@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from cbmfit.io.output import PathLike
 from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.models.states import HazardModel
+from cbmfit.output import PathLike
 from cbmfit.policy.budget import check_searches
 from cbmfit.policy.decide import mean_lives
 from cbmfit.policy.dispatch import Best, best_of, cost_of
+from cbmfit.policy.doubts import plan_doubts
 from cbmfit.policy.limits import NoPolicy
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting
@@ -120,5 +121,5 @@ def vary_and_optimise(
     if not rows:
         raise NoPolicy(warnings[-1])
     return Sensitivity(
-        policy, base.found["cost_rate"], tuple(rows), (*setting.doubts(), *warnings), setting.model.time_unit
+        policy, base.found["cost_rate"], tuple(rows), (*plan_doubts(setting), *warnings), setting.model.time_unit
     )

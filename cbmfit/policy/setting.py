@@ -19,12 +19,12 @@ from cbmfit.policy.briefing import Briefing
 from cbmfit.policy.costs import Prices
 from cbmfit.policy.names import by_component, find_component, subsystems
 from cbmfit.policy.plan import Limits, Plan
-from cbmfit.policy.rules import RULES
+from cbmfit.policy.pricing import prices, repair_prices
+from cbmfit.policy.rules import RULES, kinds_for
 from cbmfit.policy.work import check_lives, time_range
 from cbmfit.readings import Floats
 
-MOST_WORLD_SIZE, MOST_COST = 2e6, 1e50
-BY_COMPONENT = ("inspection", "preventive", "corrective", "duration", "repair", "replacement")
+MOST_WORLD_SIZE = 2e6
 
 
 def as_saved(value: float) -> float:
@@ -43,59 +43,12 @@ def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True) ->
     return [math.nan if level is None else level for level in levels]
 
 
-def is_repaired(plan: Plan) -> bool:
-    """Whether failures are repaired, where they would otherwise end a life."""
-    return "hazard" in plan.policy["kind"] or (
-        plan.policy["kind"] == "age" and bool("repairs" in plan.policy or plan.costs.repair or plan.costs.replacement)
-    )
-
-
 def working_needed(plan: Plan, count: int) -> int:
     structure = plan.system.structure
     needed = structure["k"] if isinstance(structure, Mapping) else count if structure == "series" else 1
     if needed > count:
         raise InputError(f"The plan's system.structure needs {needed} working components, but there are {count}.")
     return needed
-
-
-def prices(plan: Plan, names: tuple[str, ...]) -> Prices:
-    table, kind, repaired = dict(plan.costs), plan.policy["kind"], is_repaired(plan)
-    for key in BY_COMPONENT:
-        table[key] = np.array([cost or 0.0 for cost in by_component(plan, names, f"costs.{key}", table[key])])
-    own, other = [("preventive", "corrective"), ("repair", "replacement")][:: -1 if repaired else 1]
-    if not any(table[key].any() for key in own) and (any(table[key].any() for key in other) or repaired):
-        raise InputError(f"The {kind} policy is costed by costs.{own[0]} and costs.{own[1]}, and the plan has neither.")
-    table |= dict.fromkeys(other, np.zeros(len(names)))
-    if repaired and kind != "component-hazard-limit":  # One number is the cost of the whole, with its savings.
-        table["replacement"] = table["replacement"] / (1 if isinstance(plan.costs.replacement, Mapping) else len(names))
-        table |= dict.fromkeys(("setup_saving", "joint_cost_saving", "joint_duration_saving"), 0.0)
-    if not (any(table[key].any() for key in ("inspection", *own)) or table["downtime"] + table["degraded"]):
-        raise InputError(
-            "The plan has no costs. Fill in its [costs] table: inspection, preventive, corrective, downtime."
-        )
-    return _computable(table)
-
-
-def _computable(table: Mapping[str, Any]) -> Prices:
-    key = max(table, key=lambda key: np.max(table[key]) * (not key.startswith("joint")))
-    if not 1 / MOST_COST <= (most := float(np.max(table[key]))) <= MOST_COST:
-        raise InputError(
-            f"The plan's largest cost, costs.{key}, is {most:g}, which is too {'large' if most > 1 else 'small'} to "
-            "compute with. Use other units."
-        )
-    return Prices(**table)
-
-
-def repair_prices(plan: Plan, names: tuple[str, ...]) -> Prices:
-    """Of a repairable system, whose planned renewal may also be given as `replacement`."""
-    table = dict(plan.costs)
-    for key in BY_COMPONENT:
-        table[key] = np.array([cost or 0.0 for cost in by_component(plan, names, f"costs.{key}", table[key])])
-    table["preventive"] = table["preventive"] if table["preventive"].any() else table["replacement"]
-    table["replacement"] = np.zeros(1)
-    if not any(table[key].any() for key in ("repair", "preventive", "corrective")):
-        raise InputError("The plan has no costs. Fill in its [costs] table: repair, preventive and corrective.")
-    return _computable(table)
 
 
 def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> None:
@@ -139,10 +92,10 @@ class Setting:
     def of(cls, stated: Model, plan: Plan, expected: bool = False) -> Self:
         model = stated._at(plan.conditions)
         names, kind, by_levels = model.names, plan.policy["kind"], not isinstance(model, StateModel)
-        if kind not in model._policies:
+        if kind not in kinds_for(model):
             raise InputError(
                 f"The {kind} policy does not apply to a {model.kind} model. Set policy.kind in the plan to one that "
-                f"does: {', '.join(model._policies)}."
+                f"does: {', '.join(kinds_for(model))}."
             )
         if plan.limits.lead_time and isinstance(model, HazardModel | RepairModel):
             raise InputError(
@@ -273,48 +226,3 @@ class Setting:
         if "map" in RULES[kind].options and len(values) > len(RULES[kind].values):
             table["map"] = ActionMap.unpacked(values).table(self.names, self.dynamics.scales)
         return table | self.briefing.options(policy)
-
-    def _never_inspected(self) -> list[str]:
-        """That is a rule in its own right, which a search may find, so it is not refused."""
-        replaced, inspected = (
-            np.array(by_component(self.plan, self.names, f"policy.{key}", self.plan.policy.get(key)), float)
-            for key in ("replace_above", "inspect_above")
-        )
-        return [
-            "policy.inspect_above is over policy.replace_above, so a component is replaced unseen before its chance "
-            "can call for an inspection. Check that the two are not swapped."
-        ] * bool((inspected > replaced).any())
-
-    def doubts(self) -> list[str]:
-        doubts = self.stated._extrapolations(self.plan.conditions)
-        if isinstance(self.model, RepairModel):
-            cheap = self.dynamics.limits[0] < math.inf and self.prices.corrective[0] < self.prices.preventive[0]
-            return ["costs.corrective is the whole cost of replacing a failed system, not an extra."] * bool(cheap)
-        if "inspect_above" in RULES[self.plan.policy["kind"]].values:
-            doubts += self._never_inspected()
-        levels = failure_levels(self.plan, self.names, required=False)
-        for name, level in zip(self.names, levels, strict=True) if isinstance(self.model, StateModel) else ():
-            part = self.model.components[name]
-            state = part._failed_state(level)
-            if state == math.inf and not math.isnan(level):
-                doubts.append(
-                    f"No state of '{name}' lies at or beyond the failure level {level:g}, so that level forces no "
-                    "replacement. Fit the model with --failure-level, which makes it a threshold."
-                )
-            elif state < math.inf and not math.isclose(edge := part.thresholds[int(state) - 1], level, rel_tol=1e-6):
-                doubts.append(
-                    f"The failure level {level:g} of '{name}' is no threshold, so {edge:g}, the next, stands for it."
-                )
-        if not self.prices.downtime and not RULES[self.plan.policy["kind"]].reacts:
-            doubts.append(
-                "The plan has no downtime cost, so a failed system that waits for the next visit costs nothing, and "
-                "very long intervals look cheap. Set costs.downtime to what a unit of time out of service costs."
-            )
-        if cheaper := [
-            n for n, less in zip(self.names, self.prices.corrective < self.prices.preventive, strict=True) if less
-        ]:
-            doubts.append(
-                f"Replacing {', '.join(cheaper)} costs less after a failure than before one. costs.corrective is the "
-                "whole cost of that replacement, not an extra."
-            )
-        return doubts

@@ -8,8 +8,9 @@ from cbmfit.errors import InputError, suggest
 from cbmfit.models.repair.kijima import InteractionModel
 from cbmfit.policy.names import by_component
 from cbmfit.policy.plan import Costs, Plan
+from cbmfit.policy.pricing import BY_COMPONENT
 from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import BY_COMPONENT, Setting
+from cbmfit.policy.setting import Setting
 from cbmfit.schema import validated
 
 MOST_VALUES = 200

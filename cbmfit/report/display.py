@@ -79,7 +79,7 @@ def model_view(model: "Model") -> View:
     if fit := model.fit:
         parts.append(
             f"Log-likelihood {fit.log_likelihood:,.2f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, from "
-            f"{counted(fit.observations, 'observation', 'observations')}"
+            f"{counted(fit.observations, 'observation')}"
             + (f" of {counted(fit.lives, 'life', 'lives')}." if fit.lives else ".")
         )
     if isinstance(model, KijimaModel | InteractionModel) and model.fit and len(model.fit.ranking) > 1:

@@ -24,9 +24,7 @@ def forecast_page(forecast: Forecast) -> str:
     failed, due = len(units) - len(running), sum(own.get("action", {}).get("after") == 0 for own in running)
     expected = sum(own["failure_probability"] for own in running)
     counts = [f"{failed:,} failed"] * bool(failed) + [f"{due:,} due for a replacement now"] * bool(due)
-    headline = (
-        f"Of {counted(len(units), 'unit', 'units')}, {' and '.join(counts)}." if counts else "No unit has failed."
-    )
+    headline = f"Of {counted(len(units), 'unit')}, {' and '.join(counts)}." if counts else "No unit has failed."
     opening = [
         headline if counts or not forecast.policy else "Nothing is due for a replacement now.",
         f"If nothing is done, expect {expected:.1f} further failures within {number(forecast.horizon)} {unit}.",

@@ -30,7 +30,7 @@ def features_view(result: "Features") -> View:
             Grid(header, [row[: len(header)] for row in rows]),
         ]
     count = len(result.table.columns) - 1 - ("unit" in result.table)
-    return View(f"{counted(len(result.table), 'row', 'rows')} of {count} indicators", parts, result.warnings)
+    return View(f"{counted(len(result.table), 'row')} of {count} indicators", parts, result.warnings)
 
 
 def _span(value: float) -> str:
@@ -54,7 +54,7 @@ def unit_grid(forecast: "Forecast", most: int | None = None) -> Grid:
     for unit in forecast.units[:most]:
         life, failed = unit["remaining_life"], unit["status"] == "failed"
         name, own = max(unit["components"].items(), key=lambda each: each[1]["cause_probability"])
-        state = f"state {own['state']}" if "state" in own else counted(own.get("repairs", 0), "repair", "repairs")
+        state = f"state {own['state']}" if "state" in own else counted(own.get("repairs", 0), "repair")
         state = number(own["level"]["median"]) if "level" in own else state
         if "level" in own and (half := abs(own["level"]["upper"] - own["level"]["lower"]) / 2) > 0:
             state += f" ± {number(half, 2)}"

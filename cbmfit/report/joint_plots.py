@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from cbmfit.estimators.joint.ranks import Rows, tau
+from cbmfit.estimators.joint.ranks import Rows
+from cbmfit.kendall import tau
 from cbmfit.models.joint.family import ranks
 from cbmfit.readings import Floats
 from cbmfit.report.figure import BLUE, ORANGE, label

@@ -50,12 +50,12 @@ def render(
     sources = [Path(source).name for source in readings.sources]
     origin = f", from {', '.join(sources[:8])}" * bool(sources) + f" and {len(sources) - 8} more" * (len(sources) > 8)
     study = comparison._repairs
-    amounts = [counted(readings.count, "reading", "readings")] * bool(readings.count)
-    amounts += [counted(int(study.log.failed.sum()), "failure", "failures")] if study else []
+    amounts = [counted(readings.count, "reading")] * bool(readings.count)
+    amounts += [counted(int(study.log.failed.sum()), "failure")] if study else []
     return filled(
         "report.html.jinja",
         title=f"Maintenance report{f' for {group}' * bool(group)}: {', '.join(model.names)}",
-        about=f"{' and '.join(amounts)} of {counted(len(readings.units), 'unit', 'units')}" + origin,
+        about=f"{' and '.join(amounts)} of {counted(len(readings.units), 'unit')}" + origin,
         opening=[refusal] if refusal else opening(comparison, policy, cheaper, ignoring),
         stress=_stress(comparison),
         warnings=comparison.warnings if warnings is None else warnings,

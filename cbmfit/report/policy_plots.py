@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from cbmfit.errors import InputError
-from cbmfit.io.output import PathLike
+from cbmfit.output import PathLike
 from cbmfit.policy.actions import ActionMap
 from cbmfit.policy.decide import Decision
 from cbmfit.policy.dispatch import AnyDecision

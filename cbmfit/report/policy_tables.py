@@ -45,7 +45,7 @@ def baseline_grid(result: "PolicyResult") -> Grid:
             else name
         )
         saving = percent(each.saving) + (f" ± {100 * each.saving_error:.1f}" if each.saving_error >= 5e-4 else "")
-        label += " (search bound)" * each.on_bound + " (breaks the limits)" * (each.within_limits is False)
+        label += " (search bound)" * bool(each.on_bound) + " (breaks the limits)" * (each.within_limits is False)
         saving += " ({} to {})".format(*map(percent, each.saving_interval)) if each.saving_interval else ""
         rows.append((label, each.cost_rate, each.failure_probability, saving))
     header = (

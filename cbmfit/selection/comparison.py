@@ -11,8 +11,8 @@ from cbmfit.estimators.process import criteria, fitted_model, workbenches
 from cbmfit.estimators.rate_state import coupled_model
 from cbmfit.estimators.states import StateOptions, fit_states
 from cbmfit.estimators.workbench import Maximum
-from cbmfit.io.output import PathLike, write_text
 from cbmfit.models.base import Model
+from cbmfit.output import PathLike, write_text
 from cbmfit.readings import Readings
 from cbmfit.schema import strict_json
 from cbmfit.selection.candidates import Candidate, Outcomes, bic, candidates, try_candidates

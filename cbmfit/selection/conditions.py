@@ -11,12 +11,11 @@ from scipy.special import ndtri
 from scipy.stats import kruskal
 
 from cbmfit.estimators.workbench import Maximum
-from cbmfit.io.tables.table import fold
 from cbmfit.models.process import ProcessModel
 from cbmfit.readings import Life, Readings
 from cbmfit.selection.lives import steadied
 from cbmfit.selection.ranking import Ranking
-from cbmfit.text import number
+from cbmfit.text import fold, number
 
 APART, FAR_APART, SIGNIFICANT, FEWEST_LIVES, MOST_GROUPS = 1.5, 4.0, 0.03, 4, 12
 """The ratios of pace that matter: between the medians of groups, and between the 10 and 90 % points of lives."""

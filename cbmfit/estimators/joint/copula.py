@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from cbmfit.errors import InputError
+from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.joint import goodness
 from cbmfit.estimators.joint.cautions import ASSOCIATION, serial_cautions, shown
 from cbmfit.estimators.joint.margins import Margins
 from cbmfit.estimators.joint.pseudo import LEAST_DF, MOST_DF, Estimate, covariance, estimate, limits
 from cbmfit.estimators.joint.ranks import Rows
-from cbmfit.estimators.process import information_criteria
 from cbmfit.estimators.uncertainty import DRAWS, Z
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.copula import FAMILIES, CopulaModel, derived

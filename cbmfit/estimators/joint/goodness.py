@@ -8,7 +8,8 @@ from scipy.special import kolmogorov
 
 from cbmfit.compiled import lean
 from cbmfit.estimators.joint.pseudo import Estimate, estimate
-from cbmfit.estimators.joint.ranks import below_both, tied_alike
+from cbmfit.estimators.joint.ranks import tied_alike
+from cbmfit.kendall import below_both
 from cbmfit.models.joint.family import Family, Scores, ranks
 from cbmfit.parallel.tasks import spread
 from cbmfit.readings import Floats

@@ -7,7 +7,8 @@ import numpy as np
 
 from cbmfit.estimators.joint import goodness
 from cbmfit.estimators.joint.pseudo import covariance, estimate
-from cbmfit.estimators.joint.ranks import Rows, pseudo_observations, tau
+from cbmfit.estimators.joint.ranks import Rows, pseudo_observations
+from cbmfit.kendall import tau
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.joint.copula import FAMILIES
 from cbmfit.models.joint.levy import Approximation

@@ -14,9 +14,9 @@ from cbmfit.estimators.joint.gumbel import GUMBEL, approximations
 from cbmfit.estimators.joint.margins import Margins
 from cbmfit.estimators.joint.nesting import Evidence, dissolved, found_tree
 from cbmfit.estimators.joint.pseudo import estimate, limits
-from cbmfit.estimators.joint.ranks import tau_at
 from cbmfit.estimators.joint.taus import THETAS, Curves, mean_of, simulated, taus
 from cbmfit.estimators.uncertainty import DRAWS, Z
+from cbmfit.kendall import tau_at
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import Scores
 from cbmfit.models.joint.levy import LevyModel, nesting_table, node_keys

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from scipy.special import gammainc, ndtr
 
 from cbmfit.errors import InputError
+from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.joint.ranks import LEAST_ROWS, Rows
-from cbmfit.estimators.process import criteria, fitted_document, information_criteria
+from cbmfit.estimators.process import criteria, fitted_document
 from cbmfit.estimators.workbench import Maximum, Workbench
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import ranks

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from cbmfit.errors import InputError, suggest
-from cbmfit.estimators.joint.ranks import Rows, tau_influence
+from cbmfit.estimators.joint.ranks import Rows
 from cbmfit.estimators.joint.taus import Curves, Pairs, mean_of, taus
+from cbmfit.kendall import tau_influence
 from cbmfit.models.joint.tree import Node, members
 from cbmfit.readings import Floats
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from cbmfit.estimators.joint.ranks import Rows, mean_tau, tau_influence
+from cbmfit.estimators.joint.ranks import Rows, mean_tau
+from cbmfit.kendall import tau_influence
 from cbmfit.models.joint.elliptical import Student
 from cbmfit.models.joint.family import MOST_TAU, Family, Scores
 from cbmfit.readings import Floats

@@ -12,7 +12,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import gammainc, gammaincinv
 
 from cbmfit.estimators.joint.margins import Margins, snapped
-from cbmfit.estimators.joint.ranks import tau
+from cbmfit.kendall import tau
 from cbmfit.models.joint.bank import bank_size
 from cbmfit.models.joint.levy import increment_bank, settled_span
 from cbmfit.models.joint.tree import Node

@@ -16,10 +16,8 @@ from cbmfit.repairs import RepairLog
 class Residuals(NamedTuple):
     virtual: Floats
     """The virtual age at the start of each row."""
-    expected: Floats
-    """The integrated hazard of each row."""
     between: Floats
-    """That from each failure to the next, with the lives laid end to end. It should be exponential."""
+    """The integrated hazard from each failure to the next, with the lives laid end to end. It should be exponential."""
     ks_statistic: float
     ks_p_value: float
     dispersion: float
@@ -41,9 +39,7 @@ def residuals(log: RepairLog, kind: int, values: Mapping[str, Any]) -> Residuals
     dispersion = float(np.sum((seen - due) ** 2) / count)
     freedom = min(2 * count**2 / max(float(np.sum(2 * due**2 + due)), 1e-300), len(seen) - 1)
     p = float(chdtrc(freedom, freedom * dispersion)) if freedom > 0 else 1.0
-    return Residuals(
-        virtual, expected, between, distance, float(kolmogorov(distance * math.sqrt(count))), dispersion, p
-    )
+    return Residuals(virtual, between, distance, float(kolmogorov(distance * math.sqrt(count))), dispersion, p)
 
 
 def log_doubts(log: RepairLog, kind: int, values: Mapping[str, float], intervals: Mapping[str, Any]) -> list[str]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cbmfit.errors import InputError
+from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.repair.checks import log_doubts
 from cbmfit.estimators.repair.interaction import WearEstimator, WearFit
 from cbmfit.estimators.repair.kijima import Maximum, Surroundings, maximise
@@ -41,8 +42,8 @@ def _log_of(readings: Readings) -> RepairLog:
 
 
 def _row(model: str, value: float, count: int, size: int) -> dict[str, Any]:
-    criteria = {"aic": 2 * count - 2 * value, "bic": count * math.log(size) - 2 * value}
-    return {"model": model, "log_likelihood": value, "parameters": count, **criteria}
+    criteria = information_criteria(value, count, size)
+    return {"model": model, **{key: each for key, each in criteria.items() if key != "observations"}}
 
 
 def _around(maximum: Maximum, seed: int) -> Doubt:

@@ -46,19 +46,19 @@ class WearLikelihood:
             left = end - age.max(initial=0.0)
             # A failure that is logged one whole step after a reading was found then, and came at some time before.
             found = failed and not together and len(age) > 1 and math.isclose(left, age[-1] - age[-2], rel_tol=1e-6)
-            known = (wear[0], wear[-1]) if len(age) else (math.nan, math.nan)
+            level = wear[-1] if len(age) else math.nan
             ends.append(
-                (*known, max(left, 0.0), len(shocks) - counts.max(initial=0), failed, together, found, len(shocks))
+                (level, max(left, 0.0), len(shocks) - counts.max(initial=0), failed, together, found, len(shocks))
             )
         self.rises, self.spans, counts = np.concatenate(steps).T.copy()
         self.counts, self.bounds = counts.astype(np.int64), np.cumsum([0, *map(len, steps)])
-        first, last, self.left, later, failed, together, found, survived = np.array(ends, float).T.copy()
+        last, self.left, later, failed, together, found, survived = np.array(ends, float).T.copy()
         self.later, self.survived = later.astype(np.int64), int(survived.sum())
         self.failed, self.together, self.found = failed > 0, together > 0, found > 0
         self.firsts = np.array(firsts).reshape(-1, 3)
         new = self.firsts[self.firsts[:, 1] == 0, 0]
         self.start = float(np.mean(new)) if len(new) else 0.0
-        self.first, self.last, self.read = first, last, ~np.isnan(last)
+        self.last, self.read = last, ~np.isnan(last)
         self.highest = max(float(np.nanmax(last, initial=-math.inf)), self.start)
         levels = np.concatenate([life.level for life in systems])
         self.resolution = float(np.median(resolution_of(levels)))

@@ -7,15 +7,17 @@ from typing import NamedTuple, TypeVar, get_args
 
 import numpy as np
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.checks import choice
+from cbmfit.errors import InputError, NotFound, suggest
 from cbmfit.io.tables.cells import MISSING, as_text, labels, matches, text_cells
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.names import time_rank, unit_rank, words
-from cbmfit.io.tables.options import Selection, choice
+from cbmfit.io.tables.options import Selection
 from cbmfit.io.tables.records import Records
-from cbmfit.io.tables.table import Ints, Log, Table, fold, listed, row_list
+from cbmfit.io.tables.table import Ints, Log, Table, row_list
 from cbmfit.io.tables.times import read_times, with_partner
 from cbmfit.readings import Ending, Floats
+from cbmfit.text import fold, listed
 
 Meaning = TypeVar("Meaning", bound=str)
 MEANINGS: tuple[Ending, ...] = get_args(Ending)
@@ -50,7 +52,7 @@ def given_codes(given: object, meanings: Sequence[Meaning]) -> dict[str, Meaning
         raise InputError(f"--event-map must look like 1=failure,2=replacement,0=end, not {given!r}.")
     mapped: dict[str, Meaning] = {}
     for code, word in pairs:
-        meaning = meanings[meanings.index(choice(word, "A meaning in --event-map", meanings))]
+        meaning = meanings[meanings.index(choice("A meaning in --event-map", word, meanings))]
         if mapped.setdefault(fold(as_text(code)).removesuffix(".0"), meaning) != meaning:
             raise InputError(f"--event-map gives the code '{code}' two meanings.")
     return mapped
@@ -201,9 +203,11 @@ def _repairable(
     others = {key: label for key, label in others.items() if key not in read}
     if wanted is not None:
         if fold(wanted) not in others or len(read) > 1:
-            raise InputError(
+            raise NotFound(
                 f"--repairable must name a component that has events in {table.name} and no readings, beside one "
-                f"column of readings. {suggest(wanted, others.values()) if others else 'The events name no such one.'}"
+                f"column of readings. {suggest(wanted, others.values()) if others else 'The events name no such one.'}",
+                "--repairable",
+                wanted,
             )
         return others[fold(wanted)]
     others = {key: label for key, label in others.items() if not records.parts[0].table.lookup(label)}

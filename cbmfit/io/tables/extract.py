@@ -12,9 +12,10 @@ from cbmfit.io.tables.levels import detect_levels, is_wide, numeric_columns
 from cbmfit.io.tables.numbers import read_numbers
 from cbmfit.io.tables.options import Selection
 from cbmfit.io.tables.roles import detect_time, detect_unit, named_time, unit_by_name
-from cbmfit.io.tables.table import Ints, Log, Table, check_size, counted, fold, listed, row_list
+from cbmfit.io.tables.table import Ints, Log, Table, check_size, row_list
 from cbmfit.io.tables.times import Times, read_times
 from cbmfit.readings import Floats
+from cbmfit.text import counted, fold, listed
 
 MOST_TRAITS = 30
 

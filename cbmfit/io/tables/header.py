@@ -16,17 +16,8 @@ from cbmfit.io.tables.body import (
 from cbmfit.io.tables.cells import is_value, kind
 from cbmfit.io.tables.grid import Grid
 from cbmfit.io.tables.names import is_just_time, is_measure, time_rank, unit_rank
-from cbmfit.io.tables.table import (
-    Log,
-    NoRowsError,
-    NoTableError,
-    Table,
-    check_size,
-    fold,
-    name_columns,
-    row_list,
-    shorten,
-)
+from cbmfit.io.tables.table import Log, NoRowsError, NoTableError, Table, check_size, name_columns, row_list, shorten
+from cbmfit.text import fold
 
 HEADER_ROWS = 500
 

@@ -12,8 +12,9 @@ from cbmfit.io.tables.names import is_vibration
 from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.resets import find_resets
 from cbmfit.io.tables.stopped import find_stopped
-from cbmfit.io.tables.table import Flags, Ints, Log, counted, listed, row_list
+from cbmfit.io.tables.table import Flags, Ints, Log, row_list
 from cbmfit.readings import Floats, Life
+from cbmfit.text import counted, listed
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from cbmfit.io.tables.table import fold
+from cbmfit.text import fold
 
 SECONDS = {
     "milliseconds": 0.001,

@@ -2,18 +2,19 @@
 
 import codecs
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 
 import numpy as np
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.checks import choice
+from cbmfit.errors import InputError
 from cbmfit.io.tables.cells import as_text
 from cbmfit.io.tables.dates import ORDERS
 from cbmfit.io.tables.names import SECONDS, time_unit_named
-from cbmfit.io.tables.table import Log, Table, fold
+from cbmfit.io.tables.table import Log, Table
 from cbmfit.readings import Floats
+from cbmfit.text import fold
 
 MOST_STRESSES = 8
 SCALES = ("celsius", "kelvin", "fahrenheit")
@@ -32,12 +33,6 @@ class Selection:
     decimal: str | None
     extras: Mapping[str, str] = field(default_factory=dict)
     """Further columns of numbers, each with the flag that named it."""
-
-
-def choice(value: object, flag: str, known: Collection[str]) -> str:
-    if not isinstance(value, str) or fold(value) not in known:
-        raise InputError(f"{flag} cannot be {value!r}. {suggest(str(value), known)}")
-    return fold(value)
 
 
 def yes_or_no(value: object, keyword: str) -> bool:
@@ -99,7 +94,7 @@ def stresses(value: object) -> dict[str, str]:
         pairs = [(column_name(name, "--stress"), [*form, "log-linear"][0]) for name, *form in parts]
     if len(pairs) > MOST_STRESSES or len({fold(name) for name, _ in pairs}) < len(pairs):
         raise InputError(f"--stress takes up to {MOST_STRESSES} columns, each once.")
-    return {name: choice(form, f"The form of --stress {name}", FORMS) for name, form in pairs}
+    return {name: choice(f"The form of --stress {name}", form, FORMS) for name, form in pairs}
 
 
 def temperature_scale(name: str, values: Floats, log: Log) -> str:
@@ -114,14 +109,8 @@ def temperature_scale(name: str, values: Floats, log: Log) -> str:
     return "celsius"
 
 
-def positive(value: object, flag: str) -> float | None:
-    if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf):
-        raise InputError(f"{flag} must be a positive number, not {value!r}.")
-    return None if value is None else float(value)
-
-
 def time_unit(value: object) -> str:
-    return choice(time_unit_named(value) or value if isinstance(value, str) else value, "--time-unit", SECONDS)
+    return choice("--time-unit", time_unit_named(value) or value if isinstance(value, str) else value, SECONDS)
 
 
 def _is_unset(value: object) -> bool:
@@ -130,12 +119,12 @@ def _is_unset(value: object) -> bool:
 
 def decimal(value: object) -> str | None:
     marks = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
-    return None if _is_unset(value) else marks[choice(value, "--decimal", marks)]
+    return None if _is_unset(value) else marks[choice("--decimal", value, marks)]
 
 
 def date_order(value: object) -> str | None:
     orders = {order: order for order in ORDERS} | {words.replace(" ", "-"): order for order, words in ORDERS.items()}
-    return None if _is_unset(value) else orders[choice(value, "--date-order", orders)]
+    return None if _is_unset(value) else orders[choice("--date-order", value, orders)]
 
 
 def encoding(value: object) -> str | None:

@@ -11,8 +11,9 @@ from cbmfit.errors import InputError
 from cbmfit.io.tables.extract import Part
 from cbmfit.io.tables.levels import check_levels
 from cbmfit.io.tables.names import SECONDS
-from cbmfit.io.tables.table import Flags, Ints, Log, fold, listed, natural, row_list
+from cbmfit.io.tables.table import Flags, Ints, Log, natural, row_list
 from cbmfit.readings import Floats
+from cbmfit.text import fold, listed
 
 MAX_UNITS = 200_000
 

@@ -6,7 +6,8 @@ from cbmfit.errors import InputError
 from cbmfit.io.tables.cells import column_labels
 from cbmfit.io.tables.events import given_codes
 from cbmfit.io.tables.names import words
-from cbmfit.io.tables.table import Ints, Table, fold
+from cbmfit.io.tables.table import Ints, Table
+from cbmfit.text import fold
 
 MEANINGS = ("failure", "preventive", "replacement", "end", "start")
 """In the order in which those at one time are taken."""

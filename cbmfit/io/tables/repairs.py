@@ -14,10 +14,11 @@ from cbmfit.io.tables.names import SECONDS, time_rank, unit_rank
 from cbmfit.io.tables.options import Selection
 from cbmfit.io.tables.repair_codes import END, FAILURE, PREVENTIVE, REPLACEMENT, START, how_to_map, meanings_of
 from cbmfit.io.tables.roles import detect_time, named_time
-from cbmfit.io.tables.table import Flags, Ints, Log, Table, counted, fold, listed, natural, row_list
+from cbmfit.io.tables.table import Flags, Ints, Log, Table, natural, row_list
 from cbmfit.io.tables.times import Times, read_times
 from cbmfit.readings import Floats, Readings
 from cbmfit.repairs import RepairLog, tick_of
+from cbmfit.text import counted, fold, listed
 
 LOG_EVENT_NAMES = (*EVENT_NAMES, "failure", "failed", "censored", "cens", "censoring")
 

@@ -18,19 +18,10 @@ from cbmfit.io.tables.delimited import split_text
 from cbmfit.io.tables.header import make_table
 from cbmfit.io.tables.names import time_rank
 from cbmfit.io.tables.parquet import read_parquet
-from cbmfit.io.tables.table import (
-    Cells,
-    Log,
-    NoRowsError,
-    NoTableError,
-    Table,
-    check_size,
-    listed,
-    name_columns,
-    natural,
-)
+from cbmfit.io.tables.table import Cells, Log, NoRowsError, NoTableError, Table, check_size, name_columns, natural
 from cbmfit.io.tables.workbook import split_workbook
 from cbmfit.io.text import decode, read_bytes
+from cbmfit.text import listed
 
 MAX_FILES = 100_000
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.errors import InputError, NotFound, suggest
+from cbmfit.text import fold, listed
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -75,7 +76,7 @@ class Table:
     def find(self, name: str, flag: str) -> str:
         column = self.lookup(name)
         if column is None:
-            raise InputError(f"{self.name} has no column '{name}' ({flag}). {suggest(name, self.columns)}")
+            raise NotFound(f"{self.name} has no column '{name}' ({flag}). {suggest(name, self.columns)}", flag, name)
         self.check_distinct([column])
         return column
 
@@ -115,10 +116,6 @@ def tidy(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", re.sub(r"\x1b\[[\d;]*m", "", name)).split())
 
 
-def fold(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-
 def natural(text: str) -> tuple[list[str | int], str]:
     """A sort key that puts 'unit2' before 'unit10'."""
     parts = re.split(r"([0-9]{1,100})", text.casefold())
@@ -128,15 +125,6 @@ def natural(text: str) -> tuple[list[str | int], str]:
 def shorten(text: str) -> str:
     text = text.replace("\n", " ")
     return text if len(text) <= 50 else text[:47] + "..."
-
-
-def listed(items: Iterable[object], most: int = 8) -> str:
-    words = [str(item) for item in items]
-    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def row_list(rows: Sequence[int] | Ints) -> str:

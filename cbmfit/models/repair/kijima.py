@@ -13,7 +13,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from cbmfit.models.base import Fit, Model, Spread
+from cbmfit.models.base import Fit, Mechanism, Model, Spread
 from cbmfit.models.dynamics import Dynamics, Scale, unreachable
 from cbmfit.models.repair.system import System, system_dynamics
 from cbmfit.schema import NonNegative, Number, Positive, Record, Table
@@ -74,7 +74,7 @@ class Degrading(Record):
 class RepairModel(Model):
     """To the policies, the whole system is one component."""
 
-    _policies: ClassVar[tuple[str, ...]] = ("age", "count", "age-count", "run-to-failure")
+    _mechanism: ClassVar[Mechanism] = "repairs"
     _least_components: ClassVar[int] = 0
     components: Annotated[Table[Any], Field(max_length=0)] = Field(default={}, validate_default=True)
     fit: RepairFit | None = None

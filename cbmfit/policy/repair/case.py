@@ -74,7 +74,7 @@ class Case:
             tallies, method = _tally(cycle_of(self.system, age, count, self.rate)), "recursion"
         except NoRecursion as reason:
             if method == "recursion":
-                raise InputError(f"The recursion does not apply: {reason}. Use --method simulation.") from None
+                raise reason.refusal() from None
             tallies, method = self._simulated(age, count, key, jobs, most_steps), "simulation"
         total = tallies.sum(axis=0)[:, 0]
         repairs = float(total[costs.REPAIRS] / total[costs.ALONE])

@@ -15,7 +15,9 @@ from cbmfit.parallel.threads import in_threads
 from cbmfit.policy import costs, limits
 from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
 from cbmfit.policy.cautions import allowed
+from cbmfit.policy.doubts import plan_doubts
 from cbmfit.policy.engine import simulate_policy
+from cbmfit.policy.evaluator import AROUND, FINAL
 from cbmfit.policy.names import by_component
 from cbmfit.policy.panel import Panel, dial
 from cbmfit.policy.plan import Range
@@ -23,7 +25,7 @@ from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.repair.case import Case
 from cbmfit.policy.repair.cycles import Cycles, reach
 from cbmfit.policy.repair.search import OPEN, WORTH, Search
-from cbmfit.policy.result import Baseline, PolicyResult
+from cbmfit.policy.result import Baseline, PolicyResult, baseline
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting, as_saved
 from cbmfit.policy.space import Variable
@@ -69,7 +71,7 @@ class RepairChoice:
 
     def panel(self, seed: int, jobs: int | None) -> Panel:
         def averaged(point: Floats) -> Floats:
-            values, key = np.array(self.at(point))[:, None], seed_key(seed, 15)
+            values, key = np.array(self.at(point))[:, None], seed_key(seed, AROUND)
             tallies = simulate_policy(
                 self.setting, "age-count", values, 3e4, 6e5, key, jobs, worlds=self.setting.worlds
             )
@@ -144,7 +146,7 @@ def choose_renewal(
             ):
                 bounds[key] = "lower" if value == low else "upper"
         bounds |= {"age" if values[1] == math.inf else "count": "upper"} if search.cut_short else {}
-    found = case.account(*values, method, seed_key(seed, 10), jobs)
+    found = case.account(*values, method, seed_key(seed, FINAL), jobs)
     first = RepairChoice(case, policy["kind"], *values, bounds, searched, found)
     if not searched:
         return first
@@ -160,7 +162,7 @@ def choose_renewal(
 
     def attempt(aims: Floats) -> tuple[RepairChoice, Floats]:
         age, count = first.at(first.panel(seed, jobs).tuned(aims))
-        own = case.account(age, count, method, seed_key(seed, 10), jobs)
+        own = case.account(age, count, method, seed_key(seed, FINAL), jobs)
         moved = replace(first, age=age, count=count, found=own, bounds=bounds if (age, count) == values else {})
         return moved, np.array([own["failure_probability"], 0.0])
 
@@ -186,9 +188,7 @@ def account(choice: RepairChoice, draws: Floats, seed: int, jobs: int | None) ->
             continue
         if rival.found["cost_rate"] < math.inf:
             rivals[kind] = rival
-            baselines[kind] = Baseline.against(
-                choice.found, rival.found, rival.policy, rival.instruction, bool(rival.bounds)
-            )
+            baselines[kind] = baseline(choice.found, rival.found, rival.policy, rival.instruction, rival.bounds)
     result = PolicyResult(
         policy=choice.policy,
         instruction=choice.instruction,
@@ -252,7 +252,7 @@ def _cautions(choice: RepairChoice, baselines: Mapping[str, Baseline]) -> list[s
         f"The best {key} lies on the {side} bound of the search. Widen it in the plan's [search] table."
         for key, side in choice.bounds.items()
     ]
-    warnings += case.setting.doubts()
+    warnings += plan_doubts(case.setting)
     if case.endless(choice.age, choice.count) and case.repair and rate in (0, math.inf):
         warnings.append(
             f"In this model failures grow ever {'rarer' if rate == 0 else 'more frequent'}, so the cost of repairing "

@@ -15,10 +15,11 @@ from cbmfit.models.states import HazardModel, weibull_arrays
 from cbmfit.policy import costs
 from cbmfit.policy.consulted import ConsultedHazard
 from cbmfit.policy.engine import simulate_policy
+from cbmfit.policy.pricing import is_repaired
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.risk import rule
 from cbmfit.policy.risk.cycle import Cycle, run_cycle
-from cbmfit.policy.setting import Setting, failure_levels, is_repaired
+from cbmfit.policy.setting import Setting, failure_levels
 from cbmfit.readings import Floats
 
 MOST_JOINT_STATES, MOST_INSPECTIONS, MOST_WORK = 20_000, 100_000, 3e8

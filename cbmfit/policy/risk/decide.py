@@ -13,12 +13,13 @@ from cbmfit.models.random import seed_key
 from cbmfit.policy import limits
 from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
 from cbmfit.policy.cautions import allowed
+from cbmfit.policy.doubts import plan_doubts
 from cbmfit.policy.engine import simulate_policy
-from cbmfit.policy.evaluator import simulate_precisely
+from cbmfit.policy.evaluator import AROUND, DRAWS, FINAL, simulate_precisely
 from cbmfit.policy.names import by_component
 from cbmfit.policy.panel import Panel, dial
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.result import Baseline, PolicyResult, performance
+from cbmfit.policy.result import Baseline, PolicyResult, baseline, performance
 from cbmfit.policy.risk import rule
 from cbmfit.policy.risk.case import ENGINE_KIND, Case
 from cbmfit.policy.risk.search import best_by_simulation, best_value
@@ -73,7 +74,12 @@ class RiskChoice:
     def panel(self, seed: int, jobs: int | None) -> Panel:
         case, worlds = self.case, stacked(each.setting.dynamics for each in self._cases if each)
         run = partial(
-            simulate_policy, case.setting, ENGINE_KIND, lives=2e4, most_steps=6e5 * case.thrift, key=seed_key(seed, 15)
+            simulate_policy,
+            case.setting,
+            ENGINE_KIND,
+            lives=2e4,
+            most_steps=6e5 * case.thrift,
+            key=seed_key(seed, AROUND),
         )
         return Panel(
             case.setting,
@@ -112,7 +118,7 @@ def _rough(case: Case, decision: Floats, seed: int, jobs: int | None) -> Floats 
         return case.tally(decision)
     except NoRecursion:
         return simulate_policy(
-            case.setting, ENGINE_KIND, case.values(decision), 4000, 3e5 * case.thrift, seed_key(seed, 11), jobs
+            case.setting, ENGINE_KIND, case.values(decision), 4000, 3e5 * case.thrift, seed_key(seed, DRAWS), jobs
         )
     except InputError:
         return None
@@ -145,7 +151,7 @@ def choose_limit(setting: Setting, policy: Mapping[str, Any], method: str, seed:
         groups, exact = case.groups, True
     except NoRecursion as reason:
         if method == "recursion":
-            raise InputError(f"The recursion does not apply: {reason}. Use --method simulation.") from None
+            raise reason.refusal() from None
         groups, exact = [[i] for i in range(len(names))], False
     free, bounds = [group for group in groups if math.isnan(decision[group[0]])], dict[str, str]()
     if key == "limit" and (not exact or method == "simulation") and len(names) > MOST_SIMULATED_COMPONENTS:
@@ -175,14 +181,16 @@ def choose_limit(setting: Setting, policy: Mapping[str, Any], method: str, seed:
 
     def attempt(aims: Floats) -> tuple[RiskChoice, Floats]:
         own = first
-        if free and (averaged or setting.plan.limits.on_risk):
+        if free and (averaged or setting.plan.limits._on_risk):
             moved = first.at(first.panel(seed, jobs).tuned(aims))
             own = replace(first, decision=moved, bounds=bounds if np.array_equal(moved, decision) else {})
         tallies = case.tally(own.decision) if exact else None  # Also to refuse a cycle that never ends.
         if tallies is None or how == "simulation":
             if tallies is None:
                 case.check_simulable(own.decision)
-            tallies = simulate_precisely(case.setting, ENGINE_KIND, case.values(own.decision), seed_key(seed, 10), jobs)
+            tallies = simulate_precisely(
+                case.setting, ENGINE_KIND, case.values(own.decision), seed_key(seed, FINAL), jobs
+            )
         return replace(own, found=performance(case.setting, tallies)), limits.at_most(tallies)
 
     return limits.kept(setting.plan.limits, case.kind, attempt) if free else attempt(limits.NO_AIMS)[0]
@@ -195,9 +203,7 @@ def decide_risk(setting: Setting, method: str, seed: int, jobs: int | None) -> R
         repairs = {} if case.mode == "terminal" else {"repairs": case.mode}
         search = partial(choose_limit, policy={"kind": kind, **repairs}, method="auto", seed=seed, jobs=jobs)
         rivals[kind] = rival = within_or_not(setting, search)
-        baselines[kind] = Baseline.against(
-            choice.found, rival.found, rival.policy, instruction(rival), bool(rival.bounds)
-        )
+        baselines[kind] = baseline(choice.found, rival.found, rival.policy, instruction(rival), rival.bounds)
     result = PolicyResult(
         policy=choice.policy,
         instruction=instruction(choice),
@@ -273,7 +279,7 @@ def instruction(choice: RiskChoice) -> str:
 
 
 def _cautions(choice: RiskChoice, baselines: Mapping[str, Baseline]) -> list[str]:
-    warnings = choice.case.setting.doubts()
+    warnings = plan_doubts(choice.case.setting)
     for name, shape in zip(choice.case.model.names, choice.case.consulted.shape, strict=True):
         if shape < 1 and choice.case.kind.endswith("limit"):
             warnings.append(
