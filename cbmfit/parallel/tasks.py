@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor
 from typing import TypeVar
 
 from cbmfit.parallel.cluster import LOST, Lost, current
-from cbmfit.parallel.threads import core_count
+from cbmfit.parallel.threads import core_count, in_threads
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -27,7 +27,7 @@ def spread(function: Callable[[A], B], items: Iterable[A], jobs: int | None) -> 
                 yield early.pop(turn)
                 turn += 1
     elif core_count(jobs) == 1:
-        yield from map(function, items)
+        yield from in_threads(function, items, 1)
     else:
         from joblib import Parallel, delayed
 
@@ -42,7 +42,7 @@ def apart(function: Callable[[A], B], items: Sequence[A], jobs: int | None) -> I
     """
     cluster, cores = current.get(), core_count(jobs)
     if not cluster and (cores == 1 or len(items) < 2):
-        yield from enumerate(map(function, items))
+        yield from enumerate(in_threads(function, items, 1))
         return
 
     def completed(indices: Iterable[int]) -> Iterator[tuple[int, B | Lost]]:
