@@ -28,6 +28,7 @@ LONG = (
     "bearings_paper.py",
     "failure_interaction_paper.py",
     "gearbox_paper.py",
+    "readings_to_policy.py",
     "thesis_pair.py",
     "thesis_subsystems.py",
 )

@@ -172,6 +172,7 @@ def test_near_optimal_ranges_end_where_the_cost_has_risen():
             assert 1.012 < cost / found.cost_rate < 1.021
 
 
+@pytest.mark.slow
 def test_the_doubt_of_a_small_fleet_reaches_the_choice_and_the_baselines():
     fitted, wanted = (
         cbmfit.fit("gamma", simulated("gamma", WEAR, 3, 6)),

@@ -66,7 +66,7 @@ def test_the_17_pronostia_lives_give_a_control_limit(public_data, tmp_path):
     )
     assert found.model.fit.observations == 17 and found.model.components["rms_h"].coefficients["rms_h"] > 0
     assert found.policy.baselines["run-to-failure"].saving > 0.2
-    assert (tmp_path / "report.html").read_text().count("<img") == 4
+    assert (tmp_path / "report.html").read_text().count("<img") == 5
 
 
 def test_the_heart_transplant_rows_give_the_fit_of_lifelines(public_data):

@@ -67,6 +67,7 @@ def test_three_components_get_a_table_by_source():
     assert len(fitted._plausible()) == 100
 
 
+@pytest.mark.slow
 def test_exact_readings_give_the_coupling_almost_exactly():
     fitted = cbmfit.fit("rate-state", coupled_runs(coupled_model(FAST_GEARS), units=8)[0])
     for name, part in fitted.components.items():

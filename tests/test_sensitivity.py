@@ -8,6 +8,7 @@ import cbmfit
 PART, COSTS = {"shape": 0.004, "scale": 0.5}, {"inspection": 2, "preventive": 100, "corrective": 1000, "downtime": 1}
 
 
+@pytest.mark.slow
 def test_rows_match_separate_optimisations(tmp_path):
     vary = ["costs.inspection=2:6:4", "wear.scale=0.7:0.7:1", "policy.interval=300:300:1", "failure_level=12:12:1"]
     found = cbmfit.sensitivity(model(wear=PART), plan(costs=COSTS), vary=vary, plot=tmp_path / "plot.svg")
