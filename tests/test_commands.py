@@ -95,7 +95,7 @@ def test_analyze_leaves_a_plan_that_works_once_its_costs_are_filled_in():
     for cost in ("inspection = 10 ", "preventive = 500", "corrective", "downtime"):
         filled = filled.replace(f"\n# {cost}", f"\n{cost}")
     Path("out/plan.toml").write_text(filled)
-    found = document("analyze data.csv --no-onset --plan out/plan.toml --out out")
+    found = document("analyze data.csv --no-onset --plan out/plan.toml --out out --objective estimate")
     assert found["policy"] == json.loads(Path("out/policy.json").read_text())
     assert pd.read_csv("out/comparison.csv").bic[0] == pytest.approx(cbmfit.load_model("out/model.json").fit.bic)
     assert "left as it is" in run("analyze data.csv --no-onset --out out").stderr
