@@ -16,6 +16,7 @@ from cbmfit.policy.repair import decide as repair
 from cbmfit.policy.result import performance
 from cbmfit.policy.risk import decide as risk
 from cbmfit.policy.risk.case import Case
+from cbmfit.policy.risk.words import instruction as risk_instruction
 from cbmfit.policy.setting import Setting
 from cbmfit.policy.space import Space
 from cbmfit.policy.words import instruction
@@ -45,7 +46,7 @@ def best_of(setting: Setting, method: str, seed: int, jobs: int | None, step: fl
         return Best(best.policy, best.instruction, best.found, best.bounds, best.searched)
     if isinstance(setting.model, HazardModel):
         own = risk.choose_limit(setting, setting.plan.policy, method, seed, jobs)
-        return Best(own.policy, risk.instruction(own), own.found, own.bounds, own.searched)
+        return Best(own.policy, own.instruction, own.found, own.bounds, own.searched)
     space = Space(setting, setting.plan.policy["kind"], mean_lives(setting, seed), from_plan=True)
     choice = choose(space, method, seed, jobs)
     values = choice.values.copy()
@@ -62,7 +63,7 @@ def in_words(setting: Setting, policy: Mapping[str, Any]) -> str:
     if not isinstance(setting.model, HazardModel):
         return instruction(setting, setting.with_policy(policy).table(policy["kind"], setting.values(policy)))
     limits = setting.values(policy)[:1].min(axis=0, initial=np.inf)
-    return risk.instruction(risk.RiskChoice(Case(setting, policy), limits, {}, False, {"cycle_length": None}, ""))
+    return risk_instruction(Case(setting, policy), limits, None)
 
 
 def cost_of(setting: Setting, policy: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> dict[str, Any]:

@@ -11,8 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from cbmfit.estimators.hazard import Fitted
 from cbmfit.estimators.states import Banding
 from cbmfit.policy.recursion import NoRecursion
-from cbmfit.policy.risk.decide import RiskDecision, age_words, replacement_ages
+from cbmfit.policy.risk.decide import RiskDecision
 from cbmfit.policy.risk.search import trial
+from cbmfit.policy.risk.words import age_words, replacement_ages
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks
 from cbmfit.report.model_plots import COLOURS
 from cbmfit.text import per_time
@@ -129,7 +130,8 @@ def draw_chart(figure: Figure, decision: RiskDecision, i: int) -> None:
         alone = [np.eye(len(sizes), dtype=int)[j] * state for j in range(len(sizes)) for state in range(sizes[j])]
         states = np.unique([*alone, *(np.minimum(state, sizes - 1) for state in range(sizes.max()))], axis=0)
         states = states[:: -(-len(states) // MOST_ROWS)]
-    until, ages = np.array([replacement_ages(choice, row.astype(float), i) for row in states]).T
+    rule = choice.case, choice.decision, choice.found["cycle_length"]
+    until, ages = np.array([replacement_ages(*rule, row.astype(float), i) for row in states]).T
     usual = decision.result.cycle_length or choice.case.setting.dynamics.typical_lives[i]
     end = max(min(1.15 * ages[np.isfinite(ages)].max(initial=0), 4 * usual), 1.5 * usual)
     places, shown = np.arange(len(states)), np.minimum(ages, end)

@@ -20,9 +20,9 @@ from cbmfit.policy.names import by_component
 from cbmfit.policy.panel import Panel, dial
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.result import Baseline, PolicyResult, baseline, performance
-from cbmfit.policy.risk import rule
 from cbmfit.policy.risk.case import ENGINE_KIND, Case
 from cbmfit.policy.risk.search import best_by_simulation, best_value
+from cbmfit.policy.risk.words import instruction
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting, stacked
 from cbmfit.policy.space import Variable
@@ -49,7 +49,7 @@ class RiskChoice:
 
     @property
     def instruction(self) -> str:
-        return instruction(self)
+        return instruction(self.case, self.decision, self.found["cycle_length"])
 
     @cached_property
     def _cases(self) -> list[Case | None]:
@@ -203,10 +203,10 @@ def decide_risk(setting: Setting, method: str, seed: int, jobs: int | None) -> R
         repairs = {} if case.mode == "terminal" else {"repairs": case.mode}
         search = partial(choose_limit, policy={"kind": kind, **repairs}, method="auto", seed=seed, jobs=jobs)
         rivals[kind] = rival = within_or_not(setting, search)
-        baselines[kind] = baseline(choice.found, rival.found, rival.policy, instruction(rival), rival.bounds)
+        baselines[kind] = baseline(choice.found, rival.found, rival.policy, rival.instruction, rival.bounds)
     result = PolicyResult(
         policy=choice.policy,
-        instruction=instruction(choice),
+        instruction=choice.instruction,
         method=choice.method,
         baselines=baselines,
         on_bound=choice.bounds,
@@ -217,65 +217,6 @@ def decide_risk(setting: Setting, method: str, seed: int, jobs: int | None) -> R
     )
     again = partial(choose_limit, policy=setting.plan.policy, method=method, seed=seed, jobs=jobs)
     return RiskDecision(assured(result, choice, choice.drawn(seed, jobs), rivals, again, seed, jobs), choice)
-
-
-def replacement_ages(choice: RiskChoice, states: Floats, i: int = 0) -> tuple[float, float]:
-    """In these states, the rule replaces component i up to the first age and from the second on.
-
-    A hazard that falls with age is over its limit only while the component is young.
-    """
-    case, values = choice.case, choice.case.values(choice.decision)
-    interval = case.chains.interval
-
-    def over(age: float) -> bool:
-        return bool(rule.hazard(values, states, i, age) >= values[rule.LIMIT, i])
-
-    def turn(low: float, high: float) -> float:
-        for _ in range(60):
-            middle = math.sqrt(low * high)
-            low, high = (middle, high) if over(middle) == over(low) else (low, middle)
-        return high
-
-    ages = interval * np.geomspace(1, max(100 * (choice.found["cycle_length"] or 1e4 * interval) / interval, 10), 60)
-    under = [age for age in ages.tolist() if not over(age)]
-    if (states >= case.forcing)[slice(None) if case.whole else i].any() or not under:
-        return 0.0, 0.0
-    until = turn(interval, under[0]) if over(interval) else 0.0
-    since = turn(under[-1], ages[-1]) if over(ages[-1]) else math.inf
-    if case.continuous:
-        return until, since
-    return interval * math.floor(until / interval + 1e-9), interval * float(np.ceil(since / interval - 1e-9))
-
-
-def age_words(until: float, since: float) -> str:
-    words = [f"up to age {until:,.6g}"] * bool(until) + [f"from age {since:,.6g}"] * math.isfinite(since)
-    return "at any age" if not since else " and ".join(words) or "never"
-
-
-def instruction(choice: RiskChoice) -> str:
-    case, names = choice.case, choice.case.model.names
-    unit, subject = case.model.time_unit or "time units", names[0] if len(names) == 1 else "everything"
-    failures = "Replace it at once if it fails." if case.mode == "terminal" else "Repair failures in between."
-    if not np.isfinite(choice.decision).any():
-        return RULES["run-to-failure"].sentence.format(name=subject)
-    if case.kind == "age":
-        return f"Replace {subject} at an age of {choice.decision[0]:,.6g} {unit}. {failures}"
-    when = "as soon as" if case.continuous else "at the first inspection at which"
-    reaches = [
-        f"{name} {when} its hazard has reached {limit:.10g}" for name, limit in zip(names, choice.decision, strict=True)
-    ]
-    if case.whole and len(names) > 1:
-        reaches = [f"everything {when} the summed hazard has reached {choice.decision[0]:.10g}"]
-    text = f"Inspect every {case.chains.interval:,.6g} {unit}, and replace {', and '.join(reaches)}."
-    if len(names) == 1:
-        words = [age_words(*replacement_ages(choice, np.array([float(k)]))) for k in range(case.chains.sizes[0])]
-        ends = [(word, [k for k, other in enumerate(words) if other == word]) for word in dict.fromkeys(words)]
-        text += (
-            " That is "
-            + ", ".join(f"{word} in state {own[0]}" + f" to {own[-1]}" * (len(own) > 1) for word, own in ends)
-            + "."
-        )
-    return f"{text} {failures}"
 
 
 def _cautions(choice: RiskChoice, baselines: Mapping[str, Baseline]) -> list[str]:
