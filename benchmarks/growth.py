@@ -1,7 +1,7 @@
 """Each command on ten times the data, and a million readings: python benchmarks/growth.py [million | COMMAND ...]
 
-Every run is a fresh process on one core. The first of each three sizes is tiny, and so shows the fixed cost of
-starting and of whatever does not depend on the data.
+Every run is a fresh process on one core, at one, four and ten times a size. The cost of one more item is compared
+between the two steps, which leaves out the fixed cost of starting. Linear growth gives 1, and quadratic 2.8.
 This script imports no numerical package, as a child's peak memory is never below its parent's.
 """
 
@@ -17,7 +17,7 @@ from measuring import PLAIN, run
 
 MODEL = {"format": "cbmfit-model", "version": 1, "kind": "gamma", "components": {"wear": {"shape": 2, "scale": 0.25}}}
 PLAN = "[system]\nfailure_level = {}\n[costs]\ninspection = 2\npreventive = 100\ncorrective = 600\ndowntime = 50\n"
-LIMIT = 1000
+LIMIT, STEEPEST = 1000, 1.6
 
 
 def readings(folder, units, each=100):
@@ -55,29 +55,38 @@ def fleet(folder, groups):
 
 
 CASES = {
-    "simulate": ("units", (5, 2000), lambda _, n: f"simulate model.json --units {n} --until 99 --step 1 -o x.csv"),
-    "features": ("snapshots", (5, 500), lambda at, n: f"features {snapshots(at, n)} -o x.csv"),
-    "fit": ("units", (5, 5000), lambda at, n: f"fit gamma {readings(at, n)}"),
-    "compare": ("units", (5, 3000), lambda at, n: f"compare {readings(at, n)} {PLAIN}"),
-    "compare-all": ("units", (5, 100), lambda at, n: f"compare {readings(at, n)}"),
-    "analyze": ("units", (5, 3000), lambda at, n: f"analyze {readings(at, n)} {PLAIN} --plan plan.toml --out out"),
-    "analyze-by": ("groups", (1, 5), lambda at, n: f"analyze {fleet(at, n)} --by site {PLAIN} --out out{n}"),
-    "predict": ("units", (5, 100), lambda at, n: f"predict model.json {readings(at, n)} --failure-level 80"),
-    "backtest": ("units", (5, 50), lambda at, n: f"backtest {readings(at, n)} --kind gamma --failure-level 30"),
-    "optimize": ("units fitted", (5, 1000), lambda at, n: f"optimize {fitted(at, n)} plan.toml"),
-    "evaluate": ("components", (1, 6), lambda at, n: f"evaluate {components(at, n)} fixed.toml --method simulation"),
-    "sensitivity": ("values", (2, 5), lambda _, n: f"sensitivity model.json plan.toml --vary costs.inspection=1:{n}:1"),
+    "simulate": ("units", 5000, lambda _, n: f"simulate model.json --units {n} --until 99 --step 1 -o x.csv"),
+    "features": ("snapshots", 1000, lambda at, n: f"features {snapshots(at, n)} -o x.csv"),
+    "fit": ("units", 10_000, lambda at, n: f"fit gamma {readings(at, n)}"),
+    "compare": ("units", 10_000, lambda at, n: f"compare {readings(at, n)} {PLAIN}"),
+    "compare-all": ("units", 100, lambda at, n: f"compare {readings(at, n)}"),
+    "analyze": ("units", 10_000, lambda at, n: f"analyze {readings(at, n)} {PLAIN} --plan plan.toml --out out"),
+    "analyze-by": ("groups", 10, lambda at, n: f"analyze {fleet(at, n)} --by site {PLAIN} --out out{n}"),
+    "predict": ("units", 400, lambda at, n: f"predict model.json {readings(at, n)} --failure-level 80"),
+    "backtest": ("units", 50, lambda at, n: f"backtest {readings(at, n)} --kind gamma --failure-level 30"),
+    "optimize": ("units fitted", 1000, lambda at, n: f"optimize {fitted(at, n)} plan.toml"),
+    "evaluate": ("components", 6, lambda at, n: f"evaluate {components(at, n)} fixed.toml --method simulation"),
+    "sensitivity": ("values", 5, lambda _, n: f"sensitivity model.json plan.toml --vary costs.inspection=1:{n}:1"),
 }
 
 
+def steepening(costs):
+    """None if they hardly grow."""
+    small, middle, large = costs
+    return ((large - middle) / 6) / max((middle - small) / 3, 1e-9) if large > 1.5 * small else None
+
+
 def growth(folder, name):
-    what, (tiny, size), line = CASES[name]
-    found = [run(f"{line(folder, n)} --jobs 1", folder)[1:] for n in (tiny, size, 10 * size)]
-    (t0, m0), (t1, m1), (t2, m2) = found
-    sizes = f"{tiny:,}, {size:,} and {10 * size:,} {what}"
-    print(f"{name}, {sizes}: {t0:.1f}, {t1:.1f}, {t2:.1f} s; {m0:.0f}, {m1:.0f}, {m2:.0f} MB", flush=True)
-    linear = (10 * size - tiny) / (size - tiny)
-    return t2 - t0 <= 1.3 * linear * max(t1 - t0, 0.1 * t0) and m2 - m0 <= 1.3 * linear * max(m1 - m0, 0.03 * m0)
+    what, size, line = CASES[name]
+    seconds, _, peaks = zip(*(run(f"{line(folder, k * size)} --jobs 1", folder) for k in (1, 4, 10)), strict=True)
+    ratios = [steepening(seconds), steepening(peaks)]
+    print(
+        f"{name}, {size:,} to {10 * size:,} {what}: {', '.join(f'{each:.1f}' for each in seconds)} s;",
+        f"{', '.join(f'{each:.0f}' for each in peaks)} MB;",
+        f"ratios {', '.join('flat' if each is None else f'{each:.1f}' for each in ratios)}",
+        flush=True,
+    )
+    return all(each is None or each <= STEEPEST for each in ratios)
 
 
 def million(folder):
@@ -97,7 +106,7 @@ def main() -> None:
         (folder / "fixed.toml").write_text(PLAN.format(40) + "[policy]\ninterval = 4\npreventive = 35\n")
         wanted = sys.argv[1:] or ["million", *CASES]
         missed = [each for each in wanted if not (million(folder) if each == "million" else growth(folder, each))]
-    print(f"Targets: under {LIMIT} MB, and no growth beyond linear. {f'MISSED: {missed}' if missed else 'Met'}.")
+    print(f"Targets: under {LIMIT} MB, and no ratio over {STEEPEST}. {f'MISSED: {missed}' if missed else 'Met'}.")
     sys.exit(bool(missed))
 
 
