@@ -137,8 +137,8 @@ def _calendar(year: Floats, month: Floats, day: Floats) -> Floats:
     """Days since 1970, or NaN where there is no such date."""
     year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
     valid = (year >= 1800) & (year <= 2250) & (month >= 1) & (month <= 12) & (day >= 1)
-    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
-    first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (months, months + 1))
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
+    first, following = np.array([months, months + 1]).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
     return np.where(valid & (day <= following - first), first + day - 1, np.nan)
 
 
