@@ -148,6 +148,16 @@ def test_no_two_names_share_a_folder_on_any_disk():
     assert [name for name in names if folders[name] == name] == ["a-b", "a b", "泵1", "pump_1.5"]
 
 
+@pytest.mark.parametrize(
+    ("encoding", "stems"), [("ascii", ["S-d", "S-d", "1", "west"]), ("latin-1", ["Süd", "Söd", "1", "west"])]
+)
+def test_folders_use_only_letters_that_the_locale_has(monkeypatch, encoding, stems):
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.getfilesystemencoding", lambda: encoding)
+        folders = list(folder_names(["Süd", "Söd", "泵1", "west"]).values())
+    assert [each.split("~")[0] for each in folders] == stems and len(set(folders)) == 4
+
+
 def failures(groups):
     return {
         name: own

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -22,8 +23,10 @@ def folder_names(names: Iterable[str]) -> dict[str, str]:
 
     No name can then leave the folder, name a device, or clash with another on a disk that ignores letter case.
     """
-    slugs = {name: re.sub(r"[\W_]+", "-", name).strip("-")[:40] for name in names}
-    plain = {name for name in slugs if len(name) <= 40 and PLAIN.fullmatch(name) and not DEVICES.fullmatch(name)}
+    encoding = sys.getfilesystemencoding()
+    spelt = {name: name.encode(encoding, "replace").decode(encoding) for name in names}  # "?" for letters it lacks
+    slugs = {name: re.sub(r"[\W_]+", "-", text).strip("-")[:40] for name, text in spelt.items()}
+    plain = {name for name in slugs if len(name) <= 40 and PLAIN.fullmatch(spelt[name]) and not DEVICES.fullmatch(name)}
     hashed = {
         name: f"{slug or 'group'}~{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"
         for name, slug in slugs.items()
