@@ -110,6 +110,7 @@ def fitting(
     failure_level: Annotated[str | None, word("X", "states, hazard, failure-interaction: where it fails.")] = None,
     type: Annotated[int | None, word("1|2", "kijima: a repair acts on the last run, or on the whole age.")] = None,
     start: Annotated[str | None, word("COL", "hazard: the column of start times; --time is the stop.")] = None,
+    count: Annotated[str | None, word("COL", "hazard: how many units each row of a life table stands for.")] = None,
     cox: Annotated[
         bool | None, Option("--cox/--no-cox", help="hazard: a Cox fit beside it. Default: if quick.")
     ] = None,
