@@ -5,14 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from cbmfit.errors import InputError
 from cbmfit.estimators.states import StateOptions
 from cbmfit.extraction import Features
+from cbmfit.failure_levels import checked_levels, level_warnings
 from cbmfit.models.base import Model
-from cbmfit.models.paths import direction
-from cbmfit.models.process import ProcessModel, check_conditions
+from cbmfit.models.process import ProcessModel
 from cbmfit.models.repair.kijima import InteractionModel
 from cbmfit.output import csv_text, json_text
 from cbmfit.policy.dispatch import AnyDecision, cost_of_ignoring, decide_any
@@ -45,7 +43,7 @@ class Findings:
         return [
             *filter(None, [self.refusal]),
             *self.comparison.warnings,
-            *_level_doubts(self.comparison, self.failure_levels),
+            *level_warnings(self.comparison, self.failure_levels),
             *(self.policy.warnings if self.policy else ()),
         ]
 
@@ -120,7 +118,7 @@ class Job:
             wanted = "hazard" if "hazard" in models else "states"
             banding = replace(self.banding, failure_levels=limits)
             return compare_hazards(readings, wanted, banding, self.dependence, self.seed, jobs), {}
-        levels = _checked_levels(plan, readings) if plan else {}
+        levels = checked_levels(plan, readings) if plan else {}
         return compare_models(readings, self.fixed, self.dependence, self.banding, levels, self.seed, jobs), levels
 
 
@@ -133,43 +131,3 @@ def _independent_rival(comparison: Comparison) -> Model | None:
     study = comparison._hazards
     dependent = study and comparison.best is study.model and study.scope == "interdependent"
     return study.fits["independent"].model if study and dependent and "independent" in study.fits else None
-
-
-def _checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
-    """The plan's failure levels, once it is clear that the plan suits these readings: before the long work."""
-    names = tuple(readings.components)
-    check_plan(plan, names)
-    if plan.conditions and not readings.stress:
-        raise InputError(f"The plan has [conditions]. Name their columns with --stress {','.join(plan.conditions)}.")
-    check_conditions(plan.conditions, readings.stress, readings.stress)
-    levels = dict(zip(names, failure_levels(plan, names), strict=True))
-    for name, lives in readings.components.items():
-        sign, youngest = direction(lives), min(life.age[0] for life in lives)
-        start = float(np.median([life.level[0] for life in lives]))
-        if youngest == 0 and sign * (levels[name] - start) <= 0:
-            raise InputError(
-                f"'{name}' starts at about {start:.4g} and {'rises' if sign > 0 else 'falls'}, so it does not wear "
-                f"towards the plan's failure level {levels[name]:g}. Give the level in the readings' own units."
-            )
-    return levels
-
-
-def _level_doubts(comparison: Comparison, levels: Mapping[str, float]) -> list[str]:
-    doubts = []
-    for name, level in levels.items():
-        part, ends = comparison.best.components[name], comparison._checks[name].ends
-        scale, lives = part._scale(), comparison._readings.components[name]
-        start, limit = scale.wear(part.start), scale.wear(level)
-        seen = max(scale.wear(life.level).max() for life in lives)
-        short = [life for life in lives if life.ending == "failure" and scale.wear(life.level).max() < limit]
-        if limit - start > 1.25 * (seen - start):
-            doubts.append(
-                f"No reading of '{name}' goes past {float(scale.level(seen)):.4g}, well short of the failure level "
-                f"{level:g}. The policy rests on the wear going on as it did before."
-            )
-        elif short and len(levels) == 1:
-            doubts.append(
-                f"{len(short)} of {ends.count} failures of '{name}' came before it reached the failure level "
-                f"{level:g}. The policy cannot prevent such failures, and its cost leaves them out."
-            )
-    return doubts
