@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 from cbmfit.arguments import (
@@ -19,6 +20,7 @@ from cbmfit.estimators.states import Numbers, StateOptions
 from cbmfit.io import readings as tables
 from cbmfit.io.documents import read_policy
 from cbmfit.io.readings import Data, ReadOptions, as_readings
+from cbmfit.io.saved_policy import policy_in_unit
 from cbmfit.io.tables.options import yes_or_no
 from cbmfit.models.base import Model
 from cbmfit.output import PathLike, check_outputs, check_picture
@@ -110,12 +112,15 @@ def evaluate(
     seed: int = 0,
     jobs: int | None = None,
 ) -> PolicyResult:
-    """The long-run cost of the plan's policy, or of `policy`: a saved one, a result, or a policy table."""
-    plan = as_plan(plan)
+    """The long-run cost of the plan's policy, or of `policy`: a saved one, a result, or a policy table.
+
+    A saved policy or a result is converted to the model's time unit, or refused if it cannot be.
+    """
+    plan, model, unit_warnings = as_plan(plan), as_model(model), list[str]()
     if policy is not None:
-        table = read_policy(policy.policy if isinstance(policy, PolicyResult) else policy)
+        table, unit_warnings = policy_in_unit(policy, model.time_unit)
         plan = plan.model_copy(update={"policy": table})
-    setting = Setting.of(as_model(model), plan)
+    setting = Setting.of(model, plan)
     for key, row in zip(RULES[plan.policy["kind"]].values, setting.values(plan.policy), strict=False):
         if missing := [name for name, value in zip(setting.names, row, strict=True) if math.isnan(value)]:
             raise InputError(
@@ -123,6 +128,7 @@ def evaluate(
                 "policy with --policy, or let `optimize` search it."
             )
     result = _decide(setting, method, seed, jobs).result
+    result = replace(result, warnings=(*unit_warnings, *result.warnings))
     warn((*fit_warnings(setting.model), *result.warnings))
     return result
 

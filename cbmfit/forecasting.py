@@ -1,32 +1,30 @@
 """`predict`: how long each running unit has left, and what to do now."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Unpack
-
-import numpy as np
 
 from cbmfit.arguments import Document, as_model, as_plan, check_run, fit_warnings, levels_by_name
 from cbmfit.checks import positive
 from cbmfit.errors import InputError, warn
-from cbmfit.forecast.advice import action_for
+from cbmfit.forecast.advice import action_for, advised_policy
 from cbmfit.forecast.kinds import source_for
 from cbmfit.forecast.outlook import SURELY, Outlook, check_work, outlook
 from cbmfit.forecast.result import Forecast, unit_record, urgency
 from cbmfit.forecast.standing import Standing
 from cbmfit.forecast.units import read_units
-from cbmfit.io.documents import read_plan, read_policy
+from cbmfit.io.documents import read_plan
 from cbmfit.io.readings import Data, ReadOptions
+from cbmfit.io.saved_policy import policy_in_unit
 from cbmfit.models.base import Model
 from cbmfit.models.repair.kijima import KijimaModel
 from cbmfit.models.states import StateModel
 from cbmfit.output import PathLike, check_outputs
 from cbmfit.parallel.threads import in_threads
-from cbmfit.policy.dispatch import best_of, in_words
-from cbmfit.policy.plan import Costs, Plan
-from cbmfit.policy.pricing import is_repaired
+from cbmfit.policy.dispatch import in_words
+from cbmfit.policy.plan import Plan
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import Setting, failure_levels, working_needed
+from cbmfit.policy.setting import failure_levels, working_needed
 from cbmfit.progress import progress
 from cbmfit.readings import Readings
 from cbmfit.text import listed
@@ -56,13 +54,14 @@ def predict(
     model, asked = as_model(model), policy is not None
     check_run(seed, jobs)
     horizon = None if horizon is None else positive("--horizon", horizon)
-    plan, advised = _plan(model, plan, policy, failure_level), asked or plan is not None
+    table, unit_warnings = (None, []) if policy is None else policy_in_unit(policy, model.time_unit)
+    plan, advised = _plan(model, plan, table, failure_level), asked or plan is not None
     levels = failure_levels(plan, model.names, not isinstance(model, StateModel | KijimaModel))
     units, log = read_units(model, data, start, plan.conditions, options)
-    warnings = log.warnings
+    warnings = [*log.warnings, *unit_warnings]
     source, needed = source_for(model, levels), working_needed(plan, len(model.names))
     check_work(source, needed, len(units), "Forecast fewer units at a time")
-    setting, table = _policy(model, plan, units, seed, jobs, warnings) if advised else (None, None)
+    setting, table = advised_policy(model, plan, units, seed, jobs, warnings) if advised else (None, None)
     usual = setting.dynamics if setting and getattr(model, "conditions", None) else source.centre
     horizon = float(horizon or _usual_horizon(table, model, usual.typical_lives.min()))
 
@@ -99,7 +98,7 @@ def predict(
 def _plan(
     model: Model,
     plan: Plan | Document | None,
-    policy: PolicyResult | Document | None,
+    policy: Mapping[str, Any] | None,
     failure_level: float | Mapping[str, float] | None,
 ) -> Plan:
     """One plan for all that was given. The failure level and the saved policy hold over the plan's own."""
@@ -111,37 +110,9 @@ def _plan(
         raise InputError("Give the level at which a component has failed, with --failure-level or in a --plan.")
     if policy is None:
         return found
-    table = read_policy(policy.policy if isinstance(policy, PolicyResult) else policy)
-    if plan is None and RULES[table["kind"]].by_subsystem:
-        raise InputError(f"The {table['kind']} policy goes by the plan's subsystems. Give that --plan too.")
-    return found.model_copy(update={"policy": table})
-
-
-def _policy(
-    model: Model, plan: Plan, units: Sequence[Standing], seed: int, jobs: int | None, warnings: list[str]
-) -> tuple[Setting | None, Mapping[str, Any] | None]:
-    """The plan's policy, with any values that it leaves out searched."""
-    if guessed := bool(units[0].conditions and not plan.conditions):
-        plan = plan.model_copy(update={"conditions": units[0].conditions})
-    if costless := plan.costs == Costs():  # A policy that has its values needs no costs, so any will do.
-        plan = plan.model_copy(update={"costs": Costs(preventive=1, replacement=float(is_repaired(plan)))})
-    setting = Setting.of(model, plan, expected=True)
-    if others := [
-        unit.unit for unit in units if any(plan.conditions.get(key) != x for key, x in unit.conditions.items())
-    ]:
-        shown = ", ".join(f"{key} = {value:g}" for key, value in plan.conditions.items())
-        warnings.append(
-            f"The advice is for one set of conditions, {'the first unit' if guessed else 'the plan'}'s: {shown}. Unit "
-            f"{listed(others)} has others, and its policy may not suit them."
-        )
-    if not np.isnan(setting.values(plan.policy)[: len(RULES[plan.policy["kind"]].values)]).any():
-        return setting, plan.policy
-    if costless:
-        warnings.append("The plan has neither costs nor all of a policy's values, so there is no advice.")
-        return None, None
-    best = best_of(setting, "auto", seed, jobs)
-    warnings += [f"The plan's policy was searched, and its {key} lies on a bound. See optimize." for key in best.bounds]
-    return setting, best.policy
+    if plan is None and RULES[policy["kind"]].by_subsystem:
+        raise InputError(f"The {policy['kind']} policy goes by the plan's subsystems. Give that --plan too.")
+    return found.model_copy(update={"policy": policy})
 
 
 def _usual_horizon(policy: Mapping[str, Any] | None, model: Model, life: float) -> float:

@@ -1,24 +1,30 @@
 """What a policy would do with a unit now, found by putting its readings before the very rule that was costed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cbmfit.forecast.outlook import Outlook
 from cbmfit.forecast.sources import states_of
+from cbmfit.forecast.standing import Standing
+from cbmfit.models.base import Model
 from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.models.states import HazardModel, StateModel
 from cbmfit.policy import desk as rows
 from cbmfit.policy.chances import worn
+from cbmfit.policy.dispatch import best_of
 from cbmfit.policy.inference import KNOWN
+from cbmfit.policy.plan import Costs, Plan
+from cbmfit.policy.pricing import is_repaired
 from cbmfit.policy.repair.decide import limits_of
 from cbmfit.policy.risk import rule as risk
 from cbmfit.policy.risk.case import Case
 from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting
 from cbmfit.readings import Floats
+from cbmfit.text import listed
 
 MOST_VISITS = 1000
 
@@ -29,6 +35,33 @@ class Action(NamedTuple):
     what: str
     which: Floats
     after: float
+
+
+def advised_policy(
+    model: Model, plan: Plan, units: Sequence[Standing], seed: int, jobs: int | None, warnings: list[str]
+) -> tuple[Setting | None, Mapping[str, Any] | None]:
+    """The plan's policy, with any values that it leaves out searched."""
+    if guessed := bool(units[0].conditions and not plan.conditions):
+        plan = plan.model_copy(update={"conditions": units[0].conditions})
+    if costless := plan.costs == Costs():  # A policy that has its values needs no costs, so any will do.
+        plan = plan.model_copy(update={"costs": Costs(preventive=1, replacement=float(is_repaired(plan)))})
+    setting = Setting.of(model, plan, expected=True)
+    if others := [
+        unit.unit for unit in units if any(plan.conditions.get(key) != x for key, x in unit.conditions.items())
+    ]:
+        shown = ", ".join(f"{key} = {value:g}" for key, value in plan.conditions.items())
+        warnings.append(
+            f"The advice is for one set of conditions, {'the first unit' if guessed else 'the plan'}'s: {shown}. Unit "
+            f"{listed(others)} has others, and its policy may not suit them."
+        )
+    if not np.isnan(setting.values(plan.policy)[: len(RULES[plan.policy["kind"]].values)]).any():
+        return setting, plan.policy
+    if costless:
+        warnings.append("The plan has neither costs nor all of a policy's values, so there is no advice.")
+        return None, None
+    best = best_of(setting, "auto", seed, jobs)
+    warnings += [f"The plan's policy was searched, and its {key} lies on a bound. See optimize." for key in best.bounds]
+    return setting, best.policy
 
 
 def action_for(setting: Setting, policy: Mapping[str, Any], outlook: Outlook) -> Action:

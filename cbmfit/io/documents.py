@@ -108,13 +108,20 @@ def read_plan(source: PathLike | Mapping[str, Any]) -> Plan:
 
 def read_policy(source: PathLike | Mapping[str, Any]) -> Mapping[str, Any]:
     """The policy table of a saved result; or a policy table itself, as a dict."""
+    return read_policy_with_unit(source)[0]
+
+
+def read_policy_with_unit(source: PathLike | Mapping[str, Any]) -> tuple[Mapping[str, Any], str | None]:
+    """Return what `read_policy` does, and the time unit if the source states one."""
     if isinstance(source, Mapping) and "format" not in source:
-        table, name = source, "The policy"
+        table, name, time_unit = source, "The policy", None
         check_bounds(table, name)
     else:
         document, name = _versioned(source, "policy", result.FORMAT, result.VERSION)
-        table = document.get("policy", "")
+        table, time_unit = document.get("policy", ""), document.get("time_unit")
+        if not isinstance(time_unit, str | None):
+            raise InputError(f'{name}: time_unit: must be a word such as "hours", not {time_unit!r:.60}.')
     try:
-        return policy_table(table)
+        return policy_table(table), time_unit
     except ValueError as error:
         raise InputError(f"{name}: policy: {str(error).rstrip('.')}.") from None
