@@ -1,20 +1,27 @@
 """Compiled loops."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from cbmfit.compile_cache import CheckedCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F, signature: Any = None, **extra: Any) -> F:
     """Compile on first use, or at once for a given signature. The code releases the GIL and is cached on disk."""
-    options = {"nogil": True, "error_model": "numpy", **extra}
-    try:
-        return cast(F, numba.njit(signature, cache=True, **options)(function))
-    except RuntimeError:  # Neither the package folder nor the user's cache folder is writable.
-        return cast(F, numba.njit(signature, **options)(function))
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **extra)(function)
+    with suppress(RuntimeError):  # Neither the package folder nor the user's cache folder is writable.
+        dispatcher._cache = CheckedCache(function)
+    if signature is not None:
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+    return cast(F, dispatcher)
 
 
 def lean(function: F, signature: Any = None) -> F:
