@@ -70,8 +70,9 @@ class Student(Gaussian):
     name = "student"
 
     def tails(self, theta: float, df: float) -> tuple[float, float]:
-        lower, upper = library().StudentTCopula(np.array([[1, theta], [theta, 1]]), df).dependence_tail()
-        return float(lower), float(upper)
+        """Both are 2 T(-sqrt((df + 1)(1 - theta) / (1 + theta))), where T is Student's with df + 1 degrees."""
+        tail = 2 * float(stdtr(df + 1, -math.sqrt((df + 1) * (1 - theta) / (1 + theta))))
+        return tail, tail
 
     def _quantiles(self, scores: Scores, df: float) -> Floats:
         return scores.mapped(("student", df), lambda u: stdtrit(df, u))

@@ -21,7 +21,7 @@ LogDensity = Callable[[float], Floats]
 
 
 def library() -> ModuleType:
-    """statsmodels' families, which give tau and the tails. Their densities overflow, so those are written here."""
+    """statsmodels' families, which give tau. Their densities overflow, so those are written here."""
     from statsmodels.distributions.copula import api
 
     return api  # type: ignore[no-any-return]
