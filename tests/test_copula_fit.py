@@ -77,6 +77,14 @@ def test_a_known_copula_comes_back_and_ranks_first(name, method):
     assert tuple(found.tail_dependence.values()) == pytest.approx(tails, abs=0.07 if name == "student" else 0.025)
 
 
+@pytest.mark.parametrize(("theta", "df", "tail"), [(0.9, 4, 0.63), (0.5, 4, 0.25), (0, 2, 0.18), (-0.5, 2, 0.06)])
+def test_students_tail_dependence_is_the_limit_of_the_conditional_probability(theta, df, tail):
+    """By symmetry it is twice the limit of P(V < u | U = u) as u goes to 0."""
+    limit = 2 * FAMILIES["student"].rosenblatt(Scores.of(np.full((2, 1), 1e-12)), theta, df)[1, 0]
+    lower, upper = FAMILIES["student"].tails(theta, df)
+    assert lower == upper == pytest.approx(limit, abs=1e-4) and round(lower, 2) == tail
+
+
 @pytest.mark.parametrize("name", ["clayton", "gumbel", "frank", "gaussian"])
 def test_the_maximum_is_that_of_statsmodels_density(name):
     u = stats.rankdata(copula_pairs("student", 400), axis=0) / 401
