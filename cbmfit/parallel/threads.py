@@ -13,9 +13,17 @@ B = TypeVar("B")
 
 
 def core_count(jobs: int | None) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return how many cores to use: `jobs`, up to those that the affinity mask and a container's quota allow."""
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
         raise InputError(f"--jobs must be a whole number of 1 or more, not {jobs!r}.")
+    if jobs == 1:
+        return 1
+    import joblib
+
+    try:
+        cores = int(joblib.cpu_count())
+    except (OSError, ValueError):  # The file that holds the quota is unreadable or empty.
+        cores = os.cpu_count() or 1
     return min(jobs or cores, cores)
 
 
