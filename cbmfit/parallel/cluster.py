@@ -4,6 +4,7 @@ import pickle
 import queue
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -11,8 +12,9 @@ from contextvars import ContextVar
 from itertools import islice
 from typing import Any, TypeVar
 
-from cbmfit.errors import InputError
+from cbmfit.errors import InputError, warn
 from cbmfit.fingerprint import code_fingerprint
+from cbmfit.parallel.versions import dask_mismatch, numerical_versions, own_version, worker_mismatch
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -36,19 +38,20 @@ class _Call:
         return _work, (code_fingerprint(), self.task)
 
 
-def _work(fingerprint: str, task: bytes) -> bytes:
+def _work(fingerprint: str, task: bytes) -> tuple[dict[str, str], bytes]:
+    """Every release must keep this name and these arguments, so that its worker can refuse the task of another."""
     import cloudpickle
 
     if fingerprint != code_fingerprint():
-        raise ImportError("its cbmfit or its Python differs from this one")
+        raise ImportError(f"its code or its Python differs from this one, as it has {own_version()}")
     function, item = pickle.loads(task)
-    return bytes(cloudpickle.dumps(function(item)))
+    return numerical_versions(), cloudpickle.dumps(function(item))
 
 
 class Cluster:
     def __init__(self, client: Any, address: str) -> None:
         self.client, self.address = client, address
-        self._staffed = time.monotonic()
+        self._staffed, self._warned = time.monotonic(), set[str]()
 
     def completed(
         self, function: Callable[[A], B], numbered: Iterable[tuple[int, A]]
@@ -69,7 +72,9 @@ class Cluster:
                 return
             try:
                 future = done.get(timeout=POLL_SECONDS)
-                outcome = pickle.loads(future.result(timeout=SECONDS_WITHOUT_WORKERS))
+                versions, pickled = future.result(timeout=SECONDS_WITHOUT_WORKERS)
+                self._check_versions(versions)
+                outcome = pickle.loads(pickled)
             except queue.Empty:
                 continue
             except TimeoutError:  # The worker was lost with the result, and another is doing it again.
@@ -79,11 +84,18 @@ class Cluster:
                 outcome = LOST
             except ImportError as error:
                 raise ConnectionError(
-                    f"A worker at {self.address} cannot run the task: {error}. Install this same cbmfit on each."
+                    f"A worker at {self.address} cannot run the task: {error}. "
+                    f"This is {own_version()}. Install this same cbmfit on each."
                 ) from None
             except CancelledError:
                 raise self._gone() from None
             yield running.pop(future), outcome
+
+    def _check_versions(self, versions: dict[str, str]) -> None:
+        """Each result is checked, as a worker may join at any time."""
+        if (message := worker_mismatch(self.address, versions)) and message not in self._warned:
+            self._warned.add(message)
+            warn([message])
 
     def _threads(self) -> int:
         if self.client.status != "running":
@@ -118,14 +130,23 @@ def connected(address: str | None) -> Iterator[None]:
         raise InputError(f"--scheduler must be an address like tcp://127.0.0.1:8786, not {address!r}.")
     try:
         from distributed import Client
+        from distributed.versions import VersionMismatchWarning
     except ImportError:
         raise InputError("--scheduler needs Dask. In cbmfit's folder, run: pip install '.[cluster]'") from None
     try:
-        client: Any = Client(address.strip(), timeout=CONNECT_SECONDS, set_as_default=False)
+        with warnings.catch_warnings(record=True, action="always", category=VersionMismatchWarning) as caught:
+            client: Any = Client(address.strip(), timeout=CONNECT_SECONDS, set_as_default=False)
+    except ImportError as error:  # Dask's way to refuse a client.
+        raise ConnectionError(f"The scheduler at {address} cannot work with this Dask: {error}") from None
     except (OSError, ValueError, RuntimeError, TypeError) as error:
         raise InputError(f"No Dask scheduler answers at {address} (--scheduler): {error}") from None
     token = current.set(Cluster(client, address))
     try:
+        for each in caught:
+            if issubclass(each.category, VersionMismatchWarning):
+                warn([dask_mismatch(address, str(each.message))])
+            else:
+                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
         yield
     finally:
         current.reset(token)
