@@ -17,7 +17,8 @@ from cbmfit.io.readings import Data, ReadOptions, as_readings, read_groups
 from cbmfit.io.tables.options import yes_or_no
 from cbmfit.job import Job
 from cbmfit.models.base import Model
-from cbmfit.output import PathLike, check_outputs, csv_text, write_files
+from cbmfit.out_folder import FEATURES, FILES, stale_warnings
+from cbmfit.output import PathLike, check_outputs, csv_text, expand_home, input_files, output_path, write_files
 from cbmfit.parallel.cluster import connected
 from cbmfit.policy.evaluator import METHODS
 from cbmfit.policy.plan import Plan
@@ -27,8 +28,6 @@ from cbmfit.report.display import analysis_views
 from cbmfit.report.plan_template import plan_template
 from cbmfit.schema import strict_json
 from cbmfit.selection.comparison import Comparison
-
-FILES = ("report.html", "comparison.csv", "model.json", "policy.json", "hazard-model.json")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,13 +96,15 @@ def analyze(
     """
     fixed, method = fixed_variants(noise, trend, log, onset, unit_variation), choice("--method", method, METHODS)
     check_run(seed, jobs)
-    plans = Path(plan) if by is not None and isinstance(plan, str | os.PathLike) and Path(plan).is_dir() else None
+    plans = None
+    if by is not None and isinstance(plan, str | os.PathLike) and expand_home(plan).is_dir():
+        plans = expand_home(plan)
     plan, banding = (
         None if plan is None or plans else as_plan(plan),
         StateOptions(bands, states, yes_or_no(monotone, "monotone"), age_bands),
     )
     job = Job(plan, fixed, yes_or_no(dependence, "dependence"), banding, is_expected(objective), method, seed)
-    raw, folder = {"rate": rate, "spacing": spacing, "window": window}, None if out is None else Path(out)
+    raw, folder = {"rate": rate, "spacing": spacing, "window": window}, None if out is None else output_path(out)
     recorded = any(value is not None for value in raw.values()) or are_recordings(data)
     check_outputs([folder / name for name in FILES] if folder else [], options.get("events"))
     result: Analysis | Fleet
@@ -125,17 +126,20 @@ def analyze(
 
 
 def _analysis(job: Job, features: Features | None, readings: Readings, out: Path | None, jobs: int | None) -> Analysis:
-    names = [*FILES, *["features.csv"] * bool(features)]
+    names = (*FILES, FEATURES) if features else FILES
     check_outputs([out / name for name in names] if out else [], readings.sources)
     found = job.run(readings, jobs)
     warnings, files = found.warnings, {}
     if out:
         texts = {"report.html": found.report(features, job.seed, jobs), **found.tables()}
-        texts |= {"features.csv": csv_text(features.table)} if features else {}
-        if not found.policy:
-            warnings += _without_policy(texts, out, None if job.plan else found.comparison)
+        texts |= {FEATURES: csv_text(features.table)} if features else {}
+        if not job.plan and (out / "plan.toml").exists():  # The user may have filled it in.
+            warnings.append(f"{out / 'plan.toml'} exists and was left as it is. To use it, give it with --plan.")
+        elif not job.plan:
+            texts["plan.toml"] = plan_template(found.comparison)
         files = {name: out / name for name in texts}
         write_files({files[name]: text for name, text in texts.items()})
+        warnings += stale_warnings(out, [*files.values(), *input_files(readings.sources)])
     return Analysis(found.comparison, found.policy, tuple(warnings), files, found.ignoring, features, found.refusal)
 
 
@@ -149,15 +153,3 @@ def demo(*, out: PathLike | None = "cbmfit-demo", seed: int = 0, jobs: int | Non
     result = analyze(readings, plan=folder / "gearbox-plan.toml", out=out, seed=seed, jobs=jobs)
     assert isinstance(result, Analysis)
     return result
-
-
-def _without_policy(texts: dict[str, str], out: Path, comparison: Comparison | None) -> list[str]:
-    """Given a comparison, add its plan. One that the user may have filled in is never written over."""
-    notices = []
-    if comparison and (out / "plan.toml").exists():
-        notices.append(f"{out / 'plan.toml'} exists and was left as it is. To use it, give it with --plan.")
-    elif comparison:
-        texts["plan.toml"] = plan_template(comparison)
-    if (out / "policy.json").exists():
-        notices.append(f"{out / 'policy.json'} is from an earlier run, and may not belong to the new model.")
-    return notices

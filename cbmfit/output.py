@@ -20,12 +20,28 @@ PICTURES = ("png", "svg", "pdf")
 NEVER_READ = (*PICTURES, "html", "json")
 
 
+def expand_home(path: PathLike) -> Path:
+    """Replace a leading `~` by the home folder. Python does not, and a shell leaves it in `--out=~/x`."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 - unlike Path.expanduser, it never raises
+
+
+def output_path(path: object) -> Path:
+    """Return the place that a user's name for an output file or folder stands for."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"An output needs the name of a file, not {path!r:.60}.")
+    place = expand_home(path)
+    if len(place.parts) > 1 and place.parts[0].startswith("~") and not os.path.isdir(place.parts[0]):  # noqa: PTH112
+        raise InputError(f"{path} cannot be written: no home folder is known for {place.parts[0]}. Give the full path.")
+    return place
+
+
 def write_files(texts: Mapping[Path, str | bytes]) -> None:
     """Write every file beside its place first, and move them in only when all are complete."""
     drafts: dict[Path, Path] = {}
     path = Path()
     try:
-        for path, text in texts.items():
+        for name, text in texts.items():
+            path = output_path(name)
             _check_writable(path)
             content = text.encode(errors="replace") if isinstance(text, str) else text
             if path.exists() and not path.is_file():  # A pipe or a device must not be replaced by a file.
@@ -59,15 +75,15 @@ def _move_in(drafts: Mapping[Path, Path]) -> None:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    write_files({_as_path(path): text})
+    write_files({output_path(path): text})
 
 
 def check_outputs(outputs: Iterable[PathLike | None], *inputs: object) -> None:
     """Refuse hopeless paths before any long work is done for them. Whatever in `inputs` names a file is kept safe."""
     taken = set()
-    for path in (_as_path(each) for each in outputs if each is not None):
+    for path in (output_path(each) for each in outputs if each is not None):
         _check_writable(path)
-        if path.is_file() and any(path.samefile(other) for other in _files(inputs)):
+        if path.is_file() and any(path.samefile(other) for other in input_files(inputs)):
             raise InputError(f"{path} is an input, and would be written over. Choose another place for the output.")
         if (target := os.path.realpath(path)) in taken and (path.is_file() or not path.exists()):
             raise InputError(f"{path} is named for two outputs. Give each a file of its own.")
@@ -75,7 +91,7 @@ def check_outputs(outputs: Iterable[PathLike | None], *inputs: object) -> None:
 
 
 def picture_format(path: PathLike) -> str:
-    if (form := _as_path(path).suffix.lower()[1:]) not in PICTURES:
+    if (form := output_path(path).suffix.lower()[1:]) not in PICTURES:
         raise InputError(f"{path}: the name of a plot must end in .png, .svg or .pdf.")
     return form
 
@@ -86,22 +102,17 @@ def check_picture(path: PathLike | None) -> None:
         check_outputs([path])
 
 
-def _as_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"An output needs the name of a file, not {path!r:.60}.")
-    return Path(path)
-
-
-def _files(inputs: Iterable[object]) -> Iterator[Path]:
+def input_files(inputs: Iterable[object]) -> Iterator[Path]:
+    """Yield the files that these arguments name, and those that would be read from the folders that they name."""
     for each in inputs:
         if isinstance(each, list | tuple):
-            yield from _files(each)
-        elif not isinstance(each, str | os.PathLike):
+            yield from input_files(each)
+        elif not isinstance(each, str | os.PathLike) or not str(each) or "\0" in str(each):
             continue
-        elif os.path.isdir(each):  # noqa: PTH112
-            yield from (own for own in Path(each).glob("*") if own.suffix[1:] not in NEVER_READ and own.is_file())
-        elif os.path.isfile(each):  # noqa: PTH113 - unlike Path.is_file, it never raises
-            yield Path(each)
+        elif os.path.isdir(path := expand_home(each)):  # noqa: PTH112
+            yield from (own for own in path.glob("*") if own.suffix[1:] not in NEVER_READ and own.is_file())
+        elif os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it never raises
+            yield path
 
 
 def _check_writable(path: Path) -> None:

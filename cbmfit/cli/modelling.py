@@ -28,7 +28,7 @@ from cbmfit.cli.options import (
     with_options,
 )
 from cbmfit.errors import InputError
-from cbmfit.output import check_outputs, csv_text, json_text, write_files
+from cbmfit.output import check_outputs, csv_text, expand_home, json_text, write_files
 
 KINDS = (
     "gamma, wiener, inverse-gaussian, rate-state, copula, levy-gamma, states, hazard, kijima or failure-interaction."
@@ -74,7 +74,7 @@ def analyze(
     With --by, --plan may be a folder of plans, and a run that was stopped goes on where it was.
     """
     with working():
-        checked = cbmfit.read_plan(plan) if plan and not (by and plan.is_dir()) else plan
+        checked = cbmfit.read_plan(plan) if plan and not (by and expand_home(plan).is_dir()) else plan
         from cbmfit.extraction import are_recordings
 
         chosen, raw = given(options, variants, banding), given(options, recordings)

@@ -27,7 +27,7 @@ from cbmfit.cli.options import (
     with_options,
     word,
 )
-from cbmfit.output import check_outputs, csv_text, write_text
+from cbmfit.output import check_outputs, csv_text, expand_home, write_text
 
 Table = Annotated[Path | None, output_option("TABLE.csv", "Save the table.")]
 Level = Annotated[str | None, word("X", "The level at which a component has failed: X or A=X,B=Y.")]
@@ -62,7 +62,7 @@ def features(
 ) -> None:
     """Turn recordings of vibration into a table of readings, and rank its indicators."""
     with working():
-        check_outputs([output], [path for path in data if not path.is_dir()])
+        check_outputs([output], [path for path in data if not expand_home(path).is_dir()])
         result = cbmfit.features(
             data, seed=seed, jobs=jobs, scheduler=scheduler, **given(options, recordings, indicators)
         )

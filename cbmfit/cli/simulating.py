@@ -16,7 +16,7 @@ from cbmfit.cli.options import (
     numbers_from,
     output_option,
 )
-from cbmfit.output import check_outputs, csv_text, json_text, write_text
+from cbmfit.output import check_outputs, csv_text, expand_home, json_text, write_text
 
 
 def simulate(
@@ -56,7 +56,7 @@ def simulate(
             write_text(output, csv_text(frame))
             tell("Note", f"Wrote {len(frame):,} simulated rows to {output}.")
     if json:
-        where = {"output": str(output)} if output else {"readings": frame.to_dict("list")}
+        where = {"output": str(expand_home(output))} if output else {"readings": frame.to_dict("list")}
         emit(json_text({"unit_count": units, "row_count": len(frame), **where}))
     elif not output:
         emit(csv_text(frame))

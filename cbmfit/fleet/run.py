@@ -15,7 +15,8 @@ from cbmfit.fleet.result import Fleet
 from cbmfit.io.documents import read_plan
 from cbmfit.io.tables.table import Log
 from cbmfit.job import Job
-from cbmfit.output import check_outputs, csv_text, write_files
+from cbmfit.out_folder import GROUPS, INDEX, RECEIPT, TABLE, stale_warnings
+from cbmfit.output import check_outputs, csv_text, expand_home, input_files, write_files
 from cbmfit.parallel.cluster import Lost
 from cbmfit.parallel.tasks import apart
 from cbmfit.progress import note, progress
@@ -23,15 +24,14 @@ from cbmfit.readings import Readings
 from cbmfit.report.fleet_page import render_fleet
 from cbmfit.text import counted, listed
 
-INDEX, TABLE = "index.html", "summary.csv"
 DIED = "The process that analysed this group died, also when it ran alone. It may need more memory."
 
 
 def check_out(out: Path | None, inputs: Iterable[object]) -> None:
-    given = [Path(each) for each in inputs if isinstance(each, str | os.PathLike)]
+    given = [expand_home(each) for each in inputs if isinstance(each, str | os.PathLike)]
     if out and out.is_dir() and any(each.is_dir() and out.samefile(each) for each in given):
         raise InputError(f"{out} holds the data, and a later run would read {TABLE} as data. Choose another --out.")
-    check_outputs([out / INDEX, out / TABLE, out / "groups" / "any" / store.RECEIPT] if out else [], given)
+    check_outputs([out / INDEX, out / TABLE, out / GROUPS / "any" / RECEIPT] if out else [], given)
 
 
 def run_fleet(
@@ -71,6 +71,7 @@ class _Run:
             name: Outcome(FAILED, own) if isinstance(own, str) else Outcome(UNFINISHED) for name, own in groups.items()
         }
         self.resumed = 0
+        self.group_files: list[Path] = []
 
     def tasks(self, job: Job, plans: Path | None) -> list[Task]:
         tasks, unplanned = [], []
@@ -101,15 +102,17 @@ class _Run:
         self._hold(task.name, outcome)
 
     def _folder(self, name: str) -> Path:
-        return Path(self.out or ".", "groups", self.folders[name])
+        return Path(self.out or ".", GROUPS, self.folders[name])
 
     def _hold(self, name: str, outcome: Outcome) -> None:
         """The reports of a large fleet would not fit in memory."""
+        if outcome.row:
+            self.group_files += [self._folder(name) / file for file in (*outcome.texts, RECEIPT)]
         self.outcomes[name] = replace(outcome, texts={n: t for n, t in outcome.texts.items() if n.endswith(".json")})
 
     def written(self) -> Fleet:
         notes = [*self.log.notes, *self._usual_notes()]
-        links = {name: f"groups/{self.folders[name]}/report.html" for name, own in self.outcomes.items() if own.row}
+        links = {name: f"{GROUPS}/{self.folders[name]}/report.html" for name, own in self.outcomes.items() if own.row}
         fleet = Fleet(self.by, tuple(notes), tuple(self._warnings()), {}, self.outcomes, links if self.out else {})
         if self.out is None:
             return fleet
@@ -135,10 +138,8 @@ class _Run:
         warnings += [f"{len(failed) - 10:,} more groups failed. The table says why."] * (len(failed) > 10)
         if warned := sum(bool(own.warnings) for own in self.outcomes.values()):
             warnings.append(f"{counted(warned, 'group has', 'groups have')} warnings. Read them before you act.")
-        stale = [
-            str(path)
-            for name, own in (self.outcomes.items() if self.out else ())
-            for file in ("model.json", "policy.json")
-            if own.status != UNFINISHED and file not in own.texts and (path := self._folder(name) / file).exists()
-        ]
-        return warnings + [f"From an earlier run, and no part of this one: {listed(stale, 4)}."] * bool(stale)
+        if self.out:
+            sources = {source for own in self.readings.values() for source in own.sources}
+            current = [self.out / INDEX, self.out / TABLE, *self.group_files, *input_files(sources)]
+            warnings += stale_warnings(self.out, current)
+        return warnings

@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from cbmfit.fleet.group import Outcome
+from cbmfit.out_folder import RECEIPT
 from cbmfit.output import json_text, write_files
 
-RECEIPT = "receipt.json"
 DEVICES = re.compile(r"(?i)(con|prn|aux|nul|(com|lpt)\w) ?(\..*)?")
 PLAIN = re.compile(r"[^\W_]([ .]?[\w-])*")
 

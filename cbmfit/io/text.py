@@ -7,9 +7,9 @@ import select
 import stat
 import sys
 import unicodedata
-from pathlib import Path
 
 from cbmfit.errors import InputError
+from cbmfit.output import expand_home
 
 MAX_BYTES = 1_000_000_000
 MAX_RATIO, ANY_RATIO_BYTES = 200, 50_000_000
@@ -55,7 +55,7 @@ def read_text(path: str | os.PathLike[str], most: int | None = None) -> str:
 def read_bytes(path: str | os.PathLike[str], most: int | None = None) -> bytes:
     name, most = os.fspath(path), most or MAX_BYTES
     try:
-        file = Path(path).expanduser()
+        file = expand_home(path)
         status = file.stat()
         if stat.S_ISDIR(status.st_mode):
             raise InputError(f"{name or '.'} is a folder. Name a file.")
