@@ -69,6 +69,7 @@ def fit(
     dependence: bool = True,
     type: int | None = None,
     start: str | None = None,
+    count: str | None = None,
     cox: bool | None = None,
     plot: PathLike | None = None,
     seed: int = 0,
@@ -199,7 +200,7 @@ def _states(given: Given) -> Fitted:
 
 def _start_stop(given: Given) -> Fitted:
     options = dict(given["options"])
-    rows, log = read_start_stop(given["data"], options.pop("event"), given["start"], options)
+    rows, log = read_start_stop(given["data"], options.pop("event"), given["start"], options, given["count"])
     note(log.notes)
     fitted = fit_rows(rows, log.warnings, given["cox"], given["seed"])
     return fitted.model, lambda: _hazard_pictures(None, fitted)
@@ -254,7 +255,7 @@ FORMS: dict[str, tuple[Callable[[Given], Fitted], tuple[str, ...]]] = {
     "levy-gamma": (_levy, (*JOINING, "groups", "noise", "log")),
     "states": (_states, BANDING),
     "hazard": (_states, (*BANDING, "dependence", "cox")),
-    "hazard with --event": (_start_stop, ("start", "cox", "plot")),
+    "hazard with --event": (_start_stop, ("start", "count", "cox", "plot")),
     "kijima": (_repairs, ("type", "plot")),
     "failure-interaction": (_repairs, ("type", "noise", "failure_level", "plot")),
 }

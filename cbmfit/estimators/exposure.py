@@ -3,7 +3,8 @@
 import numpy as np
 
 from cbmfit.estimators.states import Banding
-from cbmfit.readings import Exposure, Floats, Life
+from cbmfit.exposure import Exposure
+from cbmfit.readings import Floats, Life
 
 
 def _timeline(lives: list[Life], banding: Banding) -> tuple[Floats, Floats]:
@@ -48,7 +49,8 @@ def exposures(banding: Banding) -> tuple[dict[str, Exposure], list[str]]:
     found = {}
     for name in names:
         table = np.concatenate(parts[name])
-        found[name] = Exposure(table[:, 0], table[:, 1], table[:, 2], table[:, 3].astype(np.int64), table[:, 4:], names)
+        units, counts = table[:, 3].astype(np.int64), np.ones(len(table))
+        found[name] = Exposure(table[:, 0], table[:, 1], table[:, 2], units, counts, table[:, 4:], names)
     warnings = [
         f"{count} failure(s) of '{name}' came before the states of its unit were first read, and are not used."
         for name, count in missed.items()

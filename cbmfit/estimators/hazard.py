@@ -1,29 +1,27 @@
 """From start-stop rows to a hazard model, with its intervals, its checks and a Cox fit beside it."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cbmfit.errors import InputError
+from cbmfit.estimators.cox import cox_fit
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.exposure import exposures
 from cbmfit.estimators.states import Banding
 from cbmfit.estimators.uncertainty import DRAWS, Z
 from cbmfit.estimators.weibull import Regression, redundant, regress
+from cbmfit.exposure import Exposure
 from cbmfit.models.base import nested
 from cbmfit.models.random import seed_key
 from cbmfit.models.states import HazardModel
-from cbmfit.readings import Exposure, Floats
+from cbmfit.readings import Floats
 from cbmfit.schema import validated
 
 FEWEST_FAILURES, FAILURES_A_COEFFICIENT = 3, 5
-MOST_COX_WORK = 3e7
-"""Rows times failure times, beyond which the Cox fit is made only on request."""
 SCOPES = ("age alone", "independent", "interdependent")
 
 
@@ -32,14 +30,14 @@ class Fitted:
     model: HazardModel
     rows: Mapping[str, Exposure]
     expected: Mapping[str, Floats]
-    """The integrated hazard of each row."""
+    """The integrated hazard of each row, for one of the units that it stands for."""
 
 
 def fit_rows(rows: Exposure, read_warnings: list[str], cox: bool | None, seed: int) -> Fitted:
     for name, reason in redundant(rows).items():
         raise InputError(f"The covariate '{name}' {reason}, so its effect cannot be told. Leave it out of --columns.")
     record = {
-        "lives": int(rows.units.max()) + 1,
+        "lives": rows.lives,
         "warnings": read_warnings,
         "seed": int(seed),
         "checksum": rows.checksum(),
@@ -66,7 +64,7 @@ def fit_hazard(banding: Banding, scope: str, cox: bool | None, seed: int) -> Fit
 
 
 def _fitted(document: dict[str, Any], every: dict[str, Exposure], cox: bool | None, seed: int) -> Fitted:
-    record, failures = document["fit"], {name: int(rows.events.sum()) for name, rows in every.items()}
+    record, failures = document["fit"], {name: rows.failures for name, rows in every.items()}
     if max(failures.values()) < FEWEST_FAILURES:
         raise InputError(
             f"A hazard needs at least {FEWEST_FAILURES} failures, and there are {max(failures.values())}. Give them "
@@ -89,7 +87,7 @@ def _fitted(document: dict[str, Any], every: dict[str, Exposure], cox: bool | No
         rows, expected[name] = every[name], found.expected
         value, count = value + found.log_likelihood, count + len(found.values) - (failures[name] < FEWEST_FAILURES)
         values, tables = _tables(rows, found)
-        tables["cox"], note = _cox(rows, cox and not found.separated if cox is not None or found.separated else None)
+        tables["cox"], note = cox_fit(rows, f"'{name}'", cox)
         document["components"][name] = nested(document["components"][name], values)
         for key, table in tables.items():
             record[key] = {**record.get(key, {}), name: {**table, **record.get(key, {}).get(name, {})}}
@@ -100,7 +98,7 @@ def _fitted(document: dict[str, Any], every: dict[str, Exposure], cox: bool | No
 
 def _constant(rows: Exposure, random: np.random.Generator) -> Regression:
     """For a component with hardly any failures: a constant hazard, with half a failure if it has none."""
-    time, failures = float(np.sum(rows.stop - rows.start)), float(rows.events.sum())
+    time, failures = float(rows.counts @ (rows.stop - rows.start)), rows.failures
     rate, spread = max(failures, 0.5) / time, 1 / max(failures, 0.5)
     draws = np.column_stack([np.zeros(DRAWS), random.normal(-math.log(rate), math.sqrt(spread), DRAWS)])
     value, expected = failures * math.log(rate) - rate * time, rate * (rows.stop - rows.start)
@@ -133,34 +131,8 @@ def _tables(rows: Exposure, found: Regression) -> tuple[dict[str, float], dict[s
     }
 
 
-def _cox(rows: Exposure, wanted: bool | None) -> tuple[dict[str, tuple[float, float]], list[str]]:
-    work = len(rows.stop) * len(np.unique(rows.stop[rows.events > 0]))
-    if not rows.names or not (work <= MOST_COX_WORK if wanted is None else wanted):
-        return {}, []
-    if rows.events.max() > 1:
-        return {}, ["There is no Cox fit, as it cannot take several failures of one unit at the same time."]
-    from lifelines import CoxTimeVaryingFitter
-    from lifelines.exceptions import ConvergenceError
-
-    frame = (
-        pd.DataFrame(rows.covariates).add_prefix("z").assign(start=rows.start, stop=rows.stop, event=rows.events > 0)
-    )
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            fitter = CoxTimeVaryingFitter().fit(frame, event_col="event", start_col="start", stop_col="stop")
-            pairs = np.column_stack([fitter.params_, fitter.standard_errors_])
-        except (ConvergenceError, ValueError, ArithmeticError):
-            pairs = np.full((1, 2), np.nan)
-    if not np.isfinite(pairs).all() or (pairs[:, 1] * rows.covariates.std(axis=0)).max() > 20:
-        return {}, [
-            f"The Cox fit of {', '.join(rows.names)} did not converge, so there is none to set beside the Weibull one."
-        ]
-    return {name: (value, error) for name, (value, error) in zip(rows.names, pairs.tolist(), strict=True)}, []
-
-
 def _doubts(name: str, rows: Exposure, found: Regression) -> list[str]:
-    failures = int(rows.events.sum())
+    failures = rows.failures
     doubts = [
         f"'{source}' separates the failures of '{name}': all came at one end of its range, so the data give its "
         "coefficient no bound. A weak prior keeps it finite, and its size is not to be trusted. Add lives, use more "

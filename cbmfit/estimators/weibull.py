@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from cbmfit.errors import InputError
-from cbmfit.readings import Exposure, Floats
+from cbmfit.exposure import Exposure
+from cbmfit.readings import Floats
 
 LEVEL, SHAPE, FIRST = range(3)
 SHAPES = (0.02, 300.0)
@@ -32,16 +33,16 @@ class Regression:
     p_values: Floats
     """Of the score test that each coefficient changes with the log of the age."""
     expected: Floats
-    """The integrated hazard of each row."""
+    """The integrated hazard of each row, for one of the units that it stands for."""
     separated: list[str]
 
 
 class _Problem:
-    """Ages are divided by a typical failure's, and covariates standardised."""
+    """Ages are divided by a typical failure's, and covariates standardised. A row counts for all its units."""
 
     def __init__(self, rows: Exposure) -> None:
-        self.events = rows.events
-        self.centre = float(rows.events @ np.log(rows.stop) / rows.events.sum())
+        self.events, self.log_counts = rows.counts * rows.events, np.log(rows.counts)
+        self.centre = float(self.events @ np.log(rows.stop) / rows.failures)
         self.means, self.sds = rows.covariates.mean(axis=0), rows.covariates.std(axis=0)
         self.late = (rows.start > 0).astype(float)
         self.high = np.log(rows.stop) - self.centre
@@ -51,7 +52,8 @@ class _Problem:
 
     def moments(self, point: Floats) -> tuple[Floats, Floats, Floats]:
         """Over each row, the integral of the hazard, times the log of the age to the powers 0, 1 and 2."""
-        shape, level = point[SHAPE], np.delete(point, SHAPE) @ self.design - math.log(point[SHAPE])
+        shape = point[SHAPE]
+        level = np.delete(point, SHAPE) @ self.design - math.log(shape) + self.log_counts
         high = np.exp(np.minimum(level + shape * self.high, 300))
         low = np.exp(np.minimum(level + shape * self.low, 300)) * self.late
         zeroth = high - low
@@ -131,20 +133,20 @@ def regress(rows: Exposure, subject: str, draws: int, random: np.random.Generato
     inverse, (zeroth, first, second) = np.linalg.inv(information), problem.moments(point)
     values, nudges = problem.natural(point[None])[0], 1e-6 * np.eye(len(point))
     jacobian = (problem.natural(point + nudges) - problem.natural(point - nudges)).T / 2e-6
-    robust, units = None, int(rows.units.max()) + 1
-    if units > len(point) + 1:
-        scores = np.insert(problem.design * (rows.events - zeroth), SHAPE, rows.events * problem.high - first, axis=0)
+    robust, counts = None, rows.unit_counts
+    if (units := counts.sum()) > len(point) + 1:
+        scores = problem.design * (problem.events - zeroth)
+        scores = np.insert(scores, SHAPE, problem.events * problem.high - first, axis=0) / rows.counts
         influence = jacobian @ inverse @ np.array([np.bincount(rows.units, own) for own in scores])
-        robust = np.sqrt(np.sum(influence**2, axis=1) * units / (units - 1))
+        robust = np.sqrt(influence**2 @ counts * units / (units - 1))
     p_values = np.ones(len(rows.names))
     for j, z in enumerate(problem.design[1:]):
         cross = np.insert(problem.design @ (z * first), SHAPE, z @ second)
         if (variance := (z * z) @ second - cross @ inverse @ cross) > 1e-9 and not loose.any():
-            p_values[j] = chdtrc(1, (z @ (rows.events * problem.high - first)) ** 2 / variance)
+            p_values[j] = chdtrc(1, (z @ (problem.events * problem.high - first)) ** 2 / variance)
     moves = random.multivariate_normal(0 * point, inverse, draws // 2, check_valid="ignore")
     points = point + np.concatenate([moves, -moves])
     points[:, SHAPE] = np.clip(points[:, SHAPE], point[SHAPE] / 4, SHAPES[1])
     separated = [name for name, own in zip(rows.names, loose, strict=True) if own]
-    return Regression(
-        values, jacobian @ inverse @ jacobian.T, robust, problem.natural(points), value, p_values, zeroth, separated
-    )
+    covariance, expected = jacobian @ inverse @ jacobian.T, zeroth / rows.counts
+    return Regression(values, covariance, robust, problem.natural(points), value, p_values, expected, separated)

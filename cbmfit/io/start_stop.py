@@ -1,27 +1,41 @@
-"""Start-stop rows: for each stretch of a life, its covariates and whether it ended in a failure."""
+"""Life tables and start-stop rows: for each stretch of a life, its covariates and whether it ended in a failure."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cbmfit.errors import InputError
-from cbmfit.io.tables import options
+from cbmfit.exposure import Exposure
+from cbmfit.io.tables import failure_columns, options
 from cbmfit.io.tables.cells import column_labels
 from cbmfit.io.tables.events import read_event_map
+from cbmfit.io.tables.names import time_rank, unit_rank
 from cbmfit.io.tables.numbers import read_numbers
 from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.table import Log, Table, row_list
-from cbmfit.readings import Exposure, Floats
-from cbmfit.text import fold
+from cbmfit.io.tables.table import Flags, Ints, Log, Table, row_list
+from cbmfit.readings import Floats
+from cbmfit.text import fold, listed
 
-CODES = {"1": "failure", "true": "failure", "yes": "failure", "failed": "failure"}
-CODES |= dict.fromkeys(("0", "false", "no", "censored", "suspended", "suspension"), "end")
+WORDS = {"failed": "failure"} | dict.fromkeys(("censored", "suspended", "suspension", "survived", "running"), "end")
 KEYWORDS = ("time", "unit", "columns", "event_map", "encoding", "decimal", "sheet")
-MOST_COVARIATES = 100
+MOST_COVARIATES, MOST_UNITS = 100, 10**12
+NO_COLUMN = "none"
+"""As --unit or --count, it turns off the search for that column."""
 
 
-def read_start_stop(data: Any, event: str, start: str | None, given: dict[str, Any]) -> tuple[Exposure, Log]:
-    """`given` holds those keywords of `read_readings` that apply."""
+class _Roles(NamedTuple):
+    event: str
+    time: str
+    start: str | None
+    unit: str | None
+    counts: str | None
+    covariates: tuple[str, ...]
+
+
+def read_start_stop(
+    data: Any, event: str, start: str | None, given: dict[str, Any], count: str | None = NO_COLUMN
+) -> tuple[Exposure, Log]:
+    """`given` holds those keywords of `read_readings` that apply. A `count` of None is found by its name."""
     options.refuse_others(given, KEYWORDS, "start-stop rows, which --event asks for")
     log, decimal = Log(), options.decimal(given.get("decimal"))
     tables = Loader(log, options.encoding(given.get("encoding")), decimal, given.get("sheet")).tables(data)
@@ -38,73 +52,184 @@ def read_start_stop(data: Any, event: str, start: str | None, given: dict[str, A
             )
         return values
 
-    def column(value: object, flag: str, *usual: str) -> str | None:
-        if value is not None:
-            return table.find(options.column_name(value, flag), flag)
-        return next(filter(None, map(table.lookup, usual)), None)
-
-    named = {table.lookup(str(name)) for name in (start, given.get("unit"))}
-    event, time = (
-        table.find(options.column_name(event, "--event"), "--event"),
-        column(given.get("time"), "--time", "stop", "time"),
-    )
-    start, unit = column(start, "--start", "start", "entry"), column(given.get("unit"), "--unit", "unit", "id")
-    if time is None:
-        raise InputError(f"{table.name}: name the column of stop times with --time.")
-    names = tuple(options.columns_in(table, given.get("columns")))
-    roles = [name for name in (event, time, start, unit, *names) if name]
-    if len({*roles}) < len(roles) or len(names) > MOST_COVARIATES:
+    roles = _roles(table, event, start, count, given, log)
+    units, labels = column_labels(table, roles.unit) if roles.unit else (np.arange(len(table.rows)), [])
+    if roles.unit and "" in labels:
         raise InputError(
-            f"Give each column one role, and at most {MOST_COVARIATES} --columns. These were: {', '.join(roles[:20])}."
+            f"{table.place(int(np.argmax(units == labels.index(''))), roles.unit)}: the unit is blank. Fill it in."
         )
-    table.check_distinct(roles)
-    guessed = [
-        f"'{name}' as {flag}" for name, flag in ((start, "--start"), (unit, "--unit")) if name and name not in named
-    ]
-    log.warnings += [f"{table.name}: taking {' and '.join(guessed)}."] * bool(guessed)
-    units, labels = column_labels(table, unit) if unit else (np.arange(len(table.rows)), [])
-    if unit and "" in labels:
-        raise InputError(
-            f"{table.place(int(np.argmax(units == labels.index(''))), unit)}: the unit is blank. Fill it in."
-        )
-    stop, events = numbers(time), _events(table, event, given.get("event_map"))
-    begin = numbers(start) if start else np.zeros(len(stop))
-    order = np.arange(len(stop))
-    if ((np.diff(units) < 0) | ((np.diff(units) == 0) & (np.diff(stop) <= 0))).any():
+    stop, failed = numbers(roles.time), _failed(table, roles.event, given.get("event_map"))
+    counts = np.ones(len(stop))
+    if roles.counts:
+        counts = numbers(roles.counts)
+        _check_counts(table, roles.counts, counts, units)
+    begin = numbers(roles.start) if roles.start else np.zeros(len(stop))
+    if roles.start or _on_one_clock(table, roles.time, units, stop, failed, log):
         order = np.lexsort((begin, stop, units))
-    follows = np.flatnonzero(np.diff(units[order]) == 0)
-    earlier, later = order[follows], order[follows + 1]
-    begin[later] = begin[later] if start else stop[earlier]
+        follows = np.flatnonzero(np.diff(units[order]) == 0)
+        earlier, later = order[follows], order[follows + 1]
+        if not roles.start:
+            begin[later] = stop[earlier]
+        overlapping = later[begin[later] < stop[earlier] * (1 - 1e-9)]
+    else:
+        order, overlapping = np.argsort(units, kind="stable"), np.empty(0, np.int64)
     faults = {
         "the time is negative. Count time from when the unit was new": np.flatnonzero(begin < 0),
         "the row stops before it starts. Check --start and --time": np.flatnonzero(stop < begin),
         "a failure in a row of zero length has no time at risk. Move it to the row before, or start the row "
-        "earlier": np.flatnonzero((stop == begin) & (events > 0)),
-        "the row overlaps another of its unit. If it is another life, give it a unit of its own": later[
-            begin[later] < stop[earlier] * (1 - 1e-9)
-        ],
+        "earlier; or, if a unit's times are durations between failures, give --unit none": np.flatnonzero(
+            (stop == begin) & failed & (counts > 0)
+        ),
+        "the row overlaps another of its unit. If each row is a life of its own, give --unit none": overlapping,
     }
     for fault, rows in faults.items():
         if len(rows):
-            raise InputError(f"{table.place(int(rows.min()), time)}: {fault}.")
-    if (empty := stop == begin).any():
+            raise InputError(f"{table.place(int(rows.min()), roles.time)}: {fault}.")
+    empty = (stop == begin) | (counts == 0)
+    if empty.all():
+        raise InputError(f"{table.name}: every row has zero length or a count of 0, so there is no time at risk.")
+    if empty.any():
         log.warnings.append(
-            f"{table.name}, {row_list(table.rows[empty].tolist())}, column '{time}': rows of zero length carry "
+            f"{table.name}, {row_list(table.rows[empty].tolist())}: rows of zero length, or with a count of 0, carry "
             "nothing, and are left out."
         )
-    kept = order[~empty[order]]
+    kept, names = order[~empty[order]], roles.covariates
     covariates = np.array([numbers(name)[kept] for name in names]).reshape(len(names), len(kept)).T
-    return Exposure(begin[kept], stop[kept], events[kept], units[kept], covariates, names, labels), log
+    events = failed[kept].astype(float)
+    exposure = Exposure(begin[kept], stop[kept], events, units[kept], counts[kept], covariates, names, labels)
+    if _looks_inverted(exposure):
+        log.warnings.append(
+            f"{table.name}, column '{roles.event}': many units fail at the very last time and none survives it, as if "
+            "the codes of failure and survival were swapped. If so, say what they mean with --event-map."
+        )
+    return exposure, log
 
 
-def _events(table: Table, column: str, event_map: object) -> Floats:
-    codes, found = column_labels(table, column)
-    meanings = {**CODES, **read_event_map(event_map)}
-    for code, label in enumerate(found):
-        if fold(label) not in meanings:
+def _roles(table: Table, event: str, start: str | None, count: str | None, given: dict[str, Any], log: Log) -> _Roles:
+    """The columns as they were named or, with a warning, as their names suggest."""
+    asked = {"--event": event, "--time": given.get("time"), "--start": start, "--unit": given.get("unit")}
+    asked["--count"] = count
+    found: dict[str, str | None] = {}
+    for flag, value in asked.items():
+        if value is not None:
+            name = options.column_name(value, flag)
+            turned_off = flag in ("--unit", "--count") and fold(name) == NO_COLUMN and not table.lookup(name)
+            found[flag] = None if turned_off else table.find(name, flag)
+    covariates, guessed = tuple(options.columns_in(table, given.get("columns"))), []
+    for flag in ("--start", "--unit", "--time", "--count"):
+        if flag not in found:
+            found[flag] = _guess(table, flag, {*found.values(), *covariates})
+            if found[flag] and flag != "--time":
+                guessed.append(f"'{found[flag]}' as {flag}")
+    event_column, time = found["--event"], found["--time"]
+    if event_column is None or time is None:
+        raise InputError(f"{table.name}: name the column of stop times with --time.")
+    used = [name for name in (*found.values(), *covariates) if name]
+    if len({*used}) < len(used) or len(covariates) > MOST_COVARIATES:
+        raise InputError(
+            f"Give each column one role, and at most {MOST_COVARIATES} --columns. These were: {', '.join(used[:20])}."
+        )
+    table.check_distinct(used)
+    if guessed:
+        log.warnings.append(f"{table.name}: taking {' and '.join(guessed)}.")
+    if unused := failure_columns.unused_columns(table, used):
+        advice = ""
+        if count != NO_COLUMN:
+            advice = " Name covariates with --columns, ages at entry with --start, and numbers of units with --count."
+        if not found["--unit"] and (unit_names := [name for name in unused if unit_rank(name) == 0]):
+            advice += f" Each row is a life of its own; if '{unit_names[0]}' joins rows into one life, give --unit."
+        log.warnings.append(f"{table.name}: these columns are not used: {listed(map(repr, unused), 30)}.{advice}")
+    return _Roles(event_column, time, found["--start"], found["--unit"], found["--count"], covariates)
+
+
+def _guess(table: Table, flag: str, taken: set[str | None]) -> str | None:
+    if flag == "--count":
+        found = failure_columns.count_columns(table, taken)
+        if len(found) > 1:
             raise InputError(
-                f"{table.place(int(np.argmax(codes == code)), column)}: the event '{label}' is not known. Write 1 "
-                "for a "
-                f'failure and 0 for none, or translate the codes with --event-map "{label or "CODE"}=failure".'
+                f"{table.name}: several columns could count the units: {listed(found)}. Choose with --count, or give "
+                "--count none."
             )
-    return np.array([float(meanings[fold(label)] == "failure") for label in found])[codes]
+        return found[0] if found else None
+    usual = {"--time": ("stop", "time"), "--start": ("start", "entry"), "--unit": ("unit", "id")}[flag]
+    found = [name for name in map(table.lookup, usual) if name and name not in taken]
+    if flag == "--time" and not found:
+        found = [name for name in table.columns if name not in taken and time_rank(name) in (0, 1)]
+        return found[0] if len(found) == 1 else None
+    return found[0] if found else None
+
+
+def _failed(table: Table, column: str, event_map: object) -> Flags:
+    codes, found = column_labels(table, column)
+    given, flags = read_event_map(event_map), failure_columns.flag_meanings(column)
+    meanings = {**flags, **WORDS, **given}
+    unknown = [label for label in found if fold(label) not in meanings]
+    failure_columns.check_flag(table, column, unknown)
+    if unknown:
+        raise InputError(
+            f"{table.place(int(np.argmax(codes == found.index(unknown[0]))), column)}: the event '{unknown[0]}' is not "
+            "known. Write 1 for a failure and 0 for none, or translate the codes with --event-map "
+            f'"{unknown[0] or "CODE"}=failure". Numbers of units belong in a column of their own, for --count.'
+        )
+    failed = np.array([meanings[fold(label)] == "failure" for label in found])
+    assumed = [label for label in found if fold(label) in flags and fold(label) not in given]
+    if event_map and failed.all() and 0 < len(assumed) < len(found):
+        raise InputError(
+            f"{table.name}, column '{column}': --event-map leaves '{assumed[0]}' as a failure too, so no life would be "
+            f"censored. Add {assumed[0]}=end or {assumed[0]}=failure to it."
+        )
+    return np.asarray(failed[codes])
+
+
+def _check_counts(table: Table, column: str, counts: Floats, units: Ints) -> None:
+    of_unit = np.zeros(units.max() + 1)
+    of_unit[units] = counts
+    faults = {
+        f"is no number of units, which is whole and from 0 to {MOST_UNITS:,}": (
+            (counts < 0) | (counts % 1 != 0) | (counts > MOST_UNITS)
+        ),
+        "differs from the count in another row of its unit. If each row is a group of lives, give --unit none": (
+            counts != of_unit[units]
+        ),
+    }
+    for fault, wrong in faults.items():
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(
+                f"{table.place(row, column)}: '{table.cell(row, column)}' {fault}. If the column does not count "
+                "units, give --count none."
+            )
+
+
+def _on_one_clock(table: Table, column: str, units: Ints, stop: Floats, failed: Flags, log: Log) -> bool:
+    """Whether rows without a start follow each other on their unit's clock. Otherwise they are durations."""
+    latest = np.full(units.max() + 1, -np.inf)
+    np.maximum.at(latest, units, stop)
+    if len(latest) == len(units):
+        return True
+    runs_on = (failed & (stop < latest[units])).any()
+    clock_like = not runs_on or failure_columns.ends_come_last(units, stop, ~failed)
+    if failure_columns.names_durations(column):
+        reason = "the name says that these are durations between failures"
+    elif not clock_like and failure_columns.disorder(units, stop)[0] >= failure_columns.SHUFFLED:
+        reason = "the times of a unit are not in order, like durations between failures"
+    else:
+        if not clock_like:
+            log.warnings.append(
+                f"{table.name}, column '{column}': the times of a unit are read as ages on one clock, which runs on "
+                "after a failure. If they are durations between failures, each from new, give --unit none."
+            )
+        return True
+    log.warnings.append(
+        f"{table.name}, column '{column}': {reason}, so each row is taken as a life of its own, from new. If they are "
+        "ages on one clock, give a --start for each row. If a repair does not make a unit new, add them up and use "
+        "fit kijima."
+    )
+    return False
+
+
+def _looks_inverted(rows: Exposure) -> bool:
+    """A test that is stopped leaves its survivors at one last time. Failures do not gather there."""
+    last = rows.stop == rows.stop.max()
+    gathered = rows.counts[last].sum()
+    return bool(rows.events[last].all() and not rows.events.all() and gathered >= max(4, rows.failures / 2))

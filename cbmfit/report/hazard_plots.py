@@ -75,9 +75,9 @@ def draw_residuals(figure: Figure, fitted: Fitted, name: str) -> None:
     left, right = figure.subplots(1, 2)
     rows, expected = fitted.rows[name], fitted.expected[name]
     last = np.flatnonzero((rows.events > 0) | (np.diff(rows.units, append=-1) != 0))
-    found = NelsonAalenFitter(nelson_aalen_smoothing=False).fit(
-        np.diff(np.cumsum(expected)[last], prepend=0).clip(0), rows.events[last] > 0
-    )
+    residuals = np.add.reduceat(expected, np.append(0, last[:-1] + 1)).clip(0).round(10)  # Equal rows must tie.
+    found = NelsonAalenFitter(nelson_aalen_smoothing=False)
+    found.fit(residuals, rows.events[last] > 0, weights=rows.counts[last])
     shown = slice(None, None, 1 + len(found.timeline) // 1500)
     x, band = found.timeline[shown], found.confidence_interval_.to_numpy()[shown].T
     left.fill_between(x, *band, step="post", color=ORANGE, alpha=0.15, lw=0)
@@ -91,11 +91,12 @@ def draw_residuals(figure: Figure, fitted: Fitted, name: str) -> None:
     )
     shape, ages = fitted.model.components[name].shape, np.linspace(0, 1, 101)
     low, high = ((own / rows.stop.max()) ** shape for own in (rows.start, rows.stop))
-    total = [expected @ np.clip((age**shape - low) / np.maximum(high - low, 1e-300), 0, 1) for age in ages]
-    failures = np.sort(np.repeat(rows.stop, rows.events.astype(int)))
+    of_all = rows.counts * expected
+    total = [of_all @ np.clip((age**shape - low) / np.maximum(high - low, 1e-300), 0, 1) for age in ages]
+    first_shown = np.searchsorted(ages * rows.stop.max(), rows.stop)
     right.step(
         ages * rows.stop.max(),
-        np.searchsorted(failures, ages * rows.stop.max(), "right"),
+        np.cumsum(np.bincount(first_shown, rows.counts * rows.events, len(ages))),
         where="post",
         color=ORANGE,
         label="observed",

@@ -5,7 +5,7 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.io.tables.cells import column_labels
 from cbmfit.io.tables.events import given_codes
-from cbmfit.io.tables.names import words
+from cbmfit.io.tables.failure_columns import check_flag, flag_meanings
 from cbmfit.io.tables.table import Ints, Table
 from cbmfit.text import fold
 
@@ -18,22 +18,21 @@ WORDS = {
     **dict.fromkeys(("pm", "preventative"), "preventive"),
     **dict.fromkeys(("censored", "suspended", "suspension"), "end"),
 }
-FLAGS = {"1": "failure", "true": "failure", "yes": "failure", "0": "end", "false": "end", "no": "end"}
 
 
 def meanings_of(table: Table, column: str, event_map: object) -> Ints:
     """The place in `MEANINGS` of each row's event."""
     codes, found = column_labels(table, column)
     given, folded = given_codes(event_map, MEANINGS), [fold(label) for label in found]
-    known = WORDS | given
+    known, flags = WORDS | given, flag_meanings(column)
     # 1 and 0 have their usual sense only where nothing else speaks for another: 1 is preventive work in some logs.
-    plain = all(label in known or label in FLAGS for label in folded)
-    plain &= not any(word.startswith(("cens", "susp")) or word == "c" for word in words(column))
+    plain = all(label in known or label in flags for label in folded)
     taken = {known[label] for label in folded if label in known}
-    known = {code: meaning for code, meaning in FLAGS.items() if plain and meaning not in taken} | known
+    known = {code: meaning for code, meaning in flags.items() if plain and meaning not in taken} | known
     if "" in folded:
         raise InputError(f"{table.place(int(np.argmax(codes == folded.index(''))), column)}: the event is missing.")
     if unknown := [label for label in found if fold(label) not in known]:
+        check_flag(table, column, unknown)
         raise InputError(
             f"{table.name}, column '{column}': the meaning of {', '.join(map(repr, unknown[:8]))} is not known. "
             f"{how_to_map(unknown)}"

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cbmfit.errors import InputError, suggest
+from cbmfit.io.tables import failure_columns
 from cbmfit.io.tables.cells import MISSING, column_kind, column_labels, matches, text_cells
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.events import EVENT_NAMES, named_column
 from cbmfit.io.tables.names import SECONDS, time_rank, unit_rank
+from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.options import Selection
-from cbmfit.io.tables.repair_codes import END, FAILURE, PREVENTIVE, REPLACEMENT, START, how_to_map, meanings_of
+from cbmfit.io.tables.repair_codes import END, FAILURE, PREVENTIVE, REPLACEMENT, START, WORDS, how_to_map, meanings_of
 from cbmfit.io.tables.roles import detect_time, named_time
 from cbmfit.io.tables.table import Flags, Ints, Log, Table, natural, row_list
 from cbmfit.io.tables.times import Times, read_times
@@ -21,6 +23,7 @@ from cbmfit.repairs import RepairLog, tick_of
 from cbmfit.text import counted, fold, listed
 
 LOG_EVENT_NAMES = (*EVENT_NAMES, "failure", "failed", "censored", "cens", "censoring")
+LIFE_TABLE = "If each row is a life of its own, the table is no repair log: use fit hazard with --event"
 
 
 @dataclass(frozen=True)
@@ -47,13 +50,24 @@ def is_log(table: Table, selection: Selection) -> bool:
     """Whether the table has a column of events, and no column that could hold readings."""
     if selection.columns or selection.combine or selection.layout == "wide" or len(table.columns) > 30:
         return False
-    if (event := named_column(table, LOG_EVENT_NAMES)) is None or len(column_labels(table, event)[1]) > 12:
+    if (event := _event_column(table, None)) is None or len(column_labels(table, event)[1]) > 12:
         return False
     named = {event, *(table.lookup(name) for name in (selection.time, selection.unit) if name)}
     rest = [name for name in table.columns if name not in named and column_kind(table.columns[name]) == "number"]
     units = [name for name in rest if unit_rank(name) is not None][: selection.unit is None]
     clocks = [name for name in rest if time_rank(name) is not None][: selection.time is None]
-    return not {*rest} - {*units, *clocks}
+    others = {*rest} - {*units, *clocks}
+    if others and _names_failures(table, event, selection.unit is not None or bool(units)):
+        others -= {*failure_columns.count_columns(table, named)}
+    return not others
+
+
+def _names_failures(table: Table, event: str, has_units: bool) -> bool:
+    """Whether the events are so plainly those of a log or life table that a 'count' beside them is no reading."""
+    codes, found = column_labels(table, event)
+    if {*map(fold, found)} == {"0", "1"}:
+        return not has_units and fold(event) != "status" and bool(np.bincount(codes).min() > 1)
+    return all(fold(label) in WORDS for label in found)
 
 
 def read_log(tables: list[Table], selection: Selection, options: LogOptions, order: DateOrder, log: Log) -> Readings:
@@ -94,7 +108,9 @@ def read_log(tables: list[Table], selection: Selection, options: LogOptions, ord
 
 
 def _event_column(table: Table, event: str | None) -> str | None:
-    return table.find(event, "--event") if event else named_column(table, LOG_EVENT_NAMES)
+    if event:
+        return table.find(event, "--event")
+    return named_column(table, LOG_EVENT_NAMES) or next(filter(failure_columns.names_survival, table.columns), None)
 
 
 def _part(table: Table, selection: Selection, options: LogOptions, order: DateOrder, log: Log) -> _Part:
@@ -107,14 +123,16 @@ def _part(table: Table, selection: Selection, options: LogOptions, order: DateOr
     table.check_distinct(roles)
     if len({*roles}) < len(roles):
         raise InputError(f"{table.name}: --time, --unit and --event must each name another column.")
-    others = [name for name in table.columns if name not in roles and name != component]
-    others = [name for name in others if column_kind(table.columns[name]) != "blank"]
+    others = failure_columns.unused_columns(table, [*roles, component])
+    _check_counts(table, [*roles, component], unit, log)
     if event is None and others:
         raise InputError(f"{table.name}: name the column of events with --event. It has {listed(others, 30)}.")
     if event is None:
         log.warnings.append(f"{table.name} has no column of events, so every row is taken as a failure.")
     if unit is None and others:
         log.warnings.append(f"{table.name} is read as one system. If {listed(others)} tells several apart, use --unit.")
+    if others:
+        log.warnings.append(f"{table.name}: these columns are not used: {listed(map(repr, others), 30)}.")
     shown = zip((",".join(time), unit, event), ("time", "unit", "event"), strict=True)
     log.notes.append("A repair log, with " + ", ".join(f"'{name}' as the {role}" for name, role in shown if name) + ".")
     times = read_times(table, time, selection.decimal, order, log)
@@ -126,7 +144,55 @@ def _part(table: Table, selection: Selection, options: LogOptions, order: DateOr
                 f"{table.place(int(blank.argmax()), name)}: the cell is blank. Fill it in, or delete the row."
             )
     meanings = meanings_of(table, event, options.event_map) if event else np.full(len(units), FAILURE)
-    return _Part(table, time[0], times, units, labels, meanings, _of_component(table, component, options.component))
+    part = _Part(table, time[0], times, units, labels, meanings, _of_component(table, component, options.component))
+    if not times.clock.startswith("timestamps"):
+        _check_clock(part, log)
+    return part
+
+
+def _check_counts(table: Table, taken: list[str | None], unit: str | None, log: Log) -> None:
+    """A row of a log is one event. Where units have several rows, a 'quantity' may well be that of spare parts."""
+    for name in failure_columns.count_columns(table, taken):
+        counts = rough_numbers(table.columns[name])
+        several = (counts != 1) & ~np.isnan(counts)
+        if not several.any():
+            continue
+        place = table.place(int(several.argmax()), name)
+        if unit is None or len(column_labels(table, unit)[1]) == len(table.rows):
+            raise InputError(
+                f"{place}: the row has a count, but a row of a repair log is one event of one unit. For a life table, "
+                "use fit hazard with --event and --count. For a log, give each failure a row, and delete the column."
+            )
+        log.warnings.append(
+            f"{place}: the count is not used, and each row is one event. If it counts failures or units, give each a "
+            "row of its own, or else failures look rarer than they are."
+        )
+
+
+def _check_clock(part: _Part, log: Log) -> None:
+    """Times between failures must not be sorted as if they were times on a clock."""
+    where = f"{part.table.name}, column '{part.time_name}'"
+    advice = f"A repair log needs times on each unit's clock, so add up the durations of each unit. {LIFE_TABLE}"
+    chosen = part.kept & (part.meanings != START)
+    units, times, meanings = part.units[chosen], part.times.values[chosen], part.meanings[chosen]
+    if len(np.unique(units)) == len(units):
+        return
+    if failure_columns.names_durations(part.time_name):
+        raise InputError(f"{where}: the name says that these are durations between failures. {advice}.")
+    share = failure_columns.disorder(units, times)[0]
+    share_by_kind, steps = failure_columns.disorder(units * (START + 1) + meanings, times)
+    sorted_by_kind = share_by_kind == 0 and steps >= 5
+    if share == 0 or sorted_by_kind or failure_columns.ends_come_last(units, times, meanings == END):
+        return
+    if share >= failure_columns.SHUFFLED:
+        raise InputError(
+            f"{where}: the times of a unit are not in order, like durations between failures. {advice}. If they are "
+            "times on a clock, sort the rows by time, and check --unit."
+        )
+    log.warnings.append(
+        f"{where}: some rows of a unit are not in order of time. They are read as times on its clock; if they are "
+        "durations between failures, add them up."
+    )
 
 
 def _unit_column(table: Table, taken: set[str]) -> str | None:
@@ -205,13 +271,6 @@ class _Rows:
             )
         elif (self.times[self.meanings == START] != 0).any() and not dated:
             log.notes.append("A unit is taken to be new at its 'start'.")
-        following = ~self.heads[1:]
-        moves = np.diff(self.places)[following & (np.diff(self.times) > 0)]
-        if len(self.parts) == 1 and len(moves) > 5 and 0.25 < np.mean(moves < 0) < 0.75:
-            log.warnings.append(
-                "The rows of a unit are not in order of time. They are read as times on its clock; if they are times "
-                "between failures, add them up."
-            )
 
     def _like_a_calendar(self, bare: Flags) -> bool:
         """First failures may well come at nearly one age, so it takes later events as close to tell."""
@@ -225,7 +284,8 @@ class _Rows:
         after_end, tails = ~heads & (np.roll(meanings, 1) == END), np.roll(heads, -1)
         again = after_end & (meanings == END) & (times == np.roll(times, 1))
         faults = {
-            "the event comes after the end of its unit's observation. Check --unit and the codes (--event-map)": (
+            "the event comes after the end of its unit's observation. Check --unit and the codes (--event-map), and "
+            f"that the times are no durations between failures. {LIFE_TABLE}": (
                 after_end & ~again & ~np.isin(meanings, (START, REPLACEMENT))
             ),
             "the unit starts again before it has ended. Make that a replacement, or give it a name of its own": (
