@@ -39,7 +39,8 @@ def by_loop(folder, separator):
     for k in range(COUNT):
         x = pd.read_csv(folder / f"{k}.txt", sep=separator, header=None).to_numpy()
         rms, peak = np.sqrt(np.mean(x**2, axis=0)), np.abs(x).max(axis=0)
-        rows.append(np.transpose([rms, peak, peak / rms, stats.kurtosis(x, fisher=False), stats.skew(x)]).ravel())
+        shape = stats.kurtosis(x, fisher=False), stats.skew(x)
+        rows.append(np.transpose([rms, peak, peak / rms, *shape, x.std(axis=0)]).ravel())
     return np.array(rows)
 
 

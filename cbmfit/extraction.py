@@ -9,8 +9,10 @@ import pandas as pd
 
 from cbmfit.checks import choice, positive
 from cbmfit.errors import InputError, warn
+from cbmfit.indicators import velocity
+from cbmfit.indicators.offsets import offset_channels
 from cbmfit.indicators.recipe import ACCELERATIONS, Named, Recipe, fault_orders, named, numbers
-from cbmfit.indicators.table import Extraction
+from cbmfit.indicators.table import Extraction, Measured
 from cbmfit.indicators.trends import rank_trends
 from cbmfit.io.readings import ReadOptions, read_groups, read_readings
 from cbmfit.io.tables import options as checked
@@ -22,9 +24,10 @@ from cbmfit.io.waveforms.formats import oscillates
 from cbmfit.output import PathLike, csv_text, write_text
 from cbmfit.parallel.cluster import connected
 from cbmfit.parallel.threads import core_count
+from cbmfit.progress import note
 from cbmfit.readings import Readings
 from cbmfit.schema import strict_json
-from cbmfit.text import listed
+from cbmfit.text import listed, number
 
 MOST_DRIFT = 25
 
@@ -37,6 +40,8 @@ class Features:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _sources: tuple[str, ...]
+    _levels: tuple[str, ...]
+    """For each channel its `rms`, or its `ac_rms` if it has an offset."""
 
     def save(self, path: PathLike) -> None:
         write_text(path, csv_text(self.table))
@@ -63,6 +68,7 @@ def features(
     rate: float | None = None,
     spacing: float | None = None,
     window: float | None = None,
+    channels: str | Sequence[str] | None = None,
     band: Named = None,
     envelope: Named = None,
     bearing: str | Sequence[float] | None = None,
@@ -72,6 +78,7 @@ def features(
     drift: float = 5.0,
     normalise: str = "none",
     acceleration: str = "g",
+    velocity_from: float | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -103,25 +110,60 @@ def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
         named(given["track"], "--track", "HZ"),
         None if given["demodulate"] is None else numbers(given["demodulate"], "--demodulate", "LOW:HIGH"),
         given["drift"] / 100,
-        ACCELERATIONS.get(unit, 1.0),
+        ACCELERATIONS.get(unit),
+        _velocity_edge(given["velocity_from"], sizes["rpm"]),
     )
     if scaling != "none" and not recipe.tones:
         raise InputError("--normalise is for the indicators of --track, and there are none.")
+    wanted = [] if given["channels"] is None else checked.column_names(given["channels"], "--channels")
+    wanted = wanted.split(",") if isinstance(wanted, str) else wanted
+    if not all(name.strip() for name in wanted):
+        raise InputError("--channels needs names with commas between them, as in x,y.")
     core_count(given["jobs"])
     loader = Loader(log, checked.encoding(given["encoding"]), checked.decimal(given["decimal"]))
     order, units = DateOrder(checked.date_order(given["date_order"])), units_of(data, log)
     with np.errstate(all="ignore"), connected(given["scheduler"]):
-        table = Extraction(recipe, loader, order, velocity=unit != "none", **sizes).table(units, given["jobs"])
+        extraction = Extraction(recipe, loader, order, channels=wanted, **sizes)
+        table, channels, files = extraction.table(units, given["jobs"])
     names = [name for name in table if name not in ("unit", "time")]
-    if any(name.endswith("_velocity") for name in names):
-        log.notes.append(f"Velocity is in mm/s, if the samples are acceleration in {unit} (--acceleration).")
-    elif unit != "none":
-        log.notes.append("Velocity is left out. It needs a --rate of 2,000 or more, and a tenth of a second.")
+    if unit != "none":
+        _tell_velocity(names, files, recipe.velocity_edge, unit, log)
+    if recipe.orders and not sizes["rpm"]:
+        speeds = sorted({each.rpm for each in files if each.rpm})
+        log.notes.append(f"The shaft's speed is {listed(map(number, speeds), 4)} rpm, from the files (--rpm).")
+    offset = offset_channels(table, channels, min(each.samples for each in files), log)
+    levels = tuple(f"{channel}_ac_rms" if channel in offset else f"{channel}_rms" for channel in channels)
+    # Without an offset ac_rms only repeats rms. With one it goes first, so that it wins a tie.
+    about_mean = [f"{channel}_ac_rms" for channel in channels]
+    ranked = [name for name in about_mean if name in levels] + [name for name in names if name not in about_mean]
     for name in [name for name in names if name.endswith(tuple(f"_{tone}" for tone in recipe.tones))]:
         table[name] = _normalised(table, name, scaling, log)
     notes, warnings = (tuple(dict.fromkeys(own)) for own in (log.notes, log.warnings))
     sources = tuple(str(path) for own in units.values() for path in own)
-    return Features(table, rank_trends(table, names), notes, warnings, sources)
+    return Features(table, rank_trends(table, ranked), notes, warnings, sources, levels)
+
+
+def _velocity_edge(given: object, rpm: float | None) -> float:
+    if given is None:
+        return velocity.SLOW_EDGE if rpm and rpm < velocity.SLOW_RPM else velocity.USUAL_EDGE
+    if (edge := positive("--velocity-from", given)) > velocity.USUAL_EDGE:
+        raise InputError(f"--velocity-from must be {velocity.USUAL_EDGE:g} Hz at most.")
+    return edge
+
+
+def _tell_velocity(names: Sequence[str], files: Sequence[Measured], edge: float, unit: str, log: Log) -> None:
+    if not any(name.endswith("_velocity") for name in names):
+        log.notes.append(
+            f"Velocity is left out. From {edge:g} Hz, it needs a --rate of 2,000 or more, and {1 / edge:.3g} seconds."
+        )
+        return
+    text = f"Velocity is in mm/s from {edge:g} to 1,000 Hz, if the samples are acceleration in {unit} (--acceleration)."
+    seconds = min(each.samples / each.rate.hertz for each in files if each.rate and "velocity" in each.indicators)
+    if edge * seconds < velocity.MANY_CYCLES:
+        text += f" On {seconds:.3g} seconds, a tone under {velocity.lowest_whole_tone(seconds, edge):.3g} Hz reads low."
+    if edge > velocity.SLOW_EDGE and not all(each.rpm for each in files):
+        text += f" Below {velocity.SLOW_RPM} rpm, give --rpm or --velocity-from {velocity.SLOW_EDGE:g}."
+    log.notes.append(text)
 
 
 def are_recordings(data: object) -> bool:
@@ -138,6 +180,7 @@ def recorded_readings(data: Any, given: Mapping[str, Any], options: ReadOptions)
     found, chosen = _recorded(data, given, options)
     readings = _of_recordings(found, read_readings(found.table, **chosen))
     notes, warnings = (*found.notes, *readings.notes), (*found.warnings, *readings.warnings)
+    note(notes)
     return found, replace(readings, sources=found._sources, notes=notes, warnings=warnings)
 
 
@@ -156,11 +199,11 @@ def recorded_groups(
 
 
 def _recorded(data: Any, given: Mapping[str, Any], options: ReadOptions) -> tuple[Features, ReadOptions]:
-    """The indicators, and the options that choose those named, or else the RMS of every channel."""
+    """The indicators, and the options that choose those named, or else each channel's RMS without any offset."""
     own = {key: value for key, value in options.items() if key in ("encoding", "decimal", "date_order")}
     found, chosen = extract(data, **given, **own), options.copy()
     if not (options.get("columns") or options.get("combine")):
-        chosen["columns"] = [name for name in found.table if name.endswith("_rms")]
+        chosen["columns"] = list(found._levels)
     return found, chosen
 
 

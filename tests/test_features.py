@@ -39,7 +39,7 @@ def snapshots(folder, names, rows=NOISE):
 def test_the_moments_are_those_of_scipy_at_any_size_and_offset(seed, exponent, offset):
     x, size = np.random.default_rng(seed).gamma(2, 1, 500) + offset, 10.0**exponent
     rms, peak = np.sqrt(np.mean(x**2)), np.abs(x).max()
-    wanted = size * rms, size * peak, peak / rms, stats.kurtosis(x, fisher=False), stats.skew(x)
+    wanted = size * rms, size * peak, peak / rms, stats.kurtosis(x, fisher=False), stats.skew(x), size * x.std()
     assert moments(size * x) == pytest.approx(dict(zip(MOMENTS, wanted, strict=True)), rel=1e-9, abs=0)
 
 
@@ -110,7 +110,7 @@ def test_every_form_gives_the_channels_without_the_clock_and_the_rate_if_it_stat
     write, names, rated = FORMS[form]
     write(tmp_path / "snapshot.dat")
     row = cbmfit.features(tmp_path / "snapshot.dat").table.iloc[0]
-    assert dict(row.filter(like="_rms")) == pytest.approx(
+    assert dict(row.filter(regex="(?<!_ac)_rms")) == pytest.approx(
         dict(zip((f"{n}_rms" for n in names.split()), RMS, strict=True)), rel=1e-3
     )
     assert list(row.filter(like="velocity")[:1]) == pytest.approx([of(NOISE, tmp_path).ch1_velocity] * rated, rel=0.02)

@@ -12,8 +12,9 @@ from scipy.io import savemat
 import cbmfit
 from cbmfit import InputError
 from cbmfit.io.rows import read_rows
+from cbmfit.io.waveforms.clocks import Rate, sampling_rate
 from cbmfit.io.waveforms.matlab import read_arrays
-from cbmfit.io.waveforms.recording import sampling_rate, without_clock
+from cbmfit.io.waveforms.recording import without_clock
 
 
 @pytest.mark.parametrize("target", fuzzing.TARGETS, ids=lambda target: target.__name__)
@@ -65,7 +66,7 @@ def test_clocks_that_give_no_rate():
     assert sampling_rate(seconds) == 100
     seconds[1] = np.nan
     assert sampling_rate(seconds) is None
-    assert without_clock("a", ["x"], [np.sin(np.arange(20))], rate=np.inf).rate is None
+    assert without_clock("a", ["x"], [np.sin(np.arange(20))], [Rate(np.inf, "a header")]).rates == ()
 
 
 def test_a_recording_of_the_year_9999(tmp_path):
@@ -87,5 +88,5 @@ def test_mat_files_give_their_real_arrays(packed):
     matrix = np.arange(6, dtype="i2").reshape(2, 3)
     variables = {"run": {"inner": {"x": matrix}, "note": "a"}, "z": 1j, "Fs": 2.5}
     savemat(stream := io.BytesIO(), variables, do_compression=packed)
-    found = {name: array.tolist() for name, array in read_arrays("a", stream.getvalue())}
+    found = {name: array.tolist() for name, array in read_arrays("a", stream.getvalue(), [])}
     assert found == {"x": matrix.tolist(), "Fs": [[2.5]]}

@@ -97,7 +97,7 @@ def test_the_danube_rows_give_the_fit_of_pyvinecopulib(public_data):
 
 
 def test_the_rms_of_the_snapshots_is_that_of_the_published_tables(public_data):
-    ims = cbmfit.features(public_data / "ims/waveforms").table.set_index("time").filter(like="_rms")
+    ims = cbmfit.features(public_data / "ims/waveforms").table.set_index("time").filter(regex=r"\d_rms")
     wanted = pd.read_csv(public_data / "ims/test2.csv", index_col="timestamp", parse_dates=True).filter(like="_rms")
     assert ims.shape == (23, 4) and ims.to_numpy() == pytest.approx(wanted.loc[ims.index].to_numpy(), rel=1e-12)
     pronostia = dict(iter(cbmfit.features(public_data / "pronostia/waveforms").table.groupby("unit")))
@@ -106,12 +106,20 @@ def test_the_rms_of_the_snapshots_is_that_of_the_published_tables(public_data):
     assert [len(own) for own, *_ in tables] == [24, 24, 6]
     for own, name, time in tables:
         wanted = pd.read_csv(public_data / name, index_col=time).loc[own.time.round(), ["rms_h", "rms_v"]]
-        assert own.filter(like="_rms").to_numpy() == pytest.approx(wanted.to_numpy(), rel=5e-6)
+        assert own.filter(regex="(?<!_ac)_rms").to_numpy() == pytest.approx(wanted.to_numpy(), rel=5e-6)
 
 
 def test_the_seeded_fault_of_case_western_shows_at_the_inner_race(public_data):
     row = cbmfit.features(public_data / "other/IR007_0.mat", rate=12_000, bearing=(9, 0.3126, 1.537, 0)).table.iloc[0]
     assert row.X105_DE_time_inner > 3 * row[["X105_DE_time_outer", "X105_DE_time_ball", "X105_DE_time_cage"]].max()
+    assert row.X105_DE_time_outer < row.X105_DE_time_inner / 10
+
+
+def test_the_rate_of_mfpt_and_the_short_snapshots_of_pronostia(public_data):
+    found = cbmfit.features(public_data / "other/InnerRaceFault_vload_1.mat", window=1)
+    assert len(found.table) == 3 and "48,828 Hz, from the variable 'sr'" in found.notes[0]
+    table = cbmfit.features(public_data / "pronostia/waveforms", bearing=(13, 3.5, 25.6, 0), rpm=1800).table
+    assert table.ch1_outer.notna().sum() == 48 and "ch1_cage" not in table
 
 
 @pytest.mark.slow

@@ -34,15 +34,19 @@ Level = Annotated[str | None, word("X", "The level at which a component has fail
 
 
 def indicators(
+    channels: Annotated[str | None, word("A,B", "The channels or MAT variables to use. Default: all.")] = None,
     band: Annotated[list[str] | None, word("NAME=LOW:HIGH", "Add the RMS of a fixed band, in Hz.")] = None,
     envelope: Annotated[list[str] | None, word("NAME=HZ", "Add the envelope's RMS at a fault frequency.")] = None,
     bearing: Annotated[str | None, word("N,BALL,PITCH,ANGLE", "Add that at this bearing's four.")] = None,
-    rpm: Annotated[float | None, word("X", "The shaft's speed, for --bearing.")] = None,
+    rpm: Annotated[float | None, word("X", "The shaft's speed, for --bearing and the band of velocity.")] = None,
     demodulate: Annotated[str | None, word("LOW:HIGH", "The envelope's band. Default: 10 to 40 % of the rate.")] = None,
     track: Annotated[list[str] | None, word("NAME=HZ", "Add the RMS of a band that follows the tone near HZ.")] = None,
     drift: Annotated[float | None, word("PERCENT", "How far a tracked tone may stray. Default: 5.")] = None,
     normalise: Annotated[str | None, word("none|range|start", "How to scale the tracked tones.")] = None,
     acceleration: Annotated[str | None, word("g|m/s2|none", "The samples' unit, for velocity. Default: g.")] = None,
+    velocity_from: Annotated[
+        float | None, word("HZ", "Velocity's lower edge. Default: 10, or 2 below 600 --rpm.")
+    ] = None,
     encoding: Annotated[str | None, word("NAME", "The text encoding, if it is not detected.")] = None,
     decimal: Annotated[str | None, word("MARK", "The decimal mark, if it is ambiguous.")] = None,
     date_order: Annotated[str | None, word("dmy|mdy|ymd", "The order within dates, if it is ambiguous.")] = None,

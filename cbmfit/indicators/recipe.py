@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 
 from cbmfit.errors import InputError
-from cbmfit.indicators import spectral
+from cbmfit.indicators import spectral, velocity
+from cbmfit.indicators.faults import HARMONICS, Harmonics, own_harmonics
+from cbmfit.io.tables.table import Log
 from cbmfit.readings import Floats
+from cbmfit.text import listed
 
-MOMENTS = ("rms", "peak", "crest", "kurtosis", "skewness")
+MOMENTS = ("rms", "peak", "crest", "kurtosis", "skewness", "ac_rms")
+FAULT_CYCLES = 5
+"""Of a fault frequency, that a recording must hold."""
 ACCELERATIONS = {"g": 9806.65, "m/s2": 1000.0}
 """In mm/s²."""
 Named = str | Sequence[str] | Mapping[str, Any] | None
@@ -57,7 +62,9 @@ class Recipe:
     tones: Mapping[str, list[float]]
     demodulate: list[float] | None
     drift: float
-    acceleration: float
+    acceleration: float | None
+    """The samples' unit in mm/s², if velocity is wanted."""
+    velocity_edge: float
 
     def __post_init__(self) -> None:
         names = [*MOMENTS, "velocity", *self.bands, *self.faults, *self.orders, *self.tones]
@@ -79,12 +86,47 @@ class Recipe:
             if top > rate / 2:
                 return f"'{name}' reaches {top:.4g} Hz, beyond half the sampling rate of {rate:g}"
         least = {name: 2 / (high - low) for name, (low, high) in self.bands.items()}
-        least |= {name: 5 / hertz for name, hertz in self._faults(rpm).items()}
+        least |= {name: FAULT_CYCLES / hertz for name, (hertz,) in self.faults.items()}
+        if self.orders:  # Those of the bearing's faults that need longer than its fastest are left out.
+            fastest = max(self.orders, key=self.orders.__getitem__)
+            least[fastest] = FAULT_CYCLES / self._faults(rpm)[fastest]
         least |= {name: spectral.LEAST_CYCLES / hertz for name, (hertz,) in self.tones.items()}
         for name, seconds in least.items():
             if samples < seconds * rate:
                 return f"'{name}' needs {seconds:.3g} seconds to be told from its neighbours, not {samples / rate:.3g}"
         return None
+
+    def tell_limits(self, name: str, samples: int, rate: float, rpm: float | None, log: Log) -> None:
+        """Say which indicators a stretch is too short for, and which cannot be told apart."""
+        seconds, harmonics = samples / rate, self._harmonics(samples, rate, rpm)
+        for fault, hertz in self._faults(rpm).items():
+            if fault not in harmonics:
+                log.warnings.append(
+                    f"{name}: '{fault}' is left out. It needs {FAULT_CYCLES / hertz:.3g} seconds to be told from its "
+                    f"neighbours, not {seconds:.3g}."
+                )
+            elif harmonics[fault].rivals:
+                rivals = " or ".join(f"'{rival}'" for rival in harmonics[fault].rivals)
+                log.warnings.append(
+                    f"{name}: a fault of {rivals} can raise '{fault}' too, as their bands overlap on {seconds:.3g} "
+                    "seconds."
+                )
+        if fewer := [(fault, own.counted) for fault, own in harmonics.items() if own.counted != HARMONICS]:
+            counted = listed(f"'{fault}' {' and '.join(map(str, own))}" for fault, own in fewer)
+            log.notes.append(f"Harmonics that share a band with another fault are left out. These count: {counted}.")
+        lowest = velocity.lowest_whole_tone(seconds, self.velocity_edge)
+        if rpm and rpm / 60 < lowest and self.acceleration and velocity.measurable(samples, rate, self.velocity_edge):
+            log.warnings.append(
+                f"{name}: velocity misses some or all of the vibration at the shaft's speed, as it counts tones in "
+                f"full only from {lowest:.3g} Hz. Give a lower --velocity-from, or use longer recordings."
+            )
+
+    def _harmonics(self, samples: int, rate: float, rpm: float | None) -> dict[str, Harmonics]:
+        """Of the faults that such a stretch is long enough for."""
+        faults = self._faults(rpm)
+        modulations = {"inner": rpm / 60, "ball": faults["cage"]} if self.orders and rpm else {}
+        found = own_harmonics(faults, modulations, rate / samples)
+        return {name: own for name, own in found.items() if samples >= FAULT_CYCLES / faults[name] * rate}
 
     def _faults(self, rpm: float | None) -> dict[str, float]:
         given = {name: hertz for name, (hertz,) in self.faults.items()}
@@ -93,19 +135,20 @@ class Recipe:
     def _carrier(self, rate: float) -> list[float]:
         return self.demodulate or [0.1 * rate, 0.4 * rate]
 
-    def values(self, signal: Floats, rate: float | None, rpm: float | None, velocity: bool) -> dict[str, float]:
+    def values(self, signal: Floats, rate: float | None, rpm: float | None) -> dict[str, float]:
         found = moments(signal)
         if not rate:
             return found
+        if self.acceleration and velocity.measurable(len(signal), rate, self.velocity_edge):
+            found["velocity"] = self.acceleration * velocity.velocity_rms(signal, rate, self.velocity_edge)
         hertz = np.asarray(np.fft.rfftfreq(len(signal), 1 / rate), float)
-        velocity &= rate >= 2 * spectral.VELOCITY_BAND[1] and hertz[1] <= spectral.VELOCITY_BAND[0] * (1 + 1e-3)
-        if velocity or self.bands:
+        if self.bands:
             powers = spectral.power(signal)
-            found |= {"velocity": self.acceleration * spectral.velocity_rms(powers, hertz)} if velocity else {}
             found |= {name: spectral.band_rms(powers, hertz, *ends) for name, ends in self.bands.items()}
         if faults := self._faults(rpm):
             powers = spectral.power(spectral.envelope(signal, hertz, *self._carrier(rate)))
-            found |= {name: spectral.harmonics_rms(powers, hertz, tone) for name, tone in faults.items()}
+            for name, harmonics in self._harmonics(len(signal), rate, rpm).items():
+                found[name] = spectral.harmonics_rms(powers, hertz, faults[name], harmonics.counted)
         return found | {
             name: spectral.tracked_rms(signal, rate, own, self.drift) for name, (own,) in self.tones.items()
         }
@@ -122,4 +165,5 @@ def moments(signal: Floats) -> dict[str, float]:
     size, spread = math.sqrt(variance + mean * mean), variance * len(signal) if variance > 1e-28 else math.nan
     shape = float(np.einsum("i,i", squares, squares)) / spread / (variance or 1.0)
     lean = float(np.einsum("i,i", squares, centred)) / spread / math.sqrt(variance or 1.0)
-    return dict(zip(MOMENTS, (peak * size, peak, 1 / size if size else math.nan, shape, lean), strict=True))
+    values = peak * size, peak, 1 / size if size else math.nan, shape, lean, peak * math.sqrt(variance)
+    return dict(zip(MOMENTS, values, strict=True))

@@ -1,6 +1,7 @@
 """The RMS of parts of a signal's spectrum. Spectra are scaled so that their bins add up to the mean square."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -9,9 +10,8 @@ from scipy import fft
 
 from cbmfit.readings import Floats
 
-VELOCITY_BAND = 10.0, 1000.0
-HARMONICS, SLIP = (1, 2, 3), 0.02
-"""Of a fault frequency, and how far off it may be."""
+SLIP = 0.02
+"""How far off a fault frequency may be."""
 CYCLES, LEAST_CYCLES = 80, 30
 """Of a tracked tone, in a frame of its spectrogram."""
 
@@ -34,19 +34,19 @@ def band_rms(powers: Floats, hertz: Floats, low: float, high: float) -> float:
     return math.sqrt(powers[(low <= hertz) & (hertz < high * (1 + 1e-12))].sum())
 
 
-def velocity_rms(powers: Floats, hertz: Floats) -> float:
-    """From the spectrum of acceleration, in its unit times seconds."""
-    return band_rms(powers[1:] / (2 * math.pi * hertz[1:]) ** 2, hertz[1:], *VELOCITY_BAND)
-
-
 def envelope(signal: Floats, hertz: Floats, low: float, high: float) -> Floats:
     """The size of the analytic signal of a band."""
     inside = 2 * fft.rfft(signal) * ((low <= hertz) & (hertz <= high) & (hertz > 0))
     return np.asarray(np.abs(fft.ifft(inside, len(signal))))
 
 
-def harmonics_rms(powers: Floats, hertz: Floats, tone: float) -> float:
-    near = [np.abs(hertz - k * tone) <= max(SLIP * k * tone, 2 * hertz[1]) for k in HARMONICS]
+def half_width(tone: float, resolution: float) -> float:
+    """Return how far to each side of a fault's harmonic its band reaches."""
+    return max(SLIP * tone, 2 * resolution)
+
+
+def harmonics_rms(powers: Floats, hertz: Floats, tone: float, harmonics: Sequence[int]) -> float:
+    near = [np.abs(hertz - k * tone) <= half_width(k * tone, hertz[1]) for k in harmonics]
     return math.sqrt(powers[np.any(near, axis=0)].sum())
 
 

@@ -1,6 +1,5 @@
 """Recordings to a table of readings. One file is in memory for each thread, and only its indicators are kept."""
 
-import re
 import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -14,12 +13,14 @@ import pandas as pd
 
 from cbmfit.errors import InputError
 from cbmfit.indicators.recipe import Recipe
+from cbmfit.indicators.sampling import choose_rate, described, tell_rates
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Log
+from cbmfit.io.waveforms.clocks import Rate
 from cbmfit.io.waveforms.folders import starts_of
 from cbmfit.io.waveforms.formats import read_recording
-from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording
+from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, bare
 from cbmfit.parallel.cluster import current
 from cbmfit.parallel.tasks import spread
 from cbmfit.progress import progress
@@ -39,18 +40,20 @@ class Measured(NamedTuple):
     values: Floats
     offsets: Floats
     samples: int
-    rate: float | None
+    rate: Rate | None
+    rpm: float | None
     clock: tuple[str, float | None]
     log: Log | None = None
 
     @property
     def layout(self) -> tuple[str, ...]:
-        return tuple(sorted(fold(_bare(name)) for name in self.channels))
+        return tuple(sorted(fold(bare(name)) for name in self.channels))
 
 
-def _bare(name: str) -> str:
-    """Without the number of the recording, which the Case Western files put before each channel."""
-    return re.sub(r"^X\d+_", "", name)
+class Extracted(NamedTuple):
+    table: pd.DataFrame
+    channels: list[str]
+    files: list[Measured]
 
 
 @dataclass(frozen=True)
@@ -62,9 +65,10 @@ class Extraction:
     rpm: float | None
     window: float | None
     spacing: float | None
-    velocity: bool
+    channels: Sequence[str]
+    """Those to use, or none for all."""
 
-    def table(self, units: Mapping[str, Sequence[Path]], jobs: int | None) -> pd.DataFrame:
+    def table(self, units: Mapping[str, Sequence[Path]], jobs: int | None) -> Extracted:
         log, paths = self.loader.log, [path for own in units.values() for path in own]
         outcomes: dict[Path, Measured | str] = {}
         progress("Reading the recordings", 0, len(paths))
@@ -77,19 +81,19 @@ class Extraction:
         if not kept:
             raise InputError(faults[0] + f" None of the {len(faults):,} files could be read." * (len(faults) > 1))
         log.warnings += [f"Left out: {fault}" for fault in faults]
-        logs = [each.log for each in kept.values() if each.log]
-        log.warnings += [warning for each in logs for warning in each.warnings]
-        notes = [note for each in logs for note in each.notes]
+        tell_rates([each.rate for each in kept.values()], log)
+        log.warnings += _merged_warnings(list(kept.values()))
+        notes = list(dict.fromkeys(note for each in kept.values() if each.log for note in each.log.notes))
         log.notes += notes[:3] + [f"There are {len(notes) - 3:,} more such notes on other files."] * (len(notes) > 3)
         stable = len({each.channels for each in kept.values()}) == 1
-        channels = [name if stable else _bare(name) for name in next(iter(kept.values())).channels]
+        channels = [name if stable else bare(name) for name in next(iter(kept.values())).channels]
         found = {unit: [kept[path] for path in own if path in kept] for unit, own in units.items()}
         frames = {unit: self._frame(own, channels) for unit, own in found.items() if own}
         if len({frame.attrs["clock"] for frame in frames.values()}) > 1:
             raise InputError("The folders tell time in unlike ways. Give --spacing, or read each on its own.")
         table = pd.concat(frames, names=["unit", None]).reset_index(level=0, drop=len(frames) == 1)
         table.attrs = next(iter(frames.values())).attrs
-        return table.reset_index(drop=True)
+        return Extracted(table.reset_index(drop=True), channels, list(kept.values()))
 
     def _parcel(self, path: Path, remote: bool) -> tuple[Path, bytes | Measured | str | None]:
         """A cluster gets the file's content, or for a huge or unreadable file the outcome from here."""
@@ -113,24 +117,29 @@ class Extraction:
         loader = replace(self.loader, log=(log := Log()))
         try:
             with np.errstate(all="ignore"):
-                found = self._measured(path, read_recording(copy, loader, replace(self.order)))
+                found = self._measured(path, read_recording(copy, loader, replace(self.order), self.channels), log)
         except InputError as error:
             return str(error).replace(str(copy), str(path))
         notes, warnings = ([text.replace(str(copy), str(path)) for text in own] for own in (log.notes, log.warnings))
         return found._replace(log=Log(notes, warnings))
 
-    def _measured(self, path: Path, recording: Recording) -> Measured:
-        rate, rpm = self.rate or recording.rate, self.rpm or recording.rpm
+    def _measured(self, path: Path, recording: Recording, log: Log) -> Measured:
+        used = choose_rate(str(path), self.rate, recording, log)
+        rate, rpm = used.hertz if used else None, self.rpm or recording.rpm
+        basis = f" The sampling rate is {described(used)}." if used else ""
         if self.window and not rate:
-            raise InputError(f"{path}: its sampling rate is not known, and --window needs it. Give --rate.")
+            why = f", as {recording.rates[0].source} could be the shaft's speed" if recording.rates else ""
+            raise InputError(f"{path}: its sampling rate is not known{why}, and --window needs it. Give --rate.")
         size = round(self.window * rate) if self.window and rate else recording.samples
         if not LEAST_SAMPLES <= size <= min(recording.samples, MOST_SAMPLES) or recording.samples > MOST_ROWS * size:
             raise InputError(
                 f"{path} has {recording.samples:,} samples, which cannot be taken {size:,} at a time. Give a --window "
-                f"of {LEAST_SAMPLES} to {min(recording.samples, MOST_SAMPLES):,} samples, in seconds."
+                f"of {LEAST_SAMPLES} to {min(recording.samples, MOST_SAMPLES):,} samples, in seconds.{basis}"
             )
         if obstacle := self.recipe.obstacle(size, rate, rpm):
-            raise InputError(f"{path}: {obstacle}.")
+            raise InputError(f"{path}: {obstacle}.{basis}")
+        if rate:
+            self.recipe.tell_limits(str(path), size, rate, rpm, log)
         starts, values, found = np.arange(recording.samples // size) * size, [], dict[str, float]()
         for start in starts:
             for channel in recording.channels:
@@ -138,11 +147,11 @@ class Extraction:
                 if recording.zero or recording.gain != 1:
                     signal = (signal - recording.zero) * recording.gain
                 whole = bool(np.isfinite(signal).all())
-                found = self.recipe.values(signal if whole else np.zeros(size), rate, rpm, self.velocity)
+                found = self.recipe.values(signal if whole else np.zeros(size), rate, rpm)
                 values.append(list(found.values()) if whole else [np.nan] * len(found))
         cube = np.reshape(values, (len(starts), len(recording.names), -1))
-        clock = recording.clock, recording.start
-        return Measured(path, recording.names, tuple(found), cube, starts / (rate or 1.0), size, recording.rate, clock)
+        clock = (recording.clock.origin, recording.clock.start) if recording.clock else ("seconds", None)
+        return Measured(path, recording.names, tuple(found), cube, starts / (rate or 1.0), size, used, rpm, clock)
 
     def _frame(self, files: Sequence[Measured], channels: Sequence[str]) -> pd.DataFrame:
         log, paths = self.loader.log, [each.path for each in files]
@@ -153,12 +162,14 @@ class Extraction:
             starts = starts._replace(values=np.zeros(1), clock="seconds", note="Time is in seconds.")
         log.notes.append(starts.note)
         indicators = [name for name in files[0].indicators if all(name in each.indicators for each in files)]
-        wanted, blocks = [fold(_bare(name)) for name in channels], []
+        wanted, blocks = [fold(bare(name)) for name in channels], []
         for each in files:
-            order = list(map([fold(_bare(name)) for name in each.channels].index, wanted))
+            order = list(map([fold(bare(name)) for name in each.channels].index, wanted))
             own = each.values[:, order][:, :, list(map(each.indicators.index, indicators))]
             blocks.append(own.reshape(len(own), -1))
         titles = [f"{channel}_{name}" for channel in channels for name in indicators]
+        if twice := [title for title, count in Counter(titles).items() if count > 1]:
+            raise InputError(f"Two columns would be named '{twice[0]}'. Rename a channel, or choose with --channels.")
         times = np.concatenate([start + each.offsets for start, each in zip(starts.values, files, strict=True)])
         frame = pd.DataFrame(np.vstack(blocks), columns=titles)
         dated = starts.clock == "date"
@@ -170,11 +181,17 @@ class Extraction:
             each.path for each in files if (np.isnan(each.values[:, :, 3]) > np.isnan(each.values[:, :, 0])).any()
         ]:
             log.warnings.append(f"{listed(dead)}: a channel is constant, as from a dead sensor.")
-        if other := {each.rate for each in files if self.rate and each.rate and abs(each.rate / self.rate - 1) > 0.01}:
-            log.warnings.append(
-                f"--rate {self.rate:g} is used, but the files say {listed(f'{r:g}' for r in other)} Hz."
-            )
         return frame.sort_values("time", kind="stable")
+
+
+def _merged_warnings(files: Sequence[Measured]) -> list[str]:
+    """Return the files' warnings, with one for all the files that share the same words."""
+    paths: dict[str, list[Path]] = {}
+    for each in files:
+        for warning in each.log.warnings if each.log else ():
+            named = [each.path] if warning.startswith(f"{each.path}: ") else []
+            paths.setdefault(warning.removeprefix(f"{each.path}: "), []).extend(named)
+    return [f"{listed(own, 2)}: {text}" if own else text for text, own in paths.items()]
 
 
 def _alike(files: Sequence[Measured], log: Log) -> dict[Path, Measured]:

@@ -36,8 +36,9 @@ def rank_trends(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 
 
 def _stopped(unit: pd.DataFrame) -> Flags:
-    """The rows in which the machine stood still, by the RMS of any channel."""
-    levels = [unit[name].ffill().bfill().to_numpy() for name in unit if name.endswith("_rms") and unit[name].any()]
+    """The rows in which the machine stood still, by the RMS of any channel about its mean."""
+    names = [name for name in unit if name.endswith("_ac_rms") and unit[name].any()]
+    levels = [unit[name].ffill().bfill().to_numpy() for name in names]
     found = [find_stopped(level, np.zeros(1, np.int64), True) for level in levels]
     return np.asarray(np.any([np.zeros(len(unit), bool), *found], axis=0))
 

@@ -4,7 +4,7 @@ import io
 import re
 import stat
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,22 +15,33 @@ from pyarrow import csv
 from cbmfit.errors import InputError
 from cbmfit.io.tables.cells import column_kind, matches
 from cbmfit.io.tables.dates import DateOrder
-from cbmfit.io.tables.names import time_rank
 from cbmfit.io.tables.numbers import read_numbers
 from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Log, Table
 from cbmfit.io.tables.times import read_times, with_partner
 from cbmfit.io.text import read_bytes
+from cbmfit.io.waveforms.clocks import Clock, Rate, names_time, sampling_rate, variable_rates
 from cbmfit.io.waveforms.matlab import MAX_MAT_BYTES, read_arrays
-from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, sampling_rate, without_clock
+from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, chosen, without_clock
+from cbmfit.io.waveforms.spectra import check_values, is_frequency_axis
+from cbmfit.io.waveforms.wav import read_wav
+from cbmfit.text import fold, listed
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 FARTHEST_DATE = 8.52e15
 """In microseconds from 1970, and within what every version of pandas can hold."""
-_RATES = re.compile(r"(?i)fs|sr|rate|sampl(e|ing)_?(rate|freq(uency)?)")
 
 
-def read_recording(path: Path, loader: Loader, order: DateOrder) -> Recording:
+def read_recording(path: Path, loader: Loader, order: DateOrder, channels: Sequence[str] = ()) -> Recording:
+    """Return the file's waveforms: those that `channels` names, or else all."""
+    recording = _read(path, loader, order, channels)
+    if not recording.zero:
+        named = dict(zip(recording.names, recording.channels, strict=True))
+        check_values(str(path), named, not (recording.timed or channels), loader.log)
+    return recording
+
+
+def _read(path: Path, loader: Loader, order: DateOrder, channels: Sequence[str]) -> Recording:
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise InputError(f"{path} is a pipe or a device. Save the recording as a file.")
@@ -38,72 +49,83 @@ def read_recording(path: Path, loader: Loader, order: DateOrder) -> Recording:
             head = stream.read(8192)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    forms = {b"RIFF": _wav, b"RIFX": _wav, b"RF64": _wav, b"\x93NUMPY": _npy, b"MATLAB": _mat}
-    read = next((read for mark, read in forms.items() if head.startswith(mark)), None)
-    if read is None and path.suffix.lower() != ".mat":
-        return _plain_text(path, head, loader.decimal) or _table(path, loader, order)
+    wav, npy = head.startswith((b"RIFF", b"RIFX", b"RF64")), head.startswith(b"\x93NUMPY")
+    if not (wav or npy or head.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
+        return (_plain_text(path, head, loader.decimal) or _table(path, loader, order)).only(str(path), channels)
     try:
-        return (read or _mat)(path)
+        if wav:
+            return read_wav(path, loader.log).only(str(path), channels)
+        return _npy(path, channels) if npy else _mat(path, channels, loader.log)
     except InputError:
         raise
     except Exception as error:  # These libraries raise nearly anything on a damaged file.
         raise InputError(f"{path} is damaged, or of a kind that cannot be read ({error!s:.200}).") from None
 
 
-def _wav(path: Path) -> Recording:
-    from scipy.io import wavfile
-
-    with warnings.catch_warnings(action="ignore", category=wavfile.WavFileWarning):
-        try:
-            rate, data = wavfile.read(path, mmap=True)
-        except ValueError:  # Samples of three bytes cannot be mapped.
-            rate, data = wavfile.read(path)
-    full = 2.0 ** (8 * data.itemsize - 1) if data.dtype.kind in "iu" else 1.0
-    columns = list(data.reshape(len(data), -1).T)
-    known = {"rate": float(rate), "gain": 1 / full, "zero": full * (data.dtype.kind == "u")}
-    return without_clock(str(path), [""] * len(columns), columns, **known)
-
-
-def _npy(path: Path) -> Recording:
+def _npy(path: Path, channels: Sequence[str]) -> Recording:
     data = np.load(path, mmap_mode="r", allow_pickle=False)
     named = {name: data[name] for name in data.dtype.names or ()}
-    return _arrays(path, named or {"": data})
+    return _arrays(path, named or {"": data}, channels)
 
 
-def _mat(path: Path) -> Recording:
-    content = read_bytes(path, MAX_MAT_BYTES)
-    found = list(_version_4(content) if 0 in content[:4] else read_arrays(str(path), content))
+def _mat(path: Path, channels: Sequence[str], log: Log) -> Recording:
+    content, skipped = read_bytes(path, MAX_MAT_BYTES), list[str]()
+    found = list(_version_4(content, skipped) if 0 in content[:4] else read_arrays(str(path), content, skipped))
     arrays = dict(found)
     if len(arrays) < len(found):
         raise InputError(f"{path} holds several structures with the same fields. Save each recording in its own file.")
     single = {name: float(value.item()) for name, value in arrays.items() if value.size == 1 and value.item() > 0}
-    rate = next((value for name, value in single.items() if _RATES.fullmatch(name)), None)
     rpm = next((value for name, value in single.items() if name.lower().endswith("rpm")), None)
-    return _arrays(path, {name: value for name, value in arrays.items() if value.size >= LEAST_SAMPLES}, rate, rpm)
+    skipped += [f"'{name}' ({value.size} values)" for name, value in arrays.items() if 1 < value.size < LEAST_SAMPLES]
+    waveforms = {name: value for name, value in arrays.items() if value.size >= LEAST_SAMPLES}
+    unread = f"Skipped {listed(skipped)}. Only real vectors and matrices of {LEAST_SAMPLES} samples or more are read."
+    try:
+        recording = _arrays(path, waveforms, channels, rates=variable_rates(single), rpm=rpm)
+    except InputError as error:
+        raise InputError(f"{error} {unread}" if skipped else str(error)) from None
+    if skipped and not channels:
+        log.warnings.append(f"{path}: {unread} If {listed(recording.names)} is all you need, say so with --channels.")
+    return recording
 
 
-def _version_4(content: bytes) -> list[tuple[str, Any]]:
+def _version_4(content: bytes, skipped: list[str]) -> list[tuple[str, Any]]:
     from scipy.io import loadmat
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        found = loadmat(io.BytesIO(content)).items()
-    return [(name, value) for name, value in found if isinstance(value, np.ndarray) and value.dtype.kind in "fiu"]
+        variables = loadmat(io.BytesIO(content))
+    found = []
+    for name, value in variables.items():
+        if not isinstance(value, np.ndarray):
+            skipped.append(f"'{name}' (sparse)")
+        elif value.dtype.kind == "c":
+            skipped.append(f"'{name}' (complex)")
+        elif value.dtype.kind in "fiu":
+            found.append((name, value))
+    return found
 
 
-def _arrays(path: Path, arrays: Mapping[str, Any], rate: float | None = None, rpm: float | None = None) -> Recording:
-    """The longer side of a matrix is time."""
+def _arrays(path: Path, arrays: Mapping[str, Any], channels: Sequence[str], **known: Any) -> Recording:
+    """The longer side of a matrix is time. Arrays of another length than the chosen `channels` are passed over."""
     titles, columns = list[str](), list[Any]()
     for name, array in arrays.items():
         array = np.squeeze(array)
         if array.ndim not in (1, 2) or array.dtype.kind not in "fiu":
+            if channels and len(arrays) > 1 and fold(name) not in map(fold, channels):
+                continue
             raise InputError(f"{path} must hold vectors or a matrix of real numbers, not {array.dtype} {array.shape}.")
         rows = [array] if array.ndim == 1 else list(array if len(array) < array.shape[1] else array.T)
         several = [f"{name}{k}" * (len(arrays) > 1) for k in range(1, len(rows) + 1)]
         titles, columns = titles + ([name] if array.ndim == 1 else several), columns + rows
+    if len(arrays) == 1 and list(map(fold, arrays)) == list(map(fold, channels)):
+        channels = ()
+    elif channels and len(arrays) > 1:
+        lengths = {len(columns[k]) for k in chosen(str(path), titles, channels)}
+        kept = [k for k, column in enumerate(columns) if len(column) in lengths]
+        titles, columns = [titles[k] for k in kept], [columns[k] for k in kept]
     if len({len(column) for column in columns}) > 1:
         sizes = ", ".join(f"{title} {len(column):,}" for title, column in zip(titles[:8], columns, strict=False))
-        raise InputError(f"{path} holds arrays of unlike lengths ({sizes}). Save the channels alone.")
-    return without_clock(str(path), titles, columns, rate=rate, rpm=rpm)
+        raise InputError(f"{path} holds arrays of unlike lengths ({sizes}). Choose some of one length with --channels.")
+    return without_clock(str(path), titles, columns, binary=True, **known).only(str(path), channels)
 
 
 def _plain_text(path: Path, head: bytes, decimal: str | None) -> Recording | None:
@@ -136,24 +158,28 @@ def _plain_text(path: Path, head: bytes, decimal: str | None) -> Recording | Non
 
 
 def _table(path: Path, loader: Loader, order: DateOrder) -> Recording:
-    table, known = loader.file(path), dict[str, Any]()
+    table, clock = loader.file(path), None
     _rejoin_decimals(table, loader.decimal)
     kinds = {name: column_kind(cells) for name, cells in table.columns.items()}
     if dated := [name for name, kind in kinds.items() if kind in ("date", "clock")]:
         times = read_times(table, with_partner(table, dated[0]), loader.decimal, order, Log())
-        clock = "day" if times.clock == "durations" else "date"
+        origin = "day" if times.clock == "durations" else "date"
         if abs(times.values[0]) > FARTHEST_DATE:
             raise InputError(f"{table.place(0, dated[0])}: the time is not between the years 1700 and 2240.")
-        known = {"start": float(times.values[0]) / 1e6, "clock": clock}
-        known |= {"rate": sampling_rate((times.values - times.values[0]) / 1e6)}
+        hertz = sampling_rate((times.values - times.values[0]) / 1e6)
+        rate = Rate(hertz, f"the times in the column '{dated[0]}'") if hertz else None
+        clock = Clock(float(times.values[0]) / 1e6, origin, rate)
     names = [name for name, kind in kinds.items() if kind == "number"]
+    if unread := [name for name in kinds if name not in names and name not in dated]:
+        loader.log.notes.append(f"Columns that do not hold plain numbers are skipped: {listed(unread)}.")
     table.check_distinct(names)
     columns = [read_numbers(table, name, loader.decimal, loader.log) for name in names]
-    titles = [
-        f"{name} ({table.measures[name]})" if time_rank(name) == 0 and name in table.measures else name
-        for name in names
-    ]
-    return without_clock(str(path), [re.sub(r"^column\d+$", "", title) for title in titles], columns, **known)
+    titles = []
+    for name, column in zip(names, columns, strict=True):
+        measured = f"{name} ({table.measures[name]})" if name in table.measures else name
+        is_axis = names_time(name) or is_frequency_axis(measured, column)
+        titles.append(re.sub(r"^column\d+$", "", measured if is_axis else name))
+    return without_clock(str(path), titles, columns, clock=clock)
 
 
 def _rejoin_decimals(table: Table, decimal: str | None) -> None:
@@ -171,12 +197,16 @@ def _rejoin_decimals(table: Table, decimal: str | None) -> None:
 
 
 def oscillates(path: Path) -> bool:
-    """Whether a file is plainly a waveform, and no table of readings: long, and swinging about zero."""
+    """Whether a file is plainly a waveform, and no table of readings: long, and swinging about zero.
+
+    A file that cannot be a table of readings may swing about an offset.
+    """
     try:
         recording = read_recording(path, Loader(Log()), DateOrder())
     except InputError:
         return False
-    signs = (np.sign(own[:20_000] - np.float64(recording.zero)) for own in recording.channels)
-    return recording.samples >= 500 and all(
+    starts = [own[:20_000].astype(float) for own in recording.channels]
+    signs = (np.sign(own if recording.may_be_readings else own - own.mean()) for own in starts)
+    return recording.samples >= (500 if recording.may_be_readings else 200) and all(
         np.mean(np.diff(own) != 0) > 0.02 and abs(own.mean()) < 0.7 for own in signs
     )

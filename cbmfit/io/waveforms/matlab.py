@@ -21,25 +21,29 @@ MAX_MAT_BYTES, MAX_ARRAYS, MAX_DEPTH = 4_000_000_000, 10_000, 32
 HEADER = 128
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _NUMERIC, _COMPLEX = 1, 2, range(6, 16), 0x800
+_CELL, _STRUCT, _TEXT, _SPARSE, _OPAQUE, _NUMERIC, _COMPLEX = 1, 2, 4, 5, 17, range(6, 16), 0x800
 Element = tuple[int, memoryview]
 Arrays = Iterator[tuple[str, NDArray[Any]]]
 
 
-def read_arrays(name: str, content: bytes) -> Arrays:
-    """Each with the name of its variable or field. A damaged file raises ValueError."""
+def read_arrays(name: str, content: bytes, skipped: list[str]) -> Arrays:
+    """Each with the name of its variable or field. A damaged file raises ValueError.
+
+    Whatever else could hold samples is added to `skipped`, with its kind.
+    """
     order = {b"IM": "<", b"MI": ">"}.get(content[HEADER - 2 : HEADER])
     if order is None:
         raise ValueError("it has no MAT header")
     if struct.unpack_from(order + "H", content, HEADER - 4)[0] >> 8 == 2:
         raise InputError(f"{name} is a MATLAB 7.3 file. Save it again with -v7.")
-    return _Reader(name, order).variables(memoryview(content)[HEADER:])
+    return _Reader(name, order, skipped).variables(memoryview(content)[HEADER:])
 
 
 @dataclass
 class _Reader:
     name: str
     order: str
+    skipped: list[str]
     count: int = 0
 
     def variables(self, content: memoryview) -> Arrays:
@@ -91,24 +95,37 @@ class _Reader:
             raise ValueError("a variable is no array")
         parts = self._elements(element[1])
         flags = int(self._numbers(parts)[0]) if len(element[1]) else 0
-        if (form := flags & 0xFF) not in (_CELL, _STRUCT, *_NUMERIC) or flags & _COMPLEX:
+        if (form := flags & 0xFF) in (0, _TEXT):
             return
-        shape = self._numbers(parts)[:32].tolist()
+        shape = [] if form == _OPAQUE else self._numbers(parts)[:32].tolist()
         own = _text(next(parts, element)[1][:256])
         title = own if field is None else field
-        if form in _NUMERIC:
+        if 0 in shape:
+            return
+        if kind := _unread_kind(form, bool(flags & _COMPLEX), math.prod(shape)):
+            if title:
+                self.skipped.append(f"'{title}' ({kind})")
+        elif form in _NUMERIC:
             values = self._numbers(parts)
             if len(values) != math.prod(shape):
                 raise ValueError(f"'{title}' does not have the numbers that its shape asks for")
             if title:  # A variable without a name is MATLAB's own workspace.
                 yield title, values.reshape(shape, order="F")
-        elif math.prod(shape) == 1:
+        else:
             for inner, part in zip(self._fields(parts) if form == _STRUCT else [title], parts, strict=False):
                 yield from self._arrays(part, inner, depth + 1)
 
     def _fields(self, parts: Iterator[Element]) -> Iterator[str]:
         width, names = max(int(self._numbers(parts)[0]), 1), self._numbers(parts).data.cast("B")
         return (_text(names[at : at + width]) for at in range(0, len(names), width))
+
+
+def _unread_kind(form: int, is_complex: bool, size: int) -> str | None:
+    if form in (_CELL, _STRUCT):
+        return None if size == 1 else "a cell array" if form == _CELL else "an array of structures"
+    if form in _NUMERIC:
+        return "complex" if is_complex else None
+    return "sparse" if form == _SPARSE else "an object, such as a table"
 
 
 def _text(data: memoryview) -> str:

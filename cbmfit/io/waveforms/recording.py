@@ -2,19 +2,30 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.errors import InputError
-from cbmfit.io.tables.names import is_counter, stated_time_unit, time_rank
+from cbmfit.errors import InputError, suggest
+from cbmfit.io.tables.names import time_rank
+from cbmfit.io.waveforms.clocks import (
+    LEAST_RATE,
+    MOST_RATE,
+    Certainty,
+    Clock,
+    Rate,
+    clock_of_day,
+    column_clock,
+    is_clock,
+    names_time,
+)
+from cbmfit.io.waveforms.spectra import check_titles
+from cbmfit.text import fold
 
 LEAST_SAMPLES, MOST_CHANNELS = 16, 256
-LEAST_RATE, MOST_RATE = 1e-9, 1e12
-"""Beyond these, in Hz, what a file states is no sampling rate."""
-_PART_OF_CLOCK = re.compile(r"(micro|milli|u|µ)?[-_ ]?(hour|minute|second)s?|hh|mm|ss|samples?( ?(no|nr|number))?\.?")
+AXES, FASTEST_READINGS = 3, 50.0
+"""The channels of one accelerometer, and a rate in Hz that no table of readings reaches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +33,13 @@ class Recording:
     names: tuple[str, ...]
     channels: Sequence[NDArray[Any]]
     """As stored, perhaps on disk. A sample is `(value - zero) * gain`."""
-    rate: float | None = None
-    start: float | None = None
-    """By its own clock, in seconds."""
-    clock: str = "seconds"
-    """What `start` counts from: `day` for midnight, `date` for 1970."""
+    rates: tuple[Rate, ...] = ()
+    """Everything in the file that could be its sampling rate."""
+    clock: Clock | None = None
+    timed: bool = False
+    """Whether the file itself says that its rows are in order of time."""
+    may_be_readings: bool = False
+    """Whether the file could be a table of readings instead, as it is text with a column that could be their time."""
     rpm: float | None = None
     zero: float = 0.0
     gain: float = 1.0
@@ -35,62 +48,66 @@ class Recording:
     def samples(self) -> int:
         return len(self.channels[0])
 
+    def only(self, name: str, wanted: Sequence[str]) -> "Recording":
+        """Return the recording with just the wanted channels, or with all if none is named."""
+        if not wanted:
+            return self
+        found = chosen(name, self.names, wanted)
+        return replace(self, names=tuple(self.names[k] for k in found), channels=[self.channels[k] for k in found])
 
-def without_clock(name: str, titles: Sequence[str], columns: Sequence[NDArray[Any]], **known: Any) -> Recording:
-    """A title may be empty. What is `known` of the recording holds over what its columns say."""
+
+def bare(name: str) -> str:
+    """Without the number of the recording, which the Case Western files put before each channel."""
+    return re.sub(r"^X\d+_", "", name)
+
+
+def chosen(name: str, titles: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """Return the positions of the titles that --channels names. A matrix's name stands for all of its columns."""
+    found = []
+    for each in [",".join(wanted)] if ",".join(wanted) in titles else wanted:
+        key = re.escape(fold(bare(each)))
+        for pattern in (key, rf"{key} ?[(\[].*", rf"{key}\d+"):
+            if matches := [k for k, title in enumerate(titles) if re.fullmatch(pattern, fold(bare(title)))]:
+                break
+        else:
+            raise InputError(f"{name} has no channel '{each}' (--channels). {suggest(each, titles)}")
+        found += [k for k in matches if fold(titles[k]) == fold(each)] or matches
+    return list(dict.fromkeys(found))
+
+
+def without_clock(
+    name: str,
+    titles: Sequence[str],
+    columns: Sequence[NDArray[Any]],
+    rates: Sequence[Rate] = (),
+    clock: Clock | None = None,
+    *,
+    timed: bool = False,
+    binary: bool = False,
+    **known: Any,
+) -> Recording:
+    """A title may be empty. The `rates` and the `clock` are those that the file states outside these columns."""
     if not columns or len(columns[0]) < LEAST_SAMPLES or len(columns) > MOST_CHANNELS:
         raise InputError(
             f"{name} holds no waveform: that is {LEAST_SAMPLES} samples or more, of up to {MOST_CHANNELS} channels."
         )
-    found: dict[str, Any] = {}
-    if len(columns) > 4 and (seconds := _time_of_day(columns[:4])) is not None:
-        found = {"start": float(seconds[0]), "clock": "day", "rate": sampling_rate(np.unwrap(seconds, period=86_400))}
-        titles, columns = titles[4:], columns[4:]
-    kept = []
-    for title, column in zip(titles, columns, strict=True):
-        timed = bool(title) and time_rank(re.sub(r"\s*[(\[].*", "", title)) in (0, 3)
-        if not (timed or is_counter(title) or _PART_OF_CLOCK.fullmatch(title.casefold()) or _ticks(column)):
+    if len(columns) > 4 and (of_day := clock_of_day(columns[:4])):
+        titles, columns, clock = titles[4:], columns[4:], clock or of_day
+    timed = timed or clock is not None or any(map(names_time, titles))
+    kept, clocks = [], [clock]
+    for position, (title, column) in enumerate(zip(titles, columns, strict=True), 1):
+        if is_clock(title, column):
+            clocks.append(column_clock(title, position, column))
+        else:
             kept.append((title, column))
-        elif not found and _ticks(column) and (timed or column[1] % 1 or column[2] % 1):
-            unit = "ms" if re.search(r"(?i)(\b|_)(ms|milli)", title) else stated_time_unit(title) or "seconds"
-            unit = "us" if re.search(r"(?i)(\b|_)([uµμ]s\b|micro)", title) else unit
-            if factor := {"seconds": 1.0, "ms": 1e-3, "us": 1e-6}.get(unit):
-                found = {"start": float(column[0]) * factor, "rate": sampling_rate(column * factor)}
+    check_titles(name, {} if timed else dict(zip(titles, columns, strict=True)), kept)
     if not kept:
         raise InputError(f"{name} has only columns of time, and no channel.")
     names = tuple(title or f"ch{k}" for k, (title, _) in enumerate(kept, 1))
-    found |= {key: value for key, value in known.items() if value is not None}
-    if not LEAST_RATE <= (found.get("rate") or 0) <= MOST_RATE:
-        found["rate"] = None
-    return Recording(names, [column for _, column in kept], **found)
-
-
-def _ticks(column: NDArray[Any]) -> bool:
-    """Whether it rises evenly, to the digits that it has."""
-    sample = column[:: len(column) // 64 + 1].astype(float)
-    line = np.linspace(sample[0], sample[-1], len(sample))
-    return bool(sample[-1] > sample[0] and np.abs(sample - line).max() <= 0.01 * (sample[-1] - sample[0]))
-
-
-def _time_of_day(columns: Sequence[NDArray[Any]]) -> NDArray[np.float64] | None:
-    """In seconds, if the columns are the hour, minute, second and microsecond."""
-    if not all(
-        0 <= column[0] < limit and column[0] % 1 == 0 for column, limit in zip(columns, (24, 60, 61), strict=False)
-    ):
-        return None
-    seconds = np.array([3600, 60, 1, 1e-6]) @ np.array(columns, float)
-    whole = all((column % 1 == 0).all() for column in columns[:3])
-    return seconds if whole and np.mean(np.diff(seconds) >= 0) > 0.95 and np.ptp(columns[3]) > 0 else None
-
-
-def sampling_rate(seconds: NDArray[np.float64]) -> float | None:
-    """To the fewest digits that the times allow, if they are even."""
-    if not _ticks(seconds):
-        return None
-    rate = (len(seconds) - 1) / (float(seconds[-1] - seconds[0]) or np.inf)
-    if not (np.isfinite(seconds).all() and LEAST_RATE <= rate <= MOST_RATE):
-        return None
-    doubt = 2 * np.abs(seconds - np.linspace(seconds[0], seconds[-1], len(seconds))).max() / np.ptp(seconds)
-    return next(
-        near for digits in range(3, 18) if abs((near := float(f"{rate:.{digits}g}")) / rate - 1) <= doubt + 1e-9
-    )
+    found = [each for each in clocks if each]
+    possible = [*rates, *(each.rate for each in found if each.rate)]
+    rates = tuple(rate for rate in possible if LEAST_RATE <= rate.hertz <= MOST_RATE)
+    axes_only = not timed and len(kept) == len(columns) <= AXES and all(time_rank(title) is None for title in titles)
+    fast = any(rate.certainty == Certainty.STATED and rate.hertz >= FASTEST_READINGS for rate in rates)
+    known |= {"timed": timed, "may_be_readings": not (binary or axes_only or fast)}
+    return Recording(names, [column for _, column in kept], rates, found[0] if found else None, **known)

@@ -1,0 +1,81 @@
+"""WAV files. SciPy reads the samples, and says nothing when there are fewer or more than the header states."""
+
+import io
+import re
+import struct
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+from cbmfit.errors import InputError
+from cbmfit.io.tables.table import Log
+from cbmfit.io.waveforms.clocks import Rate
+from cbmfit.io.waveforms.recording import Recording, without_clock
+
+MOST_CHUNKS = 10_000
+
+
+class _Samples(NamedTuple):
+    """Where the samples lie in the file. All are in bytes, and a frame holds one sample of each channel."""
+
+    start: int
+    stated: int
+    frame: int
+
+
+def read_wav(path: Path, log: Log) -> Recording:
+    from scipy.io import wavfile
+
+    start, stated, frame = _find_samples(path)
+    present = path.stat().st_size - start
+    with warnings.catch_warnings(action="ignore", category=wavfile.WavFileWarning), path.open("rb") as stream:
+        if present < stated:
+            log.warnings.append(
+                f"{path}: it is cut off, with {present // frame:,} of the {stated // frame:,} samples that its header "
+                "states. The indicators are of that part."
+            )
+            rate, data = wavfile.read(io.BytesIO(stream.read(start + present - present % frame)))
+        else:
+            stream.seek(start + stated)
+            if present - stated > 128 and not re.match(rb"\0?([A-Za-z_][\w ]{3}|ID3|TAG)", stream.read(5)):
+                _unstated(path, stated // frame, (present - stated) // frame, log)
+            try:
+                rate, data = wavfile.read(path, mmap=True)
+            except ValueError:  # Samples of three bytes cannot be mapped.
+                rate, data = wavfile.read(path)
+    full = 2.0 ** (8 * data.itemsize - 1) if data.dtype.kind in "iu" else 1.0
+    columns = [data] if data.ndim == 1 else list(data.T)
+    zero = full if data.dtype.kind == "u" else 0.0
+    rates = [Rate(float(rate), "the WAV header")]
+    return without_clock(
+        str(path), [""] * len(columns), columns, rates, timed=True, binary=True, gain=1 / full, zero=zero
+    )
+
+
+def _unstated(path: Path, stated: int, further: int, log: Log) -> None:
+    """A recorder that is switched off leaves a header from before its last samples."""
+    fault = (
+        f"{path}: its header states {stated:,} samples, and about {further:,} more follow, as when a recording is cut "
+        "off. To use those, save it again with an audio editor."
+    )
+    if not stated:
+        raise InputError(fault)
+    log.warnings.append(fault)
+
+
+def _find_samples(path: Path) -> _Samples:
+    frame, long_size = 0, None
+    with path.open("rb") as stream:
+        order = ">" if stream.read(12).startswith(b"RIFX") else "<"
+        for _ in range(MOST_CHUNKS):
+            if len(head := stream.read(8)) < 8:
+                break
+            (kind, size), start = struct.unpack(order + "4sI", head), stream.tell()
+            if kind == b"data" and frame:
+                return _Samples(start, size if long_size is None else long_size, frame)
+            if kind == b"fmt ":
+                (frame,) = struct.unpack(order + "12xH", stream.read(14))
+            elif kind == b"ds64":
+                (long_size,) = struct.unpack("<8xQ", stream.read(16))
+            stream.seek(start + size + size % 2)
+    raise ValueError("it ends before its samples begin")
