@@ -192,7 +192,7 @@ def _states(given: Given) -> Fitted:
     options = StateOptions(
         given["bands"], given["states"], given["monotone"], given["age_bands"], given["step"], levels
     )
-    banding, fitted = fit_states(readings, options, seed, given["jobs"]), None
+    banding, fitted = fit_states(readings, options, seed, given["jobs"], for_hazard=given["kind"] == "hazard"), None
     if given["kind"] == "hazard":
         fitted = fit_hazard(banding, "interdependent" if given["dependence"] else "independent", given["cox"], seed)
     return fitted.model if fitted else banding.model, lambda: _hazard_pictures(banding, fitted)

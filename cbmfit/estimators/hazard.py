@@ -80,7 +80,7 @@ def _fitted(document: dict[str, Any], every: dict[str, Exposure], cox: bool | No
         elif failures[name] < 2 + len(rows.names):
             raise InputError(
                 f"'{name}' has {failures[name]} failures, too few for a shape, a scale and the coefficients of "
-                f"{', '.join(rows.names)}. Use fewer --columns, or --no-dependence."
+                f"{', '.join(rows.names)}. Use fewer --columns, --no-dependence, or --states 1 for age alone."
             )
         else:
             found = regress(rows, f"'{name}'", DRAWS, random)

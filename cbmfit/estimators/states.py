@@ -11,12 +11,13 @@ import numpy as np
 from cbmfit.errors import InputError, suggest
 from cbmfit.estimators import transitions
 from cbmfit.estimators.criteria import information_criteria
+from cbmfit.estimators.pairs import culprits, failures, pairs_of, usual_interval
 from cbmfit.estimators.process import few_lives
 from cbmfit.estimators.thresholds import Thresholds, find_thresholds
 from cbmfit.models.paths import Ints, direction
 from cbmfit.models.random import seed_key
 from cbmfit.models.states import MOST_STATES, StatesModel
-from cbmfit.readings import Life, Readings
+from cbmfit.readings import Floats, Life, Readings
 from cbmfit.schema import validated
 
 Numbers = str | float | Sequence[float]
@@ -77,18 +78,32 @@ class Banding:
     states: Mapping[Life, Ints]
 
 
-def fit_states(readings: Readings, options: StateOptions, seed: int, jobs: int | None) -> Banding:
+def fit_states(
+    readings: Readings, options: StateOptions, seed: int, jobs: int | None, for_hazard: bool = False
+) -> Banding:
+    """A failure is a move into the last state, unless a hazard accounts for it: then moves are given survival."""
     signs = {
         name: direction([life for life in lives if len(life.age) > 1]) for name, lives in readings.components.items()
     }
     ages = [] if options.age_bands is None else _numbers("--age-bands", options.age_bands)
+    limits = {
+        name: signs[name] * level for name, level in (options.failure_levels or {}).items() if not math.isnan(level)
+    }
     found = (
-        find_thresholds(readings, signs, options.states, jobs)
+        find_thresholds(readings, signs, options.states, limits, jobs)
         if options.bands is None
         else _given_bands(options.bands, signs)
     )
-    gaps = np.concatenate([np.diff(life.age) for lives in readings.components.values() for life in lives])
-    interval = options.interval or float(f"{np.quantile(gaps, 0.5, method='lower'):.10g}")
+    for name, limit in limits.items():
+        found.edges[name] = np.append(found.edges[name][found.edges[name] < limit], limit)
+    interval = options.interval or usual_interval(readings)
+    endings = [own if for_hazard else culprits(own, signs, found.edges) for own in failures(readings)]
+    failed = set() if for_hazard else {life for own in endings for life in own.values()}
+    if shared := sum(len(own) > 1 for own in endings):
+        found.warnings.append(
+            f"{shared} failures count for several components at once. The model fails each apart, so its units fail "
+            "sooner than these did. Name the component that failed in --events, or model one column."
+        )
     lives = min(map(len, readings.components.values()))
     record: dict[str, Any] = {"lives": lives, "warnings": [*readings.warnings, *few_lives(lives), *found.warnings]}
     record |= {
@@ -102,16 +117,20 @@ def fit_states(readings: Readings, options: StateOptions, seed: int, jobs: int |
     components, states = {}, {}
     for index, (name, own) in enumerate(readings.components.items()):
         edges, sign = found.edges[name], signs[name]
-        if not math.isnan(limit := sign * (options.failure_levels or {}).get(name, math.nan)):
-            edges = np.append(edges[edges < limit], limit)
+        if name not in limits and (failing := _failed_edge(own, failed, sign, edges)) is not None:
+            edges = np.append(edges, failing)
+            record["warnings"].append(
+                f"Lives of '{name}' ran on in its worst state before they failed, so failure is a further state, "
+                f"{len(edges)}. It begins at {sign * failing:.6g}, beyond every reading of a working unit. Give "
+                "--failure-level to choose that level."
+            )
         for life in own:
             state = np.searchsorted(edges, sign * life.level, side="right")
             states[life] = np.maximum.accumulate(state) if options.monotone else state
-        columns = [(states[life][:-1], states[life][1:], np.diff(life.age) / interval, life.age[:-1]) for life in own]
-        pairs = transitions.Pairs(*map(np.concatenate, zip(*columns, strict=True)))
-        first, *later = _matrices(
-            name, pairs, len(edges) + 1, ages, record, np.random.default_rng(int(seed_key(seed, index)))
-        )
+        pairs, warnings = pairs_of(name, own, states, len(edges), interval, None if for_hazard else failed)
+        record["warnings"] += warnings
+        seen = np.bincount(np.concatenate([pairs.after, *(states[life] for life in own)]), minlength=len(edges) + 1) > 0
+        first, *later = _matrices(name, pairs, seen, ages, record, np.random.default_rng(int(seed_key(seed, index))))
         components[name] = {
             "thresholds": (sign * edges + 0.0).tolist(),
             "transition": first,
@@ -133,16 +152,32 @@ def fit_states(readings: Readings, options: StateOptions, seed: int, jobs: int |
     )
 
 
+def _failed_edge(lives: Sequence[Life], failed: set[Life], sign: float, edges: Floats) -> float | None:
+    """The threshold of a state for failure, if failures were recorded and the worst state also holds working units."""
+    if failed.isdisjoint(lives):
+        return None
+    wear = sign * np.concatenate([life.level for life in lives])
+    working = np.concatenate([life.age < (life.failure_ages[-1] if life in failed else math.inf) for life in lives])
+    highest = float(wear[working].max(initial=-math.inf))
+    if not working.any() or (len(edges) and highest < edges[-1]):
+        return None
+    beyond = wear[wear > highest]
+    return float(beyond.min()) if len(beyond) else highest + 1e-3 * (float(np.ptp(wear)) or abs(highest) or 1.0)
+
+
 def _matrices(
     name: str,
     every: transitions.Pairs,
-    size: int,
+    seen: np.ndarray,
     ages: list[float],
     record: dict[str, Any],
     random: np.random.Generator,
 ) -> list[list[list[float]]]:
-    """A matrix for each age band. What else the fit found goes into `record`."""
+    """A matrix for each age band. `seen` marks the states that were reached. Other findings go into `record`."""
+    size = len(seen)
     pairs, regular = transitions.usable(every), transitions.is_regular(every)
+    if not len(every.gap):
+        raise InputError(f"No life of '{name}' has two readings before its failure, so no transition is seen.")
     if not len(pairs.gap):
         raise InputError(
             f"The readings of '{name}' lie more than {transitions.LONGEST:g} intervals apart. Give a longer --step."
@@ -154,7 +189,7 @@ def _matrices(
         if ages
         else [pooled]
     )
-    record["warnings"] += _doubts(name, pairs.counts(size), len(every.gap) - len(pairs.gap))
+    record["warnings"] += _doubts(name, pairs.counts(size), seen, len(every.gap) - len(pairs.gap))
     record["observations"] += len(pairs.gap)
     intervals, errors, draws = (record[key].setdefault(name, {}) for key in ("intervals", "standard_errors", "draws"))
     for k, each in enumerate(found):
@@ -170,15 +205,14 @@ def _matrices(
     return [each.tables[0].tolist() for each in found]
 
 
-def _doubts(name: str, counts: np.ndarray, skipped: int) -> list[str]:
+def _doubts(name: str, counts: np.ndarray, seen: np.ndarray, skipped: int) -> list[str]:
     doubts, worst = [], len(counts) - 1
     for state in range(len(counts) if worst else 0):
         if not counts[state].any():
-            seen = "was only seen at the end of a life" if counts[:, state].any() else "was never seen"
+            how = "was only seen at the end of a life" if seen[state] else "was never seen"
             rule = "to be final" if state == worst else f"to move on to state {state + 1} in one interval"
-            doubts += [f"State {state} of '{name}' {seen}. It is taken {rule}."] * (
-                state < worst or not counts[:, state].any()
-            )
+            if state < worst or not seen[state]:
+                doubts.append(f"State {state} of '{name}' {how}. It is taken {rule}.")
         elif state < worst and counts[state, state] == counts[state].sum():
             doubts.append(
                 f"State {state} of '{name}' was never left in {counts[state].sum():.0f} intervals. It is taken to be "

@@ -1,4 +1,4 @@
-"""The thresholds of the states: given by the user, or the mean levels at the change points of all records."""
+"""The thresholds of the states: the mean levels at the change points of all records, or else quantiles."""
 
 import math
 from collections.abc import Mapping
@@ -14,8 +14,11 @@ from cbmfit.estimators.changes import SHORTEST, best_cuts, make_signal
 from cbmfit.parallel.threads import in_threads
 from cbmfit.progress import progress
 from cbmfit.readings import Floats, Readings
+from cbmfit.text import listed
 
 MOST_CUTS, MOST_PAIRS = 7, 1e10
+SHARES = (0.5, 0.75, 0.9)
+"""Of the readings, below each threshold where there is no change point. The bands narrow as failure nears."""
 
 
 class Record(NamedTuple):
@@ -58,7 +61,52 @@ def _records(readings: Readings, signs: Mapping[str, float]) -> list[Record]:
     return records
 
 
-def find_thresholds(readings: Readings, signs: Mapping[str, float], states: int | None, jobs: int | None) -> Thresholds:
+def find_thresholds(
+    readings: Readings, signs: Mapping[str, float], states: int | None, limits: Mapping[str, float], jobs: int | None
+) -> Thresholds:
+    """`limits` are the failure levels, as wear. Where there are such levels or failures, one state is not enough."""
+    failures = any(life.failure_ages.size for lives in readings.components.values() for life in lives)
+    falls_back = states is None and (failures or bool(limits))
+    try:
+        found = _at_change_points(readings, signs, states, jobs)
+        reason = "No change point gives a threshold"
+    except InputError:
+        if not falls_back:
+            raise
+        found = Thresholds({name: np.empty(0) for name in signs})
+        reason = "The records are too short or too long to search for change points"
+    for name, sign in signs.items():
+        limit = limits.get(name, math.inf)
+        if states is not None or (found.edges[name] < limit).any():
+            continue
+        if falls_back:
+            wear = np.concatenate([sign * life.level for life in readings.components[name]])
+            found.edges[name] = _quantile_edges(wear[wear < limit])
+        if len(found.edges[name]):
+            found.warnings.append(
+                f"{reason} for '{name}', so its states begin where 50, 75 and 90 % of its readings are less worn: at "
+                f"{listed(f'{sign * edge:.6g}' for edge in found.edges[name])}. Give --bands or --states to choose "
+                "others."
+            )
+        else:
+            found.warnings.append(
+                f"{reason} for '{name}', so it has a single state. Give --states or --bands to have more."
+            )
+    return found
+
+
+def _quantile_edges(wear: Floats) -> Floats:
+    """Each edge lies halfway from a quantile to the next level that was read, so that every band holds readings."""
+    levels = np.unique(wear)
+    if len(levels) < 2:
+        return np.empty(0)
+    below = np.unique(np.searchsorted(levels, np.quantile(wear, SHARES, method="lower")).clip(0, len(levels) - 2))
+    return np.asarray((levels[below] + levels[below + 1]) / 2)
+
+
+def _at_change_points(
+    readings: Readings, signs: Mapping[str, float], states: int | None, jobs: int | None
+) -> Thresholds:
     records, most = _records(readings, signs), MOST_CUTS if states is None else states - 1
     sizes = np.array([len(record.failures) for record in records])
     if not records or (states is not None and sizes.max() < SHORTEST * states):
@@ -99,11 +147,7 @@ def find_thresholds(readings: Readings, signs: Mapping[str, float], states: int 
                 f"{lost} of {count} change points give no threshold for '{name}': its level there cannot be told from "
                 "that of a new unit, or from the threshold before."
             )
-    if count == 0 and states is None:
-        result.warnings.append(
-            "No change point was found, so there is a single state. Give --states or --bands to have more."
-        )
-    elif count == MOST_CUTS and states is None:
+    if count == MOST_CUTS and states is None:
         result.warnings.append(
             f"The search stopped at its limit of {MOST_CUTS} change points. Fix the number with --states."
         )

@@ -2,11 +2,16 @@
 
 With regular inspections it is the counts over their row totals. With irregular ones, the rates of a chain in continuous
 time are found by maximum likelihood, and their matrix exponential gives the chances over one interval.
+
+A failure is seen when it happens, and so is no inspection. Among regular inspections it counts for the whole interval
+in which it came, at whose end the unit would have been found failed. Among irregular ones it enters the likelihood by
+the density of its time.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import expm
 from scipy.optimize import minimize
 from scipy.special import softmax, xlogy
@@ -28,9 +33,11 @@ class Pairs(NamedTuple):
     after: Ints
     gap: Floats
     age: Floats
+    failure: NDArray[np.bool_]
+    """Whether the pair ends at the moment of a failure, in the last state."""
 
     def part(self, chosen: np.ndarray) -> "Pairs":
-        return Pairs(self.before[chosen], self.after[chosen], self.gap[chosen], self.age[chosen])
+        return Pairs(*(column[chosen] for column in self))
 
     def counts(self, size: int) -> Floats:
         return np.bincount(self.before * size + self.after, minlength=size * size).reshape(size, size).astype(float)
@@ -44,12 +51,18 @@ class Estimate(NamedTuple):
     parameters: int
 
 
+def _on_schedule(pairs: Pairs) -> NDArray[np.bool_]:
+    return np.asarray((pairs.gap <= 1 + JITTER) & (pairs.failure | (pairs.gap >= 1 - JITTER)))
+
+
 def is_regular(pairs: Pairs) -> bool:
-    return bool(np.mean(np.abs(pairs.gap - 1) <= JITTER) >= 0.9)
+    """Whether nine in ten inspections come after one interval, and nine in ten failures within one."""
+    on_schedule = _on_schedule(pairs)
+    return all(on_schedule[own].sum() >= 0.9 * own.sum() for own in (pairs.failure, ~pairs.failure))
 
 
 def usable(pairs: Pairs) -> Pairs:
-    return pairs.part(np.abs(pairs.gap - 1) <= JITTER if is_regular(pairs) else pairs.gap <= LONGEST)
+    return pairs.part(_on_schedule(pairs) if is_regular(pairs) else pairs.gap <= LONGEST)
 
 
 def unseen_rows(size: int) -> Estimate:
@@ -81,10 +94,10 @@ def _from_rates(pairs: Pairs, counts: Floats, random: np.random.Generator) -> Es
     size, moves = len(counts), (counts > 0) & ~np.eye(len(counts), dtype=bool)
     if not moves.any():
         return _counted(counts, random)
-    keys = np.column_stack([pairs.before, pairs.after, np.round(np.log(pairs.gap), 3)])
+    keys = np.column_stack([pairs.before, np.where(pairs.failure, size, pairs.after), np.round(np.log(pairs.gap), 3)])
     keys, repeats = np.unique(keys, axis=0, return_counts=True)
     ticks = np.arange(int(poisson.isf(1e-12, TICKS * pairs.gap.max())) + 2)
-    groups = [(i, j, (keys[:, 0] == i) & (keys[:, 1] == j)) for i, j in zip(*np.nonzero(counts), strict=True)]
+    groups = [(i, j, (keys[:, 0] == i) & (keys[:, 1] == j)) for i, j in np.unique(keys[:, :2].astype(int), axis=0)]
     weights = [poisson.pmf(ticks, TICKS * np.exp(keys[own, 2:])) for *_, own in groups]
 
     def tried(point: Floats) -> Floats:
@@ -96,6 +109,8 @@ def _from_rates(pairs: Pairs, counts: Floats, random: np.random.Generator) -> Es
         powers = np.array([np.eye(size), tried(point)])
         while len(powers) < len(ticks):
             powers = np.concatenate([powers, powers @ powers[-1] @ powers[1]])
+        # One more column, for failures: the rate of entering the last state from wherever the ticks have led.
+        powers = np.concatenate([powers, TICKS * powers[:, :, :-1] @ powers[1, :-1, -1:]], axis=2)
         terms = zip(groups, weights, strict=True)
         return float(sum(repeats[own] @ np.log(w @ powers[: len(ticks), i, j] + 1e-300) for (i, j, own), w in terms))
 

@@ -13,7 +13,7 @@ from cbmfit.estimators.states import Banding, StateOptions, fit_states
 from cbmfit.models.base import Model
 from cbmfit.readings import Readings
 from cbmfit.selection.ranking import Excluded, Ranking, rank
-from cbmfit.text import p_text
+from cbmfit.text import listed, p_text
 
 
 def entry(model: Model, label: str | None = None) -> dict[str, Any]:
@@ -30,6 +30,11 @@ class HazardStudy:
     @property
     def scope(self) -> str | None:
         return min(self.fits, key=lambda scope: entry(self.fits[scope].model)["bic"], default=None)
+
+    @property
+    def verdict(self) -> str | None:
+        """The best scope, if it was set against another."""
+        return self.scope if len(self.fits) > 1 else None
 
     @property
     def model(self) -> Model:
@@ -51,8 +56,15 @@ class HazardStudy:
         return found
 
     def sentences(self) -> list[str]:
+        if not self.fits:
+            return []
+        if self.verdict is None:
+            return [
+                "Only a hazard by age could be fitted, so whether the risk of failing goes with the readings was not "
+                "tested. That needs states that change (--bands or --states), and enough failures."
+            ]
         lead = {
-            "age alone": "By BIC, the risk of failing goes with age alone: the states add too little.",
+            "age alone": "By BIC, the risk of failing goes with age alone: the states that were tested add too little.",
             "independent": "By BIC, the risk of failing goes with age and with a component's own state"
             + ", and not with the others'" * ("interdependent" in self.fits)
             + ".",
@@ -71,10 +83,21 @@ class HazardStudy:
             if others and others[0] - best < 6
             else ""
         )
-        return [lead[self.scope] + close, *tests] if self.scope else []
+        return [lead[self.verdict] + close + self._untested(), *tests]
+
+    def _untested(self) -> str:
+        """What the verdict does not cover."""
+        fullest, text = list(self.fits.values())[-1].rows, ""
+        if unused := [name for name in fullest if not any(name in rows.names for rows in fullest.values())]:
+            text += f" The state of {listed(unused)} was not tested."
+        if unexplained := [name for name, rows in fullest.items() if not rows.names and name not in unused]:
+            text += f" What the risk of {listed(unexplained)} goes with was not tested."
+        if len(fullest) > 1 and "interdependent" not in self.fits:
+            text += " Whether one component's state bears on another's risk was not tested."
+        return text
 
     def to_dict(self) -> dict[str, Any]:
-        return {"verdict": self.scope, "likelihood_ratio_tests": self.tests(), "best": self.model.to_dict()}
+        return {"verdict": self.verdict, "likelihood_ratio_tests": self.tests(), "best": self.model.to_dict()}
 
 
 def study_hazards(
@@ -86,7 +109,7 @@ def study_hazards(
     )
     fits, excluded = dict[str, Fitted](), []
     try:
-        banding = fit_states(readings, options, seed, jobs)
+        banding = fit_states(readings, options, seed, jobs, for_hazard=True)
     except InputError as error:
         if options.given:
             raise
