@@ -1,5 +1,7 @@
 """Failures in the transitions between states, and states where there is no change point. The data are simulated."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,6 +120,21 @@ def test_the_transitions_of_a_hazard_are_given_survival():
         model = fit(data, "hazard", bands="1,2", failure_level=3, ends_in_failure=True, cox=False)
         assert [row[3] for row in model.components["wear"].transition[:3]] == [0, 0, 0]
         assert mean_life(model) == pytest.approx(ends(data).mean(), rel=0.05)
+        assert not any("mean life" in warning for warning in model.fit.warnings)
+
+
+def test_a_hazard_whose_states_are_not_markov_says_that_its_life_is_off():
+    """The wear follows a smooth path, and noise moves its states back and forth."""
+    random, frames = np.random.default_rng(0), []
+    for unit, life in enumerate(random.integers(70, 130, 40)):
+        wear = (np.arange(life + 1) / life) ** 4 + random.normal(0, 0.15, life + 1)
+        frames.append(pd.DataFrame({"unit": unit, "time": range(life + 1), "wear": wear}))
+    frame = pd.concat(frames, ignore_index=True)
+    model = fit(frame, "hazard", bands="0.2,0.5,0.8", ends_in_failure=True, keep_stopped=True, cox=False)
+    (warning,) = [each for each in model.fit.warnings if "mean life" in each]
+    implied, observed = map(float, re.search(r"mean life of (\S+), but the lives had (\S+)", warning).groups())
+    assert observed == pytest.approx(ends(frame).mean(), rel=1e-3)
+    assert implied == pytest.approx(mean_life(model), rel=0.01)
 
 
 def steady_wear(effect, units=60, seed=0, readings=1000):

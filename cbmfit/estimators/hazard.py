@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from cbmfit.errors import InputError
 from cbmfit.estimators.cox import cox_fit
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.exposure import exposures
+from cbmfit.estimators.mean_life import life_warnings
 from cbmfit.estimators.states import Banding
 from cbmfit.estimators.uncertainty import DRAWS, Z
 from cbmfit.estimators.weibull import Regression, redundant, regress
@@ -60,7 +61,14 @@ def fit_hazard(banding: Banding, scope: str, cox: bool | None, seed: int) -> Fit
         ]
         chosen[name] = rows.using([source for source in every if source in rows.names and source not in useless])
     document["fit"]["warnings"] = [*document["fit"]["warnings"], *doubts]
-    return _fitted(document, chosen, cox, seed)
+    fitted = _fitted(document, chosen, cox, seed)
+    lives, *others = banding.readings.components.values()
+    if others or any(life.repairs for life in lives):
+        return fitted
+    model, (rows,) = fitted.model, fitted.rows.values()
+    assert model.fit is not None
+    record = model.fit.model_copy(update={"warnings": (*model.fit.warnings, *life_warnings(model, rows))})
+    return replace(fitted, model=model.model_copy(update={"fit": record}))
 
 
 def _fitted(document: dict[str, Any], every: dict[str, Exposure], cox: bool | None, seed: int) -> Fitted:
