@@ -189,6 +189,13 @@ def test_a_clock_in_another_order_stays_a_clock(order):
     assert cbmfit.read_readings(order(LOG)).checksum() == cbmfit.read_readings(LOG).checksum()
 
 
+def test_a_shuffled_log_without_ends_is_read_as_a_clock_with_a_warning():
+    log = LOG[LOG.event == "failure"]
+    shuffled = cbmfit.read_readings(log.sample(frac=1, random_state=0, ignore_index=True))
+    assert shuffled.checksum() == cbmfit.read_readings(log).checksum()
+    assert any("durations between failures" in warning for warning in shuffled.warnings)
+
+
 def test_a_log_sorted_by_the_kind_of_work_stays_a_clock():
     log = repair_log(KIJIMA | {"preventive_age_factor": 0.2}, 8, 12, 0, 4).query("event != 'end'")
     by_kind = log.sort_values(["unit", "event"], kind="stable")

@@ -184,7 +184,9 @@ def _check_clock(part: _Part, log: Log) -> None:
     sorted_by_kind = share_by_kind == 0 and steps >= 5
     if share == 0 or sorted_by_kind or failure_columns.ends_come_last(units, times, meanings == END):
         return
-    if share >= failure_columns.SHUFFLED:
+    # Durations are listed unit by unit. Where the units are mixed up too, the table was sorted by something else.
+    mixed_up = np.count_nonzero(np.diff(units)) >= len(np.unique(units))
+    if share >= failure_columns.SHUFFLED and not mixed_up:
         raise InputError(
             f"{where}: the times of a unit are not in order, like durations between failures. {advice}. If they are "
             "times on a clock, sort the rows by time, and check --unit."
