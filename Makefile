@@ -1,18 +1,27 @@
 # Each target makes or completes the environment in .venv. PYTHON must be 3.11, 3.12 or 3.13.
 PYTHON ?= python3
 BIN = .venv/bin
+PYTEST = -m pytest -n auto --maxprocesses 4 --dist worksteal
+LOWEST = .venv/lowest
 
-.PHONY: demo test test-all lint benchmark
+.PHONY: demo test test-slow test-all test-lowest lint benchmark
 .PRECIOUS: .venv/has-%
 
 demo: .venv/has-cbmfit
 	$(BIN)/cbmfit demo --out cbmfit-demo
 
 test: .venv/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+	$(BIN)/python $(PYTEST) -m "not slow"
+
+test-slow: .venv/has-test
+	$(BIN)/python $(PYTEST) -m slow --durations 10
 
 test-all: .venv/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python $(PYTEST)
+
+# The quick tests, with each direct dependency at its lower bound. The bounds are those for Python 3.11.
+test-lowest: .venv/has-lowest
+	NUMBA_CACHE_DIR=$(CURDIR)/$(LOWEST)/numba $(LOWEST)/bin/python $(PYTEST) -m "not slow"
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -44,6 +53,14 @@ benchmark: .venv/has-benchmark .venv/has-test .venv/peer
 .venv/peer: .venv/has-cbmfit
 	$(PYTHON) -m venv $@
 	$@/bin/python -m pip install --quiet particles
+
+# The second install adds the newest test tools, which have no bounds, and keeps what the first one chose.
+.venv/has-lowest: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[cluster]"
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --editable ".[test]"
+	touch $@
 
 .venv/has-cbmfit: pyproject.toml
 	$(PYTHON) -m venv .venv
