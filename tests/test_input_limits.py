@@ -58,7 +58,7 @@ def test_short_rows_under_a_wide_header(path):
 def test_pipes_and_devices(path, monkeypatch):
     os.mkfifo(path)
     for read, source in (cbmfit.features, path), (cbmfit.features, "/dev/zero"), (cbmfit.load_model, "/dev/zero"):
-        with pytest.raises(InputError, match="device"):
+        with pytest.raises(InputError, match=r"is a (pipe or a )?device"):
             read(source)
     monkeypatch.setattr(text, "PIPE_WAIT", 60)
     threading.Thread(target=path.write_text, args=[CSV], daemon=True).start()
