@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import median_filter
 
 
-@pytest.mark.parametrize("count", [2, 4, 9])
+@pytest.mark.parametrize("count", [3, 4, 9])
 def test_a_running_median_may_be_longer_than_its_series(count):
     """A short record's usual time step is found so. Before 1.16.1, scipy gave wrong medians or corrupted memory."""
     steps = np.random.default_rng(0).random(count)
