@@ -23,6 +23,8 @@ MAX_CELLS = 640
 NEAR = 10
 """Within this many cells of its anchor the kernel is integrated exactly; beyond, its density is smooth."""
 TINY = 1e-130
+FAR_TAIL = -40.0
+"""The log density beyond which a move lies far out in a tail."""
 
 
 @compiled
@@ -136,7 +138,17 @@ def lattice_filter(
             offset = math.ceil((bottom - base - slide) / cell)
             base += slide + offset * cell
             low, high = max(offset - cells + 1, -int(anchor) - 1), offset + count
-            if low < high and (low < first or (high > last and not complete) or first == last):
+            # When every move within the band lies far out in a tail, the kernel is scaled up, so as not to underflow.
+            likeliest = min(max(own_mean, anchor + low), anchor + high - 1.0)
+            remoteness = 0.0
+            if low < high and likeliest != own_mean and likeliest >= 1.0:
+                remoteness = log_density(family, likeliest, own_mean, own_variance)
+            if remoteness < FAR_TAIL:
+                first, last, known = low, high, -1.0
+                for j in range(low, high):
+                    kernel[j - low] = math.exp(log_density(family, anchor + j, own_mean, own_variance) - remoteness)
+                total += remoteness
+            elif low < high and (low < first or (high > last and not complete) or first == last):
                 repeats = k + 1 < len(age) and power == 1.0 and abs(age[k + 1] - age[k] - stretch) <= 1e-9 * stretch
                 first = max(low - cells, -int(anchor) - 1) if repeats else low
                 size = high - first + (count if repeats else 0)

@@ -18,6 +18,7 @@ from cbmfit.models.likelihood import Evidence, Likelihood
 from cbmfit.models.onset import Nodes, healthy_filter, thinned
 from cbmfit.models.paths import Ints, Paths
 from cbmfit.models.process import Variant
+from cbmfit.models.wiener import WienerLikelihood
 from cbmfit.readings import Floats
 
 IMPOSSIBLE = -1e12
@@ -57,9 +58,34 @@ class MonotoneLikelihood(Likelihood):
             self.usual_noise = math.sqrt(law.noise_sd**2 + self.rounding)
             bands = (self.series[3] - self.series[2]) / self.usual_noise + 2 * BAND
             self.cells = float(np.sqrt(np.mean(np.minimum(bands * self.cells_per_sd, MAX_CELLS) ** 2)))
+        if self.variant.unit_variation and self.variant.onset and not self.precision.any():
+            self._guess_rates(law._replace(rate_sd=max(law.rate_sd, 0.3)))
         super().adapt(law)
         if self.variant.unit_variation:
             self._locate_rates(law._replace(rate_sd=max(law.rate_sd, 0.3)))
+
+    def _guess_rates(self, law: Law) -> None:
+        """Start each life at its rate under a Wiener process, which needs no grid of rates.
+
+        At a rate far from its own, a life is best explained as never having worn, and then no slope leads to the right
+        one. A Wiener variance does not grow with the rate, so a larger one is tried too.
+        """
+        twin, highest = WienerLikelihood(self.paths, self.variant).under(self.pace), np.full(self.paths.lives, -np.inf)
+        twin.every_node, twin.thins = self.every_node, self.thins
+        for factor in (1.0, 1e3):
+            wider = law._replace(variance=factor * law.variance)
+            twin.nodes = self.every_node
+            Likelihood.adapt(twin, wider)  # This thins the onsets, and leaves them at the readings.
+            onsets, _ = twin.likeliest(wider)
+            guess = twin.evidence(wider, onsets)
+            precision = np.maximum(guess.log_rate_sd**-2 - law.rate_sd**-2, 0.01)
+            unshrunk = twin.evidence(law._replace(variance=1e-8 * law.variance), onsets).rate
+            for rates in (guess.rate, unshrunk):
+                height = self._given_rates(law, onsets, rates).by_life - 0.5 * (np.log(rates) / law.rate_sd) ** 2
+                centre = np.log(rates) * (1 + law.rate_sd**-2 / precision) + self._log_median_wear(law)
+                better, highest = height > highest, np.maximum(height, highest)
+                self.precision = np.where(better, precision, self.precision)
+                self.centre = np.where(better, centre, self.centre)
 
     def _locate_rates(self, law: Law) -> None:
         for _ in range(10):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbmfit.compiled import compiled
 from cbmfit.models.law import LOG_2PI, Law
@@ -12,6 +13,8 @@ from cbmfit.models.paths import Ints, Paths
 from cbmfit.readings import Floats
 
 COARSE_NODES, REFINED_NODES = 20, 48
+MOST_SPLITS, TOLERANCE = 12, 0.02
+"""How often a node may be split, and the change in a life's likelihood that is worth a split."""
 
 
 class Nodes(NamedTuple):
@@ -80,6 +83,58 @@ def _merged(nodes: Nodes, edges: list[Ints]) -> Nodes:
     middle = (first + last) // 2
     bounds = np.concatenate([[0], np.cumsum([len(cuts) - 1 for cuts in edges])])
     return Nodes(nodes.age[middle], nodes.low[first], nodes.high[last], nodes.reading[middle], bounds)
+
+
+def refined(nodes: Nodes, paths: Paths, score: Callable[[Nodes], Floats]) -> Nodes:
+    """Split nodes in three for as long as that changes the sum. `score` gives the log weight of each node.
+
+    Wear that is steady beside its speed fixes the onset far more sharply than the nodes are spaced. The sum over them
+    would then be a matter of luck, too low where they miss the peak and too high where one hits it.
+    """
+    weights = score(nodes)
+    for _ in range(MOST_SPLITS):
+        owners = np.repeat(np.arange(paths.lives), np.diff(nodes.bounds))
+        totals = np.logaddexp.reduceat(weights, nodes.bounds[:-1])[owners]
+        tried = _unresolved(weights - totals, owners) & np.isfinite(nodes.high)
+        if not tried.any():
+            break
+        trial, parents = _split(nodes, paths, tried)
+        trial_weights = score(trial)
+        firsts = np.searchsorted(parents, np.arange(len(weights)))
+        finer, lowest = np.logaddexp.reduceat(trial_weights, firsts), np.minimum.reduceat(trial_weights, firsts)
+        shares = np.exp(np.minimum([weights - totals, finer - totals], 1.0))
+        uneven = (shares[1] > TOLERANCE) & (finer > lowest + 3.0)  # Its parts may add up to its weight by chance.
+        needed = tried & ((np.abs(shares[1] - shares[0]) > TOLERANCE) | uneven | (finer > weights + 0.5))
+        if not needed.any():
+            break
+        nodes, kept = _split(nodes, paths, needed)
+        weights = weights[kept]
+        weights[needed[kept]] = trial_weights[needed[parents]]
+    return nodes
+
+
+def _unresolved(log_shares: Floats, owners: Ints) -> NDArray[np.bool_]:
+    """The heavy nodes, their neighbours, and the local maxima that are steep enough to hide a heavy peak."""
+    same = np.diff(owners) == 0
+    before = np.append(log_shares[0], np.where(same, log_shares[:-1], log_shares[1:]))
+    after = np.append(np.where(same, log_shares[1:], log_shares[:-1]), log_shares[-1])
+    higher, lower = np.maximum(before, after), np.minimum(before, after)
+    hiding = (log_shares >= higher) & (log_shares + (log_shares - lower) / 4 > math.log(TOLERANCE))
+    return np.asarray(hiding | (np.maximum(log_shares, higher) > math.log(TOLERANCE)))
+
+
+def _split(nodes: Nodes, paths: Paths, chosen: NDArray[np.bool_]) -> tuple[Nodes, Ints]:
+    """The nodes with the chosen ones split in three, and for each the index of the node that it came from."""
+    counts = np.where(chosen, 3, 1)
+    parents, new = np.repeat(np.arange(len(counts)), counts), np.repeat(chosen, counts)
+    age, low, high, reading = (column[parents] for column in nodes[:4])
+    third = (high[new] - low[new]) / 3
+    low[new] += third * np.tile([0, 1, 2], chosen.sum())
+    age[new], high[new] = low[new] + third / 2, low[new] + third
+    owners, span = np.searchsorted(nodes.bounds, parents[new], side="right") - 1, 2 * paths.age.max()
+    places = paths.age + span * np.repeat(np.arange(paths.lives), np.diff(paths.bounds))  # All lives on one line.
+    reading[new] = np.searchsorted(places, age[new] + span * owners, side="right") - 1 - paths.bounds[owners]
+    return Nodes(age, low, high, reading, np.searchsorted(parents, nodes.bounds)), parents
 
 
 def log_prior(nodes: Nodes, law: Law) -> Floats:

@@ -1,0 +1,176 @@
+"""Slow, dense references for the likelihoods of one life. They share no code with the package.
+
+A `law` has the fields of `cbmfit.models.law.Law`. `pace` has two rows, the factors on the mean and on the variance of
+the step that ends at each reading.
+"""
+
+import math
+from decimal import Decimal, localcontext
+
+import numpy as np
+from scipy import stats
+from scipy.special import gammaincc, logsumexp
+
+GAMMA, WIENER, INVERSE_GAUSSIAN = range(3)
+
+
+def log_integral(log_values, points):
+    """By the trapezoid rule along the last axis."""
+    top = log_values.max(axis=-1, keepdims=True)
+    return top[..., 0] + np.log(np.trapezoid(np.exp(log_values - top), points))
+
+
+def over_log_rates(function, rate_sd, count=401):
+    """The log of the mean of exp(function(rate)), on a grid that is made finer around its highest point."""
+    if not rate_sd:
+        return float(function(np.ones(1))[0])
+
+    def integrand(logs):
+        return function(np.exp(logs)) + stats.norm.logpdf(logs, 0, rate_sd)
+
+    logs = np.union1d(np.linspace(-9, 9, count) * rate_sd, np.linspace(-50, 40, count))
+    values = integrand(logs)
+    for _ in range(6):
+        heavy = np.flatnonzero(values >= values.max() - 15)
+        if len(heavy) > count / 5:
+            break
+        finer = np.linspace(logs[max(heavy[0] - 1, 0)], logs[min(heavy[-1] + 1, len(logs) - 1)], count)
+        logs, kept = np.unique(np.append(logs, finer), return_index=True)
+        values = np.append(values, integrand(finer))[kept]
+    return float(log_integral(values, logs))
+
+
+def onset_log_probabilities(law, edges):
+    """Of the cells between the edges, and of all that lies beyond the last."""
+    hazard = (edges / law.onset_scale) ** law.onset_shape
+    return np.append(np.log(-np.expm1(-np.maximum(np.diff(hazard), 1e-300))), 0.0) - hazard
+
+
+def wiener_given_onset(law, age, wear, onset, pace):
+    """By Gaussian elimination of the joint normal distribution, in 120 digits."""
+    with localcontext(prec=120):
+        ages, start, power = [Decimal(each) for each in age], Decimal(onset), Decimal(law.power)
+        clock = np.diff([(each - start) ** power if each > start else Decimal(0) for each in ages])
+        wander = np.diff([min(each, start) for each in ages]) * Decimal(law.onset_diffusion) ** 2
+        faster, wider = (np.array([Decimal(each) for each in row[1:]]) for row in pace)
+        trend = np.cumsum(clock * faster) * Decimal(law.mean)
+        spread = np.cumsum(clock * wider * Decimal(law.variance) + wander)
+        count, rises = len(trend), np.array([Decimal(each) - Decimal(wear[0]) for each in wear[1:]])
+        matrix = np.minimum.outer(spread, spread) + (1 + np.eye(count, dtype=int)) * Decimal(law.noise_sd) ** 2
+        rows = np.column_stack([matrix, rises, trend])
+        for i in range(count):
+            rows[i + 1 :] -= np.outer(rows[i + 1 :, i] / rows[i, i], rows[i])
+        pivots, seen, shift = rows.diagonal(), rows[:, -2], rows[:, -1]
+        curvature = sum(shift * shift / pivots)
+        best = sum(seen * shift / pivots) / curvature if curvature else Decimal(0)
+        squares = sum((seen - best * shift) ** 2 / pivots) + sum(each.ln() for each in pivots)
+    peak = -0.5 * (float(squares) + count * math.log(2 * math.pi))
+    return peak + normal_over_rates(float(best), float(curvature), law.rate_sd)
+
+
+def normal_over_rates(best, curvature, rate_sd):
+    if rate_sd and best > 0 and curvature * best**2 > 1e18:  # The peak is narrower than any grid of floats.
+        return stats.lognorm.logpdf(best, rate_sd) + 0.5 * math.log(2 * math.pi / curvature)
+    return over_log_rates(lambda rate: -0.5 * curvature * (rate - best) ** 2, rate_sd, 2001)
+
+
+def wiener(law, age, wear, cells=6000):
+    """Summed over a fine grid of onsets, each by the Cholesky factor of the joint normal distribution."""
+    edges = np.linspace(0, age[-1], cells + 1)
+    onsets = (edges + edges[1] / 2)[:, None]
+    clock = np.maximum(age - onsets, 0) ** law.power
+    spread = law.variance * clock + law.onset_diffusion**2 * np.minimum(age, onsets)
+    spread, trend = spread[:, 1:] - spread[:, :1], law.mean * (clock[:, 1:] - clock[:, :1])
+    noise = law.noise_sd**2 * (1 + np.eye(len(age) - 1))
+    factor = np.linalg.cholesky(np.minimum(spread[:, :, None], spread[:, None, :]) + noise)
+    sides = np.stack([np.broadcast_to(wear[1:] - wear[0], trend.shape), trend], axis=-1)
+    seen, shift = np.moveaxis(np.linalg.solve(factor, sides), -1, 0)
+    curvature = np.maximum((shift**2).sum(axis=1), 1e-200)
+    best = (seen * shift).sum(axis=1) / curvature
+    peak = stats.norm.logpdf(seen - best[:, None] * shift).sum(axis=1) - np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
+    peak += onset_log_probabilities(law, edges)
+    if not law.rate_sd:
+        return logsumexp(peak - 0.5 * curvature * (1 - best) ** 2)
+    scores = np.linspace(-8, 8, 161)
+    near = np.log(np.clip(best[:, None] + scores / np.sqrt(curvature[:, None]), 1e-12, 1e12))
+    logs = np.sort(np.hstack([near, np.broadcast_to(scores * law.rate_sd, near.shape)]))
+    values = stats.norm.logpdf(logs, 0, law.rate_sd) - 0.5 * curvature[:, None] * (np.exp(logs) - best[:, None]) ** 2
+    return logsumexp(peak + log_integral(values, logs))
+
+
+def increment(law, mean_stretch, variance_stretch, rate):
+    """The distribution of a gamma or inverse Gaussian increment."""
+    mean = law.mean * rate * mean_stretch
+    variance = law.variance * rate ** (2 if law.family == GAMMA else 3) * variance_stretch
+    if law.family == GAMMA:
+        return stats.gamma(mean**2 / variance, scale=variance / mean)
+    return stats.invgauss(variance / mean**2, scale=mean**3 / variance)
+
+
+def _monotone_onsets(law, age):
+    """Wear starts at the reading nearest to the onset. These lives are read from age 0."""
+    if not law.onset_scale:
+        return [(0, 0.0, 0.0)]
+    priors = onset_log_probabilities(law, np.append(0, (age[1:] + age[:-1]) / 2))
+    return list(zip(range(len(age)), age, priors, strict=True))
+
+
+def exact_monotone(law, age, wear, pace):
+    rises, terms = np.diff(wear), []
+    for k, onset, prior in _monotone_onsets(law, age):
+        if (rises[k:] > 0).all():
+            stretches = (np.diff(np.maximum(age - onset, 0) ** law.power) * pace[:, 1:])[:, k:, None]
+
+            def worn(rate, stretches=stretches, k=k):
+                return increment(law, *stretches, rate).logpdf(rises[k:, None]).sum(axis=0)
+
+            healthy = stats.norm.logpdf(rises[:k], 0, law.onset_diffusion * np.sqrt(np.diff(age)[:k])).sum()
+            terms.append(prior + healthy + over_log_rates(worn, law.rate_sd))
+    return logsumexp(terms)
+
+
+def noisy_monotone(law, age, wear, pace, per_sd=60, rates=41):
+    """A filter on a fine grid of levels around each reading. The readings must be ones that the law could give."""
+    cell = law.noise_sd / per_sd
+    offsets, moves = np.arange(-7 * per_sd, 7 * per_sd + 1), np.arange(-14 * per_sd, 14 * per_sd + 2) - 0.5
+    centres = np.round((wear - wear[0]) / cell)
+
+    def given(start, onset, rate):
+        stretches = np.diff(np.maximum(age - onset, 0) ** law.power) * pace[:, 1:]
+        weights, total = stats.norm.pdf(offsets / per_sd) / per_sd, 0.0
+        for k in range(1, len(age)):
+            if k <= start:
+                step = stats.norm(0, law.onset_diffusion * math.sqrt(age[k] - age[k - 1]))
+            else:
+                step = increment(law, *stretches[:, k - 1], rate)
+            edges = (centres[k] - centres[k - 1] + moves) * cell
+            with np.errstate(all="ignore"):  # scipy's inverse Gaussian overflows where the probability is 0.
+                kernel = np.where(edges[1:] > step.mean(), -np.diff(step.sf(edges)), np.diff(step.cdf(edges)))
+            seen = stats.norm.pdf(wear[k], wear[0] + (centres[k] + offsets) * cell, law.noise_sd)
+            weights = np.convolve(np.nan_to_num(kernel).clip(0), weights, "valid") * seen + 1e-300
+            total, weights = total + math.log(weights.sum()), weights / weights.sum()
+        return total
+
+    terms = []
+    for start, onset, prior in _monotone_onsets(law, age):
+        by_rate = np.vectorize(lambda rate, start=start, onset=onset: given(start, onset, rate))
+        terms.append(prior + over_log_rates(by_rate, law.rate_sd, rates))
+    return logsumexp(terms)
+
+
+def rate_state(parts, readings, per_sd=7):
+    """A filter on a grid of both components' levels, each read after every step."""
+    offsets, noise = np.arange(-5 * per_sd, 5 * per_sd + 1), np.array([part["noise_sd"] for part in parts])
+    cells = noise / per_sd
+    grids = readings[0] + (np.round((readings - readings[0]) / cells)[:, None] + offsets[:, None]) * cells
+    weights, total = np.outer(*stats.norm.pdf(grids[0], readings[0], noise).T) * cells.prod(), 0.0
+    for before, now, reading in zip(grids, grids[1:], readings[1:], strict=False):
+        levels, moves = np.meshgrid(*before.T, indexing="ij"), []
+        for i, part in enumerate(parts):
+            pushed = (levels[i] + part["coupling"] * levels[1 - i].clip(0) ** part["exponent"]).reshape(-1, 1)
+            edges = np.append(now[:, i], now[-1, i] + cells[i]) - cells[i] / 2
+            above = gammaincc(part["shape"], (edges - pushed).clip(0) / part["scale"])
+            moves.append(-np.diff(above) * stats.norm.pdf(reading[i], now[:, i], noise[i]))
+        weights = (moves[0].T * weights.ravel()) @ moves[1]
+        total, weights = total + math.log(weights.sum()), weights / weights.sum()
+    return total
