@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cbmfit.errors import InputError
-from cbmfit.models.paths import direction
+from cbmfit.models.ends import direction, has_trend, without_first_spikes
 from cbmfit.models.process import check_conditions
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.setting import check_plan, failure_levels
@@ -23,13 +23,26 @@ def checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
     levels = dict(zip(names, failure_levels(plan, names), strict=True))
     for name, lives in readings.components.items():
         sign, youngest = direction(lives), min(life.age[0] for life in lives)
-        start = float(np.median([life.level[0] for life in lives]))
-        if youngest == 0 and sign * (levels[name] - start) <= 0:
+        start = float(np.median([life.level[0] for life in without_first_spikes(lives)]))
+        if youngest == 0 and sign * (levels[name] - start) <= 0 and has_trend(lives):
             raise InputError(
                 f"'{name}' starts at about {start:.4g} and {'rises' if sign > 0 else 'falls'}, so it does not wear "
                 f"towards the plan's failure level {levels[name]:g}. Give the level in the readings' own units."
             )
     return levels
+
+
+def no_wear(comparison: Comparison, levels: Mapping[str, float]) -> str | None:
+    """Why there can be no policy, if the model of a component never reaches its failure level."""
+    for name, level in levels.items():
+        part = comparison.best.components[name]
+        if part._scale().wear(level) <= part._scale().wear(part.start):
+            return (
+                f"The readings of '{name}' start at about {part.start:.4g} and show no wear towards the failure level "
+                f"{level:g}. A healthy machine cannot show how fast it will wear, so there is no policy. Add lives "
+                "that wore, or check that the level is in the readings' own units."
+            )
+    return None
 
 
 def level_warnings(comparison: Comparison, levels: Mapping[str, float]) -> list[str]:

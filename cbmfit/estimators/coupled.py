@@ -8,7 +8,7 @@ covariance is widened.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,8 @@ class CoupledFit:
             )
         self.readings, self.benches, self.tuning, self.jobs = readings, benches, tuning, jobs
         self.signs = np.array([bench.paths().scale.sign for bench in benches.values()])
-        self.timeline = timeline = make_timeline(readings, self.signs.tolist(), tuning.step or usual_step(readings))
+        fitted = replace(readings, components={name: tuple(bench.lives) for name, bench in benches.items()})
+        self.timeline = timeline = make_timeline(fitted, self.signs.tolist(), tuning.step or usual_step(readings))
         self.filter, self.receivers = Filter(timeline, seed, jobs), list[Receiver]()
         for i, (name, bench) in enumerate(benches.items()):
             count, seen = 1 + 2 * len(benches), bench.paths().observations

@@ -9,6 +9,7 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.estimators.coordinates import ASSUMED_ONSET_SHAPE, LIVES_FOR_ONSET_SHAPE
 from cbmfit.estimators.criteria import information_criteria
+from cbmfit.estimators.degenerate import degeneracy, degeneracy_warnings, reading_warnings
 from cbmfit.estimators.start import estimate_start
 from cbmfit.estimators.uncertainty import Z, uncertainty
 from cbmfit.estimators.workbench import Maximum, Workbench
@@ -93,6 +94,8 @@ def fitted_document(
     lives = min(maximum.paths.lives for maximum in maxima.values())
     warnings = [*readings.warnings, *few_lives(lives)]
     for name, maximum in maxima.items():
+        warnings += reading_warnings(name, readings.components[name], maximum.paths)
+        warnings += degeneracy_warnings(name, degeneracy(maximum, readings.components[name]))
         warnings += _doubts(name, maximum, found[name])
     fit = criteria(maxima) | {
         "lives": lives,

@@ -10,6 +10,7 @@ from scipy.optimize import isotonic_regression
 from cbmfit.errors import InputError, suggest
 from cbmfit.estimators.bootstrap_filter import surviving_particles
 from cbmfit.estimators.coupled import TASK, CoupledFit, Tuning
+from cbmfit.estimators.degenerate import degeneracy_warnings, reading_warnings
 from cbmfit.estimators.process import few_lives, workbenches
 from cbmfit.estimators.receiver import NOISE, OWN, Priors, Receiver
 from cbmfit.estimators.ridge import Sample, sample
@@ -86,6 +87,8 @@ def coupled_model(fit: CoupledFit, seed: int, particles: list[Sample] | None = N
         found = _estimates(fit, each, own, names)
         for key, table in found.items():
             tables.setdefault(key, {})[each.name] = table
+        warnings += reading_warnings(each.name, fit.readings.components[each.name], each.paths)
+        warnings += degeneracy_warnings(each.name, each.degeneracy())
         warnings += _wild(fit, each) + _vague(each.name, found, len(names) > 2) * (particles is None)
     trace, reduced = fit.filter.filtered(web), fit.web(fit.independent)
     effective = trace.effective[~np.isnan(fit.timeline.entries.reading).all(axis=1)]

@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cbmfit.estimators.degenerate import COLLAPSED, LEAST_SCATTER, TOO_LIKELY, beats_resolution
 from cbmfit.estimators.maximise import climb, fitted_widths
 from cbmfit.estimators.workbench import Workbench
 from cbmfit.models.law import GAMMA, Law
@@ -31,6 +32,7 @@ class Receiver:
     def __init__(self, bench: Workbench, index: int, timeline: Timeline, exact: bool, priors: Priors) -> None:
         self.name, self.index, self.timeline, self.exact, self.priors = bench.name, index, timeline, exact, priors
         self.paths = paths = bench.paths()
+        self.lives = bench.lives
         self.sources = [j for j in range(timeline.rough.shape[1]) if j != index]
         self.rows = np.concatenate([rows for rows in timeline.rows[index] if len(rows) > 1])
         self.firsts = np.repeat(self.rows[paths.bounds[:-1]], np.diff(paths.bounds))
@@ -115,6 +117,14 @@ class Receiver:
         likelihood, law = self.likelihood(point)
         value = likelihood(law)
         return value if math.isfinite(value) else IMPOSSIBLE
+
+    def degeneracy(self) -> str | None:
+        """Why this component's likelihood cannot be compared with others, if it cannot."""
+        if beats_resolution(self.value, self.lives):
+            return TOO_LIKELY
+        mean, shape, noise = np.exp(self.point[:OWN])
+        scatter = math.sqrt(mean**2 / shape * self.steps.sum() / self.paths.lives + noise**2)
+        return COLLAPSED if scatter < LEAST_SCATTER * self.wear / self.paths.lives else None
 
     def objective(self, point: Floats) -> float:
         """With steep walls at the ends of the user's priors."""

@@ -17,10 +17,11 @@ from cbmfit.estimators import guesses
 from cbmfit.estimators.coordinates import Coordinates, Stresses
 from cbmfit.estimators.maximise import maximise
 from cbmfit.estimators.plain import LEAST_VARIANCE, Plain
+from cbmfit.models.ends import direction, without_first_spikes
 from cbmfit.models.law import WIENER, Law
 from cbmfit.models.likelihood import Likelihood
 from cbmfit.models.monotone import IMPOSSIBLE, MonotoneLikelihood
-from cbmfit.models.paths import Paths, direction, make_paths
+from cbmfit.models.paths import Paths, make_paths
 from cbmfit.models.process import PROCESSES, Variant
 from cbmfit.models.stress import Condition, Effect, terms_of
 from cbmfit.models.wiener import WienerLikelihood, coarsely_rounded
@@ -81,6 +82,7 @@ class Workbench:
     def __init__(
         self, name: str, lives: Sequence[Life], conditions: Mapping[str, Condition], effects: Sequence[Effect]
     ) -> None:
+        lives = without_first_spikes(lives)
         self.name, self.lives, self.conditions, self.effects = name, lives, conditions, effects
         if all(len(life.age) < 2 for life in lives):
             raise InputError(f"'{name}' has no life with two readings, so there is no increment to fit.")
@@ -268,6 +270,8 @@ class Workbench:
         laws = [twin._replace(noise_sd=least * factor) for factor in (1, 2, 4, 10, 30)]
         if variant.power:
             laws.append(self.maximum(kind, variant._replace(power=False)).law)
+        elif variant.unit_variation:
+            laws.append(self.maximum(kind, variant._replace(unit_variation=False)).law._replace(rate_sd=0.15))
         likelihood = likelihood_for(paths, coordinates.family, variant)
         likelihood.adapt(laws[1])
         return [coordinates.point(law) for law in sorted(laws, key=lambda law: -_finite(likelihood(law)))]

@@ -78,5 +78,6 @@ def unreachable(name: str, start: float, scale: Scale, level: float, trend: bool
     moves = "has no trend" if not trend else "rises" if scale.sign > 0 else "falls"
     return InputError(
         f"'{name}' starts at {start:.4g} and {moves}{' on a log scale' * scale.log}, so it does not wear towards the "
-        f"failure level {level:g}. Give the level in the readings' own units."
+        f"failure level {level:g}. Give the level in the readings' own units. If it is, the model shows no wear, "
+        "and needs readings of lives that wore."
     )

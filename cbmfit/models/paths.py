@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbmfit.models.dynamics import Scale
+from cbmfit.models.ends import direction as direction
 from cbmfit.models.law import Law
 from cbmfit.readings import Floats, Life
 
@@ -98,17 +99,6 @@ def make_paths(lives: Sequence[Life], log: bool, sign: float | None = None) -> P
     if log:
         jacobian -= scale.sign * (wear.sum() - wear[first].sum())
     return Paths(age / time_unit, (wear - origin) / unit, resolution, bounds, scale, time_unit, origin, unit, jacobian)
-
-
-def direction(lives: Sequence[Life]) -> float:
-    """1 if the readings rise with age, -1 if they fall. The ends of a long series count by their medians."""
-    change = 0.0
-    for life in lives:
-        k = min(len(life.level) // 40, 2)
-        change += sorted(life.level[-2 * k - 1 :].tolist())[k] - sorted(life.level[: 2 * k + 1].tolist())[k]
-    if change == 0:
-        change = sum(life.level[-1] - life.level[0] for life in lives)
-    return -1.0 if change < 0 else 1.0
 
 
 def resolution_of(level: Floats) -> Floats:

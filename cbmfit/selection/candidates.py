@@ -14,15 +14,18 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from cbmfit.errors import InputError
+from cbmfit.estimators.degenerate import degeneracy
 from cbmfit.estimators.process import criteria, onset_fault
 from cbmfit.estimators.workbench import Maximum, Workbench
 from cbmfit.models.process import PROCESSES, Variant
 from cbmfit.parallel.tasks import spread
 from cbmfit.progress import progress
+from cbmfit.text import counted
 
 T = TypeVar("T")
 QUICK_WORK, MOST_WORK_VARIANT, MOST_WORK_PLAIN = 3e5, 6e6, 4e7
 TOO_SLOW = "it would take too long on this many readings; the fit command can still fit it"
+DEGENERATE = "the fit is degenerate: "
 NOT_PROMISING = "not tried, as it is slow and these variants did not lead elsewhere; the fit command can still fit it"
 
 
@@ -94,6 +97,10 @@ def try_candidates(bench: Workbench, wanted: list[Candidate], jobs: int | None) 
     for _ in range(4):
         run(each for leader in leaders()[:2] for each in slow if _neighbours(each, leader))
     progress(task, total, total)
+    if not leaders():  # Then degenerate fits are all that there is. The simplest are ranked, and will warn of it.
+        degenerate = _degenerate(outcomes)
+        simplest = min((each.extras for each in degenerate), default=0)
+        outcomes.update((each, bench.maximum(*each)) for each in degenerate if each.extras == simplest)
     return {each: outcomes.get(each, NOT_PROMISING) for each in wanted}
 
 
@@ -119,7 +126,27 @@ def _obstacle(bench: Workbench, candidate: Candidate) -> str | None:
 
 def _attempt(bench: Workbench, candidate: Candidate) -> Maximum | str:
     found = reasoned(lambda: bench.maximum(*candidate))
-    return (isinstance(found, Maximum) and candidate.variant.onset and onset_fault(found)) or found
+    if isinstance(found, str):
+        return found
+    if candidate.variant.onset and (fault := onset_fault(found)):
+        return fault
+    if reason := degeneracy(found, bench.lives):
+        return DEGENERATE + reason
+    return found
+
+
+def _degenerate(outcomes: Outcomes) -> list[Candidate]:
+    return [each for each, outcome in outcomes.items() if isinstance(outcome, str) and outcome.startswith(DEGENERATE)]
+
+
+def unranked_warnings(name: str, outcomes: Outcomes) -> list[str]:
+    """A model that had to be left out may be the right one, so the user is told."""
+    if not (left_out := _degenerate(outcomes)):
+        return []
+    return [
+        f"{counted(len(left_out), 'model')} of '{name}' could not be ranked. For {left_out[0].label}, "
+        f"{outcomes[left_out[0]]}. If the readings were smoothed, interpolated or computed, use the raw ones."
+    ]
 
 
 def reasoned(fit: Callable[[], T]) -> T | str:

@@ -15,7 +15,7 @@ from cbmfit.models.base import Model
 from cbmfit.output import PathLike, write_text
 from cbmfit.readings import Readings
 from cbmfit.schema import strict_json
-from cbmfit.selection.candidates import Candidate, Outcomes, bic, candidates, try_candidates
+from cbmfit.selection.candidates import Candidate, Outcomes, bic, candidates, try_candidates, unranked_warnings
 from cbmfit.selection.checks import Checks, coupled_checks, process_checks
 from cbmfit.selection.conditions import StressStudy, rivals, unlike_units
 from cbmfit.selection.dependence import Dependence, try_coupled
@@ -142,6 +142,7 @@ def compare_models(
         checks = {name: process_checks(best, maxima[name], benches[name], failure_levels, seed) for name in benches}
     assert best.fit is not None
     warnings = (*best.fit.warnings, *(warning for name, each in checks.items() for warning in each.warnings(name)))
+    warnings += tuple(warning for name, each in outcomes.items() for warning in unranked_warnings(name, each))
     warnings += tuple(found.cautions(best) if found else ())
     if not getattr(best, "_stresses", None):
         warnings += tuple([each for name, own in maxima.items() for each in unlike_units(readings, name, own)][:1])

@@ -11,9 +11,9 @@ from scipy.special import ndtri
 from scipy.stats import kruskal
 
 from cbmfit.estimators.workbench import Maximum
+from cbmfit.models.ends import steadied, without_first_spikes
 from cbmfit.models.process import ProcessModel
 from cbmfit.readings import Life, Readings
-from cbmfit.selection.lives import steadied
 from cbmfit.selection.ranking import Ranking
 from cbmfit.text import fold, number
 
@@ -132,6 +132,7 @@ def _paces(lives: Sequence[Life], maximum: Maximum) -> np.ndarray:
     if maximum.variant.onset:
         return np.asarray(1 / np.maximum(maximum.likelihood.likeliest(maximum.law)[0].age, 1e-3))
     scale, power = maximum.paths.scale, max(maximum.law.power, 0.25)
-    rises = np.array([np.diff(scale.wear(steadied(life, maximum.variant.noise)[[0, -1]]))[0] for life in lives])
+    steady = steadied(without_first_spikes(lives), maximum.variant.noise)
+    rises = np.array([np.diff(scale.wear(levels[[0, -1]]))[0] for levels in steady])
     clocks = np.array([np.diff((life.age[[0, -1]] / maximum.paths.time_unit) ** power)[0] for life in lives])
     return np.asarray((np.maximum(rises, 0) / maximum.paths.wear_unit / clocks) ** (1 / power))

@@ -12,7 +12,7 @@ from cbmfit.models.particles import Trace
 from cbmfit.models.process import ProcessModel
 from cbmfit.models.rate_state import RateStateModel
 from cbmfit.readings import Readings
-from cbmfit.selection.candidates import TOO_SLOW, reasoned
+from cbmfit.selection.candidates import DEGENERATE, TOO_SLOW, reasoned
 
 MOST_WORK = 3e7
 HOPELESS = 100.0
@@ -36,6 +36,9 @@ def try_coupled(
         if (len(benches) - 1) ** 1.5 * sum(each.work() for each in fit.receivers) > MOST_WORK:
             return TOO_SLOW
         fit.find_peak()
+        for each in fit.receivers:
+            if reason := each.degeneracy():
+                return DEGENERATE + reason
         fit.correct(by_filter=fit.criteria()["bic"] < rival + HOPELESS)
         return fit
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
 from scipy.stats import beta, kstest
 
 from cbmfit.errors import InputError
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics
+from cbmfit.models.ends import steadied
 from cbmfit.models.random import seed_key
 from cbmfit.models.sampling import sample_lives
 from cbmfit.readings import Floats, Life
@@ -33,19 +33,10 @@ class EndLevels:
     """`failure` if any life is known to have failed, else `replacement` if any was replaced, else `end`."""
 
 
-def steadied(life: Life, noisy: bool) -> Floats:
-    """Noisy levels as medians of three, so that a single spike is not taken for failure."""
-    if not noisy or len(life.level) < 10:
-        return life.level
-    levels = np.asarray(median_filter(life.level, 3, mode="nearest"))
-    levels[-1] = levels[-2]
-    return levels
-
-
 def end_levels(lives: Sequence[Life], noisy: bool) -> EndLevels:
     lives = [life for life in lives if len(life.age) > 1]
     ending = next(kind for kind in ("failure", "replacement", "end") if any(life.ending == kind for life in lives))
-    ends = [float(steadied(life, noisy)[-1]) for life in lives if life.ending == ending]
+    ends = [float(own[-1]) for life, own in zip(lives, steadied(lives, noisy), strict=True) if life.ending == ending]
     return EndLevels(float(np.median(ends)), min(ends), max(ends), len(ends), ending)
 
 
@@ -94,13 +85,13 @@ class LifeCheck:
         )
 
 
-def _clear_of_stops(dynamics: Dynamics, lives: Sequence[Life], noisy: bool, level: float) -> float:
+def _clear_of_stops(dynamics: Dynamics, lives: Sequence[Floats], level: float) -> float:
     """A little lower, if many records end just short of the level: they were stopped for being worn, not at random."""
     scale, start, limit = dynamics.scales[0], dynamics.starts[0], dynamics.limits[0]
-    peaks = np.array([scale.wear(steadied(life, noisy)).max() for life in lives])
+    peaks = np.array([scale.wear(levels).max() for levels in lives])
     near = peaks[(peaks < limit) & (peaks > limit - 0.2 * (limit - start))]
     lower = near.min(initial=limit) - 0.02 * (limit - start)
-    seen_whole = all(scale.wear(life.level[0]) < lower for life in lives)
+    seen_whole = all(scale.wear(levels[0]) < lower for levels in lives)
     return float(scale.level(lower)) if len(near) > len(lives) / 5 and seen_whole else level
 
 
@@ -111,15 +102,16 @@ def check_lives(
     stressed = bool(getattr(model.components[name], "_stresses", None))
     if stressed and any(np.ptp(values[1:]) for life in lives if len(life.age) > 1 for values in life.stress.values()):
         return None
+    steady = steadied(lives, noisy)
     for level in levels:
         try:
-            level = _clear_of_stops(model._watching(name, level), lives, noisy, level)
+            level = _clear_of_stops(model._watching(name, level), steady, level)
             dynamics = model._watching(name, level)
         except InputError:
             continue
         sign, passages = dynamics.scales[0].sign, []
-        for life in lives:
-            short = sign * (level - steadied(life, noisy))
+        for life, own in zip(lives, steady, strict=True):
+            short = sign * (level - own)
             k = int(np.argmax(short <= 0))
             if k:
                 passages.append((np.interp(0, short[[k, k - 1]], life.age[[k, k - 1]]), True, life))

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, Self
 
 from cbmfit.errors import InputError
+from cbmfit.estimators.degenerate import degeneracy
 from cbmfit.estimators.joint.cautions import shown
 from cbmfit.estimators.joint.copula import Families, copula_model
 from cbmfit.estimators.joint.levy import MOST_NOISE, LevyEstimate, levy_model
@@ -17,7 +18,7 @@ from cbmfit.estimators.process import criteria
 from cbmfit.estimators.workbench import Maximum, Workbench
 from cbmfit.models.joint.base import JointModel, Pair
 from cbmfit.readings import Floats, Readings
-from cbmfit.selection.candidates import TOO_SLOW, Outcomes, bic, reasoned
+from cbmfit.selection.candidates import DEGENERATE, TOO_SLOW, Outcomes, bic, reasoned
 from cbmfit.selection.ranking import Excluded, Ranking, rank
 from cbmfit.text import percent
 
@@ -157,6 +158,9 @@ def try_together(
         if math.comb(len(benches), 2) * max(shared.shape[1], 20_000) > MOST_WORK:
             return TOO_SLOW
         margins = Margins(readings, {name: plain_margin(each, fixed["log"]) for name, each in benches.items()}, shared)
+        for name, maximum in margins.maxima.items():
+            if reason := degeneracy(maximum, benches[name].lives):
+                return DEGENERATE + reason
         pairs, families = margins.rows.pairs(), reasoned(lambda: Families(margins.rows, None, "mle"))
         tried: dict[str, Joined | str] = dict.fromkeys(
             KINDS, "its margins have no power trend, onset or unit variation"

@@ -1,0 +1,88 @@
+"""Fits whose likelihood is high for a reason that says nothing of the wear, and readings that invite them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cbmfit.estimators.workbench import Maximum
+from cbmfit.models.ends import first_spikes
+from cbmfit.models.paths import Paths, resolution_of
+from cbmfit.readings import Life
+from cbmfit.text import counted
+
+LEAST_SCATTER = 1e-4
+"""Of the wear of a life. No measurement of wear is that smooth."""
+MARGIN = 0.5
+"""For each reading. A normal density with the variance of rounding may exceed a probability of 1 by up to 0.32."""
+SAMPLE = 2000
+TOO_LIKELY = "its likelihood is higher than the rounding of the readings allows"
+COLLAPSED = "its variance has collapsed, as its trend passes through the readings exactly"
+
+
+def beats_resolution(log_likelihood: float, lives: Sequence[Life]) -> bool:
+    """Whether a log-likelihood gives the readings, as they were rounded, a probability of more than 1."""
+    later = np.concatenate([life.level[1:] for life in lives])
+    # A sample can only look more coarsely rounded than the whole, so a likelihood that passes on it passes on all.
+    return all(
+        log_likelihood / len(later) > MARGIN - np.log(resolution_of(levels).clip(1e-300)).mean()
+        for levels in (later[:: 1 + len(later) // SAMPLE], later)
+    )
+
+
+def degeneracy(maximum: Maximum, lives: Sequence[Life]) -> str | None:
+    """Why this fit's likelihood cannot be compared with others, if it cannot."""
+    law, paths = maximum.law, maximum.paths
+    if beats_resolution(maximum.log_likelihood, lives):
+        return TOO_LIKELY
+    clock = maximum.coordinates.span**law.power
+    if math.sqrt(law.variance * clock + law.noise_sd**2) < LEAST_SCATTER * min(abs(law.mean) * clock, 1.0):
+        return COLLAPSED
+    if maximum.variant.onset:
+        step = float(np.median(paths.steps))
+        healthy_variance = law.onset_diffusion**2 * step + 2 * law.noise_sd**2
+        if healthy_variance < 1e-4 * law.variance * clock * step:
+            healthy = int(np.maximum(maximum.likelihood.likeliest(law)[0].reading, 0).sum())
+            if 0 < healthy < 3:
+                return f"its healthy phase is fitted exactly to {counted(healthy, 'increment')}"
+    return None
+
+
+def degeneracy_warnings(name: str, reason: str | None) -> list[str]:
+    if reason is None:
+        return []
+    return [
+        f"The fit of '{name}' is degenerate: {reason}. Do not trust its intervals, its AIC and BIC, or a policy from "
+        "it. If the readings were smoothed, interpolated or computed, use the raw ones. Otherwise fit a simpler "
+        "variant, or add readings."
+    ]
+
+
+def reading_warnings(name: str, lives: Sequence[Life], paths: Paths) -> list[str]:
+    return [*_spike_warnings(name, lives), *_repeat_warnings(name, paths)]
+
+
+def _spike_warnings(name: str, lives: Sequence[Life]) -> list[str]:
+    if not (spikes := first_spikes(lives)):
+        return []
+    life, level = next(iter(spikes.items()))
+    others = f" The same holds for {len(spikes) - 1} more." if len(spikes) > 1 else ""
+    return [
+        f"The first reading of '{name}' in unit {life.label}, {life.level[0]:.4g}, is a spike. That life is taken to "
+        f"start at {level:.4g}, the median of its next readings.{others}"
+    ]
+
+
+def _repeat_warnings(name: str, paths: Paths) -> list[str]:
+    """Readings that move both ways, by far more than their last digit, seldom repeat by chance."""
+    rises = paths.increments
+    repeats = int(np.sum(rises == 0))
+    if repeats < max(5, 0.1 * len(rises)) or rises.min() >= 0:
+        return []
+    if np.median(np.abs(rises[rises != 0])) < 20 * np.median(paths.resolution):
+        return []
+    return [
+        f"{repeats:,} of {len(rises):,} readings of '{name}' repeat the one before, which rounding does not explain. "
+        "If a sensor was stuck, or a logger held its last value, remove the repeats: as measurements they make the "
+        "scatter look smaller, and the estimates surer, than they are."
+    ]

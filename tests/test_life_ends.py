@@ -1,0 +1,101 @@
+"""Where lives start and end, and which way they wear, when the readings have spikes. All readings are simulated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import plan, simulated
+
+import cbmfit
+from cbmfit.failure_levels import checked_levels, no_wear
+from cbmfit.io.documents import read_plan
+from cbmfit.models.ends import direction, first_spikes, has_trend
+from cbmfit.readings import Life, Readings
+from cbmfit.selection.lives import end_levels
+
+PLAIN = {"log": False, "onset": False, "trend": "linear", "unit_variation": False, "jobs": 1}
+
+
+def life(level, ending="end"):
+    return Life("fan", np.arange(len(level), dtype=float), np.asarray(level, float), ending=ending)
+
+
+def fan(seed, count=120, rise=0.3, first=None):
+    """A level of 1 with 3 % noise, and a routine spike in every 25 readings."""
+    level = 1 + np.linspace(0, rise, count) + np.random.default_rng(seed).normal(0, 0.03, count)
+    level[12:-3:25] += 0.9
+    level[0] = level[0] if first is None else first
+    return level
+
+
+def readings(*levels):
+    return Readings({"rms": tuple(life(level) for level in levels)})
+
+
+@pytest.mark.parametrize("count", [25, 60, 400])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_spike_at_either_end_does_not_turn_the_direction(seed, count):
+    assert direction([life(fan(seed, count, first=2.0))]) == 1
+    assert direction([life(5 - fan(seed, count, first=2.0))]) == -1
+    falling = fan(seed, count, rise=-0.3)
+    falling[-1] += 0.9
+    assert direction([life(falling)]) == -1
+
+
+@pytest.mark.parametrize("noise", ["none", "estimate"])
+def test_a_fit_starts_from_the_level_and_not_from_a_first_spike(noise):
+    found = cbmfit.fit("wiener", readings(fan(0, first=2.0)), noise=noise)
+    part = found.components["rms"]
+    assert any("is a spike" in warning for warning in found.fit.warnings) and found.fit.observations == 119
+    assert part.start == pytest.approx(1, abs=0.05) and part.drift == pytest.approx(0.3 / 119, rel=0.4)
+
+
+def test_a_plan_is_checked_against_the_level_and_not_against_a_first_spike():
+    assert checked_levels(read_plan(plan(level=1.8)), readings(fan(0, first=2.0))) == {"rms": 1.8}
+    with pytest.raises(cbmfit.InputError, match=r"starts at about 1.* and rises"):
+        checked_levels(read_plan(plan(level=0.5)), readings(fan(0, first=2.0)))
+
+
+def test_a_healthy_fan_is_said_to_show_no_wear_and_not_to_fall():
+    healthy = readings(fan(1, rise=-0.04))
+    assert direction(healthy.components["rms"]) == -1 and not has_trend(healthy.components["rms"])
+    levels = checked_levels(read_plan(plan(level=3)), healthy)
+    comparison = cbmfit.compare(healthy, **PLAIN)
+    assert "no wear towards the failure level 3" in no_wear(comparison, levels)
+    assert no_wear(comparison, {"rms": 0.5}) is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "part"),
+    [
+        ("wiener", {"drift": 0.5, "diffusion": 0.6, "noise_sd": 1.0}),
+        ("wiener", {"drift": 0.5, "diffusion": 0.05, "power": 0.4}),
+        ("wiener", {"drift": -0.02, "diffusion": 0.1, "log": True, "start": 1.0}),
+        ("gamma", {"shape": 0.1, "scale": 2.0, "noise_sd": 0.1}),
+        ("gamma", {"shape": 0.1, "scale": 2.0, "noise_sd": 0.1, "power": 0.4}),
+    ],
+)
+def test_real_first_steps_are_not_taken_for_spikes(kind, part):
+    fleets = [simulated(kind, part, units=8, readings=30, seed=seed) for seed in range(20)]
+    assert not any(first_spikes([life(own["wear"]) for _, own in fleet.groupby("unit")]) for fleet in fleets)
+
+
+def test_lives_that_fail_within_one_step_end_at_their_last_reading():
+    ends = [1.7, 1.8, 2.0, 4.0, 9.0]
+    lives = [life(np.append(fan(seed, rise=-0.1), end)) for seed, end in enumerate(ends)]
+    found = end_levels(lives, noisy=True)
+    assert (found.median, found.lowest, found.highest, direction(lives)) == (2.0, 1.7, 9.0, 1)
+    assert end_levels([life(np.append(fan(0), 2.0), "failure")], noisy=True).median == 2.0
+    assert end_levels([life(np.append(fan(0), [1.8, 2.3]))], noisy=True).median == 2.3
+    assert end_levels([life(np.append(fan(0), 6.0))], noisy=True).median == 6.0
+
+
+@pytest.mark.parametrize("last", [2.2, 0.1])
+def test_a_routine_spike_or_a_dip_is_not_where_a_life_ended(last):
+    assert end_levels([life(np.append(fan(0), last))], noisy=True).median == pytest.approx(1.3, abs=0.08)
+
+
+def test_the_level_suggested_for_thinned_bearings_is_where_they_end(public_data):
+    path = public_data / "pronostia/thinned.csv"
+    lives = cbmfit.read_readings(path).components["rms_h"]
+    last = pd.read_csv(path).groupby("bearing")["rms_h"].last()
+    assert end_levels(lives, noisy=True).median == pytest.approx(last.median())
