@@ -4,6 +4,9 @@ Each axis has a node for every cell of wear, and a last one for failure. A singl
 wears. The interval is cut into slices. In each, a kernel along each axis gives the random wear, and between kernels
 every node moves by the wear that the components cause in each other, shared among the four nodes around where it lands.
 A slice of one model step is the rate-state model itself; a longer one is its symmetric splitting.
+
+If a failure stops the other component's wear, it does so at the end of the model step in which it happens: no sooner,
+though a shift comes before that step's random wear, and no later, though a kernel may span many steps.
 """
 
 import math
@@ -17,6 +20,9 @@ from cbmfit.models.coupled import Web, pressure
 from cbmfit.models.lattice import added_variance
 from cbmfit.models.law import WIENER, Law, log_rounded_density
 from cbmfit.readings import Floats
+
+ONE_STEP = 3
+"""The place of the kernels over one model step, in a `Chain`."""
 
 
 class Axis(NamedTuple):
@@ -79,7 +85,9 @@ def _kernel(family: int, mean: float, variance: float, count: int) -> Floats:
 class Chain(NamedTuple):
     first: Floats
     second: Floats
-    """The kernels of each axis: before the first slice's shift, between shifts, and after the last."""
+    """The kernels of each axis: before the first slice's shift, between shifts, after the last, and over one step."""
+    ties: Floats
+    """For each kernel, the probability that two failures within its time fall in the same model step."""
     targets: NDArray[np.int64]
     shares: Floats
     """Where each node is shifted to: four flat indices and their shares. Empty if the components are independent."""
@@ -95,13 +103,14 @@ def make_chain(
     axes: tuple[Axis, Axis], web: Web | None, step: float, interval: float, slices: int, frozen: bool
 ) -> Chain:
     length = interval / slices
-    times = (length - step) / 2, length, (length + step) / 2
+    times = (length - step) / 2, length, (length + step) / 2, step
+    ties = np.array([step / time if time > step else 1.0 for time in times])
     first, second = (np.array([axis.kernel(time) for time in times]) for axis in axes)
     targets, shares = np.empty((0, 4), np.int64), np.empty((0, 4))
     if web is not None:
         lows, cells = np.array([axis.nodes[0] for axis in axes]), np.array([axis.cell for axis in axes])
         targets, shares = _shift(web, lows, cells, np.array([len(axis.nodes) for axis in axes]), length / step, frozen)
-    return Chain(first, second, targets, shares, slices, frozen, length, times[0] / length)
+    return Chain(first, second, ties, targets, shares, slices, frozen, length, times[0] / length)
 
 
 @compiled
@@ -129,13 +138,40 @@ def _shift(
 
 @compiled
 def _wear_forward(chain: Chain, part: int, mass: Floats) -> Floats:
+    """Apply one pair of kernels.
+
+    If a failure stops the other's wear, then apart from ties each component is equally likely to wear first, and the
+    other wears only if that one survives. So the other gets, on average, the wear up to the step of the failure.
+    """
+    first, second = chain.first[part], chain.second[part]
     moving = mass.copy()
     if chain.frozen:
         moving[-1, :] = moving[:, -1] = 0.0
-    moved: Floats = chain.first[part].T @ moving @ chain.second[part]
+    first_worn = first.T @ moving
+    moved: Floats = first_worn @ second
     if chain.frozen:
+        leads = (1.0 - chain.ties[part]) / 2
+        moved[-1, :-1] += leads * (first_worn[-1, :-1] - moved[-1, :-1])
+        moved[:-1, -1] += leads * ((moving @ second[:, -1].copy())[:-1] - moved[:-1, -1])
+        moved[-1, -1] *= chain.ties[part]
         moved[-1, :] += mass[-1, :]
         moved[:-1, -1] += mass[:-1, -1]
+    return moved
+
+
+@compiled
+def _shift_forward(chain: Chain, mass: Floats) -> Floats:
+    before, after = mass.ravel(), np.zeros(mass.size)
+    for node in range(len(before)):
+        for corner in range(4):
+            after[chain.targets[node, corner]] += before[node] * chain.shares[node, corner]
+    moved = after.reshape(mass.shape)
+    if chain.frozen:  # Where the shift has caused a failure, the other still gets the random wear of that step.
+        first_failed = (moved[-1, :-1] - mass[-1, :-1]) @ chain.second[ONE_STEP][:-1]
+        second_failed = (moved[:-1, -1] - mass[:-1, -1]) @ chain.first[ONE_STEP][:-1]
+        moved[-1, :-1], moved[:-1, -1] = mass[-1, :-1], mass[:-1, -1]
+        moved[-1, :] += first_failed
+        moved[:, -1] += second_failed
     return moved
 
 
@@ -148,11 +184,7 @@ def forward(chain: Chain, mass: Floats) -> tuple[Floats, float, float]:
         one += (1.0 - chain.late) * (mass[-1, :-1].sum() + mass[:-1, -1].sum())
         both += (1.0 - chain.late) * mass[-1, -1]
         if len(chain.targets):
-            before, after = mass.ravel(), np.zeros(mass.size)
-            for node in range(len(before)):
-                for corner in range(4):
-                    after[chain.targets[node, corner]] += before[node] * chain.shares[node, corner]
-            mass = after.reshape(mass.shape)
+            mass = _shift_forward(chain, mass)
         one += chain.late * (mass[-1, :-1].sum() + mass[:-1, -1].sum())
         both += chain.late * mass[-1, -1]
         mass = _wear_forward(chain, 1 if k < chain.slices - 1 else 2, mass)
@@ -161,7 +193,32 @@ def forward(chain: Chain, mass: Floats) -> tuple[Floats, float, float]:
 
 @compiled
 def _wear_backward(chain: Chain, part: int, value: Floats) -> Floats:
-    expected: Floats = chain.first[part] @ value @ chain.second[part].T
+    """The transpose of `_wear_forward`."""
+    first, second = chain.first[part], chain.second[part]
+    if not chain.frozen:
+        return first @ value @ second.T
+    leads, weighted = (1.0 - chain.ties[part]) / 2, value.copy()
+    weighted[-1, :-1] *= 1.0 - leads
+    weighted[:-1, -1] *= 1.0 - leads
+    weighted[-1, -1] *= chain.ties[part]
+    expected: Floats = first @ weighted @ second.T
+    expected += leads * (np.outer(first[:, -1], value[-1, :]) + np.outer(value[:, -1], second[:, -1]))
+    expected[-1, :], expected[:, -1] = value[-1, :], value[:, -1]
+    return expected
+
+
+@compiled
+def _shift_backward(chain: Chain, value: Floats) -> Floats:
+    """The transpose of `_shift_forward`."""
+    landed = value.copy()
+    if chain.frozen:
+        landed[-1, :] = chain.second[ONE_STEP] @ value[-1, :].copy()
+        landed[:, -1] = chain.first[ONE_STEP] @ value[:, -1].copy()
+    after, before = landed.ravel(), np.zeros(value.size)
+    for node in range(len(before)):
+        for corner in range(4):
+            before[node] += after[chain.targets[node, corner]] * chain.shares[node, corner]
+    expected = before.reshape(value.shape)
     if chain.frozen:
         expected[-1, :], expected[:, -1] = value[-1, :], value[:, -1]
     return expected
@@ -173,11 +230,7 @@ def backward(chain: Chain, value: Floats, running: Floats) -> Floats:
     for k in range(chain.slices - 1, -1, -1):
         value = _wear_backward(chain, 1 if k < chain.slices - 1 else 2, value) + chain.late * chain.length * running
         if len(chain.targets):
-            after, before = value.ravel(), np.zeros(value.size)
-            for node in range(len(before)):
-                for corner in range(4):
-                    before[node] += after[chain.targets[node, corner]] * chain.shares[node, corner]
-            value = before.reshape(value.shape)
+            value = _shift_backward(chain, value)
         value = value + (1.0 - chain.late) * chain.length * running
     return _wear_backward(chain, 0, value)
 

@@ -26,6 +26,8 @@ from cbmfit.policy.steady import is_steady
 from cbmfit.readings import Floats
 
 COARSE = (32, 48)
+FINAL = (2, 4)
+"""The fineness of the two grids from which a final figure is extrapolated."""
 MOST_SLICES = 120
 MOST_DISAGREEMENT = 0.008
 
@@ -84,7 +86,10 @@ class Grid:
         else:
             if self.strict:
                 raise NoRecursion("the wear is too steady for its grid")
-        slices = min(round(slices * fineness), round(interval / dynamics.step) if dynamics.step else MOST_SLICES)
+        most_slices = round(interval / dynamics.step) if dynamics.step else MOST_SLICES
+        if dynamics.step and fineness >= FINAL[0] and slices * FINAL[1] >= most_slices:
+            slices = most_slices  # Extrapolation needs both grids to go step by step, or neither.
+        slices = min(round(slices * fineness), most_slices)
         pair = axes[0], (*axes, STILL)[1]
         frozen = self.setting.announced and self.setting.needed == self.count
         return pair, make_chain(pair, self.web, dynamics.step, interval, slices, frozen)
@@ -96,7 +101,7 @@ class Grid:
         """The expected tally of one interval, as a stack of one."""
         if self.kind != "periodic" and any(law.noise_sd for law in self.laws):
             raise NoRecursion("the readings are noisy")
-        coarse, fine = self._tally(values, 2, 1e-8), self._tally(values, 4, 1e-8)
+        coarse, fine = (self._tally(values, fineness, 1e-8) for fineness in FINAL)
         first, second = (self.setting.prices.rate(each)[0] for each in (coarse, fine))
         if abs(first - second) > MOST_DISAGREEMENT * abs(second):
             raise NoRecursion("its result still changes with the grid")
