@@ -61,6 +61,7 @@ def advised_policy(
         return None, None
     best = best_of(setting, "auto", seed, jobs)
     warnings += [f"The plan's policy was searched, and its {key} lies on a bound. See optimize." for key in best.bounds]
+    warnings += best.warnings
     return setting, best.policy
 
 

@@ -70,7 +70,7 @@ def assured(
     for name, rival in rivals.items():
         keeps = not limits.broken(own, rival.found) if own._on_risk else None
         baselines[name] = replace(baselines[name], within_limits=keeps)
-        if interval and rival.instruction != choice.instruction:
+        if interval and rival.instruction != choice.instruction and not math.isnan(baselines[name].saving):
             baselines[name] = _with_chance(baselines[name], drawn[:, 0], rival.drawn(seed, jobs)[:, 0])
     idle = bool(own.intervals) and "interval" not in choice.policy and not choice.policy["kind"].endswith("limit")
     own = own.model_copy(update={"intervals": ()}) if idle else own

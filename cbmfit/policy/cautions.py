@@ -104,6 +104,7 @@ def cheaper_baseline(baselines: Mapping[str, Baseline], kind: str) -> str | None
     """The cheapest other baseline, if it beats the main policy by more than the simulation's error."""
     rivals = {name: each for name, each in baselines.items() if name != kind and not each.on_bound}
     rivals = {name: each for name, each in rivals.items() if each.within_limits is not False}
+    rivals = {name: each for name, each in rivals.items() if not np.isnan(each.saving)}
     name = min(rivals, key=lambda name: rivals[name].cost_rate, default=None)
     slack = 1e-3 * (kind == "optimal")  # The grids are that exact.
     return name if name and rivals[name].saving < -2 * rivals[name].saving_error - 1e-6 - slack else None

@@ -1,19 +1,22 @@
 """A policy's whole account: its best values, its cost and how sure that is, and how it stands to the baselines."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from cbmfit.errors import InputError
 from cbmfit.models.random import seed_key
+from cbmfit.models.sampling import sample_lives
 from cbmfit.parallel.threads import in_threads
-from cbmfit.policy import costs, limits
+from cbmfit.policy import costs, downtime, limits
 from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
 from cbmfit.policy.cautions import cautions
 from cbmfit.policy.evaluator import AROUND, DRAWS, FINAL, FINE_LIVES, LIVES, MOST_STEPS, Averager, Evaluator
+from cbmfit.policy.optimal import NOT_CONVERGED
 from cbmfit.policy.panel import LITTLE_DOUBT, Panel
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.result import PolicyResult, baseline, performance
@@ -25,8 +28,9 @@ from cbmfit.policy.steady import approximation
 from cbmfit.policy.words import instruction
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
+from cbmfit.text import percent
 
-DRAW_STEPS, LEAST_AVAILABILITY = 6e5, 0.5
+DRAW_STEPS = 6e5
 MOST_APART = 8
 """The components for which the periodic baseline may have an interval each."""
 
@@ -43,6 +47,10 @@ class Choice:
     found: dict[str, Any]
     kept_running: bool = False
     """Whether it was preferred to leaving the system down, which costs less."""
+    capped: bool = False
+    """Whether it has no best interval, and only the cap that keeps the system running stopped the search."""
+    converged: bool = True
+    """Whether the value iteration behind its map did."""
     known: dict[int, Floats] = field(default_factory=dict)
     """What `drawn` has found, by seed."""
 
@@ -61,6 +69,42 @@ class Choice:
     @property
     def searched(self) -> bool:
         return bool(self.space.variables)
+
+    @property
+    def gains_by_downtime(self) -> bool:
+        """Whether its cost says more about how cheap downtime is than about the rule, and so cannot be compared."""
+        return self.capped or downtime.gains_by_downtime(self.setting, self.found)
+
+    def repriced(self, setting: Setting) -> "Choice":
+        """Return the same policy in a setting that differs only in its prices."""
+        evaluator = copy(self.evaluator)
+        evaluator.setting = setting
+        found = performance(setting, self.tallies)
+        return replace(self, evaluator=evaluator, space=self.space.within(setting), found=found, known={})
+
+    @property
+    def warnings(self) -> list[str]:
+        """What went wrong in finding it."""
+        warnings, cheap = [], f"downtime costs only {self.setting.prices.downtime:g}"
+        check = "Check that costs.downtime holds all that a stop costs."
+        if self.capped:
+            warnings.append(
+                f"The {self.space.kind} policy has no best interval: as {cheap}, the cheapest course is to leave a "
+                f"failed system down. The search stopped at about one life, and no saving is quoted. {check}"
+            )
+        elif self.gains_by_downtime:
+            warnings.append(
+                f"This policy looks cheap because it leaves the system down {percent(1 - self.found['availability'])} "
+                f"of the time, and {cheap}. So no saving is quoted. {check}"
+            )
+        elif self.kept_running:
+            warnings.append(
+                f"Leaving the system down after a failure would cost less, as {cheap}. This is the best policy that "
+                f"keeps it running. {check}"
+            )
+        if not self.converged:
+            warnings.append(NOT_CONVERGED)
+        return warnings
 
     def drawn(self, seed: int, jobs: int | None) -> Floats:
         if seed not in self.known:
@@ -111,7 +155,7 @@ class Decision:
 
 def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: float = MOST_STEPS) -> Choice:
     """If downtime costs less than maintenance, the cheapest course is to leave the system down, which is no policy."""
-    prices, own = space.setting.prices, space.setting.plan.limits
+    own = space.setting.plan.limits
     if space.kind == "optimal" and own._on_risk and "map" not in space.setting.plan.policy:
         free = space.setting.limited(own.model_copy(update={"failure_probability": None, "availability": None}))
         best = choose(space.within(free), method, seed, jobs, most_steps)
@@ -121,15 +165,24 @@ def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: f
                 "these limits, use the threshold or opportunistic policy."
             )
         return replace(best, space=best.space.within(space.setting))
-    tempting = prices.downtime > 0 and any(not space.variables[j].given for j in space.times)
-    upkeep = np.sum(np.minimum(prices.preventive, prices.corrective) / space.mean_lives)
-    choice = None if tempting and prices.downtime < upkeep else _cheapest(space, method, seed, jobs, most_steps)
-    if choice is None or (tempting and choice.found["availability"] < LEAST_AVAILABILITY):
-        running = _cheapest(space.within_a_life(), method, seed, jobs, most_steps)
-        at_end = any(side == "upper" and "interval" in label for label, side in running.optimum.bounds.items())
-        if not at_end and running.found["availability"] >= LEAST_AVAILABILITY:
-            return replace(running, kept_running=prices.downtime < running.found["cost_rate"])
-    return choice or _cheapest(space, method, seed, jobs, most_steps)
+    cheapest = cache(partial(_cheapest, space, method, seed, jobs, most_steps))
+    if all(space.variables[j].given for j in space.times):
+        return cheapest()
+    if not (downtime.is_cheaper_down(space.setting, space.mean_lives) or cheapest().gains_by_downtime):
+        return cheapest()
+    running = _kept_running(space, method, seed, jobs, most_steps)
+    return cheapest() if running.gains_by_downtime and not cheapest().gains_by_downtime else running
+
+
+def _kept_running(space: Space, method: str, seed: int, jobs: int | None, most_steps: float) -> Choice:
+    """Search the intervals up to a life. If the best of those gains by downtime too, search as if that cost more."""
+    setting, space = space.setting, space.within_a_life()
+    choice = _cheapest(space, method, seed, jobs, most_steps)
+    if choice.gains_by_downtime:
+        costly = downtime.with_costly_downtime(setting, space.mean_lives)
+        choice = _cheapest(space.within(costly), method, seed, jobs, most_steps).repriced(setting)
+    capped = any(side == "upper" and "interval" in label for label, side in choice.optimum.bounds.items())
+    return replace(choice, kept_running=setting.prices.downtime < choice.found["cost_rate"], capped=capped)
 
 
 def _cheapest(space: Space, method: str, seed: int, jobs: int | None, most_steps: float) -> Choice:
@@ -172,12 +225,13 @@ def _searched(
             search(guide, last[-1].space, seed, jobs, last[-1].point) if last else search(guide, space, seed, jobs)
         )
         guide.aims, optimum = limits.NO_AIMS, last[-1]
-        values = evaluator.completed(optimum.space.values(optimum.point))
+        values, converged = evaluator.solved(optimum.space.values(optimum.point))
         tallies = evaluator.precise(values, key, jobs, most_steps)
         worst = limits.at_most(tallies)
         if guide is not evaluator and setting.plan.limits._on_risk:
             worst = np.maximum(worst, limits.risks(guide.rough(values, 10 * FINE_LIVES, most_steps / 30, key, jobs))[0])
-        return Choice(evaluator, optimum.space, optimum, values, tallies, performance(setting, tallies)), worst
+        found = performance(setting, tallies)
+        return Choice(evaluator, optimum.space, optimum, values, tallies, found, converged=converged), worst
 
     return limits.kept(setting.plan.limits, space.kind, attempt) if space.variables else attempt(limits.NO_AIMS)[0]
 
@@ -205,7 +259,8 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
     rivals = {name: Space(setting, name, lives, from_plan=False, shared=shared) for name in BASELINES}
     if kind == "optimal":  # The simple rule that comes nearest, at the same interval.
         simple = {"kind": "opportunistic" if len(lives) > 1 else "threshold", "interval": float(choice.values[0, 0])}
-        rivals[str(simple["kind"])] = Space(setting.with_policy(simple), str(simple["kind"]), lives, from_plan=True)
+        unbounded = replace(setting, plan=setting.plan.model_copy(update={"policy": simple, "search": {}}))
+        rivals[str(simple["kind"])] = Space(unbounded, str(simple["kind"]), lives, from_plan=True)
     others = {name: _baseline(space, method, seed, jobs) for name, space in rivals.items()}
     baselines = {
         name: baseline(
@@ -214,18 +269,14 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
             own.policy,
             own.instruction,
             {key: side for key, side in own.optimum.bounds.items() if "interval" in key},
+            comparable=not (choice.gains_by_downtime or own.gains_by_downtime),
         )
         for name, own in others.items()
     }
     table, warnings = setting.table(kind, choice.values), cautions(choice.space, choice.optimum, found, baselines)
     if kind == "optimal" and "map" not in setting.plan.policy and (how := evaluator.solver.approximation):
         warnings.append(f"The map is approximate: it was derived {how}. Its cost is that under the full model.")
-    if choice.kept_running:
-        warnings.append(
-            f"Leaving the system down after a failure would cost less, as downtime costs only "
-            f"{setting.prices.downtime:g}. This is the best policy that keeps it running. Check that costs.downtime "
-            "holds all that a stop costs."
-        )
+    warnings += choice.warnings
     consults = RULES[kind].briefed and "model" in RULES[kind].options and "model" not in setting.plan.policy
     if consults and (how := approximation(setting.model)):
         warnings.append(
@@ -251,8 +302,10 @@ def mean_lives(setting: Setting, seed: int) -> Floats:
     """For the ranges of the search; so a mean that a few endless lives inflate is cut down."""
     evaluator = Evaluator(setting, "run-to-failure", "auto")
     total = evaluator.rough(np.empty((0, len(setting.names))), 4000, 2e7, seed_key(seed, LIVES)).sum(axis=0)
-    means = total[costs.TIME, 0] / np.maximum(total[costs.CORRECTIVE], 1)
-    return np.asarray(np.minimum(means, 3 * setting.dynamics.typical_lives))
+    # A recursion's tally may be that of a single step, and so hold a fraction of a failure.
+    means = total[costs.TIME, 0] / np.maximum(total[costs.CORRECTIVE], 1e-100)
+    first_failure = np.median(sample_lives(setting.dynamics, 200, seed_key(0, LIVES)))
+    return np.asarray(np.minimum(means, 3 * np.maximum(setting.dynamics.typical_lives, first_failure)))
 
 
 def _baseline(space: Space, method: str, seed: int, jobs: int | None) -> Choice:

@@ -1,6 +1,6 @@
 """One way in to the policies of every kind of model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -30,6 +30,7 @@ class Best(NamedTuple):
     found: dict[str, Any]
     bounds: dict[str, str]
     searched: bool
+    warnings: Sequence[str] = ()
 
 
 def decide_any(setting: Setting, method: str, seed: int, jobs: int | None) -> AnyDecision:
@@ -53,7 +54,8 @@ def best_of(setting: Setting, method: str, seed: int, jobs: int | None, step: fl
     if step and len(values):
         values[0] = np.maximum(np.round(values[0] / step), 1) * step
     policy = setting.table(space.kind, values)
-    return Best(policy, instruction(setting, policy), choice.found, choice.optimum.bounds, bool(space.variables))
+    words = instruction(setting, policy)
+    return Best(policy, words, choice.found, choice.optimum.bounds, choice.searched, choice.warnings)
 
 
 def in_words(setting: Setting, policy: Mapping[str, Any]) -> str:

@@ -11,7 +11,7 @@ from cbmfit.policy import costs, limits
 from cbmfit.policy.engine import STREAMS, simulate_policy
 from cbmfit.policy.grid import Grid
 from cbmfit.policy.markov import Markov
-from cbmfit.policy.optimal import Solver
+from cbmfit.policy.optimal import Solution, Solver
 from cbmfit.policy.recursion import NoRecursion, Renewal
 from cbmfit.policy.setting import Setting
 from cbmfit.readings import Floats
@@ -64,9 +64,14 @@ class Evaluator:
         if self.required:
             raise reason.refusal() from None
 
+    def solved(self, values: Floats, fineness: float = 3) -> Solution:
+        """Add the map of actions, if the rule needs one and has none."""
+        if self.kind == "optimal" and len(values) == 1:
+            return self.solver.with_map(values, fineness)
+        return Solution(values)
+
     def completed(self, values: Floats, fineness: float = 3) -> Floats:
-        """With the map of actions, if the rule needs one and has none."""
-        return self.solver.with_map(values, fineness) if self.kind == "optimal" and len(values) == 1 else values
+        return self.solved(values, fineness).values
 
     def rough(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
         """Tallies at a set effort. Raises `NoRecursion` if the recursion cannot reach these values."""

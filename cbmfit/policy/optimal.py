@@ -1,6 +1,7 @@
 """The best of all replacement rules at one interval, by relative value iteration on the grid."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,16 @@ from cbmfit.readings import Floats
 MOST_ITERATIONS, TOLERANCE = 3000, 3e-4
 KEPT = 0.2
 """The share of the old values that each iteration keeps, without which lives of regular length would make it cycle."""
+NOT_CONVERGED = (
+    "Value iteration stopped before it converged, so the map may not be the best, though the cost given is that of "
+    "this map. Try a longer interval, or the threshold or opportunistic policy."
+)
+
+
+class Solution(NamedTuple):
+    values: Floats
+    """The decision values, followed by the map of actions if the rule has one."""
+    converged: bool = True
 
 
 class Solver:
@@ -31,8 +42,8 @@ class Solver:
             self.approximation = " and ".join(filter(None, [self.approximation, "as if there were no lead time"]))
         self.grid = Grid(setting, "optimal", [law._replace(noise_sd=0.0) for law in laws])
 
-    def with_map(self, values: Floats, fineness: float) -> Floats:
-        """The decision values, followed by the best map for their interval."""
+    def with_map(self, values: Floats, fineness: float) -> Solution:
+        """Find the best map for the interval in `values`, or the last one if value iteration does not converge."""
         setting, prices = self.grid.setting, self.grid.setting.prices
         axes, chain = self.grid.layout(float(values[0, 0]), fineness)
         count, shape = len(setting.names), (len(axes[0].nodes) + 1, len(axes[1].nodes) + 1)
@@ -51,8 +62,10 @@ class Solver:
             options = charges + np.stack(np.broadcast_arrays(later, later[a], later[:, b, None], later[a, b]))
             change = options.min(axis=0) - value
             value += (1 - KEPT) * (change - change[a, b])
-            if np.ptp(change) <= TOLERANCE * abs(change[a, b]):  # The cost of an interval lies within this range.
+            converged = bool(np.ptp(change) <= TOLERANCE * abs(change[a, b]))  # An interval's cost is in this range.
+            if converged:
                 break
         actions = options.argmin(axis=0)
         edges = tuple(np.append(axis.nodes[:-1] + axis.cell / 2, math.inf) for axis in axes[:count])
-        return ActionMap(edges, actions if count == 2 else actions[:, 0]).merged().packed(values)
+        best = ActionMap(edges, actions if count == 2 else actions[:, 0]).merged()
+        return Solution(best.packed(values), converged)

@@ -15,6 +15,7 @@ from cbmfit.policy.budget import check_searches
 from cbmfit.policy.decide import Choice, Decision, account, choose, mean_lives
 from cbmfit.policy.evaluator import Evaluator
 from cbmfit.policy.limits import broken
+from cbmfit.policy.optimal import NOT_CONVERGED
 from cbmfit.policy.repair import decide as repair
 from cbmfit.policy.result import PolicyResult, Rival, cost_range
 from cbmfit.policy.rules import RULES, kinds_for
@@ -82,12 +83,25 @@ def rank_policies(
             choices.append(choose(space, method, seed, jobs))
         except InputError as error:
             reasons[kind] = str(error).rstrip(".")
-    choices, draws = _in_order(choices, reasons, seed, jobs)
+    choices, draws = _in_order(_comparable(choices, reasons), reasons, seed, jobs)
     rivals = tuple(
         _rival(choice, choices[0], (own - draws[0])[:, 0]) for choice, own in zip(choices, draws, strict=True)
     )
     decision = account(choices[0], draws[0], method, seed, jobs)
-    return replace(decision, result=_ranked(decision.result, rivals, reasons))
+    others = [f"Of the {each.space.kind} policy: {NOT_CONVERGED}" for each in choices[1:] if not each.converged]
+    result = replace(decision.result, warnings=(*decision.result.warnings, *others))
+    return replace(decision, result=_ranked(result, rivals, reasons))
+
+
+def _comparable(choices: list[Choice], reasons: dict[str, str]) -> list[Choice]:
+    """Leave out the policies that are cheap for leaving the system down, unless all are."""
+    running = [choice for choice in choices if not choice.gains_by_downtime]
+    for choice in choices:
+        if running and choice.gains_by_downtime:
+            reasons[choice.space.kind] = (
+                "at this cost of downtime, its cheapest course is to leave a failed system down"
+            )
+    return running or choices
 
 
 def _rank_renewals(

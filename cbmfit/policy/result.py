@@ -19,7 +19,11 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class Baseline:
-    """A policy that uses no readings, at its best. `saving` is the share of its cost that the main policy saves."""
+    """A policy that uses no readings, at its best.
+
+    `saving` is the share of its cost that the main policy saves. It is NaN if the cost of either rests on leaving a
+    failed system down.
+    """
 
     policy: Mapping[str, Any]
     instruction: str
@@ -148,12 +152,19 @@ def performance(setting: Setting, tallies: Floats) -> dict[str, Any]:
 
 
 def baseline(
-    main: Mapping[str, Any], own: Mapping[str, Any], policy: Mapping[str, Any], words: str, bounds: Mapping[str, str]
+    main: Mapping[str, Any],
+    own: Mapping[str, Any],
+    policy: Mapping[str, Any],
+    words: str,
+    bounds: Mapping[str, str],
+    comparable: bool = True,
 ) -> Baseline:
     """From what `performance` says of the main policy and of this one."""
     rate, error = own["cost_rate"], own["standard_error"]
     ratio = main["cost_rate"] / rate if rate else math.inf if main["cost_rate"] else 1.0
     doubt = math.hypot(main["standard_error"], error and ratio * error) / abs(rate) if rate else 0.0
+    if not comparable:
+        ratio = doubt = math.nan
     return Baseline(
         policy, words, rate, error, own["failure_probability"], own["availability"], 1 - ratio, doubt, bounds
     )

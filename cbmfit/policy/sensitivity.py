@@ -18,6 +18,7 @@ from cbmfit.policy.space import Space
 from cbmfit.policy.variation import ranges, varied
 from cbmfit.progress import listener, progress
 from cbmfit.schema import strict_json
+from cbmfit.text import listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,12 +99,15 @@ def vary_and_optimise(
 
     base = best(setting)
     policy, impossible = base.policy, list[str]()
+    places = {warning: ["the plan's own values"] for warning in base.warnings}
     for key, value, own in cases:
         try:
             choice = best(own)
         except NoPolicy:
             impossible.append(f"{key} = {value:g}")
             continue
+        for warning in choice.warnings:
+            places.setdefault(warning, []).append(f"{key} = {value:g}")
         kept = cost_of(own, policy, method, seed, jobs) if base.searched else choice.found
         shown = ("cost_rate", "standard_error", "failure_probability", "availability")
         row = {
@@ -116,6 +120,7 @@ def vary_and_optimise(
     progress("Optimising at each value", len(cases), len(cases))
     bounded = [f"{row['key']} = {row['value']:g} ({', '.join(row['on_bound'])})" for row in rows if row["on_bound"]]
     warnings = [f"The best policy lies on a bound of the search at {'; '.join(bounded)}."] * bool(bounded)
+    warnings += [f"At {listed(own)}: {warning}" for warning, own in places.items()]
     if impossible:
         warnings.append(f"No policy exists within the plan's limits at {'; '.join(impossible)}.")
     if not rows:

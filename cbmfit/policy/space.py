@@ -126,10 +126,9 @@ class Space:
         self.setting, self.kind, self.mean_lives = setting, kind, mean_lives
         plan, rule, names = setting.plan, RULES[kind], setting.names
         self.fixed = setting.values(plan.policy if from_plan else {"kind": kind})
-        shared = (
-            *plan.policy.get("shared", rule.shared if shared is None else shared),
-            *["interval"] * rule.one_interval,
-        )
+        if from_plan and "shared" in plan.policy:
+            shared = plan.policy["shared"]
+        shared = (*(rule.shared if shared is None else shared), *["interval"] * rule.one_interval)
         self.variables: list[Variable] = []
         self.possible = plan.limits.intervals if from_plan else ()
         for row, (key, measure) in enumerate(rule.values.items()):
@@ -229,12 +228,17 @@ class Space:
         return space
 
     def within_a_life(self) -> "Space":
-        """With no interval longer than its components last, unless the plan gave its range."""
-        space = copy(self)
-        space.variables = [
-            each.up_to(self.mean_lives[list(each.components)].max()) if each.is_time and not each.given else each
-            for each in self.variables
-        ]
+        """Cap each interval whose range the plan does not give at the life of what it serves.
+
+        That is the mean life of the component whose failure brings the system down.
+        """
+        space, spare = copy(self), len(self.setting.names) - self.setting.needed
+
+        def capped(variable: Variable) -> Variable:
+            lives = np.sort(self.mean_lives[list(variable.components)])
+            return variable.up_to(lives[min(spare, len(lives) - 1)])
+
+        space.variables = [capped(each) if each.is_time and not each.given else each for each in self.variables]
         return space
 
     def locked(self, multiples: Sequence[float]) -> "Space":

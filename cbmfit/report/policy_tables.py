@@ -58,11 +58,17 @@ def baseline_grid(result: "PolicyResult") -> Grid:
 
 
 def bound_notes(result: "PolicyResult") -> list[str]:
-    return [
+    notes = [
         f"The {name} baseline has no best value: its cost still falls at the end of the search."
         for name, each in result.baselines.items()
         if each.on_bound
     ]
+    if unquoted := [name for name, each in result.baselines.items() if math.isnan(each.saving)]:
+        notes.append(
+            f"No saving is quoted against {' or '.join(unquoted)}, as one of the costs compared rests on leaving a "
+            "failed system down."
+        )
+    return notes
 
 
 def map_parts(policy: Mapping[str, Any]) -> list[str | Grid]:
