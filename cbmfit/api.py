@@ -25,7 +25,7 @@ from cbmfit.io.tables.options import yes_or_no
 from cbmfit.models.base import Model
 from cbmfit.output import PathLike, check_outputs, check_picture
 from cbmfit.parallel.cluster import connected
-from cbmfit.policy.dispatch import AnyDecision, decide_any
+from cbmfit.policy.dispatch import AnyDecision, decide_any, evaluate_any
 from cbmfit.policy.evaluator import METHODS
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.ranking import rank_policies
@@ -127,7 +127,8 @@ def evaluate(
                 f"The policy has no {key} for {', '.join(missing)}. Set it under [policy] in the plan, give a saved "
                 "policy with --policy, or let `optimize` search it."
             )
-    result = _decide(setting, method, seed, jobs).result
+    check_run(seed, jobs)
+    result = evaluate_any(setting, choice("--method", method, METHODS), seed, jobs)
     result = replace(result, warnings=(*unit_warnings, *result.warnings))
     warn((*fit_warnings(setting.model), *result.warnings))
     return result
@@ -186,7 +187,7 @@ def sensitivity(
 
 
 def _decide(
-    setting: Setting, method: str, seed: int, jobs: int | None, policies: str | Sequence[str] | None = None
+    setting: Setting, method: str, seed: int, jobs: int | None, policies: str | Sequence[str] | None
 ) -> AnyDecision:
     check_run(seed, jobs)
     method = choice("--method", method, METHODS)

@@ -98,7 +98,7 @@ def test_the_reliability_curve_and_mean_life_are_those_of_simulated_lives(tmp_pa
 
 def test_policies_are_ranked_and_of_equals_the_simpler_comes_first():
     found = cbmfit.optimize(system(), repair_plan("age"), policies="all")
-    assert [each.kind for each in found.ranking] == ["count", "age-count", "age", "run-to-failure"]
+    assert [each.kind for each in found.ranking] == ["age", "age-count", "count", "run-to-failure"]
 
 
 @pytest.mark.parametrize(

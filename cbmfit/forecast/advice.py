@@ -18,7 +18,7 @@ from cbmfit.policy.dispatch import best_of
 from cbmfit.policy.inference import KNOWN
 from cbmfit.policy.plan import Costs, Plan
 from cbmfit.policy.pricing import is_repaired
-from cbmfit.policy.repair.decide import limits_of
+from cbmfit.policy.repair.decide import count_warnings, limits_of
 from cbmfit.policy.risk import rule as risk
 from cbmfit.policy.risk.case import Case
 from cbmfit.policy.rules import RULES
@@ -44,7 +44,8 @@ def advised_policy(
     if guessed := bool(units[0].conditions and not plan.conditions):
         plan = plan.model_copy(update={"conditions": units[0].conditions})
     if costless := plan.costs == Costs():  # A policy that has its values needs no costs, so any will do.
-        plan = plan.model_copy(update={"costs": Costs(preventive=1, replacement=float(is_repaired(plan)))})
+        replacement = float(is_repaired(plan.policy, plan.costs))
+        plan = plan.model_copy(update={"costs": Costs(preventive=1, replacement=replacement)})
     setting = Setting.of(model, plan, expected=True)
     if others := [
         unit.unit for unit in units if any(plan.conditions.get(key) != x for key, x in unit.conditions.items())
@@ -55,6 +56,7 @@ def advised_policy(
             f"{listed(others)} has others, and its policy may not suit them."
         )
     if not np.isnan(setting.values(plan.policy)[: len(RULES[plan.policy["kind"]].values)]).any():
+        warnings += count_warnings(plan.policy)
         return setting, plan.policy
     if costless:
         warnings.append("The plan has neither costs nor all of a policy's values, so there is no advice.")

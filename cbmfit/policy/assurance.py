@@ -79,15 +79,23 @@ def assured(
     pressed = bool((np.array([result.failure_probability, 1 - result.availability]) > 0.7 * limits.ceilings(own)).any())
     return replace(
         result,
-        cost_interval=interval,
-        expected_cost_rate=float(np.nanmean(drawn[:, 0])) if interval else None,
-        failure_probability_interval=cost_range(result.failure_probability, drawn[:, 1]),
+        **over_draws(result.cost_rate, result.failure_probability, drawn),
         objective=("expected" if setting.expected and interval else "estimate") if choice.searched else None,
         near_optimal=choice.panel(seed, jobs).near_optimal(pressed) if choice.searched else None,
         baselines=baselines,
         limits=account,
         warnings=(*_cautions(choice, account), *unused, *result.warnings),
     )
+
+
+def over_draws(cost_rate: float, failure_probability: float, drawn: Floats) -> dict[str, Any]:
+    """Return the fields of a result that give the uncertainty of these two estimates."""
+    interval = cost_range(cost_rate, drawn[:, 0])
+    return {
+        "cost_interval": interval,
+        "expected_cost_rate": float(np.nanmean(drawn[:, 0])) if interval else None,
+        "failure_probability_interval": cost_range(failure_probability, drawn[:, 1]),
+    }
 
 
 def _with_chance(baseline: Baseline, own: Floats, other: Floats) -> Baseline:

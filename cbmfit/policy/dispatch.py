@@ -13,7 +13,7 @@ from cbmfit.models.states import HazardModel
 from cbmfit.policy.decide import Decision, choose, decide, mean_lives
 from cbmfit.policy.evaluator import FINAL, Evaluator
 from cbmfit.policy.repair import decide as repair
-from cbmfit.policy.result import performance
+from cbmfit.policy.result import PolicyResult, performance
 from cbmfit.policy.risk import decide as risk
 from cbmfit.policy.risk.case import Case
 from cbmfit.policy.risk.words import instruction as risk_instruction
@@ -40,11 +40,21 @@ def decide_any(setting: Setting, method: str, seed: int, jobs: int | None) -> An
     return (risk.decide_risk if isinstance(setting.model, HazardModel) else decide)(setting, method, seed, jobs)
 
 
+def evaluate_any(setting: Setting, method: str, seed: int, jobs: int | None) -> PolicyResult:
+    """Return the account of a policy that has all its values, priced as in the source of its model."""
+    decision = decide_any(setting, method, seed, jobs)
+    if isinstance(decision, repair.RepairDecision):
+        return repair.as_published(decision, method, seed, jobs)
+    return decision.result
+
+
 def best_of(setting: Setting, method: str, seed: int, jobs: int | None, step: float = 0.0) -> Best:
     """The plan's policy at its best, and no more. With a `step`, its intervals are rounded to multiples of that."""
     if isinstance(setting.model, RepairModel):
         best = repair.choose_renewal(setting, setting.plan.policy, method, seed, jobs)
-        return Best(best.policy, best.instruction, best.found, best.bounds, best.searched)
+        return Best(
+            best.policy, best.instruction, best.found, best.bounds, best.searched, repair.count_warnings(best.policy)
+        )
     if isinstance(setting.model, HazardModel):
         own = risk.choose_limit(setting, setting.plan.policy, method, seed, jobs)
         return Best(own.policy, own.instruction, own.found, own.bounds, own.searched)

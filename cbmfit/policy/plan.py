@@ -17,7 +17,7 @@ Each = float | Mapping[str, float]
 """One number for all components, or a table by component or subsystem."""
 Range = tuple[float, float, float]
 MOST_INTERVALS = 200
-WORDS = {"timing": ("inspection", "continuous"), "repairs": ("expected", "at-most-one")}
+WORDS = {"timing": ("inspection", "continuous"), "repairs": ("expected", "at-most-one", "none")}
 
 
 def _number(value: Any, wanted: str, holds: Callable[[float], bool]) -> float:

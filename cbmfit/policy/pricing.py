@@ -8,28 +8,40 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.policy.costs import Prices
 from cbmfit.policy.names import by_component
-from cbmfit.policy.plan import Plan
+from cbmfit.policy.plan import Costs, Plan
+from cbmfit.policy.rules import RULES
 
 MOST_COST = 1e50
 BY_COMPONENT = ("inspection", "preventive", "corrective", "duration", "repair", "replacement")
 
 
-def is_repaired(plan: Plan) -> bool:
+def is_repaired(policy: Mapping[str, Any], costs: Costs) -> bool:
     """Whether failures are repaired, where they would otherwise end a life."""
-    return "hazard" in plan.policy["kind"] or (
-        plan.policy["kind"] == "age" and bool("repairs" in plan.policy or plan.costs.repair or plan.costs.replacement)
-    )
+    if "repairs" in policy:
+        return bool(policy["repairs"] != "none")
+    failures = RULES[policy["kind"]].failures
+    if failures == "by costs":
+        return bool(costs.repair or (costs.replacement and not costs.corrective))
+    return failures == "repaired"
+
+
+def is_one_replacement_cost(costs: Costs) -> bool:
+    return bool(costs.replacement) and not isinstance(costs.replacement, Mapping)
 
 
 def prices(plan: Plan, names: tuple[str, ...]) -> Prices:
-    table, kind, repaired = _table(plan, names), plan.policy["kind"], is_repaired(plan)
+    """A planned replacement costs the same under every rule, whether it is given as `preventive` or `replacement`."""
+    table, kind, repaired = _table(plan, names), plan.policy["kind"], is_repaired(plan.policy, plan.costs)
     own, other = [("preventive", "corrective"), ("repair", "replacement")][:: -1 if repaired else 1]
     if not any(table[key].any() for key in own) and (any(table[key].any() for key in other) or repaired):
         raise InputError(f"The {kind} policy is costed by costs.{own[0]} and costs.{own[1]}, and the plan has neither.")
+    if repaired and not RULES[kind].own_ages and is_one_replacement_cost(plan.costs):
+        # One number is the cost of the whole, with its savings.
+        table |= {"replacement": table["replacement"] / len(names), "setup_saving": 0.0, "joint_cost_saving": 0.0}
+    planned, synonym = ("replacement", "preventive") if repaired else ("preventive", "replacement")
+    if not table[planned].any():
+        table[planned] = table[synonym]
     table |= dict.fromkeys(other, np.zeros(len(names)))
-    if repaired and kind != "component-hazard-limit":  # One number is the cost of the whole, with its savings.
-        table["replacement"] = table["replacement"] / (1 if isinstance(plan.costs.replacement, Mapping) else len(names))
-        table |= dict.fromkeys(("setup_saving", "joint_cost_saving", "joint_duration_saving"), 0.0)
     if not (any(table[key].any() for key in ("inspection", *own)) or table["downtime"] + table["degraded"]):
         raise InputError(
             "The plan has no costs. Fill in its [costs] table: inspection, preventive, corrective, downtime."

@@ -97,6 +97,8 @@ class PolicyResult:
     near_optimal: Mapping[str, tuple[float, float]] | None = None
     """These two are of a policy that was searched."""
     limits: Mapping[str, Any] | None = None
+    full_cost_rate: float | None = None
+    """If `cost_rate` prices the failure that reaches a count as planned work: the cost with that failure paid for."""
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `save` writes."""

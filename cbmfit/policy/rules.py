@@ -30,6 +30,10 @@ class Rule:
     """The values that a search keeps the same for all components."""
     models: tuple[Mechanism, ...] = ("wear",)
     """The models that it applies to."""
+    failures: Literal["replaced", "repaired", "by costs"] = "replaced"
+    """What becomes of a component that fails, which decides the costs that apply. The last leaves it to the plan."""
+    own_ages: bool = False
+    """Whether a rule for a hazard model replaces each component alone, and not all together."""
     reacts: bool = False
     counts: bool = False
     """Whether it is also called at each failure that the model would repair."""
@@ -68,7 +72,7 @@ class Rule:
             raise ValueError(f"A briefed rule has room for {desk.GROUP} decision values.")
 
 
-def _risk_rule(value: str, *options: str, models: tuple[Mechanism, ...] = ("hazard",)) -> Rule:
+def _risk_rule(value: str, *options: str, models: tuple[Mechanism, ...] = ("hazard",), **keys: Any) -> Rule:
     return Rule(
         risk.decide,
         {value: "positive"},
@@ -79,6 +83,7 @@ def _risk_rule(value: str, *options: str, models: tuple[Mechanism, ...] = ("haza
         wakes=True,
         memory=risk.MEMORY_ROWS,
         options=options,
+        **keys,
     )
 
 
@@ -199,10 +204,10 @@ RULES: dict[str, Rule] = {
         "Inspect {name} every {interval}, and replace in state {state} or worse.",
         models=("states",),
     ),
-    "hazard-limit": _risk_rule("limit", "timing", "repairs", "model"),
-    "component-hazard-limit": _risk_rule("limit", "timing", "repairs", "model"),
+    "hazard-limit": _risk_rule("limit", "timing", "repairs", "model", failures="repaired"),
+    "component-hazard-limit": _risk_rule("limit", "timing", "repairs", "model", failures="repaired", own_ages=True),
     "control-limit": _risk_rule("limit", "timing", "model"),
-    "age": _risk_rule("age", "repairs", models=("hazard", "repairs")),
+    "age": _risk_rule("age", "repairs", models=("hazard", "repairs"), failures="by costs"),
     "count": Rule(repair.decide, {"count": "count"}, "", (), **COUNTING),
     "age-count": Rule(repair.decide, {"age": "positive", "count": "count"}, "", (), **COUNTING),
     "periodic": Rule(

@@ -25,7 +25,7 @@ def cost_sentence(result: "PolicyResult") -> str:
         text += "." if repairs is None else f". A life has {number(repairs, 3)} repairs on average"
         failing = f", and {percent(result.failure_probability)} end in the system's failure"
         return text + (failing * bool(result.failure_probability) + ".") * (repairs is not None)
-    if "repairs" in result.policy:
+    if result.policy.get("repairs", "none") != "none":
         return f"{text}. {percent(result.failure_probability).capitalize()} of lives need a repair."
     return (
         f"{text}. {percent(result.failure_probability).capitalize()} of lives end in failure, and the system is up "
@@ -35,6 +35,8 @@ def cost_sentence(result: "PolicyResult") -> str:
 
 def baseline_grid(result: "PolicyResult") -> Grid:
     rows = [(f"{result.policy['kind']} (this policy)", result.cost_rate, result.failure_probability, "")]
+    if result.full_cost_rate is not None:
+        rows.append(("the same, paying for its last failure", result.full_cost_rate, math.nan, ""))
     for name, each in result.baselines.items():
         every = each.policy.get("interval", each.policy.get("age", each.policy.get("count")))
         times = dict.fromkeys(every.values() if isinstance(every, Mapping) else [every] if every else [])

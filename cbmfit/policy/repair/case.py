@@ -23,9 +23,15 @@ LEAST_LIVES = 20
 
 
 class Case:
-    def __init__(self, setting: Setting) -> None:
+    """The failure that reaches the count costs what any other does, and the replacement comes on top.
+
+    Without `in_full` it is free and harmless, as in the paper. That makes low counts look cheap, so nothing is
+    chosen or compared that way.
+    """
+
+    def __init__(self, setting: Setting, in_full: bool = True) -> None:
         assert isinstance(setting.model, RepairModel)
-        self.setting, prices = setting, setting.prices
+        self.setting, self.in_full, prices = setting, in_full, setting.prices
         self.system = setting.model._system(failure_levels(setting.plan, setting.names, False)[0])
         stoppage = prices.downtime * float(prices.duration[0])
         self.repair = float(prices.repair[0])
@@ -34,9 +40,20 @@ class Case:
             float(prices.corrective[0]) + stoppage,
         )
 
+    def values(self, age: float, count: float) -> Floats:
+        """Return the rows of the rule, for the engine."""
+        return np.array([[age], [count], [self.in_full]], float)
+
+    def _charged(self, cycle: Cycle) -> tuple[Floats, Floats]:
+        """Return the repairs that a life pays for, and the probability that it pays for a corrective replacement."""
+        if self.in_full:
+            return cycle.repairs + cycle.last_repairs, cycle.corrective + cycle.last_corrective
+        return cycle.repairs, cycle.corrective
+
     def rate(self, cycle: Cycle) -> Floats:
-        ending = self.preventive + (self.corrective - self.preventive) * cycle.corrective
-        return np.asarray((ending + self.repair * cycle.repairs) / np.maximum(cycle.length, 1e-300))
+        repairs, corrective = self._charged(cycle)
+        ending = self.preventive + (self.corrective - self.preventive) * corrective
+        return np.asarray((ending + self.repair * repairs) / np.maximum(cycle.length, 1e-300))
 
     def endless(self, age: float, count: float) -> bool:
         return age == count == self.system.limit == math.inf
@@ -54,7 +71,7 @@ class Case:
                 tally = np.zeros((1, costs.ROWS, 1))
                 tally[0, [costs.TIME, costs.REPAIRS], 0] = 1.0, self.repair and final_rate(self.system)
                 return tally
-            return _tally(cycle_of(self.system, age, count, self.rate, 2 * ROUGH))
+            return self._tally(cycle_of(self.system, age, count, self.rate, 2 * ROUGH))
         except NoRecursion:
             return None
 
@@ -71,7 +88,7 @@ class Case:
         try:
             if method == "simulation":
                 raise NoRecursion
-            tallies, method = _tally(cycle_of(self.system, age, count, self.rate)), "recursion"
+            tallies, method = self._tally(cycle_of(self.system, age, count, self.rate)), "recursion"
         except NoRecursion as reason:
             if method == "recursion":
                 raise reason.refusal() from None
@@ -81,7 +98,7 @@ class Case:
         return performance(self.setting, tallies) | {"method": method, "repairs_per_life": repairs}
 
     def _simulated(self, age: float, count: float, key: Key, jobs: int | None, most_steps: float) -> Floats:
-        run = self.setting, "age-count", np.array([[age], [count]], float)
+        run = self.setting, "age-count", self.values(age, count)
         tallies = simulate_policy(*run, LEAST_LIVES, most_steps / 10 / STREAMS, key, streams=1)  # One, as a trial.
         if tallies[0, costs.ALONE, 0] >= LEAST_LIVES:
             tallies = simulate_precisely(*run, key, jobs, most_steps / 10)
@@ -93,9 +110,9 @@ class Case:
         tallies[:, costs.STRUCK] = 0.0  # A repair does not end a life.
         return tallies
 
-
-def _tally(cycle: Cycle) -> Floats:
-    tally, failing = np.zeros((1, costs.ROWS, 1)), 1.0 if cycle.corrective > 1 - 1e-6 else cycle.corrective
-    rows = [costs.TIME, costs.REPAIRS, costs.CORRECTIVE, costs.PREVENTIVE, costs.ALONE]
-    tally[0, rows, 0] = cycle.length, cycle.repairs, failing, 1 - failing, 1.0
-    return tally
+    def _tally(self, cycle: Cycle) -> Floats:
+        repairs, corrective = self._charged(cycle)
+        tally, failing = np.zeros((1, costs.ROWS, 1)), 1.0 if corrective > 1 - 1e-6 else corrective
+        rows = [costs.TIME, costs.REPAIRS, costs.CORRECTIVE, costs.PREVENTIVE, costs.ALONE]
+        tally[0, rows, 0] = cycle.length, repairs, failing, 1 - failing, 1.0
+        return tally

@@ -33,6 +33,9 @@ class Cycle(NamedTuple):
     corrective: Floats
     alive: Floats
     """The chance that the life lasts until the age."""
+    last_repairs: Floats
+    last_corrective: Floats
+    """What the failure that reaches the count would add to `repairs` and `corrective`, which leave it out."""
 
 
 Rate = Callable[[Cycle], Floats]
@@ -83,22 +86,26 @@ class Cycles:
             raise NoRecursion("a life has too many failures, or too sharp an end, for its grid")
         times = self.horizon * np.linspace(0, 1, cells + 1) ** self.power
         failures, spared = arrivals(system, times, self.classes), 1 - system.lethal
-        working = np.ones((cells + 1, 1))
+        working = damaged = np.ones((cells + 1, 1))
         if system.limit < math.inf:
             gaps = np.full(cells + 1, system.limit - system.start)
-            working = surviving(
-                gaps, system.wear_shape * times, system.wear_scale, (columns - 1) * bool(system.damage), system.damage
-            )
+            damages = columns if system.damage else 0
+            working = damaged = surviving(gaps, system.wear_shape * times, system.wear_scale, damages, system.damage)
+            if damages:
+                working, damaged = working[:, :-1], working[:, 1:]
         come, hits = np.cumsum(failures, axis=0), np.cumsum(failures * working[:-1], axis=0)
         if self.classes:
             waiting = np.column_stack([np.ones(cells), spared * come[:, :-1]]) - come
             repairs, counted = spared * (np.cumsum(hits, axis=1) - hits), hits
+            fatal = counted - spared * np.cumsum(failures * damaged[:-1], axis=0)
         else:
             waiting, repairs, counted = 1 - system.lethal * come, spared * hits, 0 * hits
+            fatal = counted
         alive = np.cumsum(np.maximum(waiting, 0) * (working[1:] + working[:-1]) / 2, axis=1)
         spans = np.diff(times)[:, None] * alive
         self.overflow = float(counted[-1, -1])
-        return np.array([np.cumsum(spans, axis=0) - spans / 2, repairs, 1 - alive - counted, alive])
+        lengths = np.cumsum(spans, axis=0) - spans / 2
+        return np.array([lengths, repairs, 1 - alive - counted, alive, spared * counted, fatal])
 
     def refine(self, rate: Rate, every: bool, early: float) -> float:
         """Halve the cells, and return how much that changed the cost."""
@@ -121,13 +128,15 @@ class Cycles:
     def at(self, ages: ArrayLike) -> Cycle:
         """By age and count. An age past the horizon is taken as that."""
         places = np.minimum(np.asarray(ages, float) / self.horizon, 1) ** (1 / self.power)
-        length, repairs, corrective, alive = self.curve(np.minimum(places, 1 - 0.5 / self.cells))
+        raw = Cycle(*self.curve(np.minimum(places, 1 - 0.5 / self.cells)))
         harmless = self.system.limit == math.inf and not self.system.lethal
-        return Cycle(length, np.maximum(repairs, 0), np.clip(corrective, 0, 1 - harmless), np.clip(alive, 0, 1))
+        corrective = np.clip(raw.corrective, 0, 1 - harmless)
+        last = np.clip(raw.last_repairs, 0, 1), np.clip(raw.last_corrective, 0, 1 - harmless - corrective)
+        return Cycle(raw.length, np.maximum(raw.repairs, 0), corrective, np.clip(raw.alive, 0, 1), *last)
 
     def left(self) -> Floats:
         """By cell and count: about the share of the mean life that lies beyond it."""
-        length, _, _, alive = self.values
+        length, _, _, alive, *_ = self.values
         return np.asarray(alive * self.horizon * self._middles(self.cells)[:, None] ** self.power / length)
 
     @property

@@ -13,7 +13,7 @@ from cbmfit.models.random import seed_key
 from cbmfit.models.repair.kijima import InteractionModel, RepairModel
 from cbmfit.parallel.threads import in_threads
 from cbmfit.policy import costs, limits
-from cbmfit.policy.assurance import assured, measured, rescaled, within_or_not
+from cbmfit.policy.assurance import assured, measured, over_draws, rescaled, within_or_not
 from cbmfit.policy.cautions import allowed
 from cbmfit.policy.doubts import plan_doubts
 from cbmfit.policy.engine import simulate_policy
@@ -31,12 +31,15 @@ from cbmfit.policy.setting import Setting, as_saved
 from cbmfit.policy.space import Variable
 from cbmfit.progress import progress
 from cbmfit.readings import Floats
+from cbmfit.text import number, per_time
 
 KEYS = ("age", "count")
 FURTHEST = 1e12
 """The most by which an age may differ from the time to a failure, as a factor."""
 MOST_REPAIRS = 100
 """In a life, for a count to be searched as a baseline, or for the draws to be simulated."""
+LEAST_COUNT = 2
+"""Of a search. A count of 1 prevents no failure: it is running to failure, and then replacing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ class RepairChoice:
 
     def drawn(self, seed: int, jobs: int | None) -> Floats:
         def row(own: Setting | None) -> list[float]:
-            tally = Case(own).rough(self.age, self.count) if own else None
+            tally = Case(own, self.case.in_full).rough(self.age, self.count) if own else None
             return [math.nan] * 3 if tally is None else measured(self.setting, tally)
 
         return rescaled(self.found, [0.0], list(in_threads(row, self.setting.drawn, jobs)))
@@ -71,7 +74,7 @@ class RepairChoice:
 
     def panel(self, seed: int, jobs: int | None) -> Panel:
         def averaged(point: Floats) -> Floats:
-            values, key = np.array(self.at(point))[:, None], seed_key(seed, AROUND)
+            values, key = self.case.values(*self.at(point)), seed_key(seed, AROUND)
             tallies = simulate_policy(
                 self.setting, "age-count", values, 3e4, 6e5, key, jobs, worlds=self.setting.worlds
             )
@@ -126,7 +129,11 @@ def _range(setting: Setting, key: str, value: float, from_plan: bool) -> Range:
         setting.inward(f"search.{key}", RULES["age-count"].values[key], 0, end)
         if key == "age":
             _check_age(setting, "search.age", end)
-    return given if given and from_plan else OPEN
+    low, high, step = given if given and from_plan else OPEN
+    if key == "count" and low < LEAST_COUNT:
+        following = max(low + step, LEAST_COUNT)
+        low = following if following <= high else low
+    return low, high, step
 
 
 def choose_renewal(
@@ -141,9 +148,8 @@ def choose_renewal(
         search = Search(case, *ranges)
         values = search.best()[1:]
         for key, value, (low, high, step) in zip(KEYS, values, ranges, strict=True):
-            if low < high < math.inf and (
-                value + step > high * (1 + 1e-9) or value == high or (0 < value == low and (key, low) != ("count", 1))
-            ):
+            at_low = 0 < value == low and (key, low) != ("count", LEAST_COUNT)
+            if low < high < math.inf and (value + step > high * (1 + 1e-9) or value == high or at_low):
                 bounds[key] = "lower" if value == low else "upper"
         bounds |= {"age" if values[1] == math.inf else "count": "upper"} if search.cut_short else {}
     found = case.account(*values, method, seed_key(seed, FINAL), jobs)
@@ -153,10 +159,12 @@ def choose_renewal(
     usual = {"age": found["cycle_length"], "count": 1 + found.get("repairs_per_life", 0)}
     pressed = bool(limits.broken(setting.plan.limits, found))
     variables = tuple(
-        dial(key, [0], (1, math.ceil(3 * centre) + 3) if key == "count" else (centre / 300, centre * 5), given)
+        dial(
+            key, [0], (LEAST_COUNT, math.ceil(3 * centre) + 3) if key == "count" else (centre / 300, centre * 5), given
+        )
         for key, value, own in zip(KEYS, values, ranges, strict=True)
         if own[0] < own[1] and (value < math.inf or pressed)
-        for centre, given in [(value if value < math.inf else usual[key], None if own is OPEN else own)]
+        for centre, given in [(value if value < math.inf else usual[key], own if own[1] < math.inf else None)]
     )
     first = replace(first, variables=variables)
 
@@ -204,6 +212,30 @@ def account(choice: RepairChoice, draws: Floats, seed: int, jobs: int | None) ->
     return RepairDecision(assured(result, choice, draws, rivals, again, seed, jobs), choice)
 
 
+def as_published(decision: RepairDecision, method: str, seed: int, jobs: int | None) -> PolicyResult:
+    """Return the result with the paper's pricing of a count. Its savings and limits stay those of the full cost."""
+    full, result = decision.choice, decision.result
+    if full.count == math.inf:
+        return result
+    case = Case(full.setting, in_full=False)
+    found = case.account(full.age, full.count, method, seed_key(seed, FINAL), jobs)
+    if math.isclose(found["cost_rate"], result.cost_rate, rel_tol=WORTH):
+        return result
+    drawn = replace(full, case=case, found=found).drawn(seed, jobs)
+    warning = (
+        f"This cost prices failure number {full.count:,.0f} as planned work, as the source paper does. If that failure "
+        f"costs what any other does, the policy costs {number(result.cost_rate)} {per_time(result.time_unit)}. The "
+        "savings are of that cost, and optimize goes by it."
+    )
+    return replace(
+        result,
+        **found,
+        **over_draws(found["cost_rate"], found["failure_probability"], drawn),
+        full_cost_rate=result.cost_rate,
+        warnings=(warning, *result.warnings),
+    )
+
+
 def reliability(case: Case) -> dict[str, Any]:
     """With no preventive replacement. A Kijima component alone has no end, so its life is the time to a failure."""
     system = case.system
@@ -246,13 +278,37 @@ def _repairable(setting: Setting) -> str:
     return "repairable component" if name == "repairable" else f"component {name}"
 
 
+def count_warnings(policy: Mapping[str, Any]) -> list[str]:
+    count = policy.get("count")
+    if 1 not in (count.values() if isinstance(count, Mapping) else [count]):
+        return []
+    return [
+        "A count of 1 waits for the first failure, and so is not planned work. Leave the count out of the policy, and "
+        "let optimize search it."
+    ]
+
+
+def _first_failure_cheaper(choice: RepairChoice, baselines: Mapping[str, Baseline]) -> list[str]:
+    """The search leaves out a count of 1, which can still be the cheapest if failures do much damage."""
+    if choice.count != LEAST_COUNT or "count" in choice.setting.plan.policy:
+        return []
+    tally = choice.case.rough(choice.age, 1)
+    least = min([choice.found["cost_rate"], *(each.cost_rate for each in baselines.values())])
+    if tally is None or (rate := choice.setting.prices.rate(tally)[0]) > 0.99 * least:
+        return []
+    return [
+        f"The search starts at a count of {LEAST_COUNT}. Replacing at the first failure would cost {number(rate)}, "
+        "with that failure paid for in full."
+    ]
+
+
 def _cautions(choice: RepairChoice, baselines: Mapping[str, Baseline]) -> list[str]:
     case, model, rate = choice.case, choice.case.setting.model, choice.found["cost_rate"]
     warnings = [
         f"The best {key} lies on the {side} bound of the search. Widen it in the plan's [search] table."
         for key, side in choice.bounds.items()
     ]
-    warnings += plan_doubts(case.setting)
+    warnings += plan_doubts(case.setting) + count_warnings(choice.policy) + _first_failure_cheaper(choice, baselines)
     if case.endless(choice.age, choice.count) and case.repair and rate in (0, math.inf):
         warnings.append(
             f"In this model failures grow ever {'rarer' if rate == 0 else 'more frequent'}, so the cost of repairing "

@@ -19,6 +19,7 @@ from cbmfit.policy.pricing import is_repaired
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.risk import rule
 from cbmfit.policy.risk.cycle import Cycle, run_cycle
+from cbmfit.policy.rules import RULES
 from cbmfit.policy.setting import Setting, failure_levels
 from cbmfit.readings import Floats
 
@@ -34,7 +35,7 @@ class Case:
         model, plan, count = setting.model, setting.plan, len(setting.names)
         assert isinstance(model, HazardModel)
         self.model, self.policy, self.kind = model, policy, policy["kind"]
-        self.mode = policy.get("repairs", "expected") if is_repaired(plan) else "terminal"
+        self.mode = policy.get("repairs", "expected") if is_repaired(plan.policy, plan.costs) else "terminal"
         if self.mode == "terminal" and count > 1:
             raise InputError(
                 f"Replacing at failure is for one component, and there are {count}. The nearest that works is the "
@@ -54,7 +55,8 @@ class Case:
             setting, dynamics=chain_dynamics(model.names, self.chains, limits, self.truth, self.mode)
         )
         self.consulted = self._consulted(policy["model"]) if "model" in policy else self.truth
-        self.whole = self.kind != "component-hazard-limit" or count == 1
+        self.whole = not RULES[self.kind].own_ages or count == 1
+        self.by_hazard = "limit" in RULES[self.kind].values
         self.continuous = policy.get("timing") == "continuous"
 
     def _consulted(self, table: Mapping[str, Any]) -> Hazards:
@@ -74,6 +76,10 @@ class Case:
                 )
         return weibull_arrays(saved.components, model.names, None)
 
+    def inspects(self, decision: Floats | float) -> bool:
+        """A limit that is never reached needs no readings, and so costs the same as running to failure."""
+        return self.by_hazard and bool(np.isfinite(decision).any())
+
     def values(self, decision: Floats | float) -> Floats:
         """The rule's rows, for these limits or this age."""
         values = np.zeros((rule.COEFFICIENTS + len(self.forcing), len(self.forcing)))
@@ -84,7 +90,7 @@ class Case:
             self.continuous,
             self.whole,
         )
-        values[rule.INSPECTS], values[rule.FORCING] = self.kind.endswith("limit"), self.forcing
+        values[rule.INSPECTS], values[rule.FORCING] = self.inspects(decision), self.forcing
         values[rule.SHAPE], values[rule.LOG_SCALE] = self.consulted.shape, self.consulted.log_scale
         values[rule.COEFFICIENTS :] = self.consulted.coefficients.T
         return values
@@ -147,7 +153,7 @@ class Case:
     def cycle_tally(self, group: list[int], cycle: Cycle) -> Floats:
         cycle = cycle._replace(failure=1.0) if cycle.failure > 1 - 1e-9 else cycle
         tally, together = np.zeros((costs.ROWS, len(self.forcing))), len(group) > 1
-        tally[costs.INSPECTIONS, group] = cycle.inspections * self.kind.endswith("limit")
+        tally[costs.INSPECTIONS, group] = cycle.inspections if self.by_hazard else 0.0
         tally[costs.PREVENTIVE, group], tally[costs.CORRECTIVE, group] = (
             max(1 - cycle.failure, 0),
             min(cycle.failure, 1),
@@ -170,6 +176,8 @@ class Case:
             rates.append(self.cycle_tally(group, cycle) / cycle.length)
         tally = np.sum(rates, axis=0)
         tally[costs.TIME, 0] = 1.0
+        if not self.inspects(decision):
+            tally[costs.INSPECTIONS] = 0.0
         if len(rates) > 1 and not self.continuous:  # Replacements fall on the same inspections, and may coincide.
             chances = np.minimum(tally[costs.ALONE] * self.chains.interval, 1 - 1e-15)
             tally[costs.ALONE] *= np.prod(1 - chances) / (1 - chances)

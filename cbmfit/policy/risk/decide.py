@@ -18,6 +18,7 @@ from cbmfit.policy.engine import simulate_policy
 from cbmfit.policy.evaluator import AROUND, DRAWS, FINAL, simulate_precisely
 from cbmfit.policy.names import by_component
 from cbmfit.policy.panel import Panel, dial
+from cbmfit.policy.pricing import is_repaired
 from cbmfit.policy.recursion import NoRecursion
 from cbmfit.policy.result import Baseline, PolicyResult, baseline, performance
 from cbmfit.policy.risk.case import ENGINE_KIND, Case
@@ -104,7 +105,11 @@ class RiskChoice:
             table = {**table, "timing": table.get("timing", "inspection")} | {
                 "model": table.get("model", {"interval": model.interval, "components": parts})
             }
-        return table | ({} if case.mode == "terminal" else {"repairs": case.mode})
+        if case.mode != "terminal":
+            table["repairs"] = case.mode
+        elif is_repaired(table, self.setting.plan.costs):  # A baseline, which this plan would otherwise price so.
+            table["repairs"] = "none"
+        return table
 
 
 @dataclass(frozen=True, eq=False)
