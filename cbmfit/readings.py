@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +12,17 @@ from cbmfit.repairs import RepairLog
 
 Floats = NDArray[np.float64]
 Ending = Literal["failure", "replacement", "end"]
+AgeSource = Literal["stated", "count", "calendar"]
+"""Where a life's ages come from. They are `stated` by the user, by an event or by a time that starts late. Otherwise
+it is only assumed to be new at its first row, whose time is a `count` that starts there or a date on a `calendar`."""
+
+
+class Reading(NamedTuple):
+    """One reading of one component, with the operating conditions at that time."""
+
+    age: float
+    level: float
+    stress: Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +45,19 @@ class Life:
     """The ages of the failures that it was repaired after, and outlived."""
     stress: Mapping[str, Floats] = field(default_factory=dict)
     """Each operating condition at each reading."""
+    unconfirmed: Reading | None = None
+    """A latest reading that is too far from the others for a fit to rest on. It is not among `age` and `level`."""
+    age_source: AgeSource = "stated"
+
+    def with_unconfirmed(self) -> "Life":
+        """Return this life with its unconfirmed reading as the last."""
+        if self.unconfirmed is None:
+            return self
+        age, level, stress = self.unconfirmed
+        stresses = {name: np.append(values, stress[name]) for name, values in self.stress.items()}
+        return replace(
+            self, age=np.append(self.age, age), level=np.append(self.level, level), stress=stresses, unconfirmed=None
+        )
 
     @property
     def failure_ages(self) -> Floats:

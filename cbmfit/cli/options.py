@@ -51,6 +51,7 @@ def reading(
     layout: Annotated[str | None, word("auto|long|wide", "Wide has one column for each unit.")] = None,
     time_unit: Annotated[str | None, word("UNIT", "What timestamps are converted to. Default: hours.")] = None,
     origin: Annotated[str | None, word("auto|zero|first", "When a unit was new: time 0, or its first reading.")] = None,
+    age: Annotated[str | None, word("COL", "Each unit's age at that reading, or its date of installation.")] = None,
     events: Annotated[Path | None, word("FILE", "Failures and replacements that go with the readings.")] = None,
     event: Annotated[str | None, word("COL", "DATA is a repair log, or start-stop rows, with this column.")] = None,
     repairable: Annotated[str | None, word("NAME", "The component of the events that is repaired.")] = None,
@@ -60,6 +61,10 @@ def reading(
     ] = False,
     replacements: Annotated[str | None, word("auto|none", "Whether a fall back to new starts a new life.")] = None,
     keep_stopped: Annotated[bool, Option("--keep-stopped", help="Keep readings of a stopped machine.")] = False,
+    keep_outliers: Annotated[
+        bool, Option("--keep-outliers", help="Keep isolated readings that are far from all others.")
+    ] = False,
+    missing: Annotated[str | None, word("CODE,...", "Numbers or texts that mean no reading.")] = None,
     stress: Annotated[
         str | None, word("COL[:FORM],...", "Conditions that speed wear: log-linear, arrhenius, power.")
     ] = None,

@@ -13,6 +13,7 @@ from cbmfit.checks import choice, positive
 from cbmfit.errors import InputError
 from cbmfit.io.groups import Group, Split
 from cbmfit.io.tables import options, running
+from cbmfit.io.tables.ages import StatedAges
 from cbmfit.io.tables.dates import DateOrder, DateOrderError
 from cbmfit.io.tables.events import read_event_map, read_events
 from cbmfit.io.tables.extract import extract_all
@@ -20,6 +21,7 @@ from cbmfit.io.tables.lives import Rules, make_lives
 from cbmfit.io.tables.records import find_scale, join
 from cbmfit.io.tables.repairs import LogOptions, is_log, read_log
 from cbmfit.io.tables.sources import Loader
+from cbmfit.io.tables.stray_times import without_stray_times
 from cbmfit.io.tables.systems import join_systems
 from cbmfit.io.tables.table import Log
 from cbmfit.progress import progress
@@ -44,7 +46,10 @@ class ReadOptions(TypedDict, total=False):
     layout: str
     combine: str | Sequence[str] | Mapping[str, Sequence[str]] | None
     origin: str
+    age: str | None
     keep_stopped: bool
+    keep_outliers: bool
+    missing: str | float | Sequence[str | float] | None
     replacements: str
     encoding: str | None
     decimal: str | None
@@ -83,7 +88,10 @@ def read_readings(
     layout: str = "auto",
     combine: str | Sequence[str] | Mapping[str, Sequence[str]] | None = None,
     origin: str = "auto",
+    age: str | None = None,
     keep_stopped: bool = False,
+    keep_outliers: bool = False,
+    missing: str | float | Sequence[str | float] | None = None,
     replacements: str = "auto",
     encoding: str | None = None,
     decimal: str | None = None,
@@ -98,6 +106,8 @@ def read_readings(
     meter = None if hour_meter is None else options.column_name(hour_meter, "--hour-meter")
     if meter and max_gap:
         raise InputError("An --hour-meter leaves out the stops by itself, so it cannot go with --max-gap.")
+    if age is not None and (meter or origin != "auto"):
+        raise InputError("--age says when each unit was new, so it cannot go with --origin or --hour-meter.")
     selection = options.Selection(
         time=None if time is None else options.column_name(time, "--time"),
         unit=None if unit is None else options.column_name(unit, "--unit"),
@@ -106,9 +116,13 @@ def read_readings(
         layout=choice("--layout", layout, ("auto", "long", "wide")),
         decimal=options.decimal(decimal),
         extras=dict.fromkeys(forms, "--stress") | ({meter: "--hour-meter"} if meter else {}),
+        age=None if age is None else options.column_name(age, "--age"),
+        missing=options.missing_codes(missing),
+        keep_outliers=options.yes_or_no(keep_outliers, "keep_outliers"),
     )
     rules = Rules(
         keep_stopped=options.yes_or_no(keep_stopped, "keep_stopped"),
+        keep_outliers=selection.keep_outliers,
         find_replacements=choice("--replacements", replacements, ("auto", "none")) == "auto",
         ends_in_failure=options.yes_or_no(ends_in_failure, "ends_in_failure"),
         least_readings=least_readings,
@@ -127,7 +141,7 @@ def read_readings(
         tables = data.tables if isinstance(data, Group) else loader.tables(data, events)
         if as_log or event or (events is None and is_log(tables[0], selection)):
             others = {"events": events, "columns": columns, "combine": combine, "ends_in_failure": ends_in_failure}
-            others |= {"stress": stress, "hour_meter": meter, "max_gap": max_gap}
+            others |= {"stress": stress, "hour_meter": meter, "max_gap": max_gap, "age": age, "missing": missing}
             options.refuse_others(others, (), "a repair log, which is the data itself")
             own = LogOptions(event, event_map, repairable, origin, time_unit, least_readings > 1)
             return read_log(tables, selection, own, order, log)
@@ -137,13 +151,20 @@ def read_readings(
                 "--events or, if the data are a repair log, its column of events with --event."
             )
         meanings, parts = read_event_map(event_map), extract_all(tables, selection, order, log)
-        calendar = join(parts, log)
+        calendar = without_stray_times(join(parts, log), selection.keep_outliers, log)
+        ages = StatedAges(calendar, selection.age, time_unit) if selection.age else None
+        meter_unit: str | None = time_unit
+        if ages and ages.astray is not None:  # Such ages are of running time, and so a meter.
+            meter_unit = ages.unit_as_meter(time_unit, max_gap is not None)
+            meter, origin, ages = ages.name, "zero", None
         calendar = calendar.only(~np.isnan(calendar.extras[meter])) if meter else calendar
-        records = running.on_meter(calendar, meter, time_unit, log) if meter else calendar
+        records = running.on_meter(calendar, meter, meter_unit, log) if meter else calendar
         scale = find_scale(records, origin, time_unit, log)
+        scale = ages.applied_to(scale, log) if ages else scale
         records = running.without_stops(records, scale, max_gap, log) if max_gap else records
         table = None if events is None else data.events(calendar) if isinstance(data, Group) else loader.events(events)
         recorded = {} if table is None else read_events(table, calendar, selection, meanings, repairable, order, log)
+        recorded = ages.with_renewals(recorded, log) if ages else recorded
         if records is calendar:
             running.point_out_gaps(records, scale, log)
         else:
@@ -165,7 +186,7 @@ def read_readings(
         stress=forms,
         traits=records.traits,
         time_name=records.parts[0].time_columns[0],
-        time_unit=scale.unit and "running " * (records is not calendar) + scale.unit,
+        time_unit=scale.unit and (f"running {scale.unit}" if hour_meter or max_gap else scale.unit),
         sources=tuple(part.table.name for part in parts),
         notes=tuple(dict.fromkeys(log.notes)),
         warnings=tuple(dict.fromkeys(log.warnings)),

@@ -7,14 +7,15 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.io.tables import options
 from cbmfit.io.tables.cells import column_kind
+from cbmfit.io.tables.missing import read_measurements
 from cbmfit.io.tables.names import is_counter, time_rank, unit_rank
-from cbmfit.io.tables.numbers import read_numbers, rough_numbers
+from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Log, Table, row_list
 from cbmfit.readings import Floats
 from cbmfit.text import listed
 
-KEYWORDS = ("time", "unit", "columns", "encoding", "decimal", "sheet")
+KEYWORDS = ("time", "unit", "columns", "missing", "keep_outliers", "encoding", "decimal", "sheet")
 
 
 def read_rows(data: Any, given: dict[str, Any]) -> tuple[list[str], Floats, Log]:
@@ -23,10 +24,13 @@ def read_rows(data: Any, given: dict[str, Any]) -> tuple[list[str], Floats, Log]
     log, decimal = Log(), options.decimal(given.get("decimal"))
     tables = Loader(log, options.encoding(given.get("encoding")), decimal, given.get("sheet")).tables(data)
     names, parts = _columns(tables[0], given), []
+    missing = options.missing_codes(given.get("missing"))
+    keep = options.yes_or_no(given.get("keep_outliers", False), "keep_outliers")
     for table in tables:
-        values = np.array([read_numbers(table, table.find(name, "--columns"), decimal, log) for name in names])
+        columns = [table.find(name, "--columns") for name in names]
+        values = np.array([read_measurements(table, column, decimal, missing, keep, log) for column in columns])
         if (blank := np.isnan(values).any(axis=0)).any():
-            log.warnings.append(f"{table.name}, {row_list(table.rows[blank])}: left out, as a cell is blank.")
+            log.warnings.append(f"{table.name}, {row_list(table.rows[blank])}: left out, as a value is missing.")
         parts.append(values[:, ~blank])
     return names, np.hstack(parts), log
 

@@ -14,6 +14,7 @@ from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.names import time_rank, unit_rank, words
 from cbmfit.io.tables.options import Selection
 from cbmfit.io.tables.records import Records
+from cbmfit.io.tables.stray_times import find_placeholders
 from cbmfit.io.tables.table import Ints, Log, Table, row_list
 from cbmfit.io.tables.times import read_times, with_partner
 from cbmfit.readings import Ending, Floats
@@ -152,9 +153,11 @@ def _times(table: Table, records: Records, selection: Selection, order: DateOrde
             )
     low, high = records.times.min(), records.times.max()
     far = (times.values < min(low - 10 * (high - low), 0)) | (times.values > high + 10 * (high - low))
+    if times.clock.startswith("timestamps"):
+        far |= find_placeholders(times.values, float(np.median(records.times)))
     if far.any() or (times.values.max() < low - 10 * (high - low) and times.values.any()):
         place = table.place(int(far.argmax()), choices[0][0])
-        log.warnings.append(f"{place}: the event lies far from all readings. Check that it is on the same clock.")
+        log.warnings.append(f"{place}: the event lies far from all readings. Check its date, and its clock.")
     return times.values
 
 

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from cbmfit.errors import InputError
 from cbmfit.io.tables.cells import column_labels
+from cbmfit.io.tables.clocks import Roles, check_other_clocks
 from cbmfit.io.tables.dates import DAY, DateOrder, DateOrderError
 from cbmfit.io.tables.levels import detect_levels, is_wide, numeric_columns
+from cbmfit.io.tables.missing import find_codes, is_listed, read_measurements
 from cbmfit.io.tables.numbers import read_numbers
 from cbmfit.io.tables.options import Selection
 from cbmfit.io.tables.roles import detect_time, detect_unit, named_time, unit_by_name
@@ -36,6 +39,8 @@ class Part:
     extras: dict[str, Floats] = field(default_factory=dict)
     traits: dict[str, list[str]] = field(default_factory=dict)
     """The unused columns that are constant within each of `units`."""
+    ages: Times | None = None
+    """The column of --age, whose values are among the `extras` too."""
 
 
 def extract_all(tables: list[Table], selection: Selection, order: DateOrder, log: Log) -> list[Part]:
@@ -79,22 +84,24 @@ class _Reader:
         combined = {name: [table.find(c, "--combine") for c in parts] for name, parts in self.selection.combine.items()}
         taken = {*columns, *(column for parts in combined.values() for column in parts)}
         extras = {name: table.find(name, flag) for name, flag in self.selection.extras.items()}
-        for twice in taken & {*extras.values()}:
-            raise InputError(f"{table.name}: '{twice}' cannot be a level and also a stress or an hour meter.")
-        time, unit = self._time_and_unit(table, taken | {*extras.values()})
+        age = table.find(self.selection.age, "--age") if self.selection.age else None
+        aside = {*extras.values(), *filter(None, [age])}
+        for twice in taken & aside:
+            raise InputError(f"{table.name}: '{twice}' cannot be a level and also a stress, an hour meter or an age.")
+        time, unit = self._time_and_unit(table, taken | aside, age)
         for name in taken & {*time, unit} | ({unit} & {*time}):
             raise InputError(f"{table.name}: '{name}' cannot have two roles. Check --time, --unit and --columns.")
         layout = self.selection.layout
         if layout == "wide" or (layout == "auto" and unit is None and not combined):
-            units = columns or numeric_columns(table, {*time, *extras.values()})
+            units = columns or numeric_columns(table, {*time, *aside})
             if layout == "wide" or is_wide(table, units, time):
                 wide = self._wide(table, time, units)
                 shared = self._extras(table, extras, list(wide.levels["level"].reshape(len(units), -1)))
-                return replace(wide, extras={name: np.tile(own, len(units)) for name, own in shared.items()})
+                self._check_clocks(wide, np.zeros(len(table.rows), np.int64), units, {*time, *units, *aside})
+                wide = replace(wide, extras={name: np.tile(own, len(units)) for name, own in shared.items()})
+                return self._with_ages(wide, age)
         if self.components is None:
-            columns = (
-                columns if columns or combined else detect_levels(table, (*time, *extras.values()), unit, self.log)
-            )
+            columns = columns if columns or combined else detect_levels(table, (*time, *aside), unit, self.log)
             for name in combined:
                 if name in columns:
                     raise InputError(
@@ -117,11 +124,35 @@ class _Reader:
         used = {*time, unit, *(table.lookup(column) for own in self.components.values() for column in own)}
         found = self._extras(table, extras, list(levels.values()))
         traits = _traits(table, [name for name in table.columns if name not in used][:MOST_TRAITS], codes)
-        return Part(table, time, unit, units, codes, times, table.rows, levels, extras=found, traits=traits)
+        part = Part(table, time, unit, units, codes, times, table.rows, levels, extras=found, traits=traits)
+        self._check_clocks(part, codes, [name for name in table.columns if name in used - {*time, unit}], used | aside)
+        return self._with_ages(part, age)
+
+    def _check_clocks(self, part: Part, codes: Ints, levels: list[str], used: set[Any]) -> None:
+        if "--hour-meter" not in self.selection.extras.values():
+            times = replace(part.times, values=part.times.values[: len(codes)])
+            roles = Roles(part.time_columns, levels, used)
+            check_other_clocks(part.table, roles, times, codes, self.selection.decimal, self.order, self.log)
+
+    def _with_ages(self, part: Part, column: str | None) -> Part:
+        if column is None or self.selection.age is None:
+            return part
+        ages = read_times(part.table, (column,), self.selection.decimal, self.order, self.log)
+        values = np.tile(ages.values, len(part.codes) // len(ages.values))
+        return replace(part, ages=ages, extras=part.extras | {self.selection.age: values})
 
     def _extras(self, table: Table, columns: dict[str, str], levels: list[Floats]) -> dict[str, Floats]:
         found = {name: read_numbers(table, own, self.selection.decimal, self.log) for name, own in columns.items()}
         for name, values in found.items():
+            unusable = is_listed(values, self.selection.missing)
+            if not self.selection.keep_outliers:
+                unusable |= find_codes(values)
+            if (wrong := unusable & ~np.isnan(levels).all(axis=0)).any():
+                raise InputError(
+                    f"{table.place(int(wrong.argmax()), columns[name])}: {values[wrong][0]:.10g} looks like a code for "
+                    "a missing value. Fill in the true one, or delete the row. If it is true, use --keep-outliers."
+                )
+            values[unusable] = np.nan
             self._require(table, columns[name], np.isnan(values), levels, "value")
         return found
 
@@ -134,7 +165,7 @@ class _Reader:
         found = [name for name in found if fold(name) not in combined or table.lookup(name)]
         return list(dict.fromkeys(table.find(name, "--columns") for name in found))
 
-    def _time_and_unit(self, table: Table, taken: set[str]) -> tuple[tuple[str, ...], str | None]:
+    def _time_and_unit(self, table: Table, taken: set[str], age: str | None) -> tuple[tuple[str, ...], str | None]:
         chosen = self.selection
         time = named_time(table, chosen.time) if chosen.time else ()
         unit = table.find(chosen.unit, "--unit") if chosen.unit else table.lookup(self.unit) if self.unit else None
@@ -142,7 +173,7 @@ class _Reader:
         if not time and self.time and all(map(table.lookup, self.time)):
             time = tuple(table.find(name, "--time") for name in self.time)
         elif not time:
-            time = detect_time(table, taken | {*named}, unit or (named[0] if named else None))
+            time = detect_time(table, taken | {*named}, unit or (named[0] if named else None), age)
             self.log.notes.append(f"Time is from {' and '.join(map(repr, time))} (--time).")
         if unit is None and chosen.layout != "wide":
             others = [name for name in table.columns if name not in time]
@@ -155,7 +186,11 @@ class _Reader:
 
     def _level(self, table: Table, columns: list[str]) -> Floats:
         found = [table.find(name, "--columns; every file needs the same ones") for name in columns]
-        return reduce(np.hypot, [read_numbers(table, name, self.selection.decimal, self.log) for name in found])
+        return reduce(np.hypot, [self._measurements(table, name) for name in found])
+
+    def _measurements(self, table: Table, column: str) -> Floats:
+        chosen = self.selection
+        return read_measurements(table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, self.log)
 
     def _times(self, table: Table, columns: tuple[str, ...], codes: Ints, levels: list[Floats]) -> Times:
         times = read_times(table, columns, self.selection.decimal, self.order, self.log)
@@ -182,7 +217,7 @@ class _Reader:
     def _wide(self, table: Table, time: tuple[str, ...], units: list[str]) -> Part:
         table.check_distinct(units)
         check_size(table.name, len(table.rows), len(units))
-        levels = [read_numbers(table, name, self.selection.decimal, self.log) for name in units]
+        levels = [self._measurements(table, name) for name in units]
         times = self._times(table, time, np.zeros(len(table.rows), np.int64), levels)
         self.log.notes.append(
             f"{table.name}: each of {listed(units)} is a unit. If they are components of one, use --layout long."

@@ -8,18 +8,21 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.io.tables.endings import Cut, Span, cut_at_events
 from cbmfit.io.tables.events import Events
+from cbmfit.io.tables.late_starts import point_out_late_starts
 from cbmfit.io.tables.names import is_vibration
+from cbmfit.io.tables.outlier_log import Outliers
 from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.resets import find_resets
 from cbmfit.io.tables.stopped import find_stopped
 from cbmfit.io.tables.table import Flags, Ints, Log, row_list
-from cbmfit.readings import Floats, Life
+from cbmfit.readings import Floats, Life, Reading
 from cbmfit.text import counted, listed
 
 
 @dataclass(frozen=True)
 class Rules:
     keep_stopped: bool
+    keep_outliers: bool
     find_replacements: bool
     ends_in_failure: bool
     least_readings: int
@@ -32,9 +35,13 @@ def make_lives(
     series = _Series(records, name, log)
     series.drop_repeats(events or {})
     series.drop_stopped(events or {}, rules.keep_stopped)
+    series.drop_outliers(events or {}, rules)
     spans = series.cut(scale, events or {})
     if rules.find_replacements and spans:
         spans = series.split(spans, recorded=events is not None)
+    if spans and (events or len(spans) > len(records.units)):
+        spans = series.drop_outliers_of_lives(spans, rules)
+    series.outliers.report(log)
     if all(span.stop - span.start < rules.least_readings for span in spans):
         raise series.too_short()
     owners = series.codes[[span.start for span in spans]].tolist()
@@ -50,12 +57,19 @@ def make_lives(
         age = (series.times[span.start : span.stop] - span.born) / scale.divisor
         origin = (span.born - (float(scale.zeros[code]) if scale.dated else 0.0)) / scale.divisor
         ending, end_age = span.ending, None if span.ended is None else (span.ended - span.born) / scale.divisor
+        unconfirmed = series.unconfirmed_after(span, scale, rules.stress)
         if rules.ends_in_failure and end_age is None and owners[index + 1 : index + 2] != [code]:
-            ending, end_age = "failure", float(age[-1])
+            ending, end_age = "failure", unconfirmed.age if unconfirmed else float(age[-1])
         level = series.level[span.start : span.stop]
         repairs = tuple((time - span.born) / scale.divisor for time in span.repairs) if span.repairs else ()
         stress = {key: values[span.start : span.stop] for key, values in stresses.items()}
-        lives.append(Life(records.units[code], age, level, number, origin, ending, end_age, repairs, stress))
+        source = scale.age_sources[code] if number == 1 and span.born == scale.zeros[code] else "stated"
+        if events and any(event[:2] == (span.born, "replacement") for event in events.get(code, ())):
+            source = "stated"
+        unit = records.units[code]
+        lives.append(Life(unit, age, level, number, origin, ending, end_age, repairs, stress, unconfirmed, source))
+    if rules.least_readings > 1:  # A forecast has a model to judge by, and infers the ages.
+        point_out_late_starts(name, lives, log)
     return tuple(lives)
 
 
@@ -65,7 +79,7 @@ class _Series:
     def __init__(self, records: Records, name: str, log: Log) -> None:
         self.records, self.name, self.log = records, name, log
         self.codes, self.times, self.level = records.codes, records.times, records.levels[name]
-        self.indices = np.arange(len(self.level))
+        self.indices, self.outliers = np.arange(len(self.level)), Outliers(records, name)
         if (blank := np.isnan(self.level)).any():
             self._keep(~blank)
         if not len(self.level):
@@ -158,10 +172,54 @@ class _Series:
             action = "Kept, as --keep-stopped asks." if keep else "Left out; use --keep-stopped to keep such readings."
             (self.log.notes if keep else self.log.warnings).append(
                 f"{self._where(stopped)}: {counted(int(stopped.sum()), 'reading')} of '{self.name}' far below the "
-                f"running level, as if the machine was stopped (unit {self._units(stopped)}). {action}"
+                f"running level, at {self.level[stopped].max():.4g} or less, as if the machine was stopped (unit "
+                f"{self._units(stopped)}). {action}"
             )
-            if not keep:
+            if keep:
+                self.outliers.excuse(self.indices[stopped])
+            else:
                 self._keep(~stopped)
+
+    def drop_outliers(self, events: Events, rules: Rules) -> None:
+        """Judge each unit's whole record. A reading beside an event waits until it is known which life it is in."""
+        beside = np.zeros(len(self.level), bool)
+        for start, stop in pairwise([*self._starts().tolist(), len(self.level)]) if events else ():
+            times = [event.time for event in events.get(int(self.codes[start]), ()) if event.meaning != "end"]
+            for side in "left", "right":
+                after = np.searchsorted(self.times[start:stop], times, side)
+                beside[start + np.clip([after - 1, after], 0, stop - start - 1)] = True
+        wrong = self.outliers.find(self.indices, self._starts(), beside, rules.keep_outliers)
+        if wrong.any():
+            self._keep(~wrong)
+            if not rules.keep_stopped:  # An outlier may have hidden a stop.
+                self.drop_stopped(events, keep=False)
+
+    def drop_outliers_of_lives(self, spans: list[Span], rules: Rules) -> list[Span]:
+        """Judge each life, and return the spans as they lie among the readings that remain."""
+        unused = np.ones(len(self.level), bool)
+        for span in spans:
+            unused[span.start : span.stop] = False
+        wrong = self.outliers.find(self.indices, self._bounds(spans), unused, rules.keep_outliers)
+        if not wrong.any():
+            return spans
+        self._keep(~wrong)
+        moved = np.append(0, np.cumsum(~wrong)).tolist()
+        spans = [span._replace(start=moved[span.start], stop=moved[span.stop]) for span in spans]
+        return [span for span in spans if span.stop > span.start]
+
+    def _bounds(self, spans: list[Span]) -> Ints:
+        """Return where the series begin if they are cut at both ends of each span."""
+        return np.array(sorted({0, *(s.start for s in spans), *(s.stop for s in spans)} - {len(self.level)}))
+
+    def unconfirmed_after(self, span: Span, scale: Scale, stresses: tuple[str, ...]) -> Reading | None:
+        """Return the unconfirmed reading that followed the last of a life that is still running, if there is one."""
+        index = self.outliers.unconfirmed.get(int(self.indices[span.stop - 1]))
+        if index is None or span.ending != "end":
+            return None
+        records = self.records
+        age = float(records.times[index] - span.born) / scale.divisor
+        stress = {name: float(records.extras[name][index]) for name in stresses}
+        return Reading(age, float(records.levels[self.name][index]), stress)
 
     def _direction(self, events: Events) -> float:
         """1 if the level rises with wear, -1 if it falls, going by the stretches between events."""
@@ -212,8 +270,7 @@ class _Series:
 
     def split(self, spans: list[Span], *, recorded: bool) -> list[Span]:
         """Start a new life at each plain reset. Beside an events table, only warn of it."""
-        starts = np.array(sorted({0, *(s.start for s in spans), *(s.stop for s in spans)} - {len(self.level)}))
-        plain, doubtful = find_resets(self.times, self.level, starts)
+        plain, doubtful = find_resets(self.times, self.level, self._bounds(spans))
         if recorded:
             plain, doubtful = [], sorted(plain + doubtful)
         if doubtful:

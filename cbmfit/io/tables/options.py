@@ -33,6 +33,9 @@ class Selection:
     decimal: str | None
     extras: Mapping[str, str] = field(default_factory=dict)
     """Further columns of numbers, each with the flag that named it."""
+    age: str | None = None
+    missing: tuple[str, ...] = ()
+    keep_outliers: bool = False
 
 
 def yes_or_no(value: object, keyword: str) -> bool:
@@ -55,6 +58,16 @@ def column_names(value: object, flag: str) -> str | list[str]:
     if not found:
         raise InputError(f"{flag} needs the name of at least one column.")
     return found
+
+
+def missing_codes(value: object) -> tuple[str, ...]:
+    """Return the numbers and texts of --missing, each as text."""
+    if value is None:
+        return ()
+    items = value.split(",") if isinstance(value, str) else list(value) if isinstance(value, Iterable) else [value]
+    if not all(isinstance(item, str | int | float | np.number) for item in items):
+        raise InputError(f"--missing needs numbers or texts, such as -9999,Bad, not {value!r:.60}.")
+    return tuple(as_text(item).strip() for item in items)
 
 
 def combinations(value: object) -> dict[str, list[str]]:

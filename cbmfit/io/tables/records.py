@@ -1,6 +1,7 @@
 """The readings of all tables together, sorted by unit and time."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -12,7 +13,7 @@ from cbmfit.io.tables.extract import Part
 from cbmfit.io.tables.levels import check_levels
 from cbmfit.io.tables.names import SECONDS
 from cbmfit.io.tables.table import Flags, Ints, Log, natural, row_list
-from cbmfit.readings import Floats
+from cbmfit.readings import AgeSource, Floats
 from cbmfit.text import fold, listed
 
 MAX_UNITS = 200_000
@@ -59,6 +60,8 @@ class Scale:
     divisor: float
     unit: str | None
     dated: bool
+    age_sources: Sequence[AgeSource]
+    """By unit."""
 
 
 def join(parts: list[Part], log: Log) -> Records:
@@ -164,6 +167,7 @@ def _unit_names(parts: list[Part], log: Log) -> list[list[str]]:
 
 
 def find_scale(records: Records, origin: str, time_unit: str, log: Log) -> Scale:
+    assumed, has_ages = origin == "auto", records.parts[0].ages is not None
     times = records.parts[0].times
     starts = np.flatnonzero(np.diff(records.codes, prepend=-1))
     first, last = records.times[starts], records.times[np.append(starts[1:], len(records.times)) - 1]
@@ -173,10 +177,11 @@ def find_scale(records: Records, origin: str, time_unit: str, log: Log) -> Scale
     if dated:
         if origin == "zero":
             raise InputError(
-                "--origin zero does not apply to timestamps. Give the date of installation in --events, "
-                "as a replacement."
+                "--origin zero does not apply to timestamps. Give the age or the date of installation with --age, "
+                "or that date in --events, as a replacement."
             )
-        log.notes.append(f"Timestamps are converted to {time_unit} since each unit's first reading (--time-unit).")
+        since = "" if has_ages else " since each unit's first reading, when it is taken to be new"
+        log.notes.append(f"Timestamps are converted to {time_unit}{since} (--time-unit).")
     elif not numeric:
         log.notes.append(f"Times are converted to {time_unit} (--time-unit).")
     if origin == "zero" and first.min() < 0:
@@ -188,8 +193,16 @@ def find_scale(records: Records, origin: str, time_unit: str, log: Log) -> Scale
         origin = "first"
         reason = "Some times are negative" if first.min() < 0 else "The times start far from zero, like a calendar"
         undo = "" if first.min() < 0 else " If they are ages, use --origin zero."
-        log.notes.append(f"{reason}, so ages count from each unit's first reading (--origin first).{undo}")
+        if not has_ages:
+            log.notes.append(f"{reason}, so ages count from each unit's first reading (--origin first).{undo}")
     if dated or origin == "first":
         zeros[records.codes[starts]] = first
     stated = next((part.times.unit for part in records.parts if part.times.unit), None)
-    return Scale(zeros, divisor, stated if numeric else time_unit, dated)
+    sources: list[AgeSource] = ["stated"] * len(records.units)
+    if assumed and (dated or origin == "first"):
+        sources = ["calendar"] * len(records.units)
+    elif assumed:  # A count that starts at 0, or at its first step, may have been started when the record was.
+        second = np.where(last > first, records.times[np.minimum(starts + 1, len(records.times) - 1)], first)
+        for code in records.codes[starts[first <= second - first]].tolist():
+            sources[code] = "count"
+    return Scale(zeros, divisor, stated if numeric else time_unit, dated, sources)

@@ -27,10 +27,13 @@ def named_time(table: Table, time: str) -> tuple[str, ...]:
     return with_partner(table, table.find(time, "--time"))
 
 
-def detect_time(table: Table, taken: set[str], unit: str | None) -> tuple[str, ...]:
+def detect_time(table: Table, taken: set[str], unit: str | None, age: str | None = None) -> tuple[str, ...]:
+    """A column of ages, if one was named, serves as the time where no other column can."""
     free = [name for name in table.columns if name not in taken and name != unit]
     groups = column_labels(table, unit)[0] if unit else np.zeros(len(table.rows), np.int64)
     found = _time_candidates(table, free, groups)
+    if age and not any(time_rank(name) is not None or column_kind(table.columns[name]) == "date" for name in found):
+        return (age,)
     choices = list(dict.fromkeys(with_partner(table, name) for name in found[:_MOST_SEARCHED]))
     if len(choices) > 1:  # A date of installation is no clock.
         choices = [names for names in choices if _varies(_codes(table, names), groups)] or choices

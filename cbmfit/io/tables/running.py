@@ -67,7 +67,7 @@ def without_stops(records: Records, scale: Scale, max_gap: float, log: Log) -> R
     return replace(records, times=records.times - (idle - idle[np.searchsorted(records.codes, records.codes)]))
 
 
-def on_meter(records: Records, name: str, time_unit: str, log: Log) -> Records:
+def on_meter(records: Records, name: str, time_unit: str | None, log: Log) -> Records:
     meter, same = records.extras[name], np.diff(records.codes) == 0
     if (back := np.flatnonzero(same & (np.diff(meter) < 0)) + 1).size:
         raise InputError(

@@ -1,0 +1,117 @@
+"""Ages from a column of their own (--age), for records that start in mid-life."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from cbmfit.errors import InputError
+from cbmfit.io.tables.events import Event, Events
+from cbmfit.io.tables.names import SECONDS
+from cbmfit.io.tables.records import Records, Scale
+from cbmfit.io.tables.table import Ints, Log
+from cbmfit.readings import Floats
+from cbmfit.text import counted, listed
+
+DRIFT = 0.05
+"""An age keeps pace with the clock if it strays by no more than its rounding, or this share of the time passed."""
+
+
+class StatedAges:
+    """The times at which the column says that each unit was new, on the clock of the tables."""
+
+    def __init__(self, records: Records, name: str, time_unit: str) -> None:
+        self.records, self.name = records, name
+        ages = _on_the_clock(records, name, time_unit)
+        if (negative := np.flatnonzero(ages < 0)).size:
+            raise InputError(f"{records.where(negative)}, column '{name}': the age is negative (--age). Correct it.")
+        self.births: dict[int, list[tuple[float, int]]] = {}
+        """By unit: the time at which each life began, and the record that first shows it."""
+        self.constant = False
+        """Whether some unit has one age in all its rows, which is then that at its first."""
+        self.astray: int | None = None
+        """A record whose age has not kept pace with the clock."""
+        known = np.flatnonzero(~np.isnan(ages))
+        for rows in np.split(known, np.flatnonzero(np.diff(records.codes[known])) + 1) if known.size else ():
+            self._add_unit(rows, records.times[rows], ages[rows])
+
+    def _add_unit(self, rows: Ints, times: Floats, ages: Floats) -> None:
+        steps = np.diff(ages)
+        renewed = np.flatnonzero((steps < 0) & (ages[1:] <= np.diff(times) * (1 + 1e-9))) + 1
+        rounding = steps[steps > 0].min() if (steps > 0).any() else np.inf
+        self.constant |= len(rows) > 1 and not steps.any()
+        births = self.births[int(self.records.codes[rows[0]])] = []
+        for first, stop in pairwise([0, *renewed.tolist(), len(rows)]):
+            births.append((float(times[first] - ages[first]), int(rows[first])))
+            passed = times[first:stop] - times[first]
+            strays = np.abs(ages[first:stop] - ages[first] - passed) > np.maximum(1.01 * rounding, DRIFT * passed)
+            strays[1:] |= steps[first : stop - 1] < 0
+            if strays.any() and self.astray is None:
+                self.astray = int(rows[first + strays.argmax()])
+
+    def unit_as_meter(self, time_unit: str, max_gap: bool) -> str | None:
+        """Return the unit of ages that do not keep pace with the clock, once it is clear that they can replace it."""
+        records, part = self.records, self.records.parts[0]
+        assert self.astray is not None and part.ages is not None
+        ages, same = records.extras[self.name], np.diff(records.codes) == 0
+        if max_gap or part.ages.clock != "numbers" or np.isnan(ages).any() or (np.diff(ages)[same] < 0).any():
+            raise InputError(
+                f"{records.where(np.array([self.astray]))}, column '{self.name}': the age has not kept pace with "
+                f"'{part.time_columns[0]}'. Correct it, or give the age in each unit's first row alone."
+            )
+        return part.ages.unit or (part.times.unit if part.times.clock == "numbers" else time_unit)
+
+    def applied_to(self, scale: Scale, log: Log) -> Scale:
+        """Return the scale on which each unit that has an age was new at the time that it gives."""
+        zeros, sources = scale.zeros.copy(), list(scale.age_sources)
+        for code, births in self.births.items():
+            zeros[code], sources[code] = births[0][0], "stated"
+        log.notes.append(f"Ages are from '{self.name}' (--age).")
+        if self.constant:
+            log.notes.append(f"Where '{self.name}' is the same in all rows of a unit, it is the age at the first.")
+        if lacking := [unit for code, unit in enumerate(self.records.units) if unit and code not in self.births]:
+            log.warnings.append(f"Unit {listed(lacking)} has no '{self.name}', so its age is not known (--age).")
+        return replace(scale, zeros=zeros, age_sources=sources)
+
+    def with_renewals(self, recorded: dict[str, Events], log: Log) -> dict[str, Events]:
+        """Return the events, with a replacement of every component wherever the age starts again and none is given."""
+        added = set()
+        for code, births in self.births.items():
+            for time, index in births[1:]:
+                since, until = self.records.times[index - 1 : index + 1]
+                for name in self.records.levels:
+                    events = recorded.setdefault(name, {}).setdefault(code, [])
+                    if not any(each.meaning == "replacement" and since <= each.time <= until for each in events):
+                        events.append(Event(time, "replacement", 0))
+                        events.sort(key=lambda event: event.time)
+                        added.add(index)
+        if added:
+            log.notes.append(
+                f"{self.records.where(np.array(sorted(added)))}: '{self.name}' starts again, which is read as "
+                f"{counted(len(added), 'replacement')}."
+            )
+        return recorded
+
+
+def _on_the_clock(records: Records, name: str, time_unit: str) -> Floats:
+    """Return each record's age in the unit of its time. The column holds ages, or dates of installation."""
+    part, values = records.parts[0], records.extras[name]
+    assert part.ages is not None
+    clock, own = part.times.clock, part.ages.clock
+    if own.startswith("timestamps") and clock.startswith("timestamps"):
+        return records.times - values
+    if own == "durations" and clock != "numbers":
+        return values
+    if own == "numbers" and clock != "numbers" and (unit := part.ages.unit or time_unit) in SECONDS:
+        return values * (SECONDS[unit] * 1e6)
+    if own == clock == "numbers":
+        ours, theirs = part.ages.unit or part.times.unit, part.times.unit or part.ages.unit
+        if ours == theirs:
+            return values
+        if ours in SECONDS and theirs in SECONDS:
+            return values * (SECONDS[str(ours)] / SECONDS[str(theirs)])
+    raise InputError(
+        f"{part.table.name}: '{name}' holds {part.ages.unit or own} (--age), and the times are "
+        f"{part.times.unit or clock}, so one cannot be converted to the other. To use the ages alone, give "
+        f"--time '{name}' --origin zero."
+    )

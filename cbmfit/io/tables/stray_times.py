@@ -1,0 +1,103 @@
+"""Times that lie far from the others of their unit, such as a mistyped year or the date of a clock that was reset."""
+
+import numpy as np
+
+from cbmfit.io.tables.dates import DAY
+from cbmfit.io.tables.records import Records
+from cbmfit.io.tables.table import Flags, Ints, Log
+from cbmfit.readings import Floats
+from cbmfit.text import listed
+
+YEAR = 365.25 * DAY
+EPOCHS = np.array(
+    ["1899-12-30", "1900-01-01", "1904-01-01", "1970-01-01", "1980-01-01", "2000-01-01", "2001-01-01"], "M8[us]"
+).astype(float)
+"""The dates that spreadsheets, computers and loggers count from, and fall back to."""
+EARLIEST, LATEST = np.array(["1850-01-01", "2200-01-01"], "M8[us]").astype(float)
+FEWEST_READINGS, LONG_STEP, FAR = 5, 5.0, 2.0
+"""Among so many readings, a stray time is over so many usual steps away, and far if over so many spans of the rest."""
+
+
+def find_placeholders(timestamps: Floats, usual: float) -> Flags:
+    """Return which timestamps are an epoch or out of all reason, and years from the `usual` one."""
+    suspect = (timestamps < EARLIEST) | (timestamps > LATEST)
+    for epoch in EPOCHS:
+        if abs(epoch - usual) > 10 * YEAR:
+            suspect |= np.abs(timestamps - epoch) <= DAY
+    return np.asarray(suspect & (np.abs(timestamps - usual) > 10 * YEAR))
+
+
+def without_stray_times(records: Records, keep: bool, log: Log) -> Records:
+    """Leave out the rows whose times cannot be right, unless told to `keep` them, and name those that may not be."""
+    dated = records.parts[0].times.clock.startswith("timestamps")
+    wrong, doubtful = np.zeros((2, len(records.times)), bool)
+    for rows in _units_with_a_long_step(records):
+        wrong[rows], doubtful[rows] = _judge(records.times[rows], records.positions[rows], dated)
+    if dated:
+        placeholders = find_placeholders(records.times, float(np.median(records.times)))
+        # A row without a reading may be there to date an installation.
+        wrong |= placeholders & ((records.times < EPOCHS[-2] - DAY) | _has_reading(records))
+    if keep:
+        wrong, doubtful = np.zeros_like(wrong), wrong | doubtful
+    if wrong.any():
+        log.warnings.append(
+            f"{_subject(records, wrong, dated)} lies far from the rest, so it cannot be right. The row is left out. "
+            "Correct it, or use --keep-outliers."
+        )
+    if (doubtful := doubtful & ~wrong & _has_reading(records)).any():
+        log.warnings.append(
+            f"{_subject(records, doubtful, dated)} lies far from the rest of its unit's. It is used as it stands, and "
+            "all the time between counts as running time. Check it."
+        )
+    return records.only(~wrong) if wrong.any() else records
+
+
+def _has_reading(records: Records) -> Flags:
+    return np.asarray(np.logical_or.reduce([~np.isnan(level) for level in records.levels.values()]))
+
+
+def _subject(records: Records, chosen: Flags, dated: bool) -> str:
+    part, times = records.parts[0], np.unique(records.times[chosen])
+    if dated:
+        shown = [str(np.datetime64(int(time), "us").astype("M8[D]")) for time in times]
+    else:
+        shown = [f"{time:.10g}" if part.times.clock == "numbers" else f"{time / DAY:.4g} days" for time in times]
+    place = f"{records.where(np.flatnonzero(chosen))}, column '{part.time_columns[0]}'"
+    return f"{place}: the {'date' if dated else 'time'} {listed(dict.fromkeys(shown))}"
+
+
+def _units_with_a_long_step(records: Records) -> list[slice]:
+    starts = np.flatnonzero(np.diff(records.codes, prepend=-1))
+    stops = np.append(starts[1:], len(records.codes))
+    steps = np.diff(records.times, prepend=0.0)
+    steps[starts] = 0.0
+    spans = records.times[stops - 1] - records.times[starts]
+    longest = np.maximum.reduceat(steps, starts)
+    chosen = (longest > 0.2 * spans) & (stops - starts >= FEWEST_READINGS)
+    chosen &= longest > 3 * (spans - longest) / np.maximum(stops - starts - 2, 1)
+    return [slice(start, stop) for start, stop in zip(starts[chosen].tolist(), stops[chosen].tolist(), strict=True)]
+
+
+def _judge(times: Floats, positions: Ints, dated: bool) -> tuple[Flags, Flags]:
+    """Return which of one unit's sorted times cannot be right, and which may not be. `positions` are the file's."""
+    wrong, doubtful = np.zeros((2, len(times)), bool)
+    steps, few = np.diff(times), max(1, len(times) // 10)
+    long = np.flatnonzero(steps > LONG_STEP * np.median(steps[steps > 0])) + 1
+    first, stop = int(long[long <= few].max(initial=0)), int(long[long >= len(times) - few].min(initial=len(times)))
+    span, order = times[stop - 1] - times[first], np.sign(np.diff(positions[first:stop]))
+    low, high = positions[first:stop].min(), positions[first:stop].max()
+    for index in (*range(first), *range(stop, len(times))):
+        distance = max(times[first] - times[index], times[index] - times[stop - 1])
+        # In a file that is in order of time, a row that stands among the others was meant to lie among them.
+        side = np.sign(positions[index] - low) * np.sign(index - first)
+        misplaced = abs(order.mean()) > 0.95 and (low < positions[index] < high or side * order.mean() < 0)
+        if misplaced:
+            wrong[index], doubtful[index] = distance > FAR * span and (dated or times[index] > 0), dated
+            wrong[index] |= low < positions[index] < high and distance > FAR * span
+        elif dated:
+            doubtful[index] = distance > FAR * span
+        elif index >= stop:  # Tests are often read at times that grow by a factor.
+            doubtful[index] = distance > FAR * span and steps[stop - 1] > 4 * LONG_STEP * steps[first : stop - 1].max()
+        else:  # A first time of zero is a new unit, unless the others are like the seconds since 1970.
+            wrong[index] = distance > 1e8 and distance > 10 * span and times[first] > 1e9
+    return wrong, doubtful
