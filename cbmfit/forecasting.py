@@ -8,10 +8,12 @@ from cbmfit.checks import positive
 from cbmfit.errors import InputError, warn
 from cbmfit.forecast.advice import action_for, advised_policy
 from cbmfit.forecast.kinds import source_for
-from cbmfit.forecast.outlook import SURELY, Outlook, check_work, outlook
+from cbmfit.forecast.outlook import Outlook, check_work, outlook
+from cbmfit.forecast.plausibility import Checks
 from cbmfit.forecast.result import Forecast, unit_record, urgency
 from cbmfit.forecast.standing import Standing
 from cbmfit.forecast.units import read_units
+from cbmfit.forecast.unknown_age import mark_unknown_ages
 from cbmfit.io.documents import read_plan
 from cbmfit.io.readings import Data, ReadOptions
 from cbmfit.io.saved_policy import policy_in_unit
@@ -57,10 +59,11 @@ def predict(
     table, unit_warnings = (None, []) if policy is None else policy_in_unit(policy, model.time_unit)
     plan, advised = _plan(model, plan, table, failure_level), asked or plan is not None
     levels = failure_levels(plan, model.names, not isinstance(model, StateModel | KijimaModel))
-    units, log = read_units(model, data, start, plan.conditions, options)
-    warnings = [*log.warnings, *unit_warnings]
     source, needed = source_for(model, levels), working_needed(plan, len(model.names))
+    units, log = read_units(source, data, start, plan.conditions, options)
     check_work(source, needed, len(units), "Forecast fewer units at a time")
+    units, age_warnings = mark_unknown_ages(source, units, jobs)
+    warnings, checks = [*log.warnings, *unit_warnings, *age_warnings], Checks(source, needed, seed)
     setting, table = advised_policy(model, plan, units, seed, jobs, warnings) if advised else (None, None)
     usual = setting.dynamics if setting and getattr(model, "conditions", None) else source.centre
     horizon = float(horizon or _usual_horizon(table, model, usual.typical_lives.min()))
@@ -68,7 +71,7 @@ def predict(
     def forecast(standing: Standing) -> tuple[dict[str, Any], Outlook]:
         found = outlook(source, standing, needed, seed)
         action = action_for(setting, table, found) if setting and table else None
-        return unit_record(source, found, horizon, action), found
+        return unit_record(source, found, horizon, action, checks.of(found)), found
 
     records, shown, doubts = list[dict[str, Any]](), list[tuple[dict[str, Any], Outlook]](), dict[str, list[str]]()
     for first in range(0, len(units), BATCH):
@@ -78,9 +81,9 @@ def predict(
         shown = sorted(
             shown + [each for each in batch if each[0]["status"] != "failed"], key=lambda each: urgency(each[0])
         )[:MOST_CHARTS]
-        for _, found in batch:
-            for doubt in (*found.start.doubts, *_maybe_failed(model, found)):
-                doubts.setdefault(doubt, []).append(found.standing.unit)
+        for record, _ in batch:
+            for doubt in record["warnings"]:
+                doubts.setdefault(doubt, []).append(record["unit"])
     progress("Forecasting", 1, 1)
     warnings += [f"Unit {listed(own)}: {doubt}." for doubt, own in doubts.items()] + fit_warnings(model)
     warnings += ["The model has no draws of a fit, so the intervals take its parameters as exact."] * (
@@ -120,12 +123,3 @@ def _usual_horizon(policy: Mapping[str, Any] | None, model: Model, life: float) 
     every = policy.get("interval", getattr(model, "interval", None)) if policy else None
     every = min(every.values()) if isinstance(every, Mapping) else every
     return float(every if every and policy and policy["kind"] != "periodic" else f"{life / 10:.1g}")
-
-
-def _maybe_failed(model: Model, found: Outlook) -> list[str]:
-    chances = zip(model.names, found.chance_failed, strict=True)
-    return [
-        f"'{name}' is more likely than not past its failure level. The forecast takes it that it still works"
-        for name, chance in chances
-        if 0.5 < chance < SURELY
-    ]

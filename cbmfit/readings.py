@@ -49,6 +49,16 @@ class Life:
     """A latest reading that is too far from the others for a fit to rest on. It is not among `age` and `level`."""
     age_source: AgeSource = "stated"
 
+    def older_by(self, time: float) -> "Life":
+        """Return this life as it is if it began so much earlier."""
+        return replace(
+            self,
+            age=self.age + time,
+            origin=self.origin - time,
+            end_age=None if self.end_age is None else self.end_age + time,
+            repairs=tuple(age + time for age in self.repairs),
+        )
+
     def with_unconfirmed(self) -> "Life":
         """Return this life with its unconfirmed reading as the last."""
         if self.unconfirmed is None:

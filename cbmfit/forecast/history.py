@@ -16,6 +16,7 @@ from scipy.special import softmax
 from cbmfit.compiled import compiled
 from cbmfit.estimators.workbench import likelihood_for
 from cbmfit.forecast.course import Course, Sensitivities
+from cbmfit.forecast.standing import Past
 from cbmfit.models.dynamics import Scale
 from cbmfit.models.law import GAMMA, RATE_EXPONENT, WIENER, Law, clock
 from cbmfit.models.monotone import MonotoneLikelihood
@@ -25,6 +26,8 @@ from cbmfit.readings import Floats, Life
 
 GRID = np.sinh(np.linspace(-3.6, 3.6, 49))
 ASTRAY = 3.5
+SLOWEST, FEW_READINGS = 4.0, 5
+"""A rate so many standard deviations below the median unit's is not believed on fewer readings than this."""
 
 
 class Beliefs(NamedTuple):
@@ -47,15 +50,22 @@ class Present(NamedTuple):
     doubt: str | None
 
 
-def present_of(beliefs: Beliefs, life: Life, course: Course, now: float, random: np.random.Generator) -> Present:
-    """`now` is an age at or after the last reading."""
+def present_of(
+    beliefs: Beliefs, life: Life, course: Course, now: float, past: Past | None, random: np.random.Generator
+) -> Present:
+    """`now` is an age at or after the last reading. A life whose age was inferred comes with samples of its `past`."""
     laws, wear, count = beliefs.laws, beliefs.scale.wear(life.level), len(beliefs.start)
-    onset, doubt = _onsets(beliefs, life, course, random), None
+    # Wear goes by the time since the onset, so a sample that is older than the life's ages has an earlier onset.
+    extra_age = past.extra_age if past else 0.0
+    onset, doubt = past.onset - extra_age if past else _onsets(beliefs, life, course, random), None
     prior, known = beliefs.start_sd**2, beliefs.stress
     if len(wear):
         misfit, spread = wear[0] - beliefs.start, np.sqrt(prior + laws.noise_sd**2)
-        astray = (np.abs(misfit) if life.age[0] == 0 else -misfit) > ASTRAY * spread
+        astray = np.where(life.age[0] + extra_age <= 0, np.abs(misfit), -misfit) > ASTRAY * spread
         prior = np.where(astray, prior + 100 * misfit**2, prior)
+    if past:  # The filter counts the wander from the life's own age of zero.
+        counted = np.clip(onset, 0, life.age[0])
+        prior = prior + laws.onset_diffusion**2 * (np.minimum(past.onset, life.age[0] + extra_age) - counted)
     table = np.column_stack(np.broadcast_arrays(*laws, onset, beliefs.start, prior))
     base, slope, variance, seen, error = _filtered(table, life.age, wear, course.terms, known.wear[:-1], known.exponent)
     last = life.age.max(initial=0.0)
@@ -64,6 +74,12 @@ def present_of(beliefs: Beliefs, life: Life, course: Course, now: float, random:
     rate = _rates(laws, seen, error, worn * faster**2 / wider, random) if beliefs.centre.rate_sd else np.ones(count)
     if not beliefs.centre.rate_sd and np.median(worn):
         doubt = _surprise(beliefs.centre, seen, error)
+    if beliefs.centre.rate_sd and len(wear) < FEW_READINGS and np.median(np.log(rate) + SLOWEST * laws.rate_sd) < 0:
+        rate = np.exp(laws.rate_sd * random.standard_normal(count))
+        doubt = (
+            "has worn far more slowly than any unit of the fleet, going by too few readings to believe that. The "
+            "forecast uses the fleet's rates in its place. It should be measured again"
+        )
     level = base + slope * rate + np.sqrt(variance) * random.standard_normal(count)
     middle, usual = float(np.median(onset)), float(np.median(rate))
     if beliefs.centre.family != WIENER and beliefs.centre.noise_sd and len(wear) > 2 and middle < life.age[-1]:

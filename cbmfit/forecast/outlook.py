@@ -7,6 +7,7 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.forecast.sources import MOST_STEPS, Source, Start
 from cbmfit.forecast.standing import Standing
+from cbmfit.forecast.unknown_age import with_inferred_ages
 from cbmfit.models.dynamics import FAILED, LEVEL
 from cbmfit.models.random import seed_key
 from cbmfit.models.sampling import sample_onward
@@ -63,7 +64,11 @@ def check_work(source: Source, needed: int, forecasts: int, fewer: str) -> None:
 def outlook(source: Source, standing: Standing, needed: int, seed: int) -> Outlook:
     """Every unit meets the same random numbers, so its forecast does not depend on which others are in the data."""
     random = np.random.default_rng([seed, 80])
+    standing = with_inferred_ages(source, standing, len(source.drawn) * source.each, random)
     start = source.start(standing, random)
+    for i, past in standing.pasts.items():
+        start.learnt.setdefault(i, {})["inferred_age"] = standing.ages[i] + past.extra_age
+    start.doubts += source.age_warnings(standing)
     states, levels = start.states, start.states[:, :, LEVEL].copy()
     recorded = np.array([life.ending == "failure" for life in standing.lives])
     beyond = (levels >= source.centre.limits) | (states[:, :, FAILED] > 0) | recorded

@@ -10,7 +10,7 @@ from cbmfit.forecast.standing import Standing
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, REPAIRS, Dynamics
 from cbmfit.models.repair import system
 from cbmfit.models.repair.kijima import KijimaModel
-from cbmfit.readings import Floats
+from cbmfit.readings import Floats, Life
 
 
 class Repaired(Source):
@@ -19,6 +19,16 @@ class Repaired(Source):
     def dynamics_of(self, model: Any, levels: Sequence[float]) -> Dynamics:
         own = model._system(levels[0])
         return system.system_dynamics(model.names, own._replace(lethal=1.0) if isinstance(model, KijimaModel) else own)
+
+    def depends_on_age(self, i: int) -> bool:
+        return True
+
+    def infers_age(self, life: Life) -> bool:
+        """The virtual age follows from the failures since new, and no reading tells those."""
+        return False
+
+    def spread_when_new(self, i: int) -> float:
+        return float(self.centre.parameters[0, system.NOISE])
 
     def start(self, standing: Standing, random: np.random.Generator) -> Start:
         assert standing.events is not None

@@ -51,8 +51,9 @@ class Forecast:
             for name, own in unit["components"].items():
                 level = {f"level_{key}": value for key, value in own.get("level", {}).items()}
                 kept = {key: own[key] for key in ("age", "reading", "state", "repairs") if key in own}
-                row |= {f"{name}.{key}": value for key, value in (kept | level).items()}
-            rows.append(row)
+                ages = {f"inferred_age_{key}": value for key, value in own.get("inferred_age", {}).items()}
+                row |= {f"{name}.{key}": value for key, value in (kept | level | ages).items()}
+            rows.append(row | {"warnings": "; ".join(unit["warnings"])})
         return pd.DataFrame(rows)
 
     def to_dict(self) -> dict[str, Any]:
@@ -79,7 +80,9 @@ def _spread(samples: Floats) -> dict[str, float]:
     return dict(zip(("median", "lower", "upper"), found, strict=True))
 
 
-def unit_record(source: Source, outlook: Outlook, horizon: float, action: Action | None) -> dict[str, Any]:
+def unit_record(
+    source: Source, outlook: Outlook, horizon: float, action: Action | None, warnings: list[str]
+) -> dict[str, Any]:
     standing, names, never = outlook.standing, source.model.names, float(np.isinf(outlook.lives).mean())
     record: dict[str, Any] = {
         "unit": standing.unit,
@@ -89,6 +92,7 @@ def unit_record(source: Source, outlook: Outlook, horizon: float, action: Action
         "failure_probability": float(np.mean(outlook.lives <= horizon * (1 + 1e-9))),
         "never_probability": never,
         "components": {name: _component_record(source, outlook, i) for i, name in enumerate(names)},
+        "warnings": warnings,
     }
     record |= {"conditions": dict(standing.conditions)} if standing.conditions else {}
     if action:

@@ -5,29 +5,36 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cbmfit.errors import InputError
+from cbmfit.forecast.age_samples import by_filtering, by_matching
 from cbmfit.forecast.course import Course, Sensitivities
 from cbmfit.forecast.history import Beliefs, present_of
 from cbmfit.forecast.standing import Standing
+from cbmfit.forecast.unknown_age import REMEDY, AgeSamples
 from cbmfit.models import chains, wear
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, READING, Dynamics, Scale
 from cbmfit.models.filtering import Filter
-from cbmfit.models.law import RATE_EXPONENT, Law
+from cbmfit.models.law import RATE_EXPONENT, WIENER, Law
 from cbmfit.models.process import Component, ProcessModel, Wiener
+from cbmfit.models.random import seed_key
 from cbmfit.models.rate_state import RateStateModel
+from cbmfit.models.sampling import sample_onward
 from cbmfit.models.states import HazardModel, StateModel, weibull_arrays
 from cbmfit.models.timeline import make_timeline
-from cbmfit.readings import Floats, Readings
+from cbmfit.readings import Floats, Life, Readings
 
 PRESENTS = 1000
 """The samples of a unit's present, which are shared evenly among the draws."""
 MOST_STEPS = 2e5
+MISREAD = 0.005
+"""The probability that a new component is read in the state after its own."""
 
 
 @dataclass(eq=False)
@@ -42,6 +49,9 @@ class Start:
 
 
 class Source(ABC):
+    forecasts_levels: ClassVar[bool] = True
+    """Whether the levels of its dynamics are those that are read, and not the numbers of states."""
+
     def __init__(self, model: Model, levels: Sequence[float]) -> None:
         self.model, self.levels, self.centre = model, levels, self.dynamics_of(model, levels)
         self.drawn, self.dynamics = list[Any](), list[Dynamics]()
@@ -67,6 +77,67 @@ class Source(ABC):
 
     @abstractmethod
     def start(self, standing: Standing, random: np.random.Generator) -> Start: ...
+
+    @property
+    def reading_scales(self) -> Sequence[Scale]:
+        """What turns each component's readings into wear."""
+        return self.centre.scales
+
+    def fleet_dynamics(self, standing: Standing) -> Dynamics | None:
+        """Return the dynamics of new units under this one's conditions, or None if the model refuses those."""
+        return self.centre
+
+    def depends_on_age(self, i: int) -> bool:
+        """Return whether component i has another future at another age, given its level."""
+        return False
+
+    def first_level(self, life: Life, i: int) -> float:
+        """Return the life's first reading as a level of the dynamics."""
+        return float(self.centre.scales[i].wear(life.level[0]))
+
+    def spread_when_new(self, i: int) -> float:
+        """Return the standard deviation of a new component's reading."""
+        return 0.0
+
+    def level_when_new(self, standing: Standing, i: int) -> float:
+        return float(self.centre.starts[i])
+
+    def looks_worn(self, standing: Standing, i: int) -> bool:
+        """Return whether the first reading of component i is plainly not that of a new one."""
+        new = self.level_when_new(standing, i)
+        room = max(4 * self.spread_when_new(i), 0.1 * (self.centre.limits[i] - new))
+        return self.first_level(standing.lives[i], i) - new > room
+
+    def infers_age(self, life: Life) -> bool:
+        """Return whether this life's age may be inferred, should it not look new."""
+        return life.age_source != "stated"
+
+    def age_samples(self, standing: Standing, i: int, count: int) -> AgeSamples:
+        """Weigh the ages that component i may have had at the start of its record, with about `count` samples."""
+        ages, paths = self._fleet_paths
+        width = math.hypot(self.spread_when_new(i), 0.03 * (self.centre.limits[i] - self.centre.starts[i]))
+        return by_matching(ages, paths[:, :, i], self.first_level(standing.lives[i], i), width, 1e-6)
+
+    @cached_property
+    def _fleet_paths(self) -> tuple[Floats, Floats]:
+        """Evenly spaced ages, and the levels that simulated units read at them until they fail."""
+        new, key = np.full((1000, len(self.model.names), self.centre.state_width), np.nan), seed_key(0, 83)
+        ages, count = self.ages(self.centre), len(self.model.names)
+        lives = sample_onward(self.centre, new, key, ages, count, False)[0]
+        ages = np.linspace(0, np.quantile(np.minimum(lives, ages[-1]), 0.99), 200)
+        lives, _, paths = sample_onward(self.centre, new, key, ages, count, True)
+        paths[ages >= lives[:, None]] = np.nan
+        return ages, paths
+
+    def age_warnings(self, standing: Standing) -> list[str]:
+        """Return a clause for each component that is taken to be new at a first reading which shows wear."""
+        return [
+            f"'{name}' starts well worn, but is taken to be new at its first reading, and the model goes by age. "
+            f"{REMEDY}"
+            for i, (name, life) in enumerate(zip(self.model.names, standing.lives, strict=True))
+            if len(life.age) and i not in standing.pasts and self.depends_on_age(i)
+            if (life.age[0] == 0 or life.age_source != "stated") and self.looks_worn(standing, i)
+        ]
 
 
 class Processes(Source):
@@ -106,17 +177,45 @@ class Processes(Source):
         stress = Sensitivities.of(getattr(self.model, "conditions", {}), self.model.components[name], parts, self.each)
         return Beliefs(scale, centre, Law(*columns[:-2]), columns[-2], columns[-1], stress)
 
+    def _under_conditions(self, standing: Standing, i: int) -> tuple[Beliefs, Course]:
+        beliefs, life = self.beliefs[i], standing.lives[i]
+        if beliefs.scale.log and (life.level <= 0).any():
+            raise InputError(
+                f"Unit '{life.unit}' has readings of '{self.model.names[i]}' of zero or less, and the model is of logs."
+            )
+        course = Course(beliefs.stress, life, standing.conditions)
+        return beliefs._replace(start=beliefs.start + beliefs.scale.sign * course.lift), course
+
+    def fleet_dynamics(self, standing: Standing) -> Dynamics | None:
+        try:
+            return (
+                self.dynamics_of(self.model._at(standing.conditions), self.levels)
+                if standing.conditions
+                else self.centre
+            )
+        except InputError:
+            return None
+
+    def depends_on_age(self, i: int) -> bool:
+        law = self.beliefs[i].centre
+        return law.power != 1 or law.onset_scale > 0
+
+    def spread_when_new(self, i: int) -> float:
+        return math.hypot(self.beliefs[i].centre.noise_sd, self.model.components[self.model.names[i]].start_sd)
+
+    def level_when_new(self, standing: Standing, i: int) -> float:
+        return float(np.median(self._under_conditions(standing, i)[0].start))
+
+    def age_samples(self, standing: Standing, i: int, count: int) -> AgeSamples:
+        beliefs, course = self._under_conditions(standing, i)
+        return by_filtering(beliefs, standing.lives[i], course, self.centre.limits[i], count)
+
     def start(self, standing: Standing, random: np.random.Generator) -> Start:
         start = self.blank()
-        for i, (beliefs, life, age) in enumerate(zip(self.beliefs, standing.lives, standing.ages, strict=True)):
-            name, law, seen = self.model.names[i], beliefs.centre, beliefs.scale.wear(life.level)
-            if beliefs.scale.log and (life.level <= 0).any():
-                raise InputError(
-                    f"Unit '{life.unit}' has readings of '{name}' of zero or less, and the model is of logs."
-                )
-            course = Course(beliefs.stress, life, standing.conditions)
-            beliefs = beliefs._replace(start=beliefs.start + beliefs.scale.sign * course.lift)
-            now, states = present_of(beliefs, life, course, age, random), start.states[:, i]
+        for i, (name, life, age) in enumerate(zip(self.model.names, standing.lives, standing.ages, strict=True)):
+            beliefs, course = self._under_conditions(standing, i)
+            law, seen = beliefs.centre, beliefs.scale.wear(life.level)
+            now, states = present_of(beliefs, life, course, age, standing.pasts.get(i), random), start.states[:, i]
             states[:, LEVEL], states[:, AGE] = now.level, age
             states[:, FAILED] = not law.noise_sd and (seen >= self.centre.limits[i]).any()
             if isinstance(self.model, ProcessModel):
@@ -127,8 +226,12 @@ class Processes(Source):
             start.learnt[i] = ({"rate": now.rate} if law.rate_sd else {}) | (
                 {"onset": now.onset} if law.onset_scale else {}
             )
-            doubts = [now.doubt, *_misfits(beliefs, life.age, seen, self.centre.limits[i], self.model.components[name])]
-            start.doubts += [f"'{name}' {doubt}" for doubt in doubts if doubt]
+            if now.doubt:
+                start.doubts.append(f"'{name}' {now.doubt}")
+            if not (law.family == WIENER or law.noise_sd or law.onset_scale) and (np.diff(seen) < 0).any():
+                start.doubts.append(
+                    f"'{name}' moves both ways, and the model has no noise, so its last reading is taken as exact"
+                )
         start.doubts += [each[0].lower() + each[1:-1] for each in self.model._extrapolations(standing.conditions)]
         return start
 
@@ -145,21 +248,11 @@ def _law(part: Component, scale: Scale) -> Law:
     return part._law()._replace(mean=scale.sign * part.drift) if isinstance(part, Wiener) else part._law()
 
 
-def _misfits(beliefs: Beliefs, age: Floats, seen: Floats, limit: float, part: Component) -> list[str]:
-    law, new, found = beliefs.centre, float(np.median(beliefs.start)), []
-    if not (isinstance(part, Wiener) or law.noise_sd or law.onset_scale) and (np.diff(seen) < 0).any():
-        found.append("moves both ways, and the model has no noise, so its last reading is taken as exact")
-    room = max(4 * math.hypot(law.noise_sd, part.start_sd), 0.1 * (limit - new))
-    if len(age) and age[0] == 0 and seen[0] - new > room and (law.power != 1 or law.onset_scale):
-        found.append(
-            "starts well worn, but is taken to be new at its first reading, and the model's wear goes by age. Give "
-            "the time at which it was put in with --events"
-        )
-    return found
-
-
 class Coupled(Source):
     """The levels are filtered at the estimates."""
+
+    def spread_when_new(self, i: int) -> float:
+        return float(self.model.components[self.model.names[i]].noise_sd)
 
     def start(self, standing: Standing, random: np.random.Generator) -> Start:
         model, start = self.model, self.blank()
@@ -184,6 +277,35 @@ class Coupled(Source):
 class Banded(Source):
     """Models of states and of hazards. A hazard's life ends at its next failure, whether that is repaired or not."""
 
+    forecasts_levels = False
+    model: StateModel
+
+    @property
+    def reading_scales(self) -> Sequence[Scale]:
+        return [part._scale() for part in self.model.components.values()]
+
+    def fleet_dynamics(self, standing: Standing) -> Dynamics | None:
+        return self.dynamics_of(self.model, self.levels, standing) if standing.conditions else self.centre
+
+    def depends_on_age(self, i: int) -> bool:
+        row = self.centre.parameters[i]
+        return bool(row[chains.SHAPE] not in (0.0, 1.0) or row[chains.BANDS] > 1)
+
+    def first_level(self, life: Life, i: int) -> float:
+        part = self.model.components[self.model.names[i]]
+        return float(np.searchsorted(part._scale().wear(part.thresholds), part._scale().wear(life.level[0]), "right"))
+
+    def looks_worn(self, standing: Standing, i: int) -> bool:
+        return self.first_level(standing.lives[i], i) > 0
+
+    def infers_age(self, life: Life) -> bool:
+        """A state is a coarse sign of age, since a new unit may read just over a threshold, so a count is believed."""
+        return life.age_source == "calendar"
+
+    def age_samples(self, standing: Standing, i: int, count: int) -> AgeSamples:
+        (ages, paths), state = self._fleet_paths, self.first_level(standing.lives[i], i)
+        return by_matching(ages, paths[:, :, i], state, 0.01, MISREAD**state)
+
     def dynamics_of(self, model: Any, levels: Sequence[float], standing: Standing | None = None) -> Dynamics:
         if not isinstance(model, HazardModel):
             return model._dynamics(levels, endless=True)  # type: ignore[no-any-return]
@@ -199,13 +321,14 @@ class Banded(Source):
 
     def start(self, standing: Standing, random: np.random.Generator) -> Start:
         model, start = self.model, self.blank()
-        assert isinstance(model, StateModel)
         if standing.conditions:
             start.dynamics = [self.dynamics_of(each, self.levels, standing) for each in self.drawn]
         steps = np.repeat([each.step for each in start.dynamics], self.each)[:, None]
         start.states[:, :, LEVEL] = start.states[:, :, READING] = states_of(model, standing)
         start.states[:, :, AGE], start.states[:, :, FAILED] = standing.ages, 0.0
-        start.states[:, :, chains.COUNT] = np.floor(standing.ages / steps + 1e-6)
+        for i, past in standing.pasts.items():
+            start.states[:, i, AGE] += past.extra_age
+        start.states[:, :, chains.COUNT] = np.floor(start.states[:, :, AGE] / steps + 1e-6)
         return start
 
 

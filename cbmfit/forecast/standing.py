@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,15 @@ from numpy.typing import NDArray
 from cbmfit.errors import InputError
 from cbmfit.forecast.course import conditions_ahead
 from cbmfit.readings import Floats, Life, Readings
+
+
+class Past(NamedTuple):
+    """Samples of the past of a life whose age was inferred."""
+
+    extra_age: Floats
+    """To be added to the ages of the life, which are the medians."""
+    onset: Floats
+    """The age at which wear began or will begin, on each sample's own count."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +31,10 @@ class Standing:
     conditions: Mapping[str, float] = field(default_factory=dict)
     events: tuple[Floats, NDArray[np.int64]] | None = None
     """Of a repairable component: the gaps and codes of its present life in its log."""
+    new_probability: Mapping[int, float] = field(default_factory=dict)
+    """For each component whose age is to be inferred: the probability that it was new at the start of its record."""
+    pasts: Mapping[int, Past] = field(default_factory=dict)
+    """For the same components, once that has been done."""
 
     @property
     def ages(self) -> Floats:
@@ -31,12 +45,12 @@ class Standing:
         return np.array([life.level[-1] if len(life.level) else np.nan for life in self.lives])
 
 
-def standings(readings: Readings, names: Sequence[str]) -> tuple[list[Standing], list[str]]:
-    """And the units that lack a component."""
+def standings(readings: Readings, names: Sequence[str], signs: Sequence[float]) -> tuple[list[Standing], list[str]]:
+    """And the units that lack a component. A sign is 1 for a level that rises with wear, and -1 for one that falls."""
     found, lacking = [], []
     for unit, components in Readings({name: readings.components[name] for name in names}).by_unit().items():
         if all(components):
-            lives = tuple(_present(own[-1]) for own in components)
+            lives = tuple(_present(_if_more_worn(own[-1], sign)) for own, sign in zip(components, signs, strict=True))
             time = max(life.origin + life.age.max(initial=0.0) for life in lives)
             found.append(Standing(unit, time, lives, conditions_ahead(components[0][-1])))
         else:
@@ -46,7 +60,7 @@ def standings(readings: Readings, names: Sequence[str]) -> tuple[list[Standing],
     return found, lacking
 
 
-def repairable_standings(readings: Readings) -> list[Standing]:
+def repairable_standings(readings: Readings, sign: float) -> list[Standing]:
     """At the end of each unit's record."""
     log, systems, found = readings.repairs, {life.unit: life for life in readings.systems}, []
     assert log is not None
@@ -54,8 +68,17 @@ def repairable_standings(readings: Readings) -> list[Standing]:
         rows, time = log.life(k), float(log.origins[k] + log.lengths[k])
         failures = tuple(log.ages[rows][log.failed[rows]].tolist())
         life = systems.get(unit) or Life(unit, np.empty(0), np.empty(0), origin=float(log.origins[k]), repairs=failures)
+        life = _if_more_worn(life, sign)
+        time = max(time, life.origin + life.age.max(initial=0.0))
         found.append(Standing(unit, time, (life,), events=(log.gaps[rows].copy(), log.codes[rows].copy())))
     return found
+
+
+def _if_more_worn(life: Life, sign: float) -> Life:
+    """Return the life with its unconfirmed reading if that shows more wear, since the unit may then be failing."""
+    if life.unconfirmed and sign * (life.unconfirmed.level - life.level[-1]) > 0:
+        return life.with_unconfirmed()
+    return life
 
 
 def _present(life: Life) -> Life:

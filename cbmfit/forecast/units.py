@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cbmfit.errors import InputError, NotFound, suggest
+from cbmfit.forecast.sources import Source
 from cbmfit.forecast.standing import Standing, repairable_standings, standings
 from cbmfit.io.readings import Data, ReadOptions, as_readings, read_readings
 from cbmfit.io.start_stop import read_start_stop
@@ -21,11 +22,12 @@ from cbmfit.text import fold, listed
 
 
 def read_units(
-    model: Model, data: Data | Readings, start: str | None, conditions: Mapping[str, float], options: ReadOptions
+    source: Source, data: Data | Readings, start: str | None, conditions: Mapping[str, float], options: ReadOptions
 ) -> tuple[list[Standing], Log]:
     """The plan's `conditions` stand in for a stress that the data lack."""
+    model, signs = source.model, [scale.sign for scale in source.reading_scales]
     if isinstance(model, RepairModel) and not start:
-        return _repairable_units(model, data, options)
+        return _repairable_units(model, data, signs[0], options)
     event = options.pop("event", None)
     if (isinstance(model, HazardModel) and not model.interval) != (event is not None) or (start and not event):
         raise InputError(
@@ -43,7 +45,7 @@ def read_units(
     for name in (name for name, found in zip(model.names, names, strict=True) if found is None):
         raise InputError(f"The readings have no column for the model's '{name}'. {suggest(name, readings.components)}")
     _check_time_unit(model, readings)
-    found, lacking = standings(readings, list(filter(None, names)))
+    found, lacking = standings(readings, list(filter(None, names)), signs)
     warnings += [f"Unit {listed(lacking)} lacks readings of a component, and has no forecast."] * bool(lacking)
     return found, Log(list(readings.notes), warnings)
 
@@ -70,15 +72,12 @@ def _with_stress(
         )
 
     def own(life: Life) -> Life:
-        return replace(
-            life,
-            stress={
-                name: life.stress[columns[fold(name)]]
-                if fold(name) in columns
-                else np.full(len(life.age), conditions[name])
-                for name in needed
-            },
-        )
+        whole, stress = life.with_unconfirmed(), {}
+        for name in needed:
+            column = columns.get(fold(name))
+            stress[name] = whole.stress[column] if column else np.full(len(whole.age), conditions[name])
+        latest = life.unconfirmed and life.unconfirmed._replace(stress={name: x[-1] for name, x in stress.items()})
+        return replace(life, stress={name: x[: len(life.age)] for name, x in stress.items()}, unconfirmed=latest)
 
     warnings = [
         f"The data have no {name}, so all units are taken to run at the plan's {conditions[name]:g}."
@@ -99,7 +98,9 @@ def _check_time_unit(model: Model, readings: Readings) -> None:
         raise InputError(f"The model is in {model.time_unit} and the readings in {readings.time_unit}. {remedy}")
 
 
-def _repairable_units(model: RepairModel, data: Data | Readings, options: ReadOptions) -> tuple[list[Standing], Log]:
+def _repairable_units(
+    model: RepairModel, data: Data | Readings, sign: float, options: ReadOptions
+) -> tuple[list[Standing], Log]:
     system = model if isinstance(model, InteractionModel) else None
     if isinstance(data, Readings):
         readings = as_readings(data, options, or_log=not system)
@@ -119,7 +120,7 @@ def _repairable_units(model: RepairModel, data: Data | Readings, options: ReadOp
     if readings.repairs is None:
         raise InputError("This model needs the failures of its repairable component. Give --events and --repairable.")
     _check_time_unit(model, readings)
-    return repairable_standings(readings), Log(list(readings.notes), list(readings.warnings))
+    return repairable_standings(readings, sign), Log(list(readings.notes), list(readings.warnings))
 
 
 def _readings_for(model: Model, data: Data, options: ReadOptions) -> Readings:

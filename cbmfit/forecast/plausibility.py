@@ -1,0 +1,86 @@
+"""Checks of one unit's forecast, under any model: is its latest reading likely, and is its life one of the fleet's?"""
+
+import numpy as np
+
+from cbmfit.forecast.outlook import SURELY, Outlook
+from cbmfit.forecast.sources import Source
+from cbmfit.models.dynamics import AGE, FAILED, LEVEL
+from cbmfit.models.random import seed_key
+from cbmfit.models.sampling import sample_onward
+from cbmfit.readings import Floats
+from cbmfit.text import number
+
+FLEET_SIZE, RARE = 2000, 0.001
+"""The fleet's range of lives leaves out this share at each end, of so many simulated new units."""
+MARGIN = 0.75
+"""A surprising reading lies beyond all simulated ones by this share of their range."""
+
+
+class Checks:
+    """The warnings of each unit, as clauses that follow its name."""
+
+    def __init__(self, source: Source, needed: int, seed: int) -> None:
+        self.source, self.needed, self.key = source, needed, seed_key(seed, 82)
+        self._ranges: dict[tuple[float, ...], Floats | None] = {}
+
+    def of(self, outlook: Outlook) -> list[str]:
+        names = self.source.model.names
+        found = list(outlook.start.doubts)
+        for i, name in enumerate(names):
+            if 0.5 < outlook.chance_failed[i] < SURELY:
+                found.append(
+                    f"'{name}' is more likely than not past its failure level. The forecast takes it that it still works"
+                )
+            if self._is_surprising(outlook, i):
+                found.append(
+                    f"the latest reading of '{name}' is far from what the model expects after the one before. The "
+                    "forecast rests on it, so it should be measured again"
+                )
+        return found + self._outside_the_fleet(outlook)
+
+    def _is_surprising(self, outlook: Outlook, i: int) -> bool:
+        """Run the unit again over its last step, from the reading before, and see what the readings might have been."""
+        life, dynamics = outlook.standing.lives[i], self.source.centre
+        if len(life.age) < 2 or life.ending == "failure" or not self.source.forecasts_levels:
+            return False
+        (before, latest), step = dynamics.scales[i].wear(life.level[-2:]), float(life.age[-1] - life.age[-2])
+        if before >= dynamics.limits[i]:
+            return False
+        states = outlook.start.states.copy()
+        states[:, :, FAILED] = 0.0
+        states[:, :, LEVEL] = np.minimum(states[:, :, LEVEL], np.nextafter(dynamics.limits, -np.inf))
+        states[:, i, LEVEL], states[:, i, AGE] = before, life.age[-2]
+        span = np.array([max(step, dynamics.step)])
+        lives, failed, readings = sample_onward(dynamics, states, self.key, span, 1, True)
+        readings = readings[:, 0, i]
+        if (cut_short := np.isfinite(lives) | (failed[:, i] > 0)).any():  # Those are extended at their pace until then.
+            lasted = np.clip(np.minimum(lives, span / 2), 1e-3 * span, None)
+            readings = np.where(cut_short, before + (readings - before) * span / lasted, readings)
+            readings = np.append(readings, before)
+        low, high = np.nanmin(readings), np.nanmax(readings)
+        margin = max(MARGIN * (high - low), 0.02 * (dynamics.limits[i] - dynamics.starts[i]))
+        return bool(latest > high + margin or latest < low - margin)
+
+    def _outside_the_fleet(self, outlook: Outlook) -> list[str]:
+        (left,), standing = outlook.quantiles([0.5]), outlook.standing
+        key = tuple(standing.conditions.values())
+        if key not in self._ranges:
+            self._ranges[key] = self._range_of_lives(outlook)
+        if (ends := self._ranges[key]) is None or not left:
+            return []
+        usual = f"the model gives new units {number(ends[0], 3)} to {number(ends[1], 3)}"
+        if left > ends[1]:
+            return [
+                f"its remaining life is longer than any whole life of the fleet ({usual}). Do not rely on it; check "
+                "the sensor, and whether the unit has been running"
+            ]
+        if left + standing.ages.max() < ends[0] / 2:
+            return [f"its whole life would be far shorter than any of the fleet ({usual}). Check its readings and age"]
+        return []
+
+    def _range_of_lives(self, outlook: Outlook) -> Floats | None:
+        if (dynamics := self.source.fleet_dynamics(outlook.standing)) is None:
+            return None
+        new = np.full((FLEET_SIZE, len(dynamics.names), dynamics.state_width), np.nan)
+        lives = sample_onward(dynamics, new, self.key, self.source.ages(dynamics), self.needed, False)[0]
+        return np.asarray(np.quantile(lives, [RARE, 1 - RARE], method="inverted_cdf"))

@@ -1,0 +1,117 @@
+"""The age of a component whose record may have begun in mid-life.
+
+Such a component is either new at its first row, or was met at a random moment of a long run of renewals. In the second
+case its age has the density S(age) / E[life]. The readings weigh the two cases against each other, and the ages within
+the second. The share of components that were new is learnt from all those in the data, since an export that begins
+in mid-life does so for most of its units.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from cbmfit.forecast.standing import Past, Standing
+from cbmfit.parallel.threads import in_threads
+from cbmfit.readings import Floats
+from cbmfit.text import listed
+
+if TYPE_CHECKING:
+    from cbmfit.forecast.sources import Source
+
+FEW_SAMPLES, MANY_SAMPLES = 8_000, 60_000
+"""To tell whether a component was new, and to infer its age."""
+EVIDENCE = 10.0
+"""The Bayes factor from which the data are taken to include components that were not new."""
+SURELY_NEW = 0.95
+REMEDY = "Give the age or the date of installation with --age"
+
+
+class AgeSamples(NamedTuple):
+    """Weighted samples of a component's age at the start of its record, under each of the two cases."""
+
+    age: Floats
+    """Zero for the samples in which it was new."""
+    onset: Floats
+    """The age at which wear began or will begin."""
+    log_weight: Floats
+    """Within each case, the weights add up to the likelihood of the readings."""
+
+    @property
+    def log_ratio(self) -> float:
+        """The log of the likelihood if it was not new, over that if it was."""
+        new = self.age == 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = logsumexp(self.log_weight[~new]) - logsumexp(self.log_weight[new])
+        return float(np.clip(np.nan_to_num(ratio), -30, 30))
+
+
+def mark_unknown_ages(
+    source: "Source", units: Sequence[Standing], jobs: int | None
+) -> tuple[list[Standing], list[str]]:
+    """Return the units, each with the probability that its components were new where that is in doubt, and warnings."""
+    assumed = [
+        (k, i)
+        for k, unit in enumerate(units)
+        for i, life in enumerate(unit.lives)
+        if life.age_source != "stated" and len(life.age) and life.ending != "failure"
+    ]
+    worn = [(k, i) for k, i in assumed if source.looks_worn(units[k], i)]
+    dated = [(k, i) for k, i in assumed if units[k].lives[i].age_source == "calendar" and source.depends_on_age(i)]
+    # Times that count from zero are believed unless a first reading speaks against them.
+    doubted = [(k, i) for k, i in assumed if source.depends_on_age(i)] if worn else dated
+    doubted = [(k, i) for k, i in dict.fromkeys(doubted + worn) if source.infers_age(units[k].lives[i])]
+
+    def log_ratio(place: tuple[int, int]) -> float:
+        return source.age_samples(units[place[0]], place[1], FEW_SAMPLES).log_ratio
+
+    ratios = np.array(list(in_threads(log_ratio, doubted, jobs)))
+    probabilities: dict[int, dict[int, float]] = {}
+    for (k, i), probability in zip(doubted, _probabilities_of_new(ratios), strict=True):
+        if probability < SURELY_NEW:
+            probabilities.setdefault(k, {})[i] = float(probability)
+
+    warnings, starts_worn = [], {k for k, _ in worn}
+    if probabilities:
+        warnings.append(
+            f"Unit {listed(units[k].unit for k in probabilities)}: the record does not seem to begin with a new unit, "
+            "so the age is inferred from the readings, and the intervals allow for that. "
+            f"{REMEDY}, or confirm with --origin first that each was new."
+        )
+    if taken := [k for k in dict.fromkeys(k for k, _ in dated) if k not in probabilities and k not in starts_worn]:
+        warnings.append(
+            f"Unit {listed(units[k].unit for k in taken)}: taken to be new at the first reading, as the readings "
+            "do not show otherwise. The model goes by age, so the forecast is wrong if the record began later. "
+            f"{REMEDY}, or confirm with --origin first that each was new."
+        )
+    marked = [replace(unit, new_probability=probabilities.get(k, {})) for k, unit in enumerate(units)]
+    return marked, warnings
+
+
+def _probabilities_of_new(log_ratios: Floats) -> Floats:
+    """Return each component's probability of having been new. The share of such has a uniform prior."""
+    shares = (np.arange(200) + 0.5) / 200
+    mixed = np.logaddexp(np.log(shares), np.log1p(-shares) + log_ratios[:, None])
+    likelihood = mixed.sum(axis=0)
+    if logsumexp(likelihood) - math.log(len(shares)) < math.log(EVIDENCE):
+        return np.ones(len(log_ratios))
+    return np.asarray(np.exp(np.log(shares) - mixed) @ softmax(likelihood))
+
+
+def with_inferred_ages(source: "Source", standing: Standing, count: int, random: np.random.Generator) -> Standing:
+    """Return the unit with each doubtful life moved to its median age, and with `count` samples of its past."""
+    lives, pasts = list(standing.lives), {}
+    for i, probability in standing.new_probability.items():
+        samples = source.age_samples(standing, i, MANY_SAMPLES)
+        new, weights = samples.age == 0, np.zeros(len(samples.age))
+        for case, share in (new, probability), (~new, 1 - probability):
+            if np.isfinite(samples.log_weight[case].max(initial=-math.inf)):
+                weights[case] = share * softmax(samples.log_weight[case])
+        chosen = random.choice(len(weights), count, p=weights / weights.sum())
+        median = float(np.median(samples.age[chosen]))
+        lives[i] = lives[i].older_by(median)
+        pasts[i] = Past(samples.age[chosen] - median, samples.onset[chosen])
+    return replace(standing, lives=tuple(lives), pasts=pasts)
