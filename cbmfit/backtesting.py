@@ -13,14 +13,15 @@ from cbmfit.arguments import check_run, fixed_variants, levels_by_name
 from cbmfit.checks import choice
 from cbmfit.errors import InputError, warn
 from cbmfit.estimators.process import fitted_model, process_maxima, workbenches
-from cbmfit.estimators.states import StateOptions
+from cbmfit.estimators.states import Numbers, StateOptions
 from cbmfit.estimators.workbench import Maximum
-from cbmfit.fitting import fitted
+from cbmfit.fitting import FORMS, fitted
 from cbmfit.forecast.kinds import source_for
 from cbmfit.forecast.outlook import check_work
 from cbmfit.forecast.scores import scores, summary
 from cbmfit.forecast.trials import runs_of, trials
 from cbmfit.io.readings import Data, ReadOptions, as_readings
+from cbmfit.io.tables.options import yes_or_no
 from cbmfit.models.base import Model
 from cbmfit.models.kinds import KINDS
 from cbmfit.models.process import PROCESSES, Variant
@@ -97,6 +98,12 @@ def backtest(
     log: bool | None = None,
     onset: bool | None = None,
     unit_variation: bool | None = None,
+    bands: Numbers | Mapping[str, Numbers] | None = None,
+    states: int | None = None,
+    monotone: bool = False,
+    age_bands: Numbers | None = None,
+    step: float | None = None,
+    dependence: bool = True,
     report: PathLike | None = None,
     plot: PathLike | None = None,
     seed: int = 0,
@@ -106,13 +113,15 @@ def backtest(
 ) -> Backtest:
     """Forecast each unit `at` these shares of its life, from the others' fit and its own readings until then.
 
-    The model is of this `kind`, with the options of `fit`; or else of the form that `compare` finds best.
+    The model is of this `kind`, with these options of `fit`; or else of the form that `compare` finds best.
     """
     fixed, kind = (
         fixed_variants(noise, trend, log, onset, unit_variation),
         kind and choice("--kind", kind, [name for name, own in KINDS.items() if not issubclass(own, RepairModel)]),
     )
     _check(at, folds)
+    own = _own_options(kind, bands=bands, states=states, monotone=monotone or None, age_bands=age_bands, step=step)
+    dependence = yes_or_no(dependence, "dependence")
     check_picture(plot)
     check_outputs([report, plot], data, options.get("events"))
     check_run(seed, jobs)
@@ -125,10 +134,10 @@ def backtest(
     if readings.stress and kind and kind not in PROCESSES:
         raise InputError(f"--stress does not apply to a {kind} model.")
     if kind is None or kind in PROCESSES:
-        model, refit = _process(readings, kind, fixed, seed, jobs)
+        model, refit = _process(readings, kind, fixed, dependence, seed, jobs)
     else:
         given = {"noise": noise, "trend": trend, "log": log, "onset": onset, "unit_variation": unit_variation}
-        given = {key: value for key, value in given.items() if value is not None}
+        given = {key: value for key, value in given.items() if value is not None} | own | {"dependence": dependence}
         refit = _other(kind, given | ({"failure_level": failure_level} if kind in ("hazard", "states") else {}), seed)
         model = refit(readings)
     source = source_for(model.model_copy(update={"fit": None}), levels)
@@ -165,13 +174,28 @@ def _check(at: Any, folds: Any) -> None:
         raise InputError(f"--folds must be a whole number of 2 or more, not {folds!r}.")
 
 
+def _own_options(kind: str | None, **options: Any) -> dict[str, Any]:
+    """Return those that were given, of the options that only some kinds of model have."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given:
+        kinds = ("states", "hazard", "rate-state") if name == "step" else ("states", "hazard")
+        if kind not in kinds:
+            raise InputError(f"--{name.replace('_', '-')} needs --kind {' or '.join(kinds)}.")
+    return given
+
+
 def _enough(units: int, how: str) -> None:
     if units < LEAST_UNITS:
         raise InputError(f"{how} {counted(units, 'unit')}, and a backtest needs {LEAST_UNITS} or more.")
 
 
 def _process(
-    readings: Readings, kind: str | None, fixed: Mapping[str, bool | None], seed: int, jobs: int | None
+    readings: Readings,
+    kind: str | None,
+    fixed: Mapping[str, bool | None],
+    dependence: bool,
+    seed: int,
+    jobs: int | None,
 ) -> tuple[Model, Refit]:
     """The form is chosen once, on all units. Each fit without some of them climbs from the fit of all."""
     if kind is not None:
@@ -181,12 +205,21 @@ def _process(
     plain = {
         name: tuple(replace(x, ending="end", repairs=()) for x in own) for name, own in readings.components.items()
     }
-    comparison = compare_models(replace(readings, components=plain), fixed, True, StateOptions(), {}, seed, jobs)
+    comparison = compare_models(replace(readings, components=plain), fixed, dependence, StateOptions(), {}, seed, jobs)
     best, maxima = comparison.best, dict(comparison._maxima or {})
     if best.kind in PROCESSES:
         return best, partial(_again, maxima, seed)
-    logs = best.kind != "rate-state" and all(each.variant.log for each in maxima.values())
-    return best, _other(best.kind, {"log": logs}, seed)
+    return best, _other(best.kind, _form_of(best), seed)
+
+
+def _form_of(model: Model) -> dict[str, Any]:
+    """Return the options of `fit` that give a model of this form."""
+    parts = model.components.values()
+    form = {
+        "noise": "estimate" if any(part.noise_sd for part in parts) else "none",
+        "log": all(part._scale().log for part in parts),
+    }
+    return {name: value for name, value in form.items() if name in FORMS[model.kind][1]}
 
 
 def _again(maxima: Mapping[str, Maximum], seed: int, rest: Readings) -> Model:

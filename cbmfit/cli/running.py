@@ -10,6 +10,7 @@ import cbmfit
 from cbmfit.cli.console import emit, show, tell_notes, working
 from cbmfit.cli.options import (
     DataFiles,
+    Dependence,
     Jobs,
     Json,
     ModelFile,
@@ -17,6 +18,7 @@ from cbmfit.cli.options import (
     Report,
     Scheduler,
     Seed,
+    banding,
     given,
     levels_from,
     numbers_from,
@@ -109,13 +111,15 @@ def predict(
     show(result, json)
 
 
-@with_options(reading, variants)
+@with_options(reading, variants, banding)
 def backtest(
     data: DataFiles,
     failure_level: Level = None,
     kind: Annotated[str | None, word("KIND", "The kind of model, as for fit. Default: the best by compare.")] = None,
     at: Annotated[str, word("A,B", "The shares of each life at which to forecast.")] = "0.2,0.4,0.6,0.8",
     folds: Annotated[int | None, word("N", "Leave units out in so many groups. Default: alone, up to 20.")] = None,
+    step: Annotated[float | None, word("DT", "rate-state, states, hazard: the model's step.")] = None,
+    dependence: Dependence = True,
     output: Table = None,
     report: Report = None,
     plot: Plot = None,
@@ -131,7 +135,8 @@ def backtest(
         readings = cbmfit.read_readings(data, **given(options, reading))
         tell_notes(readings)
         asked: dict[str, Any] = {"failure_level": levels_from(failure_level), "at": numbers_from(at, "--at")}
-        asked |= {"kind": kind, "folds": folds, "report": report, "plot": plot} | given(options, variants)
+        asked |= {"kind": kind, "folds": folds, "report": report, "plot": plot}
+        asked |= {"step": step, "dependence": dependence} | given(options, variants, banding)
         result = cbmfit.backtest(readings, seed=seed, jobs=jobs, scheduler=scheduler, **asked)
         if output:
             write_text(output, csv_text(result.summary()))

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from cbmfit.errors import InputError
+from cbmfit.forecast.processes import Processes
 from cbmfit.forecast.repaired import Repaired
-from cbmfit.forecast.sources import Banded, Coupled, Processes, Source
+from cbmfit.forecast.sources import Banded, Coupled, Source
 from cbmfit.models.base import Model
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.process import ProcessModel

@@ -29,7 +29,8 @@ class Checks:
         for i, name in enumerate(names):
             if 0.5 < outlook.chance_failed[i] < SURELY:
                 found.append(
-                    f"'{name}' is more likely than not past its failure level. The forecast takes it that it still works"
+                    f"'{name}' is more likely than not past its failure level. The forecast takes it that it still "
+                    "works"
                 )
             if self._is_surprising(outlook, i):
                 found.append(

@@ -51,6 +51,9 @@ def _unit_in_words(unit: Mapping[str, Any], time_unit: str) -> str:
     never = unit["never_probability"]
     sentences = [f"It has a chance of {tables.chance_text(never)} of never failing."] * (unit["status"] != "running")
     for name, own in unit["components"].items():
+        if age := own.get("inferred_age"):
+            middle, low, high = (number(value, 3) for value in age.values())
+            sentences.append(f"The age of {name} is inferred as {middle} {time_unit} ({low} to {high}).")
         if onset := own.get("onset"):
             low, high = (number(onset[key], 3) for key in ("lower", "upper"))
             began = f"The wear of {name} has begun with a chance of {tables.chance_text(onset['probability'])}"
@@ -58,6 +61,7 @@ def _unit_in_words(unit: Mapping[str, Any], time_unit: str) -> str:
         if rate := own.get("rate"):
             middle, low, high = (number(value, 2) for value in rate.values())
             sentences.append(f"{name} wears {middle} times as fast as the median unit ({low} to {high}).")
+    sentences += [f"Warning: {warning}." for warning in unit["warnings"]]
     return " ".join(sentences)
 
 
