@@ -1,7 +1,7 @@
 """`analyze`: the main job from the user's files to an output folder, for one set of readings or for a fleet."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -80,6 +80,7 @@ def analyze(
     rate: float | None = None,
     spacing: float | None = None,
     window: float | None = None,
+    channels: str | Sequence[str] | None = None,
     objective: str = "expected",
     method: str = "auto",
     seed: int = 0,
@@ -89,7 +90,7 @@ def analyze(
 ) -> Analysis | Fleet:
     """Compare the models and, given a plan, find the best one's policy. Files go into the folder `out`, if any.
 
-    The data may be recordings of vibration, for which `rate`, `spacing` and `window` are those of `features`.
+    The data may be recordings of vibration, for which `rate`, `spacing`, `window` and `channels` are as in `features`.
 
     With `by`, each group of rows in that column is analysed alone, and the result is a `Fleet`. The `plan` may then
     be a folder with a plan for each group, and the groups that `out` already holds are not done again.
@@ -104,7 +105,8 @@ def analyze(
         StateOptions(bands, states, yes_or_no(monotone, "monotone"), age_bands),
     )
     job = Job(plan, fixed, yes_or_no(dependence, "dependence"), banding, is_expected(objective), method, seed)
-    raw, folder = {"rate": rate, "spacing": spacing, "window": window}, None if out is None else output_path(out)
+    raw = {"rate": rate, "spacing": spacing, "window": window, "channels": channels}
+    folder = None if out is None else output_path(out)
     recorded = any(value is not None for value in raw.values()) or are_recordings(data)
     check_outputs([folder / name for name in FILES] if folder else [], options.get("events"))
     result: Analysis | Fleet

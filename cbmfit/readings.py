@@ -1,7 +1,7 @@
 """Readings after they have been read and checked: for each component, a series for each of its lives."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -136,25 +136,3 @@ class Readings:
         if self.repairs and not self.components:
             return f"<Readings: a repair log of {self.repairs.failed.sum()} failures on {len(self.units)} unit(s)>"
         return f"<Readings: {self.count} of {', '.join(self.components)} on {len(self.units)} unit(s)>"
-
-
-class Exposure(NamedTuple):
-    """Start-stop rows, in order within each unit: the time at risk, its covariates, and the failures at its stop."""
-
-    start: Floats
-    stop: Floats
-    events: Floats
-    units: NDArray[np.int64]
-    covariates: Floats
-    names: tuple[str, ...]
-    labels: Sequence[str] = ()
-    """Of the `units`, where they have names."""
-
-    def using(self, names: Sequence[str]) -> "Exposure":
-        return self._replace(
-            covariates=self.covariates[:, [self.names.index(name) for name in names]], names=tuple(names)
-        )
-
-    def checksum(self) -> str:
-        columns = self.start, self.stop, self.events, *self.covariates.T
-        return "sha256:" + hashlib.sha256(b"".join(column.tobytes() for column in columns)).hexdigest()

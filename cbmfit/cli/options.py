@@ -39,6 +39,7 @@ def recordings(
     rate: Annotated[float | None, word("HZ", "Recordings: the sampling rate, unless the files state it.")] = None,
     spacing: Annotated[float | None, word("SECONDS", "Recordings: the time from one snapshot to the next.")] = None,
     window: Annotated[float | None, word("SECONDS", "Recordings: cut each into windows of this length.")] = None,
+    channels: Annotated[str | None, word("A,B", "Recordings: the channels or MAT variables to use.")] = None,
 ) -> None:
     """What recordings of vibration may need."""
 

@@ -36,7 +36,6 @@ Level = Annotated[str | None, word("X", "The level at which a component has fail
 
 
 def indicators(
-    channels: Annotated[str | None, word("A,B", "The channels or MAT variables to use. Default: all.")] = None,
     band: Annotated[list[str] | None, word("NAME=LOW:HIGH", "Add the RMS of a fixed band, in Hz.")] = None,
     envelope: Annotated[list[str] | None, word("NAME=HZ", "Add the envelope's RMS at a fault frequency.")] = None,
     bearing: Annotated[str | None, word("N,BALL,PITCH,ANGLE", "Add that at this bearing's four.")] = None,

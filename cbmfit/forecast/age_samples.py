@@ -7,7 +7,7 @@ import numpy as np
 from cbmfit.forecast.course import Course
 from cbmfit.forecast.history import Beliefs
 from cbmfit.forecast.unknown_age import AgeSamples
-from cbmfit.models.law import RATE_EXPONENT, Law
+from cbmfit.models.law import RATE_EXPONENT, WIENER, Law
 from cbmfit.readings import Floats, Life
 
 BLOCKS = 12
@@ -64,13 +64,16 @@ def _log_likelihood(
     level, variance, total = np.full(len(age), start), np.full(len(age), start_variance), np.zeros(len(age))
     mean, spread = law.mean * rate, law.variance * rate ** RATE_EXPONENT[law.family]
     clock = healthy = np.zeros(len(age))
-    for count, since, wear, pace in blocks:
+    # A step of a monotone process is mostly far below its mean, and now and then a jump. Blurring the later readings
+    # by the size of a jump leaves the wear over several steps, which is nearer to normal.
+    jump = 0.0 if law.family == WIENER else law.variance / law.mean
+    for k, (count, since, wear, pace) in enumerate(blocks):
         clock_now, healthy_now = np.maximum(age + since - onset, 0) ** law.power, np.minimum(age + since, onset)
         level = level + mean * pace * (clock_now - clock)
         variance = variance + spread * pace**exponent * (clock_now - clock)
         variance += law.onset_diffusion**2 * (healthy_now - healthy)
         clock, healthy = clock_now, healthy_now
-        noise = law.noise_sd**2 / count + 1e-6 * start_variance
+        noise = max(law.noise_sd**2 / count, jump**2 if k else 0.0, 1e-6 * start_variance)
         error, error_variance = wear - level, variance + noise
         total -= 0.5 * np.log(error_variance)
         total -= 0.5 * (DEGREES_OF_FREEDOM + 1) * np.log1p(error**2 / error_variance / DEGREES_OF_FREEDOM)

@@ -97,11 +97,12 @@ class Source(ABC):
     def level_when_new(self, standing: Standing, i: int) -> float:
         return float(self.centre.starts[i])
 
-    def looks_worn(self, standing: Standing, i: int) -> bool:
-        """Return whether the first reading of component i is plainly not that of a new one."""
-        new = self.level_when_new(standing, i)
-        room = max(4 * self.spread_when_new(i), 0.1 * (self.centre.limits[i] - new))
-        return self.first_level(standing.lives[i], i) - new > room
+    def look_worn(self, units: Sequence[Standing], i: int) -> bool:
+        """Return whether the first readings of component i, on average over these units, are plainly not new."""
+        new = np.array([self.level_when_new(unit, i) for unit in units])
+        first = np.array([self.first_level(unit.lives[i], i) for unit in units])
+        room = max(4 * self.spread_when_new(i) / math.sqrt(len(units)), 0.1 * (self.centre.limits[i] - new.mean()))
+        return bool(np.mean(first - new) > room)
 
     def infers_age(self, life: Life) -> bool:
         """Return whether this life's age may be inferred, should it not look new."""
@@ -131,7 +132,7 @@ class Source(ABC):
             f"{REMEDY}"
             for i, (name, life) in enumerate(zip(self.model.names, standing.lives, strict=True))
             if len(life.age) and i not in standing.pasts and self.depends_on_age(i)
-            if (life.age[0] == 0 or life.age_source != "stated") and self.looks_worn(standing, i)
+            if (life.age[0] == 0 or life.age_source != "stated") and self.look_worn([standing], i)
         ]
 
 
@@ -182,8 +183,8 @@ class Banded(Source):
         part = self.model.components[self.model.names[i]]
         return float(np.searchsorted(part._scale().wear(part.thresholds), part._scale().wear(life.level[0]), "right"))
 
-    def looks_worn(self, standing: Standing, i: int) -> bool:
-        return self.first_level(standing.lives[i], i) > 0
+    def look_worn(self, units: Sequence[Standing], i: int) -> bool:
+        return bool(np.mean([self.first_level(unit.lives[i], i) for unit in units]) > 0.5)
 
     def infers_age(self, life: Life) -> bool:
         """A state is a coarse sign of age, since a new unit may read just over a threshold, so a count is believed."""

@@ -59,11 +59,15 @@ def mark_unknown_ages(
         for i, life in enumerate(unit.lives)
         if life.age_source != "stated" and len(life.age) and life.ending != "failure"
     ]
-    worn = [(k, i) for k, i in assumed if source.looks_worn(units[k], i)]
+    worn = [(k, i) for k, i in assumed if source.look_worn([units[k]], i)]
     dated = [(k, i) for k, i in assumed if units[k].lives[i].age_source == "calendar" and source.depends_on_age(i)]
-    # Times that count from zero are believed unless a first reading speaks against them.
-    doubted = [(k, i) for k, i in assumed if source.depends_on_age(i)] if worn else dated
-    doubted = [(k, i) for k, i in dict.fromkeys(doubted + worn) if source.infers_age(units[k].lives[i])]
+    # Times that count from zero are believed unless the first readings speak against them.
+    doubted = [*dated, *worn]
+    for component in {i for _, i in assumed if source.depends_on_age(i)}:
+        own = [k for k, i in assumed if i == component]
+        if source.look_worn([units[k] for k in own], component):
+            doubted += [(k, component) for k in own]
+    doubted = [(k, i) for k, i in sorted(set(doubted)) if source.infers_age(units[k].lives[i])]
 
     def log_ratio(place: tuple[int, int]) -> float:
         return source.age_samples(units[place[0]], place[1], FEW_SAMPLES).log_ratio

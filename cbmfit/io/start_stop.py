@@ -9,15 +9,15 @@ from cbmfit.exposure import Exposure
 from cbmfit.io.tables import failure_columns, options
 from cbmfit.io.tables.cells import column_labels
 from cbmfit.io.tables.events import read_event_map
+from cbmfit.io.tables.missing import read_required
 from cbmfit.io.tables.names import time_rank, unit_rank
-from cbmfit.io.tables.numbers import read_numbers
 from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Flags, Ints, Log, Table, row_list
 from cbmfit.readings import Floats
 from cbmfit.text import fold, listed
 
 WORDS = {"failed": "failure"} | dict.fromkeys(("censored", "suspended", "suspension", "survived", "running"), "end")
-KEYWORDS = ("time", "unit", "columns", "event_map", "encoding", "decimal", "sheet")
+KEYWORDS = ("time", "unit", "columns", "event_map", "keep_outliers", "encoding", "decimal", "sheet")
 MOST_COVARIATES, MOST_UNITS = 100, 10**12
 NO_COLUMN = "none"
 """As --unit or --count, it turns off the search for that column."""
@@ -43,8 +43,11 @@ def read_start_stop(
         raise InputError("Start-stop rows must be in one table. Join the files, with a column for the unit.")
     (table,) = tables
 
+    keep_codes = options.yes_or_no(given.get("keep_outliers", False), "keep_outliers")
+
     def numbers(name: str) -> Floats:
-        values = read_numbers(table, name, decimal, log)
+        every_row = np.ones(len(table.rows), bool)
+        values = read_required(table, name, decimal, (), keep_codes or name == roles.counts, every_row, log)
         if np.isnan(values).any():
             raise InputError(
                 f"{table.place(int(np.isnan(values).argmax()), name)}: the cell is blank. Fill it in, or delete the "

@@ -11,8 +11,7 @@ from cbmfit.io.tables.cells import column_labels
 from cbmfit.io.tables.clocks import Roles, check_other_clocks
 from cbmfit.io.tables.dates import DAY, DateOrder, DateOrderError
 from cbmfit.io.tables.levels import detect_levels, is_wide, numeric_columns
-from cbmfit.io.tables.missing import find_codes, is_listed, read_measurements
-from cbmfit.io.tables.numbers import read_numbers
+from cbmfit.io.tables.missing import read_measurements, read_required
 from cbmfit.io.tables.options import Selection
 from cbmfit.io.tables.roles import detect_time, detect_unit, named_time, unit_by_name
 from cbmfit.io.tables.table import Ints, Log, Table, check_size, row_list
@@ -142,18 +141,13 @@ class _Reader:
         return replace(part, ages=ages, extras=part.extras | {self.selection.age: values})
 
     def _extras(self, table: Table, columns: dict[str, str], levels: list[Floats]) -> dict[str, Floats]:
-        found = {name: read_numbers(table, own, self.selection.decimal, self.log) for name, own in columns.items()}
-        for name, values in found.items():
-            unusable = is_listed(values, self.selection.missing)
-            if not self.selection.keep_outliers:
-                unusable |= find_codes(values)
-            if (wrong := unusable & ~np.isnan(levels).all(axis=0)).any():
-                raise InputError(
-                    f"{table.place(int(wrong.argmax()), columns[name])}: {values[wrong][0]:.10g} looks like a code for "
-                    "a missing value. Fill in the true one, or delete the row. If it is true, use --keep-outliers."
-                )
-            values[unusable] = np.nan
-            self._require(table, columns[name], np.isnan(values), levels, "value")
+        chosen, found = self.selection, {}
+        for name, column in columns.items():
+            read = ~np.isnan(levels).all(axis=0)
+            found[name] = read_required(
+                table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, read, self.log
+            )
+            self._require(table, column, np.isnan(found[name]), levels, "value")
         return found
 
     def _columns(self, table: Table) -> list[str]:

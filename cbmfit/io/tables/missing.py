@@ -28,7 +28,7 @@ def read_measurements(
 ) -> Floats:
     """Return the column's numbers, with NaN for blank cells, for the values in `missing` and for loggers' codes."""
     values = read_numbers(_without_texts(table, column, missing), column, decimal, log)
-    values[is_listed(values, missing)] = np.nan
+    values[_is_listed(values, missing)] = np.nan
     coded = find_codes(values)
     if coded.any():
         codes = [f"{code:.10g}" for code in np.unique(values[coded])]
@@ -43,6 +43,22 @@ def read_measurements(
                 f"{found} It is left out. Confirm that with --missing={codes[0]}, or use --keep-outliers."
             )
             values[coded] = np.nan
+    return values
+
+
+def read_required(
+    table: Table, column: str, decimal: str | None, missing: Sequence[str], keep_codes: bool, needed: Flags, log: Log
+) -> Floats:
+    """Return the numbers of a column that a row cannot do without, and refuse a code in a row where it is `needed`."""
+    values = read_numbers(_without_texts(table, column, missing), column, decimal, log)
+    values[_is_listed(values, missing)] = np.nan
+    coded = np.zeros(len(values), bool) if keep_codes else find_codes(values)
+    if (wrong := coded & needed).any():
+        raise InputError(
+            f"{table.place(int(wrong.argmax()), column)}: {values[wrong][0]:.10g} looks like a code for a missing "
+            "value. Fill in the true one, or delete the row. If it is true, use --keep-outliers."
+        )
+    values[coded] = np.nan
     return values
 
 
@@ -68,7 +84,7 @@ def find_codes(values: Floats) -> Flags:
     return np.asarray(coded & far)
 
 
-def is_listed(values: Floats, missing: Sequence[str]) -> Flags:
+def _is_listed(values: Floats, missing: Sequence[str]) -> Flags:
     """Return which values are among the numbers in `missing`."""
     numbers = []
     for text in missing:

@@ -16,6 +16,7 @@ from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.options import Selection
 from cbmfit.io.tables.repair_codes import END, FAILURE, PREVENTIVE, REPLACEMENT, START, WORDS, how_to_map, meanings_of
 from cbmfit.io.tables.roles import detect_time, named_time
+from cbmfit.io.tables.stray_times import check_event_times
 from cbmfit.io.tables.table import Flags, Ints, Log, Table, natural, row_list
 from cbmfit.io.tables.times import Times, read_times
 from cbmfit.readings import Floats, Readings
@@ -143,6 +144,7 @@ def _part(table: Table, selection: Selection, options: LogOptions, order: DateOr
             raise InputError(
                 f"{table.place(int(blank.argmax()), name)}: the cell is blank. Fill it in, or delete the row."
             )
+    check_event_times(table, time[0], times, log)
     meanings = meanings_of(table, event, options.event_map) if event else np.full(len(units), FAILURE)
     part = _Part(table, time[0], times, units, labels, meanings, _of_component(table, component, options.component))
     if not times.clock.startswith("timestamps"):

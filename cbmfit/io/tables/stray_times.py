@@ -3,8 +3,10 @@
 import numpy as np
 
 from cbmfit.io.tables.dates import DAY
+from cbmfit.io.tables.missing import find_codes
 from cbmfit.io.tables.records import Records
-from cbmfit.io.tables.table import Flags, Ints, Log
+from cbmfit.io.tables.table import Flags, Ints, Log, Table
+from cbmfit.io.tables.times import Times
 from cbmfit.readings import Floats
 from cbmfit.text import listed
 
@@ -13,18 +15,18 @@ EPOCHS = np.array(
     ["1899-12-30", "1900-01-01", "1904-01-01", "1970-01-01", "1980-01-01", "2000-01-01", "2001-01-01"], "M8[us]"
 ).astype(float)
 """The dates that spreadsheets, computers and loggers count from, and fall back to."""
-EARLIEST, LATEST = np.array(["1850-01-01", "2200-01-01"], "M8[us]").astype(float)
+EARLIEST, UNIX_EPOCH, LATEST = np.array(["1850-01-01", "1970-01-01", "2200-01-01"], "M8[us]").astype(float)
 FEWEST_READINGS, LONG_STEP, FAR = 5, 5.0, 2.0
 """Among so many readings, a stray time is over so many usual steps away, and far if over so many spans of the rest."""
 
 
 def find_placeholders(timestamps: Floats, usual: float) -> Flags:
-    """Return which timestamps are an epoch or out of all reason, and years from the `usual` one."""
+    """Return which timestamps are an epoch or out of all reason, and years from the others and from the `usual` one."""
     suspect = (timestamps < EARLIEST) | (timestamps > LATEST)
     for epoch in EPOCHS:
-        if abs(epoch - usual) > 10 * YEAR:
-            suspect |= np.abs(timestamps - epoch) <= DAY
-    return np.asarray(suspect & (np.abs(timestamps - usual) > 10 * YEAR))
+        suspect |= np.abs(timestamps - epoch) <= DAY
+    low, high = timestamps[~suspect].min(initial=usual), timestamps[~suspect].max(initial=usual)
+    return np.asarray(suspect & ((timestamps < low - 5 * YEAR) | (timestamps > high + 5 * YEAR)))
 
 
 def without_stray_times(records: Records, keep: bool, log: Log) -> Records:
@@ -34,9 +36,10 @@ def without_stray_times(records: Records, keep: bool, log: Log) -> Records:
     for rows in _units_with_a_long_step(records):
         wrong[rows], doubtful[rows] = _judge(records.times[rows], records.positions[rows], dated)
     if dated:
-        placeholders = find_placeholders(records.times, float(np.median(records.times)))
-        # A row without a reading may be there to date an installation.
-        wrong |= placeholders & ((records.times < EPOCHS[-2] - DAY) | _has_reading(records))
+        wrong |= find_placeholders(records.times, float(np.median(records.times)))
+        wrong &= _has_reading(records) | (records.times < UNIX_EPOCH + DAY)  # A blank row may date an installation.
+    elif records.parts[0].times.clock == "numbers":
+        wrong |= find_codes(records.times)
     if keep:
         wrong, doubtful = np.zeros_like(wrong), wrong | doubtful
     if wrong.any():
@@ -50,6 +53,31 @@ def without_stray_times(records: Records, keep: bool, log: Log) -> Records:
             "all the time between counts as running time. Check it."
         )
     return records.only(~wrong) if wrong.any() else records
+
+
+def check_event_times(table: Table, column: str, times: Times, log: Log) -> None:
+    """Refuse the time of an event that cannot be right, and name one that lies far from all others.
+
+    Such a row is never left out, since the event did happen, and the times between events would then be wrong.
+    """
+    values, dated = times.values, times.clock.startswith("timestamps")
+    wrong = find_placeholders(values, float(np.median(values))) if dated else find_codes(values)
+    if wrong.any() and (dated or values[wrong][0] < 0):
+        row = int(wrong.argmax())
+        raise InputError(
+            f"{table.place(row, column)}: '{table.cell(row, column)}' lies far from the rest, and looks like a "
+            "placeholder. Give the true time."
+        )
+    ordered = np.unique(values)
+    if len(ordered) >= 2 * FEWEST_READINGS:
+        wrong |= values > ordered[-2] + LONG_STEP * (ordered[-2] - ordered[0])
+        wrong |= dated & (values < ordered[1] - LONG_STEP * (ordered[-1] - ordered[1]))
+    if wrong.any():
+        row = int(wrong.argmax())
+        log.warnings.append(
+            f"{table.place(row, column)}: '{table.cell(row, column)}' lies far from the rest. It is used as it "
+            "stands. Check it."
+        )
 
 
 def _has_reading(records: Records) -> Flags:
