@@ -74,7 +74,7 @@ def outlook(source: Source, standing: Standing, needed: int, seed: int) -> Outlo
     beyond = (levels >= source.centre.limits) | (states[:, :, FAILED] > 0) | recorded
     chance = beyond.mean(axis=0)
     states[:, :, FAILED] = chance >= SURELY
-    for i in np.flatnonzero((chance > 0) & (chance < SURELY)):
+    for i in np.flatnonzero((chance > 0) & (chance < SURELY)).tolist():
         states[beyond[:, i], i] = states[random.choice(np.flatnonzero(~beyond[:, i]), beyond[:, i].sum()), i]
     ages = source.ages(start.dynamics[0] if standing.conditions else source.centre)
     lives, ends, _ = run_on(start, ages, needed, FUTURES, seed, False)

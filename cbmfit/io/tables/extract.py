@@ -143,7 +143,7 @@ class _Reader:
     def _extras(self, table: Table, columns: dict[str, str], levels: list[Floats]) -> dict[str, Floats]:
         chosen, found = self.selection, {}
         for name, column in columns.items():
-            read = ~np.isnan(levels).all(axis=0)
+            read = np.asarray(~np.isnan(levels).all(axis=0))
             found[name] = read_required(
                 table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, read, self.log
             )

@@ -23,9 +23,11 @@ def point_out_late_starts(name: str, lives: Sequence[Life], log: Log) -> None:
         return  # The lives show no common direction of wear.
     sign = np.sign(change.sum())
     new, worn = np.quantile(sign * first, 0.05, method="lower"), np.quantile(sign * last, 0.9, method="higher")
+    if worn <= new:
+        return
     limits = np.array([WORN.get(life.age_source, np.inf) for life in lives])
-    late = np.flatnonzero(sign * first - new > limits * (worn - new)) if worn > new else []
-    if len(late):
+    late = np.flatnonzero(sign * first - new > limits * (worn - new)).tolist()
+    if late:
         levels = listed(f"{first[k]:.4g}" for k in late)
         log.warnings.append(
             f"Unit {listed(lives[k].unit for k in late)}: '{name}' starts at {levels}, "

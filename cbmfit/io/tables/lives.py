@@ -15,7 +15,7 @@ from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.resets import find_resets
 from cbmfit.io.tables.stopped import find_stopped
 from cbmfit.io.tables.table import Flags, Ints, Log, row_list
-from cbmfit.readings import Floats, Life, Reading
+from cbmfit.readings import AgeSource, Floats, Life, Reading
 from cbmfit.text import counted, listed
 
 
@@ -63,7 +63,7 @@ def make_lives(
         level = series.level[span.start : span.stop]
         repairs = tuple((time - span.born) / scale.divisor for time in span.repairs) if span.repairs else ()
         stress = {key: values[span.start : span.stop] for key, values in stresses.items()}
-        source = scale.age_sources[code] if number == 1 and span.born == scale.zeros[code] else "stated"
+        source: AgeSource = scale.age_sources[code] if number == 1 and span.born == scale.zeros[code] else "stated"
         if events and any(event[:2] == (span.born, "replacement") for event in events.get(code, ())):
             source = "stated"
         unit = records.units[code]

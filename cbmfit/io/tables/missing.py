@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cbmfit.errors import InputError
 from cbmfit.io.tables.numbers import read_numbers
 from cbmfit.io.tables.table import Flags, Log, Table, row_list
 from cbmfit.readings import Floats

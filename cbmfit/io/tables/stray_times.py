@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cbmfit.errors import InputError
 from cbmfit.io.tables.dates import DAY
 from cbmfit.io.tables.missing import find_codes
 from cbmfit.io.tables.records import Records
