@@ -3,7 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BEARINGS, FAST_GEARS, coupled_model, coupled_runs, hazard_model, hazard_runs, model, simulated
+from helpers import (
+    BEARINGS,
+    FAST_GEARS,
+    coupled_model,
+    coupled_runs,
+    hazard_model,
+    hazard_runs,
+    increments,
+    model,
+    simulated,
+)
 from scipy import stats
 
 import cbmfit
@@ -123,16 +133,19 @@ def test_one_flat_reading_does_not_set_a_units_rate():
 def test_no_slow_unit_outlives_the_fleet_without_a_warning(kind, part):
     frames = [record(np.arange(count) * rise, step=250) for count in (2, 3, 8) for rise in (0, 0.01, 0.1, 0.3)]
     frame = pd.concat(own.assign(unit=k) for k, own in enumerate(frames))
+    random = np.random.default_rng(0)
+    rates = random.lognormal(0, 0.4, 20_000)
     for unit in cbmfit.predict(model(kind, wear=part | {"rate_sd": 0.4}), frame, failure_level=10).units:
-        assert unit["remaining_life"]["median"] < 5000 * np.exp(3.5 * 0.4) or "the fleet" in " ".join(unit["warnings"])
+        working = increments(random, kind, part, np.full(20_000, unit["remaining_life"]["median"]), rates) < 10
+        assert working.mean() > 0.002 or "the fleet" in " ".join(unit["warnings"])
 
 
 @pytest.mark.parametrize(
     ("part", "frame", "words"),
     [
-        ({"rate_sd": 0.2}, record(np.arange(12) * 0.01, step=250), "longer than any whole life"),
-        ({}, record([-30.0]), "longer than any whole life"),
-        ({"rate_sd": 0.2}, record(np.arange(12) * 0.5, step=10), "far shorter than any"),
+        ({"rate_sd": 0.2}, record(np.arange(12) * 0.01, step=250), "longer than the whole lives"),
+        ({}, record([-30.0]), "longer than the whole lives"),
+        ({"rate_sd": 0.2}, record(np.arange(12) * 0.5, step=10), "far shorter than those"),
     ],
 )
 def test_a_life_outside_the_fleets_range_is_named_for_its_unit(part, frame, words):

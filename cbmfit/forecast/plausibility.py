@@ -10,7 +10,7 @@ from cbmfit.models.sampling import sample_onward
 from cbmfit.readings import Floats
 from cbmfit.text import number
 
-FLEET_SIZE, RARE = 2000, 0.001
+FLEET_SIZE, RARE = 2000, 0.005
 """The fleet's range of lives leaves out this share at each end, of so many simulated new units."""
 MARGIN = 0.75
 """A surprising reading lies beyond all simulated ones by this share of their range."""
@@ -69,14 +69,14 @@ class Checks:
             self._ranges[key] = self._range_of_lives(outlook)
         if (ends := self._ranges[key]) is None or not left:
             return []
-        usual = f"the model gives new units {number(ends[0], 3)} to {number(ends[1], 3)}"
+        usual = f"the model gives 99 % of new units {number(ends[0], 3)} to {number(ends[1], 3)}"
         if left > ends[1]:
             return [
-                f"its remaining life is longer than any whole life of the fleet ({usual}). Do not rely on it; check "
+                f"its remaining life is longer than the whole lives of the fleet ({usual}). Do not rely on it; check "
                 "the sensor, and whether the unit has been running"
             ]
         if left + standing.ages.max() < ends[0] / 2:
-            return [f"its whole life would be far shorter than any of the fleet ({usual}). Check its readings and age"]
+            return [f"its life would be far shorter than those of the fleet ({usual}). Check its readings and age"]
         return []
 
     def _range_of_lives(self, outlook: Outlook) -> Floats | None:

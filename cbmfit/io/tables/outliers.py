@@ -114,13 +114,13 @@ def find_isolated(times: Floats, level: Floats, starts: Ints, vibration: bool) -
     # Against the steps nearby, a spike shows in a quiet stretch. Against those of all the data, small blips in such
     # stretches do not hide it.
     far = clear_of_the_rest(usual) & (allowed > GAP * usual)
-    far_overall = clear_of_the_rest(float(np.nanquantile(np.abs(runs.step), 0.75)))
-    if steps >= 2 * WINDOW:
-        far_overall |= _out_of_range(runs, peaks)
-    far |= far_overall & (allowed > 2 * GAP * usual)
+    far |= clear_of_the_rest(float(np.nanquantile(np.abs(runs.step), 0.75))) & (allowed > 2 * GAP * usual)
     if far.any():
         noisy = len(peaks) > steps / 10
         far[far] = _stands_out(runs, peaks[far], excursion[far], usual[far], noisy, vibration)
+    if steps >= 2 * WINDOW:
+        returns = np.abs(runs.level[peaks + 1] - runs.level[peaks - 1]) < excursion / 4
+        far |= _out_of_range(runs, peaks) & returns & (allowed > 2 * GAP * usual) & _doubles(runs, peaks, excursion)
 
     # In readings that hardly ever turn back, an exact zero needs less evidence.
     zero = runs.level[peaks] == 0
@@ -181,7 +181,7 @@ def _usual_step(runs: _Runs, peaks: Ints) -> Floats:
 
 def _stands_out(runs: _Runs, peaks: Ints, excursion: Floats, usual: Floats, noisy: bool, vibration: bool) -> Flags:
     """Return which of these far peaks cannot be put down to a rough stretch, and are large enough to matter."""
-    before, own, after = (runs.level[peaks + shift] for shift in (-1, 0, 1))
+    before, after = runs.level[peaks - 1], runs.level[peaks + 1]
     others = np.abs(runs.step)
     others[peaks] = others[peaks + 1] = 0.0
     found = np.abs(after - before) < excursion
@@ -192,7 +192,7 @@ def _stands_out(runs: _Runs, peaks: Ints, excursion: Floats, usual: Floats, nois
     found &= ~late | (np.abs(after - before) < excursion / 4)
 
     low, high = runs.extremes(peaks)
-    doubles = excursion > np.minimum(np.abs(own), np.maximum(np.abs(before), np.abs(after)))
+    doubles = _doubles(runs, peaks, excursion)
     precise = (usual < 0.02 * np.abs(before)) | (excursion > WIDE_GAP * usual)
     found &= doubles if vibration else doubles | (precise & (excursion > 0.1 * (high - low)[runs.series[peaks]]))
     if noisy and runs.level.min() > 0:  # The noise may be in proportion to the level.
@@ -200,6 +200,13 @@ def _stands_out(runs: _Runs, peaks: Ints, excursion: Floats, usual: Floats, nois
         ratio = np.minimum(np.abs(logs.step[peaks]), np.abs(logs.step[peaks + 1]))
         found &= ratio > 2 * GAP * _usual_step(logs, peaks)
     return np.asarray(found)
+
+
+def _doubles(runs: _Runs, peaks: Ints, excursion: Floats) -> Flags:
+    """Return which peaks are over twice their neighbours, under half of them, or of the other sign."""
+    before, own, after = (np.abs(runs.level[peaks + shift]) for shift in (-1, 0, 1))
+    crosses = runs.level[peaks] * runs.level[peaks - 1] < 0
+    return np.asarray(crosses | (excursion > np.minimum(own, np.maximum(before, after))))
 
 
 def _beyond_gap(sizes: Floats, most: int, most_if_wide: int, steps: int, normal: float) -> Flags:

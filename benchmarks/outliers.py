@@ -1,0 +1,46 @@
+"""How often clean data lose a reading, and how often a bad one is found: python benchmarks/outliers.py [SETS]
+
+Each model gives SETS simulated data sets of each size. Each is read clean, and then with one reading between two
+others multiplied by 0, 3 and 10.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from cbmfit.io.readings import read_readings
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from helpers import simulated
+from test_outliers import CLEAN
+
+SIZES = (1, 12), (1, 100), (10, 25)
+FACTORS = 0, 3, 10
+
+
+def lost(frame) -> int:
+    return len(frame) - read_readings(frame).count
+
+
+def main(sets: int) -> None:
+    print(
+        "model", *(f"lost, {units} x {count}" for units, count in SIZES), *(f"found x {x}" for x in FACTORS), sep=" | "
+    )
+    for name, (kind, part) in CLEAN.items():
+        shares = [
+            np.mean([lost(simulated(kind, part, units, count, seed, seed % 2)) > 0 for seed in range(sets)])
+            for units, count in SIZES
+        ]
+        for factor in FACTORS:
+            found = []
+            for seed in range(sets // 5):
+                frame = simulated(kind, part, 10, 25, seed, seed % 2)
+                frame.loc[25 * (seed % 10) + 12 + seed % 11, "wear"] *= factor
+                found.append(lost(frame) > 0)
+            shares.append(np.mean(found))
+        print(name, *(f"{100 * share:.1f} %" for share in shares), sep=" | ", flush=True)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 500)
