@@ -73,3 +73,23 @@ def test_ordinary_readings_give_no_degenerate_fit_however_they_are_rounded(kind,
     part = {"drift": 0.3, "diffusion": 0.1} if kind == "wiener" else {"shape": 0.5, "scale": 0.6}
     frame = simulated(kind, part | {"rate_sd": 0.3}, units=4, readings=20).round({"wear": digits})
     assert not warned(cbmfit.fit(kind, frame, unit_variation=True, noise="none"), "degenerate")
+
+
+def test_a_stuck_sensor_or_held_values_do_not_pass_for_a_healthy_phase():
+    options = {"log": False, "trend": "linear", "noise": "none", "unit_variation": False, "jobs": 1}
+    part = {"drift": 0.3, "diffusion": 0.4, "start": 5.0}
+    frame = simulated("wiener", part, units=4, readings=20).round(3)
+    stuck = frame.assign(wear=frame["wear"].where(frame["unit"] > 1, 5.0))
+    held = table(*(np.repeat(own["wear"].to_numpy(), 3) for _, own in frame.groupby("unit")))
+    for faulty in (stuck, held):
+        best = cbmfit.compare(faulty, **options).best
+        assert best.components["wear"].onset is None and warned(best, "repeat the one before")
+    still = simulated("wiener", part | {"onset": {"shape": 5.0, "scale": 8.0}}, units=4, readings=20).round(3)
+    assert cbmfit.compare(still, **options).best.components["wear"].onset.scale == pytest.approx(8, rel=0.3)
+
+
+def test_a_column_that_copies_another_gives_no_winning_copula():
+    frame = simulated("gamma", {"shape": 2.0, "scale": 0.25}, units=5, readings=15).round(3)
+    found = cbmfit.compare(frame.assign(twin=frame["wear"]), columns="wear,twin", unit_variation=False, **LINEAR)
+    assert found.best.kind == "gamma" and warned(found.best, "move together")
+    assert any("follow exactly" in each.reason for each in found.rankings[0].excluded)

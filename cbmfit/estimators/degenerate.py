@@ -32,20 +32,40 @@ def beats_resolution(log_likelihood: float, lives: Sequence[Life]) -> bool:
 
 def degeneracy(maximum: Maximum, lives: Sequence[Life]) -> str | None:
     """Why this fit's likelihood cannot be compared with others, if it cannot."""
-    law, paths = maximum.law, maximum.paths
+    law = maximum.law
     if beats_resolution(maximum.log_likelihood, lives):
         return TOO_LIKELY
     clock = maximum.coordinates.span**law.power
     if math.sqrt(law.variance * clock + law.noise_sd**2) < LEAST_SCATTER * min(abs(law.mean) * clock, 1.0):
         return COLLAPSED
-    if maximum.variant.onset:
-        step = float(np.median(paths.steps))
-        healthy_variance = law.onset_diffusion**2 * step + 2 * law.noise_sd**2
-        if healthy_variance < 1e-4 * law.variance * clock * step:
-            healthy = int(np.maximum(maximum.likelihood.likeliest(law)[0].reading, 0).sum())
-            if 0 < healthy < 3:
-                return f"its healthy phase is fitted exactly to {counted(healthy, 'increment')}"
+    return _exact_healthy_phase(maximum) if maximum.variant.onset else None
+
+
+def _exact_healthy_phase(maximum: Maximum) -> str | None:
+    """A level may truly stand still until its onset. Then most lives do so, and no longer do once they wear."""
+    law, paths = maximum.law, maximum.paths
+    step = float(np.median(paths.steps))
+    worn_variance = law.variance * maximum.coordinates.span**law.power * step
+    if law.onset_diffusion**2 * step + 2 * law.noise_sd**2 > 1e-4 * worn_variance:
+        return None
+    healthy = np.maximum(maximum.likelihood.likeliest(law)[0].reading, 0)
+    if 0 < healthy.sum() < 3:
+        return f"its healthy phase is fitted exactly to {counted(int(healthy.sum()), 'increment')}"
+    if healthy.any() and _unexplained_repeats(paths):
+        worn = np.arange(len(paths.age)) > np.repeat(paths.bounds[:-1] + healthy, np.diff(paths.bounds))
+        repeats_go_on = np.sum(paths.increments[worn[paths.later]] == 0) > worn.sum() / 4
+        if repeats_go_on or np.mean(healthy > 0) < 0.5:
+            return "its healthy phase is fitted exactly to readings that only repeat"
     return None
+
+
+def _unexplained_repeats(paths: Paths) -> int:
+    """How many readings repeat the one before, if many do though the others move both ways by many digits."""
+    rises = paths.increments
+    repeats = int(np.sum(rises == 0))
+    if repeats < max(5, 0.1 * len(rises)) or rises.min() >= 0:
+        return 0
+    return repeats if np.median(np.abs(rises[rises != 0])) >= 20 * np.median(paths.resolution) else 0
 
 
 def degeneracy_warnings(name: str, reason: str | None) -> list[str]:
@@ -74,15 +94,10 @@ def _spike_warnings(name: str, lives: Sequence[Life]) -> list[str]:
 
 
 def _repeat_warnings(name: str, paths: Paths) -> list[str]:
-    """Readings that move both ways, by far more than their last digit, seldom repeat by chance."""
-    rises = paths.increments
-    repeats = int(np.sum(rises == 0))
-    if repeats < max(5, 0.1 * len(rises)) or rises.min() >= 0:
-        return []
-    if np.median(np.abs(rises[rises != 0])) < 20 * np.median(paths.resolution):
+    if not (repeats := _unexplained_repeats(paths)):
         return []
     return [
-        f"{repeats:,} of {len(rises):,} readings of '{name}' repeat the one before, which rounding does not explain. "
+        f"{repeats:,} of {paths.observations:,} readings of '{name}' repeat the one before, which rounding does not explain. "
         "If a sensor was stuck, or a logger held its last value, remove the repeats: as measurements they make the "
         "scatter look smaller, and the estimates surer, than they are."
     ]

@@ -37,7 +37,8 @@ class Receiver:
         self.rows = np.concatenate([rows for rows in timeline.rows[index] if len(rows) > 1])
         self.firsts = np.repeat(self.rows[paths.bounds[:-1]], np.diff(paths.bounds))
         rises, self.steps = paths.increments * paths.wear_unit, paths.steps * paths.time_unit / timeline.step
-        self.wear = max(float(self.since_first(timeline.rough[:, index])[paths.bounds[1:] - 1].sum()), np.std(rises))
+        worn = float(self.since_first(timeline.rough[:, index])[paths.bounds[1:] - 1].sum())
+        self.wear = max(worn, float(np.std(rises)))
         self.least_noise = max(0.4 * float(np.median(paths.resolution)), 1e-9) * paths.wear_unit
         mean = self.wear / self.steps.sum()
         scatter = float(np.sum((rises - mean * self.steps) ** 2))

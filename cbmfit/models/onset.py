@@ -127,7 +127,7 @@ def _split(nodes: Nodes, paths: Paths, chosen: NDArray[np.bool_]) -> tuple[Nodes
     """The nodes with the chosen ones split in three, and for each the index of the node that it came from."""
     counts = np.where(chosen, 3, 1)
     parents, new = np.repeat(np.arange(len(counts)), counts), np.repeat(chosen, counts)
-    age, low, high, reading = (column[parents] for column in nodes[:4])
+    age, low, high, reading = nodes.age[parents], nodes.low[parents], nodes.high[parents], nodes.reading[parents]
     third = (high[new] - low[new]) / 3
     low[new] += third * np.tile([0, 1, 2], chosen.sum())
     age[new], high[new] = low[new] + third / 2, low[new] + third

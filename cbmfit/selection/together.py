@@ -17,6 +17,7 @@ from cbmfit.estimators.joint.ranks import Rows
 from cbmfit.estimators.process import criteria
 from cbmfit.estimators.workbench import Maximum, Workbench
 from cbmfit.models.joint.base import JointModel, Pair
+from cbmfit.models.joint.family import MOST_TAU
 from cbmfit.readings import Floats, Readings
 from cbmfit.selection.candidates import DEGENERATE, TOO_SLOW, Outcomes, bic, reasoned
 from cbmfit.selection.ranking import Excluded, Ranking, rank
@@ -165,7 +166,11 @@ def try_together(
         tried: dict[str, Joined | str] = dict.fromkeys(
             KINDS, "its margins have no power trend, onset or unit variation"
         )
-        if not any(fixed[name] for name in ("power", "onset", "unit_variation")):
+        closest = max(pairs, key=lambda pair: abs(pair.tau))
+        if abs(closest.tau) >= MOST_TAU:  # The density of a copula has no bound there.
+            first, second = closest.components
+            tried = dict.fromkeys(KINDS, f"{DEGENERATE}the increments of '{first}' follow exactly from '{second}'")
+        elif not any(fixed[name] for name in ("power", "onset", "unit_variation")):
             tried["levy-gamma"] = reasoned(lambda: _levy(margins, outcomes, seed, jobs))
             tried["copula"] = "its margins have no noise" if fixed["noise"] else _copula(families, margins, seed, jobs)
         return Together(margins, pairs, families, tried, independent)
