@@ -32,11 +32,11 @@ def over_log_rates(function, rate_sd, count=401):
     values = integrand(logs)
     for _ in range(6):
         heavy = np.flatnonzero(values >= values.max() - 15)
-        if len(heavy) > count / 5:
-            break
         finer = np.linspace(logs[max(heavy[0] - 1, 0)], logs[min(heavy[-1] + 1, len(logs) - 1)], count)
         logs, kept = np.unique(np.append(logs, finer), return_index=True)
         values = np.append(values, integrand(finer))[kept]
+        if np.sum(values >= values.max() - 15) > count / 5:
+            break
     return float(log_integral(values, logs))
 
 

@@ -93,3 +93,4 @@ def test_a_column_that_copies_another_gives_no_winning_copula():
     found = cbmfit.compare(frame.assign(twin=frame["wear"]), columns="wear,twin", unit_variation=False, **LINEAR)
     assert found.best.kind == "gamma" and warned(found.best, "move together")
     assert any("follow exactly" in each.reason for each in found.rankings[0].excluded)
+    assert warned(cbmfit.fit("levy-gamma", frame.assign(twin=frame["wear"]), columns="wear,twin"), "degenerate")

@@ -97,7 +97,7 @@ def _repeat_warnings(name: str, paths: Paths) -> list[str]:
     if not (repeats := _unexplained_repeats(paths)):
         return []
     return [
-        f"{repeats:,} of {paths.observations:,} readings of '{name}' repeat the one before, which rounding does not explain. "
-        "If a sensor was stuck, or a logger held its last value, remove the repeats: as measurements they make the "
-        "scatter look smaller, and the estimates surer, than they are."
+        f"{repeats:,} of {paths.observations:,} readings of '{name}' repeat the one before, which rounding does not "
+        "explain. If a sensor was stuck, or a logger held its last value, remove the repeats: as measurements they "
+        "make the scatter look smaller, and the estimates surer, than they are."
     ]

@@ -18,7 +18,7 @@ from cbmfit.estimators.joint.taus import THETAS, Curves, mean_of, simulated, tau
 from cbmfit.estimators.uncertainty import DRAWS, Z
 from cbmfit.kendall import tau_at
 from cbmfit.models.joint.base import DEPENDENCE
-from cbmfit.models.joint.family import Scores
+from cbmfit.models.joint.family import MOST_TAU, Scores
 from cbmfit.models.joint.levy import LevyModel, nesting_table, node_keys
 from cbmfit.models.joint.tree import Node, members, nested_gumbel_density
 from cbmfit.progress import progress
@@ -154,6 +154,12 @@ def _doubts(found: LevyEstimate, fit: dict[str, Any]) -> list[str]:
         doubts.append(
             f"A theta is at the end of its range, {THETAS[-1]:g}: the increments agree as much as wholly shared jumps "
             "would make them, or more."
+        )
+    closest = max(found.pairs, key=lambda pair: pair.tau)
+    if closest.tau >= MOST_TAU:
+        doubts.append(
+            f"The fit is degenerate: the increments of '{closest.components[0]}' follow exactly from those of "
+            f"'{closest.components[1]}', so theta and the likelihood have no finite value. Model one of them."
         )
     if fit["ks_p_value"] < 0.01 and not (rows.serial or noisy):
         doubts.append(
