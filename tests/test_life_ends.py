@@ -89,6 +89,15 @@ def test_lives_that_fail_within_one_step_end_at_their_last_reading():
     assert end_levels([life(np.append(fan(0), 6.0))], noisy=True).median == 6.0
 
 
+@pytest.mark.parametrize("count", [30, 120])
+def test_a_lone_last_rise_is_wear_after_running_in_but_not_while_the_level_still_falls(count):
+    noise, share = np.random.default_rng(0).normal(0, 0.005, count), np.linspace(0, 1, count)
+    run_in = life(np.append(0.3 + 0.15 * np.exp(-12 * share) + noise, 7.0))
+    assert direction([run_in]) == 1 and end_levels([run_in], noisy=True).median == 7.0
+    fading = life(np.append(2 - 0.6 * share + noise, 3.0))
+    assert direction([fading]) == -1 and end_levels([fading], noisy=True).median == pytest.approx(1.4, abs=0.03)
+
+
 @pytest.mark.parametrize("last", [2.2, 0.1])
 def test_a_routine_spike_or_a_dip_is_not_where_a_life_ended(last):
     assert end_levels([life(np.append(fan(0), last))], noisy=True).median == pytest.approx(1.3, abs=0.08)

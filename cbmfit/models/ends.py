@@ -155,9 +155,22 @@ def _change(lives: Sequence[Life]) -> float:
     total = 0.0
     for life, last in zip(without_first_spikes(lives), _last_steps(lives), strict=True):
         count = min(2 * (len(life.level) // SHORT_LIFE) + 1, 5)
+        if last == "lone":
+            last = "real" if _sudden_wear(life) else "spike"
         ending = 1 if last == "real" else max(count, 3) if last == "spike" else count
         total += median(life.level[-ending:].tolist()) - median(life.level[:count].tolist())
     return total
+
+
+def _sudden_wear(life: Life) -> bool:
+    """Whether a lone last step shows the way of the wear: it does unless the life was still moving the other way.
+
+    After a long life only a rise counts, as a lone fall is more often a stop of the machine.
+    """
+    level, middle = life.level, len(life.level) // 2
+    way = np.sign(level[-1] - level[-2])
+    against = -way * (np.median(level[-4:-1]) - np.median(level[middle - 1 : middle + 2]))
+    return bool(against <= _chance_change([life]) and (way > 0 or len(level) < SHORT_LIFE))
 
 
 def _chance_change(lives: Sequence[Life]) -> float:
