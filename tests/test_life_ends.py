@@ -79,6 +79,12 @@ def test_real_first_steps_are_not_taken_for_spikes(kind, part):
     assert not any(first_spikes([life(own["wear"]) for _, own in fleet.groupby("unit")]) for fleet in fleets)
 
 
+def test_a_first_drop_is_real_in_short_lives_that_often_move_by_such_steps():
+    random = np.random.default_rng(0)
+    steps = random.normal(0, 0.3, (200, 8)) + 20 * random.choice([-1, 0, 1], (200, 8), p=[0.03, 0.92, 0.05])
+    assert not first_spikes([life(70 + np.cumsum(own)) for own in steps])
+
+
 def test_lives_that_fail_within_one_step_end_at_their_last_reading():
     ends = [1.7, 1.8, 2.0, 4.0, 9.0]
     lives = [life(np.append(fan(seed, rise=-0.1), end)) for seed, end in enumerate(ends)]

@@ -54,9 +54,7 @@ def first_spikes(lives: Sequence[Life]) -> dict[Life, float]:
     long = [life for life in lives if len(life.level) > NEXT + 1]
     if not moves_both_ways(long) or not (apart := _first_readings_apart(long)):
         return {}
-    halves = [life.level[2 : min(len(life.level) // 2 + 2, EARLY)] for life in long]
-    spikes = np.concatenate([np.abs(level - medians_of_three(level)) for level in halves])
-    steps = np.concatenate([np.abs(np.diff(medians_of_three(level)[1:-1])) for level in halves])
+    spikes, steps = np.hstack([_early_moves(life.level) for life in long])
     onward = np.array([np.median(life.level[-3:]) - np.median(life.level[1 : NEXT + 1]) for life in long])
     falling = onward.sum() < -_chance_change(long)
     found = {}
@@ -68,6 +66,12 @@ def first_spikes(lives: Sequence[Life]) -> dict[Life, float]:
         if (looks_worn or recurs) and not steps_are_commoner:
             found[life] = level
     return found
+
+
+def _early_moves(level: Floats) -> Floats:
+    """Two rows: the size of the spike, and of the lasting step, at each early reading after the second."""
+    steady, count = medians_of_three(level[1:]), min(len(level) // 2, EARLY)
+    return np.abs([(level[1:] - steady)[1 : count + 1], np.diff(steady)[1 : count + 1]])
 
 
 def _first_readings_apart(lives: Sequence[Life]) -> dict[Life, float]:
