@@ -1,7 +1,7 @@
 """How often clean data lose a reading, and how often a bad one is found: python benchmarks/outliers.py [SETS]
 
 Each model gives SETS simulated data sets of each size. Each is read clean, and then with one reading between two
-others multiplied by 0, 3 and 10.
+others multiplied by 0, 3 and 10. Readings that are left out as those of a stopped machine do not count as lost.
 """
 
 import sys
@@ -20,13 +20,12 @@ FACTORS = 0, 3, 10
 
 
 def lost(frame) -> int:
-    return len(frame) - read_readings(frame).count
+    return read_readings(frame, keep_outliers=True).count - read_readings(frame).count
 
 
 def main(sets: int) -> None:
-    print(
-        "model", *(f"lost, {units} x {count}" for units, count in SIZES), *(f"found x {x}" for x in FACTORS), sep=" | "
-    )
+    sizes = [f"lost, {units} x {count}" for units, count in SIZES]
+    print("model", *sizes, *(f"found, x {factor}" for factor in FACTORS), sep=" | ")
     for name, (kind, part) in CLEAN.items():
         shares = [
             np.mean([lost(simulated(kind, part, units, count, seed, seed % 2)) > 0 for seed in range(sets)])
@@ -37,7 +36,7 @@ def main(sets: int) -> None:
             for seed in range(sets // 5):
                 frame = simulated(kind, part, 10, 25, seed, seed % 2)
                 frame.loc[25 * (seed % 10) + 12 + seed % 11, "wear"] *= factor
-                found.append(lost(frame) > 0)
+                found.append(read_readings(frame).count < len(frame))
             shares.append(np.mean(found))
         print(name, *(f"{100 * share:.1f} %" for share in shares), sep=" | ", flush=True)
 
