@@ -67,6 +67,13 @@ def test_ages_that_cannot_be_right_are_refused(values, options, message):
         read_readings(record(age=values), age="age", time_unit="days", **options)
 
 
+def test_a_time_of_installation_as_a_number_is_no_age():
+    frame = pd.DataFrame({"year": [2010, 2012, 2014], "built": 1965, "wear": [4, 5, 6]})
+    assert ages(read_readings(frame, time="year", age="built")) == [[45, 47, 49]]
+    with pytest.raises(InputError, match="'installed' is named like a date"):
+        read_readings(record(installed=45251), age="installed")
+
+
 def test_a_unit_without_an_age_is_named():
     frame = pd.concat([record(unit="a", age=100), record(unit="b", age=np.nan)])
     readings = read_readings(frame, age="age")

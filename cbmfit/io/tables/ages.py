@@ -7,7 +7,7 @@ import numpy as np
 
 from cbmfit.errors import InputError
 from cbmfit.io.tables.events import Event, Events
-from cbmfit.io.tables.names import SECONDS
+from cbmfit.io.tables.names import SECONDS, names_installation
 from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.table import Ints, Log
 from cbmfit.readings import Floats
@@ -100,6 +100,13 @@ def _on_the_clock(records: Records, name: str, time_unit: str) -> Floats:
     clock, own = part.times.clock, part.ages.clock
     if own.startswith("timestamps") and clock.startswith("timestamps"):
         return records.times - values
+    if own == "numbers" and names_installation(name):
+        if clock == "numbers":
+            return records.times - values
+        raise InputError(
+            f"{part.table.name}: '{name}' is named like a date of installation (--age), but holds plain numbers. "
+            "Format them as dates or, if they are ages, rename the column."
+        )
     if own == "durations" and clock != "numbers":
         return values
     if own == "numbers" and clock != "numbers" and (unit := part.ages.unit or time_unit) in SECONDS:

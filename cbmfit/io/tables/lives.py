@@ -169,10 +169,12 @@ class _Series:
             first = start + (not stopped[start])  # A reading at the very moment may be the old part's.
             stopped[first : first + np.argmin(np.append(stopped[first:], False))] = False
         if stopped.any():
+            low, high = (f"{value:.4g}" for value in (self.level[stopped].min(), self.level[stopped].max()))
+            values = low if low == high else f"{low} to {high}"
             action = "Kept, as --keep-stopped asks." if keep else "Left out; use --keep-stopped to keep such readings."
             (self.log.notes if keep else self.log.warnings).append(
                 f"{self._where(stopped)}: {counted(int(stopped.sum()), 'reading')} of '{self.name}' far below the "
-                f"running level, at {self.level[stopped].max():.4g} or less, as if the machine was stopped (unit "
+                f"running level, at {values}, as if the machine was stopped (unit "
                 f"{self._units(stopped)}). {action}"
             )
             if keep:

@@ -91,6 +91,15 @@ def time_rank(name: str) -> int | None:
     return 2 if spelled or any(len(word) > 2 for word in timed) else None
 
 
+def names_installation(name: str) -> bool:
+    """Return whether a name means the moment at which a unit was new, as 'installed' does, and not the time since."""
+    found = words(name)
+    if {"age", "since", "after", "from"} & {*found} or stated_time_unit(name) not in (None, "years"):
+        return False
+    pattern = r"install\w*|commission\w*|built|fitted|manufactured|date|datum|einbau\w*|baujahr"
+    return any(re.fullmatch(pattern, word) for word in found)
+
+
 def is_just_time(name: str) -> bool:
     return [word for word in words(_plain(name)) if not time_unit_named(word)] in (["time"], ["timestamp"])
 
