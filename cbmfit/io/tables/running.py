@@ -26,7 +26,8 @@ def _usual_steps(records: Records) -> tuple[Floats, Floats]:
 
     steps = np.diff(records.times, prepend=0) * (np.diff(records.codes, prepend=-1) == 0)
     usual, moving = np.zeros(len(steps)), steps > 0
-    usual[moving] = median_filter(steps[moving], 21, mode="reflect")
+    if moving.any():  # SciPy's own padding can pick the wrong value from a series that is shorter than the window.
+        usual[moving] = median_filter(np.pad(steps[moving], 10, "symmetric"), 21)[10:-10]
     return steps, usual
 
 
