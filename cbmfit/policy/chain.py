@@ -196,7 +196,8 @@ def _wear_backward(chain: Chain, part: int, value: Floats) -> Floats:
     """The transpose of `_wear_forward`."""
     first, second = chain.first[part], chain.second[part]
     if not chain.frozen:
-        return first @ value @ second.T
+        unstopped: Floats = first @ value @ second.T
+        return unstopped
     leads, weighted = (1.0 - chain.ties[part]) / 2, value.copy()
     weighted[-1, :-1] *= 1.0 - leads
     weighted[:-1, -1] *= 1.0 - leads
