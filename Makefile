@@ -42,6 +42,7 @@ benchmark: .venv/has-benchmark .venv/has-test .venv/peer
 	$(BIN)/python benchmarks/copula_speed.py
 	$(BIN)/python benchmarks/copula_accuracy.py
 	$(BIN)/python benchmarks/features_speed.py
+	$(BIN)/python benchmarks/outliers.py
 	$(BIN)/python benchmarks/forecast_coverage.py
 	$(BIN)/python benchmarks/repair_speed.py
 	$(BIN)/python benchmarks/repair_accuracy.py 100

@@ -11,6 +11,7 @@ from scipy.optimize import isotonic_regression
 
 from cbmfit.errors import InputError
 from cbmfit.estimators.changes import SHORTEST, best_cuts, make_signal
+from cbmfit.models.ends import without_first_spikes
 from cbmfit.parallel.threads import in_threads
 from cbmfit.progress import progress
 from cbmfit.readings import Floats, Readings
@@ -158,7 +159,7 @@ def _apart(edges: Floats, paths: list[Floats], name: str, free: bool, readings: 
     """The edges that differ. If their number is free, they must also clear the noise and the levels of new units."""
     noise = np.concatenate([path - isotonic_regression(path).x for path in paths])
     margin = 2 * 1.48 * float(np.median(np.abs(noise))) * free
-    firsts = [sign * life.level[0] for life in readings.components[name]]
+    firsts = [sign * life.level[0] for life in without_first_spikes(readings.components[name])]
     kept = [float(np.quantile(firsts, 0.75)) - margin if free else -math.inf]
     for edge in edges:
         if edge > kept[-1] + max(margin, 1e-9 * abs(edge)):

@@ -159,6 +159,9 @@ def compare_models(
     if banding.given or any(life.failure_ages.size for lives in readings.components.values() for life in lives):
         ranking, hazards = study_hazards(readings, banding, dependence, seed, jobs)
         rankings.append(ranking)
+    if hazards and hazards.model.fit:
+        own = [each for each in hazards.model.fit.warnings if each not in warnings]
+        warnings += tuple(f"From the {hazards.model.kind} model: {each}" for each in own)
     return Comparison(
         (main, *rankings),
         best,

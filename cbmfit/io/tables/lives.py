@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -232,7 +233,10 @@ class _Series:
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
             while start < stop - 1 and (self.codes[start], self.times[start]) in marked:
                 start += 1
-            change += self.level[stop - 1] - self.level[start]
+            count = 3 if stop - start >= 12 else 1  # A median keeps a spike at either end from deciding.
+            change += median(self.level[stop - count : stop].tolist()) - median(
+                self.level[start : start + count].tolist()
+            )
         return -1.0 if change < 0 else 1.0
 
     def cut(self, scale: Scale, events: Events) -> list[Span]:
