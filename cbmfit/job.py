@@ -8,7 +8,7 @@ from typing import Any
 from cbmfit.errors import InputError
 from cbmfit.estimators.states import StateOptions
 from cbmfit.extraction import Features
-from cbmfit.failure_levels import checked_levels, level_warnings
+from cbmfit.failure_levels import checked_levels, level_warnings, no_wear
 from cbmfit.models.base import Model
 from cbmfit.models.process import ProcessModel
 from cbmfit.models.repair.kijima import InteractionModel
@@ -89,6 +89,8 @@ class Job:
         comparison, levels = self._compare(readings, jobs)
         if (plan := self.plan) is None:
             return Findings(comparison, levels)
+        if refusal := no_wear(comparison, levels):
+            return Findings(comparison, levels, refusal=refusal)
         if readings.stress and not isinstance(comparison.best, ProcessModel):
             plan = plan.model_copy(update={"conditions": {}})
         setting, ignoring = Setting.of(comparison.best, plan, self.expected), None

@@ -56,6 +56,7 @@ print(
 )
 weibull = {"age_factor": [0.6, 0.8, 1], "repairable.scale": [2.24, 3.16, 4.47], "repairable.shape": [1.5, 2, 2.5]}
 shocks = system(damage=0, lethal=0.2)
+print("In Figures 5 and 9 the failure that reaches the count is paid for, so they cost more than the paper's.")
 for title, model, wanted, vary in [
     ("Figures 1 to 4: damage", system(), plan("age"), weibull | {"damage_mean": [0, 1, 3]}),
     ("Figure 5: damage, and cheap repairs", system(), plan("count", (10, 60, 80)), {"damage_mean": [0, 1, 3]}),

@@ -154,3 +154,13 @@ def test_device_b_wears_faster_when_hot_as_surpyval_also_finds(public_data):
     # surpyval: WienerProcess.fit(hours, -powerdrop, device, threshold=50, Z=celsius).gamma
     plain = cbmfit.fit("wiener", path, stress="celsius", stress_effect="clock", noise="none")
     assert plain.components["powerdrop"].stress["celsius"] == pytest.approx(0.03580467, rel=2e-4)
+
+
+@pytest.mark.slow
+def test_a_healthy_fan_whose_first_reading_is_a_spike_gets_a_report_and_no_policy(public_data):
+    table = pd.read_csv(public_data / "plant/dryer_3_fan_1_2020.csv", sep=";", decimal=",")
+    readings = table.drop_duplicates("Timestamp").head(2000)
+    plan = {"system": {"failure_level": 4.5}, "costs": {"inspection": 1, "preventive": 100, "corrective": 900}}
+    plain = {"onset": False, "log": False, "trend": "linear"}
+    found = cbmfit.analyze(readings, time="Timestamp", columns="Z_Axis_RMS_Velocity", plan=plan, **plain)
+    assert found.policy is None and "no wear" in found.no_policy

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbmfit.forecast.outlook import Outlook
-from cbmfit.forecast.sources import states_of
 from cbmfit.forecast.standing import Standing
+from cbmfit.forecast.states import states_of
 from cbmfit.models.base import Model
 from cbmfit.models.repair.kijima import RepairModel
 from cbmfit.models.states import HazardModel, StateModel

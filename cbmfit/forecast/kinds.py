@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from cbmfit.errors import InputError
+from cbmfit.forecast.coupled import Coupled
 from cbmfit.forecast.processes import Processes
 from cbmfit.forecast.repaired import Repaired
-from cbmfit.forecast.sources import Banded, Coupled, Source
+from cbmfit.forecast.sources import Source
+from cbmfit.forecast.states import Banded
 from cbmfit.models.base import Model
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.process import ProcessModel

@@ -1,10 +1,10 @@
-"""For each kind of model: its dynamics at each draw of the fit, and a unit's present as states to run them from."""
+"""What each kind of model gives a forecast: its dynamics at each draw of the fit, and a unit's present as states."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -14,22 +14,15 @@ from cbmfit.errors import InputError
 from cbmfit.forecast.age_samples import by_matching
 from cbmfit.forecast.standing import Standing
 from cbmfit.forecast.unknown_age import REMEDY, AgeSamples
-from cbmfit.models import chains
 from cbmfit.models.base import Model
-from cbmfit.models.dynamics import AGE, FAILED, LEVEL, READING, Dynamics, Scale
-from cbmfit.models.filtering import Filter
+from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.random import seed_key
-from cbmfit.models.rate_state import RateStateModel
 from cbmfit.models.sampling import sample_onward
-from cbmfit.models.states import HazardModel, StateModel, weibull_arrays
-from cbmfit.models.timeline import make_timeline
-from cbmfit.readings import Floats, Life, Readings
+from cbmfit.readings import Floats, Life
 
 PRESENTS = 1000
 """The samples of a unit's present, which are shared evenly among the draws."""
 MOST_STEPS = 2e5
-MISREAD = 0.005
-"""The probability that a new component is read in the state after its own."""
 
 
 @dataclass(eq=False)
@@ -134,95 +127,3 @@ class Source(ABC):
             if len(life.age) and i not in standing.pasts and self.depends_on_age(i)
             if (life.age[0] == 0 or life.age_source != "stated") and self.look_worn([standing], i)
         ]
-
-
-class Coupled(Source):
-    """The levels are filtered at the estimates."""
-
-    def spread_when_new(self, i: int) -> float:
-        return float(self.model.components[self.model.names[i]].noise_sd)
-
-    def start(self, standing: Standing, random: np.random.Generator) -> Start:
-        model, start = self.model, self.blank()
-        assert isinstance(model, RateStateModel)
-        signs, web = [scale.sign for scale in self.centre.scales], model._web()
-        lives = [
-            life if len(life.age) else replace(life, age=np.zeros(1), level=np.array([part.start]))
-            for life, part in zip(standing.lives, model.components.values(), strict=True)
-        ]
-        mean, sd = signs * np.array([life.level[-1] for life in lives]), web.noise_sd
-        if sd.any() or any(life.origin + life.age[-1] < standing.time for life in lives):
-            timeline = make_timeline(
-                Readings({n: (life,) for n, life in zip(model.names, lives, strict=True)}), signs, model.step
-            )
-            trace = Filter(timeline, 0, 1).filtered(web)
-            mean, sd = trace.mean[-1], trace.sd[-1]
-        start.states[:, :, LEVEL] = random.normal(mean, sd, start.states.shape[:2])
-        start.states[:, :, FAILED] = 0.0
-        return start
-
-
-class Banded(Source):
-    """Models of states and of hazards. A hazard's life ends at its next failure, whether that is repaired or not."""
-
-    forecasts_levels = False
-    model: StateModel
-
-    @property
-    def reading_scales(self) -> Sequence[Scale]:
-        return [part._scale() for part in self.model.components.values()]
-
-    def fleet_dynamics(self, standing: Standing) -> Dynamics | None:
-        return self.dynamics_of(self.model, self.levels, standing) if standing.conditions else self.centre
-
-    def depends_on_age(self, i: int) -> bool:
-        row = self.centre.parameters[i]
-        return bool(row[chains.SHAPE] not in (0.0, 1.0) or row[chains.BANDS] > 1)
-
-    def first_level(self, life: Life, i: int) -> float:
-        part = self.model.components[self.model.names[i]]
-        return float(np.searchsorted(part._scale().wear(part.thresholds), part._scale().wear(life.level[0]), "right"))
-
-    def look_worn(self, units: Sequence[Standing], i: int) -> bool:
-        return bool(np.mean([self.first_level(unit.lives[i], i) for unit in units]) > 0.5)
-
-    def infers_age(self, life: Life) -> bool:
-        """A state is a coarse sign of age, since a new unit may read just over a threshold, so a count is believed."""
-        return life.age_source == "calendar"
-
-    def age_samples(self, standing: Standing, i: int, count: int) -> AgeSamples:
-        (ages, paths), state = self._fleet_paths, self.first_level(standing.lives[i], i)
-        return by_matching(ages, paths[:, :, i], state, 0.01, MISREAD**state)
-
-    def dynamics_of(self, model: Any, levels: Sequence[float], standing: Standing | None = None) -> Dynamics:
-        if not isinstance(model, HazardModel):
-            return model._dynamics(levels, endless=True)  # type: ignore[no-any-return]
-        hazards = weibull_arrays(
-            model.components, model.names, None if model.interval else standing.conditions if standing else {}
-        )
-        moves = model._chains(math.exp(min(hazards.log_scale[0], 600)))
-        return chains.chain_dynamics(model.names, moves, model._failed_states(levels), hazards, "terminal")
-
-    def ages(self, dynamics: Dynamics) -> Floats:
-        most = math.inf if isinstance(self.model, HazardModel) else 60 * dynamics.typical_lives.max()
-        return np.unique(np.minimum(super().ages(dynamics), most))
-
-    def start(self, standing: Standing, random: np.random.Generator) -> Start:
-        model, start = self.model, self.blank()
-        if standing.conditions:
-            start.dynamics = [self.dynamics_of(each, self.levels, standing) for each in self.drawn]
-        steps = np.repeat([each.step for each in start.dynamics], self.each)[:, None]
-        start.states[:, :, LEVEL] = start.states[:, :, READING] = states_of(model, standing)
-        start.states[:, :, AGE], start.states[:, :, FAILED] = standing.ages, 0.0
-        for i, past in standing.pasts.items():
-            start.states[:, i, AGE] += past.extra_age
-        start.states[:, :, chains.COUNT] = np.floor(start.states[:, :, AGE] / steps + 1e-6)
-        return start
-
-
-def states_of(model: StateModel, standing: Standing) -> Floats:
-    found = []
-    for part, life in zip(model.components.values(), standing.lives, strict=True):
-        worn = part._scale().wear(life.level)[slice(None) if model.monotone else slice(-1, None)]
-        found.append(np.searchsorted(part._scale().wear(part.thresholds), worn.max(initial=-math.inf), side="right"))
-    return np.array(found, float)
