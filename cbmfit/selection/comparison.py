@@ -160,8 +160,8 @@ def compare_models(
         ranking, hazards = study_hazards(readings, banding, dependence, seed, jobs)
         rankings.append(ranking)
     if hazards and hazards.model.fit:
-        own = [each for each in hazards.model.fit.warnings if each not in warnings]
-        warnings += tuple(f"From the {hazards.model.kind} model: {each}" for each in own)
+        further = [each for each in hazards.model.fit.warnings if each not in warnings]
+        warnings += tuple(f"From the {hazards.model.kind} model: {each}" for each in further)
     return Comparison(
         (main, *rankings),
         best,
