@@ -52,7 +52,7 @@ def test_impossible_draws():
 def test_a_stop_that_would_leave_no_digits(tmp_path):
     (path := tmp_path / "a.csv").write_text("time,wear\n0,1\n10,2\n20,3\n1e300,4\n")
     with pytest.raises(InputError, match="row 5: the time is too far"):
-        cbmfit.read_readings(path, max_gap=35)
+        cbmfit.read_readings(path, max_gap=35, keep_outliers=True)
 
 
 def test_infinity_among_copula_rows(tmp_path):

@@ -193,4 +193,5 @@ def test_a_joint_model_with_far_worse_margins_leads_the_ranking_but_is_not_used(
 def test_a_component_that_is_a_multiple_of_another_is_not_called_independent():
     frame = as_readings(series(100))
     found = cbmfit.compare(frame.assign(c2=2 * frame.c1), **PLAIN)
-    assert found.best.kind == "levy-gamma" and "end of its range" in " ".join(found.warnings)
+    assert "'c1' and 'c2' move together" in " ".join(found.warnings)
+    assert any("follow exactly" in each.reason for each in found.rankings[0].excluded)

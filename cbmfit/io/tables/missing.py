@@ -67,7 +67,7 @@ def find_codes(values: Floats) -> Flags:
     """Return which values are one of the usual codes, and also lie far outside the range of all the others."""
     size = np.abs(values)
     coded = np.asarray(size >= OVERFLOW)
-    large = np.flatnonzero(size >= CODES.min())
+    large = np.flatnonzero((size >= CODES.min()) & (size <= CODES.max()))
     coded[large] |= np.isin(size[large].astype(np.float32), CODES.astype(np.float32))
     others = values[~coded & ~np.isnan(values)] if coded.any() else values[:0]
     if not others.size:
