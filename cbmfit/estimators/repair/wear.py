@@ -12,14 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammainc, roots_hermitenorm
+from scipy.special import gammainc
 
 from cbmfit.compiled import compiled
 from cbmfit.models.paths import resolution_of
-from cbmfit.models.repair.damage import log_densities, surviving
+from cbmfit.models.repair.damage import log_densities, tails
 from cbmfit.readings import Floats, Life
 
 LEAST_CHANCE = 1e-30
+PANEL_EDGES = np.array([-11.0, -6.0, -2.5, 0.0, 2.5, 6.0, 11.0])
+"""In standard deviations, for the integral over a life's true level at its last reading."""
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 class Wear(NamedTuple):
@@ -69,40 +72,66 @@ class WearLikelihood:
             mean = wear.shape * wear.scale * self.spans + wear.damage * self.counts
             variance = wear.shape * wear.scale**2 * self.spans + wear.damage**2 * self.counts
             steps, shifts, sds = _filtered(self.rises, mean, variance, self.bounds, wear.noise)
-            nodes, weights = roots_hermitenorm(5)
-            levels = np.where(self.read, self.last + shifts + sds * nodes[:, None], self.start)
+            levels = self.last + shifts
         else:
             least, shapes = self.resolution / 2, wear.shape * self.spans
             steps = log_densities(np.maximum(self.rises, least), shapes, wear.scale, self.counts, wear.damage)
             flat = (self.rises < least) & (self.counts * wear.damage == 0)
             steps[flat] = np.log(gammainc(shapes[flat], least / wear.scale) / self.resolution + 1e-300)
-            levels, weights = np.where(self.read, self.last, self.start)[None], np.ones(1)
-        chances = weights @ [self._ends(wear, wear.limit - level) for level in levels] / weights.sum()
+            levels, sds = self.last, np.zeros(len(self.last))
+        if wear.limit == math.inf:
+            chances = np.where(self.failed, wear.lethal * self.together, 1.0)
+        else:
+            lives, gaps, weights = self._gap_nodes(wear, wear.limit - np.where(self.read, levels, self.start), sds)
+            chances = np.bincount(lives, weights * self._ends(wear, lives, gaps), len(levels))
         return np.maximum(steps, -1e6), np.log(chances + LEAST_CHANCE)
 
-    def _ends(self, wear: Wear, gaps: Floats) -> Floats:
-        if wear.limit == math.inf:
-            return np.where(self.failed, wear.lethal * self.together, 1.0)
+    def _gap_nodes(self, wear: Wear, gaps: Floats, sds: Floats) -> tuple[NDArray[np.int64], Floats, Floats]:
+        """The life, the gap to the failure level and the weight of each node of a quadrature over the true gaps.
 
-        def alive(rows: NDArray[np.int64], spans: Floats, more: int) -> list[Floats]:
-            counts = self.later[rows]
-            table = surviving(
-                gaps[rows], wear.shape * spans, wear.scale, int(counts.max(initial=0)) + more, wear.damage
-            )
-            return [table[np.arange(len(table)), counts + k] for k in range(more + 1)]
+        A life was working at its last reading, so only positive gaps count. Either the noise or the wear that is
+        still to come may be far narrower than the other, so the panels follow both.
+        """
+        uncertain = self.read & (sds > 0)
+        exact, rows = np.flatnonzero(~uncertain), np.flatnonzero(uncertain)
+        if not len(rows):
+            return exact, gaps, np.ones(len(gaps))
+        shapes, counts = wear.shape * self.left[rows, None], self.later[rows, None]
+        rise_sd = np.sqrt(shapes * wear.scale**2 + counts * wear.damage**2)
+        of_wear = shapes * wear.scale + counts * wear.damage + rise_sd * PANEL_EDGES
+        of_noise = gaps[rows, None] + sds[rows, None] * PANEL_EDGES
+        # Rare jumps have a long tail, and a density that is steep near zero.
+        of_jumps = np.minimum(wear.scale, sds[rows, None]) * np.array([0.01, 0.2, 2.0, 8.0])
+        edges = np.sort(np.hstack([of_noise, of_wear, of_jumps]).clip(of_noise[:, :1], of_noise[:, -1:]).clip(0))
+        owners, panels = np.nonzero(np.diff(edges) > 0)
+        half = np.diff(edges)[owners, panels, None] / 2
+        nodes, lives = (edges[owners, panels, None] + half * (1 + NODES)).ravel(), np.repeat(rows[owners], len(NODES))
+        density = np.exp(-0.5 * ((nodes - gaps[lives]) / sds[lives]) ** 2) / (sds[lives] * math.sqrt(2 * math.pi))
+        weights = np.append(np.ones(len(exact)), (half * WEIGHTS).ravel() * density)
+        return np.append(exact, lives), np.append(gaps[exact], nodes), weights
 
-        chances, rows = np.ones(len(gaps)), np.flatnonzero(~self.failed)
-        chances[rows] = alive(rows, self.left[rows], 0)[0]
-        left = self.left[rows := np.flatnonzero(self.failed)]
-        (now, struck), nudge = (
-            alive(rows, left, 1),
-            1e-3 * np.minimum(left, (gaps[rows].clip(0) / wear.scale + 1) ** 0.5 / wear.shape) + 1e-300,
+    def _ends(self, wear: Wear, lives: NDArray[np.int64], gaps: Floats) -> Floats:
+        """The probability, or the density in time, of the end of each of these lives from its gap."""
+        left, counts, together = self.left[lives], self.later[lives], self.together[lives]
+        below, above = tails(gaps, wear.shape * left, wear.scale, counts, wear.damage)
+        chances = np.where(self.failed[lives], above, below)
+        timed = np.flatnonzero(self.failed[lives] & ~self.found[lives])
+        left, counts, together, gaps, below = left[timed], counts[timed], together[timed], gaps[timed], below[timed]
+        nudge = 1e-3 * np.minimum(left, (gaps.clip(0) / wear.scale + 1) ** 0.5 / wear.shape) + 1e-300
+        before, after = (
+            tails(gaps, wear.shape * (left + side * nudge), wear.scale, counts, wear.damage) for side in (-1, 1)
         )
-        (before,), (after,) = (alive(rows, left + side * nudge, 0) for side in (-1, 1))
-        wearing = np.maximum(before - after, 0) / (2 * nudge)
+        # The difference is taken in the smaller tail, which has the digits.
+        wearing = np.where(below < 0.5, before[0] - after[0], after[1] - before[1]).clip(0) / (2 * nudge)
+        struck = np.zeros(len(timed))
+        if wear.damage:
+            logs = log_densities(
+                gaps[together], wear.shape * left[together], wear.scale, counts[together] + 1, wear.damage
+            )
+            struck[together] = wear.damage * np.exp(logs)
         # Wearing out within the very tick of a failure looks the same as being destroyed by it.
-        together = wear.lethal * now + (1 - wear.lethal) * (now - struck) + wearing * np.minimum(self.tick, left)
-        chances[rows] = np.where(self.together[rows], together, np.where(self.found[rows], 1 - now, wearing))
+        destroyed = wear.lethal * below + (1 - wear.lethal) * struck + wearing * np.minimum(self.tick, left)
+        chances[timed] = np.where(together, destroyed, wearing)
         return chances
 
     def __call__(self, wear: Wear) -> float:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammainc
+from scipy.special import gammainc, gammaincc
 
 from cbmfit.compiled import called, compiled
 from cbmfit.readings import Floats
@@ -91,3 +91,34 @@ def _after_damage(alone: Floats, gaps: Floats, shapes: Floats, scale: float, mos
                 break
             found[i, k] = chance
     return found
+
+
+def tails(gaps: Floats, shapes: Floats, scale: float, counts: NDArray[np.int64], damage: float) -> Floats:
+    """Two rows: the probability that wear plus `counts` damages is below each gap, and that it is above.
+
+    Each keeps its digits however small it is, as a likelihood needs.
+    """
+    arguments = np.maximum(shapes, 1e-300), np.maximum(gaps, 0) / scale
+    found = np.array([gammainc(*arguments), gammaincc(*arguments)])
+    if damage:
+        _add_damages(found, gaps, shapes, scale, counts, damage)
+    return found
+
+
+@compiled
+def _add_damages(
+    found: Floats, gaps: Floats, shapes: Floats, scale: float, counts: NDArray[np.int64], damage: float
+) -> None:
+    for i in range(len(gaps)):
+        crossed = 0.0
+        for k in range(1, counts[i] + 1):
+            crossed += damage * math.exp(log_density(gaps[i], shapes[i], scale, k, damage))
+        below = found[0, i] - crossed
+        if below < 1e-5 * found[0, i]:  # The difference has lost its digits. It is also what later damages would take.
+            below = 0.0
+            for k in range(counts[i] + 1, counts[i] + 200):
+                term = damage * math.exp(log_density(gaps[i], shapes[i], scale, k, damage))
+                below += term
+                if term <= 1e-12 * below:
+                    break
+        found[0, i], found[1, i] = below, found[1, i] + crossed
