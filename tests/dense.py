@@ -40,8 +40,13 @@ def over_log_rates(function, rate_sd, count=401):
     return float(log_integral(values, logs))
 
 
-def onset_log_probabilities(law, edges):
-    """Of the cells between the edges, and of all that lies beyond the last."""
+def onset_log_probabilities(law, edges, age=None, speed=None):
+    """Of the cells between the edges, and of all that lies beyond the last.
+
+    `speed` is that of the onset's clock in the step that ends at each age.
+    """
+    if speed is not None:
+        edges = np.interp(edges, np.append(0, age), np.append(0, np.cumsum(np.diff(age, prepend=0) * speed)))
     hazard = (edges / law.onset_scale) ** law.onset_shape
     return np.append(np.log(-np.expm1(-np.maximum(np.diff(hazard), 1e-300))), 0.0) - hazard
 
@@ -74,7 +79,7 @@ def normal_over_rates(best, curvature, rate_sd):
     return over_log_rates(lambda rate: -0.5 * curvature * (rate - best) ** 2, rate_sd, 2001)
 
 
-def wiener(law, age, wear, cells=6000):
+def wiener(law, age, wear, cells=6000, speed=None):
     """Summed over a fine grid of onsets, each by the Cholesky factor of the joint normal distribution."""
     edges = np.linspace(0, age[-1], cells + 1)
     onsets = (edges + edges[1] / 2)[:, None]
@@ -88,7 +93,7 @@ def wiener(law, age, wear, cells=6000):
     curvature = np.maximum((shift**2).sum(axis=1), 1e-200)
     best = (seen * shift).sum(axis=1) / curvature
     peak = stats.norm.logpdf(seen - best[:, None] * shift).sum(axis=1) - np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
-    peak += onset_log_probabilities(law, edges)
+    peak += onset_log_probabilities(law, edges, age, speed)
     if not law.rate_sd:
         return logsumexp(peak - 0.5 * curvature * (1 - best) ** 2)
     scores = np.linspace(-8, 8, 161)
@@ -107,17 +112,17 @@ def increment(law, mean_stretch, variance_stretch, rate):
     return stats.invgauss(variance / mean**2, scale=mean**3 / variance)
 
 
-def _monotone_onsets(law, age):
+def _monotone_onsets(law, age, speed):
     """Wear starts at the reading nearest to the onset. These lives are read from age 0."""
     if not law.onset_scale:
         return [(0, 0.0, 0.0)]
-    priors = onset_log_probabilities(law, np.append(0, (age[1:] + age[:-1]) / 2))
+    priors = onset_log_probabilities(law, np.append(0, (age[1:] + age[:-1]) / 2), age, speed)
     return list(zip(range(len(age)), age, priors, strict=True))
 
 
-def exact_monotone(law, age, wear, pace):
+def exact_monotone(law, age, wear, pace, speed=None):
     rises, terms = np.diff(wear), []
-    for k, onset, prior in _monotone_onsets(law, age):
+    for k, onset, prior in _monotone_onsets(law, age, speed):
         if (rises[k:] > 0).all():
             stretches = (np.diff(np.maximum(age - onset, 0) ** law.power) * pace[:, 1:])[:, k:, None]
 
@@ -129,7 +134,7 @@ def exact_monotone(law, age, wear, pace):
     return logsumexp(terms)
 
 
-def noisy_monotone(law, age, wear, pace, per_sd=60, rates=41):
+def noisy_monotone(law, age, wear, pace, per_sd=60, rates=41, speed=None):
     """A filter on a fine grid of levels around each reading. The readings must be ones that the law could give."""
     cell = law.noise_sd / per_sd
     offsets, moves = np.arange(-7 * per_sd, 7 * per_sd + 1), np.arange(-14 * per_sd, 14 * per_sd + 2) - 0.5
@@ -152,7 +157,7 @@ def noisy_monotone(law, age, wear, pace, per_sd=60, rates=41):
         return total
 
     terms = []
-    for start, onset, prior in _monotone_onsets(law, age):
+    for start, onset, prior in _monotone_onsets(law, age, speed):
         by_rate = np.vectorize(lambda rate, start=start, onset=onset: given(start, onset, rate))
         terms.append(prior + over_log_rates(by_rate, law.rate_sd, rates))
     return logsumexp(terms)

@@ -83,6 +83,29 @@ def test_an_onset_that_is_sharper_than_its_nodes_is_integrated(power, noise, rat
     assert computed(law, age, wear, pace) == pytest.approx(dense.wiener(law, age, wear), abs=0.08)
 
 
+@pytest.mark.parametrize(("family", "noise"), [(WIENER, 0.0), (WIENER, 0.01), (GAMMA, 0.0), (INVERSE_GAUSSIAN, 0.01)])
+@pytest.mark.parametrize(("shape", "stress", "changing"), [(0.3, 20.0, 0.0), (0.3, 20.0, 6.0), (100.0, 0.0, 0.3)])
+def test_an_onset_on_a_clock_that_a_stress_speeds_or_all_but_stops(family, noise, shape, stress, changing):
+    """A life on a very slow clock follows one on a very fast clock. The stress also changes within each life."""
+    law = Law(family, 1.0, 0.003, noise_sd=noise, **ONSET | {"onset_diffusion": 0.02})
+    lives, random = [simulated_life(law, 6, seed) for seed in (1, 2)], np.random.default_rng(0)
+    speeds = np.exp(np.array([[stress], [-stress]]) + random.uniform(-changing, changing, (2, 6)))
+    law = law._replace(onset_shape=shape, onset_scale=0.7 * speeds[0].mean())
+    paths = make_paths([Life("unit", age, wear) for age, wear, _ in lives], log=False, sign=1.0)
+    likelihood = likelihood_for(paths, family, Variant(False, noise > 0, False, True, False))
+    likelihood = likelihood.under(Pace(np.ones((2, 12)), speeds.ravel()))
+    likelihood.adapt(paths.scaled(law))
+    by_life = likelihood.evidence(paths.scaled(law), likelihood.nodes).by_life + paths.log_jacobian / 2
+    for (age, wear, pace), speed, found in zip(lives, speeds, by_life, strict=True):
+        if family == WIENER:
+            wanted = dense.wiener(law, age, wear, 2000, speed)
+        elif noise:
+            wanted = dense.noisy_monotone(law, age, wear, pace, per_sd=15, speed=speed)
+        else:
+            wanted = dense.exact_monotone(law, age, wear, pace, speed)
+        assert found == pytest.approx(wanted, abs=0.1)
+
+
 def test_a_steady_wear_after_an_onset_gives_back_its_small_diffusion():
     law = Law(WIENER, 1.0, 1e-6, **ONSET | {"onset_diffusion": 0.001})
     lives = tuple(Life(str(seed), *simulated_life(law, 20, seed)[:2]) for seed in range(12))

@@ -11,9 +11,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from cbmfit.compiled import compiled
 from cbmfit.models.law import WIENER, Law
 from cbmfit.models.onset import REFINED_NODES, Nodes, all_nodes, log_prior, thinned
-from cbmfit.models.paths import Paths
+from cbmfit.models.paths import Ints, Paths
 from cbmfit.models.process import Variant
 from cbmfit.models.stress import Pace
 from cbmfit.readings import Floats
@@ -26,6 +27,16 @@ class Evidence(NamedTuple):
     rate: Floats
     """The likeliest rate of each life, as a multiple of the median."""
     log_rate_sd: Floats
+
+
+@compiled
+def _sums_before(steps: Floats, bounds: Ints) -> Floats:
+    """For each step, the sum of the earlier steps of its life."""
+    sums = np.zeros(len(steps))
+    for life in range(len(bounds) - 1):
+        for k in range(bounds[life] + 1, bounds[life + 1]):
+            sums[k] = sums[k - 1] + steps[k - 1]
+    return sums
 
 
 class Likelihood(ABC):
@@ -67,16 +78,16 @@ class Likelihood(ABC):
         if (speed := self.pace.onset) is None or not law.onset_scale:
             return log_prior(nodes, law)
         paths, span = self.paths, 2 * self.paths.age.max()
-        first, sizes = paths.bounds[:-1], np.diff(paths.bounds)
-        steps = np.where(paths.later, np.diff(paths.age, prepend=0), paths.age) * speed
-        clock = np.cumsum(steps)
-        clock -= np.repeat(clock[first] - steps[first], sizes)
+        sizes = np.diff(paths.bounds)
+        before = np.where(paths.later, np.roll(paths.age, 1), 0.0)
+        # Each life is summed alone, or a slow clock would be lost in the rounding of a fast one before it.
+        clock_before = _sums_before((paths.age - before) * speed, paths.bounds)
         owners = np.repeat(np.arange(paths.lives), np.diff(nodes.bounds))
         places = paths.age + span * np.repeat(np.arange(paths.lives), sizes)  # All lives on one line.
 
         def on_clock(ages: Floats) -> Floats:
             k = np.minimum(np.searchsorted(places, ages + span * owners), paths.bounds[owners + 1] - 1)
-            return np.asarray(np.maximum(clock[k] + (ages - paths.age[k]) * speed[k], 0) * (ages > 0))
+            return np.asarray(np.maximum(clock_before[k] + (ages - before[k]) * speed[k], 0))
 
         return log_prior(nodes._replace(low=on_clock(nodes.low), high=on_clock(nodes.high)), law)
 
