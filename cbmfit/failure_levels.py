@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from cbmfit.errors import InputError
-from cbmfit.models.ends import direction, has_trend, without_first_spikes
+from cbmfit.models.ends import direction, has_trend, start_level
 from cbmfit.models.process import check_conditions
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.setting import check_plan, failure_levels
@@ -23,7 +21,7 @@ def checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
     levels = dict(zip(names, failure_levels(plan, names), strict=True))
     for name, lives in readings.components.items():
         sign, youngest = direction(lives), min(life.age[0] for life in lives)
-        start = float(np.median([life.level[0] for life in without_first_spikes(lives)]))
+        start = start_level(lives)
         if youngest == 0 and sign * (levels[name] - start) <= 0 and has_trend(lives):
             raise InputError(
                 f"'{name}' starts at about {start:.4g} and {'rises' if sign > 0 else 'falls'}, so it does not wear "

@@ -48,6 +48,8 @@ class Life:
     unconfirmed: Reading | None = None
     """A latest reading that is too far from the others for a fit to rest on. It is not among `age` and `level`."""
     age_source: AgeSource = "stated"
+    keep_outliers: bool = False
+    """Whether the user asked for every reading to be fitted as it is."""
 
     def older_by(self, time: float) -> "Life":
         """Return this life as it is if it began so much earlier."""

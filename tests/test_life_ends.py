@@ -1,5 +1,7 @@
 """Where lives start and end, and which way they wear, when the readings have spikes. All readings are simulated."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,6 +79,59 @@ def test_a_healthy_fan_is_said_to_show_no_wear_and_not_to_fall():
 def test_real_first_steps_are_not_taken_for_spikes(kind, part):
     fleets = [simulated(kind, part, units=8, readings=30, seed=seed) for seed in range(20)]
     assert not any(first_spikes([life(own["wear"]) for _, own in fleet.groupby("unit")]) for fleet in fleets)
+
+
+PROCESSES = {
+    "wiener": ("wiener", {"drift": 0.5, "diffusion": 0.1}),
+    "rough wiener": ("wiener", {"drift": 0.5, "diffusion": 1.0}),
+    "gamma": ("gamma", {"shape": 2.0, "scale": 0.25}),
+    "rare gamma jumps": ("gamma", {"shape": 0.1, "scale": 5.0}),
+    "inverse gaussian": ("inverse-gaussian", {"drift": 0.5, "shape": 1.0}),
+    "rare inverse gaussian jumps": ("inverse-gaussian", {"drift": 0.5, "shape": 0.02}),
+}
+VARIANTS = [
+    {},
+    {"noise_sd": 0.3},
+    {"noise_sd": 0.03, "direction": "falling"},
+    {"onset": {"shape": 2.0, "scale": 10.0, "diffusion": 0.05}},
+    {"noise_sd": 0.03, "rate_sd": 0.7},
+    {"noise_sd": 0.03, "log": True, "start": 1.0, "direction": "falling"},
+]
+
+
+@pytest.mark.parametrize("name", PROCESSES)
+def test_under_one_in_a_hundred_clean_fleets_has_a_first_reading_changed(name):
+    kind, part = PROCESSES[name]
+    changed = {1: [], 5: [], 20: []}
+    for seed, (variant, power) in enumerate(product(VARIANTS, [0.3, 0.4, 1.0, 3.0])):
+        if variant.get("log") and power > 1:  # These levels would fall below the smallest float.
+            continue
+        fleet = simulated(kind, part | variant | {"power": power}, units=20, readings=25, seed=seed)
+        lives = [life(level) for level in fleet["wear"].to_numpy().reshape(20, -1)]
+        for size, found in changed.items():
+            found += [bool(first_spikes(lives[start : start + size])) for start in range(0, 20, size)]
+    assert all(np.mean(found) < 0.01 for found in changed.values())
+
+
+def test_a_first_reading_that_may_be_a_real_jump_is_kept_and_named():
+    level = np.append(2, np.random.default_rng(0).normal(1, 0.03, 30))
+    assert not first_spikes([life(level)])
+    found = cbmfit.fit("wiener", readings(level), noise="none")
+    assert found.components["rms"].start == 2 and any("If it is a spike" in each for each in found.fit.warnings)
+    assert checked_levels(read_plan(plan(level=3)), readings(level)) == {"rms": 3}
+
+
+def test_keep_outliers_keeps_a_first_spike():
+    frame = pd.DataFrame({"time": range(120), "rms": fan(0, first=2.0)})
+    kept, changed = (cbmfit.fit("wiener", frame, noise="none", keep_outliers=keep) for keep in (True, False))
+    assert kept.components["rms"].start == 2 and changed.components["rms"].start == pytest.approx(1, abs=0.05)
+    assert any("If it is a spike" in warning for warning in kept.fit.warnings)
+
+
+def test_the_first_spike_of_a_plant_fan_is_found(public_data):
+    path, column = public_data / "plant/dryer_3_fan_1_2020.csv", "Z_Axis_RMS_Velocity"
+    level = pd.read_csv(path, sep=";", decimal=",")[column]
+    assert list(first_spikes([life(level)]).values()) == [pytest.approx(0.45, abs=0.02)]
 
 
 def test_a_first_drop_is_real_in_short_lives_that_often_move_by_such_steps():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbmfit.estimators.workbench import Maximum
-from cbmfit.models.ends import first_spikes
+from cbmfit.models.ends import first_spikes, suspect_starts
 from cbmfit.models.paths import Paths, resolution_of
 from cbmfit.readings import Life
 from cbmfit.text import counted
@@ -79,7 +79,7 @@ def degeneracy_warnings(name: str, reason: str | None) -> list[str]:
 
 
 def reading_warnings(name: str, lives: Sequence[Life], paths: Paths) -> list[str]:
-    return [*_spike_warnings(name, lives), *_repeat_warnings(name, paths)]
+    return [*_spike_warnings(name, lives), *_suspect_warnings(name, lives), *_repeat_warnings(name, paths)]
 
 
 def _spike_warnings(name: str, lives: Sequence[Life]) -> list[str]:
@@ -90,6 +90,20 @@ def _spike_warnings(name: str, lives: Sequence[Life]) -> list[str]:
     return [
         f"The first reading of '{name}' in unit {life.label}, {life.level[0]:.4g}, is a spike. That life is taken to "
         f"start at {level:.4g}, the median of its next readings.{others}"
+    ]
+
+
+def _suspect_warnings(name: str, lives: Sequence[Life]) -> list[str]:
+    spikes = first_spikes(lives)
+    kept = [(life, level) for life, level in suspect_starts(lives).items() if life not in spikes]
+    if not kept:
+        return []
+    life, level = kept[0]
+    others = f" The same holds for {len(kept) - 1} more." if len(kept) > 1 else ""
+    return [
+        f"The first reading of '{name}' in unit {life.label}, {life.level[0]:.4g}, is far from the next ones, which "
+        f"are near {level:.4g}. It is fitted as a real step. If it is a spike, remove it: it distorts the start, the "
+        f"trend and the scatter.{others}"
     ]
 
 

@@ -46,7 +46,43 @@ def medians_of_three(level: Floats) -> Floats:
 
 
 def first_spikes(lives: Sequence[Life]) -> dict[Life, float]:
-    """The lives whose first reading is a spike, each with the median of the readings that follow it.
+    """The lives whose first reading is surely a spike, each with the median of the readings that follow it.
+
+    Wear that slows down, or comes in rare jumps, also has large first steps. So the level must settle after a spike,
+    and either a later spike repeats it or it goes against a steady wear.
+    """
+    found = {}
+    for life, level in suspect_starts(lives).items():
+        lead = life.level[0] - level
+        if not life.keep_outliers and _settles(life.level, lead):
+            found[life] = level
+    return found
+
+
+def _recurs(level: Floats, lead: float) -> bool:
+    """Whether a later spike goes at least half as far as the first reading, which is `lead` from the next ones."""
+    return bool(((level - medians_of_three(level))[2:] / lead).max() > 0.5)
+
+
+def _settles(level: Floats, lead: float) -> bool:
+    """Whether the early readings keep to a straight line, on which a first reading so far from them has no place."""
+    steady = np.median(np.lib.stride_tricks.sliding_window_view(level[1:EARLY], NEXT), axis=1)
+    if len(steady) < NEXT:
+        return False
+    line = np.linspace(steady[0], steady[-1], len(steady))
+    rise, wander = (steady[-1] - steady[0]) / lead, np.ptp(steady - line) / abs(lead)
+    if wander > 0.25:
+        return False
+    scatter = robust_sd(np.diff(level[1:EARLY])) / abs(lead)
+    if _recurs(level[NEXT - 1 :], lead):  # A swing among the very next readings shows no routine.
+        return bool(rise > -0.5 and scatter < 1 / 8)
+    # Beside a wear of ten times its size, a first step may well be the wander of a healthy phase.
+    whole_rise = (np.median(level[-NEXT:]) - steady[0]) / lead
+    return bool(max(4 * wander, 4 * scatter, 0.1) < whole_rise < 10 and rise > -0.1)
+
+
+def suspect_starts(lives: Sequence[Life]) -> dict[Life, float]:
+    """The lives whose first reading may be a spike, each with the median of the readings that follow it.
 
     A first reading that is far from the next ones may also be a real first step. It is taken for one if such steps
     are commoner than such spikes early in these lives, or if it goes the way of the wear and no spike repeats it.
@@ -61,9 +97,8 @@ def first_spikes(lives: Sequence[Life]) -> dict[Life, float]:
     for life, level in apart.items():
         lead = life.level[0] - level
         looks_worn = lead < 0 if falling else lead > 0
-        recurs = ((life.level - medians_of_three(life.level))[2:] / lead).max() > 0.5
         steps_are_commoner = np.sum(steps > abs(lead) / 2) > np.sum(spikes > abs(lead) / 2)
-        if (looks_worn or recurs) and not steps_are_commoner:
+        if (looks_worn or _recurs(life.level, lead)) and not steps_are_commoner:
             found[life] = level
     return found
 
@@ -104,8 +139,17 @@ def without_first_spikes(lives: Sequence[Life]) -> Sequence[Life]:
     A likelihood takes each first reading as the level that the life starts from, and scores only the later ones. So
     this changes no observation.
     """
-    spikes = first_spikes(lives)
-    return [replace(life, level=np.append(spikes[life], life.level[1:])) if life in spikes else life for life in lives]
+    return _starting_at(lives, first_spikes(lives))
+
+
+def start_level(lives: Sequence[Life]) -> float:
+    """The median level at which the lives start. No first reading counts that may be a spike."""
+    starts = suspect_starts(lives)
+    return float(median(starts.get(life, life.level[0]) for life in lives))
+
+
+def _starting_at(lives: Sequence[Life], starts: dict[Life, float]) -> list[Life]:
+    return [replace(life, level=np.append(starts[life], life.level[1:])) if life in starts else life for life in lives]
 
 
 def _last_steps(lives: Sequence[Life]) -> list[LastStep]:
@@ -157,7 +201,7 @@ def _change(lives: Sequence[Life]) -> float:
     if not moves_both_ways(lives):
         return float(sum(life.level[-1] - life.level[0] for life in lives))
     total = 0.0
-    for life, last in zip(without_first_spikes(lives), _last_steps(lives), strict=True):
+    for life, last in zip(_starting_at(lives, suspect_starts(lives)), _last_steps(lives), strict=True):
         count = min(2 * (len(life.level) // SHORT_LIFE) + 1, 5)
         if last == "lone":
             last = "real" if _sudden_wear(life) else "spike"

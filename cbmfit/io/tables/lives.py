@@ -1,6 +1,6 @@
 """One component's records to lives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 
@@ -68,7 +68,8 @@ def make_lives(
         if events and any(event[:2] == (span.born, "replacement") for event in events.get(code, ())):
             source = "stated"
         unit = records.units[code]
-        lives.append(Life(unit, age, level, number, origin, ending, end_age, repairs, stress, unconfirmed, source))
+        life = Life(unit, age, level, number, origin, ending, end_age, repairs, stress, unconfirmed, source)
+        lives.append(replace(life, keep_outliers=True) if rules.keep_outliers else life)
     if rules.least_readings > 1:  # A forecast has a model to judge by, and infers the ages.
         point_out_late_starts(name, lives, log)
     return tuple(lives)
