@@ -132,7 +132,7 @@ class WearLikelihood:
         # Wearing out within the very tick of a failure looks the same as being destroyed by it.
         destroyed = wear.lethal * below + (1 - wear.lethal) * struck + wearing * np.minimum(self.tick, left)
         chances[timed] = np.where(together, destroyed, wearing)
-        return chances
+        return np.asarray(chances)
 
     def __call__(self, wear: Wear) -> float:
         steps, ends = self.terms(wear)
