@@ -1,6 +1,7 @@
 """Isolated readings and missing-value codes are left out by name, and clean data lose nothing."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from thesis import levy_model
 
 import cbmfit
 from cbmfit.io.readings import read_readings
-from cbmfit.io.tables.outliers import find_isolated, judge_ends
+from cbmfit.io.tables.outliers.log import Outliers
 
 WEAR = {"shape": 7, "scale": 0.07}
 FAN = {"drift": 0.02, "diffusion": 0.03, "start": 2}
@@ -122,6 +123,44 @@ def test_a_bad_reading_at_either_side_of_a_replacement_is_left_out():
         assert [life.origin for life in readings.components["wear"]] == [0, 39.5]
 
 
+@pytest.mark.parametrize("factors", [(10, 11), (4, 9, 5), (-3, -2)])
+def test_a_short_burst_of_unequal_readings_is_left_out(factors):
+    frame, rows = fleet(), list(range(78, 78 + len(factors)))
+    readings = read_readings(spoiled(frame, rows, frame.wear[rows] * factors))
+    assert levels(readings) == frame.wear.drop(rows).tolist() and len(readings.components["wear"]) == 15
+
+
+@pytest.mark.parametrize(("rows", "row"), [([98, 99], 99), ([0, 1], 3), (list(range(60, 100)), 61)])
+def test_a_leap_that_lasts_is_kept_and_named(rows, row):
+    readings = read_readings(spoiled(fan(), rows, fan().wear[rows] + 40), replacements="none")
+    assert readings.count == 100 and f"row {row}:" in readings.warnings[0] and "true jump" in readings.warnings[0]
+
+
+def test_a_dead_gauge_at_the_end_of_a_falling_level_is_left_out():
+    wall = simulated("wiener", {"drift": -0.1, "diffusion": 0.1, "start": 12}, units=3, readings=25)
+    assert_left_out(wall, [23, 24], 0)
+
+
+def test_a_first_zero_where_all_others_start_alike_is_left_out():
+    assert_left_out(fleet(start=2, start_sd=0.02), [17], 0)
+
+
+def test_a_leap_at_a_recorded_failure_is_kept():
+    frame = spoiled(fan(), [99], 30)
+    for options in {"ends_in_failure": True}, {"events": pd.DataFrame({"time": [99.5], "event": ["failure"]})}:
+        assert read_readings(frame, **options).count == 100
+
+
+@pytest.mark.parametrize("code", [-9999, 65535])
+def test_a_code_that_is_the_only_reading_is_refused(code):
+    with pytest.raises(cbmfit.InputError, match=f"{code} .* code for a missing reading"):
+        forecast(pd.DataFrame({"time": [5], "wear": [code]}))
+
+
+def test_an_only_reading_that_is_better_than_new_is_to_be_measured_again():
+    assert "better than new" in " ".join(forecast(pd.DataFrame({"time": [0], "wear": [0]}), 5).warnings)
+
+
 def test_routine_spikes_are_kept():
     random = np.random.default_rng(0)
     level = random.lognormal(0, 0.05, 2000) * np.where(random.random(2000) < 0.03, random.uniform(1.3, 4, 2000), 1)
@@ -190,10 +229,9 @@ def levy_fleet():
 
 
 def loses_a_reading(frame, column):
-    times, level = frame.time.to_numpy(float), frame[column].to_numpy(float)
-    starts = np.flatnonzero(np.diff(frame.unit, prepend=-1))
-    ends = judge_ends(times, level, starts, False, np.zeros(len(level), bool))
-    return (find_isolated(times, level, starts, False) | ends.impossible | ends.unconfirmed).any()
+    records = SimpleNamespace(times=frame.time.to_numpy(float), levels={column: frame[column].to_numpy(float)})
+    starts, none = np.flatnonzero(np.diff(frame.unit, prepend=-1)), np.zeros(len(frame), bool)
+    return Outliers(records, column).find(np.arange(len(frame)), starts, none, none, keep=False).any()
 
 
 @pytest.mark.parametrize("name", CLEAN)

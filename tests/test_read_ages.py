@@ -38,7 +38,7 @@ def test_an_age_or_a_date_of_installation_gives_the_ages(name, values):
 
 def test_ages_that_do_not_keep_pace_with_the_calendar_are_used_as_they_stand():
     running = [900, 905, 929, 931, 950, 951, 975, 980, 981, 999]
-    readings = read_readings(record(age=running), age="age")
+    readings = read_readings(record(age_hours=running), age="age_hours")
     assert ages(readings) == [running] and readings.time_unit == "hours"
 
 
@@ -74,6 +74,44 @@ def test_a_time_of_installation_as_a_number_is_no_age():
         read_readings(record(installed=45251), age="installed")
 
 
+def test_an_age_without_a_unit_has_that_at_which_it_keeps_pace():
+    assert ages(read_readings(record(age=np.arange(100, 110)), age="age")) == [list(range(2400, 2640, 24))]
+    assert "33.3 % of the pace" in read_readings(record(age=8 * np.arange(10)), age="age").warnings[0]
+
+
+@pytest.mark.parametrize("last", [0, 30_000])
+def test_a_mistyped_latest_age_is_refused(last):
+    with pytest.raises(InputError, match="row 10, column 'age_hours': the age has not kept pace"):
+        read_readings(record(age_hours=[*range(2400, 2616, 24), last]), age="age_hours")
+
+
+def test_an_hour_meter_that_outruns_the_calendar_is_named():
+    readings = read_readings(record(run_hours=[*range(0, 72, 8), 7200]), time="date", hour_meter="run_hours")
+    assert "row 10: the hour meter 'run_hours' gains far more" in readings.warnings[0]
+
+
+def test_ages_far_from_zero_are_not_taken_for_a_calendar():
+    snapshot = pd.DataFrame({"unit": [*"abc"], "hours": [300, 1500, 2200], "wear": [1, 2, 3]})
+    assert ages(read_readings(snapshot, 1)) == [[300], [1500], [2200]]
+    assert ages(read_readings(pd.DataFrame({"age_hours": [1800, 1900], "wear": [1, 2]}))) == [[1800, 1900]]
+
+
+def test_an_old_baseline_on_the_first_of_january_is_kept_and_named():
+    frame = record()
+    frame.loc[0, "date"] = pd.Timestamp("2000-01-01")
+    readings = read_readings(frame)
+    assert readings.count == 10 and "row 1, column 'date': the date 2000-01-01" in readings.warnings[0]
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+def test_a_row_that_is_out_of_order_is_named(newest_first):
+    frame = pd.DataFrame({"date": pd.date_range("2023-01-15", periods=20, freq="14D"), "wear": np.arange(20.0)})
+    frame = frame[::-1] if newest_first else frame
+    assert not read_readings(frame).warnings and not read_readings(frame.sample(frac=1, random_state=0)).warnings
+    frame.loc[19, "date"] = pd.Timestamp("2023-08-10")
+    assert "the date 2023-08-10 is out of order" in read_readings(frame).warnings[0]
+
+
 def test_a_unit_without_an_age_is_named():
     frame = pd.concat([record(unit="a", age=100), record(unit="b", age=np.nan)])
     readings = read_readings(frame, age="age")
@@ -91,7 +129,7 @@ def test_a_fleet_whose_records_begin_in_mid_life_gets_a_warning():
 
 
 @pytest.mark.parametrize("row", [0, 4, 9])
-@pytest.mark.parametrize("date", ["1970-01-01", "1899-12-30", "2000-01-01", "2262-01-01"])
+@pytest.mark.parametrize("date", ["1970-01-01", "1899-12-30", "1904-01-01", "2262-01-01"])
 def test_a_reset_date_is_named_and_its_row_left_out(row, date):
     frame = record()
     frame.loc[row, "date"] = pd.Timestamp(date)

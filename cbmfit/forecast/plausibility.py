@@ -32,12 +32,22 @@ class Checks:
                     f"'{name}' is more likely than not past its failure level. The forecast takes it that it still "
                     "works"
                 )
+            if self._is_better_than_new(outlook, i):
+                found.append(f"the only reading of '{name}' is far better than new, so it should be measured again")
             if self._is_surprising(outlook, i):
                 found.append(
                     f"the latest reading of '{name}' is far from what the model expects after the one before. The "
                     "forecast rests on it, so it should be measured again"
                 )
         return found + self._outside_the_fleet(outlook)
+
+    def _is_better_than_new(self, outlook: Outlook, i: int) -> bool:
+        life, source = outlook.standing.lives[i], self.source
+        if len(life.age) != 1 or not source.forecasts_levels:
+            return False
+        new = source.level_when_new(outlook.standing, i)
+        room = max(5 * source.spread_when_new(i), 0.1 * (source.centre.limits[i] - new))
+        return bool(new - source.first_level(life, i) > room)
 
     def _is_surprising(self, outlook: Outlook, i: int) -> bool:
         """Run the unit again over its last step, from the reading before, and see what the readings might have been."""

@@ -27,7 +27,7 @@ FEW_SAMPLES, MANY_SAMPLES = 8_000, 60_000
 EVIDENCE = 10.0
 """The Bayes factor from which the data are taken to include components that were not new."""
 SURELY_NEW = 0.95
-REMEDY = "Give the age or the date of installation with --age"
+REMEDY = "Give the age or the date of installation with --age (or --origin zero, if the times are ages)"
 
 
 class AgeSamples(NamedTuple):

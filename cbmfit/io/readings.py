@@ -155,7 +155,7 @@ def read_readings(
         ages = StatedAges(calendar, selection.age, time_unit) if selection.age else None
         meter_unit: str | None = time_unit
         if ages and ages.astray is not None:  # Such ages are of running time, and so a meter.
-            meter_unit = ages.unit_as_meter(time_unit, max_gap is not None)
+            meter_unit = ages.unit_as_meter(time_unit, max_gap is not None, log)
             meter, origin, ages = ages.name, "zero", None
         calendar = calendar.only(~np.isnan(calendar.extras[meter])) if meter else calendar
         records = running.on_meter(calendar, meter, meter_unit, log) if meter else calendar

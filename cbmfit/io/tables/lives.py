@@ -11,7 +11,7 @@ from cbmfit.io.tables.endings import Cut, Span, cut_at_events
 from cbmfit.io.tables.events import Events
 from cbmfit.io.tables.late_starts import point_out_late_starts
 from cbmfit.io.tables.names import is_vibration
-from cbmfit.io.tables.outlier_log import Outliers
+from cbmfit.io.tables.outliers.log import Outliers
 from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.resets import find_resets
 from cbmfit.io.tables.stopped import find_stopped
@@ -192,7 +192,8 @@ class _Series:
             for side in "left", "right":
                 after = np.searchsorted(self.times[start:stop], times, side)
                 beside[start + np.clip([after - 1, after], 0, stop - start - 1)] = True
-        wrong = self.outliers.find(self.indices, self._starts(), beside, rules.keep_outliers)
+        failed = np.append(self.codes[1:] != self.codes[:-1], True) & rules.ends_in_failure
+        wrong = self.outliers.find(self.indices, self._starts(), beside, failed, rules.keep_outliers)
         if wrong.any():
             self._keep(~wrong)
             if not rules.keep_stopped:  # An outlier may have hidden a stop.
@@ -201,9 +202,11 @@ class _Series:
     def drop_outliers_of_lives(self, spans: list[Span], rules: Rules) -> list[Span]:
         """Judge each life, and return the spans as they lie among the readings that remain."""
         unused = np.ones(len(self.level), bool)
+        failed = np.append(self.codes[1:] != self.codes[:-1], True) & rules.ends_in_failure
         for span in spans:
             unused[span.start : span.stop] = False
-        wrong = self.outliers.find(self.indices, self._bounds(spans), unused, rules.keep_outliers)
+            failed[span.stop - 1] |= span.ending == "failure"
+        wrong = self.outliers.find(self.indices, self._bounds(spans), unused, failed, rules.keep_outliers)
         if not wrong.any():
             return spans
         self._keep(~wrong)

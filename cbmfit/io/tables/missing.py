@@ -34,8 +34,8 @@ def read_measurements(
     if coded.any():
         codes = [f"{code:.10g}" for code in np.unique(values[coded])]
         found = (
-            f"{table.name}, {row_list(table.rows[coded])}, column '{column}': {listed(codes)} is far from all other "
-            "values, and looks like a code for a missing reading."
+            f"{table.name}, {row_list(table.rows[coded])}, column '{column}': {listed(codes)} is unlike any other "
+            "value, and looks like a code for a missing reading."
         )
         if keep_codes:
             log.notes.append(f"{found} It is kept, as --keep-outliers asks.")
@@ -70,8 +70,8 @@ def find_codes(values: Floats) -> Flags:
     large = np.flatnonzero((size >= CODES.min()) & (size <= CODES.max()))
     coded[large] |= np.isin(size[large].astype(np.float32), CODES.astype(np.float32))
     others = values[~coded & ~np.isnan(values)] if coded.any() else values[:0]
-    if not others.size:
-        return np.zeros(len(values), bool)
+    if not others.size:  # With nothing to compare them to, only the plainest codes count.
+        return np.asarray(coded & (size < OVERFLOW) & ((values <= -999) | np.isin(values, _INTEGER_LIMITS)))
     low, high = float(others.min()), float(others.max())
     margin = max(FAR * (high - low), abs(low), abs(high))
     far = (values < low - margin) | (values > high + margin)

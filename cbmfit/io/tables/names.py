@@ -91,6 +91,14 @@ def time_rank(name: str) -> int | None:
     return 2 if spelled or any(len(word) > 2 for word in timed) else None
 
 
+def names_age(name: str) -> bool:
+    return bool({"age", "alter", "âge", "edad"} & {*words(name)})
+
+
+def names_date(name: str) -> bool:
+    return bool({"date", "datum", "fecha", "timestamp", "datetime", "日期"} & {*words(name)})
+
+
 def names_installation(name: str) -> bool:
     """Return whether a name means the moment at which a unit was new, as 'installed' does, and not the time since."""
     found = words(name)

@@ -11,7 +11,7 @@ import pandas as pd
 from cbmfit.errors import InputError
 from cbmfit.io.tables.extract import Part
 from cbmfit.io.tables.levels import check_levels
-from cbmfit.io.tables.names import SECONDS
+from cbmfit.io.tables.names import SECONDS, names_age, names_date, stated_time_unit
 from cbmfit.io.tables.table import Flags, Ints, Log, natural, row_list
 from cbmfit.readings import AgeSource, Floats
 from cbmfit.text import fold, listed
@@ -84,7 +84,10 @@ def join(parts: list[Part], log: Log) -> Records:
     positions = np.arange(len(times))
     blank: Flags = np.logical_and.reduce([np.isnan(level) for level in levels.values()])
     if blank.all():
-        raise InputError(f"{parts[0].table.name} has no readings: every cell of {listed(levels)} is blank.")
+        codes_left_out = "".join(f" {warning}" for warning in log.warnings if "--missing" in warning)
+        raise InputError(
+            f"{parts[0].table.name} has no readings: every cell of {listed(levels)} is blank.{codes_left_out}"
+        )
     # A row without levels still dates the start of its unit's record.
     unusable = np.isnan(times) | (codes == (units.index("") if "" in units else -1))
     if parts[0].wide:
@@ -166,6 +169,21 @@ def _unit_names(parts: list[Part], log: Log) -> list[list[str]]:
     return names
 
 
+def _is_calendar(column: str, first: Floats, last: Floats) -> bool:
+    """Return whether numeric times count from some date and not from new, given each unit's first and last."""
+    if first.min() < 0:
+        return True
+    if names_age(column):
+        return False
+    if (last == first).all():  # One row for each unit has no span to judge by.
+        return bool(
+            first.min() > 1e8
+            or names_date(column)
+            or (1900 <= first.min() <= first.max() <= 2100 and stated_time_unit(column) == "years")
+        )
+    return bool(first.min() > 10 * (last - first).max())
+
+
 def find_scale(records: Records, origin: str, time_unit: str, log: Log) -> Scale:
     assumed, has_ages = origin == "auto", records.parts[0].ages is not None
     times = records.parts[0].times
@@ -189,7 +207,7 @@ def find_scale(records: Records, origin: str, time_unit: str, log: Log) -> Scale
             f"{records.where(starts[[first.argmin()]])}, column '{records.parts[0].time_columns[0]}': the time is "
             "negative, so it is no age. Use --origin first to count from each unit's first reading."
         )
-    if origin == "auto" and not dated and (first.min() < 0 or first.min() > 10 * (last - first).max()):
+    if origin == "auto" and not dated and _is_calendar(records.parts[0].time_columns[0], first, last):
         origin = "first"
         reason = "Some times are negative" if first.min() < 0 else "The times start far from zero, like a calendar"
         undo = "" if first.min() < 0 else " If they are ages, use --origin zero."

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from cbmfit.errors import InputError
+from cbmfit.io.tables.dates import DAY
 from cbmfit.io.tables.events import Events
-from cbmfit.io.tables.names import stated_time_unit
+from cbmfit.io.tables.names import SECONDS, stated_time_unit
 from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.table import Log
 from cbmfit.io.tables.times import Times
@@ -75,6 +76,13 @@ def on_meter(records: Records, name: str, time_unit: str | None, log: Log) -> Re
             f"{records.where(back)}: the hour meter '{name}' goes back. If it was reset, add its last reading to those "
             "that follow."
         )
+    tick = SECONDS.get(stated_time_unit(name) or "", 0.0)
+    if tick and records.parts[0].times.clock.startswith("timestamps"):
+        gained, passed = np.diff(meter) * tick * 1e6, np.diff(records.times)
+        if (ahead := np.flatnonzero(same & (gained > 2 * passed + DAY)) + 1).size:
+            log.warnings.append(
+                f"{records.where(ahead)}: the hour meter '{name}' gains far more time than has passed. Check it."
+            )
     log.notes.append(f"Times are those of the hour meter '{name}'.")
     clock = Times(meter, "numbers", stated_time_unit(name) or time_unit)
     return replace(

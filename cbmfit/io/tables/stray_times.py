@@ -12,10 +12,9 @@ from cbmfit.readings import Floats
 from cbmfit.text import listed
 
 YEAR = 365.25 * DAY
-EPOCHS = np.array(
-    ["1899-12-30", "1900-01-01", "1904-01-01", "1970-01-01", "1980-01-01", "2000-01-01", "2001-01-01"], "M8[us]"
-).astype(float)
-"""The dates that spreadsheets, computers and loggers count from, and fall back to."""
+EPOCHS = np.array(["1899-12-30", "1900-01-01", "1904-01-01", "1970-01-01"], "M8[us]").astype(float)
+"""The dates that spreadsheets and computers count from, and fall back to. Loggers also use 1 January 2000, but so do
+people who know only the year of an installation."""
 EARLIEST, UNIX_EPOCH, LATEST = np.array(["1850-01-01", "1970-01-01", "2200-01-01"], "M8[us]").astype(float)
 FEWEST_READINGS, LONG_STEP, FAR = 5, 5.0, 2.0
 """Among so many readings, a stray time is over so many usual steps away, and far if over so many spans of the rest."""
@@ -53,6 +52,11 @@ def without_stray_times(records: Records, keep: bool, log: Log) -> Records:
             f"{_subject(records, doubtful, dated)} lies far from the rest of its unit's. It is used as it stands, and "
             "all the time between counts as running time. Check it."
         )
+    if (misplaced := _out_of_order(records) & ~wrong & ~doubtful).any():
+        log.warnings.append(
+            f"{_subject(records, misplaced, dated)} is out of order among rows that are otherwise sorted, and the row "
+            "is moved to that time. Check it, as for a day and a month that were swapped."
+        )
     return records.only(~wrong) if wrong.any() else records
 
 
@@ -79,6 +83,28 @@ def check_event_times(table: Table, column: str, times: Times, log: Log) -> None
             f"{table.place(row, column)}: '{table.cell(row, column)}' lies far from the rest. It is used as it "
             "stands. Check it."
         )
+
+
+def _out_of_order(records: Records) -> Flags:
+    """Return the single rows that sorting has moved past two or more others, in units that were otherwise in order."""
+    places, codes = records.positions, records.codes
+    descends = (np.diff(codes) == 0) & (np.diff(places) < 0)
+    if not descends.any():
+        return np.zeros(len(codes), bool)
+    counts = np.bincount(codes)
+    descents = np.bincount(codes[1:][descends], minlength=len(counts))
+    backwards = descents > counts / 2  # The newest row comes first.
+    in_order = (np.where(backwards, counts - 1 - descents, descents) <= counts // 8) & (counts >= 10)
+    places = np.where(backwards[codes], -places, places).astype(float)
+
+    def neighbour(shift: int) -> Floats:
+        indices = np.clip(np.arange(len(codes)) + shift, 0, len(codes) - 1)
+        exists = (codes[indices] == codes) & (indices == np.arange(len(codes)) + shift)
+        return np.where(exists, places[indices], np.inf if shift > 0 else -np.inf)
+
+    before, after = neighbour(-1), neighbour(1)
+    moved = (places > np.maximum(after, neighbour(2))) | (places < np.minimum(before, neighbour(-2)))
+    return np.asarray(moved & (before < after) & in_order[codes])
 
 
 def _has_reading(records: Records) -> Flags:

@@ -8,13 +8,12 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.io.tables.cells import as_text, column_kind, text_cells
 from cbmfit.io.tables.dates import DAY, DateOrder, read_dates, read_durations
-from cbmfit.io.tables.names import stated_time_unit, time_rank, words
+from cbmfit.io.tables.names import names_date, stated_time_unit, time_rank, words
 from cbmfit.io.tables.numbers import read_numbers, rough_numbers
 from cbmfit.io.tables.table import Log, Table
 from cbmfit.readings import Floats
 
 Clock = Literal["numbers", "durations", "timestamps", "timestamps with a time zone"]
-_DATED = {"date", "datum", "fecha", "timestamp", "datetime", "日期"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +90,7 @@ def _column(table: Table, column: str, decimal: str | None, order: DateOrder, lo
         return Times(read_durations(table, column), "durations")
     values = read_numbers(table, column, decimal, log)
     unit = stated_time_unit(column) or stated_time_unit(table.measures.get(column, ""))
-    if _DATED & {*words(column)} and kind == "number" and 25_569 < np.nanmin(values) <= np.nanmax(values) < 73_051:
+    if names_date(column) and kind == "number" and 25_569 < np.nanmin(values) <= np.nanmax(values) < 73_051:
         log.warnings.append(
             f"{table.name}: '{column}' looks like spreadsheet dates saved as numbers. Numbers stay as they are, so "
             "ages are then in days, whatever --time-unit says. Format the column as dates to have them converted."
@@ -109,5 +108,5 @@ def _is_compact(table: Table, column: str) -> bool:
         day = values // scale
         if ((day > 19_500_000) & (day < 21_000_000) & (values % 1 == 0)).all():
             valid = (day // 100 % 100 >= 1) & (day // 100 % 100 <= 12) & (day % 100 >= 1) & (day % 100 <= 31)
-            return bool(valid.all() or (valid.mean() > 0.5 and _DATED & {*words(column)}))
+            return bool(valid.all() or (valid.mean() > 0.5 and names_date(column)))
     return False

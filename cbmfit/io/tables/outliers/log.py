@@ -3,7 +3,9 @@
 import numpy as np
 
 from cbmfit.io.tables.names import is_vibration
-from cbmfit.io.tables.outliers import find_isolated, judge_ends
+from cbmfit.io.tables.outliers.ends import judge_ends
+from cbmfit.io.tables.outliers.inner import find_isolated
+from cbmfit.io.tables.outliers.leaps import find_leaps
 from cbmfit.io.tables.records import Records
 from cbmfit.io.tables.table import Flags, Ints, Log
 from cbmfit.text import listed
@@ -23,18 +25,28 @@ class Outliers:
         self._left_out: set[int] = set()
         self._kept: set[int] = set()
         self._surprising: set[int] = set()
+        self._jumps: set[int] = set()
 
     def excuse(self, indices: Ints) -> None:
         """Never take these readings for outliers."""
         self._excused = np.append(self._excused, indices)
 
-    def find(self, indices: Ints, starts: Ints, exempt: Flags, keep: bool) -> Flags:
-        """Return which of these records to take out of their series, which begin at `starts`."""
+    def find(self, indices: Ints, starts: Ints, exempt: Flags, failed: Flags, keep: bool) -> Flags:
+        """Return which of these records to take out of their series, which begin at `starts`.
+
+        `failed` marks the readings that are the last before a recorded failure.
+        """
         times, level = self.records.times[indices], self.records.levels[self.name][indices]
         vibration, exempt = is_vibration(self.name), exempt | np.isin(indices, self._excused)
         wrong = find_isolated(times, level, starts, vibration) & ~exempt
         rest = np.flatnonzero(~wrong)
-        ends = judge_ends(times[rest], level[rest], np.searchsorted(rest, starts), vibration, exempt[rest])
+        leaps = find_leaps(times[rest], level[rest], np.searchsorted(rest, starts), exempt[rest])
+        wrong[rest[leaps.bursts]] = True
+        self._jumps = set(indices[rest[leaps.jumps]].tolist())  # An earlier pass may have seen a replacement as one.
+        rest = np.flatnonzero(~wrong)
+        ends = judge_ends(
+            times[rest], level[rest], np.searchsorted(rest, starts), vibration, exempt[rest], failed[rest]
+        )
         wrong[rest[ends.impossible]] = True
         held = np.flatnonzero(ends.unconfirmed)
         self._surprising.update(indices[rest[ends.surprising]].tolist())
@@ -65,6 +77,12 @@ class Outliers:
             log.warnings.append(
                 f"{subject} is far from those before it, and no later one confirms it. It is kept, and may change the "
                 "results greatly. If the unit still runs, it should be measured again."
+            )
+
+        for subject in self._subjects(self._jumps):
+            log.warnings.append(
+                f"{subject} is far from the one before, and the level stays there, so it is kept as a true jump. It "
+                "may change the results greatly. If the readings on either side are faulty, delete them."
             )
 
     def _subjects(self, found: set[int]) -> list[str]:
