@@ -23,6 +23,8 @@ class Exposure(NamedTuple):
     names: tuple[str, ...]
     labels: Sequence[str] = ()
     """Of the `units`, where they have names."""
+    table_rows: Sequence[int] | NDArray[np.int64] = ()
+    """The number of each row in the user's table, if it was read from one."""
 
     @property
     def failures(self) -> int:
@@ -44,6 +46,11 @@ class Exposure(NamedTuple):
         return self._replace(
             covariates=self.covariates[:, [self.names.index(name) for name in names]], names=tuple(names)
         )
+
+    def without(self, positions: NDArray[np.intp]) -> "Exposure":
+        kept = np.delete(np.arange(len(self.stop)), positions)
+        columns = ("start", "stop", "events", "units", "counts", "covariates")
+        return self._replace(table_rows=(), **{name: getattr(self, name)[kept] for name in columns})
 
     def checksum(self) -> str:
         columns = [self.start, self.stop, self.events, *self.covariates.T]

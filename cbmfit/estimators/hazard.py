@@ -1,7 +1,7 @@
 """From start-stop rows to a hazard model, with its intervals, its checks and a Cox fit beside it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.exposure import exposures
 from cbmfit.estimators.mean_life import life_warnings
 from cbmfit.estimators.states import Banding
+from cbmfit.estimators.suspect_times import calendar_warning, far_time_warnings
 from cbmfit.estimators.uncertainty import DRAWS, Z
 from cbmfit.estimators.weibull import Regression, redundant, regress
 from cbmfit.exposure import Exposure
@@ -37,13 +38,22 @@ class Fitted:
 def fit_rows(rows: Exposure, read_warnings: list[str], cox: bool | None, seed: int) -> Fitted:
     for name, reason in redundant(rows).items():
         raise InputError(f"The covariate '{name}' {reason}, so its effect cannot be told. Leave it out of --columns.")
+    calendar = calendar_warning(rows)
     record = {
         "lives": rows.lives,
-        "warnings": read_warnings,
+        "warnings": [calendar, *read_warnings] if calendar else read_warnings,
         "seed": int(seed),
         "checksum": rows.checksum(),
     }
-    return _fitted({"components": {"system": {}}, "fit": record}, {"system": rows}, cox, seed)
+    try:
+        fitted = _fitted({"components": {"system": {}}, "fit": record}, {"system": rows}, cox, seed)
+    except InputError as error:
+        if calendar:
+            raise InputError(f"{error} {calendar}") from None
+        raise
+    model = fitted.model
+    assert model.fit is not None
+    return _with_warnings(fitted, far_time_warnings(rows, model.components["system"].shape, model.fit.log_likelihood))
 
 
 def fit_hazard(banding: Banding, scope: str, cox: bool | None, seed: int) -> Fitted:
@@ -65,9 +75,14 @@ def fit_hazard(banding: Banding, scope: str, cox: bool | None, seed: int) -> Fit
     lives, *others = banding.readings.components.values()
     if others or any(life.repairs for life in lives):
         return fitted
-    model, (rows,) = fitted.model, fitted.rows.values()
+    (rows,) = fitted.rows.values()
+    return _with_warnings(fitted, life_warnings(fitted.model, rows))
+
+
+def _with_warnings(fitted: Fitted, warnings: Sequence[str]) -> Fitted:
+    model = fitted.model
     assert model.fit is not None
-    record = model.fit.model_copy(update={"warnings": (*model.fit.warnings, *life_warnings(model, rows))})
+    record = model.fit.model_copy(update={"warnings": (*model.fit.warnings, *warnings)})
     return replace(fitted, model=model.model_copy(update={"fit": record}))
 
 

@@ -118,6 +118,12 @@ def redundant(rows: Exposure) -> dict[str, str]:
     return found
 
 
+def shape_and_likelihood(rows: Exposure) -> tuple[float, float] | None:
+    """Return the fitted shape and its log-likelihood, or None if the rows give no shape."""
+    point, value, _ = _Problem(rows).maximum(np.zeros(FIRST + len(rows.names)))
+    return (float(point[SHAPE]), value) if SHAPES[0] < point[SHAPE] < SHAPES[1] else None
+
+
 def regress(rows: Exposure, subject: str, draws: int, random: np.random.Generator) -> Regression:
     problem, precision = _Problem(rows), np.zeros(FIRST + len(rows.names))
     point, value, information = problem.maximum(precision)

@@ -7,7 +7,7 @@ import numpy as np
 from cbmfit.errors import InputError
 from cbmfit.exposure import Exposure
 from cbmfit.io.tables import failure_columns, options
-from cbmfit.io.tables.cells import column_labels
+from cbmfit.io.tables.cells import column_kind, column_labels
 from cbmfit.io.tables.events import read_event_map
 from cbmfit.io.tables.missing import read_required
 from cbmfit.io.tables.names import time_rank, unit_rank
@@ -18,7 +18,7 @@ from cbmfit.text import fold, listed
 
 WORDS = {"failed": "failure"} | dict.fromkeys(("censored", "suspended", "suspension", "survived", "running"), "end")
 KEYWORDS = ("time", "unit", "columns", "event_map", "keep_outliers", "encoding", "decimal", "sheet")
-MOST_COVARIATES, MOST_UNITS = 100, 10**12
+MOST_COVARIATES, MOST_UNITS, MOST_CODES = 100, 10**12, 20
 NO_COLUMN = "none"
 """As --unit or --count, it turns off the search for that column."""
 
@@ -56,6 +56,7 @@ def read_start_stop(
         return values
 
     roles = _roles(table, event, start, count, given, log)
+    _refuse_dates(table, roles)
     units, labels = column_labels(table, roles.unit) if roles.unit else (np.arange(len(table.rows)), [])
     if roles.unit and "" in labels:
         raise InputError(
@@ -99,7 +100,9 @@ def read_start_stop(
     kept, names = order[~empty[order]], roles.covariates
     covariates = np.array([numbers(name)[kept] for name in names]).reshape(len(names), len(kept)).T
     events = failed[kept].astype(float)
-    exposure = Exposure(begin[kept], stop[kept], events, units[kept], counts[kept], covariates, names, labels)
+    exposure = Exposure(
+        begin[kept], stop[kept], events, units[kept], counts[kept], covariates, names, labels, table.rows[kept]
+    )
     if _looks_inverted(exposure):
         log.warnings.append(
             f"{table.name}, column '{roles.event}': many units fail at the very last time and none survives it, as if "
@@ -162,6 +165,18 @@ def _guess(table: Table, flag: str, taken: set[str | None]) -> str | None:
     return found[0] if found else None
 
 
+def _refuse_dates(table: Table, roles: _Roles) -> None:
+    """Dates do not say when a unit was new: a start could be its installation, or the day that watching began."""
+    for column in (roles.time, roles.start):
+        if column and column_kind(table.columns[column]) == "date":
+            raise InputError(
+                f"{table.name}, column '{column}': these are dates, and a life table needs ages. Add a column with "
+                "each row's last date minus its unit's date of installation, in days for example, and name it with "
+                "--time. For a unit still running, the last date is when it was last seen. Give --start, also as an "
+                "age, only for rows that do not begin at installation."
+            )
+
+
 def _failed(table: Table, column: str, event_map: object) -> Flags:
     codes, found = column_labels(table, column)
     given, flags = read_event_map(event_map), failure_columns.flag_meanings(column)
@@ -169,10 +184,16 @@ def _failed(table: Table, column: str, event_map: object) -> Flags:
     unknown = [label for label in found if fold(label) not in meanings]
     failure_columns.check_flag(table, column, unknown)
     if unknown:
+        place = table.place(int(np.argmax(codes == found.index(unknown[0]))), column)
+        if not unknown[0]:
+            raise InputError(f"{place}: the event is blank. Fill it in, or delete the row.")
+        every = [label for label in dict.fromkeys([*unknown, *found]) if label]
+        pairs = ",".join(f"{label}=MEANING" for label in every[:MOST_CODES])
+        more = f" There are {len(every) - MOST_CODES:,} more codes." if len(every) > MOST_CODES else ""
         raise InputError(
-            f"{table.place(int(np.argmax(codes == found.index(unknown[0]))), column)}: the event '{unknown[0]}' is not "
-            "known. Write 1 for a failure and 0 for none, or translate the codes with --event-map "
-            f'"{unknown[0] or "CODE"}=failure". Numbers of units belong in a column of their own, for --count.'
+            f"{place}: the event '{unknown[0]}' is not known. Say what each code means with "
+            f'--event-map="{pairs}", where MEANING is failure, or end for a unit that had not failed.{more} Numbers '
+            "of units belong in a column of their own, for --count."
         )
     failed = np.array([meanings[fold(label)] == "failure" for label in found])
     assumed = [label for label in found if fold(label) in flags and fold(label) not in given]

@@ -23,6 +23,7 @@ _COUNT = (
 )
 _PERHAPS_COUNT = r"n|num|number|cnt|units|items|pieces|pcs|cases|amount|freq|frequency|weights?|wt|(group|batch) size"
 _DURATION = r"m?tb[fr]|between|gaps?|inter ?(arrival|failure)|since (the )?(last|prev\w*|repair|failure)|zwischen"
+_YES, _NO = ("true", "yes", "y"), ("false", "no", "n")
 SHUFFLED = 0.15
 """The share of a unit's steps against the order of the others, from which rows are in no order of time."""
 
@@ -42,16 +43,16 @@ def flag_meanings(name: str) -> dict[str, str]:
     Under a name for survival the numbers get no meaning, since some programs write 1 for a censored life, and others 0.
     """
     if names_survival(name):
-        return {"true": "end", "yes": "end", "false": "failure", "no": "failure"}
+        return dict.fromkeys(_YES, "end") | dict.fromkeys(_NO, "failure")
     states_the_usual = re.search(rf"\b0 ?[=:] ?({_SURVIVAL})", fold(name))
     if re.search(rf"\b({_SURVIVAL})\b|^c$", _spelled(name)) and not states_the_usual:
         return {}
-    return {"1": "failure", "true": "failure", "yes": "failure", "0": "end", "false": "end", "no": "end"}
+    return dict.fromkeys(("1", *_YES), "failure") | dict.fromkeys(("0", *_NO), "end")
 
 
 def check_flag(table: Table, column: str, unknown: Collection[str]) -> None:
-    """Refuse a flag that has no meaning because its column is named for survival."""
-    if "1" not in flag_meanings(column) and {*map(fold, unknown)} & {"0", "1", "true", "false", "yes", "no"}:
+    """Refuse a flag of 1 and 0 that has no meaning because its column is named for survival."""
+    if "1" not in flag_meanings(column) and {*unknown} & {"0", "1"}:
         raise InputError(
             f"{table.name}, column '{column}': the name suggests that the flag marks the units that did not fail, so "
             f"the meaning of {listed(map(repr, unknown))} is not known. If 1 means that the unit had not failed, give "
