@@ -11,7 +11,7 @@ from cbmfit.checks import choice, positive
 from cbmfit.errors import InputError, warn
 from cbmfit.indicators import velocity
 from cbmfit.indicators.offsets import offset_channels
-from cbmfit.indicators.recipe import ACCELERATIONS, Named, Recipe, fault_orders, named, numbers
+from cbmfit.indicators.recipe import Named, Recipe, fault_orders, named, numbers
 from cbmfit.indicators.table import Extraction, Measured
 from cbmfit.indicators.trends import rank_trends
 from cbmfit.io.readings import ReadOptions, read_groups, read_readings
@@ -21,6 +21,7 @@ from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Log
 from cbmfit.io.waveforms.folders import units_of
 from cbmfit.io.waveforms.formats import oscillates
+from cbmfit.io.waveforms.quantities import ACCELERATIONS, MOTIONS
 from cbmfit.output import PathLike, csv_text, write_text
 from cbmfit.parallel.cluster import connected
 from cbmfit.parallel.threads import core_count
@@ -77,7 +78,7 @@ def features(
     track: Named = None,
     drift: float = 5.0,
     normalise: str = "none",
-    acceleration: str = "g",
+    acceleration: str | None = None,
     velocity_from: float | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -101,7 +102,9 @@ def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
     sizes = {key: given[key] and positive(f"--{key}", given[key]) for key in ("rate", "rpm", "window", "spacing")}
     if 0 in sizes.values() or positive("--drift", given["drift"]) > MOST_DRIFT:
         raise InputError(f"--rate, --rpm, --window and --spacing must be positive, and --drift {MOST_DRIFT} % at most.")
-    unit = choice("--acceleration", given["acceleration"], (*ACCELERATIONS, "none"))
+    unit = given["acceleration"]
+    if unit is not None:
+        unit = choice("--acceleration", unit, (*ACCELERATIONS, "none"))
     scaling = choice("--normalise", given["normalise"], ("none", "range", "start"))
     recipe = Recipe(
         named(given["band"], "--band", "LOW:HIGH"),
@@ -110,7 +113,7 @@ def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
         named(given["track"], "--track", "HZ"),
         None if given["demodulate"] is None else numbers(given["demodulate"], "--demodulate", "LOW:HIGH"),
         given["drift"] / 100,
-        ACCELERATIONS.get(unit),
+        unit != "none",
         _velocity_edge(given["velocity_from"], sizes["rpm"]),
     )
     if scaling != "none" and not recipe.tones:
@@ -123,7 +126,7 @@ def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
     loader = Loader(log, checked.encoding(given["encoding"]), checked.decimal(given["decimal"]))
     order, units = DateOrder(checked.date_order(given["date_order"])), units_of(data, log)
     with np.errstate(all="ignore"), connected(given["scheduler"]):
-        extraction = Extraction(recipe, loader, order, channels=wanted, **sizes)
+        extraction = Extraction(recipe, loader, order, channels=wanted, acceleration=unit, **sizes)
         table, channels, files = extraction.table(units, given["jobs"])
     names = [name for name in table if name not in ("unit", "time")]
     if unit != "none":
@@ -151,13 +154,29 @@ def _velocity_edge(given: object, rpm: float | None) -> float:
     return edge
 
 
-def _tell_velocity(names: Sequence[str], files: Sequence[Measured], edge: float, unit: str, log: Log) -> None:
+def _tell_velocity(names: Sequence[str], files: Sequence[Measured], edge: float, unit: str | None, log: Log) -> None:
+    stated = dict.fromkeys(pair for each in files for pair in zip(each.channels, each.quantities, strict=True))
+    if motions := [f"'{name}' ({quantity})" for name, quantity in stated if quantity in MOTIONS]:
+        log.notes.append(
+            f"By their headers these channels are no acceleration, and get no velocity indicator: {listed(motions)}. "
+            "The rms of a velocity is in its own unit, and over all its frequencies."
+        )
+    if len(motions) == len(stated):
+        return
     if not any(name.endswith("_velocity") for name in names):
         log.notes.append(
             f"Velocity is left out. From {edge:g} Hz, it needs a --rate of 2,000 or more, and {1 / edge:.3g} seconds."
         )
         return
-    text = f"Velocity is in mm/s from {edge:g} to 1,000 Hz, if the samples are acceleration in {unit} (--acceleration)."
+    text = f"Velocity is in mm/s from {edge:g} to 1,000 Hz"
+    headed = [f"'{name}' in {own}" for name, own in stated if own in ACCELERATIONS and own != unit]
+    if unit or not headed:
+        text += f", if the samples are acceleration in {unit or 'g'} (--acceleration)."
+    else:
+        others = " Other channels are taken to be in g." if any(own is None for _, own in stated) else ""
+        text += f", with {listed(headed)}, as the header states (--acceleration).{others}"
+    if unit and headed:
+        log.warnings.append(f"Velocity follows --acceleration {unit}, but the header has {listed(headed)}.")
     seconds = min(each.samples / each.rate.hertz for each in files if each.rate and "velocity" in each.indicators)
     if edge * seconds < velocity.MANY_CYCLES:
         text += f" On {seconds:.3g} seconds, a tone under {velocity.lowest_whole_tone(seconds, edge):.3g} Hz reads low."

@@ -44,7 +44,9 @@ def indicators(
     track: Annotated[list[str] | None, word("NAME=HZ", "Add the RMS of a band that follows the tone near HZ.")] = None,
     drift: Annotated[float | None, word("PERCENT", "How far a tracked tone may stray. Default: 5.")] = None,
     normalise: Annotated[str | None, word("none|range|start", "How to scale the tracked tones.")] = None,
-    acceleration: Annotated[str | None, word("g|m/s2|none", "The samples' unit, for velocity. Default: g.")] = None,
+    acceleration: Annotated[
+        str | None, word("g|mg|m/s2|none", "The samples' unit, for velocity. Default: the header's, or g.")
+    ] = None,
     velocity_from: Annotated[
         float | None, word("HZ", "Velocity's lower edge. Default: 10, or 2 below 600 --rpm.")
     ] = None,

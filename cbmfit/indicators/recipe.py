@@ -17,8 +17,6 @@ from cbmfit.text import listed
 MOMENTS = ("rms", "peak", "crest", "kurtosis", "skewness", "ac_rms")
 FAULT_CYCLES = 5
 """Of a fault frequency, that a recording must hold."""
-ACCELERATIONS = {"g": 9806.65, "m/s2": 1000.0}
-"""In mm/s²."""
 Named = str | Sequence[str] | Mapping[str, Any] | None
 
 
@@ -62,8 +60,8 @@ class Recipe:
     tones: Mapping[str, list[float]]
     demodulate: list[float] | None
     drift: float
-    acceleration: float | None
-    """The samples' unit in mm/s², if velocity is wanted."""
+    integrate: bool
+    """Whether velocity is wanted. `values` gives it in the samples' unit times seconds."""
     velocity_edge: float
 
     def __post_init__(self) -> None:
@@ -115,7 +113,7 @@ class Recipe:
             counted = listed(f"'{fault}' {' and '.join(map(str, own))}" for fault, own in fewer)
             log.notes.append(f"Harmonics that share a band with another fault are left out. These count: {counted}.")
         lowest = velocity.lowest_whole_tone(seconds, self.velocity_edge)
-        if rpm and rpm / 60 < lowest and self.acceleration and velocity.measurable(samples, rate, self.velocity_edge):
+        if rpm and rpm / 60 < lowest and self.integrate and velocity.measurable(samples, rate, self.velocity_edge):
             log.warnings.append(
                 f"{name}: velocity misses some or all of the vibration at the shaft's speed, as it counts tones in "
                 f"full only from {lowest:.3g} Hz. Give a lower --velocity-from, or use longer recordings."
@@ -139,8 +137,8 @@ class Recipe:
         found = moments(signal)
         if not rate:
             return found
-        if self.acceleration and velocity.measurable(len(signal), rate, self.velocity_edge):
-            found["velocity"] = self.acceleration * velocity.velocity_rms(signal, rate, self.velocity_edge)
+        if self.integrate and velocity.measurable(len(signal), rate, self.velocity_edge):
+            found["velocity"] = velocity.velocity_rms(signal, rate, self.velocity_edge)
         hertz = np.asarray(np.fft.rfftfreq(len(signal), 1 / rate), float)
         if self.bands:
             powers = spectral.power(signal)

@@ -18,8 +18,10 @@ from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Log
 from cbmfit.io.waveforms.clocks import Rate
+from cbmfit.io.waveforms.codes import without_codes
 from cbmfit.io.waveforms.folders import starts_of
 from cbmfit.io.waveforms.formats import read_recording
+from cbmfit.io.waveforms.quantities import ACCELERATIONS, MOTIONS, stated_quantity
 from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, bare
 from cbmfit.parallel.cluster import current
 from cbmfit.parallel.tasks import spread
@@ -43,6 +45,8 @@ class Measured(NamedTuple):
     rate: Rate | None
     rpm: float | None
     clock: tuple[str, float | None]
+    quantities: tuple[str | None, ...]
+    """What each channel's header states: a unit of acceleration, or one of `MOTIONS`."""
     log: Log | None = None
 
     @property
@@ -67,6 +71,8 @@ class Extraction:
     spacing: float | None
     channels: Sequence[str]
     """Those to use, or none for all."""
+    acceleration: str | None
+    """The samples' unit, if the user gave it."""
 
     def table(self, units: Mapping[str, Sequence[Path]], jobs: int | None) -> Extracted:
         log, paths = self.loader.log, [path for own in units.values() for path in own]
@@ -92,6 +98,7 @@ class Extraction:
         if len({frame.attrs["clock"] for frame in frames.values()}) > 1:
             raise InputError("The folders tell time in unlike ways. Give --spacing, or read each on its own.")
         table = pd.concat(frames, names=["unit", None]).reset_index(level=0, drop=len(frames) == 1)
+        table = table.drop(columns=_not_integrated(list(kept.values()), channels), errors="ignore")
         table.attrs = next(iter(frames.values())).attrs
         return Extracted(table.reset_index(drop=True), channels, list(kept.values()))
 
@@ -138,20 +145,34 @@ class Extraction:
             )
         if obstacle := self.recipe.obstacle(size, rate, rpm):
             raise InputError(f"{path}: {obstacle}.{basis}")
+        quantities, recipe = tuple(map(stated_quantity, recording.headers)), self.recipe
+        if all(quantity in MOTIONS for quantity in quantities):
+            recipe = replace(recipe, integrate=False)
         if rate:
-            self.recipe.tell_limits(str(path), size, rate, rpm, log)
+            recipe.tell_limits(str(path), size, rate, rpm, log)
         starts, values, found = np.arange(recording.samples // size) * size, [], dict[str, float]()
         for start in starts:
-            for channel in recording.channels:
+            for name, channel in zip(recording.names, recording.channels, strict=True):
                 signal = np.asarray(channel[start : start + size], float)
                 if recording.zero or recording.gain != 1:
                     signal = (signal - recording.zero) * recording.gain
+                else:  # The ends of a WAV file's range are clipping, so only other samples can be codes.
+                    signal, codes = without_codes(signal)
+                    if codes and (warning := f"{path}: in '{name}', {codes}") not in log.warnings:
+                        log.warnings.append(warning)
                 whole = bool(np.isfinite(signal).all())
-                found = self.recipe.values(signal if whole else np.zeros(size), rate, rpm)
+                found = recipe.values(signal if whole else np.zeros(size), rate, rpm)
                 values.append(list(found.values()) if whole else [np.nan] * len(found))
         cube = np.reshape(values, (len(starts), len(recording.names), -1))
+        if "velocity" in found:
+            cube[:, :, list(found).index("velocity")] *= [self._velocity_factor(each) for each in quantities]
         clock = (recording.clock.origin, recording.clock.start) if recording.clock else ("seconds", None)
-        return Measured(path, recording.names, tuple(found), cube, starts / (rate or 1.0), size, used, rpm, clock)
+        offsets = starts / (rate or 1.0)
+        return Measured(path, recording.names, tuple(found), cube, offsets, size, used, rpm, clock, quantities)
+
+    def _velocity_factor(self, quantity: str | None) -> float:
+        """Return a channel's unit in mm/s², or NaN if it is no acceleration."""
+        return np.nan if quantity in MOTIONS else ACCELERATIONS[self.acceleration or quantity or "g"]
 
     def _frame(self, files: Sequence[Measured], channels: Sequence[str]) -> pd.DataFrame:
         log, paths = self.loader.log, [each.path for each in files]
@@ -182,6 +203,17 @@ class Extraction:
         ]:
             log.warnings.append(f"{listed(dead)}: a channel is constant, as from a dead sensor.")
         return frame.sort_values("time", kind="stable")
+
+
+def _not_integrated(files: Sequence[Measured], channels: Sequence[str]) -> list[str]:
+    """Return the velocity columns of the channels that are no acceleration in any file."""
+    integrated = {
+        fold(bare(name))
+        for each in files
+        for name, quantity in zip(each.channels, each.quantities, strict=True)
+        if quantity not in MOTIONS
+    }
+    return [f"{channel}_velocity" for channel in channels if fold(bare(channel)) not in integrated]
 
 
 def _merged_warnings(files: Sequence[Measured]) -> list[str]:

@@ -21,9 +21,10 @@ from cbmfit.io.tables.table import Log, Table
 from cbmfit.io.tables.times import read_times, with_partner
 from cbmfit.io.text import read_bytes
 from cbmfit.io.waveforms.clocks import Clock, Rate, names_time, sampling_rate, variable_rates
+from cbmfit.io.waveforms.codes import without_codes
 from cbmfit.io.waveforms.matlab import MAX_MAT_BYTES, read_arrays
 from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, chosen, without_clock
-from cbmfit.io.waveforms.spectra import check_values, is_frequency_axis
+from cbmfit.io.waveforms.spectra import check_decibels, check_values, is_frequency_axis
 from cbmfit.io.waveforms.wav import read_wav
 from cbmfit.text import fold, listed
 
@@ -35,6 +36,8 @@ FARTHEST_DATE = 8.52e15
 def read_recording(path: Path, loader: Loader, order: DateOrder, channels: Sequence[str] = ()) -> Recording:
     """Return the file's waveforms: those that `channels` names, or else all."""
     recording = _read(path, loader, order, channels)
+    if not channels:
+        check_decibels(str(path), recording.headers, recording.channels)
     if not recording.zero:
         named = dict(zip(recording.names, recording.channels, strict=True))
         check_values(str(path), named, not (recording.timed or channels), loader.log)
@@ -179,7 +182,7 @@ def _table(path: Path, loader: Loader, order: DateOrder) -> Recording:
         measured = f"{name} ({table.measures[name]})" if name in table.measures else name
         is_axis = names_time(name) or is_frequency_axis(measured, column)
         titles.append(re.sub(r"^column\d+$", "", measured if is_axis else name))
-    return without_clock(str(path), titles, columns, clock=clock)
+    return without_clock(str(path), titles, columns, clock=clock, measures=table.measures)
 
 
 def _rejoin_decimals(table: Table, decimal: str | None) -> None:
@@ -205,7 +208,7 @@ def oscillates(path: Path) -> bool:
         recording = read_recording(path, Loader(Log()), DateOrder())
     except InputError:
         return False
-    starts = [own[:20_000].astype(float) for own in recording.channels]
+    starts = [without_codes(own[:20_000].astype(float))[0] for own in recording.channels]
     signs = (np.sign(own if recording.may_be_readings else own - own.mean()) for own in starts)
     return recording.samples >= (500 if recording.may_be_readings else 200) and all(
         np.mean(np.diff(own) != 0) > 0.02 and abs(own.mean()) < 0.7 for own in signs

@@ -1,8 +1,8 @@
 """One file's channels, apart from the columns that are its clock."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -43,6 +43,13 @@ class Recording:
     rpm: float | None = None
     zero: float = 0.0
     gain: float = 1.0
+    measures: Mapping[str, str] = field(default_factory=dict)
+    """What a row of units says about each channel."""
+
+    @property
+    def headers(self) -> list[str]:
+        """The channels' names, with any units from a row of their own."""
+        return [f"{name} ({self.measures[name]})" if self.measures.get(name) else name for name in self.names]
 
     @property
     def samples(self) -> int:

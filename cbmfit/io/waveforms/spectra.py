@@ -17,6 +17,7 @@ MOST_LINES = 2**21
 _FREQUENCY = r"f|fre?qs?|frequenc(y|ies|e)|frequenz|fréquence|frecuencia|frequenza|k?hz|hertz|cpm|частота|频率|周波数"
 _OF_MACHINE = r"shaft|speed|motor|drive|supply|rotor|rotation(al)?|tacho?|vfd|inverter|sampl(e|ing)"
 _SPECTRAL = r"spectr(um|a|al|e)|spektrum|espectro|fft|psd|asd|autopower|频谱"
+_DECIBELS = r"(?i)(?<![a-z])db(a|c|z|v|[uµμ]v|m|u|g|fs|spl)?(?![a-z\d])|de[cz]ibel"
 _REMEDY = "Export the time waveform instead, or make a table of readings from the spectra's overall levels."
 
 
@@ -40,6 +41,18 @@ def check_titles(name: str, axes: Mapping[str, NDArray[Any]], channels: Sequence
             raise InputError(f"{name} holds a spectrum, and no waveform: its rows go by '{title}'. {_REMEDY}")
     if channels and all(_named_spectrum(title, column) for title, column in channels):
         raise InputError(f"{name} holds a spectrum, and no waveform, as the name '{channels[0][0]}' says. {_REMEDY}")
+
+
+def check_decibels(name: str, headers: Sequence[str], channels: Sequence[NDArray[Any]]) -> None:
+    """Refuse a channel in decibels. Spelled 'DB' or 'db' it may be a drive-end bearing, which stays near zero."""
+    for header, column in zip(headers, channels, strict=True):
+        if found := re.search(_DECIBELS, header):
+            values = column[:MOST_LINES]
+            if found[0][:2] not in ("DB", "db") or abs(np.nanmedian(values)) > max(10.0, float(np.nanstd(values))):
+                raise InputError(
+                    f"{name}: '{header}' is in decibels, as a spectrum or a record of levels is, and no waveform. "
+                    f"{_REMEDY} To use other channels, or this one all the same, name them with --channels."
+                )
 
 
 def check_values(name: str, channels: Mapping[str, NDArray[Any]], may_refuse: bool, log: Log) -> None:
