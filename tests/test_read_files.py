@@ -231,3 +231,11 @@ def test_damaged_files_give_sound_lives_or_an_input_error(read):
             continue
         for life in (life for lives in readings.components.values() for life in lives):
             assert life.age[0] >= 0 and (np.diff(life.age) > 0).all() and np.isfinite(life.level).all()
+
+
+@pytest.mark.parametrize(
+    ("row", "warned"), [("about 9,<1", True), ("#REF!,inf", True), ("h,mm/s2", False), ("[1000 h],mm", False)]
+)
+def test_a_spoilt_first_row_is_not_taken_for_units_in_silence(tmp_path, row, warned):
+    (path := tmp_path / "a.csv").write_text(f"time,wear\n{row}\n10,2\n20,3\n30,4\n")
+    assert any("row 2 is taken as a row of units" in each for each in read_readings(path).warnings) == warned

@@ -1,5 +1,6 @@
 """Find the table among the rows of a file: its header, and what lies above, below and between the data."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -20,6 +21,8 @@ from cbmfit.io.tables.table import Log, NoRowsError, NoTableError, Table, check_
 from cbmfit.text import fold
 
 HEADER_ROWS = 500
+_SPOILT_VALUE = re.compile(r"(?i)^#\w|^[-+]?inf(inity)?$|(^|[\s<>~])\d[\d.,]*\W?$")
+"""A spreadsheet's error, infinity, or a number with a remark, such as 'about 900'."""
 
 
 def make_table(name: str, grid: Grid, separator: str | None, log: Log) -> Table:
@@ -48,7 +51,11 @@ def make_table(name: str, grid: Grid, separator: str | None, log: Log) -> Table:
     measures: list[str] = []
     if position is not None and first < len(rows) - 1 and _is_units_row(rows[first], valued):
         measures = rows[first]
-        log.notes.append(f"{name}: row {grid.numbers[first]} is taken as a row of units.")
+        taken = f"{name}: row {grid.numbers[first]} is taken as a row of units."
+        if any(_SPOILT_VALUE.search(cell) for cell in measures):
+            log.warnings.append(f"{taken} It may be a row of data; if so, correct its numbers.")
+        else:
+            log.notes.append(taken)
         first += 1
     body = grid.select(slice(first, None))
     repeats = repeated_rows(body, rows[:first][-10:] if position is not None else [])
