@@ -181,7 +181,7 @@ def test_numbers_make_the_round_trip(read, decimal):
     random = np.random.default_rng(0)
     frame = pd.DataFrame({"time": np.sort(random.random(500)), "wear": random.normal(size=500)})
     frame["wear"] *= 10.0 ** random.integers(-200, 200, 500)
-    readings = read(frame.to_csv(sep=";", decimal=decimal, index=False), replacements="none")
+    readings = read(frame.to_csv(sep=";", decimal=decimal, index=False), replacements="none", keep_outliers=True)
     assert values(readings) == {"data": (frame["time"].tolist(), frame["wear"].tolist())}
 
 

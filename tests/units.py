@@ -99,7 +99,9 @@ def banded(kind):
 def coupled(**keys):
     readings = coupled_runs(coupled_model(FAST_GEARS, **keys), 5)[0]
     policy = {"kind": "opportunistic", "interval": 10.0, "preventive": 0.5, "opportunistic": 0.4}
-    return Study("rate-state", readings, None, {}, 0.8, COSTS, policy)
+    # With the default number of particles, the filter's own error moves the cost of a noisy fit by about 0.3 %.
+    options = {"particles": 8000} if keys else {}
+    return Study("rate-state", readings, None, options, 0.8, COSTS, policy)
 
 
 def interacting():
