@@ -44,7 +44,7 @@ def no_wear(comparison: Comparison, levels: Mapping[str, float]) -> str | None:
 
 
 def level_warnings(comparison: Comparison, levels: Mapping[str, float]) -> list[str]:
-    doubts = []
+    warnings = []
     for name, level in levels.items():
         part, ends = comparison.best.components[name], comparison._checks[name].ends
         scale, lives = part._scale(), comparison._readings.components[name]
@@ -52,13 +52,13 @@ def level_warnings(comparison: Comparison, levels: Mapping[str, float]) -> list[
         seen = max(scale.wear(life.level).max() for life in lives)
         short = [life for life in lives if life.ending == "failure" and scale.wear(life.level).max() < limit]
         if limit - start > 1.25 * (seen - start):
-            doubts.append(
+            warnings.append(
                 f"No reading of '{name}' goes past {float(scale.level(seen)):.4g}, well short of the failure level "
                 f"{level:g}. The policy rests on the wear going on as it did before."
             )
         elif short and len(levels) == 1:
-            doubts.append(
+            warnings.append(
                 f"{len(short)} of {ends.count} failures of '{name}' came before it reached the failure level "
                 f"{level:g}. The policy cannot prevent such failures, and its cost leaves them out."
             )
-    return doubts
+    return warnings

@@ -73,7 +73,8 @@ def predict(
         action = action_for(setting, table, found) if setting and table else None
         return unit_record(source, found, horizon, action, checks.of(found)), found
 
-    records, shown, doubts = list[dict[str, Any]](), list[tuple[dict[str, Any], Outlook]](), dict[str, list[str]]()
+    records, shown = list[dict[str, Any]](), list[tuple[dict[str, Any], Outlook]]()
+    units_by_warning: dict[str, list[str]] = {}
     for first in range(0, len(units), BATCH):
         progress("Forecasting", first, len(units))
         batch = list(in_threads(forecast, units[first : first + BATCH], jobs))
@@ -82,10 +83,11 @@ def predict(
             shown + [each for each in batch if each[0]["status"] != "failed"], key=lambda each: urgency(each[0])
         )[:MOST_CHARTS]
         for record, _ in batch:
-            for doubt in record["warnings"]:
-                doubts.setdefault(doubt, []).append(record["unit"])
+            for warning in record["warnings"]:
+                units_by_warning.setdefault(warning, []).append(record["unit"])
     progress("Forecasting", 1, 1)
-    warnings += [f"Unit {listed(own)}: {doubt}." for doubt, own in doubts.items()] + fit_warnings(model)
+    warnings += [f"Unit {listed(own)}: {warning}." for warning, own in units_by_warning.items()]
+    warnings += fit_warnings(model)
     warnings += ["The model has no draws of a fit, so the intervals take its parameters as exact."] * (
         len(source.drawn) < 2
     )

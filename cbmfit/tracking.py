@@ -70,7 +70,8 @@ def filter_levels(
             frames.append(pd.DataFrame(seen | found | {"effective_sample_size": trace.effective[rows]}))
             lost = life.origin + life.age[trace.lost[rows, i] > 0]
             warnings += [_lost(name, f"of unit {life.unit} at time {time:g}") for time in lost]
-    warn(() if isinstance(data, Readings) else readings.warnings)
+    if not isinstance(data, Readings):  # Those that were read beforehand have given their warnings.
+        warn(readings.warnings)
     warn(warnings[:3] + [f"So it does at {len(warnings) - 3} more readings."] * (len(warnings) > 3))
     return Filtered(pd.concat(frames, ignore_index=True), value, error)
 

@@ -14,7 +14,7 @@ YEARS, SPANS = (1900, 2100), 5.0
 """The usual calendar years, and how many typical times at risk lie before the first start on a calendar."""
 GAP, MOST_FAR, LEAST_CHANGE = 2.0, 5, 1.1
 """A far time's least ratio to the nearest other, the most such lives, and the least ratio of shapes worth a warning."""
-CHANCE = 2e-4
+FALSE_ALARM_RATE = 2e-4
 """Roughly the share of large clean samples in which a time passes for far. Small samples have more."""
 
 
@@ -41,7 +41,7 @@ def far_time_warnings(rows: Exposure, shape: float, log_likelihood: float) -> li
 
     The shape and likelihood are those of all rows. Against them stands a fit in which each far row has its own scale.
     """
-    found, penalty = [], math.log(rows.lives / CHANCE)
+    found, penalty = [], math.log(rows.lives / FALSE_ALARM_RATE)
     failures = np.flatnonzero(rows.events)
     sides = {
         "above all other times": np.argsort(-rows.stop),

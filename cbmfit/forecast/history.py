@@ -47,7 +47,7 @@ class Present(NamedTuple):
     level: Floats
     rate: Floats
     onset: Floats
-    doubt: str | None
+    warning: str | None
 
 
 def present_of(
@@ -57,7 +57,8 @@ def present_of(
     laws, wear, count = beliefs.laws, beliefs.scale.wear(life.level), len(beliefs.start)
     # Wear goes by the time since the onset, so a sample that is older than the life's ages has an earlier onset.
     extra_age = past.extra_age if past else 0.0
-    onset, doubt = past.onset - extra_age if past else _onsets(beliefs, life, course, random), None
+    onset = past.onset - extra_age if past else _onsets(beliefs, life, course, random)
+    warning = None
     prior, known = beliefs.start_sd**2, beliefs.stress
     if len(wear):
         misfit, spread = wear[0] - beliefs.start, np.sqrt(prior + laws.noise_sd**2)
@@ -73,10 +74,10 @@ def present_of(
     faster, wider = course.pace().wear.mean(axis=1) if len(wear) else (1.0, 1.0)
     rate = _rates(laws, seen, error, worn * faster**2 / wider, random) if beliefs.centre.rate_sd else np.ones(count)
     if not beliefs.centre.rate_sd and np.median(worn):
-        doubt = _surprise(beliefs.centre, seen, error)
+        warning = _surprise(beliefs.centre, seen, error)
     if beliefs.centre.rate_sd and len(wear) < FEW_READINGS and np.median(np.log(rate) + SLOWEST * laws.rate_sd) < 0:
         rate = np.exp(laws.rate_sd * random.standard_normal(count))
-        doubt = (
+        warning = (
             "has worn far more slowly than any unit of the fleet, going by too few readings to believe that. The "
             "forecast uses the fleet's rates in its place. It should be measured again"
         )
@@ -92,7 +93,7 @@ def present_of(
     if now > last:
         ahead = laws._replace(mean=laws.mean * course.mean, variance=laws.variance * course.variance)  # type: ignore[arg-type]
         level = level + _rise(ahead, rate, onset, last, now, random)
-    return Present(level, rate, onset, doubt)
+    return Present(level, rate, onset, warning)
 
 
 @compiled

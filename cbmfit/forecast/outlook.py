@@ -68,7 +68,7 @@ def outlook(source: Source, standing: Standing, needed: int, seed: int) -> Outlo
     start = source.start(standing, random)
     for i, past in standing.pasts.items():
         start.learnt.setdefault(i, {})["inferred_age"] = standing.ages[i] + past.extra_age
-    start.doubts += source.age_warnings(standing)
+    start.warnings += source.age_warnings(standing)
     states, levels = start.states, start.states[:, :, LEVEL].copy()
     recorded = np.array([life.ending == "failure" for life in standing.lives])
     beyond = (levels >= source.centre.limits) | (states[:, :, FAILED] > 0) | recorded

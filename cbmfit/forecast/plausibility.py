@@ -25,7 +25,7 @@ class Checks:
 
     def of(self, outlook: Outlook) -> list[str]:
         names = self.source.model.names
-        found = list(outlook.start.doubts)
+        found = list(outlook.start.warnings)
         for i, name in enumerate(names):
             if 0.5 < outlook.chance_failed[i] < SURELY:
                 found.append(

@@ -45,7 +45,7 @@ class Processes(Source):
         centre, *laws = (_law(part, scale) for part in (self.model.components[name], *parts))
         fit = self.model.fit
         if isinstance(parts[0], Wiener) and fit and (error := fit.standard_errors.get(name, {}).get("drift")):
-            # The fit's draws keep a twentieth of the drift, as a long-run cost needs. A forecast has the whole doubt.
+            # The fit's draws keep a twentieth of the drift, as a long-run cost needs. A forecast needs its full range.
             held = [k for k, law in enumerate(laws) if 0 < law.mean / centre.mean <= 0.0500001]
             shares = (np.arange(len(held)) + 0.5) / max(len(held), 1) * ndtr(-0.95 * abs(centre.mean) / error)
             for k, score in zip(held, ndtri(np.maximum(shares, 1e-4)), strict=True):
@@ -107,13 +107,14 @@ class Processes(Source):
             start.learnt[i] = ({"rate": now.rate} if law.rate_sd else {}) | (
                 {"onset": now.onset} if law.onset_scale else {}
             )
-            if now.doubt:
-                start.doubts.append(f"'{name}' {now.doubt}")
+            if now.warning:
+                start.warnings.append(f"'{name}' {now.warning}")
             if not (law.family == WIENER or law.noise_sd or law.onset_scale) and (np.diff(seen) < 0).any():
-                start.doubts.append(
+                start.warnings.append(
                     f"'{name}' moves both ways, and the model has no noise, so its last reading is taken as exact"
                 )
-        start.doubts += [each[0].lower() + each[1:-1] for each in self.model._extrapolations(standing.conditions)]
+        for sentence in self.model._extrapolations(standing.conditions):  # Each becomes a clause after the unit's name.
+            start.warnings.append(sentence[0].lower() + sentence[1:].removesuffix("."))
         return start
 
 

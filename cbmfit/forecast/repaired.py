@@ -39,7 +39,9 @@ class Repaired(Source):
             serviced = 1.0 if part.preventive_age_factor is None else part.preventive_age_factor
             virtual.append(system.virtual_ages(part.type, part.age_factor, serviced, gaps, codes)[-1])
         if part.preventive_age_factor is None and (codes == 1).any():
-            start.doubts.append("it had preventive work, of which the model knows nothing, so that counts for nothing")
+            start.warnings.append(
+                "it had preventive work, of which the model knows nothing, so that counts for nothing"
+            )
         states[:, system.VIRTUAL], states[:, system.RUN] = np.repeat(virtual, self.each), gaps[-1]
         states[:, AGE], states[:, REPAIRS], states[:, FAILED] = standing.ages[0], len(life.repairs), 0.0
         states[:, LEVEL] = self._levels(standing, random)

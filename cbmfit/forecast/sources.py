@@ -33,7 +33,7 @@ class Start:
     states: Floats
     learnt: dict[int, dict[str, Floats]] = field(default_factory=dict)
     """By component: samples of what is particular to this life."""
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Source(ABC):

@@ -52,7 +52,7 @@ class AgeSamples(NamedTuple):
 def mark_unknown_ages(
     source: "Source", units: Sequence[Standing], jobs: int | None
 ) -> tuple[list[Standing], list[str]]:
-    """Return the units, each with the probability that its components were new where that is in doubt, and warnings."""
+    """Return the units, each with the probability that its components were new if that is uncertain, and warnings."""
     assumed = [
         (k, i)
         for k, unit in enumerate(units)
@@ -62,19 +62,19 @@ def mark_unknown_ages(
     worn = [(k, i) for k, i in assumed if source.look_worn([units[k]], i)]
     dated = [(k, i) for k, i in assumed if units[k].lives[i].age_source == "calendar" and source.depends_on_age(i)]
     # Times that count from zero are believed unless the first readings speak against them.
-    doubted = [*dated, *worn]
+    uncertain = [*dated, *worn]
     for component in {i for _, i in assumed if source.depends_on_age(i)}:
         own = [k for k, i in assumed if i == component]
         if source.look_worn([units[k] for k in own], component):
-            doubted += [(k, component) for k in own]
-    doubted = [(k, i) for k, i in sorted(set(doubted)) if source.infers_age(units[k].lives[i])]
+            uncertain += [(k, component) for k in own]
+    uncertain = [(k, i) for k, i in sorted(set(uncertain)) if source.infers_age(units[k].lives[i])]
 
     def log_ratio(place: tuple[int, int]) -> float:
         return source.age_samples(units[place[0]], place[1], FEW_SAMPLES).log_ratio
 
-    ratios = np.array(list(in_threads(log_ratio, doubted, jobs)))
+    ratios = np.array(list(in_threads(log_ratio, uncertain, jobs)))
     probabilities: dict[int, dict[int, float]] = {}
-    for (k, i), probability in zip(doubted, _probabilities_of_new(ratios), strict=True):
+    for (k, i), probability in zip(uncertain, _probabilities_of_new(ratios), strict=True):
         if probability < SURELY_NEW:
             probabilities.setdefault(k, {})[i] = float(probability)
 
@@ -85,9 +85,11 @@ def mark_unknown_ages(
             "so the age is inferred from the readings, and the intervals allow for that. "
             f"{REMEDY}, or confirm with --origin first that each was new."
         )
-    if taken := [k for k in dict.fromkeys(k for k, _ in dated) if k not in probabilities and k not in starts_worn]:
+    if assumed_new := [
+        k for k in dict.fromkeys(k for k, _ in dated) if k not in probabilities and k not in starts_worn
+    ]:
         warnings.append(
-            f"Unit {listed(units[k].unit for k in taken)}: taken to be new at the first reading, as the readings "
+            f"Unit {listed(units[k].unit for k in assumed_new)}: taken to be new at the first reading, as the readings "
             "do not show otherwise. The model goes by age, so the forecast is wrong if the record began later. "
             f"{REMEDY}, or confirm with --origin first that each was new."
         )
@@ -106,7 +108,7 @@ def _probabilities_of_new(log_ratios: Floats) -> Floats:
 
 
 def with_inferred_ages(source: "Source", standing: Standing, count: int, random: np.random.Generator) -> Standing:
-    """Return the unit with each doubtful life moved to its median age, and with `count` samples of its past."""
+    """Return the unit with each life of unknown age at its median age, and with `count` samples of its past."""
     lives, pasts = list(standing.lives), {}
     for i, probability in standing.new_probability.items():
         samples = source.age_samples(standing, i, MANY_SAMPLES)

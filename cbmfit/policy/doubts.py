@@ -24,21 +24,21 @@ def _never_inspected(setting: Setting) -> list[str]:
     ] * bool((inspected > replaced).any())
 
 
-def _pricing_doubts(setting: Setting) -> list[str]:
+def _pricing_warnings(setting: Setting) -> list[str]:
     """Costs of the plan that this policy does not use, or reads otherwise than another policy would."""
-    plan, doubts = setting.plan, []
+    plan, warnings = setting.plan, []
     kind, repaired = plan.policy["kind"], is_repaired(plan.policy, plan.costs)
     if repaired and plan.costs.corrective:
         remedy = ' If a failure ends the life, set policy.repairs = "none".' if len(setting.names) == 1 else ""
-        doubts.append(f"Under this {kind} policy a failure is repaired, so costs.corrective is not used.{remedy}")
+        warnings.append(f"Under this {kind} policy a failure is repaired, so costs.corrective is not used.{remedy}")
     if not repaired and plan.costs.repair:
-        doubts.append(f"Under this {kind} policy a failure ends the life, so costs.repair is not used.")
+        warnings.append(f"Under this {kind} policy a failure ends the life, so costs.repair is not used.")
     if RULES[kind].own_ages and len(setting.names) > 1 and is_one_replacement_cost(plan.costs):
-        doubts.append(
+        warnings.append(
             f"The {kind} policy and its baseline pay costs.replacement for each component, but hazard-limit and age "
             "read one number as the cost of the whole. To compare them, give it as a table by component."
         )
-    return doubts
+    return warnings
 
 
 def plan_doubts(setting: Setting) -> list[str]:
@@ -46,7 +46,7 @@ def plan_doubts(setting: Setting) -> list[str]:
     if isinstance(setting.model, RepairModel):
         cheap = setting.dynamics.limits[0] < math.inf and setting.prices.corrective[0] < setting.prices.preventive[0]
         return ["costs.corrective is the whole cost of replacing a failed system, not an extra."] * bool(cheap)
-    doubts += _pricing_doubts(setting)
+    doubts += _pricing_warnings(setting)
     if "inspect_above" in RULES[setting.plan.policy["kind"]].values:
         doubts += _never_inspected(setting)
     levels = failure_levels(setting.plan, setting.names, required=False)

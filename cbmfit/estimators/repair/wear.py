@@ -80,11 +80,11 @@ class WearLikelihood:
             steps[flat] = np.log(gammainc(shapes[flat], least / wear.scale) / self.resolution + 1e-300)
             levels, sds = self.last, np.zeros(len(self.last))
         if wear.limit == math.inf:
-            chances = np.where(self.failed, wear.lethal * self.together, 1.0)
+            probabilities = np.where(self.failed, wear.lethal * self.together, 1.0)
         else:
             lives, gaps, weights = self._gap_nodes(wear, wear.limit - np.where(self.read, levels, self.start), sds)
-            chances = np.bincount(lives, weights * self._ends(wear, lives, gaps), len(levels))
-        return np.maximum(steps, -1e6), np.log(chances + LEAST_CHANCE)
+            probabilities = np.bincount(lives, weights * self._ends(wear, lives, gaps), len(levels))
+        return np.maximum(steps, -1e6), np.log(probabilities + LEAST_CHANCE)
 
     def _gap_nodes(self, wear: Wear, gaps: Floats, sds: Floats) -> tuple[NDArray[np.int64], Floats, Floats]:
         """The life, the gap to the failure level and the weight of each node of a quadrature over the true gaps.
@@ -114,7 +114,7 @@ class WearLikelihood:
         """The probability, or the density in time, of the end of each of these lives from its gap."""
         left, counts, together = self.left[lives], self.later[lives], self.together[lives]
         below, above = tails(gaps, wear.shape * left, wear.scale, counts, wear.damage)
-        chances = np.where(self.failed[lives], above, below)
+        probabilities = np.where(self.failed[lives], above, below)
         timed = np.flatnonzero(self.failed[lives] & ~self.found[lives])
         left, counts, together, gaps, below = left[timed], counts[timed], together[timed], gaps[timed], below[timed]
         nudge = 1e-3 * np.minimum(left, (gaps.clip(0) / wear.scale + 1) ** 0.5 / wear.shape) + 1e-300
@@ -131,8 +131,8 @@ class WearLikelihood:
             struck[together] = wear.damage * np.exp(logs)
         # Wearing out within the very tick of a failure looks the same as being destroyed by it.
         destroyed = wear.lethal * below + (1 - wear.lethal) * struck + wearing * np.minimum(self.tick, left)
-        chances[timed] = np.where(together, destroyed, wearing)
-        return np.asarray(chances)
+        probabilities[timed] = np.where(together, destroyed, wearing)
+        return np.asarray(probabilities)
 
     def __call__(self, wear: Wear) -> float:
         steps, ends = self.terms(wear)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbmfit.io.tables.table import Log
-from cbmfit.readings import Life
+from cbmfit.readings import Floats, Life
 from cbmfit.text import listed
 
 WORN = {"calendar": 0.35, "count": 0.7}
@@ -17,7 +17,7 @@ def point_out_late_starts(name: str, lives: Sequence[Life], log: Log) -> None:
     """Warn of first readings that lie much nearer to the worn end of the fleet than the newest-looking ones do."""
     if len(lives) < 2 or all(life.age_source == "stated" for life in lives):
         return
-    first, last = np.array([_ends(life) for life in lives]).T
+    first, last = np.array([end_levels(life.level) for life in lives]).T
     change = last - first
     if not abs(change.sum()) > 0.6 * np.abs(change).sum():
         return  # The lives show no common direction of wear.
@@ -32,14 +32,13 @@ def point_out_late_starts(name: str, lives: Sequence[Life], log: Log) -> None:
         log.warnings.append(
             f"Unit {listed(lives[k].unit for k in late)}: '{name}' starts at {levels}, "
             f"where others start near {sign * new:.4g}, so it does not look new. Its age is taken to be 0 there all "
-            "the same, which misleads the level when new, any trend with age and the length of a life. Give the age "
+            "the same, which biases the level when new, any trend with age and the length of a life. Give the age "
             "or the date of installation with --age, or confirm that it was new with --origin first."
         )
 
 
-def _ends(life: Life) -> tuple[float, float]:
-    """Return the level at each end of a life, as the median of three readings if it has enough of them."""
-    level = life.level
+def end_levels(level: Floats) -> tuple[float, float]:
+    """Return the level at each end of a series. A long one gives medians of three, so that no spike decides."""
     if len(level) < 12:
         return level[0], level[-1]
     return sorted(level[:3].tolist())[1], sorted(level[-3:].tolist())[1]

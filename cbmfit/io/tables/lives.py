@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from statistics import median
 
 import numpy as np
 
 from cbmfit.errors import InputError
 from cbmfit.io.tables.endings import Cut, Span, cut_at_events
 from cbmfit.io.tables.events import Events
-from cbmfit.io.tables.late_starts import point_out_late_starts
+from cbmfit.io.tables.late_starts import end_levels, point_out_late_starts
 from cbmfit.io.tables.names import is_vibration
 from cbmfit.io.tables.outliers.log import Outliers
 from cbmfit.io.tables.records import Records, Scale
@@ -237,10 +236,8 @@ class _Series:
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
             while start < stop - 1 and (self.codes[start], self.times[start]) in marked:
                 start += 1
-            count = 3 if stop - start >= 12 else 1  # A median keeps a spike at either end from deciding.
-            change += median(self.level[stop - count : stop].tolist()) - median(
-                self.level[start : start + count].tolist()
-            )
+            first, last = end_levels(self.level[start:stop])
+            change += last - first
         return -1.0 if change < 0 else 1.0
 
     def cut(self, scale: Scale, events: Events) -> list[Span]:

@@ -32,27 +32,27 @@ def find_placeholders(timestamps: Floats, usual: float) -> Flags:
 def without_stray_times(records: Records, keep: bool, log: Log) -> Records:
     """Leave out the rows whose times cannot be right, unless told to `keep` them, and name those that may not be."""
     dated = records.parts[0].times.clock.startswith("timestamps")
-    wrong, doubtful = np.zeros((2, len(records.times)), bool)
+    wrong, suspect = np.zeros((2, len(records.times)), bool)
     for rows in _units_with_a_long_step(records):
-        wrong[rows], doubtful[rows] = _judge(records.times[rows], records.positions[rows], dated)
+        wrong[rows], suspect[rows] = _judge(records.times[rows], records.positions[rows], dated)
     if dated:
         wrong |= find_placeholders(records.times, float(np.median(records.times)))
         wrong &= _has_reading(records) | (records.times < UNIX_EPOCH + DAY)  # A blank row may date an installation.
     elif records.parts[0].times.clock == "numbers":
         wrong |= find_codes(records.times)
     if keep:
-        wrong, doubtful = np.zeros_like(wrong), wrong | doubtful
+        wrong, suspect = np.zeros_like(wrong), wrong | suspect
     if wrong.any():
         log.warnings.append(
             f"{_subject(records, wrong, dated)} lies far from the rest, so it cannot be right. The row is left out. "
             "Correct it, or use --keep-outliers."
         )
-    if (doubtful := doubtful & ~wrong & _has_reading(records)).any():
+    if (suspect := suspect & ~wrong & _has_reading(records)).any():
         log.warnings.append(
-            f"{_subject(records, doubtful, dated)} lies far from the rest of its unit's. It is used as it stands, and "
+            f"{_subject(records, suspect, dated)} lies far from the rest of its unit's. It is used as it stands, and "
             "all the time between counts as running time. Check it."
         )
-    if (misplaced := _out_of_order(records) & ~wrong & ~doubtful).any():
+    if (misplaced := _out_of_order(records) & ~wrong & ~suspect).any():
         log.warnings.append(
             f"{_subject(records, misplaced, dated)} is out of order among rows that are otherwise sorted, and the row "
             "is moved to that time. Check it, as for a day and a month that were swapped."
@@ -135,7 +135,7 @@ def _units_with_a_long_step(records: Records) -> list[slice]:
 
 def _judge(times: Floats, positions: Ints, dated: bool) -> tuple[Flags, Flags]:
     """Return which of one unit's sorted times cannot be right, and which may not be. `positions` are the file's."""
-    wrong, doubtful = np.zeros((2, len(times)), bool)
+    wrong, suspect = np.zeros((2, len(times)), bool)
     steps, few = np.diff(times), max(1, len(times) // 10)
     long = np.flatnonzero(steps > LONG_STEP * np.median(steps[steps > 0])) + 1
     first, stop = int(long[long <= few].max(initial=0)), int(long[long >= len(times) - few].min(initial=len(times)))
@@ -147,12 +147,13 @@ def _judge(times: Floats, positions: Ints, dated: bool) -> tuple[Flags, Flags]:
         side = np.sign(positions[index] - low) * np.sign(index - first)
         misplaced = abs(order.mean()) > 0.95 and (low < positions[index] < high or side * order.mean() < 0)
         if misplaced:
-            wrong[index], doubtful[index] = distance > FAR * span and (dated or times[index] > 0), dated
-            wrong[index] |= low < positions[index] < high and distance > FAR * span
+            may_be_new = not dated and times[index] <= 0 and not low < positions[index] < high
+            wrong[index] = distance > FAR * span and not may_be_new
+            suspect[index] = dated
         elif dated:
-            doubtful[index] = distance > FAR * span
+            suspect[index] = distance > FAR * span
         elif index >= stop:  # Tests are often read at times that grow by a factor.
-            doubtful[index] = distance > FAR * span and steps[stop - 1] > 4 * LONG_STEP * steps[first : stop - 1].max()
+            suspect[index] = distance > FAR * span and steps[stop - 1] > 4 * LONG_STEP * steps[first : stop - 1].max()
         else:  # A first time of zero is a new unit, unless the others are like the seconds since 1970.
             wrong[index] = distance > 1e8 and distance > 10 * span and times[first] > 1e9
-    return wrong, doubtful
+    return wrong, suspect
