@@ -14,7 +14,7 @@ from skchange.detectors import PELT
 from skchange.interval_scorers import MultivariateGaussianCost
 
 from cbmfit import FailureAwareCost
-from cbmfit.estimators.changes import best_cuts, make_signal
+from cbmfit.estimators.hazard.change_points import best_cuts, make_signal
 
 
 def signal_of(length):

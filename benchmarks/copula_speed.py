@@ -14,7 +14,7 @@ import pandas as pd
 import pyvinecopulib as pv
 
 import cbmfit
-from cbmfit.estimators.joint.pseudo import estimate
+from cbmfit.estimators.joint.pseudo_likelihood import estimate
 from cbmfit.estimators.joint.ranks import pseudo_observations
 from cbmfit.models.joint.copula import FAMILIES
 

@@ -18,15 +18,15 @@ import numpy as np
 from helpers import GEARS, coupled_model, coupled_runs
 
 import cbmfit
-from cbmfit.models.filtering import Filter
-from cbmfit.models.timeline import make_timeline
+from cbmfit.models.rate_state.filtering import Filter
+from cbmfit.models.rate_state.timeline import make_timeline
 
 TARGET = 3
 
 
 def main(python: str) -> None:
     document = coupled_model(noise_sd=0.01)
-    frame, web = coupled_runs(document, units=9)[0], cbmfit.load_model(document)._web()
+    frame, web = coupled_runs(document, units=9)[0], cbmfit.load_model(document).rate_state_parameters()
     timeline = make_timeline(cbmfit.read_readings(frame), [1, 1], 1)
     job = {
         "runs": [run[list(GEARS)].to_numpy().tolist() for _, run in frame.groupby("unit")],

@@ -6,30 +6,39 @@ The names in `__all__` are the public interface. They load on first use, so that
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from cbmfit.errors import CbmfitWarning, InputError
+from cbmfit import families as _families  # noqa: F401 (importing it registers them)
+from cbmfit.core.errors import CbmfitWarning, InputError
+from cbmfit.core.version import __version__ as __version__
+from cbmfit.report import registry as _renderers  # noqa: F401 (importing it registers them)
 
 if TYPE_CHECKING:
-    from cbmfit.analysis import Analysis, analyze, demo
-    from cbmfit.api import compare, evaluate, optimize, read_readings, sensitivity
-    from cbmfit.approximation import gumbel_approximation
-    from cbmfit.backtesting import Backtest, backtest
-    from cbmfit.estimators.failure_cost import FailureAwareCost
-    from cbmfit.extraction import Features, features
-    from cbmfit.fitting import fit
-    from cbmfit.fleet.result import Fleet
+    from cbmfit.api.analyze import Analysis, analyze, demo
+    from cbmfit.api.backtest import backtest
+    from cbmfit.api.compare import compare
+    from cbmfit.api.evaluate import evaluate
+    from cbmfit.api.features import features
+    from cbmfit.api.filter_levels import Filtered, ParticleFilter, filter_levels
+    from cbmfit.api.fit import fit
+    from cbmfit.api.fleet.result import Fleet
+    from cbmfit.api.gumbel_approximation import gumbel_approximation
+    from cbmfit.api.optimize import optimize
+    from cbmfit.api.predict import predict
+    from cbmfit.api.read_readings import read_readings
+    from cbmfit.api.sensitivity import sensitivity
+    from cbmfit.api.simulate import simulate
+    from cbmfit.core.readings import Readings
+    from cbmfit.estimators.hazard.failure_cost import FailureAwareCost
+    from cbmfit.forecast.backtest import Backtest
     from cbmfit.forecast.result import Forecast
-    from cbmfit.forecasting import predict
-    from cbmfit.io.documents import load_model, read_plan
+    from cbmfit.indicators.result import Features
     from cbmfit.models.base import Model
+    from cbmfit.models.files import load_model
+    from cbmfit.policy.files import read_plan
     from cbmfit.policy.plan import Plan
     from cbmfit.policy.result import PolicyResult
     from cbmfit.policy.sensitivity import Sensitivity
-    from cbmfit.readings import Readings
     from cbmfit.selection.comparison import Comparison
-    from cbmfit.simulation import simulate
-    from cbmfit.tracking import Filtered, ParticleFilter, filter_levels
 
-__version__ = "0.1.0"
 __all__ = [
     "Analysis",
     "Backtest",
@@ -66,25 +75,32 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis": ("Analysis", "analyze", "demo"),
-    "api": ("compare", "evaluate", "optimize", "read_readings", "sensitivity"),
-    "approximation": ("gumbel_approximation",),
-    "backtesting": ("Backtest", "backtest"),
-    "estimators.failure_cost": ("FailureAwareCost",),
-    "extraction": ("Features", "features"),
-    "fitting": ("fit",),
-    "fleet.result": ("Fleet",),
+    "api.analyze": ("Analysis", "analyze", "demo"),
+    "api.backtest": ("backtest",),
+    "api.compare": ("compare",),
+    "api.evaluate": ("evaluate",),
+    "api.features": ("features",),
+    "api.filter_levels": ("Filtered", "ParticleFilter", "filter_levels"),
+    "api.fit": ("fit",),
+    "api.fleet.result": ("Fleet",),
+    "api.gumbel_approximation": ("gumbel_approximation",),
+    "api.optimize": ("optimize",),
+    "api.predict": ("predict",),
+    "api.read_readings": ("read_readings",),
+    "api.sensitivity": ("sensitivity",),
+    "api.simulate": ("simulate",),
+    "core.readings": ("Readings",),
+    "estimators.hazard.failure_cost": ("FailureAwareCost",),
+    "forecast.backtest": ("Backtest",),
     "forecast.result": ("Forecast",),
-    "forecasting": ("predict",),
-    "io.documents": ("load_model", "read_plan"),
+    "indicators.result": ("Features",),
     "models.base": ("Model",),
+    "models.files": ("load_model",),
+    "policy.files": ("read_plan",),
     "policy.plan": ("Plan",),
     "policy.result": ("PolicyResult",),
     "policy.sensitivity": ("Sensitivity",),
-    "readings": ("Readings",),
     "selection.comparison": ("Comparison",),
-    "simulation": ("simulate",),
-    "tracking": ("Filtered", "ParticleFilter", "filter_levels"),
 }
 
 

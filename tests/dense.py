@@ -1,6 +1,6 @@
 """Slow, dense references for the likelihoods of one life. They share no code with the package.
 
-A `law` has the fields of `cbmfit.models.law.Law`. `pace` has two rows, the factors on the mean and on the variance of
+A `law` is a `ProcessParameters`. `pace` has two rows, the factors on the mean and on the variance of
 the step that ends at each reading.
 """
 

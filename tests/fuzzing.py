@@ -20,10 +20,10 @@ from damage import changed, damaged, write_table
 from scipy.io import savemat, wavfile
 
 import cbmfit
-from cbmfit.io.documents import read_policy
 from cbmfit.io.readings import read_readings
 from cbmfit.io.rows import read_rows
 from cbmfit.io.start_stop import read_start_stop
+from cbmfit.policy.files import read_policy
 
 STORED = Path(__file__).parent / "stored" / "v1"
 

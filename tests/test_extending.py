@@ -4,11 +4,9 @@ import pytest
 from helpers import model, plan
 
 import cbmfit
-from cbmfit.compiled import lean
-from cbmfit.forecast.kinds import SOURCES
-from cbmfit.models.kinds import KINDS
-from cbmfit.policy.desk import DUE, INSPECT, REPLACE, SEEN
-from cbmfit.policy.rules import RULES, Rule
+from cbmfit.core.compiled import lean
+from cbmfit.policy.rules.registry import RULES, Rule
+from cbmfit.policy.rules.state import DUE, INSPECT, REPLACE, SEEN
 
 WEAR = model(wear={"shape": 1.5, "scale": 0.3})
 
@@ -35,7 +33,3 @@ def test_a_rule_whose_rows_the_engine_would_misread_is_refused():
         Rule(with_margin, {"alarm": "level", "interval": "time"}, "")
     with pytest.raises(ValueError, match="room for 4"):
         Rule(with_margin, dict.fromkeys("abcde", "level"), "", briefed=True)
-
-
-def test_every_kind_of_model_has_one_source_of_forecasts():
-    assert {sum(issubclass(kind, family) for family in SOURCES) for kind in KINDS.values()} == {1}

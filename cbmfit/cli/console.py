@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
-from cbmfit.errors import CbmfitWarning, InputError
-from cbmfit.progress import listener, note_taker
-from cbmfit.text import printable
+from cbmfit.core.errors import CbmfitWarning, InputError
+from cbmfit.core.progress import listener, note_taker
+from cbmfit.core.text import printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -32,7 +32,7 @@ def tell_notes(result: object) -> None:
 
 
 def show(result: Any, as_json: bool) -> None:
-    from cbmfit.output import json_text
+    from cbmfit.core.output import json_text
 
     emit(json_text(result.to_dict()) if as_json else f"{result}\n")
 

@@ -18,7 +18,7 @@ from cbmfit.cli.options import (
     Seed,
     output_option,
 )
-from cbmfit.output import check_outputs, csv_text, write_text
+from cbmfit.core.output import check_outputs, csv_text, write_text
 
 
 def evaluate(

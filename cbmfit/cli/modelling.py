@@ -27,8 +27,8 @@ from cbmfit.cli.options import (
     variants,
     with_options,
 )
-from cbmfit.errors import InputError
-from cbmfit.output import check_outputs, csv_text, expand_home, json_text, write_files
+from cbmfit.core.errors import InputError
+from cbmfit.core.output import check_outputs, csv_text, expand_home, json_text, write_files
 
 KINDS = (
     "gamma, wiener, inverse-gaussian, rate-state, copula, levy-gamma, states, hazard, kijima or failure-interaction."
@@ -75,7 +75,7 @@ def analyze(
     """
     with working():
         checked = cbmfit.read_plan(plan) if plan and not (by and expand_home(plan).is_dir()) else plan
-        from cbmfit.extraction import are_recordings
+        from cbmfit.api.features import are_recordings
 
         chosen, raw = given(options, variants, banding), given(options, recordings)
         unread = bool(raw) or by is not None or are_recordings(data)

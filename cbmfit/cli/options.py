@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., None])
 

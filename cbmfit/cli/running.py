@@ -29,7 +29,7 @@ from cbmfit.cli.options import (
     with_options,
     word,
 )
-from cbmfit.output import check_outputs, csv_text, expand_home, write_text
+from cbmfit.core.output import check_outputs, csv_text, expand_home, write_text
 
 Table = Annotated[Path | None, output_option("TABLE.csv", "Save the table.")]
 Level = Annotated[str | None, word("X", "The level at which a component has failed: X or A=X,B=Y.")]

@@ -16,7 +16,7 @@ from cbmfit.cli.options import (
     numbers_from,
     output_option,
 )
-from cbmfit.output import check_outputs, csv_text, expand_home, json_text, write_text
+from cbmfit.core.output import check_outputs, csv_text, expand_home, json_text, write_text
 
 
 def simulate(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
-from cbmfit.readings import Floats
+from cbmfit.core.readings import Floats
 
 Objective = Callable[[Floats], float]
 

@@ -6,25 +6,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmfit.forecast.outlook import Outlook
-from cbmfit.forecast.standing import Standing
-from cbmfit.forecast.states import states_of
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import listed
+from cbmfit.forecast.hazard.forecaster import states_of
+from cbmfit.forecast.remaining_life import RemainingLife
+from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.base import Model
-from cbmfit.models.repair.kijima import RepairModel
-from cbmfit.models.states import HazardModel, StateModel
-from cbmfit.policy import desk as rows
-from cbmfit.policy.chances import worn
+from cbmfit.models.hazard.model import HazardModel, StateModel
+from cbmfit.models.repair.model import RepairModel
 from cbmfit.policy.dispatch import best_of
-from cbmfit.policy.inference import KNOWN
 from cbmfit.policy.plan import Costs, Plan
 from cbmfit.policy.pricing import is_repaired
-from cbmfit.policy.repair.decide import count_warnings, limits_of
-from cbmfit.policy.risk import rule as risk
-from cbmfit.policy.risk.case import Case
-from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import Setting
-from cbmfit.readings import Floats
-from cbmfit.text import listed
+from cbmfit.policy.problem import Problem
+from cbmfit.policy.rules import hazard as risk
+from cbmfit.policy.rules import state as rows
+from cbmfit.policy.rules.inference import KNOWN
+from cbmfit.policy.rules.probabilities import worn
+from cbmfit.policy.rules.registry import RULES
+from cbmfit.policy.solvers.hazard import Case
+from cbmfit.policy.solvers.repair_driver import count_warnings, limits_of
 
 MOST_VISITS = 1000
 
@@ -38,15 +38,15 @@ class Action(NamedTuple):
 
 
 def advised_policy(
-    model: Model, plan: Plan, units: Sequence[Standing], seed: int, jobs: int | None, warnings: list[str]
-) -> tuple[Setting | None, Mapping[str, Any] | None]:
+    model: Model, plan: Plan, units: Sequence[UnitState], seed: int, jobs: int | None, warnings: list[str]
+) -> tuple[Problem | None, Mapping[str, Any] | None]:
     """The plan's policy, with any values that it leaves out searched."""
     if guessed := bool(units[0].conditions and not plan.conditions):
         plan = plan.model_copy(update={"conditions": units[0].conditions})
     if costless := plan.costs == Costs():  # A policy that has its values needs no costs, so any will do.
         replacement = float(is_repaired(plan.policy, plan.costs))
         plan = plan.model_copy(update={"costs": Costs(preventive=1, replacement=replacement)})
-    setting = Setting.of(model, plan, expected=True)
+    problem = Problem.of(model, plan, expected=True)
     if others := [
         unit.unit for unit in units if any(plan.conditions.get(key) != x for key, x in unit.conditions.items())
     ]:
@@ -55,31 +55,31 @@ def advised_policy(
             f"The advice is for one set of conditions, {'the first unit' if guessed else 'the plan'}'s: {shown}. Unit "
             f"{listed(others)} has others, and its policy may not suit them."
         )
-    if not np.isnan(setting.values(plan.policy)[: len(RULES[plan.policy["kind"]].values)]).any():
+    if not np.isnan(problem.values(plan.policy)[: len(RULES[plan.policy["kind"]].values)]).any():
         warnings += count_warnings(plan.policy)
-        return setting, plan.policy
+        return problem, plan.policy
     if costless:
         warnings.append("The plan has neither costs nor all of a policy's values, so there is no advice.")
         return None, None
-    best = best_of(setting, "auto", seed, jobs)
+    best = best_of(problem, "auto", seed, jobs)
     warnings += [f"The plan's policy was searched, and its {key} lies on a bound. See optimize." for key in best.bounds]
     warnings += best.warnings
-    return setting, best.policy
+    return problem, best.policy
 
 
-def action_for(setting: Setting, policy: Mapping[str, Any], outlook: Outlook) -> Action:
+def action_for(problem: Problem, policy: Mapping[str, Any], outlook: RemainingLife) -> Action:
     """The latest readings count as an inspection. A component that has failed is replaced under any policy."""
-    if isinstance(setting.model, RepairModel):
-        (age, count), standing = limits_of(setting, policy), outlook.standing
+    if isinstance(problem.model, RepairModel):
+        (age, count), standing = limits_of(problem, policy), outlook.standing
         due = np.maximum(age - standing.ages, 0) if len(standing.lives[0].repairs) < count else np.zeros(1)
         action = _first(due, np.full(1, math.inf))
-    elif isinstance(setting.model, HazardModel):
-        action = _by_risk(setting, policy, outlook)
+    elif isinstance(problem.model, HazardModel):
+        action = _by_risk(problem, policy, outlook)
     elif policy["kind"] in ("periodic", "run-to-failure"):
-        due = setting.values(policy)[:1].min(axis=0, initial=math.inf) - outlook.standing.ages
+        due = problem.values(policy)[:1].min(axis=0, initial=math.inf) - outlook.standing.ages
         action = _first(np.maximum(due, 0), np.full(len(due), math.inf))
     else:
-        action = _by_readings(setting, policy, outlook)
+        action = _by_readings(problem, policy, outlook)
     if outlook.failed.any():
         return Action("replace", np.maximum(outlook.failed, action.which * (action[::2] == ("replace", 0))), 0.0)
     return action
@@ -93,15 +93,15 @@ def _first(replacements: Floats, inspections: Floats) -> Action:
     return Action(what, 1.0 * (times <= times.min() * (1 + 1e-9)), float(times.min()))
 
 
-def _by_readings(setting: Setting, policy: Mapping[str, Any], outlook: Outlook) -> Action:
-    rule, values, count = RULES[policy["kind"]], setting.values(policy), len(setting.names)
-    if isinstance(setting.model, StateModel):
-        read = states_of(setting.model, outlook.standing)
+def _by_readings(problem: Problem, policy: Mapping[str, Any], outlook: RemainingLife) -> Action:
+    rule, values, count = RULES[policy["kind"]], problem.values(policy), len(problem.names)
+    if isinstance(problem.model, StateModel):
+        read = states_of(problem.model, outlook.standing)
     else:
         read = np.array(
-            [own.wear(x) for own, x in zip(setting.dynamics.scales, outlook.standing.readings, strict=True)]
+            [own.wear(x) for own, x in zip(problem.dynamics.scales, outlook.standing.readings, strict=True)]
         )
-        read = np.where(np.isnan(read), setting.dynamics.starts, read)
+        read = np.where(np.isnan(read), problem.dynamics.starts, read)
     desk, intervals = np.zeros((rows.MEMORY + rule.memory + 2 * count, count)), values[0]
     desk[rows.READ], desk[rows.SEEN] = read, np.where(outlook.failed > 0, rows.FAILED, read)
     if rule.by_subsystem:  # Every reading that there is gets a look.
@@ -122,9 +122,9 @@ def _by_readings(setting: Setting, policy: Mapping[str, Any], outlook: Outlook) 
     return Action("go on", np.zeros(count), math.inf)
 
 
-def _by_risk(setting: Setting, policy: Mapping[str, Any], outlook: Outlook) -> Action:
-    case, ages = Case(setting, policy), outlook.standing.ages
-    limits = setting.values(policy)[:1].min(axis=0, initial=math.inf)
+def _by_risk(problem: Problem, policy: Mapping[str, Any], outlook: RemainingLife) -> Action:
+    case, ages = Case(problem, policy), outlook.standing.ages
+    limits = problem.values(policy)[:1].min(axis=0, initial=math.inf)
     values, states = case.values(limits), states_of(case.model, outlook.standing)
     waits = np.where(values[risk.INSPECTS] > 0, values[risk.INTERVAL], math.inf)
     due = np.maximum(values[risk.OLDEST] - ages, 0)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from cbmfit.forecast.course import Course
-from cbmfit.forecast.history import Beliefs
+from cbmfit.core.readings import Floats, Life
+from cbmfit.forecast.process.covariate_path import CovariatePath
+from cbmfit.forecast.process.history import Beliefs
 from cbmfit.forecast.unknown_age import AgeSamples
-from cbmfit.models.law import RATE_EXPONENT, WIENER, Law
-from cbmfit.readings import Floats, Life
+from cbmfit.models.process.increments import RATE_EXPONENT, WIENER, ProcessParameters
 
 BLOCKS = 12
 DEGREES_OF_FREEDOM = 8
@@ -17,7 +17,7 @@ LEAST_START_SD = 0.01
 """As a share of the wear to failure. A new level that is known exactly would rule out new at the least departure."""
 
 
-def by_filtering(beliefs: Beliefs, life: Life, course: Course, limit: float, count: int) -> AgeSamples:
+def by_filtering(beliefs: Beliefs, life: Life, course: CovariatePath, limit: float, count: int) -> AgeSamples:
     """Draw the age, onset and rate of a process from their prior, and weigh each by a Kalman filter of the readings.
 
     The parameters are the estimates. The random numbers are the same for every life.
@@ -51,7 +51,7 @@ def _blocks(age: Floats, wear: Floats, pace: Floats) -> Floats:
 
 
 def _log_likelihood(
-    law: Law,
+    law: ProcessParameters,
     exponent: float,
     blocks: Floats,
     start: float,

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cbmfit.forecast.outlook import SURELY, Outlook
-from cbmfit.forecast.sources import Source
+from cbmfit.core.random import seed_key
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import number
+from cbmfit.forecast.base import Forecaster
+from cbmfit.forecast.remaining_life import SURELY, RemainingLife
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL
-from cbmfit.models.random import seed_key
 from cbmfit.models.sampling import sample_onward
-from cbmfit.readings import Floats
-from cbmfit.text import number
 
 FLEET_SIZE, RARE = 2000, 0.005
 """The fleet's range of lives leaves out this share at each end, of so many simulated new units."""
@@ -19,11 +19,11 @@ MARGIN = 0.75
 class Checks:
     """The warnings of each unit, as clauses that follow its name."""
 
-    def __init__(self, source: Source, needed: int, seed: int) -> None:
+    def __init__(self, source: Forecaster, needed: int, seed: int) -> None:
         self.source, self.needed, self.key = source, needed, seed_key(seed, 82)
         self._ranges: dict[tuple[float, ...], Floats | None] = {}
 
-    def of(self, outlook: Outlook) -> list[str]:
+    def of(self, outlook: RemainingLife) -> list[str]:
         names = self.source.model.names
         found = list(outlook.start.warnings)
         for i, name in enumerate(names):
@@ -41,7 +41,7 @@ class Checks:
                 )
         return found + self._outside_the_fleet(outlook)
 
-    def _is_better_than_new(self, outlook: Outlook, i: int) -> bool:
+    def _is_better_than_new(self, outlook: RemainingLife, i: int) -> bool:
         life, source = outlook.standing.lives[i], self.source
         if len(life.age) != 1 or not source.forecasts_levels:
             return False
@@ -49,7 +49,7 @@ class Checks:
         room = max(5 * source.spread_when_new(i), 0.1 * (source.centre.limits[i] - new))
         return bool(new - source.first_level(life, i) > room)
 
-    def _is_surprising(self, outlook: Outlook, i: int) -> bool:
+    def _is_surprising(self, outlook: RemainingLife, i: int) -> bool:
         """Run the unit again over its last step, from the reading before, and see what the readings might have been."""
         life, dynamics = outlook.standing.lives[i], self.source.centre
         if len(life.age) < 2 or life.ending == "failure" or not self.source.forecasts_levels:
@@ -72,7 +72,7 @@ class Checks:
         margin = max(MARGIN * (high - low), 0.02 * (dynamics.limits[i] - dynamics.starts[i]))
         return bool(latest > high + margin or latest < low - margin)
 
-    def _outside_the_fleet(self, outlook: Outlook) -> list[str]:
+    def _outside_the_fleet(self, outlook: RemainingLife) -> list[str]:
         (left,), standing = outlook.quantiles([0.5]), outlook.standing
         key = tuple(standing.conditions.values())
         if key not in self._ranges:
@@ -89,7 +89,7 @@ class Checks:
             return [f"its life would be far shorter than those of the fleet ({usual}). Check its readings and age"]
         return []
 
-    def _range_of_lives(self, outlook: Outlook) -> Floats | None:
+    def _range_of_lives(self, outlook: RemainingLife) -> Floats | None:
         if (dynamics := self.source.fleet_dynamics(outlook.standing)) is None:
             return None
         new = np.full((FLEET_SIZE, len(dynamics.names), dynamics.state_width), np.nan)

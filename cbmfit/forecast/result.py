@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cbmfit.core.display import Displayable, render
+from cbmfit.core.output import PathLike, write_text
+from cbmfit.core.readings import Floats
+from cbmfit.core.schema import strict_json
 from cbmfit.forecast.advice import Action
-from cbmfit.forecast.outlook import Outlook
-from cbmfit.forecast.sources import Source
-from cbmfit.models.repair.kijima import KijimaModel, RepairModel
-from cbmfit.models.states import StateModel
-from cbmfit.output import PathLike, write_text
-from cbmfit.readings import Floats
-from cbmfit.schema import strict_json
+from cbmfit.forecast.base import Forecaster
+from cbmfit.forecast.remaining_life import RemainingLife
+from cbmfit.models.hazard.model import StateModel
+from cbmfit.models.repair.model import KijimaModel, RepairModel
 
 SHARES = np.arange(1, 20) / 20
 NEVER = 0.005
@@ -23,7 +24,7 @@ NEVER = 0.005
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+class Forecast(Displayable):
     units: tuple[Mapping[str, Any], ...]
     """Most urgent first."""
     horizon: float
@@ -32,8 +33,8 @@ class Forecast:
     time_unit: str | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    _source: Source
-    _outlooks: tuple[Outlook, ...]
+    _source: Forecaster
+    _outlooks: tuple[RemainingLife, ...]
     """Of the first few units that have not failed, for the report."""
     _seed: int
 
@@ -60,19 +61,7 @@ class Forecast:
         return dict(strict_json({key: value for key, value in vars(self).items() if not key.startswith("_")}))
 
     def save_report(self, path: PathLike) -> None:
-        from cbmfit.report.forecast_page import forecast_page
-
-        write_text(path, forecast_page(self))
-
-    def __repr__(self) -> str:
-        from cbmfit.report.forecast_tables import forecast_view
-
-        return forecast_view(self).text()
-
-    def _repr_html_(self) -> str:
-        from cbmfit.report.forecast_tables import forecast_view
-
-        return forecast_view(self).html()
+        write_text(path, render(self, "page"))
 
 
 def _spread(samples: Floats) -> dict[str, float]:
@@ -81,7 +70,7 @@ def _spread(samples: Floats) -> dict[str, float]:
 
 
 def unit_record(
-    source: Source, outlook: Outlook, horizon: float, action: Action | None, warnings: list[str]
+    source: Forecaster, outlook: RemainingLife, horizon: float, action: Action | None, warnings: list[str]
 ) -> dict[str, Any]:
     standing, names, never = outlook.standing, source.model.names, float(np.isinf(outlook.lives).mean())
     record: dict[str, Any] = {
@@ -103,7 +92,7 @@ def unit_record(
     return record
 
 
-def _component_record(source: Source, outlook: Outlook, i: int) -> dict[str, Any]:
+def _component_record(source: Forecaster, outlook: RemainingLife, i: int) -> dict[str, Any]:
     age, levels = float(outlook.standing.ages[i]), outlook.levels[:, i]
     record: dict[str, Any] = {"age": age, "reading": float(outlook.standing.readings[i])}
     if isinstance(source.model, RepairModel):

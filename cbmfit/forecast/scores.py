@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cbmfit.readings import Floats
+from cbmfit.core.readings import Floats
 
 RESAMPLES = 1000
 

@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.errors import InputError, NotFound, suggest
-from cbmfit.forecast.sources import Source
-from cbmfit.forecast.standing import Standing, repairable_standings, standings
+from cbmfit.core.errors import InputError, NotFound, suggest
+from cbmfit.core.readings import Life, Readings
+from cbmfit.core.text import fold, listed
+from cbmfit.forecast.base import Forecaster
+from cbmfit.forecast.unit_state import UnitState, repairable_standings, standings
 from cbmfit.io.readings import Data, ReadOptions, as_readings, read_readings
 from cbmfit.io.start_stop import read_start_stop
 from cbmfit.io.tables.names import SECONDS
 from cbmfit.io.tables.options import stresses
 from cbmfit.io.tables.table import Log
 from cbmfit.models.base import Model
-from cbmfit.models.repair.kijima import InteractionModel, RepairModel
-from cbmfit.models.states import HazardModel
-from cbmfit.readings import Life, Readings
-from cbmfit.text import fold, listed
+from cbmfit.models.hazard.model import HazardModel
+from cbmfit.models.repair.model import InteractionModel, RepairModel
 
 
 def read_units(
-    source: Source, data: Data | Readings, start: str | None, conditions: Mapping[str, float], options: ReadOptions
-) -> tuple[list[Standing], Log]:
+    source: Forecaster, data: Data | Readings, start: str | None, conditions: Mapping[str, float], options: ReadOptions
+) -> tuple[list[UnitState], Log]:
     """The plan's `conditions` stand in for a stress that the data lack."""
     model, signs = source.model, [scale.sign for scale in source.reading_scales]
     if isinstance(model, RepairModel) and not start:
@@ -54,7 +54,7 @@ def _with_stress(
     model: Model, data: Data | Readings, conditions: Mapping[str, float], options: ReadOptions
 ) -> Readings:
     """Each life gets the model's stresses, under the model's names."""
-    needed, readings = list(getattr(model, "_stresses", ())), None
+    needed, readings = list(getattr(model, "stresses", ())), None
     if isinstance(data, Readings):
         readings = as_readings(data, options)
     wanted = list(stresses(options.get("stress"))) or list(needed)
@@ -100,7 +100,7 @@ def _check_time_unit(model: Model, readings: Readings) -> None:
 
 def _repairable_units(
     model: RepairModel, data: Data | Readings, sign: float, options: ReadOptions
-) -> tuple[list[Standing], Log]:
+) -> tuple[list[UnitState], Log]:
     system = model if isinstance(model, InteractionModel) else None
     if isinstance(data, Readings):
         readings = as_readings(data, options, or_log=not system)
@@ -139,7 +139,7 @@ def _readings_for(model: Model, data: Data, options: ReadOptions) -> Readings:
 
 def _from_rows(
     model: Model, data: Any, event: str, start: str | None, options: ReadOptions
-) -> tuple[list[Standing], Log]:
+) -> tuple[list[UnitState], Log]:
     """Each unit as its last row leaves it."""
     (part,) = model.components.values()
     rows, log = read_start_stop(data, event, start, {**options, "columns": list(part.coefficients) or None})
@@ -149,5 +149,5 @@ def _from_rows(
         life = Life(name, np.empty(0), np.empty(0))
         lives = (replace(life, ending="failure") if rows.events[k] else life,)
         conditions = dict(zip(part.coefficients, rows.covariates[k].tolist(), strict=True))
-        found.append(Standing(name, float(rows.stop[k]), lives, conditions))
+        found.append(UnitState(name, float(rows.stop[k]), lives, conditions))
     return found, log

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from cbmfit.forecast.standing import Past, Standing
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import listed
+from cbmfit.forecast.unit_state import Past, UnitState
 from cbmfit.parallel.threads import in_threads
-from cbmfit.readings import Floats
-from cbmfit.text import listed
 
 if TYPE_CHECKING:
-    from cbmfit.forecast.sources import Source
+    from cbmfit.forecast.base import Forecaster
 
 FEW_SAMPLES, MANY_SAMPLES = 8_000, 60_000
 """To tell whether a component was new, and to infer its age."""
@@ -50,8 +50,8 @@ class AgeSamples(NamedTuple):
 
 
 def mark_unknown_ages(
-    source: "Source", units: Sequence[Standing], jobs: int | None
-) -> tuple[list[Standing], list[str]]:
+    source: "Forecaster", units: Sequence[UnitState], jobs: int | None
+) -> tuple[list[UnitState], list[str]]:
     """Return the units, each with the probability that its components were new if that is uncertain, and warnings."""
     assumed = [
         (k, i)
@@ -107,7 +107,7 @@ def _probabilities_of_new(log_ratios: Floats) -> Floats:
     return np.asarray(np.exp(np.log(shares) - mixed) @ softmax(likelihood))
 
 
-def with_inferred_ages(source: "Source", standing: Standing, count: int, random: np.random.Generator) -> Standing:
+def with_inferred_ages(source: "Forecaster", standing: UnitState, count: int, random: np.random.Generator) -> UnitState:
     """Return the unit with each life of unknown age at its median age, and with `count` samples of its past."""
     lives, pasts = list(standing.lives), {}
     for i, probability in standing.new_probability.items():

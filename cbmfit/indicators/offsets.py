@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from cbmfit.core.text import number
 from cbmfit.io.tables.table import Log
-from cbmfit.text import number
 
 LARGEST_SHARE = 1 / 3
 """Of the vibration. An offset of this size adds 5 % to the RMS."""

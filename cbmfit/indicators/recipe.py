@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import listed
 from cbmfit.indicators import spectral, velocity
 from cbmfit.indicators.faults import HARMONICS, Harmonics, own_harmonics
 from cbmfit.io.tables.table import Log
-from cbmfit.readings import Floats
-from cbmfit.text import listed
 
 MOMENTS = ("rms", "peak", "crest", "kurtosis", "skewness", "ac_rms")
 FAULT_CYCLES = 5

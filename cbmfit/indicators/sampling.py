@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from cbmfit.core.text import counted, listed, number
 from cbmfit.io.tables.table import Log
 from cbmfit.io.waveforms.clocks import Certainty, Rate
 from cbmfit.io.waveforms.recording import Recording
-from cbmfit.text import counted, listed, number
 
 FASTEST_SHAFT = 200.0
 """In Hz. A smaller rate could be a shaft's, or come from milliseconds that were taken for seconds."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from cbmfit.readings import Floats
+from cbmfit.core.readings import Floats
 
 SLIP = 0.02
 """How far off a fault frequency may be."""

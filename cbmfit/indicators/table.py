@@ -11,7 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.progress import progress
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import fold, listed
 from cbmfit.indicators.recipe import Recipe
 from cbmfit.indicators.sampling import choose_rate, described, tell_rates
 from cbmfit.io.tables.dates import DateOrder
@@ -25,9 +28,6 @@ from cbmfit.io.waveforms.quantities import ACCELERATIONS, MOTIONS, stated_quanti
 from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, bare
 from cbmfit.parallel.cluster import current
 from cbmfit.parallel.tasks import spread
-from cbmfit.progress import progress
-from cbmfit.readings import Floats
-from cbmfit.text import fold, listed
 
 MOST_SAMPLES, MOST_ROWS, MOST_SENT = 50_000_000, 2_000_000, 100_000_000
 """Of a snapshot or window, of the table, and the bytes of a file that goes to a cluster."""

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
+from cbmfit.core.kendall import tau, tau_influence, tau_interval
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.stopped import find_stopped
 from cbmfit.io.tables.table import Flags
-from cbmfit.kendall import tau, tau_influence, tau_interval
-from cbmfit.readings import Floats
 
 LEAST_READINGS, STRETCHES = 5, 10
 COLUMNS = ("indicator", "trend", "lower", "upper", "growth", "end_spread")

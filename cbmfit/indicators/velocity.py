@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from cbmfit.core.readings import Floats
 from cbmfit.indicators.spectral import band_rms, power
-from cbmfit.readings import Floats
 
 USUAL_EDGE, SLOW_EDGE, UPPER_EDGE = 10.0, 2.0, 1000.0
 SLOW_RPM = 600

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
 
 MOST_DEPTH = 140
 """Enough for the groups of a Lévy copula of the most components, each within the last."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.text import fold, listed
 from cbmfit.io.tables.cells import column_labels
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.events import unit_column
@@ -14,7 +15,6 @@ from cbmfit.io.tables.names import unit_rank
 from cbmfit.io.tables.records import Records
 from cbmfit.io.tables.roles import unit_by_name
 from cbmfit.io.tables.table import Ints, Log, Table, natural, row_list
-from cbmfit.text import fold, listed
 
 MOST_GROUPS = 10_000
 BY_FILE = "file"

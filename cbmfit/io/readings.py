@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cbmfit.checks import choice, positive
-from cbmfit.errors import InputError
+from cbmfit.core.checks import choice, positive
+from cbmfit.core.errors import InputError
+from cbmfit.core.progress import progress
+from cbmfit.core.readings import Life, Readings
 from cbmfit.io.groups import Group, Split
 from cbmfit.io.tables import options, running
 from cbmfit.io.tables.ages import StatedAges
@@ -24,8 +26,6 @@ from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.stray_times import without_stray_times
 from cbmfit.io.tables.systems import join_systems
 from cbmfit.io.tables.table import Log
-from cbmfit.progress import progress
-from cbmfit.readings import Life, Readings
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Data: TypeAlias = TableSource | Sequence[TableSource]

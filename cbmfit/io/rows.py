@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import listed
 from cbmfit.io.tables import options
 from cbmfit.io.tables.cells import column_kind
 from cbmfit.io.tables.missing import read_measurements
@@ -12,8 +14,6 @@ from cbmfit.io.tables.names import is_counter, time_rank, unit_rank
 from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Log, Table, row_list
-from cbmfit.readings import Floats
-from cbmfit.text import listed
 
 KEYWORDS = ("time", "unit", "columns", "missing", "keep_outliers", "encoding", "decimal", "sheet")
 

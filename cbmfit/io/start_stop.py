@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmfit.errors import InputError
-from cbmfit.exposure import Exposure
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.start_stop import Exposure
+from cbmfit.core.text import fold, listed
 from cbmfit.io.tables import failure_columns, options
 from cbmfit.io.tables.cells import column_kind, column_labels
 from cbmfit.io.tables.events import read_event_map
@@ -13,8 +15,6 @@ from cbmfit.io.tables.missing import read_required
 from cbmfit.io.tables.names import time_rank, unit_rank
 from cbmfit.io.tables.sources import Loader
 from cbmfit.io.tables.table import Flags, Ints, Log, Table, row_list
-from cbmfit.readings import Floats
-from cbmfit.text import fold, listed
 
 WORDS = {"failed": "failure"} | dict.fromkeys(("censored", "suspended", "suspension", "survived", "running"), "end")
 KEYWORDS = ("time", "unit", "columns", "event_map", "keep_outliers", "encoding", "decimal", "sheet")

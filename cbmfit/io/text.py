@@ -8,8 +8,8 @@ import stat
 import sys
 import unicodedata
 
-from cbmfit.errors import InputError
-from cbmfit.output import expand_home
+from cbmfit.core.errors import InputError
+from cbmfit.core.output import expand_home
 
 MAX_BYTES = 1_000_000_000
 MAX_RATIO, ANY_RATIO_BYTES = 200, 50_000_000

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from cbmfit.errors import InputError
-from cbmfit.output import PathLike, json_text, write_text
-from cbmfit.schema import NonNegative, Positive, Record, Table, strict_json
+from cbmfit.core.display import Displayable
+from cbmfit.core.errors import InputError
+from cbmfit.core.output import PathLike, json_text, write_text
+from cbmfit.core.schema import NonNegative, Positive, Record, Table, strict_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,10 +68,10 @@ class Fit(Record):
     """Joint draws of the parameters from their uncertainty. The lists are read across, one position at a time."""
 
 
-class Model(Record):
+class Model(Displayable, Record):
     """An immutable model of wear. It holds no data, and is all that passes from fitting to deciding."""
 
-    _mechanism: ClassVar[Mechanism] = "wear"
+    mechanism: ClassVar[Mechanism] = "wear"
     """What its failures come of. That decides which maintenance rules apply to it."""
     _least_components: ClassVar[int] = 1
     _further_tables: ClassVar[tuple[str, ...]] = ()
@@ -93,7 +94,7 @@ class Model(Record):
         if len(self.components) < self._least_components:
             raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(self.components)}")
         for part in self.components.values():
-            for name in getattr(part, "_stresses", set()) - {*getattr(self, "conditions", ())}:
+            for name in getattr(part, "stresses", set()) - {*getattr(self, "conditions", ())}:
                 raise ValueError(f"the stress '{name}' needs an entry under 'conditions', which only a process has")
         draws = self.fit.draws if self.fit else {}
         lengths = {len(values) for table in draws.values() for values in table.values()}
@@ -108,41 +109,41 @@ class Model(Record):
         return tuple(self.components)
 
     @abstractmethod
-    def _parameters(self) -> Iterator[tuple[str, str, float]]:
+    def parameter_values(self) -> Iterator[tuple[str, str, float]]:
         """Component, parameter and value."""
 
-    def _summarised(self) -> Iterator[tuple[str, str, float]]:
+    def reported_parameters(self) -> Iterator[tuple[str, str, float]]:
         """The parameters, and what follows from them."""
-        return self._parameters()
+        return self.parameter_values()
 
     @abstractmethod
-    def _description(self) -> str:
+    def description(self) -> str:
         """The kind and its variants, in words."""
 
     @abstractmethod
-    def _dynamics(self, failure_levels: Sequence[float] | None) -> "Dynamics":
+    def dynamics(self, failure_levels: Sequence[float] | None) -> "Dynamics":
         """The compiled form that the simulators run."""
 
-    def _at(self, conditions: Mapping[str, float]) -> Self:
+    def at(self, conditions: Mapping[str, float]) -> Self:
         """The model under these operating conditions."""
         if conditions:
             raise InputError(f"A {self.kind} model has no covariates, so the plan's [conditions] cannot apply.")
         return self
 
-    def _extrapolations(self, conditions: Mapping[str, float]) -> list[str]:
+    def extrapolation_warnings(self, conditions: Mapping[str, float]) -> list[str]:
         """A warning for each condition that lies outside those of the data."""
         return []
 
-    def _for_readings(self, failure_levels: Sequence[float] | None, step: float) -> "Dynamics":
+    def dynamics_for_readings(self, failure_levels: Sequence[float] | None, step: float) -> "Dynamics":
         """Dynamics whose increments over this step are right in every digit, where those of a policy need not be."""
-        return self._dynamics(failure_levels)
+        return self.dynamics(failure_levels)
 
-    def _watching(self, name: str, level: float | None) -> "Dynamics":
+    def marginal_dynamics(self, name: str, level: float | None) -> "Dynamics":
         """Dynamics in which this component is the first, and the only one that can fail."""
         alone = self.model_copy(update={"components": {name: self.components[name]}})
-        return alone._dynamics(None if level is None else [level])
+        return alone.dynamics(None if level is None else [level])
 
-    def _changed(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
+    def fields_with(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
         """The model's fields with other values, by component and parameter, and no record of a fit."""
         parts = {
             name: nested(part.model_dump(warnings=False), values.get(name, {}))
@@ -150,20 +151,22 @@ class Model(Record):
         }
         return dict(self) | {"components": parts, "fit": None}
 
-    def _with(self, values: Mapping[str, Mapping[str, float]]) -> Self:
-        return self.model_validate(self._changed(values))
+    def with_parameters(self, values: Mapping[str, Mapping[str, float]]) -> Self:
+        return self.model_validate(self.fields_with(values))
 
-    def _plausible(self) -> list[Self]:
+    def parameter_draws(self) -> list[Self]:
         """The model at each of the fit's draws; empty for a model that was typed in."""
         draws = self.fit.draws if self.fit else {}
         count = max((len(values) for table in draws.values() for values in table.values()), default=0)
-        for name, key, value in self._parameters():
+        for name, key, value in self.parameter_values():
             low, high = self.fit.intervals.get(name, {}).get(key, (value, value)) if self.fit else (value, value)
             if not low <= value <= high:  # The file was edited, and the draws are of another model.
                 return []
         try:
             return [
-                self._with({name: {key: values[k] for key, values in table.items()} for name, table in draws.items()})
+                self.with_parameters(
+                    {name: {key: values[k] for key, values in table.items()} for name, table in draws.items()}
+                )
                 for k in range(count)
             ]
         except (ValueError, AttributeError, IndexError):
@@ -186,20 +189,8 @@ class Model(Record):
 
         unknown = float("nan")
         rows = []
-        for component, name, value in self._summarised():
+        for component, name, value in self.reported_parameters():
             errors = self.fit.standard_errors.get(component, {}) if self.fit else {}
             intervals = self.fit.intervals.get(component, {}) if self.fit else {}
             rows.append((component, name, value, errors.get(name, unknown), *intervals.get(name, (unknown, unknown))))
         return pd.DataFrame(rows, columns=["component", "parameter", "estimate", "standard_error", "lower", "upper"])
-
-    def __str__(self) -> str:
-        from cbmfit.report.display import model_view
-
-        return model_view(self).text()
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        from cbmfit.report.display import model_view
-
-        return model_view(self).html()

@@ -18,8 +18,8 @@ import numpy as np
 from numba import types
 from numpy.typing import ArrayLike
 
-from cbmfit.errors import InputError
-from cbmfit.readings import Floats
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
 
 LEVEL, READING, FAILED, AGE, REPAIRS, OWN = range(6)
 

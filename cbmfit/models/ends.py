@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from cbmfit.readings import Floats, Life
+from cbmfit.core.readings import Floats, Life
 
 LastStep = Literal["usual", "real", "lone", "spike"]
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from cbmfit.compiled import compiled
+from cbmfit.core.compiled import compiled
+from cbmfit.core.random import Key, derive
+from cbmfit.core.readings import Floats
 from cbmfit.models.dynamics import ADVANCE, FAILED, MATRIX, READING, RENEW, Dynamics
-from cbmfit.models.random import Key, derive
-from cbmfit.readings import Floats
 
 
 def _walk(

@@ -12,8 +12,8 @@ from contextvars import ContextVar
 from itertools import islice
 from typing import Any, TypeVar
 
-from cbmfit.errors import InputError, warn
-from cbmfit.fingerprint import code_fingerprint
+from cbmfit.core.errors import InputError, warn
+from cbmfit.core.fingerprint import code_fingerprint
 from cbmfit.parallel.versions import dask_mismatch, numerical_versions, own_version, worker_mismatch
 
 A = TypeVar("A")

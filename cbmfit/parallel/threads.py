@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import TypeVar
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
 
 A = TypeVar("A")
 B = TypeVar("B")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 
-from cbmfit import __version__
+from cbmfit.core.version import __version__
 
 NUMERICAL = ("numpy", "scipy", "pandas", "numba", "statsmodels", "lifelines", "ruptures", "filterpy")
 ADVICE = "Tasks may fail, or give other numbers than they would here. Install the same versions on every machine."

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbmfit.readings import Floats
+from cbmfit.core.readings import Floats
 
 INSPECTIONS, PREVENTIVE, CORRECTIVE, JOINT_PREVENTIVE, JOINT_CORRECTIVE, ALONE = range(6)
 TIME, DOWN, DEGRADED, JOINT, STEPS, REPAIRS, STRUCK, ROWS = range(6, 14)

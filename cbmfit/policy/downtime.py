@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.policy.setting import Setting
-from cbmfit.readings import Floats
+from cbmfit.core.readings import Floats
+from cbmfit.policy.problem import Problem
 
 MOST_GAIN = 0.1
 """The share by which time down may lower a policy's cost rate, for that rate to be compared with others."""
@@ -19,25 +19,25 @@ LEAST_AVAILABILITY = 0.5
 """Below this, a policy may gain nothing at all by it."""
 
 
-def gains_by_downtime(setting: Setting, found: Mapping[str, Any]) -> bool:
+def gains_by_downtime(problem: Problem, found: Mapping[str, Any]) -> bool:
     """Return whether time down makes the cost rate in `found` much less than the cost per unit of running time."""
     rate, availability = found["cost_rate"], found["availability"]
-    running_cost = rate - setting.prices.downtime * (1 - availability)
+    running_cost = rate - problem.prices.downtime * (1 - availability)
     allowed = MOST_GAIN if availability >= LEAST_AVAILABILITY else 0.0
     return bool(rate * availability < (1 - allowed) * running_cost)
 
 
-def is_cheaper_down(setting: Setting, mean_lives: Floats) -> bool:
+def is_cheaper_down(problem: Problem, mean_lives: Floats) -> bool:
     """Return whether downtime costs less than the cheapest replacement of each component once in each life."""
-    prices = setting.prices
+    prices = problem.prices
     return bool(prices.downtime < np.sum(np.minimum(prices.preventive, prices.corrective) / mean_lives))
 
 
-def with_costly_downtime(setting: Setting, mean_lives: Floats) -> Setting:
+def with_costly_downtime(problem: Problem, mean_lives: Floats) -> Problem:
     """Return the setting with downtime no cheaper than running to failure, so that a search gains little by it."""
-    prices = setting.prices
+    prices = problem.prices
     floor = float(np.sum(np.maximum(prices.preventive, prices.corrective) / mean_lives))
     if prices.downtime >= floor:
-        return setting
+        return problem
     duration = prices.duration * prices.downtime / floor  # The stop for a replacement keeps its cost.
-    return replace(setting, prices=replace(prices, downtime=floor, duration=duration))
+    return replace(problem, prices=replace(prices, downtime=floor, duration=duration))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.core.errors import InputError, suggest
 from cbmfit.policy.plan import Plan
 
 T = TypeVar("T")

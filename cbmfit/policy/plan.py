@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from cbmfit.errors import suggest
+from cbmfit.core.errors import suggest
+from cbmfit.core.schema import FrozenDict, NonNegative, Number, Positive, Record, Table, folded, validated
 from cbmfit.models.base import MAX_COMPONENTS
-from cbmfit.policy.actions import checked_map
-from cbmfit.policy.consulted import ConsultedHazard, ConsultedWear
-from cbmfit.policy.rules import RULES
-from cbmfit.schema import FrozenDict, NonNegative, Number, Positive, Record, Table, folded, validated
+from cbmfit.policy.rules.action_map import checked_map
+from cbmfit.policy.rules.reference_models import ConsultedHazard, ConsultedWear
+from cbmfit.policy.rules.registry import RULES
 
 Each = float | Mapping[str, float]
 """One number for all components, or a table by component or subsystem."""
@@ -108,7 +108,7 @@ class Limits(Record):
     lead_time: NonNegative = 0.0
 
     @property
-    def _on_risk(self) -> bool:
+    def on_risk(self) -> bool:
         return bool(self.failure_probability or self.availability)
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
 from cbmfit.policy.costs import Prices
 from cbmfit.policy.names import by_component
 from cbmfit.policy.plan import Costs, Plan
-from cbmfit.policy.rules import RULES
+from cbmfit.policy.rules.registry import RULES
 
 MOST_COST = 1e50
 BY_COMPONENT = ("inspection", "preventive", "corrective", "duration", "repair", "replacement")

@@ -7,32 +7,32 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cbmfit.errors import InputError, suggest
-from cbmfit.models.repair.kijima import RepairModel
-from cbmfit.models.states import HazardModel
-from cbmfit.policy.assurance import Chosen
-from cbmfit.policy.budget import check_searches
-from cbmfit.policy.decide import Choice, Decision, account, choose, mean_lives
-from cbmfit.policy.evaluator import Evaluator
-from cbmfit.policy.limits import broken
-from cbmfit.policy.optimal import NOT_CONVERGED
-from cbmfit.policy.repair import decide as repair
+from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.readings import Floats
+from cbmfit.core.schema import folded
+from cbmfit.models.hazard.model import HazardModel
+from cbmfit.models.repair.model import RepairModel
+from cbmfit.policy.constraints import broken
+from cbmfit.policy.evaluate.evaluator import Evaluator
+from cbmfit.policy.evaluate.value_iteration import NOT_CONVERGED
+from cbmfit.policy.instructions import instruction
+from cbmfit.policy.optimize import Choice, Decision, account, choose, mean_lives
+from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import PolicyResult, Rival, cost_range
-from cbmfit.policy.rules import RULES, kinds_for
-from cbmfit.policy.setting import Setting
-from cbmfit.policy.space import Space
-from cbmfit.policy.words import instruction
-from cbmfit.readings import Floats
-from cbmfit.schema import folded
+from cbmfit.policy.rules.registry import RULES, kinds_for
+from cbmfit.policy.search.budget import check_searches
+from cbmfit.policy.search.space import Space
+from cbmfit.policy.solvers import repair_driver as repair
+from cbmfit.policy.uncertainty import Chosen
 
 C = TypeVar("C", bound=Chosen)
 GRID_ERROR = 1e-3
 """Stands for the relative error of a recursion, where two costs are compared."""
 
 
-def wanted_kinds(setting: Setting, policies: str | Sequence[str]) -> tuple[list[str], dict[str, str]]:
+def wanted_kinds(problem: Problem, policies: str | Sequence[str]) -> tuple[list[str], dict[str, str]]:
     """The kinds to search, and why each other one that `all` would bring is left out."""
-    if isinstance(setting.model, HazardModel):
+    if isinstance(problem.model, HazardModel):
         raise InputError(
             "The policies of a hazard model differ in what a failure does, so their costs cannot be ranked. Each is "
             "set beside its own baselines: leave out --policies."
@@ -40,40 +40,40 @@ def wanted_kinds(setting: Setting, policies: str | Sequence[str]) -> tuple[list[
     words = (
         policies.split(",") if isinstance(policies, str) else policies if isinstance(policies, Sequence) else [policies]
     )
-    kinds, known = list(dict.fromkeys(str(folded(word)) for word in words)), kinds_for(setting.model)
+    kinds, known = list(dict.fromkeys(str(folded(word)) for word in words)), kinds_for(problem.model)
     if kinds != ["all"]:
         for kind in [kind for kind in kinds or [""] if kind not in known]:
             raise InputError(
-                f"--policies names '{kind}', which a {setting.model.kind} model has not. {suggest(kind, known)}"
+                f"--policies names '{kind}', which a {problem.model.kind} model has not. {suggest(kind, known)}"
             )
         return kinds, {}
-    reasons = {kind: "it is for several components" for kind in known if RULES[kind].several and len(setting.names) < 2}
-    if not (setting.announced or isinstance(setting.model, RepairModel)):
+    reasons = {kind: "it is for several components" for kind in known if RULES[kind].several and len(problem.names) < 2}
+    if not (problem.announced or isinstance(problem.model, RepairModel)):
         reasons["run-to-failure"] = "it needs failures that are announced, and so is only a baseline"
     return [kind for kind in known if kind not in reasons], reasons
 
 
-def _setting_for(setting: Setting, kind: str) -> Setting:
+def _setting_for(problem: Problem, kind: str) -> Problem:
     """The values in the plan's policy hold for its own kind. Its search ranges hold for all that inspect."""
-    plan = setting.plan
+    plan = problem.plan
     if kind != plan.policy["kind"]:
         search = {} if "periodic" in (kind, plan.policy["kind"]) else plan.search
         plan = plan.model_copy(update={"policy": {"kind": kind}, "search": search})
-    return Setting.of(setting.stated, plan, setting.expected)
+    return Problem.of(problem.stated, plan, problem.expected)
 
 
 def rank_policies(
-    setting: Setting, policies: str | Sequence[str], method: str, seed: int, jobs: int | None
+    problem: Problem, policies: str | Sequence[str], method: str, seed: int, jobs: int | None
 ) -> Decision | repair.RepairDecision:
     """The account of the cheapest, with the ranking in it."""
-    if isinstance(setting.model, RepairModel):
-        return _rank_renewals(setting, wanted_kinds(setting, policies)[0], method, seed, jobs)
-    (kinds, reasons), lives, choices = wanted_kinds(setting, policies), mean_lives(setting, seed), list[Choice]()
+    if isinstance(problem.model, RepairModel):
+        return _rank_renewals(problem, wanted_kinds(problem, policies)[0], method, seed, jobs)
+    (kinds, reasons), lives, choices = wanted_kinds(problem, policies), mean_lives(problem, seed), list[Choice]()
     spaces = dict[str, Space]()
     for kind in kinds:
         try:
-            space = Space(_setting_for(setting, kind), kind, lives, from_plan=True)
-            Evaluator(space.setting, kind, method)  # It refuses a method that does not apply.
+            space = Space(_setting_for(problem, kind), kind, lives, from_plan=True)
+            Evaluator(space.problem, kind, method)  # It refuses a method that does not apply.
             spaces[kind] = space
         except InputError as error:
             reasons[kind] = str(error).rstrip(".")
@@ -105,13 +105,13 @@ def _comparable(choices: list[Choice], reasons: dict[str, str]) -> list[Choice]:
 
 
 def _rank_renewals(
-    setting: Setting, kinds: list[str], method: str, seed: int, jobs: int | None
+    problem: Problem, kinds: list[str], method: str, seed: int, jobs: int | None
 ) -> repair.RepairDecision:
     choices, reasons, rivals = list[repair.RepairChoice](), dict[str, str](), []
     for kind in kinds:
         try:
             choices.append(
-                repair.choose_renewal(each := _setting_for(setting, kind), each.plan.policy, method, seed, jobs)
+                repair.choose_renewal(each := _setting_for(problem, kind), each.plan.policy, method, seed, jobs)
             )
         except InputError as error:
             reasons[kind] = str(error).rstrip(".")
@@ -130,11 +130,11 @@ def _in_order(choices: list[C], reasons: dict[str, str], seed: int, jobs: int | 
     """Those that keep the limits, with their draws. Of two that cost the same, the one with fewer values is first."""
     scored = []
     for choice in choices:
-        if faults := broken(choice.setting.plan.limits, choice.found):
+        if faults := broken(choice.problem.plan.limits, choice.found):
             reasons[choice.policy["kind"]] = f"it breaks the plan's limits: {', and '.join(faults)}"
             continue
         drawn, rate = choice.drawn(seed, jobs), choice.found["cost_rate"]
-        rate = np.nanmean(drawn[:, 0]) if choice.setting.expected and cost_range(rate, drawn[:, 0]) else rate
+        rate = np.nanmean(drawn[:, 0]) if choice.problem.expected and cost_range(rate, drawn[:, 0]) else rate
         scored.append((rate * (1 + 1e-5 * len(choice.policy)), len(choice.policy), choice, drawn))
     if not scored:
         raise InputError(f"No policy could be searched. {list(reasons.values())[-1]}.")
@@ -150,14 +150,14 @@ def _ranked(result: PolicyResult, rivals: tuple[Rival, ...], reasons: Mapping[st
 
 def _rival(choice: Choice, best: Choice, drawn_excess: Floats) -> Rival:
     """Both met the same streams of random numbers, so the error of their difference is taken stream by stream."""
-    setting, found = choice.space.setting, choice.found
-    own, other = (each.space.setting.prices.residuals(each.tallies) for each in (choice, best))
+    problem, found = choice.space.problem, choice.found
+    own, other = (each.space.problem.prices.residuals(each.tallies) for each in (choice, best))
     errors = [each.found["standard_error"] or GRID_ERROR * each.found["cost_rate"] for each in (choice, best)]
     error = (
         float(np.std(own - other, ddof=1) / math.sqrt(len(own))) if len(own) == len(other) > 1 else math.hypot(*errors)
     )
-    table, error = setting.table(choice.space.kind, choice.values), 0.0 if choice is best else error
-    return _against(table, instruction(setting, table), found, choice.optimum.bounds, best.found, error, drawn_excess)
+    table, error = problem.table(choice.space.kind, choice.values), 0.0 if choice is best else error
+    return _against(table, instruction(problem, table), found, choice.optimum.bounds, best.found, error, drawn_excess)
 
 
 def _against(

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.output import PathLike, json_text, write_text
+from cbmfit.core.display import Displayable
+from cbmfit.core.output import PathLike, json_text, write_text
+from cbmfit.core.readings import Floats
+from cbmfit.core.schema import strict_json
 from cbmfit.policy import costs
-from cbmfit.policy.setting import Setting
-from cbmfit.readings import Floats
-from cbmfit.schema import strict_json
+from cbmfit.policy.problem import Problem
 
 FORMAT = "cbmfit-policy"
 VERSION = 1
@@ -62,7 +63,7 @@ class Rival:
 
 
 @dataclass(frozen=True, repr=False)
-class PolicyResult:
+class PolicyResult(Displayable):
     """A policy and its long-run performance. Rates are per unit of the readings' time."""
 
     policy: Mapping[str, Any]
@@ -112,16 +113,6 @@ class PolicyResult:
     def save(self, path: PathLike) -> None:
         write_text(path, json_text(self.to_dict()))
 
-    def __repr__(self) -> str:
-        from cbmfit.report.policy_tables import policy_view
-
-        return policy_view(self).text()
-
-    def _repr_html_(self) -> str:
-        from cbmfit.report.policy_tables import policy_view
-
-        return policy_view(self).html()
-
 
 def cost_range(cost: float, drawn: Floats) -> tuple[float, float] | None:
     """The 5 and 95 % points of its values at the draws, of which NaN is none."""
@@ -132,19 +123,19 @@ def cost_range(cost: float, drawn: Floats) -> tuple[float, float] | None:
     return min(float(low), cost), max(float(high), cost)
 
 
-def performance(setting: Setting, tallies: Floats) -> dict[str, Any]:
+def performance(problem: Problem, tallies: Floats) -> dict[str, Any]:
     """The fields of a result that follow from the tallies."""
-    rate, error = setting.prices.rate(tallies)
+    rate, error = problem.prices.rate(tallies)
     total = tallies.sum(axis=0)
     time, joint = float(total[costs.TIME, 0]), float(total[costs.JOINT, 0])
     replaced = total[costs.PREVENTIVE] + total[costs.CORRECTIVE]
     interventions = max(float(total[costs.ALONE].sum()) + joint, 1e-300)
-    names = [f"{name} alone" if name == "joint" else name for name in setting.names]
+    names = [f"{name} alone" if name == "joint" else name for name in problem.names]
     renews = bool(np.allclose(replaced, interventions))
     return {
         "cost_rate": rate,
         "standard_error": error,
-        "cost_split": {heading: float(cost) / time for heading, cost in setting.prices.split(total).items()},
+        "cost_split": {heading: float(cost) / time for heading, cost in problem.prices.split(total).items()},
         "actions": dict(zip(names, (total[costs.ALONE] / interventions).tolist(), strict=True))
         | {"joint": joint / interventions},
         "failure_probability": float(total[[costs.CORRECTIVE, costs.STRUCK]].sum() / max(replaced.sum(), 1e-300)),

@@ -4,28 +4,29 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from cbmfit.models.repair.kijima import RepairModel
-from cbmfit.models.states import HazardModel
-from cbmfit.output import PathLike
-from cbmfit.policy.budget import check_searches
-from cbmfit.policy.decide import mean_lives
+from cbmfit.core.display import Displayable, render
+from cbmfit.core.output import PathLike
+from cbmfit.core.progress import listener, progress
+from cbmfit.core.schema import strict_json
+from cbmfit.core.text import listed
+from cbmfit.models.hazard.model import HazardModel
+from cbmfit.models.repair.model import RepairModel
+from cbmfit.policy.constraints import NoPolicy
 from cbmfit.policy.dispatch import Best, best_of, cost_of
-from cbmfit.policy.doubts import plan_doubts
-from cbmfit.policy.limits import NoPolicy
-from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import Setting
-from cbmfit.policy.space import Space
+from cbmfit.policy.optimize import mean_lives
+from cbmfit.policy.plan_warnings import plan_doubts
+from cbmfit.policy.problem import Problem
+from cbmfit.policy.rules.registry import RULES
+from cbmfit.policy.search.budget import check_searches
+from cbmfit.policy.search.space import Space
 from cbmfit.policy.variation import ranges, varied
-from cbmfit.progress import listener, progress
-from cbmfit.schema import strict_json
-from cbmfit.text import listed
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True, repr=False)
-class Sensitivity:
+class Sensitivity(Displayable):
     """A row for each value. `unchanged_cost_rate` is the cost there of `policy`, the best one as things stand."""
 
     policy: Mapping[str, Any]
@@ -55,41 +56,25 @@ class Sensitivity:
 
     def save_plot(self, path: PathLike) -> None:
         """As PNG, SVG or PDF, by the suffix."""
-        from cbmfit.report.figure import save_picture
-        from cbmfit.report.policy_plots import draw_sensitivity
-
-        save_picture(path, draw_sensitivity, 3.2 * self.summary()["key"].nunique(), self)
-
-    def __repr__(self) -> str:
-        from cbmfit.report.policy_tables import sensitivity_view
-
-        return sensitivity_view(self).text()
-
-    def _repr_html_(self) -> str:
-        from cbmfit.report.figure import embedded
-        from cbmfit.report.policy_plots import draw_sensitivity
-        from cbmfit.report.policy_tables import sensitivity_view
-
-        picture = embedded(draw_sensitivity, 3.2 * self.summary()["key"].nunique(), self)
-        return f'{sensitivity_view(self).html()}<img src="{picture}" alt="The cost and the best policy at each value">'
+        render(self, "plot", path)
 
 
 def vary_and_optimise(
-    setting: Setting,
+    problem: Problem,
     vary: str | Sequence[str] | Mapping[str, Sequence[float]],
     method: str,
     seed: int,
     jobs: int | None,
 ) -> Sensitivity:
-    cases = [(key, value, varied(setting, key, value)) for key, values in ranges(vary).items() for value in values]
+    cases = [(key, value, varied(problem, key, value)) for key, values in ranges(vary).items() for value in values]
     rows = list[dict[str, Any]]()
     for *_, own in cases:  # Whatever is wrong with a value is said before the long work.
         own.values(own.plan.policy)
-    if not isinstance(setting.model, HazardModel | RepairModel):
-        space = Space(setting, setting.plan.policy["kind"], mean_lives(setting, seed), from_plan=True)
+    if not isinstance(problem.model, HazardModel | RepairModel):
+        space = Space(problem, problem.plan.policy["kind"], mean_lives(problem, seed), from_plan=True)
         check_searches([space], method, len(cases) + 1, "Give --vary a longer STEP")
 
-    def best(own: Setting) -> Best:
+    def best(own: Problem) -> Best:
         progress("Optimising at each value", len(rows), len(cases))
         token = listener.set(None)
         try:
@@ -97,7 +82,7 @@ def vary_and_optimise(
         finally:
             listener.reset(token)
 
-    base = best(setting)
+    base = best(problem)
     policy, impossible = base.policy, list[str]()
     places = {warning: ["the plan's own values"] for warning in base.warnings}
     for key, value, own in cases:
@@ -126,5 +111,5 @@ def vary_and_optimise(
     if not rows:
         raise NoPolicy(warnings[-1])
     return Sensitivity(
-        policy, base.found["cost_rate"], tuple(rows), (*plan_doubts(setting), *warnings), setting.model.time_unit
+        policy, base.found["cost_rate"], tuple(rows), (*plan_doubts(problem), *warnings), problem.model.time_unit
     )

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cbmfit.errors import InputError, suggest
-from cbmfit.models.repair.kijima import InteractionModel
+from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.schema import validated
+from cbmfit.models.repair.model import InteractionModel
 from cbmfit.policy.names import by_component
 from cbmfit.policy.plan import Costs, Plan
 from cbmfit.policy.pricing import BY_COMPONENT
-from cbmfit.policy.rules import RULES
-from cbmfit.policy.setting import Setting
-from cbmfit.schema import validated
+from cbmfit.policy.problem import Problem
+from cbmfit.policy.rules.registry import RULES
 
 MOST_VALUES = 200
 
@@ -37,34 +37,34 @@ def ranges(vary: str | Sequence[str] | Mapping[str, Sequence[float]]) -> dict[st
     return found
 
 
-def _places(setting: Setting) -> dict[str, tuple[str, str, tuple[str, ...]]]:
+def _places(problem: Problem) -> dict[str, tuple[str, str, tuple[str, ...]]]:
     """Each key that can be varied: its table, its name there, and the components that it is for (none for all)."""
     places: dict[str, tuple[str, str, tuple[str, ...]]] = {}
     tables = {
         "costs": list(Costs.model_fields),
         "system": ["failure_level"],
-        "policy": list(RULES[setting.plan.policy["kind"]].values),
+        "policy": list(RULES[problem.plan.policy["kind"]].values),
     }
     for table, keys in tables.items():
         for key in keys:
             places[f"{table}.{key}"] = table, key, ()
-            for name in setting.names if table != "costs" or key in BY_COMPONENT else ():
+            for name in problem.names if table != "costs" or key in BY_COMPONENT else ():
                 places[f"{table}.{key}.{name}"] = table, key, (name,)
-    places |= {f"conditions.{key}": ("conditions", key, ()) for key in setting.plan.conditions}
+    places |= {f"conditions.{key}": ("conditions", key, ()) for key in problem.plan.conditions}
     places |= {f"limits.{key}": ("limits", key, ()) for key in ("lead_time", "availability", "failure_probability")}
     optional = ("power", "rate_sd", "noise_sd", "start_sd")
-    own = [(name, key) for name, key, _ in setting.stated._parameters() if "transition" not in key]
-    own += [(name, key) for name, part in setting.model.components.items() for key in optional if hasattr(part, key)]
+    own = [(name, key) for name, key, _ in problem.stated.parameter_values() if "transition" not in key]
+    own += [(name, key) for name, part in problem.model.components.items() for key in optional if hasattr(part, key)]
     for name, key in own:
         places[f"components.{name}.{key}"] = "components", key, (name,)
-        if not isinstance(setting.model, InteractionModel) or sum(other == key for _, other in own) == 1:
+        if not isinstance(problem.model, InteractionModel) or sum(other == key for _, other in own) == 1:
             places[f"components.{key}"] = "components", key, tuple({n: 0 for n, other in own if other == key})
     return places
 
 
-def varied(setting: Setting, key: str, value: float) -> Setting:
+def varied(problem: Problem, key: str, value: float) -> Problem:
     """A key may leave out its table. `preventive` alone is the cost, and `policy.preventive` the level."""
-    places = _places(setting)
+    places = _places(problem)
     short = {known.partition(".")[2]: known for known in reversed(places)}
     wanted = str(key).removeprefix("model.")
     if (wanted := wanted if wanted in places else short.get(wanted, "")) not in places:
@@ -72,10 +72,10 @@ def varied(setting: Setting, key: str, value: float) -> Setting:
         raise InputError(f"--vary names '{key}', which is no cost or parameter. {hint}")
     (table, name, components), source = places[wanted], f"With {key} = {value:g}"
     if table == "components":
-        document = setting.stated._changed({each: {name: value} for each in components})
-        return Setting.of(validated(type(setting.model), document, source), setting.plan)
-    tables: dict[str, Any] = {part: dict(content) for part, content in setting.plan}
-    present = by_component(setting.plan, setting.names, wanted, tables[table].get(name))
-    others = {each: known for each, known in zip(setting.names, present, strict=True) if known is not None}
+        document = problem.stated.fields_with({each: {name: value} for each in components})
+        return Problem.of(validated(type(problem.model), document, source), problem.plan)
+    tables: dict[str, Any] = {part: dict(content) for part, content in problem.plan}
+    present = by_component(problem.plan, problem.names, wanted, tables[table].get(name))
+    others = {each: known for each, known in zip(problem.names, present, strict=True) if known is not None}
     tables[table][name] = others | dict.fromkeys(components, value) if components else value
-    return Setting.of(setting.stated, validated(Plan, tables, source))
+    return Problem.of(problem.stated, validated(Plan, tables, source))

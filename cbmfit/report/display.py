@@ -3,20 +3,20 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from cbmfit.core.text import counted, number, percent
+from cbmfit.models.hazard.model import HazardModel, StateModel
 from cbmfit.models.joint.base import JointModel
-from cbmfit.models.rate_state import RateStateModel
-from cbmfit.models.repair.kijima import InteractionModel, KijimaModel
-from cbmfit.models.states import HazardModel, StateModel
-from cbmfit.report.forecast_tables import features_view
-from cbmfit.report.hazard_tables import hazard_grid, transition_parts
-from cbmfit.report.joint_tables import joint_parts, pair_grid
-from cbmfit.report.policy_tables import ignoring_sentence, policy_view
+from cbmfit.models.rate_state.model import RateStateModel
+from cbmfit.models.repair.model import InteractionModel, KijimaModel
+from cbmfit.report.features import features_view
+from cbmfit.report.hazard.tables import hazard_grid, transition_parts
+from cbmfit.report.joint.tables import joint_parts, pair_grid
+from cbmfit.report.policy.tables import ignoring_sentence, policy_view
 from cbmfit.report.views import Grid, View
-from cbmfit.selection.repairs import ranking_of
-from cbmfit.text import counted, number, percent
+from cbmfit.selection.repair.study import ranking_of
 
 if TYPE_CHECKING:
-    from cbmfit.analysis import Analysis
+    from cbmfit.api.analyze import Analysis
     from cbmfit.models.base import Model
     from cbmfit.selection.comparison import Comparison
     from cbmfit.selection.lives import EndLevels
@@ -92,7 +92,7 @@ def model_view(model: "Model") -> View:
                 f"The log-likelihood has a simulation error of {number(model.fit.log_likelihood_error, 2)}.",
                 effect_grid(model),
             ]
-    return View(f"Model: {model._description()}", parts, fit.warnings if fit else ())
+    return View(f"Model: {model.description()}", parts, fit.warnings if fit else ())
 
 
 def ranking_grid(rows: Sequence["Row"], full: bool = True) -> Grid:

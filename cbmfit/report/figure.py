@@ -12,8 +12,8 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from cbmfit.output import PathLike, picture_format, write_files
-from cbmfit.text import number, printable
+from cbmfit.core.output import PathLike, picture_format, write_files
+from cbmfit.core.text import number, printable
 
 BLUE, ORANGE, RED, GREY = "#1f5fa8", "#d9822b", "#b3261e", "#5f6b76"
 UNDATED: dict[str, Any] = {"svg": {"Date": None, "Creator": None}, "png": {}, "pdf": {"CreationDate": None}}

@@ -4,15 +4,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from cbmfit.core.text import counted, number, per_time, percent
 from cbmfit.report.figure import BLUE, GREY, RED, embedded, label
 from cbmfit.report.templates import filled
 from cbmfit.report.views import Grid, View
-from cbmfit.text import counted, number, per_time, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from cbmfit.fleet.result import Fleet
+    from cbmfit.api.fleet.result import Fleet
 
 Row = Mapping[str, Any]
 MOST_SHOWN = 30

@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.random import seed_key
+from cbmfit.core.readings import Life
 from cbmfit.models.base import Model
-from cbmfit.models.random import seed_key
 from cbmfit.models.sampling import sample_paths
-from cbmfit.readings import Life
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks
-from cbmfit.selection.checks import Checks
+from cbmfit.selection.diagnostics import Checks
 from cbmfit.selection.lives import LifeCheck
 
 MOST_LIVES, MOST_SMOOTHED, SIMULATED_PATHS = 100, 20_000, 12
@@ -32,7 +32,7 @@ def draw_paths(
     preventive: float | None,
     planned: bool,
 ) -> None:
-    dynamics = model._watching(name, None)
+    dynamics = model.marginal_dynamics(name, None)
     left, right = figure.subplots(1, 2, sharex=True, sharey=True)
     end = 1.15 * max(life.age[-1] for life in lives)
     ages = np.linspace(0, end, 121)
@@ -47,7 +47,7 @@ def draw_paths(
     left.plot(ages, bands[2], color=BLUE, lw=1.4, label="median")
     _draw_lives(left, lives, checks)
     with suppress(InputError):
-        dynamics = model._watching(name, level)
+        dynamics = model.marginal_dynamics(name, level)
     ages = np.linspace(0, end, int(np.clip(np.median([len(life.age) for life in lives]), 30, 400)))
     paths, failures = sample_paths(dynamics, ages, SIMULATED_PATHS, seed_key(0, 41))
     for index, path in enumerate(paths[:, :, 0]):

@@ -4,32 +4,32 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cbmfit.estimators.joint.cautions import shown
-from cbmfit.estimators.rate_state import ASSOCIATION
+from cbmfit.core.text import counted, per_time
+from cbmfit.estimators.joint.warnings import shown
+from cbmfit.estimators.rate_state.fit import ASSOCIATION
+from cbmfit.models.hazard.model import HazardModel, StateModel
 from cbmfit.models.joint.base import JointModel
-from cbmfit.models.process import PROCESSES
-from cbmfit.models.states import HazardModel, StateModel
-from cbmfit.policy.cautions import cheaper_baseline
+from cbmfit.models.process.model import PROCESSES
 from cbmfit.policy.result import PolicyResult
+from cbmfit.policy.warnings import cheaper_baseline
 from cbmfit.report import display
-from cbmfit.report.dependence import draw_dependence
+from cbmfit.report.features import features_view
 from cbmfit.report.figure import embedded
-from cbmfit.report.forecast_tables import features_view
-from cbmfit.report.hazard_plots import fit_pictures
-from cbmfit.report.hazard_tables import hazard_grid, transition_parts
-from cbmfit.report.joint_plots import joint_pictures
-from cbmfit.report.joint_tables import goodness_sentences, pair_grid
+from cbmfit.report.hazard.plots import fit_pictures
+from cbmfit.report.hazard.tables import hazard_grid, transition_parts
+from cbmfit.report.joint.plots import joint_pictures
+from cbmfit.report.joint.tables import goodness_sentences, pair_grid
 from cbmfit.report.model_plots import draw_checks, draw_paths
-from cbmfit.report.policy_tables import baseline_grid, bound_notes
-from cbmfit.report.repair_plots import study_pictures
-from cbmfit.report.stress_plots import draw_groups, draw_stress
+from cbmfit.report.policy.tables import baseline_grid, bound_notes
+from cbmfit.report.process.stress_plots import draw_groups, draw_stress
+from cbmfit.report.rate_state.plots import draw_dependence
+from cbmfit.report.repair.plots import study_pictures
 from cbmfit.report.templates import filled
 from cbmfit.report.wording import meanings, model_in_words, opening
 from cbmfit.selection.comparison import Comparison
-from cbmfit.text import counted, per_time
 
 if TYPE_CHECKING:
-    from cbmfit.extraction import Features
+    from cbmfit.indicators.result import Features
 
 LEADING_ROWS = 8
 
@@ -79,7 +79,7 @@ def render(
         baselines=baseline_grid(policy) if policy else None,
         bound_notes=bound_notes(policy) if policy else [],
         surfaces=[embedded(*picture) for picture in pictures],
-        logs=any(part._scale().log for part in model.components.values()),
+        logs=any(part.wear_scale().log for part in model.components.values()),
         dependence=_dependence(comparison),
         together=_together(comparison),
         independent=model.kind in PROCESSES,
@@ -114,8 +114,8 @@ def _stress(comparison: Comparison) -> dict[str, Any] | None:
     return {
         "sentences": study.sentences(),
         "plots": plots,
-        "used": comparison.best._description() == study.model._description(),
-        "grouped": bool(getattr(comparison.best, "_stresses", None)),
+        "used": comparison.best.description() == study.model.description(),
+        "grouped": bool(getattr(comparison.best, "stresses", None)),
     }
 
 
@@ -162,7 +162,7 @@ def _component(
         "words": model_in_words(name, comparison.best, checks),
         "checks": checks,
         "paths": embedded(
-            draw_groups if getattr(comparison.best.components[name], "_stresses", None) else draw_paths,
+            draw_groups if getattr(comparison.best.components[name], "stresses", None) else draw_paths,
             3.9,
             comparison.best,
             name,

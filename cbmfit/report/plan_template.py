@@ -4,11 +4,11 @@ import json
 import math
 from textwrap import fill
 
-from cbmfit.models.repair.kijima import InteractionModel
+from cbmfit.core.text import per_time, printable
+from cbmfit.models.repair.model import InteractionModel
 from cbmfit.report.display import suggestion
 from cbmfit.selection.comparison import Comparison
-from cbmfit.selection.repairs import RepairStudy
-from cbmfit.text import per_time, printable
+from cbmfit.selection.repair.study import RepairStudy
 
 TEMPLATE = """\
 # Fill in the costs, check the failure level, and run analyze again with --plan and this file.
@@ -62,7 +62,7 @@ kind = "age"                # or "count" or "age-count": optimize --policies all
 def _for_repairs(study: RepairStudy) -> str:
     if not isinstance(study.model, InteractionModel):
         return REPAIRS.format(system="", corrective="")
-    scale = study.model.degrading._scale()
+    scale = study.model.degrading.wear_scale()
     worst = max(
         scale.wear(life.level[: len(life.level) - (life.ending == "failure")]).max(initial=-math.inf)
         for life in study.readings.systems

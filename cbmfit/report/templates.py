@@ -6,8 +6,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from cbmfit import __version__
-from cbmfit.text import number, p_text, percent, printable
+from cbmfit.core.text import number, p_text, percent, printable
+from cbmfit.core.version import __version__
 
 
 def filled(template: str, **values: Any) -> str:

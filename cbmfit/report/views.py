@@ -7,7 +7,7 @@ from textwrap import fill
 
 from rich.cells import cell_len
 
-from cbmfit.text import printable
+from cbmfit.core.text import printable
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from cbmfit.core.text import number, per_time, percent
 from cbmfit.models.base import Model
-from cbmfit.models.rate_state import RateStateModel
+from cbmfit.models.rate_state.model import RateStateModel
 from cbmfit.policy.result import PolicyResult
-from cbmfit.report.assurance import BASELINE_WORDS, limit_sentences, sureness
 from cbmfit.report.display import suggestion
-from cbmfit.report.policy_tables import cost_sentence, ignoring_sentence
-from cbmfit.selection.checks import Checks
+from cbmfit.report.policy.tables import cost_sentence, ignoring_sentence
+from cbmfit.report.policy.uncertainty import BASELINE_WORDS, limit_sentences, sureness
 from cbmfit.selection.comparison import Comparison
-from cbmfit.text import number, per_time, percent
+from cbmfit.selection.diagnostics import Checks
 
 MEANINGS = {
     "gamma": {"shape": "gamma shape per unit of time", "scale": "gamma scale; the mean rate is shape times scale"},
@@ -66,7 +66,7 @@ MEANINGS = {
 
 def meanings(model: Model) -> dict[str, str]:
     known = MEANINGS[""] | MEANINGS["wiener"] | MEANINGS["gamma"] | MEANINGS.get(model.kind, {})
-    names = (name if name in known else name.partition(".")[0] for _, name, _ in model._summarised())
+    names = (name if name in known else name.partition(".")[0] for _, name, _ in model.reported_parameters())
     return {name: known[name] for name in names if name in known}
 
 
@@ -91,13 +91,13 @@ def opening(
     coupled += comparison._repairs.sentences() if comparison._repairs else []
     if policy is None and comparison._repairs:
         return [
-            f"The best model of these failures is {comparison.best._description()}.",
+            f"The best model of these failures is {comparison.best.description()}.",
             *coupled,
             "To learn when to replace, put your costs in a plan, and run cbmfit analyze with --plan.",
         ]
     if policy is None:
         return [
-            f"The best model of these readings is {comparison.best._description()}.",
+            f"The best model of these readings is {comparison.best.description()}.",
             *coupled,
             *(suggestion(name, checks.ends) for name, checks in comparison._checks.items()),
             "To learn when to inspect and replace, put the failure level and your costs in a plan, and run "
@@ -154,10 +154,10 @@ def model_in_words(name: str, model: Model, checks: Checks) -> str:
     if isinstance(model, RateStateModel):
         return _coupled_in_words(name, model)
     part, unit = model.components[name], f" {model.time_unit}" if model.time_unit else ""
-    moves = "rises" if part._sign() > 0 else "falls"
+    moves = "rises" if part.wear_sign() > 0 else "falls"
     pace = "steadily" if abs(part.power - 1) < 0.1 else "ever faster" if part.power > 1 else "ever more slowly"
     at = " and ".join(
-        f"{key} = {number(getattr(model, 'conditions', {})[key].reference)}" for key in sorted(part._stresses)
+        f"{key} = {number(getattr(model, 'conditions', {})[key].reference)}" for key in sorted(part.stresses)
     )
     text = f"In the model, {f'at the reference of {at}, ' * bool(at)}{name} starts at about {number(part.start, 3)}"
     if part.onset:

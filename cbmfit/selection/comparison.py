@@ -5,24 +5,25 @@ from dataclasses import asdict, dataclass, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from cbmfit.errors import InputError
-from cbmfit.estimators.coupled import CoupledFit
-from cbmfit.estimators.process import criteria, fitted_model, workbenches
-from cbmfit.estimators.rate_state import coupled_model
-from cbmfit.estimators.states import StateOptions, fit_states
-from cbmfit.estimators.workbench import Maximum
+from cbmfit.core.display import Displayable, render
+from cbmfit.core.errors import InputError
+from cbmfit.core.output import PathLike, write_text
+from cbmfit.core.readings import Readings
+from cbmfit.core.schema import strict_json
+from cbmfit.estimators.hazard.discretisation import StateOptions, fit_states
+from cbmfit.estimators.process.fit import criteria, fitted_model, make_fitters
+from cbmfit.estimators.process.fitter import MleResult
+from cbmfit.estimators.rate_state.fit import coupled_model
+from cbmfit.estimators.rate_state.mle import CoupledFit
 from cbmfit.models.base import Model
-from cbmfit.output import PathLike, write_text
-from cbmfit.readings import Readings
-from cbmfit.schema import strict_json
-from cbmfit.selection.candidates import Candidate, Outcomes, bic, candidates, try_candidates, unranked_warnings
-from cbmfit.selection.checks import Checks, coupled_checks, process_checks
-from cbmfit.selection.conditions import StressStudy, rivals, unlike_units
-from cbmfit.selection.dependence import Dependence, try_coupled
-from cbmfit.selection.hazards import HazardStudy, entry, study_hazards
+from cbmfit.selection.diagnostics import Checks, coupled_checks, process_checks
+from cbmfit.selection.hazard.study import HazardStudy, entry, study_hazards
+from cbmfit.selection.joint.study import KINDS, JointStudy, try_together
+from cbmfit.selection.process.candidates import Candidate, Outcomes, bic, candidates, try_candidates, unranked_warnings
+from cbmfit.selection.process.stress import StressStudy, rivals, unlike_units
 from cbmfit.selection.ranking import Excluded, Ranking, rank
-from cbmfit.selection.repairs import RepairStudy, study_repairs
-from cbmfit.selection.together import KINDS, Together, try_together
+from cbmfit.selection.rate_state.study import RateStateStudy, try_coupled
+from cbmfit.selection.repair.study import RepairStudy, study_repairs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +33,7 @@ Entries = Mapping[str, Mapping[str, Any] | str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Displayable):
     """`rankings[0]` covers all components. `best` is its first model, unless a warning says why not."""
 
     rankings: tuple[Ranking, ...]
@@ -41,11 +42,11 @@ class Comparison:
     _readings: Readings
     _checks: Mapping[str, Checks]
     _hazards: HazardStudy | None
-    _dependence: Dependence | None = None
-    _together: Together | None = None
+    _dependence: RateStateStudy | None = None
+    _together: JointStudy | None = None
     _independent: Model | None = None
     """The best process whose components are independent."""
-    _maxima: Mapping[str, Maximum] | None = None
+    _maxima: Mapping[str, MleResult] | None = None
     """Of the best model's components, if it is a process or has margins."""
     _repairs: RepairStudy | None = None
     _stress: StressStudy | None = None
@@ -77,19 +78,7 @@ class Comparison:
         return dict(strict_json(document | {key: study.to_dict() for key, study in studies.items() if study}))
 
     def save_report(self, path: PathLike) -> None:
-        from cbmfit.report.page import render
-
-        write_text(path, render(self))
-
-    def __repr__(self) -> str:
-        from cbmfit.report.display import comparison_view
-
-        return comparison_view(self).text()
-
-    def _repr_html_(self) -> str:
-        from cbmfit.report.display import comparison_view
-
-        return comparison_view(self).html()
+        write_text(path, render(self, "page"))
 
 
 def compare_models(
@@ -102,7 +91,7 @@ def compare_models(
     jobs: int | None,
 ) -> Comparison:
     """Noise that is left open is tried only on components that move both ways."""
-    benches = workbenches(readings)
+    benches = make_fitters(readings)
     own = {
         name: {**fixed, "noise": fixed["noise"] if b.backward else bool(fixed["noise"])} for name, b in benches.items()
     }
@@ -128,9 +117,9 @@ def compare_models(
         main = _rank(outcomes, _dependent_entries(coupled, joint))[0]
         if isinstance(coupled, CoupledFit):
             model, trace = coupled_model(coupled, seed)
-            found = Dependence(model, independent, coupled, trace)
+            found = RateStateStudy(model, independent, coupled, trace)
             lowest -= found.gain * (found.verdict == "dependent")
-        if isinstance(joint, Together):
+        if isinstance(joint, JointStudy):
             together = replace(joint, used=joint.winner(lowest))
             rankings.append(together.ranking())
     best: Model = independent
@@ -144,9 +133,9 @@ def compare_models(
     warnings = (*best.fit.warnings, *(warning for name, each in checks.items() for warning in each.warnings(name)))
     warnings += tuple(warning for name, each in outcomes.items() for warning in unranked_warnings(name, each))
     warnings += tuple(found.cautions(best) if found else ())
-    if not getattr(best, "_stresses", None):
+    if not getattr(best, "stresses", None):
         warnings += tuple([each for name, own in maxima.items() for each in unlike_units(readings, name, own)][:1])
-    if study and independent._stresses and best is not independent:
+    if study and independent.stresses and best is not independent:
         warnings += (
             f"A {best.kind} model has no stress, though wear depends on it. --no-dependence keeps the stress.",
         )
@@ -214,9 +203,9 @@ def compare_repairs(readings: Readings, noise: bool | None, failure_level: float
 
 def _rank(
     outcomes: Mapping[str, Outcomes], others: Entries = MappingProxyType({})
-) -> tuple[Ranking, dict[str, dict[str, Maximum]]]:
+) -> tuple[Ranking, dict[str, dict[str, MleResult]]]:
     """Each candidate on every component at once and, for each kind, the best variant of each component."""
-    choices: dict[str, dict[str, Maximum]] = {}
+    choices: dict[str, dict[str, MleResult]] = {}
     excluded = []
     every = list(dict.fromkeys(candidate for each in outcomes.values() for candidate in each))
     for candidate in every:
@@ -225,10 +214,10 @@ def _rank(
         if reasons := [outcome for outcome in found.values() if isinstance(outcome, str)]:
             excluded.append(Excluded(candidate.label, candidate.kind, reasons[0]))
         else:
-            choices[candidate.label] = {name: each for name, each in found.items() if isinstance(each, Maximum)}
+            choices[candidate.label] = {name: each for name, each in found.items() if isinstance(each, MleResult)}
     for kind in dict.fromkeys(candidate.kind for candidate in every):
         fitted = {
-            name: [outcome for outcome in each.values() if isinstance(outcome, Maximum) and outcome.kind == kind]
+            name: [outcome for outcome in each.values() if isinstance(outcome, MleResult) and outcome.kind == kind]
             for name, each in outcomes.items()
         }
         if (
@@ -245,7 +234,7 @@ def _rank(
     return rank(f"Models of {', '.join(outcomes)}", entries, excluded), choices
 
 
-def _dependent_entries(coupled: CoupledFit | str, joint: Together | str) -> Entries:
+def _dependent_entries(coupled: CoupledFit | str, joint: JointStudy | str) -> Entries:
     tried = dict.fromkeys(KINDS, joint) if isinstance(joint, str) else joint.tried
     joined = {kind: each if isinstance(each, str) else each.entry for kind, each in tried.items()}
     return {"rate-state": coupled if isinstance(coupled, str) else coupled.criteria(), **joined}

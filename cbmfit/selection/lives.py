@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import beta, kstest
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.random import seed_key
+from cbmfit.core.readings import Floats, Life
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.ends import steadied
-from cbmfit.models.random import seed_key
 from cbmfit.models.sampling import sample_lives
-from cbmfit.readings import Floats, Life
 
 SIMULATED = 4000
 
@@ -99,14 +99,14 @@ def check_lives(
     model: Model, name: str, lives: Sequence[Life], noisy: bool, levels: Sequence[float], seed: int
 ) -> LifeCheck | None:
     """For one component, at the first of `levels` that a third of the lives reach. None if none serves."""
-    stressed = bool(getattr(model.components[name], "_stresses", None))
+    stressed = bool(getattr(model.components[name], "stresses", None))
     if stressed and any(np.ptp(values[1:]) for life in lives if len(life.age) > 1 for values in life.stress.values()):
         return None
     steady = steadied(lives, noisy)
     for level in levels:
         try:
-            level = _clear_of_stops(model._watching(name, level), steady, level)
-            dynamics = model._watching(name, level)
+            level = _clear_of_stops(model.marginal_dynamics(name, level), steady, level)
+            dynamics = model.marginal_dynamics(name, level)
         except InputError:
             continue
         sign, passages = dynamics.scales[0].sign, []
@@ -132,7 +132,7 @@ def _at_reference(
     settings, found = [tuple(values[-1] for values in life.stress.values()) for life in lives], ages.copy()
     for setting in dict.fromkeys(settings):
         try:
-            dynamics = model._at(dict(zip(lives[0].stress, setting, strict=True)))._watching(name, level)
+            dynamics = model.at(dict(zip(lives[0].stress, setting, strict=True))).marginal_dynamics(name, level)
         except InputError:  # They start beyond the level.
             continue
         own = np.sort(sample_lives(dynamics, SIMULATED if len(lives) < 200 else 400, seed_key(seed, 30)))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import kstest
 
-from cbmfit.models.law import Law
-from cbmfit.models.likelihood import Likelihood
-from cbmfit.readings import Floats
-from cbmfit.text import p_text
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import p_text
+from cbmfit.models.process.increments import ProcessParameters
+from cbmfit.models.process.likelihood import Likelihood
 
 SIGNIFICANT = 0.01
 # Thousands of readings make any departure significant, so it must also be large enough to matter.
@@ -41,7 +41,7 @@ class ResidualCheck:
         return faults
 
 
-def check_residuals(likelihood: Likelihood, law: Law) -> ResidualCheck:
+def check_residuals(likelihood: Likelihood, law: ProcessParameters) -> ResidualCheck:
     from statsmodels.tsa.stattools import acovf, q_stat
 
     scores = likelihood.residuals(law)

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.progress import progress
+from cbmfit.core.readings import Floats
+from cbmfit.core.schema import validated
+from cbmfit.core.text import p_text, percent
 from cbmfit.estimators.criteria import information_criteria
-from cbmfit.estimators.joint import goodness
-from cbmfit.estimators.joint.cautions import ASSOCIATION, serial_cautions, shown
+from cbmfit.estimators.joint import goodness_of_fit as goodness
 from cbmfit.estimators.joint.margins import Margins
-from cbmfit.estimators.joint.pseudo import LEAST_DF, MOST_DF, Estimate, covariance, estimate, limits
+from cbmfit.estimators.joint.pseudo_likelihood import LEAST_DF, MOST_DF, Estimate, covariance, estimate, limits
 from cbmfit.estimators.joint.ranks import Rows
-from cbmfit.estimators.uncertainty import DRAWS, Z
+from cbmfit.estimators.joint.warnings import ASSOCIATION, serial_cautions, shown
+from cbmfit.estimators.process.uncertainty import DRAWS, Z
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.copula import FAMILIES, CopulaModel, derived
 from cbmfit.models.joint.family import MOST_TAU, Family, Scores
-from cbmfit.progress import progress
-from cbmfit.readings import Floats
-from cbmfit.schema import validated
-from cbmfit.text import p_text, percent
 
 QUICK_WORK, MOST_WORK, MANY_TIES = 1.2e9, 5e11, 0.05
 

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cbmfit.estimators.joint import goodness
-from cbmfit.estimators.joint.pseudo import covariance, estimate
+from cbmfit.core.kendall import tau
+from cbmfit.core.progress import progress
+from cbmfit.core.readings import Floats
+from cbmfit.estimators.joint import goodness_of_fit as goodness
+from cbmfit.estimators.joint.pseudo_likelihood import covariance, estimate
 from cbmfit.estimators.joint.ranks import Rows, pseudo_observations
-from cbmfit.kendall import tau
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.joint.copula import FAMILIES
 from cbmfit.models.joint.levy import Approximation
-from cbmfit.progress import progress
-from cbmfit.readings import Floats
 
 GUMBEL = FAMILIES["gumbel"]
 FITTED, TESTED = 10_000, 1000
@@ -24,7 +24,7 @@ Pairs = Sequence[tuple[int, int]]
 
 def gumbel_thetas(model: JointModel, pairs: Pairs, span: float) -> Floats:
     """By maximum pseudo-likelihood, as a symmetric matrix with 1 for the other pairs."""
-    sample, found = model._sample(span, FITTED, np.random.default_rng(0)), np.ones((len(model.names),) * 2)
+    sample, found = model.sample_increments(span, FITTED, np.random.default_rng(0)), np.ones((len(model.names),) * 2)
     for i, j in pairs:
         found[i, j] = found[j, i] = estimate(GUMBEL, pseudo_observations(sample[[i, j]])).theta
     return found
@@ -35,7 +35,7 @@ def approximations(
 ) -> tuple[Approximation, ...]:
     found, random = list[Approximation](), np.random.default_rng([seed, 2])
     for span in spans:
-        sample = model._sample(span, FITTED, random)
+        sample = model.sample_increments(span, FITTED, random)
         for i, j in pairs:
             progress("Fitting the Gumbel approximation", len(found), len(spans) * len(pairs))
             rows = Rows((model.names[i], model.names[j]), sample[[i, j]])

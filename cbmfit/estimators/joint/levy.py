@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from cbmfit.errors import InputError
-from cbmfit.estimators.joint import goodness
-from cbmfit.estimators.joint.cautions import ASSOCIATION, serial_cautions, shown
+from cbmfit.core.errors import InputError
+from cbmfit.core.kendall import tau_at
+from cbmfit.core.progress import progress
+from cbmfit.core.readings import Floats
+from cbmfit.core.schema import validated
+from cbmfit.core.text import p_text, percent
+from cbmfit.estimators.joint import goodness_of_fit as goodness
 from cbmfit.estimators.joint.gumbel import GUMBEL, approximations
 from cbmfit.estimators.joint.margins import Margins
 from cbmfit.estimators.joint.nesting import Evidence, dissolved, found_tree
-from cbmfit.estimators.joint.pseudo import estimate, limits
+from cbmfit.estimators.joint.pseudo_likelihood import estimate, limits
 from cbmfit.estimators.joint.taus import THETAS, Curves, mean_of, simulated, taus
-from cbmfit.estimators.uncertainty import DRAWS, Z
-from cbmfit.kendall import tau_at
+from cbmfit.estimators.joint.warnings import ASSOCIATION, serial_cautions, shown
+from cbmfit.estimators.process.uncertainty import DRAWS, Z
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import MOST_TAU, Scores
 from cbmfit.models.joint.levy import LevyModel, nesting_table, node_keys
 from cbmfit.models.joint.tree import Node, members, nested_gumbel_density
-from cbmfit.progress import progress
-from cbmfit.readings import Floats
-from cbmfit.schema import validated
-from cbmfit.text import p_text, percent
 
 SPANS = (1, 3, 10)
 """Those of the Gumbel approximation, in steps."""

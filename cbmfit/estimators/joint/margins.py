@@ -11,23 +11,23 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import gammainc, ndtr
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats, Readings
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.joint.ranks import LEAST_ROWS, Rows
-from cbmfit.estimators.process import criteria, fitted_document
-from cbmfit.estimators.workbench import Maximum, Workbench
+from cbmfit.estimators.process.fit import criteria, fitted_document
+from cbmfit.estimators.process.fitter import Fitter, MleResult
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import ranks
-from cbmfit.models.paths import resolution_of
-from cbmfit.models.process import PROCESSES, Variant
-from cbmfit.readings import Floats, Readings
+from cbmfit.models.process.model import PROCESSES, Variant
+from cbmfit.models.process.paths import resolution_of
 
 CLEARLY = 6.0
 """The lead in BIC that another margin needs over the gamma."""
 _ENDS = {"start": slice(None, -1), "stop": slice(1, None)}
 
 
-def plain_margin(bench: Workbench, log: bool | None) -> Maximum:
+def plain_margin(bench: Fitter, log: bool | None) -> MleResult:
     """The best of the three processes with exact readings and a linear trend."""
     variants = [Variant(log=each) for each in ((False, True) if log is None else (log,))]
     tried = {(kind, variant): bench.obstacle(kind, variant) for variant in variants for kind in PROCESSES}
@@ -71,7 +71,7 @@ class Margins:
     """Arrays have a row for each component and a column for each shared stretch. Increments are of wear."""
 
     readings: Readings
-    maxima: Mapping[str, Maximum]
+    maxima: Mapping[str, MleResult]
     shared: NDArray[np.intp]
 
     def gathered(self, each: list[Floats]) -> Floats:

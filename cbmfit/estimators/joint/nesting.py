@@ -7,12 +7,12 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtri
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.kendall import tau_influence
+from cbmfit.core.readings import Floats
 from cbmfit.estimators.joint.ranks import Rows
 from cbmfit.estimators.joint.taus import Curves, Pairs, mean_of, taus
-from cbmfit.kendall import tau_influence
 from cbmfit.models.joint.tree import Node, members
-from cbmfit.readings import Floats
 
 Groups = str | Sequence[Sequence[str]]
 FALSE_GROUP = 0.01

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 from scipy.stats import rankdata
 
-from cbmfit.errors import InputError
-from cbmfit.kendall import tau, tau_influence, tau_interval, tie_share
+from cbmfit.core.errors import InputError
+from cbmfit.core.kendall import tau, tau_influence, tau_interval, tie_share
+from cbmfit.core.readings import Floats
 from cbmfit.models.joint.base import Pair
 from cbmfit.models.joint.family import Scores, ranks
-from cbmfit.readings import Floats
 
 LEAST_ROWS = 10
 SIGNIFICANT, LEAST_CORRELATION = 0.01, 0.1

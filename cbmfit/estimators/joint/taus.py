@@ -11,13 +11,13 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import gammainc, gammaincinv
 
+from cbmfit.core.kendall import tau
+from cbmfit.core.readings import Floats
 from cbmfit.estimators.joint.margins import Margins, snapped
-from cbmfit.kendall import tau
-from cbmfit.models.joint.bank import bank_size
-from cbmfit.models.joint.levy import increment_bank, settled_span
+from cbmfit.models.joint.jump_table import jump_table_size
+from cbmfit.models.joint.levy import increment_jump_table, settled_span
 from cbmfit.models.joint.tree import Node
 from cbmfit.parallel.threads import in_threads
-from cbmfit.readings import Floats
 
 Pairs = Sequence[tuple[int, int]]
 THETAS = np.array([0, 0.12, 0.22, 0.35, 0.55, 0.85, 1.3, 2, 3.3, 6, 13, 50])
@@ -38,7 +38,9 @@ def simulated(margins: Margins, tree: Node, size: int, seed: int, fine: bool = F
     shapes, scales, spans = mean**2 / variance, variance / mean, margins.spans[like]
     short = np.minimum(spans, settled_span(shapes))
     least = max(float(np.quantile(short, 0.1)), float(short.mean()) / 5)
-    found = increment_bank(tree, shapes, scales, least, bank_size(len(shapes), fine), seed).increments(short, random)
+    found = increment_jump_table(tree, shapes, scales, least, jump_table_size(len(shapes), fine), seed).increments(
+        short, random
+    )
     if (short < spans).any():  # The copula of a shorter span, with the margins of the real one.
         chances = gammainc(np.outer(shapes, short), found / scales[:, None])
         found = gammaincinv(np.outer(shapes, spans), chances.clip(1e-300, 1 - 1e-16)) * scales[:, None]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from cbmfit.core.readings import Floats
 from cbmfit.estimators.maximise import covariance, fitted_widths, profile_limit
+from cbmfit.estimators.process.uncertainty import DRAWS, Z
 from cbmfit.estimators.repair.wear import Wear, WearLikelihood
-from cbmfit.estimators.uncertainty import DRAWS, Z
-from cbmfit.readings import Floats
 
 MEAN, SPREAD, DAMAGE, LETHAL, LIMIT, NOISE = range(6)
 """The coordinates: the logs of the mean rate and of the gamma scale, the root of the damage, the arcsine of the root

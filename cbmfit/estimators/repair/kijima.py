@@ -15,10 +15,10 @@ from scipy.ndimage import maximum_filter
 from scipy.optimize import brentq, minimize, minimize_scalar
 from scipy.special import expit, ndtri
 
-from cbmfit.estimators.repair.ridge import LEAST_SHAPE, MOST_SHAPE, Peak, Ridge
-from cbmfit.estimators.uncertainty import DRAWS, Z
-from cbmfit.readings import Floats
-from cbmfit.repairs import RepairLog
+from cbmfit.core.readings import Floats
+from cbmfit.core.repair_log import RepairLog
+from cbmfit.estimators.process.uncertainty import DRAWS, Z
+from cbmfit.estimators.repair.profile_likelihood import LEAST_SHAPE, MOST_SHAPE, Peak, Ridge
 
 EDGE = 20.0
 """The logit that stands for a factor of 1, and its negative for 0."""
@@ -36,7 +36,7 @@ def factor_at(logits: Sequence[float] | Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Maximum:
+class MleResult:
     ridge: Ridge
     axes: tuple[Floats, ...]
     """The logits that were tried for each factor. One that is held has a single one."""
@@ -57,7 +57,7 @@ class Maximum:
         }
 
 
-def maximise(log: RepairLog, kind: int, factor: float | None = None) -> Maximum:
+def maximise(log: RepairLog, kind: int, factor: float | None = None) -> MleResult:
     """With the age factor of repairs free, or held at 0 or 1."""
     ridge, serviced = Ridge(log, kind), bool((log.codes == log.PREVENTIVE).any())
     tried = np.append(LOGITS[:-1:2], EDGE) if len(log.ages) > LONG_LOG else LOGITS
@@ -72,7 +72,7 @@ def maximise(log: RepairLog, kind: int, factor: float | None = None) -> Maximum:
     for j in np.flatnonzero(np.abs(point) > 6):  # An end that is as good is the plainer answer.
         end = np.where(np.arange(len(point)) == j, math.copysign(EDGE, point[j]), point)
         point = end if ridge(*factor_at(end)).value >= best - 1e-9 else point
-    return Maximum(ridge, axes, grid, point, ridge(*factor_at(point)))
+    return MleResult(ridge, axes, grid, point, ridge(*factor_at(point)))
 
 
 def _climb(ridge: Ridge, axes: Sequence[Floats], place: list[int], value: float) -> tuple[float, Floats]:
@@ -101,7 +101,7 @@ def _climb(ridge: Ridge, axes: Sequence[Floats], place: list[int], value: float)
 class Surroundings:
     """The likelihood on a grid that covers the plausible age factors, and what follows for every parameter."""
 
-    def __init__(self, maximum: Maximum) -> None:
+    def __init__(self, maximum: MleResult) -> None:
         self.maximum, ridge, top = maximum, maximum.ridge, maximum.peak.value
         self.axes, self.drops, count = list(maximum.axes), top - maximum.grid, 33 - 12 * (len(maximum.axes) - 1)
         count = count // 2 if len(ridge.gaps) > LONG_LOG else count

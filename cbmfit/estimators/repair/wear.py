@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainc
 
-from cbmfit.compiled import compiled
-from cbmfit.models.paths import resolution_of
+from cbmfit.core.compiled import compiled
+from cbmfit.core.readings import Floats, Life
+from cbmfit.models.process.paths import resolution_of
 from cbmfit.models.repair.damage import log_densities, tails
-from cbmfit.readings import Floats, Life
 
 LEAST_CHANCE = 1e-30
 PANEL_EDGES = np.array([-11.0, -6.0, -2.5, 0.0, 2.5, 6.0, 11.0])

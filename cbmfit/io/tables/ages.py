@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import counted, listed
 from cbmfit.io.tables.events import Event, Events
 from cbmfit.io.tables.names import SECONDS, names_installation
 from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.table import Ints, Log
-from cbmfit.readings import Floats
-from cbmfit.text import counted, listed
 
 DRIFT = 0.05
 """An age keeps pace with the clock if it strays by no more than its rounding, or this share of the time passed."""

@@ -6,11 +6,11 @@ from collections import Counter
 import numpy as np
 import pyarrow.compute as pc
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.text import counted, fold
 from cbmfit.io.tables.cells import column_kind, is_value, matches
 from cbmfit.io.tables.grid import Grid
 from cbmfit.io.tables.table import Log, row_list, shorten
-from cbmfit.text import counted, fold
 
 _COMMENT = r"(#|//|%|```|~~~).*|[-=]{4,}"
 _NO_COMMENT = r"#|#(n/a|nv|n/d)|#[a-z/0]+[!?]"

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import listed
 from cbmfit.io.tables.cells import column_kind
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.names import SECONDS, is_flag, time_rank, words
 from cbmfit.io.tables.table import Ints, Log, Table
 from cbmfit.io.tables.times import Times, read_times, with_partner
-from cbmfit.readings import Floats
-from cbmfit.text import listed
 
 TOLERANCE = 0.05
 """Two clocks agree if they part by less than their rounding, or than this share of the unit's record."""

@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.cells import MISSING, matches
 from cbmfit.io.tables.table import Cells, Flags, Log, Table
-from cbmfit.readings import Floats
 
 DAY = 86_400e6
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
 from cbmfit.io.tables.cells import is_value
 from cbmfit.io.tables.grid import Grid, make_grid
 from cbmfit.io.tables.table import NoTableError, check_size

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbmfit.core.readings import Ending, Floats
 from cbmfit.io.tables.events import Event
-from cbmfit.readings import Ending, Floats
 
 
 class Span(NamedTuple):

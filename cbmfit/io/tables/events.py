@@ -7,8 +7,10 @@ from typing import NamedTuple, TypeVar, get_args
 
 import numpy as np
 
-from cbmfit.checks import choice
-from cbmfit.errors import InputError, NotFound, suggest
+from cbmfit.core.checks import choice
+from cbmfit.core.errors import InputError, NotFound, suggest
+from cbmfit.core.readings import Ending, Floats
+from cbmfit.core.text import fold, listed
 from cbmfit.io.tables.cells import MISSING, as_text, labels, matches, text_cells
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.names import time_rank, unit_rank, words
@@ -17,8 +19,6 @@ from cbmfit.io.tables.records import Records
 from cbmfit.io.tables.stray_times import find_placeholders
 from cbmfit.io.tables.table import Ints, Log, Table, row_list
 from cbmfit.io.tables.times import read_times, with_partner
-from cbmfit.readings import Ending, Floats
-from cbmfit.text import fold, listed
 
 Meaning = TypeVar("Meaning", bound=str)
 MEANINGS: tuple[Ending, ...] = get_args(Ending)

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import counted, fold, listed
 from cbmfit.io.tables.cells import column_labels
 from cbmfit.io.tables.clocks import Roles, check_other_clocks
 from cbmfit.io.tables.dates import DAY, DateOrder, DateOrderError
@@ -16,8 +18,6 @@ from cbmfit.io.tables.options import Selection
 from cbmfit.io.tables.roles import detect_time, detect_unit, named_time, unit_by_name
 from cbmfit.io.tables.table import Ints, Log, Table, check_size, row_list
 from cbmfit.io.tables.times import Times, read_times
-from cbmfit.readings import Floats
-from cbmfit.text import counted, fold, listed
 
 MOST_TRAITS = 30
 

@@ -5,13 +5,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import fold, listed
 from cbmfit.io.tables.cells import column_kind
 from cbmfit.io.tables.names import words
 from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.table import Flags, Ints, Table
-from cbmfit.readings import Floats
-from cbmfit.text import fold, listed
 
 _SURVIVAL = (
     r"(right)?cens(or\w*|ur\w*)?|zensiert|susp(en\w*)?|surviv\w*|überlebt|running|alive|working|operating|operational"

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pyarrow.compute as pc
 
+from cbmfit.core.text import fold
 from cbmfit.io.tables.body import (
     SUMMARY,
     checked_width,
@@ -18,7 +19,6 @@ from cbmfit.io.tables.cells import is_value, kind
 from cbmfit.io.tables.grid import Grid
 from cbmfit.io.tables.names import is_just_time, is_measure, time_rank, unit_rank
 from cbmfit.io.tables.table import Log, NoRowsError, NoTableError, Table, check_size, name_columns, row_list, shorten
-from cbmfit.text import fold
 
 HEADER_ROWS = 500
 _SPOILT_VALUE = re.compile(r"(?i)^#\w|^[-+]?inf(inity)?$|(^|[\s<>~])\d[\d.,]*\W?$")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cbmfit.core.readings import Floats, Life
+from cbmfit.core.text import listed
 from cbmfit.io.tables.table import Log
-from cbmfit.readings import Floats, Life
-from cbmfit.text import listed
 
 WORN = {"calendar": 0.35, "count": 0.7}
 """The share of the fleet's range of wear from which a first reading does not look new. A count that starts at zero is

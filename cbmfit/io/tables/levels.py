@@ -5,12 +5,12 @@ import shlex
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.text import fold, listed
 from cbmfit.io.tables import names
 from cbmfit.io.tables.cells import column_kind, column_labels
 from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.table import Log, Table
-from cbmfit.text import fold, listed
 
 _A_FEW = 4
 MAX_LEVELS = 1000

@@ -5,7 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import AgeSource, Floats, Life, Reading
+from cbmfit.core.text import counted, listed
 from cbmfit.io.tables.endings import Cut, Span, cut_at_events
 from cbmfit.io.tables.events import Events
 from cbmfit.io.tables.late_starts import end_levels, point_out_late_starts
@@ -15,8 +17,6 @@ from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.resets import find_resets
 from cbmfit.io.tables.stopped import find_stopped
 from cbmfit.io.tables.table import Flags, Ints, Log, row_list
-from cbmfit.readings import AgeSource, Floats, Life, Reading
-from cbmfit.text import counted, listed
 
 
 @dataclass(frozen=True)

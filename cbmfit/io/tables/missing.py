@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import fold, listed
 from cbmfit.io.tables.numbers import read_numbers
 from cbmfit.io.tables.table import Flags, Log, Table, row_list
-from cbmfit.readings import Floats
-from cbmfit.text import fold, listed
 
 _NINES = [99.9, 99.99, 999.25, 999.9, 999.99, 9999.9, 9999.99, *(10.0**digits - 1 for digits in range(2, 11))]
 _INTEGER_LIMITS = [2.0**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)]

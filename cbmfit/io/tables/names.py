@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from cbmfit.text import fold
+from cbmfit.core.text import fold
 
 SECONDS = {
     "milliseconds": 0.001,

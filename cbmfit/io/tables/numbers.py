@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.cells import MISSING, column_kind, matches, sample, text_cells
 from cbmfit.io.tables.table import Cells, Log, Table
-from cbmfit.readings import Floats
 
 LARGEST = 1e300
 _NAN = pa.scalar("nan", pa.large_string())

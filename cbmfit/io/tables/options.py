@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cbmfit.checks import choice
-from cbmfit.errors import InputError
+from cbmfit.core.checks import choice
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import fold
 from cbmfit.io.tables.cells import as_text
 from cbmfit.io.tables.dates import ORDERS
 from cbmfit.io.tables.names import SECONDS, time_unit_named
 from cbmfit.io.tables.table import Log, Table
-from cbmfit.readings import Floats
-from cbmfit.text import fold
 
 MOST_STRESSES = 8
 SCALES = ("celsius", "kelvin", "fahrenheit")

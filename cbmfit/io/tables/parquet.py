@@ -6,10 +6,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.text import listed
 from cbmfit.io.tables.table import Log, check_size
 from cbmfit.io.text import check_unpacked
-from cbmfit.text import listed
 
 MAX_TEXT, BATCH_BYTES = 1_000_000_000, 100_000_000
 """The bytes of all text cells together, and of those that are unpacked at once to count them."""

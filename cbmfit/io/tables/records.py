@@ -8,13 +8,13 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import AgeSource, Floats
+from cbmfit.core.text import fold, listed
 from cbmfit.io.tables.extract import Part
 from cbmfit.io.tables.levels import check_levels
 from cbmfit.io.tables.names import SECONDS, names_age, names_date, stated_time_unit
 from cbmfit.io.tables.table import Flags, Ints, Log, natural, row_list
-from cbmfit.readings import AgeSource, Floats
-from cbmfit.text import fold, listed
 
 MAX_UNITS = 200_000
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.text import fold
 from cbmfit.io.tables.cells import column_labels
 from cbmfit.io.tables.events import given_codes
 from cbmfit.io.tables.failure_columns import check_flag, flag_meanings
 from cbmfit.io.tables.table import Ints, Table
-from cbmfit.text import fold
 
 MEANINGS = ("failure", "preventive", "replacement", "end", "start")
 """In the order in which those at one time are taken."""

@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.readings import Floats, Readings
+from cbmfit.core.repair_log import RepairLog, tick_of
+from cbmfit.core.text import counted, fold, listed
 from cbmfit.io.tables import failure_columns
 from cbmfit.io.tables.cells import MISSING, column_kind, column_labels, matches, text_cells
 from cbmfit.io.tables.dates import DateOrder
@@ -19,9 +22,6 @@ from cbmfit.io.tables.roles import detect_time, named_time
 from cbmfit.io.tables.stray_times import check_event_times
 from cbmfit.io.tables.table import Flags, Ints, Log, Table, natural, row_list
 from cbmfit.io.tables.times import Times, read_times
-from cbmfit.readings import Floats, Readings
-from cbmfit.repairs import RepairLog, tick_of
-from cbmfit.text import counted, fold, listed
 
 LOG_EVENT_NAMES = (*EVENT_NAMES, "failure", "failed", "censored", "cens", "censoring")
 LIFE_TABLE = "If each row is a life of its own, the table is no repair log: use fit hazard with --event"

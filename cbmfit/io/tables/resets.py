@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.table import Ints
-from cbmfit.readings import Floats
 
 PLAIN, DOUBTFUL = 2, 1
 

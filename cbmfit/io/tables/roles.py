@@ -6,14 +6,14 @@ import shlex
 import numpy as np
 import pandas as pd
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import listed
 from cbmfit.io.tables.cells import column_kind, column_labels
 from cbmfit.io.tables.names import is_channel, is_counter, is_flag, time_rank, unit_rank
 from cbmfit.io.tables.numbers import rough_numbers
 from cbmfit.io.tables.table import Ints, Log, Table
 from cbmfit.io.tables.times import with_partner
-from cbmfit.readings import Floats
-from cbmfit.text import listed
 
 _MOST_SEARCHED = 200
 """Beyond this many columns, only names are used to find the time and the unit."""

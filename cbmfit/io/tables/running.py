@@ -5,15 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import counted
 from cbmfit.io.tables.dates import DAY
 from cbmfit.io.tables.events import Events
 from cbmfit.io.tables.names import SECONDS, stated_time_unit
 from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.table import Log
 from cbmfit.io.tables.times import Times
-from cbmfit.readings import Floats
-from cbmfit.text import counted
 
 LONG, FEWEST_READINGS, WORTH_SAYING = 10.0, 20, 0.05
 """A gap is so many usual steps, in a record of so many readings; and gaps matter from this share of the time."""

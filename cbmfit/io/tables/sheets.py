@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
 from cbmfit.io.tables import sheet_process
 from cbmfit.io.tables.table import check_size
 from cbmfit.io.text import check_unpacked

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.text import listed
 from cbmfit.io.tables.cells import as_text, text_cells
 from cbmfit.io.tables.delimited import split_text
 from cbmfit.io.tables.header import make_table
@@ -21,7 +22,6 @@ from cbmfit.io.tables.parquet import read_parquet
 from cbmfit.io.tables.table import Cells, Log, NoRowsError, NoTableError, Table, check_size, name_columns, natural
 from cbmfit.io.tables.workbook import split_workbook
 from cbmfit.io.text import decode, read_bytes
-from cbmfit.text import listed
 
 MAX_FILES = 100_000
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")

@@ -6,8 +6,8 @@ tells it from a new life, and that the level around it is steady tells it from n
 
 import numpy as np
 
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.table import Flags, Ints
-from cbmfit.readings import Floats
 
 RATIO = 5.0
 _WINDOW = 10

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import listed
 from cbmfit.io.tables.dates import DAY
 from cbmfit.io.tables.missing import find_codes
 from cbmfit.io.tables.records import Records
 from cbmfit.io.tables.table import Flags, Ints, Log, Table
 from cbmfit.io.tables.times import Times
-from cbmfit.readings import Floats
-from cbmfit.text import listed
 
 YEAR = 365.25 * DAY
 EPOCHS = np.array(["1899-12-30", "1900-01-01", "1904-01-01", "1970-01-01"], "M8[us]").astype(float)

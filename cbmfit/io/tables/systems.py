@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cbmfit.core.readings import Life
+from cbmfit.core.repair_log import RepairLog, tick_of
 from cbmfit.io.tables.events import Event, Events
 from cbmfit.io.tables.records import Records, Scale
 from cbmfit.io.tables.table import Log, row_list
-from cbmfit.readings import Life
-from cbmfit.repairs import RepairLog, tick_of
 
 
 def join_systems(

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.errors import InputError, NotFound, suggest
-from cbmfit.text import fold, listed
+from cbmfit.core.errors import InputError, NotFound, suggest
+from cbmfit.core.text import fold, listed
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]

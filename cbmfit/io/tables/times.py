@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.cells import as_text, column_kind, text_cells
 from cbmfit.io.tables.dates import DAY, DateOrder, read_dates, read_durations
 from cbmfit.io.tables.names import names_date, stated_time_unit, time_rank, words
 from cbmfit.io.tables.numbers import read_numbers, rough_numbers
 from cbmfit.io.tables.table import Log, Table
-from cbmfit.readings import Floats
 
 Clock = Literal["numbers", "durations", "timestamps", "timestamps with a time zone"]
 

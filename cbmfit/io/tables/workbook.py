@@ -1,11 +1,11 @@
 """Excel and OpenDocument workbooks to rows of cells."""
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.text import fold, listed
 from cbmfit.io.tables.cells import as_text, is_value
 from cbmfit.io.tables.grid import Grid, make_grid
 from cbmfit.io.tables.sheets import Sheets, open_sheets
 from cbmfit.io.tables.table import Log, NoTableError
-from cbmfit.text import fold, listed
 
 
 def split_workbook(

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.names import is_counter, stated_time_unit, time_rank, words
-from cbmfit.readings import Floats
 
 LEAST_RATE, MOST_RATE = 1e-9, 1e12
 """Beyond these, in Hz, what a file states is no sampling rate."""

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import listed
 from cbmfit.io.tables.cells import text_cells
 from cbmfit.io.tables.dates import DateOrder, read_dates
 from cbmfit.io.tables.sources import STRAY, as_path
 from cbmfit.io.tables.table import Log, Table, natural
-from cbmfit.readings import Floats
-from cbmfit.text import listed
 
 MOST_FILES = 1_000_000
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"

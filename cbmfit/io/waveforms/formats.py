@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.text import fold, listed
 from cbmfit.io.tables.cells import column_kind, matches
 from cbmfit.io.tables.dates import DateOrder
 from cbmfit.io.tables.numbers import read_numbers
@@ -26,7 +27,6 @@ from cbmfit.io.waveforms.matlab import MAX_MAT_BYTES, read_arrays
 from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, chosen, without_clock
 from cbmfit.io.waveforms.spectra import check_decibels, check_values, is_frequency_axis
 from cbmfit.io.waveforms.wav import read_wav
-from cbmfit.text import fold, listed
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 FARTHEST_DATE = 8.52e15

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
 from cbmfit.io.text import check_unpacked
 
 MAX_MAT_BYTES, MAX_ARRAYS, MAX_DEPTH = 4_000_000_000, 10_000, 32

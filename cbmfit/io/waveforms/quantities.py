@@ -2,8 +2,8 @@
 
 import re
 
+from cbmfit.core.text import fold
 from cbmfit.io.tables.names import words
-from cbmfit.text import fold
 
 ACCELERATIONS = {
     "g": 9806.65,

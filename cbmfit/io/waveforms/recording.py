@@ -7,7 +7,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.text import fold
 from cbmfit.io.tables.names import time_rank
 from cbmfit.io.waveforms.clocks import (
     LEAST_RATE,
@@ -21,7 +22,6 @@ from cbmfit.io.waveforms.clocks import (
     names_time,
 )
 from cbmfit.io.waveforms.spectra import check_titles
-from cbmfit.text import fold
 
 LEAST_SAMPLES, MOST_CHANNELS = 16, 256
 AXES, FASTEST_READINGS = 3, 50.0

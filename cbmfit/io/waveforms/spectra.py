@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.names import words
 from cbmfit.io.tables.table import Log
-from cbmfit.readings import Floats
 
 MOST_LINES = 2**21
 """A longer channel is taken to be a waveform without a look at its values."""

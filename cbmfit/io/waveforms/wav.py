@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
 from cbmfit.io.tables.table import Log
 from cbmfit.io.waveforms.clocks import Rate
 from cbmfit.io.waveforms.recording import Recording, without_clock

@@ -11,8 +11,8 @@ from functools import reduce
 import numpy as np
 from scipy.optimize import brentq
 
+from cbmfit.core.readings import Floats
 from cbmfit.models.joint.family import MOST_TAU, Family, LogDensity, Scores, library
-from cbmfit.readings import Floats
 
 NEAR_ZERO = 1e-7
 """Stands for a theta of zero, at which the formulas are limits."""

@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
+from cbmfit.core.readings import Floats
+from cbmfit.core.schema import Record, Table
 from cbmfit.models.base import Fit, Model
 from cbmfit.models.dynamics import Dynamics
-from cbmfit.models.joint.bank import Bank, bank_dynamics, bank_size
-from cbmfit.models.process import Component, independent_dynamics
-from cbmfit.readings import Floats
-from cbmfit.schema import Record, Table
+from cbmfit.models.joint.jump_table import JumpTable, bank_dynamics, jump_table_size
+from cbmfit.models.process.model import Component, independent_dynamics
 
 DEPENDENCE = "dependence"
 """Stands in the place of a component in summaries, intervals and draws."""
@@ -58,33 +58,37 @@ class JointModel(Model):
         """The keys of the document that put those parameters at these values."""
 
     @abstractmethod
-    def _bank(self, apart: Dynamics, span: float | None, size: int) -> Bank:
+    def _jump_table(self, apart: Dynamics, span: float | None, size: int) -> JumpTable:
         """Fit for the lives of these independent margins or, given a `span`, for increments over it."""
 
-    def _parameters(self) -> Iterator[tuple[str, str, float]]:
+    def parameter_values(self) -> Iterator[tuple[str, str, float]]:
         yield from ((DEPENDENCE, key, value) for key, value in self._dependence().items())
         for name, part in self.components.items():
-            yield from ((name, key, value) for key, value in part._values().items())
+            yield from ((name, key, value) for key, value in part.parameter_values().items())
 
-    def _changed(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
-        return super()._changed(values) | self._joined(self._dependence() | dict(values.get(DEPENDENCE, {})))
+    def fields_with(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
+        return super().fields_with(values) | self._joined(self._dependence() | dict(values.get(DEPENDENCE, {})))
 
-    def _dynamics(self, failure_levels: Sequence[float] | None, span: float | None = None) -> Dynamics:
+    def dynamics(self, failure_levels: Sequence[float] | None, span: float | None = None) -> Dynamics:
         apart = independent_dynamics(self.components, failure_levels)
-        bank = self._bank(apart, span, bank_size(len(self.components), fine=span is not None))
+        bank = self._jump_table(apart, span, jump_table_size(len(self.components), fine=span is not None))
         return bank_dynamics(bank, apart, self.components)
 
-    def _for_readings(self, failure_levels: Sequence[float] | None, step: float) -> Dynamics:
-        return self._dynamics(failure_levels, step)
+    def dynamics_for_readings(self, failure_levels: Sequence[float] | None, step: float) -> Dynamics:
+        return self.dynamics(failure_levels, step)
 
-    def _watching(self, name: str, level: float | None) -> Dynamics:
+    def marginal_dynamics(self, name: str, level: float | None) -> Dynamics:
         return independent_dynamics({name: self.components[name]}, None if level is None else [level])
 
-    def _sample(self, span: float, count: int, random: np.random.Generator) -> Floats:
+    def sample_increments(self, span: float, count: int, random: np.random.Generator) -> Floats:
         """Values with the copula of the wear over this span, in a row for each component. Use their ranks."""
-        bank = self._bank(independent_dynamics(self.components, None), span, bank_size(len(self.components)))
+        bank = self._jump_table(
+            independent_dynamics(self.components, None), span, jump_table_size(len(self.components))
+        )
         return bank.increments(np.full(count, max(span, bank.step)), random)
 
     def to_dict(self) -> dict[str, Any]:
         document = super().to_dict()
-        return document | ({"components": {n: p._document() for n, p in self.components.items()}} if self.names else {})
+        return document | (
+            {"components": {n: p.to_document() for n, p in self.components.items()}} if self.names else {}
+        )

@@ -8,18 +8,18 @@ import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from scipy.special import gammaincinv, ndtr, ndtri
 
-from cbmfit.errors import InputError
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.schema import Number, Record, Table, folded
 from cbmfit.models.base import Step
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.joint.archimedean import Clayton, Frank, Gumbel
-from cbmfit.models.joint.bank import Bank
 from cbmfit.models.joint.base import DEPENDENCE, JointFit, JointModel
 from cbmfit.models.joint.elliptical import Gaussian, Student
 from cbmfit.models.joint.family import MOST_TAU, Family, ranks
-from cbmfit.models.law import GAMMA, WIENER, Law
-from cbmfit.models.process import Gamma, InverseGaussian, Wiener
-from cbmfit.readings import Floats
-from cbmfit.schema import Number, Record, Table, folded
+from cbmfit.models.joint.jump_table import JumpTable
+from cbmfit.models.process.increments import GAMMA, WIENER, ProcessParameters
+from cbmfit.models.process.model import Gamma, InverseGaussian, Wiener
 
 FAMILIES: dict[str, Family] = {each.name: each for each in (Clayton(), Gumbel(), Frank(), Gaussian(), Student())}
 MOST_STEPS_A_LIFE = 1e6
@@ -117,24 +117,24 @@ class CopulaModel(JointModel):
     def _joined(self, values: Mapping[str, float]) -> dict[str, Any]:
         return dict(values)
 
-    def _summarised(self) -> Iterator[tuple[str, str, float]]:
+    def reported_parameters(self) -> Iterator[tuple[str, str, float]]:
         own = self._dependence() | derived(FAMILIES[self.family], self.theta, self.df or 0.0)
         yield from ((DEPENDENCE, key, value) for key, value in own.items())
-        yield from (row for row in self._parameters() if row[0] != DEPENDENCE)
+        yield from (row for row in self.parameter_values() if row[0] != DEPENDENCE)
 
-    def _description(self) -> str:
-        margins = dict.fromkeys(part._variant().label(_margin_kind(part)) for part in self.components.values())
+    def description(self) -> str:
+        margins = dict.fromkeys(part.variant().label(_margin_kind(part)) for part in self.components.values())
         return f"{self.family} copula" + f" with {' and '.join(margins)} margins" * bool(margins)
 
-    def _bank(self, apart: Dynamics, span: float | None, size: int) -> Bank:
+    def _jump_table(self, apart: Dynamics, span: float | None, size: int) -> JumpTable:
         assert self.step is not None
         if np.nan_to_num(apart.typical_lives, posinf=0).max() > MOST_STEPS_A_LIFE * self.step:
             raise InputError(f"A life would last over {MOST_STEPS_A_LIFE:,.0f} steps. Fit readings further apart.")
         shape = len(self.components), size
         order = ranks(FAMILIES[self.family].sample(np.random.default_rng(0), shape, self.theta, self.df or 0.0))
         parts = zip(self.components.values(), order, strict=True)
-        sizes = np.column_stack([_quantiles(part._law(), self.step, size)[own] for part, own in parts])
-        return Bank(sizes, np.zeros(shape[0]), 1 / self.step, self.step)
+        sizes = np.column_stack([_quantiles(part.process_parameters(), self.step, size)[own] for part, own in parts])
+        return JumpTable(sizes, np.zeros(shape[0]), 1 / self.step, self.step)
 
     def to_dict(self) -> dict[str, Any]:
         document = super().to_dict()
@@ -142,7 +142,7 @@ class CopulaModel(JointModel):
         return document | {"tau": self.tau, "tail_dependence": self.tail_dependence} | fit
 
 
-def _quantiles(law: Law, step: float, count: int) -> Floats:
+def _quantiles(law: ProcessParameters, step: float, count: int) -> Floats:
     """Of the increment over a step, at the middles of `count` equal shares, and with exactly its mean."""
     from scipy.stats import invgauss
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from cbmfit.core.readings import Floats
 from cbmfit.models.joint.family import MOST_TAU, Family, LogDensity, Scores, library
-from cbmfit.readings import Floats
 
 
 class Distances:

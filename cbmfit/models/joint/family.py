@@ -13,7 +13,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.readings import Floats
+from cbmfit.core.readings import Floats
 
 MOST_TAU = 0.999
 LogDensity = Callable[[float], Floats]

@@ -13,10 +13,10 @@ from functools import cache
 import numpy as np
 from scipy.special import exp1, logsumexp
 
+from cbmfit.core.readings import Floats
 from cbmfit.models.joint.archimedean import log_stable
-from cbmfit.models.joint.bank import Bank
+from cbmfit.models.joint.jump_table import JumpTable
 from cbmfit.models.joint.tree import Node, members
-from cbmfit.readings import Floats
 
 LEAST_THETA = 1e-3
 """Below this, no two components share a jump that floating point could hold."""
@@ -53,7 +53,9 @@ def inverse_tail(y: Floats) -> Floats:
     return np.exp(np.where(y < 30, np.interp(y, *_integrals()), -np.euler_gamma - y))
 
 
-def jump_bank(tree: Node, shapes: Floats, scales: Floats, cut: float, size: int, random: np.random.Generator) -> Bank:
+def jump_bank(
+    tree: Node, shapes: Floats, scales: Floats, cut: float, size: int, random: np.random.Generator
+) -> JumpTable:
     """`size` jumps, of which each component has `cut` in a unit of time. Its smaller ones become its drift."""
     count = len(shapes)
     offsets = np.hstack([_offsets(tree, lead, size // count, random) for lead in range(count)])
@@ -69,4 +71,4 @@ def jump_bank(tree: Node, shapes: Floats, scales: Floats, cut: float, size: int,
         sizes[kept, i] = middles
         sizes[:, i] *= shape * scale * math.exp(-least) / (rate * sizes[:, i].mean())
         drift[i] = -shape * scale * math.expm1(-least)
-    return Bank(sizes, drift, rate)
+    return JumpTable(sizes, drift, rate)

@@ -7,15 +7,15 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import exp1
 
-from cbmfit.errors import InputError, suggest
+from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.readings import Floats
+from cbmfit.core.schema import NonNegative, Record, Table
 from cbmfit.models.dynamics import Dynamics
-from cbmfit.models.joint.bank import Bank
 from cbmfit.models.joint.base import JointFit, JointModel
+from cbmfit.models.joint.jump_table import JumpTable
 from cbmfit.models.joint.jumps import jump_bank
 from cbmfit.models.joint.tree import Node, members
-from cbmfit.models.process import Gamma
-from cbmfit.readings import Floats
-from cbmfit.schema import NonNegative, Record, Table
+from cbmfit.models.process.model import Gamma
 
 Theta = Annotated[NonNegative, Field(le=1e6)]
 MOST_JUMPS_A_LIFE, STEADY = 2e6, 30.0
@@ -57,7 +57,9 @@ class LevyFit(JointFit):
     gumbel: tuple[Approximation, ...] = ()
 
 
-def increment_bank(tree: Node, shapes: Floats, scales: Floats, span: float, size: int, seed: int = 0) -> Bank:
+def increment_jump_table(
+    tree: Node, shapes: Floats, scales: Floats, span: float, size: int, seed: int = 0
+) -> JumpTable:
     """Cut so low that even the smallest increments over this span, and so their ranks and logs, are right."""
     cut = 12 / span + min(8 * shapes.max(), 2.5 * shapes.max() + 20 / span)
     return jump_bank(tree, shapes, scales, cut, size, np.random.default_rng(seed))
@@ -112,11 +114,11 @@ class LevyModel(JointModel):
         thetas: Iterator[float] = iter(values.values())
         return {"dependence": nesting_table(self._tree().at(thetas, -np.inf), self.names)}
 
-    def _description(self) -> str:
-        variants = dict.fromkeys(part._variant().label("") for part in self.components.values())
+    def description(self) -> str:
+        variants = dict.fromkeys(part.variant().label("") for part in self.components.values())
         return "levy-gamma" + max(variants, key=len) + ", nested" * bool(self.dependence.groups)
 
-    def _bank(self, apart: Dynamics, span: float | None, size: int) -> Bank:
+    def _jump_table(self, apart: Dynamics, span: float | None, size: int) -> JumpTable:
         shapes, scales = np.array([(part.shape, part.scale) for part in self.components.values()]).T
         gaps = apart.limits - apart.starts
         if np.nan_to_num(apart.typical_lives, posinf=0).max() * shapes.max() > MOST_JUMPS_A_LIFE:
@@ -125,10 +127,10 @@ class LevyModel(JointModel):
                 "vary, so the dependence cannot matter: use a gamma model."
             )
         if span is not None:
-            return increment_bank(self._tree(), shapes, scales, span, size)
+            return increment_jump_table(self._tree(), shapes, scales, span, size)
         cut = float(np.max(shapes * exp1(np.minimum(0.05, gaps / scales / 300))))
         return jump_bank(self._tree(), shapes, scales, cut, size, np.random.default_rng(0))
 
-    def _sample(self, span: float, count: int, random: np.random.Generator) -> Floats:
+    def sample_increments(self, span: float, count: int, random: np.random.Generator) -> Floats:
         shapes = np.array([part.shape for part in self.components.values()])
-        return super()._sample(min(span, settled_span(shapes)), count, random)
+        return super().sample_increments(min(span, settled_span(shapes)), count, random)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from cbmfit.core.readings import Floats
 from cbmfit.models.joint.archimedean import log_sum, power_derivatives
-from cbmfit.readings import Floats
 
 
 class Node(NamedTuple):

@@ -11,9 +11,9 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from cbmfit.compiled import called, compiled
-from cbmfit.models.repair.system import System
-from cbmfit.readings import Floats
+from cbmfit.core.compiled import called, compiled
+from cbmfit.core.readings import Floats
+from cbmfit.models.repair.simulation import System
 
 NEGLIGIBLE = 1e-14
 

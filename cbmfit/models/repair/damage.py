@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainc, gammaincc
 
-from cbmfit.compiled import called, compiled
-from cbmfit.readings import Floats
+from cbmfit.core.compiled import called, compiled
+from cbmfit.core.readings import Floats
 
 
 @called

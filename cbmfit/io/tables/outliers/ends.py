@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.outliers.runs import GAP, NORMAL_STEP, WIDE_GAP, Runs, beyond_gap
 from cbmfit.io.tables.table import Flags, Ints
-from cbmfit.readings import Floats
 
 FEW_FAILURES = 5
 """So many failures show whether it is usual for the level to leap at the last."""

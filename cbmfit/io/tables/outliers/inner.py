@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.outliers.runs import GAP, NORMAL_EXCURSION, WIDE_GAP, WINDOW, Runs, beyond_gap
 from cbmfit.io.tables.table import Flags, Ints
-from cbmfit.readings import Floats
 
 _BATCH = 100_000
 

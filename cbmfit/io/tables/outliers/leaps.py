@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.outliers.runs import GAP, WIDE_GAP, WINDOW, Runs
 from cbmfit.io.tables.table import Flags, Ints
-from cbmfit.readings import Floats
 
 LONGEST_BURST = 3
 

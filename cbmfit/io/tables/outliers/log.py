@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from cbmfit.core.text import listed
 from cbmfit.io.tables.names import is_vibration
 from cbmfit.io.tables.outliers.ends import judge_ends
 from cbmfit.io.tables.outliers.inner import find_isolated
 from cbmfit.io.tables.outliers.leaps import find_leaps
 from cbmfit.io.tables.records import Records
 from cbmfit.io.tables.table import Flags, Ints, Log
-from cbmfit.text import listed
 
 MOST_NAMED = 5
 """More outliers of one kind than this share one message."""

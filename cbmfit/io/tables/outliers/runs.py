@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cbmfit.core.readings import Floats
 from cbmfit.io.tables.table import Flags, Ints
-from cbmfit.readings import Floats
 
 GAP = 3.0
 """An outlier is at least this many times as large as the usual step, and as the next largest of its kind."""

@@ -1,0 +1,64 @@
+"""Checks of a plan's failure levels against the readings."""
+
+from collections.abc import Mapping
+
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Readings
+from cbmfit.models.ends import direction, has_trend, start_level
+from cbmfit.models.process.model import check_conditions
+from cbmfit.policy.plan import Plan
+from cbmfit.policy.problem import check_plan, failure_levels
+from cbmfit.selection.comparison import Comparison
+
+
+def checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
+    """The plan's failure levels, once it is clear that the plan suits these readings: before the long work."""
+    names = tuple(readings.components)
+    check_plan(plan, names)
+    if plan.conditions and not readings.stress:
+        raise InputError(f"The plan has [conditions]. Name their columns with --stress {','.join(plan.conditions)}.")
+    check_conditions(plan.conditions, readings.stress, readings.stress)
+    levels = dict(zip(names, failure_levels(plan, names), strict=True))
+    for name, lives in readings.components.items():
+        sign, youngest = direction(lives), min(life.age[0] for life in lives)
+        start = start_level(lives)
+        if youngest == 0 and sign * (levels[name] - start) <= 0 and has_trend(lives):
+            raise InputError(
+                f"'{name}' starts at about {start:.4g} and {'rises' if sign > 0 else 'falls'}, so it does not wear "
+                f"towards the plan's failure level {levels[name]:g}. Give the level in the readings' own units."
+            )
+    return levels
+
+
+def no_wear(comparison: Comparison, levels: Mapping[str, float]) -> str | None:
+    """Why there can be no policy, if the model of a component never reaches its failure level."""
+    for name, level in levels.items():
+        part = comparison.best.components[name]
+        if part.wear_scale().wear(level) <= part.wear_scale().wear(part.start):
+            return (
+                f"The readings of '{name}' start at about {part.start:.4g} and show no wear towards the failure level "
+                f"{level:g}. A healthy machine cannot show how fast it will wear, so there is no policy. Add lives "
+                "that wore, or check that the level is in the readings' own units."
+            )
+    return None
+
+
+def level_warnings(comparison: Comparison, levels: Mapping[str, float]) -> list[str]:
+    warnings = []
+    for name, level in levels.items():
+        part, ends = comparison.best.components[name], comparison._checks[name].ends
+        scale, lives = part.wear_scale(), comparison._readings.components[name]
+        start, limit = scale.wear(part.start), scale.wear(level)
+        seen = max(scale.wear(life.level).max() for life in lives)
+        short = [life for life in lives if life.ending == "failure" and scale.wear(life.level).max() < limit]
+        if limit - start > 1.25 * (seen - start):
+            warnings.append(
+                f"No reading of '{name}' goes past {float(scale.level(seen)):.4g}, well short of the failure level "
+                f"{level:g}. The policy rests on the wear going on as it did before."
+            )
+        elif short and len(levels) == 1:
+            warnings.append(
+                f"{len(short)} of {ends.count} failures of '{name}' came before it reached the failure level "
+                f"{level:g}. The policy cannot prevent such failures, and its cost leaves them out."
+            )
+    return warnings

@@ -1,0 +1,34 @@
+"""Compiled loops."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+
+from cbmfit.core.compile_cache import CheckedCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def compiled(function: F, signature: Any = None, **extra: Any) -> F:
+    """Compile on first use, or at once for a given signature. The code releases the GIL and is cached on disk."""
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **extra)(function)
+    with suppress(RuntimeError):  # Neither the package folder nor the user's cache folder is writable.
+        dispatcher._cache = CheckedCache(function)
+    if signature is not None:
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+    return cast(F, dispatcher)
+
+
+def lean(function: F, signature: Any = None) -> F:
+    """For the inner loops of a simulation, which make no array: inlined, with no reference counting."""
+    return compiled(function, signature, _nrt=False, forceinline=True)
+
+
+def called(function: F) -> F:
+    """As `lean`, but not inlined: a long function is then compiled once, and not at each place that calls it."""
+    return compiled(function, _nrt=False)

@@ -1,0 +1,24 @@
+"""The seed and the cores of one computation."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from cbmfit.core.errors import InputError
+from cbmfit.core.random import Key, seed_key
+
+
+@dataclass(frozen=True)
+class Run:
+    """The seed decides every random number. `jobs` is the most cores to use, or None for all, and changes no result."""
+
+    seed: int = 0
+    jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        seed_key(self.seed)
+        if self.jobs is not None and not (isinstance(self.jobs, Integral) and self.jobs >= 1):
+            raise InputError(f"--jobs must be a whole number of 1 or more, not {self.jobs!r}.")
+
+    def key(self, purpose: int = 0) -> Key:
+        """Return the key of the random numbers for one purpose."""
+        return seed_key(self.seed, purpose)

@@ -1,0 +1,1 @@
+"""Estimates of states, their transitions, and proportional hazards."""

@@ -1,0 +1,60 @@
+"""lifelines' Cox fit of start-stop rows, as a check on the Weibull one."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from cbmfit.core.start_stop import Exposure
+
+MOST_WORK = 3e7
+"""Rows times failure times, beyond which the fit is made only on request."""
+MOST_COPIES = 10_000
+UNBOUNDED = 20.0
+"""A standard error, per standard deviation of the covariate, that only an unbounded coefficient has."""
+
+
+def cox_fit(rows: Exposure, subject: str, wanted: bool | None) -> tuple[dict[str, tuple[float, float]], list[str]]:
+    """Each coefficient with its standard error, or else a warning that says why there are none."""
+    work = len(rows.stop) * len(np.unique(rows.stop[rows.events > 0]))
+    if not rows.names or not (work <= MOST_WORK if wanted is None else wanted):
+        return {}, []
+    if rows.events.max() > 1:
+        return {}, ["There is no Cox fit, as it cannot take several failures of one unit at the same time."]
+    from lifelines import CoxTimeVaryingFitter
+    from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+
+    spread = rows.covariates.std(axis=0)
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        warnings.simplefilter("always")
+        try:
+            fitter = CoxTimeVaryingFitter().fit(
+                _frame(rows), event_col="event", start_col="start", stop_col="stop", weights_col="weight"
+            )
+            pairs = np.column_stack([fitter.params_, fitter.standard_errors_])
+        except (ConvergenceError, ValueError, ArithmeticError):
+            pairs = np.full((1, 2), np.nan)
+    # Before it starts, lifelines also warns of any covariate with a small variance, which says nothing of the outcome.
+    complaints = [each for each in caught if issubclass(each.category, ConvergenceWarning)]
+    stalled = any(not re.search("low variance|sample correlation", str(each.message)) for each in complaints)
+    if stalled or not np.isfinite(pairs).all() or (pairs[:, 1] * spread).max() > UNBOUNDED:
+        return {}, [
+            f"The Cox fit of {subject} on {', '.join(rows.names)} did not converge, so there is none to set beside the "
+            "Weibull one. Usually a covariate puts the failures in perfect order; its effect then rests on the "
+            "Weibull form alone."
+        ]
+    return {name: (value, error) for name, (value, error) in zip(rows.names, pairs.tolist(), strict=True)}, []
+
+
+def _frame(rows: Exposure) -> pd.DataFrame:
+    """Efron's correction for ties goes by rows, whatever their weights, so a row of several failures is split up.
+
+    Up to `MOST_COPIES` failures each has a row. Beyond, they share about that many, which changes the sum over a tie
+    only as a coarser grid changes an integral.
+    """
+    share = min(1.0, MOST_COPIES / rows.failures)
+    copies = np.where(rows.events > 0, np.ceil(share * rows.counts), 1).astype(np.int64)
+    frame = pd.DataFrame(rows.covariates).add_prefix("z")
+    frame = frame.assign(start=rows.start, stop=rows.stop, event=rows.events > 0, weight=rows.counts / copies)
+    return frame.iloc[np.repeat(np.arange(len(copies)), copies)].reset_index(drop=True)

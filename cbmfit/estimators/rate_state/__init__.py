@@ -1,0 +1,1 @@
+"""Maximum likelihood for the rate-state model, by a grid filter and a particle filter."""

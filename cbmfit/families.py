@@ -1,0 +1,88 @@
+"""The built-in families of models. This is the only place outside its own folders that a family is registered."""
+
+from cbmfit.core.registry import Family, register
+
+register(
+    Family(
+        name="process",
+        models={
+            "gamma": "cbmfit.models.process.model:GammaModel",
+            "wiener": "cbmfit.models.process.model:WienerModel",
+            "inverse-gaussian": "cbmfit.models.process.model:InverseGaussianModel",
+        },
+        estimators={
+            "gamma": "cbmfit.estimators.process.estimator:ProcessEstimator",
+            "wiener": "cbmfit.estimators.process.estimator:ProcessEstimator",
+            "inverse-gaussian": "cbmfit.estimators.process.estimator:ProcessEstimator",
+        },
+        study="cbmfit.selection.process.study:ProcessStudy",
+        forecaster="cbmfit.forecast.process.forecaster:ProcessForecaster",
+        sections="cbmfit.report.process.sections:ProcessSections",
+    )
+)
+
+register(
+    Family(
+        name="rate_state",
+        models={
+            "rate-state": "cbmfit.models.rate_state.model:RateStateModel",
+        },
+        estimators={
+            "rate-state": "cbmfit.estimators.rate_state.estimator:RateStateEstimator",
+        },
+        study="cbmfit.selection.rate_state.study:RateStateStudy",
+        forecaster="cbmfit.forecast.rate_state.forecaster:RateStateForecaster",
+        sections="cbmfit.report.rate_state.sections:RateStateSections",
+    )
+)
+
+register(
+    Family(
+        name="joint",
+        models={
+            "copula": "cbmfit.models.joint.copula:CopulaModel",
+            "levy-gamma": "cbmfit.models.joint.levy:LevyModel",
+        },
+        estimators={
+            "copula": "cbmfit.estimators.joint.estimator:CopulaEstimator",
+            "levy-gamma": "cbmfit.estimators.joint.estimator:LevyEstimator",
+        },
+        study="cbmfit.selection.joint.study:JointStudy",
+        forecaster="cbmfit.forecast.process.forecaster:ProcessForecaster",
+        sections="cbmfit.report.joint.sections:JointSections",
+    )
+)
+
+register(
+    Family(
+        name="hazard",
+        models={
+            "states": "cbmfit.models.hazard.model:StatesModel",
+            "hazard": "cbmfit.models.hazard.model:HazardModel",
+        },
+        estimators={
+            "states": "cbmfit.estimators.hazard.estimator:StatesEstimator",
+            "hazard": "cbmfit.estimators.hazard.estimator:HazardEstimator",
+        },
+        study="cbmfit.selection.hazard.study:HazardStudy",
+        forecaster="cbmfit.forecast.hazard.forecaster:HazardForecaster",
+        sections="cbmfit.report.hazard.sections:HazardSections",
+    )
+)
+
+register(
+    Family(
+        name="repair",
+        models={
+            "kijima": "cbmfit.models.repair.model:KijimaModel",
+            "failure-interaction": "cbmfit.models.repair.model:InteractionModel",
+        },
+        estimators={
+            "kijima": "cbmfit.estimators.repair.estimator:KijimaEstimator",
+            "failure-interaction": "cbmfit.estimators.repair.estimator:InteractionEstimator",
+        },
+        study="cbmfit.selection.repair.study:RepairStudy",
+        forecaster="cbmfit.forecast.repair.forecaster:RepairForecaster",
+        sections="cbmfit.report.repair.sections:RepairSections",
+    )
+)

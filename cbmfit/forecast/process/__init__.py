@@ -1,0 +1,1 @@
+"""The present state of a unit under degradation processes."""

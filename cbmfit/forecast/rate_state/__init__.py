@@ -1,0 +1,1 @@
+"""The present state of a unit under the rate-state model."""

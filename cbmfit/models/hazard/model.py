@@ -1,0 +1,214 @@
+"""Levels cut into states that move as Markov chains, and Weibull hazards that depend on those states.
+
+This is the model of Xu, Jin, Kamarthi and Noor-E-Alam. Component e fails at the rate
+`(shape / scale) * (age / scale) ** (shape - 1) * exp(sum of coefficient * state)`, over the states of all components.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, StrictBool, model_validator
+
+from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.readings import Floats
+from cbmfit.core.schema import FrozenDict, NonNegative, Number, Positive, Record, Table
+from cbmfit.models.base import Fit, Mechanism, Model, Step, nested
+from cbmfit.models.dynamics import Dynamics, Scale
+from cbmfit.models.hazard.simulation import Chains, Hazards, chain_dynamics
+
+MOST_STATES = 30
+Matrix = tuple[tuple[NonNegative, ...], ...]
+
+
+class Banded(Record):
+    """A reading at or beyond threshold k, counted from 1, is in state k or worse. A new component is in state 0."""
+
+    thresholds: tuple[Number, ...] = ()
+    transition: Matrix = ((1.0,),)
+    later_transitions: tuple[Matrix, ...] = ()
+    """From each of the model's `age_bands` on."""
+    direction: Literal["rising", "falling"] = "rising"
+
+    @model_validator(mode="after")
+    def _square(self) -> Self:
+        count = len(self.thresholds) + 1
+        edges = self.wear_scale().wear(self.thresholds)
+        if count > MOST_STATES or (edges[1:] <= edges[:-1]).any():
+            raise ValueError(f"thresholds must be fewer than {MOST_STATES}, and strictly {self.direction}")
+        for matrix in (self.transition, *self.later_transitions):
+            if len(matrix) != count or any(len(row) != count for row in matrix):
+                raise ValueError(
+                    f"with {count - 1} threshold(s), a transition matrix has {count} rows of {count} numbers"
+                )
+            for state, row in enumerate(matrix):
+                if abs(sum(row) - 1) > 0.002:
+                    raise ValueError(f"the transitions from state {state} sum to {sum(row):.4g}, and must sum to 1")
+        return self
+
+    def wear_scale(self) -> Scale:
+        return Scale(1.0 if self.direction == "rising" else -1.0, False)
+
+    def parameter_values(self) -> dict[str, float]:
+        names = ["transition", *(f"later_transitions.{band}" for band in range(len(self.later_transitions)))]
+        matrices = zip(names, (self.transition, *self.later_transitions), strict=True) if self.thresholds else ()
+        return {f"{name}.{i}.{j}": p for name, own in matrices for i, row in enumerate(own) for j, p in enumerate(row)}
+
+    def failed_state(self, level: float) -> float:
+        """The first state that lies wholly at or beyond a level, or infinity."""
+        edges, limit = self.wear_scale().wear(self.thresholds), float(self.wear_scale().wear(level))
+        beyond = np.flatnonzero(edges >= limit - 1e-9 * abs(limit))
+        return beyond[0] + 1.0 if len(beyond) else math.inf
+
+
+class Weibull(Record):
+    shape: Annotated[Positive, Field(ge=0.01, le=500)]
+    scale: Annotated[Positive, Field(ge=1e-200, le=1e200)]
+    coefficients: Table[Number] = Field(default={}, validate_default=True)
+
+
+class Failing(Weibull, Banded):
+    def parameter_values(self) -> dict[str, float]:
+        coefficients = {f"coefficients.{name}": value for name, value in self.coefficients.items()}
+        return {"shape": self.shape, "scale": self.scale, **coefficients, **super().parameter_values()}
+
+
+class StateFit(Fit):
+    change_points: Table[tuple[float, ...]] = Field(default={}, validate_default=True)
+    """The times of the cuts, by record."""
+
+
+class HazardFit(StateFit):
+    """Tables go by component, then by parameter or covariate."""
+
+    failures: Table[int] = Field(default={}, validate_default=True)
+    robust_standard_errors: Table[Table[float]] = Field(default={}, validate_default=True)
+    hazard_ratios: Table[Table[tuple[float, float, float]]] = Field(default={}, validate_default=True)
+    """The ratio for one state or unit more, and its 95 % interval."""
+    cox: Table[Table[tuple[float, float]]] = Field(default={}, validate_default=True)
+    """The coefficient of the Cox model and its standard error."""
+    proportionality_p_values: Table[Table[float]] = Field(default={}, validate_default=True)
+
+
+class StateModel(Model):
+    mechanism: ClassVar[Mechanism] = "states"
+    interval: Step | None = None
+    age_bands: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
+    monotone: StrictBool = False
+    """Whether a component's state is the worst that it has been read in."""
+    components: Table[Banded]
+
+    @model_validator(mode="after")
+    def _banded_alike(self) -> Self:
+        if self.interval is None and any(part.thresholds for part in self.components.values()):
+            raise ValueError("a model with states needs the 'interval' of its transitions")
+        if (np.diff(self.age_bands) <= 0).any():
+            raise ValueError("age_bands must rise")
+        for name, part in self.components.items():
+            if len(part.later_transitions) not in (0, len(self.age_bands)):
+                raise ValueError(f"{name}.later_transitions must hold a matrix for each of the age_bands")
+        return self
+
+    def parameter_values(self) -> Iterator[tuple[str, str, float]]:
+        for name, part in self.components.items():
+            yield from ((name, key, value) for key, value in part.parameter_values().items())
+
+    def with_parameters(self, values: Mapping[str, Mapping[str, float]]) -> Self:
+        parts = {}
+        for name, part in self.components.items():
+            document, own = part.model_dump(warnings=False), dict(values.get(name, {}))
+            matrices = np.array([part.transition, *part.later_transitions])
+            for key in [key for key in own if key.startswith(("transition.", "later_transitions."))]:
+                *band, i, j = map(int, key.split(".")[1:])
+                matrices[band[0] + 1 if band else 0, i, j] = own.pop(key)
+            first, *later = matrices.tolist()
+            parts[name] = part.model_validate(nested(document, own) | {"transition": first, "later_transitions": later})
+        return self.model_copy(update={"components": FrozenDict(parts), "fit": None})
+
+    def markov_chains(self, interval: float | None = None) -> Chains:
+        parts, step = self.components.values(), self.interval or interval or 1.0
+        sizes = np.array([len(part.transition) for part in parts])
+        matrices = np.zeros((len(sizes), len(self.age_bands) + 1, sizes.max(), sizes.max()))
+        for i, part in enumerate(parts):
+            own = np.array([part.transition, *part.later_transitions])
+            matrices[i, :, : sizes[i], : sizes[i]] = own / own.sum(axis=2, keepdims=True)
+        return Chains(step, sizes, np.array(self.age_bands, float) / step - 1e-9, matrices)
+
+    def failed_states(self, failure_levels: Sequence[float] | None) -> Floats:
+        levels = failure_levels or [math.nan] * len(self.components)
+        return np.array(
+            [part.failed_state(level) for part, level in zip(self.components.values(), levels, strict=True)]
+        )
+
+
+class StatesModel(StateModel):
+    kind: Literal["states"] = "states"
+    interval: Step
+    fit: StateFit | None = None
+
+    def description(self) -> str:
+        return "states"
+
+    def dynamics(self, failure_levels: Sequence[float] | None, endless: bool = False) -> Dynamics:
+        """Without a failure level, the worst state is the failed one."""
+        failed, levels = self.failed_states(failure_levels), failure_levels or [math.nan] * len(self.components)
+        for i, (name, part) in enumerate(self.components.items()):
+            failed[i] = len(part.thresholds) if math.isnan(levels[i]) else failed[i]
+            if not 0 < failed[i] < math.inf:
+                raise InputError(
+                    f"No state of '{name}' lies at or beyond its failure level, so the model cannot tell when it "
+                    "fails. Fit it again with --failure-level, which makes that level a threshold."
+                )
+        return chain_dynamics(self.names, self.markov_chains(), failed, None, "terminal", endless)
+
+
+class HazardModel(StateModel):
+    mechanism: ClassVar[Mechanism] = "hazard"
+    kind: Literal["hazard"] = "hazard"
+    components: Table[Failing]
+    fit: HazardFit | None = None
+
+    def at(self, conditions: Mapping[str, float]) -> Self:
+        """Covariates enter where the hazard is built."""
+        return self
+
+    @model_validator(mode="after")
+    def _covariates_exist(self) -> Self:
+        for name, part in self.components.items() if self.interval else ():
+            for source, value in part.coefficients.items():
+                if source not in self.components:
+                    raise ValueError(
+                        f"{name}.coefficients names '{source}', no component. {suggest(source, self.names)}"
+                    )
+                if abs(value) > 20:
+                    raise ValueError(f"{name}.coefficients.{source} must lie between -20 and 20")
+        if self.interval is None and len(self.components) > 1:
+            raise ValueError("a model without states and 'interval' has one component")
+        return self
+
+    def description(self) -> str:
+        if self.interval is None:
+            return "hazard"
+        used = {
+            name == source for name, part in self.components.items() for source, c in part.coefficients.items() if c
+        }
+        return "hazard, " + ("interdependent" if False in used else "independent" if used else "age alone")
+
+    def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
+        hazards = weibull_arrays(self.components, self.names, None if self.interval else {})
+        return chain_dynamics(self.names, self.markov_chains(), np.full(len(self.names), math.inf), hazards, "expected")
+
+
+def weibull_arrays(parts: Mapping[str, Any], names: Sequence[str], conditions: Mapping[str, float] | None) -> Hazards:
+    """With `conditions`, the covariates are held at those values and go into the scale."""
+    own = [parts[name] for name in names]
+    shape, log_scale = np.array([part.shape for part in own]), np.log([part.scale for part in own])
+    if conditions is None:
+        return Hazards(
+            shape, log_scale, np.array([[part.coefficients.get(name, 0.0) for name in names] for part in own])
+        )
+    shifts = np.array(
+        [sum(part.coefficients.get(name, 0.0) * value for name, value in conditions.items()) for part in own]
+    )
+    return Hazards(shape, log_scale - shifts / shape, np.zeros((len(own), len(own))))

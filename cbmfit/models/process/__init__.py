@@ -1,0 +1,1 @@
+"""Gamma, Wiener and inverse Gaussian degradation processes."""

@@ -1,0 +1,287 @@
+"""Independent gamma, Wiener and inverse Gaussian degradation processes, with their variants."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, folded, validated
+from cbmfit.models.base import LARGEST, Model, Spread
+from cbmfit.models.dynamics import Dynamics, Scale
+from cbmfit.models.process.increments import GAMMA, INVERSE_GAUSSIAN, WIENER, ProcessParameters
+from cbmfit.models.process.simulation import process_dynamics
+from cbmfit.models.process.stress import Condition, Effect, variance_exponent
+
+MOST_EXTRAPOLATION = 100
+STRESS_TABLES = ("stress", "onset_stress", "start_stress")
+
+
+class Variant(NamedTuple):
+    """The options that turn a plain process into one for real readings."""
+
+    log: bool = False
+    noise: bool = False
+    power: bool = False
+    onset: bool = False
+    unit_variation: bool = False
+    stress: bool = False
+
+    def label(self, kind: str) -> str:
+        words = ("log", "noise", "power trend", "onset", "unit variation", "stress")
+        return " + ".join([kind, *(word for word, used in zip(words, self, strict=True) if used)])
+
+
+class Onset(Record):
+    """Wear starts at a Weibull age. Until then the level only wanders, with this `diffusion`."""
+
+    shape: Positive
+    scale: Positive
+    diffusion: Spread = 0.0
+
+
+class Component(Record):
+    """With `log`, every parameter but `start` is on the scale of the natural logs of the readings."""
+
+    family: ClassVar[int]
+    core: ClassVar[tuple[str, str]]
+
+    power: Annotated[Number, Field(ge=0.01, le=20)] = 1.0
+    onset: Onset | None = None
+    rate_sd: Annotated[NonNegative, Field(le=5)] = 0.0
+    noise_sd: Spread = 0.0
+    start: Number = 0.0
+    start_sd: Spread = 0.0
+    log: StrictBool = False
+    stress: Table[Number] = Field(default={}, validate_default=True)
+    onset_stress: Table[Number] = Field(default={}, validate_default=True)
+    start_stress: Table[Number] = Field(default={}, validate_default=True)
+    stress_effect: Annotated[Effect, BeforeValidator(folded)] = "clock"
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.log and self.start <= 0:
+            raise ValueError("a model of logs needs a positive 'start'")
+        if self.onset_stress and not self.onset:
+            raise ValueError("onset_stress needs an onset")
+        try:
+            usable = all(map(math.isfinite, self._moments())) and self._moments()[1] > 0
+        except OverflowError:
+            usable = False
+        if not usable:
+            raise ValueError("the parameters are too large or too small to compute with; use other units")
+        return self
+
+    @abstractmethod
+    def _moments(self) -> tuple[float, float]:
+        """The mean and variance of the wear in one unit of the clock."""
+
+    @classmethod
+    @abstractmethod
+    def from_moments(cls, mean: float, variance: float, sign: float) -> dict[str, Any]:
+        """The keys that give those moments, for readings that rise (sign 1) or fall (sign -1)."""
+
+    @abstractmethod
+    def wear_sign(self) -> float: ...
+
+    def process_parameters(self) -> ProcessParameters:
+        onset = (self.onset.shape, self.onset.scale, self.onset.diffusion) if self.onset else (1.0, 0.0, 0.0)
+        return ProcessParameters(self.family, *self._moments(), self.power, self.noise_sd, self.rate_sd, *onset)
+
+    def wear_scale(self) -> Scale:
+        return Scale(self.wear_sign(), self.log)
+
+    def variant(self) -> Variant:
+        used = self.log, self.noise_sd > 0, self.power != 1, self.onset is not None, self.rate_sd > 0
+        return Variant(*used, bool(self.stress or self.onset_stress))
+
+    @property
+    def stresses(self) -> set[str]:
+        return {name for key in STRESS_TABLES for name in getattr(self, key)}
+
+    def at_terms(self, terms: Mapping[str, float]) -> dict[str, Any]:
+        """The keys of this component where its conditions have these terms."""
+        *logs, shift = (sum(x * terms[name] for name, x in getattr(self, key).items()) for key in STRESS_TABLES)
+        wear, onset, lift = (math.exp(min(max(each, -100), 100)) for each in (*logs, shift))
+        (mean, variance), exponent = self._moments(), variance_exponent(self.family, self.stress_effect)
+        keys = self.model_dump(exclude={*STRESS_TABLES}, warnings=False)
+        keys["start"] = self.start * lift if self.log else self.start + shift
+        keys |= self.from_moments(mean * wear, variance * wear**exponent, self.wear_sign())
+        return keys | ({"onset": keys["onset"] | {"scale": self.onset.scale / onset}} if self.onset else {})
+
+    def parameter_values(self) -> dict[str, float]:
+        """The parameters in use, with those of the onset as `onset.shape` and so on."""
+        values = {name: getattr(self, name) for name in self.core}
+        values |= {"power": self.power} if self.power != 1 else {}
+        values |= {f"onset.{name}": value for name, value in self.onset or ()}
+        values |= {f"{key}.{name}": x for key in STRESS_TABLES for name, x in getattr(self, key).items()}
+        values |= {name: getattr(self, name) for name in ("rate_sd", "noise_sd") if getattr(self, name)}
+        return values | {"start": self.start} | ({"start_sd": self.start_sd} if self.start_sd else {})
+
+    def to_document(self) -> dict[str, Any]:
+        own = self.model_dump(exclude_defaults=True, warnings=False)
+        return dict.fromkeys(self.core) | own | {"start": self.start, "noise_sd": self.noise_sd}
+
+
+class Monotone(Component):
+    direction: Literal["rising", "falling"] = "rising"
+
+    def wear_sign(self) -> float:
+        return 1.0 if self.direction == "rising" else -1.0
+
+
+class Gamma(Monotone):
+    """The increment over dt is gamma with shape `shape * dt` and scale `scale`."""
+
+    family = GAMMA
+    core = ("shape", "scale")
+    shape: Positive
+    scale: Positive
+
+    def _moments(self) -> tuple[float, float]:
+        return self.shape * self.scale, self.shape * self.scale * self.scale
+
+    @classmethod
+    def from_moments(cls, mean: float, variance: float, sign: float) -> dict[str, Any]:
+        scale = variance / mean
+        return {"shape": mean / scale, "scale": scale, "direction": "rising" if sign > 0 else "falling"}
+
+
+class InverseGaussian(Monotone):
+    """The increment over dt is inverse Gaussian with mean `drift * dt` and shape `shape * dt**2`."""
+
+    family = INVERSE_GAUSSIAN
+    core = ("drift", "shape")
+    drift: Positive
+    shape: Positive
+
+    def _moments(self) -> tuple[float, float]:
+        return self.drift, self.drift * (self.drift / self.shape * self.drift)
+
+    @classmethod
+    def from_moments(cls, mean: float, variance: float, sign: float) -> dict[str, Any]:
+        return {"drift": mean, "shape": mean / variance * mean * mean, "direction": "rising" if sign > 0 else "falling"}
+
+
+class Wiener(Component):
+    """The increment over dt is normal with mean `drift * dt` and standard deviation `diffusion * sqrt(dt)`."""
+
+    family = WIENER
+    core = ("drift", "diffusion")
+    drift: Number
+    diffusion: Positive
+
+    def _moments(self) -> tuple[float, float]:
+        return abs(self.drift), self.diffusion**2
+
+    @classmethod
+    def from_moments(cls, mean: float, variance: float, sign: float) -> dict[str, Any]:
+        return {"drift": sign * mean, "diffusion": math.sqrt(variance)}
+
+    def wear_sign(self) -> float:
+        return 1.0 if self.drift >= 0 else -1.0
+
+
+def independent_dynamics(components: Mapping[str, Component], failure_levels: Sequence[float] | None) -> Dynamics:
+    parts = components.values()
+    for name in (name for name, part in components.items() if part.onset and part.onset.scale > LARGEST):
+        raise InputError(f"The onset.scale of '{name}' is so large that it never starts to wear. Check that number.")
+    return process_dynamics(
+        tuple(components),
+        [part.process_parameters() for part in parts],
+        [part.wear_scale() for part in parts],
+        [(part.start, part.start_sd) for part in parts],
+        failure_levels,
+    )
+
+
+def check_conditions(given: Iterable[str], known: Collection[str], needed: Iterable[str]) -> None:
+    for name in (name for name in given if name not in known):
+        raise InputError(f"The conditions name '{name}', which is no covariate of the model. {suggest(name, known)}")
+    if missing := [name for name in needed if name not in given]:
+        raise InputError(f"Give the value of {', '.join(missing)} to decide for, under [conditions] in the plan.")
+
+
+class ProcessModel(Model):
+    """Components that wear independently, each by a process of the same kind."""
+
+    component_type: ClassVar[type[Component]]
+    components: Table[Component]
+    conditions: Table[Condition] = Field(default={}, validate_default=True)
+    """Also those that were tried, and that no component depends on."""
+
+    @property
+    def stresses(self) -> list[str]:
+        used = {name for part in self.components.values() for name in part.stresses}
+        return [name for name in self.conditions if name in used]
+
+    def at(self, conditions: Mapping[str, float]) -> Self:
+        if not self.conditions:
+            return super().at(conditions)
+        check_conditions(conditions, self.conditions, self.stresses)
+        terms = {name: float(self.conditions[name].term(name, conditions[name])) for name in self.stresses}
+        for name, own in ((name, self.conditions[name]) for name in terms):
+            ends = own.term(name, [own.reference if end is None else end for end in (own.low, own.high)])
+            for speed in (
+                table.get(name, 0.0) for part in self.components.values() for table in (part.stress, part.onset_stress)
+            ):
+                if own.high is not None and speed * terms[name] - max(speed * ends) > math.log(MOST_EXTRAPOLATION):
+                    raise InputError(
+                        f"{own.outside_range(name, conditions[name])}, so far that wear would be over "
+                        f"{MOST_EXTRAPOLATION:,} times as fast as any seen. Check its unit."
+                    )
+        parts = {name: part.at_terms(terms) for name, part in self.components.items()}
+        plain = validated(type(self), {"components": parts, "time_unit": self.time_unit}, "At these conditions")
+        return plain.model_copy(update={"fit": self.fit})
+
+    def extrapolation_warnings(self, conditions: Mapping[str, float]) -> list[str]:
+        known = {name: own for name, own in self.conditions.items() if name in conditions}
+        return [
+            f"This extrapolates: {words}, so the result rests on "
+            + (f"the {own.form} form holding there." if name in self.stresses else f"{name} having no effect there.")
+            for name, own in known.items()
+            if (words := own.outside_range(name, conditions[name]))
+        ]
+
+    def parameter_values(self) -> Iterator[tuple[str, str, float]]:
+        for name, component in self.components.items():
+            yield from ((name, key, value) for key, value in component.parameter_values().items())
+
+    def description(self) -> str:
+        labels = {name: component.variant().label(self.kind) for name, component in self.components.items()}
+        if len(set(labels.values())) == 1:
+            return next(iter(labels.values()))
+        return "; ".join(f"{name}: {label}" for name, label in labels.items())
+
+    def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
+        return independent_dynamics(self.components, failure_levels)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"components": {name: part.to_document() for name, part in self.components.items()}}
+
+
+class GammaModel(ProcessModel):
+    component_type = Gamma
+    kind: Literal["gamma"] = "gamma"
+    components: Table[Gamma]
+
+
+class WienerModel(ProcessModel):
+    component_type = Wiener
+    kind: Literal["wiener"] = "wiener"
+    components: Table[Wiener]
+
+
+class InverseGaussianModel(ProcessModel):
+    component_type = InverseGaussian
+    kind: Literal["inverse-gaussian"] = "inverse-gaussian"
+    components: Table[InverseGaussian]
+
+
+PROCESSES: dict[str, type[ProcessModel]] = {
+    "gamma": GammaModel,
+    "wiener": WienerModel,
+    "inverse-gaussian": InverseGaussianModel,
+}

@@ -1,0 +1,128 @@
+"""One component's lives as the likelihoods take them: end to end in flat arrays, rising, and of a size near one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cbmfit.core.readings import Floats, Life
+from cbmfit.models.dynamics import Scale
+from cbmfit.models.ends import direction as direction
+from cbmfit.models.process.increments import ProcessParameters
+
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """`wear` is `(scale.wear(level) - wear_origin) / wear_unit`, and `age` is in `time_unit`s."""
+
+    age: Floats
+    wear: Floats
+    resolution: Floats
+    """Of each reading, as wear. Zero throughout unless two readings in a row are equal."""
+    bounds: Ints
+    """Life j is `bounds[j]:bounds[j + 1]`. Lives of a single reading are left out."""
+    scale: Scale
+    time_unit: float
+    wear_origin: float
+    wear_unit: float
+    log_jacobian: float
+    """What turns a log-likelihood of `wear` into one of the user's readings."""
+
+    @property
+    def lives(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def observations(self) -> int:
+        return len(self.age) - self.lives
+
+    @cached_property
+    def later(self) -> NDArray[np.bool_]:
+        """True for the readings after each life's first."""
+        mask = np.ones(len(self.age), bool)
+        mask[self.bounds[:-1]] = False
+        return mask
+
+    @cached_property
+    def steps(self) -> Floats:
+        return np.diff(self.age)[self.later[1:]]
+
+    @cached_property
+    def increments(self) -> Floats:
+        return np.diff(self.wear)[self.later[1:]]
+
+    @cached_property
+    def rounded(self) -> bool:
+        return bool(self.resolution.any())
+
+    def scaled(self, law: ProcessParameters, source: "Paths | None" = None) -> ProcessParameters:
+        """A law in the units of these paths, from the user's or from those of `source`."""
+        time = self.time_unit / (source.time_unit if source else 1.0)
+        wear, ticks = self.wear_unit / (source.wear_unit if source else 1.0), time**law.power
+        return law._replace(
+            mean=law.mean * ticks / wear,
+            variance=law.variance * ticks / wear**2,
+            noise_sd=law.noise_sd / wear,
+            onset_scale=law.onset_scale / time,
+            onset_diffusion=law.onset_diffusion * math.sqrt(time) / wear,
+        )
+
+    def life(self, index: int) -> slice:
+        return slice(self.bounds[index], self.bounds[index + 1])
+
+
+def make_paths(lives: Sequence[Life], log: bool, sign: float | None = None) -> Paths:
+    lives = [life for life in lives if len(life.age) > 1]
+    bounds = np.concatenate([[0], np.cumsum([len(life.age) for life in lives])])
+    age = np.concatenate([life.age for life in lives])
+    level = np.concatenate([life.level for life in lives])
+    first, last = bounds[:-1], bounds[1:] - 1
+    scale = Scale(sign or direction(lives), log)
+    wear = scale.wear(level)
+    extent = float(np.mean(np.maximum.reduceat(wear, first) - np.minimum.reduceat(wear, first))) or 1.0
+    # A power of two, and no needless shift, so that the tiny increments of a gamma process are not rounded away.
+    unit = 2.0 ** round(math.log2(extent))
+    origin = float(wear[first].mean())
+    origin = origin if abs(origin) > 10 * extent else 0.0
+    time_unit = float(age[last].mean())
+    tied = np.diff(wear) == 0
+    tied[last[:-1]] = False
+    resolution = np.zeros(len(level))
+    if tied.any():
+        resolution = np.maximum(resolution_of(level) / (level if log else 1.0), 2 * np.spacing(np.abs(wear))) / unit
+    jacobian = -(len(age) - len(lives)) * math.log(unit)
+    if log:
+        jacobian -= scale.sign * (wear.sum() - wear[first].sum())
+    return Paths(age / time_unit, (wear - origin) / unit, resolution, bounds, scale, time_unit, origin, unit, jacobian)
+
+
+def resolution_of(level: Floats) -> Floats:
+    """The step to which each reading was rounded: a common grid, a number of significant digits, or a float's own."""
+    size = np.abs(level)
+    fuzz = 4 * np.spacing(size.max())
+    gaps = np.diff(np.unique(level))
+    gaps = gaps[gaps > 100 * fuzz]
+    if len(gaps):
+        for parts in range(1, 11):
+            step = gaps.min() / parts
+            multiples = gaps[gaps < 1000 * step] / step
+            if len(multiples) >= 0.9 * len(gaps) and np.abs(multiples - np.round(multiples)).max() < 0.02:
+                return np.full(len(level), step)
+    decade = 10.0 ** np.floor(np.log10(np.maximum(size, max(size[size > 0].min(initial=1.0), 1e-290))))
+
+    def fits(step: Floats) -> bool:
+        """Levels that all lie near one round number are not rounded to it, so their gaps count too."""
+        misses = np.abs(level / step - np.round(level / step))
+        return bool((misses < np.minimum(0.01, (0.1 * gaps.min(initial=math.inf) + fuzz) / step)).all())
+
+    steps = [np.maximum(2 * np.spacing(size), 1e-30 * size.max())]
+    for base in (np.full(len(level), decade.max()), decade):
+        steps += next(([base * 10.0**-digits] for digits in range(13) if fits(base * 10.0**-digits)), [])
+    if np.array_equal(level.astype(np.float32), level) if size.max() < 1e38 else False:
+        steps.append(np.spacing(size.astype(np.float32)).astype(float))
+    return np.asarray(np.max(steps, axis=0))

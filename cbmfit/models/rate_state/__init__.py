@@ -1,0 +1,1 @@
+"""The rate-state interaction model of Do, Assaf, Scarf and Iung."""

@@ -1,0 +1,160 @@
+"""One face for the two ways to evaluate a rule, with the effort that a wanted precision needs."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cbmfit.core.random import Key
+from cbmfit.core.readings import Floats
+from cbmfit.models.hazard.model import StatesModel
+from cbmfit.models.process.model import ProcessModel
+from cbmfit.policy import constraints as limits
+from cbmfit.policy import costs
+from cbmfit.policy.evaluate.grid import Grid
+from cbmfit.policy.evaluate.markov import Markov
+from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
+from cbmfit.policy.evaluate.renewal import NoRecursion, Renewal
+from cbmfit.policy.evaluate.value_iteration import Solution, Solver
+from cbmfit.policy.problem import Problem
+
+METHODS = ("auto", "recursion", "simulation")
+FINAL, DRAWS, LIVES, AROUND = 10, 11, 12, 15
+"""What each key is for. The search has keys of its own, so that the cost reported is not the one that it minimised."""
+PRECISION = 0.002
+LEAST_LIVES, FEW_LIVES = 50_000, 10_000
+FINE_LIVES = 20_000
+"""The effort from which a grid is made finer."""
+MOST_STEPS = 1e9
+"""Component steps in one final evaluation."""
+
+
+class Evaluator:
+    thrift = 1.0
+    """The share of the usual effort that a search spends on it."""
+
+    def __init__(self, problem: Problem, kind: str, method: str) -> None:
+        self.problem, self.kind, self.required = problem, kind, method == "recursion"
+        self.recursion: Renewal | Grid | Markov | None = None
+        """It also guides a search whose final figure it cannot give."""
+        self.method = "simulation"
+        """Of the last precise evaluation."""
+        self.aims = limits.NO_AIMS
+        """The risks beyond which `score` adds a penalty."""
+        if method != "simulation":
+            single = len(problem.names) == 1 and isinstance(problem.model, ProcessModel) and kind != "optimal"
+            try:
+                self.recursion = (Markov if isinstance(problem.model, StatesModel) else Renewal if single else Grid)(
+                    problem, kind
+                )
+            except NoRecursion as reason:
+                self.give_up_recursion(reason)
+
+    @property
+    def quick(self) -> bool:
+        return self.recursion is not None and self.recursion.quick
+
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver(self.problem)
+
+    def give_up_recursion(self, reason: NoRecursion) -> None:
+        self._refuse_if_required(reason)
+        self.recursion = None
+
+    def _refuse_if_required(self, reason: NoRecursion) -> None:
+        if self.required:
+            raise reason.refusal() from None
+
+    def solved(self, values: Floats, fineness: float = 3) -> Solution:
+        """Add the map of actions, if the rule needs one and has none."""
+        if self.kind == "optimal" and len(values) == 1:
+            return self.solver.with_map(values, fineness)
+        return Solution(values)
+
+    def completed(self, values: Floats, fineness: float = 3) -> Floats:
+        return self.solved(values, fineness).values
+
+    def rough(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
+        """Tallies at a set effort. Raises `NoRecursion` if the recursion cannot reach these values."""
+        values = self.completed(values, 1.75 if lives >= FINE_LIVES else 1)
+        if self.recursion:
+            return self.recursion.estimate(values, fine=lives >= FINE_LIVES)
+        return _simulated(self.problem, self.kind, values, lives, steps, key, jobs)
+
+    def cost(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
+        return self.problem.prices.rate(self.rough(values, lives, steps, key, jobs))[0]
+
+    def score(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
+        """What a search minimises. A rare failure takes more lives to see."""
+        if np.isinf(self.aims).all():
+            return self.cost(values, lives, steps, key, jobs)
+        more = 1.0 if self.recursion else float(np.clip(0.02 / min(self.aims[0], 30 * self.aims[1]), 1, 6))
+        tallies = self.rough(values, more * lives, more * steps, key, jobs)
+        return limits.penalised(self.problem.prices.rate(tallies)[0], limits.risks(tallies)[0], self.aims)
+
+    def effort(self, values: Floats, precision: float, steps: float, key: Key, jobs: int | None) -> float:
+        """The lives that this relative standard error needs, or that `steps` allow, judged from a pilot run."""
+        return _wanted(self.problem, Evaluator.rough(self, values, 2000, steps / 4, key, jobs), precision, steps)
+
+    def precise(self, values: Floats, key: Key, jobs: int | None, most_steps: float = MOST_STEPS) -> Floats:
+        """Tallies whose cost rate has a standard error of `PRECISION` or less, if `most_steps` allow it."""
+        if self.recursion:
+            try:
+                tally, self.method = self.recursion.tally(values), "recursion"
+                return tally
+            except NoRecursion as reason:
+                self._refuse_if_required(reason)
+        self.method = "simulation"
+        return simulate_precisely(self.problem, self.kind, values, key, jobs, most_steps)
+
+
+class Averager(Evaluator):
+    """Its rough figures are the means over the fit's draws."""
+
+    thrift = 1 / 3
+
+    def __init__(self, problem: Problem, kind: str) -> None:
+        super().__init__(problem, kind, "simulation")
+
+    def rough(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
+        values, n = self.completed(values, 1.75 if lives >= FINE_LIVES else 1), len(self.problem.names)
+        more = max(100 * (4 if n == 1 else 8) / lives, 1.0)  # Each stream needs a few lives.
+        return simulate_policy(
+            self.problem, self.kind, values, more * lives, more * steps / n, key, jobs, worlds=self.problem.worlds
+        )
+
+
+def _simulated(
+    problem: Problem, kind: str, values: Floats, lives: float, steps: float, key: Key, jobs: int | None
+) -> Floats:
+    n = len(problem.names)
+    streams = STREAMS if n == 1 else int(np.clip(lives // 100, 8, STREAMS))
+    return simulate_policy(problem, kind, values, lives, steps / n, key, jobs, streams)
+
+
+def _wanted(problem: Problem, tallies: Floats, precision: float, steps: float) -> float:
+    rate, error = problem.prices.rate(tallies)
+    total = tallies.sum(axis=0)
+    lives = max(float((total[costs.PREVENTIVE] + total[costs.CORRECTIVE]).min()), 1.0)
+    needed = lives * (error / (precision * abs(rate))) ** 2 if rate else 0.0
+    return min(needed, lives * steps / max(total[costs.STEPS, 0] * len(problem.names), 1.0))
+
+
+def simulate_precisely(
+    problem: Problem, kind: str, values: Floats, key: Key, jobs: int | None, most_steps: float = MOST_STEPS
+) -> Floats:
+    lives, steps = LEAST_LIVES * max(most_steps / MOST_STEPS, 0.25), most_steps / 10
+    while True:
+        tallies = _simulated(problem, kind, values, lives, steps, key, jobs)
+        rate, error = problem.prices.rate(tallies)
+        spent = tallies[:, costs.STEPS, 0].sum() * len(problem.names)
+        vague = limits.imprecision(problem.plan.limits, tallies)
+        done = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=(0, 1)).min()
+        if error <= PRECISION * abs(rate) and vague <= 1 and steps <= spent < most_steps / 2 and done < FEW_LIVES:
+            lives, steps = max(done / 2, STREAMS), most_steps  # The lives that were cut off would bias so few.
+            continue
+        if (error <= PRECISION * abs(rate) and vague <= 1) or spent > most_steps / 2 or lives > most_steps / 50:
+            return tallies
+        wanted = _wanted(problem, tallies, 0.85 * PRECISION, 0.8 * most_steps)
+        lives, steps = max(wanted, 1.2 * lives * max(vague, 1) ** 2), most_steps
+        lives = min(lives, max(done * 0.8 * most_steps / spent, STREAMS), most_steps / 40)

@@ -1,0 +1,167 @@
+"""What a life holds under each age and count up to a horizon: the paper's equation 3, with both kinds of interaction.
+
+The wear does not depend on when the failures come, so each term is a chance of `counts.py` times one of `damage.py`.
+Two grids are extrapolated to a fine one, and halved until the cost stays put.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.interpolate import CubicSpline
+
+from cbmfit.core.readings import Floats
+from cbmfit.models.repair.counts import age_nodes, arrivals
+from cbmfit.models.repair.damage import surviving
+from cbmfit.models.repair.simulation import System
+from cbmfit.policy.evaluate.renewal import NoRecursion
+
+FINE, ROUGH = 1e-4, 4e-3
+"""The change of the cost at the last halving. What is left of its error is about a tenth of that."""
+FEWEST_CELLS, MOST_CELLS, MOST_NODES, MOST_WORK = 24, 3072, 1.2e7, 2e9
+MOST_VALUES = 1.3e6
+"""Cells times counts, for the memory that their splines take."""
+MARGIN = 1.15
+"""A horizon lies this far beyond the ages that are read from it."""
+
+
+class Cycle(NamedTuple):
+    length: Floats
+    repairs: Floats
+    corrective: Floats
+    alive: Floats
+    """The chance that the life lasts until the age."""
+    last_repairs: Floats
+    last_corrective: Floats
+    """What the failure that reaches the count would add to `repairs` and `corrective`, which leave it out."""
+
+
+Rate = Callable[[Cycle], Floats]
+
+
+class Cycles:
+    """A column for each count from 1 to `classes`, of which the last also stands for all beyond; or with none, one."""
+
+    def __init__(self, system: System, horizon: float, classes: int) -> None:
+        self.system, self.horizon, self.classes = system, horizon, classes
+        self.power = min(max(1.5, 1.5 / system.shape), 10.0)
+        self.cells, self.values = FEWEST_CELLS, self._solve(FEWEST_CELLS)
+        self.curve = CubicSpline(self._middles(self.cells), self.values, axis=1)
+
+    @classmethod
+    def of(
+        cls,
+        system: System,
+        horizon: float,
+        count: float,
+        rate: Rate,
+        tolerance: float,
+        every: bool = False,
+        early: float = 0.35,
+    ) -> "Cycles":
+        """Right for this count, or for `every` one up to it, from this share of the grid on.
+
+        An endless count needs classes only for the damage.
+        """
+        classes = 0 if count == math.inf and not system.damage else int(count if every else min(count, 16))
+        found, change = cls(system, horizon, classes), math.inf
+        while (full := found.classes < count and found.overflow > 1e-9) or not change < tolerance:
+            if full:
+                found, change = cls(system, horizon, int(min(count, 3 * found.classes))), math.inf
+            else:
+                change = found.refine(rate, every, early)
+        return found
+
+    @staticmethod
+    def _middles(cells: int) -> Floats:
+        return (np.arange(cells) + 0.5) / cells
+
+    def _solve(self, cells: int) -> Floats:
+        system, columns = self.system, max(self.classes, 1)
+        nodes = cells * age_nodes(system, cells)
+        roomy = cells <= MOST_CELLS and cells * columns <= MOST_VALUES and nodes * columns <= MOST_NODES
+        if not roomy or nodes * cells * (10 + min(columns, 60)) > MOST_WORK:
+            raise NoRecursion("a life has too many failures, or too sharp an end, for its grid")
+        times = self.horizon * np.linspace(0, 1, cells + 1) ** self.power
+        failures, spared = arrivals(system, times, self.classes), 1 - system.lethal
+        working = damaged = np.ones((cells + 1, 1))
+        if system.limit < math.inf:
+            gaps = np.full(cells + 1, system.limit - system.start)
+            damages = columns if system.damage else 0
+            working = damaged = surviving(gaps, system.wear_shape * times, system.wear_scale, damages, system.damage)
+            if damages:
+                working, damaged = working[:, :-1], working[:, 1:]
+        come, hits = np.cumsum(failures, axis=0), np.cumsum(failures * working[:-1], axis=0)
+        if self.classes:
+            waiting = np.column_stack([np.ones(cells), spared * come[:, :-1]]) - come
+            repairs, counted = spared * (np.cumsum(hits, axis=1) - hits), hits
+            fatal = counted - spared * np.cumsum(failures * damaged[:-1], axis=0)
+        else:
+            waiting, repairs, counted = 1 - system.lethal * come, spared * hits, 0 * hits
+            fatal = counted
+        alive = np.cumsum(np.maximum(waiting, 0) * (working[1:] + working[:-1]) / 2, axis=1)
+        spans = np.diff(times)[:, None] * alive
+        self.overflow = float(counted[-1, -1])
+        lengths = np.cumsum(spans, axis=0) - spans / 2
+        return np.array([lengths, repairs, 1 - alive - counted, alive, spared * counted, fatal])
+
+    def refine(self, rate: Rate, every: bool, early: float) -> float:
+        """Halve the cells, and return how much that changed the cost."""
+        coarse, fine = self._middles(self.cells), self._middles(2 * self.cells)
+        values, before = self._solve(2 * self.cells), self.curve
+        gain = (CubicSpline(fine, values, axis=1)(coarse) - self.values) / 3
+        self.curve = CubicSpline(fine, values + CubicSpline(coarse, gain, axis=1)(fine), axis=1)
+        self.cells, self.values, places = 2 * self.cells, values, np.linspace(early, MARGIN ** (-1 / self.power), 12)
+        old, new = (Cycle(*curve(places)[..., 0 if every else -1 :]) for curve in (before, self.curve))
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # A grid far too coarse gives no cost.
+            changes = np.abs(rate(old) - rate(new)) / np.maximum(rate(new), 1e-300), np.abs(old.length / new.length - 1)
+        return float(np.max(changes))
+
+    @property
+    def ages(self) -> Floats:
+        """Those that the grid resolves."""
+        ages = self.horizon * np.linspace(0.1, 1, 400) ** self.power
+        return np.asarray(ages[ages <= self.horizon / MARGIN])
+
+    def at(self, ages: ArrayLike) -> Cycle:
+        """By age and count. An age past the horizon is taken as that."""
+        places = np.minimum(np.asarray(ages, float) / self.horizon, 1) ** (1 / self.power)
+        raw = Cycle(*self.curve(np.minimum(places, 1 - 0.5 / self.cells)))
+        harmless = self.system.limit == math.inf and not self.system.lethal
+        corrective = np.clip(raw.corrective, 0, 1 - harmless)
+        last = np.clip(raw.last_repairs, 0, 1), np.clip(raw.last_corrective, 0, 1 - harmless - corrective)
+        return Cycle(raw.length, np.maximum(raw.repairs, 0), corrective, np.clip(raw.alive, 0, 1), *last)
+
+    def left(self) -> Floats:
+        """By cell and count: about the share of the mean life that lies beyond it."""
+        length, _, _, alive, *_ = self.values
+        return np.asarray(alive * self.horizon * self._middles(self.cells)[:, None] ** self.power / length)
+
+    @property
+    def ended(self) -> NDArray[np.bool_]:
+        """For each count, whether lives end within the horizon."""
+        return np.asarray(self.left()[-1] < 1e-7)
+
+
+def reach(system: System, age: float, count: float) -> float:
+    """A horizon for this policy: past the age, or else where all lives have ended."""
+    horizon = 2 * min(system.scale, system.wear_life)
+    while horizon < MARGIN * age and (count < math.inf or system.limit < math.inf):
+        rough = Cycles.of(system, horizon, count, lambda cycle: cycle.length, 0.05, early=0.8)
+        if (past := np.flatnonzero(rough.left()[:, -1] > 1e-9).max(initial=0) + 2) < rough.cells:
+            return float(horizon * (past / rough.cells) ** rough.power)
+        horizon *= 2.5
+    return MARGIN * age
+
+
+def cycle_of(system: System, age: float, count: float, rate: Rate, tolerance: float = FINE) -> Cycle:
+    """Of one policy, under which lives end."""
+    horizon = reach(system, age, count)
+    while (
+        not (found := Cycles.of(system, horizon, count, rate, tolerance, early=0.8)).ended[-1]
+        and horizon < MARGIN * age
+    ):
+        horizon = min(1.5 * horizon, MARGIN * age)
+    return Cycle(*(each[-1] for each in found.at(age)))

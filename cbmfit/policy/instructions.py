@@ -1,0 +1,46 @@
+"""A policy in words."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from cbmfit.policy.problem import Problem
+from cbmfit.policy.rules.registry import NEVER, RULES
+
+
+def _listed(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def instruction(problem: Problem, table: Mapping[str, Any]) -> str:
+    """Components with the same values share a sentence."""
+    kind, names = table["kind"], problem.names
+    rule, unit = RULES[kind], f" {problem.model.time_unit or 'time units'}"
+    if table.get("map", {}).get("actions") == ("011",):  # One component, and a map that is a threshold.
+        ((level,),) = table["map"]["edges"].values()
+        return instruction(
+            problem, {"kind": "threshold", "interval": table["interval"], "preventive": float(f"{level:.4g}")}
+        )
+    members = {i: [names[j] for j in own] for own in problem.briefing.groups(kind) for i in own}
+    groups: dict[str, tuple[str, dict[str, str], list[str]]] = {}
+    for i in sorted(set(members) - set(problem.briefing.unwatched(table))):
+        own = {key: table[key][names[i]] if isinstance(table[key], Mapping) else table[key] for key in rule.values}
+        words = {"beyond": "more" if problem.dynamics.scales[i].sign > 0 else "less", "group": _listed(members[i])}
+        for key, measure in rule.values.items():
+            text = f"{100 * own[key]:.6g} %" if measure == "chance" else f"{own[key]:,.10g}"
+            words[key] = text + (unit if measure == "time" else "")
+        sentence = NEVER if own.get("interval") == math.inf else rule.sentence
+        if names[i] == table.get("lead") and not rule.by_subsystem:
+            sentence = RULES["threshold"].sentence
+        groups.setdefault(sentence.format(name="", **words), (sentence, words, []))[2].append(names[i])
+    sentences = [
+        sentence.format(name=f"{'each of ' * (len(own_names) > 1)}{_listed(own_names)}", **shared)
+        for sentence, shared, own_names in groups.values()
+    ]
+    system = {key: table[key] for key, measure in rule.values.items() if measure == "chance"}
+    shown = {key: "its limit" if isinstance(v, Mapping) else f"{100 * v:.6g} %" for key, v in system.items()}
+    lead = members[names.index(table["lead"])] if rule.by_subsystem and "lead" in table else [table.get("lead", "")]
+    lead = [name for name in lead if name in table.get("watch", lead)]
+    shown |= {"lead": _listed(lead or [""]), "watch": _listed(table.get("watch", [""]))}
+    endings = [each.format(**shown) for each in rule.ending]
+    return " ".join([*sentences, *(each for each in endings if "under 0 %" not in each)])

@@ -1,0 +1,228 @@
+"""A plan laid over a model: every name resolved, every number in an array by component."""
+
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.models.base import Model
+from cbmfit.models.dynamics import Dynamics
+from cbmfit.models.hazard.model import HazardModel, StateModel
+from cbmfit.models.repair.model import InteractionModel, RepairModel
+from cbmfit.policy.costs import Prices
+from cbmfit.policy.evaluate.work import check_lives, time_range
+from cbmfit.policy.names import by_component, find_component, subsystems
+from cbmfit.policy.plan import Limits, Plan
+from cbmfit.policy.pricing import prices, repair_prices
+from cbmfit.policy.rules.action_map import ActionMap
+from cbmfit.policy.rules.context import RuleContext
+from cbmfit.policy.rules.registry import RULES, kinds_for
+
+MOST_WORLD_SIZE = 2e6
+
+
+def as_saved(value: float) -> float:
+    """A decision value as a policy's table holds it, so that the policy costed is the very one reported."""
+    return float(f"{value:.12g}") + 0.0
+
+
+def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True) -> list[float]:
+    """NaN where there is none."""
+    levels = by_component(plan, names, "system.failure_level", plan.system.failure_level)
+    if required and (missing := [name for name, level in zip(names, levels, strict=True) if level is None]):
+        raise InputError(
+            f"The plan's system.failure_level has no value for {', '.join(missing)}. Only the policies of a hazard "
+            "model or a model of states, named by policy.kind, can do without one."
+        )
+    return [math.nan if level is None else level for level in levels]
+
+
+def working_needed(plan: Plan, count: int) -> int:
+    structure = plan.system.structure
+    needed = structure["k"] if isinstance(structure, Mapping) else count if structure == "series" else 1
+    if needed > count:
+        raise InputError(f"The plan's system.structure needs {needed} working components, but there are {count}.")
+    return needed
+
+
+def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> None:
+    """Raise now whatever would be wrong with this plan for any model of these components."""
+    failure_levels(plan, names, by_levels), working_needed(plan, len(names)), prices(plan, names)
+    subsystems(plan, names)
+    for name in plan.policy.get("watch", ()):
+        find_component(name, names, "policy.watch")
+    if plan.policy["kind"] == "optimal" and len(names) > 2:
+        raise InputError(
+            f"The optimal policy is for one or two components, and there are {len(names)}. The nearest that works is "
+            "the opportunistic policy."
+        )
+    for key in RULES[plan.policy["kind"]].values:
+        by_component(plan, names, f"policy.{key}", plan.policy.get(key))
+        by_component(plan, names, f"search.{key}", plan.search.get(key))
+
+
+def stacked(drawn: Iterable[Dynamics]) -> Floats | None:
+    """The parameters of a model's draws, for the engine to run one in each stream. Of large ones it takes fewer."""
+    tables = [each.parameters for each in drawn]
+    if len(tables) < 2 or len({each.shape for each in tables}) > 1:
+        return None
+    return np.array(tables[:: min(math.ceil(len(tables) * tables[0].size / MOST_WORLD_SIZE), 5)])
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: Model
+    plan: Plan
+    dynamics: Dynamics
+    prices: Prices
+    needed: int
+    """How many components must work for the system to be up."""
+    stated: Model
+    """As it was given. `model` is that at the plan's conditions."""
+    expected: bool = False
+    """Whether a search is for the least cost expected over the fit's draws, and not at its estimates."""
+
+    @classmethod
+    def of(cls, stated: Model, plan: Plan, expected: bool = False) -> Self:
+        model = stated.at(plan.conditions)
+        names, kind, by_levels = model.names, plan.policy["kind"], not isinstance(model, StateModel)
+        if kind not in kinds_for(model):
+            raise InputError(
+                f"The {kind} policy does not apply to a {model.kind} model. Set policy.kind in the plan to one that "
+                f"does: {', '.join(kinds_for(model))}."
+            )
+        if plan.limits.lead_time and isinstance(model, HazardModel | RepairModel):
+            raise InputError(
+                f"limits.lead_time is for models of wear or of states. Under a {model.kind} model a failure is put "
+                "right at once; give the wait for a spare as costs.duration."
+            )
+        if isinstance(model, RepairModel):
+            levels = failure_levels(plan, names) if isinstance(model, InteractionModel) else None
+            if plan.limits.availability or (plan.limits.failure_probability and not levels):
+                raise InputError(
+                    f"Under a {model.kind} model a repair takes no time and ends no life, so this limit does not "
+                    "apply. To limit the failures in a life, give policy.count."
+                )
+            return cls(model, plan, model.dynamics(levels), repair_prices(plan, names), 1, stated, expected)
+        check_plan(plan, names, by_levels)
+        dynamics = model.dynamics(failure_levels(plan, names, by_levels))
+        if not isinstance(model, HazardModel):
+            check_lives(dynamics)
+        problem = cls(model, plan, dynamics, prices(plan, names), working_needed(plan, len(names)), stated, expected)
+        for key, value in [("lead_time", plan.limits.lead_time), *(("intervals", x) for x in plan.limits.intervals)]:
+            if value and not isinstance(model, HazardModel):
+                problem.inward(f"limits.{key}", "time", 0, value)
+        return problem
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.dynamics.names
+
+    @property
+    def announced(self) -> bool:
+        return self.plan.system.failures == "announced"
+
+    @cached_property
+    def briefing(self) -> RuleContext:
+        return RuleContext(self.model, self.plan, self.dynamics)
+
+    def under(self, model: Model) -> Self:
+        """A model that knows no conditions is taken as it is."""
+        own = model.at(self.plan.conditions) if getattr(model, "conditions", None) else model
+        levels = failure_levels(self.plan, self.names, False)
+        return replace(self, model=own, stated=model, dynamics=own.dynamics(levels))
+
+    def limited(self, limits: Limits) -> Self:
+        return replace(self, plan=self.plan.model_copy(update={"limits": limits}))
+
+    def lead_time(self, kind: str) -> float:
+        """A replacement on schedule is ordered ahead."""
+        return 0.0 if kind == "periodic" else self.plan.limits.lead_time
+
+    @cached_property
+    def drawn(self) -> list[Self | None]:
+        """Under each of the fit's draws; None for one that starts beyond the failure level, or never gets there."""
+        found: list[Self | None] = []
+        for model in self.stated.parameter_draws():
+            found.append(None)
+            with suppress(InputError):
+                found[-1] = self.under(model)
+        return found
+
+    @cached_property
+    def worlds(self) -> Floats | None:
+        return stacked(each.dynamics for each in self.drawn if each)
+
+    def with_policy(self, policy: Mapping[str, Any]) -> Self:
+        return replace(self, plan=self.plan.model_copy(update={"policy": policy}))
+
+    def values(self, policy: Mapping[str, Any]) -> Floats:
+        """A policy table as the engines take it, with NaN for what it leaves out."""
+        rule = RULES[policy["kind"]]
+        values = np.full((len(rule.values), len(self.names)), np.nan)
+        for row, (key, measure) in enumerate(rule.values.items()):
+            for i, value in enumerate(by_component(self.plan, self.names, f"policy.{key}", policy.get(key))):
+                if value == math.inf and rule.may_skip and measure == "time":
+                    values[row, i] = value
+                elif value is not None:
+                    values[row, i] = self.inward(f"policy.{key}", measure, i, value)
+        if rule.one_interval and len(np.unique(values[0])) > 1:
+            raise InputError(
+                f"The {policy['kind']} policy decides for all components together, so give it one interval."
+            )
+        if rule.may_skip and np.isinf(values[0]).all():
+            raise InputError("With every interval infinite, nothing is ever inspected or replaced. Give one a number.")
+        if "map" in policy:
+            return ActionMap.of(policy["map"], self.names, self.dynamics.scales).packed(values)
+        return self.briefing.added(policy, values) if rule.briefed else values
+
+    def inward(self, key: str, measure: str, i: int, value: float) -> float:
+        if measure == "positive" and not value > 0:
+            raise InputError(f"The plan's {key} must be positive, not {value:g}.")
+        if measure == "state" and not (value >= 0 and value == np.floor(value)):
+            raise InputError(f"The plan's {key} must be the number of a state, from 0, not {value:g}.")
+        if measure == "chance" and not 0 <= value <= 1:
+            raise InputError(f"The plan's {key} is a chance, and must lie from 0 to 1, not {value:g}.")
+        if measure == "count" and not (value >= 1 and value == np.floor(value)):
+            raise InputError(f"The plan's {key} must be a whole number of 1 or more, not {value:g}.")
+        if measure in ("positive", "state", "chance", "count"):
+            return value
+        if measure == "level":
+            return math.inf if value == math.inf else float(self.dynamics.scales[i].wear(value))
+        life, (shortest, longest) = self.dynamics.typical_lives.max(), time_range(self.dynamics)
+        if not shortest <= value <= longest:
+            raise InputError(
+                f"The plan's {key} is {value:g}, but a life lasts about {life:.3g}. It must lie between "
+                f"{shortest:.3g} and {longest:.3g}, in the time unit of the readings."
+            )
+        step = self.dynamics.step
+        if step and (value < step / 2 or abs(value / step - round(value / step)) > 1e-4):
+            lower = step * max(value // step, 1)
+            raise InputError(
+                f"The plan's {key} is {value:g}, but this model moves in steps of {step:.10g}, and a time must be "
+                f"a multiple of that, such as {lower:.10g} or {lower + step:.10g}."
+            )
+        return step * round(value / step) if step else value
+
+    def table(self, kind: str, values: Floats) -> dict[str, Any]:
+        """The reverse of `values`."""
+        table: dict[str, Any] = {"kind": kind}
+        policy = self.plan.policy if kind == self.plan.policy["kind"] else table
+        unwatched = self.briefing.unwatched(policy)
+        for (key, measure), row in zip(RULES[kind].values.items(), values, strict=False):
+            shown = [
+                as_saved(float(scale.level(value)) if measure == "level" and value < math.inf else value)
+                for scale, value in zip(self.dynamics.scales, row, strict=True)
+            ]
+            shown = [int(value) if measure == "state" and value < math.inf else value for value in shown]
+            own = {name: shown[i] for i, name in enumerate(self.names) if i not in unwatched}
+            table[key] = own if len(set(own.values())) > 1 else next(iter(own.values()))
+        if "map" in RULES[kind].options and len(values) > len(RULES[kind].values):
+            table["map"] = ActionMap.unpacked(values).table(self.names, self.dynamics.scales)
+        return table | self.briefing.options(policy)

@@ -1,1 +1,0 @@
-"""Replacing a repairable system at an age, or at a count of failures."""

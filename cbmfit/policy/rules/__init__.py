@@ -1,0 +1,1 @@
+"""Maintenance rules: what to inspect and replace, given what is known."""

@@ -1,0 +1,47 @@
+"""The models that saved rules consult, as a policy file holds them."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from cbmfit.core.schema import Number, Positive, Record, Table
+from cbmfit.models.hazard.model import Weibull
+
+
+class _HazardPart(Weibull):
+    thresholds: tuple[Number, ...]
+
+
+class ConsultedHazard(Record):
+    interval: Positive
+    components: Table[_HazardPart]
+
+
+class _WearPart(Record):
+    """The `mean` and `variance` of the wear in a unit of time, from the reading `start`."""
+
+    kind: Literal["gamma", "wiener", "inverse-gaussian"]
+    mean: Positive
+    variance: Positive
+    start: Number = 0.0
+    log: StrictBool = False
+
+
+class ConsultedWear(Record):
+    """`gumbel` has, for pairs of components, a theta at each of the `spans`. A pair left out is independent."""
+
+    components: Table[_WearPart]
+    spans: Annotated[tuple[Positive, ...], Field(max_length=64)] = ()
+    gumbel: Table[Table[tuple[Annotated[Number, Field(ge=1)], ...]]] = Field(default={}, validate_default=True)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        pairs = [(first, second, thetas) for first, own in self.gumbel.items() for second, thetas in own.items()]
+        if any(abs(longer / shorter - 2) > 1e-3 for shorter, longer in pairwise(self.spans)) or len(self.spans) == 1:
+            raise ValueError("each of the spans must be twice the one before")
+        if any(not thetas or len(thetas) != len(self.spans) or {a, b} - set(self.components) for a, b, thetas in pairs):
+            raise ValueError("gumbel must hold a theta at each of the spans, for pairs of the components")
+        if any(part.log and part.start <= 0 for part in self.components.values()):
+            raise ValueError("a model of logs needs a positive 'start'")
+        return self

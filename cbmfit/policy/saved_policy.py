@@ -1,0 +1,119 @@
+"""A saved policy, brought into the time unit of the model that it is applied to."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from cbmfit.core.errors import InputError
+from cbmfit.core.output import PathLike
+from cbmfit.core.text import fold, per_time
+from cbmfit.io.tables.names import SECONDS, time_unit_named
+from cbmfit.policy.files import read_policy, read_policy_with_unit
+from cbmfit.policy.problem import as_saved
+from cbmfit.policy.result import PolicyResult
+from cbmfit.policy.rules.registry import RULES
+
+KILOMETRES = {"km": 1.0, "miles": 1.609344}
+TIME_POWERS = {"interval": 1, "age": 1, "limit": -1}
+"""The power of time in the dimension of each decision value. A limit on the hazard is a rate."""
+
+
+class SavedPolicy(NamedTuple):
+    table: Mapping[str, Any]
+    warnings: list[str]
+
+
+def policy_in_unit(policy: PolicyResult | PathLike | Mapping[str, Any], time_unit: str | None) -> SavedPolicy:
+    """Return the policy's table with its times in `time_unit`, and warnings of what was converted or assumed.
+
+    A bare policy table states no unit. Like the one in a plan, it is in the model's.
+    """
+    source = policy.to_dict() if isinstance(policy, PolicyResult) else policy
+    table, own_unit = read_policy_with_unit(source)
+    is_bare = isinstance(source, Mapping) and "format" not in source
+    if is_bare or not _has_times(table) or not (own_unit or time_unit):
+        return SavedPolicy(table, [])
+    if not own_unit:
+        warning = (
+            f"The policy states no time unit, so its times are taken to be in the model's {time_unit}. If they are "
+            'not, add its "time_unit" to the policy file.'
+        )
+        return SavedPolicy(table, [warning])
+    if not time_unit:
+        warning = (
+            f"The policy is in {own_unit}, and the model states no time unit, so it is taken to be in {own_unit} too. "
+            'If it is not, add its "time_unit" to the model file.'
+        )
+        return SavedPolicy(table, [warning])
+    factor = _conversion_factor(own_unit, time_unit)
+    if factor == 1:
+        return SavedPolicy(table, [])
+    warning = (
+        f"The policy is in {own_unit} and the model in {time_unit}, so the policy was converted to {time_unit}. A plan "
+        f"is not converted: give its times in {time_unit}, and costs.downtime {per_time(time_unit)}."
+    )
+    return SavedPolicy(_rescaled(table, factor), [warning])
+
+
+def _has_times(table: Mapping[str, Any]) -> bool:
+    return "model" in table or any(key in table for key in _time_powers(table["kind"]))
+
+
+def _time_powers(kind: str) -> dict[str, int]:
+    return TIME_POWERS | {key: 1 for key, measure in RULES[kind].values.items() if measure == "time"}
+
+
+def _parsed(unit: str) -> tuple[bool, str]:
+    """Return whether the unit counts running time only, and its standard name."""
+    name = fold(unit).removeprefix("running ")
+    return name != fold(unit), time_unit_named(name) or name
+
+
+def _conversion_factor(policy_unit: str, model_unit: str) -> float:
+    """Return the number of the model's units in one of the policy's."""
+    (policy_running, source), (model_running, target) = _parsed(policy_unit), _parsed(model_unit)
+    mismatch = f"The policy is in {policy_unit} and the model in {model_unit}"
+    if source == target:
+        factor = 1.0
+    elif sizes := next((sizes for sizes in (SECONDS, KILOMETRES) if source in sizes and target in sizes), None):
+        factor = sizes[source] / sizes[target]
+    else:
+        raise InputError(f"{mismatch}, and one cannot be converted to the other. Optimize a policy for this model.")
+    if policy_running != model_running and source in SECONDS:
+        raise InputError(
+            f"{mismatch}. Running time leaves out the stops, so one cannot be converted to the other. Optimize a "
+            'policy for this model or, if the machine never stops, change "time_unit" in the policy file.'
+        )
+    return factor
+
+
+def _times(value: Any, factor: float) -> Any:
+    """Multiply one number, or a table of numbers by component."""
+    if isinstance(value, Mapping):
+        return {name: _times(item, factor) for name, item in value.items()}
+    return as_saved(value * factor)
+
+
+def _rescaled(table: Mapping[str, Any], factor: float) -> Mapping[str, Any]:
+    """Return the same policy on a clock that counts `factor` units for each of the policy's."""
+    converted = dict(table)
+    for key, power in _time_powers(table["kind"]).items():
+        if key in table:
+            converted[key] = _times(table[key], factor**power)
+    if "model" in table:
+        converted["model"] = _rescaled_model(table["model"], factor)
+    return read_policy(converted)
+
+
+def _rescaled_model(model: Mapping[str, Any], factor: float) -> dict[str, Any]:
+    """Convert the model that the rule consults: a Weibull hazard, or the mean and variance of wear per unit of time."""
+    powers = {"scale": 1, "mean": -1, "variance": -1}
+    converted = dict(model)
+    converted["components"] = {
+        name: {key: _times(value, factor ** powers[key]) if key in powers else value for key, value in part.items()}
+        for name, part in model["components"].items()
+    }
+    if "interval" in model:
+        converted["interval"] = _times(model["interval"], factor)
+    if "spans" in model:
+        converted["spans"] = [_times(span, factor) for span in model["spans"]]
+    return converted

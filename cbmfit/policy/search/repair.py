@@ -1,0 +1,139 @@
+"""The best age and count. One recursion costs all of them within its reach, which grows until it holds the best."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.models.repair.counts import final_rate, levels_off
+from cbmfit.policy.evaluate.renewal import NoRecursion
+from cbmfit.policy.evaluate.repair import FINE, MARGIN, ROUGH, Cycles, reach
+from cbmfit.policy.plan import Range
+from cbmfit.policy.solvers.repair import Case
+
+WORTH = 1e-4
+"""The least share of the cost that a limit must save. One that saves less is left out."""
+OPEN: Range = (0.0, math.inf, 0.0)
+MOST_COUNT = 384
+"""Unless the plan gives a range. The work grows with the square of the count."""
+
+
+class Point(NamedTuple):
+    cost: float
+    age: float
+    failures: float
+
+
+NOWHERE = Point(math.inf, math.inf, math.inf)
+
+
+class Search:
+    """Each range is low, high and step. One whose ends are equal holds its value, which may be infinite."""
+
+    def __init__(self, case: Case, ages: Range, counts: Range) -> None:
+        self.case, self.ages, self.counts = case, ages, counts
+        self.cut_short = False
+        """Whether the cost still fell where the recursion gave out."""
+
+    def best(self) -> Point:
+        """Of two that cost the same, it is the one with fewer limits."""
+        best = NOWHERE
+        if self.ages[1] == self.counts[1] == math.inf:
+            with suppress(NoRecursion):
+                best = best._replace(cost=self.case.cost(math.inf, math.inf))
+        never, cut_short = best.cost, False
+        stages = [self._by_age] * (self.ages[0] < self.counts[1] == math.inf) + [self._by_count] * (
+            self.counts[0] < math.inf
+        )
+        for stage in stages if never else ():
+            self.cut_short = True
+            if (point := stage(never)).cost * (1 + WORTH) < best.cost:
+                best, cut_short = point, self.cut_short
+        if best.cost == math.inf:
+            raise InputError("A life has too many failures to search. Give age or count a range under [search].")
+        self.cut_short = cut_short
+        return best
+
+    def _by_age(self, never: float) -> Point:
+        system, (low, high, _) = self.case.system, self.ages
+        horizon, best = min(max(1.5 * min(system.scale, system.wear_life), 2 * low), MARGIN * high), (0.0, NOWHERE)
+        with suppress(NoRecursion):
+            for _ in range(60):
+                table = self._table(horizon, math.inf, ROUGH)
+                point = self._cheapest(table, math.inf)
+                best = (horizon, point) if point.cost < best[1].cost or best[1].age > best[0] / 2 else best
+                settled = best[1].age < horizon / 3 and best[1].cost < never
+                if settled or table.ended[-1] or horizon >= MARGIN * high or self._levelled(horizon):
+                    self.cut_short = False
+                    break
+                horizon = min(2 * horizon, MARGIN * high)
+        return self._polished(*best, math.inf)
+
+    def _by_count(self, never: float) -> Point:
+        (low, high, _), best = self.counts, (0.0, NOWHERE, 0.0)
+        most = min(max(2 * low, 6), high)
+        with suppress(NoRecursion):
+            while True:
+                horizon = reach(self.case.system, self.ages[1], most)
+                table = self._table(horizon, most, ROUGH)
+                best = horizon, (point := self._cheapest(table, most)), most
+                settled = point.failures <= 0.7 * most and point.cost < never
+                if settled or most == high or table.overflow < 1e-6 or self._levelled(table.at(horizon).length[-1]):
+                    self.cut_short = False
+                    break
+                if high == math.inf and most >= MOST_COUNT:
+                    self.cut_short = point.failures == most
+                    break
+                most = min(2 * most, high)
+        return self._polished(*best)
+
+    def _levelled(self, life: float) -> bool:
+        """From then on, a longer life only brings the cost nearer to that of repairing for ever."""
+        system = self.case.system
+        if self.ages[1] < math.inf or self.counts[0] < self.counts[1] < math.inf or system.limit < math.inf:
+            return False
+        memory = 1 / (1 - system.factor**system.shape) if levels_off(system) else 1.0
+        return math.inf > life * final_rate(system) > 4 + 8 * memory
+
+    def _table(self, horizon: float, most: float, tolerance: float) -> Cycles:
+        return Cycles.of(
+            self.case.system, horizon, most, self.case.rate, tolerance, every=self.counts[0] < most < math.inf
+        )
+
+    def _cheapest(self, table: Cycles, most: float, ages: Floats | None = None) -> Point:
+        """Among the table's counts up to `most`, or with no count if that is infinite."""
+        (low, high, step), (fewest, _, stride) = self.ages, self.counts
+        ages = np.append(table.ages if ages is None else ages, [low, high])
+        if step:
+            ages = low + step * np.minimum(np.rint((ages - low) / step), (high - low + 1e-9 * step) // step)
+        ages, counts = (
+            np.unique(ages[(ages >= low) & (ages <= high) & (ages > 0)]),
+            np.append(np.arange(1, table.classes), most),
+        )
+        known = (ages <= table.horizon / MARGIN * (1 + 1e-9))[:, None] | table.ended
+        allowed = counts == most if most == math.inf else (counts >= fewest) & ((counts - fewest) % (stride or 1) == 0)
+        costs = np.where(known & allowed, self.case.rate(table.at(ages)), math.inf)
+        first = -1 if ages[-1] == math.inf and costs[-1].min() <= costs.min() * (1 + WORTH) else 0
+        i, j = np.unravel_index(costs[first:].argmin(), costs[first:].shape)
+        return Point(float(costs[first:][i, j]), float(ages[first:][i]), float(counts[j]))
+
+    def _polished(self, horizon: float, point: Point, most: float) -> Point:
+        """On a fine grid that holds little more than the point, and then between its nodes."""
+        if point.cost == math.inf:
+            return point
+        most = min(most, math.ceil(1.2 * point.failures) + 1) if most < math.inf else most
+        with suppress(NoRecursion):
+            for _ in range(30):
+                horizon = min(horizon, 3 * point.age, reach(self.case.system, 3 * point.age, most))
+                table = self._table(horizon, most, FINE)
+                point = found if (found := self._cheapest(table, most)).cost < math.inf else point
+                if not point.age < horizon / 10:
+                    break
+            if point.age < math.inf:
+                point = self._cheapest(table, most, point.age * np.linspace(0.97, 1.03, 601))
+        if self.ages[2] or point.age in self.ages[:2]:
+            return point
+        return point._replace(age=float(np.clip(float(f"{point.age:.4g}"), *self.ages[:2])))

@@ -1,0 +1,1 @@
+"""What the optimizer needs from each failure mechanism: wear, hazards and repairs."""

@@ -1,0 +1,25 @@
+"""The summary of the health indicators that `features` extracted."""
+
+from cbmfit.core.text import counted, number
+from cbmfit.indicators.result import Features
+from cbmfit.report.views import Grid, View
+
+MOST_INDICATORS = 12
+
+
+def features_view(result: Features) -> View:
+    rows = [
+        (name, f"{trend:+.2f}", f"{low:+.2f} to {high:+.2f}", number(growth, 3), number(spread, 2))
+        for name, trend, low, high, growth, spread in result.ranking[:MOST_INDICATORS].itertuples(index=False)
+    ]
+    header = ("indicator", "trend", "95 % interval", "last over first", "spread at the end")[
+        : 4 + ("unit" in result.table)
+    ]
+    parts: list[str | Grid] = ["There are too few rows to say which indicator trends."]
+    if rows:
+        parts = [
+            f"The best {len(rows)} by trend, which is Kendall's tau with time: 1 always rises, and -1 always falls.",
+            Grid(header, [row[: len(header)] for row in rows]),
+        ]
+    count = len(result.table.columns) - 1 - ("unit" in result.table)
+    return View(f"{counted(len(result.table), 'row')} of {count} indicators", parts, result.warnings)

@@ -1,0 +1,1 @@
+"""Tables and plots of models of states and proportional hazards."""

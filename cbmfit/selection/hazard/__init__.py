@@ -1,0 +1,1 @@
+"""The part that models of states and proportional hazards play in a comparison."""

@@ -1,0 +1,1 @@
+"""The part that copula and Lévy models play in a comparison."""

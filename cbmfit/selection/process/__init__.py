@@ -1,0 +1,1 @@
+"""The part that degradation processes play in a comparison."""

@@ -1,0 +1,1 @@
+"""The part that the rate-state model plays in a comparison."""

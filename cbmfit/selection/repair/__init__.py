@@ -1,0 +1,1 @@
+"""The part that models of imperfect repair play in a comparison."""
