@@ -33,7 +33,7 @@ DESIGNS = [
 ]
 
 
-def trial(job: tuple[int, int]) -> dict[str, float]:
+def replicate(job: tuple[int, int]) -> dict[str, float]:
     (kind, truth, units, readings), seed = DESIGNS[job[0]], job[1]
     warnings.simplefilter("ignore", cbmfit.CbmfitWarning)
     frame = simulated(kind, truth, units, readings, seed)
@@ -53,7 +53,7 @@ def main(repeats: int) -> None:
     print(f"Per cent of {repeats} repeats; the sampling error is {100 * (0.95 * 0.05 / repeats) ** 0.5:.1f} points.")
     with ProcessPoolExecutor() as pool:
         for index, (kind, _, units, readings) in enumerate(DESIGNS):
-            shares = pd.DataFrame(pool.map(trial, [(index, seed) for seed in range(repeats)], chunksize=10)).mean()
+            shares = pd.DataFrame(pool.map(replicate, [(index, seed) for seed in range(repeats)], chunksize=10)).mean()
             figures = ", ".join(f"{name} {100 * share:.1f}" for name, share in shares.items())
             print(f"{kind}, {units} units of {readings} readings: {figures}", flush=True)
 

@@ -26,7 +26,7 @@ DESIGNS = {
 }
 
 
-def trial(kind, part, truth, units, seed):
+def replicate(kind, part, truth, units, seed):
     """For each objective: the true cost of its policy, and whether its interval holds that."""
     fitted, found = cbmfit.fit(kind, simulated(kind, part, units, 11, seed), **options_for(part)), []
     for expected in (False, True):
@@ -43,7 +43,7 @@ for name in sys.argv[2:] or DESIGNS:
     truth = Problem.of(cbmfit.load_model(model(kind, wear=part)), PLAN)
     least = choose_planned(truth, "auto", 0, 1).found["cost_rate"]
     for units in (3, 5, 20):
-        results = np.array([trial(kind, part, truth, units, 1000 * units + k) for k in range(SETS)])
+        results = np.array([replicate(kind, part, truth, units, 1000 * units + k) for k in range(SETS)])
         excess, held = 100 * (results[:, :, 0] / least - 1), 100 * results[:, :, 1].mean(axis=0)
         gain = excess[:, 0] - excess[:, 1]
         print(f"{name}, {units} units: expected gains {gain.mean():.2f} ± {gain.std() / SETS**0.5:.2f} points")

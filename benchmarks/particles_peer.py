@@ -23,10 +23,10 @@ class Guided(particles.FeynmanKac):
         self.scale, self.random = scale / self.cell, np.random.default_rng(0)
         moves, a, b = np.arange(1, CELLS - LOWEST)[:, None], shape, self.scale
         rising = np.exp(a * np.log(moves / b) - moves / b - gammaln(a)) * np.log1p(1 / (moves - 0.5))
-        chances = np.vstack([gammainc(a, 0.5 / b), rising]).T
+        masses = np.vstack([gammainc(a, 0.5 / b), rising]).T
         table = np.exp(-0.5 * np.linspace(-5.5, 5.5, CELLS) ** 2)
         offsets = np.arange(CELLS) - np.arange(LOWEST, CELLS)[:, None]
-        joint = (chances[:, offsets.clip(0)] * (offsets >= 0) * table).reshape(-1, CELLS)
+        joint = (masses[:, offsets.clip(0)] * (offsets >= 0) * table).reshape(-1, CELLS)
         totals = joint.sum(axis=1)
         self.log_totals, self.log_cells = np.log(totals), np.log(joint.ravel() / np.repeat(totals, CELLS) + 1e-300)
         self.ladder = (np.cumsum(joint, axis=1) / totals[:, None] + np.arange(len(joint))[:, None]).ravel()

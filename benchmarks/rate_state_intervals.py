@@ -20,7 +20,7 @@ import cbmfit
 DESIGNS = {"coupled": {}, "not coupled": {"coupling": 0.0}}
 
 
-def trial(job: tuple[str, int]) -> list[dict[str, bool]]:
+def replicate(job: tuple[str, int]) -> list[dict[str, bool]]:
     warnings.simplefilter("ignore", cbmfit.CbmfitWarning)
     truth = coupled_model(FAST_GEARS, noise_sd=0.01, **DESIGNS[job[0]])
     fit = cbmfit.fit("rate-state", coupled_runs(truth, units=10, seed=job[1])[0], jobs=1).fit
@@ -35,7 +35,7 @@ def main(repeats: int) -> None:
     print(f"Per cent of {repeats} repeats of 10 runs, over both gears.")
     with ProcessPoolExecutor() as pool:
         for design in DESIGNS:
-            rows = [row for own in pool.map(trial, [(design, seed) for seed in range(repeats)]) for row in own]
+            rows = [row for own in pool.map(replicate, [(design, seed) for seed in range(repeats)]) for row in own]
             print(
                 f"{design}: "
                 + ", ".join(f"{key} {100 * share:.1f}" for key, share in pd.DataFrame(rows).mean().items())

@@ -31,12 +31,12 @@ def at_ten(model, count, **keys):
 
 
 print("Table 1, at age 10")
-# With no wear to speak of, the repairs before failure k + 1 are the sum of the chances of 1 to k failures or more.
+# With negligible wear, the mean number of repairs before failure k + 1 is P(N >= 1) + ... + P(N >= k).
 repairs = [at_ten(system(rate=0.01, damage=0), count, level=1000).repairs_per_life for count in (1, 2, 3, 4)]
 at_least = [1, *(more - fewer for fewer, more in pairwise(repairs))]
 for k, printed in enumerate((0.3679, 0.4211, 0.1648)):
-    print(f"  chance of {k} failures: {at_least[k] - at_least[k + 1]:.4f} ({printed})")
-print(f"  chance that the system has failed: {at_ten(system(rate=0.01), 'inf').failure_probability:.4f} (0.5820)")
+    print(f"  probability of {k} failures: {at_least[k] - at_least[k + 1]:.4f} ({printed})")
+print(f"  probability that the system has failed: {at_ten(system(rate=0.01), 'inf').failure_probability:.4f} (0.5820)")
 print(f"  cost with a count of 2: {at_ten(system(rate=0.01), 2).cost_rate:.4f} (34.2762)")
 
 print("Table 2, the best whole age")

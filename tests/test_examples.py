@@ -25,9 +25,9 @@ FIGURES = {
         "a saving of #%": approx(25, abs=2),
     },
     "failure_interaction_paper.py": {
-        "chance of 0 failures: #": approx(0.3679, abs=1e-4),
-        "chance of 1 failures: #": approx(0.4211, abs=1e-4),
-        "chance of 2 failures: #": approx(0.1648, abs=1e-4),
+        "probability of 0 failures: #": approx(0.3679, abs=1e-4),
+        "probability of 1 failures: #": approx(0.4211, abs=1e-4),
+        "probability of 2 failures: #": approx(0.1648, abs=1e-4),
         "alpha 4, beta 2, costs (50, 60, 80): # at 4 (": approx(32.1556, rel=0.002),
         "alpha 4, beta 2, costs (30, 60, 80): # at 5 (": approx(24.2826, rel=0.002),
     },
