@@ -4,14 +4,14 @@ import pytest
 from helpers import model, plan
 
 import cbmfit
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.policy.rules.registry import RULES, Rule
 from cbmfit.policy.rules.state import DUE, INSPECT, REPLACE, SEEN
 
 WEAR = model(wear={"shape": 1.5, "scale": 0.3})
 
 
-@lean
+@compiled_inline
 def with_margin(values, desk, now):
     for i in range(desk.shape[1]):
         desk[INSPECT, i] = desk[DUE, i]

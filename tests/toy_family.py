@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.stats import multivariate_normal
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.random import derive, normal
 from cbmfit.core.schema import Number, Positive, Record, Table
 from cbmfit.estimators.criteria import information_criteria
@@ -22,7 +22,7 @@ START, RATE, RATE_SD, NOISE_SD, LIMIT = range(5)
 SLOPE, READS, WIDTH = range(OWN, OWN + 3)
 
 
-@lean
+@compiled_inline
 def renew(parameters, state, keys, i):
     slope = parameters[i, RATE] + parameters[i, RATE_SD] * normal(keys[i], 0)
     state[i, SLOPE] = max(slope, 0.01 * parameters[i, RATE])
@@ -31,7 +31,7 @@ def renew(parameters, state, keys, i):
     state[i, FAILED] = state[i, AGE] = state[i, READS] = 0.0
 
 
-@lean
+@compiled_inline
 def advance(parameters, state, keys, dt):
     first_failed = -1
     for i in range(len(keys)):

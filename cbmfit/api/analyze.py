@@ -22,7 +22,7 @@ from cbmfit.indicators.result import Features
 from cbmfit.io.readings import Data, ReadOptions, as_readings, read_groups
 from cbmfit.io.tables.options import yes_or_no
 from cbmfit.models.base import Model
-from cbmfit.parallel.cluster import connected
+from cbmfit.parallel.cluster import use_cluster
 from cbmfit.policy.evaluate.evaluator import METHODS
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.result import PolicyResult
@@ -111,7 +111,7 @@ def analyze(
     recorded = any(value is not None for value in raw.values()) or are_recordings(data)
     check_outputs([folder / name for name in FILES] if folder else [], options.get("events"))
     result: Analysis | Fleet
-    with connected(scheduler):
+    with use_cluster(scheduler):
         if by is None and recorded:
             result = _analysis(job, *recorded_readings(data, raw | {"jobs": jobs}, options), folder, jobs)
         elif by is None:

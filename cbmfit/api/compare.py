@@ -13,7 +13,7 @@ from cbmfit.core.readings import Readings
 from cbmfit.estimators.hazard.discretisation import Numbers, StateOptions
 from cbmfit.io.readings import Data, ReadOptions, as_readings
 from cbmfit.io.tables.options import yes_or_no
-from cbmfit.parallel.cluster import connected
+from cbmfit.parallel.cluster import use_cluster
 
 if TYPE_CHECKING:
     from cbmfit.selection.comparison import Comparison
@@ -48,7 +48,7 @@ def compare(
     if is_of_repairs(readings := as_readings(data, options, or_log=True), fixed, banding):
         comparison = compare_repairs(readings, fixed["noise"], None, seed)
     else:
-        with connected(scheduler):
+        with use_cluster(scheduler):
             comparison = compare_models(readings, fixed, yes_or_no(dependence, "dependence"), banding, {}, seed, jobs)
     if report is not None:
         comparison.save_report(report)

@@ -21,13 +21,13 @@ from cbmfit.indicators.table import Extraction, Measured
 from cbmfit.indicators.trends import rank_trends
 from cbmfit.io.readings import ReadOptions, read_groups, read_readings
 from cbmfit.io.tables import options as checked
-from cbmfit.io.tables.dates import DateOrder
-from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.table import Log
+from cbmfit.io.tables.cells.dates import DateOrder
+from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.table import Messages
 from cbmfit.io.waveforms.folders import units_of
 from cbmfit.io.waveforms.formats import oscillates
 from cbmfit.io.waveforms.quantities import ACCELERATIONS, MOTIONS
-from cbmfit.parallel.cluster import connected
+from cbmfit.parallel.cluster import use_cluster
 from cbmfit.parallel.threads import core_count
 
 MOST_DRIFT = 25
@@ -68,7 +68,7 @@ def features(
 
 def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
     """As `features`, without issuing the warnings."""
-    given, log = (features.__kwdefaults__ or {}) | given, Log()
+    given, log = (features.__kwdefaults__ or {}) | given, Messages()
     sizes = {key: given[key] and positive(f"--{key}", given[key]) for key in ("rate", "rpm", "window", "spacing")}
     if 0 in sizes.values() or positive("--drift", given["drift"]) > MOST_DRIFT:
         raise InputError(f"--rate, --rpm, --window and --spacing must be positive, and --drift {MOST_DRIFT} % at most.")
@@ -95,7 +95,7 @@ def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
     core_count(given["jobs"])
     loader = Loader(log, checked.encoding(given["encoding"]), checked.decimal(given["decimal"]))
     order, units = DateOrder(checked.date_order(given["date_order"])), units_of(data, log)
-    with np.errstate(all="ignore"), connected(given["scheduler"]):
+    with np.errstate(all="ignore"), use_cluster(given["scheduler"]):
         extraction = Extraction(recipe, loader, order, channels=wanted, acceleration=unit, **sizes)
         table, channels, files = extraction.table(units, given["jobs"])
     names = [name for name in table if name not in ("unit", "time")]
@@ -124,7 +124,9 @@ def _velocity_edge(given: object, rpm: float | None) -> float:
     return edge
 
 
-def _tell_velocity(names: Sequence[str], files: Sequence[Measured], edge: float, unit: str | None, log: Log) -> None:
+def _tell_velocity(
+    names: Sequence[str], files: Sequence[Measured], edge: float, unit: str | None, log: Messages
+) -> None:
     stated = dict.fromkeys(pair for each in files for pair in zip(each.channels, each.quantities, strict=True))
     if motions := [f"'{name}' ({quantity})" for name, quantity in stated if quantity in MOTIONS]:
         log.notes.append(
@@ -158,7 +160,7 @@ def _tell_velocity(names: Sequence[str], files: Sequence[Measured], edge: float,
 def are_recordings(data: object) -> bool:
     """Whether these are paths, of which the first snapshot is plainly a waveform."""
     try:
-        paths = next(own for own in units_of(data, Log()).values() if own)
+        paths = next(own for own in units_of(data, Messages()).values() if own)
     except InputError:
         return False
     small = [path for path in paths[:3] if path.stat().st_size < 50e6 or path.suffix.lower() in (".wav", ".npy")]
@@ -175,7 +177,7 @@ def recorded_readings(data: Any, given: Mapping[str, Any], options: ReadOptions)
 
 def recorded_groups(
     data: Any, by: str, given: Mapping[str, Any], options: ReadOptions
-) -> tuple[dict[str, Readings | str], Log]:
+) -> tuple[dict[str, Readings | str], Messages]:
     """As `read_groups`. Each folder is a group."""
     if checked.column_name(by, "--by").lower() != "unit":
         raise InputError("Recordings have no columns to group by. `--by unit` makes each folder of them a group.")
@@ -184,7 +186,7 @@ def recorded_groups(
         raise InputError("These recordings are of one unit. For --by unit, give each unit a folder of its own.")
     groups, log = read_groups(found.table, by, chosen)
     groups = {name: own if isinstance(own, str) else _of_recordings(found, own) for name, own in groups.items()}
-    return groups, Log([*found.notes, *log.notes], [*found.warnings, *log.warnings])
+    return groups, Messages([*found.notes, *log.notes], [*found.warnings, *log.warnings])
 
 
 def _recorded(data: Any, given: Mapping[str, Any], options: ReadOptions) -> tuple[Features, ReadOptions]:
@@ -207,7 +209,7 @@ def _of_recordings(found: Features, readings: Readings) -> Readings:
     )
 
 
-def _normalised(table: pd.DataFrame, name: str, scaling: str, log: Log) -> "pd.Series[float]":
+def _normalised(table: pd.DataFrame, name: str, scaling: str, log: Messages) -> "pd.Series[float]":
     column = table[name]
     if scaling == "start":
         return column / column.groupby(table.get("unit", np.zeros(len(table)))).transform(lambda own: own[:3].median())

@@ -5,13 +5,13 @@ from collections.abc import Collection
 from numbers import Real
 
 from cbmfit.core.errors import InputError, suggest
-from cbmfit.core.text import fold
+from cbmfit.core.text import match_key
 
 
 def choice(option: str, value: object, known: Collection[str]) -> str:
-    if not isinstance(value, str) or fold(value) not in known:
+    if not isinstance(value, str) or match_key(value) not in known:
         raise InputError(f"{option} cannot be {value!r:.60}. {suggest(str(value), known)}")
-    return fold(value)
+    return match_key(value)
 
 
 def positive(option: str, value: object) -> float:

@@ -24,11 +24,14 @@ def compiled(function: F, signature: Any = None, **extra: Any) -> F:
     return cast(F, dispatcher)
 
 
-def lean(function: F, signature: Any = None) -> F:
+def compiled_inline(function: F, signature: Any = None) -> F:
     """For the inner loops of a simulation, which make no array: inlined, with no reference counting."""
     return compiled(function, signature, _nrt=False, forceinline=True)
 
 
-def called(function: F) -> F:
-    """As `lean`, but not inlined: a long function is then compiled once, and not at each place that calls it."""
+def compiled_no_inline(function: F) -> F:
+    """Compile as `compiled_inline` does, but only once, and not at each call. This suits a long function."""
     return compiled(function, _nrt=False)
+
+
+lean, called = compiled_inline, compiled_no_inline

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 from scipy.stats import kendalltau
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.readings import Floats
 
 
-@lean
+@compiled_inline
 def _add_up(order: NDArray[np.intp], weights: Floats, tree: Floats, sums: Floats) -> None:
     for j in range(len(order)):  # On Fenwick's tree of partial sums.
         k = order[j]
@@ -25,7 +25,7 @@ def _add_up(order: NDArray[np.intp], weights: Floats, tree: Floats, sums: Floats
             k += k & -k
 
 
-def below_both(first: NDArray[np.intp], second: NDArray[np.intp], weights: Floats) -> Floats:
+def dominated_weights(first: NDArray[np.intp], second: NDArray[np.intp], weights: Floats) -> Floats:
     """For each point, the sum of the weights of those that rank lower on both counts. Ranks run from 0, untied."""
     order, sums = np.empty_like(first), np.zeros(len(first))
     order[first] = np.arange(len(first))
@@ -38,7 +38,7 @@ def tau(first: Floats, second: Floats) -> float:
     return float(np.nan_to_num(kendalltau(first, second, method="asymptotic").statistic))
 
 
-def tie_share(values: Floats) -> float:
+def tie_probability(values: Floats) -> float:
     """The chance that two rows have the same value."""
     counts = np.unique(values, return_counts=True)[1].astype(float)
     return float(counts @ (counts - 1)) / (len(values) * (len(values) - 1))
@@ -46,21 +46,26 @@ def tie_share(values: Floats) -> float:
 
 def tau_influence(first: Floats, second: Floats) -> Floats:
     """What each row adds to the error of tau, times the number of rows. Ties are broken both ways, and so cancel."""
-    count, shares = len(first), [tie_share(first), tie_share(second)]
+    count, shares = len(first), [tie_probability(first), tie_probability(second)]
     broken = [
         [np.argsort(np.lexsort((way * np.arange(count), own))) for way in (1, -1)[: 1 + bool(share)]]
         for own, share in zip((first, second), shares, strict=True)
     ]
-    agreement = np.mean([4 * below_both(a, b, np.ones(count)) - 2 * (a + b) for a, b in product(*broken)], axis=0)
+    agreement = np.mean(
+        [4 * dominated_weights(a, b, np.ones(count)) - 2 * (a + b) for a, b in product(*broken)], axis=0
+    )
     return np.asarray(2 * (agreement - agreement.mean()) / (count - 1) / math.sqrt((1 - shares[0]) * (1 - shares[1])))
 
 
-def tau_at(value: float, error: float, scores: Floats) -> Floats:
+def tau_quantiles(value: float, error: float, scores: Floats) -> Floats:
     """The taus at these normal scores around an estimate, on Fisher's scale."""
     value = min(max(value, error - 1), 1 - error) if error < 1 else 0.0
     return np.asarray(np.tanh(math.atanh(value) + scores * error / (1 - value * value)))
 
 
 def tau_interval(value: float, error: float) -> tuple[float, float]:
-    low, high = tau_at(value, error, ndtri([0.025, 0.975]))
+    low, high = tau_quantiles(value, error, ndtri([0.025, 0.975]))
     return min(float(low), value), max(float(high), value)
+
+
+below_both, tie_share, tau_at = dominated_weights, tie_probability, tau_quantiles

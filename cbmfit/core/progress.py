@@ -22,7 +22,7 @@ def note(choices: Iterable[str]) -> None:
 
 
 @contextmanager
-def unheard() -> Iterator[None]:
+def progress_muted() -> Iterator[None]:
     """For a small part of a larger task, whose own progress is what counts."""
     token = listener.set(None)
     try:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.errors import InputError
 
 Key = np.uint64
@@ -23,7 +23,7 @@ def seed_key(seed: int, purpose: int = 0) -> Key:
     return np.uint64(np.random.SeedSequence([int(seed), purpose]).generate_state(1, np.uint64)[0])
 
 
-@lean
+@compiled_inline
 def derive(key: Key, counter: int) -> Key:
     z = key + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -31,7 +31,7 @@ def derive(key: Key, counter: int) -> Key:
     return z ^ (z >> np.uint64(31))
 
 
-@lean
+@compiled_inline
 def uniform(key: Key, counter: int) -> float:
     """Strictly between 0 and 1."""
     return (float(np.int64(derive(key, counter) >> np.uint64(12))) + 0.5) * 2.0**-52
@@ -50,7 +50,7 @@ def _ziggurat() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
 EDGES, HEIGHTS = _ziggurat()
 
 
-@lean
+@compiled_inline
 def normal(key: Key, counter: int) -> float:
     """By Marsaglia and Tsang's (2000) ziggurat."""
     bits = derive(key, counter)
@@ -69,7 +69,7 @@ def normal(key: Key, counter: int) -> float:
         bits = derive(bits, 2)
 
 
-@lean
+@compiled_inline
 def gamma_parts(key: Key, counter: int, shape: float) -> tuple[float, float]:
     """A gamma variable of unit scale is `first * exp(second)`; the parts stay apart as a small shape underflows.
 
@@ -90,7 +90,7 @@ def gamma_parts(key: Key, counter: int, shape: float) -> tuple[float, float]:
         attempt += 2
 
 
-@lean
+@compiled_inline
 def inverse_gaussian(key: Key, counter: int, inverse_mean: float, shape: float) -> float:
     """Michael, Schucany and Haas's (1976) method, in a form that holds for an infinite mean."""
     own = derive(key, counter)

@@ -45,7 +45,7 @@ class Record(BaseModel):
         return value
 
 
-def folded(value: Any) -> Any:
+def lowercased(value: Any) -> Any:
     """A word, whatever its letter case and padding."""
     return value.strip().lower() if isinstance(value, str) else value
 

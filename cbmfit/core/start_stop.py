@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cbmfit.core.readings import Floats
 
 
-class Exposure(NamedTuple):
+class StartStopRows(NamedTuple):
     """Start-stop rows, in order within each unit: the time at risk, its covariates, and the failures at its stop."""
 
     start: Floats
@@ -42,12 +42,12 @@ class Exposure(NamedTuple):
         """A life begins at a unit's first row, and at each later row that starts from age 0."""
         return int(self.counts[(np.diff(self.units, prepend=-1) != 0) | (self.start == 0)].sum())
 
-    def using(self, names: Sequence[str]) -> "Exposure":
+    def using(self, names: Sequence[str]) -> "StartStopRows":
         return self._replace(
             covariates=self.covariates[:, [self.names.index(name) for name in names]], names=tuple(names)
         )
 
-    def without(self, positions: NDArray[np.intp]) -> "Exposure":
+    def without(self, positions: NDArray[np.intp]) -> "StartStopRows":
         kept = np.delete(np.arange(len(self.stop)), positions)
         columns = ("start", "stop", "events", "units", "counts", "covariates")
         return self._replace(table_rows=(), **{name: getattr(self, name)[kept] for name in columns})
@@ -57,3 +57,6 @@ class Exposure(NamedTuple):
         if (self.counts != 1).any():
             columns.append(self.counts)
         return "sha256:" + hashlib.sha256(b"".join(column.tobytes() for column in columns)).hexdigest()
+
+
+Exposure = StartStopRows

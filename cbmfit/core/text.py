@@ -35,7 +35,7 @@ def p_text(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
-def counted(count: int, one: str, many: str = "") -> str:
+def count_of(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
@@ -43,7 +43,7 @@ def per_time(time_unit: str | None) -> str:
     return f"per {time_unit.removesuffix('s') if time_unit and len(time_unit) > 2 else time_unit or 'unit of time'}"
 
 
-def fold(text: str) -> str:
+def match_key(text: str) -> str:
     """A name as it is matched: whatever its letter case and spacing."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
@@ -51,3 +51,6 @@ def fold(text: str) -> str:
 def listed(items: Iterable[object], most: int = 8) -> str:
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+
+
+counted, fold = count_of, match_key

@@ -8,14 +8,14 @@ import numpy as np
 
 from cbmfit.core.errors import InputError, NotFound, suggest
 from cbmfit.core.readings import Life, Readings
-from cbmfit.core.text import fold, listed
+from cbmfit.core.text import listed, match_key
 from cbmfit.forecast.base import Forecaster
 from cbmfit.forecast.unit_state import UnitState, repairable_standings, standings
 from cbmfit.io.readings import Data, ReadOptions, as_readings, read_readings
 from cbmfit.io.start_stop import read_start_stop
-from cbmfit.io.tables.names import SECONDS
+from cbmfit.io.tables.columns.names import SECONDS
 from cbmfit.io.tables.options import stresses
-from cbmfit.io.tables.table import Log
+from cbmfit.io.tables.table import Messages
 from cbmfit.models.base import Model
 from cbmfit.models.hazard.model import HazardModel
 from cbmfit.models.repair.model import InteractionModel, RepairModel
@@ -23,7 +23,7 @@ from cbmfit.models.repair.model import InteractionModel, RepairModel
 
 def read_units(
     source: Forecaster, data: Data | Readings, start: str | None, conditions: Mapping[str, float], options: ReadOptions
-) -> tuple[list[UnitState], Log]:
+) -> tuple[list[UnitState], Messages]:
     """The plan's `conditions` stand in for a stress that the data lack."""
     model, signs = source.model, [scale.sign for scale in source.reading_scales]
     if isinstance(model, RepairModel) and not start:
@@ -36,8 +36,8 @@ def read_units(
     if event is not None:
         return _from_rows(model, data, event, start, options)
     readings = _with_stress(model, data, conditions, options)
-    by_name = {fold(name): name for name in readings.components} | {name: name for name in readings.components}
-    names = [by_name.get(name, by_name.get(fold(name))) for name in model.names]
+    by_name = {match_key(name): name for name in readings.components} | {name: name for name in readings.components}
+    names = [by_name.get(name, by_name.get(match_key(name))) for name in model.names]
     warnings = list(readings.warnings)
     if names == [None] and len(readings.components) == 1:
         names = list(readings.components)
@@ -47,7 +47,7 @@ def read_units(
     _check_time_unit(model, readings)
     found, lacking = standings(readings, list(filter(None, names)), signs)
     warnings += [f"Unit {listed(lacking)} lacks readings of a component, and has no forecast."] * bool(lacking)
-    return found, Log(list(readings.notes), warnings)
+    return found, Messages(list(readings.notes), warnings)
 
 
 def _with_stress(
@@ -65,8 +65,8 @@ def _with_stress(
             if not (error.name in wanted and error.name in conditions):
                 raise
             wanted.remove(error.name)
-    columns = {fold(name): name for name in readings.stress}
-    if missing := [name for name in needed if fold(name) not in columns and name not in conditions]:
+    columns = {match_key(name): name for name in readings.stress}
+    if missing := [name for name in needed if match_key(name) not in columns and name not in conditions]:
         raise InputError(
             f"The model needs each unit's {listed(missing)}: a --stress of that name, or [conditions] in a plan."
         )
@@ -74,7 +74,7 @@ def _with_stress(
     def own(life: Life) -> Life:
         whole, stress = life.with_unconfirmed(), {}
         for name in needed:
-            column = columns.get(fold(name))
+            column = columns.get(match_key(name))
             stress[name] = whole.stress[column] if column else np.full(len(whole.age), conditions[name])
         latest = life.unconfirmed and life.unconfirmed._replace(stress={name: x[-1] for name, x in stress.items()})
         return replace(life, stress={name: x[: len(life.age)] for name, x in stress.items()}, unconfirmed=latest)
@@ -82,10 +82,10 @@ def _with_stress(
     warnings = [
         f"The data have no {name}, so all units are taken to run at the plan's {conditions[name]:g}."
         for name in needed
-        if fold(name) not in columns
+        if match_key(name) not in columns
     ]
     warnings += [
-        f"The model does not depend on {name}." for key, name in columns.items() if key not in map(fold, needed)
+        f"The model does not depend on {name}." for key, name in columns.items() if key not in map(match_key, needed)
     ]
     components = {name: tuple(map(own, lives)) for name, lives in readings.components.items()}
     return replace(readings, components=components, warnings=(*readings.warnings, *warnings))
@@ -100,7 +100,7 @@ def _check_time_unit(model: Model, readings: Readings) -> None:
 
 def _repairable_units(
     model: RepairModel, data: Data | Readings, sign: float, options: ReadOptions
-) -> tuple[list[UnitState], Log]:
+) -> tuple[list[UnitState], Messages]:
     system = model if isinstance(model, InteractionModel) else None
     if isinstance(data, Readings):
         readings = as_readings(data, options, or_log=not system)
@@ -120,7 +120,7 @@ def _repairable_units(
     if readings.repairs is None:
         raise InputError("This model needs the failures of its repairable component. Give --events and --repairable.")
     _check_time_unit(model, readings)
-    return repairable_standings(readings, sign), Log(list(readings.notes), list(readings.warnings))
+    return repairable_standings(readings, sign), Messages(list(readings.notes), list(readings.warnings))
 
 
 def _readings_for(model: Model, data: Data, options: ReadOptions) -> Readings:
@@ -139,7 +139,7 @@ def _readings_for(model: Model, data: Data, options: ReadOptions) -> Readings:
 
 def _from_rows(
     model: Model, data: Any, event: str, start: str | None, options: ReadOptions
-) -> tuple[list[UnitState], Log]:
+) -> tuple[list[UnitState], Messages]:
     """Each unit as its last row leaves it."""
     (part,) = model.components.values()
     rows, log = read_start_stop(data, event, start, {**options, "columns": list(part.coefficients) or None})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cbmfit.core.text import number
-from cbmfit.io.tables.table import Log
+from cbmfit.io.tables.table import Messages
 
 LARGEST_SHARE = 1 / 3
 """Of the vibration. An offset of this size adds 5 % to the RMS."""
@@ -14,7 +14,7 @@ STANDARD_ERRORS = 5
 """Of the mean of white noise, which a short snapshot has by chance."""
 
 
-def offset_channels(table: pd.DataFrame, channels: Sequence[str], samples: int, log: Log) -> list[str]:
+def offset_channels(table: pd.DataFrame, channels: Sequence[str], samples: int, log: Messages) -> list[str]:
     """Return the channels whose RMS an offset distorts in some snapshot, and warn of each.
 
     While a machine stands still any small bias exceeds its vibration, so the offset is also held against the lower

@@ -12,7 +12,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.text import listed
 from cbmfit.indicators import spectral, velocity
 from cbmfit.indicators.faults import HARMONICS, Harmonics, own_harmonics
-from cbmfit.io.tables.table import Log
+from cbmfit.io.tables.table import Messages
 
 MOMENTS = ("rms", "peak", "crest", "kurtosis", "skewness", "ac_rms")
 FAULT_CYCLES = 5
@@ -94,7 +94,7 @@ class Recipe:
                 return f"'{name}' needs {seconds:.3g} seconds to be told from its neighbours, not {samples / rate:.3g}"
         return None
 
-    def tell_limits(self, name: str, samples: int, rate: float, rpm: float | None, log: Log) -> None:
+    def tell_limits(self, name: str, samples: int, rate: float, rpm: float | None, log: Messages) -> None:
         """Say which indicators a stretch is too short for, and which cannot be told apart."""
         seconds, harmonics = samples / rate, self._harmonics(samples, rate, rpm)
         for fault, hertz in self._faults(rpm).items():

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from cbmfit.core.text import counted, listed, number
-from cbmfit.io.tables.table import Log
+from cbmfit.core.text import count_of, listed, number
+from cbmfit.io.tables.table import Messages
 from cbmfit.io.waveforms.clocks import Certainty, Rate
 from cbmfit.io.waveforms.recording import Recording
 
@@ -19,7 +19,7 @@ def described(rate: Rate) -> str:
     return f"{number(rate.hertz, 7)} Hz, from {rate.source}"
 
 
-def choose_rate(name: str, given: float | None, recording: Recording, log: Log) -> Rate | None:
+def choose_rate(name: str, given: float | None, recording: Recording, log: Messages) -> Rate | None:
     """Return --rate, or else the most credible rate in the file. Warn of one that is contradicted or implausible."""
     stated = sorted(recording.rates, key=lambda rate: (not _suspect(rate), rate.certainty), reverse=True)
     if not (given or stated):
@@ -55,7 +55,7 @@ def choose_rate(name: str, given: float | None, recording: Recording, log: Log) 
     return rate
 
 
-def tell_rates(rates: Sequence[Rate | None], log: Log) -> None:
+def tell_rates(rates: Sequence[Rate | None], log: Messages) -> None:
     """Note the sampling rate of the files and its source, and warn if they differ."""
     counts = Counter(rates)
     if len(counts) == 1 and rates[0]:
@@ -63,7 +63,7 @@ def tell_rates(rates: Sequence[Rate | None], log: Log) -> None:
     elif len(counts) == 1:
         log.notes.append("The sampling rate is not known: none was found in the files. Give it with --rate.")
     else:
-        parts = [f"{described(rate) if rate else 'not known'} ({counted(n, 'file')})" for rate, n in counts.items()]
+        parts = [f"{described(rate) if rate else 'not known'} ({count_of(n, 'file')})" for rate, n in counts.items()]
         log.notes.append(f"The sampling rate is {listed(parts, 4)}.")
     known = sorted({rate.hertz for rate in counts if rate})
     if known and known[-1] > known[0] * (1 + TOLERANCE):

@@ -14,12 +14,12 @@ import pandas as pd
 from cbmfit.core.errors import InputError
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
-from cbmfit.core.text import fold, listed
+from cbmfit.core.text import listed, match_key
 from cbmfit.indicators.recipe import Recipe
 from cbmfit.indicators.sampling import choose_rate, described, tell_rates
-from cbmfit.io.tables.dates import DateOrder
-from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.table import Log
+from cbmfit.io.tables.cells.dates import DateOrder
+from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.table import Messages
 from cbmfit.io.waveforms.clocks import Rate
 from cbmfit.io.waveforms.codes import without_codes
 from cbmfit.io.waveforms.folders import starts_of
@@ -27,7 +27,7 @@ from cbmfit.io.waveforms.formats import read_recording
 from cbmfit.io.waveforms.quantities import ACCELERATIONS, MOTIONS, stated_quantity
 from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, bare
 from cbmfit.parallel.cluster import current
-from cbmfit.parallel.tasks import spread
+from cbmfit.parallel.tasks import map_tasks
 
 MOST_SAMPLES, MOST_ROWS, MOST_SENT = 50_000_000, 2_000_000, 100_000_000
 """Of a snapshot or window, of the table, and the bytes of a file that goes to a cluster."""
@@ -47,11 +47,11 @@ class Measured(NamedTuple):
     clock: tuple[str, float | None]
     quantities: tuple[str | None, ...]
     """What each channel's header states: a unit of acceleration, or one of `MOTIONS`."""
-    log: Log | None = None
+    log: Messages | None = None
 
     @property
     def layout(self) -> tuple[str, ...]:
-        return tuple(sorted(fold(bare(name)) for name in self.channels))
+        return tuple(sorted(match_key(bare(name)) for name in self.channels))
 
 
 class Extracted(NamedTuple):
@@ -79,7 +79,7 @@ class Extraction:
         outcomes: dict[Path, Measured | str] = {}
         progress("Reading the recordings", 0, len(paths))
         remote = current.get() is not None
-        for path, outcome in spread(self._received, (self._parcel(path, remote) for path in paths), jobs):
+        for path, outcome in map_tasks(self._received, (self._parcel(path, remote) for path in paths), jobs):
             outcomes[path] = outcome
             progress("Reading the recordings", len(outcomes), len(paths))
         kept = _alike([each for each in outcomes.values() if isinstance(each, Measured)], log)
@@ -121,16 +121,16 @@ class Extraction:
 
     def _attempt(self, path: Path, copy: Path) -> Measured | str:
         """The indicators of the file, or what is wrong with it. It is read from `copy`, and named as `path`."""
-        loader = replace(self.loader, log=(log := Log()))
+        loader = replace(self.loader, log=(log := Messages()))
         try:
             with np.errstate(all="ignore"):
                 found = self._measured(path, read_recording(copy, loader, replace(self.order), self.channels), log)
         except InputError as error:
             return str(error).replace(str(copy), str(path))
         notes, warnings = ([text.replace(str(copy), str(path)) for text in own] for own in (log.notes, log.warnings))
-        return found._replace(log=Log(notes, warnings))
+        return found._replace(log=Messages(notes, warnings))
 
-    def _measured(self, path: Path, recording: Recording, log: Log) -> Measured:
+    def _measured(self, path: Path, recording: Recording, log: Messages) -> Measured:
         used = choose_rate(str(path), self.rate, recording, log)
         rate, rpm = used.hertz if used else None, self.rpm or recording.rpm
         basis = f" The sampling rate is {described(used)}." if used else ""
@@ -183,9 +183,9 @@ class Extraction:
             starts = starts._replace(values=np.zeros(1), clock="seconds", note="Time is in seconds.")
         log.notes.append(starts.note)
         indicators = [name for name in files[0].indicators if all(name in each.indicators for each in files)]
-        wanted, blocks = [fold(bare(name)) for name in channels], []
+        wanted, blocks = [match_key(bare(name)) for name in channels], []
         for each in files:
-            order = list(map([fold(bare(name)) for name in each.channels].index, wanted))
+            order = list(map([match_key(bare(name)) for name in each.channels].index, wanted))
             own = each.values[:, order][:, :, list(map(each.indicators.index, indicators))]
             blocks.append(own.reshape(len(own), -1))
         titles = [f"{channel}_{name}" for channel in channels for name in indicators]
@@ -208,12 +208,12 @@ class Extraction:
 def _not_integrated(files: Sequence[Measured], channels: Sequence[str]) -> list[str]:
     """Return the velocity columns of the channels that are no acceleration in any file."""
     integrated = {
-        fold(bare(name))
+        match_key(bare(name))
         for each in files
         for name, quantity in zip(each.channels, each.quantities, strict=True)
         if quantity not in MOTIONS
     }
-    return [f"{channel}_velocity" for channel in channels if fold(bare(channel)) not in integrated]
+    return [f"{channel}_velocity" for channel in channels if match_key(bare(channel)) not in integrated]
 
 
 def _merged_warnings(files: Sequence[Measured]) -> list[str]:
@@ -226,7 +226,7 @@ def _merged_warnings(files: Sequence[Measured]) -> list[str]:
     return [f"{listed(own, 2)}: {text}" if own else text for text, own in paths.items()]
 
 
-def _alike(files: Sequence[Measured], log: Log) -> dict[Path, Measured]:
+def _alike(files: Sequence[Measured], log: Messages) -> dict[Path, Measured]:
     """Those with the usual channels, and at least half the usual length."""
     if not files:
         return {}

@@ -9,7 +9,7 @@ from scipy.special import ndtri, stdtrit
 
 from cbmfit.core.kendall import tau, tau_influence, tau_interval
 from cbmfit.core.readings import Floats
-from cbmfit.io.tables.stopped import find_stopped
+from cbmfit.io.tables.lives.stopped import find_stopped
 from cbmfit.io.tables.table import Flags
 
 LEAST_READINGS, STRETCHES = 5, 10

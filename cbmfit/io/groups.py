@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.text import fold, listed
-from cbmfit.io.tables.cells import column_labels
-from cbmfit.io.tables.dates import DateOrder
-from cbmfit.io.tables.events import unit_column
-from cbmfit.io.tables.names import unit_rank
-from cbmfit.io.tables.records import Records
-from cbmfit.io.tables.roles import unit_by_name
-from cbmfit.io.tables.table import Ints, Log, Table, natural, row_list
+from cbmfit.core.text import listed, match_key
+from cbmfit.io.tables.cells.dates import DateOrder
+from cbmfit.io.tables.cells.text import column_labels
+from cbmfit.io.tables.columns.names import unit_rank
+from cbmfit.io.tables.columns.roles import unit_by_name
+from cbmfit.io.tables.lives.events import unit_column
+from cbmfit.io.tables.table import Ints, Messages, Table, natural, row_list
+from cbmfit.io.tables.timeline.records import Records
 
 MOST_GROUPS = 10_000
 BY_FILE = "file"
@@ -51,14 +51,14 @@ class Split:
     """The unit column, if the user named one."""
     order: DateOrder
     """Shared, so that a group whose dates could be read either way follows the others."""
-    log: Log
+    log: Messages
     _rows: dict[str, list[tuple[Table, Ints]]] = field(default_factory=lambda: defaultdict(list))
     _events: dict[str, dict[str, dict[str, Ints]]] = field(default_factory=dict)
     _owners: dict[str | None, dict[str, set[str]]] = field(default_factory=dict)
     _used: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
-        self.by_file = fold(self.by) == BY_FILE and not any(table.lookup(self.by) for table in self.tables)
+        self.by_file = match_key(self.by) == BY_FILE and not any(table.lookup(self.by) for table in self.tables)
         for table in self.tables:
             column = None if self.by_file else table.find(self.by, "--by; `--by file` makes each file a group")
             self._check_count(len(column_labels(table, column)[1]) if column else 0)
@@ -69,7 +69,7 @@ class Split:
         self._dropped = {table: self._redundant(table) for table in self.tables}
         alike = defaultdict(list)
         for name in self.names:
-            alike[fold(name)].append(name)
+            alike[match_key(name)].append(name)
         if twins := listed(" and ".join(map(repr, own)) for own in alike.values() if len(own) > 1):
             self.log.warnings.append(f"These are read as different groups: {twins}. If they are one, spell them alike.")
         self._spellings = {key: len(own) for key, own in alike.items()}
@@ -105,7 +105,10 @@ class Split:
             return None
         column = table.lookup(self.by)
         if column:
-            found, alone = self._labelled(table, column, "group").get(fold(name), {}), self._spellings[fold(name)] == 1
+            found, alone = (
+                self._labelled(table, column, "group").get(match_key(name), {}),
+                self._spellings[match_key(name)] == 1,
+            )
             chosen = [rows for label, rows in found.items() if alone or label == name]
         else:
             chosen = list(self._by_unit(table, name, records))
@@ -113,7 +116,9 @@ class Split:
             return None
         rows = np.sort(np.concatenate(chosen))
         self._used.update(rows.tolist())
-        kept = column == unit_column(table, records) and [fold(name)] == [fold(unit) for unit in records.units]
+        kept = column == unit_column(table, records) and [match_key(name)] == [
+            match_key(unit) for unit in records.units
+        ]
         return _part(table, rows, None if kept else column)
 
     def _labelled(self, table: Table, column: str, what: str) -> dict[str, dict[str, Ints]]:
@@ -121,7 +126,7 @@ class Split:
         if column not in self._events:
             self._events[column] = {}
             for label, rows in _rows_by_label(table, column).items():
-                self._events[column].setdefault(fold(label), {})[label] = rows
+                self._events[column].setdefault(match_key(label), {})[label] = rows
         for rows in self._events[column].get("", {}).values():
             raise InputError(f"{table.place(rows[0], column)}: the {what} is missing. Fill it in.")
         return self._events[column]
@@ -131,7 +136,7 @@ class Split:
         if (column := unit_column(table, records)) is None or (records.parts[0].wide and len(self._rows) > 1):
             raise InputError(f"{table.name} does not say which group each event is of. {remedy}")
         found, owners = self._labelled(table, column, "unit"), self._groups_of_units(records.parts[0].unit_column)
-        for key in dict.fromkeys(map(fold, records.units)):
+        for key in dict.fromkeys(map(match_key, records.units)):
             for label, rows in found.get(key, {}).items():
                 if len(groups := owners.get(key, set())) > 1:
                     several = listed(sorted(groups, key=natural))
@@ -146,9 +151,9 @@ class Split:
                     if own := column and table.lookup(column):
                         codes, units = column_labels(table, own)
                         for code in np.unique(codes[rows]).tolist():
-                            owners[fold(units[code])].add(name)
+                            owners[match_key(units[code])].add(name)
                     elif len(self.tables) > 1:
-                        owners[fold(table.label)].add(name)
+                        owners[match_key(table.label)].add(name)
         return self._owners[column]
 
     def unused_events(self) -> list[str]:

@@ -14,18 +14,19 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Life, Readings
 from cbmfit.io.groups import Group, Split
-from cbmfit.io.tables import options, running
-from cbmfit.io.tables.ages import StatedAges
-from cbmfit.io.tables.dates import DateOrder, DateOrderError
-from cbmfit.io.tables.events import read_event_map, read_events
-from cbmfit.io.tables.extract import extract_all
-from cbmfit.io.tables.lives import Rules, make_lives
-from cbmfit.io.tables.records import find_scale, join
-from cbmfit.io.tables.repairs import LogOptions, is_log, read_log
-from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.stray_times import without_stray_times
-from cbmfit.io.tables.systems import join_systems
-from cbmfit.io.tables.table import Log
+from cbmfit.io.tables import options
+from cbmfit.io.tables.cells.dates import DateOrder, DateOrderError
+from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.lives.build import Rules, make_lives
+from cbmfit.io.tables.lives.events import read_event_map, read_events
+from cbmfit.io.tables.repair_logs.reader import LogOptions, is_log, read_log
+from cbmfit.io.tables.repair_logs.systems import join_systems
+from cbmfit.io.tables.table import Messages
+from cbmfit.io.tables.timeline import running
+from cbmfit.io.tables.timeline.ages import StatedAges
+from cbmfit.io.tables.timeline.extract import extract_all
+from cbmfit.io.tables.timeline.records import find_scale, join
+from cbmfit.io.tables.timeline.stray_times import without_stray_times
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Data: TypeAlias = TableSource | Sequence[TableSource]
@@ -135,7 +136,7 @@ def read_readings(
     if selection.layout == "wide" and (selection.unit or selection.combine):
         raise InputError("--layout wide makes each column a unit, so it cannot go with --unit or --combine.")
 
-    log = Log()
+    log = Messages()
     loader = Loader(log, options.encoding(encoding), selection.decimal, sheet)
     with np.errstate(all="ignore"):  # Blank cells are NaN until they are dropped.
         tables = data.tables if isinstance(data, Group) else loader.tables(data, events)
@@ -193,9 +194,9 @@ def read_readings(
     )
 
 
-def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Readings | str], Log]:
+def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Readings | str], Messages]:
     """Each group's readings, or why it has none; and the notes and warnings that are of no one group."""
-    log, events, unit = Log(), given.get("events"), given.get("unit")
+    log, events, unit = Messages(), given.get("events"), given.get("unit")
     loader = Loader(
         log, options.encoding(given.get("encoding")), options.decimal(given.get("decimal")), given.get("sheet")
     )

@@ -8,20 +8,20 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import listed
 from cbmfit.io.tables import options
-from cbmfit.io.tables.cells import column_kind
-from cbmfit.io.tables.missing import read_measurements
-from cbmfit.io.tables.names import is_counter, time_rank, unit_rank
-from cbmfit.io.tables.numbers import rough_numbers
-from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.table import Log, Table, row_list
+from cbmfit.io.tables.cells.missing import read_measurements
+from cbmfit.io.tables.cells.numbers import rough_numbers
+from cbmfit.io.tables.cells.text import column_kind
+from cbmfit.io.tables.columns.names import is_counter, time_rank, unit_rank
+from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.table import Messages, Table, row_list
 
 KEYWORDS = ("time", "unit", "columns", "missing", "keep_outliers", "encoding", "decimal", "sheet")
 
 
-def read_rows(data: Any, given: dict[str, Any]) -> tuple[list[str], Floats, Log]:
+def read_rows(data: Any, given: dict[str, Any]) -> tuple[list[str], Floats, Messages]:
     """The names, and a row of values for each. `given` holds keywords of `read_readings`."""
     options.refuse_others(given, KEYWORDS, "rows as they stand, which --increments no asks for")
-    log, decimal = Log(), options.decimal(given.get("decimal"))
+    log, decimal = Messages(), options.decimal(given.get("decimal"))
     tables = Loader(log, options.encoding(given.get("encoding")), decimal, given.get("sheet")).tables(data)
     names, parts = _columns(tables[0], given), []
     missing = options.missing_codes(given.get("missing"))

@@ -6,15 +6,16 @@ import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
-from cbmfit.core.start_stop import Exposure
-from cbmfit.core.text import fold, listed
-from cbmfit.io.tables import failure_columns, options
-from cbmfit.io.tables.cells import column_kind, column_labels
-from cbmfit.io.tables.events import read_event_map
-from cbmfit.io.tables.missing import read_required
-from cbmfit.io.tables.names import time_rank, unit_rank
-from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.table import Flags, Ints, Log, Table, row_list
+from cbmfit.core.start_stop import StartStopRows
+from cbmfit.core.text import listed, match_key
+from cbmfit.io.tables import options
+from cbmfit.io.tables.cells.missing import read_required
+from cbmfit.io.tables.cells.text import column_kind, column_labels
+from cbmfit.io.tables.columns import failure_columns
+from cbmfit.io.tables.columns.names import time_rank, unit_rank
+from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.lives.events import read_event_map
+from cbmfit.io.tables.table import Flags, Ints, Messages, Table, row_list
 
 WORDS = {"failed": "failure"} | dict.fromkeys(("censored", "suspended", "suspension", "survived", "running"), "end")
 KEYWORDS = ("time", "unit", "columns", "event_map", "keep_outliers", "encoding", "decimal", "sheet")
@@ -34,10 +35,10 @@ class _Roles(NamedTuple):
 
 def read_start_stop(
     data: Any, event: str, start: str | None, given: dict[str, Any], count: str | None = NO_COLUMN
-) -> tuple[Exposure, Log]:
+) -> tuple[StartStopRows, Messages]:
     """`given` holds those keywords of `read_readings` that apply. A `count` of None is found by its name."""
     options.refuse_others(given, KEYWORDS, "start-stop rows, which --event asks for")
-    log, decimal = Log(), options.decimal(given.get("decimal"))
+    log, decimal = Messages(), options.decimal(given.get("decimal"))
     tables = Loader(log, options.encoding(given.get("encoding")), decimal, given.get("sheet")).tables(data)
     if len(tables) > 1:
         raise InputError("Start-stop rows must be in one table. Join the files, with a column for the unit.")
@@ -100,7 +101,7 @@ def read_start_stop(
     kept, names = order[~empty[order]], roles.covariates
     covariates = np.array([numbers(name)[kept] for name in names]).reshape(len(names), len(kept)).T
     events = failed[kept].astype(float)
-    exposure = Exposure(
+    exposure = StartStopRows(
         begin[kept], stop[kept], events, units[kept], counts[kept], covariates, names, labels, table.rows[kept]
     )
     if _looks_inverted(exposure):
@@ -111,7 +112,9 @@ def read_start_stop(
     return exposure, log
 
 
-def _roles(table: Table, event: str, start: str | None, count: str | None, given: dict[str, Any], log: Log) -> _Roles:
+def _roles(
+    table: Table, event: str, start: str | None, count: str | None, given: dict[str, Any], log: Messages
+) -> _Roles:
     """The columns as they were named or, with a warning, as their names suggest."""
     asked = {"--event": event, "--time": given.get("time"), "--start": start, "--unit": given.get("unit")}
     asked["--count"] = count
@@ -119,7 +122,7 @@ def _roles(table: Table, event: str, start: str | None, count: str | None, given
     for flag, value in asked.items():
         if value is not None:
             name = options.column_name(value, flag)
-            turned_off = flag in ("--unit", "--count") and fold(name) == NO_COLUMN and not table.lookup(name)
+            turned_off = flag in ("--unit", "--count") and match_key(name) == NO_COLUMN and not table.lookup(name)
             found[flag] = None if turned_off else table.find(name, flag)
     covariates, guessed = tuple(options.columns_in(table, given.get("columns"))), []
     for flag in ("--start", "--unit", "--time", "--count"):
@@ -181,7 +184,7 @@ def _failed(table: Table, column: str, event_map: object) -> Flags:
     codes, found = column_labels(table, column)
     given, flags = read_event_map(event_map), failure_columns.flag_meanings(column)
     meanings = {**flags, **WORDS, **given}
-    unknown = [label for label in found if fold(label) not in meanings]
+    unknown = [label for label in found if match_key(label) not in meanings]
     failure_columns.check_flag(table, column, unknown)
     if unknown:
         place = table.place(int(np.argmax(codes == found.index(unknown[0]))), column)
@@ -195,8 +198,8 @@ def _failed(table: Table, column: str, event_map: object) -> Flags:
             f'--event-map="{pairs}", where MEANING is failure, or end for a unit that had not failed.{more} Numbers '
             "of units belong in a column of their own, for --count."
         )
-    failed = np.array([meanings[fold(label)] == "failure" for label in found])
-    assumed = [label for label in found if fold(label) in flags and fold(label) not in given]
+    failed = np.array([meanings[match_key(label)] == "failure" for label in found])
+    assumed = [label for label in found if match_key(label) in flags and match_key(label) not in given]
     if event_map and failed.all() and 0 < len(assumed) < len(found):
         raise InputError(
             f"{table.name}, column '{column}': --event-map leaves '{assumed[0]}' as a failure too, so no life would be "
@@ -225,7 +228,7 @@ def _check_counts(table: Table, column: str, counts: Floats, units: Ints) -> Non
             )
 
 
-def _on_one_clock(table: Table, column: str, units: Ints, stop: Floats, failed: Flags, log: Log) -> bool:
+def _on_one_clock(table: Table, column: str, units: Ints, stop: Floats, failed: Flags, log: Messages) -> bool:
     """Whether rows without a start follow each other on their unit's clock. Otherwise they are durations."""
     latest = np.full(units.max() + 1, -np.inf)
     np.maximum.at(latest, units, stop)
@@ -252,7 +255,7 @@ def _on_one_clock(table: Table, column: str, units: Ints, stop: Floats, failed: 
     return False
 
 
-def _looks_inverted(rows: Exposure) -> bool:
+def _looks_inverted(rows: StartStopRows) -> bool:
     """A test that is stopped leaves its survivors at one last time. Failures do not gather there."""
     last = rows.stop == rows.stop.max()
     gathered = rows.counts[last].sum()

@@ -121,7 +121,7 @@ current: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
 
 
 @contextmanager
-def connected(address: str | None) -> Iterator[None]:
+def use_cluster(address: str | None) -> Iterator[None]:
     """While this is open, tasks go to the scheduler at that address. With None it does nothing."""
     if address is None:
         yield
@@ -151,3 +151,6 @@ def connected(address: str | None) -> Iterator[None]:
     finally:
         current.reset(token)
         client.close()
+
+
+connected = use_cluster

@@ -1,4 +1,4 @@
-"""Larger pieces of work, which go through joblib or, inside `connected`, to a Dask cluster.
+"""Larger pieces of work, which go through joblib or, inside `use_cluster`, to a Dask cluster.
 
 A function and its items may be pickled. So they must carry all that they need, and change nothing of the caller's.
 """
@@ -15,7 +15,7 @@ A = TypeVar("A")
 B = TypeVar("B")
 
 
-def spread(function: Callable[[A], B], items: Iterable[A], jobs: int | None) -> Iterator[B]:
+def map_tasks(function: Callable[[A], B], items: Iterable[A], jobs: int | None) -> Iterator[B]:
     """`map`, in order. On this machine it uses threads, so it suits work that is mostly compiled."""
     if cluster := current.get():
         early, turn = dict[int, B](), 0
@@ -35,7 +35,9 @@ def spread(function: Callable[[A], B], items: Iterable[A], jobs: int | None) -> 
         yield from _quietly(threads(map(delayed(function), items)))
 
 
-def apart(function: Callable[[A], B], items: Sequence[A], jobs: int | None) -> Iterator[tuple[int, B | Lost]]:
+def map_in_processes(
+    function: Callable[[A], B], items: Sequence[A], jobs: int | None
+) -> Iterator[tuple[int, B | Lost]]:
     """Each item's place and outcome, as they finish in processes of their own.
 
     The items that were under way when a process died are tried again, each alone. If it dies again, that one is `LOST`.
@@ -95,3 +97,6 @@ def _quietly(outcomes: Iterator[B]) -> Iterator[B]:
     finally:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             outcomes.close()  # type: ignore[attr-defined]
+
+
+spread = map_tasks

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from cbmfit.core.errors import suggest
-from cbmfit.core.schema import FrozenDict, NonNegative, Number, Positive, Record, Table, folded, validated
+from cbmfit.core.schema import FrozenDict, NonNegative, Number, Positive, Record, Table, lowercased, validated
 from cbmfit.models.base import MAX_COMPONENTS
 from cbmfit.policy.rules.action_map import checked_map
 from cbmfit.policy.rules.reference_models import ConsultedHazard, ConsultedWear
@@ -62,9 +62,9 @@ def _intervals(value: Any) -> tuple[float, ...]:
 def _structure(value: Any) -> str | Mapping[str, int]:
     if isinstance(value, Mapping) and set(value) == {"k"} and type(value["k"]) is int and value["k"] > 0:
         return FrozenDict(value)
-    if folded(value) not in ("series", "parallel"):
+    if lowercased(value) not in ("series", "parallel"):
         raise ValueError(f'must be "series", "parallel" or {{k = 2}} with a whole number, not {value!r:.60}')
-    return str(folded(value))
+    return str(lowercased(value))
 
 
 def _few(subsystems: Mapping[str, tuple[str, ...]]) -> Mapping[str, tuple[str, ...]]:
@@ -83,7 +83,7 @@ Share = Annotated[NonNegative, Field(le=1)]
 class System(Record):
     failure_level: Annotated[Each | None, PlainValidator(lambda value: None if value is None else _level(value))] = None
     structure: Annotated[str | Mapping[str, int], PlainValidator(_structure)] = "series"
-    failures: Annotated[Literal["hidden", "announced"], BeforeValidator(folded)] = "hidden"
+    failures: Annotated[Literal["hidden", "announced"], BeforeValidator(lowercased)] = "hidden"
     subsystems: Annotated[Table[tuple[str, ...]], AfterValidator(_few)] = Field(default={}, validate_default=True)
 
 
@@ -123,16 +123,16 @@ def _option(kind: str, key: str, value: Any) -> Any:
         if not all(isinstance(name, str) for name in names):
             raise ValueError(f"{key} must name {'components' if key == 'watch' else 'a component'}, not {value!r:.60}")
         return tuple(dict.fromkeys(names)) if key == "watch" else value
-    if folded(value) not in WORDS[key]:
+    if lowercased(value) not in WORDS[key]:
         raise ValueError(f"{key} must be {' or '.join(map(repr, WORDS[key]))}, not {value!r:.60}")
-    return folded(value)
+    return lowercased(value)
 
 
 def policy_table(table: Any) -> Mapping[str, Any]:
     """A checked `[policy]` table: `kind`, any of that rule's decision values, and `shared`."""
     if not isinstance(table, Mapping):
         raise ValueError("must be a table with a 'kind'")
-    kind = folded(table.get("kind", "threshold"))
+    kind = lowercased(table.get("kind", "threshold"))
     if not isinstance(kind, str) or kind not in RULES:
         raise ValueError(f"there is no policy of kind '{kind}'. {suggest(str(kind), RULES)}")
     names, checked = list(RULES[kind].values), dict[str, Any](kind=kind)

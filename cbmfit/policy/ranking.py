@@ -9,7 +9,7 @@ import numpy as np
 
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.readings import Floats
-from cbmfit.core.schema import folded
+from cbmfit.core.schema import lowercased
 from cbmfit.models.hazard.model import HazardModel
 from cbmfit.models.repair.model import RepairModel
 from cbmfit.policy.constraints import broken
@@ -40,7 +40,7 @@ def wanted_kinds(problem: Problem, policies: str | Sequence[str]) -> tuple[list[
     words = (
         policies.split(",") if isinstance(policies, str) else policies if isinstance(policies, Sequence) else [policies]
     )
-    kinds, known = list(dict.fromkeys(str(folded(word)) for word in words)), kinds_for(problem.model)
+    kinds, known = list(dict.fromkeys(str(lowercased(word)) for word in words)), kinds_for(problem.model)
     if kinds != ["all"]:
         for kind in [kind for kind in kinds or [""] if kind not in known]:
             raise InputError(

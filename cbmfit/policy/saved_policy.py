@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.output import PathLike
-from cbmfit.core.text import fold, per_time
-from cbmfit.io.tables.names import SECONDS, time_unit_named
+from cbmfit.core.text import match_key, per_time
+from cbmfit.io.tables.columns.names import SECONDS, time_unit_named
 from cbmfit.policy.files import read_policy, read_policy_with_unit
 from cbmfit.policy.problem import as_saved
 from cbmfit.policy.result import PolicyResult
@@ -64,8 +64,8 @@ def _time_powers(kind: str) -> dict[str, int]:
 
 def _parsed(unit: str) -> tuple[bool, str]:
     """Return whether the unit counts running time only, and its standard name."""
-    name = fold(unit).removeprefix("running ")
-    return name != fold(unit), time_unit_named(name) or name
+    name = match_key(unit).removeprefix("running ")
+    return name != match_key(unit), time_unit_named(name) or name
 
 
 def _conversion_factor(policy_unit: str, model_unit: str) -> float:

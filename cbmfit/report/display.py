@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from cbmfit.core.text import counted, number, percent
+from cbmfit.core.text import count_of, number, percent
 from cbmfit.models.hazard.model import HazardModel, StateModel
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.rate_state.model import RateStateModel
@@ -79,8 +79,8 @@ def model_view(model: "Model") -> View:
     if fit := model.fit:
         parts.append(
             f"Log-likelihood {fit.log_likelihood:,.2f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, from "
-            f"{counted(fit.observations, 'observation')}"
-            + (f" of {counted(fit.lives, 'life', 'lives')}." if fit.lives else ".")
+            f"{count_of(fit.observations, 'observation')}"
+            + (f" of {count_of(fit.lives, 'life', 'lives')}." if fit.lives else ".")
         )
     if isinstance(model, KijimaModel | InteractionModel) and model.fit and len(model.fit.ranking) > 1:
         parts.append(ranking_grid(ranking_of(model).rows, full=False))

@@ -1,6 +1,6 @@
 """The summary of the health indicators that `features` extracted."""
 
-from cbmfit.core.text import counted, number
+from cbmfit.core.text import count_of, number
 from cbmfit.indicators.result import Features
 from cbmfit.report.views import Grid, View
 
@@ -22,4 +22,4 @@ def features_view(result: Features) -> View:
             Grid(header, [row[: len(header)] for row in rows]),
         ]
     count = len(result.table.columns) - 1 - ("unit" in result.table)
-    return View(f"{counted(len(result.table), 'row')} of {count} indicators", parts, result.warnings)
+    return View(f"{count_of(len(result.table), 'row')} of {count} indicators", parts, result.warnings)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from cbmfit.core.text import counted, number, per_time, percent
+from cbmfit.core.text import count_of, number, per_time, percent
 from cbmfit.report.figure import BLUE, GREY, RED, embedded, label
 from cbmfit.report.templates import filled
 from cbmfit.report.views import Grid, View
@@ -44,12 +44,12 @@ def _cost_title(rows: Sequence[Row]) -> str:
 
 def _opening(rows: Sequence[Row]) -> list[str]:
     fitted, planned = (sum(row[key] is not None for row in rows) for key in ("model", "policy"))
-    of = f"of {counted(len(rows), 'group')}"
+    of = f"of {count_of(len(rows), 'group')}"
     sentences = [f"There is a policy for {planned:,} {of}." if planned else f"There is a model for {fitted:,} {of}."]
     states = Counter(row["status"] for row in rows)
     short = {"failed": "could not be analysed", "no policy": "cannot keep the plan's limits"}
     short["not finished"] = "did not finish; run the same command again to go on"
-    sentences += [f"{counted(states[key], 'group')} {words}." for key, words in short.items() if states[key]]
+    sentences += [f"{count_of(states[key], 'group')} {words}." for key, words in short.items() if states[key]]
     kinds = Counter(row["kind"] for row in rows if row["kind"])
     sentences.append(f"The models chosen: {', '.join(f'{kind} for {count:,}' for kind, count in kinds.most_common())}.")
     if savings := [row for row in rows if row["saving_low"] is not None]:
@@ -61,7 +61,7 @@ def _opening(rows: Sequence[Row]) -> list[str]:
             "not shown to differ from": len(savings) - better - worse,
         }
         sentences += [
-            f"In {counted(count, 'group')} the policy is {words} the cheapest baseline."
+            f"In {count_of(count, 'group')} the policy is {words} the cheapest baseline."
             for words, count in verdicts.items()
             if count
         ]
@@ -108,7 +108,7 @@ def render_fleet(fleet: "Fleet") -> str:
     return filled(
         "fleet.html.jinja",
         title=f"Fleet report, by {fleet.by}",
-        about=f"{counted(len(rows), 'group')}, with {sum(row['units'] or 0 for row in rows):,} units",
+        about=f"{count_of(len(rows), 'group')}, with {sum(row['units'] or 0 for row in rows):,} units",
         opening=_opening(rows),
         warnings=fleet.warnings,
         notes=fleet.notes,

@@ -15,7 +15,11 @@ import pytest
 import cbmfit
 from cbmfit import InputError
 from cbmfit.io import text
-from cbmfit.io.tables import delimited, levels, parquet, records, sheets, sources, table
+from cbmfit.io.tables import table
+from cbmfit.io.tables.columns import levels
+from cbmfit.io.tables.formats import delimited, parquet, sheets
+from cbmfit.io.tables.formats import loader as sources
+from cbmfit.io.tables.timeline import records
 
 CSV = "unit,time,gear1,gear2\nA,0,1,1\nA,1,2.5,3\nB,0,1,1\nB,1,2,4\n"
 GAMMA = {"shape": 1, "scale": 1}

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import cbmfit
-from cbmfit.core.start_stop import Exposure
+from cbmfit.core.start_stop import StartStopRows
 from cbmfit.estimators.hazard.suspect_times import far_time_warnings
 from cbmfit.estimators.hazard.weibull import shape_and_likelihood
 
@@ -41,7 +41,7 @@ def test_clean_samples_rarely_have_a_far_time(shape, size, censored):
         life = random.weibull(shape, size)
         stop = np.minimum(life, random.uniform(0, 2, size)) if censored else life
         units = np.arange(size)
-        rows = Exposure(0 * ones, stop, 1.0 * (stop == life), units, ones, np.empty((size, 0)), (), (), units)
+        rows = StartStopRows(0 * ones, stop, 1.0 * (stop == life), units, ones, np.empty((size, 0)), (), (), units)
         if rows.failures >= 3 and (fitted := shape_and_likelihood(rows)):
             warned += bool(far_time_warnings(rows, *fitted))
     assert warned < 3

@@ -12,7 +12,7 @@ from thesis import levy_model
 
 import cbmfit
 from cbmfit.io.readings import read_readings
-from cbmfit.io.tables.outliers.log import Outliers
+from cbmfit.io.tables.outliers.findings import Outliers
 
 WEAR = {"shape": 7, "scale": 0.07}
 FAN = {"drift": 0.02, "diffusion": 0.03, "start": 2}

@@ -12,8 +12,8 @@ import cbmfit
 from cbmfit.cli.main import app
 from cbmfit.parallel import cluster as clusters
 from cbmfit.parallel import versions
-from cbmfit.parallel.cluster import connected
-from cbmfit.parallel.tasks import spread
+from cbmfit.parallel.cluster import use_cluster
+from cbmfit.parallel.tasks import map_tasks
 
 distributed = pytest.importorskip("distributed")
 
@@ -28,8 +28,8 @@ def cluster():
 
 
 def warnings_of_a_run(cluster):
-    with warnings.catch_warnings(record=True, action="always") as caught, connected(cluster.scheduler_address):
-        assert list(spread(abs, [-1, -2, -3], None)) == [1, 2, 3]
+    with warnings.catch_warnings(record=True, action="always") as caught, use_cluster(cluster.scheduler_address):
+        assert list(map_tasks(abs, [-1, -2, -3], None)) == [1, 2, 3]
     return [str(each.message) for each in caught if each.category is cbmfit.CbmfitWarning]
 
 

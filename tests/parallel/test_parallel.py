@@ -15,8 +15,8 @@ from helpers import simulated
 import cbmfit
 from cbmfit.core.progress import listener
 from cbmfit.parallel import cluster as clusters
-from cbmfit.parallel.cluster import LOST, connected
-from cbmfit.parallel.tasks import apart, spread
+from cbmfit.parallel.cluster import LOST, use_cluster
+from cbmfit.parallel.tasks import map_in_processes, map_tasks
 from cbmfit.parallel.threads import core_count, in_threads
 
 distributed = pytest.importorskip("distributed")
@@ -97,13 +97,13 @@ def test_every_file_is_the_same_from_one_core_from_processes_and_from_a_cluster(
 
 @pytest.mark.skipif(core_count(2) < 2, reason="needs two cores")
 def test_a_task_that_kills_its_process_is_lost_alone():
-    assert dict(apart(dying_on_3(), range(9), 2)) == {n: LOST if n == 3 else n * n for n in range(9)}
+    assert dict(map_in_processes(dying_on_3(), range(9), 2)) == {n: LOST if n == 3 else n * n for n in range(9)}
 
 
 @pytest.mark.slow
 def test_a_task_that_kills_every_worker_is_lost_alone():
-    with local_cluster(2) as cluster, connected(cluster.scheduler_address):
-        assert dict(apart(dying_on_3(), range(6), None)) == {n: LOST if n == 3 else n * n for n in range(6)}
+    with local_cluster(2) as cluster, use_cluster(cluster.scheduler_address):
+        assert dict(map_in_processes(dying_on_3(), range(6), None)) == {n: LOST if n == 3 else n * n for n in range(6)}
 
 
 def test_a_cluster_that_is_missing_or_empty_or_goes_away_is_an_error(monkeypatch):
@@ -114,12 +114,12 @@ def test_a_cluster_that_is_missing_or_empty_or_goes_away_is_an_error(monkeypatch
         with pytest.raises(cbmfit.InputError, match="No Dask scheduler answers"):
             cbmfit.analyze(fleet(), by="site", scheduler=f"127.0.0.1:{closed.getsockname()[1]}")
     monkeypatch.setattr(clusters, "CONNECT_SECONDS", 10)
-    with local_cluster(0) as cluster, connected(cluster.scheduler_address):
+    with local_cluster(0) as cluster, use_cluster(cluster.scheduler_address):
         with pytest.raises(ConnectionError, match="no worker"):
-            list(spread(abs, [1], None))
+            list(map_tasks(abs, [1], None))
         cluster.close()
         with pytest.raises(ConnectionError, match="no longer answers"):
-            list(spread(abs, [1], None))
+            list(map_tasks(abs, [1], None))
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(cbmfit.InputError, match=r"pip install '\.\[cluster\]'"):
         cbmfit.analyze(fleet(), by="site", scheduler="127.0.0.1:1")

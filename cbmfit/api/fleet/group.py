@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from cbmfit.api.job import Findings, Job
 from cbmfit.core.errors import InputError
 from cbmfit.core.fingerprint import code_fingerprint
-from cbmfit.core.progress import unheard
+from cbmfit.core.progress import progress_muted
 from cbmfit.core.readings import Readings
 from cbmfit.core.schema import Record, strict_json
 from cbmfit.policy.result import PolicyResult
@@ -59,7 +59,7 @@ def _plain(value: Any) -> Any:
 def attempt(task: Task, jobs: int | None = 1) -> Outcome:
     try:
         # A sum that BLAS splits among threads is rounded differently, and machines differ in their threads.
-        with threadpool_limits(1), unheard():
+        with threadpool_limits(1), progress_muted():
             found = task.job.run(task.readings, jobs)
             texts = found.tables()
             if task.reported:

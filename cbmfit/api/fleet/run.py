@@ -17,10 +17,10 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.output import check_outputs, csv_text, expand_home, input_files, write_files
 from cbmfit.core.progress import note, progress
 from cbmfit.core.readings import Readings
-from cbmfit.core.text import counted, listed
-from cbmfit.io.tables.table import Log
+from cbmfit.core.text import count_of, listed
+from cbmfit.io.tables.table import Messages
 from cbmfit.parallel.cluster import Lost
-from cbmfit.parallel.tasks import apart
+from cbmfit.parallel.tasks import map_in_processes
 from cbmfit.policy.files import read_plan
 from cbmfit.report.fleet_page import render_fleet
 
@@ -38,7 +38,7 @@ def run_fleet(
     job: Job,
     by: str,
     groups: Mapping[str, Readings | str],
-    log: Log,
+    log: Messages,
     plans: Path | None,
     out: Path | None,
     jobs: int | None,
@@ -48,7 +48,7 @@ def run_fleet(
     try:
         progress("Analysing the groups", 0, len(tasks))
         work = partial(attempt, jobs=jobs if len(tasks) == 1 else 1)
-        for done, (index, outcome) in enumerate(apart(work, tasks, jobs), 1):
+        for done, (index, outcome) in enumerate(map_in_processes(work, tasks, jobs), 1):
             run.finish(tasks[index], Outcome(FAILED, DIED) if isinstance(outcome, Lost) else outcome)
             progress("Analysing the groups", done, len(tasks))
     except BaseException:
@@ -64,7 +64,7 @@ def run_fleet(
 
 
 class _Run:
-    def __init__(self, by: str, groups: Mapping[str, Readings | str], log: Log, out: Path | None) -> None:
+    def __init__(self, by: str, groups: Mapping[str, Readings | str], log: Messages, out: Path | None) -> None:
         self.by, self.log, self.out, self.folders = by, log, out, store.folder_names(groups)
         self.readings = {name: own for name, own in groups.items() if isinstance(own, Readings)}
         self.outcomes = {
@@ -124,7 +124,7 @@ class _Run:
                 if not (path := files["plans"] / f"{self.folders[name]}.toml").exists():
                     texts[path] = outcome.template
         write_files(texts)
-        resumed = f"{counted(self.resumed, 'group was', 'groups were')} kept from an earlier run of the same job."
+        resumed = f"{count_of(self.resumed, 'group was', 'groups were')} kept from an earlier run of the same job."
         return replace(fleet, files=files, notes=(*notes, *[resumed] * bool(self.resumed)))
 
     def _usual_notes(self) -> list[str]:
@@ -137,7 +137,7 @@ class _Run:
         warnings = [*self.log.warnings, *(f"Group '{name}' failed: {message}" for name, message in failed[:10])]
         warnings += [f"{len(failed) - 10:,} more groups failed. The table says why."] * (len(failed) > 10)
         if warned := sum(bool(own.warnings) for own in self.outcomes.values()):
-            warnings.append(f"{counted(warned, 'group has', 'groups have')} warnings. Read them before you act.")
+            warnings.append(f"{count_of(warned, 'group has', 'groups have')} warnings. Read them before you act.")
         if self.out:
             sources = {source for own in self.readings.values() for source in own.sources}
             current = [self.out / INDEX, self.out / TABLE, *self.group_files, *input_files(sources)]

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from cbmfit.core.start_stop import Exposure
+from cbmfit.core.start_stop import StartStopRows
 
 MOST_WORK = 3e7
 """Rows times failure times, beyond which the fit is made only on request."""
@@ -15,7 +15,7 @@ UNBOUNDED = 20.0
 """A standard error, per standard deviation of the covariate, that only an unbounded coefficient has."""
 
 
-def cox_fit(rows: Exposure, subject: str, wanted: bool | None) -> tuple[dict[str, tuple[float, float]], list[str]]:
+def cox_fit(rows: StartStopRows, subject: str, wanted: bool | None) -> tuple[dict[str, tuple[float, float]], list[str]]:
     """Each coefficient with its standard error, or else a warning that says why there are none."""
     work = len(rows.stop) * len(np.unique(rows.stop[rows.events > 0]))
     if not rows.names or not (work <= MOST_WORK if wanted is None else wanted):
@@ -47,7 +47,7 @@ def cox_fit(rows: Exposure, subject: str, wanted: bool | None) -> tuple[dict[str
     return {name: (value, error) for name, (value, error) in zip(rows.names, pairs.tolist(), strict=True)}, []
 
 
-def _frame(rows: Exposure) -> pd.DataFrame:
+def _frame(rows: StartStopRows) -> pd.DataFrame:
     """Efron's correction for ties goes by rows, whatever their weights, so a row of several failures is split up.
 
     Up to `MOST_COPIES` failures each has a row. Beyond, they share about that many, which changes the sum over a tie

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from cbmfit.core.start_stop import Exposure
+from cbmfit.core.start_stop import StartStopRows
 from cbmfit.models.hazard.model import HazardModel
 
 MOST_STEPS, TOLERANCE, ERRORS = 100_000, 0.1, 3.0
 
 
-def life_warnings(model: HazardModel, rows: Exposure) -> list[str]:
+def life_warnings(model: HazardModel, rows: StartStopRows) -> list[str]:
     """For one component whose failures end its lives.
 
     Both means are restricted to the oldest age seen. If nearly all lives failed, the oldest among them, the data also
@@ -51,7 +51,7 @@ def _implied(model: HazardModel, horizon: float) -> float:
     return float(np.diff(ages) @ np.add(survival[:-1], survival[1:]) / 2)
 
 
-def _observed(rows: Exposure) -> tuple[float, float]:
+def _observed(rows: StartStopRows) -> tuple[float, float]:
     """The area under the Kaplan-Meier curve, with late entry, and its standard error by Greenwood's formula."""
     ages, failures = np.unique(rows.stop[rows.events > 0], return_counts=True)
     at_risk = np.searchsorted(np.sort(rows.start), ages) - np.searchsorted(np.sort(rows.stop), ages)

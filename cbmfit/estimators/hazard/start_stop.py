@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbmfit.core.readings import Floats, Life
-from cbmfit.core.start_stop import Exposure
+from cbmfit.core.start_stop import StartStopRows
 from cbmfit.estimators.hazard.discretisation import Discretisation
 
 
@@ -18,7 +18,7 @@ def _timeline(lives: list[Life], banding: Discretisation) -> tuple[Floats, Float
     return time[changes], state[changes]
 
 
-def exposures(banding: Discretisation) -> tuple[dict[str, Exposure], list[str]]:
+def exposures(banding: Discretisation) -> tuple[dict[str, StartStopRows], list[str]]:
     """A life is at risk from when every state is known. Over a row, the states are those read at its start."""
     names, parts, missed = banding.model.names, dict[str, list[Floats]](), dict.fromkeys(banding.model.names, 0)
     for unit, components in enumerate(banding.readings.by_unit().values()):
@@ -50,7 +50,7 @@ def exposures(banding: Discretisation) -> tuple[dict[str, Exposure], list[str]]:
     for name in names:
         table = np.concatenate(parts[name])
         units, counts = table[:, 3].astype(np.int64), np.ones(len(table))
-        found[name] = Exposure(table[:, 0], table[:, 1], table[:, 2], units, counts, table[:, 4:], names)
+        found[name] = StartStopRows(table[:, 0], table[:, 1], table[:, 2], units, counts, table[:, 4:], names)
     warnings = [
         f"{count} failure(s) of '{name}' came before the states of its unit were first read, and are not used."
         for name, count in missed.items()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.core.start_stop import Exposure
+from cbmfit.core.start_stop import StartStopRows
 from cbmfit.core.text import listed, number
 from cbmfit.estimators.hazard.weibull import redundant, shape_and_likelihood
 
@@ -18,7 +18,7 @@ FALSE_ALARM_RATE = 2e-4
 """Roughly the share of large clean samples in which a time passes for far. Small samples have more."""
 
 
-def calendar_warning(rows: Exposure) -> str | None:
+def calendar_warning(rows: StartStopRows) -> str | None:
     """Return a warning if the times seem to count from the origin of a calendar, and not from when units were new."""
     first, last = rows.start.min(), rows.stop.max()
     at_risk = np.bincount(rows.units, rows.stop - rows.start)
@@ -36,7 +36,7 @@ def calendar_warning(rows: Exposure) -> str | None:
     return None
 
 
-def far_time_warnings(rows: Exposure, shape: float, log_likelihood: float) -> list[str]:
+def far_time_warnings(rows: StartStopRows, shape: float, log_likelihood: float) -> list[str]:
     """Name the longest lives, and the earliest failures, that the hazard of the other rows cannot explain.
 
     The shape and likelihood are those of all rows. Against them stands a fit in which each far row has its own scale.
@@ -66,7 +66,7 @@ def far_time_warnings(rows: Exposure, shape: float, log_likelihood: float) -> li
     return found
 
 
-def _beyond_a_gap(rows: Exposure, order: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
+def _beyond_a_gap(rows: StartStopRows, order: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
     """Yield each small group of the first rows in this order that a gap parts from the rest."""
     gaps = np.abs(np.diff(np.log(rows.stop[order[: MOST_FAR + 1]])))
     for size in np.flatnonzero(gaps >= math.log(GAP)) + 1:
@@ -74,7 +74,7 @@ def _beyond_a_gap(rows: Exposure, order: NDArray[np.intp]) -> Iterator[NDArray[n
             yield order[:size]
 
 
-def _fit_apart(rows: Exposure, far: NDArray[np.intp]) -> tuple[float, float] | None:
+def _fit_apart(rows: StartStopRows, far: NDArray[np.intp]) -> tuple[float, float] | None:
     """Return the shape of the other rows, and the likelihood of all if each far row has the scale that suits it."""
     others = rows.without(far)
     if others.failures < 3 + len(rows.names) or redundant(others):

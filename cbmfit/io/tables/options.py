@@ -10,11 +10,11 @@ import numpy as np
 from cbmfit.core.checks import choice
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
-from cbmfit.core.text import fold
-from cbmfit.io.tables.cells import as_text
-from cbmfit.io.tables.dates import ORDERS
-from cbmfit.io.tables.names import SECONDS, time_unit_named
-from cbmfit.io.tables.table import Log, Table
+from cbmfit.core.text import match_key
+from cbmfit.io.tables.cells.dates import ORDERS
+from cbmfit.io.tables.cells.text import as_text
+from cbmfit.io.tables.columns.names import SECONDS, time_unit_named
+from cbmfit.io.tables.table import Messages, Table
 
 MOST_STRESSES = 8
 SCALES = ("celsius", "kelvin", "fahrenheit")
@@ -88,7 +88,7 @@ def combinations(value: object) -> dict[str, list[str]]:
     for name, given in pairs:
         parts = column_names(given, "--combine")
         parts = [part.strip() for part in re.split("[+,]", parts)] if isinstance(parts, str) else parts
-        if len(parts) < 2 or len({*map(fold, parts)} - {""}) < len(parts):
+        if len(parts) < 2 or len({*map(match_key, parts)} - {""}) < len(parts):
             raise InputError(f"--combine needs two or more different columns, like rms=rms_h+rms_v, not {given!r}.")
         title = "+".join(parts) if name is None else column_name(name, "--combine")
         if title in found:
@@ -105,12 +105,12 @@ def stresses(value: object) -> dict[str, str]:
         names = [] if value is None else column_names(value, "--stress")
         parts = (item.rsplit(":", 1) for item in (names.split(",") if isinstance(names, str) else names))
         pairs = [(column_name(name, "--stress"), [*form, "log-linear"][0]) for name, *form in parts]
-    if len(pairs) > MOST_STRESSES or len({fold(name) for name, _ in pairs}) < len(pairs):
+    if len(pairs) > MOST_STRESSES or len({match_key(name) for name, _ in pairs}) < len(pairs):
         raise InputError(f"--stress takes up to {MOST_STRESSES} columns, each once.")
     return {name: choice(f"The form of --stress {name}", form, FORMS) for name, form in pairs}
 
 
-def temperature_scale(name: str, values: Floats, log: Log) -> str:
+def temperature_scale(name: str, values: Floats, log: Messages) -> str:
     said = re.search(r"(?i)celsius|kelvin|fahrenheit|(?:[\W_]|deg)([ckf])\W*$", name)
     if said:
         return {scale[0]: scale for scale in SCALES}[(said[1] or said[0])[0].lower()]

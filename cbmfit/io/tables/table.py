@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbmfit.core.errors import InputError, NotFound, suggest
-from cbmfit.core.text import fold, listed
+from cbmfit.core.text import listed, match_key
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -33,7 +33,7 @@ class NoRowsError(NoTableError):
 
 
 @dataclass
-class Log:
+class Messages:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -68,9 +68,11 @@ class Table:
         """The column of that name, whatever its letter case and padding."""
         if name.strip() in self.columns:
             return name.strip()
-        wanted = fold(name)
-        found = [column for column in self.columns if fold(column) == wanted]
-        found = found or [column for column in self.columns if fold(re.sub(r"[(\[].*[)\]]$", "", column)) == wanted]
+        wanted = match_key(name)
+        found = [column for column in self.columns if match_key(column) == wanted]
+        found = found or [
+            column for column in self.columns if match_key(re.sub(r"[(\[].*[)\]]$", "", column)) == wanted
+        ]
         return found[0] if len(found) == 1 else None
 
     def find(self, name: str, flag: str) -> str:
@@ -129,3 +131,6 @@ def shorten(text: str) -> str:
 
 def row_list(rows: Sequence[int] | Ints) -> str:
     return ("row " if len(rows) == 1 else "rows ") + listed(rows)
+
+
+Log = Messages

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbmfit.core.readings import Floats
-from cbmfit.io.tables.names import is_counter, stated_time_unit, time_rank, words
+from cbmfit.io.tables.columns.names import is_counter, stated_time_unit, time_rank, words
 
 LEAST_RATE, MOST_RATE = 1e-9, 1e12
 """Beyond these, in Hz, what a file states is no sampling rate."""

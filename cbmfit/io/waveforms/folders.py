@@ -12,10 +12,10 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import listed
-from cbmfit.io.tables.cells import text_cells
-from cbmfit.io.tables.dates import DateOrder, read_dates
-from cbmfit.io.tables.sources import STRAY, as_path
-from cbmfit.io.tables.table import Log, Table, natural
+from cbmfit.io.tables.cells.dates import DateOrder, read_dates
+from cbmfit.io.tables.cells.text import text_cells
+from cbmfit.io.tables.formats.loader import STRAY, as_path
+from cbmfit.io.tables.table import Messages, Table, natural
 
 MOST_FILES = 1_000_000
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -37,7 +37,7 @@ class Starts(NamedTuple):
     note: str
 
 
-def units_of(data: object, log: Log) -> dict[str, list[Path]]:
+def units_of(data: object, log: Messages) -> dict[str, list[Path]]:
     """A folder is a unit, and so is each folder in one that holds only folders. Files that are named form one."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     paths = list(dict.fromkeys(as_path(item, "The recordings") for item in items))
@@ -56,7 +56,7 @@ def units_of(data: object, log: Log) -> dict[str, list[Path]]:
     return {folder.absolute().name if len(names) == len(found) else str(folder): own for folder, own in found.items()}
 
 
-def _contents(folder: Path, log: Log) -> tuple[list[Path], list[Path]]:
+def _contents(folder: Path, log: Messages) -> tuple[list[Path], list[Path]]:
     """The snapshots and the folders. If most files are named alike but for their numbers, the rest are strays."""
     try:
         entries = sorted(folder.iterdir(), key=lambda entry: natural(entry.name))
@@ -83,7 +83,11 @@ def _contents(folder: Path, log: Log) -> tuple[list[Path], list[Path]]:
 
 
 def starts_of(
-    paths: Sequence[Path], clocks: Sequence[tuple[str, float | None]], spacing: float | None, order: DateOrder, log: Log
+    paths: Sequence[Path],
+    clocks: Sequence[tuple[str, float | None]],
+    spacing: float | None,
+    order: DateOrder,
+    log: Messages,
 ) -> Starts:
     """Of files in natural order, each with its own kind of clock and its start on that."""
     stamps = _stamps(paths, order, log)
@@ -105,7 +109,7 @@ def starts_of(
     return Starts(counts, "count", f"Time is each file's {by}. For seconds, give --spacing.")
 
 
-def _stamps(paths: Sequence[Path], order: DateOrder, log: Log) -> Floats | None:
+def _stamps(paths: Sequence[Path], order: DateOrder, log: Messages) -> Floats | None:
     if len(found := [match for path in paths if (match := _STAMP.search(path.name))]) < len(paths):
         return None
     texts = [
@@ -136,7 +140,7 @@ def _numbers(paths: Sequence[Path]) -> Floats | None:
     return varying[0] if len(varying) == 1 and len(np.unique(varying[0])) == len(paths) else None
 
 
-def _within_days(paths: Sequence[Path], starts: Floats, numbers: Floats | None, log: Log) -> Floats:
+def _within_days(paths: Sequence[Path], starts: Floats, numbers: Floats | None, log: Messages) -> Floats:
     """Times of day, across midnight. Where the files are numbered, that settles the days and shows a clock's slips."""
     gaps, steps = np.diff(starts) % 86_400, np.diff(numbers) if numbers is not None else np.ones(len(starts) - 1)
     if len(gaps) > 2:

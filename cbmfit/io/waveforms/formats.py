@@ -13,13 +13,13 @@ import pyarrow as pa
 from pyarrow import csv
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.text import fold, listed
-from cbmfit.io.tables.cells import column_kind, matches
-from cbmfit.io.tables.dates import DateOrder
-from cbmfit.io.tables.numbers import read_numbers
-from cbmfit.io.tables.sources import Loader
-from cbmfit.io.tables.table import Log, Table
-from cbmfit.io.tables.times import read_times, with_partner
+from cbmfit.core.text import listed, match_key
+from cbmfit.io.tables.cells.dates import DateOrder
+from cbmfit.io.tables.cells.numbers import read_numbers
+from cbmfit.io.tables.cells.text import column_kind, matches
+from cbmfit.io.tables.cells.times import read_times, with_partner
+from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.table import Messages, Table
 from cbmfit.io.text import read_bytes
 from cbmfit.io.waveforms.clocks import Clock, Rate, names_time, sampling_rate, variable_rates
 from cbmfit.io.waveforms.codes import without_codes
@@ -71,7 +71,7 @@ def _npy(path: Path, channels: Sequence[str]) -> Recording:
     return _arrays(path, named or {"": data}, channels)
 
 
-def _mat(path: Path, channels: Sequence[str], log: Log) -> Recording:
+def _mat(path: Path, channels: Sequence[str], log: Messages) -> Recording:
     content, skipped = read_bytes(path, MAX_MAT_BYTES), list[str]()
     found = list(_version_4(content, skipped) if 0 in content[:4] else read_arrays(str(path), content, skipped))
     arrays = dict(found)
@@ -113,13 +113,13 @@ def _arrays(path: Path, arrays: Mapping[str, Any], channels: Sequence[str], **kn
     for name, array in arrays.items():
         array = np.squeeze(array)
         if array.ndim not in (1, 2) or array.dtype.kind not in "fiu":
-            if channels and len(arrays) > 1 and fold(name) not in map(fold, channels):
+            if channels and len(arrays) > 1 and match_key(name) not in map(match_key, channels):
                 continue
             raise InputError(f"{path} must hold vectors or a matrix of real numbers, not {array.dtype} {array.shape}.")
         rows = [array] if array.ndim == 1 else list(array if len(array) < array.shape[1] else array.T)
         several = [f"{name}{k}" * (len(arrays) > 1) for k in range(1, len(rows) + 1)]
         titles, columns = titles + ([name] if array.ndim == 1 else several), columns + rows
-    if len(arrays) == 1 and list(map(fold, arrays)) == list(map(fold, channels)):
+    if len(arrays) == 1 and list(map(match_key, arrays)) == list(map(match_key, channels)):
         channels = ()
     elif channels and len(arrays) > 1:
         lengths = {len(columns[k]) for k in chosen(str(path), titles, channels)}
@@ -165,7 +165,7 @@ def _table(path: Path, loader: Loader, order: DateOrder) -> Recording:
     _rejoin_decimals(table, loader.decimal)
     kinds = {name: column_kind(cells) for name, cells in table.columns.items()}
     if dated := [name for name, kind in kinds.items() if kind in ("date", "clock")]:
-        times = read_times(table, with_partner(table, dated[0]), loader.decimal, order, Log())
+        times = read_times(table, with_partner(table, dated[0]), loader.decimal, order, Messages())
         origin = "day" if times.clock == "durations" else "date"
         if abs(times.values[0]) > FARTHEST_DATE:
             raise InputError(f"{table.place(0, dated[0])}: the time is not between the years 1700 and 2240.")
@@ -205,7 +205,7 @@ def oscillates(path: Path) -> bool:
     A file that cannot be a table of readings may swing about an offset.
     """
     try:
-        recording = read_recording(path, Loader(Log()), DateOrder())
+        recording = read_recording(path, Loader(Messages()), DateOrder())
     except InputError:
         return False
     starts = [without_codes(own[:20_000].astype(float))[0] for own in recording.channels]

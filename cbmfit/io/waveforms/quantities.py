@@ -2,8 +2,8 @@
 
 import re
 
-from cbmfit.core.text import fold
-from cbmfit.io.tables.names import words
+from cbmfit.core.text import match_key
+from cbmfit.io.tables.columns.names import words
 
 ACCELERATIONS = {
     "g": 9806.65,
@@ -39,7 +39,7 @@ def stated_quantity(title: str) -> str | None:
 
     A unit stands in brackets or ends the name, perhaps before an axis, as in 'acc (m/s2)', 'acc_mg' and 'acc_mg_x'.
     """
-    text = fold(re.sub(r"(?<![(\[])\bMG\b|_MG", "", title[:200]))  # In capitals, that is a motor-generator.
+    text = match_key(re.sub(r"(?<![(\[])\bMG\b|_MG", "", title[:200]))  # In capitals, that is a motor-generator.
     found = []
     for unit, pattern in _UNITS.items():
         spelled = rf"(?:{pattern})(?:[-_ ]?(?:rms|pk|peak|pp))?"

@@ -8,8 +8,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cbmfit.core.errors import InputError, suggest
-from cbmfit.core.text import fold
-from cbmfit.io.tables.names import time_rank
+from cbmfit.core.text import match_key
+from cbmfit.io.tables.columns.names import time_rank
 from cbmfit.io.waveforms.clocks import (
     LEAST_RATE,
     MOST_RATE,
@@ -72,13 +72,13 @@ def chosen(name: str, titles: Sequence[str], wanted: Sequence[str]) -> list[int]
     """Return the positions of the titles that --channels names. A matrix's name stands for all of its columns."""
     found = []
     for each in [",".join(wanted)] if ",".join(wanted) in titles else wanted:
-        key = re.escape(fold(bare(each)))
+        key = re.escape(match_key(bare(each)))
         for pattern in (key, rf"{key} ?[(\[].*", rf"{key}\d+"):
-            if matches := [k for k, title in enumerate(titles) if re.fullmatch(pattern, fold(bare(title)))]:
+            if matches := [k for k, title in enumerate(titles) if re.fullmatch(pattern, match_key(bare(title)))]:
                 break
         else:
             raise InputError(f"{name} has no channel '{each}' (--channels). {suggest(each, titles)}")
-        found += [k for k in matches if fold(titles[k]) == fold(each)] or matches
+        found += [k for k in matches if match_key(titles[k]) == match_key(each)] or matches
     return list(dict.fromkeys(found))
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
-from cbmfit.io.tables.names import words
-from cbmfit.io.tables.table import Log
+from cbmfit.io.tables.columns.names import words
+from cbmfit.io.tables.table import Messages
 
 MOST_LINES = 2**21
 """A longer channel is taken to be a waveform without a look at its values."""
@@ -55,7 +55,7 @@ def check_decibels(name: str, headers: Sequence[str], channels: Sequence[NDArray
                 )
 
 
-def check_values(name: str, channels: Mapping[str, NDArray[Any]], may_refuse: bool, log: Log) -> None:
+def check_values(name: str, channels: Mapping[str, NDArray[Any]], may_refuse: bool, log: Messages) -> None:
     """Refuse channels that are all plainly spectra, if that is allowed, and warn of those that could be."""
     suspects = {title: values for title, column in channels.items() if (values := _magnitudes(column)) is not None}
     if may_refuse and len(suspects) == len(channels) and all(map(_has_lines, suspects.values())):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cbmfit.core.errors import InputError
-from cbmfit.io.tables.table import Log
+from cbmfit.io.tables.table import Messages
 from cbmfit.io.waveforms.clocks import Rate
 from cbmfit.io.waveforms.recording import Recording, without_clock
 
@@ -23,7 +23,7 @@ class _Samples(NamedTuple):
     frame: int
 
 
-def read_wav(path: Path, log: Log) -> Recording:
+def read_wav(path: Path, log: Messages) -> Recording:
     from scipy.io import wavfile
 
     start, stated, frame = _find_samples(path)
@@ -52,7 +52,7 @@ def read_wav(path: Path, log: Log) -> Recording:
     )
 
 
-def _unstated(path: Path, stated: int, further: int, log: Log) -> None:
+def _unstated(path: Path, stated: int, further: int, log: Messages) -> None:
     """A recorder that is switched off leaves a header from before its last samples."""
     fault = (
         f"{path}: its header states {stated:,} samples, and about {further:,} more follow, as when a recording is cut "

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.errors import InputError
 from cbmfit.core.random import uniform
 from cbmfit.core.readings import Floats
@@ -81,14 +81,14 @@ def _mean_passage(name: str, matrices: Floats, failed: int, endless: bool) -> fl
     return float(steps[0])
 
 
-@lean
+@compiled_inline
 def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
     for column in range(state.shape[1]):
         state[i, column] = 0.0
     state[i, MARGIN] = -math.log(uniform(keys[i], -1))
 
 
-@lean
+@compiled_inline
 def _log_factor(parameters: Floats, state: Floats, i: int) -> float:
     total = -parameters[i, SHAPE] * parameters[i, LOG_SCALE]
     for j in range(len(state)):
@@ -96,12 +96,12 @@ def _log_factor(parameters: Floats, state: Floats, i: int) -> float:
     return float(total)
 
 
-@lean
+@compiled_inline
 def _integrated(log_factor: float, shape: float, age: float) -> float:
     return math.exp(min(log_factor + shape * math.log(age), 600.0)) if age > 0.0 else 0.0
 
 
-@lean
+@compiled_inline
 def _move(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
     bands, width, first = int(parameters[i, BANDS]), int(parameters[i, WIDTH]), TABLES + len(state)
     band, chance, target = 0, uniform(keys[i], 2 * int(state[i, COUNT])), 0
@@ -117,7 +117,7 @@ def _move(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -
         state[i, MARGIN] = -math.log(uniform(keys[i], 2 * int(state[i, REPAIRS]) + 1))
 
 
-@lean
+@compiled_inline
 def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: float) -> float:
     interval, left, failing = parameters[0, INTERVAL], dt, False
     while left > 0.0 and not failing:

@@ -10,7 +10,7 @@ from scipy.special import gammaincinv, ndtr, ndtri
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
-from cbmfit.core.schema import Number, Record, Table, folded
+from cbmfit.core.schema import Number, Record, Table, lowercased
 from cbmfit.models.base import Step
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.joint.archimedean import Clayton, Frank, Gumbel
@@ -73,7 +73,7 @@ class CopulaModel(JointModel):
 
     _least_components: ClassVar[int] = 0
     kind: Literal["copula"] = "copula"
-    family: Annotated[Literal["clayton", "gumbel", "frank", "gaussian", "student"], BeforeValidator(folded)]
+    family: Annotated[Literal["clayton", "gumbel", "frank", "gaussian", "student"], BeforeValidator(lowercased)]
     theta: Number
     df: Annotated[Number, Field(ge=1, le=1e6)] | None = None
     step: Step | None = None
@@ -86,7 +86,7 @@ class CopulaModel(JointModel):
         if not isinstance(value, Mapping):
             return handler(value)
         kept = {key: item for key, item in value.items() if key not in ("tau", "tail_dependence")}
-        family, tau = FAMILIES.get(str(folded(value.get("family")))), value.get("tau")
+        family, tau = FAMILIES.get(str(lowercased(value.get("family")))), value.get("tau")
         if "theta" not in value and family and isinstance(tau, int | float) and abs(tau) < 1:
             kept["theta"] = family.from_tau(tau)
         return handler(kept)

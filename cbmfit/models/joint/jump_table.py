@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.random import derive, normal, uniform
 from cbmfit.core.readings import Floats
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, Dynamics
@@ -59,18 +59,18 @@ def bank_dynamics(bank: JumpTable, apart: Dynamics, parts: Mapping[str, Componen
     return Dynamics(apart.names, renew, advance, table, WIDTH, *fixed, bank.step, bank.rate)
 
 
-@lean
+@compiled_inline
 def _wait(parameters: Floats, bits: np.uint64) -> float:
     return float(parameters[0, STEP] or -math.log(uniform(bits, 0)) / parameters[0, RATE])
 
 
-@lean
+@compiled_inline
 def _below(half: np.uint64, bound: int) -> int:
     """A whole number below `bound`, from 32 random bits."""
     return int(np.int64(half)) * bound >> 32
 
 
-@lean
+@compiled_inline
 def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
     if not state[0, KEY]:
         state[0, KEY], state[0, WAIT] = float(keys[0] >> np.uint64(12)) + 1.0, _wait(parameters, keys[0])
@@ -79,7 +79,7 @@ def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -
     state[i, FAILED] = state[i, AGE] = state[i, READS] = 0.0
 
 
-@lean
+@compiled_inline
 def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: float) -> float:
     count, key, wait, left = len(keys), np.uint64(state[0, KEY]), state[0, WAIT], dt
     slack, each, going = 1e-6 * parameters[0, STEP], int(parameters[0, EACH]), False

@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from cbmfit.core.errors import InputError, suggest
-from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, folded, validated
+from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, lowercased, validated
 from cbmfit.models.base import LARGEST, Model, Spread
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.process.increments import GAMMA, INVERSE_GAUSSIAN, WIENER, ProcessParameters
@@ -58,7 +58,7 @@ class Component(Record):
     stress: Table[Number] = Field(default={}, validate_default=True)
     onset_stress: Table[Number] = Field(default={}, validate_default=True)
     start_stress: Table[Number] = Field(default={}, validate_default=True)
-    stress_effect: Annotated[Effect, BeforeValidator(folded)] = "clock"
+    stress_effect: Annotated[Effect, BeforeValidator(lowercased)] = "clock"
 
     @model_validator(mode="after")
     def _usable(self) -> Self:

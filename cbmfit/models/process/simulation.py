@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.errors import InputError
 from cbmfit.core.random import Key, derive, gamma_parts, inverse_gaussian, normal, uniform
 from cbmfit.core.readings import Floats
@@ -50,7 +50,7 @@ def process_dynamics(
     )
 
 
-@lean
+@compiled_inline
 def brownian(key: Key, gap: float, mean: float, variance: float) -> tuple[float, float]:
     """The increment and inf; or, if the path rose by `gap` within the step, its rise and the step's share by then."""
     rise = mean + math.sqrt(variance) * normal(key, 0)
@@ -61,7 +61,7 @@ def brownian(key: Key, gap: float, mean: float, variance: float) -> tuple[float,
     return gap, 1.0 / (1.0 + 1.0 / odds)
 
 
-@lean
+@compiled_inline
 def monotone(key: Key, family: int, gap: float, mean: float, variance: float) -> tuple[float, float]:
     """As `brownian`, for a gamma or an inverse Gaussian process."""
     shape = mean / variance * mean
@@ -89,7 +89,7 @@ def monotone(key: Key, family: int, gap: float, mean: float, variance: float) ->
     return whole_gap - gap + span, begin + 0.5 * width
 
 
-@lean
+@compiled_inline
 def propose(parameters: Floats, state: Floats, i: int, key: Key, dt: float) -> float:
     """Return the time to failure (inf if not within dt), and put the level after dt or by then in `PROPOSED`."""
     level, age, onset, limit = state[i, LEVEL], state[i, AGE], state[i, ONSET], parameters[i, LIMIT]
@@ -123,7 +123,7 @@ def propose(parameters: Floats, state: Floats, i: int, key: Key, dt: float) -> f
     return math.inf
 
 
-@lean
+@compiled_inline
 def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
     key = keys[i]
     rate = math.exp(parameters[i, RATE_SD] * normal(key, -2)) if parameters[i, RATE_SD] else 1.0
@@ -139,7 +139,7 @@ def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -
     state[i, FAILED] = state[i, AGE] = state[i, STEP] = 0.0
 
 
-@lean
+@compiled_inline
 def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: float) -> float:
     passed, first, tied = dt, -1, False
     for i in range(len(keys)):

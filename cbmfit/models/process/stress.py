@@ -15,7 +15,7 @@ from pydantic import BeforeValidator, model_validator
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Life, Readings
-from cbmfit.core.schema import Number, Record, folded
+from cbmfit.core.schema import Number, Record, lowercased
 from cbmfit.models.process.increments import RATE_EXPONENT
 
 Form = Literal["log-linear", "power", "arrhenius-celsius", "arrhenius-kelvin", "arrhenius-fahrenheit"]
@@ -43,7 +43,7 @@ def _straightened(form: str, values: ArrayLike) -> Floats:
 class Condition(Record):
     """A component's parameters are those at the `reference` value. `low` and `high` are the ends of the data."""
 
-    form: Annotated[Form, BeforeValidator(folded)] = "log-linear"
+    form: Annotated[Form, BeforeValidator(lowercased)] = "log-linear"
     reference: Number
     low: Number | None = None
     high: Number | None = None

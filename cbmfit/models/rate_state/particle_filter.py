@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmfit.core.compiled import compiled, lean
+from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.random import Key, derive, gamma_parts, normal, uniform
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import LOG_2PI
@@ -50,7 +50,7 @@ class Trace(NamedTuple):
         return cls(np.zeros(shape), np.zeros(shape), np.zeros(entries), np.zeros(shape))
 
 
-@lean
+@compiled_inline
 def _normalise(log_weights: Floats, weights: Floats) -> tuple[float, float]:
     """The log of the weights' sum, which they then lose, and the effective sample size."""
     top, total, squares = -math.inf, 0.0, 0.0
@@ -67,7 +67,7 @@ def _normalise(log_weights: Floats, weights: Floats) -> tuple[float, float]:
     return gained, total * total / squares
 
 
-@lean
+@compiled_inline
 def _record(state: Floats, weights: Floats, trace: Trace, s: int) -> None:
     for i in range(state.shape[2]):
         first = second = 0.0
@@ -77,7 +77,7 @@ def _record(state: Floats, weights: Floats, trace: Trace, s: int) -> None:
         trace.mean[s, i], trace.sd[s, i] = state[0, LEVEL, i] + first, math.sqrt(max(second - first * first, 0.0))
 
 
-@lean
+@compiled_inline
 def _resample(cloud: Particles, weights: Floats, spare: Floats, offset: float) -> None:
     state, count, source, reached = cloud.state, len(weights), 0, weights[0]
     for p in range(count):
@@ -94,13 +94,13 @@ def _resample(cloud: Particles, weights: Floats, spare: Floats, offset: float) -
                 state[p, field, i] = spare[p, field, i]
 
 
-@lean
+@compiled_inline
 def _gamma(key: Key, counter: int, shape: float) -> float:
     size, exponent = gamma_parts(key, counter, shape)
     return size * math.exp(max(exponent, -600.0))
 
 
-@lean
+@compiled_inline
 def _aim(
     web: RateStateParameters,
     guide: Proposal,
@@ -134,7 +134,7 @@ def _aim(
         state[p, TWIST, i], state[p, PLACE, i], state[p, LEFT, i] = twist, place, total
 
 
-@lean
+@compiled_inline
 def _draw(
     web: RateStateParameters,
     guide: Proposal,
@@ -184,7 +184,7 @@ def _draw(
         state[p, LEFT, i], state[p, TWIST, i] = size * cell, logs[c]
 
 
-@lean
+@compiled_inline
 def _wear(web: RateStateParameters, guide: Proposal, length: float, s: int, i: int, state: Floats, key: Key) -> None:
     target, shape = guide.ahead[s, i], web.shape[i] * length
     for p in range(len(state)):
@@ -200,7 +200,7 @@ def _wear(web: RateStateParameters, guide: Proposal, length: float, s: int, i: i
         state[p, LEVEL, i] += own + state[p, PUSH, i]
 
 
-@lean
+@compiled_inline
 def _read(cloud: Particles, i: int, reading: float, noise: float, online: bool) -> bool:
     """Weigh by a reading. True if the particles have lost the component, and then all get the best one's weight."""
     state, nearest, constant = cloud.state, math.inf, math.log(noise) + 0.5 * LOG_2PI
@@ -215,7 +215,7 @@ def _read(cloud: Particles, i: int, reading: float, noise: float, online: bool) 
     return lost
 
 
-@lean
+@compiled_inline
 def _push(web: RateStateParameters, i: int, state: Floats, caps: Floats, length: float) -> None:
     """The particles lie close together, so one power and its series serve most of them."""
     for p in range(len(state)):
@@ -236,7 +236,7 @@ def _push(web: RateStateParameters, i: int, state: Floats, caps: Floats, length:
                 state[p, PUSH, i] += most * math.exp(power * math.log(1.0 + x))
 
 
-@lean
+@compiled_inline
 def _renew(
     web: RateStateParameters, guide: Proposal, s: int, i: int, reading: float, cloud: Particles, steered: bool, key: Key
 ) -> None:

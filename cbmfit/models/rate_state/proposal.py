@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from cbmfit.core.compiled import compiled, lean
+from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import GAMMA, tails
 from cbmfit.models.process.paths import Ints
@@ -90,13 +90,13 @@ def _ahead(entries: Entries, look_ahead: bool) -> Ints:
     return ahead
 
 
-@lean
+@compiled_inline
 def is_narrow(shape: float, scale: float) -> bool:
     """Whether an increment, with its scale in cells, stays within a cell: then it is steered only by a tilt."""
     return scale * max(math.sqrt(shape), 1.0) < 0.7
 
 
-@lean
+@compiled_inline
 def move_chance(memo: Floats, cells: int, shape: float, scale: float) -> float:
     """Near enough, the chance that an increment rounds to this many cells. `memo` holds the last ones asked for."""
     slot = cells & (SLOTS - 1)
@@ -110,7 +110,7 @@ def move_chance(memo: Floats, cells: int, shape: float, scale: float) -> float:
     return float(memo[slot, 2])
 
 
-@lean
+@compiled_inline
 def outlook(table: Floats, memo: Floats, place: int, shape: float, scale: float) -> float:
     """The mean of the table over where an increment takes a level from this cell."""
     total = 0.0

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.core.compiled import compiled, lean
+from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.errors import InputError
 from cbmfit.core.random import gamma_parts, normal, uniform
 from cbmfit.core.readings import Floats
@@ -34,7 +34,7 @@ class RateStateParameters(NamedTuple):
     origin: Floats
 
 
-@lean
+@compiled_inline
 def pressure(web: RateStateParameters, i: int, wear: Floats, caps: Floats) -> float:
     """What the others add to component i in one step."""
     total = 0.0
@@ -85,7 +85,7 @@ def _mean_path_lives(web: RateStateParameters, starts: Floats, limits: Floats) -
     return lives
 
 
-@lean
+@compiled_inline
 def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
     for column in range(state.shape[1]):
         state[i, column] = 0.0
@@ -93,7 +93,7 @@ def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -
     state[i, READING] = state[i, LEVEL] + parameters[i, NOISE] * normal(keys[i], -4)
 
 
-@lean
+@compiled_inline
 def _received(parameters: Floats, state: Floats, i: int, j: int) -> float:
     """Levels creep, so the power is expanded around the last one computed, to a part in ten million."""
     count, level = len(state), min(state[j, LEVEL], parameters[j, LIMIT]) - parameters[j, ORIGIN]
@@ -106,7 +106,7 @@ def _received(parameters: Floats, state: Floats, i: int, j: int) -> float:
     return float(state[i, ANCHORS + count + j] * (1.0 + exponent * change * (1.0 + 0.5 * (exponent - 1.0) * change)))
 
 
-@lean
+@compiled_inline
 def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: float) -> float:
     count, step = len(keys), parameters[0, STEP]
     phase = state[0, AGE] / step - state[0, COUNT]

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from cbmfit.core.compiled import called, compiled
+from cbmfit.core.compiled import compiled, compiled_no_inline
 from cbmfit.core.readings import Floats
 from cbmfit.models.repair.simulation import System
 
@@ -74,7 +74,7 @@ def arrivals(system: System, times: Floats, classes: int) -> Floats:
     return found
 
 
-@called
+@compiled_no_inline
 def _mean_survival(age: float, first: float, last: float, shape: float) -> float:
     """Over the runs from `first` to `last`, of a component of this age and unit scale. By Gauss's three-point rule."""
     before, total, x = math.pow(age, shape), 0.0, first

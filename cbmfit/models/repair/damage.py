@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainc, gammaincc
 
-from cbmfit.core.compiled import called, compiled
+from cbmfit.core.compiled import compiled, compiled_no_inline
 from cbmfit.core.readings import Floats
 
 
-@called
+@compiled_no_inline
 def _log_kummer(p: float, b: float, z: float) -> float:
     """For 0 < p < b and z >= 0, where all terms of the series are positive. They are summed from the largest."""
     half = 0.5 * (z - b - 1.0)
@@ -47,7 +47,7 @@ def _log_kummer(p: float, b: float, z: float) -> float:
     return max(log_total, 0.0) + math.log1p(math.exp(-abs(log_total))) if n > 0.0 else log_total
 
 
-@called
+@compiled_no_inline
 def log_density(x: float, shape: float, scale: float, count: int, damage: float) -> float:
     if not count or damage <= 1e-7 * x * (shape > 0.0):  # So slight a damage would be lost in rounding.
         x -= count * damage

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cbmfit.core.compiled import called, compiled, lean
+from cbmfit.core.compiled import compiled, compiled_inline, compiled_no_inline
 from cbmfit.core.random import Key, derive, normal, uniform
 from cbmfit.core.readings import Floats
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, REPAIRS, Dynamics, Scale
@@ -51,7 +51,7 @@ def system_dynamics(names: tuple[str, ...], system: System) -> Dynamics:
     )
 
 
-@lean
+@compiled_inline
 def repaired_age(kind: float, factor: float, virtual: float, run: float) -> float:
     return virtual + factor * run if kind == 1 else factor * (virtual + run)
 
@@ -66,7 +66,7 @@ def virtual_ages(kind: int, factor: float, preventive: float, gaps: Floats, code
     return ages
 
 
-@called
+@compiled_no_inline
 def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
     for column in range(WIDTH):
         state[0, column] = 0.0
@@ -74,7 +74,7 @@ def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -
     state[0, READING] = state[0, LEVEL] + parameters[0, NOISE] * normal(keys[0], -2)
 
 
-@called
+@compiled_no_inline
 def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: float) -> float:
     shape, scale, passed = parameters[0, SHAPE], parameters[0, SCALE], 0.0
     state[0, STEP] += 1.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_legendre
 
-from cbmfit.core.compiled import compiled, lean
+from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.readings import Floats
 from cbmfit.models.hazard.simulation import Chains, Hazards
 from cbmfit.policy.rules.hazard import COEFFICIENTS, CONTINUOUS, FORCING, LIMIT, LOG_SCALE, OLDEST, SHAPE, crossing
@@ -51,7 +51,7 @@ def _uptime(log_factor: float, shape: float, low: float, high: float) -> float:
     return total
 
 
-@lean
+@compiled_inline
 def _moved(chains: Chains, band: int, mass: Floats, spare: Floats) -> None:
     stride = len(mass)
     for i in range(len(chains.sizes)):

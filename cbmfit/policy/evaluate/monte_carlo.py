@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.random import Key, derive, uniform
 from cbmfit.core.readings import Floats
 from cbmfit.models import dynamics
@@ -31,7 +31,7 @@ TOGETHER = 1e-11
 DECIDE = types.FunctionType(types.void(dynamics.MATRIX, dynamics.MATRIX, types.float64))
 
 
-@lean
+@compiled_inline
 def _count(desk: Floats, state: Floats, announced: bool, tally: Floats) -> int:
     """Enter a rule's decisions in the tally, and return how many components it replaces."""
     replaced = 0
@@ -51,7 +51,7 @@ def _count(desk: Floats, state: Floats, announced: bool, tally: Floats) -> int:
     return replaced
 
 
-@lean
+@compiled_inline
 def _order(desk: Floats, now: float, lead: float) -> None:
     """Turn a rule's replacements into orders, and the orders that have come into replacements."""
     arrivals = desk[-3]
@@ -153,7 +153,7 @@ def _compiled_streams() -> Callable[..., None]:
     system = types.Tuple((whole, flag, flag, flag, flag, flag, types.float64, types.float64, whole, types.float64))
     keys, cube = types.uint64[::1], types.float64[:, :, ::1]
     arrays = cube, matrix, types.float64[::1], system, whole, whole, keys, cube, matrix, matrix, keys
-    return lean(_streams, types.void(dynamics.RENEW, dynamics.ADVANCE, DECIDE, *arrays))
+    return compiled_inline(_streams, types.void(dynamics.RENEW, dynamics.ADVANCE, DECIDE, *arrays))
 
 
 def simulate_policy(

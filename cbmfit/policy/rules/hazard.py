@@ -6,7 +6,7 @@ calendar, since inspections count from the last replacement and a limit may be r
 
 import math
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.readings import Floats
 from cbmfit.policy.rules.state import FAILED, INSPECT, MEMORY, REPLACE, SEEN, WAKE
 
@@ -15,7 +15,7 @@ LIMIT, OLDEST, INTERVAL, CONTINUOUS, WHOLE, INSPECTS, FORCING, SHAPE, LOG_SCALE,
 BORN, CROSSING, STATE, MEMORY_ROWS = MEMORY, MEMORY + 1, MEMORY + 2, 3
 
 
-@lean
+@compiled_inline
 def hazard(values: Floats, states: Floats, i: int, age: float) -> float:
     """Of component i, or of them all if they are replaced as a whole."""
     total = 0.0
@@ -29,7 +29,7 @@ def hazard(values: Floats, states: Floats, i: int, age: float) -> float:
     return total
 
 
-@lean
+@compiled_inline
 def crossing(values: Floats, states: Floats, i: int, low: float, high: float) -> float:
     """The age between these two at which the hazard rises to its limit, or infinity."""
     limit = values[LIMIT, i]
@@ -41,7 +41,7 @@ def crossing(values: Floats, states: Floats, i: int, low: float, high: float) ->
     return high
 
 
-@lean
+@compiled_inline
 def decide(values: Floats, desk: Floats, now: float) -> None:
     count, interval, due = desk.shape[1], values[INTERVAL, 0], False
     for i in range(count):

@@ -5,7 +5,7 @@ They remember each component's last reading, as wear from new, and when that or 
 
 import math
 
-from cbmfit.core.compiled import called, lean
+from cbmfit.core.compiled import compiled_inline, compiled_no_inline
 from cbmfit.core.readings import Floats
 from cbmfit.policy.rules.probabilities import failing, rising, rising_given, worn
 from cbmfit.policy.rules.state import (
@@ -32,24 +32,24 @@ MEMORY_ROWS = WATCHED - MEMORY
 ALONE, BY_LEAD, BY_ANY = range(3)
 
 
-@lean
+@compiled_inline
 def _inspect(values: Floats, desk: Floats, i: int, now: float) -> bool:
     desk[INSPECT, i], desk[KNOWN, i], desk[WHEN, i] = 1.0, worn(values, i, desk[READ, i]), now
     return bool(desk[SEEN, i] >= values[PREVENTIVE, i])
 
 
-@lean
+@compiled_inline
 def _replace(desk: Floats, i: int, now: float) -> None:
     desk[REPLACE, i], desk[KNOWN, i], desk[WHEN, i], desk[AWAITED, i] = 1.0, 0.0, now, 0.0
 
 
-@lean
+@compiled_inline
 def _to_go(values: Floats, desk: Floats, i: int) -> float:
     """Until it is due, which a failed one is too."""
     return float(min(worn(values, i, values[PREVENTIVE, i]), values[LIMIT, i] - values[START, i]) - desk[KNOWN, i])
 
 
-@lean
+@compiled_inline
 def _likely_due(values: Floats, desk: Floats, j: int, now: float) -> bool:
     """Of a component that is neither being inspected nor replaced."""
     if desk[INSPECT, j] or desk[REPLACE, j]:
@@ -57,7 +57,7 @@ def _likely_due(values: Floats, desk: Floats, j: int, now: float) -> bool:
     return bool(rising(values, j, _to_go(values, desk, j), now - desk[WHEN, j]) > values[PREEMPT, j])
 
 
-@lean
+@compiled_inline
 def grouping(values: Floats, desk: Floats, now: float) -> None:
     count, due, acting = desk.shape[1], False, False
     for i in range(count):
@@ -86,7 +86,7 @@ def grouping(values: Floats, desk: Floats, now: float) -> None:
             _replace(desk, i, now)
 
 
-@called
+@compiled_no_inline
 def _infer(values: Floats, desk: Floats, now: float, sources: int) -> None:
     count = desk.shape[1]
     for place in range(count):
@@ -114,22 +114,22 @@ def _infer(values: Floats, desk: Floats, now: float, sources: int) -> None:
             desk[row, i] = 0.0
 
 
-@lean
+@compiled_inline
 def self_inference(values: Floats, desk: Floats, now: float) -> None:
     _infer(values, desk, now, ALONE)
 
 
-@lean
+@compiled_inline
 def lead_inference(values: Floats, desk: Floats, now: float) -> None:
     _infer(values, desk, now, BY_LEAD)
 
 
-@lean
+@compiled_inline
 def mutual_inference(values: Floats, desk: Floats, now: float) -> None:
     _infer(values, desk, now, BY_ANY)
 
 
-@lean
+@compiled_inline
 def risk_limit(values: Floats, desk: Floats, now: float) -> None:
     for i in range(desk.shape[1]):
         if desk[DUE, i]:

@@ -2,7 +2,7 @@
 
 import math
 
-from cbmfit.core.compiled import called, lean
+from cbmfit.core.compiled import compiled_inline, compiled_no_inline
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import INVERSE_GAUSSIAN, WIENER, normal_cdf, tails
 from cbmfit.policy.rules.state import FAMILY, GUMBEL, LIMIT, LOGS, MEAN, SHORTEST, SIGN, START, VARIANCE
@@ -10,7 +10,7 @@ from cbmfit.policy.rules.state import FAMILY, GUMBEL, LIMIT, LOGS, MEAN, SHORTES
 CELLS = 8
 
 
-@lean
+@compiled_inline
 def worn(values: Floats, i: int, level: float) -> float:
     """How far from new a level of the engine is, on the scale of the wear that the rule believes in."""
     sign = values[SIGN, i]
@@ -19,7 +19,7 @@ def worn(values: Floats, i: int, level: float) -> float:
     return float(level - values[START, i])
 
 
-@called
+@compiled_no_inline
 def _tails(values: Floats, i: int, rise: float, span: float) -> tuple[float, float, float]:
     """As `law.tails`, of the component's wear over this span."""
     mean, variance = values[MEAN, i] * span, values[VARIANCE, i] * span
@@ -31,13 +31,13 @@ def _tails(values: Floats, i: int, rise: float, span: float) -> tuple[float, flo
     return tails(int(values[FAMILY, i]), rise, mean, variance)
 
 
-@lean
+@compiled_inline
 def rising(values: Floats, i: int, rise: float, span: float) -> float:
     """The chance of wearing at least this much over a span."""
     return _tails(values, i, rise, span)[1]
 
 
-@called
+@compiled_no_inline
 def failing(values: Floats, i: int, level: float, span: float) -> float:
     """The chance that a component at this level of the engine fails within the span."""
     gap = values[LIMIT, i] - values[START, i] - worn(values, i, level)
@@ -48,7 +48,7 @@ def failing(values: Floats, i: int, level: float, span: float) -> float:
     return rising(values, i, gap, span)
 
 
-@lean
+@compiled_inline
 def _gumbel_theta(values: Floats, i: int, j: int, span: float) -> float:
     count = values.shape[1]
     last = (len(values) - GUMBEL) // count - 1
@@ -58,13 +58,13 @@ def _gumbel_theta(values: Floats, i: int, j: int, span: float) -> float:
     return float(below + (place - k) * (above - below))
 
 
-@lean
+@compiled_inline
 def _depth(chances: tuple[float, float, float]) -> float:
     """Minus the log of a distribution function, from whichever tail is exact."""
     return max(-math.log(max(chances[0], 1e-300)) if chances[0] < 0.5 else -math.log1p(-chances[1]), 1e-300)
 
 
-@lean
+@compiled_inline
 def _conditional(own: float, other: float, theta: float) -> float:
     """Gumbel's chance of lying above one `_depth`, given the other (eq. 5.20)."""
     ratio = theta * math.log(own / other)
@@ -72,7 +72,7 @@ def _conditional(own: float, other: float, theta: float) -> float:
     return -math.expm1(-other * math.expm1(min(growth, 700.0)) - (theta - 1.0) * growth)
 
 
-@called
+@compiled_no_inline
 def rising_given(values: Floats, i: int, rise: float, span: float, j: int, its_rise: float, its_span: float) -> float:
     """As `rising`, given that component j rose so much over `its_span`, which is a part of the span (eq. 5.21)."""
     theta = _gumbel_theta(values, i, j, its_span) if its_span > 0.0 else 1.0

@@ -1,6 +1,6 @@
 """Replace at an age or at a count of failures, whichever comes first, and when the system has failed."""
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.readings import Floats
 from cbmfit.policy.rules.state import FAILED, MEMORY, REPLACE, SEEN, WAKE
 
@@ -8,7 +8,7 @@ AGE, COUNT, IN_FULL = range(3)
 """`IN_FULL` says that the failure which reaches the count does its harm, and is paid for, before the replacement."""
 
 
-@lean
+@compiled_inline
 def decide(values: Floats, desk: Floats, now: float) -> None:
     """Any call before the time to wake, but for the first, is for a failure."""
     old = now >= desk[WAKE, 0]

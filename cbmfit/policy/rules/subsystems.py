@@ -1,13 +1,13 @@
 """Rules that inspect and replace by subsystem: policies I2 to I5 of Li (2016)."""
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.readings import Floats
 from cbmfit.policy.rules.state import CALLED, DUE, GROUP, INSPECT, LEAD, MEMORY, REPLACE, SEEN, WATCH
 
 PREVENTIVE = 1
 
 
-@lean
+@compiled_inline
 def _look(values: Floats, desk: Floats, i: int) -> bool:
     """Inspect a component, and replace its whole subsystem if it is due."""
     desk[INSPECT, i] = 1.0
@@ -18,7 +18,7 @@ def _look(values: Floats, desk: Floats, i: int) -> bool:
     return due
 
 
-@lean
+@compiled_inline
 def whole(values: Floats, desk: Floats, now: float) -> None:
     """A member that is not watched has no interval, so this is both `subsystem` and `sentinel`."""
     for i in range(desk.shape[1]):
@@ -26,7 +26,7 @@ def whole(values: Floats, desk: Floats, now: float) -> None:
             _look(values, desk, i)
 
 
-@lean
+@compiled_inline
 def alternating(values: Floats, desk: Floats, now: float) -> None:
     """`MEMORY` is 1 for a member that is watched in the place of its subsystem's fastest, and -1 for that one."""
     count = desk.shape[1]
@@ -46,7 +46,7 @@ def alternating(values: Floats, desk: Floats, now: float) -> None:
                 desk[MEMORY, i] = 0.0 if watched < 0 else (i == watched) - values[WATCH, i]
 
 
-@lean
+@compiled_inline
 def cascade(values: Floats, desk: Floats, now: float) -> None:
     """`MEMORY` marks the members of the slow subsystems that are being watched."""
     count, fast = desk.shape[1], -1

@@ -1,18 +1,18 @@
 """Rules that act on the present readings alone."""
 
-from cbmfit.core.compiled import lean
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.readings import Floats
 from cbmfit.policy.rules.state import DUE, FAILED, INSPECT, REPLACE, SEEN
 
 
-@lean
+@compiled_inline
 def threshold(values: Floats, desk: Floats, now: float) -> None:
     for i in range(desk.shape[1]):
         desk[INSPECT, i] = desk[DUE, i]
         desk[REPLACE, i] = desk[DUE, i] > 0.0 and desk[SEEN, i] >= values[1, i]
 
 
-@lean
+@compiled_inline
 def _any_due(values: Floats, desk: Floats) -> bool:
     threshold(values, desk, 0.0)
     due = False
@@ -21,20 +21,20 @@ def _any_due(values: Floats, desk: Floats) -> bool:
     return due
 
 
-@lean
+@compiled_inline
 def opportunistic(values: Floats, desk: Floats, now: float) -> None:
     for i in range(desk.shape[1] if _any_due(values, desk) else 0):
         desk[INSPECT, i] = 1.0
         desk[REPLACE, i] = desk[SEEN, i] >= min(values[1, i], values[2, i])
 
 
-@lean
+@compiled_inline
 def joint(values: Floats, desk: Floats, now: float) -> None:
     for i in range(desk.shape[1] if _any_due(values, desk) else 0):
         desk[REPLACE, i] = 1.0
 
 
-@lean
+@compiled_inline
 def mapped(values: Floats, desk: Floats, now: float) -> None:
     """The rows after the interval hold a map of actions, laid out as `policy/actions.py` describes."""
     cell, longest = 0, 0
@@ -47,13 +47,13 @@ def mapped(values: Floats, desk: Floats, now: float) -> None:
         desk[INSPECT, i], desk[REPLACE, i] = 1.0, values[2 + longest + cell, i]
 
 
-@lean
+@compiled_inline
 def periodic(values: Floats, desk: Floats, now: float) -> None:
     for i in range(desk.shape[1]):
         desk[REPLACE, i] = desk[DUE, i]
 
 
-@lean
+@compiled_inline
 def run_to_failure(values: Floats, desk: Floats, now: float) -> None:
     for i in range(desk.shape[1]):
         desk[REPLACE, i] = desk[SEEN, i] == FAILED

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from cbmfit.core.text import counted, number, percent
+from cbmfit.core.text import count_of, number, percent
 from cbmfit.report.views import Grid, View
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def unit_grid(forecast: "Forecast", most: int | None = None) -> Grid:
     for unit in forecast.units[:most]:
         life, failed = unit["remaining_life"], unit["status"] == "failed"
         name, own = max(unit["components"].items(), key=lambda each: each[1]["cause_probability"])
-        state = f"state {own['state']}" if "state" in own else counted(own.get("repairs", 0), "repair")
+        state = f"state {own['state']}" if "state" in own else count_of(own.get("repairs", 0), "repair")
         state = number(own["level"]["median"]) if "level" in own else state
         if "level" in own and (half := abs(own["level"]["upper"] - own["level"]["lower"]) / 2) > 0:
             state += f" ± {number(half, 2)}"

@@ -1,0 +1,1 @@
+"""Cell parsing: a column of text becomes numbers, labels or times."""

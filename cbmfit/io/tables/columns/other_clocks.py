@@ -1,0 +1,127 @@
+"""Further columns of times, beside the one that is used: do they tell the same time?"""
+
+import re
+import shlex
+from collections.abc import Collection, Sequence
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import listed
+from cbmfit.io.tables.cells.dates import DateOrder
+from cbmfit.io.tables.cells.text import column_kind
+from cbmfit.io.tables.cells.times import Times, read_times, with_partner
+from cbmfit.io.tables.columns.names import SECONDS, is_flag, time_rank, words
+from cbmfit.io.tables.table import Ints, Messages, Table
+
+TOLERANCE = 0.05
+"""Two clocks agree if they part by less than their rounding, or than this share of the unit's record."""
+MOST_CLOCKS, MOST_COLUMNS = 50, 1000
+
+
+class Roles(NamedTuple):
+    """The columns that are read."""
+
+    time: tuple[str, ...]
+    levels: Sequence[str]
+    used: Collection[str | None]
+    """Those, and all others that have a role."""
+
+
+def check_other_clocks(
+    table: Table, roles: Roles, times: Times, codes: Ints, decimal: str | None, order: DateOrder, log: Messages
+) -> None:
+    """Warn of an unused time column that disagrees with `times`, and refuse a level that such a column belongs to."""
+    time, levels, used = roles
+    clocks = [name for name in list(table.columns)[:MOST_COLUMNS] if name not in used and _may_be_a_clock(table, name)]
+    owned = {name: [level for level in levels if _own_clock(table, level, [*time, *clocks]) == name] for name in clocks}
+    others = []
+    for name in sorted(clocks, key=lambda name: not owned[name])[:MOST_CLOCKS]:
+        try:
+            other = read_times(table, with_partner(table, name), decimal, copy(order), Messages())
+        except InputError:
+            continue  # The column is not used, so its faults do not matter.
+        row = _first_disagreement(times, other, codes)
+        if row is not None and owned[name]:
+            raise InputError(
+                f"{table.place(row, name)}: {listed(map(repr, owned[name]))} has a clock of its own, '{name}', which "
+                f"disagrees with '{time[0]}'. Read it apart, with --time {shlex.quote(name)} --columns "
+                f"{shlex.quote(','.join(owned[name]))}."
+            )
+        if row is not None and not _belongs_to_another(table, name, [*time, *clocks], used):
+            others.append((name, row))
+    if others:
+        name, row = others[0]
+        log.warnings.append(
+            f"{table.place(row, name)}: the times in {listed(repr(name) for name, _ in others)} do not keep pace with "
+            f"those in '{time[0]}', which are the ones used. If wear goes by the other column, as it does by running "
+            f"hours, use --hour-meter {shlex.quote(name)} or --time {shlex.quote(name)}."
+        )
+
+
+def _may_be_a_clock(table: Table, name: str) -> bool:
+    cells = table.columns[name]
+    if is_flag(name) or (time_rank(name) is None and isinstance(cells, np.ndarray) and cells.dtype.kind != "M"):
+        return False
+    kind = column_kind(cells)
+    return kind == "date" or (kind == "number" and time_rank(name) in (0, 1, 2))
+
+
+def _own_clock(table: Table, level: str, clocks: list[str]) -> str | None:
+    """Return the clock that shares most of the level's name or, among clocks of one name, the last before it."""
+    shared = {clock: len({*words(level)} & {*words(clock)}) for clock in clocks}
+    best = [clock for clock, count in shared.items() if count == max(shared.values())]
+    if len(best) == 1 and len(clocks) > 1:
+        return best[0] if time_rank(best[0]) in (2, None) or re.search(r"\d", best[0]) else None
+    columns = list(table.columns)
+    stems = {tuple(word for word in words(clock) if not word.isdigit()) for clock in clocks}
+    before = [clock for clock in clocks if columns.index(clock) < columns.index(level)]
+    places = sorted(map(columns.index, clocks))
+    if len(stems) == 1 and before and (np.diff(places) > 1).all():
+        return max(before, key=columns.index)
+    return None
+
+
+def _belongs_to_another(table: Table, clock: str, clocks: list[str], used: Collection[str | None]) -> bool:
+    """Return whether this is the clock of a column beside it that is not read."""
+    columns = list(table.columns)
+    following = columns[columns.index(clock) + 1 :][:1]
+    return any(name not in (*used, *clocks) and _own_clock(table, name, clocks) == clock for name in following)
+
+
+def _first_disagreement(used: Times, other: Times, codes: Ints) -> int | None:
+    """Return a row by which the other clock has parted from the one used, if it is a clock at all."""
+    rows = np.flatnonzero(~np.isnan(used.values + other.values))
+    rows = rows[np.lexsort((used.values[rows], codes[rows]))]
+    ours, theirs, units = used.values[rows], other.values[rows], codes[rows]
+    same = np.diff(units) == 0
+    our_steps, their_steps = np.diff(ours)[same], np.diff(theirs)[same]
+    rises, falls = np.sum(their_steps > 0), np.sum(their_steps < 0)
+    if rises < max(2, len(their_steps) / 10) or falls > rises / 4 or not our_steps.any():
+        return None  # It is something else, such as the date of the last overhaul, a duration or the life left.
+    # Where it falls, it counts from a replacement. Only the stretches between are compared.
+    stretch = np.cumsum(np.append(True, ~same | (np.diff(theirs) < 0)))
+    passed, other_passed = (pd.Series(values).groupby(stretch) for values in (ours, theirs))
+    ours, theirs = ours - passed.transform("first").to_numpy(), theirs - other_passed.transform("first").to_numpy()
+    if not (ours.any() and theirs.any()):
+        return None
+    pace = _conversion(used, other) or float(ours.sum() / theirs.sum())
+    record = (passed.transform("max") - passed.transform("min")).to_numpy()
+    rounding = max(_rounding(our_steps), pace * _rounding(their_steps))
+    parted = np.abs(ours - pace * theirs) > np.maximum(TOLERANCE * record, 1.01 * rounding)
+    return int(rows[parted.argmax()]) if parted.any() else None
+
+
+def _conversion(used: Times, other: Times) -> float | None:
+    """Return the other clock's unit in that of the one used, if both are known."""
+    ours, theirs = (1e-6 if times.clock != "numbers" else SECONDS.get(times.unit or "") for times in (used, other))
+    return theirs / ours if ours and theirs else None
+
+
+def _rounding(steps: Floats) -> float:
+    """Return the tick of a clock that is too coarse to move at every reading, or else zero."""
+    return float(steps[steps > 0].min()) if (steps == 0).any() else 0.0

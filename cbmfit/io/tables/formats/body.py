@@ -1,0 +1,101 @@
+"""The rows of a file that are not data: comments, repeated headers and footers, and rows that do not fit."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pyarrow.compute as pc
+
+from cbmfit.core.errors import InputError
+from cbmfit.core.text import count_of, match_key
+from cbmfit.io.tables.cells.text import column_kind, is_value, matches
+from cbmfit.io.tables.formats.grid import Grid
+from cbmfit.io.tables.table import Messages, row_list, shorten
+
+_COMMENT = r"(#|//|%|```|~~~).*|[-=]{4,}"
+_NO_COMMENT = r"#|#(n/a|nv|n/d)|#[a-z/0]+[!?]"
+SUMMARY = re.compile(
+    r"(grand |sub)?totals?|sum|summe|gesamt|somme|totale|mean|average|avg|mittelwert|moyenne|median|count|rows|records"
+    r"|min(imum)?|max(imum)?|std|stdev|(exported|generated|printed|created|end of)\b.*|合计|总计|平均|合計|итого|.*:"
+)
+
+
+def without_comments(grid: Grid) -> tuple[Grid, Grid]:
+    lead = grid.column(0)
+    comment = matches(lead, _COMMENT)
+    if comment.any():
+        comment &= ~(matches(lead, _NO_COMMENT) & (grid.filled > 1))
+        bare = np.flatnonzero(matches(lead, "#") & ~comment)
+        usual = Counter(grid.counts[-1000:].tolist()).most_common(1)[0][0]
+        comment[bare] = (grid.counts[bare] != usual) | (bare > np.argmax(matches(lead, r"#?\d.*")))
+        if column_kind(lead.filter(~comment).slice(1)) in ("text", "blank"):  # '#1' is then the label of a unit.
+            comment &= ~(matches(lead, r"# ?\d+") & (grid.filled > 1))
+    return grid.select(~comment), grid.select(comment)
+
+
+def warn_of_hidden_rows(name: str, comments: Grid, body: Grid, top: int, log: Messages) -> None:
+    """Rows of data may have been commented out on purpose, or may only have a label that starts with '#'."""
+    if len(comments) and len(body):
+        width = int(body.counts[0])
+        hidden = (comments.numbers > top) & (comments.counts == width)
+        hidden &= matches(comments.column(width - 1), r"[-+.,\de]*\d")
+        if hidden.any():
+            log.warnings.append(
+                f"{name}, {row_list(comments.numbers[hidden])}: what starts like a comment is skipped, though it "
+                "looks like data. Remove the mark at the start of a row to have it read."
+            )
+
+
+def repeated_rows(body: Grid, heading: list[list[str]]) -> np.ndarray:
+    """The rows that repeat a row of the heading, as where exports were appended to each other."""
+    repeats = np.zeros(len(body), bool)
+    for row in heading:
+        same = np.arange(len(body))
+        for position, cell in sorted(enumerate(row), key=lambda pair: not pair[1])[:20]:
+            cells = pc.utf8_lower(body.select(same).column(position))
+            same = same[pc.equal(cells, cell.lower()).to_numpy(zero_copy_only=False)]
+        repeats[same[body.filled[same] <= len(row)]] = True
+    return repeats
+
+
+def end_of_data(body: Grid, separator: str | None) -> int:
+    """Where the footer starts: closing rows without any value, totals, and sentences split at their spaces."""
+    end = len(body)
+    while end > max(0, len(body) - 50):
+        row = body.row(end - 1)
+        label, values = next(filter(None, row)), sum(map(is_value, row))
+        if values < sum(map(is_value, body.row(0))):
+            label = next((cell for cell in row if match_key(cell) == "total"), label)
+        sentence = separator == " " and len(row) != body.counts[0] and sum(map(str.isalpha, row)) > max(2, len(row) / 2)
+        if values and not sentence and not SUMMARY.fullmatch(match_key(label)):
+            break
+        above = body.select(slice(end - 1)).column(row.index(label))
+        if any(map(str.isalnum, label)) and pc.any(pc.equal(above, label)).as_py():
+            break  # A unit called Max, or a row of a unit with its numbers missing.
+        end -= 1
+    return end
+
+
+def checked_width(name: str, header: list[str], body: Grid, separator: str) -> list[str]:
+    """The header without its unused end, once every row is known to fit under it."""
+    width = len(header)
+    while width > 1 and not header[width - 1] and np.mean(body.filled >= width) < 0.5 and any(header):
+        width -= 1
+    needed = width
+    if separator != " " and (body.counts < width).any():  # A last column of remarks is often not padded.
+        while needed > 2 and column_kind(body.column(needed - 1)) in ("text", "blank"):
+            needed -= 1
+    ragged = np.flatnonzero((body.filled > width) | (body.counts < needed))
+    if ragged.size:
+        index, count = ragged[0], body.counts[ragged[0]]
+        if count < needed:
+            remedy = f"Nothing is left for column '{header[count] or count + 1}': write NA for a missing value."
+        else:
+            remedy = (
+                f"Remove what follows column '{header[width - 1] or width}', or quote a cell that holds the separator."
+            )
+        raise InputError(
+            f"{name}, row {body.numbers[index]} has {count_of(count, 'cell')} where the table has {width}: "
+            f"'{shorten(separator.join(body.row(index)))}'. {remedy}"
+        )
+    return header[:width]

@@ -1,0 +1,187 @@
+"""Paths, folders and DataFrames to tables."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from cbmfit.core.errors import InputError
+from cbmfit.core.text import listed
+from cbmfit.io.tables.cells.text import as_text, text_cells
+from cbmfit.io.tables.columns.names import time_rank
+from cbmfit.io.tables.formats.delimited import split_text
+from cbmfit.io.tables.formats.header import make_table
+from cbmfit.io.tables.formats.parquet import read_parquet
+from cbmfit.io.tables.formats.workbook import split_workbook
+from cbmfit.io.tables.table import Cells, Messages, NoRowsError, NoTableError, Table, check_size, name_columns, natural
+from cbmfit.io.text import decode, read_bytes
+
+MAX_FILES = 100_000
+SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")
+STRAY = re.compile(r"\..*|~\$.*|(readme|licen[cs]e|notes?|changelog)\b.*|events\.\w+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Loader:
+    log: Messages
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+
+    def tables(self, data: object, events: object = None) -> list[Table]:
+        """Every table of `data`, each with a label of its own. The events file may lie in a folder of readings."""
+        single = isinstance(data, str | bytes | dict | pd.DataFrame | pd.Series) or getattr(data, "ndim", 1) != 1
+        items = list(data) if isinstance(data, Iterable) and not single else [data]
+        tables: list[Table] = []
+        paths: dict[str, Table] = {}
+        rows = cells = 0
+        for number, item in enumerate(items, 1):
+            if isinstance(item, pd.DataFrame):
+                tables.append(self.frame(item, "DataFrame" if len(items) == 1 else f"DataFrame {number}"))
+                tables[-1].label = str(number)
+                continue
+            path = as_path(item, "The data")
+            folder = os.path.isdir(path)  # noqa: PTH112 - unlike Path.is_dir, it never raises
+            for file in self._folder(path, events) if folder else [path]:
+                try:
+                    table = self.file(file)
+                except NoTableError:
+                    if not folder or file.suffix.lower() not in (".txt", ".dat"):
+                        raise
+                    self.log.warnings.append(f"Skipped {file}, which holds no table.")
+                    continue
+                if paths.setdefault(os.path.realpath(file), table) is table:
+                    tables.append(table)
+                    rows, cells = rows + len(table.rows), cells + len(table.rows) * len(table.columns)
+                    check_size(f"The data, up to {file},", rows, 1, cells)
+                else:
+                    self.log.warnings.append(f"{file} was given twice, and is read once.")
+        if not tables:
+            raise InputError("There is no table to read. Name a file, a folder of tables or a DataFrame.")
+        _label_files(list(paths.values()), {table.label for table in tables if table.label})
+        return tables
+
+    def events(self, events: object) -> Table | None:
+        try:
+            if isinstance(events, pd.DataFrame):
+                return self.frame(events, "The events DataFrame")
+            return self.file(as_path(events, "--events"), events=True)
+        except NoRowsError:
+            self.log.warnings.append("The events table has no rows.")
+            return None
+
+    def file(self, path: Path, *, events: bool = False) -> Table:
+        """The content decides the format, whatever the suffix."""
+        name, content = str(path), read_bytes(path)
+        if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:1000]):
+            table = self.frame(read_parquet(name, content, self.log), name)
+        elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            sheet = None if events else self.sheet
+            grid, title = split_workbook(name, content, sheet, self.decimal, self.log, events=events)
+            table = make_table(title, grid, None, self.log)
+        elif content.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")):
+            raise InputError(f"{name} is compressed. Unpack it first.")
+        else:
+            text, guessed = decode(content, name, self.encoding)
+            del content
+            if guessed:
+                self.log.notes.append(f"{name} has text that is not UTF-8, which was read as {guessed} (--encoding).")
+            grid, separator = split_text(name, text)
+            del text
+            table = make_table(name, grid, separator, self.log)
+        table.path = path
+        return table
+
+    def frame(self, frame: pd.DataFrame, name: str) -> Table:
+        if frame.empty:
+            raise NoRowsError(f"{name} is empty: it has no rows of data.")
+        check_size(name, *frame.shape)
+        series = [(_title(title), column) for title, column in frame.items()]
+        titles = {title for title, _ in series}
+        timed = frame.index.names != [None] or any(time_rank(title) in (0, 1) for title in titles)
+        for level, title in enumerate(frame.index.names):
+            index = frame.index.get_level_values(level)
+            alone, numbered = len(titles) == 1, not index.equals(pd.RangeIndex(len(frame)))
+            if title is not None:
+                if _title(title) not in titles:
+                    series.insert(level, (_title(title), index))
+            elif index.dtype.kind in "mM" or (not timed and (index.dtype.kind == "f" or (alone and numbered))):
+                series.insert(0, ("index" if timed else "time", index))
+            elif not timed and numbered:
+                series.insert(0, ("index", index))
+        names, repeated = name_columns(name, [title for title, _ in series])
+        columns = dict(zip(names, (column for _, column in series), strict=True))
+        zoned = frozenset(title for title, column in columns.items() if isinstance(column.dtype, pd.DatetimeTZDtype))
+        cells = {title: self._cells(column) for title, column in columns.items()}
+        return Table(name, cells, np.arange(1, len(frame) + 1), zoned=zoned, repeated=repeated)
+
+    def _cells(self, column: Any) -> Cells:
+        dtype = column.dtype
+        if isinstance(dtype, pd.DatetimeTZDtype):
+            return pd.DatetimeIndex(column).tz_convert(None).to_numpy()
+        if isinstance(dtype, pd.PeriodDtype):
+            return pd.PeriodIndex(column).to_timestamp().to_numpy()
+        if isinstance(dtype, np.dtype) and dtype.kind in "iufmM":
+            return column.to_numpy(np.float64) if dtype.kind == "f" else column.to_numpy()
+        if dtype.kind in "iuf" and not pd.isna(column).any():
+            return column.to_numpy(np.float64 if dtype.kind == "f" else dtype.kind + "8")
+        values = column.astype(object).to_numpy()
+        try:
+            return text_cells(values)
+        except (pa.ArrowException, TypeError, ValueError):
+            texts = (as_text(value, self.decimal) for value in values)
+            return text_cells([text.encode(errors="replace").decode() for text in texts])
+
+    def _folder(self, folder: Path, events: object) -> list[Path]:
+        try:
+            entries = sorted(folder.iterdir(), key=lambda entry: natural(entry.name))
+            files = [e for e in entries if e.suffix.lower() in SUFFIXES and not STRAY.fullmatch(e.name) and e.is_file()]
+        except OSError as error:
+            raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
+        if isinstance(events, str | os.PathLike):
+            log_file = os.path.realpath(as_path(events, "--events"))
+            files = [file for file in files if os.path.realpath(file) != log_file]
+        if len(files) > MAX_FILES:
+            raise InputError(f"{folder} has more than the limit of {MAX_FILES:,} tables. Join them, or split it.")
+        kept = set(files)
+        stray = listed(entry.name for entry in entries if entry not in kept)
+        if not files:
+            held = f"It holds {stray}" if stray else "It is empty"
+            raise InputError(f"{folder} has no table files ({', '.join(SUFFIXES)}). {held}. Name the files to read.")
+        if stray:
+            self.log.notes.append(f"{folder}: skipped {stray}, as not being tables of readings.")
+        return files
+
+
+def as_path(item: object, what: str) -> Path:
+    if not isinstance(item, str | os.PathLike):
+        raise InputError(f"{what} must be a path or a pandas DataFrame, not {type(item).__name__}.")
+    name = os.fsdecode(item)
+    if not name.strip() or "\0" in name:
+        raise InputError(f"{what} must name a file, but the name is {name!r}.")
+    return Path(os.path.expanduser(name))  # noqa: PTH111 - unlike Path.expanduser, it never raises
+
+
+def _title(title: object) -> str:
+    return " ".join(filter(None, map(as_text, title if isinstance(title, tuple) else [title]))).strip()
+
+
+def _label_files(tables: list[Table], taken: set[str]) -> None:
+    """Label each file by its stem, with as much more of its path as tells it from the others."""
+    paths = {table: Path(os.path.abspath(table.path or "")) for table in tables}  # noqa: PTH100 - keeps links' names
+    for table, path in paths.items():
+        table.label = path.stem
+    for depth in range(1, max((len(path.parts) for path in paths.values()), default=0) + 1):
+        tally = Counter([*taken, *(table.label for table in tables)])
+        stems = Counter(path.with_suffix("") for path in paths.values())
+        for table, path in paths.items():
+            if tally[table.label] > 1:
+                bare = path.with_suffix("")
+                table.label = "/".join((path if stems[bare] > 1 else bare).parts[-depth:])

@@ -1,0 +1,1 @@
+"""Lives: the series of each unit is cut at its failures and replacements, and cleared of stopped readings."""

@@ -1,0 +1,303 @@
+"""One component's records to lives."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import AgeSource, Floats, Life, Reading
+from cbmfit.core.text import count_of, listed
+from cbmfit.io.tables.columns.names import is_vibration
+from cbmfit.io.tables.lives.endings import Cut, Span, cut_at_events
+from cbmfit.io.tables.lives.events import Events
+from cbmfit.io.tables.lives.late_starts import end_levels, point_out_late_starts
+from cbmfit.io.tables.lives.resets import find_resets
+from cbmfit.io.tables.lives.stopped import find_stopped
+from cbmfit.io.tables.outliers.findings import Outliers
+from cbmfit.io.tables.table import Flags, Ints, Messages, row_list
+from cbmfit.io.tables.timeline.records import Records, Scale
+
+
+@dataclass(frozen=True)
+class Rules:
+    keep_stopped: bool
+    keep_outliers: bool
+    find_replacements: bool
+    ends_in_failure: bool
+    least_readings: int
+    stress: tuple[str, ...] = ()
+
+
+def make_lives(
+    records: Records, name: str, scale: Scale, events: Events | None, rules: Rules, log: Messages
+) -> tuple[Life, ...]:
+    series = _Series(records, name, log)
+    series.drop_repeats(events or {})
+    series.drop_stopped(events or {}, rules.keep_stopped)
+    series.drop_outliers(events or {}, rules)
+    spans = series.cut(scale, events or {})
+    if rules.find_replacements and spans:
+        spans = series.split(spans, recorded=events is not None)
+    if spans and (events or len(spans) > len(records.units)):
+        spans = series.drop_outliers_of_lives(spans, rules)
+    series.outliers.report(log)
+    if all(span.stop - span.start < rules.least_readings for span in spans):
+        raise series.too_short()
+    owners = series.codes[[span.start for span in spans]].tolist()
+    if len({*owners}) < len(records.units):
+        absent = [records.units[code] for code in sorted({*range(len(records.units))} - {*owners})]
+        if any(absent):
+            log.warnings.append(f"Unit {listed(filter(None, absent))} has no readings of '{name}'.")
+    lives: list[Life] = []
+    stresses = {key: series.over_steps(key, [span.start for span in spans]) for key in rules.stress}
+    number = 0
+    for index, (span, code) in enumerate(zip(spans, owners, strict=True)):
+        number = number + 1 if index and owners[index - 1] == code else 1
+        age = (series.times[span.start : span.stop] - span.born) / scale.divisor
+        origin = (span.born - (float(scale.zeros[code]) if scale.dated else 0.0)) / scale.divisor
+        ending, end_age = span.ending, None if span.ended is None else (span.ended - span.born) / scale.divisor
+        unconfirmed = series.unconfirmed_after(span, scale, rules.stress)
+        if rules.ends_in_failure and end_age is None and owners[index + 1 : index + 2] != [code]:
+            ending, end_age = "failure", unconfirmed.age if unconfirmed else float(age[-1])
+        level = series.level[span.start : span.stop]
+        repairs = tuple((time - span.born) / scale.divisor for time in span.repairs) if span.repairs else ()
+        stress = {key: values[span.start : span.stop] for key, values in stresses.items()}
+        source: AgeSource = scale.age_sources[code] if number == 1 and span.born == scale.zeros[code] else "stated"
+        if events and any(event[:2] == (span.born, "replacement") for event in events.get(code, ())):
+            source = "stated"
+        unit = records.units[code]
+        life = Life(unit, age, level, number, origin, ending, end_age, repairs, stress, unconfirmed, source)
+        lives.append(replace(life, keep_outliers=True) if rules.keep_outliers else life)
+    if rules.least_readings > 1:  # A forecast has a model to judge by, and infers the ages.
+        point_out_late_starts(name, lives, log)
+    return tuple(lives)
+
+
+class _Series:
+    """The readings of one component that are still in use, for all units."""
+
+    def __init__(self, records: Records, name: str, log: Messages) -> None:
+        self.records, self.name, self.log = records, name, log
+        self.codes, self.times, self.level = records.codes, records.times, records.levels[name]
+        self.indices, self.outliers = np.arange(len(self.level)), Outliers(records, name)
+        if (blank := np.isnan(self.level)).any():
+            self._keep(~blank)
+        if not len(self.level):
+            raise self.too_short()
+
+    def _keep(self, chosen: Flags | Ints) -> None:
+        self.codes, self.times = self.codes[chosen], self.times[chosen]
+        self.level, self.indices = self.level[chosen], self.indices[chosen]
+
+    def _starts(self) -> Ints:
+        return np.append(0, np.flatnonzero(self.codes[1:] != self.codes[:-1]) + 1)
+
+    def _tied(self) -> Ints:
+        return np.flatnonzero((self.times[1:] == self.times[:-1]) & (self.codes[1:] == self.codes[:-1])) + 1
+
+    def _where(self, chosen: Flags | Ints | list[int]) -> str:
+        return self.records.where(self.indices[chosen])
+
+    def _units(self, chosen: Flags | list[int]) -> str:
+        return listed(self.records.units[code] for code in np.unique(self.codes[chosen]))
+
+    def over_steps(self, stress: str, firsts: list[int]) -> Floats:
+        """Its mean over the step to each reading, which may span rows that have no reading of this component."""
+        logged, found = self.records.extras[stress], self.records.extras[stress][self.indices]
+        wide = np.setdiff1d(np.flatnonzero(np.diff(self.indices) > 1) + 1, [*firsts, *self._starts()])
+        known = np.flatnonzero(~np.isnan(logged))
+        filled = logged[known[np.minimum(np.searchsorted(known, np.arange(len(logged))), len(known) - 1)]]
+        changes = np.cumsum(np.diff(filled, prepend=filled[0]) != 0)
+        wide = wide[
+            (changes[self.indices[wide]] > changes[self.indices[wide - 1] + 1])
+            & (self.times[wide] > self.times[wide - 1])
+        ]
+        if wide.size:
+            sums = np.cumsum(
+                filled * np.diff(self.records.times, prepend=0) * (np.diff(self.records.codes, prepend=-1) == 0)
+            )
+            found[wide] = (sums[self.indices[wide]] - sums[self.indices[wide - 1]]) / (
+                self.times[wide] - self.times[wide - 1]
+            )
+            self.log.warnings.append(
+                f"'{stress}' changes between readings of '{self.name}', and its mean over each such step is used. If "
+                "it swings widely and acts steeply, that understates the wear which its peaks cause."
+            )
+        return found
+
+    def too_short(self) -> InputError:
+        return InputError(
+            f"{listed((part.table.name for part in self.records.parts), 3)}: '{self.name}' has no life with two "
+            "readings, so it shows no wear. Check --time, --unit and --columns, or add readings."
+        )
+
+    def drop_repeats(self, events: Events) -> None:
+        """Equal readings at one time count once. Different ones are allowed only as before and after an event."""
+        if not self._tied().size:
+            return
+        self._keep(np.lexsort((self.level, self.times, self.codes)))
+        tied = self._tied()
+        repeats = tied[self.level[tied] == self.level[tied - 1]]
+        if repeats.size:
+            self.log.notes.append(f"{self._where(repeats)}: repeated readings of '{self.name}' count once.")
+            self._keep(np.delete(np.arange(len(self.level)), repeats))
+        renewals = {(code, event.time) for code in events for event in events[code] if event.meaning != "end"}
+        previous = -1
+        for index in self._tied().tolist():
+            if (self.codes[index], self.times[index]) not in renewals or index == previous + 1:
+                unit, part = self.records.units[self.codes[index]], self.records.parts[0]
+                raise InputError(
+                    f"{self._where([index - 1, index])}, column '{unit if part.wide else self.name}': unit '{unit}' "
+                    f"has two levels at one time, {self.level[index - 1]} and {self.level[index]}. Correct or delete "
+                    "one. If they are of different units, name the unit column with --unit; if they are before and "
+                    "after a replacement, give it in --events."
+                )
+            previous = index
+
+    def _event_starts(self, events: Events, meanings: tuple[str, ...]) -> Ints:
+        """Where the series begin if they are cut before each such event."""
+        found = self._starts().tolist()
+        for start, stop in pairwise([*found, len(self.level)]) if events else ():
+            times = [event.time for event in events.get(int(self.codes[start]), ()) if event.meaning in meanings]
+            found += (start + np.searchsorted(self.times[start:stop], times)).tolist()
+        return np.array(sorted({*found} - {len(self.level)}))
+
+    def drop_stopped(self, events: Events, keep: bool) -> None:
+        starts = self._event_starts(events, ("replacement",))
+        stopped = find_stopped(self.level, starts, is_vibration(self.name))
+        for start in () if is_vibration(self.name) else np.setdiff1d(starts, self._starts()):  # A new part reads low.
+            first = start + (not stopped[start])  # A reading at the very moment may be the old part's.
+            stopped[first : first + np.argmin(np.append(stopped[first:], False))] = False
+        if stopped.any():
+            low, high = (f"{value:.4g}" for value in (self.level[stopped].min(), self.level[stopped].max()))
+            values = low if low == high else f"{low} to {high}"
+            action = "Kept, as --keep-stopped asks." if keep else "Left out; use --keep-stopped to keep such readings."
+            (self.log.notes if keep else self.log.warnings).append(
+                f"{self._where(stopped)}: {count_of(int(stopped.sum()), 'reading')} of '{self.name}' far below the "
+                f"running level, at {values}, as if the machine was stopped (unit "
+                f"{self._units(stopped)}). {action}"
+            )
+            if keep:
+                self.outliers.excuse(self.indices[stopped])
+            else:
+                self._keep(~stopped)
+
+    def drop_outliers(self, events: Events, rules: Rules) -> None:
+        """Judge each unit's whole record. A reading beside an event waits until it is known which life it is in."""
+        beside = np.zeros(len(self.level), bool)
+        for start, stop in pairwise([*self._starts().tolist(), len(self.level)]) if events else ():
+            times = [event.time for event in events.get(int(self.codes[start]), ()) if event.meaning != "end"]
+            for side in "left", "right":
+                after = np.searchsorted(self.times[start:stop], times, side)
+                beside[start + np.clip([after - 1, after], 0, stop - start - 1)] = True
+        failed = np.append(self.codes[1:] != self.codes[:-1], True) & rules.ends_in_failure
+        wrong = self.outliers.find(self.indices, self._starts(), beside, failed, rules.keep_outliers)
+        if wrong.any():
+            self._keep(~wrong)
+            if not rules.keep_stopped:  # An outlier may have hidden a stop.
+                self.drop_stopped(events, keep=False)
+
+    def drop_outliers_of_lives(self, spans: list[Span], rules: Rules) -> list[Span]:
+        """Judge each life, and return the spans as they lie among the readings that remain."""
+        unused = np.ones(len(self.level), bool)
+        failed = np.append(self.codes[1:] != self.codes[:-1], True) & rules.ends_in_failure
+        for span in spans:
+            unused[span.start : span.stop] = False
+            failed[span.stop - 1] |= span.ending == "failure"
+        wrong = self.outliers.find(self.indices, self._bounds(spans), unused, failed, rules.keep_outliers)
+        if not wrong.any():
+            return spans
+        self._keep(~wrong)
+        moved = np.append(0, np.cumsum(~wrong)).tolist()
+        spans = [span._replace(start=moved[span.start], stop=moved[span.stop]) for span in spans]
+        return [span for span in spans if span.stop > span.start]
+
+    def _bounds(self, spans: list[Span]) -> Ints:
+        """Return where the series begin if they are cut at both ends of each span."""
+        return np.array(sorted({0, *(s.start for s in spans), *(s.stop for s in spans)} - {len(self.level)}))
+
+    def unconfirmed_after(self, span: Span, scale: Scale, stresses: tuple[str, ...]) -> Reading | None:
+        """Return the unconfirmed reading that followed the last of a life that is still running, if there is one."""
+        index = self.outliers.unconfirmed.get(int(self.indices[span.stop - 1]))
+        if index is None or span.ending != "end":
+            return None
+        records = self.records
+        age = float(records.times[index] - span.born) / scale.divisor
+        stress = {name: float(records.extras[name][index]) for name in stresses}
+        return Reading(age, float(records.levels[self.name][index]), stress)
+
+    def _direction(self, events: Events) -> float:
+        """1 if the level rises with wear, -1 if it falls, going by the stretches between events."""
+        starts = self._event_starts(events, ("replacement", "failure"))
+        stops = np.append(starts[1:], len(self.level))
+        marked = {(code, event.time) for code in events for event in events[code]}
+        change = 0.0
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            while start < stop - 1 and (self.codes[start], self.times[start]) in marked:
+                start += 1
+            first, last = end_levels(self.level[start:stop])
+            change += last - first
+        return -1.0 if change < 0 else 1.0
+
+    def cut(self, scale: Scale, events: Events) -> list[Span]:
+        sign = self._direction(events) if events else 1.0
+        if events and self._tied().size:
+            self._keep(np.lexsort((-sign * self.level, self.times, self.codes)))
+        cut = self._cut(scale, events, sign, Cut())
+        if repairs := sum(len(span.repairs) for span in cut.spans):
+            cut = self._cut(scale, events, sign, Cut(repaired=True, renews=repairs <= 3 * cut.falls))
+            self.log.notes.append(
+                f"'{self.name}' goes on after {count_of(sum(len(span.repairs) for span in cut.spans), 'failure')}, with "  # noqa: E501
+                "no replacement. These are taken as repaired, which changes neither its age nor its level."
+            )
+        if cut.late:
+            self.log.warnings.append(
+                f"{self._where(cut.late)}: left out {count_of(len(cut.late), 'reading')} of '{self.name}' taken after a "  # noqa: E501
+                f"failure or the end of observation (unit {self._units(cut.late)}). If the part was renewed, add a "
+                "replacement to --events."
+            )
+        if cut.idle:
+            self.log.warnings.append(
+                f"Events table, {row_list(sorted(cut.idle))}: the failure ends no life with readings of "
+                f"'{self.name}', and is not used."
+            )
+        return cut.spans
+
+    def _cut(self, scale: Scale, events: Events, sign: float, cut: Cut) -> Cut:
+        starts = self._starts()
+        codes = self.codes[starts]
+        bounds = pairwise([*starts.tolist(), len(self.level)])
+        for (start, stop), code, born in zip(bounds, codes.tolist(), scale.zeros[codes].tolist(), strict=True):
+            if code in events:
+                cut_at_events(self.times[start:stop], sign * self.level[start:stop], born, events[code], cut, start)
+            else:
+                cut.spans.append(Span(start, stop, born))
+        return cut
+
+    def split(self, spans: list[Span], *, recorded: bool) -> list[Span]:
+        """Start a new life at each plain reset. Beside an events table, only warn of it."""
+        plain, doubtful = find_resets(self.times, self.level, self._bounds(spans))
+        if recorded:
+            plain, doubtful = [], sorted(plain + doubtful)
+        if doubtful:
+            self.log.warnings.append(
+                f"{self._where(doubtful)}: '{self.name}' returns towards its level when new (unit "
+                f"{self._units(doubtful)}), and is still read as the same life. If the part was replaced, give that in "
+                "--events; --replacements none turns this check off."
+            )
+        if not plain:
+            return spans
+        self.log.warnings.append(
+            f"{self._where(plain)}: '{self.name}' returns to its level when new (unit {self._units(plain)}). This is "
+            f"read as {count_of(len(plain), 'replacement')}, each starting a new life. Give the true times with "
+            "--events, or keep one life with --replacements none."
+        )
+        pieces, pending = [], plain[::-1]
+        for span in spans:
+            while pending and pending[-1] < span.stop:
+                index = pending.pop()
+                pieces.append(Span(span.start, index, span.born, "replacement"))
+                span = span._replace(start=index, born=float(self.times[index]))
+            pieces.append(span)
+        return pieces

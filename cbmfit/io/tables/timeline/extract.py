@@ -1,0 +1,224 @@
+"""The chosen columns of each table, as arrays of units, times and levels."""
+
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Floats
+from cbmfit.core.text import count_of, listed, match_key
+from cbmfit.io.tables.cells.dates import DAY, DateOrder, DateOrderError
+from cbmfit.io.tables.cells.missing import read_measurements, read_required
+from cbmfit.io.tables.cells.text import column_labels
+from cbmfit.io.tables.cells.times import Times, read_times
+from cbmfit.io.tables.columns.levels import detect_levels, is_wide, numeric_columns
+from cbmfit.io.tables.columns.other_clocks import Roles, check_other_clocks
+from cbmfit.io.tables.columns.roles import detect_time, detect_unit, named_time, unit_by_name
+from cbmfit.io.tables.options import Selection
+from cbmfit.io.tables.table import Ints, Messages, Table, check_size, row_list
+
+MOST_TRAITS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What one table holds, with an entry for each row, or in wide form for each filled cell."""
+
+    table: Table
+    time_columns: tuple[str, ...]
+    unit_column: str | None
+    units: list[str]
+    codes: Ints
+    times: Times
+    rows: Ints
+    levels: dict[str, Floats]
+    wide: bool = False
+    extras: dict[str, Floats] = field(default_factory=dict)
+    traits: dict[str, list[str]] = field(default_factory=dict)
+    """The unused columns that are constant within each of `units`."""
+    ages: Times | None = None
+    """The column of --age, whose values are among the `extras` too."""
+
+
+def extract_all(tables: list[Table], selection: Selection, order: DateOrder, log: Messages) -> list[Part]:
+    """The longest table decides the columns for all. Dates that one table leaves open follow the others."""
+    lead = max(tables, key=lambda table: len(table.rows))
+    reader = _Reader(selection, order, log)
+    parts: dict[Table, Part] = {}
+    for table in (lead, *tables):
+        try:
+            if table not in parts:
+                parts[table] = reader.read(table)
+        except DateOrderError:
+            pass
+    return [parts.get(table) or reader.read(table) for table in tables]
+
+
+def _traits(table: Table, columns: list[str], codes: Ints) -> dict[str, list[str]]:
+    found, ends = {}, np.flatnonzero(codes == codes[0])[[0, -1]]
+    for name in (name for name in columns if table.cell(ends[0], name) == table.cell(ends[1], name)):
+        own, labels = column_labels(table, name)
+        by_unit = np.zeros(codes.max() + 1, np.int64)
+        by_unit[codes] = own
+        if (by_unit[codes] == own).all():
+            found[name] = [labels[code] for code in by_unit.tolist()]
+    return found
+
+
+@dataclass
+class _Reader:
+    selection: Selection
+    order: DateOrder
+    log: Messages
+    lead: Table | None = None
+    time: tuple[str, ...] = ()
+    unit: str | None = None
+    components: dict[str, list[str]] | None = None
+
+    def read(self, table: Table) -> Part:
+        self.lead = self.lead or table
+        columns = self._columns(table)
+        combined = {name: [table.find(c, "--combine") for c in parts] for name, parts in self.selection.combine.items()}
+        taken = {*columns, *(column for parts in combined.values() for column in parts)}
+        extras = {name: table.find(name, flag) for name, flag in self.selection.extras.items()}
+        age = table.find(self.selection.age, "--age") if self.selection.age else None
+        aside = {*extras.values(), *filter(None, [age])}
+        for twice in taken & aside:
+            raise InputError(f"{table.name}: '{twice}' cannot be a level and also a stress, an hour meter or an age.")
+        time, unit = self._time_and_unit(table, taken | aside, age)
+        for name in taken & {*time, unit} | ({unit} & {*time}):
+            raise InputError(f"{table.name}: '{name}' cannot have two roles. Check --time, --unit and --columns.")
+        layout = self.selection.layout
+        if layout == "wide" or (layout == "auto" and unit is None and not combined):
+            units = columns or numeric_columns(table, {*time, *aside})
+            if layout == "wide" or is_wide(table, units, time):
+                wide = self._wide(table, time, units)
+                shared = self._extras(table, extras, list(wide.levels["level"].reshape(len(units), -1)))
+                self._check_clocks(wide, np.zeros(len(table.rows), np.int64), units, {*time, *units, *aside})
+                wide = replace(wide, extras={name: np.tile(own, len(units)) for name, own in shared.items()})
+                return self._with_ages(wide, age)
+        if self.components is None:
+            columns = columns if columns or combined else detect_levels(table, (*time, *aside), unit, self.log)
+            for name in combined:
+                if name in columns:
+                    raise InputError(
+                        f"--combine and --columns both make a component '{name}'. Rename the combined one."
+                    )
+                self.log.notes.append(f"'{name}' is the root of the sum of squares of {listed(combined[name])}.")
+            self.components = {name: [name] for name in columns} | combined
+        elif not taken:
+            extra = [name for name in table.columns if name not in (*time, unit) and self.lead.lookup(name) is None]
+            if extra:
+                self.log.warnings.append(f"{table.name}: {listed(extra)} is not in every file, and is not used.")
+        levels = {name: self._level(table, parts) for name, parts in self.components.items()}
+        codes, units = column_labels(table, unit) if unit else (np.zeros(len(table.rows), np.int64), [table.label])
+        times = self._times(table, time, codes, list(levels.values()))
+        if unit and "" in units:
+            self._require(table, unit, codes == units.index(""), list(levels.values()), "unit")
+        for name, level in levels.items():
+            if (blank := np.isnan(level)).any():
+                self._blanks(table, f"'{name}'", table.rows[blank], len(level))
+        used = {*time, unit, *(table.lookup(column) for own in self.components.values() for column in own)}
+        found = self._extras(table, extras, list(levels.values()))
+        traits = _traits(table, [name for name in table.columns if name not in used][:MOST_TRAITS], codes)
+        part = Part(table, time, unit, units, codes, times, table.rows, levels, extras=found, traits=traits)
+        self._check_clocks(part, codes, [name for name in table.columns if name in used - {*time, unit}], used | aside)
+        return self._with_ages(part, age)
+
+    def _check_clocks(self, part: Part, codes: Ints, levels: list[str], used: set[Any]) -> None:
+        if "--hour-meter" not in self.selection.extras.values():
+            times = replace(part.times, values=part.times.values[: len(codes)])
+            roles = Roles(part.time_columns, levels, used)
+            check_other_clocks(part.table, roles, times, codes, self.selection.decimal, self.order, self.log)
+
+    def _with_ages(self, part: Part, column: str | None) -> Part:
+        if column is None or self.selection.age is None:
+            return part
+        ages = read_times(part.table, (column,), self.selection.decimal, self.order, self.log)
+        values = np.tile(ages.values, len(part.codes) // len(ages.values))
+        return replace(part, ages=ages, extras=part.extras | {self.selection.age: values})
+
+    def _extras(self, table: Table, columns: dict[str, str], levels: list[Floats]) -> dict[str, Floats]:
+        chosen, found = self.selection, {}
+        for name, column in columns.items():
+            read = np.asarray(~np.isnan(levels).all(axis=0))
+            found[name] = read_required(
+                table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, read, self.log
+            )
+            self._require(table, column, np.isnan(found[name]), levels, "value")
+        return found
+
+    def _columns(self, table: Table) -> list[str]:
+        given = self.selection.columns or []
+        found: list[str] = []
+        for item in [given] if isinstance(given, str) else given:
+            found += [item] if table.lookup(item) else [name for name in item.split(",") if name.strip()] or [item]
+        combined = {match_key(name) for name in self.selection.combine}
+        found = [name for name in found if match_key(name) not in combined or table.lookup(name)]
+        return list(dict.fromkeys(table.find(name, "--columns") for name in found))
+
+    def _time_and_unit(self, table: Table, taken: set[str], age: str | None) -> tuple[tuple[str, ...], str | None]:
+        chosen = self.selection
+        time = named_time(table, chosen.time) if chosen.time else ()
+        unit = table.find(chosen.unit, "--unit") if chosen.unit else table.lookup(self.unit) if self.unit else None
+        named = [] if unit or chosen.layout == "wide" else unit_by_name(table, taken | {*time})
+        if not time and self.time and all(map(table.lookup, self.time)):
+            time = tuple(table.find(name, "--time") for name in self.time)
+        elif not time:
+            time = detect_time(table, taken | {*named}, unit or (named[0] if named else None), age)
+            self.log.notes.append(f"Time is from {' and '.join(map(repr, time))} (--time).")
+        if unit is None and chosen.layout != "wide":
+            others = [name for name in table.columns if name not in time]
+            unit = None if is_wide(table, others, time) else detect_unit(table, named, time, taken, self.log)
+            if unit:
+                table.check_distinct([unit])
+                self.log.notes.append(f"Units are from '{unit}' (--unit).")
+        self.time, self.unit = self.time or time, self.unit or unit
+        return time, unit
+
+    def _level(self, table: Table, columns: list[str]) -> Floats:
+        found = [table.find(name, "--columns; every file needs the same ones") for name in columns]
+        return reduce(np.hypot, [self._measurements(table, name) for name in found])
+
+    def _measurements(self, table: Table, column: str) -> Floats:
+        chosen = self.selection
+        return read_measurements(table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, self.log)
+
+    def _times(self, table: Table, columns: tuple[str, ...], codes: Ints, levels: list[Floats]) -> Times:
+        times = read_times(table, columns, self.selection.decimal, self.order, self.log)
+        self._require(table, " and ".join(columns), np.isnan(times.values), levels, "time")
+        if times.clock == "durations" and not (times.values >= DAY).any():
+            steps = np.where(np.diff(codes) == 0, np.diff(times.values), np.nan)
+            if (steps < -DAY / 2).any() and (steps > 0).sum() >= 2 * (steps < 0).sum():
+                raise InputError(
+                    f"{table.place(int(np.argmax(steps < -DAY / 2)) + 1, columns[0])}: the time of day starts again, "
+                    "and no date says how many days passed. Add a column of dates, or choose another --time."
+                )
+        return times
+
+    def _require(self, table: Table, column: str, blank: np.ndarray, levels: list[Floats], what: str) -> None:
+        if blank.any() and (wrong := blank & ~np.isnan(levels).all(axis=0)).any():
+            raise InputError(
+                f"{table.place(int(wrong.argmax()), column)}: the {what} is missing. Fill it in, or delete the row."
+            )
+
+    def _blanks(self, table: Table, what: str, rows: Ints, size: int) -> None:
+        message = f"{table.name}: {what} has {count_of(len(rows), 'missing reading')}, in {row_list(rows)}."
+        (self.log.warnings if len(rows) > size / 5 else self.log.notes).append(message)
+
+    def _wide(self, table: Table, time: tuple[str, ...], units: list[str]) -> Part:
+        table.check_distinct(units)
+        check_size(table.name, len(table.rows), len(units))
+        levels = [self._measurements(table, name) for name in units]
+        times = self._times(table, time, np.zeros(len(table.rows), np.int64), levels)
+        self.log.notes.append(
+            f"{table.name}: each of {listed(units)} is a unit. If they are components of one, use --layout long."
+        )
+        if blanks := int(np.isnan(levels).sum()):
+            self.log.notes.append(f"{table.name}: {count_of(blanks, 'blank cell')} taken as missing readings.")
+        codes = np.repeat(np.arange(len(units)), len(table.rows))
+        times = Times(np.tile(times.values, len(units)), times.clock, times.unit)
+        rows = np.tile(table.rows, len(units))
+        return Part(table, time, None, units, codes, times, rows, {"level": np.concatenate(levels)}, wide=True)
