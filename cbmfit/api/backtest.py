@@ -14,9 +14,10 @@ from cbmfit.core.errors import InputError, warn
 from cbmfit.core.output import PathLike, check_outputs, check_picture
 from cbmfit.core.readings import Readings
 from cbmfit.core.registry import model_class, model_kinds
+from cbmfit.core.run import Run
 from cbmfit.core.text import counted, percent
 from cbmfit.estimators.hazard.discretisation import Numbers, StateOptions
-from cbmfit.estimators.process.fit import fitted_model, make_fitters, process_maxima
+from cbmfit.estimators.process.fit import fit_components, make_fitters, process_model
 from cbmfit.estimators.process.fitter import MleResult
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.base import forecaster_for
@@ -149,8 +150,8 @@ def _process(
     """The form is chosen once, on all units. Each fit without some of them climbs from the fit of all."""
     if kind is not None:
         variant = Variant(**{name: bool(value) for name, value in fixed.items()})
-        maxima = process_maxima(kind, readings, variant, fixed["noise"] is None, jobs)
-        return fitted_model(maxima, readings, seed, jobs), partial(_again, maxima, seed)
+        maxima = fit_components(kind, readings, variant, fixed["noise"] is None, jobs)
+        return process_model(maxima, readings, Run(seed, jobs)), partial(_again, maxima, seed)
     plain = {
         name: tuple(replace(x, ending="end", repairs=()) for x in own) for name, own in readings.components.items()
     }
@@ -172,7 +173,9 @@ def _form_of(model: Model) -> dict[str, Any]:
 
 
 def _again(maxima: Mapping[str, MleResult], seed: int, rest: Readings) -> Model:
-    return fitted_model({name: bench.near(maxima[name]) for name, bench in make_fitters(rest).items()}, rest, seed, 1)
+    return process_model(
+        {name: fitter.refit_from(maxima[name]) for name, fitter in make_fitters(rest).items()}, rest, Run(seed, 1)
+    )
 
 
 def _other(kind: str, given: Mapping[str, Any], seed: int) -> Refit:

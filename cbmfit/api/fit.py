@@ -13,18 +13,19 @@ from cbmfit.core.output import PathLike, check_picture
 from cbmfit.core.progress import note
 from cbmfit.core.readings import Readings
 from cbmfit.core.registry import model_kinds
+from cbmfit.core.run import Run
 from cbmfit.estimators.hazard.discretisation import Numbers, StateOptions, fit_states
-from cbmfit.estimators.hazard.fit import fit_hazard, fit_rows
-from cbmfit.estimators.joint.copula import Families, copula_model
+from cbmfit.estimators.hazard.fit import fit_hazard, fit_start_stop
+from cbmfit.estimators.joint.copula import CopulaRanking, copula_model
 from cbmfit.estimators.joint.gumbel import REPLICATES
 from cbmfit.estimators.joint.levy import LevyEstimate, levy_model
-from cbmfit.estimators.joint.margins import Margins, plain_margin, shared_stretches
-from cbmfit.estimators.joint.nesting import Groups, given_tree
+from cbmfit.estimators.joint.margins import Margins, best_simple_margin, shared_increments
+from cbmfit.estimators.joint.nesting import Groups, parse_groups
 from cbmfit.estimators.joint.pseudo_likelihood import METHODS
-from cbmfit.estimators.joint.ranks import Rows
-from cbmfit.estimators.process.fit import EFFECTS, fitted_model, make_fitters, process_maxima
+from cbmfit.estimators.joint.ranks import JointObservations
+from cbmfit.estimators.process.fit import EFFECTS, fit_components, make_fitters, process_model
 from cbmfit.estimators.rate_state.fit import ALGORITHMS, checked_priors, fit_rate_state
-from cbmfit.estimators.rate_state.mle import Tuning
+from cbmfit.estimators.rate_state.mle import RateStateSettings
 from cbmfit.estimators.repair.fit import fit_interaction, fit_kijima
 from cbmfit.io.readings import Data, ReadOptions, as_readings, read_readings
 from cbmfit.io.rows import read_rows
@@ -135,47 +136,47 @@ def _maxima(kind: str, readings: Readings, given: Given) -> dict[str, Any]:
     effect = choice("--stress-effect", given["stress_effect"], ("auto", *EFFECTS))
     if effect != "auto" and not readings.stress:
         raise InputError("--stress-effect needs a --stress.")
-    return process_maxima(kind, readings, variant, given["fixed"]["noise"] is None, given["jobs"], effect)
+    return fit_components(kind, readings, variant, given["fixed"]["noise"] is None, given["jobs"], effect)
 
 
 def _process(given: Given) -> Fitted:
     readings = _readings(given)
-    return fitted_model(_maxima(given["kind"], readings, given), readings, given["seed"], given["jobs"]), list
+    return process_model(_maxima(given["kind"], readings, given), readings, Run(given["seed"], given["jobs"])), list
 
 
 def _rate_state(given: Given) -> Fitted:
     check_particles(given["particles"])
     algorithm, readings = choice("--algorithm", given["algorithm"] or "guided", ALGORITHMS), _readings(given)
     priors = checked_priors(given["prior"] or {}, tuple(readings.components))
-    tuning = Tuning(given["step"], given["particles"], priors)
-    return fit_rate_state(readings, given["fixed"]["noise"], tuning, algorithm, given["seed"], given["jobs"]), list
+    tuning = RateStateSettings(given["step"], given["particles"], priors)
+    return fit_rate_state(readings, given["fixed"]["noise"], tuning, algorithm, Run(given["seed"], given["jobs"])), list
 
 
 def _copula(given: Given) -> Fitted:
     family = None if given["family"] is None else choice("--family", given["family"], tuple(FAMILIES))
     method, margins, warnings = choice("--method", given["method"] or "mle", METHODS), None, []
     if given["increments"]:
-        shared = shared_stretches(readings := _readings(given))
-        maxima = {name: plain_margin(bench, given["log"]) for name, bench in make_fitters(readings).items()}
+        shared = shared_increments(readings := _readings(given))
+        maxima = {name: best_simple_margin(fitter, given["log"]) for name, fitter in make_fitters(readings).items()}
         rows = (margins := Margins(readings, maxima, shared)).rows
     else:
         names, values, log = read_rows(given["data"], given["options"])
         note(log.notes)
         if len(names) > MAX_COMPONENTS:
             raise InputError(f"A copula joins at most {MAX_COMPONENTS} columns. Choose fewer with --columns.")
-        rows, warnings = Rows(names, values), log.warnings
-    families = Families(rows, family, method)
-    model = copula_model(families, margins, given["replicates"], given["seed"], given["jobs"], warnings)
+        rows, warnings = JointObservations(names, values), log.warnings
+    families = CopulaRanking(rows, family, method)
+    model = copula_model(families, margins, given["replicates"], Run(given["seed"], given["jobs"]), warnings)
     return model, lambda: _joint_pictures(rows, families.fitted[0].sample(rows), model.family)
 
 
 def _levy(given: Given) -> Fitted:
     choice("--method of a levy-gamma fit", given["method"] or "tau", ("tau",))
-    shared = shared_stretches(readings := _readings(given))
-    tree = None if given["groups"] is None else given_tree(given["groups"], tuple(readings.components))
+    shared = shared_increments(readings := _readings(given))
+    tree = None if given["groups"] is None else parse_groups(given["groups"], tuple(readings.components))
     margins = Margins(readings, _maxima("gamma", readings, given), shared)
-    found, replicates = LevyEstimate(margins, tree, given["seed"], given["jobs"]), given["replicates"]
-    model = levy_model(found, REPLICATES if replicates is None else replicates, given["seed"], given["jobs"])
+    found, replicates = LevyEstimate(margins, tree, Run(given["seed"], given["jobs"])), given["replicates"]
+    model = levy_model(found, REPLICATES if replicates is None else replicates, Run(given["seed"], given["jobs"]))
     return model, lambda: _joint_pictures(margins.rows, found.sample, "Lévy")
 
 
@@ -192,7 +193,10 @@ def _states(given: Given) -> Fitted:
     options = StateOptions(
         given["bands"], given["states"], given["monotone"], given["age_bands"], given["step"], levels
     )
-    banding, fitted = fit_states(readings, options, seed, given["jobs"], for_hazard=given["kind"] == "hazard"), None
+    banding, fitted = (
+        fit_states(readings, options, Run(seed, given["jobs"]), for_hazard=given["kind"] == "hazard"),
+        None,
+    )
     if given["kind"] == "hazard":
         fitted = fit_hazard(banding, "interdependent" if given["dependence"] else "independent", given["cox"], seed)
     return fitted.model if fitted else banding.model, lambda: _hazard_pictures(banding, fitted)
@@ -202,7 +206,7 @@ def _start_stop(given: Given) -> Fitted:
     options = dict(given["options"])
     rows, log = read_start_stop(given["data"], options.pop("event"), given["start"], options, given["count"])
     note(log.notes)
-    fitted = fit_rows(rows, log.warnings, given["cox"], given["seed"])
+    fitted = fit_start_stop(rows, log.warnings, given["cox"], given["seed"])
     return fitted.model, lambda: _hazard_pictures(None, fitted)
 
 

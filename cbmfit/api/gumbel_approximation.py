@@ -9,6 +9,7 @@ import pandas as pd
 
 from cbmfit.api.arguments import Document, as_model, check_replicates, check_run
 from cbmfit.core.errors import InputError
+from cbmfit.core.run import Run
 from cbmfit.estimators.joint.gumbel import REPLICATES, approximations
 from cbmfit.models.base import Model
 from cbmfit.models.joint.levy import LevyModel
@@ -38,6 +39,6 @@ def gumbel_approximation(
         )
     if len(spans) * pairs > MOST_FITS:
         raise InputError(f"That is more than {MOST_FITS:,} pairs and spans. Give fewer --spans.")
-    found = approximations(model, list(combinations(range(len(model.names)), 2)), spans, replicates, seed, jobs)
+    found = approximations(model, list(combinations(range(len(model.names)), 2)), spans, replicates, Run(seed, jobs))
     rows = (dict(zip(("first", "second"), each.components, strict=True)) | dict(each) for each in found)
     return pd.DataFrame(rows).drop(columns="components").astype({"p_value": float})

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cbmfit.core.text import counted, per_time
-from cbmfit.estimators.joint.warnings import shown
+from cbmfit.estimators.joint.warnings import is_dependence_significant
 from cbmfit.estimators.rate_state.fit import ASSOCIATION
 from cbmfit.models.hazard.model import HazardModel, StateModel
 from cbmfit.models.joint.base import JointModel
@@ -137,7 +137,7 @@ def _dependence(comparison: Comparison) -> dict[str, Any] | None:
 def _together(comparison: Comparison) -> dict[str, Any] | None:
     if not (found := comparison._together):
         return None
-    model, dependent, families = comparison.best, shown(found.pairs), found.ranking().rows
+    model, dependent, families = comparison.best, is_dependence_significant(found.pairs), found.ranking().rows
     drawn = found.used or next(iter(found.fitted), None)
     plots = joint_pictures(drawn.margins.rows, drawn.sample(), drawn.name) if drawn and dependent else []
     return {

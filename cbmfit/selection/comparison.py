@@ -9,12 +9,13 @@ from cbmfit.core.display import Displayable, render
 from cbmfit.core.errors import InputError
 from cbmfit.core.output import PathLike, write_text
 from cbmfit.core.readings import Readings
+from cbmfit.core.run import Run
 from cbmfit.core.schema import strict_json
 from cbmfit.estimators.hazard.discretisation import StateOptions, fit_states
-from cbmfit.estimators.process.fit import criteria, fitted_model, make_fitters
+from cbmfit.estimators.process.fit import make_fitters, process_criteria, process_model
 from cbmfit.estimators.process.fitter import MleResult
-from cbmfit.estimators.rate_state.fit import coupled_model
-from cbmfit.estimators.rate_state.mle import CoupledFit
+from cbmfit.estimators.rate_state.fit import rate_state_model
+from cbmfit.estimators.rate_state.mle import RateStateFitter
 from cbmfit.models.base import Model
 from cbmfit.selection.diagnostics import Checks, coupled_checks, process_checks
 from cbmfit.selection.hazard.study import HazardStudy, entry, study_hazards
@@ -91,13 +92,14 @@ def compare_models(
     jobs: int | None,
 ) -> Comparison:
     """Noise that is left open is tried only on components that move both ways."""
-    benches = make_fitters(readings)
+    fitters = make_fitters(readings)
     own = {
-        name: {**fixed, "noise": fixed["noise"] if b.backward else bool(fixed["noise"])} for name, b in benches.items()
+        name: {**fixed, "noise": fixed["noise"] if b.backward_steps else bool(fixed["noise"])}
+        for name, b in fitters.items()
     }
     outcomes = {
-        name: try_candidates(bench, candidates(own[name] | {"stress": None if readings.stress else False}), jobs)
-        for name, bench in benches.items()
+        name: try_candidates(fitter, candidates(own[name] | {"stress": None if readings.stress else False}), jobs)
+        for name, fitter in fitters.items()
     }
     main, choices = _rank(outcomes)
     if not main.rows:
@@ -105,18 +107,20 @@ def compare_models(
         raise InputError(f"No model could be fitted: {reasons}.")
     rankings = [_rank({name: each})[0] for name, each in outcomes.items()] if len(outcomes) > 1 else []
     maxima, lowest = choices[main.rows[0].model], main.rows[0].bic
-    independent, found, together = fitted_model(maxima, readings, seed, jobs), None, None
+    independent, found, together = process_model(maxima, readings, Run(seed, jobs)), None, None
     study = None
     if pair := rivals(main, choices):
         study = StressStudy(
-            independent if pair[2] > 0 else fitted_model(choices[pair[0]], readings, seed, jobs), *pair[1:], independent
+            independent if pair[2] > 0 else process_model(choices[pair[0]], readings, Run(seed, jobs)),
+            *pair[1:],
+            independent,
         )
-    if len(benches) > 1 and dependence:
-        coupled = try_coupled(readings, benches, fixed, lowest, seed, jobs)
-        joint = try_together(readings, benches, outcomes, fixed, lowest, seed, jobs)
+    if len(fitters) > 1 and dependence:
+        coupled = try_coupled(readings, fitters, fixed, lowest, seed, jobs)
+        joint = try_together(readings, fitters, outcomes, fixed, lowest, seed, jobs)
         main = _rank(outcomes, _dependent_entries(coupled, joint))[0]
-        if isinstance(coupled, CoupledFit):
-            model, trace = coupled_model(coupled, seed)
+        if isinstance(coupled, RateStateFitter):
+            model, trace = rate_state_model(coupled, seed)
             found = RateStateStudy(model, independent, coupled, trace)
             lowest -= found.gain * (found.verdict == "dependent")
         if isinstance(joint, JointStudy):
@@ -124,11 +128,11 @@ def compare_models(
             rankings.append(together.ranking())
     best: Model = independent
     if together and together.used:
-        best, maxima = together.used.finish(), dict(together.used.margins.maxima)
+        best, maxima = together.used.finish(), dict(together.used.margins.results)
     if best is independent and found and found.verdict == "dependent":
-        best, checks = found.coupled, {name: coupled_checks(found, i, seed) for i, name in enumerate(benches)}
+        best, checks = found.coupled, {name: coupled_checks(found, i, seed) for i, name in enumerate(fitters)}
     else:
-        checks = {name: process_checks(best, maxima[name], benches[name], failure_levels, seed) for name in benches}
+        checks = {name: process_checks(best, maxima[name], fitters[name], failure_levels, seed) for name in fitters}
     assert best.fit is not None
     warnings = (*best.fit.warnings, *(warning for name, each in checks.items() for warning in each.warnings(name)))
     warnings += tuple(warning for name, each in outcomes.items() for warning in unranked_warnings(name, each))
@@ -173,7 +177,7 @@ def compare_hazards(
     if readings.stress:
         raise InputError(f"--stress is for the policies of wear, and the plan's is one of a {kind} model.")
     if kind == "states":
-        states = fit_states(readings, banding, seed, jobs)
+        states = fit_states(readings, banding, Run(seed, jobs))
         ranking, study = (
             rank(f"States of {', '.join(readings.components)}", [entry(states.model)], []),
             HazardStudy(states, {}),
@@ -226,7 +230,7 @@ def _rank(
         ):
             choices[f"{kind}, best variant of each component"] = mixed
     entries: list[Mapping[str, Any]] = [
-        {"model": label, "kind": next(iter(maxima.values())).kind, **criteria(maxima)}
+        {"model": label, "kind": next(iter(maxima.values())).kind, **process_criteria(maxima)}
         for label, maxima in choices.items()
     ]
     entries += [{"model": kind, "kind": kind, **each} for kind, each in others.items() if not isinstance(each, str)]
@@ -234,7 +238,7 @@ def _rank(
     return rank(f"Models of {', '.join(outcomes)}", entries, excluded), choices
 
 
-def _dependent_entries(coupled: CoupledFit | str, joint: JointStudy | str) -> Entries:
+def _dependent_entries(coupled: RateStateFitter | str, joint: JointStudy | str) -> Entries:
     tried = dict.fromkeys(KINDS, joint) if isinstance(joint, str) else joint.tried
     joined = {kind: each if isinstance(each, str) else each.entry for kind, each in tried.items()}
     return {"rate-state": coupled if isinstance(coupled, str) else coupled.criteria(), **joined}

@@ -52,14 +52,14 @@ class Checks:
 
 
 def process_checks(
-    model: Model, maximum: MleResult, bench: Fitter, failure_levels: Mapping[str, float], seed: int
+    model: Model, maximum: MleResult, fitter: Fitter, failure_levels: Mapping[str, float], seed: int
 ) -> Checks:
-    name, noisy = bench.name, bench.backward > 0
-    ends = end_levels(bench.lives, noisy)
+    name, noisy = fitter.name, fitter.backward_steps > 0
+    ends = end_levels(fitter.lives, noisy)
     levels = [failure_levels.get(name, ends.median), ends.median, (ends.median + model.components[name].start) / 2]
-    smooth = partial(smoothed_levels, maximum.likelihood, maximum.law) if maximum.variant.noise else None
-    residuals = check_residuals(maximum.likelihood, maximum.law)
-    return Checks(smooth, residuals, ends, check_lives(model, name, bench.lives, noisy, levels, seed))
+    smooth = partial(smoothed_levels, maximum.likelihood, maximum.parameters) if maximum.variant.noise else None
+    residuals = check_residuals(maximum.likelihood, maximum.parameters)
+    return Checks(smooth, residuals, ends, check_lives(model, name, fitter.lives, noisy, levels, seed))
 
 
 def coupled_checks(dependence: RateStateStudy, index: int, seed: int) -> Checks:
@@ -68,14 +68,14 @@ def coupled_checks(dependence: RateStateStudy, index: int, seed: int) -> Checks:
     A record that ends when another component fails was about to rise steeply, so it was not stopped at random.
     """
     fit = dependence.fit
-    each, sign = fit.receivers[index], fit.signs[index]
-    bench, renewed = fit.benches[each.name], ~np.isnan(fit.timeline.entries.renewal)
+    each, sign = fit.components[index], fit.signs[index]
+    fitter, renewed = fit.fitters[each.name], ~np.isnan(fit.timeline.entries.renewal)
     paths = [dependence.trace.mean[rows, index] for rows in fit.timeline.rows[index] if len(rows) > 1]
     reached = np.quantile([path.max() for path in paths], 0.1, method="lower")
     levels = [float(sign * (0.95 * reached + 0.05 * fit.starts[index]))] * bool((renewed == renewed[:, :1]).all())
     return Checks(
         None if each.exact else lambda: [sign * path for path in paths],
         check_residuals(*each.likelihood(each.point)),
-        end_levels(bench.lives, bench.backward > 0),
-        check_lives(dependence.coupled, each.name, bench.lives, bench.backward > 0, levels, seed),
+        end_levels(fitter.lives, fitter.backward_steps > 0),
+        check_lives(dependence.coupled, each.name, fitter.lives, fitter.backward_steps > 0, levels, seed),
     )

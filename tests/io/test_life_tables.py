@@ -10,7 +10,7 @@ from repairs import KIJIMA, repair_log
 from scipy import stats
 
 import cbmfit
-from cbmfit.estimators.hazard.fit import fit_rows
+from cbmfit.estimators.hazard.fit import fit_start_stop
 from cbmfit.io.start_stop import read_start_stop
 from cbmfit.report.hazard.plots import draw_residuals
 
@@ -64,7 +64,7 @@ def test_a_count_gives_the_plots_of_as_many_rows():
     figures = Figure(), Figure()
     for figure, frame in zip(figures, (grouped(), expanded(grouped())), strict=True):
         rows, _ = read_start_stop(frame, "event", None, {}, None)
-        draw_residuals(figure, fit_rows(rows, [], False, 0), "system")
+        draw_residuals(figure, fit_start_stop(rows, [], False, 0), "system")
     (residuals, by_age), (long_residuals, long_by_age) = (figure.axes for figure in figures)
     for line, other in zip(by_age.lines, long_by_age.lines, strict=True):
         assert line.get_ydata() == pytest.approx(other.get_ydata())

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from cbmfit.core.errors import InputError, suggest
-from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats, Life, Readings
+from cbmfit.core.run import Run
 from cbmfit.core.schema import validated
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.hazard import transitions
@@ -78,9 +78,7 @@ class Discretisation:
     states: Mapping[Life, Ints]
 
 
-def fit_states(
-    readings: Readings, options: StateOptions, seed: int, jobs: int | None, for_hazard: bool = False
-) -> Discretisation:
+def fit_states(readings: Readings, options: StateOptions, run: Run, for_hazard: bool = False) -> Discretisation:
     """A failure is a move into the last state, unless a hazard accounts for it: then moves are given survival."""
     signs = {
         name: direction([life for life in lives if len(life.age) > 1]) for name, lives in readings.components.items()
@@ -90,7 +88,7 @@ def fit_states(
         name: signs[name] * level for name, level in (options.failure_levels or {}).items() if not math.isnan(level)
     }
     found = (
-        find_thresholds(readings, signs, options.states, limits, jobs)
+        find_thresholds(readings, signs, options.states, limits, run.jobs)
         if options.bands is None
         else _given_bands(options.bands, signs)
     )
@@ -130,7 +128,7 @@ def fit_states(
         pairs, warnings = pairs_of(name, own, states, len(edges), interval, None if for_hazard else failed)
         record["warnings"] += warnings
         seen = np.bincount(np.concatenate([pairs.after, *(states[life] for life in own)]), minlength=len(edges) + 1) > 0
-        first, *later = _matrices(name, pairs, seen, ages, record, np.random.default_rng(int(seed_key(seed, index))))
+        first, *later = _matrices(name, pairs, seen, ages, record, np.random.default_rng(int(run.key(index))))
         components[name] = {
             "thresholds": (sign * edges + 0.0).tolist(),
             "transition": first,
@@ -143,7 +141,7 @@ def fit_states(
                 "component to be in state 0. Use fewer --states, or give --bands."
             )
     record |= information_criteria(record["log_likelihood"], record["parameters"], record["observations"])
-    record |= {"change_points": found.change_points, "seed": int(seed), "checksum": readings.checksum()}
+    record |= {"change_points": found.change_points, "seed": int(run.seed), "checksum": readings.checksum()}
     document = {"interval": interval, "age_bands": ages, "monotone": options.monotone, "time_unit": readings.time_unit}
     return Discretisation(
         readings,

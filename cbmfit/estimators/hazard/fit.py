@@ -28,14 +28,14 @@ SCOPES = ("age alone", "independent", "interdependent")
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedHazard:
     model: HazardModel
     rows: Mapping[str, Exposure]
-    expected: Mapping[str, Floats]
+    integrated_hazard: Mapping[str, Floats]
     """The integrated hazard of each row, for one of the units that it stands for."""
 
 
-def fit_rows(rows: Exposure, read_warnings: list[str], cox: bool | None, seed: int) -> Fitted:
+def fit_start_stop(rows: Exposure, read_warnings: list[str], cox: bool | None, seed: int) -> FittedHazard:
     for name, reason in redundant(rows).items():
         raise InputError(f"The covariate '{name}' {reason}, so its effect cannot be told. Leave it out of --columns.")
     calendar = calendar_warning(rows)
@@ -56,7 +56,7 @@ def fit_rows(rows: Exposure, read_warnings: list[str], cox: bool | None, seed: i
     return _with_warnings(fitted, far_time_warnings(rows, model.components["system"].shape, model.fit.log_likelihood))
 
 
-def fit_hazard(banding: Discretisation, scope: str, cox: bool | None, seed: int) -> Fitted:
+def fit_hazard(banding: Discretisation, scope: str, cox: bool | None, seed: int) -> FittedHazard:
     document, (every, doubts) = banding.model.model_dump(exclude={"kind"}, warnings=False), exposures(banding)
     chosen = {}
     for name, rows in every.items():
@@ -79,14 +79,14 @@ def fit_hazard(banding: Discretisation, scope: str, cox: bool | None, seed: int)
     return _with_warnings(fitted, life_warnings(fitted.model, rows))
 
 
-def _with_warnings(fitted: Fitted, warnings: Sequence[str]) -> Fitted:
+def _with_warnings(fitted: FittedHazard, warnings: Sequence[str]) -> FittedHazard:
     model = fitted.model
     assert model.fit is not None
     record = model.fit.model_copy(update={"warnings": (*model.fit.warnings, *warnings)})
     return replace(fitted, model=model.model_copy(update={"fit": record}))
 
 
-def _fitted(document: dict[str, Any], every: dict[str, Exposure], cox: bool | None, seed: int) -> Fitted:
+def _fitted(document: dict[str, Any], every: dict[str, Exposure], cox: bool | None, seed: int) -> FittedHazard:
     record, failures = document["fit"], {name: rows.failures for name, rows in every.items()}
     if max(failures.values()) < FEWEST_FAILURES:
         raise InputError(
@@ -116,7 +116,7 @@ def _fitted(document: dict[str, Any], every: dict[str, Exposure], cox: bool | No
             record[key] = {**record.get(key, {}), name: {**table, **record.get(key, {}).get(name, {})}}
         record["warnings"] = [*record["warnings"], *_doubts(name, rows, found), *note]
     record |= information_criteria(value, count, sum(failures.values())) | {"failures": failures}
-    return Fitted(validated(HazardModel, document, "The fitted model is unusable"), every, expected)
+    return FittedHazard(validated(HazardModel, document, "The fitted model is unusable"), every, expected)
 
 
 def _constant(rows: Exposure, random: np.random.Generator) -> Regression:

@@ -70,7 +70,7 @@ class _Problem:
         value = point @ self.seen - self.seen[SHAPE] - information[LEVEL, LEVEL] - self.centre * self.seen[LEVEL]
         return float(value), self.seen - information[LEVEL], information
 
-    def maximum(self, precision: Floats) -> tuple[Floats, float, Floats]:
+    def fit(self, precision: Floats) -> tuple[Floats, float, Floats]:
         """Under normal priors of these precisions. The value is the likelihood's alone."""
         point = np.zeros(len(self.seen))
         point[SHAPE] = 1.0
@@ -120,17 +120,17 @@ def redundant(rows: Exposure) -> dict[str, str]:
 
 def shape_and_likelihood(rows: Exposure) -> tuple[float, float] | None:
     """Return the fitted shape and its log-likelihood, or None if the rows give no shape."""
-    point, value, _ = _Problem(rows).maximum(np.zeros(FIRST + len(rows.names)))
+    point, value, _ = _Problem(rows).fit(np.zeros(FIRST + len(rows.names)))
     return (float(point[SHAPE]), value) if SHAPES[0] < point[SHAPE] < SHAPES[1] else None
 
 
 def regress(rows: Exposure, subject: str, draws: int, random: np.random.Generator) -> Regression:
     problem, precision = _Problem(rows), np.zeros(FIRST + len(rows.names))
-    point, value, information = problem.maximum(precision)
+    point, value, information = problem.fit(precision)
     loose = np.sqrt(np.diag(np.linalg.inv(information + 1e-12 * np.eye(len(point)))).clip(0))[FIRST:] > SEPARATED
     if loose.any():
         precision[FIRST:] = loose * (np.ptp(problem.design[1:], axis=1) / PRIOR_RANGE) ** 2
-        point, value, information = problem.maximum(precision)
+        point, value, information = problem.fit(precision)
     if not SHAPES[0] < point[SHAPE] < SHAPES[1]:
         how = "all come at about the last age seen" if point[SHAPE] > 1 else "all come right after the first age seen"
         raise InputError(

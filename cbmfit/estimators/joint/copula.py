@@ -11,14 +11,15 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
+from cbmfit.core.run import Run
 from cbmfit.core.schema import validated
 from cbmfit.core.text import p_text, percent
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.joint import goodness_of_fit as goodness
 from cbmfit.estimators.joint.margins import Margins
 from cbmfit.estimators.joint.pseudo_likelihood import LEAST_DF, MOST_DF, Estimate, covariance, estimate, limits
-from cbmfit.estimators.joint.ranks import Rows
-from cbmfit.estimators.joint.warnings import ASSOCIATION, serial_cautions, shown
+from cbmfit.estimators.joint.ranks import JointObservations
+from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_cautions
 from cbmfit.estimators.process.uncertainty import DRAWS, Z
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.copula import FAMILIES, CopulaModel, derived
@@ -28,7 +29,7 @@ QUICK_WORK, MOST_WORK, MANY_TIES = 1.2e9, 5e11, 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedCopula:
     family: Family
     found: Estimate
 
@@ -36,10 +37,10 @@ class Fitted:
     def parameters(self) -> int:
         return 1 + bool(self.found.df)
 
-    def criteria(self, rows: Rows) -> dict[str, Any]:
+    def criteria(self, rows: JointObservations) -> dict[str, Any]:
         return information_criteria(self.found.log_likelihood, self.parameters, rows.count)
 
-    def sample(self, rows: Rows) -> Floats:
+    def sample(self, rows: JointObservations) -> Floats:
         """With as many components as the rows, and large enough to stand for the copula beside them."""
         shape = len(rows.names), max(20_000, rows.count)
         return self.family.sample(np.random.default_rng(0), shape, self.found.theta, self.found.df)
@@ -49,10 +50,10 @@ class Fitted:
         return margins.criteria(density(self.found.theta), self.parameters)
 
 
-class Families:
+class CopulaRanking:
     """The families fitted to some rows, best first, and the reason for each that could not be."""
 
-    def __init__(self, rows: Rows, family: str | None, method: str) -> None:
+    def __init__(self, rows: JointObservations, family: str | None, method: str) -> None:
         self.rows, self.method, self.pairs = rows, method, rows.pairs()
         self.tau = float(np.mean([pair.tau for pair in self.pairs]))
         for pair in self.pairs:
@@ -68,7 +69,7 @@ class Families:
         if family and self.excluded:
             raise InputError(f"The {family} copula cannot be fitted: {self.excluded[family]}.")
         fitted = [
-            Fitted(each, estimate(each, rows.scores, method)) for each in wanted if each.name not in self.excluded
+            FittedCopula(each, estimate(each, rows.scores, method)) for each in wanted if each.name not in self.excluded
         ]
         self.fitted = sorted(fitted, key=lambda each: each.criteria(rows)["bic"])
 
@@ -90,26 +91,23 @@ class Families:
 
 
 def copula_model(
-    families: Families,
+    families: CopulaRanking,
     margins: Margins | None,
     replicates: int | None,
-    seed: int,
-    jobs: int | None,
+    run: Run,
     warnings: Sequence[str] = (),
-    chosen: Fitted | None = None,
+    chosen: FittedCopula | None = None,
 ) -> CopulaModel:
     """Of the first family unless another is `chosen`. The rest are tested too, if that is quick or was asked for."""
     rows, best = families.rows, chosen or families.fitted[0]
     every = chosen is None and (replicates is not None or families.replicates(None, 3 * len(families.fitted)) > 0)
     tested = families.fitted if every else [best]
-    count, p_values = families.replicates(replicates, len(tested)), dict[Fitted, float]()
+    count, p_values = families.replicates(replicates, len(tested)), dict[FittedCopula, float]()
     for each in tested if count else ():
         progress("Testing the copula", len(p_values), len(tested))
-        p_values[each] = goodness.bootstrap_p_value(
-            each.family, rows.scores, families.method, each.found, count, seed, jobs
-        )
+        p_values[each] = goodness.bootstrap_p_value(each.family, rows.scores, families.method, each.found, count, run)
     progress("Testing the copula", 1, 1)
-    random, (theta, df, _) = np.random.default_rng([seed, 1]), best.found
+    random, (theta, df, _) = np.random.default_rng([run.seed, 1]), best.found
     distance, ks_p_value = goodness.ks_against(rows.scores, best.sample(rows))
     shift = _tie_bias(families, best, random)
     fit: dict[str, Any] = _uncertainty(families, best, shift, random) | {
@@ -125,7 +123,7 @@ def copula_model(
         "replicates": count,
         "ranking": [_row(each, rows, p_values.get(each)) for each in families.fitted],
         "excluded": families.excluded,
-        "seed": int(seed),
+        "seed": int(run.seed),
     }
     fit["warnings"] = [*warnings, *serial_cautions(rows, bool(margins)), *_doubts(families, best, fit, shift)]
     if replicates is None and not count:
@@ -133,20 +131,20 @@ def copula_model(
     document: dict[str, Any] = {"family": best.family.name, "theta": theta, "df": df or None}
     if margins:
         fit["warnings"] += _margin_doubts(families, margins)
-        document |= margins.document(fit | best.with_margins(margins), seed, jobs) | {"step": margins.step}
+        document |= margins.document(fit | best.with_margins(margins), run) | {"step": margins.step}
     else:
         digest = hashlib.sha256(np.ascontiguousarray(rows.values[:, np.lexsort(rows.values)]).tobytes()).hexdigest()
         document["fit"] = fit | best.criteria(rows) | {"checksum": f"sha256:{digest}"}
     return validated(CopulaModel, document, "The fitted model is unusable")
 
 
-def _row(each: Fitted, rows: Rows, p_value: float | None) -> dict[str, Any]:
+def _row(each: FittedCopula, rows: JointObservations, p_value: float | None) -> dict[str, Any]:
     (theta, df, _), criteria = each.found, each.criteria(rows)
     own = {"family": each.family.name, "theta": theta, "df": df or None, "tau": each.family.tau(theta)}
     return own | {key: criteria[key] for key in ("log_likelihood", "aic", "bic")} | {"p_value": p_value}
 
 
-def _tie_bias(families: Families, best: Fitted, random: np.random.Generator) -> float:
+def _tie_bias(families: CopulaRanking, best: FittedCopula, random: np.random.Generator) -> float:
     """How far the data's ties move the coordinate, on samples of the fitted copula that are tied alike."""
     rows, family = families.rows, best.family
     if max(rows.ties.values()) < MANY_TIES:
@@ -158,7 +156,9 @@ def _tie_bias(families: Families, best: Fitted, random: np.random.Generator) -> 
     return float(np.mean(found)) - family.coordinate(best.found.theta)
 
 
-def _uncertainty(families: Families, best: Fitted, shift: float, random: np.random.Generator) -> dict[str, Any]:
+def _uncertainty(
+    families: CopulaRanking, best: FittedCopula, shift: float, random: np.random.Generator
+) -> dict[str, Any]:
     """The intervals reach to where they would lie without the `shift` that ties cause."""
     family, (theta, df, _) = best.family, best.found
     matrix = covariance(family, families.rows, families.method, best.found)
@@ -190,10 +190,10 @@ def _uncertainty(families: Families, best: Fitted, shift: float, random: np.rand
     }
 
 
-def _doubts(families: Families, best: Fitted, fit: dict[str, Any], shift: float) -> list[str]:
+def _doubts(families: CopulaRanking, best: FittedCopula, fit: dict[str, Any], shift: float) -> list[str]:
     family, (theta, df, _), pairs, rows = best.family, best.found, families.pairs, families.rows
     doubts, tau = [], family.tau(theta)
-    if not shown(pairs):
+    if not is_dependence_significant(pairs):
         doubts.append(
             f"These rows show no dependence, or are too few to show it: Kendall's tau is {families.tau:.2f}, within "
             "its error of zero. The choice among the families then means nothing."
@@ -203,7 +203,7 @@ def _doubts(families: Families, best: Fitted, fit: dict[str, Any], shift: float)
             f"The test rejects the {family.name} copula ({p_text(fit['p_value'])}). Its tau may hold, but do not rely "
             "on its tails."
         )
-    if shown(pairs) and abs(tau) > 0.95:
+    if is_dependence_significant(pairs) and abs(tau) > 0.95:
         doubts.append(
             f"The dependence is nearly perfect (tau {tau:.3f}). Theta then rests on the few rows that disagree, and "
             "is far less sure than tau."
@@ -229,10 +229,10 @@ def _doubts(families: Families, best: Fitted, fit: dict[str, Any], shift: float)
     return doubts
 
 
-def _margin_doubts(families: Families, margins: Margins) -> list[str]:
+def _margin_doubts(families: CopulaRanking, margins: Margins) -> list[str]:
     low, high = np.quantile(margins.spans, [0.1, 0.9])
     uneven = (
         f"The steps between readings vary, most from {low:.3g} to {high:.3g}, and a copula holds for one step. It is "
         f"taken as that of {margins.step:.4g}; a levy-gamma model holds for every step."
     )
-    return [ASSOCIATION] * shown(families.pairs) + [uneven] * bool(high > 1.5 * low)
+    return [ASSOCIATION] * is_dependence_significant(families.pairs) + [uneven] * bool(high > 1.5 * low)

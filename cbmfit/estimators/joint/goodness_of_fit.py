@@ -9,6 +9,7 @@ from scipy.special import kolmogorov
 from cbmfit.core.compiled import lean
 from cbmfit.core.kendall import below_both
 from cbmfit.core.readings import Floats
+from cbmfit.core.run import Run
 from cbmfit.estimators.joint.pseudo_likelihood import Estimate, estimate
 from cbmfit.estimators.joint.ranks import tied_alike
 from cbmfit.models.joint.family import Family, Scores, ranks
@@ -49,20 +50,20 @@ def replicate(family: Family, scores: Scores, found: Estimate, random: np.random
     return tied_alike(family.sample(random, (len(scores.index), scores.index.shape[1]), found.theta, found.df), scores)
 
 
-def bootstrap_p_value(
-    family: Family, scores: Scores, method: str, found: Estimate, replicates: int, seed: int, jobs: int | None
-) -> float:
+def bootstrap_p_value(family: Family, scores: Scores, method: str, found: Estimate, replicates: int, run: Run) -> float:
     """Each replicate is drawn from the fitted copula, given the data's ties, and fitted as the data were."""
     observed = statistic(family, scores, found)
 
     def beyond(first: int) -> int:
-        random, count = np.random.default_rng([seed, first]), 0
+        random, count = np.random.default_rng([run.seed, first]), 0
         for _ in range(min(BATCH, replicates - first)):
             drawn = replicate(family, scores, found, random)
             count += statistic(family, drawn, estimate(family, drawn, method, found)) >= observed
         return count
 
-    threads = jobs if scores.index.size > 5000 or len(scores.index) > 2 else 1  # Small arrays only fight for the GIL.
+    threads = (
+        run.jobs if scores.index.size > 5000 or len(scores.index) > 2 else 1
+    )  # Small arrays only fight for the GIL.
     return (sum(spread(beyond, range(0, replicates, BATCH), threads)) + 0.5) / (replicates + 1)
 
 

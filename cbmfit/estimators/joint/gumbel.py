@@ -8,9 +8,10 @@ import numpy as np
 from cbmfit.core.kendall import tau
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
+from cbmfit.core.run import Run
 from cbmfit.estimators.joint import goodness_of_fit as goodness
 from cbmfit.estimators.joint.pseudo_likelihood import covariance, estimate
-from cbmfit.estimators.joint.ranks import Rows, pseudo_observations
+from cbmfit.estimators.joint.ranks import JointObservations, pseudo_observations
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.joint.copula import FAMILIES
 from cbmfit.models.joint.levy import Approximation
@@ -31,16 +32,16 @@ def gumbel_thetas(model: JointModel, pairs: Pairs, span: float) -> Floats:
 
 
 def approximations(
-    model: JointModel, pairs: Pairs, spans: Sequence[float], replicates: int, seed: int, jobs: int | None
+    model: JointModel, pairs: Pairs, spans: Sequence[float], replicates: int, run: Run
 ) -> tuple[Approximation, ...]:
-    found, random = list[Approximation](), np.random.default_rng([seed, 2])
+    found, random = list[Approximation](), np.random.default_rng([run.seed, 2])
     for span in spans:
         sample = model.sample_increments(span, FITTED, random)
         for i, j in pairs:
             progress("Fitting the Gumbel approximation", len(found), len(spans) * len(pairs))
-            rows = Rows((model.names[i], model.names[j]), sample[[i, j]])
+            rows = JointObservations((model.names[i], model.names[j]), sample[[i, j]])
             best, few = estimate(GUMBEL, rows.scores), pseudo_observations(rows.values[:, :TESTED])
-            tested = GUMBEL, few, "mle", estimate(GUMBEL, few), replicates, seed, jobs
+            tested = GUMBEL, few, "mle", estimate(GUMBEL, few), replicates, run
             distance, p_value = goodness.ks_against(rows.scores, GUMBEL.sample(random, (2, FITTED), best.theta, 0.0))
             found.append(
                 Approximation(

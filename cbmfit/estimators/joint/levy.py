@@ -11,6 +11,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.kendall import tau_at
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
+from cbmfit.core.run import Run
 from cbmfit.core.schema import validated
 from cbmfit.core.text import p_text, percent
 from cbmfit.estimators.joint import goodness_of_fit as goodness
@@ -19,7 +20,7 @@ from cbmfit.estimators.joint.margins import Margins
 from cbmfit.estimators.joint.nesting import Evidence, dissolved, found_tree
 from cbmfit.estimators.joint.pseudo_likelihood import estimate, limits
 from cbmfit.estimators.joint.taus import THETAS, Curves, mean_of, simulated, taus
-from cbmfit.estimators.joint.warnings import ASSOCIATION, serial_cautions, shown
+from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_cautions
 from cbmfit.estimators.process.uncertainty import DRAWS, Z
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import MOST_TAU, Scores
@@ -34,7 +35,7 @@ MOST_NOISE = 0.2
 class LevyEstimate:
     """`tree` has the thetas, and the arrays an entry for each of its nodes. `seen` is the nesting in the data."""
 
-    def __init__(self, margins: Margins, given: Node | None, seed: int, jobs: int | None) -> None:
+    def __init__(self, margins: Margins, given: Node | None, run: Run) -> None:
         self.margins, self.rows, self.pairs = margins, margins.rows, margins.rows.pairs()
         if np.mean([pair.interval[1] for pair in self.pairs]) < 0:
             raise InputError(
@@ -42,27 +43,27 @@ class LevyEstimate:
                 "shared jumps can only make them move together. Fit a frank or gaussian copula."
             )
         progress("Fitting the Lévy copula", 0, 2)
-        self.evidence = evidence = Evidence(self.rows, Curves(margins, seed, jobs))
+        self.evidence = evidence = Evidence(self.rows, Curves(margins, run))
         progress("Fitting the Lévy copula", 1, 2)
         self.seen = found_tree(evidence)
         tree, self.dissolved = dissolved(given or self.seen), list[Node]()
         while weak := [group for node in tree.nodes() for group in node.groups if self._weaker(group, node)]:
             self.dissolved.append(weak[0])
             tree = dissolved(tree, weak[0])
-        self.joined = [node.pairs() for node in tree.nodes()]
+        self.node_pairs = [node.pairs() for node in tree.nodes()]
         # The curves are rough. One large sample of the first estimate says how far they are off just there.
-        first, size = tree.at(map(evidence.theta, self.joined)), 4 * evidence.curves.size
-        self.sample = simulated(margins, first, size, seed + 1, fine=True)
+        first, size = tree.at(map(evidence.theta, self.node_pairs)), 4 * evidence.curves.size
+        self.sample = simulated(margins, first, size, run.seed + 1, fine=True)
         exact = taus(self.sample)
         self.taus = [
             evidence.tau(pairs)
             + (evidence.curves.tau(pairs, node.theta) - float(mean_of(exact, pairs))) * (node.theta > 0)
-            for pairs, node in zip(self.joined, first.nodes(), strict=True)
+            for pairs, node in zip(self.node_pairs, first.nodes(), strict=True)
         ]
-        influence = np.array([evidence.influence(pairs) for pairs in self.joined])
+        influence = np.array([evidence.influence(pairs) for pairs in self.node_pairs])
         self.covariance = self.rows.covariance(influence) * (1 + self.rows.count / size)
         self.errors = np.maximum(np.sqrt(np.diag(self.covariance)), 1 / self.rows.count)
-        self.tree = tree.at(iter(self.thetas(np.zeros((len(self.joined), 1)))[:, 0]))
+        self.tree = tree.at(iter(self.thetas(np.zeros((len(self.node_pairs), 1)))[:, 0]))
         progress("Fitting the Lévy copula", 2, 2)
 
     def _weaker(self, group: Node, node: Node) -> bool:
@@ -70,20 +71,20 @@ class LevyEstimate:
 
     def thetas(self, scores: Floats) -> Floats:
         """At these normal scores of each node's tau."""
-        each = zip(self.joined, self.taus, self.errors, scores, strict=True)
+        each = zip(self.node_pairs, self.taus, self.errors, scores, strict=True)
         return np.array([self.evidence.curves.theta(pairs, tau_at(tau, error, z)) for pairs, tau, error, z in each])
 
     @cached_property
     def criteria(self) -> dict[str, Any]:
         """Of the margins, with the Gumbel copula that is nested alike and best fits the ranks."""
-        scores, count = self.rows.scores, len(self.joined)
+        scores, count = self.rows.scores, len(self.node_pairs)
         if count == 1:
             density = GUMBEL.density(Scores.of(self.margins.uniforms), 0.0)(estimate(GUMBEL, scores).theta)
             return self.margins.criteria(density, 1)
         most, u = limits(GUMBEL, 2)[1], scores.values[:, :: 1 + self.rows.count * len(self.rows.names) // 20_000]
         found = minimize(
             lambda x: -nested_gumbel_density(self.tree.at(iter(np.exp(x))), u).mean(),
-            [-math.log1p(-min(max(self.evidence.tau(pairs), 0), 0.99)) for pairs in self.joined],
+            [-math.log1p(-min(max(self.evidence.tau(pairs), 0), 0.99)) for pairs in self.node_pairs],
             method="L-BFGS-B",
             bounds=[(0, most)] * count,
             options={"ftol": 1e-7, "maxfun": 300},
@@ -92,11 +93,11 @@ class LevyEstimate:
         return self.margins.criteria(density, count)
 
 
-def levy_model(found: LevyEstimate, replicates: int | None, seed: int, jobs: int | None) -> LevyModel:
+def levy_model(found: LevyEstimate, replicates: int | None, run: Run) -> LevyModel:
     """With `replicates` for the tests of its Gumbel approximation, or None to leave that approximation out."""
     margins, rows, names, shares = found.margins, found.rows, found.rows.names, found.margins.noise_shares()
     distance, p_value = goodness.ks_against(rows.scores, found.sample)
-    fit = _uncertainty(found, max(shares.values()) > MOST_NOISE, seed) | {
+    fit = _uncertainty(found, max(shares.values()) > MOST_NOISE, run.seed) | {
         **found.criteria,
         "rows": rows.count,
         "pairs": found.pairs,
@@ -107,18 +108,18 @@ def levy_model(found: LevyEstimate, replicates: int | None, seed: int, jobs: int
         "noise_share": shares,
     }
     fit["warnings"] = _doubts(found, fit)
-    document = margins.document(fit, seed, jobs) | {"dependence": nesting_table(found.tree, names)}
+    document = margins.document(fit, run) | {"dependence": nesting_table(found.tree, names)}
     model = validated(LevyModel, document, "The fitted model is unusable")
     if replicates is None or model.fit is None:
         return model
     spans = [float(f"{times * margins.step:.10g}") for times in SPANS]
-    table = approximations(model, [pairs[0] for pairs in found.joined[:4]], spans, replicates, seed, jobs)
+    table = approximations(model, [pairs[0] for pairs in found.node_pairs[:4]], spans, replicates, run)
     return model.model_copy(update={"fit": model.fit.model_copy(update={"gumbel": table})})
 
 
 def _uncertainty(found: LevyEstimate, noisy: bool, seed: int) -> dict[str, Any]:
     """Noise that the sensors share would pass for dependence, so a noisy estimate has no lower limit but zero."""
-    keys, count = node_keys(found.tree, found.rows.names), len(found.joined)
+    keys, count = node_keys(found.tree, found.rows.names), len(found.node_pairs)
     ends = found.thetas(np.tile([-Z, -1, 1, Z], (count, 1)))
     intervals = {
         key: (0.0 if noisy else min(low, node.theta), math.inf if high >= THETAS[-1] - 1e-6 else max(high, node.theta))
@@ -149,7 +150,11 @@ def _doubts(found: LevyEstimate, fit: dict[str, Any]) -> list[str]:
             "that they share passes for dependence, and theta could be as low as zero. Readings further apart would "
             "show more."
         )
-    doubts += [ASSOCIATION if shown(found.pairs) else "These increments show no dependence, or are too few to show it."]
+    doubts += [
+        ASSOCIATION
+        if is_dependence_significant(found.pairs)
+        else "These increments show no dependence, or are too few to show it."
+    ]
     if any(node.theta >= THETAS[-1] - 1e-6 for node in found.tree.nodes()):
         doubts.append(
             f"A theta is at the end of its range, {THETAS[-1]:g}: the increments agree as much as wholly shared jumps "

@@ -13,9 +13,10 @@ from scipy.special import gammainc, ndtr
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Readings
+from cbmfit.core.run import Run
 from cbmfit.estimators.criteria import information_criteria
-from cbmfit.estimators.joint.ranks import LEAST_ROWS, Rows
-from cbmfit.estimators.process.fit import criteria, fitted_document
+from cbmfit.estimators.joint.ranks import LEAST_ROWS, JointObservations
+from cbmfit.estimators.process.fit import fitted_document, process_criteria
 from cbmfit.estimators.process.fitter import Fitter, MleResult
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import ranks
@@ -27,22 +28,22 @@ CLEARLY = 6.0
 _ENDS = {"start": slice(None, -1), "stop": slice(1, None)}
 
 
-def plain_margin(bench: Fitter, log: bool | None) -> MleResult:
+def best_simple_margin(fitter: Fitter, log: bool | None) -> MleResult:
     """The best of the three processes with exact readings and a linear trend."""
     variants = [Variant(log=each) for each in ((False, True) if log is None else (log,))]
-    tried = {(kind, variant): bench.obstacle(kind, variant) for variant in variants for kind in PROCESSES}
+    tried = {(kind, variant): fitter.reason_not_applicable(kind, variant) for variant in variants for kind in PROCESSES}
     found = []
     for candidate in [candidate for candidate, reason in tried.items() if not reason]:
         try:
-            found.append(bench.maximum(*candidate))
+            found.append(fitter.fit(*candidate))
         except InputError as error:
             tried[candidate] = str(error).rstrip(".")
     if not found:
-        raise InputError(f"No margin can be fitted to '{bench.name}': {tried['wiener', variants[0]]}.")
-    return min(found, key=lambda each: criteria({"": each})["bic"] - CLEARLY * (each.kind == "gamma"))
+        raise InputError(f"No margin can be fitted to '{fitter.name}': {tried['wiener', variants[0]]}.")
+    return min(found, key=lambda each: process_criteria({"": each})["bic"] - CLEARLY * (each.kind == "gamma"))
 
 
-def shared_stretches(readings: Readings) -> NDArray[np.intp]:
+def shared_increments(readings: Readings) -> NDArray[np.intp]:
     """For each component, which of its increments span the same time in the same unit as one of every other."""
     if len(readings.components) < 2 or DEPENDENCE in readings.components:
         raise InputError(
@@ -71,15 +72,15 @@ class Margins:
     """Arrays have a row for each component and a column for each shared stretch. Increments are of wear."""
 
     readings: Readings
-    maxima: Mapping[str, MleResult]
+    results: Mapping[str, MleResult]
     shared: NDArray[np.intp]
 
-    def gathered(self, each: list[Floats]) -> Floats:
+    def select_shared(self, each: list[Floats]) -> Floats:
         return np.array([own[index] for own, index in zip(each, self.shared, strict=True)])
 
     @cached_property
     def spans(self) -> Floats:
-        paths = next(iter(self.maxima.values())).paths
+        paths = next(iter(self.results.values())).paths
         return np.asarray(paths.steps[self.shared[0]] * paths.time_unit)
 
     @property
@@ -94,36 +95,36 @@ class Margins:
     def resolution(self) -> Floats:
         """The digit to which each increment is known. It is taken as exact where the model is of logs."""
         found = []
-        for name, each in self.maxima.items():
+        for name, each in self.results.items():
             level = np.concatenate([life.level for life in self.readings.components[name] if len(life.age) > 1])
             digit = resolution_of(level) * (not each.variant.log)
             found.append(np.maximum(digit[1:], digit[:-1])[each.paths.later[1:]])
-        return self.gathered(found)
+        return self.select_shared(found)
 
     @cached_property
     def increments(self) -> Floats:
         """Equal ones are exactly equal, though differences of decimal readings are not in floating point."""
-        found = self.gathered([each.paths.increments * each.paths.wear_unit for each in self.maxima.values()])
+        found = self.select_shared([each.paths.increments * each.paths.wear_unit for each in self.results.values()])
         return snapped(found, self.resolution)
 
     @cached_property
     def uniforms(self) -> Floats:
         """The distribution function of each increment under its margin. A wild one counts as 7 deviations out."""
-        scores = self.gathered([each.likelihood.residuals(each.law) for each in self.maxima.values()])
+        scores = self.select_shared([each.likelihood.residuals(each.parameters) for each in self.results.values()])
         return np.asarray(ndtr(scores.clip(-7, 7)))
 
     def moments(self) -> Floats:
         """Rows of the mean and the variance of the wear in a unit of time, and of the noise's deviation."""
         found = []
-        for each in self.maxima.values():
-            law, wear, time = each.law, each.paths.wear_unit, each.paths.time_unit
+        for each in self.results.values():
+            law, wear, time = each.parameters, each.paths.wear_unit, each.paths.time_unit
             found.append((law.mean * wear / time, law.variance * wear**2 / time, law.noise_sd * wear))
         return np.array(found).T
 
     def noise_shares(self) -> dict[str, float]:
         """Of the variance of each component's increment over the step."""
         _, variance, noise = self.moments()
-        return dict(zip(self.maxima, (2 * noise**2 / (2 * noise**2 + variance * self.step)).tolist(), strict=True))
+        return dict(zip(self.results, (2 * noise**2 / (2 * noise**2 + variance * self.step)).tolist(), strict=True))
 
     def comparable(self, increments: Floats, spans: Floats) -> Floats:
         """Increments over unlike spans, made such that their ranks can be compared."""
@@ -131,26 +132,26 @@ class Margins:
             return increments
         mean, variance, noise = self.moments()[:, :, None]
         found = (increments - mean * spans) / np.sqrt(variance * spans + 2 * noise**2)
-        for i, each in enumerate(self.maxima.values()):
+        for i, each in enumerate(self.results.values()):
             if each.kind != "wiener" and not each.variant.noise:
                 found[i] = gammainc(mean[i] ** 2 / variance[i] * spans, increments[i] * mean[i] / variance[i])
         return np.asarray(found)
 
     @cached_property
-    def rows(self) -> Rows:
-        return Rows(tuple(self.maxima), self.comparable(self.increments, self.spans))
+    def rows(self) -> JointObservations:
+        return JointObservations(tuple(self.results), self.comparable(self.increments, self.spans))
 
     def criteria(self, log_density: Floats, parameters: int) -> dict[str, Any]:
         """Of the margins together with a copula that has this density at `uniforms`."""
-        own = criteria(self.maxima)
+        own = process_criteria(self.results)
         value, count = own["log_likelihood"] + float(log_density.sum()), own["parameters"] + parameters
         return information_criteria(value, count, own["observations"])
 
-    def document(self, dependence: Mapping[str, Any], seed: int, jobs: int | None) -> dict[str, Any]:
+    def document(self, dependence: Mapping[str, Any], run: Run) -> dict[str, Any]:
         """The fitted margins as a model's document, with what the fit of the `dependence` adds to its record."""
-        document = fitted_document(self.maxima, self.readings, seed, jobs)
+        document = fitted_document(self.results, self.readings, run)
         fit = document["fit"]
-        fit["draws"] = self._correlated(fit["draws"], seed)
+        fit["draws"] = self._correlated(fit["draws"], run.seed)
         warnings = [*fit["warnings"], *self._left_out(), *dependence["warnings"]]
         for key, value in dependence.items():
             fit[key] = value | fit[key] if isinstance(fit.get(key), dict) else value
@@ -168,7 +169,7 @@ class Margins:
         return found
 
     def _left_out(self) -> list[str]:
-        most = max(each.paths.observations for each in self.maxima.values())
+        most = max(each.paths.observations for each in self.results.values())
         return [
             f"{most - len(self.spans):,} of {most:,} increments do not span the same times in every component. They "
             "count for the margins, and not for the dependence."

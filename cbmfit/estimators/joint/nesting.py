@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.kendall import tau_influence
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.joint.ranks import Rows
+from cbmfit.estimators.joint.ranks import JointObservations
 from cbmfit.estimators.joint.taus import Curves, Pairs, mean_of, taus
 from cbmfit.models.joint.tree import Node, members
 
@@ -22,7 +22,7 @@ FALSE_GROUP = 0.01
 class Evidence:
     """What the rows say of the theta of any set of pairs."""
 
-    def __init__(self, rows: Rows, curves: Curves) -> None:
+    def __init__(self, rows: JointObservations, curves: Curves) -> None:
         self.rows, self.curves, self.taus = rows, curves, taus(rows.values)
         self._influences: dict[tuple[int, int], Floats] = {}
 
@@ -75,7 +75,7 @@ def dissolved(tree: Node, group: Node | None = None) -> Node:
     return Node(tree.theta, tuple(sorted(parts, key=lambda part: (not isinstance(part, Node), members(part)))))
 
 
-def given_tree(groups: Groups, names: Sequence[str]) -> Node:
+def parse_groups(groups: Groups, names: Sequence[str]) -> Node:
     """From "a,b;c,d", lists of names, or "none". A group may lie wholly inside another."""
     if isinstance(groups, str):
         groups = [] if groups.strip().lower() == "none" else [each.split(",") for each in groups.split(";")]

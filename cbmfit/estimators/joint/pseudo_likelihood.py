@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 
 from cbmfit.core.kendall import tau_influence
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.joint.ranks import Rows, mean_tau
+from cbmfit.estimators.joint.ranks import JointObservations, mean_tau
 from cbmfit.models.joint.elliptical import Student
 from cbmfit.models.joint.family import MOST_TAU, Family, Scores
 
@@ -71,7 +71,7 @@ def _within(family: Family, count: int, tau: float) -> float:
     return min(max(tau, family.least_tau(count)), MOST_TAU)
 
 
-def covariance(family: Family, rows: Rows, method: str, found: Estimate) -> Floats:
+def covariance(family: Family, rows: JointObservations, method: str, found: Estimate) -> Floats:
     """Of the coordinate and, for Student's family, of 1 / df.
 
     It is the sandwich of Genest, Ghoudi and Rivest (1995), which counts the error of the ranks themselves.

@@ -34,7 +34,7 @@ def mean_tau(values: Floats) -> float:
     return float(np.mean([tau(*pair) for pair in combinations(values, 2)]))
 
 
-class Rows:
+class JointObservations:
     """Joint observations in their order, with a row of `values` for each component."""
 
     def __init__(self, names: Sequence[str], values: Floats) -> None:

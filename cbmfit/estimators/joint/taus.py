@@ -13,6 +13,7 @@ from scipy.special import gammainc, gammaincinv
 
 from cbmfit.core.kendall import tau
 from cbmfit.core.readings import Floats
+from cbmfit.core.run import Run
 from cbmfit.estimators.joint.margins import Margins, snapped
 from cbmfit.models.joint.jump_table import jump_table_size
 from cbmfit.models.joint.levy import increment_jump_table, settled_span
@@ -64,14 +65,14 @@ def mean_of(matrix: Floats, pairs: Pairs) -> Floats:
 class Curves:
     """Each pair's tau at `THETAS`. In a nested model, a pair has the plain law of the theta that joins it."""
 
-    def __init__(self, margins: Margins, seed: int, jobs: int | None) -> None:
-        count = len(margins.maxima)
+    def __init__(self, margins: Margins, run: Run) -> None:
+        count = len(margins.results)
         self.size = int(np.clip(4 * len(margins.spans), 10_000, 50_000))
 
         def at(theta: float) -> Floats:
-            return taus(simulated(margins, Node(theta, tuple(range(count))), self.size, seed))
+            return taus(simulated(margins, Node(theta, tuple(range(count))), self.size, run.seed))
 
-        self.table = np.array([np.zeros((count, count)), *in_threads(at, THETAS[1:], jobs)])
+        self.table = np.array([np.zeros((count, count)), *in_threads(at, THETAS[1:], run.jobs)])
 
     def _curve(self, pairs: Pairs) -> tuple[Floats, Floats]:
         rising = np.maximum.accumulate(mean_of(self.table, pairs)) + 1e-9 * PLACES

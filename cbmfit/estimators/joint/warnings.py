@@ -1,7 +1,7 @@
 """What any estimate of dependence from these rows should be read with."""
 
 from cbmfit.core.text import p_text
-from cbmfit.estimators.joint.ranks import Rows
+from cbmfit.estimators.joint.ranks import JointObservations
 from cbmfit.models.joint.base import Pair
 
 ASSOCIATION = (
@@ -12,7 +12,7 @@ NOISY = -0.25
 """Noise alone would give successive increments a correlation of -0.5."""
 
 
-def shown(pairs: tuple[Pair, ...]) -> bool:
+def is_dependence_significant(pairs: tuple[Pair, ...]) -> bool:
     """Whether any pair is dependent beyond doubt, given how many were looked at."""
     from scipy.special import ndtri
 
@@ -20,7 +20,7 @@ def shown(pairs: tuple[Pair, ...]) -> bool:
     return any(abs(pair.tau) > widening * (pair.interval[1] - pair.interval[0]) / 2 for pair in pairs)
 
 
-def serial_cautions(rows: Rows, increments: bool) -> list[str]:
+def serial_cautions(rows: JointObservations, increments: bool) -> list[str]:
     if not rows.serial:
         return []
     text = (

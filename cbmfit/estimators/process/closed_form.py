@@ -31,7 +31,7 @@ def _condensed(steps: Floats) -> tuple[Floats, Floats]:
     return steps.min() * np.exp((used - 1) * SPACING), weights[used]
 
 
-class Plain:
+class ClosedFormLikelihood:
     """The log-likelihood from a few sums, and its maximum, `best`."""
 
     def __init__(self, paths: Paths, family: int) -> None:

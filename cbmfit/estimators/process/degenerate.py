@@ -32,7 +32,7 @@ def beats_resolution(log_likelihood: float, lives: Sequence[Life]) -> bool:
 
 def degeneracy(maximum: MleResult, lives: Sequence[Life]) -> str | None:
     """Why this fit's likelihood cannot be compared with others, if it cannot."""
-    law = maximum.law
+    law = maximum.parameters
     if beats_resolution(maximum.log_likelihood, lives):
         return TOO_LIKELY
     clock = maximum.coordinates.span**law.power
@@ -43,7 +43,7 @@ def degeneracy(maximum: MleResult, lives: Sequence[Life]) -> str | None:
 
 def _exact_healthy_phase(maximum: MleResult) -> str | None:
     """A level may truly stand still until its onset. Then most lives do so, and no longer do once they wear."""
-    law, paths = maximum.law, maximum.paths
+    law, paths = maximum.parameters, maximum.paths
     step = float(np.median(paths.steps))
     worn_variance = law.variance * maximum.coordinates.span**law.power * step
     if law.onset_diffusion**2 * step + 2 * law.noise_sd**2 > 1e-4 * worn_variance:

@@ -8,8 +8,8 @@ import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.progress import progress
-from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats, Readings
+from cbmfit.core.run import Run
 from cbmfit.core.schema import validated
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.process.degenerate import degeneracy, degeneracy_warnings, reading_warnings
@@ -41,32 +41,34 @@ def make_fitters(readings: Readings, effects: Sequence[Effect] = EFFECTS) -> dic
     return {name: Fitter(name, lives, conditions, effects) for name, lives in readings.components.items()}
 
 
-def process_maxima(
+def fit_components(
     kind: str, readings: Readings, variant: Variant, auto_noise: bool, jobs: int | None, effect: str = "auto"
 ) -> dict[str, MleResult]:
-    def fit_one(bench: Fitter) -> MleResult:
-        own = variant._replace(noise=bench.backward > 0 if auto_noise else variant.noise, stress=bool(readings.stress))
-        if reason := bench.obstacle(kind, own):
+    def fit_one(fitter: Fitter) -> MleResult:
+        own = variant._replace(
+            noise=fitter.backward_steps > 0 if auto_noise else variant.noise, stress=bool(readings.stress)
+        )
+        if reason := fitter.reason_not_applicable(kind, own):
             remedy = " Use --noise estimate, or fit a wiener process." if "both ways" in reason else ""
             raise InputError(f"The {own.label(kind)} model cannot be fitted: {reason}.{remedy}")
-        return bench.maximum(kind, own)
+        return fitter.fit(kind, own)
 
-    benches, maxima = make_fitters(readings, [each for each in EFFECTS if effect in (each, "auto")]), {}
-    progress("Fitting", 0, len(benches))
-    for name, maximum in zip(benches, in_threads(fit_one, benches.values(), jobs), strict=True):
+    fitters, maxima = make_fitters(readings, [each for each in EFFECTS if effect in (each, "auto")]), {}
+    progress("Fitting", 0, len(fitters))
+    for name, maximum in zip(fitters, in_threads(fit_one, fitters.values(), jobs), strict=True):
         maxima[name] = maximum
-        progress("Fitting", len(maxima), len(benches))
+        progress("Fitting", len(maxima), len(fitters))
     return maxima
 
 
-def criteria(maxima: Mapping[str, MleResult]) -> dict[str, Any]:
+def process_criteria(maxima: Mapping[str, MleResult]) -> dict[str, Any]:
     value = sum(maximum.log_likelihood for maximum in maxima.values())
     count = sum(len(maximum.point) for maximum in maxima.values())
     return information_criteria(value, count, sum(maximum.paths.observations for maximum in maxima.values()))
 
 
-def fitted_model(maxima: Mapping[str, MleResult], readings: Readings, seed: int, jobs: int | None) -> ProcessModel:
-    document = fitted_document(maxima, readings, seed, jobs, conditions := conditions_of(readings)) | {
+def process_model(maxima: Mapping[str, MleResult], readings: Readings, run: Run) -> ProcessModel:
+    document = fitted_document(maxima, readings, run, conditions := conditions_of(readings)) | {
         "conditions": conditions
     }
     return validated(PROCESSES[next(iter(maxima.values())).kind], document, "The fitted model is unusable")
@@ -75,11 +77,10 @@ def fitted_model(maxima: Mapping[str, MleResult], readings: Readings, seed: int,
 def fitted_document(
     maxima: Mapping[str, MleResult],
     readings: Readings,
-    seed: int,
-    jobs: int | None,
+    run: Run,
     conditions: Mapping[str, Condition] | None = None,
 ) -> dict[str, Any]:
-    keys = {name: int(seed_key(seed, index)) for index, name in enumerate(maxima)}
+    keys = {name: int(run.key(index)) for index, name in enumerate(maxima)}
     found: dict[str, Estimates] = {}
 
     def estimates(name: str) -> Estimates:
@@ -88,7 +89,7 @@ def fitted_document(
         return _estimates(maxima[name], keys[name], list(own), firsts)
 
     progress("Finding intervals", 0, len(maxima))
-    for name, each in zip(maxima, in_threads(estimates, maxima, jobs), strict=True):
+    for name, each in zip(maxima, in_threads(estimates, maxima, run.jobs), strict=True):
         found[name] = each
         progress("Finding intervals", len(found), len(maxima))
     lives = min(maximum.paths.lives for maximum in maxima.values())
@@ -97,14 +98,14 @@ def fitted_document(
         warnings += reading_warnings(name, readings.components[name], maximum.paths)
         warnings += degeneracy_warnings(name, degeneracy(maximum, readings.components[name]))
         warnings += _doubts(name, maximum, found[name])
-    fit = criteria(maxima) | {
+    fit = process_criteria(maxima) | {
         "lives": lives,
         "intervals": {name: each.intervals for name, each in found.items()},
         "standard_errors": {name: each.errors for name, each in found.items()},
         "assumed": {name: ("onset.shape",) for name, maximum in maxima.items() if _shape_assumed(maximum)},
         "warnings": warnings,
         "options": {name: _options(maximum.variant) | _stress_options(maximum) for name, maximum in maxima.items()},
-        "seed": int(seed),
+        "seed": int(run.seed),
         "checksum": readings.checksum(),
         "draws": {name: each.draws for name, each in found.items()},
     }
@@ -143,7 +144,7 @@ def _estimates(maximum: MleResult, key: int, stresses: Sequence[str], firsts: Fl
     def level(wear: float) -> float:
         return float(paths.scale.level(paths.wear_origin + paths.wear_unit * wear)) + 0.0
 
-    shifts = np.array([start.shift(maximum.law, coordinates.law(point)) for point in points])
+    shifts = np.array([start.shift(maximum.parameters, coordinates.law(point)) for point in points])
     error = math.hypot(start.error, shifts.std())
     half = math.hypot(start.quantile * start.error, Z * shifts.std())
     low, high = sorted((level(start.level - half), level(start.level + half)))
@@ -182,9 +183,9 @@ def few_lives(lives: int) -> list[str]:
     return []
 
 
-def onset_fault(maximum: MleResult) -> str | None:
+def onset_problem(maximum: MleResult) -> str | None:
     """Why the two phases that were fitted are not health and then wear, if they are not."""
-    paths, (nodes, _) = maximum.paths, maximum.likelihood.likeliest(maximum.law)
+    paths, (nodes, _) = maximum.paths, maximum.likelihood.likeliest(maximum.parameters)
     first, last = paths.bounds[:-1], paths.bounds[1:] - 1
     onset = first + np.maximum(nodes.reading, 0)
     if np.sum(last - onset) < 5:
@@ -207,7 +208,7 @@ def _doubts(name: str, maximum: MleResult, found: Estimates) -> list[str]:
             f"{ASSUMED_ONSET_SHAPE:g}, a standard deviation of about half its mean. If you know better, change "
             "onset.shape in the model file."
         )
-    if maximum.variant.onset and (fault := onset_fault(maximum)):
+    if maximum.variant.onset and (fault := onset_problem(maximum)):
         doubts.append(f"The onset does not suit '{name}': {fault}.")
     if coordinates.signed and found.intervals["drift"][0] <= 0 <= found.intervals["drift"][1]:
         doubts.append(

@@ -16,8 +16,8 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Life
 from cbmfit.estimators.maximise import maximise
 from cbmfit.estimators.process import initial_values as guesses
-from cbmfit.estimators.process.closed_form import LEAST_VARIANCE, Plain
-from cbmfit.estimators.process.parameterisation import Coordinates, Stresses
+from cbmfit.estimators.process.closed_form import LEAST_VARIANCE, ClosedFormLikelihood
+from cbmfit.estimators.process.parameterisation import Parameterisation, Stresses
 from cbmfit.models.ends import direction, without_first_spikes
 from cbmfit.models.process.increments import WIENER, ProcessParameters
 from cbmfit.models.process.likelihood import Likelihood
@@ -41,7 +41,7 @@ def likelihood_for(paths: Paths, family: int, variant: Variant) -> Likelihood:
 class MleResult:
     kind: str
     variant: Variant
-    coordinates: Coordinates
+    coordinates: Parameterisation
     point: Floats
     log_likelihood: float
     function: Callable[[ProcessParameters], float]
@@ -50,7 +50,7 @@ class MleResult:
     """With the other effect of a stress, if the data cannot tell the two apart."""
 
     @property
-    def law(self) -> ProcessParameters:
+    def parameters(self) -> ProcessParameters:
         return self.coordinates.law(self.point)
 
     @property
@@ -70,7 +70,7 @@ class MleResult:
         return _paced(self.likelihood, self.coordinates, point)
 
 
-def _paced(likelihood: Likelihood, coordinates: Coordinates, point: Floats) -> Likelihood:
+def _paced(likelihood: Likelihood, coordinates: Parameterisation, point: Floats) -> Likelihood:
     return likelihood.under(coordinates.pace(point)) if coordinates.stresses else likelihood
 
 
@@ -91,7 +91,7 @@ class Fitter:
         self._maxima: dict[tuple[str, Variant], MleResult] = {}
         self._locks: dict[tuple[str, Variant], threading.Lock] = {}
         rises = self._paths[False].increments
-        self.backward = int(np.sum(rises < 0))
+        self.backward_steps = int(np.sum(rises < 0))
         if not rises.any():
             raise InputError(f"'{name}' never changes, so there is no wear to fit. Choose another with --columns.")
 
@@ -108,7 +108,7 @@ class Fitter:
             self._paths[log] = make_paths(self.lives, log, self._sign)
         return self._paths[log]
 
-    def obstacle(self, kind: str, variant: Variant) -> str | None:
+    def reason_not_applicable(self, kind: str, variant: Variant) -> str | None:
         """Why this model cannot be fitted to these readings, if that is known beforehand."""
         paths = self.paths()
         count = 2 + variant.noise + variant.power + variant.unit_variation + 3 * variant.onset
@@ -120,7 +120,7 @@ class Fitter:
                 return f"variation between units beside the stress needs at least {3 + len(self.conditions)} lives"
         if variant.log and self.lowest <= 0:
             return f"logs need positive readings, and '{self.name}' has some of zero or less"
-        if kind != "wiener" and self.backward and not (variant.noise or variant.onset):
+        if kind != "wiener" and self.backward_steps and not (variant.noise or variant.onset):
             return f"'{self.name}' moves both ways, which a gamma or inverse Gaussian process without noise cannot"
         if variant.unit_variation and paths.lives < 3:
             return "variation between units needs at least 3 lives"
@@ -134,57 +134,59 @@ class Fitter:
 
     def work(self, kind: str, variant: Variant) -> float:
         """The cost of one evaluation of the likelihood."""
-        if self.is_plain(kind, variant):
+        if self.has_closed_form(kind, variant):
             return 0.0
         return likelihood_for(self.paths(variant.log), PROCESSES[kind].component_type.family, variant).work()
 
-    def maximum(self, kind: str, variant: Variant) -> MleResult:
+    def fit(self, kind: str, variant: Variant) -> MleResult:
         with self._locks.setdefault((kind, variant), threading.Lock()):
             if (kind, variant) not in self._maxima:
                 self._maxima[kind, variant] = self._maximise(kind, variant)
             return self._maxima[kind, variant]
 
-    def keep(self, found: MleResult) -> MleResult:
-        """Remember one that a copy of this bench found elsewhere."""
+    def remember(self, found: MleResult) -> MleResult:
+        """Remember one that a copy of this fitter found elsewhere."""
         return self._maxima.setdefault((found.kind, found.variant), found)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_locks": {}}
 
-    def near(self, other: MleResult) -> MleResult:
+    def refit_from(self, other: MleResult) -> MleResult:
         """The maximum of the same model as `other`, which is of nearly the same readings, climbed from there."""
         kind, variant = other.kind, other.variant
-        if reason := self.obstacle(kind, variant):
+        if reason := self.reason_not_applicable(kind, variant):
             raise InputError(f"The {variant.label(kind)} model cannot be fitted: {reason}.")
-        if self.is_plain(kind, variant):
-            return self.maximum(kind, variant)
+        if self.has_closed_form(kind, variant):
+            return self.fit(kind, variant)
         paths = self.paths(variant.log)
         stresses = other.coordinates.stresses and Stresses(
             self.conditions, self.terms, other.coordinates.stresses.effect
         )
-        coordinates = Coordinates(paths, PROCESSES[kind].component_type, variant, other.coordinates.span, stresses)
-        start = coordinates.point(paths.scaled(other.law, other.paths), other.coordinates.coefficients(other.point))
+        coordinates = Parameterisation(paths, PROCESSES[kind].component_type, variant, other.coordinates.span, stresses)
+        start = coordinates.point(
+            paths.scaled(other.parameters, other.paths), other.coordinates.coefficients(other.point)
+        )
         return self._climb(kind, variant, coordinates, start)
 
-    def is_plain(self, kind: str, variant: Variant) -> bool:
+    def has_closed_form(self, kind: str, variant: Variant) -> bool:
         paths = self.paths(variant.log)
         rounded = coarsely_rounded(paths) if kind == "wiener" else paths.rounded
         return not (rounded or any(variant._replace(log=False)))
 
     def _maximise(self, kind: str, variant: Variant) -> MleResult:
         paths, component = self.paths(variant.log), PROCESSES[kind].component_type
-        if self.is_plain(kind, variant):
-            plain = Plain(paths, component.family)
+        if self.has_closed_form(kind, variant):
+            plain = ClosedFormLikelihood(paths, component.family)
             if not plain.best.variance > LEAST_VARIANCE:
                 raise InputError(f"'{self.name}' follows its trend exactly, so no random process can be fitted to it.")
-            coordinates = Coordinates(paths, component, variant)
+            coordinates = Parameterisation(paths, component, variant)
             point = coordinates.point(plain.best)
             return MleResult(kind, variant, coordinates, point, plain(coordinates.law(point)), plain)
         span, found = self._wear_span(kind, variant._replace(stress=False)), []
         for stresses in (
             [Stresses(self.conditions, self.terms, own) for own in self.effects] if variant.stress else [None]
         ):
-            coordinates = Coordinates(paths, component, variant, span, stresses)
+            coordinates = Parameterisation(paths, component, variant, span, stresses)
             starts = (self._stressed_starts if stresses else self._initial_values)(kind, variant, coordinates)
             handicap = CLEARLY * bool(stresses and stresses.effect == "size")
             found += [(self._climb(kind, variant, coordinates, start), handicap) for start in starts]
@@ -195,7 +197,7 @@ class Fitter:
         rival = max(others, key=lambda each: each.log_likelihood, default=None)
         return replace(best, rival=rival) if rival and rival.log_likelihood > best.log_likelihood - CLEARLY else best
 
-    def _climb(self, kind: str, variant: Variant, coordinates: Coordinates, start: Floats) -> MleResult:
+    def _climb(self, kind: str, variant: Variant, coordinates: Parameterisation, start: Floats) -> MleResult:
         likelihood = likelihood_for(coordinates.paths, coordinates.family, variant)
 
         def adapt(point: Floats) -> None:
@@ -211,18 +213,18 @@ class Fitter:
     def _wear_span(self, kind: str, variant: Variant) -> float:
         if not (variant.onset and variant.power):
             return 1.0
-        linear = self.maximum("wiener" if variant.noise else kind, variant._replace(power=False))
-        onsets = linear.likelihood.likeliest(linear.law)[0].age
+        linear = self.fit("wiener" if variant.noise else kind, variant._replace(power=False))
+        onsets = linear.likelihood.likeliest(linear.parameters)[0].age
         return max(float(np.mean(linear.paths.age[linear.paths.bounds[1:] - 1] - onsets)), 1e-3)
 
-    def _initial_values(self, kind: str, variant: Variant, coordinates: Coordinates) -> list[Floats]:
+    def _initial_values(self, kind: str, variant: Variant, coordinates: Parameterisation) -> list[Floats]:
         """The likeliest start first. Those after it are dropped when the likelihood is dear."""
         paths, family = coordinates.paths, coordinates.family
         cheap = self.work(kind, variant) < CHEAP_WORK
         if kind != "wiener" and variant.noise:
             return self._noisy_starts(kind, variant, coordinates)[: 2 if cheap else 1]
         if variant.power:
-            linear = self.maximum(kind, variant._replace(power=False)).law
+            linear = self.fit(kind, variant._replace(power=False)).parameters
             flat = coordinates.point(linear._replace(rate_sd=max(linear.rate_sd, 0.1)))
             bent = flat.copy()
             bent[coordinates.names.index("power")] = math.log(2.0)
@@ -232,13 +234,13 @@ class Fitter:
         else:
             laws = [guesses.one_phase(paths, family, variant.noise)]
         if variant.unit_variation:
-            pooled = self.maximum(kind, variant._replace(unit_variation=False)).law
+            pooled = self.fit(kind, variant._replace(unit_variation=False)).parameters
             laws = [law._replace(mean=max(law.mean, 0.05), rate_sd=0.4) for law in (pooled, *laws[: 2 * variant.onset])]
         return [coordinates.point(law) for law in (laws if cheap or kind == "wiener" else laws[:2])]
 
-    def _stressed_starts(self, kind: str, variant: Variant, coordinates: Coordinates) -> list[Floats]:
+    def _stressed_starts(self, kind: str, variant: Variant, coordinates: Parameterisation) -> list[Floats]:
         """From the pooled fit, from a regression of the rises on the stresses, and from simpler fits with stress."""
-        pooled = self.maximum(kind, variant._replace(stress=False)).law
+        pooled = self.fit(kind, variant._replace(stress=False)).parameters
         mean, coefficients = guesses.stress(coordinates.paths, self.terms, pooled)
         variance = pooled.variance / np.mean(np.exp(self.terms @ coefficients))
         starts = [
@@ -247,8 +249,8 @@ class Fitter:
         ]
         simpler = [("wiener", variant)] * (kind != "wiener" and variant.noise)
         simpler += [(kind, variant._replace(unit_variation=False))] * variant.unit_variation
-        for other in (self.maximum(*each) for each in simpler[:1] if not self.obstacle(*each)):
-            law = other.law._replace(family=coordinates.family, mean=max(other.law.mean, 0.01))
+        for other in (self.fit(*each) for each in simpler[:1] if not self.reason_not_applicable(*each)):
+            law = other.parameters._replace(family=coordinates.family, mean=max(other.parameters.mean, 0.01))
             law = law._replace(rate_sd=max(law.rate_sd, 0.15), noise_sd=max(law.noise_sd, 0.3 * pooled.noise_sd))
             starts.append(coordinates.point(law, other.coordinates.coefficients(other.point)))
 
@@ -259,9 +261,9 @@ class Fitter:
 
         return sorted(starts, key=height, reverse=True)[: 2 if self.work(kind, variant) < CHEAP_WORK else 1]
 
-    def _noisy_starts(self, kind: str, variant: Variant, coordinates: Coordinates) -> list[Floats]:
+    def _noisy_starts(self, kind: str, variant: Variant, coordinates: Parameterisation) -> list[Floats]:
         """From the Wiener twin. A monotone path leaves to noise whatever goes backward, so more noise is tried too."""
-        paths, twin = coordinates.paths, self.maximum("wiener", variant).law
+        paths, twin = coordinates.paths, self.fit("wiener", variant).parameters
         stretch = coordinates.span**twin.power
         # Noise or variance at a bound gives the optimiser no slope to leave by.
         least = max(twin.noise_sd, 0.1 * float(np.median(np.abs(paths.increments))))
@@ -269,9 +271,9 @@ class Fitter:
         twin = twin._replace(family=coordinates.family, mean=mean, variance=variance)
         laws = [twin._replace(noise_sd=least * factor) for factor in (1, 2, 4, 10, 30)]
         if variant.power:
-            laws.append(self.maximum(kind, variant._replace(power=False)).law)
+            laws.append(self.fit(kind, variant._replace(power=False)).parameters)
         elif variant.unit_variation:
-            laws.append(self.maximum(kind, variant._replace(unit_variation=False)).law._replace(rate_sd=0.15))
+            laws.append(self.fit(kind, variant._replace(unit_variation=False)).parameters._replace(rate_sd=0.15))
         likelihood = likelihood_for(paths, coordinates.family, variant)
         likelihood.adapt(laws[1])
         return [coordinates.point(law) for law in sorted(laws, key=lambda law: -_finite(likelihood(law)))]

@@ -31,7 +31,7 @@ class Stresses(NamedTuple):
     effect: Effect = "clock"
 
 
-class Coordinates:
+class Parameterisation:
     def __init__(
         self,
         paths: Paths,

@@ -47,7 +47,7 @@ class Start:
 
 def estimate_start(maximum: MleResult, terms: Floats | None = None) -> Start:
     """`terms` are those of the stresses at each life's first reading."""
-    paths, law, variant = maximum.paths, maximum.law, maximum.variant
+    paths, law, variant = maximum.paths, maximum.parameters, maximum.variant
     first, lives = paths.bounds[:-1], paths.lives
     ages, onsets, rates = paths.age[first], np.zeros(lives), np.ones(lives)
     if ages.any() and (variant.onset or variant.unit_variation):

@@ -103,7 +103,9 @@ def uncertainty(maximum: MleResult) -> Uncertainty:
     names, lives = coordinates.names, paths.lives
     scale = widths(maximum.objective, point, maximum.log_likelihood)
     if coordinates.signed:
-        scale[0] = max(scale[0], math.sqrt(maximum.law.variance * coordinates.span**maximum.law.power / lives) / 3)
+        scale[0] = max(
+            scale[0], math.sqrt(maximum.parameters.variance * coordinates.span**maximum.parameters.power / lives) / 3
+        )
     matrix = covariance(maximum.objective, point, scale)
     errors = np.sqrt(np.diag(matrix))
     correlation = matrix / np.outer(errors, errors)

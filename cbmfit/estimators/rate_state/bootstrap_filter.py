@@ -8,19 +8,19 @@ prior too, it is that of the model without coupling.
 import numpy as np
 
 from cbmfit.core.random import seed_key
-from cbmfit.estimators.rate_state.mle import CoupledFit
+from cbmfit.estimators.rate_state.mle import RateStateFitter
 from cbmfit.estimators.rate_state.profile_likelihood import Sample
 
 PRIORS = {"shape": (0.0, 0.1), "scale": (0.0, 0.1), "coupling": (0.0, 0.1), "exponent": (0.0, 10.0)}
 PARTICLES = 1000
 
 
-def surviving_particles(fit: CoupledFit, seed: int) -> list[Sample]:
+def surviving_particles(fit: RateStateFitter, seed: int) -> list[Sample]:
     random, size = np.random.default_rng(int(seed_key(seed, 60))), fit.tuning.particles or PARTICLES
-    count, noise, entries = len(fit.receivers), fit.web(fit.points).noise_sd, fit.timeline.entries
+    count, noise, entries = len(fit.components), fit.web(fit.points).noise_sd, fit.timeline.entries
 
     def drawn(key: str, *more: int) -> np.ndarray:
-        ends = [each.priors.get(key, PRIORS.get(key, (noise[each.index],) * 2)) for each in fit.receivers]
+        ends = [each.priors.get(key, PRIORS.get(key, (noise[each.index],) * 2)) for each in fit.components]
         return np.stack([random.uniform(low, high, (size, *more)) for low, high in ends], axis=1)
 
     shape, scale, noise_sd = (drawn(key) for key in ("shape", "scale", "noise_sd"))
@@ -45,5 +45,5 @@ def surviving_particles(fit: CoupledFit, seed: int) -> list[Sample]:
             noise_sd[kept, i],
             *(own[kept, i][:, each.sources] for own in (coupling, exponent)),
         )
-        for i, each in enumerate(fit.receivers)
+        for i, each in enumerate(fit.components)
     ]

@@ -28,11 +28,11 @@ EXPONENTS = (0.5, 20.0)
 Priors = Mapping[str, tuple[float, float]]
 
 
-class Receiver:
-    def __init__(self, bench: Fitter, index: int, timeline: Timeline, exact: bool, priors: Priors) -> None:
-        self.name, self.index, self.timeline, self.exact, self.priors = bench.name, index, timeline, exact, priors
-        self.paths = paths = bench.paths()
-        self.lives = bench.lives
+class ComponentFitter:
+    def __init__(self, fitter: Fitter, index: int, timeline: Timeline, exact: bool, priors: Priors) -> None:
+        self.name, self.index, self.timeline, self.exact, self.priors = fitter.name, index, timeline, exact, priors
+        self.paths = paths = fitter.paths()
+        self.lives = fitter.lives
         self.sources = [j for j in range(timeline.rough.shape[1]) if j != index]
         self.rows = np.concatenate([rows for rows in timeline.rows[index] if len(rows) > 1])
         self.firsts = np.repeat(self.rows[paths.bounds[:-1]], np.diff(paths.bounds))

@@ -11,14 +11,15 @@ from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.progress import progress
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats, Readings
+from cbmfit.core.run import Run
 from cbmfit.core.schema import validated
 from cbmfit.core.text import number, percent
 from cbmfit.estimators.process.degenerate import degeneracy_warnings, reading_warnings
 from cbmfit.estimators.process.fit import few_lives, make_fitters
 from cbmfit.estimators.process.uncertainty import DRAWS, Z
 from cbmfit.estimators.rate_state.bootstrap_filter import surviving_particles
-from cbmfit.estimators.rate_state.component import NOISE, OWN, Priors, Receiver
-from cbmfit.estimators.rate_state.mle import TASK, CoupledFit, Tuning
+from cbmfit.estimators.rate_state.component import NOISE, OWN, ComponentFitter, Priors
+from cbmfit.estimators.rate_state.mle import TASK, RateStateFitter, RateStateSettings
 from cbmfit.estimators.rate_state.profile_likelihood import Sample, sample
 from cbmfit.models.base import nested
 from cbmfit.models.rate_state.filtering import ONLINE_PARTICLES
@@ -56,34 +57,36 @@ def checked_priors(priors: Mapping[str, Any], names: tuple[str, ...]) -> dict[st
 
 
 def fit_rate_state(
-    readings: Readings, noise: bool | None, tuning: Tuning, algorithm: str, seed: int, jobs: int | None
+    readings: Readings, noise: bool | None, tuning: RateStateSettings, algorithm: str, run: Run
 ) -> RateStateModel:
-    fit = CoupledFit(readings, make_fitters(readings), noise, tuning, seed, jobs)
+    fit = RateStateFitter(readings, make_fitters(readings), noise, tuning, run)
     if algorithm == "guided":
-        fit.find_peak()
-        fit.correct()
-        return coupled_model(fit, seed)[0]
+        fit.maximise()
+        fit.refine()
+        return rate_state_model(fit, run.seed)[0]
     fit.fit_independent()
-    samples = surviving_particles(fit, seed)
-    for each, own in zip(fit.receivers, samples, strict=True):
+    samples = surviving_particles(fit, run.seed)
+    for each, own in zip(fit.components, samples, strict=True):
         each.exact = False
         each.place(*(np.asarray(column.mean(axis=0)) for column in own))
     fit.measure()
-    return coupled_model(fit, seed, samples)[0]
+    return rate_state_model(fit, run.seed, samples)[0]
 
 
-def coupled_model(fit: CoupledFit, seed: int, particles: list[Sample] | None = None) -> tuple[RateStateModel, Trace]:
+def rate_state_model(
+    fit: RateStateFitter, seed: int, particles: list[Sample] | None = None
+) -> tuple[RateStateModel, Trace]:
     """The model, and the filtered levels under it."""
     progress(TASK, 9, 10)
-    names, web = list(fit.benches), fit.web(fit.points)
+    names, web = list(fit.fitters), fit.web(fit.points)
 
-    def draw(each: Receiver) -> Sample:
+    def draw(each: ComponentFitter) -> Sample:
         return sample(each, fit.covariances[each.index], np.random.default_rng(int(seed_key(seed, each.index))))
 
     samples, tables = particles or fit.each(draw), dict[str, dict[str, Any]]()
-    lives = min(each.paths.lives for each in fit.receivers)
+    lives = min(each.paths.lives for each in fit.components)
     warnings = [*fit.readings.warnings, *few_lives(lives)]
-    for each, own in zip(fit.receivers, samples, strict=True):
+    for each, own in zip(fit.components, samples, strict=True):
         found = _estimates(fit, each, own, names)
         for key, table in found.items():
             tables.setdefault(key, {})[each.name] = table
@@ -104,7 +107,7 @@ def coupled_model(fit: CoupledFit, seed: int, particles: list[Sample] | None = N
             "particles": ONLINE_PARTICLES,
         },
         "warnings": [*warnings, *_verdict(fit, particles)],
-        "options": {each.name: {"noise": "none" if each.exact else "estimate"} for each in fit.receivers},
+        "options": {each.name: {"noise": "none" if each.exact else "estimate"} for each in fit.components},
         "algorithm": "paper" if particles else "guided",
         "particles": fit.particles,
         "priors": {name: own for name, own in (fit.tuning.priors or {}).items() if own},
@@ -121,7 +124,7 @@ def _interval(value: float, draws: Floats) -> tuple[float, float]:
     return min(float(low), value), max(float(high), value)
 
 
-def _estimates(fit: CoupledFit, each: Receiver, own: Sample, names: list[str]) -> dict[str, dict[str, Any]]:
+def _estimates(fit: RateStateFitter, each: ComponentFitter, own: Sample, names: list[str]) -> dict[str, dict[str, Any]]:
     i, sign, (plain, couplings, exponents) = each.index, fit.signs[each.index], each.natural(each.point)
     columns = {"shape": (plain[0], own.shape), "scale": (plain[1], own.scale)}
     for key, best, drawn in (("coupling", couplings, own.coupling), ("exponent", exponents, own.exponent)):
@@ -165,13 +168,15 @@ def _short(values: Any, digits: int) -> list[float]:
     return [float(f"{value:.{digits}g}") + 0.0 for value in values]
 
 
-def _r_squared(fit: CoupledFit, models: Mapping[str, tuple[RateStateParameters, Trace]]) -> dict[str, dict[str, float]]:
+def _r_squared(
+    fit: RateStateFitter, models: Mapping[str, tuple[RateStateParameters, Trace]]
+) -> dict[str, dict[str, float]]:
     """Of the filter's mean path, as in the paper, and of the mean path from each life's first reading."""
-    found: dict[str, dict[str, float]] = {each.name: {} for each in fit.receivers}
+    found: dict[str, dict[str, float]] = {each.name: {} for each in fit.components}
     for suffix, (web, trace) in models.items():
         pushes = expected_pressure(web, fit.expected, np.full(len(found), math.inf)) + web.shape * web.scale
         totals = np.cumsum(pushes * fit.timeline.entries.length[:, None], axis=0)
-        for each in fit.receivers:
+        for each in fit.components:
             paths, seen = each.paths, each.paths.wear_origin + each.paths.wear_unit * each.paths.wear
             firsts = np.repeat(seen[paths.bounds[:-1]], np.diff(paths.bounds))
             guesses = trace.mean[each.rows, each.index], firsts + each.since_first(totals[:, each.index])
@@ -180,10 +185,10 @@ def _r_squared(fit: CoupledFit, models: Mapping[str, tuple[RateStateParameters, 
     return found
 
 
-def _wild(fit: CoupledFit, each: Receiver) -> list[str]:
+def _wild(fit: RateStateFitter, each: ComponentFitter) -> list[str]:
     paths, wild = each.paths, []
     own = paths.wear * paths.wear_unit - each.caused(each.point)
-    for index, life in enumerate(life for life in fit.benches[each.name].lives if len(life.age) > 1):
+    for index, life in enumerate(life for life in fit.fitters[each.name].lives if len(life.age) > 1):
         scores = np.abs(own[paths.life(index)] - isotonic_regression(own[paths.life(index)]).x) / math.exp(
             each.point[NOISE]
         )
@@ -214,14 +219,14 @@ def _vague(name: str, found: Mapping[str, Any], by_source: bool) -> list[str]:
     return warnings
 
 
-def _verdict(fit: CoupledFit, particles: list[Sample] | None) -> list[str]:
+def _verdict(fit: RateStateFitter, particles: list[Sample] | None) -> list[str]:
     if particles:
         return [
             f"The paper's algorithm never moves its parameters: {len(np.unique(particles[0].shape))} of "
             f"{len(particles[0].shape):,} draws from the prior are left. Its estimates change with the seed, and its "
             "intervals mean nothing. Decide with the default algorithm."
         ]
-    gain, warnings, renewed = fit.gain(), [ASSOCIATION], ~np.isnan(fit.timeline.entries.renewal)
+    gain, warnings, renewed = fit.bic_gain(), [ASSOCIATION], ~np.isnan(fit.timeline.entries.renewal)
     if (renewed == renewed[:, :1]).all():
         warnings[0] += (
             " Here the components were always new together, so wear that speeds up by itself can pass for coupling "

@@ -12,7 +12,7 @@ import numpy as np
 
 from cbmfit.core.readings import Floats
 from cbmfit.estimators.maximise import fitted_widths
-from cbmfit.estimators.rate_state.component import MEAN, OWN, SHAPE, Receiver
+from cbmfit.estimators.rate_state.component import MEAN, OWN, SHAPE, ComponentFitter
 
 DRAWS = 4000
 
@@ -27,7 +27,7 @@ class Sample(NamedTuple):
     exponent: Floats
 
 
-def sample(each: Receiver, covariance: Floats, random: np.random.Generator) -> Sample:
+def sample(each: ComponentFitter, covariance: Floats, random: np.random.Generator) -> Sample:
     errors, size = np.sqrt(np.diag(covariance)), each.paths.observations
     safe = np.where(errors > 0, errors, 1.0)
     sizes, axes = np.linalg.eigh(covariance / np.outer(safe, safe) + np.diag(errors == 0))
@@ -54,7 +54,7 @@ def sample(each: Receiver, covariance: Floats, random: np.random.Generator) -> S
     return Sample(shape, mean / shape, noise, points[:, OWN::2] / each.unit_shares(exponents), exponents)
 
 
-def _profile(each: Receiver, j: int, errors: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _profile(each: ComponentFitter, j: int, errors: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Log exponents, and at each the best log-likelihood, the error of the share, and the point."""
     reach = 4 * errors[j + 1] if each.point[j] > 3 * errors[j] else math.inf
     low, high = np.clip(each.point[j + 1] + np.array([-reach, reach]), *each.bounds[j + 1])
@@ -71,7 +71,7 @@ def _profile(each: Receiver, j: int, errors: Floats) -> tuple[Floats, Floats, Fl
     return exponents, values, spreads, ridge
 
 
-def _share_error(each: Receiver, j: int) -> float:
+def _share_error(each: ComponentFitter, j: int) -> float:
     """From above, where a share of zero has room, and with the component's own wear giving way."""
 
     def along(step: Floats) -> float:

@@ -18,7 +18,7 @@ from scipy.special import expit, ndtri
 from cbmfit.core.readings import Floats
 from cbmfit.core.repair_log import RepairLog
 from cbmfit.estimators.process.uncertainty import DRAWS, Z
-from cbmfit.estimators.repair.profile_likelihood import LEAST_SHAPE, MOST_SHAPE, Peak, Ridge
+from cbmfit.estimators.repair.profile_likelihood import LEAST_SHAPE, MOST_SHAPE, Peak, ProfileLikelihood
 
 EDGE = 20.0
 """The logit that stands for a factor of 1, and its negative for 0."""
@@ -37,7 +37,7 @@ def factor_at(logits: Sequence[float] | Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class MleResult:
-    ridge: Ridge
+    ridge: ProfileLikelihood
     axes: tuple[Floats, ...]
     """The logits that were tried for each factor. One that is held has a single one."""
     grid: Floats
@@ -59,7 +59,7 @@ class MleResult:
 
 def maximise(log: RepairLog, kind: int, factor: float | None = None) -> MleResult:
     """With the age factor of repairs free, or held at 0 or 1."""
-    ridge, serviced = Ridge(log, kind), bool((log.codes == log.PREVENTIVE).any())
+    ridge, serviced = ProfileLikelihood(log, kind), bool((log.codes == log.PREVENTIVE).any())
     tried = np.append(LOGITS[:-1:2], EDGE) if len(log.ages) > LONG_LOG else LOGITS
     axes = (tried if factor is None else np.array([EDGE if factor else -EDGE]), *[tried] * serviced)
     grid = np.reshape([ridge(*factor_at(point)).value for point in product(*axes)], [len(axis) for axis in axes])
@@ -75,7 +75,7 @@ def maximise(log: RepairLog, kind: int, factor: float | None = None) -> MleResul
     return MleResult(ridge, axes, grid, point, ridge(*factor_at(point)))
 
 
-def _climb(ridge: Ridge, axes: Sequence[Floats], place: list[int], value: float) -> tuple[float, Floats]:
+def _climb(ridge: ProfileLikelihood, axes: Sequence[Floats], place: list[int], value: float) -> tuple[float, Floats]:
     start = np.array([axis[k] for axis, k in zip(axes, place, strict=True)])
     free = [j for j, axis in enumerate(axes) if len(axis) > 1]
     point = start.copy()

@@ -33,7 +33,7 @@ class Peak(NamedTuple):
     bend: float
 
 
-class Ridge:
+class ProfileLikelihood:
     def __init__(self, log: RepairLog, kind: int) -> None:
         self.log, self.kind, self.shape = log, kind, 1.0
         self.failures = int(log.failed.sum())

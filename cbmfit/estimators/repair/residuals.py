@@ -14,9 +14,9 @@ from cbmfit.models.repair.simulation import virtual_ages
 
 
 class Residuals(NamedTuple):
-    virtual: Floats
+    virtual_ages: Floats
     """The virtual age at the start of each row."""
-    between: Floats
+    cox_snell: Floats
     """The integrated hazard from each failure to the next, with the lives laid end to end. It should be exponential."""
     ks_statistic: float
     ks_p_value: float

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cbmfit.core.text import per_time
 from cbmfit.estimators.hazard.discretisation import Discretisation
-from cbmfit.estimators.hazard.fit import Fitted
+from cbmfit.estimators.hazard.fit import FittedHazard
 from cbmfit.policy.evaluate.renewal import NoRecursion
 from cbmfit.policy.search.hazard import trial
 from cbmfit.policy.solvers.hazard_driver import RiskDecision
@@ -21,7 +21,7 @@ from cbmfit.report.model_plots import COLOURS
 MOST_LIVES, MOST_COMPONENTS, MOST_ROWS = 30, 6, 25
 
 
-def fit_pictures(banding: Discretisation | None, fitted: Fitted | None) -> list[tuple[Any, ...]]:
+def fit_pictures(banding: Discretisation | None, fitted: FittedHazard | None) -> list[tuple[Any, ...]]:
     found: list[tuple[Any, ...]] = (
         [(draw_states, 3.4, banding, name) for name in banding.model.names[:MOST_COMPONENTS]] if banding else []
     )
@@ -68,12 +68,12 @@ def draw_states(figure: Figure, banding: Discretisation, name: str) -> None:
     axes.grid(False)
 
 
-def draw_residuals(figure: Figure, fitted: Fitted, name: str) -> None:
+def draw_residuals(figure: Figure, fitted: FittedHazard, name: str) -> None:
     """Under the model, the hazard integrated from one failure of a unit to the next is exponential with mean 1."""
     from lifelines import NelsonAalenFitter
 
     left, right = figure.subplots(1, 2)
-    rows, expected = fitted.rows[name], fitted.expected[name]
+    rows, expected = fitted.rows[name], fitted.integrated_hazard[name]
     last = np.flatnonzero((rows.events > 0) | (np.diff(rows.units, append=-1) != 0))
     residuals = np.add.reduceat(expected, np.append(0, last[:-1] + 1)).clip(0).round(10)  # Equal rows must tie.
     found = NelsonAalenFitter(nelson_aalen_smoothing=False)

@@ -8,20 +8,20 @@ from matplotlib.figure import Figure
 
 from cbmfit.core.kendall import tau
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.joint.ranks import Rows
+from cbmfit.estimators.joint.ranks import JointObservations
 from cbmfit.models.joint.family import ranks
 from cbmfit.report.figure import BLUE, ORANGE, label
 
 MOST_PAIRS, MOST_POINTS = 3, 3000
 
 
-def joint_pictures(rows: Rows, sample: Floats, name: str) -> list[tuple[Any, ...]]:
+def joint_pictures(rows: JointObservations, sample: Floats, name: str) -> list[tuple[Any, ...]]:
     """For the strongest pairs, beside a `sample` from the copula of this name."""
     pairs = sorted(combinations(range(len(rows.names)), 2), key=lambda pair: -abs(tau(*rows.values[list(pair)])))
     return [(draw_ranks, 3.3, rows, sample, pair, name) for pair in pairs[:MOST_PAIRS]]
 
 
-def draw_ranks(figure: Figure, rows: Rows, sample: Floats, pair: tuple[int, int], name: str) -> None:
+def draw_ranks(figure: Figure, rows: JointObservations, sample: Floats, pair: tuple[int, int], name: str) -> None:
     real, made, tails = figure.subplots(1, 3)
     random, count = np.random.default_rng(0), min(rows.count, MOST_POINTS)
     seen, drawn = (

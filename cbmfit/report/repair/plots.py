@@ -64,12 +64,12 @@ def draw_counts(figure: Figure, study: RepairStudy) -> None:
 
 def draw_residuals(figure: Figure, study: RepairStudy) -> None:
     (left, right), found, log = figure.subplots(1, 2), study.residuals, study.log
-    count = len(found.between)
+    count = len(found.cox_snell)
     picks = np.unique(np.linspace(0, count - 1, 1500).astype(int))
     due, band = (picks + 0.5) / count, 1.36 / math.sqrt(count)
     left.fill_between([0, 1], [-band, 1 - band], [band, 1 + band], color=GREY, alpha=0.15, lw=0)
     left.plot([0, 1], [0, 1], color=GREY, lw=1)
-    left.plot(due, -np.expm1(-np.sort(found.between)[picks]), ".", color=BLUE, ms=4)
+    left.plot(due, -np.expm1(-np.sort(found.cox_snell)[picks]), ".", color=BLUE, ms=4)
     left.set(
         title="Times between failures, as the model's chances",
         xlabel="expected",

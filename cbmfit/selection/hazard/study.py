@@ -9,9 +9,10 @@ from scipy.special import chdtrc
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Readings
+from cbmfit.core.run import Run
 from cbmfit.core.text import listed, p_text
 from cbmfit.estimators.hazard.discretisation import Discretisation, StateOptions, fit_states
-from cbmfit.estimators.hazard.fit import SCOPES, Fitted, fit_hazard
+from cbmfit.estimators.hazard.fit import SCOPES, FittedHazard, fit_hazard
 from cbmfit.models.base import Model
 from cbmfit.selection.ranking import Excluded, Ranking, rank
 
@@ -24,7 +25,7 @@ def entry(model: Model, label: str | None = None) -> dict[str, Any]:
 @dataclass(frozen=True, eq=False)
 class HazardStudy:
     banding: Discretisation
-    fits: Mapping[str, Fitted]
+    fits: Mapping[str, FittedHazard]
     """By scope, simplest first. Empty for a model of states alone."""
 
     @property
@@ -107,9 +108,9 @@ def study_hazards(
         SCOPES[: 3 if dependence and len(readings.components) > 1 else 2],
         f"Hazards of {', '.join(readings.components)}",
     )
-    fits, excluded = dict[str, Fitted](), []
+    fits, excluded = dict[str, FittedHazard](), []
     try:
-        banding = fit_states(readings, options, seed, jobs, for_hazard=True)
+        banding = fit_states(readings, options, Run(seed, jobs), for_hazard=True)
     except InputError as error:
         if options.given:
             raise

@@ -9,14 +9,15 @@ from typing import Any, Self
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Readings
+from cbmfit.core.run import Run
 from cbmfit.core.text import percent
-from cbmfit.estimators.joint.copula import Families, copula_model
+from cbmfit.estimators.joint.copula import CopulaRanking, copula_model
 from cbmfit.estimators.joint.levy import MOST_NOISE, LevyEstimate, levy_model
-from cbmfit.estimators.joint.margins import Margins, plain_margin, shared_stretches
-from cbmfit.estimators.joint.ranks import Rows
-from cbmfit.estimators.joint.warnings import shown
+from cbmfit.estimators.joint.margins import Margins, best_simple_margin, shared_increments
+from cbmfit.estimators.joint.ranks import JointObservations
+from cbmfit.estimators.joint.warnings import is_dependence_significant
 from cbmfit.estimators.process.degenerate import degeneracy
-from cbmfit.estimators.process.fit import criteria
+from cbmfit.estimators.process.fit import process_criteria
 from cbmfit.estimators.process.fitter import Fitter, MleResult
 from cbmfit.models.joint.base import JointModel, Pair
 from cbmfit.models.joint.family import MOST_TAU
@@ -47,14 +48,14 @@ class Joined:
     @property
     def bic_apart(self) -> float:
         """Of its margins, were they independent."""
-        return float(criteria(self.margins.maxima)["bic"])
+        return float(process_criteria(self.margins.results)["bic"])
 
 
 @dataclass(frozen=True, eq=False)
 class JointStudy:
     margins: Margins
     pairs: tuple[Pair, ...]
-    families: Families | str
+    families: CopulaRanking | str
     tried: Mapping[str, Joined | str]
     independent: float
     """The BIC of the best independent model."""
@@ -72,18 +73,26 @@ class JointStudy:
         A policy rests on each component's own life more than on anything else.
         """
         sound = (each for each in self.fitted if each.bic_apart < self.independent + DECISIVE)
-        return next((each for each in sound if shown(self.pairs) and each.bic < min(rival, each.bic_apart)), None)
+        return next(
+            (each for each in sound if is_dependence_significant(self.pairs) and each.bic < min(rival, each.bic_apart)),
+            None,
+        )
 
     def beyond(self, residuals: list[Floats]) -> Self:
         with suppress(InputError):  # Too many ties to rank.
-            return replace(self, residual_pairs=Rows(self.margins.rows.names, self.margins.gathered(residuals)).pairs())
+            return replace(
+                self,
+                residual_pairs=JointObservations(
+                    self.margins.rows.names, self.margins.select_shared(residuals)
+                ).pairs(),
+            )
         return self
 
     @property
     def left_out(self) -> Pair | None:
         """The strongest dependence that the model used lacks, if it is real and large enough to matter."""
         pair = max(self.residual_pairs, key=lambda pair: abs(pair.tau), default=None)
-        return pair if pair and shown(self.residual_pairs) and abs(pair.tau) > LEAST_TAU else None
+        return pair if pair and is_dependence_significant(self.residual_pairs) and abs(pair.tau) > LEAST_TAU else None
 
     def sentence(self) -> str:
         if pair := self.left_out:
@@ -91,7 +100,7 @@ class JointStudy:
                 f"{_moving(pair, 'readings', ' of their residuals')} Cross-talk between sensors or a shared load would "
                 "do that. The model used leaves it out, so a change in one may be an echo of the other, and not wear."
             )
-        if not shown(self.pairs):
+        if not is_dependence_significant(self.pairs):
             return "The components' increments do not move together measurably."
         text = _moving(max(self.pairs, key=lambda pair: abs(pair.tau)), "increments")
         if self.used:
@@ -145,7 +154,7 @@ def _moving(pair: Pair, what: str, of: str = "") -> str:
 
 def try_together(
     readings: Readings,
-    benches: Mapping[str, Fitter],
+    fitters: Mapping[str, Fitter],
     outcomes: Mapping[str, Outcomes],
     fixed: Mapping[str, bool | None],
     independent: float,
@@ -155,14 +164,16 @@ def try_together(
     """The study, or why there is none. `independent` is the best independent model's BIC."""
 
     def study() -> JointStudy | str:
-        shared = shared_stretches(readings)
-        if math.comb(len(benches), 2) * max(shared.shape[1], 20_000) > MOST_WORK:
+        shared = shared_increments(readings)
+        if math.comb(len(fitters), 2) * max(shared.shape[1], 20_000) > MOST_WORK:
             return TOO_SLOW
-        margins = Margins(readings, {name: plain_margin(each, fixed["log"]) for name, each in benches.items()}, shared)
-        for name, maximum in margins.maxima.items():
-            if reason := degeneracy(maximum, benches[name].lives):
+        margins = Margins(
+            readings, {name: best_simple_margin(each, fixed["log"]) for name, each in fitters.items()}, shared
+        )
+        for name, maximum in margins.results.items():
+            if reason := degeneracy(maximum, fitters[name].lives):
                 return DEGENERATE + reason
-        pairs, families = margins.rows.pairs(), reasoned(lambda: Families(margins.rows, None, "mle"))
+        pairs, families = margins.rows.pairs(), reasoned(lambda: CopulaRanking(margins.rows, None, "mle"))
         tried: dict[str, Joined | str] = dict.fromkeys(
             KINDS, "its margins have no power trend, onset or unit variation"
         )
@@ -178,14 +189,14 @@ def try_together(
     return reasoned(study)
 
 
-def _copula(families: Families | str, margins: Margins, seed: int, jobs: int | None) -> Joined | str:
+def _copula(families: CopulaRanking | str, margins: Margins, seed: int, jobs: int | None) -> Joined | str:
     if isinstance(families, str):
         return families
     scored = {each: each.with_margins(margins) for each in families.fitted}
     best = min(scored, key=lambda each: scored[each]["bic"])
-    kinds = dict.fromkeys(each.variant.label(each.kind) for each in margins.maxima.values())
+    kinds = dict.fromkeys(each.variant.label(each.kind) for each in margins.results.values())
     entry = {"model": f"{best.family.name} copula with {' and '.join(kinds)} margins", "kind": "copula"}
-    finish = partial(copula_model, families, margins, None, seed, jobs, chosen=best)
+    finish = partial(copula_model, families, margins, None, Run(seed, jobs), chosen=best)
     return Joined(entry | scored[best], margins, finish, best.family.name, partial(best.sample, margins.rows))
 
 
@@ -196,13 +207,13 @@ def _levy(plain: Margins, outcomes: Mapping[str, Outcomes], seed: int, jobs: int
         if not (fitted := [each for each in steady if isinstance(each, MleResult)]):
             return str(steady[0])
         maxima[name] = min(fitted, key=bic)
-    margins = replace(plain, maxima=maxima)
+    margins = replace(plain, results=maxima)
     name, share = max(margins.noise_shares().items(), key=lambda item: item[1])
     if share > MOST_NOISE:
         return f"noise is {percent(share)} of the variance of the increments of '{name}', so its theta is unreliable"
-    found = LevyEstimate(margins, None, seed, jobs)
+    found = LevyEstimate(margins, None, Run(seed, jobs))
     label = max((each.variant.label("levy-gamma") for each in maxima.values()), key=len)
-    entry = {"model": label + ", nested" * (len(found.joined) > 1), "kind": "levy-gamma", "approximate": True}
+    entry = {"model": label + ", nested" * (len(found.node_pairs) > 1), "kind": "levy-gamma", "approximate": True}
     return Joined(
-        entry | found.criteria, margins, partial(levy_model, found, None, seed, jobs), "Lévy", lambda: found.sample
+        entry | found.criteria, margins, partial(levy_model, found, None, Run(seed, jobs)), "Lévy", lambda: found.sample
     )

@@ -17,7 +17,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.progress import progress
 from cbmfit.core.text import counted
 from cbmfit.estimators.process.degenerate import degeneracy
-from cbmfit.estimators.process.fit import criteria, onset_fault
+from cbmfit.estimators.process.fit import onset_problem, process_criteria
 from cbmfit.estimators.process.fitter import Fitter, MleResult
 from cbmfit.models.process.model import PROCESSES, Variant
 from cbmfit.parallel.tasks import spread
@@ -62,25 +62,25 @@ def candidates(fixed: Mapping[str, bool | None]) -> list[Candidate]:
 
 
 def bic(maximum: MleResult) -> float:
-    return float(criteria({"": maximum})["bic"])
+    return float(process_criteria({"": maximum})["bic"])
 
 
-def try_candidates(bench: Fitter, wanted: list[Candidate], jobs: int | None) -> Outcomes:
-    outcomes: Outcomes = {each: reason for each in wanted if (reason := _obstacle(bench, each))}
+def try_candidates(fitter: Fitter, wanted: list[Candidate], jobs: int | None) -> Outcomes:
+    outcomes: Outcomes = {each: reason for each in wanted if (reason := _obstacle(fitter, each))}
     possible = [each for each in wanted if each not in outcomes]
-    bent = [each for each in possible if each.variant.power and each.variant.onset and bench.work(*each) > QUICK_WORK]
-    bent += [each for each in possible if each.variant.stress and bench.work(*each) > QUICK_WORK / 30]
+    bent = [each for each in possible if each.variant.power and each.variant.onset and fitter.work(*each) > QUICK_WORK]
+    bent += [each for each in possible if each.variant.stress and fitter.work(*each) > QUICK_WORK / 30]
     slow = [each for each in possible if each.filtered or each in bent]
-    task, total = f"Fitting models to {bench.name}", len(possible) - len(slow) + min(len(slow), 10)
+    task, total = f"Fitting models to {fitter.name}", len(possible) - len(slow) + min(len(slow), 10)
 
     def run(batch: Iterable[Candidate]) -> None:
         batch = [each for each in dict.fromkeys(batch) if each in wanted and each not in outcomes]
         done = sum(isinstance(outcome, MleResult) for outcome in outcomes.values())
         progress(task, min(done, total - 1), total)
-        outcomes.update((each, _attempt(bench, each)) for each in batch if bench.is_plain(*each))
+        outcomes.update((each, _attempt(fitter, each)) for each in batch if fitter.has_closed_form(*each))
         batch = [each for each in batch if each not in outcomes]
-        for each, outcome in zip(batch, spread(partial(_attempt, bench), batch, jobs), strict=True):
-            outcomes[each], done = bench.keep(outcome) if isinstance(outcome, MleResult) else outcome, done + 1
+        for each, outcome in zip(batch, spread(partial(_attempt, fitter), batch, jobs), strict=True):
+            outcomes[each], done = fitter.remember(outcome) if isinstance(outcome, MleResult) else outcome, done + 1
             progress(task, min(done, total - 1), total)
 
     def leaders() -> list[Candidate]:
@@ -100,7 +100,7 @@ def try_candidates(bench: Fitter, wanted: list[Candidate], jobs: int | None) -> 
     if not leaders():  # Then degenerate fits are all that there is. The simplest are ranked, and will warn of it.
         degenerate = _degenerate(outcomes)
         simplest = min((each.extras for each in degenerate), default=0)
-        outcomes.update((each, bench.maximum(*each)) for each in degenerate if each.extras == simplest)
+        outcomes.update((each, fitter.fit(*each)) for each in degenerate if each.extras == simplest)
     return {each: outcomes.get(each, NOT_PROMISING) for each in wanted}
 
 
@@ -110,27 +110,27 @@ def _neighbours(candidate: Candidate, leader: Candidate) -> bool:
     return distance == 1 if candidate.kind == leader.kind else distance == 0 and leader.kind != "wiener"
 
 
-def _obstacle(bench: Fitter, candidate: Candidate) -> str | None:
+def _obstacle(fitter: Fitter, candidate: Candidate) -> str | None:
     kind, variant = candidate
-    if kind != "wiener" and variant.onset and not variant.noise and bench.backward:
-        paths = bench.paths()
+    if kind != "wiener" and variant.onset and not variant.noise and fitter.backward_steps:
+        paths = fitter.paths()
         backward = np.where(np.diff(paths.wear, prepend=0) < 0, np.arange(len(paths.wear)), 0)
         last_backward = np.maximum(np.maximum.reduceat(backward, paths.bounds[:-1]), paths.bounds[:-1])
         steady = paths.bounds[1:] - 1 - last_backward
         if steady.mean() < 8 and steady.sum() < paths.observations / 4:
-            return bench.obstacle(kind, variant._replace(onset=False))
-    if reason := bench.obstacle(kind, variant):
+            return fitter.reason_not_applicable(kind, variant._replace(onset=False))
+    if reason := fitter.reason_not_applicable(kind, variant):
         return reason
-    return TOO_SLOW if bench.work(*candidate) > (MOST_WORK_VARIANT if candidate.extras else MOST_WORK_PLAIN) else None
+    return TOO_SLOW if fitter.work(*candidate) > (MOST_WORK_VARIANT if candidate.extras else MOST_WORK_PLAIN) else None
 
 
-def _attempt(bench: Fitter, candidate: Candidate) -> MleResult | str:
-    found = reasoned(lambda: bench.maximum(*candidate))
+def _attempt(fitter: Fitter, candidate: Candidate) -> MleResult | str:
+    found = reasoned(lambda: fitter.fit(*candidate))
     if isinstance(found, str):
         return found
-    if candidate.variant.onset and (fault := onset_fault(found)):
+    if candidate.variant.onset and (fault := onset_problem(found)):
         return fault
-    if reason := degeneracy(found, bench.lives):
+    if reason := degeneracy(found, fitter.lives):
         return DEGENERATE + reason
     return found
 

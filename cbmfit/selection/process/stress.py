@@ -111,7 +111,7 @@ def unlike_units(readings: Readings, name: str, maximum: MleResult) -> list[str]
                 f"{medians[fast] / medians[slow]:.2g} times as fast in '{name}' as those {which.replace('{}', slow)}. "
                 f"One pooled policy fits none of the groups. {remedy} analyze each group alone."
             ]
-    law, tail = maximum.law, 0.1
+    law, tail = maximum.parameters, 0.1
     ratios = {"wear": math.exp(-2 * ndtri(tail) * law.rate_sd)}
     if law.onset_scale:
         ratios["start to wear"] = (math.log(tail) / math.log1p(-tail)) ** (1 / law.onset_shape)
@@ -130,8 +130,8 @@ def _numbers(labels: Sequence[str]) -> bool:
 def _paces(lives: Sequence[Life], maximum: MleResult) -> np.ndarray:
     """One over the time that each life would take for a set amount of wear; or with an onset, to reach that."""
     if maximum.variant.onset:
-        return np.asarray(1 / np.maximum(maximum.likelihood.likeliest(maximum.law)[0].age, 1e-3))
-    scale, power = maximum.paths.scale, max(maximum.law.power, 0.25)
+        return np.asarray(1 / np.maximum(maximum.likelihood.likeliest(maximum.parameters)[0].age, 1e-3))
+    scale, power = maximum.paths.scale, max(maximum.parameters.power, 0.25)
     steady = steadied(without_first_spikes(lives), maximum.variant.noise)
     rises = np.array([np.diff(scale.wear(levels[[0, -1]]))[0] for levels in steady])
     clocks = np.array([np.diff((life.age[[0, -1]] / maximum.paths.time_unit) ** power)[0] for life in lives])

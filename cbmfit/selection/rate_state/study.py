@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from cbmfit.core.readings import Readings
+from cbmfit.core.run import Run
 from cbmfit.estimators.process.fitter import Fitter
-from cbmfit.estimators.rate_state.mle import CoupledFit, Tuning
+from cbmfit.estimators.rate_state.mle import RateStateFitter, RateStateSettings
 from cbmfit.models.base import Model
 from cbmfit.models.process.model import ProcessModel
 from cbmfit.models.rate_state.model import RateStateModel
@@ -21,25 +22,25 @@ HOPELESS = 100.0
 
 def try_coupled(
     readings: Readings,
-    benches: Mapping[str, Fitter],
+    fitters: Mapping[str, Fitter],
     fixed: Mapping[str, bool | None],
     rival: float,
     seed: int,
     jobs: int | None,
-) -> CoupledFit | str:
+) -> RateStateFitter | str:
     """The fit, or why there is none. `rival` is the best independent model's BIC."""
     if any(fixed[name] for name in ("log", "power", "onset", "unit_variation")):
         return "the rate-state model has no logs, power trend, onset or unit variation"
 
-    def attempt() -> CoupledFit | str:
-        fit = CoupledFit(readings, benches, fixed["noise"], Tuning(), seed, jobs)
-        if (len(benches) - 1) ** 1.5 * sum(each.work() for each in fit.receivers) > MOST_WORK:
+    def attempt() -> RateStateFitter | str:
+        fit = RateStateFitter(readings, fitters, fixed["noise"], RateStateSettings(), Run(seed, jobs))
+        if (len(fitters) - 1) ** 1.5 * sum(each.work() for each in fit.components) > MOST_WORK:
             return TOO_SLOW
-        fit.find_peak()
-        for each in fit.receivers:
+        fit.maximise()
+        for each in fit.components:
             if reason := each.degeneracy():
                 return DEGENERATE + reason
-        fit.correct(by_filter=fit.criteria()["bic"] < rival + HOPELESS)
+        fit.refine(by_filter=fit.criteria()["bic"] < rival + HOPELESS)
         return fit
 
     return reasoned(attempt)
@@ -52,7 +53,7 @@ class RateStateStudy:
     coupled: RateStateModel
     independent: ProcessModel
     """The best of the independent models."""
-    fit: CoupledFit
+    fit: RateStateFitter
     trace: Trace
 
     @property
@@ -62,7 +63,7 @@ class RateStateStudy:
 
     @property
     def gain_over_uncoupled(self) -> float:
-        return self.fit.gain()
+        return self.fit.bic_gain()
 
     @property
     def error(self) -> float:

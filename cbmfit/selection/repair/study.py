@@ -35,7 +35,7 @@ class RepairStudy:
 
     def expected_by(self, ages: Floats) -> Floats:
         """The fitted hazard, integrated over all lives up to each age."""
-        log, virtual, shape, scale = self.log, self.residuals.virtual, self.part.shape, self.part.scale
+        log, virtual, shape, scale = self.log, self.residuals.virtual_ages, self.part.shape, self.part.scale
         runs = (np.clip(age - log.ages + log.gaps, 0, log.gaps) for age in ages)
         return np.array([np.sum(((virtual + run) / scale) ** shape - (virtual / scale) ** shape) for run in runs])
 

@@ -47,11 +47,11 @@ def test_intervals_end_where_the_profile_has_dropped(held):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_no_age_factor_does_better_than_the_estimate(seed):
-    from cbmfit.estimators.repair.profile_likelihood import Ridge
+    from cbmfit.estimators.repair.profile_likelihood import ProfileLikelihood
 
     kind = 1 + seed % 2
     frame = repair_log(KIJIMA | {"type": kind, "shape": [0.6, 1.1][seed // 4], "age_factor": 0.01}, 3, 60, seed)
-    ridge = Ridge(cbmfit.read_readings(frame).repairs, kind)
+    ridge = ProfileLikelihood(cbmfit.read_readings(frame).repairs, kind)
     tried = [ridge(factor).value for factor in (0, *np.geomspace(1e-7, 1, 200), *np.linspace(0, 1, 100))]
     assert cbmfit.fit("kijima", frame, type=kind).fit.log_likelihood >= max(tried) - 1e-6
 

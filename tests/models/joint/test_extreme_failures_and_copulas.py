@@ -12,7 +12,7 @@ from scipy import stats
 
 import cbmfit
 from cbmfit.core.repair_log import RepairLog
-from cbmfit.estimators.repair.profile_likelihood import Ridge
+from cbmfit.estimators.repair.profile_likelihood import ProfileLikelihood
 from cbmfit.models.joint.copula import FAMILIES
 from cbmfit.models.joint.family import Scores
 from cbmfit.models.joint.tree import Node, nested_gumbel_density
@@ -115,7 +115,7 @@ def test_kijima_logs_of_any_shape_and_size(kind, factor, shape, scale):
     ages = np.cumsum(scale * np.random.default_rng(1).weibull(shape, 30))
     codes = np.append(np.zeros(29, np.int64), RepairLog.END)
     log = RepairLog(ages, codes, np.array([0, 30]), ["unit"], np.zeros(1), 1e-12 * scale, "pump")
-    ridge, virtual, rows = Ridge(log, kind), Decimal(0), []
+    ridge, virtual, rows = ProfileLikelihood(log, kind), Decimal(0), []
     for gap, failed in zip(map(Decimal, log.gaps), log.failed.tolist(), strict=True):
         rows.append((virtual, virtual + gap, int(failed), 0))
         virtual = virtual + Decimal(factor) * gap if kind == 1 else Decimal(factor) * (virtual + gap)

@@ -10,7 +10,7 @@ from helpers import coupled_model, coupled_step
 
 import cbmfit
 from cbmfit.core.readings import Life
-from cbmfit.estimators.process.closed_form import Plain
+from cbmfit.estimators.process.closed_form import ClosedFormLikelihood
 from cbmfit.estimators.process.fitter import likelihood_for
 from cbmfit.models.process.increments import GAMMA, INVERSE_GAUSSIAN, WIENER, ProcessParameters
 from cbmfit.models.process.model import Variant
@@ -123,7 +123,7 @@ def test_the_closed_forms_hold_far_from_their_maximum(family, variance):
             wanted = dense.wiener_given_onset(law, age, wear, 0.0, pace)
         else:
             wanted = dense.exact_monotone(law, age, wear, pace)
-        assert Plain(paths, family)(paths.scaled(law)) == pytest.approx(wanted, abs=1e-3, rel=1e-7)
+        assert ClosedFormLikelihood(paths, family)(paths.scaled(law)) == pytest.approx(wanted, abs=1e-3, rel=1e-7)
 
 
 @pytest.mark.parametrize(("family", "variance", "power"), list(product(MONOTONE, [1e-6, 0.002], [0.25, 1.0, 3.0])))
