@@ -13,7 +13,7 @@ from cbmfit.core.text import listed
 from cbmfit.forecast.advice import action_for, advised_policy
 from cbmfit.forecast.base import forecaster_for
 from cbmfit.forecast.plausibility import Checks
-from cbmfit.forecast.remaining_life import RemainingLife, check_work, outlook
+from cbmfit.forecast.remaining_life import RemainingLife, check_work, forecast_rul
 from cbmfit.forecast.result import Forecast, unit_record, urgency
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.forecast.units import read_units
@@ -68,8 +68,8 @@ def predict(
     usual = problem.dynamics if problem and getattr(model, "conditions", None) else source.centre
     horizon = float(horizon or _usual_horizon(table, model, usual.typical_lives.min()))
 
-    def forecast(standing: UnitState) -> tuple[dict[str, Any], RemainingLife]:
-        found = outlook(source, standing, needed, seed)
+    def forecast(unit: UnitState) -> tuple[dict[str, Any], RemainingLife]:
+        found = forecast_rul(source, unit, needed, seed)
         action = action_for(problem, table, found) if problem and table else None
         return unit_record(source, found, horizon, action, checks.of(found)), found
 

@@ -48,7 +48,7 @@ def advised_policy(
         plan = plan.model_copy(update={"costs": Costs(preventive=1, replacement=replacement)})
     problem = Problem.of(model, plan, expected=True)
     if others := [
-        unit.unit for unit in units if any(plan.conditions.get(key) != x for key, x in unit.conditions.items())
+        unit.name for unit in units if any(plan.conditions.get(key) != x for key, x in unit.conditions.items())
     ]:
         shown = ", ".join(f"{key} = {value:g}" for key, value in plan.conditions.items())
         warnings.append(
@@ -67,21 +67,21 @@ def advised_policy(
     return problem, best.policy
 
 
-def action_for(problem: Problem, policy: Mapping[str, Any], outlook: RemainingLife) -> Action:
+def action_for(problem: Problem, policy: Mapping[str, Any], rul: RemainingLife) -> Action:
     """The latest readings count as an inspection. A component that has failed is replaced under any policy."""
     if isinstance(problem.model, RepairModel):
-        (age, count), standing = limits_of(problem, policy), outlook.standing
-        due = np.maximum(age - standing.ages, 0) if len(standing.lives[0].repairs) < count else np.zeros(1)
+        (age, count), unit = limits_of(problem, policy), rul.unit
+        due = np.maximum(age - unit.ages, 0) if len(unit.lives[0].repairs) < count else np.zeros(1)
         action = _first(due, np.full(1, math.inf))
     elif isinstance(problem.model, HazardModel):
-        action = _by_risk(problem, policy, outlook)
+        action = _by_risk(problem, policy, rul)
     elif policy["kind"] in ("periodic", "run-to-failure"):
-        due = problem.values(policy)[:1].min(axis=0, initial=math.inf) - outlook.standing.ages
+        due = problem.values(policy)[:1].min(axis=0, initial=math.inf) - rul.unit.ages
         action = _first(np.maximum(due, 0), np.full(len(due), math.inf))
     else:
-        action = _by_readings(problem, policy, outlook)
-    if outlook.failed.any():
-        return Action("replace", np.maximum(outlook.failed, action.which * (action[::2] == ("replace", 0))), 0.0)
+        action = _by_readings(problem, policy, rul)
+    if rul.failed.any():
+        return Action("replace", np.maximum(rul.failed, action.which * (action[::2] == ("replace", 0))), 0.0)
     return action
 
 
@@ -93,17 +93,15 @@ def _first(replacements: Floats, inspections: Floats) -> Action:
     return Action(what, 1.0 * (times <= times.min() * (1 + 1e-9)), float(times.min()))
 
 
-def _by_readings(problem: Problem, policy: Mapping[str, Any], outlook: RemainingLife) -> Action:
+def _by_readings(problem: Problem, policy: Mapping[str, Any], rul: RemainingLife) -> Action:
     rule, values, count = RULES[policy["kind"]], problem.values(policy), len(problem.names)
     if isinstance(problem.model, StateModel):
-        read = states_of(problem.model, outlook.standing)
+        read = states_of(problem.model, rul.unit)
     else:
-        read = np.array(
-            [own.wear(x) for own, x in zip(problem.dynamics.scales, outlook.standing.readings, strict=True)]
-        )
+        read = np.array([own.wear(x) for own, x in zip(problem.dynamics.scales, rul.unit.readings, strict=True)])
         read = np.where(np.isnan(read), problem.dynamics.starts, read)
     desk, intervals = np.zeros((rows.MEMORY + rule.memory + 2 * count, count)), values[0]
-    desk[rows.READ], desk[rows.SEEN] = read, np.where(outlook.failed > 0, rows.FAILED, read)
+    desk[rows.READ], desk[rows.SEEN] = read, np.where(rul.failed > 0, rows.FAILED, read)
     if rule.by_subsystem:  # Every reading that there is gets a look.
         desk[rows.MEMORY] = 1.0
     elif rule.briefed and rule.memory:
@@ -122,14 +120,14 @@ def _by_readings(problem: Problem, policy: Mapping[str, Any], outlook: Remaining
     return Action("go on", np.zeros(count), math.inf)
 
 
-def _by_risk(problem: Problem, policy: Mapping[str, Any], outlook: RemainingLife) -> Action:
-    case, ages = Case(problem, policy), outlook.standing.ages
+def _by_risk(problem: Problem, policy: Mapping[str, Any], rul: RemainingLife) -> Action:
+    case, ages = Case(problem, policy), rul.unit.ages
     limits = problem.values(policy)[:1].min(axis=0, initial=math.inf)
-    values, states = case.values(limits), states_of(case.model, outlook.standing)
+    values, states = case.values(limits), states_of(case.model, rul.unit)
     waits = np.where(values[risk.INSPECTS] > 0, values[risk.INTERVAL], math.inf)
     due = np.maximum(values[risk.OLDEST] - ages, 0)
     for i, age in enumerate(ages):
         risky = age >= waits[i] * (1 - 1e-6) and risk.hazard(values, states, i, age) >= values[risk.LIMIT, i]
         crossing = risk.crossing(values, states, i, age, age + waits[i]) if waits[i] < math.inf else math.inf
-        due[i] = 0.0 if risky or outlook.failed[i] else min(due[i], crossing - age)
+        due[i] = 0.0 if risky or rul.failed[i] else min(due[i], crossing - age)
     return _first(np.full(len(due), due.min()) if case.whole else due, waits)

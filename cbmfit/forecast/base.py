@@ -14,9 +14,8 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats, Life
 from cbmfit.core.registry import family_of, resolve
-from cbmfit.forecast.age_samples import by_matching
+from cbmfit.forecast.age_samples import AgeSamples, by_matching
 from cbmfit.forecast.unit_state import UnitState
-from cbmfit.forecast.unknown_age import REMEDY, AgeSamples
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.sampling import sample_onward
@@ -24,6 +23,7 @@ from cbmfit.models.sampling import sample_onward
 PRESENTS = 1000
 """The samples of a unit's present, which are shared evenly among the draws."""
 MOST_STEPS = 2e5
+REMEDY = "Give the age or the date of installation with --age (or --origin zero, if the times are ages)"
 
 
 @dataclass(eq=False)
@@ -65,14 +65,14 @@ class Forecaster(ABC):
         return Start(self.dynamics, np.full(shape, np.nan))
 
     @abstractmethod
-    def start(self, standing: UnitState, random: np.random.Generator) -> Start: ...
+    def start(self, unit: UnitState, random: np.random.Generator) -> Start: ...
 
     @property
     def reading_scales(self) -> Sequence[Scale]:
         """What turns each component's readings into wear."""
         return self.centre.scales
 
-    def fleet_dynamics(self, standing: UnitState) -> Dynamics | None:
+    def fleet_dynamics(self, unit: UnitState) -> Dynamics | None:
         """Return the dynamics of new units under this one's conditions, or None if the model refuses those."""
         return self.centre
 
@@ -88,7 +88,7 @@ class Forecaster(ABC):
         """Return the standard deviation of a new component's reading."""
         return 0.0
 
-    def level_when_new(self, standing: UnitState, i: int) -> float:
+    def level_when_new(self, unit: UnitState, i: int) -> float:
         return float(self.centre.starts[i])
 
     def look_worn(self, units: Sequence[UnitState], i: int) -> bool:
@@ -102,11 +102,11 @@ class Forecaster(ABC):
         """Return whether this life's age may be inferred, should it not look new."""
         return life.age_source != "stated"
 
-    def age_samples(self, standing: UnitState, i: int, count: int) -> AgeSamples:
+    def age_samples(self, unit: UnitState, i: int, count: int) -> AgeSamples:
         """Weigh the ages that component i may have had at the start of its record, with about `count` samples."""
         ages, paths = self._fleet_paths
         width = math.hypot(self.spread_when_new(i), 0.03 * (self.centre.limits[i] - self.centre.starts[i]))
-        return by_matching(ages, paths[:, :, i], self.first_level(standing.lives[i], i), width, 1e-6)
+        return by_matching(ages, paths[:, :, i], self.first_level(unit.lives[i], i), width, 1e-6)
 
     @cached_property
     def _fleet_paths(self) -> tuple[Floats, Floats]:
@@ -119,14 +119,14 @@ class Forecaster(ABC):
         paths[ages >= lives[:, None]] = np.nan
         return ages, paths
 
-    def age_warnings(self, standing: UnitState) -> list[str]:
+    def age_warnings(self, unit: UnitState) -> list[str]:
         """Return a clause for each component that is taken to be new at a first reading which shows wear."""
         return [
             f"'{name}' starts well worn, but is taken to be new at its first reading, and the model goes by age. "
             f"{REMEDY}"
-            for i, (name, life) in enumerate(zip(self.model.names, standing.lives, strict=True))
-            if len(life.age) and i not in standing.pasts and self.depends_on_age(i)
-            if (life.age[0] == 0 or life.age_source != "stated") and self.look_worn([standing], i)
+            for i, (name, life) in enumerate(zip(self.model.names, unit.lives, strict=True))
+            if len(life.age) and i not in unit.inferred_ages and self.depends_on_age(i)
+            if (life.age[0] == 0 or life.age_source != "stated") and self.look_worn([unit], i)
         ]
 
 

@@ -13,7 +13,7 @@ from cbmfit.core.progress import progress
 from cbmfit.core.readings import Life, Readings
 from cbmfit.forecast.age_baseline import by_age
 from cbmfit.forecast.base import forecaster_for
-from cbmfit.forecast.remaining_life import outlook
+from cbmfit.forecast.remaining_life import forecast_rul
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.base import Model
 from cbmfit.parallel.tasks import spread
@@ -31,7 +31,7 @@ class Run:
     length: float
     ended: bool
 
-    def standing(self, share: float) -> UnitState | None:
+    def unit(self, share: float) -> UnitState | None:
         """At the last reading by that share of its length, knowing nothing that came later."""
         cuts = [int(np.searchsorted(life.age, share * self.length * (1 + 1e-12), "right")) for life in self.lives]
         if not all(cuts):
@@ -91,10 +91,10 @@ def trials(
         lengths, ended = np.transpose([(run.length, run.ended) for run in runs if run.lives[0].unit not in units])
         rows: list[tuple[object, ...]] = []
         for run in (run for run in runs if run.ended and run.lives[0].unit in units):
-            points = {now.time: (share, now) for share in reversed(shares) if (now := run.standing(share))}
+            points = {now.time: (share, now) for share in reversed(shares) if (now := run.unit(share))}
             for age, (share, now) in sorted(points.items()):
-                forecast = outlook(source, now, len(levels), seed).quantiles(SHARES)
-                known = now.unit, run.lives[0].number, share, age, run.length - age
+                forecast = forecast_rul(source, now, len(levels), seed).quantiles(SHARES)
+                known = now.name, run.lives[0].number, share, age, run.length - age
                 rows.append((*known, *forecast, *by_age(lengths, ended, age, SHARES)))
         return rows
 

@@ -23,41 +23,41 @@ class Checks:
         self.source, self.needed, self.key = source, needed, seed_key(seed, 82)
         self._ranges: dict[tuple[float, ...], Floats | None] = {}
 
-    def of(self, outlook: RemainingLife) -> list[str]:
+    def of(self, rul: RemainingLife) -> list[str]:
         names = self.source.model.names
-        found = list(outlook.start.warnings)
+        found = list(rul.start.warnings)
         for i, name in enumerate(names):
-            if 0.5 < outlook.chance_failed[i] < SURELY:
+            if 0.5 < rul.chance_failed[i] < SURELY:
                 found.append(
                     f"'{name}' is more likely than not past its failure level. The forecast takes it that it still "
                     "works"
                 )
-            if self._is_better_than_new(outlook, i):
+            if self._is_better_than_new(rul, i):
                 found.append(f"the only reading of '{name}' is far better than new, so it should be measured again")
-            if self._is_surprising(outlook, i):
+            if self._is_surprising(rul, i):
                 found.append(
                     f"the latest reading of '{name}' is far from what the model expects after the one before. The "
                     "forecast rests on it, so it should be measured again"
                 )
-        return found + self._outside_the_fleet(outlook)
+        return found + self._outside_the_fleet(rul)
 
-    def _is_better_than_new(self, outlook: RemainingLife, i: int) -> bool:
-        life, source = outlook.standing.lives[i], self.source
+    def _is_better_than_new(self, rul: RemainingLife, i: int) -> bool:
+        life, source = rul.unit.lives[i], self.source
         if len(life.age) != 1 or not source.forecasts_levels:
             return False
-        new = source.level_when_new(outlook.standing, i)
+        new = source.level_when_new(rul.unit, i)
         room = max(5 * source.spread_when_new(i), 0.1 * (source.centre.limits[i] - new))
         return bool(new - source.first_level(life, i) > room)
 
-    def _is_surprising(self, outlook: RemainingLife, i: int) -> bool:
+    def _is_surprising(self, rul: RemainingLife, i: int) -> bool:
         """Run the unit again over its last step, from the reading before, and see what the readings might have been."""
-        life, dynamics = outlook.standing.lives[i], self.source.centre
+        life, dynamics = rul.unit.lives[i], self.source.centre
         if len(life.age) < 2 or life.ending == "failure" or not self.source.forecasts_levels:
             return False
         (before, latest), step = dynamics.scales[i].wear(life.level[-2:]), float(life.age[-1] - life.age[-2])
         if before >= dynamics.limits[i]:
             return False
-        states = outlook.start.states.copy()
+        states = rul.start.states.copy()
         states[:, :, FAILED] = 0.0
         states[:, :, LEVEL] = np.minimum(states[:, :, LEVEL], np.nextafter(dynamics.limits, -np.inf))
         states[:, i, LEVEL], states[:, i, AGE] = before, life.age[-2]
@@ -72,11 +72,11 @@ class Checks:
         margin = max(MARGIN * (high - low), 0.02 * (dynamics.limits[i] - dynamics.starts[i]))
         return bool(latest > high + margin or latest < low - margin)
 
-    def _outside_the_fleet(self, outlook: RemainingLife) -> list[str]:
-        (left,), standing = outlook.quantiles([0.5]), outlook.standing
-        key = tuple(standing.conditions.values())
+    def _outside_the_fleet(self, rul: RemainingLife) -> list[str]:
+        (left,), unit = rul.quantiles([0.5]), rul.unit
+        key = tuple(unit.conditions.values())
         if key not in self._ranges:
-            self._ranges[key] = self._range_of_lives(outlook)
+            self._ranges[key] = self._range_of_lives(rul)
         if (ends := self._ranges[key]) is None or not left:
             return []
         usual = f"the model gives 99 % of new units {number(ends[0], 3)} to {number(ends[1], 3)}"
@@ -85,12 +85,12 @@ class Checks:
                 f"its remaining life is longer than the whole lives of the fleet ({usual}). Do not rely on it; check "
                 "the sensor, and whether the unit has been running"
             ]
-        if left + standing.ages.max() < ends[0] / 2:
+        if left + unit.ages.max() < ends[0] / 2:
             return [f"its life would be far shorter than those of the fleet ({usual}). Check its readings and age"]
         return []
 
-    def _range_of_lives(self, outlook: RemainingLife) -> Floats | None:
-        if (dynamics := self.source.fleet_dynamics(outlook.standing)) is None:
+    def _range_of_lives(self, rul: RemainingLife) -> Floats | None:
+        if (dynamics := self.source.fleet_dynamics(rul.unit)) is None:
             return None
         new = np.full((FLEET_SIZE, len(dynamics.names), dynamics.state_width), np.nan)
         lives = sample_onward(dynamics, new, self.key, self.source.ages(dynamics), self.needed, False)[0]

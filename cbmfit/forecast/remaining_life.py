@@ -22,7 +22,7 @@ MOST_WORK_A_LIFE, MOST_WORK = 5e4, 1e10
 
 @dataclass(frozen=True, eq=False)
 class RemainingLife:
-    standing: UnitState
+    unit: UnitState
     start: Start
     """Given that the components which are not surely failed still work."""
     levels: Floats
@@ -61,25 +61,25 @@ def check_work(source: Forecaster, needed: int, forecasts: int, fewer: str) -> N
         )
 
 
-def outlook(source: Forecaster, standing: UnitState, needed: int, seed: int) -> RemainingLife:
+def forecast_rul(source: Forecaster, unit: UnitState, needed: int, seed: int) -> RemainingLife:
     """Every unit meets the same random numbers, so its forecast does not depend on which others are in the data."""
     random = np.random.default_rng([seed, 80])
-    standing = with_inferred_ages(source, standing, len(source.drawn) * source.each, random)
-    start = source.start(standing, random)
-    for i, past in standing.pasts.items():
-        start.learnt.setdefault(i, {})["inferred_age"] = standing.ages[i] + past.extra_age
-    start.warnings += source.age_warnings(standing)
+    unit = with_inferred_ages(source, unit, len(source.drawn) * source.each, random)
+    start = source.start(unit, random)
+    for i, past in unit.inferred_ages.items():
+        start.learnt.setdefault(i, {})["inferred_age"] = unit.ages[i] + past.extra_age
+    start.warnings += source.age_warnings(unit)
     states, levels = start.states, start.states[:, :, LEVEL].copy()
-    recorded = np.array([life.ending == "failure" for life in standing.lives])
+    recorded = np.array([life.ending == "failure" for life in unit.lives])
     beyond = (levels >= source.centre.limits) | (states[:, :, FAILED] > 0) | recorded
     chance = beyond.mean(axis=0)
     states[:, :, FAILED] = chance >= SURELY
     for i in np.flatnonzero((chance > 0) & (chance < SURELY)).tolist():
         states[beyond[:, i], i] = states[random.choice(np.flatnonzero(~beyond[:, i]), beyond[:, i].sum()), i]
-    ages = source.ages(start.dynamics[0] if standing.conditions else source.centre)
+    ages = source.ages(start.dynamics[0] if unit.conditions else source.centre)
     lives, ends, _ = run_on(start, ages, needed, FUTURES, seed, False)
     ended = np.isfinite(lives)
-    return RemainingLife(standing, start, levels, chance, np.sort(lives), ends[ended].sum(axis=0) / len(lives))
+    return RemainingLife(unit, start, levels, chance, np.sort(lives), ends[ended].sum(axis=0) / len(lives))
 
 
 def run_on(start: Start, ages: Floats, needed: int, times: int, seed: int, read: bool) -> tuple[Floats, Floats, Floats]:

@@ -70,44 +70,44 @@ def _spread(samples: Floats) -> dict[str, float]:
 
 
 def unit_record(
-    source: Forecaster, outlook: RemainingLife, horizon: float, action: Action | None, warnings: list[str]
+    source: Forecaster, rul: RemainingLife, horizon: float, action: Action | None, warnings: list[str]
 ) -> dict[str, Any]:
-    standing, names, never = outlook.standing, source.model.names, float(np.isinf(outlook.lives).mean())
+    unit, names, never = rul.unit, source.model.names, float(np.isinf(rul.lives).mean())
     record: dict[str, Any] = {
-        "unit": standing.unit,
-        "status": "failed" if not outlook.lives.any() else "may never fail" if never >= NEVER else "running",
-        "time": float(standing.time),
-        "remaining_life": _spread(outlook.lives) | {"quantiles": outlook.quantiles(SHARES).tolist()},
-        "failure_probability": float(np.mean(outlook.lives <= horizon * (1 + 1e-9))),
+        "unit": unit.name,
+        "status": "failed" if not rul.lives.any() else "may never fail" if never >= NEVER else "running",
+        "time": float(unit.time),
+        "remaining_life": _spread(rul.lives) | {"quantiles": rul.quantiles(SHARES).tolist()},
+        "failure_probability": float(np.mean(rul.lives <= horizon * (1 + 1e-9))),
         "never_probability": never,
-        "components": {name: _component_record(source, outlook, i) for i, name in enumerate(names)},
+        "components": {name: _component_record(source, rul, i) for i, name in enumerate(names)},
         "warnings": warnings,
     }
-    record |= {"conditions": dict(standing.conditions)} if standing.conditions else {}
+    record |= {"conditions": dict(unit.conditions)} if unit.conditions else {}
     if action:
         after = None if action.after == math.inf else action.after
         which = [name for name, marked in zip(names, action.which, strict=True) if marked]
-        when = {"after": after, "time": None if after is None else float(standing.time + after)}
+        when = {"after": after, "time": None if after is None else float(unit.time + after)}
         record["action"] = {"what": action.what, "components": which, **when}
     return record
 
 
-def _component_record(source: Forecaster, outlook: RemainingLife, i: int) -> dict[str, Any]:
-    age, levels = float(outlook.standing.ages[i]), outlook.levels[:, i]
-    record: dict[str, Any] = {"age": age, "reading": float(outlook.standing.readings[i])}
+def _component_record(source: Forecaster, rul: RemainingLife, i: int) -> dict[str, Any]:
+    age, levels = float(rul.unit.ages[i]), rul.levels[:, i]
+    record: dict[str, Any] = {"age": age, "reading": float(rul.unit.readings[i])}
     if isinstance(source.model, RepairModel):
-        record["repairs"] = len(outlook.standing.lives[i].repairs)
+        record["repairs"] = len(rul.unit.lives[i].repairs)
     if isinstance(source.model, StateModel):
         record["state"] = int(levels[0])
     elif not isinstance(source.model, KijimaModel):
         record["level"] = _spread(source.centre.scales[i].level(levels))
-    learnt = outlook.start.learnt.get(i, {})
+    learnt = rul.start.learnt.get(i, {})
     record |= {key: _spread(samples) for key, samples in learnt.items()}
     if "onset" in learnt:
         record["onset"]["probability"] = float(np.mean(learnt["onset"] <= age))
     return record | {
-        "failed_probability": float(outlook.chance_failed[i]),
-        "cause_probability": float(outlook.culprits[i]),
+        "failed_probability": float(rul.chance_failed[i]),
+        "cause_probability": float(rul.culprits[i]),
     }
 
 

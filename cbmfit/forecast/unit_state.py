@@ -12,7 +12,7 @@ from cbmfit.core.readings import Floats, Life, Readings
 from cbmfit.forecast.process.covariate_path import conditions_ahead
 
 
-class Past(NamedTuple):
+class InferredAge(NamedTuple):
     """Samples of the past of a life whose age was inferred."""
 
     extra_age: Floats
@@ -23,7 +23,7 @@ class Past(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class UnitState:
-    unit: str
+    name: str
     time: float
     """On the unit's clock."""
     lives: tuple[Life, ...]
@@ -33,7 +33,7 @@ class UnitState:
     """Of a repairable component: the gaps and codes of its present life in its log."""
     new_probability: Mapping[int, float] = field(default_factory=dict)
     """For each component whose age is to be inferred: the probability that it was new at the start of its record."""
-    pasts: Mapping[int, Past] = field(default_factory=dict)
+    inferred_ages: Mapping[int, InferredAge] = field(default_factory=dict)
     """For the same components, once that has been done."""
 
     @property

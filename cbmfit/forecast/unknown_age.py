@@ -9,48 +9,25 @@ in mid-life does so for most of its units.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import listed
-from cbmfit.forecast.unit_state import Past, UnitState
+from cbmfit.forecast.base import REMEDY, Forecaster
+from cbmfit.forecast.unit_state import InferredAge, UnitState
 from cbmfit.parallel.threads import in_threads
-
-if TYPE_CHECKING:
-    from cbmfit.forecast.base import Forecaster
 
 FEW_SAMPLES, MANY_SAMPLES = 8_000, 60_000
 """To tell whether a component was new, and to infer its age."""
 EVIDENCE = 10.0
 """The Bayes factor from which the data are taken to include components that were not new."""
 SURELY_NEW = 0.95
-REMEDY = "Give the age or the date of installation with --age (or --origin zero, if the times are ages)"
-
-
-class AgeSamples(NamedTuple):
-    """Weighted samples of a component's age at the start of its record, under each of the two cases."""
-
-    age: Floats
-    """Zero for the samples in which it was new."""
-    onset: Floats
-    """The age at which wear began or will begin."""
-    log_weight: Floats
-    """Within each case, the weights add up to the likelihood of the readings."""
-
-    @property
-    def log_ratio(self) -> float:
-        """The log of the likelihood if it was not new, over that if it was."""
-        new = self.age == 0
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = logsumexp(self.log_weight[~new]) - logsumexp(self.log_weight[new])
-        return float(np.clip(np.nan_to_num(ratio), -30, 30))
 
 
 def mark_unknown_ages(
-    source: "Forecaster", units: Sequence[UnitState], jobs: int | None
+    source: Forecaster, units: Sequence[UnitState], jobs: int | None
 ) -> tuple[list[UnitState], list[str]]:
     """Return the units, each with the probability that its components were new if that is uncertain, and warnings."""
     assumed = [
@@ -81,7 +58,7 @@ def mark_unknown_ages(
     warnings, starts_worn = [], {k for k, _ in worn}
     if probabilities:
         warnings.append(
-            f"Unit {listed(units[k].unit for k in probabilities)}: the record does not seem to begin with a new unit, "
+            f"Unit {listed(units[k].name for k in probabilities)}: the record does not seem to begin with a new unit, "
             "so the age is inferred from the readings, and the intervals allow for that. "
             f"{REMEDY}, or confirm with --origin first that each was new."
         )
@@ -89,7 +66,7 @@ def mark_unknown_ages(
         k for k in dict.fromkeys(k for k, _ in dated) if k not in probabilities and k not in starts_worn
     ]:
         warnings.append(
-            f"Unit {listed(units[k].unit for k in assumed_new)}: taken to be new at the first reading, as the readings "
+            f"Unit {listed(units[k].name for k in assumed_new)}: taken to be new at the first reading, as the readings "
             "do not show otherwise. The model goes by age, so the forecast is wrong if the record began later. "
             f"{REMEDY}, or confirm with --origin first that each was new."
         )
@@ -107,11 +84,11 @@ def _probabilities_of_new(log_ratios: Floats) -> Floats:
     return np.asarray(np.exp(np.log(shares) - mixed) @ softmax(likelihood))
 
 
-def with_inferred_ages(source: "Forecaster", standing: UnitState, count: int, random: np.random.Generator) -> UnitState:
+def with_inferred_ages(source: Forecaster, unit: UnitState, count: int, random: np.random.Generator) -> UnitState:
     """Return the unit with each life of unknown age at its median age, and with `count` samples of its past."""
-    lives, pasts = list(standing.lives), {}
-    for i, probability in standing.new_probability.items():
-        samples = source.age_samples(standing, i, MANY_SAMPLES)
+    lives, inferred_ages = list(unit.lives), {}
+    for i, probability in unit.new_probability.items():
+        samples = source.age_samples(unit, i, MANY_SAMPLES)
         new, weights = samples.age == 0, np.zeros(len(samples.age))
         for case, share in (new, probability), (~new, 1 - probability):
             if np.isfinite(samples.log_weight[case].max(initial=-math.inf)):
@@ -119,5 +96,5 @@ def with_inferred_ages(source: "Forecaster", standing: UnitState, count: int, ra
         chosen = random.choice(len(weights), count, p=weights / weights.sum())
         median = float(np.median(samples.age[chosen]))
         lives[i] = lives[i].older_by(median)
-        pasts[i] = Past(samples.age[chosen] - median, samples.onset[chosen])
-    return replace(standing, lives=tuple(lives), pasts=pasts)
+        inferred_ages[i] = InferredAge(samples.age[chosen] - median, samples.onset[chosen])
+    return replace(unit, lives=tuple(lives), inferred_ages=inferred_ages)

@@ -31,7 +31,7 @@ def conditions_ahead(life: Life) -> dict[str, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivities:
+class StressCoefficients:
     """A component's coefficients by sample and condition, with those at the estimates in a last row."""
 
     conditions: Mapping[str, Condition]
@@ -53,7 +53,7 @@ class Sensitivities:
 
 
 class CovariatePath:
-    def __init__(self, known: Sensitivities, life: Life, ahead: Mapping[str, float]) -> None:
+    def __init__(self, known: StressCoefficients, life: Life, ahead: Mapping[str, float]) -> None:
         """`ahead` serves a life that has no readings yet."""
         self.known, self.age = known, life.age
         self.terms = terms_of(known.conditions, [life]) if len(life.age) else np.empty((0, len(known.conditions)))
@@ -66,9 +66,11 @@ class CovariatePath:
                 np.ones(1),
             )
         self._ahead = rows, shares
-        self.lift = known.start[:-1] @ np.vstack([self.terms, rows])[0]
+        self.start_shift = known.start[:-1] @ np.vstack([self.terms, rows])[0]
         """Of the level when new, by sample."""
-        self.mean, self.variance = (self._factor(power * known.wear[:-1]) for power in (1.0, known.exponent))
+        self.mean_factor, self.variance_factor = (
+            self._factor(power * known.wear[:-1]) for power in (1.0, known.exponent)
+        )
         """The factors from now on, by sample."""
 
     def _factor(self, coefficients: Floats) -> Floats:
@@ -77,7 +79,7 @@ class CovariatePath:
         )
         return np.asarray(np.exp(np.clip(distinct @ self._ahead[0].T, -40, 40)) @ self._ahead[1])[which]
 
-    def pace(self, extra_first: bool = False) -> AccelerationFactor:
+    def acceleration(self, extra_first: bool = False) -> AccelerationFactor:
         """At the estimates; perhaps with a reading put before the first."""
         terms = np.vstack([self.terms[: int(extra_first)], self.terms])
         return AccelerationFactor.of(terms, self.known.wear[-1], self.known.onset[-1], self.known.exponent)

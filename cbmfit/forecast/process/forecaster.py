@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cbmfit.core.errors import InputError
-from cbmfit.forecast.age_samples import by_filtering
+from cbmfit.forecast.age_samples import AgeSamples
 from cbmfit.forecast.base import Forecaster, Start
-from cbmfit.forecast.process.covariate_path import CovariatePath, Sensitivities
+from cbmfit.forecast.process.age_filter import by_filtering
+from cbmfit.forecast.process.covariate_path import CovariatePath, StressCoefficients
 from cbmfit.forecast.process.history import Beliefs, present_of
 from cbmfit.forecast.unit_state import UnitState
-from cbmfit.forecast.unknown_age import AgeSamples
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, Dynamics, Scale
 from cbmfit.models.process import simulation as wear
@@ -55,25 +55,23 @@ class ProcessForecaster(Forecaster):
             self.each,
             axis=0,
         ).T
-        stress = Sensitivities.of(getattr(self.model, "conditions", {}), self.model.components[name], parts, self.each)
+        stress = StressCoefficients.of(
+            getattr(self.model, "conditions", {}), self.model.components[name], parts, self.each
+        )
         return Beliefs(scale, centre, ProcessParameters(*columns[:-2]), columns[-2], columns[-1], stress)
 
-    def _under_conditions(self, standing: UnitState, i: int) -> tuple[Beliefs, CovariatePath]:
-        beliefs, life = self.beliefs[i], standing.lives[i]
+    def _under_conditions(self, unit: UnitState, i: int) -> tuple[Beliefs, CovariatePath]:
+        beliefs, life = self.beliefs[i], unit.lives[i]
         if beliefs.scale.log and (life.level <= 0).any():
             raise InputError(
                 f"Unit '{life.unit}' has readings of '{self.model.names[i]}' of zero or less, and the model is of logs."
             )
-        course = CovariatePath(beliefs.stress, life, standing.conditions)
-        return beliefs._replace(start=beliefs.start + beliefs.scale.sign * course.lift), course
+        covariates = CovariatePath(beliefs.stress, life, unit.conditions)
+        return beliefs._replace(start=beliefs.start + beliefs.scale.sign * covariates.start_shift), covariates
 
-    def fleet_dynamics(self, standing: UnitState) -> Dynamics | None:
+    def fleet_dynamics(self, unit: UnitState) -> Dynamics | None:
         try:
-            return (
-                self.dynamics_of(self.model.at(standing.conditions), self.levels)
-                if standing.conditions
-                else self.centre
-            )
+            return self.dynamics_of(self.model.at(unit.conditions), self.levels) if unit.conditions else self.centre
         except InputError:
             return None
 
@@ -84,25 +82,31 @@ class ProcessForecaster(Forecaster):
     def spread_when_new(self, i: int) -> float:
         return math.hypot(self.beliefs[i].centre.noise_sd, self.model.components[self.model.names[i]].start_sd)
 
-    def level_when_new(self, standing: UnitState, i: int) -> float:
-        return float(np.median(self._under_conditions(standing, i)[0].start))
+    def level_when_new(self, unit: UnitState, i: int) -> float:
+        return float(np.median(self._under_conditions(unit, i)[0].start))
 
-    def age_samples(self, standing: UnitState, i: int, count: int) -> AgeSamples:
-        beliefs, course = self._under_conditions(standing, i)
-        return by_filtering(beliefs, standing.lives[i], course, self.centre.limits[i], count)
+    def age_samples(self, unit: UnitState, i: int, count: int) -> AgeSamples:
+        beliefs, covariates = self._under_conditions(unit, i)
+        return by_filtering(beliefs, unit.lives[i], covariates, self.centre.limits[i], count)
 
-    def start(self, standing: UnitState, random: np.random.Generator) -> Start:
+    def start(self, unit: UnitState, random: np.random.Generator) -> Start:
         start = self.blank()
-        for i, (name, life, age) in enumerate(zip(self.model.names, standing.lives, standing.ages, strict=True)):
-            beliefs, course = self._under_conditions(standing, i)
+        for i, (name, life, age) in enumerate(zip(self.model.names, unit.lives, unit.ages, strict=True)):
+            beliefs, covariates = self._under_conditions(unit, i)
             law, seen = beliefs.centre, beliefs.scale.wear(life.level)
-            now, states = present_of(beliefs, life, course, age, standing.pasts.get(i), random), start.states[:, i]
+            now, states = (
+                present_of(beliefs, life, covariates, age, unit.inferred_ages.get(i), random),
+                start.states[:, i],
+            )
             states[:, LEVEL], states[:, AGE] = now.level, age
             states[:, FAILED] = not law.noise_sd and (seen >= self.centre.limits[i]).any()
             if isinstance(self.model, ProcessModel):
-                states[:, wear.ONSET], states[:, wear.OWN_MEAN] = now.onset, beliefs.laws.mean * now.rate * course.mean
+                states[:, wear.ONSET], states[:, wear.OWN_MEAN] = (
+                    now.onset,
+                    beliefs.laws.mean * now.rate * covariates.mean_factor,
+                )
                 states[:, wear.OWN_VARIANCE] = (
-                    beliefs.laws.variance * now.rate ** RATE_EXPONENT[law.family] * course.variance
+                    beliefs.laws.variance * now.rate ** RATE_EXPONENT[law.family] * covariates.variance_factor
                 )
             start.learnt[i] = ({"rate": now.rate} if law.rate_sd else {}) | (
                 {"onset": now.onset} if law.onset_scale else {}
@@ -114,7 +118,7 @@ class ProcessForecaster(Forecaster):
                     f"'{name}' moves both ways, and the model has no noise, so its last reading is taken as exact"
                 )
         for sentence in self.model.extrapolation_warnings(
-            standing.conditions
+            unit.conditions
         ):  # Each becomes a clause after the unit's name.
             start.warnings.append(sentence[0].lower() + sentence[1:].removesuffix("."))
         return start

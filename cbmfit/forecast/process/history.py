@@ -16,8 +16,8 @@ from scipy.special import softmax
 from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats, Life
 from cbmfit.estimators.process.fitter import likelihood_for
-from cbmfit.forecast.process.covariate_path import CovariatePath, Sensitivities
-from cbmfit.forecast.unit_state import Past
+from cbmfit.forecast.process.covariate_path import CovariatePath, StressCoefficients
+from cbmfit.forecast.unit_state import InferredAge
 from cbmfit.models.dynamics import Scale
 from cbmfit.models.process.increments import GAMMA, RATE_EXPONENT, WIENER, ProcessParameters, clock
 from cbmfit.models.process.model import Variant
@@ -38,7 +38,7 @@ class Beliefs(NamedTuple):
     laws: ProcessParameters
     start: Floats
     start_sd: Floats
-    stress: Sensitivities
+    stress: StressCoefficients
 
 
 class Present(NamedTuple):
@@ -51,13 +51,18 @@ class Present(NamedTuple):
 
 
 def present_of(
-    beliefs: Beliefs, life: Life, course: CovariatePath, now: float, past: Past | None, random: np.random.Generator
+    beliefs: Beliefs,
+    life: Life,
+    covariates: CovariatePath,
+    now: float,
+    past: InferredAge | None,
+    random: np.random.Generator,
 ) -> Present:
     """`now` is an age at or after the last reading. A life whose age was inferred comes with samples of its `past`."""
     laws, wear, count = beliefs.laws, beliefs.scale.wear(life.level), len(beliefs.start)
     # Wear goes by the time since the onset, so a sample that is older than the life's ages has an earlier onset.
     extra_age = past.extra_age if past else 0.0
-    onset = past.onset - extra_age if past else _onsets(beliefs, life, course, random)
+    onset = past.onset - extra_age if past else _onsets(beliefs, life, covariates, random)
     warning = None
     prior, known = beliefs.start_sd**2, beliefs.stress
     if len(wear):
@@ -68,10 +73,12 @@ def present_of(
         counted = np.clip(onset, 0, life.age[0])
         prior = prior + laws.onset_diffusion**2 * (np.minimum(past.onset, life.age[0] + extra_age) - counted)
     table = np.column_stack(np.broadcast_arrays(*laws, onset, beliefs.start, prior))
-    base, slope, variance, seen, error = _filtered(table, life.age, wear, course.terms, known.wear[:-1], known.exponent)
+    base, slope, variance, seen, error = _filtered(
+        table, life.age, wear, covariates.terms, known.wear[:-1], known.exponent
+    )
     last = life.age.max(initial=0.0)
     worn = np.maximum(last - onset, 0) ** laws.power
-    faster, wider = course.pace().wear.mean(axis=1) if len(wear) else (1.0, 1.0)
+    faster, wider = covariates.acceleration().wear.mean(axis=1) if len(wear) else (1.0, 1.0)
     rate = _rates(laws, seen, error, worn * faster**2 / wider, random) if beliefs.centre.rate_sd else np.ones(count)
     if not beliefs.centre.rate_sd and np.median(worn):
         warning = _surprise(beliefs.centre, seen, error)
@@ -85,13 +92,15 @@ def present_of(
     middle, usual = float(np.median(onset)), float(np.median(rate))
     if beliefs.centre.family != WIENER and beliefs.centre.noise_sd and len(wear) > 2 and middle < life.age[-1]:
         row = [*beliefs.centre, middle, np.median(beliefs.start), np.median(prior)]
-        centre = _filtered(np.array([row], float), life.age, wear, course.terms, known.wear[-1:], known.exponent)[
+        centre = _filtered(np.array([row], float), life.age, wear, covariates.terms, known.wear[-1:], known.exponent)[
             :2, 0
         ] @ [1, usual]
-        exact = _lattice_levels(beliefs, life, course, middle, usual, count, random) + base + slope * rate - centre
+        exact = _lattice_levels(beliefs, life, covariates, middle, usual, count, random) + base + slope * rate - centre
         level = np.where(onset < last, exact, level)
     if now > last:
-        ahead = laws._replace(mean=laws.mean * course.mean, variance=laws.variance * course.variance)  # type: ignore[arg-type]
+        ahead = laws._replace(
+            mean=laws.mean * covariates.mean_factor, variance=laws.variance * covariates.variance_factor
+        )  # type: ignore[arg-type]
         level = level + _rise(ahead, rate, onset, last, now, random)
     return Present(level, rate, onset, warning)
 
@@ -133,7 +142,7 @@ def _paths(beliefs: Beliefs, life: Life) -> Paths:
     return replace(paths, wear_unit=size, resolution=np.full(len(life.age), 0.01))
 
 
-def _onsets(beliefs: Beliefs, life: Life, course: CovariatePath, random: np.random.Generator) -> Floats:
+def _onsets(beliefs: Beliefs, life: Life, covariates: CovariatePath, random: np.random.Generator) -> Floats:
     """The readings' evidence is weighed once, at the estimates, and each draw has its own law of the onset."""
     laws, law, count = beliefs.laws, beliefs.centre, len(beliefs.start)
     if not law.onset_scale:
@@ -146,7 +155,9 @@ def _onsets(beliefs: Beliefs, life: Life, course: CovariatePath, random: np.rand
         paths = _paths(beliefs, life)
         law = paths.scaled(law)
         variant = Variant(beliefs.scale.log, law.noise_sd > 0, law.power != 1, True, law.rate_sd > 0)
-        likelihood = likelihood_for(paths, law.family, variant).under(course.pace(len(life.age) > len(course.age)))
+        likelihood = likelihood_for(paths, law.family, variant).under(
+            covariates.acceleration(len(life.age) > len(covariates.age))
+        )
         likelihood.adapt(law)
         likelihood, law = likelihood.by_onset(law)
         nodes = likelihood.nodes
@@ -156,7 +167,7 @@ def _onsets(beliefs: Beliefs, life: Life, course: CovariatePath, random: np.rand
     draws = np.column_stack([laws.onset_shape, laws.onset_scale, beliefs.stress.onset[:-1]])
     draws, which = np.unique(draws, axis=0, return_inverse=True)
     shape, scale = draws.T[:2]
-    lows, highs = (np.array([course.onset_clock(own[2:], ends) for own in draws]) for ends in (low, high))
+    lows, highs = (np.array([covariates.onset_clock(own[2:], ends) for own in draws]) for ends in (low, high))
     with np.errstate(over="ignore"):
         before, after = (
             np.minimum((ends / scale[:, None]) ** shape[:, None], cap) for ends, cap in ((lows, 1e100), (highs, 1e200))
@@ -168,7 +179,7 @@ def _onsets(beliefs: Beliefs, life: Life, course: CovariatePath, random: np.rand
     reached = before[which, node] - np.log1p(-random.random(count) * within[which, node])
     onsets = laws.onset_scale * reached ** (1 / laws.onset_shape)
     for k, own in enumerate(draws):
-        onsets[which == k] = course.onset_clock(own[2:], onsets[which == k], back=True)
+        onsets[which == k] = covariates.onset_clock(own[2:], onsets[which == k], back=True)
     return np.asarray(np.clip(onsets, low[node], high[node]))
 
 
@@ -208,7 +219,7 @@ def _surprise(law: ProcessParameters, seen: Floats, error: Floats) -> str | None
 def _lattice_levels(
     beliefs: Beliefs,
     life: Life,
-    course: CovariatePath,
+    covariates: CovariatePath,
     onset: float,
     rate: float,
     count: int,
@@ -216,7 +227,7 @@ def _lattice_levels(
 ) -> Floats:
     paths, law = _paths(beliefs, life), beliefs.centre
     own = law._replace(mean=law.mean * rate, variance=law.variance * rate ** RATE_EXPONENT[law.family])
-    likelihood = MonotoneLikelihood(paths, law.family, Variant(noise=True)).under(course.pace())
+    likelihood = MonotoneLikelihood(paths, law.family, Variant(noise=True)).under(covariates.acceleration())
     levels, weights = likelihood.last_level(paths.scaled(own), onset / paths.time_unit)
     drawn = random.choice(levels, count, p=weights / weights.sum()) + (random.random(count) - 0.5) * np.diff(levels)[0]
     return np.asarray(paths.wear_origin + paths.wear_unit * drawn)

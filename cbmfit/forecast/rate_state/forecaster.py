@@ -19,16 +19,16 @@ class RateStateForecaster(Forecaster):
     def spread_when_new(self, i: int) -> float:
         return float(self.model.components[self.model.names[i]].noise_sd)
 
-    def start(self, standing: UnitState, random: np.random.Generator) -> Start:
+    def start(self, unit: UnitState, random: np.random.Generator) -> Start:
         model, start = self.model, self.blank()
         assert isinstance(model, RateStateModel)
         signs, web = [scale.sign for scale in self.centre.scales], model.rate_state_parameters()
         lives = [
             life if len(life.age) else replace(life, age=np.zeros(1), level=np.array([part.start]))
-            for life, part in zip(standing.lives, model.components.values(), strict=True)
+            for life, part in zip(unit.lives, model.components.values(), strict=True)
         ]
         mean, sd = signs * np.array([life.level[-1] for life in lives]), web.noise_sd
-        if sd.any() or any(life.origin + life.age[-1] < standing.time for life in lives):
+        if sd.any() or any(life.origin + life.age[-1] < unit.time for life in lives):
             timeline = make_timeline(
                 Readings({n: (life,) for n, life in zip(model.names, lives, strict=True)}), signs, model.step
             )

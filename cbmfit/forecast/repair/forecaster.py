@@ -30,9 +30,9 @@ class RepairForecaster(Forecaster):
     def spread_when_new(self, i: int) -> float:
         return float(self.centre.parameters[0, system.NOISE])
 
-    def start(self, standing: UnitState, random: np.random.Generator) -> Start:
-        assert standing.events is not None
-        start, (gaps, codes), (life,) = self.blank(), standing.events, standing.lives
+    def start(self, unit: UnitState, random: np.random.Generator) -> Start:
+        assert unit.events is not None
+        start, (gaps, codes), (life,) = self.blank(), unit.events, unit.lives
         states, virtual = start.states[:, 0], []
         for model in self.drawn:
             part = model.repairable_component()
@@ -43,17 +43,17 @@ class RepairForecaster(Forecaster):
                 "it had preventive work, of which the model knows nothing, so that counts for nothing"
             )
         states[:, system.VIRTUAL], states[:, system.RUN] = np.repeat(virtual, self.each), gaps[-1]
-        states[:, AGE], states[:, REPAIRS], states[:, FAILED] = standing.ages[0], len(life.repairs), 0.0
-        states[:, LEVEL] = self._levels(standing, random)
+        states[:, AGE], states[:, REPAIRS], states[:, FAILED] = unit.ages[0], len(life.repairs), 0.0
+        states[:, LEVEL] = self._levels(unit, random)
         return start
 
-    def _levels(self, standing: UnitState, random: np.random.Generator) -> Floats:
+    def _levels(self, unit: UnitState, random: np.random.Generator) -> Floats:
         """Noise is filtered as in the fit. The wear and damage since the last reading are drawn."""
-        (life,), own = standing.lives, np.repeat([each.parameters[0] for each in self.dynamics], self.each, axis=0).T
+        (life,), own = unit.lives, np.repeat([each.parameters[0] for each in self.dynamics], self.each, axis=0).T
         shape, scale, damage, noise = own[[system.WEAR_SHAPE, system.WEAR_SCALE, system.DAMAGE, system.NOISE]]
         seen, ages = (
             self.centre.scales[0].wear(life.level),
-            np.append(life.age if len(life.age) else 0.0, standing.ages),
+            np.append(life.age if len(life.age) else 0.0, unit.ages),
         )
         counts = np.diff(np.searchsorted(life.repairs, ages * (1 + 1e-12), "right"))
         level, doubt = (seen[0], noise**2) if len(seen) else (own[system.START], 0.0)

@@ -18,8 +18,8 @@ def forecast_page(forecast: Forecast) -> str:
     model, units, unit = forecast._source.model, forecast.units, forecast.time_unit or "time units"
     running = [own for own in units if own["status"] != "failed"]
     charts = [
-        (f"Unit {own['unit']}", _unit_in_words(own, unit), embedded(draw_fan, 3.2, forecast, outlook))
-        for own, outlook in zip(running, forecast._outlooks, strict=False)
+        (f"Unit {own['unit']}", _unit_in_words(own, unit), embedded(draw_fan, 3.2, forecast, rul))
+        for own, rul in zip(running, forecast._outlooks, strict=False)
     ]
     failed, due = len(units) - len(running), sum(own.get("action", {}).get("after") == 0 for own in running)
     expected = sum(own["failure_probability"] for own in running)

@@ -18,32 +18,32 @@ if TYPE_CHECKING:
 MOST_PANELS = 3
 
 
-def draw_fan(figure: Figure, forecast: Forecast, outlook: RemainingLife) -> None:
+def draw_fan(figure: Figure, forecast: Forecast, rul: RemainingLife) -> None:
     """The components that are likeliest to end the life, and the chance that it has ended."""
-    model, standing = forecast._source.model, outlook.standing
-    read = [i for i in np.argsort(-outlook.culprits, kind="stable") if len(standing.lives[i].age)]
+    model, unit = forecast._source.model, rul.unit
+    read = [i for i in np.argsort(-rul.culprits, kind="stable") if len(unit.lives[i].age)]
     *panels, right = figure.subplots(
         1, len(read[:MOST_PANELS]) + 1, squeeze=False, width_ratios=[*[1.6] * len(read[:MOST_PANELS]), 1]
     )[0]
-    finite = outlook.lives[np.isfinite(outlook.lives)]
+    finite = rul.lives[np.isfinite(rul.lives)]
     reach = min(1.15 * np.quantile(finite, 0.95), 5 * np.median(finite)) if finite.any() else 0.0
     reach = max(reach, 1.1 * forecast.horizon)
     ages, clock = np.linspace(0, reach, 61)[1:], f" ({forecast.time_unit})" * bool(forecast.time_unit)
     banded = isinstance(model, StateModel)
-    paths = None if banded else run_on(outlook.start, ages, 1, 1, forecast._seed, True)[2]
+    paths = None if banded else run_on(rul.start, ages, 1, 1, forecast._seed, True)[2]
     for axes, i in zip(panels, sorted(read[:MOST_PANELS]), strict=True):
-        life = standing.lives[i]
+        life = unit.lives[i]
         dots = {"ms": 5 if len(life.age) < 200 else 2, "mew": 0, "rasterized": len(life.age) > 1000}
         axes.plot(life.origin + life.age, life.level, ".", color=ORANGE, label="readings", **dots)
         if np.isfinite(level := forecast._source.levels[i]):
             axes.axhline(level, color=RED, lw=1, ls="--", label="failure level")
         for edge in model.components[model.names[i]].thresholds if banded else ():
             axes.axhline(edge, color=GREY, lw=0.8, ls=":")
-        if paths is not None and not outlook.failed[i]:
+        if paths is not None and not rul.failed[i]:
             limit, scale = forecast._source.centre.limits[i], forecast._source.centre.scales[i]
-            worn = np.column_stack([outlook.levels[:, i], np.nan_to_num(paths[:, :, i], nan=limit)])
+            worn = np.column_stack([rul.levels[:, i], np.nan_to_num(paths[:, :, i], nan=limit)])
             fan = scale.level(np.quantile(np.minimum(worn, limit), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0))
-            times = standing.time + np.append(0, ages)
+            times = unit.time + np.append(0, ages)
             axes.fill_between(times, fan[0], fan[4], color=BLUE, alpha=0.13, lw=0, label="90 %")
             axes.fill_between(times, fan[1], fan[3], color=BLUE, alpha=0.25, lw=0, label="50 %")
             axes.plot(times, fan[2], color=BLUE, lw=1.2, label="median")
@@ -54,7 +54,7 @@ def draw_fan(figure: Figure, forecast: Forecast, outlook: RemainingLife) -> None
     if panels:
         figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=5)
     spans = np.linspace(0, reach, 300)
-    right.plot(spans, np.searchsorted(outlook.lives, spans, "right") / len(outlook.lives), color=BLUE)
+    right.plot(spans, np.searchsorted(rul.lives, spans, "right") / len(rul.lives), color=BLUE)
     right.axvline(forecast.horizon, color=GREY, lw=1, ls=":")
     right.set(title="Chance of having failed", xlabel=label("from now" + clock), ylim=(0, 1.02), xlim=(0, reach))
     right.locator_params("x", nbins=4)
