@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import cbmfit
-from cbmfit.policy.dispatch import cost_of
-from cbmfit.policy.optimize import choose_planned
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import cost_of, make_problem
 from cbmfit.policy.result import cost_range
+from cbmfit.policy.solvers.wear import choose_planned
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from helpers import model, options_for, plan, simulated
@@ -30,7 +29,7 @@ def replicate(kind, part, truth, units, seed):
     """For each objective: the true cost of its policy, and whether its interval holds that."""
     fitted, found = cbmfit.fit(kind, simulated(kind, part, units, 11, seed), **options_for(part)), []
     for expected in (False, True):
-        choice = choose_planned(Problem.of(fitted, PLAN, expected), "auto", 0, 1)
+        choice = choose_planned(make_problem(fitted, PLAN, expected), "auto", 0, 1)
         low, high = cost_range(choice.found["cost_rate"], choice.drawn(0, 1)[:, 0])
         cost = cost_of(truth, choice.policy, "auto", 1, 1)["cost_rate"]
         found.append((cost, low <= cost <= high))
@@ -40,7 +39,7 @@ def replicate(kind, part, truth, units, seed):
 warnings.simplefilter("ignore", cbmfit.CbmfitWarning)
 for name in sys.argv[2:] or DESIGNS:
     kind, part = DESIGNS[name]
-    truth = Problem.of(cbmfit.load_model(model(kind, wear=part)), PLAN)
+    truth = make_problem(cbmfit.load_model(model(kind, wear=part)), PLAN)
     least = choose_planned(truth, "auto", 0, 1).found["cost_rate"]
     for units in (3, 5, 20):
         results = np.array([replicate(kind, part, truth, units, 1000 * units + k) for k in range(SETS)])

@@ -11,7 +11,7 @@ from surpyval.recurrent import GeneralizedRenewal
 
 import cbmfit
 from cbmfit.policy.evaluate.monte_carlo import simulate_policy
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import make_problem
 from cbmfit.policy.search.repair import OPEN, Search
 from cbmfit.policy.solvers.repair import Case
 
@@ -59,7 +59,7 @@ print(f"80 small logs: higher in {np.sum(leads > 1e-3)}, lower in {np.sum(leads 
 print(f"lower where the peer's age factor is at most 1: {np.sum((leads < -1e-6) & (factors <= 1))}")
 
 for costs in ({"repair": 50, "preventive": 60, "corrective": 80}, {"repair": 3, "preventive": 60, "corrective": 200}):
-    setting = Problem.of(cbmfit.load_model(system()), cbmfit.read_plan(repair_plan("age-count", costs)))
+    setting = make_problem(cbmfit.load_model(system()), cbmfit.read_plan(repair_plan("age-count", costs)))
     searching, best = timed(Search(Case(setting), OPEN, OPEN).best)
     error = max(abs(best.cost / Case(setting).cost(*best[1:], 2e-6) - 1), 1e-4)
     values = np.array(best[1:])[:, None]

@@ -14,8 +14,8 @@ from cbmfit.api.arguments import (
 from cbmfit.core.checks import choice
 from cbmfit.core.errors import InputError, warn
 from cbmfit.models.base import Model
-from cbmfit.policy.dispatch import evaluate_any
 from cbmfit.policy.evaluate.evaluator import METHODS
+from cbmfit.policy.optimize import evaluate_any
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import PolicyResult

@@ -10,15 +10,16 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.output import csv_text, json_text
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Readings
+from cbmfit.core.run import Run
 from cbmfit.estimators.hazard.discretisation import StateOptions
 from cbmfit.indicators.result import Features
 from cbmfit.models.base import Model
 from cbmfit.models.process.model import ProcessModel
 from cbmfit.models.repair.model import InteractionModel
 from cbmfit.policy.constraints import NoPolicy
-from cbmfit.policy.dispatch import AnyDecision, cost_of_ignoring, decide_any
+from cbmfit.policy.optimize import Decision, cost_of_ignoring, decide, make_problem
 from cbmfit.policy.plan import Plan
-from cbmfit.policy.problem import Problem, check_plan, failure_levels
+from cbmfit.policy.problem import check_plan, failure_levels
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.report.page import render
@@ -30,7 +31,7 @@ from cbmfit.selection.comparison import Comparison, compare_hazards, compare_mod
 class Findings:
     comparison: Comparison
     failure_levels: Mapping[str, float]
-    decision: AnyDecision | None = None
+    decision: Decision | None = None
     ignoring: Mapping[str, Any] | None = None
     refusal: str | None = None
 
@@ -56,7 +57,7 @@ class Findings:
         return texts | ({"policy.json": json_text(self.policy.to_dict())} if self.policy else {})
 
     def report(self, features: Features | None, seed: int, jobs: int | None, group: str = "") -> str:
-        maps = pictures(self.decision, seed, jobs) if self.decision else []
+        maps = pictures(self.decision) if self.decision else []
         progress("Drawing the report", 0, 1)
         page = render(
             self.comparison,
@@ -93,14 +94,15 @@ class Job:
             return Findings(comparison, levels, refusal=refusal)
         if readings.stress and not isinstance(comparison.best, ProcessModel):
             plan = plan.model_copy(update={"conditions": {}})
-        problem, ignoring = Problem.of(comparison.best, plan, self.expected), None
+        problem, ignoring = make_problem(comparison.best, plan, self.expected), None
+        run = Run(self.seed, jobs)
         try:
-            decision = decide_any(problem, self.method, self.seed, jobs)
+            decision = decide(problem, self.method, run)
         except NoPolicy as error:
             return Findings(comparison, levels, refusal=str(error))
         if simpler := _independent_rival(comparison):
             with suppress(InputError):  # The independent model may never reach the failure level.
-                ignoring = cost_of_ignoring(problem, decision.result.cost_rate, simpler, self.method, self.seed, jobs)
+                ignoring = cost_of_ignoring(problem, decision.result.cost_rate, simpler, self.method, run)
         return Findings(comparison, levels, decision, ignoring)
 
     def _compare(self, readings: Readings, jobs: int | None) -> tuple[Comparison, dict[str, float]]:

@@ -14,10 +14,11 @@ from cbmfit.api.arguments import (
 from cbmfit.core.checks import choice
 from cbmfit.core.errors import warn
 from cbmfit.core.output import PathLike, check_picture
+from cbmfit.core.run import Run
 from cbmfit.models.base import Model
-from cbmfit.policy.dispatch import AnyDecision, decide_any
 from cbmfit.policy.evaluate.evaluator import METHODS
 from cbmfit.policy.files import read_policy
+from cbmfit.policy.optimize import Decision, decide
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.ranking import rank_policies
@@ -54,18 +55,18 @@ def optimize(
     if plot is not None:
         from cbmfit.report.policy.plots import save_policy_plot
 
-        save_policy_plot(plot, decision, seed, jobs)
+        save_policy_plot(plot, decision)
     warn((*fit_warnings(problem.model), *result.warnings))
     return result
 
 
 def _decide(
     problem: Problem, method: str, seed: int, jobs: int | None, policies: str | Sequence[str] | None
-) -> AnyDecision:
+) -> Decision:
     check_run(seed, jobs)
     method = choice("--method", method, METHODS)
     return (
-        decide_any(problem, method, seed, jobs)
+        decide(problem, method, Run(seed, jobs))
         if policies is None
         else rank_policies(problem, policies, method, seed, jobs)
     )

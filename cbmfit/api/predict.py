@@ -9,8 +9,9 @@ from cbmfit.core.errors import InputError, warn
 from cbmfit.core.output import PathLike, check_outputs
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Readings
+from cbmfit.core.run import Run
 from cbmfit.core.text import listed
-from cbmfit.forecast.advice import action_for, advised_policy
+from cbmfit.forecast.advice import make_adviser
 from cbmfit.forecast.base import forecaster_for
 from cbmfit.forecast.plausibility import Checks
 from cbmfit.forecast.remaining_life import RemainingLife, check_work, forecast_rul
@@ -23,7 +24,6 @@ from cbmfit.models.base import Model
 from cbmfit.models.hazard.model import StateModel
 from cbmfit.models.repair.model import KijimaModel
 from cbmfit.parallel.threads import in_threads
-from cbmfit.policy.dispatch import in_words
 from cbmfit.policy.files import read_plan
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.problem import failure_levels, working_needed
@@ -64,13 +64,14 @@ def predict(
     check_work(source, needed, len(units), "Forecast fewer units at a time")
     units, age_warnings = mark_unknown_ages(source, units, jobs)
     warnings, checks = [*log.warnings, *unit_warnings, *age_warnings], Checks(source, needed, seed)
-    problem, table = advised_policy(model, plan, units, seed, jobs, warnings) if advised else (None, None)
-    usual = problem.dynamics if problem and getattr(model, "conditions", None) else source.centre
+    adviser = make_adviser(model, plan, units, Run(seed, jobs), warnings) if advised else None
+    table = adviser.policy if adviser else None
+    usual = adviser.problem.dynamics if adviser and getattr(model, "conditions", None) else source.centre
     horizon = float(horizon or _usual_horizon(table, model, usual.typical_lives.min()))
 
     def forecast(unit: UnitState) -> tuple[dict[str, Any], RemainingLife]:
         found = forecast_rul(source, unit, needed, seed)
-        action = action_for(problem, table, found) if problem and table else None
+        action = adviser.action_for(found) if adviser else None
         return unit_record(source, found, horizon, action, checks.of(found)), found
 
     records, shown = list[dict[str, Any]](), list[tuple[dict[str, Any], RemainingLife]]()
@@ -91,7 +92,7 @@ def predict(
     warnings += ["The model has no draws of a fit, so the intervals take its parameters as exact."] * (
         len(source.drawn) < 2
     )
-    words, outlooks = in_words(problem, table) if problem and table else None, tuple(each for _, each in shown)
+    words, outlooks = adviser.instruction if adviser else None, tuple(each for _, each in shown)
     about = horizon, table, words, model.time_unit, tuple(log.notes), tuple(dict.fromkeys(warnings))
     result = Forecast(tuple(sorted(records, key=urgency)), *about, source, outlooks, seed)
     if report is not None:

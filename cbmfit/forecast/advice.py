@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbmfit.core.readings import Floats
+from cbmfit.core.run import Run
 from cbmfit.core.text import listed
 from cbmfit.forecast.hazard.forecaster import states_of
 from cbmfit.forecast.remaining_life import RemainingLife
@@ -14,10 +15,11 @@ from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.base import Model
 from cbmfit.models.hazard.model import HazardModel, StateModel
 from cbmfit.models.repair.model import RepairModel
-from cbmfit.policy.dispatch import best_of
+from cbmfit.policy.optimize import best_of, in_words
 from cbmfit.policy.plan import Costs, Plan
 from cbmfit.policy.pricing import is_repaired
 from cbmfit.policy.problem import Problem
+from cbmfit.policy.result import Action
 from cbmfit.policy.rules import hazard as risk
 from cbmfit.policy.rules import state as rows
 from cbmfit.policy.rules.inference import KNOWN
@@ -29,17 +31,19 @@ from cbmfit.policy.solvers.repair_driver import count_warnings, limits_of
 MOST_VISITS = 1000
 
 
-class Action(NamedTuple):
-    """`replace`, `inspect` or `go on`, for the components marked, so long after the unit's latest reading."""
+class Adviser(NamedTuple):
+    problem: Problem
+    policy: Mapping[str, Any]
 
-    what: str
-    which: Floats
-    after: float
+    @property
+    def instruction(self) -> str:
+        return in_words(self.problem, self.policy)
+
+    def action_for(self, rul: RemainingLife) -> Action:
+        return action_for(self.problem, self.policy, rul)
 
 
-def advised_policy(
-    model: Model, plan: Plan, units: Sequence[UnitState], seed: int, jobs: int | None, warnings: list[str]
-) -> tuple[Problem | None, Mapping[str, Any] | None]:
+def make_adviser(model: Model, plan: Plan, units: Sequence[UnitState], run: Run, warnings: list[str]) -> Adviser | None:
     """The plan's policy, with any values that it leaves out searched."""
     if guessed := bool(units[0].conditions and not plan.conditions):
         plan = plan.model_copy(update={"conditions": units[0].conditions})
@@ -57,14 +61,14 @@ def advised_policy(
         )
     if not np.isnan(problem.values(plan.policy)[: len(RULES[plan.policy["kind"]].values)]).any():
         warnings += count_warnings(plan.policy)
-        return problem, plan.policy
+        return Adviser(problem, plan.policy)
     if costless:
         warnings.append("The plan has neither costs nor all of a policy's values, so there is no advice.")
-        return None, None
-    best = best_of(problem, "auto", seed, jobs)
+        return None
+    best = best_of(problem, "auto", run.seed, run.jobs)
     warnings += [f"The plan's policy was searched, and its {key} lies on a bound. See optimize." for key in best.bounds]
     warnings += best.warnings
-    return problem, best.policy
+    return Adviser(problem, best.policy)
 
 
 def action_for(problem: Problem, policy: Mapping[str, Any], rul: RemainingLife) -> Action:

@@ -12,11 +12,11 @@ from cbmfit.core.display import Displayable, render
 from cbmfit.core.output import PathLike, write_text
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import strict_json
-from cbmfit.forecast.advice import Action
 from cbmfit.forecast.base import Forecaster
 from cbmfit.forecast.remaining_life import RemainingLife
 from cbmfit.models.hazard.model import StateModel
 from cbmfit.models.repair.model import KijimaModel, RepairModel
+from cbmfit.policy.result import Action
 
 SHARES = np.arange(1, 20) / 20
 NEVER = 0.005

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from cbmfit.core.errors import suggest
+from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.schema import FrozenDict, NonNegative, Number, Positive, Record, Table, lowercased, validated
 from cbmfit.models.base import MAX_COMPONENTS
 from cbmfit.policy.rules.action_map import checked_map
 from cbmfit.policy.rules.reference_models import ConsultedHazard, ConsultedWear
 from cbmfit.policy.rules.registry import RULES
 
+T = TypeVar("T")
 Each = float | Mapping[str, float]
 """One number for all components, or a table by component or subsystem."""
 Range = tuple[float, float, float]
@@ -175,3 +176,31 @@ class Plan(Record):
             if not any(key in rule.values for rule in RULES.values()):
                 raise ValueError(f"search: '{key}' is not a decision value. {suggest(key, names)}")
         return self
+
+
+def find_component(name: str, names: tuple[str, ...], where: str, also: tuple[str, ...] = ()) -> int:
+    same = [i for i, known in enumerate(names) if known == name]
+    same = same or [i for i, known in enumerate(names) if known.casefold() == name.strip().casefold()]
+    if len(same) != 1:
+        raise InputError(f"The plan's {where} names '{name}', which is no component. {suggest(name, names + also)}")
+    return same[0]
+
+
+def subsystems(plan: Plan, names: tuple[str, ...]) -> dict[str, list[int]]:
+    return {
+        group: sorted({find_component(name, names, f"subsystem '{group}'") for name in own})
+        for group, own in plan.system.subsystems.items()
+        if own
+    }
+
+
+def by_component(plan: Plan, names: tuple[str, ...], key: str, value: T | Mapping[str, T]) -> list[T | None]:
+    """A plan's value for each component, or None. A component's own entry overrides its subsystem's."""
+    if not isinstance(value, Mapping):
+        return [value] * len(names)
+    groups = subsystems(plan, names)
+    found: list[T | None] = [None] * len(names)
+    for name in sorted(value, key=lambda name: name not in groups):
+        for i in groups.get(name) or [find_component(name, names, key, tuple(groups))]:
+            found[i] = value[name]
+    return found

@@ -6,7 +6,7 @@ import numpy as np
 
 from cbmfit.models.hazard.model import StateModel
 from cbmfit.models.repair.model import RepairModel
-from cbmfit.policy.names import by_component
+from cbmfit.policy.plan import by_component
 from cbmfit.policy.pricing import is_one_replacement_cost, is_repaired
 from cbmfit.policy.problem import Problem, failure_levels
 from cbmfit.policy.rules.registry import RULES

@@ -7,8 +7,7 @@ import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.policy.costs import Prices
-from cbmfit.policy.names import by_component
-from cbmfit.policy.plan import Costs, Plan
+from cbmfit.policy.plan import Costs, Plan, by_component
 from cbmfit.policy.rules.registry import RULES
 
 MOST_COST = 1e50

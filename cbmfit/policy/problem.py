@@ -17,8 +17,7 @@ from cbmfit.models.hazard.model import HazardModel, StateModel
 from cbmfit.models.repair.model import InteractionModel, RepairModel
 from cbmfit.policy.costs import Prices
 from cbmfit.policy.evaluate.work import check_lives, time_range
-from cbmfit.policy.names import by_component, find_component, subsystems
-from cbmfit.policy.plan import Limits, Plan
+from cbmfit.policy.plan import Limits, Plan, by_component, find_component, subsystems
 from cbmfit.policy.pricing import prices, repair_prices
 from cbmfit.policy.rules.action_map import ActionMap
 from cbmfit.policy.rules.context import RuleContext

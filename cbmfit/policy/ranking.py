@@ -16,13 +16,13 @@ from cbmfit.policy.constraints import broken
 from cbmfit.policy.evaluate.evaluator import Evaluator
 from cbmfit.policy.evaluate.value_iteration import NOT_CONVERGED
 from cbmfit.policy.instructions import instruction
-from cbmfit.policy.optimize import Choice, Decision, account, choose, mean_lives
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import PolicyResult, Rival, cost_range
 from cbmfit.policy.rules.registry import RULES, kinds_for
 from cbmfit.policy.search.budget import check_searches
 from cbmfit.policy.search.space import Space
 from cbmfit.policy.solvers import repair_driver as repair
+from cbmfit.policy.solvers.wear import Choice, Decision, account, choose, mean_lives
 from cbmfit.policy.uncertainty import Chosen
 
 C = TypeVar("C", bound=Chosen)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,14 @@ from cbmfit.policy.problem import Problem
 
 FORMAT = "cbmfit-policy"
 VERSION = 1
+
+
+class Action(NamedTuple):
+    """`replace`, `inspect` or `go on`, for the components marked, so long after the unit's latest reading."""
+
+    what: str
+    which: Floats
+    after: float
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ from cbmfit.core.text import listed
 from cbmfit.models.hazard.model import HazardModel
 from cbmfit.models.repair.model import RepairModel
 from cbmfit.policy.constraints import NoPolicy
-from cbmfit.policy.dispatch import Best, best_of, cost_of
-from cbmfit.policy.optimize import mean_lives
+from cbmfit.policy.optimize import Best, best_of, cost_of
 from cbmfit.policy.plan_warnings import plan_doubts
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.search.budget import check_searches
 from cbmfit.policy.search.space import Space
+from cbmfit.policy.solvers.wear import mean_lives
 from cbmfit.policy.variation import ranges, varied
 
 if TYPE_CHECKING:

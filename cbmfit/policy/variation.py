@@ -7,8 +7,7 @@ from typing import Any
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.schema import validated
 from cbmfit.models.repair.model import InteractionModel
-from cbmfit.policy.names import by_component
-from cbmfit.policy.plan import Costs, Plan
+from cbmfit.policy.plan import Costs, Plan, by_component
 from cbmfit.policy.pricing import BY_COMPONENT
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.rules.registry import RULES

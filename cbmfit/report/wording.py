@@ -10,7 +10,7 @@ from cbmfit.models.rate_state.model import RateStateModel
 from cbmfit.policy.result import PolicyResult
 from cbmfit.report.display import suggestion
 from cbmfit.report.policy.tables import cost_sentence, ignoring_sentence
-from cbmfit.report.policy.uncertainty import BASELINE_WORDS, limit_sentences, sureness
+from cbmfit.report.policy.uncertainty import BASELINE_WORDS, limit_sentences, uncertainty_sentences
 from cbmfit.selection.comparison import Comparison
 from cbmfit.selection.diagnostics import Checks
 
@@ -113,7 +113,7 @@ def opening(
             f"of lives end in failure. That is {percent(1 - best.cost_rate / policy.cost_rate)} less than the plan's "
             f"{policy.policy['kind']} policy, which does not pay at these costs.",
             f"The plan's policy, which is the one in policy.json: {policy.instruction} {cost_sentence(policy)}",
-            *sureness(policy),
+            *uncertainty_sentences(policy),
             *limit_sentences(policy),
             *coupled,
             *caution,
@@ -133,7 +133,7 @@ def opening(
         headline,
         cost_sentence(policy),
         *([f"It {', and '.join(savings)}."] if savings else []),
-        *sureness(policy),
+        *uncertainty_sentences(policy),
         *limit_sentences(policy),
         *coupled,
         *caution,

@@ -10,10 +10,10 @@ import cbmfit
 from cbmfit.core.errors import InputError
 from cbmfit.policy import costs
 from cbmfit.policy.evaluate import evaluator
-from cbmfit.policy.optimize import mean_lives
+from cbmfit.policy.optimize import make_problem
 from cbmfit.policy.plan_warnings import plan_doubts
-from cbmfit.policy.problem import Problem
 from cbmfit.policy.search import hazard as search
+from cbmfit.policy.solvers.wear import mean_lives
 
 COSTS = {"inspection": 1, "preventive": 20, "corrective": 100, "downtime": 50}
 GIVEN = {"interval": 2, "preventive": 14}
@@ -64,7 +64,7 @@ def readings(names, units=1):
 
 
 def setting_of(document, own):
-    return Problem.of(cbmfit.load_model(document), cbmfit.read_plan(own))
+    return make_problem(cbmfit.load_model(document), cbmfit.read_plan(own))
 
 
 REFUSED = {

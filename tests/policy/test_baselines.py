@@ -10,8 +10,8 @@ from scipy.special import gammainc
 from scipy.stats import binom
 
 import cbmfit
-from cbmfit.policy.optimize import mean_lives
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import make_problem
+from cbmfit.policy.solvers.wear import mean_lives
 
 STATE_COSTS = {"inspection": 10, "preventive": 50, "corrective": 300, "downtime": 100}
 NO_DOWNTIME = {"inspection": 5, "preventive": 100, "corrective": 400}
@@ -42,7 +42,7 @@ def test_the_search_for_a_model_of_states_spans_its_life(rise, step):
 def test_the_range_follows_a_life_that_is_mostly_spent_in_an_early_age_band():
     document = states(0.001, later_transitions=[ladder(0.9)]) | {"age_bands": [400]}
     wanted = cbmfit.read_plan({"costs": STATE_COSTS, "policy": {"kind": "state-limit"}})
-    assert mean_lives(Problem.of(cbmfit.load_model(document), wanted), 0) == pytest.approx([410.7], rel=0.01)
+    assert mean_lives(make_problem(cbmfit.load_model(document), wanted), 0) == pytest.approx([410.7], rel=0.01)
 
 
 def test_with_no_downtime_cost_the_periodic_baseline_keeps_the_machine_running():

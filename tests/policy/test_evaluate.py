@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import cbmfit
 from cbmfit.policy.evaluate.monte_carlo import simulate_policy
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import make_problem
 from cbmfit.policy.warnings import _long_tail
 
 WIENER, INVERSE = {"drift": 0.002, "diffusion": 0.03}, {"drift": 0.002, "shape": 2e-5}
@@ -55,7 +55,7 @@ def test_the_baselines_match_their_closed_forms():
 
 def test_the_standard_error_is_the_scatter_between_seeds():
     exact = cbmfit.evaluate(MARKOV["jumpy gamma"], POLICIES["periodic"]).cost_rate
-    setting = Problem.of(cbmfit.load_model(MARKOV["jumpy gamma"]), cbmfit.read_plan(POLICIES["periodic"]))
+    setting = make_problem(cbmfit.load_model(MARKOV["jumpy gamma"]), cbmfit.read_plan(POLICIES["periodic"]))
     values = setting.values(setting.plan.policy)
     runs = [setting.prices.rate(simulate_policy(setting, "periodic", values, 2e4, 1e9, seed)) for seed in range(12)]
     scores = [(rate - exact) / error for rate, error in runs]
@@ -212,6 +212,6 @@ def test_costs_that_rest_on_a_few_endless_lives_are_said_to():
     costs = cbmfit.read_plan(plan())
 
     def warnings(rate_sd):
-        return " ".join(_long_tail(Problem.of(cbmfit.load_model(model(wear=LASER | {"rate_sd": rate_sd})), costs)))
+        return " ".join(_long_tail(make_problem(cbmfit.load_model(model(wear=LASER | {"rate_sd": rate_sd})), costs)))
 
     assert "one in twenty" in warnings(2.0) and "one in twenty" not in warnings(0.5)

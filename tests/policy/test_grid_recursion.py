@@ -12,7 +12,7 @@ from cbmfit.policy.evaluate import value_iteration as optimal
 from cbmfit.policy.evaluate.evaluator import Evaluator
 from cbmfit.policy.evaluate.grid_chain import backward, forward
 from cbmfit.policy.evaluate.monte_carlo import simulate_policy
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import make_problem
 
 COSTS = {"preventive": 50, "corrective": 300, "setup_saving": 20}
 RULES = {
@@ -34,7 +34,7 @@ def pair(coupling=1.0, pace=1.0):
 def evaluator(document, kind, interval, failures="announced", structure="series", costs=COSTS):
     system = {"failures": failures, "structure": structure}
     wanted = plan(kind, costs=costs, system=system, interval=interval, **RULES[kind])
-    return Evaluator(Problem.of(cbmfit.load_model(document), cbmfit.read_plan(wanted)), kind, "recursion")
+    return Evaluator(make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted)), kind, "recursion")
 
 
 def assert_agrees(own, lives):

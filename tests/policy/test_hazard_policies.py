@@ -6,8 +6,7 @@ from helpers import BEARINGS, hazard_model, model
 from scipy.integrate import quad
 
 import cbmfit
-from cbmfit.policy.dispatch import cost_of
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import cost_of, make_problem
 
 REPAIRS = {"repair": {"bearing1": 600, "bearing2": 800}, "replacement": 12000}
 RENEWALS = {"preventive": 1000, "corrective": 6000, "inspection": 5}
@@ -25,7 +24,7 @@ def plan(kind="hazard-limit", costs=REPAIRS, system=None, **values):
 
 
 def cost(document, wanted, method="recursion"):
-    setting = Problem.of(cbmfit.load_model(document), cbmfit.read_plan(wanted))
+    setting = make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted))
     return cost_of(setting, setting.plan.policy, method, 0, None)
 
 

@@ -8,8 +8,7 @@ from helpers import GEAR_COSTS, GEARS, coupled_model, coupled_step, gear_plan, m
 from scipy import stats
 
 import cbmfit
-from cbmfit.policy.dispatch import cost_of
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import cost_of, make_problem
 
 PUBLISHED = {"interval": 60, "preventive": (0.55, 0.5), "opportunistic": (0.5, 0.4)}
 ALONE = GEAR_COSTS | {"joint_cost_saving": 0, "joint_duration_saving": 0}
@@ -18,7 +17,7 @@ FAST = {name: part | {"shape": 5 * part["shape"], "coupling": 5 * part["coupling
 
 def cost(document, wanted, method="auto"):
     """Without the baselines, which take most of the time."""
-    setting = Problem.of(cbmfit.load_model(document), cbmfit.read_plan(wanted))
+    setting = make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted))
     return cost_of(setting, setting.plan.policy, method, 0, None)
 
 

@@ -9,8 +9,7 @@ from helpers import model, plan, simulated
 from repairs import kijima, repair_plan, system
 
 import cbmfit
-from cbmfit.policy.dispatch import cost_of
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import cost_of, make_problem
 
 WEAR = {"shape": 1.0, "scale": 1.0}
 COSTS = {"inspection": 5, "preventive": 100, "corrective": 300, "downtime": 20}
@@ -23,7 +22,7 @@ def limited(kind="threshold", limits=None, **values):
 
 def cost_at(document, wanted):
     """With no baselines."""
-    setting = Problem.of(cbmfit.load_model(document), cbmfit.read_plan(wanted))
+    setting = make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted))
     return cost_of(setting, setting.plan.policy, "auto", 0, 1)
 
 
@@ -76,7 +75,7 @@ def test_the_policy_is_the_cheapest_within_its_limits_and_keeps_them_afresh(limi
     fresh = cbmfit.evaluate(model(wear=WEAR), limited(limits=limits), policy=found, method="simulation", seed=7)
     assert fresh.limits["kept"] and fresh.failure_probability <= limits.get("failure_probability", 1)
     assert fresh.availability >= limits.get("availability", 0)
-    setting, costs = Problem.of(cbmfit.load_model(model(wear=WEAR)), cbmfit.read_plan(limited(limits=limits))), []
+    setting, costs = make_problem(cbmfit.load_model(model(wear=WEAR)), cbmfit.read_plan(limited(limits=limits))), []
     for interval in limits.get("intervals", np.geomspace(0.3, 5, 14)):
         for level in np.linspace(1, 8, 29):
             own = cost_of(setting, {"kind": "threshold", "interval": interval, "preventive": level}, "auto", 0, 1)
@@ -180,7 +179,7 @@ def test_the_doubt_of_a_small_fleet_reaches_the_choice_and_the_baselines():
     )
     plain, wary = (cbmfit.optimize(fitted, wanted, objective=each) for each in ("estimate", "expected"))
     assert plain.cost_rate < wary.cost_rate and wary.expected_cost_rate < plain.expected_cost_rate
-    drawn = [Problem.of(each, cbmfit.read_plan(wanted)) for each in fitted.parameter_draws()]
+    drawn = [make_problem(each, cbmfit.read_plan(wanted)) for each in fitted.parameter_draws()]
     own, other = (
         np.array([cost_of(each, policy, "auto", 0, 1)["cost_rate"] for each in drawn])
         for policy in (wary.policy, wary.baselines["periodic"].policy)

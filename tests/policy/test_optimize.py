@@ -6,11 +6,11 @@ from helpers import LASER, LASER_COSTS, model, plan
 
 import cbmfit
 from cbmfit.policy.evaluate.evaluator import Evaluator
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import make_problem
 
 
 def least_on_grid(document, policy, intervals, levels):
-    setting = Problem.of(cbmfit.load_model(document), cbmfit.read_plan(policy))
+    setting = make_problem(cbmfit.load_model(document), cbmfit.read_plan(policy))
     evaluator = Evaluator(setting, "threshold", "recursion")
     return min(evaluator.cost(np.array([[t], [x]]), 0, 0, 0) for t in intervals for x in levels)
 

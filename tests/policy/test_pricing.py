@@ -9,8 +9,7 @@ from repairs import COSTS, KIJIMA, kijima, repair_plan, system
 from scipy.special import gamma
 
 import cbmfit
-from cbmfit.policy.dispatch import cost_of
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import cost_of, make_problem
 from cbmfit.policy.rules.registry import RULES
 
 ONE = hazard_model({"bearing1": BEARINGS["bearing1"]}, cross=False, shape=2.5, coefficients={"bearing1": 1.0})
@@ -21,7 +20,7 @@ FIRST_FAILURE = KIJIMA["scale"] * gamma(1.5)
 
 def cost(document, costs, method="auto", system=None, **policy):
     wanted = cbmfit.read_plan({"system": system or {}, "costs": costs, "policy": policy})
-    return cost_of(Problem.of(cbmfit.load_model(document), wanted), wanted.policy, method, 0, 1)
+    return cost_of(make_problem(cbmfit.load_model(document), wanted), wanted.policy, method, 0, 1)
 
 
 def test_a_rule_is_not_priced_by_its_name(monkeypatch):

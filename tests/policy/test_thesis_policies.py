@@ -12,7 +12,7 @@ from thesis import FOUR, LIKE, NESTED, UNLIKE, copulas, levy_model, nested_plan,
 import cbmfit
 from cbmfit.policy import costs
 from cbmfit.policy.evaluate.evaluator import Evaluator
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.optimize import make_problem
 from cbmfit.policy.rules.probabilities import rising_given
 
 SHAPES, SETUP = np.array(FOUR)[:, 0], {"setup_saving": 5}
@@ -20,7 +20,7 @@ PAIR = levy_model(UNLIKE)
 
 
 def setting_of(document, wanted):
-    return Problem.of(cbmfit.load_model(document), cbmfit.read_plan(wanted))
+    return make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted))
 
 
 def cost(document, wanted, lives=15_000):

@@ -17,8 +17,7 @@ from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.joint.base import JointModel
 from cbmfit.models.process.model import PROCESSES
-from cbmfit.policy.names import find_component, subsystems
-from cbmfit.policy.plan import Plan
+from cbmfit.policy.plan import Plan, find_component, subsystems
 from cbmfit.policy.rules import state as desk
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.rules.steady_wear import steady_laws

@@ -12,8 +12,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats
 from cbmfit.models.sampling import sample_lives
-from cbmfit.policy.names import by_component
-from cbmfit.policy.plan import Range
+from cbmfit.policy.plan import Range, by_component
 from cbmfit.policy.problem import Problem, as_saved
 from cbmfit.policy.rules.registry import RULES
 

@@ -9,9 +9,9 @@ from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats
 from cbmfit.policy.evaluate.evaluator import Evaluator
 from cbmfit.policy.evaluate.renewal import NoRecursion
-from cbmfit.policy.optimize import Choice
 from cbmfit.policy.search.objective import Stage
 from cbmfit.policy.search.space import Space, Variable
+from cbmfit.policy.solvers.wear import Choice
 
 STEPS = 2e5
 MOST_SURFACES = 4

@@ -16,7 +16,7 @@ from cbmfit.policy import constraints as limits
 from cbmfit.policy.evaluate.evaluator import AROUND, DRAWS, FINAL, simulate_precisely
 from cbmfit.policy.evaluate.monte_carlo import simulate_policy
 from cbmfit.policy.evaluate.renewal import NoRecursion
-from cbmfit.policy.names import by_component
+from cbmfit.policy.plan import by_component
 from cbmfit.policy.plan_warnings import plan_doubts
 from cbmfit.policy.pricing import is_repaired
 from cbmfit.policy.problem import Problem, stacked

@@ -21,8 +21,7 @@ from cbmfit.policy.evaluate.evaluator import AROUND, FINAL
 from cbmfit.policy.evaluate.monte_carlo import simulate_policy
 from cbmfit.policy.evaluate.renewal import NoRecursion
 from cbmfit.policy.evaluate.repair import Cycles, reach
-from cbmfit.policy.names import by_component
-from cbmfit.policy.plan import Range
+from cbmfit.policy.plan import Range, by_component
 from cbmfit.policy.plan_warnings import plan_doubts
 from cbmfit.policy.problem import Problem, as_saved
 from cbmfit.policy.result import Baseline, PolicyResult, baseline

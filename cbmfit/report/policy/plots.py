@@ -13,23 +13,24 @@ from cbmfit.core.output import PathLike
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import per_time, percent
 from cbmfit.policy.constraints import ceilings
-from cbmfit.policy.dispatch import AnyDecision
-from cbmfit.policy.optimize import Decision
+from cbmfit.policy.optimize import Decision as AnyDecision
 from cbmfit.policy.plan import Limits
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.rules.action_map import ActionMap
 from cbmfit.policy.search.surface import Surface, surfaces
 from cbmfit.policy.sensitivity import Sensitivity
 from cbmfit.policy.solvers.repair_driver import RepairDecision
+from cbmfit.policy.solvers.wear import Decision
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks, save_pictures
-from cbmfit.report.hazard.plots import risk_pictures
-from cbmfit.report.repair.plots import draw_renewal
+from cbmfit.report.policy.hazard import risk_pictures
+from cbmfit.report.policy.repair import draw_renewal
 
 EXCESS = (0, 2, 5, 10, 20, 35, 50, 100, 200)
 
 
-def pictures(decision: AnyDecision, seed: int, jobs: int | None) -> list[tuple[Any, ...]]:
+def pictures(decision: AnyDecision) -> list[tuple[Any, ...]]:
     """What there is to draw: a function, a height and the arguments for each picture."""
+    seed, jobs = decision.result.seed, None
     panel, result = decision.choice.panel(seed, jobs), decision.result
     rows = panel.trade_offs() if panel.variables else np.empty((0, 3))
     risks = [(draw_trade_off, 3.2, rows, result, panel.problem.plan.limits)] * bool(
@@ -46,8 +47,8 @@ def pictures(decision: AnyDecision, seed: int, jobs: int | None) -> list[tuple[A
     return [(draw_map, 5.0, decision)] * two + found + risks
 
 
-def save_policy_plot(path: PathLike, decision: AnyDecision, seed: int, jobs: int | None) -> None:
-    if not (found := pictures(decision, seed, jobs)):
+def save_policy_plot(path: PathLike, decision: AnyDecision) -> None:
+    if not (found := pictures(decision)):
         raise InputError("There is nothing to plot, as the plan leaves no value to search. Leave out --plot.")
     save_pictures(path, found)
 

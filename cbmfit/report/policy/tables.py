@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cbmfit.core.text import number, per_time, percent
-from cbmfit.report.policy.uncertainty import limit_sentences, sureness
+from cbmfit.report.policy.uncertainty import limit_sentences, uncertainty_sentences
 from cbmfit.report.views import Grid, View
 
 if TYPE_CHECKING:
@@ -138,7 +138,7 @@ def policy_view(result: "PolicyResult") -> View:
         result.instruction,
         *map_parts(result.policy),
         cost_sentence(result),
-        *sureness(result),
+        *uncertainty_sentences(result),
         *limit_sentences(result),
         f"Cost split: {split or 'none'}.",
         *[f"The mean life of a new system, with no planned replacement, is {number(result.mean_life or 0)}."]

@@ -23,7 +23,7 @@ def chance_words(chance: float) -> str:
     return "over 99 %" if chance > 0.99 else "under 1 %" if chance < 0.01 else f"{100 * chance:.0f} %"
 
 
-def sureness(result: "PolicyResult") -> list[str]:
+def uncertainty_sentences(result: "PolicyResult") -> list[str]:
     sentences = []
     chances = {
         name: each.saving_probability
