@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -14,7 +14,11 @@ from cbmfit.core.schema import NonNegative, Positive, Record, Table, strict_json
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cbmfit.models.dynamics import Dynamics
+    from cbmfit.core.random import Key
+    from cbmfit.models.dynamics import Dynamics, Scale
+    from cbmfit.models.histories import Experiment, Histories
+    from cbmfit.models.process.increments import ProcessParameters
+    from cbmfit.models.rate_state.simulation import RateStateParameters
 
 Mechanism = Literal["wear", "states", "hazard", "repairs"]
 FORMAT = "cbmfit-model"
@@ -68,11 +72,40 @@ class Fit(Record):
     """Joint draws of the parameters from their uncertainty. The lists are read across, one position at a time."""
 
 
+class WearComponent(Protocol):
+    """All that generic code assumes of `model.components[name]`, if the model's mechanism is wear."""
+
+    @property
+    def start(self) -> float:
+        """The reading of a new component."""
+
+    @property
+    def noise_sd(self) -> float:
+        """The standard deviation of the measurement error, on the scale of wear."""
+
+    def wear_scale(self) -> "Scale":
+        """Return the map between readings and wear, which always rises."""
+
+
+class WearProcesses(NamedTuple):
+    """A model's wear as gamma, Wiener or inverse Gaussian processes, which is what the recursions can follow."""
+
+    processes: list["ProcessParameters"]
+    """For each component, the wear that does not come from the others."""
+    start_sds: list[float]
+    coupling: "RateStateParameters | None" = None
+    """The wear that components cause in each other, in a rate-state model."""
+
+
 class Model(Displayable, Record):
     """An immutable model of wear. It holds no data, and is all that passes from fitting to deciding."""
 
     mechanism: ClassVar[Mechanism] = "wear"
     """What its failures come of. That decides which maintenance rules apply to it."""
+    needs_failure_level: ClassVar[bool] = True
+    """Whether the user must say at which level a component has failed."""
+    dependent_increments: ClassVar[bool] = False
+    """Whether a copula joins the components' increments."""
     _least_components: ClassVar[int] = 1
     _further_tables: ClassVar[tuple[str, ...]] = ()
     """What has parameters, besides the components."""
@@ -93,9 +126,6 @@ class Model(Displayable, Record):
     def _consistent(self) -> Self:
         if len(self.components) < self._least_components:
             raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(self.components)}")
-        for part in self.components.values():
-            for name in getattr(part, "stresses", set()) - {*getattr(self, "conditions", ())}:
-                raise ValueError(f"the stress '{name}' needs an entry under 'conditions', which only a process has")
         draws = self.fit.draws if self.fit else {}
         lengths = {len(values) for table in draws.values() for values in table.values()}
         known = {*self.components, *self._further_tables}
@@ -129,6 +159,51 @@ class Model(Displayable, Record):
         if conditions:
             raise InputError(f"A {self.kind} model has no covariates, so the plan's [conditions] cannot apply.")
         return self
+
+    def reference_conditions(self) -> dict[str, float]:
+        """Return the reference value of each operating condition that the model knows, even one with no effect."""
+        return {}
+
+    def stresses_of(self, name: str) -> set[str]:
+        """Return the operating conditions that the component of this `name` depends on."""
+        return set()
+
+    @property
+    def stresses(self) -> list[str]:
+        """The operating conditions that any component depends on."""
+        used = {stress for name in self.names for stress in self.stresses_of(name)}
+        return [stress for stress in self.reference_conditions() if stress in used]
+
+    def wear_processes(self) -> WearProcesses | None:
+        """Return the wear as standard processes, or None if only simulation can follow it."""
+        return None
+
+    def adjustable_parameters(self) -> list[tuple[str, str]]:
+        """Return the component and name of each parameter that a sensitivity analysis may vary by itself."""
+        reported = [(name, key) for name, key, _ in self.parameter_values() if "transition" not in key]
+        optional = ("power", "rate_sd", "noise_sd", "start_sd")  # Left out of summaries when at their defaults.
+        fields = {name: type(component).model_fields for name, component in self.components.items()}
+        return reported + [(name, key) for name in fields for key in optional if key in fields[name]]
+
+    def simulate(self, experiment: "Experiment", key: "Key") -> "Histories":
+        """Return the histories of the units of an `experiment`, drawn with this random `key`."""
+        import numpy as np
+
+        from cbmfit.models.histories import Histories, readings_table
+        from cbmfit.models.rate_state.simulation import HIGHEST
+        from cbmfit.models.sampling import sample_paths
+
+        if experiment.needs_events:
+            raise InputError("--events-output is for a model of hazards, states or failure interaction.")
+        dynamics = self.dynamics(experiment.failure_levels)
+        ages, life = experiment.reading_ages(len(self.names), dynamics.step), dynamics.typical_lives.min()
+        if dynamics.step:
+            experiment.check_work(1 / dynamics.step, "steps", life)
+        experiment.check_work(dynamics.jump_rate, "jumps", life)
+        exact = self.dynamics_for_readings(experiment.failure_levels, experiment.reading_step(dynamics.step))
+        levels, lives = sample_paths(exact, ages, int(experiment.units), key)
+        times = np.minimum(ages, lives[:, None])
+        return Histories(readings_table(self.names, times, levels, HIGHEST if dynamics.step else np.inf))
 
     def extrapolation_warnings(self, conditions: Mapping[str, float]) -> list[str]:
         """A warning for each condition that lies outside those of the data."""

@@ -6,17 +6,21 @@ This is the model of Xu, Jin, Kamarthi and Noor-E-Alam. Component e fails at the
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
 from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import FrozenDict, NonNegative, Number, Positive, Record, Table
 from cbmfit.models.base import Fit, Mechanism, Model, Step, nested
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.hazard.simulation import Chains, Hazards, chain_dynamics
+
+if TYPE_CHECKING:
+    from cbmfit.models.histories import Experiment, Histories
 
 MOST_STATES = 30
 Matrix = tuple[tuple[NonNegative, ...], ...]
@@ -54,6 +58,16 @@ class Banded(Record):
         names = ["transition", *(f"later_transitions.{band}" for band in range(len(self.later_transitions)))]
         matrices = zip(names, (self.transition, *self.later_transitions), strict=True) if self.thresholds else ()
         return {f"{name}.{i}.{j}": p for name, own in matrices for i, row in enumerate(own) for j, p in enumerate(row)}
+
+    def state_levels(self) -> Floats:
+        """Return a reading for each state, which is the middle of its band."""
+        scale = self.wear_scale()
+        edges = scale.wear(self.thresholds)
+        if not len(edges):
+            return scale.level([0.0])
+        width = np.diff(edges).mean() if len(edges) > 1 else abs(edges[0]) or 1.0
+        middles = [edges[:1] - width / 2, (edges[1:] + edges[:-1]) / 2, edges[-1:] + width / 2]
+        return scale.level(np.concatenate(middles))
 
     def failed_state(self, level: float) -> float:
         """The first state that lies wholly at or beyond a level, or infinity."""
@@ -93,6 +107,7 @@ class HazardFit(StateFit):
 
 class StateModel(Model):
     mechanism: ClassVar[Mechanism] = "states"
+    needs_failure_level: ClassVar[bool] = False
     interval: Step | None = None
     age_bands: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
     monotone: StrictBool = False
@@ -140,6 +155,31 @@ class StateModel(Model):
         return np.array(
             [part.failed_state(level) for part, level in zip(self.components.values(), levels, strict=True)]
         )
+
+    def hazards(self) -> Hazards | None:
+        """Return the components' hazards, if failures come from hazards."""
+        return None
+
+    def simulate(self, experiment: "Experiment", key: Key) -> "Histories":
+        from cbmfit.models.hazard.histories import MOST_INTERVALS, sample_states
+        from cbmfit.models.histories import Histories, readings_table
+
+        if self.interval is None:
+            raise InputError(
+                "A model from start-stop rows does not say how its covariates move, so it cannot be simulated."
+            )
+        ages = experiment.reading_ages(len(self.names), self.interval)
+        experiment.check_work(1 / self.interval, "steps")
+        if experiment.until / self.interval > MOST_INTERVALS:
+            raise InputError(f"That is more than {MOST_INTERVALS:,} intervals. Use a smaller --until.")
+        failed, hazards = self.failed_states(experiment.failure_levels), self.hazards()
+        if experiment.failure_levels and np.isinf(failed).all():
+            raise InputError("No state lies at or beyond the --failure-level. Give one of the model's thresholds.")
+        times, states, events = sample_states(
+            self.names, self.markov_chains(), hazards, failed, int(experiment.units), ages, int(key)
+        )
+        levels = [component.state_levels()[states[:, :, i]] for i, component in enumerate(self.components.values())]
+        return Histories(readings_table(self.names, times, np.stack(levels, axis=2)), events, hazards is not None)
 
 
 class StatesModel(StateModel):
@@ -195,9 +235,12 @@ class HazardModel(StateModel):
         }
         return "hazard, " + ("interdependent" if False in used else "independent" if used else "age alone")
 
+    def hazards(self) -> Hazards:
+        return weibull_arrays(self.components, self.names, None if self.interval else {})
+
     def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
-        hazards = weibull_arrays(self.components, self.names, None if self.interval else {})
-        return chain_dynamics(self.names, self.markov_chains(), np.full(len(self.names), math.inf), hazards, "expected")
+        never_failed = np.full(len(self.names), math.inf)
+        return chain_dynamics(self.names, self.markov_chains(), never_failed, self.hazards(), "expected")
 
 
 def weibull_arrays(parts: Mapping[str, Any], names: Sequence[str], conditions: Mapping[str, float] | None) -> Hazards:

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import model_validator
 
 from cbmfit.core.readings import Floats
-from cbmfit.core.schema import Record, Table
-from cbmfit.models.base import Fit, Model
+from cbmfit.core.schema import Record
+from cbmfit.models.base import Fit
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.joint.jump_table import JumpTable, bank_dynamics, jump_table_size
-from cbmfit.models.process.model import Component, independent_dynamics
+from cbmfit.models.process.model import MarginalProcessModel, independent_dynamics
 
 DEPENDENCE = "dependence"
 """Stands in the place of a component in summaries, intervals and draws."""
@@ -35,9 +35,9 @@ class JointFit(Fit):
     ks_p_value: float | None = None
 
 
-class JointModel(Model):
+class JointModel(MarginalProcessModel):
+    dependent_increments: ClassVar[bool] = True
     _further_tables: ClassVar[tuple[str, ...]] = (DEPENDENCE,)
-    components: Table[Component]
     fit: JointFit | None = None
 
     @model_validator(mode="after")
@@ -63,8 +63,7 @@ class JointModel(Model):
 
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
         yield from ((DEPENDENCE, key, value) for key, value in self._dependence().items())
-        for name, part in self.components.items():
-            yield from ((name, key, value) for key, value in part.parameter_values().items())
+        yield from super().parameter_values()
 
     def fields_with(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
         return super().fields_with(values) | self._joined(self._dependence() | dict(values.get(DEPENDENCE, {})))
@@ -86,9 +85,3 @@ class JointModel(Model):
             independent_dynamics(self.components, None), span, jump_table_size(len(self.components))
         )
         return bank.increments(np.full(count, max(span, bank.step)), random)
-
-    def to_dict(self) -> dict[str, Any]:
-        document = super().to_dict()
-        return document | (
-            {"components": {n: p.to_document() for n, p in self.components.items()}} if self.names else {}
-        )

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, lowercased, validated
-from cbmfit.models.base import LARGEST, Model, Spread
+from cbmfit.models.base import LARGEST, Model, Spread, WearProcesses
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.process.increments import GAMMA, INVERSE_GAUSSIAN, WIENER, ProcessParameters
 from cbmfit.models.process.simulation import process_dynamics
@@ -204,18 +204,47 @@ def check_conditions(given: Iterable[str], known: Collection[str], needed: Itera
         raise InputError(f"Give the value of {', '.join(missing)} to decide for, under [conditions] in the plan.")
 
 
-class ProcessModel(Model):
+class MarginalProcessModel(Model):
+    """A model in which each component, taken alone, wears by one of the processes."""
+
+    components: Table[Component]
+
+    @model_validator(mode="after")
+    def _stresses_known(self) -> Self:
+        for name in self.names:
+            if unknown := self.stresses_of(name) - set(self.reference_conditions()):
+                raise ValueError(
+                    f"the stress '{min(unknown)}' needs an entry under 'conditions', which only a process has"
+                )
+        return self
+
+    def stresses_of(self, name: str) -> set[str]:
+        return self.components[name].stresses
+
+    def wear_processes(self) -> WearProcesses:
+        components = self.components.values()
+        return WearProcesses([c.process_parameters() for c in components], [c.start_sd for c in components])
+
+    def parameter_values(self) -> Iterator[tuple[str, str, float]]:
+        for name, component in self.components.items():
+            yield from ((name, key, value) for key, value in component.parameter_values().items())
+
+    def to_dict(self) -> dict[str, Any]:
+        document = super().to_dict()
+        if self.components:
+            document["components"] = {name: component.to_document() for name, component in self.components.items()}
+        return document
+
+
+class ProcessModel(MarginalProcessModel):
     """Components that wear independently, each by a process of the same kind."""
 
     component_type: ClassVar[type[Component]]
-    components: Table[Component]
     conditions: Table[Condition] = Field(default={}, validate_default=True)
     """Also those that were tried, and that no component depends on."""
 
-    @property
-    def stresses(self) -> list[str]:
-        used = {name for part in self.components.values() for name in part.stresses}
-        return [name for name in self.conditions if name in used]
+    def reference_conditions(self) -> dict[str, float]:
+        return {name: condition.reference for name, condition in self.conditions.items()}
 
     def at(self, conditions: Mapping[str, float]) -> Self:
         if not self.conditions:
@@ -245,10 +274,6 @@ class ProcessModel(Model):
             if (words := own.outside_range(name, conditions[name]))
         ]
 
-    def parameter_values(self) -> Iterator[tuple[str, str, float]]:
-        for name, component in self.components.items():
-            yield from ((name, key, value) for key, value in component.parameter_values().items())
-
     def description(self) -> str:
         labels = {name: component.variant().label(self.kind) for name, component in self.components.items()}
         if len(set(labels.values())) == 1:
@@ -257,9 +282,6 @@ class ProcessModel(Model):
 
     def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
         return independent_dynamics(self.components, failure_levels)
-
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"components": {name: part.to_document() for name, part in self.components.items()}}
 
 
 class GammaModel(ProcessModel):

@@ -10,8 +10,9 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from cbmfit.core.errors import suggest
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table
-from cbmfit.models.base import Fit, Model, Spread, Step
+from cbmfit.models.base import Fit, Model, Spread, Step, WearProcesses
 from cbmfit.models.dynamics import Dynamics, Scale
+from cbmfit.models.process.increments import GAMMA, ProcessParameters
 from cbmfit.models.rate_state.simulation import RateStateParameters, coupled_dynamics
 
 Exponent = Annotated[NonNegative, Field(le=100)]
@@ -123,6 +124,13 @@ class RateStateModel(Model):
         return RateStateParameters(
             shape, scale, noise, pairs[:, :, 0] * (1 - np.eye(len(parts))), pairs[:, :, 1].copy(), origin
         )
+
+    def wear_processes(self) -> WearProcesses:
+        processes = []
+        for component in self.components.values():
+            rate = component.shape * component.scale / self.step
+            processes.append(ProcessParameters(GAMMA, rate, rate * component.scale, noise_sd=component.noise_sd))
+        return WearProcesses(processes, [0.0] * len(processes), self.rate_state_parameters())
 
     def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
         scales = [part.wear_scale() for part in self.components.values()]

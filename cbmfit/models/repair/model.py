@@ -8,15 +8,21 @@ component with `lethal_probability` (the paper's 1 - r), and otherwise adds an e
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from cbmfit.core.errors import InputError
+from cbmfit.core.random import Key
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table
 from cbmfit.models.base import Fit, Mechanism, Model, Spread
 from cbmfit.models.dynamics import Dynamics, Scale, unreachable
 from cbmfit.models.repair.simulation import System, system_dynamics
+
+if TYPE_CHECKING:
+    from cbmfit.models.histories import Experiment, Histories
 
 Share = Annotated[NonNegative, Field(le=1)]
 Type = Annotated[int, Field(strict=True, ge=1, le=2)]
@@ -100,6 +106,7 @@ def repair_words(part: Any) -> str:
 
 
 class KijimaModel(RepairModel):
+    needs_failure_level: ClassVar[bool] = False
     _further_tables: ClassVar[tuple[str, ...]] = ("system",)
     kind: Literal["kijima"] = "kijima"
     type: Type
@@ -124,6 +131,15 @@ class KijimaModel(RepairModel):
 
     def repairable_system(self, failure_level: float | None) -> System:
         return System(self.type, self.shape, self.scale, self.age_factor)
+
+    def simulate(self, experiment: "Experiment", key: Key) -> "Histories":
+        from cbmfit.models.repair.histories import repair_log
+
+        if experiment.step is not None or experiment.failure_levels is not None or experiment.needs_events:
+            raise InputError(
+                "A Kijima model gives a repair log, so --step, --failure-level and --events-output do not apply."
+            )
+        return repair_log(self.dynamics(None), replace(experiment, step=experiment.until), key)
 
 
 class InteractionModel(RepairModel):
@@ -173,6 +189,11 @@ class InteractionModel(RepairModel):
         return System(
             first.type, first.shape, first.scale, first.age_factor, self.damage_mean, self.lethal_probability, *own
         )
+
+    def simulate(self, experiment: "Experiment", key: Key) -> "Histories":
+        from cbmfit.models.repair.histories import readings_and_events
+
+        return readings_and_events(self.dynamics(experiment.failure_levels), self.repairable.name, experiment, key)
 
 
 def interaction_words(damage: bool, lethal: bool) -> str:
