@@ -18,7 +18,7 @@ import numpy as np
 from helpers import GEARS, coupled_model, coupled_runs
 
 import cbmfit
-from cbmfit.models.rate_state.filtering import Filter
+from cbmfit.models.rate_state.filtering import TimelineFilter
 from cbmfit.models.rate_state.timeline import make_timeline
 
 TARGET = 3
@@ -33,11 +33,11 @@ def main(python: str) -> None:
         "parameters": [[part[key] for part in GEARS.values()] for key in ("shape", "scale", "coupling", "exponent")],
         "noise": 0.01,
     }
-    ours, ratios = Filter(timeline, 0, 1), []
-    ours.passes(web, timeline.rough, 10, 1, 0, online=True)
+    ours, ratios = TimelineFilter(timeline, 0, 1), []
+    ours.passes(web, timeline.isotonic_levels, 10, 1, 0, online=True)
     for count in (200, 1000, 4000):
         began = time.perf_counter()
-        value = ours.passes(web, timeline.rough, count, 1, 0, online=True)[0].sum()
+        value = ours.passes(web, timeline.isotonic_levels, count, 1, 0, online=True)[0].sum()
         seconds, command = time.perf_counter() - began, [python, Path(__file__).with_name("particles_peer.py")]
         done = subprocess.run(
             command, input=json.dumps(job | {"particles": count}), stdout=subprocess.PIPE, text=True, check=True
@@ -49,7 +49,7 @@ def main(python: str) -> None:
             f"times the peer's. Log-likelihoods {value:.1f} and {peer_value:.1f}."
         )
     for count, online in ((4000, True), (200, False)):
-        values = ours.passes(web, ours.smoothed(web, timeline.rough), count, 20, 1, online)[0].sum(axis=0)
+        values = ours.passes(web, ours.smoothed(web, timeline.isotonic_levels), count, 20, 1, online)[0].sum(axis=0)
         name = "online" if online else "looking ahead"
         print(
             f"One pass of {count} particles over {len(frame):,} steps, {name}: standard deviation "

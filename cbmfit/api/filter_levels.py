@@ -15,11 +15,11 @@ from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Readings
 from cbmfit.io.readings import Data, ReadOptions, as_readings
 from cbmfit.models.base import Model
-from cbmfit.models.rate_state.filtering import LEAST_NOISE, ONLINE_PARTICLES, Filter
+from cbmfit.models.rate_state.filtering import LEAST_NOISE, ONLINE_PARTICLES, TimelineFilter
 from cbmfit.models.rate_state.model import RateStateModel
-from cbmfit.models.rate_state.particle_filter import Particles, Trace, run
+from cbmfit.models.rate_state.particle_filter import FilterOutput, Particles, run_particle_filter
 from cbmfit.models.rate_state.proposal import make_proposal
-from cbmfit.models.rate_state.timeline import MOST_ENTRIES, Entries, make_timeline
+from cbmfit.models.rate_state.timeline import MAX_TIME_STEPS, TimeSteps, make_timeline
 
 
 def _rate_state(model: Model | Document) -> RateStateModel:
@@ -60,14 +60,14 @@ def filter_levels(
     ordered = Readings({name: readings.components[name] for name in model.names})
     signs, web = [part.wear_scale().sign for part in model.components.values()], model.rate_state_parameters()
     timeline = make_timeline(ordered, signs, model.step)
-    whole = Filter(timeline, seed, jobs)
-    value, error, _ = whole.log_likelihood(web, whole.smoothed(web, timeline.rough), particles)
+    whole = TimelineFilter(timeline, seed, jobs)
+    value, error, _ = whole.log_likelihood(web, whole.smoothed(web, timeline.isotonic_levels), particles)
     trace, frames, warnings = whole.filtered(web, particles or ONLINE_PARTICLES), [], []
     for i, (name, lives) in enumerate(ordered.components.items()):
         for life, rows in zip(lives, timeline.rows[i], strict=True):
             seen = {"unit": life.unit, "time": life.origin + life.age, "component": name, "reading": life.level}
             found = {"level": signs[i] * trace.mean[rows, i], "level_sd": trace.sd[rows, i]}
-            frames.append(pd.DataFrame(seen | found | {"effective_sample_size": trace.effective[rows]}))
+            frames.append(pd.DataFrame(seen | found | {"effective_sample_size": trace.effective_size[rows]}))
             lost = life.origin + life.age[trace.lost[rows, i] > 0]
             warnings += [_lost(name, f"of unit {life.unit} at time {time:g}") for time in lost]
     if not isinstance(data, Readings):  # Those that were read beforehand have given their warnings.
@@ -103,10 +103,10 @@ class ParticleFilter:
         if not all(isinstance(value, Real) and not math.isinf(value) for value in (time, *values)) or math.isnan(time):
             raise InputError("The time must be a finite number, and each reading too, or else None or NaN.")
         gap = 0.0 if self.time is None else (time - self.time) / self._model.step
-        if not 0 <= gap <= MOST_ENTRIES or (
+        if not 0 <= gap <= MAX_TIME_STEPS or (
             gap == 0 and self.time is not None and set(readings.keys()) - set(replaced)
         ):
-            raise InputError(f"Time {time:g} must come after {self.time:g}, by at most {MOST_ENTRIES:,} steps.")
+            raise InputError(f"Time {time:g} must come after {self.time:g}, by at most {MAX_TIME_STEPS:,} steps.")
         wear, steps = self._signs * np.array(values, float), max(round(gap), int(gap > 0))
         new = np.isin(names, replaced) | ~self._seen
         length = np.array([0.0, *np.full(steps, gap / max(steps, 1)), 0.0])
@@ -115,7 +115,7 @@ class ParticleFilter:
             wear[~new],
             np.where(np.isnan(wear), self._model.start_levels(), wear)[new],
         )
-        entries = Entries(length, reading, renewal, (length[:, None] > 0) & self._seen)
+        entries = TimeSteps(length, reading, renewal, (length[:, None] > 0) & self._seen)
         goal = np.where(np.isnan(reading[-2]), self._wear, wear)
         expected = self._wear + np.outer(np.cumsum(length) / (gap or 1.0), goal - self._wear)
         self._highest = np.fmax(self._highest, wear)
@@ -124,14 +124,16 @@ class ParticleFilter:
         )
         guide, trace = (
             make_proposal(self.rate_state_parameters, entries, expected, caps, False),
-            Trace.empty(*reading.shape),
+            FilterOutput.empty(*reading.shape),
         )
         key = seed_key(self._key, self._updates)
-        self.log_likelihood += run(self.rate_state_parameters, entries, guide, caps, self._cloud, True, key, trace)
+        self.log_likelihood += run_particle_filter(
+            self.rate_state_parameters, entries, guide, caps, self._cloud, True, key, trace
+        )
         self.time, self._updates, self._wear = float(time), self._updates + 1, trace.mean[-1]
         self._seen = ~new | ~np.isnan(wear)
         self.levels = dict(zip(names, (self._signs * self._wear).tolist(), strict=True))
         self.level_sd = dict(zip(names, trace.sd[-1].tolist(), strict=True))
-        self.effective_sample_size = float(trace.effective.min())
+        self.effective_sample_size = float(trace.effective_size.min())
         warn(_lost(name, f"at time {time:g}") for i, name in enumerate(names) if trace.lost[:, i].any())
         return self.levels

@@ -65,8 +65,8 @@ def tracked_rms(signal: Floats, rate: float, tone: float, drift: float) -> float
         [power(frames[block])[:, first : math.ceil(1.4 * centre) + half] for block in blocks if len(block)]
     )
     low, high = (round(centre * (1 + side * drift)) - first for side in (-1, 1))
-    steadied = np.pad(powers[:, low : high + 1], [(1, 1), (0, 0)])
-    ridge = low + np.argmax(steadied[:-2] + 2 * steadied[1:-1] + steadied[2:], axis=1)
+    despiked_levels = np.pad(powers[:, low : high + 1], [(1, 1), (0, 0)])
+    ridge = low + np.argmax(despiked_levels[:-2] + 2 * despiked_levels[1:-1] + despiked_levels[2:], axis=1)
     inside = np.abs(np.arange(powers.shape[1]) - ridge[:, None]) <= half
     total, floor = float(powers[inside].sum()), float(np.median(powers[~inside])) / math.log(2) * inside.sum()
     return math.sqrt(max(total - floor, 0.1 * total) / len(powers))

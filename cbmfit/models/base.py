@@ -190,7 +190,7 @@ class Model(Displayable, Record):
         import numpy as np
 
         from cbmfit.models.histories import Histories, readings_table
-        from cbmfit.models.rate_state.simulation import HIGHEST
+        from cbmfit.models.rate_state.simulation import MAX_LEVEL
         from cbmfit.models.sampling import sample_paths
 
         if experiment.needs_events:
@@ -203,7 +203,7 @@ class Model(Displayable, Record):
         exact = self.dynamics_for_readings(experiment.failure_levels, experiment.reading_step(dynamics.step))
         levels, lives = sample_paths(exact, ages, int(experiment.units), key)
         times = np.minimum(ages, lives[:, None])
-        return Histories(readings_table(self.names, times, levels, HIGHEST if dynamics.step else np.inf))
+        return Histories(readings_table(self.names, times, levels, MAX_LEVEL if dynamics.step else np.inf))
 
     def extrapolation_warnings(self, conditions: Mapping[str, float]) -> list[str]:
         """A warning for each condition that lies outside those of the data."""

@@ -178,7 +178,7 @@ def _last_steps(lives: Sequence[Life]) -> list[LastStep]:
     return found
 
 
-def steadied(lives: Sequence[Life], noisy: bool) -> list[Floats]:
+def despiked_levels(lives: Sequence[Life], noisy: bool) -> list[Floats]:
     """The levels of each life without its spikes, so that a single one is not taken for failure.
 
     Bearings often fail within one step, so a last reading stays unless it is a spike, or a fall back from the wear.

@@ -69,7 +69,7 @@ def coupled_checks(dependence: RateStateStudy, index: int, seed: int) -> Checks:
     """
     fit = dependence.fit
     each, sign = fit.components[index], fit.signs[index]
-    fitter, renewed = fit.fitters[each.name], ~np.isnan(fit.timeline.entries.renewal)
+    fitter, renewed = fit.fitters[each.name], ~np.isnan(fit.timeline.time_steps.renewal)
     paths = [dependence.trace.mean[rows, index] for rows in fit.timeline.rows[index] if len(rows) > 1]
     reached = np.quantile([path.max() for path in paths], 0.1, method="lower")
     levels = [float(sign * (0.95 * reached + 0.05 * fit.starts[index]))] * bool((renewed == renewed[:, :1]).all())

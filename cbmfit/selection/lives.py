@@ -15,7 +15,7 @@ from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats, Life
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics
-from cbmfit.models.ends import steadied
+from cbmfit.models.ends import despiked_levels
 from cbmfit.models.sampling import sample_lives
 
 SIMULATED = 4000
@@ -36,7 +36,9 @@ class EndLevels:
 def end_levels(lives: Sequence[Life], noisy: bool) -> EndLevels:
     lives = [life for life in lives if len(life.age) > 1]
     ending = next(kind for kind in ("failure", "replacement", "end") if any(life.ending == kind for life in lives))
-    ends = [float(own[-1]) for life, own in zip(lives, steadied(lives, noisy), strict=True) if life.ending == ending]
+    ends = [
+        float(own[-1]) for life, own in zip(lives, despiked_levels(lives, noisy), strict=True) if life.ending == ending
+    ]
     return EndLevels(float(np.median(ends)), min(ends), max(ends), len(ends), ending)
 
 
@@ -102,7 +104,7 @@ def check_lives(
     stressed = bool(getattr(model.components[name], "stresses", None))
     if stressed and any(np.ptp(values[1:]) for life in lives if len(life.age) > 1 for values in life.stress.values()):
         return None
-    steady = steadied(lives, noisy)
+    steady = despiked_levels(lives, noisy)
     for level in levels:
         try:
             level = _clear_of_stops(model.marginal_dynamics(name, level), steady, level)

@@ -48,7 +48,7 @@ def _exact_healthy_phase(maximum: MleResult) -> str | None:
     worn_variance = law.variance * maximum.coordinates.span**law.power * step
     if law.onset_diffusion**2 * step + 2 * law.noise_sd**2 > 1e-4 * worn_variance:
         return None
-    healthy = np.maximum(maximum.likelihood.likeliest(law)[0].reading, 0)
+    healthy = np.maximum(maximum.likelihood.onsets_and_rates(law)[0].reading, 0)
     if 0 < healthy.sum() < 3:
         return f"its healthy phase is fitted exactly to {counted(int(healthy.sum()), 'increment')}"
     if healthy.any() and _unexplained_repeats(paths):

@@ -185,7 +185,7 @@ def few_lives(lives: int) -> list[str]:
 
 def onset_problem(maximum: MleResult) -> str | None:
     """Why the two phases that were fitted are not health and then wear, if they are not."""
-    paths, (nodes, _) = maximum.paths, maximum.likelihood.likeliest(maximum.parameters)
+    paths, (nodes, _) = maximum.paths, maximum.likelihood.onsets_and_rates(maximum.parameters)
     first, last = paths.bounds[:-1], paths.bounds[1:] - 1
     onset = first + np.maximum(nodes.reading, 0)
     if np.sum(last - onset) < 5:

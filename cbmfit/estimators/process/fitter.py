@@ -19,22 +19,19 @@ from cbmfit.estimators.process import initial_values as guesses
 from cbmfit.estimators.process.closed_form import LEAST_VARIANCE, ClosedFormLikelihood
 from cbmfit.estimators.process.parameterisation import Parameterisation, Stresses
 from cbmfit.models.ends import direction, without_first_spikes
-from cbmfit.models.process.increments import WIENER, ProcessParameters
+from cbmfit.models.process.increments import ProcessParameters
 from cbmfit.models.process.likelihood import Likelihood
 from cbmfit.models.process.model import PROCESSES, Variant
-from cbmfit.models.process.monotone import IMPOSSIBLE, MonotoneLikelihood
+from cbmfit.models.process.monotone import IMPOSSIBLE
 from cbmfit.models.process.paths import Paths, make_paths
 from cbmfit.models.process.stress import Condition, Effect, terms_of
-from cbmfit.models.process.wiener import WienerLikelihood, coarsely_rounded
+from cbmfit.models.process.variants import likelihood_for
+from cbmfit.models.process.wiener import coarsely_rounded
 
 CHEAP_WORK = 1.5e5
 """Below this cost of an evaluation, every start is climbed."""
 CLEARLY = 3.0
 """The lead in log-likelihood that a stress on the size of the steps needs over one on the clock."""
-
-
-def likelihood_for(paths: Paths, family: int, variant: Variant) -> Likelihood:
-    return WienerLikelihood(paths, variant) if family == WIENER else MonotoneLikelihood(paths, family, variant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +68,7 @@ class MleResult:
 
 
 def _paced(likelihood: Likelihood, coordinates: Parameterisation, point: Floats) -> Likelihood:
-    return likelihood.under(coordinates.pace(point)) if coordinates.stresses else likelihood
+    return likelihood.with_acceleration(coordinates.pace(point)) if coordinates.stresses else likelihood
 
 
 def _finite(value: float) -> float:
@@ -201,8 +198,8 @@ class Fitter:
         likelihood = likelihood_for(coordinates.paths, coordinates.family, variant)
 
         def adapt(point: Floats) -> None:
-            likelihood.pace = _paced(likelihood, coordinates, point).pace
-            likelihood.adapt(coordinates.law(point))
+            likelihood.acceleration = _paced(likelihood, coordinates, point).acceleration
+            likelihood.adapt_grids(coordinates.law(point))
 
         def objective(point: Floats) -> float:
             return _finite(_paced(likelihood, coordinates, point)(coordinates.law(point)))
@@ -214,7 +211,7 @@ class Fitter:
         if not (variant.onset and variant.power):
             return 1.0
         linear = self.fit("wiener" if variant.noise else kind, variant._replace(power=False))
-        onsets = linear.likelihood.likeliest(linear.parameters)[0].age
+        onsets = linear.likelihood.onsets_and_rates(linear.parameters)[0].age
         return max(float(np.mean(linear.paths.age[linear.paths.bounds[1:] - 1] - onsets)), 1e-3)
 
     def _initial_values(self, kind: str, variant: Variant, coordinates: Parameterisation) -> list[Floats]:
@@ -256,7 +253,7 @@ class Fitter:
 
         def height(start: Floats) -> float:
             likelihood = _paced(likelihood_for(coordinates.paths, coordinates.family, variant), coordinates, start)
-            likelihood.adapt(coordinates.law(start))
+            likelihood.adapt_grids(coordinates.law(start))
             return _finite(likelihood(coordinates.law(start)))
 
         return sorted(starts, key=height, reverse=True)[: 2 if self.work(kind, variant) < CHEAP_WORK else 1]
@@ -275,5 +272,5 @@ class Fitter:
         elif variant.unit_variation:
             laws.append(self.fit(kind, variant._replace(unit_variation=False)).parameters._replace(rate_sd=0.15))
         likelihood = likelihood_for(paths, coordinates.family, variant)
-        likelihood.adapt(laws[1])
+        likelihood.adapt_grids(laws[1])
         return [coordinates.point(law) for law in sorted(laws, key=lambda law: -_finite(likelihood(law)))]

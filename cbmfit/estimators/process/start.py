@@ -51,11 +51,11 @@ def estimate_start(maximum: MleResult, terms: Floats | None = None) -> Start:
     first, lives = paths.bounds[:-1], paths.lives
     ages, onsets, rates = paths.age[first], np.zeros(lives), np.ones(lives)
     if ages.any() and (variant.onset or variant.unit_variation):
-        nodes, rates = maximum.likelihood.likeliest(law)
+        nodes, rates = maximum.likelihood.onsets_and_rates(law)
         onsets = nodes.age
     worn = np.maximum(ages - onsets, 0)
     clock = worn**law.power
-    faster, wider = maximum.likelihood.pace.wear[:, first] if variant.stress else (1.0, 1.0)
+    faster, wider = maximum.likelihood.acceleration.wear[:, first] if variant.stress else (1.0, 1.0)
     variances, rates = law.variance * wider * rates ** RATE_EXPONENT[law.family] * clock, rates * faster
     levels = paths.wear[first] - law.mean * rates * clock
     if variant.unit_variation:  # The life's own rate is an estimate too.

@@ -153,7 +153,7 @@ def _errors_between_lives(maximum: MleResult, matrix: Floats, scale: Floats) -> 
 
     def by_life(point: Floats) -> Floats:
         likelihood = maximum.at(point)
-        return likelihood.evidence(maximum.coordinates.law(point), likelihood.nodes).by_life
+        return likelihood.evaluate(maximum.coordinates.law(point), likelihood.nodes).by_life
 
     scores = np.array([by_life(maximum.point + step) - by_life(maximum.point - step) for step in 0.2 * np.diag(scale)])
     pulls = matrix @ (scores / (0.4 * scale[:, None]))

@@ -17,7 +17,7 @@ PARTICLES = 1000
 
 def surviving_particles(fit: RateStateFitter, seed: int) -> list[Sample]:
     random, size = np.random.default_rng(int(seed_key(seed, 60))), fit.tuning.particles or PARTICLES
-    count, noise, entries = len(fit.components), fit.web(fit.points).noise_sd, fit.timeline.entries
+    count, noise, entries = len(fit.components), fit.web(fit.points).noise_sd, fit.timeline.time_steps
 
     def drawn(key: str, *more: int) -> np.ndarray:
         ends = [each.priors.get(key, PRIORS.get(key, (noise[each.index],) * 2)) for each in fit.components]
@@ -25,7 +25,11 @@ def surviving_particles(fit: RateStateFitter, seed: int) -> list[Sample]:
 
     shape, scale, noise_sd = (drawn(key) for key in ("shape", "scale", "noise_sd"))
     coupling, exponent = drawn("coupling", count) * (1 - np.eye(count)), drawn("exponent", count)
-    kept, level, caps = np.arange(size), np.zeros((size, count)), 1.1 * (fit.timeline.rough.max(axis=0) - fit.origin)
+    kept, level, caps = (
+        np.arange(size),
+        np.zeros((size, count)),
+        1.1 * (fit.timeline.isotonic_levels.max(axis=0) - fit.origin),
+    )
     for length, reading, renewal, wears in zip(*entries, strict=True):
         with np.errstate(over="ignore", invalid="ignore"):
             source = np.clip(level - fit.origin, 0, np.maximum(caps, 0))[:, None, :]

@@ -33,17 +33,17 @@ class ComponentFitter:
         self.name, self.index, self.timeline, self.exact, self.priors = fitter.name, index, timeline, exact, priors
         self.paths = paths = fitter.paths()
         self.lives = fitter.lives
-        self.sources = [j for j in range(timeline.rough.shape[1]) if j != index]
+        self.sources = [j for j in range(timeline.isotonic_levels.shape[1]) if j != index]
         self.rows = np.concatenate([rows for rows in timeline.rows[index] if len(rows) > 1])
         self.firsts = np.repeat(self.rows[paths.bounds[:-1]], np.diff(paths.bounds))
         rises, self.steps = paths.increments * paths.wear_unit, paths.steps * paths.time_unit / timeline.step
-        worn = float(self.since_first(timeline.rough[:, index])[paths.bounds[1:] - 1].sum())
+        worn = float(self.since_first(timeline.isotonic_levels[:, index])[paths.bounds[1:] - 1].sum())
         self.wear = max(worn, float(np.std(rises)))
         self.least_noise = max(0.4 * float(np.median(paths.resolution)), 1e-9) * paths.wear_unit
         mean = self.wear / self.steps.sum()
         scatter = float(np.sum((rises - mean * self.steps) ** 2))
         noise = max(1.05 * float(np.median(np.abs(rises - np.median(rises)))), 0.05 * math.sqrt(scatter / len(rises)))
-        astray = paths.wear_origin + paths.wear * paths.wear_unit - timeline.rough[self.rows, index]
+        astray = paths.wear_origin + paths.wear * paths.wear_unit - timeline.isotonic_levels[self.rows, index]
         noise = max(noise, float(np.std(astray)))
         variance = max(scatter - 2 * len(rises) * noise**2, 0.1 * scatter) / self.steps.sum()
         own = np.log([mean, mean**2 / variance, max(noise, self.least_noise)])
@@ -70,7 +70,7 @@ class ComponentFitter:
 
     def _caused(self, k: int, exponent: float) -> tuple[Floats, float]:
         """The wear by each reading if source k adds 1 a step at its highest level, and its total over all lives."""
-        caused = self.since_first(np.cumsum(self.timeline.entries.length * np.exp(exponent * self.log_levels[k])))
+        caused = self.since_first(np.cumsum(self.timeline.time_steps.length * np.exp(exponent * self.log_levels[k])))
         return caused, max(float(caused[self.paths.bounds[1:] - 1].sum()), 1e-3)
 
     def unit_shares(self, exponents: Floats) -> Floats:
@@ -89,7 +89,7 @@ class ComponentFitter:
 
     def work(self) -> float:
         likelihood, law = self.likelihood(self.point)
-        likelihood.adapt(law)
+        likelihood.adapt_grids(law)
         return likelihood.work()
 
     def natural(self, point: Floats) -> tuple[Floats, Floats, Floats]:
@@ -157,7 +157,7 @@ class ComponentFitter:
 
         for _ in range(rounds):
             likelihood, law = self.likelihood(self.point)
-            likelihood.adapt(law)
+            likelihood.adapt_grids(law)
             self.cells_per_sd = likelihood.cells_per_sd
             before = self.objective(self.point)
             self.scale[free] = fitted_widths(rest, self.point[free], self.scale[free])

@@ -24,8 +24,8 @@ from cbmfit.estimators.rate_state.profile_likelihood import Sample, sample
 from cbmfit.models.base import nested
 from cbmfit.models.rate_state.filtering import ONLINE_PARTICLES
 from cbmfit.models.rate_state.model import RateStateModel
-from cbmfit.models.rate_state.particle_filter import Trace
-from cbmfit.models.rate_state.proposal import expected_pressure
+from cbmfit.models.rate_state.particle_filter import FilterOutput
+from cbmfit.models.rate_state.proposal import expected_coupling_wear
 from cbmfit.models.rate_state.simulation import RateStateParameters
 
 ALGORITHMS = ("guided", "paper")
@@ -75,7 +75,7 @@ def fit_rate_state(
 
 def rate_state_model(
     fit: RateStateFitter, seed: int, particles: list[Sample] | None = None
-) -> tuple[RateStateModel, Trace]:
+) -> tuple[RateStateModel, FilterOutput]:
     """The model, and the filtered levels under it."""
     progress(TASK, 9, 10)
     names, web = list(fit.fitters), fit.web(fit.points)
@@ -94,7 +94,7 @@ def rate_state_model(
         warnings += degeneracy_warnings(each.name, each.degeneracy())
         warnings += _wild(fit, each) + _vague(each.name, found, len(names) > 2) * (particles is None)
     trace, reduced = fit.filter.filtered(web), fit.web(fit.independent)
-    effective = trace.effective[~np.isnan(fit.timeline.entries.reading).all(axis=1)]
+    effective = trace.effective_size[~np.isnan(fit.timeline.time_steps.reading).all(axis=1)]
     components = tables.pop("components")
     record = fit.criteria() | tables
     record |= {
@@ -169,13 +169,13 @@ def _short(values: Any, digits: int) -> list[float]:
 
 
 def _r_squared(
-    fit: RateStateFitter, models: Mapping[str, tuple[RateStateParameters, Trace]]
+    fit: RateStateFitter, models: Mapping[str, tuple[RateStateParameters, FilterOutput]]
 ) -> dict[str, dict[str, float]]:
     """Of the filter's mean path, as in the paper, and of the mean path from each life's first reading."""
     found: dict[str, dict[str, float]] = {each.name: {} for each in fit.components}
     for suffix, (web, trace) in models.items():
-        pushes = expected_pressure(web, fit.expected, np.full(len(found), math.inf)) + web.shape * web.scale
-        totals = np.cumsum(pushes * fit.timeline.entries.length[:, None], axis=0)
+        pushes = expected_coupling_wear(web, fit.expected, np.full(len(found), math.inf)) + web.shape * web.scale
+        totals = np.cumsum(pushes * fit.timeline.time_steps.length[:, None], axis=0)
         for each in fit.components:
             paths, seen = each.paths, each.paths.wear_origin + each.paths.wear_unit * each.paths.wear
             firsts = np.repeat(seen[paths.bounds[:-1]], np.diff(paths.bounds))
@@ -226,7 +226,7 @@ def _verdict(fit: RateStateFitter, particles: list[Sample] | None) -> list[str]:
             f"{len(particles[0].shape):,} draws from the prior are left. Its estimates change with the seed, and its "
             "intervals mean nothing. Decide with the default algorithm."
         ]
-    gain, warnings, renewed = fit.bic_gain(), [ASSOCIATION], ~np.isnan(fit.timeline.entries.renewal)
+    gain, warnings, renewed = fit.bic_gain(), [ASSOCIATION], ~np.isnan(fit.timeline.time_steps.renewal)
     if (renewed == renewed[:, :1]).all():
         warnings[0] += (
             " Here the components were always new together, so wear that speeds up by itself can pass for coupling "

@@ -22,7 +22,7 @@ from cbmfit.estimators.maximise import covariance, fitted_widths
 from cbmfit.estimators.process.fitter import Fitter
 from cbmfit.estimators.rate_state.component import MEAN, OWN, ComponentFitter, Priors
 from cbmfit.models.process.model import Variant
-from cbmfit.models.rate_state.filtering import MOST_WORK, Filter
+from cbmfit.models.rate_state.filtering import MOST_WORK, TimelineFilter
 from cbmfit.models.rate_state.model import origins
 from cbmfit.models.rate_state.simulation import RateStateParameters
 from cbmfit.models.rate_state.timeline import make_timeline, usual_step
@@ -59,7 +59,7 @@ class RateStateFitter:
         self.signs = np.array([fitter.paths().scale.sign for fitter in fitters.values()])
         fitted = replace(readings, components={name: tuple(fitter.lives) for name, fitter in fitters.items()})
         self.timeline = timeline = make_timeline(fitted, self.signs.tolist(), tuning.step or usual_step(readings))
-        self.filter, self.components = Filter(timeline, run.seed, run.jobs), list[ComponentFitter]()
+        self.filter, self.components = TimelineFilter(timeline, run.seed, run.jobs), list[ComponentFitter]()
         for i, (name, fitter) in enumerate(fitters.items()):
             count, seen = 1 + 2 * len(fitters), fitter.paths().observations
             if seen <= count:
@@ -73,7 +73,7 @@ class RateStateFitter:
                 raise InputError(f"The rate-state model needs noise here, as {cause}. Use --noise estimate.")
             exact = not (noise or fitter.backward_steps) and timeline.gapless
             self.components.append(ComponentFitter(fitter, i, timeline, exact, (tuning.priors or {}).get(name, {})))
-        self.expected, self.particles = timeline.rough, 0
+        self.expected, self.particles = timeline.isotonic_levels, 0
         self.starts, self.start_errors = np.zeros(len(fitters)), np.zeros(len(fitters))
         self.log_likelihood = self.error = self.independent_log_likelihood = math.nan
         self.independent: list[Floats] = []
@@ -138,7 +138,7 @@ class RateStateFitter:
             self.expected = self.filter.smoothed(self.web(self.points), self.expected)
             for each in self.components:
                 if each.exact:
-                    self.expected[:, each.index] = self.timeline.rough[:, each.index]
+                    self.expected[:, each.index] = self.timeline.isotonic_levels[:, each.index]
             self.each(lambda each: each.expect(self.expected - self.origin))
             self.each(lambda each: each.ascend(each.active, rounds=2))
             if abs(sum(each.value for each in self.components) - before) < 10:

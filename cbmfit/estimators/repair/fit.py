@@ -20,7 +20,7 @@ from cbmfit.estimators.repair.interaction import WearEstimator, WearFit
 from cbmfit.estimators.repair.kijima import MleResult, Surroundings, maximise
 from cbmfit.estimators.repair.residuals import log_doubts
 from cbmfit.estimators.repair.wear import WearLikelihood
-from cbmfit.models.process.paths import direction
+from cbmfit.models.ends import direction
 from cbmfit.models.repair.model import InteractionModel, KijimaModel, interaction_words
 
 FEWEST_FAILURES, FEWEST_INCREMENTS = 3, 6

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from cbmfit.core.readings import Floats
 from cbmfit.estimators.maximise import covariance, fitted_widths, profile_limit
 from cbmfit.estimators.process.uncertainty import DRAWS, Z
-from cbmfit.estimators.repair.wear import Wear, WearLikelihood
+from cbmfit.estimators.repair.wear import WearLikelihood, WearParameters
 
 MEAN, SPREAD, DAMAGE, LETHAL, LIMIT, NOISE = range(6)
 """The coordinates: the logs of the mean rate and of the gamma scale, the root of the damage, the arcsine of the root
@@ -34,7 +34,7 @@ class WearEstimator:
         self.size = float(np.mean(np.abs(likelihood.rises)))
         self.rate = float(likelihood.rises.sum() / likelihood.spans.sum())
 
-    def wear(self, point: Floats) -> Wear:
+    def wear(self, point: Floats) -> WearParameters:
         mean, spread, damage, lethal, height, noise = np.clip(point, -300, 300).tolist()
         scale, floor = self.size * math.exp(spread), self.likelihood.highest
         limit = (
@@ -43,7 +43,7 @@ class WearEstimator:
             else floor + self.size * (math.exp(height) - 3 * self.noisy * math.exp(noise))
         )
         noise = self.noisy * self.size * math.exp(noise)
-        return Wear(
+        return WearParameters(
             self.rate * math.exp(mean) / scale, scale, self.size * damage**2, math.sin(lethal) ** 2, limit, noise
         )
 

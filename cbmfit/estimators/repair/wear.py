@@ -19,13 +19,13 @@ from cbmfit.core.readings import Floats, Life
 from cbmfit.models.process.paths import resolution_of
 from cbmfit.models.repair.damage import log_densities, tails
 
-LEAST_CHANCE = 1e-30
+MIN_PROBABILITY = 1e-30
 PANEL_EDGES = np.array([-11.0, -6.0, -2.5, 0.0, 2.5, 6.0, 11.0])
 """In standard deviations, for the integral over a life's true level at its last reading."""
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-class Wear(NamedTuple):
+class WearParameters(NamedTuple):
     shape: float
     scale: float
     damage: float
@@ -66,7 +66,7 @@ class WearLikelihood:
         levels = np.concatenate([life.level for life in systems])
         self.resolution = float(np.median(resolution_of(levels)))
 
-    def terms(self, wear: Wear) -> tuple[Floats, Floats]:
+    def terms(self, wear: WearParameters) -> tuple[Floats, Floats]:
         """The log-likelihood of each increment, and of each life's end. The survived shocks are not in them."""
         if wear.noise:
             mean = wear.shape * wear.scale * self.spans + wear.damage * self.counts
@@ -84,9 +84,9 @@ class WearLikelihood:
         else:
             lives, gaps, weights = self._gap_nodes(wear, wear.limit - np.where(self.read, levels, self.start), sds)
             probabilities = np.bincount(lives, weights * self._ends(wear, lives, gaps), len(levels))
-        return np.maximum(steps, -1e6), np.log(probabilities + LEAST_CHANCE)
+        return np.maximum(steps, -1e6), np.log(probabilities + MIN_PROBABILITY)
 
-    def _gap_nodes(self, wear: Wear, gaps: Floats, sds: Floats) -> tuple[NDArray[np.int64], Floats, Floats]:
+    def _gap_nodes(self, wear: WearParameters, gaps: Floats, sds: Floats) -> tuple[NDArray[np.int64], Floats, Floats]:
         """The life, the gap to the failure level and the weight of each node of a quadrature over the true gaps.
 
         A life was working at its last reading, so only positive gaps count. Either the noise or the wear that is
@@ -110,7 +110,7 @@ class WearLikelihood:
         weights = np.append(np.ones(len(exact)), (half * WEIGHTS).ravel() * density)
         return np.append(exact, lives), np.append(gaps[exact], nodes), weights
 
-    def _ends(self, wear: Wear, lives: NDArray[np.int64], gaps: Floats) -> Floats:
+    def _ends(self, wear: WearParameters, lives: NDArray[np.int64], gaps: Floats) -> Floats:
         """The probability, or the density in time, of the end of each of these lives from its gap."""
         left, counts, together = self.left[lives], self.later[lives], self.together[lives]
         below, above = tails(gaps, wear.shape * left, wear.scale, counts, wear.damage)
@@ -134,9 +134,9 @@ class WearLikelihood:
         probabilities[timed] = np.where(together, destroyed, wearing)
         return np.asarray(probabilities)
 
-    def __call__(self, wear: Wear) -> float:
+    def __call__(self, wear: WearParameters) -> float:
         steps, ends = self.terms(wear)
-        return float(steps.sum() + ends.sum()) + self.survived * math.log(max(1 - wear.lethal, LEAST_CHANCE))
+        return float(steps.sum() + ends.sum()) + self.survived * math.log(max(1 - wear.lethal, MIN_PROBABILITY))
 
 
 @compiled

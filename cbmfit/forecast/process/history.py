@@ -15,7 +15,6 @@ from scipy.special import softmax
 
 from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats, Life
-from cbmfit.estimators.process.fitter import likelihood_for
 from cbmfit.forecast.process.covariate_path import CovariatePath, StressCoefficients
 from cbmfit.forecast.unit_state import InferredAge
 from cbmfit.models.dynamics import Scale
@@ -23,6 +22,7 @@ from cbmfit.models.process.increments import GAMMA, RATE_EXPONENT, WIENER, Proce
 from cbmfit.models.process.model import Variant
 from cbmfit.models.process.monotone import MonotoneLikelihood
 from cbmfit.models.process.paths import Paths, make_paths
+from cbmfit.models.process.variants import likelihood_for
 
 GRID = np.sinh(np.linspace(-3.6, 3.6, 49))
 ASTRAY = 3.5
@@ -155,13 +155,13 @@ def _onsets(beliefs: Beliefs, life: Life, covariates: CovariatePath, random: np.
         paths = _paths(beliefs, life)
         law = paths.scaled(law)
         variant = Variant(beliefs.scale.log, law.noise_sd > 0, law.power != 1, True, law.rate_sd > 0)
-        likelihood = likelihood_for(paths, law.family, variant).under(
+        likelihood = likelihood_for(paths, law.family, variant).with_acceleration(
             covariates.acceleration(len(life.age) > len(covariates.age))
         )
-        likelihood.adapt(law)
+        likelihood.adapt_grids(law)
         likelihood, law = likelihood.by_onset(law)
         nodes = likelihood.nodes
-        evidence = likelihood.evidence(law, nodes).by_node - likelihood.prior(nodes, law)
+        evidence = likelihood.evaluate(law, nodes).by_node - likelihood.prior(nodes, law)
         heavy = np.argsort(-evidence - likelihood.prior(nodes, law))[:400]
         low, high, evidence = nodes.low[heavy] * paths.time_unit, nodes.high[heavy] * paths.time_unit, evidence[heavy]
     draws = np.column_stack([laws.onset_shape, laws.onset_scale, beliefs.stress.onset[:-1]])
@@ -227,7 +227,7 @@ def _lattice_levels(
 ) -> Floats:
     paths, law = _paths(beliefs, life), beliefs.centre
     own = law._replace(mean=law.mean * rate, variance=law.variance * rate ** RATE_EXPONENT[law.family])
-    likelihood = MonotoneLikelihood(paths, law.family, Variant(noise=True)).under(covariates.acceleration())
+    likelihood = MonotoneLikelihood(paths, law.family, Variant(noise=True)).with_acceleration(covariates.acceleration())
     levels, weights = likelihood.last_level(paths.scaled(own), onset / paths.time_unit)
     drawn = random.choice(levels, count, p=weights / weights.sum()) + (random.random(count) - 0.5) * np.diff(levels)[0]
     return np.asarray(paths.wear_origin + paths.wear_unit * drawn)

@@ -8,7 +8,7 @@ from cbmfit.core.readings import Readings
 from cbmfit.forecast.base import Forecaster, Start
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.dynamics import FAILED, LEVEL
-from cbmfit.models.rate_state.filtering import Filter
+from cbmfit.models.rate_state.filtering import TimelineFilter
 from cbmfit.models.rate_state.model import RateStateModel
 from cbmfit.models.rate_state.timeline import make_timeline
 
@@ -32,7 +32,7 @@ class RateStateForecaster(Forecaster):
             timeline = make_timeline(
                 Readings({n: (life,) for n, life in zip(model.names, lives, strict=True)}), signs, model.step
             )
-            trace = Filter(timeline, 0, 1).filtered(web)
+            trace = TimelineFilter(timeline, 0, 1).filtered(web)
             mean, sd = trace.mean[-1], trace.sd[-1]
         start.states[:, :, LEVEL] = random.normal(mean, sd, start.states.shape[:2])
         start.states[:, :, FAILED] = 0.0

@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
-from cbmfit.models.hazard.simulation import Chains, Hazards
+from cbmfit.models.hazard.simulation import MarkovChains, WeibullHazards
 
 MOST_FAILURES, MOST_INTERVALS = 5_000_000, 100_000
 
 
 def sample_states(
     names: Sequence[str],
-    chains: Chains,
-    hazards: Hazards | None,
+    chains: MarkovChains,
+    hazards: WeibullHazards | None,
     failed_states: Floats,
     units: int,
     ages: Floats,

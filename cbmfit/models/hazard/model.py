@@ -17,7 +17,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.schema import FrozenDict, NonNegative, Number, Positive, Record, Table
 from cbmfit.models.base import Fit, Mechanism, Model, Step, nested
 from cbmfit.models.dynamics import Dynamics, Scale
-from cbmfit.models.hazard.simulation import Chains, Hazards, chain_dynamics
+from cbmfit.models.hazard.simulation import MarkovChains, WeibullHazards, chain_dynamics
 
 if TYPE_CHECKING:
     from cbmfit.models.histories import Experiment, Histories
@@ -141,14 +141,14 @@ class StateModel(Model):
             parts[name] = part.model_validate(nested(document, own) | {"transition": first, "later_transitions": later})
         return self.model_copy(update={"components": FrozenDict(parts), "fit": None})
 
-    def markov_chains(self, interval: float | None = None) -> Chains:
+    def markov_chains(self, interval: float | None = None) -> MarkovChains:
         parts, step = self.components.values(), self.interval or interval or 1.0
         sizes = np.array([len(part.transition) for part in parts])
         matrices = np.zeros((len(sizes), len(self.age_bands) + 1, sizes.max(), sizes.max()))
         for i, part in enumerate(parts):
             own = np.array([part.transition, *part.later_transitions])
             matrices[i, :, : sizes[i], : sizes[i]] = own / own.sum(axis=2, keepdims=True)
-        return Chains(step, sizes, np.array(self.age_bands, float) / step - 1e-9, matrices)
+        return MarkovChains(step, sizes, np.array(self.age_bands, float) / step - 1e-9, matrices)
 
     def failed_states(self, failure_levels: Sequence[float] | None) -> Floats:
         levels = failure_levels or [math.nan] * len(self.components)
@@ -156,7 +156,7 @@ class StateModel(Model):
             [part.failed_state(level) for part, level in zip(self.components.values(), levels, strict=True)]
         )
 
-    def hazards(self) -> Hazards | None:
+    def hazards(self) -> WeibullHazards | None:
         """Return the components' hazards, if failures come from hazards."""
         return None
 
@@ -235,7 +235,7 @@ class HazardModel(StateModel):
         }
         return "hazard, " + ("interdependent" if False in used else "independent" if used else "age alone")
 
-    def hazards(self) -> Hazards:
+    def hazards(self) -> WeibullHazards:
         return weibull_arrays(self.components, self.names, None if self.interval else {})
 
     def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
@@ -243,15 +243,17 @@ class HazardModel(StateModel):
         return chain_dynamics(self.names, self.markov_chains(), never_failed, self.hazards(), "expected")
 
 
-def weibull_arrays(parts: Mapping[str, Any], names: Sequence[str], conditions: Mapping[str, float] | None) -> Hazards:
+def weibull_arrays(
+    parts: Mapping[str, Any], names: Sequence[str], conditions: Mapping[str, float] | None
+) -> WeibullHazards:
     """With `conditions`, the covariates are held at those values and go into the scale."""
     own = [parts[name] for name in names]
     shape, log_scale = np.array([part.shape for part in own]), np.log([part.scale for part in own])
     if conditions is None:
-        return Hazards(
+        return WeibullHazards(
             shape, log_scale, np.array([[part.coefficients.get(name, 0.0) for name in names] for part in own])
         )
     shifts = np.array(
         [sum(part.coefficients.get(name, 0.0) * value for name, value in conditions.items()) for part in own]
     )
-    return Hazards(shape, log_scale - shifts / shape, np.zeros((len(own), len(own))))
+    return WeibullHazards(shape, log_scale - shifts / shape, np.zeros((len(own), len(own))))

@@ -24,7 +24,7 @@ COUNT, MARGIN, WIDE = range(OWN, OWN + 3)
 MOST_STEPS_A_LIFE = 1e6
 
 
-class Chains(NamedTuple):
+class MarkovChains(NamedTuple):
     interval: float
     sizes: NDArray[np.int64]
     band_steps: Floats
@@ -32,7 +32,7 @@ class Chains(NamedTuple):
     """By component and age band, padded with zeros."""
 
 
-class Hazards(NamedTuple):
+class WeibullHazards(NamedTuple):
     shape: Floats
     log_scale: Floats
     coefficients: Floats
@@ -40,7 +40,12 @@ class Hazards(NamedTuple):
 
 
 def chain_dynamics(
-    names: tuple[str, ...], chains: Chains, failed: Floats, hazards: Hazards | None, mode: str, endless: bool = False
+    names: tuple[str, ...],
+    chains: MarkovChains,
+    failed: Floats,
+    hazards: WeibullHazards | None,
+    mode: str,
+    endless: bool = False,
 ) -> Dynamics:
     """Without hazards, a life that may never end is refused unless `endless`."""
     count, (bands, width) = len(names), chains.matrices.shape[1:3]
@@ -51,7 +56,10 @@ def chain_dynamics(
                 for name, own, limit in zip(names, chains.matrices, failed, strict=True)
             ]
         )
-        hazards, lives = Hazards(np.zeros(count), np.zeros(count), np.zeros((count, count))), lives * chains.interval
+        hazards, lives = (
+            WeibullHazards(np.zeros(count), np.zeros(count), np.zeros((count, count))),
+            lives * chains.interval,
+        )
     else:
         worst = np.maximum(hazards.coefficients, 0) @ (chains.sizes - 1)
         lives = np.exp(np.clip(hazards.log_scale - worst / 2 / hazards.shape, -400, 400))

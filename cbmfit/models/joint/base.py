@@ -11,7 +11,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.schema import Record
 from cbmfit.models.base import Fit
 from cbmfit.models.dynamics import Dynamics
-from cbmfit.models.joint.jump_table import JumpTable, bank_dynamics, jump_table_size
+from cbmfit.models.joint.jump_table import JumpTable, jump_table_dynamics, jump_table_size
 from cbmfit.models.process.model import MarginalProcessModel, independent_dynamics
 
 DEPENDENCE = "dependence"
@@ -71,7 +71,7 @@ class JointModel(MarginalProcessModel):
     def dynamics(self, failure_levels: Sequence[float] | None, span: float | None = None) -> Dynamics:
         apart = independent_dynamics(self.components, failure_levels)
         bank = self._jump_table(apart, span, jump_table_size(len(self.components), fine=span is not None))
-        return bank_dynamics(bank, apart, self.components)
+        return jump_table_dynamics(bank, apart, self.components)
 
     def dynamics_for_readings(self, failure_levels: Sequence[float] | None, step: float) -> Dynamics:
         return self.dynamics(failure_levels, step)

@@ -47,7 +47,7 @@ def jump_table_size(count: int, fine: bool = False) -> int:
     return count * min(2**17 if fine else 2**14, 2**22 // count**2)
 
 
-def bank_dynamics(bank: JumpTable, apart: Dynamics, parts: Mapping[str, Component]) -> Dynamics:
+def jump_table_dynamics(bank: JumpTable, apart: Dynamics, parts: Mapping[str, Component]) -> Dynamics:
     """`apart` is the same components wearing independently."""
     count = len(parts)
     own: Sequence[Sequence[float]] = [

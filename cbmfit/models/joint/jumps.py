@@ -53,7 +53,7 @@ def inverse_tail(y: Floats) -> Floats:
     return np.exp(np.where(y < 30, np.interp(y, *_integrals()), -np.euler_gamma - y))
 
 
-def jump_bank(
+def draw_jump_table(
     tree: Node, shapes: Floats, scales: Floats, cut: float, size: int, random: np.random.Generator
 ) -> JumpTable:
     """`size` jumps, of which each component has `cut` in a unit of time. Its smaller ones become its drift."""

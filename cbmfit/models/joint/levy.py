@@ -13,7 +13,7 @@ from cbmfit.core.schema import NonNegative, Record, Table
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.joint.base import JointFit, JointModel
 from cbmfit.models.joint.jump_table import JumpTable
-from cbmfit.models.joint.jumps import jump_bank
+from cbmfit.models.joint.jumps import draw_jump_table
 from cbmfit.models.joint.tree import Node, members
 from cbmfit.models.process.model import Gamma
 
@@ -62,7 +62,7 @@ def increment_jump_table(
 ) -> JumpTable:
     """Cut so low that even the smallest increments over this span, and so their ranks and logs, are right."""
     cut = 12 / span + min(8 * shapes.max(), 2.5 * shapes.max() + 20 / span)
-    return jump_bank(tree, shapes, scales, cut, size, np.random.default_rng(seed))
+    return draw_jump_table(tree, shapes, scales, cut, size, np.random.default_rng(seed))
 
 
 def settled_span(shapes: Floats) -> float:
@@ -129,7 +129,7 @@ class LevyModel(JointModel):
         if span is not None:
             return increment_jump_table(self._tree(), shapes, scales, span, size)
         cut = float(np.max(shapes * exp1(np.minimum(0.05, gaps / scales / 300))))
-        return jump_bank(self._tree(), shapes, scales, cut, size, np.random.default_rng(0))
+        return draw_jump_table(self._tree(), shapes, scales, cut, size, np.random.default_rng(0))
 
     def sample_increments(self, span: float, count: int, random: np.random.Generator) -> Floats:
         shapes = np.array([part.shape for part in self.components.values()])

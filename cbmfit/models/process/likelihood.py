@@ -15,12 +15,12 @@ from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import WIENER, ProcessParameters
 from cbmfit.models.process.model import Variant
-from cbmfit.models.process.onset import REFINED_NODES, Nodes, all_nodes, log_prior, thinned
+from cbmfit.models.process.onset import REFINED_NODES, OnsetGrid, all_nodes, log_prior, thinned
 from cbmfit.models.process.paths import Ints, Paths
 from cbmfit.models.process.stress import AccelerationFactor
 
 
-class Evidence(NamedTuple):
+class LikelihoodTerms(NamedTuple):
     by_life: Floats
     by_node: Floats
     """The log of each node's share of its life's likelihood, up to a constant for the life."""
@@ -43,12 +43,12 @@ class Likelihood(ABC):
     def __init__(self, paths: Paths, family: int, variant: Variant) -> None:
         self.paths = paths
         self.variant = variant
-        self.pace = AccelerationFactor(np.ones((2, len(paths.age))))
+        self.acceleration = AccelerationFactor(np.ones((2, len(paths.age))))
         self.every_node = self.nodes = all_nodes(paths, variant.onset, between_readings=family == WIENER)
         self.thins = variant.onset and variant.power and np.diff(self.nodes.bounds).max() > REFINED_NODES
 
     @abstractmethod
-    def evidence(self, law: ProcessParameters, nodes: Nodes) -> Evidence: ...
+    def evaluate(self, law: ProcessParameters, nodes: OnsetGrid) -> LikelihoodTerms: ...
 
     @abstractmethod
     def residuals(self, law: ProcessParameters) -> Floats:
@@ -62,20 +62,20 @@ class Likelihood(ABC):
     def work(self) -> float:
         """The cost of one evaluation, in Kalman steps. It bounds effort without making results depend on a clock."""
 
-    def under(self, pace: AccelerationFactor) -> Self:
+    def with_acceleration(self, pace: AccelerationFactor) -> Self:
         twin = copy(self)
-        twin.pace = pace
+        twin.acceleration = pace
         return twin
 
     def clocks(self, index: int, onset: float, power: float) -> Floats:
         """What multiplies the mean and the variance of a life's wear by each of its readings."""
         life = self.paths.life(index)
         stretches = np.diff(np.maximum(self.paths.age[life] - onset, 0) ** power, prepend=0)
-        return np.asarray(np.cumsum(stretches * self.pace.wear[:, life], axis=1))
+        return np.asarray(np.cumsum(stretches * self.acceleration.wear[:, life], axis=1))
 
-    def prior(self, nodes: Nodes, law: ProcessParameters) -> Floats:
+    def prior(self, nodes: OnsetGrid, law: ProcessParameters) -> Floats:
         """The log of each node's chance, on the onset's own clock."""
-        if (speed := self.pace.onset) is None or not law.onset_scale:
+        if (speed := self.acceleration.onset) is None or not law.onset_scale:
             return log_prior(nodes, law)
         paths, span = self.paths, 2 * self.paths.age.max()
         sizes = np.diff(paths.bounds)
@@ -92,12 +92,12 @@ class Likelihood(ABC):
         return log_prior(nodes._replace(low=on_clock(nodes.low), high=on_clock(nodes.high)), law)
 
     def __call__(self, law: ProcessParameters) -> float:
-        return float(self.evidence(law, self.nodes).by_life.sum() + self.paths.log_jacobian)
+        return float(self.evaluate(law, self.nodes).by_life.sum() + self.paths.log_jacobian)
 
-    def adapt(self, law: ProcessParameters) -> None:
+    def adapt_grids(self, law: ProcessParameters) -> None:
         """Place the grids, if there are any, for parameters near `law`."""
         if self.thins:
-            self.nodes = thinned(self.every_node, lambda nodes: self.evidence(law, nodes).by_node)
+            self.nodes = thinned(self.every_node, lambda nodes: self.evaluate(law, nodes).by_node)
 
     def passes(self) -> float:
         """Over the readings, in one evaluation."""
@@ -107,11 +107,11 @@ class Likelihood(ABC):
         """A likelihood and a law that are these in effect, and whose evidence tells each node from the others."""
         return self, law
 
-    def likeliest(self, law: ProcessParameters, draw_rates: bool = False) -> tuple[Nodes, Floats]:
+    def onsets_and_rates(self, law: ProcessParameters, draw_rates: bool = False) -> tuple[OnsetGrid, Floats]:
         """One node and one rate for each life."""
         likelihood, law = self.by_onset(law)
         nodes = likelihood.nodes
-        evidence = likelihood.evidence(law, nodes)
+        evidence = likelihood.evaluate(law, nodes)
         best = np.arange(self.paths.lives)
         if self.variant.onset:
             for index, (first, last) in enumerate(zip(nodes.bounds[:-1], nodes.bounds[1:], strict=True)):
@@ -121,4 +121,4 @@ class Likelihood(ABC):
         zeros = np.zeros(len(best))
         scores = np.random.default_rng(0).standard_normal(len(best)) * draw_rates
         rates = evidence.rate * np.exp(scores * evidence.log_rate_sd)
-        return Nodes(nodes.age[best], zeros, zeros + np.inf, nodes.reading[best], np.arange(len(best) + 1)), rates
+        return OnsetGrid(nodes.age[best], zeros, zeros + np.inf, nodes.reading[best], np.arange(len(best) + 1)), rates

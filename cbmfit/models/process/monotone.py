@@ -23,9 +23,9 @@ from cbmfit.models.process.increments import (
     overshoot,
     tails,
 )
-from cbmfit.models.process.likelihood import Evidence, Likelihood
+from cbmfit.models.process.likelihood import Likelihood, LikelihoodTerms
 from cbmfit.models.process.model import Variant
-from cbmfit.models.process.onset import Nodes, healthy_filter, thinned
+from cbmfit.models.process.onset import OnsetGrid, healthy_filter, thinned
 from cbmfit.models.process.paths import Ints, Paths
 from cbmfit.models.process.wiener import WienerLikelihood
 
@@ -58,7 +58,7 @@ class MonotoneLikelihood(Likelihood):
             each = self.cells + self.cells**2 / 60 + 600 * changing
         return len(self.paths.age) * self.passes() * each * (len(self.hermite[0]) if self.variant.unit_variation else 1)
 
-    def adapt(self, law: ProcessParameters) -> None:
+    def adapt_grids(self, law: ProcessParameters) -> None:
         if self.variant.noise:
             step_sd = math.sqrt(law.variance * float(np.median(self.paths.steps)))
             readings = np.diff(self.paths.bounds).max()
@@ -68,7 +68,7 @@ class MonotoneLikelihood(Likelihood):
             self.cells = float(np.sqrt(np.mean(np.minimum(bands * self.cells_per_sd, MAX_CELLS) ** 2)))
         if self.variant.unit_variation and self.variant.onset and not self.precision.any():
             self._guess_rates(law._replace(rate_sd=max(law.rate_sd, 0.3)))
-        super().adapt(law)
+        super().adapt_grids(law)
         if self.variant.unit_variation:
             self._locate_rates(law._replace(rate_sd=max(law.rate_sd, 0.3)))
 
@@ -78,16 +78,19 @@ class MonotoneLikelihood(Likelihood):
         At a rate far from its own, a life is best explained as never having worn, and then no slope leads to the right
         one. A Wiener variance does not grow with the rate, so a larger one is tried too.
         """
-        twin, highest = WienerLikelihood(self.paths, self.variant).under(self.pace), np.full(self.paths.lives, -np.inf)
+        twin, highest = (
+            WienerLikelihood(self.paths, self.variant).with_acceleration(self.acceleration),
+            np.full(self.paths.lives, -np.inf),
+        )
         twin.every_node, twin.thins = self.every_node, self.thins
         for factor in (1.0, 1e3):
             wider = law._replace(variance=factor * law.variance)
             twin.nodes = self.every_node
-            Likelihood.adapt(twin, wider)  # This thins the onsets, and leaves them at the readings.
-            onsets, _ = twin.likeliest(wider)
-            guess = twin.evidence(wider, onsets)
+            Likelihood.adapt_grids(twin, wider)  # This thins the onsets, and leaves them at the readings.
+            onsets, _ = twin.onsets_and_rates(wider)
+            guess = twin.evaluate(wider, onsets)
             precision = np.maximum(guess.log_rate_sd**-2 - law.rate_sd**-2, 0.01)
-            unshrunk = twin.evidence(law._replace(variance=1e-8 * law.variance), onsets).rate
+            unshrunk = twin.evaluate(law._replace(variance=1e-8 * law.variance), onsets).rate
             for rates in (guess.rate, unshrunk):
                 height = self._given_rates(law, onsets, rates).by_life - 0.5 * (np.log(rates) / law.rate_sd) ** 2
                 centre = np.log(rates) * (1 + law.rate_sd**-2 / precision) + self._log_median_wear(law)
@@ -111,10 +114,10 @@ class MonotoneLikelihood(Likelihood):
                 break
 
     def _log_median_wear(self, law: ProcessParameters) -> Floats:
-        pace = np.add.reduceat(self.pace.wear[0], self.paths.bounds[:-1]) / np.diff(self.paths.bounds)
+        pace = np.add.reduceat(self.acceleration.wear[0], self.paths.bounds[:-1]) / np.diff(self.paths.bounds)
         return np.asarray(np.log(law.mean * pace) + (0.0 if self.variant.onset else law.power * self.log_span))
 
-    def _over_rates(self, law: ProcessParameters, nodes: Nodes) -> tuple[Floats, Floats, Floats]:
+    def _over_rates(self, law: ProcessParameters, nodes: OnsetGrid) -> tuple[Floats, Floats, Floats]:
         """Log rates by Gauss-Hermite node and life, their log weights, and the log weights of the onsets."""
         precision = self.precision + law.rate_sd**-2
         middle = (self.centre - self._log_median_wear(law)) * self.precision / precision
@@ -127,9 +130,9 @@ class MonotoneLikelihood(Likelihood):
         return log_rates, prior + [each.by_life for each in found], np.logaddexp.reduce(by_node, axis=0)
 
     def _given_rates(
-        self, law: ProcessParameters, nodes: Nodes, rates: Floats, chances: Floats | None = None
-    ) -> Evidence:
-        paths, by_node, pace = self.paths, self.prior(nodes, law), self.pace.wear
+        self, law: ProcessParameters, nodes: OnsetGrid, rates: Floats, chances: Floats | None = None
+    ) -> LikelihoodTerms:
+        paths, by_node, pace = self.paths, self.prior(nodes, law), self.acceleration.wear
         chances = np.empty(0) if chances is None else chances
         if self.variant.noise:
             law = law._replace(noise_sd=math.sqrt(law.noise_sd**2 + self.rounding))
@@ -139,28 +142,28 @@ class MonotoneLikelihood(Likelihood):
             by_life = _noisy(law, self.series, pace, paths.bounds, rates, nodes, by_node, cell, reach, chances)
         else:
             by_life = _exact(law, paths.age, paths.wear, paths.resolution, pace, paths.bounds, rates, nodes, by_node)
-        return Evidence(np.fmax(by_life, IMPOSSIBLE), np.fmax(by_node, IMPOSSIBLE), rates, 0 * rates)
+        return LikelihoodTerms(np.fmax(by_life, IMPOSSIBLE), np.fmax(by_node, IMPOSSIBLE), rates, 0 * rates)
 
-    def evidence(self, law: ProcessParameters, nodes: Nodes) -> Evidence:
+    def evaluate(self, law: ProcessParameters, nodes: OnsetGrid) -> LikelihoodTerms:
         if not law.rate_sd:
             return self._given_rates(law, nodes, np.ones(self.paths.lives))
         log_rates, weights, by_node = self._over_rates(law, nodes)
         by_life = np.logaddexp.reduce(weights, axis=0)
         shares = np.exp(weights - by_life)
         mean = (shares * log_rates).sum(axis=0)
-        return Evidence(by_life, by_node, np.exp(mean), np.sqrt((shares * (log_rates - mean) ** 2).sum(axis=0)))
+        return LikelihoodTerms(by_life, by_node, np.exp(mean), np.sqrt((shares * (log_rates - mean) ** 2).sum(axis=0)))
 
     def by_onset(self, law: ProcessParameters) -> tuple[Likelihood, ProcessParameters]:
         if not (self.variant.noise and self.variant.onset and law.power == 1):
             return self, law
         # Under a linear trend the lattice sums over all onsets in one pass. Any other power tries each on its own.
-        apart, rates, twin = law._replace(power=1 + 1e-12), self.evidence(law, self.nodes).rate, copy(self)
+        apart, rates, twin = law._replace(power=1 + 1e-12), self.evaluate(law, self.nodes).rate, copy(self)
         twin.nodes = thinned(self.every_node, lambda nodes: self._given_rates(apart, nodes, rates).by_node)
         return twin, apart
 
     def last_level(self, law: ProcessParameters, onset: float) -> tuple[Floats, Floats]:
         """The law of the level at the last reading of a single noisy life, as levels and their chances."""
-        self.adapt(law)
+        self.adapt_grids(law)
         (age, wear, *_), noise = self.series, self.usual_noise
         entering = np.where(np.arange(len(age)) == max(np.searchsorted(age, onset, "right") - 1, 0), 0.0, -math.inf)
         healthy, cell = (
@@ -169,13 +172,22 @@ class MonotoneLikelihood(Likelihood):
         )
         moments, healthy[2] = (law.family, law.mean, law.variance, float(law.power)), 0.0
         _, base, chances = lattice_filter(
-            moments, onset, self.series, self.pace.wear, noise, cell, BAND * noise, healthy, entering, np.empty(0)
+            moments,
+            onset,
+            self.series,
+            self.acceleration.wear,
+            noise,
+            cell,
+            BAND * noise,
+            healthy,
+            entering,
+            np.empty(0),
         )
         return base + cell * np.arange(len(chances)), chances
 
     def residuals(self, law: ProcessParameters) -> Floats:
         paths = self.paths
-        nodes, rates = self.likeliest(law, draw_rates=True)
+        nodes, rates = self.onsets_and_rates(law, draw_rates=True)
         chances = np.zeros(len(paths.age))
         if self.variant.noise:
             self._given_rates(law, nodes, rates, chances)
@@ -186,7 +198,7 @@ class MonotoneLikelihood(Likelihood):
                 paths.age,
                 paths.wear,
                 paths.resolution,
-                self.pace.wear,
+                self.acceleration.wear,
                 paths.bounds,
                 rates,
                 nodes,
@@ -225,7 +237,7 @@ def _exact(
     pace: Floats,
     bounds: Ints,
     rates: Floats,
-    nodes: Nodes,
+    nodes: OnsetGrid,
     by_node: Floats,
 ) -> Floats:
     by_life = np.full(len(rates), -math.inf)
@@ -263,7 +275,7 @@ def _exact_chances(
     pace: Floats,
     bounds: Ints,
     rates: Floats,
-    nodes: Nodes,
+    nodes: OnsetGrid,
     spread: Floats,
     chances: Floats,
 ) -> None:
@@ -290,7 +302,7 @@ def _noisy(
     paces: Floats,
     bounds: Ints,
     rates: Floats,
-    nodes: Nodes,
+    nodes: OnsetGrid,
     by_node: Floats,
     cell: float,
     reach: float,

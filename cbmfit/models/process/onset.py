@@ -17,7 +17,7 @@ MOST_SPLITS, TOLERANCE = 12, 0.02
 """How often a node may be split, and the change in a life's likelihood that is worth a split."""
 
 
-class Nodes(NamedTuple):
+class OnsetGrid(NamedTuple):
     """Node j stands for onsets from `low[j]` to `high[j]`, and puts them at `age[j]`.
 
     `reading[j]` is the last reading of the life that shows no wear, or -1. Life i has nodes `bounds[i]:bounds[i + 1]`.
@@ -30,11 +30,11 @@ class Nodes(NamedTuple):
     bounds: Ints
 
 
-def all_nodes(paths: Paths, onset: bool, between_readings: bool) -> Nodes:
+def all_nodes(paths: Paths, onset: bool, between_readings: bool) -> OnsetGrid:
     """A node at each reading or, if `between_readings`, at least one in each gap and 200 in each life."""
     if not onset:
         zeros = np.zeros(paths.lives)
-        return Nodes(zeros, zeros, zeros + math.inf, np.full(paths.lives, -1), np.arange(paths.lives + 1))
+        return OnsetGrid(zeros, zeros, zeros + math.inf, np.full(paths.lives, -1), np.arange(paths.lives + 1))
     parts = []
     for index in range(paths.lives):
         ages = paths.age[paths.life(index)]
@@ -50,10 +50,10 @@ def all_nodes(paths: Paths, onset: bool, between_readings: bool) -> Nodes:
         parts.append((at, low, np.append(low[1:], math.inf), np.searchsorted(ages, at, side="right") - 1))
     bounds = np.concatenate([[0], np.cumsum([len(part[0]) for part in parts])])
     at, low, high, reading = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return Nodes(at, low, high, reading, bounds)
+    return OnsetGrid(at, low, high, reading, bounds)
 
 
-def thinned(nodes: Nodes, score: Callable[[Nodes], Floats]) -> Nodes:
+def thinned(nodes: OnsetGrid, score: Callable[[OnsetGrid], Floats]) -> OnsetGrid:
     """Few nodes, dense where `score` (the log weight of each node) puts each life's onset.
 
     Under a power trend every node costs a pass over its life, so neighbours are merged into blocks, and the blocks
@@ -78,14 +78,14 @@ def thinned(nodes: Nodes, score: Callable[[Nodes], Floats]) -> Nodes:
     return _merged(nodes, edges)
 
 
-def _merged(nodes: Nodes, edges: list[Ints]) -> Nodes:
+def _merged(nodes: OnsetGrid, edges: list[Ints]) -> OnsetGrid:
     first, last = np.concatenate([cuts[:-1] for cuts in edges]), np.concatenate([cuts[1:] - 1 for cuts in edges])
     middle = (first + last) // 2
     bounds = np.concatenate([[0], np.cumsum([len(cuts) - 1 for cuts in edges])])
-    return Nodes(nodes.age[middle], nodes.low[first], nodes.high[last], nodes.reading[middle], bounds)
+    return OnsetGrid(nodes.age[middle], nodes.low[first], nodes.high[last], nodes.reading[middle], bounds)
 
 
-def refined(nodes: Nodes, paths: Paths, score: Callable[[Nodes], Floats]) -> Nodes:
+def refined(nodes: OnsetGrid, paths: Paths, score: Callable[[OnsetGrid], Floats]) -> OnsetGrid:
     """Split nodes in three for as long as that changes the sum. `score` gives the log weight of each node.
 
     Wear that is steady beside its speed fixes the onset far more sharply than the nodes are spaced. The sum over them
@@ -123,7 +123,7 @@ def _unresolved(log_shares: Floats, owners: Ints) -> NDArray[np.bool_]:
     return np.asarray(hiding | (np.maximum(log_shares, higher) > math.log(TOLERANCE)))
 
 
-def _split(nodes: Nodes, paths: Paths, chosen: NDArray[np.bool_]) -> tuple[Nodes, Ints]:
+def _split(nodes: OnsetGrid, paths: Paths, chosen: NDArray[np.bool_]) -> tuple[OnsetGrid, Ints]:
     """The nodes with the chosen ones split in three, and for each the index of the node that it came from."""
     counts = np.where(chosen, 3, 1)
     parents, new = np.repeat(np.arange(len(counts)), counts), np.repeat(chosen, counts)
@@ -134,10 +134,10 @@ def _split(nodes: Nodes, paths: Paths, chosen: NDArray[np.bool_]) -> tuple[Nodes
     owners, span = np.searchsorted(nodes.bounds, parents[new], side="right") - 1, 2 * paths.age.max()
     places = paths.age + span * np.repeat(np.arange(paths.lives), np.diff(paths.bounds))  # All lives on one line.
     reading[new] = np.searchsorted(places, age[new] + span * owners, side="right") - 1 - paths.bounds[owners]
-    return Nodes(age, low, high, reading, np.searchsorted(parents, nodes.bounds)), parents
+    return OnsetGrid(age, low, high, reading, np.searchsorted(parents, nodes.bounds)), parents
 
 
-def log_prior(nodes: Nodes, law: ProcessParameters) -> Floats:
+def log_prior(nodes: OnsetGrid, law: ProcessParameters) -> Floats:
     """The log of the Weibull probability of each node."""
     if not law.onset_scale:
         return np.zeros(len(nodes.age))

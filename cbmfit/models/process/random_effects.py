@@ -19,7 +19,7 @@ NEGLIGIBLE = -20.0
 
 
 @compiled
-def over_rates(best: float, curvature: float, rate_sd: float) -> tuple[float, float]:
+def integrate_over_rates(best: float, curvature: float, rate_sd: float) -> tuple[float, float]:
     """log E[exp(-curvature (r - best)**2 / 2)] for lognormal r of median 1, and the r that contributes most."""
     if curvature <= 0.0:
         return 0.0, 1.0

@@ -11,7 +11,7 @@ def smoothed_levels(likelihood: Likelihood, law: ProcessParameters) -> list[Floa
     """For each life, in the user's units, at its likeliest onset and rate."""
     from filterpy.kalman import KalmanFilter
 
-    paths, (nodes, rates) = likelihood.paths, likelihood.likeliest(law)
+    paths, (nodes, rates) = likelihood.paths, likelihood.onsets_and_rates(law)
     levels = []
     for index, (onset, rate) in enumerate(zip(nodes.age, rates, strict=True)):
         age, wear = paths.age[paths.life(index)], paths.wear[paths.life(index)]

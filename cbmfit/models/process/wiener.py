@@ -17,11 +17,11 @@ import numpy as np
 from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import LOG_2PI, WIENER, ProcessParameters, clock, log_add
-from cbmfit.models.process.likelihood import Evidence, Likelihood
+from cbmfit.models.process.likelihood import Likelihood, LikelihoodTerms
 from cbmfit.models.process.model import Variant
-from cbmfit.models.process.onset import Nodes, healthy_filter, refined
+from cbmfit.models.process.onset import OnsetGrid, healthy_filter, refined
 from cbmfit.models.process.paths import Ints, Paths
-from cbmfit.models.process.random_effects import over_rates
+from cbmfit.models.process.random_effects import integrate_over_rates
 
 LEVEL, SHIFT, VARIANCE, PEAK, BEST, CURVATURE = range(6)
 
@@ -40,23 +40,23 @@ class WienerLikelihood(Likelihood):
     def work(self) -> float:
         return len(self.paths.age) * self.passes() * (1 + self.variant.power) + 10 * len(self.nodes.age)
 
-    def adapt(self, law: ProcessParameters) -> None:
+    def adapt_grids(self, law: ProcessParameters) -> None:
         self.nodes = self.every_node
-        super().adapt(law)
+        super().adapt_grids(law)
         if self.variant.onset:
-            self.nodes = refined(self.nodes, self.paths, lambda nodes: self.evidence(law, nodes).by_node)
+            self.nodes = refined(self.nodes, self.paths, lambda nodes: self.evaluate(law, nodes).by_node)
 
-    def evidence(self, law: ProcessParameters, nodes: Nodes) -> Evidence:
+    def evaluate(self, law: ProcessParameters, nodes: OnsetGrid) -> LikelihoodTerms:
         paths, by_node = self.paths, self.prior(nodes, law)
         noise = self.rounding + law.noise_sd**2
         by_life, rate, curvature = _evidence(
-            law, paths.age, paths.wear, noise, self.pace.wear, paths.bounds, nodes, by_node
+            law, paths.age, paths.wear, noise, self.acceleration.wear, paths.bounds, nodes, by_node
         )
-        return Evidence(by_life, by_node, rate, law.rate_sd / np.sqrt(1 + curvature * (rate * law.rate_sd) ** 2))
+        return LikelihoodTerms(by_life, by_node, rate, law.rate_sd / np.sqrt(1 + curvature * (rate * law.rate_sd) ** 2))
 
     def residuals(self, law: ProcessParameters) -> Floats:
         paths = self.paths
-        nodes, rate = self.likeliest(law, draw_rates=True)
+        nodes, rate = self.onsets_and_rates(law, draw_rates=True)
         noise = self.rounding + law.noise_sd**2
         scores = []
         for index in range(paths.lives):
@@ -117,7 +117,7 @@ def _evidence(
     noises: Floats,
     paces: Floats,
     bounds: Ints,
-    nodes: Nodes,
+    nodes: OnsetGrid,
     by_node: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """Each life's log-likelihood, its rate, and the curvature in that rate. `by_node` comes in as the log prior."""
@@ -155,13 +155,13 @@ def _evidence(
         # Under random rates each node now has its value at its best rate, which averaging over the rates only lowers.
         floor = by_node[hopeful] - 30.0
         if law.rate_sd:
-            floor += over_rates(bests[hopeful], curvatures[hopeful], law.rate_sd)[0]
+            floor += integrate_over_rates(bests[hopeful], curvatures[hopeful], law.rate_sd)[0]
         total = top = -math.inf
         for j in range(first, last):
             if by_node[j] < floor:
                 continue
             if law.rate_sd:
-                loss, rate = over_rates(bests[j], curvatures[j], law.rate_sd)
+                loss, rate = integrate_over_rates(bests[j], curvatures[j], law.rate_sd)
                 by_node[j] += loss
                 if by_node[j] > top:
                     top, rates[index], bends[index] = by_node[j], rate, curvatures[j]

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats
-from cbmfit.models.rate_state.particle_filter import Particles, Trace, run
+from cbmfit.models.rate_state.particle_filter import FilterOutput, Particles, run_particle_filter
 from cbmfit.models.rate_state.proposal import make_proposal
 from cbmfit.models.rate_state.simulation import RateStateParameters
 from cbmfit.models.rate_state.timeline import Timeline
@@ -22,36 +22,40 @@ LEAST_NOISE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Filter:
+class TimelineFilter:
     timeline: Timeline
     seed: int
     jobs: int | None
 
     def passes(
         self, web: RateStateParameters, expected: Floats, particles: int, count: int, number: int, online: bool
-    ) -> tuple[Floats, Trace]:
+    ) -> tuple[Floats, FilterOutput]:
         """Log-likelihoods by unit and pass, and the trace of the last pass. `number` picks the random numbers."""
-        rough, key = self.timeline.rough, int(seed_key(self.seed, 1000 + number))
+        rough, key = self.timeline.isotonic_levels, int(seed_key(self.seed, 1000 + number))
         low, high = rough.min(axis=0), rough.max(axis=0)
         caps = high + 0.1 * (high - low) + 5 * web.noise_sd  # For a component that is no longer read.
         web = web._replace(noise_sd=np.maximum(web.noise_sd, LEAST_NOISE * np.maximum(high - low, web.scale)))
 
-        def one_unit(rows: slice) -> tuple[list[float], Trace]:
-            entries = self.timeline.entries.part(rows)
+        def one_unit(rows: slice) -> tuple[list[float], FilterOutput]:
+            entries = self.timeline.time_steps.part(rows)
             guide, found = make_proposal(web, entries, expected[rows], caps, look_ahead=not online), []
-            trace = Trace.empty(*entries.reading.shape)
+            trace = FilterOutput.empty(*entries.reading.shape)
             for own in np.random.default_rng([key, rows.start]).integers(2**64, size=count, dtype=np.uint64):
-                found.append(run(web, entries, guide, caps, Particles.empty(particles, len(caps)), online, own, trace))
+                found.append(
+                    run_particle_filter(
+                        web, entries, guide, caps, Particles.empty(particles, len(caps)), online, own, trace
+                    )
+                )
             return found, trace
 
         values, traces = zip(*in_threads(one_unit, self.timeline.units.values(), self.jobs), strict=True)
-        return np.array(values), Trace(*map(np.concatenate, zip(*traces, strict=True)))
+        return np.array(values), FilterOutput(*map(np.concatenate, zip(*traces, strict=True)))
 
     def smoothed(self, web: RateStateParameters, expected: Floats) -> Floats:
         return self.passes(web, expected, PARTICLES, 1, 0, online=False)[1].mean
 
-    def filtered(self, web: RateStateParameters, particles: int = ONLINE_PARTICLES) -> Trace:
-        return self.passes(web, self.timeline.rough, particles, 1, 1, online=True)[1]
+    def filtered(self, web: RateStateParameters, particles: int = ONLINE_PARTICLES) -> FilterOutput:
+        return self.passes(web, self.timeline.isotonic_levels, particles, 1, 1, online=True)[1]
 
     def log_likelihood(
         self, web: RateStateParameters, expected: Floats, particles: int | None, number: int = 2

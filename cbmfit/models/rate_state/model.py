@@ -13,7 +13,7 @@ from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table
 from cbmfit.models.base import Fit, Model, Spread, Step, WearProcesses
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.process.increments import GAMMA, ProcessParameters
-from cbmfit.models.rate_state.simulation import RateStateParameters, coupled_dynamics
+from cbmfit.models.rate_state.simulation import RateStateParameters, rate_state_dynamics
 
 Exponent = Annotated[NonNegative, Field(le=100)]
 _FORM = Discriminator(lambda value: "table" if isinstance(value, Mapping) else "number")
@@ -134,7 +134,7 @@ class RateStateModel(Model):
 
     def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
         scales = [part.wear_scale() for part in self.components.values()]
-        return coupled_dynamics(
+        return rate_state_dynamics(
             self.names, self.rate_state_parameters(), self.step, scales, self.start_levels(), failure_levels
         )
 

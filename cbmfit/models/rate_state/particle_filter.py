@@ -17,7 +17,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import LOG_2PI
 from cbmfit.models.rate_state.proposal import SLOTS, Proposal, is_narrow, move_chance, outlook
 from cbmfit.models.rate_state.simulation import RateStateParameters
-from cbmfit.models.rate_state.timeline import Entries
+from cbmfit.models.rate_state.timeline import TimeSteps
 
 LEVEL, LEFT, TWIST, PUSH, PLACE, FIELDS = range(6)
 """`LEFT` is the part of the drawn increment still to come, `PUSH` this step's wear from others, `PLACE` the cell
@@ -36,16 +36,16 @@ class Particles(NamedTuple):
         return cls(np.zeros((particles, FIELDS, components)), np.full(particles, -math.log(particles)))
 
 
-class Trace(NamedTuple):
+class FilterOutput(NamedTuple):
     """By entry. With a guide that looks ahead the levels use later readings too; otherwise they are filtered."""
 
     mean: Floats
     sd: Floats
-    effective: Floats
+    effective_size: Floats
     lost: Floats
 
     @classmethod
-    def empty(cls, entries: int, components: int) -> "Trace":
+    def empty(cls, entries: int, components: int) -> "FilterOutput":
         shape = entries, components
         return cls(np.zeros(shape), np.zeros(shape), np.zeros(entries), np.zeros(shape))
 
@@ -68,7 +68,7 @@ def _normalise(log_weights: Floats, weights: Floats) -> tuple[float, float]:
 
 
 @compiled_inline
-def _record(state: Floats, weights: Floats, trace: Trace, s: int) -> None:
+def _record(state: Floats, weights: Floats, trace: FilterOutput, s: int) -> None:
     for i in range(state.shape[2]):
         first = second = 0.0
         for p in range(len(weights)):
@@ -258,15 +258,15 @@ def _renew(
 
 
 @compiled
-def run(
+def run_particle_filter(
     web: RateStateParameters,
-    entries: Entries,
+    entries: TimeSteps,
     guide: Proposal,
     caps: Floats,
     cloud: Particles,
     online: bool,
     key: Key,
-    trace: Trace,
+    trace: FilterOutput,
 ) -> float:
     """Carry the cloud through the entries, and return the log-likelihood of their readings."""
     state, count = cloud.state, cloud.state.shape[2]
@@ -282,7 +282,7 @@ def run(
                     shapes[i] = web.shape[i] * round(guide.clock[guide.ahead[s, i]] - guide.clock[s - 1], 7)
                     _aim(web, guide, s, i, shapes[i], cloud, memos[i], seen[i])
         gained, effective = _normalise(cloud.log_weights, weights)
-        total, trace.effective[s] = total + gained, effective
+        total, trace.effective_size[s] = total + gained, effective
         if s and not online:
             _record(state, weights, trace, s - 1)
         if effective < 0.5 * len(state):
@@ -302,6 +302,6 @@ def run(
                 _renew(web, guide, s, i, anew, cloud, steered, derive(own, 3 * i + 2))
         if online or s == len(entries.length) - 1:
             gained, effective = _normalise(cloud.log_weights, weights)
-            total, trace.effective[s] = total + gained, min(effective, trace.effective[s])
+            total, trace.effective_size[s] = total + gained, min(effective, trace.effective_size[s])
             _record(state, weights, trace, s)
     return total

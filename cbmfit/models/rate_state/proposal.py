@@ -15,8 +15,8 @@ from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import GAMMA, tails
 from cbmfit.models.process.paths import Ints
-from cbmfit.models.rate_state.simulation import RateStateParameters, pressure
-from cbmfit.models.rate_state.timeline import Entries
+from cbmfit.models.rate_state.simulation import RateStateParameters, coupling_wear
+from cbmfit.models.rate_state.timeline import TimeSteps
 
 BAND, SLOTS, FLOOR = 5.5, 512, 1e-280
 
@@ -35,11 +35,11 @@ class Proposal(NamedTuple):
 
 
 def make_proposal(
-    web: RateStateParameters, entries: Entries, expected: Floats, caps: Floats, look_ahead: bool
+    web: RateStateParameters, entries: TimeSteps, expected: Floats, caps: Floats, look_ahead: bool
 ) -> Proposal:
     levels = np.fmax(entries.reading, entries.renewal)
     read = ~np.isnan(levels)
-    drift = np.cumsum(expected_pressure(web, expected, caps) * entries.length[:, None], axis=0)
+    drift = np.cumsum(expected_coupling_wear(web, expected, caps) * entries.length[:, None], axis=0)
     # A level that moves little beside its noise comes to be known closely, and needs finer cells.
     fineness = np.clip(6 * np.sqrt(web.noise_sd / (web.scale * np.sqrt(web.shape))), 5, 12 if look_ahead else 5)
     table_of = np.where(read, np.cumsum(read.T).reshape(read.T.shape).T - 1, -1).copy()
@@ -64,17 +64,17 @@ def make_proposal(
 
 
 @compiled
-def expected_pressure(web: RateStateParameters, levels: Floats, caps: Floats) -> Floats:
+def expected_coupling_wear(web: RateStateParameters, levels: Floats, caps: Floats) -> Floats:
     """The wear per step that each entry brings from the other components, were they at these levels."""
     found = np.zeros(levels.shape)
     for s in range(1, len(levels)):
         for i in range(levels.shape[1]):
-            found[s, i] = pressure(web, i, levels[s - 1], caps)
+            found[s, i] = coupling_wear(web, i, levels[s - 1], caps)
     return found
 
 
 @compiled
-def _ahead(entries: Entries, look_ahead: bool) -> Ints:
+def _ahead(entries: TimeSteps, look_ahead: bool) -> Ints:
     count = entries.reading.shape[1]
     ahead = np.full((len(entries.length), count), -1)
     for i in range(count):

@@ -20,7 +20,7 @@ from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, Dynamics, S
 
 STEP, SHAPE, SCALE, NOISE, START, ORIGIN, LIMIT, IDLE, SOURCES = range(9)
 COUNT, GAIN, ANCHORS = range(OWN, OWN + 3)
-HIGHEST, MOST_STEPS_A_LIFE = 1e100, 1e6
+MAX_LEVEL, MOST_STEPS_A_LIFE = 1e100, 1e6
 
 
 class RateStateParameters(NamedTuple):
@@ -35,7 +35,7 @@ class RateStateParameters(NamedTuple):
 
 
 @compiled_inline
-def pressure(web: RateStateParameters, i: int, wear: Floats, caps: Floats) -> float:
+def coupling_wear(web: RateStateParameters, i: int, wear: Floats, caps: Floats) -> float:
     """What the others add to component i in one step."""
     total = 0.0
     for j in range(len(wear)):
@@ -45,7 +45,7 @@ def pressure(web: RateStateParameters, i: int, wear: Floats, caps: Floats) -> fl
     return total
 
 
-def coupled_dynamics(
+def rate_state_dynamics(
     names: tuple[str, ...],
     web: RateStateParameters,
     step: float,
@@ -79,7 +79,7 @@ def _mean_path_lives(web: RateStateParameters, starts: Floats, limits: Floats) -
         span, before = max(now / 30, 1.0), wear.copy()
         now += span
         for i in range(len(wear)):
-            wear[i] += span * (web.shape[i] * web.scale[i] + pressure(web, i, before, limits))
+            wear[i] += span * (web.shape[i] * web.scale[i] + coupling_wear(web, i, before, limits))
             if wear[i] >= limits[i] and lives[i] == math.inf:
                 lives[i] = now + (0.5 / web.shape[i] if web.scale[i] > limits[i] - starts[i] else 0.0)
     return lives
@@ -127,7 +127,7 @@ def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: flo
         for i in range(count):
             state[i, COUNT] += 1.0
             if not state[i, FAILED]:
-                state[i, LEVEL] = min(state[i, LEVEL] + state[i, GAIN], HIGHEST)
+                state[i, LEVEL] = min(state[i, LEVEL] + state[i, GAIN], MAX_LEVEL)
                 if state[i, LEVEL] >= parameters[i, LIMIT]:
                     state[i, FAILED], failing = 1.0, True
     left = phase + dt / step - done

@@ -18,10 +18,10 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Life, Readings
 from cbmfit.models.process.paths import Ints
 
-MOST_ENTRIES = 2_000_000
+MAX_TIME_STEPS = 2_000_000
 
 
-class Entries(NamedTuple):
+class TimeSteps(NamedTuple):
     """A row for each entry, and a column for each component. Levels are wear, and NaN where there is none."""
 
     length: Floats
@@ -30,25 +30,25 @@ class Entries(NamedTuple):
     renewal: Floats
     wears: NDArray[np.bool_]
 
-    def part(self, rows: slice) -> "Entries":
-        return Entries(self.length[rows], self.reading[rows], self.renewal[rows], self.wears[rows])
+    def part(self, rows: slice) -> "TimeSteps":
+        return TimeSteps(self.length[rows], self.reading[rows], self.renewal[rows], self.wears[rows])
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
     step: float
-    entries: Entries
+    time_steps: TimeSteps
     time: Floats
     units: dict[str, slice]
     rows: tuple[tuple[Ints, ...], ...]
     """The entry of each reading, by component and life."""
-    rough: Floats
+    isotonic_levels: Floats
     """A first guess at the levels: the monotone regression of each life."""
 
     @property
     def gapless(self) -> bool:
         """Whether every component is read after every step."""
-        return not np.isnan(self.entries.reading[self.entries.length > 0]).any()
+        return not np.isnan(self.time_steps.reading[self.time_steps.length > 0]).any()
 
 
 def _distinct(times: Floats) -> Floats:
@@ -71,8 +71,8 @@ def make_timeline(readings: Readings, signs: Sequence[float], step: float) -> Ti
     names, by_unit = list(readings.components), readings.by_unit()
     span = sum(max(life.origin + life.age[-1] for own in unit for life in own) for unit in by_unit.values())
     span -= sum(min(life.origin + life.age[0] for own in unit for life in own) for unit in by_unit.values())
-    if span / step > MOST_ENTRIES:
-        raise InputError(f"These readings span more than {MOST_ENTRIES:,} steps of {step:g}. Give a longer --step.")
+    if span / step > MAX_TIME_STEPS:
+        raise InputError(f"These readings span more than {MAX_TIME_STEPS:,} steps of {step:g}. Give a longer --step.")
     parts, units, found, offset = [], {}, dict[Life, Ints](), 0
     for unit, components in by_unit.items():
         if absent := [name for name, own in zip(names, components, strict=True) if not own]:
@@ -83,7 +83,7 @@ def make_timeline(readings: Readings, signs: Sequence[float], step: float) -> Ti
         parts.append(part)
     time, rough, *columns = map(np.concatenate, zip(*parts, strict=True))
     every = tuple(tuple(found[life] for life in lives) for lives in readings.components.values())
-    return Timeline(step, Entries(*columns), time, units, every, rough)
+    return Timeline(step, TimeSteps(*columns), time, units, every, rough)
 
 
 def _unit_entries(

@@ -13,23 +13,23 @@ from scipy.special import gammaln
 
 from cbmfit.core.compiled import compiled, compiled_no_inline
 from cbmfit.core.readings import Floats
-from cbmfit.models.repair.simulation import System
+from cbmfit.models.repair.simulation import RepairableSystem
 
 NEGLIGIBLE = 1e-14
 
 
-def levels_off(system: System) -> bool:
+def has_bounded_age(system: RepairableSystem) -> bool:
     """Whether the virtual age stays bounded."""
     return system.factor == 0 or (system.type == 2 and system.factor < 1)
 
 
-def final_rate(system: System) -> float:
+def long_run_failure_rate(system: RepairableSystem) -> float:
     """Of failures, if the component is repaired for ever.
 
     Under type 2 the integrated hazard at a failure is the sum of q**j times unit exponentials, with q the age factor
     to the power of the shape. Its moments are known in closed form.
     """
-    if not levels_off(system):
+    if not has_bounded_age(system):
         return math.inf if system.shape > 1 else 0.0 if system.shape < 1 else 1 / system.scale
     q, power = system.factor**system.shape, 1 / system.shape
     if q > 1 - 1e-5:
@@ -40,11 +40,11 @@ def final_rate(system: System) -> float:
     return math.exp(-log_moment) / ((1 - system.factor) * system.scale)
 
 
-def age_nodes(system: System, cells: int) -> int:
-    return cells // 6 + 1 if levels_off(system) and system.factor else 1
+def age_nodes(system: RepairableSystem, cells: int) -> int:
+    return cells // 6 + 1 if has_bounded_age(system) and system.factor else 1
 
 
-def arrivals(system: System, times: Floats, classes: int) -> Floats:
+def failure_probabilities(system: RepairableSystem, times: Floats, classes: int) -> Floats:
     """The chance that failure k + 1 comes at each time but the last, after k that were not lethal.
 
     It has a column for each k below `classes`. With no classes, one column holds all failures.

@@ -72,7 +72,7 @@ def log_densities(x: Floats, shapes: Floats, scale: float, counts: NDArray[np.in
     return found
 
 
-def surviving(gaps: Floats, shapes: Floats, scale: float, most: int, damage: float) -> Floats:
+def survival_probabilities(gaps: Floats, shapes: Floats, scale: float, most: int, damage: float) -> Floats:
     """The chance that the wear stays below each gap, with a column for each number of damages from 0 to `most`."""
     alone = np.where(gaps > 0, gammainc(np.maximum(shapes, 1e-300), np.maximum(gaps, 0) / scale), 0.0)
     return _after_damage(alone, gaps, shapes, scale, most, damage)

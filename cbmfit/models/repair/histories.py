@@ -7,7 +7,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.random import Key
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.histories import MOST_ROWS, Experiment, Histories, free_label
-from cbmfit.models.repair.simulation import histories
+from cbmfit.models.repair.simulation import simulate_histories
 
 READ, REPAIRED, SYSTEM_FAILED, ENDED = range(4)
 """What happens in a row of `simulation.histories`."""
@@ -15,7 +15,7 @@ READ, REPAIRED, SYSTEM_FAILED, ENDED = range(4)
 
 def _rows(dynamics: Dynamics, experiment: Experiment, key: Key) -> pd.DataFrame:
     ages = experiment.reading_ages(components=1)
-    rows = histories(dynamics.parameters, ages, int(experiment.units), key, MOST_ROWS)
+    rows = simulate_histories(dynamics.parameters, ages, int(experiment.units), key, MOST_ROWS)
     if not len(rows):
         raise InputError(f"That is more than {MOST_ROWS:,} rows. Use fewer --units or a smaller --until.")
     table = pd.DataFrame(rows, columns=["unit", "time", "what", "wear"]).astype({"unit": int, "what": int})

@@ -19,7 +19,7 @@ from cbmfit.core.random import Key
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table
 from cbmfit.models.base import Fit, Mechanism, Model, Spread
 from cbmfit.models.dynamics import Dynamics, Scale, unreachable
-from cbmfit.models.repair.simulation import System, system_dynamics
+from cbmfit.models.repair.simulation import RepairableSystem, system_dynamics
 
 if TYPE_CHECKING:
     from cbmfit.models.histories import Experiment, Histories
@@ -86,7 +86,7 @@ class RepairModel(Model):
     fit: RepairFit | None = None
 
     @abstractmethod
-    def repairable_system(self, failure_level: float | None) -> System: ...
+    def repairable_system(self, failure_level: float | None) -> RepairableSystem: ...
 
     def repairable_component(self) -> Any:
         """What has the Kijima parameters."""
@@ -129,8 +129,8 @@ class KijimaModel(RepairModel):
     def description(self) -> str:
         return repair_words(self)
 
-    def repairable_system(self, failure_level: float | None) -> System:
-        return System(self.type, self.shape, self.scale, self.age_factor)
+    def repairable_system(self, failure_level: float | None) -> RepairableSystem:
+        return RepairableSystem(self.type, self.shape, self.scale, self.age_factor)
 
     def simulate(self, experiment: "Experiment", key: Key) -> "Histories":
         from cbmfit.models.repair.histories import repair_log
@@ -178,7 +178,7 @@ class InteractionModel(RepairModel):
         document["degrading"] |= {"start": self.degrading.start, "noise_sd": self.degrading.noise_sd}
         return document | {"damage_mean": self.damage_mean, "lethal_probability": self.lethal_probability} | fit
 
-    def repairable_system(self, failure_level: float | None) -> System:
+    def repairable_system(self, failure_level: float | None) -> RepairableSystem:
         first, worn, scale = self.repairable, self.degrading, self.degrading.wear_scale()
         start, limit = float(scale.wear(worn.start)), math.inf
         if failure_level is not None and not np.isnan(failure_level):
@@ -186,7 +186,7 @@ class InteractionModel(RepairModel):
             if not start < limit:
                 raise unreachable(worn.name, worn.start, scale, failure_level)
         own = worn.shape, worn.scale, start, limit, worn.noise_sd, scale.sign
-        return System(
+        return RepairableSystem(
             first.type, first.shape, first.scale, first.age_factor, self.damage_mean, self.lethal_probability, *own
         )
 

@@ -22,7 +22,7 @@ VIRTUAL, RUN, MARGIN, PENDING, STEP, WIDTH = range(OWN, OWN + 6)
 """The virtual age after the last repair, the time since, and the integrated hazard that is left until the next."""
 
 
-class System(NamedTuple):
+class RepairableSystem(NamedTuple):
     """Levels are wear. A Kijima component alone has none."""
 
     type: int
@@ -44,7 +44,7 @@ class System(NamedTuple):
         return ((self.limit - self.start) / self.wear_scale + 0.5) / self.wear_shape if self.wear_shape else math.inf
 
 
-def system_dynamics(names: tuple[str, ...], system: System) -> Dynamics:
+def system_dynamics(names: tuple[str, ...], system: RepairableSystem) -> Dynamics:
     table, life = np.array([system[:-1]], float), np.array([min(system.scale, system.wear_life)])
     return Dynamics(
         names, renew, advance, table, WIDTH, (Scale(system.sign, False),), table[:, START], table[:, LIMIT], life
@@ -118,7 +118,7 @@ def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: flo
 
 
 @compiled
-def histories(parameters: Floats, ages: Floats, units: int, key: Key, most: int) -> Floats:
+def simulate_histories(parameters: Floats, ages: Floats, units: int, key: Key, most: int) -> Floats:
     """Rows of unit, time and what happened: a reading (0), a failure that is repaired (1), the system's failure (2)
     or the end (3), with the reading as wear. There are none if there would be more than `most`.
     """

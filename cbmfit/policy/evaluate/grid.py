@@ -16,7 +16,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import GAMMA, WIENER, ProcessParameters
 from cbmfit.models.process.model import ProcessModel
 from cbmfit.models.rate_state.model import RateStateModel
-from cbmfit.models.rate_state.simulation import RateStateParameters, pressure
+from cbmfit.models.rate_state.simulation import RateStateParameters, coupling_wear
 from cbmfit.policy import costs
 from cbmfit.policy.evaluate.grid_chain import STILL, Axis, Chain, make_chain, stationary
 from cbmfit.policy.evaluate.renewal import NoRecursion
@@ -72,7 +72,7 @@ class Grid:
         ]
         self.pace = min(*spreads, dynamics.typical_lives.min()) / 4
         for i in range(self.count):
-            if self.web and (worst := pressure(self.web, i, dynamics.limits, dynamics.limits)):
+            if self.web and (worst := coupling_wear(self.web, i, dynamics.limits, dynamics.limits)):
                 self.pace = min(self.pace, dynamics.step * gaps[i] / worst / 6)
         self.layout = lru_cache(maxsize=16)(self._layout)
 

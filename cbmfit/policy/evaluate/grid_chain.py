@@ -19,7 +19,7 @@ from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.grid_filter import added_variance
 from cbmfit.models.process.increments import WIENER, ProcessParameters, log_rounded_density
-from cbmfit.models.rate_state.simulation import RateStateParameters, pressure
+from cbmfit.models.rate_state.simulation import RateStateParameters, coupling_wear
 
 ONE_STEP = 3
 """The place of the kernels over one model step, in a `Chain`."""
@@ -126,8 +126,8 @@ def _shift(
             if frozen and (a >= counts[0] or b >= counts[1]):
                 break
             wear[0], wear[1] = lows[0] + a * cells[0], lows[1] + b * cells[1]
-            a = min(a + steps / parts * pressure(web, 0, wear, limits) / cells[0], counts[0])
-            b = min(b + steps / parts * pressure(web, 1, wear, limits) / cells[1], counts[1])
+            a = min(a + steps / parts * coupling_wear(web, 0, wear, limits) / cells[0], counts[0])
+            b = min(b + steps / parts * coupling_wear(web, 1, wear, limits) / cells[1], counts[1])
         row, column = min(int(a), counts[0] - 1), min(int(b), counts[1] - 1)
         for corner in range(4):
             up, right = corner // 2, corner % 2

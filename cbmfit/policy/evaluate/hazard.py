@@ -11,7 +11,7 @@ from scipy.special import roots_legendre
 
 from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.readings import Floats
-from cbmfit.models.hazard.simulation import Chains, Hazards
+from cbmfit.models.hazard.simulation import MarkovChains, WeibullHazards
 from cbmfit.policy.rules.hazard import COEFFICIENTS, CONTINUOUS, FORCING, LIMIT, LOG_SCALE, OLDEST, SHAPE, crossing
 
 NEGLIGIBLE = 1e-12
@@ -52,7 +52,7 @@ def _uptime(log_factor: float, shape: float, low: float, high: float) -> float:
 
 
 @compiled_inline
-def _moved(chains: Chains, band: int, mass: Floats, spare: Floats) -> None:
+def _moved(chains: MarkovChains, band: int, mass: Floats, spare: Floats) -> None:
     stride = len(mass)
     for i in range(len(chains.sizes)):
         size = chains.sizes[i]
@@ -68,7 +68,7 @@ def _moved(chains: Chains, band: int, mass: Floats, spare: Floats) -> None:
 
 @compiled
 def run_cycle(
-    chains: Chains, truth: Hazards, mode: int, values: Floats, states: Floats, horizon: int, whole: bool
+    chains: MarkovChains, truth: WeibullHazards, mode: int, values: Floats, states: Floats, horizon: int, whole: bool
 ) -> Cycle:
     """`truth` makes the failures and `values` is the rule's. `mode` indexes `MODES`; `whole` asks for `struck`."""
     count, interval, limit = len(chains.sizes), chains.interval, values[LIMIT, 0]

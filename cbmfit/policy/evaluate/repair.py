@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import CubicSpline
 
 from cbmfit.core.readings import Floats
-from cbmfit.models.repair.counts import age_nodes, arrivals
-from cbmfit.models.repair.damage import surviving
-from cbmfit.models.repair.simulation import System
+from cbmfit.models.repair.counts import age_nodes, failure_probabilities
+from cbmfit.models.repair.damage import survival_probabilities
+from cbmfit.models.repair.simulation import RepairableSystem
 from cbmfit.policy.evaluate.renewal import NoRecursion
 
 FINE, ROUGH = 1e-4, 4e-3
@@ -44,7 +44,7 @@ Rate = Callable[[Cycle], Floats]
 class Cycles:
     """A column for each count from 1 to `classes`, of which the last also stands for all beyond; or with none, one."""
 
-    def __init__(self, system: System, horizon: float, classes: int) -> None:
+    def __init__(self, system: RepairableSystem, horizon: float, classes: int) -> None:
         self.system, self.horizon, self.classes = system, horizon, classes
         self.power = min(max(1.5, 1.5 / system.shape), 10.0)
         self.cells, self.values = FEWEST_CELLS, self._solve(FEWEST_CELLS)
@@ -53,7 +53,7 @@ class Cycles:
     @classmethod
     def of(
         cls,
-        system: System,
+        system: RepairableSystem,
         horizon: float,
         count: float,
         rate: Rate,
@@ -85,12 +85,14 @@ class Cycles:
         if not roomy or nodes * cells * (10 + min(columns, 60)) > MOST_WORK:
             raise NoRecursion("a life has too many failures, or too sharp an end, for its grid")
         times = self.horizon * np.linspace(0, 1, cells + 1) ** self.power
-        failures, spared = arrivals(system, times, self.classes), 1 - system.lethal
+        failures, spared = failure_probabilities(system, times, self.classes), 1 - system.lethal
         working = damaged = np.ones((cells + 1, 1))
         if system.limit < math.inf:
             gaps = np.full(cells + 1, system.limit - system.start)
             damages = columns if system.damage else 0
-            working = damaged = surviving(gaps, system.wear_shape * times, system.wear_scale, damages, system.damage)
+            working = damaged = survival_probabilities(
+                gaps, system.wear_shape * times, system.wear_scale, damages, system.damage
+            )
             if damages:
                 working, damaged = working[:, :-1], working[:, 1:]
         come, hits = np.cumsum(failures, axis=0), np.cumsum(failures * working[:-1], axis=0)
@@ -145,7 +147,7 @@ class Cycles:
         return np.asarray(self.left()[-1] < 1e-7)
 
 
-def reach(system: System, age: float, count: float) -> float:
+def reach(system: RepairableSystem, age: float, count: float) -> float:
     """A horizon for this policy: past the age, or else where all lives have ended."""
     horizon = 2 * min(system.scale, system.wear_life)
     while horizon < MARGIN * age and (count < math.inf or system.limit < math.inf):
@@ -156,7 +158,7 @@ def reach(system: System, age: float, count: float) -> float:
     return MARGIN * age
 
 
-def cycle_of(system: System, age: float, count: float, rate: Rate, tolerance: float = FINE) -> Cycle:
+def cycle_of(system: RepairableSystem, age: float, count: float, rate: Rate, tolerance: float = FINE) -> Cycle:
     """Of one policy, under which lives end."""
     horizon = reach(system, age, count)
     while (

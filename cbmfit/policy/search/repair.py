@@ -8,7 +8,7 @@ import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
-from cbmfit.models.repair.counts import final_rate, levels_off
+from cbmfit.models.repair.counts import has_bounded_age, long_run_failure_rate
 from cbmfit.policy.evaluate.renewal import NoRecursion
 from cbmfit.policy.evaluate.repair import FINE, MARGIN, ROUGH, Cycles, reach
 from cbmfit.policy.plan import Range
@@ -95,8 +95,8 @@ class Search:
         system = self.case.system
         if self.ages[1] < math.inf or self.counts[0] < self.counts[1] < math.inf or system.limit < math.inf:
             return False
-        memory = 1 / (1 - system.factor**system.shape) if levels_off(system) else 1.0
-        return math.inf > life * final_rate(system) > 4 + 8 * memory
+        memory = 1 / (1 - system.factor**system.shape) if has_bounded_age(system) else 1.0
+        return math.inf > life * long_run_failure_rate(system) > 4 + 8 * memory
 
     def _table(self, horizon: float, most: float, tolerance: float) -> Cycles:
         return Cycles.of(

@@ -11,7 +11,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats
 from cbmfit.models.hazard.model import HazardModel, weibull_arrays
-from cbmfit.models.hazard.simulation import MODES, Chains, Hazards, chain_dynamics
+from cbmfit.models.hazard.simulation import MODES, MarkovChains, WeibullHazards, chain_dynamics
 from cbmfit.models.process.model import check_conditions
 from cbmfit.policy import costs
 from cbmfit.policy.evaluate.hazard import Cycle, run_cycle
@@ -59,7 +59,7 @@ class Case:
         self.by_hazard = "limit" in RULES[self.kind].values
         self.continuous = policy.get("timing") == "continuous"
 
-    def _consulted(self, table: Mapping[str, Any]) -> Hazards:
+    def _consulted(self, table: Mapping[str, Any]) -> WeibullHazards:
         saved, model = ConsultedHazard.model_validate(table), self.model
         if set(saved.components) != set(model.names):
             raise InputError(
@@ -111,10 +111,10 @@ class Case:
 
     def cycle(self, group: list[int], decision: float, whole: bool = False) -> Cycle:
         """Effects from outside the group are left out."""
-        chains = Chains(
+        chains = MarkovChains(
             self.chains.interval, self.chains.sizes[group], self.chains.band_steps, self.chains.matrices[group]
         )
-        truth = Hazards(
+        truth = WeibullHazards(
             self.truth.shape[group], self.truth.log_scale[group], self.truth.coefficients[np.ix_(group, group)]
         )
         values = self.values(decision)[

@@ -8,7 +8,7 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
-from cbmfit.models.repair.counts import final_rate
+from cbmfit.models.repair.counts import long_run_failure_rate
 from cbmfit.models.repair.model import RepairModel
 from cbmfit.policy import costs
 from cbmfit.policy.evaluate.evaluator import MOST_STEPS, simulate_precisely
@@ -61,7 +61,7 @@ class Case:
     def cost(self, age: float, count: float, tolerance: float = FINE) -> float:
         """Raises `NoRecursion`."""
         if self.endless(age, count):
-            return self.repair and self.repair * final_rate(self.system)
+            return self.repair and self.repair * long_run_failure_rate(self.system)
         return float(self.rate(cycle_of(self.system, age, count, self.rate, tolerance)))
 
     def rough(self, age: float, count: float) -> Floats | None:
@@ -69,7 +69,7 @@ class Case:
         try:
             if self.endless(age, count):
                 tally = np.zeros((1, costs.ROWS, 1))
-                tally[0, [costs.TIME, costs.REPAIRS], 0] = 1.0, self.repair and final_rate(self.system)
+                tally[0, [costs.TIME, costs.REPAIRS], 0] = 1.0, self.repair and long_run_failure_rate(self.system)
                 return tally
             return self._tally(cycle_of(self.system, age, count, self.rate, 2 * ROUGH))
         except NoRecursion:

@@ -18,7 +18,7 @@ def draw_dependence(figure: Figure, dependence: RateStateStudy, clock: str) -> N
     time = fit.timeline.time[rows]
     for i, name in enumerate(model.names[: len(COLOURS)]):
         mean, sd = fit.signs[i] * trace.mean[rows, i], trace.sd[rows, i]
-        seen = fit.signs[i] * fit.timeline.entries.reading[rows, i]
+        seen = fit.signs[i] * fit.timeline.time_steps.reading[rows, i]
         left.plot(time, seen, ".", color=COLOURS[i], ms=2.5, mew=0, alpha=0.45, rasterized=True)
         left.fill_between(time, mean - 2 * sd, mean + 2 * sd, color=COLOURS[i], alpha=0.2, lw=0, rasterized=True)
         left.plot(time, mean, color=COLOURS[i], lw=1, rasterized=len(time) > 5000, label=" " + label(name))

@@ -13,7 +13,7 @@ from scipy.stats import kruskal
 from cbmfit.core.readings import Life, Readings
 from cbmfit.core.text import fold, number
 from cbmfit.estimators.process.fitter import MleResult
-from cbmfit.models.ends import steadied, without_first_spikes
+from cbmfit.models.ends import despiked_levels, without_first_spikes
 from cbmfit.models.process.model import ProcessModel
 from cbmfit.selection.ranking import Ranking
 
@@ -130,9 +130,9 @@ def _numbers(labels: Sequence[str]) -> bool:
 def _paces(lives: Sequence[Life], maximum: MleResult) -> np.ndarray:
     """One over the time that each life would take for a set amount of wear; or with an onset, to reach that."""
     if maximum.variant.onset:
-        return np.asarray(1 / np.maximum(maximum.likelihood.likeliest(maximum.parameters)[0].age, 1e-3))
+        return np.asarray(1 / np.maximum(maximum.likelihood.onsets_and_rates(maximum.parameters)[0].age, 1e-3))
     scale, power = maximum.paths.scale, max(maximum.parameters.power, 0.25)
-    steady = steadied(without_first_spikes(lives), maximum.variant.noise)
+    steady = despiked_levels(without_first_spikes(lives), maximum.variant.noise)
     rises = np.array([np.diff(scale.wear(levels[[0, -1]]))[0] for levels in steady])
     clocks = np.array([np.diff((life.age[[0, -1]] / maximum.paths.time_unit) ** power)[0] for life in lives])
     return np.asarray((np.maximum(rises, 0) / maximum.paths.wear_unit / clocks) ** (1 / power))

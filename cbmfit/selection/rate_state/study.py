@@ -12,7 +12,7 @@ from cbmfit.estimators.rate_state.mle import RateStateFitter, RateStateSettings
 from cbmfit.models.base import Model
 from cbmfit.models.process.model import ProcessModel
 from cbmfit.models.rate_state.model import RateStateModel
-from cbmfit.models.rate_state.particle_filter import Trace
+from cbmfit.models.rate_state.particle_filter import FilterOutput
 from cbmfit.selection.process.candidates import DEGENERATE, TOO_SLOW, reasoned
 
 MOST_WORK = 3e7
@@ -54,7 +54,7 @@ class RateStateStudy:
     independent: ProcessModel
     """The best of the independent models."""
     fit: RateStateFitter
-    trace: Trace
+    trace: FilterOutput
 
     @property
     def gain(self) -> float:

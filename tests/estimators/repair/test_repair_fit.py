@@ -7,7 +7,7 @@ from repairs import KIJIMA, kijima, log_likelihood, repair_log, repair_plan, sys
 from scipy import integrate, optimize, stats
 
 import cbmfit
-from cbmfit.models.repair.damage import log_densities, surviving
+from cbmfit.models.repair.damage import log_densities, survival_probabilities
 
 KEYS = ("shape", "scale", "age_factor")
 LOG = repair_log(KIJIMA, 12, 15).round(3)
@@ -155,7 +155,7 @@ def test_wear_plus_damage_has_the_law_of_a_convolution(shape, scale, count, dama
     density, below = (integrate.quad(lambda u, f=f: f(x - narrow.ppf(u)), 0, 1)[0] for f in (wide.pdf, wide.cdf))
     own = np.array([x]), np.array([shape], float), float(scale)
     assert np.exp(log_densities(*own, np.array([count]), float(damage))) == pytest.approx(density, rel=1e-4)
-    assert surviving(*own, count, float(damage))[0, -1] == pytest.approx(below, rel=1e-4)
+    assert survival_probabilities(*own, count, float(damage))[0, -1] == pytest.approx(below, rel=1e-4)
 
 
 def test_a_vanishing_damage_leaves_the_gamma_density():

@@ -11,13 +11,13 @@ from helpers import coupled_model, coupled_step
 import cbmfit
 from cbmfit.core.readings import Life
 from cbmfit.estimators.process.closed_form import ClosedFormLikelihood
-from cbmfit.estimators.process.fitter import likelihood_for
 from cbmfit.models.process.increments import GAMMA, INVERSE_GAUSSIAN, WIENER, ProcessParameters
 from cbmfit.models.process.model import Variant
-from cbmfit.models.process.onset import Nodes
+from cbmfit.models.process.onset import OnsetGrid
 from cbmfit.models.process.paths import make_paths
-from cbmfit.models.process.random_effects import over_rates
+from cbmfit.models.process.random_effects import integrate_over_rates
 from cbmfit.models.process.stress import AccelerationFactor
+from cbmfit.models.process.variants import likelihood_for
 
 MONOTONE = GAMMA, INVERSE_GAUSSIAN
 ONSET = {"onset_shape": 4.0, "onset_scale": 0.5, "onset_diffusion": 0.002}
@@ -44,12 +44,12 @@ def simulated_life(law, count, seed, stress=0.0, rate=None):
 def prepared(law, age, wear, pace):
     paths = make_paths([Life("unit", age, wear)], log=False, sign=1.0)
     variant = Variant(False, law.noise_sd > 0, law.power != 1, law.onset_scale > 0, law.rate_sd > 0)
-    return likelihood_for(paths, law.family, variant).under(AccelerationFactor(pace)), paths.scaled(law)
+    return likelihood_for(paths, law.family, variant).with_acceleration(AccelerationFactor(pace)), paths.scaled(law)
 
 
 def computed(law, age, wear, pace):
     likelihood, scaled = prepared(law, age, wear, pace)
-    likelihood.adapt(scaled)
+    likelihood.adapt_grids(scaled)
     return likelihood(scaled)
 
 
@@ -58,7 +58,7 @@ def test_the_mean_over_rates_is_right_for_one_peak_two_peaks_or_a_cliff(rate_sd)
     for best, sharpness in product([-30.0, -1e-4, 1e-6, 0.2, 1.0, 9.0, 50.0, 3e3], [0.01, 3.0, 12.0, 300.0, 1e7, 1e24]):
         curvature = sharpness / best**2
         wanted = dense.normal_over_rates(best, curvature, rate_sd)
-        assert over_rates(best, curvature, rate_sd)[0] == pytest.approx(wanted, abs=0.01, rel=1e-5)
+        assert integrate_over_rates(best, curvature, rate_sd)[0] == pytest.approx(wanted, abs=0.01, rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -71,8 +71,8 @@ def test_a_wiener_life_keeps_its_digits_at_any_parameters(seed):
     law = ProcessParameters(WIENER, mean, variance, power, noise * random.integers(2), rate_sd, 2.0, 0.5, wander)
     likelihood, scaled = prepared(law, age, wear, pace)
     for reading, onset in [(-1, 0.0), (3, age[3:5].mean()), (7, age[7:9].mean())]:
-        node = Nodes(np.array([onset]), np.zeros(1), np.full(1, np.inf), np.array([reading]), np.arange(2))
-        found = likelihood.evidence(scaled, node).by_life[0] + likelihood.paths.log_jacobian
+        node = OnsetGrid(np.array([onset]), np.zeros(1), np.full(1, np.inf), np.array([reading]), np.arange(2))
+        found = likelihood.evaluate(scaled, node).by_life[0] + likelihood.paths.log_jacobian
         assert found == pytest.approx(dense.wiener_given_onset(law, age, wear, onset, pace), abs=0.01, rel=1e-5)
 
 
@@ -93,9 +93,9 @@ def test_an_onset_on_a_clock_that_a_stress_speeds_or_all_but_stops(family, noise
     law = law._replace(onset_shape=shape, onset_scale=0.7 * speeds[0].mean())
     paths = make_paths([Life("unit", age, wear) for age, wear, _ in lives], log=False, sign=1.0)
     likelihood = likelihood_for(paths, family, Variant(False, noise > 0, False, True, False))
-    likelihood = likelihood.under(AccelerationFactor(np.ones((2, 12)), speeds.ravel()))
-    likelihood.adapt(paths.scaled(law))
-    by_life = likelihood.evidence(paths.scaled(law), likelihood.nodes).by_life + paths.log_jacobian / 2
+    likelihood = likelihood.with_acceleration(AccelerationFactor(np.ones((2, 12)), speeds.ravel()))
+    likelihood.adapt_grids(paths.scaled(law))
+    by_life = likelihood.evaluate(paths.scaled(law), likelihood.nodes).by_life + paths.log_jacobian / 2
     for (age, wear, pace), speed, found in zip(lives, speeds, by_life, strict=True):
         if family == WIENER:
             wanted = dense.wiener(law, age, wear, 2000, speed)

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import gammainc, gammaincc
 
 from cbmfit.core.readings import Life
-from cbmfit.estimators.repair.wear import LEAST_CHANCE, Wear, WearLikelihood
+from cbmfit.estimators.repair.wear import MIN_PROBABILITY, WearLikelihood, WearParameters
 
 TICK = 1e-4
 LOGITS = np.union1d(np.linspace(-40, 40, 1601), np.linspace(-12, 12, 2401))
@@ -74,9 +74,11 @@ def test_the_end_of_a_life_from_one_far_tail_to_the_other(ending, shape):
         likelihood, rise = ended(ending, count, ages_before(ending), [0.0, 1.0]), stats.gamma(shape, scale=1 / shape)
         gaps = np.array([max(rise.ppf(1e-18), 1e-3), 1.0, rise.isf(1e-6), rise.isf(1e-20) + 50 * count * damage])
         for lethal in (0.0, 0.999) if ending == "together" else (0.5,):
-            wear = Wear(shape, 1 / shape, damage, lethal, math.nan, 0.0)
+            wear = WearParameters(shape, 1 / shape, damage, lethal, math.nan, 0.0)
             found = [likelihood.terms(wear._replace(limit=1 + gap))[1][0] for gap in gaps]
-            assert found == pytest.approx(np.log(end_probability(ending, gaps, wear, count) + LEAST_CHANCE), abs=0.01)
+            assert found == pytest.approx(
+                np.log(end_probability(ending, gaps, wear, count) + MIN_PROBABILITY), abs=0.01
+            )
 
 
 def joint_normal(wear, age, level, shocks):
@@ -104,7 +106,7 @@ def noisy_life(wear, seed):
 @pytest.mark.parametrize(("shape", "noise"), list(product([1e-4, 2.0, 1e7], [1e-6, 0.1, 1e4])))
 def test_the_kalman_filter_is_the_joint_normal_density_of_the_same_moments(shape, noise):
     for damage in (0.0, 1e-8, 30.0):
-        wear = Wear(shape, 1 / shape, damage, 0.3, math.inf, noise)
+        wear = WearParameters(shape, 1 / shape, damage, 0.3, math.inf, noise)
         lives = [noisy_life(wear, seed) for seed in range(3)]
         systems = [Life("unit", age, -level, end_age=age[-1], repairs=tuple(shocks)) for age, level, shocks in lives]
         wanted = sum(joint_normal(wear, *life)[0] + len(life[2]) * math.log(0.7) for life in lives)
@@ -115,7 +117,7 @@ def test_the_kalman_filter_is_the_joint_normal_density_of_the_same_moments(shape
 @pytest.mark.parametrize(("shape", "noise"), list(product([0.02, 2.0, 1e3], [1e-3, 0.3, 10.0])))
 def test_the_end_of_a_noisy_life_is_averaged_over_its_true_level(ending, shape, noise):
     """The life was working at its last reading, so only the levels below the failure level count."""
-    wear, age, level = Wear(shape, 1 / shape, 0.0, 0.1, math.nan, noise), ages_before(ending), [0.0, 1.0]
+    wear, age, level = WearParameters(shape, 1 / shape, 0.0, 0.1, math.nan, noise), ages_before(ending), [0.0, 1.0]
     _, mean, sd = joint_normal(wear, np.array(age), np.array(level), [])
     likelihood = ended(ending, 0, age, level)
     for gap in (-2 * sd if sd > 0.1 else 0.9, 1.0, 1.1 + 3 * sd):
