@@ -1,152 +1,102 @@
-"""Maximising a smooth log-likelihood within bounds, and reading intervals off it."""
+"""Numerical maximisation of a smooth log-likelihood within bounds.
+
+The search is L-BFGS-B with numerical gradients. Each parameter is first divided by its scale, `1 / sqrt(-d2L / dx2)`,
+which is its standard error with the others held fixed. That gives the tolerances the same meaning for all of them.
+`bounds` always has a row of the lower and the upper bound for each parameter.
+"""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from cbmfit.core.readings import Floats
 
 Objective = Callable[[Floats], float]
 
 
-def widths(objective: Objective, point: Floats, value: float) -> Floats:
-    """How far each coordinate can move, the others held, before the log-likelihood drops by a half. At most 1."""
-    found = np.ones(len(point))
-    for j, step in enumerate(0.03 * np.eye(len(point))):
-        bend = abs(2 * value - objective(point + step) - objective(point - step)) / 0.03**2
-        found[j] = 1 / math.sqrt(min(max(bend, 1.0), 1e24))
-    return found
+class Maximum(NamedTuple):
+    """The point at which a search ended, the objective there, and whether the search had converged."""
+
+    point: Floats
+    value: float
+    converged: bool
 
 
-def fitted_widths(objective: Objective, point: Floats, guess: Floats) -> Floats:
-    """As `widths`, for peaks that may be far narrower than its step: each is measured at about its own width."""
-    value, found = objective(point), guess.copy()
+def replaced(point: Floats, positions: int | list[int], values: float | Floats) -> Floats:
+    """Return a copy of `point` with `values` at these positions."""
+    result = point.copy()
+    result[positions] = values
+    return result
+
+
+def restricted(objective: Objective, point: Floats, free: list[int]) -> Objective:
+    """Return the objective as a function of the `free` parameters alone, with the others held as in `point`."""
+    return lambda values: objective(replaced(point, free, values))
+
+
+def second_difference(objective: Objective, point: Floats, value: float, step: Floats) -> float:
+    """Return minus the central second difference along `step`, where `value` is the objective at `point`."""
+    return 2 * value - objective(point + step) - objective(point - step)
+
+
+def curvature_scales(objective: Objective, point: Floats, value: float) -> Floats:
+    """Return how far each parameter can move alone before the log-likelihood drops by a half, up to 1."""
+    differences = [second_difference(objective, point, value, step) for step in 0.03 * np.eye(len(point))]
+    return np.asarray(1 / np.sqrt(np.clip(np.abs(differences) / 0.03**2, 1.0, 1e24)))
+
+
+def adaptive_scales(objective: Objective, point: Floats, initial: Floats) -> Floats:
+    """Return the `curvature_scales` of a peak that may be very narrow, by steps that adapt to its width."""
+    value, scales = objective(point), initial.copy()
     for j, axis in enumerate(np.eye(len(point))):
         for _ in range(8):
-            step = found[j] * axis
-            bend = abs(2 * value - objective(point + step) - objective(point - step))
-            found[j] = min(found[j] / math.sqrt(min(max(bend, 1e-2), 1e4)), 1.0)
-            if 0.2 < bend < 5 or found[j] == 1:
+            difference = abs(second_difference(objective, point, value, scales[j] * axis))
+            scales[j] = min(scales[j] / math.sqrt(min(max(difference, 1e-2), 1e4)), 1.0)
+            if 0.2 < difference < 5 or scales[j] == 1:
                 break
-    return found
+    return scales
 
 
-def climb(
-    objective: Objective, point: Floats, bounds: Floats, scale: Floats, tolerance: float, steps: int = 60
+def maximise_scaled(
+    objective: Objective, point: Floats, bounds: Floats, scale: Floats, tolerance: float, steps: int
 ) -> tuple[Floats, float]:
-    """L-BFGS-B in units of `scale`, until no slope is above `tolerance`."""
+    """Return the point and value that L-BFGS-B reaches, in units of `scale`, when no slope is above `tolerance`."""
     start = objective(point)
 
     def loss(x: Floats) -> float:
         drop = start - objective(point + scale * x)
-        return drop if drop < 100 else 100 * (1 + math.log(drop / 100))  # Tames a line search that hits a cliff.
+        return drop if drop < 100 else 100 * (1 + math.log(drop / 100))  # A huge drop would derail the line search.
 
     limits = (bounds - point[:, None]) / scale[:, None]
     options = {"eps": 3e-3, "gtol": tolerance, "ftol": 0.0, "maxiter": steps, "maxls": 8, "maxcor": 20}
     gains = [0.0]
 
-    def stop_when_idle(intermediate_result: object) -> None:
-        gains.append(-intermediate_result.fun)  # type: ignore[attr-defined]
+    def stop_when_stalled(intermediate_result: OptimizeResult) -> None:
+        gains.append(-intermediate_result.fun)
         if len(gains) > 4 and gains[-1] - gains[-4] < tolerance / 10:
             raise StopIteration
 
-    found = minimize(loss, 0 * point, method="L-BFGS-B", bounds=limits, options=options, callback=stop_when_idle)
-    if not found.fun < 0:
+    result = minimize(loss, 0 * point, method="L-BFGS-B", bounds=limits, options=options, callback=stop_when_stalled)
+    if not result.fun < 0:
         return point, start
-    return np.clip(point + scale * found.x, *bounds.T), start - float(found.fun)
+    return np.clip(point + scale * result.x, *bounds.T), start - float(result.fun)
 
 
-def maximise(
-    objective: Objective, adapt: Callable[[Floats], None], point: Floats, bounds: Floats
-) -> tuple[Floats, float, bool]:
-    """The maximum near `point`, its value, and whether the search came to rest there.
+def maximise(objective: Objective, adapt: Callable[[Floats], None], point: Floats, bounds: Floats) -> Maximum:
+    """Return the local maximum that is reached from `point`.
 
-    Each round places the likelihood's grids and rescales the coordinates for where the last one ended.
+    Before each round, `adapt` places the likelihood's integration grids for the current point, and the parameters
+    are scaled again.
     """
     point, best = np.clip(point, *bounds.T), -math.inf
     for _ in range(8):
         adapt(point)
         before = objective(point)
-        point, value = climb(objective, point, bounds, widths(objective, point, before), 0.01, steps=30)
+        point, value = maximise_scaled(objective, point, bounds, curvature_scales(objective, point, before), 0.01, 30)
         if value - max(before, best) < 0.05:
-            return point, value, True
+            return Maximum(point, value, converged=True)
         best = value
-    return point, value, value - before < 1.0
-
-
-def covariance(objective: Objective, point: Floats, scale: Floats) -> Floats:
-    """The inverse of the observed information. A direction in which the likelihood is flat gets a wide, finite one."""
-    count = len(point)
-    steps, centre = 0.2 * np.diag(scale), objective(point)
-
-    def bend(step: Floats) -> float:
-        return (2 * centre - objective(point + step) - objective(point - step)) / 0.2**2
-
-    information = np.diag([bend(step) for step in steps])
-    for i in range(count):
-        for j in range(i):
-            both = bend(steps[i] + steps[j])
-            information[i, j] = information[j, i] = (both - information[i, i] - information[j, j]) / 2
-    sizes, axes = np.linalg.eigh(information)
-    least = np.sum((axes * scale[:, None]) ** 2, axis=0) / 25
-    return np.asarray((axes / np.maximum(sizes, least)) @ axes.T * np.outer(scale, scale))
-
-
-def _off_plateau(objective: Objective, point: Floats, j: int, top: float, value: float) -> tuple[float, float]:
-    """The best of larger values of coordinate j: the log of a variance that is near zero has no slope to follow."""
-    trial, best = point.copy(), point[j]
-    while trial[j] + 1.5 < top:
-        trial[j] += 1.5
-        found = objective(trial)
-        if found > value:
-            best, value = trial[j], found
-        elif found < value - 0.5:
-            break
-    return float(best), value
-
-
-def profile_limit(
-    objective: Objective, point: Floats, bounds: Floats, scale: Floats, j: int, free: list[int], guess: float, z: float
-) -> float:
-    """Where the profile log-likelihood of coordinate j has dropped by z**2 / 2, on the side that `guess` points to.
-
-    The coordinates in `free` are maximised again at each trial. The limit is infinite if j meets its bound first.
-    """
-    peak, side, latest = objective(point), math.copysign(1.0, guess), point.copy()
-    room = abs(bounds[j, int(side > 0)] - point[j])
-
-    def root_of_drop(distance: float) -> float:
-        latest[j] = point[j] + side * distance
-
-        def rest(values: Floats) -> float:
-            trial = latest.copy()
-            trial[free] = values
-            return objective(trial)
-
-        value = objective(latest)
-        for i in (i for i in free if scale[i] > 0.7):
-            latest[i], value = _off_plateau(objective, latest, i, bounds[i, 1], value)
-        if free:
-            latest[free], value = climb(rest, latest[free], bounds[free], scale[free], 0.15, steps=12)
-        return math.sqrt(2 * max(peak - value, 0.0))
-
-    inner, outer, distance = (0.0, 0.0), None, min(abs(guess), 1.5)
-    for _ in range(14):
-        distance = min(distance, room)
-        root = root_of_drop(distance)
-        if abs(root - z) < 0.03 * z:
-            return float(point[j] + side * distance * z / root)
-        if root < z and distance >= room:
-            return side * math.inf
-        if root < z:
-            inner = distance, root
-        else:
-            outer = distance, root
-        if outer is None:
-            distance *= min(1.05 * z / max(root, 1e-9), 3.0)
-        else:
-            share = (z - inner[1]) / (outer[1] - inner[1])
-            distance = inner[0] + min(max(share, 0.1), 0.9) * (outer[0] - inner[0])
-    return float(point[j] + side * distance)
+    return Maximum(point, value, converged=value - before < 1.0)

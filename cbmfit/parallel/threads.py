@@ -1,12 +1,13 @@
 """Threads for inner loops, whose compiled code releases the GIL and shares its arrays."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import TypeVar
 
 from cbmfit.core.errors import InputError
+from cbmfit.core.progress import progress
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -41,3 +42,13 @@ def in_threads(function: Callable[[A], B], items: Iterable[A], jobs: int | None)
         yield from pool.map(function, items)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_threads_with_progress(task: str, function: Callable[[A], B], items: Collection[A], jobs: int | None) -> list[B]:
+    """Return the results of `in_threads` as a list, reporting the progress of `task` as they arrive."""
+    results: list[B] = []
+    progress(task, 0, len(items))
+    for result in in_threads(function, items, jobs):
+        results.append(result)
+        progress(task, len(results), len(items))
+    return results

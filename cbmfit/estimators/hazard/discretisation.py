@@ -16,7 +16,7 @@ from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.hazard import transitions
 from cbmfit.estimators.hazard.pairs import culprits, failures, pairs_of, usual_interval
 from cbmfit.estimators.hazard.thresholds import Thresholds, find_thresholds
-from cbmfit.estimators.process.fit import few_lives
+from cbmfit.estimators.record import few_lives_warnings
 from cbmfit.models.hazard.model import MOST_STATES, StatesModel
 from cbmfit.models.process.paths import Ints, direction
 
@@ -103,7 +103,10 @@ def fit_states(readings: Readings, options: StateOptions, run: Run, for_hazard: 
             "sooner than these did. Name the component that failed in --events, or model one column."
         )
     lives = min(map(len, readings.components.values()))
-    record: dict[str, Any] = {"lives": lives, "warnings": [*readings.warnings, *few_lives(lives), *found.warnings]}
+    record: dict[str, Any] = {
+        "lives": lives,
+        "warnings": [*readings.warnings, *few_lives_warnings(lives), *found.warnings],
+    }
     record |= {
         "log_likelihood": 0.0,
         "parameters": 0,

@@ -19,7 +19,7 @@ from cbmfit.estimators.hazard.mean_life import life_warnings
 from cbmfit.estimators.hazard.start_stop import exposures
 from cbmfit.estimators.hazard.suspect_times import calendar_warning, far_time_warnings
 from cbmfit.estimators.hazard.weibull import Regression, redundant, regress
-from cbmfit.estimators.process.uncertainty import DRAWS, Z
+from cbmfit.estimators.intervals import DRAWS, Z
 from cbmfit.models.base import nested
 from cbmfit.models.hazard.model import HazardModel
 

@@ -18,8 +18,7 @@ from scipy.special import softmax, xlogy
 from scipy.stats import beta, poisson
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.maximise import covariance
-from cbmfit.estimators.process.uncertainty import DRAWS
+from cbmfit.estimators.intervals import DRAWS, inverse_information
 from cbmfit.models.process.paths import Ints
 
 JITTER, LONGEST, TICKS = 0.05, 50.0, 8.0
@@ -117,7 +116,7 @@ def _from_rates(pairs: Pairs, counts: Floats, random: np.random.Generator) -> Es
     exposure = np.bincount(pairs.before, pairs.gap, size)[:, None].clip(1e-9)
     start = np.log((counts / exposure / TICKS)[moves].clip(1e-7, 1))
     point = minimize(lambda x: -log_likelihood(x), start, method="L-BFGS-B", bounds=[(-18, 4)] * len(start)).x
-    spread = covariance(log_likelihood, point, np.minimum(2 / np.sqrt(counts[moves]), 1.0))
+    spread = inverse_information(log_likelihood, point, np.minimum(2 / np.sqrt(counts[moves]), 1.0))
     # Drawn on the scale of the rates' roots, on which a rate near zero has a finite error.
     points = point + 2 * np.log(np.abs(1 + random.multivariate_normal(0 * point, spread, 2000) / 2) + 1e-9)
     matrix, *draws = expm(TICKS * (np.array([tried(own) for own in (point, *points)]) - np.eye(size))).clip(0, 1)

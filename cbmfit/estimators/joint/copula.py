@@ -15,12 +15,12 @@ from cbmfit.core.run import Run
 from cbmfit.core.schema import validated
 from cbmfit.core.text import p_text, percent
 from cbmfit.estimators.criteria import information_criteria
+from cbmfit.estimators.intervals import DRAWS, Z
 from cbmfit.estimators.joint import goodness_of_fit as goodness
 from cbmfit.estimators.joint.margins import Margins
 from cbmfit.estimators.joint.pseudo_likelihood import LEAST_DF, MOST_DF, Estimate, covariance, estimate, limits
 from cbmfit.estimators.joint.ranks import JointObservations
 from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_cautions
-from cbmfit.estimators.process.uncertainty import DRAWS, Z
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.copula import FAMILIES, CopulaModel, derived
 from cbmfit.models.joint.family import MOST_TAU, Family, Scores

@@ -14,6 +14,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.run import Run
 from cbmfit.core.schema import validated
 from cbmfit.core.text import p_text, percent
+from cbmfit.estimators.intervals import DRAWS, Z
 from cbmfit.estimators.joint import goodness_of_fit as goodness
 from cbmfit.estimators.joint.gumbel import GUMBEL, approximations
 from cbmfit.estimators.joint.margins import Margins
@@ -21,7 +22,6 @@ from cbmfit.estimators.joint.nesting import Evidence, dissolved, found_tree
 from cbmfit.estimators.joint.pseudo_likelihood import estimate, limits
 from cbmfit.estimators.joint.taus import THETAS, Curves, mean_of, simulated, taus
 from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_cautions
-from cbmfit.estimators.process.uncertainty import DRAWS, Z
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import MOST_TAU, Scores
 from cbmfit.models.joint.levy import LevyModel, nesting_table, node_keys

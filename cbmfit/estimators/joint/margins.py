@@ -16,7 +16,7 @@ from cbmfit.core.readings import Floats, Readings
 from cbmfit.core.run import Run
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.joint.ranks import LEAST_ROWS, JointObservations
-from cbmfit.estimators.process.fit import fitted_document, process_criteria
+from cbmfit.estimators.process.fit import process_criteria, process_document
 from cbmfit.estimators.process.fitter import Fitter, MleResult
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import ranks
@@ -149,7 +149,7 @@ class Margins:
 
     def document(self, dependence: Mapping[str, Any], run: Run) -> dict[str, Any]:
         """The fitted margins as a model's document, with what the fit of the `dependence` adds to its record."""
-        document = fitted_document(self.results, self.readings, run)
+        document = process_document(self.results, self.readings, run, {})
         fit = document["fit"]
         fit["draws"] = self._correlated(fit["draws"], run.seed)
         warnings = [*fit["warnings"], *self._left_out(), *dependence["warnings"]]

@@ -1,7 +1,8 @@
-"""Maximum likelihood for one component, in any kind and variant.
+"""Maximum likelihood for one component, as a process of any kind and variant.
 
-A variant starts from the maxima of the simpler ones inside it, which are fitted once and remembered. That finds the
-right peak more often than a cold start, and makes a whole comparison little dearer than its largest model.
+The search for a variant starts from the fits of the simpler variants that are nested in it, which are fitted once and
+cached. That finds the global maximum more often than a cold start does, and a whole comparison then costs little more
+than its largest model.
 """
 
 import math
@@ -14,8 +15,8 @@ import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Life
-from cbmfit.estimators.maximise import maximise
-from cbmfit.estimators.process import initial_values as guesses
+from cbmfit.estimators.maximise import maximise, replaced
+from cbmfit.estimators.process import initial_values
 from cbmfit.estimators.process.closed_form import LEAST_VARIANCE, ClosedFormLikelihood
 from cbmfit.estimators.process.parameterisation import Parameterisation, Stresses
 from cbmfit.models.ends import direction, without_first_spikes
@@ -23,99 +24,115 @@ from cbmfit.models.process.increments import ProcessParameters
 from cbmfit.models.process.likelihood import Likelihood
 from cbmfit.models.process.model import PROCESSES, Variant
 from cbmfit.models.process.monotone import IMPOSSIBLE
+from cbmfit.models.process.onset import OnsetGrid
 from cbmfit.models.process.paths import Paths, make_paths
 from cbmfit.models.process.stress import Condition, Effect, terms_of
 from cbmfit.models.process.variants import likelihood_for
 from cbmfit.models.process.wiener import coarsely_rounded
 
 CHEAP_WORK = 1.5e5
-"""Below this cost of an evaluation, every start is climbed."""
-CLEARLY = 3.0
-"""The lead in log-likelihood that a stress on the size of the steps needs over one on the clock."""
+"""Below this cost of one evaluation of the likelihood, the search is run from more initial values."""
+CLEAR_LEAD = 3.0
+"""The lead in log-likelihood that a stress on the size of the increments needs over one on the clock."""
 
 
 @dataclass(frozen=True, eq=False)
 class MleResult:
+    """The maximum-likelihood estimate of one component: a `point` in the parameter `space`."""
+
     kind: str
     variant: Variant
-    coordinates: Parameterisation
+    space: Parameterisation
     point: Floats
     log_likelihood: float
     function: Callable[[ProcessParameters], float]
-    settled: bool = True
-    rival: "MleResult | None" = None
-    """With the other effect of a stress, if the data cannot tell the two apart."""
+    """The log-likelihood that was maximised, which is in closed form where there is one."""
+    converged: bool = True
+    alternative: "MleResult | None" = None
+    """The fit with the other effect of a stress, if the data cannot tell the two apart."""
 
     @property
     def parameters(self) -> ProcessParameters:
-        return self.coordinates.law(self.point)
+        return self.space.parameters(self.point)
 
     @property
     def paths(self) -> Paths:
-        return self.coordinates.paths
+        return self.space.paths
+
+    @property
+    def assumes_onset_shape(self) -> bool:
+        """Whether there is an onset, and too few lives to estimate the shape of its distribution."""
+        return self.variant.onset and "onset.shape" not in self.space.names
 
     @cached_property
     def likelihood(self) -> Likelihood:
+        """The general likelihood, which also gives residuals and onsets."""
         if isinstance(self.function, Likelihood):
             return self.function
-        return likelihood_for(self.paths, self.coordinates.family, self.variant)
+        return likelihood_for(self.paths, self.space.family, self.variant)
+
+    def likeliest_onsets(self) -> OnsetGrid:
+        """Return the most likely onset of each life."""
+        return self.likelihood.onsets_and_rates(self.parameters)[0]
 
     def objective(self, point: Floats) -> float:
-        return _finite((self.at(point) if self.variant.stress else self.function)(self.coordinates.law(point)))
-
-    def at(self, point: Floats) -> Likelihood:
-        return _paced(self.likelihood, self.coordinates, point)
-
-
-def _paced(likelihood: Likelihood, coordinates: Parameterisation, point: Floats) -> Likelihood:
-    return likelihood.with_acceleration(coordinates.pace(point)) if coordinates.stresses else likelihood
+        """Return the log-likelihood at another point of the parameter space."""
+        function = self.space.accelerated(self.likelihood, point) if self.variant.stress else self.function
+        return finite_or_impossible(function(self.space.parameters(point)))
 
 
-def _finite(value: float) -> float:
-    return value if math.isfinite(value) else IMPOSSIBLE
+def finite_or_impossible(log_likelihood: float) -> float:
+    """Return the log-likelihood if it is finite, or else a very low number that an optimiser can work with."""
+    return log_likelihood if math.isfinite(log_likelihood) else IMPOSSIBLE
 
 
 class Fitter:
+    """Fits processes to the lives of one component, and caches the results. Threads may share it."""
+
     def __init__(
         self, name: str, lives: Sequence[Life], conditions: Mapping[str, Condition], effects: Sequence[Effect]
     ) -> None:
-        lives = without_first_spikes(lives)
-        self.name, self.lives, self.conditions, self.effects = name, lives, conditions, effects
-        if all(len(life.age) < 2 for life in lives):
+        self.name, self.lives, self.conditions, self.effects = name, without_first_spikes(lives), conditions, effects
+        self._usable_lives = [life for life in self.lives if len(life.age) > 1]
+        if not self._usable_lives:
             raise InputError(f"'{name}' has no life with two readings, so there is no increment to fit.")
-        self._sign = direction([life for life in lives if len(life.age) > 1])
-        self._paths = {False: make_paths(lives, False, self._sign)}
-        self._maxima: dict[tuple[str, Variant], MleResult] = {}
+        self._sign = direction(self._usable_lives)
+        self._paths: dict[bool, Paths] = {}
+        self._results: dict[tuple[str, Variant], MleResult] = {}
         self._locks: dict[tuple[str, Variant], threading.Lock] = {}
-        rises = self._paths[False].increments
+        rises = self.paths().increments
         self.backward_steps = int(np.sum(rises < 0))
         if not rises.any():
             raise InputError(f"'{name}' never changes, so there is no wear to fit. Choose another with --columns.")
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_locks": {}}
+
     @cached_property
-    def lowest(self) -> float:
+    def _lowest_level(self) -> float:
         return float(min(life.level.min() for life in self.lives))
 
     @cached_property
-    def terms(self) -> Floats:
-        return terms_of(self.conditions, [life for life in self.lives if len(life.age) > 1])
+    def _stress_terms(self) -> Floats:
+        return terms_of(self.conditions, self._usable_lives)
 
     def paths(self, log: bool = False) -> Paths:
+        """Return the lives as scaled paths of wear, of the levels or of their logs."""
         if log not in self._paths:
             self._paths[log] = make_paths(self.lives, log, self._sign)
         return self._paths[log]
 
     def reason_not_applicable(self, kind: str, variant: Variant) -> str | None:
-        """Why this model cannot be fitted to these readings, if that is known beforehand."""
+        """Return why this model cannot be fitted to the readings, if that is known before fitting."""
         paths = self.paths()
         count = 2 + variant.noise + variant.power + variant.unit_variation + 3 * variant.onset
         if variant.stress:
-            count, seen = count + len(self.conditions), self.terms[paths.later]
-            if not np.ptp(seen, axis=0).all() or np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(seen.T)))[0] < 1e-4:
+            count, terms = count + len(self.conditions), self._stress_terms[paths.later]
+            if not np.ptp(terms, axis=0).all() or np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(terms.T)))[0] < 1e-4:
                 return f"in the readings of '{self.name}' a stress is constant, or moves in step with the others"
             if variant.unit_variation and paths.lives < 3 + len(self.conditions):
                 return f"variation between units beside the stress needs at least {3 + len(self.conditions)} lives"
-        if variant.log and self.lowest <= 0:
+        if variant.log and self._lowest_level <= 0:
             return f"logs need positive readings, and '{self.name}' has some of zero or less"
         if kind != "wiener" and self.backward_steps and not (variant.noise or variant.onset):
             return f"'{self.name}' moves both ways, which a gamma or inverse Gaussian process without noise cannot"
@@ -129,148 +146,150 @@ class Fitter:
             return f"'{self.name}' has {paths.observations} increment(s), too few for {count} parameters"
         return None
 
+    def has_closed_form(self, kind: str, variant: Variant) -> bool:
+        """Return whether the fit needs no search, as the readings are exact and the variant has at most logs."""
+        paths = self.paths(variant.log)
+        rounded = coarsely_rounded(paths) if kind == "wiener" else paths.rounded
+        return not (rounded or any(variant._replace(log=False)))
+
     def work(self, kind: str, variant: Variant) -> float:
-        """The cost of one evaluation of the likelihood."""
+        """Return the computational cost of one evaluation of the likelihood."""
         if self.has_closed_form(kind, variant):
             return 0.0
         return likelihood_for(self.paths(variant.log), PROCESSES[kind].component_type.family, variant).work()
 
     def fit(self, kind: str, variant: Variant) -> MleResult:
+        """Return the maximum-likelihood estimate of this model. It is computed once."""
         with self._locks.setdefault((kind, variant), threading.Lock()):
-            if (kind, variant) not in self._maxima:
-                self._maxima[kind, variant] = self._maximise(kind, variant)
-            return self._maxima[kind, variant]
+            if (kind, variant) not in self._results:
+                self._results[kind, variant] = self._maximise(kind, variant)
+            return self._results[kind, variant]
 
-    def remember(self, found: MleResult) -> MleResult:
-        """Remember one that a copy of this fitter found elsewhere."""
-        return self._maxima.setdefault((found.kind, found.variant), found)
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_locks": {}}
+    def remember(self, result: MleResult) -> MleResult:
+        """Cache a result that a copy of this fitter computed in another process, and return the cached one."""
+        return self._results.setdefault((result.kind, result.variant), result)
 
     def refit_from(self, other: MleResult) -> MleResult:
-        """The maximum of the same model as `other`, which is of nearly the same readings, climbed from there."""
-        kind, variant = other.kind, other.variant
+        """Return the fit of the same model as `other`, which was fitted to similar readings, starting from there."""
+        kind, variant, stresses = other.kind, other.variant, other.space.stresses
         if reason := self.reason_not_applicable(kind, variant):
             raise InputError(f"The {variant.label(kind)} model cannot be fitted: {reason}.")
         if self.has_closed_form(kind, variant):
             return self.fit(kind, variant)
-        paths = self.paths(variant.log)
-        stresses = other.coordinates.stresses and Stresses(
-            self.conditions, self.terms, other.coordinates.stresses.effect
-        )
-        coordinates = Parameterisation(paths, PROCESSES[kind].component_type, variant, other.coordinates.span, stresses)
-        start = coordinates.point(
-            paths.scaled(other.parameters, other.paths), other.coordinates.coefficients(other.point)
-        )
-        return self._climb(kind, variant, coordinates, start)
+        space = self._space(kind, variant, other.space.span, stresses.effect if stresses else None)
+        start = space.point(space.paths.scaled(other.parameters, other.paths), other.space.coefficients(other.point))
+        return _maximise_from(kind, space, start)
 
-    def has_closed_form(self, kind: str, variant: Variant) -> bool:
-        paths = self.paths(variant.log)
-        rounded = coarsely_rounded(paths) if kind == "wiener" else paths.rounded
-        return not (rounded or any(variant._replace(log=False)))
+    def _space(self, kind: str, variant: Variant, span: float = 1.0, effect: Effect | None = None) -> Parameterisation:
+        stresses = Stresses(self.conditions, self._stress_terms, effect) if effect else None
+        return Parameterisation(self.paths(variant.log), PROCESSES[kind].component_type, variant, span, stresses)
 
     def _maximise(self, kind: str, variant: Variant) -> MleResult:
-        paths, component = self.paths(variant.log), PROCESSES[kind].component_type
         if self.has_closed_form(kind, variant):
-            plain = ClosedFormLikelihood(paths, component.family)
-            if not plain.best.variance > LEAST_VARIANCE:
+            space = self._space(kind, variant)
+            likelihood = ClosedFormLikelihood(space.paths, space.family)
+            if not likelihood.mle.variance > LEAST_VARIANCE:
                 raise InputError(f"'{self.name}' follows its trend exactly, so no random process can be fitted to it.")
-            coordinates = Parameterisation(paths, component, variant)
-            point = coordinates.point(plain.best)
-            return MleResult(kind, variant, coordinates, point, plain(coordinates.law(point)), plain)
-        span, found = self._wear_span(kind, variant._replace(stress=False)), []
-        for stresses in (
-            [Stresses(self.conditions, self.terms, own) for own in self.effects] if variant.stress else [None]
-        ):
-            coordinates = Parameterisation(paths, component, variant, span, stresses)
-            starts = (self._stressed_starts if stresses else self._initial_values)(kind, variant, coordinates)
-            handicap = CLEARLY * bool(stresses and stresses.effect == "size")
-            found += [(self._climb(kind, variant, coordinates, start), handicap) for start in starts]
-        best = max(found, key=lambda each: each[0].log_likelihood - each[1])[0]
+            point = space.point(likelihood.mle)
+            return MleResult(kind, variant, space, point, likelihood(space.parameters(point)), likelihood)
+        span, scores = self._wear_span(kind, variant._replace(stress=False)), {}
+        for effect in self.effects if variant.stress else [None]:
+            space = self._space(kind, variant, span, effect)
+            for start in self._stress_starts(kind, space) if effect else self._starts(kind, space):
+                result = _maximise_from(kind, space, start)
+                scores[result] = result.log_likelihood - (CLEAR_LEAD if effect == "size" else 0.0)
+        best = max(scores, key=scores.__getitem__)
         if best.log_likelihood < IMPOSSIBLE / 10:
             raise InputError(f"The {variant.label(kind)} model cannot produce the readings of '{self.name}'.")
-        others = [each for each, _ in found if each.coordinates is not best.coordinates]
-        rival = max(others, key=lambda each: each.log_likelihood, default=None)
-        return replace(best, rival=rival) if rival and rival.log_likelihood > best.log_likelihood - CLEARLY else best
-
-    def _climb(self, kind: str, variant: Variant, coordinates: Parameterisation, start: Floats) -> MleResult:
-        likelihood = likelihood_for(coordinates.paths, coordinates.family, variant)
-
-        def adapt(point: Floats) -> None:
-            likelihood.acceleration = _paced(likelihood, coordinates, point).acceleration
-            likelihood.adapt_grids(coordinates.law(point))
-
-        def objective(point: Floats) -> float:
-            return _finite(_paced(likelihood, coordinates, point)(coordinates.law(point)))
-
-        point, value, settled = maximise(objective, adapt, start, coordinates.bounds)
-        return MleResult(kind, variant, coordinates, point, value, _paced(likelihood, coordinates, point), settled)
+        close = [fit for fit in scores if fit.log_likelihood > best.log_likelihood - CLEAR_LEAD]
+        others = [fit for fit in close if fit.space is not best.space]
+        return replace(best, alternative=max(others, key=lambda fit: fit.log_likelihood, default=None))
 
     def _wear_span(self, kind: str, variant: Variant) -> float:
+        """Return the typical time for which a life wears, in the units of the paths."""
         if not (variant.onset and variant.power):
             return 1.0
         linear = self.fit("wiener" if variant.noise else kind, variant._replace(power=False))
-        onsets = linear.likelihood.onsets_and_rates(linear.parameters)[0].age
-        return max(float(np.mean(linear.paths.age[linear.paths.bounds[1:] - 1] - onsets)), 1e-3)
+        return max(float(np.mean(linear.paths.age[linear.paths.bounds[1:] - 1] - linear.likeliest_onsets().age)), 1e-3)
 
-    def _initial_values(self, kind: str, variant: Variant, coordinates: Parameterisation) -> list[Floats]:
-        """The likeliest start first. Those after it are dropped when the likelihood is dear."""
-        paths, family = coordinates.paths, coordinates.family
+    def _starts(self, kind: str, space: Parameterisation) -> list[Floats]:
+        """Return initial values for a model without stress, the most promising first. An expensive model gets fewer."""
+        paths, variant = space.paths, space.variant
         cheap = self.work(kind, variant) < CHEAP_WORK
         if kind != "wiener" and variant.noise:
-            return self._noisy_starts(kind, variant, coordinates)[: 2 if cheap else 1]
+            return self._noisy_starts(kind, space)[: 2 if cheap else 1]
         if variant.power:
             linear = self.fit(kind, variant._replace(power=False)).parameters
-            flat = coordinates.point(linear._replace(rate_sd=max(linear.rate_sd, 0.1)))
-            bent = flat.copy()
-            bent[coordinates.names.index("power")] = math.log(2.0)
-            return [flat, bent] if cheap and variant.onset else [flat]
+            straight = space.point(linear._replace(rate_sd=max(linear.rate_sd, 0.1)))
+            quadratic = replaced(straight, space.names.index("power"), math.log(2.0))
+            return [straight, quadratic] if cheap and variant.onset else [straight]
         if variant.onset:
-            laws = guesses.two_phases(paths, family, variant.noise)
+            starts = initial_values.two_phases(paths, space.family, variant.noise)
         else:
-            laws = [guesses.one_phase(paths, family, variant.noise)]
+            starts = [initial_values.one_phase(paths, space.family, variant.noise)]
         if variant.unit_variation:
             pooled = self.fit(kind, variant._replace(unit_variation=False)).parameters
-            laws = [law._replace(mean=max(law.mean, 0.05), rate_sd=0.4) for law in (pooled, *laws[: 2 * variant.onset])]
-        return [coordinates.point(law) for law in (laws if cheap or kind == "wiener" else laws[:2])]
+            starts = [pooled, *starts[:2]] if variant.onset else [pooled]
+            starts = [start._replace(mean=max(start.mean, 0.05), rate_sd=0.4) for start in starts]
+        return [space.point(start) for start in (starts if cheap or kind == "wiener" else starts[:2])]
 
-    def _stressed_starts(self, kind: str, variant: Variant, coordinates: Parameterisation) -> list[Floats]:
-        """From the pooled fit, from a regression of the rises on the stresses, and from simpler fits with stress."""
+    def _stress_starts(self, kind: str, space: Parameterisation) -> list[Floats]:
+        """Return initial values from the fit without stress, a regression on the stresses, and a simpler variant."""
+        variant, simpler = space.variant, None
         pooled = self.fit(kind, variant._replace(stress=False)).parameters
-        mean, coefficients = guesses.stress(coordinates.paths, self.terms, pooled)
-        variance = pooled.variance / np.mean(np.exp(self.terms @ coefficients))
-        starts = [
-            coordinates.point(pooled),
-            coordinates.point(pooled._replace(mean=mean, variance=variance), coefficients),
-        ]
-        simpler = [("wiener", variant)] * (kind != "wiener" and variant.noise)
-        simpler += [(kind, variant._replace(unit_variation=False))] * variant.unit_variation
-        for other in (self.fit(*each) for each in simpler[:1] if not self.reason_not_applicable(*each)):
-            law = other.parameters._replace(family=coordinates.family, mean=max(other.parameters.mean, 0.01))
-            law = law._replace(rate_sd=max(law.rate_sd, 0.15), noise_sd=max(law.noise_sd, 0.3 * pooled.noise_sd))
-            starts.append(coordinates.point(law, other.coordinates.coefficients(other.point)))
-
-        def height(start: Floats) -> float:
-            likelihood = _paced(likelihood_for(coordinates.paths, coordinates.family, variant), coordinates, start)
-            likelihood.adapt_grids(coordinates.law(start))
-            return _finite(likelihood(coordinates.law(start)))
-
-        return sorted(starts, key=height, reverse=True)[: 2 if self.work(kind, variant) < CHEAP_WORK else 1]
-
-    def _noisy_starts(self, kind: str, variant: Variant, coordinates: Parameterisation) -> list[Floats]:
-        """From the Wiener twin. A monotone path leaves to noise whatever goes backward, so more noise is tried too."""
-        paths, twin = coordinates.paths, self.fit("wiener", variant).parameters
-        stretch = coordinates.span**twin.power
-        # Noise or variance at a bound gives the optimiser no slope to leave by.
-        least = max(twin.noise_sd, 0.1 * float(np.median(np.abs(paths.increments))))
-        mean, variance = max(twin.mean, 0.05 / stretch), max(twin.variance, 0.03 * least**2 / stretch)
-        twin = twin._replace(family=coordinates.family, mean=mean, variance=variance)
-        laws = [twin._replace(noise_sd=least * factor) for factor in (1, 2, 4, 10, 30)]
-        if variant.power:
-            laws.append(self.fit(kind, variant._replace(power=False)).parameters)
+        regressed = initial_values.stress_regression(space.paths, self._stress_terms, pooled)
+        starts = [space.point(pooled), space.point(*regressed)]
+        if kind != "wiener" and variant.noise:
+            simpler = "wiener", variant
         elif variant.unit_variation:
-            laws.append(self.fit(kind, variant._replace(unit_variation=False)).parameters._replace(rate_sd=0.15))
-        likelihood = likelihood_for(paths, coordinates.family, variant)
-        likelihood.adapt_grids(laws[1])
-        return [coordinates.point(law) for law in sorted(laws, key=lambda law: -_finite(likelihood(law)))]
+            simpler = kind, variant._replace(unit_variation=False)
+        if simpler and not self.reason_not_applicable(*simpler):
+            other = self.fit(*simpler)
+            start = other.parameters._replace(family=space.family, mean=max(other.parameters.mean, 0.01))
+            noise_sd = max(start.noise_sd, 0.3 * pooled.noise_sd)
+            start = start._replace(rate_sd=max(start.rate_sd, 0.15), noise_sd=noise_sd)
+            starts.append(space.point(start, other.space.coefficients(other.point)))
+
+        def log_likelihood(point: Floats) -> float:
+            likelihood = space.accelerated(likelihood_for(space.paths, space.family, variant), point)
+            likelihood.adapt_grids(space.parameters(point))
+            return finite_or_impossible(likelihood(space.parameters(point)))
+
+        return sorted(starts, key=log_likelihood, reverse=True)[: 2 if self.work(kind, variant) < CHEAP_WORK else 1]
+
+    def _noisy_starts(self, kind: str, space: Parameterisation) -> list[Floats]:
+        """Return initial values for a monotone process with noise, from the Wiener fit of the same variant.
+
+        A monotone process must explain every backward step as noise, so larger noises are tried too.
+        """
+        paths, variant = space.paths, space.variant
+        wiener = self.fit("wiener", variant).parameters
+        clock = space.span**wiener.power
+        # Noise or variance at a bound gives the optimiser no slope to leave by.
+        noise = max(wiener.noise_sd, 0.1 * float(np.median(np.abs(paths.increments))))
+        mean, variance = max(wiener.mean, 0.05 / clock), max(wiener.variance, 0.03 * noise**2 / clock)
+        monotone = wiener._replace(family=space.family, mean=mean, variance=variance)
+        starts = [monotone._replace(noise_sd=noise * factor) for factor in (1, 2, 4, 10, 30)]
+        if variant.power:
+            starts.append(self.fit(kind, variant._replace(power=False)).parameters)
+        elif variant.unit_variation:
+            starts.append(self.fit(kind, variant._replace(unit_variation=False)).parameters._replace(rate_sd=0.15))
+        likelihood = likelihood_for(paths, space.family, variant)
+        likelihood.adapt_grids(starts[1])
+        starts.sort(key=lambda start: -finite_or_impossible(likelihood(start)))
+        return [space.point(start) for start in starts]
+
+
+def _maximise_from(kind: str, space: Parameterisation, start: Floats) -> MleResult:
+    """Return the local maximum of the likelihood that a search from `start` reaches."""
+    likelihood = likelihood_for(space.paths, space.family, space.variant)
+
+    def adapt(point: Floats) -> None:
+        likelihood.acceleration = space.accelerated(likelihood, point).acceleration
+        likelihood.adapt_grids(space.parameters(point))
+
+    def objective(point: Floats) -> float:
+        return finite_or_impossible(space.accelerated(likelihood, point)(space.parameters(point)))
+
+    point, value, converged = maximise(objective, adapt, start, space.bounds)
+    return MleResult(kind, space.variant, space, point, value, space.accelerated(likelihood, point), converged)

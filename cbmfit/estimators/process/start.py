@@ -1,11 +1,13 @@
-"""The level of a new component, from the first readings that the likelihood takes as given.
+"""The starting level of a new component, from the first readings, on which the likelihood is conditional.
 
-Each first reading, less the wear expected by its age, estimates that life's starting level with a known error. They
-are pooled as in a random-effects meta-analysis, which also says whether the lives start at different levels.
+Each first reading, less the wear expected by its age, is an estimate y of that life's starting level, with a known
+variance v. They are pooled as in a random-effects meta-analysis, with weights `w = 1 / (v + sd**2)`. The standard
+deviation `sd` between lives is the one at which `Q = sum(w (y - mean)**2)` equals its degrees of freedom, and its
+interval is where Q meets the quantiles of the chi-squared distribution.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
@@ -17,99 +19,99 @@ from cbmfit.models.process.increments import RATE_EXPONENT, ProcessParameters
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
-    """In the units of the paths."""
+class StartLevel:
+    """The mean starting level, its standard error and its deviation between lives, in the units of the paths."""
 
     level: float
     error: float
     sd: float
-    sd_limits: tuple[float, float]
-    lives: int
-    worn: Floats
+    sd_interval: tuple[float, float]
+    time_worn: Floats
     """Each life's time since its onset, at its first reading."""
     weights: Floats
     """Each life's weight in the pooled level, times its rate."""
     slopes: Floats | None = None
+    """The slope of the level on each stress, if the stresses explain why lives start apart."""
     slope_covariance: Floats | None = None
-    """Of the level on each stress, if lives plainly start apart by those. The covariance has the level first."""
+    """The covariance of the level and the slopes, in that order."""
 
     def shift(self, fitted: ProcessParameters, other: ProcessParameters) -> float:
-        """How the level would move had `other` been the estimate: nothing, unless some series start late."""
-        change = fitted.mean * self.worn**fitted.power - other.mean * self.worn**other.power
+        """Return how far the level would move had `other` been the estimate. It is 0 if all lives are read from new."""
+        change = fitted.mean * self.time_worn**fitted.power - other.mean * self.time_worn**other.power
         return float(np.sum(self.weights * change))
 
     @property
-    def quantile(self) -> float:
-        return float(
-            stdtrit(self.lives - 1 - (0 if self.slopes is None else len(self.slopes)) if self.sd else np.inf, 0.975)
-        )
+    def t_quantile(self) -> float:
+        """The half-width of a 95 % interval, in standard errors."""
+        freedom = len(self.weights) - 1 - (0 if self.slopes is None else len(self.slopes))
+        return float(stdtrit(freedom if self.sd else np.inf, 0.975))
 
 
-def estimate_start(maximum: MleResult, terms: Floats | None = None) -> Start:
-    """`terms` are those of the stresses at each life's first reading."""
-    paths, law, variant = maximum.paths, maximum.parameters, maximum.variant
+def estimate_start(result: MleResult, terms: Floats | None) -> StartLevel:
+    """Return the starting level. `terms` holds the stress covariates at each life's first reading, if there are any."""
+    paths, fitted, variant = result.paths, result.parameters, result.variant
     first, lives = paths.bounds[:-1], paths.lives
     ages, onsets, rates = paths.age[first], np.zeros(lives), np.ones(lives)
     if ages.any() and (variant.onset or variant.unit_variation):
-        nodes, rates = maximum.likelihood.onsets_and_rates(law)
+        nodes, rates = result.likelihood.onsets_and_rates(fitted)
         onsets = nodes.age
-    worn = np.maximum(ages - onsets, 0)
-    clock = worn**law.power
-    faster, wider = maximum.likelihood.acceleration.wear[:, first] if variant.stress else (1.0, 1.0)
-    variances, rates = law.variance * wider * rates ** RATE_EXPONENT[law.family] * clock, rates * faster
-    levels = paths.wear[first] - law.mean * rates * clock
-    if variant.unit_variation:  # The life's own rate is an estimate too.
-        seen = np.maximum(paths.age[paths.bounds[1:] - 1] - onsets, 0) ** law.power - clock
-        variances += 1 / (
-            seen / np.maximum(variances * clock, 1e-200) + 1 / (law.rate_sd * law.mean * faster * clock + 1e-99) ** 2
-        )
-    variances += law.noise_sd**2 + law.onset_diffusion**2 * np.minimum(ages, onsets)
+    time_worn = np.maximum(ages - onsets, 0)
+    clock = time_worn**fitted.power
+    mean_factor, variance_factor = result.likelihood.acceleration.wear[:, first] if variant.stress else (1.0, 1.0)
+    variances = fitted.variance * variance_factor * rates ** RATE_EXPONENT[fitted.family] * clock
+    rates = rates * mean_factor
+    levels = paths.wear[first] - fitted.mean * rates * clock
+    if variant.unit_variation:  # Each life's random effect is an estimate too, whose variance counts.
+        observed = np.maximum(paths.age[paths.bounds[1:] - 1] - onsets, 0) ** fitted.power - clock
+        prior_precision = 1 / (fitted.rate_sd * fitted.mean * mean_factor * clock + 1e-99) ** 2
+        variances += 1 / (observed / np.maximum(variances * clock, 1e-200) + prior_precision)
+    variances += fitted.noise_sd**2 + fitted.onset_diffusion**2 * np.minimum(ages, onsets)
     if np.ptp(levels) == 0 and lives > 1 and not ages.any():
-        return Start(float(levels[0]), 0.0, 0.0, (0.0, 0.0), lives, worn, np.zeros(lives))
+        return StartLevel(float(levels[0]), 0.0, 0.0, (0.0, 0.0), time_worn, np.zeros(lives))
     variances = np.maximum(variances + paths.resolution[first] ** 2 / 12, 1e-40)
 
-    def pooled(between: float) -> tuple[Floats, float, float]:
-        weights = 1 / (variances + between)
-        mean = levels[np.argmax(weights)]
-        mean += np.sum(weights * (levels - mean)) / weights.sum()
-        return weights, float(mean), float(np.sum(weights * (levels - mean) ** 2))
+    def pooled(sd: float) -> tuple[Floats, float]:
+        """Return the weights and the weighted mean, given the deviation between lives."""
+        weights = 1 / (variances + sd * sd)
+        surest = levels[np.argmax(weights)]
+        return weights, float(surest + np.sum(weights * (levels - surest)) / weights.sum())
 
-    def sd_at(statistic: float) -> float:
-        """The spread between lives at which their weighted scatter falls to `statistic`."""
-        if pooled(0.0)[2] <= statistic:
+    def q_statistic(sd: float) -> float:
+        weights, mean = pooled(sd)
+        return float(np.sum(weights * (levels - mean) ** 2))
+
+    def sd_at(q: float) -> float:
+        """Return the deviation between lives at which the Q statistic falls to `q`."""
+        if q_statistic(0.0) <= q:
             return 0.0
-        most = math.sqrt(np.sum((levels - levels.mean()) ** 2) / statistic) * 1.01
-        return float(brentq(lambda sd: 1 / pooled(sd * sd)[2] - 1 / statistic, 0.0, most, xtol=1e-9 * most))
+        most = math.sqrt(np.sum((levels - levels.mean()) ** 2) / q) * 1.01
+        return float(brentq(lambda sd: 1 / q_statistic(sd) - 1 / q, 0.0, most, xtol=1e-9 * most))
 
-    sd, limits = 0.0, (0.0, 0.0)
-    if lives > 1 and (variant.unit_variation or pooled(0.0)[2] > chdtri(lives - 1, 0.001)):
-        sd, limits = sd_at(lives - 1), (sd_at(chdtri(lives - 1, 0.025)), sd_at(chdtri(lives - 1, 0.975)))
-    weights, level, _ = pooled(sd * sd)
+    sd, interval = 0.0, (0.0, 0.0)
+    if lives > 1 and (variant.unit_variation or q_statistic(0.0) > chdtri(lives - 1, 0.001)):
+        sd, interval = sd_at(lives - 1), (sd_at(chdtri(lives - 1, 0.025)), sd_at(chdtri(lives - 1, 0.975)))
+    weights, level = pooled(sd)
     error = math.sqrt(1 / weights.sum()) if weights.sum() < 1e30 else 0.0
-    found = Start(level, error, sd, limits, lives, worn, rates * weights / weights.sum())
-    return _regressed(found, levels, variances, terms) if sd and terms is not None and terms.size else found
+    start = StartLevel(level, error, sd, interval, time_worn, rates * weights / weights.sum())
+    return _regressed(start, levels, variances, terms) if sd and terms is not None and terms.size else start
 
 
-def _regressed(pooled: Start, levels: Floats, variances: Floats, terms: Floats) -> Start:
-    """Wear that a stress causes at once, or before the first reading, is not in the increments; it shows here."""
-    design, spare = np.column_stack([np.ones(len(levels)), terms]), len(levels) - 1 - terms.shape[1]
-    if spare < 2 or np.linalg.matrix_rank(design / np.abs(design).max(axis=0).clip(1e-300)) < design.shape[1]:
+def _regressed(pooled: StartLevel, levels: Floats, variances: Floats, terms: Floats) -> StartLevel:
+    """Return the regression of the starting levels on the stresses if its F test passes at 1 %, or else `pooled`.
+
+    Wear that a stress causes at once, or before the first reading, is not in the increments. It shows only here.
+    """
+    design, count = np.column_stack([np.ones(len(levels)), terms]), terms.shape[1]
+    freedom = len(levels) - 1 - count
+    if freedom < 2 or np.linalg.matrix_rank(design / np.abs(design).max(axis=0).clip(1e-300)) <= count:
         return pooled
     inverse = np.linalg.pinv(design)
-    found = inverse @ levels
-    left = max(float(np.sum((levels - design @ found) ** 2)), 1e-30)
-    if fdtrc(terms.shape[1], spare, (levels.var() * len(levels) - left) / terms.shape[1] / (left / spare)) > 0.01:
+    beta = inverse @ levels
+    squares = max(float(np.sum((levels - design @ beta) ** 2)), 1e-30)
+    if fdtrc(count, freedom, (levels.var() * len(levels) - squares) / count / (squares / freedom)) > 0.01:
         return pooled
-    covariance = inverse @ inverse.T * left / spare
-    sd, low, high = np.sqrt(
-        np.maximum(left / np.array([spare, *chdtri(spare, [0.025, 0.975])]) - variances.mean(), 1e-3 * left / spare)
-    )
-    own = {"slopes": found[1:], "slope_covariance": covariance}
-    return replace(
-        pooled,
-        level=float(found[0]),
-        error=math.sqrt(covariance[0, 0]),
-        sd=float(sd),
-        sd_limits=(float(low), float(high)),
-        **own,
-    )
+    covariance = inverse @ inverse.T * squares / freedom
+    between = squares / np.array([freedom, *chdtri(freedom, [0.025, 0.975])]) - variances.mean()
+    sd, low, high = np.sqrt(np.maximum(between, 1e-3 * squares / freedom)).tolist()
+    level, error = float(beta[0]), math.sqrt(covariance[0, 0])
+    return StartLevel(level, error, sd, (low, high), pooled.time_worn, pooled.weights, beta[1:], covariance)

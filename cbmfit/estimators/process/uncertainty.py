@@ -1,26 +1,27 @@
-"""Intervals for the parameters of a process, and joint draws of them.
+"""Confidence intervals for the parameters of a process, and joint draws of them.
 
-Each coordinate gets a 95 % interval: from the curvature at the maximum where the data pin it down, and from the
-profile likelihood where they do not. What is learnt from whole lives (the median rate and its spread, the law of the
-onset) is widened by Student's t for the number of lives. A Gaussian copula with the curvature's correlations joins
-these intervals, and carries them to the user's parameters.
+Each parameter of the fit gets a 95 % interval: a Wald interval where the data determine it well, and a
+profile-likelihood interval where they do not. What is learnt from whole lives (the median rate, the random effects and
+the distribution of the onset) is widened by Student's t for the number of lives. A Gaussian copula with the
+correlations of the observed information joins these intervals, and carries them to the parameters of a model file.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri, ndtri, stdtrit
+from scipy.special import chdtri, stdtrit
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.maximise import covariance, profile_limit, widths
+from cbmfit.estimators.intervals import DRAWS, Z, inverse_information, profile_limit, steepest_direction
+from cbmfit.estimators.maximise import curvature_scales
 from cbmfit.estimators.process.fitter import MleResult
+from cbmfit.estimators.record import Uncertainty, covering
 from cbmfit.models.process.likelihood import Likelihood
 
-Z = float(ndtri(0.975))
-DRAWS = 100
-DEAR_WORK = 4e6
-PARTNERS = {
+EXPENSIVE_WORK = 4e6
+"""Above this cost of one evaluation of the likelihood, only the vaguest parameters are profiled."""
+NUISANCE = {
     "mean": ("spread", "noise_sd"),
     "spread": ("noise_sd", "rate_sd"),
     "power": ("mean", "spread", "onset.scale"),
@@ -32,131 +33,131 @@ PARTNERS = {
     "stress": ("mean", "spread", "rate_sd"),
     "onset_stress": ("onset.scale", "onset.shape"),
 }
-"""What is maximised again in a coordinate's profile, besides whatever is correlated with it."""
+"""The parameters that are maximised again in each one's profile likelihood, besides those correlated with it."""
 TO_DEVIATION = {"spread": 0.5, "noise_sd": 1.0, "rate_sd": 1.0, "onset.diffusion": 1.0}
-"""Coordinates that may truly be zero, and the exponent that makes each a standard deviation."""
+"""The parameters that may truly be zero, and the exponent that makes each a standard deviation."""
 
 
 @dataclass(frozen=True, eq=False)
-class Uncertainty:
-    maximum: MleResult
+class SamplingDistribution:
+    """The approximate joint distribution of an estimate, as a function of correlated normal scores."""
+
+    result: MleResult
     limits: Floats
-    """Of each coordinate; infinite where the data set none."""
+    """The lower and upper 95 % limit of each parameter of the fit. They are infinite where the data set none."""
     correlation: Floats
-    profiled: tuple[bool, ...]
+    profiled: list[bool]
 
     def point(self, scores: Floats) -> Floats:
-        """The coordinates at these normal scores: a score of 1.96 is a coordinate's upper limit."""
-        coordinates, centre = self.maximum.coordinates, self.maximum.point
+        """Return the point at these normal scores. A score of 1.96 puts a parameter at its upper limit."""
+        space, centre = self.result.space, self.result.point
         ends = np.where(scores > 0, self.limits[:, 1], self.limits[:, 0])
-        ends = np.where(np.isfinite(ends), ends, np.clip(ends, *coordinates.bounds.T))
+        ends = np.where(np.isfinite(ends), ends, np.clip(ends, *space.bounds.T))
         share = np.abs(scores) / Z
         point = centre + share * (ends - centre)
-        for j, name in enumerate(coordinates.names):
+        for j, name in enumerate(space.names):
             if self.profiled[j] and (k := TO_DEVIATION.get(name)):
                 ratio = 1 + share[j] * math.expm1(k * (ends[j] - centre[j]))
                 point[j] = centre[j] + math.log(max(ratio, math.exp(k * (ends[j] - centre[j])) / 10, 1e-30)) / k
-        point[1:] = np.clip(point[1:], *coordinates.bounds[1:].T)
+        point[1:] = np.clip(point[1:], *space.bounds[1:].T)
         return np.asarray(point)
 
-    def intervals(self) -> tuple[dict[str, tuple[float, float]], dict[str, float]]:
-        """Each parameter's interval and standard error, along the direction in which it changes fastest."""
-        coordinates = self.maximum.coordinates
-        count = len(coordinates.names)
-        nudged = [[coordinates.values(self.point(side * step)) for side in (1e-3, -1e-3)] for step in np.eye(count)]
-        intervals, errors = {}, {}
-        for name, value in coordinates.values(self.maximum.point).items():
+    def intervals(self) -> Uncertainty:
+        """Return the interval and standard error of each key of the model file, along its steepest direction."""
+        space, uncertainty = self.result.space, Uncertainty()
+        nudged = [[space.values(self.point(h * axis)) for h in (1e-3, -1e-3)] for axis in np.eye(len(space.names))]
+        for name, value in space.values(self.result.point).items():
             if isinstance(value, str):
                 continue
-            slope = np.array([(up[name] - down[name]) / (abs(value) or 1.0) for up, down in nudged])
-            if not slope.any():
+            gradient = np.array([(up[name] - down[name]) / (abs(value) or 1.0) for up, down in nudged])
+            if not gradient.any():
                 continue
-            slope /= np.abs(slope).max()
-            way = self.correlation @ slope / math.sqrt(slope @ self.correlation @ slope)
-            low, below, above, high = (coordinates.values(self.point(z * way))[name] for z in (-Z, -1, 1, Z))
-            lead = int(np.argmax(np.abs(slope)))
-            if abs(way[lead]) > 0.9:
-                lower_open, upper_open = np.isinf(self.limits[lead])[:: 1 if slope[lead] > 0 else -1]
-                low, high = (
-                    (-math.inf if "stress." in name else 0.0) if lower_open else low,
-                    math.inf if upper_open else high,
-                )
-            intervals[name], errors[name] = (min(low, value), max(high, value)), abs(above - below) / 2
-        return intervals, errors
+            gradient /= np.abs(gradient).max()
+            direction = steepest_direction(self.correlation, gradient)
+            low, below, above, high = (space.values(self.point(z * direction))[name] for z in (-Z, -1, 1, Z))
+            main = int(np.argmax(np.abs(gradient)))
+            if abs(direction[main]) > 0.9:
+                lower_open, upper_open = np.isinf(self.limits[main])[:: 1 if gradient[main] > 0 else -1]
+                if lower_open:
+                    low = -math.inf if "stress." in name else 0.0
+                if upper_open:
+                    high = math.inf
+            uncertainty.intervals[name] = covering(value, low, high)
+            uncertainty.standard_errors[name] = abs(above - below) / 2
+        return uncertainty
 
     def draws(self, random: np.random.Generator) -> list[Floats]:
-        """In mirrored pairs, with exactly the right correlations."""
+        """Return random points in antithetic pairs, whose scores have exactly the right correlations."""
         half = random.standard_normal((DRAWS // 2, len(self.limits)))
         half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-        sizes, axes = np.linalg.eigh(self.correlation)
-        half = half @ (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
+        eigenvalues, axes = np.linalg.eigh(self.correlation)
+        half = half @ (axes * np.sqrt(np.maximum(eigenvalues, 0))) @ axes.T
         points = [self.point(scores) for scores in np.concatenate([half, -half])]
-        if self.maximum.coordinates.signed:  # A model that is to fail must keep wearing the way it was seen to.
-            mean = self.maximum.point[0]
+        if self.result.space.signed_drift:  # A drift that turned round would never reach the failure level.
+            mean = self.result.point[0]
             for point in points:
                 point[0] = math.copysign(max(abs(point[0]), 0.05 * abs(mean)), mean)
         return points
 
 
-def uncertainty(maximum: MleResult) -> Uncertainty:
-    coordinates, point, paths = maximum.coordinates, maximum.point, maximum.paths
-    names, lives = coordinates.names, paths.lives
-    scale = widths(maximum.objective, point, maximum.log_likelihood)
-    if coordinates.signed:
-        scale[0] = max(
-            scale[0], math.sqrt(maximum.parameters.variance * coordinates.span**maximum.parameters.power / lives) / 3
-        )
-    matrix = covariance(maximum.objective, point, scale)
-    errors = np.sqrt(np.diag(matrix))
-    correlation = matrix / np.outer(errors, errors)
-    dear = isinstance(maximum.function, Likelihood) and maximum.function.work() > DEAR_WORK
-    masked = "noise_sd" in names and errors[1] > 0.3 and not dear  # Noise hides the spread, and so the mean's error.
+def sampling_distribution(result: MleResult) -> SamplingDistribution:
+    """Return the distribution of a fit's estimate, with a Wald or profile-likelihood interval for each parameter."""
+    space, point, paths, objective = result.space, result.point, result.paths, result.objective
+    names, lives, stresses = space.names, paths.lives, space.stresses
+    scale = curvature_scales(objective, point, result.log_likelihood)
+    if space.signed_drift:
+        fitted = result.parameters
+        scale[0] = max(scale[0], math.sqrt(fitted.variance * space.span**fitted.power / lives) / 3)
+    covariance = inverse_information(objective, point, scale)
+    errors = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(errors, errors)
+    expensive = isinstance(result.function, Likelihood) and result.function.work() > EXPENSIVE_WORK
+    masked = "noise_sd" in names and errors[1] > 0.3 and not expensive  # Noise hides the spread, and the mean's error.
     limits, profiled = np.empty((len(names), 2)), []
-    stresses = coordinates.stresses
     terms = len(stresses.conditions) if stresses else 0
-    fixed = bool(stresses and not np.diff(stresses.terms, axis=0)[paths.later[1:]].any())  # In each life.
-    scattered = _errors_between_lives(maximum, matrix, scale) if stresses and lives > terms + 2 else 0 * errors
+    stress_is_per_life = bool(stresses and not np.diff(stresses.terms, axis=0)[paths.later[1:]].any())
+    life_freedom = max(lives - 1 - terms, 1)
+    robust = _sandwich_errors(result, covariance, scale, life_freedom) if terms and lives > terms + 2 else 0 * errors
     for j, name in enumerate(names):
-        by_lives = name in ("rate_sd", "onset.shape") or (name == "onset.scale" and "onset.shape" in names)
         of_rate = name == "mean" or name.startswith("stress.")
-        by_lives |= ("rate_sd" in names and (name == "mean" or (of_rate and fixed))) or name.startswith("onset_stress.")
-        lost = 1 + terms * (fixed or name.startswith("onset"))
-        count, fitted = (lives, lost) if by_lives else (paths.observations, len(names))
-        if name in ("mean", "spread") and masked and not by_lives:  # Satterthwaite's degrees of freedom.
-            count, fitted = min(max(lives, 2) + 1 + int(2 / errors[1] ** 2), count - 1), 1
-        t = float(stdtrit(max(count - fitted, 1), 0.975))
-        weak = errors[j] > (0.8 if dear else 0.25) or (by_lives and lives < 30 and not dear)
-        profiled.append(bool(masked and not by_lives if name == "mean" else weak))
-        if profiled[-1]:
-            z = math.sqrt(count * math.log1p(t * t / max(count - fitted, 1)))
-            partners = PARTNERS.get(name) or PARTNERS[name.partition(".")[0]]
-            linked = [i for i, other in enumerate(names) if other in partners or abs(correlation[i, j]) > 0.25]
-            free = [i for i in linked if i != j]
-            limits[j] = [
-                profile_limit(maximum.objective, point, coordinates.bounds, scale, j, free, side * z * errors[j], z)
-                for side in (-1, 1)
-            ]
+        by_lives = name in ("rate_sd", "onset.shape") or name.startswith("onset_stress.")
+        by_lives |= name == "onset.scale" and "onset.shape" in names
+        by_lives |= "rate_sd" in names and (name == "mean" or (of_rate and stress_is_per_life))
+        if by_lives:
+            size, used = lives, 1 + terms if stress_is_per_life or name.startswith("onset") else 1
+        elif masked and name in ("mean", "spread"):  # Satterthwaite's degrees of freedom.
+            size, used = min(max(lives, 2) + 1 + int(2 / errors[1] ** 2), paths.observations - 1), 1
         else:
-            half = t * errors[j] * math.sqrt(count / max(count - fitted, 1))
-            limits[j] = point[j] - half, point[j] + half
-        spare = max(lives - 1 - terms, 1)
-        if of_rate and (scattered[j] / errors[j]) ** 2 > chdtri(spare, 0.01) / spare:
-            half = float(stdtrit(spare, 0.975)) * scattered[j]
-            limits[j] = min(limits[j, 0], point[j] - half), max(limits[j, 1], point[j] + half)
-    return Uncertainty(maximum, limits, correlation, tuple(profiled))
+            size, used = paths.observations, len(names)
+        freedom = max(size - used, 1)
+        t = float(stdtrit(freedom, 0.975))
+        vague = errors[j] > (0.8 if expensive else 0.25) or (by_lives and lives < 30 and not expensive)
+        profiled.append(bool(masked and not by_lives if name == "mean" else vague))
+        if profiled[j]:
+            z = math.sqrt(size * math.log1p(t * t / freedom))
+            nuisance = NUISANCE.get(name) or NUISANCE[name.partition(".")[0]]
+            free = [i for i, key in enumerate(names) if i != j and (key in nuisance or abs(correlation[i, j]) > 0.25)]
+            steps = -z * errors[j], z * errors[j]
+            limits[j] = [profile_limit(objective, point, space.bounds, scale, j, free, step, z) for step in steps]
+        else:
+            half_width = t * errors[j] * math.sqrt(size / freedom)
+            limits[j] = point[j] - half_width, point[j] + half_width
+        if of_rate and (robust[j] / errors[j]) ** 2 > chdtri(life_freedom, 0.01) / life_freedom:
+            half_width = float(stdtrit(life_freedom, 0.975)) * robust[j]
+            limits[j] = min(limits[j, 0], point[j] - half_width), max(limits[j, 1], point[j] + half_width)
+    return SamplingDistribution(result, limits, correlation, profiled)
 
 
-def _errors_between_lives(maximum: MleResult, matrix: Floats, scale: Floats) -> Floats:
-    """Sandwich errors. Units that differ for other reasons would otherwise pass for a sure effect of their stress."""
-    assert maximum.coordinates.stresses is not None
-    lives = maximum.paths.lives
+def _sandwich_errors(result: MleResult, covariance: Floats, scale: Floats, freedom: int) -> Floats:
+    """Return robust standard errors, clustered by life.
+
+    Without them, units that differ for other reasons would pass for a precisely known effect of their stress.
+    """
 
     def by_life(point: Floats) -> Floats:
-        likelihood = maximum.at(point)
-        return likelihood.evaluate(maximum.coordinates.law(point), likelihood.nodes).by_life
+        likelihood = result.space.accelerated(result.likelihood, point)
+        return likelihood.evaluate(result.space.parameters(point), likelihood.nodes).by_life
 
-    scores = np.array([by_life(maximum.point + step) - by_life(maximum.point - step) for step in 0.2 * np.diag(scale)])
-    pulls = matrix @ (scores / (0.4 * scale[:, None]))
-    return np.asarray(
-        np.sqrt(pulls.var(axis=1) * lives**2 / (lives - 1 - len(maximum.coordinates.stresses.conditions)))
-    )
+    scores = np.array([by_life(result.point + step) - by_life(result.point - step) for step in 0.2 * np.diag(scale)])
+    influence = covariance @ (scores / (0.4 * scale[:, None]))
+    return np.asarray(np.sqrt(influence.var(axis=1) * result.paths.lives**2 / freedom))

@@ -15,8 +15,8 @@ from dataclasses import replace
 import numpy as np
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.maximise import climb, fitted_widths
-from cbmfit.estimators.process.degenerate import COLLAPSED, LEAST_SCATTER, TOO_LIKELY, beats_resolution
+from cbmfit.estimators.maximise import adaptive_scales, maximise_scaled
+from cbmfit.estimators.process.degenerate import COLLAPSED, LEAST_SCATTER, TOO_LIKELY, exceeds_rounding_bound
 from cbmfit.estimators.process.fitter import Fitter
 from cbmfit.models.process.increments import GAMMA, ProcessParameters
 from cbmfit.models.process.model import Variant
@@ -121,7 +121,7 @@ class ComponentFitter:
 
     def degeneracy(self) -> str | None:
         """Why this component's likelihood cannot be compared with others, if it cannot."""
-        if beats_resolution(self.value, self.lives):
+        if exceeds_rounding_bound(self.value, self.lives):
             return TOO_LIKELY
         mean, shape, noise = np.exp(self.point[:OWN])
         scatter = math.sqrt(mean**2 / shape * self.steps.sum() / self.paths.lives + noise**2)
@@ -160,8 +160,10 @@ class ComponentFitter:
             likelihood.adapt_grids(law)
             self.cells_per_sd = likelihood.cells_per_sd
             before = self.objective(self.point)
-            self.scale[free] = fitted_widths(rest, self.point[free], self.scale[free])
-            self.point[free], self.value = climb(rest, self.point[free], self.bounds[free], self.scale[free], 0.03, 25)
+            self.scale[free] = adaptive_scales(rest, self.point[free], self.scale[free])
+            self.point[free], self.value = maximise_scaled(
+                rest, self.point[free], self.bounds[free], self.scale[free], 0.03, 25
+            )
             if self.value - before < 1.0:
                 break
 

@@ -14,13 +14,14 @@ from cbmfit.core.readings import Floats, Readings
 from cbmfit.core.run import Run
 from cbmfit.core.schema import validated
 from cbmfit.core.text import number, percent
-from cbmfit.estimators.process.degenerate import degeneracy_warnings, reading_warnings
-from cbmfit.estimators.process.fit import few_lives, make_fitters
-from cbmfit.estimators.process.uncertainty import DRAWS, Z
+from cbmfit.estimators.intervals import DRAWS, Z
+from cbmfit.estimators.process.fit import make_fitters
+from cbmfit.estimators.process.warnings import data_warnings
 from cbmfit.estimators.rate_state.bootstrap_filter import surviving_particles
 from cbmfit.estimators.rate_state.component import NOISE, OWN, ComponentFitter, Priors
 from cbmfit.estimators.rate_state.mle import TASK, RateStateFitter, RateStateSettings
 from cbmfit.estimators.rate_state.profile_likelihood import Sample, sample
+from cbmfit.estimators.record import few_lives_warnings
 from cbmfit.models.base import nested
 from cbmfit.models.rate_state.filtering import ONLINE_PARTICLES
 from cbmfit.models.rate_state.model import RateStateModel
@@ -85,13 +86,12 @@ def rate_state_model(
 
     samples, tables = particles or fit.each(draw), dict[str, dict[str, Any]]()
     lives = min(each.paths.lives for each in fit.components)
-    warnings = [*fit.readings.warnings, *few_lives(lives)]
+    warnings = [*fit.readings.warnings, *few_lives_warnings(lives)]
     for each, own in zip(fit.components, samples, strict=True):
         found = _estimates(fit, each, own, names)
         for key, table in found.items():
             tables.setdefault(key, {})[each.name] = table
-        warnings += reading_warnings(each.name, fit.readings.components[each.name], each.paths)
-        warnings += degeneracy_warnings(each.name, each.degeneracy())
+        warnings += data_warnings(each.name, fit.readings.components[each.name], each.paths, each.degeneracy())
         warnings += _wild(fit, each) + _vague(each.name, found, len(names) > 2) * (particles is None)
     trace, reduced = fit.filter.filtered(web), fit.web(fit.independent)
     effective = trace.effective_size[~np.isnan(fit.timeline.time_steps.reading).all(axis=1)]

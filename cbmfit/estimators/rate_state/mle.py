@@ -18,7 +18,8 @@ from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats, Readings
 from cbmfit.core.run import Run
 from cbmfit.estimators.criteria import information_criteria
-from cbmfit.estimators.maximise import covariance, fitted_widths
+from cbmfit.estimators.intervals import inverse_information
+from cbmfit.estimators.maximise import adaptive_scales
 from cbmfit.estimators.process.fitter import Fitter
 from cbmfit.estimators.rate_state.component import MEAN, OWN, ComponentFitter, Priors
 from cbmfit.models.process.model import Variant
@@ -122,7 +123,7 @@ class RateStateFitter:
             fitter := self.fitters[each.name]
         ).backward_steps:  # The noisy gamma process has starts that suit rough readings.
             maximum = fitter.fit("gamma", Variant(noise=True))
-            found = maximum.coordinates.values(maximum.point)
+            found = maximum.space.values(maximum.point)
             shape = found["shape"] * self.timeline.step
             each.point[:OWN] = np.log([shape * found["scale"], shape, found["noise_sd"]])
             each.point = np.clip(each.point, *each.bounds.T)
@@ -217,8 +218,8 @@ def _curvature(each: ComponentFitter) -> Floats:
         trial[free] = values
         return each.objective(trial)
 
-    each.scale[free] = fitted_widths(rest, each.point[free], each.scale[free])
-    matrix[np.ix_(free, free)] = covariance(rest, each.point[free], 3 * each.scale[free].clip(max=0.2))
+    each.scale[free] = adaptive_scales(rest, each.point[free], each.scale[free])
+    matrix[np.ix_(free, free)] = inverse_information(rest, each.point[free], 3 * each.scale[free].clip(max=0.2))
     return matrix
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.maximise import fitted_widths
+from cbmfit.estimators.maximise import adaptive_scales
 from cbmfit.estimators.rate_state.component import MEAN, OWN, SHAPE, ComponentFitter
 
 DRAWS = 4000
@@ -81,4 +81,4 @@ def _share_error(each: ComponentFitter, j: int) -> float:
         return each.objective(point)
 
     # In units that make the drop of a half at one standard error a drop of 2 at two: the 95 % limit.
-    return min(float(fitted_widths(lambda step: along(2 * step) / 4, np.zeros(1), each.scale[j : j + 1])[0]), 0.5)
+    return min(float(adaptive_scales(lambda step: along(2 * step) / 4, np.zeros(1), each.scale[j : j + 1])[0]), 0.5)

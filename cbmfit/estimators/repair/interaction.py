@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.maximise import covariance, fitted_widths, profile_limit
-from cbmfit.estimators.process.uncertainty import DRAWS, Z
+from cbmfit.estimators.intervals import DRAWS, Z, inverse_information, profile_limit
+from cbmfit.estimators.maximise import adaptive_scales
 from cbmfit.estimators.repair.wear import WearLikelihood, WearParameters
 
 MEAN, SPREAD, DAMAGE, LETHAL, LIMIT, NOISE = range(6)
@@ -88,7 +88,7 @@ class WearEstimator:
                 return self.objective(point)
 
             centre = point[free].copy()
-            widths, base = fitted_widths(within, centre, 0.1 * widths), within(centre)
+            widths, base = adaptive_scales(within, centre, 0.1 * widths), within(centre)
             limits = (BOUNDS[free] - centre[:, None]) / widths[:, None]
             found = minimize(
                 lambda x, centre=centre, widths=widths, base=base: base - within(centre + widths * x),
@@ -112,8 +112,8 @@ class WearEstimator:
         def within(values: Floats) -> float:
             return self.objective(full(values))
 
-        widths = fitted_widths(within, centre, np.full(count, 0.1))
-        matrix = covariance(within, centre, widths)
+        widths = adaptive_scales(within, centre, np.full(count, 0.1))
+        matrix = inverse_information(within, centre, widths)
         errors, ends = np.sqrt(np.diag(matrix)), np.empty((2, count))
         reach = Z * self._widening(fit, widths, matrix)
         for j in range(count):

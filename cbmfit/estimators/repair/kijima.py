@@ -17,7 +17,7 @@ from scipy.special import expit, ndtri
 
 from cbmfit.core.readings import Floats
 from cbmfit.core.repair_log import RepairLog
-from cbmfit.estimators.process.uncertainty import DRAWS, Z
+from cbmfit.estimators.intervals import DRAWS, Z
 from cbmfit.estimators.repair.profile_likelihood import LEAST_SHAPE, MOST_SHAPE, Peak, ProfileLikelihood
 
 EDGE = 20.0
