@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from cbmfit.core.repair_log import RepairLog
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 Ending = Literal["failure", "replacement", "end"]
 AgeSource = Literal["stated", "count", "calendar"]
 """Where a life's ages come from. They are `stated` by the user, by an event or by a time that starts late. Otherwise

@@ -14,7 +14,7 @@ STANDARD_ERRORS = 5
 """Of the mean of white noise, which a short snapshot has by chance."""
 
 
-def offset_channels(table: pd.DataFrame, channels: Sequence[str], samples: int, log: Messages) -> list[str]:
+def offset_channels(table: pd.DataFrame, channels: Sequence[str], samples: int, messages: Messages) -> list[str]:
     """Return the channels whose RMS an offset distorts in some snapshot, and warn of each.
 
     While a machine stands still any small bias exceeds its vibration, so the offset is also held against the lower
@@ -29,7 +29,7 @@ def offset_channels(table: pd.DataFrame, channels: Sequence[str], samples: int, 
         distorted = table[f"{channel}_kurtosis"].notna() & (offsets > share * np.maximum(varying, running))
         if distorted.any():
             found.append(channel)
-            log.warnings.append(
+            messages.warn(
                 f"'{channel}' has an offset of about {number(offsets[distorted].median(), 3)} beside a vibration of "
                 f"{number(varying[distorted].median(), 3)} in {distorted.sum():,} of {len(table):,} rows, as from "
                 f"gravity or a sensor's bias. Its rms, peak and crest include the offset, which can hide a rise. Use "

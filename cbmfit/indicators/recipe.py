@@ -88,33 +88,33 @@ class Recipe:
         if self.orders:  # Those of the bearing's faults that need longer than its fastest are left out.
             fastest = max(self.orders, key=self.orders.__getitem__)
             least[fastest] = FAULT_CYCLES / self._faults(rpm)[fastest]
-        least |= {name: spectral.LEAST_CYCLES / hertz for name, (hertz,) in self.tones.items()}
+        least |= {name: spectral.MIN_CYCLES / hertz for name, (hertz,) in self.tones.items()}
         for name, seconds in least.items():
             if samples < seconds * rate:
                 return f"'{name}' needs {seconds:.3g} seconds to be told from its neighbours, not {samples / rate:.3g}"
         return None
 
-    def tell_limits(self, name: str, samples: int, rate: float, rpm: float | None, log: Messages) -> None:
+    def tell_limits(self, name: str, samples: int, rate: float, rpm: float | None, messages: Messages) -> None:
         """Say which indicators a stretch is too short for, and which cannot be told apart."""
         seconds, harmonics = samples / rate, self._harmonics(samples, rate, rpm)
         for fault, hertz in self._faults(rpm).items():
             if fault not in harmonics:
-                log.warnings.append(
+                messages.warn(
                     f"{name}: '{fault}' is left out. It needs {FAULT_CYCLES / hertz:.3g} seconds to be told from its "
                     f"neighbours, not {seconds:.3g}."
                 )
             elif harmonics[fault].rivals:
                 rivals = " or ".join(f"'{rival}'" for rival in harmonics[fault].rivals)
-                log.warnings.append(
+                messages.warn(
                     f"{name}: a fault of {rivals} can raise '{fault}' too, as their bands overlap on {seconds:.3g} "
                     "seconds."
                 )
         if fewer := [(fault, own.counted) for fault, own in harmonics.items() if own.counted != HARMONICS]:
             counted = listed(f"'{fault}' {' and '.join(map(str, own))}" for fault, own in fewer)
-            log.notes.append(f"Harmonics that share a band with another fault are left out. These count: {counted}.")
+            messages.note(f"Harmonics that share a band with another fault are left out. These count: {counted}.")
         lowest = velocity.lowest_whole_tone(seconds, self.velocity_edge)
         if rpm and rpm / 60 < lowest and self.integrate and velocity.measurable(samples, rate, self.velocity_edge):
-            log.warnings.append(
+            messages.warn(
                 f"{name}: velocity misses some or all of the vibration at the shaft's speed, as it counts tones in "
                 f"full only from {lowest:.3g} Hz. Give a lower --velocity-from, or use longer recordings."
             )

@@ -19,7 +19,7 @@ def described(rate: Rate) -> str:
     return f"{number(rate.hertz, 7)} Hz, from {rate.source}"
 
 
-def choose_rate(name: str, given: float | None, recording: Recording, log: Messages) -> Rate | None:
+def choose_rate(name: str, given: float | None, recording: Recording, messages: Messages) -> Rate | None:
     """Return --rate, or else the most credible rate in the file. Warn of one that is contradicted or implausible."""
     stated = sorted(recording.rates, key=lambda rate: (not _suspect(rate), rate.certainty), reverse=True)
     if not (given or stated):
@@ -28,7 +28,7 @@ def choose_rate(name: str, given: float | None, recording: Recording, log: Messa
     seconds = recording.samples / rate.hertz
     span = f"{recording.samples:,} samples would span {number(seconds, 3)} seconds"
     if _suspect(rate) and rate.certainty == Certainty.AMBIGUOUS and seconds > LONGEST_SNAPSHOT:
-        log.warnings.append(
+        messages.warn(
             f"{name}: {described(rate)}, is not used as the sampling rate. It could be the shaft's speed, and {span}. "
             "Give --rate."
         )
@@ -39,35 +39,33 @@ def choose_rate(name: str, given: float | None, recording: Recording, log: Messa
         others = [each for each in others if each is stated[0] or not _suspect(each)]
     for other in others:
         if not (_suspect(other) and other.certainty == Certainty.AMBIGUOUS):
-            log.warnings.append(
-                f"{name}: the sampling rate used is {described(rate)}, but the file says {described(other)}."
-            )
+            messages.warn(f"{name}: the sampling rate used is {described(rate)}, but the file says {described(other)}.")
     if _suspect(rate):
-        log.warnings.append(
+        messages.warn(
             f"{name}: the sampling rate of {described(rate)}, is low for vibration: {span}. If that is a shaft's "
             "speed, or the clock is in another unit, give --rate."
         )
     elif rate.hertz > PLAUSIBLE_RATES[1] or (rate.hertz < PLAUSIBLE_RATES[0] and seconds > LONGEST_SNAPSHOT):
-        log.warnings.append(
+        messages.warn(
             f"{name}: the sampling rate of {described(rate)}, is implausible for vibration: {span}. Check it; --rate "
             "is in samples per second."
         )
     return rate
 
 
-def tell_rates(rates: Sequence[Rate | None], log: Messages) -> None:
+def tell_rates(rates: Sequence[Rate | None], messages: Messages) -> None:
     """Note the sampling rate of the files and its source, and warn if they differ."""
     counts = Counter(rates)
     if len(counts) == 1 and rates[0]:
-        log.notes.append(f"The sampling rate is {described(rates[0])}.")
+        messages.note(f"The sampling rate is {described(rates[0])}.")
     elif len(counts) == 1:
-        log.notes.append("The sampling rate is not known: none was found in the files. Give it with --rate.")
+        messages.note("The sampling rate is not known: none was found in the files. Give it with --rate.")
     else:
         parts = [f"{described(rate) if rate else 'not known'} ({count_of(n, 'file')})" for rate, n in counts.items()]
-        log.notes.append(f"The sampling rate is {listed(parts, 4)}.")
+        messages.note(f"The sampling rate is {listed(parts, 4)}.")
     known = sorted({rate.hertz for rate in counts if rate})
     if known and known[-1] > known[0] * (1 + TOLERANCE):
-        log.warnings.append(
+        messages.warn(
             f"The files' sampling rates run from {number(known[0], 7)} to {number(known[-1], 7)} Hz. A faster one "
             "takes in higher frequencies, so the indicators can change with no change in the machine."
         )

@@ -12,7 +12,7 @@ from cbmfit.core.readings import Floats
 
 SLIP = 0.02
 """How far off a fault frequency may be."""
-CYCLES, LEAST_CYCLES = 80, 30
+CYCLES, MIN_CYCLES = 80, 30
 """Of a tracked tone, in a frame of its spectrogram."""
 
 

@@ -25,11 +25,11 @@ from cbmfit.io.waveforms.codes import without_codes
 from cbmfit.io.waveforms.folders import starts_of
 from cbmfit.io.waveforms.formats import read_recording
 from cbmfit.io.waveforms.quantities import ACCELERATIONS, MOTIONS, stated_quantity
-from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, bare
+from cbmfit.io.waveforms.recording import MIN_SAMPLES, Recording, bare
 from cbmfit.parallel.cluster import current
 from cbmfit.parallel.tasks import map_tasks
 
-MOST_SAMPLES, MOST_ROWS, MOST_SENT = 50_000_000, 2_000_000, 100_000_000
+MAX_SAMPLES, MAX_ROWS, MAX_SENT = 50_000_000, 2_000_000, 100_000_000
 """Of a snapshot or window, of the table, and the bytes of a file that goes to a cluster."""
 
 
@@ -47,7 +47,7 @@ class Measured(NamedTuple):
     clock: tuple[str, float | None]
     quantities: tuple[str | None, ...]
     """What each channel's header states: a unit of acceleration, or one of `MOTIONS`."""
-    log: Messages | None = None
+    messages: Messages | None = None
 
     @property
     def layout(self) -> tuple[str, ...]:
@@ -75,22 +75,24 @@ class Extraction:
     """The samples' unit, if the user gave it."""
 
     def table(self, units: Mapping[str, Sequence[Path]], jobs: int | None) -> Extracted:
-        log, paths = self.loader.log, [path for own in units.values() for path in own]
+        messages, paths = self.loader.messages, [path for own in units.values() for path in own]
         outcomes: dict[Path, Measured | str] = {}
         progress("Reading the recordings", 0, len(paths))
         remote = current.get() is not None
         for path, outcome in map_tasks(self._received, (self._parcel(path, remote) for path in paths), jobs):
             outcomes[path] = outcome
             progress("Reading the recordings", len(outcomes), len(paths))
-        kept = _alike([each for each in outcomes.values() if isinstance(each, Measured)], log)
+        kept = _alike([each for each in outcomes.values() if isinstance(each, Measured)], messages)
         faults = [each for each in outcomes.values() if isinstance(each, str)]
         if not kept:
             raise InputError(faults[0] + f" None of the {len(faults):,} files could be read." * (len(faults) > 1))
-        log.warnings += [f"Left out: {fault}" for fault in faults]
-        tell_rates([each.rate for each in kept.values()], log)
-        log.warnings += _merged_warnings(list(kept.values()))
-        notes = list(dict.fromkeys(note for each in kept.values() if each.log for note in each.log.notes))
-        log.notes += notes[:3] + [f"There are {len(notes) - 3:,} more such notes on other files."] * (len(notes) > 3)
+        messages.warnings += [f"Left out: {fault}" for fault in faults]
+        tell_rates([each.rate for each in kept.values()], messages)
+        messages.warnings += _merged_warnings(list(kept.values()))
+        notes = list(dict.fromkeys(note for each in kept.values() if each.messages for note in each.messages.notes))
+        messages.notes += notes[:3] + [f"There are {len(notes) - 3:,} more such notes on other files."] * (
+            len(notes) > 3
+        )
         stable = len({each.channels for each in kept.values()}) == 1
         channels = [name if stable else bare(name) for name in next(iter(kept.values())).channels]
         found = {unit: [kept[path] for path in own if path in kept] for unit, own in units.items()}
@@ -107,7 +109,7 @@ class Extraction:
         if not remote:
             return path, None
         with suppress(OSError):
-            if path.stat().st_size <= MOST_SENT:
+            if path.stat().st_size <= MAX_SENT:
                 return path, path.read_bytes()
         return path, self._attempt(path, path)
 
@@ -121,27 +123,29 @@ class Extraction:
 
     def _attempt(self, path: Path, copy: Path) -> Measured | str:
         """The indicators of the file, or what is wrong with it. It is read from `copy`, and named as `path`."""
-        loader = replace(self.loader, log=(log := Messages()))
+        loader = replace(self.loader, messages=(messages := Messages()))
         try:
             with np.errstate(all="ignore"):
-                found = self._measured(path, read_recording(copy, loader, replace(self.order), self.channels), log)
+                found = self._measured(path, read_recording(copy, loader, replace(self.order), self.channels), messages)
         except InputError as error:
             return str(error).replace(str(copy), str(path))
-        notes, warnings = ([text.replace(str(copy), str(path)) for text in own] for own in (log.notes, log.warnings))
-        return found._replace(log=Messages(notes, warnings))
+        notes, warnings = (
+            [text.replace(str(copy), str(path)) for text in own] for own in (messages.notes, messages.warnings)
+        )
+        return found._replace(messages=Messages(notes, warnings))
 
-    def _measured(self, path: Path, recording: Recording, log: Messages) -> Measured:
-        used = choose_rate(str(path), self.rate, recording, log)
+    def _measured(self, path: Path, recording: Recording, messages: Messages) -> Measured:
+        used = choose_rate(str(path), self.rate, recording, messages)
         rate, rpm = used.hertz if used else None, self.rpm or recording.rpm
         basis = f" The sampling rate is {described(used)}." if used else ""
         if self.window and not rate:
             why = f", as {recording.rates[0].source} could be the shaft's speed" if recording.rates else ""
             raise InputError(f"{path}: its sampling rate is not known{why}, and --window needs it. Give --rate.")
         size = round(self.window * rate) if self.window and rate else recording.samples
-        if not LEAST_SAMPLES <= size <= min(recording.samples, MOST_SAMPLES) or recording.samples > MOST_ROWS * size:
+        if not MIN_SAMPLES <= size <= min(recording.samples, MAX_SAMPLES) or recording.samples > MAX_ROWS * size:
             raise InputError(
                 f"{path} has {recording.samples:,} samples, which cannot be taken {size:,} at a time. Give a --window "
-                f"of {LEAST_SAMPLES} to {min(recording.samples, MOST_SAMPLES):,} samples, in seconds.{basis}"
+                f"of {MIN_SAMPLES} to {min(recording.samples, MAX_SAMPLES):,} samples, in seconds.{basis}"
             )
         if obstacle := self.recipe.obstacle(size, rate, rpm):
             raise InputError(f"{path}: {obstacle}.{basis}")
@@ -149,7 +153,7 @@ class Extraction:
         if all(quantity in MOTIONS for quantity in quantities):
             recipe = replace(recipe, integrate=False)
         if rate:
-            recipe.tell_limits(str(path), size, rate, rpm, log)
+            recipe.tell_limits(str(path), size, rate, rpm, messages)
         starts, values, found = np.arange(recording.samples // size) * size, [], dict[str, float]()
         for start in starts:
             for name, channel in zip(recording.names, recording.channels, strict=True):
@@ -158,8 +162,8 @@ class Extraction:
                     signal = (signal - recording.zero) * recording.gain
                 else:  # The ends of a WAV file's range are clipping, so only other samples can be codes.
                     signal, codes = without_codes(signal)
-                    if codes and (warning := f"{path}: in '{name}', {codes}") not in log.warnings:
-                        log.warnings.append(warning)
+                    if codes and (warning := f"{path}: in '{name}', {codes}") not in messages.warnings:
+                        messages.warn(warning)
                 whole = bool(np.isfinite(signal).all())
                 found = recipe.values(signal if whole else np.zeros(size), rate, rpm)
                 values.append(list(found.values()) if whole else [np.nan] * len(found))
@@ -175,13 +179,13 @@ class Extraction:
         return np.nan if quantity in MOTIONS else ACCELERATIONS[self.acceleration or quantity or "g"]
 
     def _frame(self, files: Sequence[Measured], channels: Sequence[str]) -> pd.DataFrame:
-        log, paths = self.loader.log, [each.path for each in files]
-        starts = starts_of(paths, [each.clock for each in files], self.spacing, self.order, log)
+        messages, paths = self.loader.messages, [each.path for each in files]
+        starts = starts_of(paths, [each.clock for each in files], self.spacing, self.order, messages)
         if self.window and starts.clock == "count":
             if len(files) > 1:
                 raise InputError("To cut several recordings into windows, give the --spacing of their starts.")
             starts = starts._replace(values=np.zeros(1), clock="seconds", note="Time is in seconds.")
-        log.notes.append(starts.note)
+        messages.note(starts.note)
         indicators = [name for name in files[0].indicators if all(name in each.indicators for each in files)]
         wanted, blocks = [match_key(bare(name)) for name in channels], []
         for each in files:
@@ -197,11 +201,11 @@ class Extraction:
         frame.insert(0, "time", pd.to_datetime(np.rint(times * 1e6), unit="us") if dated else times.round(9))
         frame.attrs["clock"] = starts.clock
         if holed := [each.path for each in files if np.isnan(each.values[:, :, 0]).any()]:
-            log.warnings.append(f"{listed(holed)}: a channel has blank or infinite samples, so its cells are empty.")
+            messages.warn(f"{listed(holed)}: a channel has blank or infinite samples, so its cells are empty.")
         if dead := [
             each.path for each in files if (np.isnan(each.values[:, :, 3]) > np.isnan(each.values[:, :, 0])).any()
         ]:
-            log.warnings.append(f"{listed(dead)}: a channel is constant, as from a dead sensor.")
+            messages.warn(f"{listed(dead)}: a channel is constant, as from a dead sensor.")
         return frame.sort_values("time", kind="stable")
 
 
@@ -220,13 +224,13 @@ def _merged_warnings(files: Sequence[Measured]) -> list[str]:
     """Return the files' warnings, with one for all the files that share the same words."""
     paths: dict[str, list[Path]] = {}
     for each in files:
-        for warning in each.log.warnings if each.log else ():
+        for warning in each.messages.warnings if each.messages else ():
             named = [each.path] if warning.startswith(f"{each.path}: ") else []
             paths.setdefault(warning.removeprefix(f"{each.path}: "), []).extend(named)
     return [f"{listed(own, 2)}: {text}" if own else text for text, own in paths.items()]
 
 
-def _alike(files: Sequence[Measured], log: Messages) -> dict[Path, Measured]:
+def _alike(files: Sequence[Measured], messages: Messages) -> dict[Path, Measured]:
     """Those with the usual channels, and at least half the usual length."""
     if not files:
         return {}
@@ -237,11 +241,11 @@ def _alike(files: Sequence[Measured], log: Messages) -> dict[Path, Measured]:
     length = int(np.quantile([each.samples for each in files if each.layout == usual], 0.5, method="higher"))
     for each in files:
         if each.layout != usual:
-            log.warnings.append(f"Left out: {each.path} has the channels {listed(each.channels)}, unlike the others.")
+            messages.warn(f"Left out: {each.path} has the channels {listed(each.channels)}, unlike the others.")
         elif 2 * each.samples < length:
-            log.warnings.append(f"Left out: {each.path} has {each.samples:,} samples, and most have {length:,}.")
+            messages.warn(f"Left out: {each.path} has {each.samples:,} samples, and most have {length:,}.")
         else:
             kept[each.path] = each
     if short := [each.path for each in kept.values() if each.samples < 0.9 * length]:
-        log.warnings.append(f"{listed(short)}: shorter than the usual {length:,} samples, and perhaps cut off.")
+        messages.warn(f"{listed(short)}: shorter than the usual {length:,} samples, and perhaps cut off.")
     return kept

@@ -8,11 +8,10 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from cbmfit.core.kendall import tau, tau_influence, tau_interval
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Flags, Floats
 from cbmfit.io.tables.lives.stopped import find_stopped
-from cbmfit.io.tables.table import Flags
 
-LEAST_READINGS, STRETCHES = 5, 10
+MIN_READINGS, STRETCHES = 5, 10
 COLUMNS = ("indicator", "trend", "lower", "upper", "growth", "end_spread")
 
 
@@ -22,7 +21,7 @@ def rank_trends(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     units, rows = [own[~_stopped(own)] for own in units], []
     for name in names:
         series = [own[name].dropna().to_numpy(float) for own in units]
-        if not (series := [own for own in series if len(own) >= LEAST_READINGS and np.ptp(own)]):
+        if not (series := [own for own in series if len(own) >= MIN_READINGS and np.ptp(own)]):
             continue
         taus, errors = np.transpose([_trend(own) for own in series])
         between = taus.std(ddof=1) / math.sqrt(len(taus)) if len(taus) > 1 else 0.0

@@ -1,4 +1,4 @@
-"""Model, plan and policy files. They are parsed as data and validated; nothing in them is ever run."""
+"""Read model, plan and policy files. They are parsed as data and validated; nothing in them is ever run."""
 
 import json
 import tomllib
@@ -11,17 +11,17 @@ from cbmfit.core.output import PathLike
 from cbmfit.io.bounds import check_bounds, check_dotted_keys, too_deep
 from cbmfit.io.text import TooLargeError, read_text
 
-MOST_BYTES, MOST_PLAN_BYTES = 20_000_000, 1_000_000
+MAX_BYTES, MAX_PLAN_BYTES = 20_000_000, 1_000_000
 
 
 def _text(path: PathLike, what: str) -> str:
     if not isinstance(path, str | Path) and not hasattr(path, "__fspath__"):
         raise InputError(f"A {what} must be a path or a dict, not {type(path).__name__}.")
-    most = MOST_PLAN_BYTES if what == "plan" else MOST_BYTES
+    limit = MAX_PLAN_BYTES if what == "plan" else MAX_BYTES
     try:
-        return read_text(Path(path), most=most)
+        return read_text(Path(path), limit=limit)
     except TooLargeError:
-        raise InputError(f"{path} is larger than {most // 10**6} MB, so it is no {what} file.") from None
+        raise InputError(f"{path} is larger than {limit // 10**6} MB, so it is not a {what} file.") from None
 
 
 def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def read_json(source: PathLike | Mapping[str, Any], what: str, form: str, version: int) -> tuple[dict[str, Any], str]:
-    """The document without its `format` and `version`, and a name for it in messages."""
+    """Return the document without its `format` and `version`, and a name for it in messages."""
     name, document = (f"The {what}", source) if isinstance(source, Mapping) else (str(source), None)
     if not isinstance(source, Mapping):
         text = _text(source, what)
@@ -47,12 +47,11 @@ def read_json(source: PathLike | Mapping[str, Any], what: str, form: str, versio
     if not isinstance(document, Mapping) or document.get("format") != form:
         raise InputError(f'{name} is not a {what} file: it lacks "format": "{form}".')
     check_bounds(document, name)
-    found = document.get("version")
-    if type(found) not in (int, float) or found not in range(1, version + 1):
-        remedy = (
-            "Upgrade cbmfit to open it." if type(found) is int and found > version else f'Add "version": {version}.'
-        )
-        raise InputError(f"{name} has version {found!r:.20}, and this cbmfit reads up to version {version}. {remedy}")
+    stated = document.get("version")
+    if type(stated) not in (int, float) or stated not in range(1, version + 1):
+        newer = type(stated) is int and stated > version
+        remedy = "Upgrade cbmfit to open it." if newer else f'Add "version": {version}.'
+        raise InputError(f"{name} has version {stated!r:.20}, and this cbmfit reads up to version {version}. {remedy}")
     return {key: value for key, value in document.items() if key not in ("format", "version")}, name
 
 

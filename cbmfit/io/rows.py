@@ -1,4 +1,4 @@
-"""Rows that are joint observations as they stand, with no time and no unit."""
+"""Read rows as joint observations, with no time and no unit, to fit a copula to them directly."""
 
 from typing import Any
 
@@ -13,26 +13,26 @@ from cbmfit.io.tables.cells.numbers import rough_numbers
 from cbmfit.io.tables.cells.text import column_kind
 from cbmfit.io.tables.columns.names import is_counter, time_rank, unit_rank
 from cbmfit.io.tables.formats.loader import Loader
-from cbmfit.io.tables.table import Messages, Table, row_list
+from cbmfit.io.tables.table import Messages, Table
 
 KEYWORDS = ("time", "unit", "columns", "missing", "keep_outliers", "encoding", "decimal", "sheet")
 
 
 def read_rows(data: Any, given: dict[str, Any]) -> tuple[list[str], Floats, Messages]:
-    """The names, and a row of values for each. `given` holds keywords of `read_readings`."""
+    """Return the columns' names, and a row of values for each. `given` holds keywords of `read_readings`."""
     options.refuse_others(given, KEYWORDS, "rows as they stand, which --increments no asks for")
-    log, decimal = Messages(), options.decimal(given.get("decimal"))
-    tables = Loader(log, options.encoding(given.get("encoding")), decimal, given.get("sheet")).tables(data)
+    messages, decimal = Messages(), options.decimal(given.get("decimal"))
+    tables = Loader(messages, options.encoding(given.get("encoding")), decimal, given.get("sheet")).tables(data)
     names, parts = _columns(tables[0], given), []
     missing = options.missing_codes(given.get("missing"))
     keep = options.yes_or_no(given.get("keep_outliers", False), "keep_outliers")
     for table in tables:
         columns = [table.find(name, "--columns") for name in names]
-        values = np.array([read_measurements(table, column, decimal, missing, keep, log) for column in columns])
+        values = np.array([read_measurements(table, column, decimal, missing, keep, messages) for column in columns])
         if (blank := np.isnan(values).any(axis=0)).any():
-            log.warnings.append(f"{table.name}, {row_list(table.rows[blank])}: left out, as a value is missing.")
+            messages.warn(f"{table.where(blank)}: left out, as a value is missing.")
         parts.append(values[:, ~blank])
-    return names, np.hstack(parts), log
+    return names, np.hstack(parts), messages
 
 
 def _columns(table: Table, given: dict[str, Any]) -> list[str]:

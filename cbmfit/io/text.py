@@ -1,4 +1,4 @@
-"""A file's bytes as text: byte-order marks, UTF-16 and UTF-32, and legacy code pages."""
+"""Read a file's bytes within limits, and decode them: byte-order marks, UTF-16, UTF-32 and legacy code pages."""
 
 import codecs
 import os
@@ -13,7 +13,7 @@ from cbmfit.core.output import expand_home
 
 MAX_BYTES = 1_000_000_000
 MAX_RATIO, ANY_RATIO_BYTES = 200, 50_000_000
-"""How many times its size a file may unpack to, once that is more than so many bytes."""
+"""A file may unpack to MAX_RATIO times its size, or to ANY_RATIO_BYTES if that is more."""
 PIPE_WAIT = 2.0
 """The seconds in which a program must open a named pipe for writing. It may then take as long as it likes."""
 
@@ -39,7 +39,7 @@ _USUAL_WORDS = {
     "cp1251": "время Время дата Дата",
 }
 _COMMON = {"gb2312": "gb18030", "euc_kr": "cp949", "cp932": "cp932", "cp1251": "cp1251", "big5": "cp950"}
-"""The part of a code page that holds its everyday characters, and the whole."""
+"""For the part of a code page that holds its everyday characters, the name of the whole code page."""
 _SIGNS = set("°µ²³±·§€£\N{MULTIPLICATION SIGN}\N{NO-BREAK SPACE}\N{EN DASH}\N{EM DASH}")
 
 
@@ -47,13 +47,13 @@ class TooLargeError(InputError):
     """The file has more bytes than its kind may."""
 
 
-def read_text(path: str | os.PathLike[str], most: int | None = None) -> str:
-    """The text of a file, with every line ending as a line feed. Any failure is an InputError."""
-    return decode(read_bytes(path, most), os.fspath(path), None)[0]
+def read_text(path: str | os.PathLike[str], limit: int | None = None) -> str:
+    """Return the text of a file, with every line ending as a line feed. Any failure is an InputError."""
+    return decode(read_bytes(path, limit), os.fspath(path), None)[0]
 
 
-def read_bytes(path: str | os.PathLike[str], most: int | None = None) -> bytes:
-    name, most = os.fspath(path), most or MAX_BYTES
+def read_bytes(path: str | os.PathLike[str], limit: int | None = None) -> bytes:
+    name, limit = os.fspath(path), limit or MAX_BYTES
     try:
         file = expand_home(path)
         status = file.stat()
@@ -61,13 +61,13 @@ def read_bytes(path: str | os.PathLike[str], most: int | None = None) -> bytes:
             raise InputError(f"{name or '.'} is a folder. Name a file.")
         if stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
             raise InputError(f"{name} is a device. Name a file.")
-        if status.st_size <= most:
+        if status.st_size <= limit:
             piped = stat.S_ISFIFO(status.st_mode)
             with open(file, "rb", opener=_open_pipe if piped else None) as stream:
-                content = stream.read(most + 1 if piped or not status.st_size else status.st_size)
+                content = stream.read(limit + 1 if piped or not status.st_size else status.st_size)
             if piped and not content:
                 raise InputError(f"{name} is a pipe that nothing was written to. Start the program that writes first.")
-            if len(content) <= most:
+            if len(content) <= limit:
                 return content
     except InputError:
         raise
@@ -75,11 +75,11 @@ def read_bytes(path: str | os.PathLike[str], most: int | None = None) -> bytes:
         raise InputError(f"{name} does not exist. Check the name and the current folder.") from None
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
-    raise TooLargeError(f"{name} is larger than the limit of {most // 10**6:,} MB. Split it or thin it out.")
+    raise TooLargeError(f"{name} is larger than the limit of {limit // 10**6:,} MB. Split it or thin it out.")
 
 
 def _open_pipe(path: str, flags: int) -> int:
-    """Opened in the usual way, a pipe without a writer would wait for ever."""
+    """Open a named pipe. In the usual way, one without a writer would make this wait for ever."""
     if sys.platform == "win32":
         return os.open(path, flags)
     descriptor = os.open(path, flags | os.O_NONBLOCK)
@@ -88,10 +88,11 @@ def _open_pipe(path: str, flags: int) -> int:
     return descriptor
 
 
-def check_unpacked(name: str, packed: int, unpacked: int, most: int | None = None) -> None:
-    most = most or MAX_BYTES
-    if unpacked > most:
-        raise InputError(f"{name} unpacks to more than the limit of {most // 10**6:,} MB. Split it or thin it out.")
+def check_unpacked(name: str, packed: int, unpacked: int, limit: int | None = None) -> None:
+    """Refuse a compressed file that unpacks to too much."""
+    limit = limit or MAX_BYTES
+    if unpacked > limit:
+        raise InputError(f"{name} unpacks to more than the limit of {limit // 10**6:,} MB. Split it or thin it out.")
     if unpacked > max(ANY_RATIO_BYTES, MAX_RATIO * packed):
         raise InputError(
             f"{name} unpacks to {unpacked // 10**6:,} MB, more than the limit of {MAX_RATIO} times its size. If it "
@@ -100,20 +101,20 @@ def check_unpacked(name: str, packed: int, unpacked: int, most: int | None = Non
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text, and the code page if one had to be guessed. A byte-order mark overrules `encoding`."""
+    """Return the text, and the code page if one had to be detected. A byte-order mark overrules `encoding`."""
     encoding = next((codec for mark, codec in _MARKS if content.startswith(mark)), encoding) or _unmarked(content)
-    guessed = None
+    detected = None
     try:
         try:
             text = content.decode(encoding or "utf-8")
         except UnicodeDecodeError:
             if encoding or b"\0" in content.rstrip(b"\0"):
                 raise
-            text, guessed = _legacy(content)
+            text, detected = _legacy(content)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{name}, line {line}: this is not {encoding or guessed or 'readable'} text. "
+            f"{name}, line {line}: this is not {encoding or 'readable'} text. "
             "Save the file as UTF-8, or name its encoding with --encoding."
         ) from None
     except (LookupError, ValueError):
@@ -123,24 +124,23 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
         raise InputError(f"{name} is not a text file, or is damaged: it holds zero bytes. Save it as UTF-8 text.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text, guessed
+    return text, detected
 
 
 def _unmarked(content: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, told by where the zero bytes of digits and separators fall."""
+    """Detect UTF-16 or UTF-32 without a byte-order mark, by where the zero bytes of ASCII characters fall."""
     head = content[:4096]
     mostly_zero = [head[start::4].count(0) > len(head) / 10 for start in range(4)]
     return _ZERO_BYTES.get((mostly_zero[0], mostly_zero[1], mostly_zero[2], mostly_zero[3]))
 
 
 def _legacy(content: bytes) -> tuple[str, str]:
-    """Text that is not UTF-8 throughout. What is UTF-8 stays so where some Western text was added to it."""
+    """Return text that is not all UTF-8, and its code page. UTF-8 stays so where Western text was added to it."""
     text = content.decode("utf-8", "surrogateescape")
     strays = len(content) - len(text.encode("utf-8", "ignore"))
     if len(text) - len(text.encode("ascii", "ignore")) >= 4 * strays:
-        return re.sub(
-            r"[\udc80-\udcff]", lambda found: bytes([ord(found[0]) & 255]).decode("cp1252", "replace"), text
-        ), "cp1252"
+        mended = re.sub(r"[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text)
+        return mended, "cp1252"
     del text
     head = content[: content.find(b"\n", 4_000_000) + 1 or None]
     if head.isascii():
@@ -158,7 +158,7 @@ def _legacy(content: bytes) -> tuple[str, str]:
 
 
 def _code_page(sample: bytes, content: bytes) -> str:
-    """A table has too few words for statistics alone, so each code page is first tried for whether it spells words."""
+    """Return the first code page that spells words. A table has too few of them for statistics alone."""
     for page, usual in _USUAL_WORDS.items():
         if any(word.encode(page) in sample for word in usual.split()) and _decodes(content, page):
             return page
@@ -185,7 +185,7 @@ def _decodes(content: bytes, page: str) -> bool:
 
 
 def _is_western(word: str) -> bool:
-    """Accented letters and usual signs stand alone or in short runs among plain letters; other scripts do not."""
+    """Return whether accented letters and usual signs stand alone or in short runs among ASCII letters."""
     special = [char for char in word if not char.isascii()]
     if any(char not in _SIGNS and not unicodedata.name(char, "").startswith("LATIN") for char in special):
         return False
@@ -195,7 +195,7 @@ def _is_western(word: str) -> bool:
 
 
 def _is_usual(text: str, page: str) -> bool:
-    """Whether the characters are the everyday ones of that code page's language."""
+    """Return whether the characters are the everyday ones of that code page's language."""
     special = [char for char in text if not char.isascii() and char.isalpha()]
     if page == "cp1251":
         words = re.findall(r"[^\W\d_A-Za-z]+", text)

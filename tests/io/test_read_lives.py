@@ -81,7 +81,7 @@ def test_events_by_unit_and_component_with_timestamps_and_codes(tmp_path):
     data.to_csv(tmp_path / "readings.csv", index=False)
     (tmp_path / "log.csv").write_text("Unit;Time;Component;Event\n1,0;14.01.2024 12:00;A;PM\n2;17.01.2024;;-1\n")
     options = {"events": tmp_path / "log.csv", "columns": "a,b", "time_unit": "days"}
-    with pytest.raises(InputError, match=r"log.csv, row 2, column 'Event'.*--event-map \"PM=MEANING,-1=MEANING\""):
+    with pytest.raises(InputError, match=r"log.csv, row 2, column 'Event'.*--event-map=\"PM=MEANING,-1=MEANING\""):
         read_readings(tmp_path, **options)
     for codes in "pm=replacement, -1=failure", {"PM": "replacement", -1: "failure"}:
         readings = read_readings(tmp_path, event_map=codes, **options)

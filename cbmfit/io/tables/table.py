@@ -1,27 +1,23 @@
-"""A table with named columns that knows where each cell came from, and the log kept while reading it."""
+"""A table that knows which file and row each cell came from, and the notes and warnings that reading collects."""
 
 import re
-import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cbmfit.core.errors import InputError, NotFound, suggest
+from cbmfit.core.readings import Flags, Ints
 from cbmfit.core.text import listed, match_key
-
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
-Cells: TypeAlias = Any
-"""A column: a NumPy array of numbers, timestamps or durations, or an Arrow array of trimmed text without nulls."""
+from cbmfit.io.tables.cells.text import Cells, column_kind, labels, tidy
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 200_000_000
 MAX_NAME = 1000
+BLANK_CELL = "the cell is blank. Fill it in, or delete the row."
 
 
 class NoTableError(InputError):
@@ -34,18 +30,28 @@ class NoRowsError(NoTableError):
 
 @dataclass
 class Messages:
+    """What the user is told: `notes` of the choices made for them, and `warnings` of what they should check."""
+
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
 
 
 @dataclass(eq=False)
 class Table:
+    """The named columns of one file, sheet or DataFrame."""
+
     name: str
     columns: dict[str, Cells]
     rows: Ints
     """The number of each row in the user's editor. Rows of a DataFrame or a Parquet file count from 1."""
     separator: str | None = None
-    """Known for text files only."""
+    """The separator of a text file, and None for any other source."""
     measures: dict[str, str] = field(default_factory=dict)
     """What a row of units says about each column."""
     zoned: frozenset[str] = frozenset()
@@ -54,18 +60,50 @@ class Table:
     """The columns whose name occurs more than once."""
     path: Path | None = None
     label: str = ""
-    """The unit's name, should there be no unit column."""
-    labelled: dict[str, tuple[Ints, list[str]]] = field(default_factory=dict, init=False)
-    """What `column_labels` has found."""
+    """The name of the unit, if there is no unit column."""
+    _labels: dict[str, tuple[Ints, list[str]]] = field(default_factory=dict, init=False)
 
-    def place(self, index: int, column: str) -> str:
+    def kind(self, column: str) -> str:
+        """Return the `column_kind` of a column."""
+        return column_kind(self.columns[column])
+
+    def labels(self, column: str) -> tuple[Ints, list[str]]:
+        """Return a code for each cell of a column, and the label of each code."""
+        if column not in self._labels:
+            self._labels[column] = labels(self.columns[column])
+        return self._labels[column]
+
+    def unit_labels(self, column: str | None) -> tuple[Ints, list[str]]:
+        """Return the `labels` of a unit column. Without one, the whole table is one unit."""
+        return self.labels(column) if column else (np.zeros(len(self.rows), np.int64), [self.label])
+
+    def labelled(self, column: str, label: str) -> Flags:
+        """Return which rows have this label in the column."""
+        codes, names = self.labels(column)
+        return np.asarray(codes == (names.index(label) if label in names else -1))
+
+    def refuse(self, wrong: Flags, column: str, problem: str) -> None:
+        """Raise an error that points to the first of the `wrong` rows, if there are any."""
+        if wrong.any():
+            raise InputError(f"{self.place(wrong.argmax(), column)}: {problem}")
+
+    def refuse_cell(self, wrong: Flags, column: str, problem: str) -> None:
+        """Do as `refuse` does, with the cell's content as the subject of the sentence."""
+        if wrong.any():
+            self.refuse(wrong, column, f"'{self.cell(wrong.argmax(), column)}' {problem}")
+
+    def where(self, chosen: Flags | Ints) -> str:
+        """Return the name of the table and the numbers of the chosen rows, to open a message."""
+        return f"{self.name}, {row_list(self.rows[chosen])}"
+
+    def place(self, index: int | np.integer, column: str) -> str:
         return f"{self.name}, row {self.rows[index]}, column '{column}'"
 
-    def cell(self, index: int, column: str) -> str:
+    def cell(self, index: int | np.integer, column: str) -> str:
         return shorten(str(self.columns[column][int(index)]))
 
     def lookup(self, name: str) -> str | None:
-        """The column of that name, whatever its letter case and padding."""
+        """Return the column of that name, whatever its letter case and padding, or None if there is not just one."""
         if name.strip() in self.columns:
             return name.strip()
         wanted = match_key(name)
@@ -76,6 +114,7 @@ class Table:
         return found[0] if len(found) == 1 else None
 
     def find(self, name: str, flag: str) -> str:
+        """Return the column that an option names, or raise an error that suggests the nearest."""
         column = self.lookup(name)
         if column is None:
             raise NotFound(f"{self.name} has no column '{name}' ({flag}). {suggest(name, self.columns)}", flag, name)
@@ -89,7 +128,7 @@ class Table:
 
 
 def name_columns(source: str, names: Sequence[str]) -> tuple[list[str], frozenset[str]]:
-    """A distinct name for each column, and the names that had to be made distinct."""
+    """Return a distinct name for each column, and the names that had to be made distinct."""
     distinct: dict[str, None] = {}
     repeated: set[str] = set()
     for position, given in enumerate(names, 1):
@@ -113,13 +152,8 @@ def check_size(name: str, rows: int, columns: int, cells: int | None = None) -> 
             raise InputError(f"{name} has more than the limit of {limit:,} {word}. Split it or thin it out.")
 
 
-def tidy(name: str) -> str:
-    """A name without the differences that cannot be seen: kinds of space, composed accents, terminal colours."""
-    return " ".join(unicodedata.normalize("NFC", re.sub(r"\x1b\[[\d;]*m", "", name)).split())
-
-
 def natural(text: str) -> tuple[list[str | int], str]:
-    """A sort key that puts 'unit2' before 'unit10'."""
+    """Return a sort key that puts 'unit2' before 'unit10'."""
     parts = re.split(r"([0-9]{1,100})", text.casefold())
     return [int(part) if position % 2 else part for position, part in enumerate(parts)], text
 
@@ -131,6 +165,25 @@ def shorten(text: str) -> str:
 
 def row_list(rows: Sequence[int] | Ints) -> str:
     return ("row " if len(rows) == 1 else "rows ") + listed(rows)
+
+
+def locate(sources: Sequence[tuple[str, Ints]], positions: Ints) -> str:
+    """Name the files and rows at some positions. `sources` holds each table's name and row numbers, end to end."""
+    ends = np.cumsum([len(rows) for _, rows in sources])
+    owners, places = np.searchsorted(ends, positions, side="right"), []
+    for owner in np.unique(owners):
+        name, rows = sources[owner]
+        places.append(f"{name}, {row_list(np.unique(rows[positions[owners == owner] - ends[owner]]))}")
+    return "; ".join(places[:5]) + (f"; and in {len(places) - 5} more files" if len(places) > 5 else "")
+
+
+def warn_of_spellings(names: Iterable[str], what: str, messages: Messages) -> None:
+    """Warn of the names of units or groups that differ only in letter case or spacing."""
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[match_key(name)].append(name)
+    if alike := listed(" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1):
+        messages.warn(f"These are read as different {what}: {alike}. If they are one, spell them the same way.")
 
 
 Log = Messages

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cbmfit.core.readings import Floats
 from cbmfit.io.tables.columns.names import is_counter, stated_time_unit, time_rank, words
 
-LEAST_RATE, MOST_RATE = 1e-9, 1e12
+MIN_RATE, MAX_RATE = 1e-9, 1e12
 """Beyond these, in Hz, what a file states is no sampling rate."""
 EPOCH = 8e8, 4.2e9
 """Seconds from 1970 to the years 1995 and 2103."""
@@ -136,7 +136,7 @@ def sampling_rate(seconds: Floats) -> float | None:
     if len(places) < 2 or (span := float(seconds[places[-1]] - seconds[places[0]])) <= 0:
         return None
     rate = int(places[-1] - places[0]) / span
-    if not LEAST_RATE <= rate <= MOST_RATE:
+    if not MIN_RATE <= rate <= MAX_RATE:
         return None
     line = seconds[places[0]] + (places - places[0]) / rate
     error = 2 * np.abs(seconds[places] - line).max() / span

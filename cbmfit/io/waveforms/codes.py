@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Flags, Floats
 from cbmfit.core.text import listed
 from cbmfit.io.tables.cells.missing import CODES, OVERFLOW, find_codes
-from cbmfit.io.tables.table import Flags
 
 LONGEST_RUN, LARGEST_SHARE = 3, 0.01
 """Of coded samples that are bridged. More would change the indicators."""

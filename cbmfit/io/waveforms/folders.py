@@ -17,7 +17,7 @@ from cbmfit.io.tables.cells.text import text_cells
 from cbmfit.io.tables.formats.loader import STRAY, as_path
 from cbmfit.io.tables.table import Messages, Table, natural
 
-MOST_FILES = 1_000_000
+MAX_FILES = 1_000_000
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _YEAR, _GAP = r"(?:19|20)\d\d", "[-._ ]"
 _STAMP = re.compile(
@@ -37,7 +37,7 @@ class Starts(NamedTuple):
     note: str
 
 
-def units_of(data: object, log: Messages) -> dict[str, list[Path]]:
+def units_of(data: object, messages: Messages) -> dict[str, list[Path]]:
     """A folder is a unit, and so is each folder in one that holds only folders. Files that are named form one."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     paths = list(dict.fromkeys(as_path(item, "The recordings") for item in items))
@@ -46,24 +46,26 @@ def units_of(data: object, log: Messages) -> dict[str, list[Path]]:
     folders, files = [path for path in paths if path.is_dir()], [path for path in paths if not path.is_dir()]
     found = {Path("files"): sorted(files, key=lambda path: natural(str(path)))} if files else {}
     for folder in folders:
-        own, inner = _contents(folder, log)
+        own, inner = _contents(folder, messages)
         nested = [each for each in inner if not own]
-        log.notes += [f"{folder}: skipped the folders {listed(each.name for each in inner)}."] * bool(own and inner)
-        found |= {each: _contents(each, log)[0] for each in nested} or {folder: own}
+        messages.notes += [f"{folder}: skipped the folders {listed(each.name for each in inner)}."] * bool(
+            own and inner
+        )
+        found |= {each: _contents(each, messages)[0] for each in nested} or {folder: own}
     if not any(found.values()):
         raise InputError(f"There are no recordings in {listed(paths)}.")
     names = Counter(folder.absolute().name for folder in found)
     return {folder.absolute().name if len(names) == len(found) else str(folder): own for folder, own in found.items()}
 
 
-def _contents(folder: Path, log: Messages) -> tuple[list[Path], list[Path]]:
+def _contents(folder: Path, messages: Messages) -> tuple[list[Path], list[Path]]:
     """The snapshots and the folders. If most files are named alike but for their numbers, the rest are strays."""
     try:
         entries = sorted(folder.iterdir(), key=lambda entry: natural(entry.name))
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
-    if len(entries) > MOST_FILES:
-        raise InputError(f"{folder} has more than the limit of {MOST_FILES:,} files. Split it.")
+    if len(entries) > MAX_FILES:
+        raise InputError(f"{folder} has more than the limit of {MAX_FILES:,} files. Split it.")
     inner = [entry for entry in entries if entry.is_dir() and not entry.name.startswith((".", "__"))]
     files = [entry for entry in entries if entry.is_file() and not STRAY.fullmatch(entry.name)]
     patterns = [_NUMBER.sub("#", _STAMP.sub("#", entry.name)).casefold() for entry in files]
@@ -72,13 +74,13 @@ def _contents(folder: Path, log: Messages) -> tuple[list[Path], list[Path]]:
             files = [entry for entry, pattern in zip(files, patterns, strict=True) if pattern == usual]
     stems = Counter(_STAMP.sub("#", entry.name).casefold() for entry in files if _STAMP.search(entry.name))
     if 1 < len(stems) <= stems.total() / 3:
-        log.warnings.append(
+        messages.warn(
             f"{folder}: the snapshots named {listed(stems)} are read as one unit. If they are of several, give each a "
             "folder of its own."
         )
     kept = {*files, *inner}
     if stray := [entry.name for entry in entries if entry not in kept]:
-        log.warnings.append(f"{folder}: skipped {listed(stray)}, as not being named like the snapshots.")
+        messages.warn(f"{folder}: skipped {listed(stray)}, as not being named like the snapshots.")
     return files, inner
 
 
@@ -87,10 +89,10 @@ def starts_of(
     clocks: Sequence[tuple[str, float | None]],
     spacing: float | None,
     order: DateOrder,
-    log: Messages,
+    messages: Messages,
 ) -> Starts:
     """Of files in natural order, each with its own kind of clock and its start on that."""
-    stamps = _stamps(paths, order, log)
+    stamps = _stamps(paths, order, messages)
     numbers = _numbers(paths) if stamps is None else np.argsort(np.argsort(stamps)).astype(float)
     counts = np.arange(1.0, len(paths) + 1) if numbers is None else numbers
     if spacing:
@@ -103,13 +105,13 @@ def starts_of(
     if len(kinds) == 1 and np.isfinite(starts).all() and distinct:
         if kinds == {"date"}:
             return Starts(starts, "date", "Time is from the files' timestamps.")
-        seconds = _within_days(paths, starts, numbers, log) if kinds == {"day"} else starts - starts.min()
+        seconds = _within_days(paths, starts, numbers, messages) if kinds == {"day"} else starts - starts.min()
         return Starts(seconds.round(6), "seconds", "Time is in seconds, from the files' clocks.")
     by = "place in the order of names" if numbers is None else "number"
     return Starts(counts, "count", f"Time is each file's {by}. For seconds, give --spacing.")
 
 
-def _stamps(paths: Sequence[Path], order: DateOrder, log: Messages) -> Floats | None:
+def _stamps(paths: Sequence[Path], order: DateOrder, messages: Messages) -> Floats | None:
     if len(found := [match for path in paths if (match := _STAMP.search(path.name))]) < len(paths):
         return None
     texts = [
@@ -121,7 +123,7 @@ def _stamps(paths: Sequence[Path], order: DateOrder, log: Messages) -> Floats | 
     if len({*texts}) < len(texts):
         return None
     table = Table(f"The names in {paths[0].parent}", {"name": text_cells(texts)}, np.arange(1, len(texts) + 1))
-    return read_dates(table, "name", order, log)[0] / 1e6
+    return read_dates(table, "name", order, messages)[0] / 1e6
 
 
 def _dashed(match: re.Match[str]) -> str:
@@ -140,14 +142,14 @@ def _numbers(paths: Sequence[Path]) -> Floats | None:
     return varying[0] if len(varying) == 1 and len(np.unique(varying[0])) == len(paths) else None
 
 
-def _within_days(paths: Sequence[Path], starts: Floats, numbers: Floats | None, log: Messages) -> Floats:
+def _within_days(paths: Sequence[Path], starts: Floats, numbers: Floats | None, messages: Messages) -> Floats:
     """Times of day, across midnight. Where the files are numbered, that settles the days and shows a clock's slips."""
     gaps, steps = np.diff(starts) % 86_400, np.diff(numbers) if numbers is not None else np.ones(len(starts) - 1)
     if len(gaps) > 2:
         usual = float(np.quantile(gaps / steps, 0.5, method="lower")) * steps
         gaps += 86_400 * np.maximum(np.round((usual - gaps) / 86_400), 0)
         if (slips := np.flatnonzero(gaps > usual + 43_200)).size:
-            log.warnings.append(
+            messages.warn(
                 f"The clock goes back at {listed(paths[k + 1] for k in slips.tolist())}, so all snapshots there are "
                 f"taken as evenly spaced, {usual[0] / steps[0]:g} seconds for each number."
             )

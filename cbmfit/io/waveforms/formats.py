@@ -24,7 +24,7 @@ from cbmfit.io.text import read_bytes
 from cbmfit.io.waveforms.clocks import Clock, Rate, names_time, sampling_rate, variable_rates
 from cbmfit.io.waveforms.codes import without_codes
 from cbmfit.io.waveforms.matlab import MAX_MAT_BYTES, read_arrays
-from cbmfit.io.waveforms.recording import LEAST_SAMPLES, Recording, chosen, without_clock
+from cbmfit.io.waveforms.recording import MIN_SAMPLES, Recording, chosen, without_clock
 from cbmfit.io.waveforms.spectra import check_decibels, check_values, is_frequency_axis
 from cbmfit.io.waveforms.wav import read_wav
 
@@ -40,7 +40,7 @@ def read_recording(path: Path, loader: Loader, order: DateOrder, channels: Seque
         check_decibels(str(path), recording.headers, recording.channels)
     if not recording.zero:
         named = dict(zip(recording.names, recording.channels, strict=True))
-        check_values(str(path), named, not (recording.timed or channels), loader.log)
+        check_values(str(path), named, not (recording.timed or channels), loader.messages)
     return recording
 
 
@@ -57,8 +57,8 @@ def _read(path: Path, loader: Loader, order: DateOrder, channels: Sequence[str])
         return (_plain_text(path, head, loader.decimal) or _table(path, loader, order)).only(str(path), channels)
     try:
         if wav:
-            return read_wav(path, loader.log).only(str(path), channels)
-        return _npy(path, channels) if npy else _mat(path, channels, loader.log)
+            return read_wav(path, loader.messages).only(str(path), channels)
+        return _npy(path, channels) if npy else _mat(path, channels, loader.messages)
     except InputError:
         raise
     except Exception as error:  # These libraries raise nearly anything on a damaged file.
@@ -71,7 +71,7 @@ def _npy(path: Path, channels: Sequence[str]) -> Recording:
     return _arrays(path, named or {"": data}, channels)
 
 
-def _mat(path: Path, channels: Sequence[str], log: Messages) -> Recording:
+def _mat(path: Path, channels: Sequence[str], messages: Messages) -> Recording:
     content, skipped = read_bytes(path, MAX_MAT_BYTES), list[str]()
     found = list(_version_4(content, skipped) if 0 in content[:4] else read_arrays(str(path), content, skipped))
     arrays = dict(found)
@@ -79,15 +79,15 @@ def _mat(path: Path, channels: Sequence[str], log: Messages) -> Recording:
         raise InputError(f"{path} holds several structures with the same fields. Save each recording in its own file.")
     single = {name: float(value.item()) for name, value in arrays.items() if value.size == 1 and value.item() > 0}
     rpm = next((value for name, value in single.items() if name.lower().endswith("rpm")), None)
-    skipped += [f"'{name}' ({value.size} values)" for name, value in arrays.items() if 1 < value.size < LEAST_SAMPLES]
-    waveforms = {name: value for name, value in arrays.items() if value.size >= LEAST_SAMPLES}
-    unread = f"Skipped {listed(skipped)}. Only real vectors and matrices of {LEAST_SAMPLES} samples or more are read."
+    skipped += [f"'{name}' ({value.size} values)" for name, value in arrays.items() if 1 < value.size < MIN_SAMPLES]
+    waveforms = {name: value for name, value in arrays.items() if value.size >= MIN_SAMPLES}
+    unread = f"Skipped {listed(skipped)}. Only real vectors and matrices of {MIN_SAMPLES} samples or more are read."
     try:
         recording = _arrays(path, waveforms, channels, rates=variable_rates(single), rpm=rpm)
     except InputError as error:
         raise InputError(f"{error} {unread}" if skipped else str(error)) from None
     if skipped and not channels:
-        log.warnings.append(f"{path}: {unread} If {listed(recording.names)} is all you need, say so with --channels.")
+        messages.warn(f"{path}: {unread} If {listed(recording.names)} is all you need, say so with --channels.")
     return recording
 
 
@@ -174,9 +174,9 @@ def _table(path: Path, loader: Loader, order: DateOrder) -> Recording:
         clock = Clock(float(times.values[0]) / 1e6, origin, rate)
     names = [name for name, kind in kinds.items() if kind == "number"]
     if unread := [name for name in kinds if name not in names and name not in dated]:
-        loader.log.notes.append(f"Columns that do not hold plain numbers are skipped: {listed(unread)}.")
+        loader.messages.note(f"Columns that do not hold plain numbers are skipped: {listed(unread)}.")
     table.check_distinct(names)
-    columns = [read_numbers(table, name, loader.decimal, loader.log) for name in names]
+    columns = [read_numbers(table, name, loader.decimal, loader.messages) for name in names]
     titles = []
     for name, column in zip(names, columns, strict=True):
         measured = f"{name} ({table.measures[name]})" if name in table.measures else name

@@ -11,8 +11,8 @@ from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.text import match_key
 from cbmfit.io.tables.columns.names import time_rank
 from cbmfit.io.waveforms.clocks import (
-    LEAST_RATE,
-    MOST_RATE,
+    MAX_RATE,
+    MIN_RATE,
     Certainty,
     Clock,
     Rate,
@@ -23,7 +23,7 @@ from cbmfit.io.waveforms.clocks import (
 )
 from cbmfit.io.waveforms.spectra import check_titles
 
-LEAST_SAMPLES, MOST_CHANNELS = 16, 256
+MIN_SAMPLES, MAX_CHANNELS = 16, 256
 AXES, FASTEST_READINGS = 3, 50.0
 """The channels of one accelerometer, and a rate in Hz that no table of readings reaches."""
 
@@ -94,9 +94,9 @@ def without_clock(
     **known: Any,
 ) -> Recording:
     """A title may be empty. The `rates` and the `clock` are those that the file states outside these columns."""
-    if not columns or len(columns[0]) < LEAST_SAMPLES or len(columns) > MOST_CHANNELS:
+    if not columns or len(columns[0]) < MIN_SAMPLES or len(columns) > MAX_CHANNELS:
         raise InputError(
-            f"{name} holds no waveform: that is {LEAST_SAMPLES} samples or more, of up to {MOST_CHANNELS} channels."
+            f"{name} holds no waveform: that is {MIN_SAMPLES} samples or more, of up to {MAX_CHANNELS} channels."
         )
     if len(columns) > 4 and (of_day := clock_of_day(columns[:4])):
         titles, columns, clock = titles[4:], columns[4:], clock or of_day
@@ -113,7 +113,7 @@ def without_clock(
     names = tuple(title or f"ch{k}" for k, (title, _) in enumerate(kept, 1))
     found = [each for each in clocks if each]
     possible = [*rates, *(each.rate for each in found if each.rate)]
-    rates = tuple(rate for rate in possible if LEAST_RATE <= rate.hertz <= MOST_RATE)
+    rates = tuple(rate for rate in possible if MIN_RATE <= rate.hertz <= MAX_RATE)
     axes_only = not timed and len(kept) == len(columns) <= AXES and all(time_rank(title) is None for title in titles)
     fast = any(rate.certainty == Certainty.STATED and rate.hertz >= FASTEST_READINGS for rate in rates)
     known |= {"timed": timed, "may_be_readings": not (binary or axes_only or fast)}

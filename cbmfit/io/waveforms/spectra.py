@@ -12,7 +12,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.io.tables.columns.names import words
 from cbmfit.io.tables.table import Messages
 
-MOST_LINES = 2**21
+MAX_LINES = 2**21
 """A longer channel is taken to be a waveform without a look at its values."""
 _FREQUENCY = r"f|fre?qs?|frequenc(y|ies|e)|frequenz|fréquence|frecuencia|frequenza|k?hz|hertz|cpm|частота|频率|周波数"
 _OF_MACHINE = r"shaft|speed|motor|drive|supply|rotor|rotation(al)?|tacho?|vfd|inverter|sampl(e|ing)"
@@ -29,7 +29,7 @@ def is_frequency_axis(title: str, column: NDArray[Any]) -> bool:
     ordered = bool(found) and found[0] in ("order", "orders") and bool((column[:16] % 1).any())
     if not (ordered or any(re.fullmatch(_FREQUENCY, word) for word in found)):
         return False
-    steps = np.diff(column[:MOST_LINES].astype(float))
+    steps = np.diff(column[:MAX_LINES].astype(float))
     onward = max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
     return bool(onward >= len(steps) - 1)  # An unshifted FFT turns back once, to its negative frequencies.
 
@@ -47,7 +47,7 @@ def check_decibels(name: str, headers: Sequence[str], channels: Sequence[NDArray
     """Refuse a channel in decibels. Spelled 'DB' or 'db' it may be a drive-end bearing, which stays near zero."""
     for header, column in zip(headers, channels, strict=True):
         if found := re.search(_DECIBELS, header):
-            values = column[:MOST_LINES]
+            values = column[:MAX_LINES]
             if found[0][:2] not in ("DB", "db") or abs(np.nanmedian(values)) > max(10.0, float(np.nanstd(values))):
                 raise InputError(
                     f"{name}: '{header}' is in decibels, as a spectrum or a record of levels is, and no waveform. "
@@ -55,7 +55,7 @@ def check_decibels(name: str, headers: Sequence[str], channels: Sequence[NDArray
                 )
 
 
-def check_values(name: str, channels: Mapping[str, NDArray[Any]], may_refuse: bool, log: Messages) -> None:
+def check_values(name: str, channels: Mapping[str, NDArray[Any]], may_refuse: bool, messages: Messages) -> None:
     """Refuse channels that are all plainly spectra, if that is allowed, and warn of those that could be."""
     suspects = {title: values for title, column in channels.items() if (values := _magnitudes(column)) is not None}
     if may_refuse and len(suspects) == len(channels) and all(map(_has_lines, suspects.values())):
@@ -64,7 +64,7 @@ def check_values(name: str, channels: Mapping[str, NDArray[Any]], may_refuse: bo
             f"over a low floor. {_REMEDY} If it is a waveform, give --channels {','.join(channels)}."
         )
     for title in suspects:
-        log.warnings.append(
+        messages.warn(
             f"{name}: '{title}' is never negative and has high peaks, as a spectrum, an envelope or a tachometer has. "
             "Its indicators mean what they say only if it is a waveform (--channels)."
         )
@@ -74,12 +74,12 @@ def _named_spectrum(title: str, column: NDArray[Any]) -> bool:
     """A waveform may be named for the analyser that took it, but it then swings about zero."""
     if not any(re.fullmatch(_SPECTRAL, word) for word in words(title)):
         return False
-    return "db" in words(title) or not np.any(column[:MOST_LINES] < 0)
+    return "db" in words(title) or not np.any(column[:MAX_LINES] < 0)
 
 
 def _magnitudes(column: NDArray[Any]) -> Floats | None:
     """Return the values if none is negative and the largest is far above most. An offset waveform is not so."""
-    if len(column) > MOST_LINES or not (column[:64].min() >= 0 and column.min() >= 0):
+    if len(column) > MAX_LINES or not (column[:64].min() >= 0 and column.min() >= 0):
         return None
     values = column.astype(float)
     return values if 0 < 10 * np.median(values) < values.max() else None

@@ -12,7 +12,7 @@ from cbmfit.io.tables.table import Messages
 from cbmfit.io.waveforms.clocks import Rate
 from cbmfit.io.waveforms.recording import Recording, without_clock
 
-MOST_CHUNKS = 10_000
+MAX_CHUNKS = 10_000
 
 
 class _Samples(NamedTuple):
@@ -23,14 +23,14 @@ class _Samples(NamedTuple):
     frame: int
 
 
-def read_wav(path: Path, log: Messages) -> Recording:
+def read_wav(path: Path, messages: Messages) -> Recording:
     from scipy.io import wavfile
 
     start, stated, frame = _find_samples(path)
     present = path.stat().st_size - start
     with warnings.catch_warnings(action="ignore", category=wavfile.WavFileWarning), path.open("rb") as stream:
         if present < stated:
-            log.warnings.append(
+            messages.warn(
                 f"{path}: it is cut off, with {present // frame:,} of the {stated // frame:,} samples that its header "
                 "states. The indicators are of that part."
             )
@@ -38,7 +38,7 @@ def read_wav(path: Path, log: Messages) -> Recording:
         else:
             stream.seek(start + stated)
             if present - stated > 128 and not re.match(rb"\0?([A-Za-z_][\w ]{3}|ID3|TAG)", stream.read(5)):
-                _unstated(path, stated // frame, (present - stated) // frame, log)
+                _unstated(path, stated // frame, (present - stated) // frame, messages)
             try:
                 rate, data = wavfile.read(path, mmap=True)
             except ValueError:  # Samples of three bytes cannot be mapped.
@@ -52,7 +52,7 @@ def read_wav(path: Path, log: Messages) -> Recording:
     )
 
 
-def _unstated(path: Path, stated: int, further: int, log: Messages) -> None:
+def _unstated(path: Path, stated: int, further: int, messages: Messages) -> None:
     """A recorder that is switched off leaves a header from before its last samples."""
     fault = (
         f"{path}: its header states {stated:,} samples, and about {further:,} more follow, as when a recording is cut "
@@ -60,14 +60,14 @@ def _unstated(path: Path, stated: int, further: int, log: Messages) -> None:
     )
     if not stated:
         raise InputError(fault)
-    log.warnings.append(fault)
+    messages.warn(fault)
 
 
 def _find_samples(path: Path) -> _Samples:
     frame, long_size = 0, None
     with path.open("rb") as stream:
         order = ">" if stream.read(12).startswith(b"RIFX") else "<"
-        for _ in range(MOST_CHUNKS):
+        for _ in range(MAX_CHUNKS):
             if len(head := stream.read(8)) < 8:
                 break
             (kind, size), start = struct.unpack(order + "4sI", head), stream.tell()

@@ -1,4 +1,4 @@
-"""Dates and times of day written as text, to microseconds since 1970, which a float holds exactly."""
+"""Parse dates and times of day from text, as microseconds since 1970, which a float holds exactly."""
 
 import datetime
 import re
@@ -10,17 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats
-from cbmfit.io.tables.cells.text import MISSING, matches
-from cbmfit.io.tables.table import Cells, Flags, Messages, Table
+from cbmfit.core.readings import Flags, Floats
+from cbmfit.io.tables.cells.text import MISSING, MONTHS, Cells, matches
+from cbmfit.io.tables.table import Messages, Table
 
 DAY = 86_400e6
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_MONTHS = "jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
 _ZONES = {"": 0, "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
 _ZONES |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _ZONES |= {"jst": 9, "kst": 9, "aest": 10, "aedt": 11}
-_PART = rf"\d{{1,4}}|(?:{_MONTHS})[a-z]*"
+_PART = rf"\d{{1,4}}|(?:{MONTHS})[a-z]*"
 _SPELLING = (
     r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(?P<a>{_PART})(?:st|nd|rd|th)?[-/._ 年]+(?P<b>{_PART})(?:st|nd|rd|th)?[-/._, 月]+(?P<c>\d{{1,4}})[日.]?"
@@ -34,18 +33,20 @@ _DURATION = (
 
 
 class DateOrderError(InputError):
-    """Day and month could be either way round. Another file may yet tell."""
+    """Day and month could be either way round. Another file may still settle the order."""
 
 
 @dataclass
 class DateOrder:
+    """The order of day, month and year: as --date-order gives it, or as the tables show it."""
+
     given: str | None = None
     seen: str | None = None
-    """The order that an earlier table showed beyond doubt."""
+    """The order that an earlier table showed unambiguously."""
 
 
-def read_dates(table: Table, column: str, order: DateOrder, log: Messages) -> tuple[Floats, bool]:
-    """The timestamps, NaN where blank, and whether they carry a time zone."""
+def read_dates(table: Table, column: str, order: DateOrder, messages: Messages) -> tuple[Floats, bool]:
+    """Return the timestamps, with NaN for a blank cell, and whether they carry a time zone."""
     cells = table.columns[column]
     if matches(cells, r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?").all():
         try:
@@ -61,28 +62,22 @@ def read_dates(table: Table, column: str, order: DateOrder, log: Messages) -> tu
         offsets, zoned = np.zeros(len(cells)), blank & False  # One unknown zone throughout changes no age.
     within = _time_of_day(parts)
     within[within > DAY] = np.nan
-    stamps = _days(table, column, parts, blank, order, log) * DAY + within - offsets
-    _refuse(table, column, np.isnan(stamps) & ~blank, "is not a date. Write it like 2024-01-31 14:30")
+    stamps = _days(table, column, parts, blank, order, messages) * DAY + within - offsets
+    table.refuse_cell(np.isnan(stamps) & ~blank, column, "is not a date. Write it like 2024-01-31 14:30.")
     if zoned.any():
-        problem = "has no time zone, while other rows have one. Give all rows a zone, or none"
-        _refuse(table, column, ~zoned & ~blank, problem)
+        problem = "has no time zone, while other rows have one. Give all rows a zone, or none."
+        table.refuse_cell(~zoned & ~blank, column, problem)
     return stamps, bool(zoned.any())
 
 
 def read_durations(table: Table, column: str) -> Floats:
-    """Cells like 01:02:03, '2 days 01:02' and '1:02 PM', in microseconds."""
+    """Return cells like 01:02:03, '2 days 01:02' and '1:02 PM' in microseconds."""
     cells = table.columns[column]
     parts = _parts(cells, _DURATION)
     values = np.nan_to_num(_number(parts["day"])) * DAY + _time_of_day(parts)
     values[matches(parts["day"], "") & matches(parts["hour"], "")] = np.nan
-    _refuse(table, column, np.isnan(values) & ~matches(cells, MISSING), "is not a time. Write it like 01:02:03")
+    table.refuse_cell(np.isnan(values) & ~matches(cells, MISSING), column, "is not a time. Write it like 01:02:03.")
     return values
-
-
-def _refuse(table: Table, column: str, wrong: Flags, problem: str) -> None:
-    if wrong.any():
-        index = int(wrong.argmax())
-        raise InputError(f"{table.place(index, column)}: '{table.cell(index, column)}' {problem}.")
 
 
 def _respelled(cells: Cells) -> Cells:
@@ -102,17 +97,17 @@ def _respelled(cells: Cells) -> Cells:
 
 
 def _parts(cells: Cells, pattern: str) -> dict[str, Cells]:
-    found = pc.extract_regex(cells, pattern)
-    return {field.name: pc.fill_null(part, "") for field, part in zip(found.type, found.flatten(), strict=True)}
+    groups = pc.extract_regex(cells, pattern)
+    return {field.name: pc.fill_null(part, "") for field, part in zip(groups.type, groups.flatten(), strict=True)}
 
 
 def _number(cells: Cells) -> Floats:
-    """Digits as a number, a month's name as minus its number, and a blank as NaN."""
+    """Return digits as a number, a month's name as minus its number, and a blank as NaN."""
     encoded = cells.dictionary_encode()
     values = []
     for cell in encoded.dictionary.to_pylist():
         if cell[:1].isalpha():
-            values.append(-1.0 - [bool(re.match(month, cell, re.I)) for month in _MONTHS.split("|")].index(True))
+            values.append(-1.0 - [bool(re.match(month, cell, re.I)) for month in MONTHS.split("|")].index(True))
         else:
             values.append(float(cell.replace(",", ".") or "nan"))
     return np.array(values)[encoded.indices.to_numpy()]  # type: ignore[no-any-return]
@@ -127,14 +122,15 @@ def _time_of_day(parts: dict[str, Cells]) -> Floats:
 
 
 def _offset(zone: str) -> float:
-    found = re.fullmatch(r"[a-z]* ?([-+])(\d{1,2}?):?(\d\d)?", re.sub(r"([-+]\d\d)$", r"\1:00", zone.lower()))
-    if found:
-        return int(found[1] + "1") * (int(found[2]) * 60 + int(found[3] or 0)) * 60e6
+    """Return how far a time zone is ahead of UTC, in microseconds, or NaN if it is not known."""
+    match = re.fullmatch(r"[a-z]* ?([-+])(\d{1,2}?):?(\d\d)?", re.sub(r"([-+]\d\d)$", r"\1:00", zone.lower()))
+    if match:
+        return int(match[1] + "1") * (int(match[2]) * 60 + int(match[3] or 0)) * 60e6
     return _ZONES.get(zone.lower(), np.nan) * 3600e6
 
 
 def _calendar(year: Floats, month: Floats, day: Floats) -> Floats:
-    """Days since 1970, or NaN where there is no such date."""
+    """Return the days since 1970, or NaN where there is no such date."""
     year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
     valid = (year >= 1800) & (year <= 2250) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
@@ -142,25 +138,27 @@ def _calendar(year: Floats, month: Floats, day: Floats) -> Floats:
     return np.where(valid & (day <= following - first), first + day - 1, np.nan)
 
 
-def _days(table: Table, column: str, parts: dict[str, Cells], blank: Flags, order: DateOrder, log: Messages) -> Floats:
-    """The dates in the one order of day, month and year that fits every row."""
+def _days(
+    table: Table, column: str, parts: dict[str, Cells], blank: Flags, order: DateOrder, messages: Messages
+) -> Floats:
+    """Return the days since 1970, in the one order of day, month and year that fits every row."""
     a, b, c = (_number(parts[name]) for name in "abc")
     by_order = {"dmy": _calendar(c, abs(b), a), "mdy": _calendar(c, abs(a), b), "ymd": _calendar(a, abs(b), c)}
-    plain = np.select([a > 99, a < 0, b < 0], [by_order["ymd"], by_order["mdy"], by_order["dmy"]], np.nan)
-    open_ = (a >= 0) & (a <= 99) & ((b >= 0) | (order.given == "ymd"))
-    if not open_.any():
-        return plain
-    days = {name: np.where(open_, found, plain) for name, found in by_order.items()}
-    index = int(open_.argmax())
+    unambiguous = np.select([a > 99, a < 0, b < 0], [by_order["ymd"], by_order["mdy"], by_order["dmy"]], np.nan)
+    ambiguous = (a >= 0) & (a <= 99) & ((b >= 0) | (order.given == "ymd"))
+    if not ambiguous.any():
+        return unambiguous
+    days = {name: np.where(ambiguous, dates, unambiguous) for name, dates in by_order.items()}
+    index = int(ambiguous.argmax())
     if order.given:
-        problem = f"is not a date with the {ORDERS[order.given]} (--date-order {order.given})"
-        _refuse(table, column, np.isnan(days[order.given]) & open_, problem)
+        problem = f"is not a date with the {ORDERS[order.given]} (--date-order {order.given})."
+        table.refuse_cell(np.isnan(days[order.given]) & ambiguous, column, problem)
         return days[order.given]
-    faults = {name: int(np.isnan(found[~blank]).sum()) for name, found in days.items()}
-    fitting = [name for name in ORDERS if faults[name] == min(faults.values())]
-    if faults[fitting[0]]:
-        problem = f"is not a date with the {ORDERS[fitting[0]]}, as in other rows. Write all dates one way"
-        _refuse(table, column, np.isnan(days[fitting[0]]) & open_, problem)
+    invalid = {name: int(np.isnan(dates[~blank]).sum()) for name, dates in days.items()}
+    fitting = [name for name in ORDERS if invalid[name] == min(invalid.values())]
+    if invalid[fitting[0]]:
+        problem = f"is not a date with the {ORDERS[fitting[0]]}, as in other rows. Write all dates one way."
+        table.refuse_cell(np.isnan(days[fitting[0]]) & ambiguous, column, problem)
         return days[fitting[0]]
     if len(fitting) > 1 and "ymd" in fitting:  # Two-digit years: the wrong order scatters dates over decades.
         spans = {name: np.nanmax(days[name]) - np.nanmin(days[name]) for name in fitting}
@@ -174,12 +172,12 @@ def _days(table: Table, column: str, parts: dict[str, Cells], blank: Flags, orde
     elif order.seen in fitting:
         fitting = [order.seen]
     elif any(not np.array_equal(days[name], days[fitting[0]], equal_nan=True) for name in fitting):
-        index = int(np.argmax(open_ & (days[fitting[0]] != days[fitting[1]])))
+        index = int(np.argmax(ambiguous & (days[fitting[0]] != days[fitting[1]])))
         epoch = datetime.date(1970, 1, 1)
         meanings = " or ".join(f"{epoch + datetime.timedelta(days[name][index]):%d %B %Y}" for name in fitting)
         raise DateOrderError(
             f"{table.place(index, column)}: '{table.cell(index, column)}' could be {meanings}, and no row settles it. "
             f"Use {' or '.join(f'--date-order {name}' for name in fitting)}."
         )
-    log.notes.append(f"{table.name}: dates are read with the {ORDERS[fitting[0]]} (--date-order).")
+    messages.note(f"{table.name}: dates are read with the {ORDERS[fitting[0]]} (--date-order).")
     return days[fitting[0]]

@@ -1,4 +1,4 @@
-"""Values that stand for no reading: those that the user names, and the codes that loggers write."""
+"""Missing values: those that the user names with --missing, and the sentinel codes that data loggers write."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,41 +8,36 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Flags, Floats
 from cbmfit.core.text import listed, match_key
 from cbmfit.io.tables.cells.numbers import read_numbers
-from cbmfit.io.tables.table import Flags, Messages, Table, row_list
+from cbmfit.io.tables.table import Messages, Table
 
 _NINES = [99.9, 99.99, 999.25, 999.9, 999.99, 9999.9, 9999.99, *(10.0**digits - 1 for digits in range(2, 11))]
 _INTEGER_LIMITS = [2.0**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)]
 CODES = np.array([*_NINES, *(limit / scale for limit in _INTEGER_LIMITS for scale in (1, 10, 100))])
-"""The sizes of the usual codes: rows of nines, and the ends of an integer's range, also with a decimal point."""
+"""The magnitudes of the usual codes: rows of nines, and the ends of an integer's range, also with a decimal point."""
 OVERFLOW = 1e30
-"""From here on are the overload values of instruments, such as 9.9e37, and the largest single-precision float."""
+"""Above this lie the overload values of instruments, such as 9.9e37, and the largest single-precision float."""
 FAR = 3.0
 """A code lies beyond the other values by this many times their range, and by more than their own size."""
 
 
 def read_measurements(
-    table: Table, column: str, decimal: str | None, missing: Sequence[str], keep_codes: bool, log: Messages
+    table: Table, column: str, decimal: str | None, missing: Sequence[str], keep_codes: bool, messages: Messages
 ) -> Floats:
     """Return the column's numbers, with NaN for blank cells, for the values in `missing` and for loggers' codes."""
-    values = read_numbers(_without_texts(table, column, missing), column, decimal, log)
-    values[_is_listed(values, missing)] = np.nan
-    coded = find_codes(values)
-    if coded.any():
+    values = _read_without(missing, table, column, decimal, messages)
+    if (coded := find_codes(values)).any():
         codes = [f"{code:.10g}" for code in np.unique(values[coded])]
-        found = (
-            f"{table.name}, {row_list(table.rows[coded])}, column '{column}': {listed(codes)} is unlike any other "
-            "value, and looks like a code for a missing reading."
+        finding = (
+            f"{table.where(coded)}, column '{column}': {listed(codes)} is unlike any other value, and looks like a "
+            "code for a missing reading."
         )
         if keep_codes:
-            log.notes.append(f"{found} It is kept, as --keep-outliers asks.")
+            messages.note(f"{finding} It is kept, as --keep-outliers asks.")
         else:
-            log.warnings.append(
-                f"{found} It is left out. Confirm that with --missing={codes[0]}, or use --keep-outliers."
-            )
+            messages.warn(f"{finding} It is left out. Confirm that with --missing={codes[0]}, or use --keep-outliers.")
             values[coded] = np.nan
     return values
 
@@ -54,17 +49,14 @@ def read_required(
     missing: Sequence[str],
     keep_codes: bool,
     needed: Flags,
-    log: Messages,
+    messages: Messages,
 ) -> Floats:
     """Return the numbers of a column that a row cannot do without, and refuse a code in a row where it is `needed`."""
-    values = read_numbers(_without_texts(table, column, missing), column, decimal, log)
-    values[_is_listed(values, missing)] = np.nan
+    values = _read_without(missing, table, column, decimal, messages)
     coded = np.zeros(len(values), bool) if keep_codes else find_codes(values)
     if (wrong := coded & needed).any():
-        raise InputError(
-            f"{table.place(int(wrong.argmax()), column)}: {values[wrong][0]:.10g} looks like a code for a missing "
-            "value. Fill in the true one, or delete the row. If it is true, use --keep-outliers."
-        )
+        advice = "Fill in the true one, or delete the row. If it is true, use --keep-outliers."
+        table.refuse(wrong, column, f"{values[wrong][0]:.10g} looks like a code for a missing value. {advice}")
     values[coded] = np.nan
     return values
 
@@ -91,19 +83,14 @@ def find_codes(values: Floats) -> Flags:
     return np.asarray(coded & far)
 
 
-def _is_listed(values: Floats, missing: Sequence[str]) -> Flags:
-    """Return which values are among the numbers in `missing`."""
-    numbers = []
+def _read_without(missing: Sequence[str], table: Table, column: str, decimal: str | None, messages: Messages) -> Floats:
+    """Return the column's numbers, with NaN where a cell matches a number or, in any case, a text in `missing`."""
+    cells = table.columns[column]
+    if missing and not isinstance(cells, np.ndarray):
+        named = pc.is_in(pc.utf8_lower(cells), pa.array([match_key(text) for text in missing], cells.type))
+        table = replace(table, columns=table.columns | {column: pc.if_else(named, pa.scalar("", cells.type), cells)})
+    values = read_numbers(table, column, decimal, messages)
     for text in missing:
         with suppress(ValueError):
-            numbers.append(float(text))
-    return np.isin(values, numbers)
-
-
-def _without_texts(table: Table, column: str, missing: Sequence[str]) -> Table:
-    """Return the table with the cells of this column that match `missing`, in any letter case, made blank."""
-    cells = table.columns[column]
-    if not missing or isinstance(cells, np.ndarray):
-        return table
-    named = pc.is_in(pc.utf8_lower(cells), pa.array([match_key(text) for text in missing], cells.type))
-    return replace(table, columns=table.columns | {column: pc.if_else(named, pa.scalar("", cells.type), cells)})
+            values[values == float(text)] = np.nan
+    return values

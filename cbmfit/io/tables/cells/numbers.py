@@ -1,4 +1,4 @@
-"""Columns of text to numbers, exactly, with either decimal mark and any usual thousands mark."""
+"""Parse columns of text as numbers, exactly, with either decimal mark and any usual thousands mark."""
 
 import unicodedata
 
@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats
-from cbmfit.io.tables.cells.text import MISSING, column_kind, matches, sample, text_cells
-from cbmfit.io.tables.table import Cells, Messages, Table
+from cbmfit.core.readings import Flags, Floats
+from cbmfit.io.tables.cells.text import MISSING, Cells, column_kind, matches, sample, text_cells
+from cbmfit.io.tables.table import Messages, Table
 
 LARGEST = 1e300
 _NAN = pa.scalar("nan", pa.large_string())
@@ -22,43 +22,40 @@ _PATTERNS = {
 }
 
 
-def read_numbers(table: Table, column: str, decimal: str | None, log: Messages) -> Floats:
-    """The column as finite numbers, with NaN for a blank cell."""
+def read_numbers(table: Table, column: str, decimal: str | None, messages: Messages) -> Floats:
+    """Return the column as finite numbers, with NaN for a blank cell."""
     cells = table.columns[column]
     if not isinstance(cells, np.ndarray):
-        values = _parse(table, column, decimal, log)
+        values = _parse(table, column, decimal, messages)
     elif cells.dtype.kind in "mM":
         raise InputError(f"{table.name}, column '{column}' holds times, not levels. Choose another with --columns.")
     else:
         values = cells.astype(np.float64)
-    huge = np.abs(values) > LARGEST
-    if huge.any():
-        index = int(huge.argmax())
-        raise InputError(
-            f"{table.place(index, column)}: '{table.cell(index, column)}' is infinite or too large. "
-            "Correct the cell, or leave it empty."
-        )
+    table.refuse_cell(
+        np.abs(values) > LARGEST, column, "is infinite or too large. Correct the cell, or leave it empty."
+    )
     return values
 
 
 def rough_numbers(cells: Cells) -> Floats:
-    """A best guess at the numbers, with NaN for anything else: enough to tell what a column is for."""
+    """Return the likeliest numbers, with NaN for anything else. That is enough to tell what a column is for."""
     if isinstance(cells, np.ndarray):
         return cells.astype(np.float64)
-    values = _plain(cells)
-    if values is not None:
-        return values
-    values = _plain_with_commas(cells)
-    if values is not None:
+    if (values := _bare_numbers(cells)) is not None or (values := _bare_numbers_with_commas(cells)) is not None:
         return values
     cells = _tidy(cells)
-    fits = {mark: matches(cells, pattern) for mark, pattern in _PATTERNS.items()}
-    mark = max(fits, key=lambda candidate: fits[candidate].sum())
+    fits, mark = _fitting_marks(cells)
     return _convert(cells, mark, fits[mark])
 
 
-def _plain(cells: Cells) -> Floats | None:
-    """The quick way, for a column with nothing but bare numbers and empty cells."""
+def _fitting_marks(cells: Cells) -> tuple[dict[str, Flags], str]:
+    """Return which cells are numbers with each decimal mark, and the mark that fits more of them."""
+    fits = {mark: matches(cells, pattern) for mark, pattern in _PATTERNS.items()}
+    return fits, max(fits, key=lambda mark: fits[mark].sum())
+
+
+def _bare_numbers(cells: Cells) -> Floats | None:
+    """Return the numbers quickly, if the column has nothing but bare numbers and empty cells."""
     try:
         for some in (cells[:100], cells) if len(cells) > 100 else (cells,):  # A cast is slow to fail.
             values = pc.cast(pc.if_else(pc.binary_length(some).cast(pa.bool_()), some, _NAN), pa.float64())
@@ -67,17 +64,16 @@ def _plain(cells: Cells) -> Floats | None:
     return np.array(values)
 
 
-def _plain_with_commas(cells: Cells) -> Floats | None:
-    """The same, where the first cells show that the comma is a decimal mark."""
-    if (
-        not matches(cells[:100], r"-?(0,\d+|\d+,(\d\d?|\d{4,}))").any()
-        or pc.any(pc.match_substring(cells, ".")).as_py()
-    ):
+def _bare_numbers_with_commas(cells: Cells) -> Floats | None:
+    """Do as `_bare_numbers` does, if the first cells show that the comma is a decimal mark."""
+    has_decimal_comma = matches(cells[:100], r"-?(0,\d+|\d+,(\d\d?|\d{4,}))").any()
+    if not has_decimal_comma or pc.any(pc.match_substring(cells, ".")).as_py():
         return None
-    return _plain(pc.replace_substring(cells, ",", "."))
+    return _bare_numbers(pc.replace_substring(cells, ",", "."))
 
 
 def _tidy(cells: Cells) -> Cells:
+    """Return the cells without full-width characters, per cent signs and Fortran's D for the exponent."""
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         encoded = cells.dictionary_encode()
         wide = {code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF01, 0xFF5F)} | {0x2212: "-"}
@@ -96,44 +92,40 @@ def _convert(cells: Cells, mark: str, valid: np.ndarray) -> Floats:
     return values
 
 
-def _parse(table: Table, column: str, decimal: str | None, log: Messages) -> Floats:
+def _parse(table: Table, column: str, decimal: str | None, messages: Messages) -> Floats:
     cells = table.columns[column]
-    if decimal == "." or (decimal is None and not _points_may_group(table, cells)):
-        values = _plain(cells)
-        if values is not None:
-            return values
-    note = f"{table.name}: numbers are read with a decimal comma (--decimal)."
-    if decimal != "." and (values := _plain_with_commas(cells)) is not None:
-        log.notes += [] if decimal else [note]
+    point_is_decimal = decimal == "." or (decimal is None and not _points_may_group(table, cells))
+    if point_is_decimal and (values := _bare_numbers(cells)) is not None:
         return values
-    cells = _tidy(cells)
-    fits = {mark: matches(cells, pattern) for mark, pattern in _PATTERNS.items()}
-    mark = decimal or max(fits, key=lambda candidate: fits[candidate].sum())
-    broken = ~fits[mark]
-    broken[broken] = ~matches(cells.filter(broken), MISSING)
-    if broken.any():
-        index = int(broken.argmax())
-        problem = "is not a number. Correct the cell, or leave it empty"
-        if fits[_OTHER[mark]][index]:
-            problem = f"does not have the decimal mark '{mark}' of this column. Correct the cell, or use --decimal"
-        raise InputError(f"{table.place(index, column)}: '{table.cell(index, column)}' {problem}.")
-    if decimal is None and (fits["."] == fits[","]).all():
-        mark = _settle(table, column, cells, log)
+    mark = ","
+    if decimal == "." or (values := _bare_numbers_with_commas(cells)) is None:
+        cells = _tidy(cells)
+        fits, likelier = _fitting_marks(cells)
+        mark = decimal or likelier
+        broken = ~fits[mark]
+        broken[broken] = ~matches(cells.filter(broken), MISSING)
+        problem = "is not a number. Correct the cell, or leave it empty."
+        if broken.any() and fits[_OTHER[mark]][broken.argmax()]:
+            problem = f"does not have the decimal mark '{mark}' of this column. Correct the cell, or use --decimal."
+        table.refuse_cell(broken, column, problem)
+        if decimal is None and (fits["."] == fits[","]).all():
+            mark = _ambiguous_mark(table, column, cells, messages)
+        values = _convert(cells, mark, fits[mark])
     if mark == "," and decimal is None:
-        log.notes.append(note)
-    return _convert(cells, mark, fits[mark])
+        messages.note(f"{table.name}: numbers are read with a decimal comma (--decimal).")
+    return values
 
 
 def _points_may_group(table: Table, cells: Cells) -> bool:
-    """Whether every point could be a thousands mark."""
+    """Return whether every point could be a thousands mark."""
     if table.separator is None or any(cell.find(".") not in (-1, len(cell) - 4) for cell in cells[:5].to_pylist()):
         return False
     pointed = cells.filter(pc.match_substring(cells, "."))
     return len(pointed) > 0 and all(matches(some, _PATTERNS[","]).all() for some in (pointed[:100], pointed))
 
 
-def _settle(table: Table, column: str, cells: Cells, log: Messages) -> str:
-    """The decimal mark of a column like 1,234 or 1.234, which only the rest of the table can tell."""
+def _ambiguous_mark(table: Table, column: str, cells: Cells, messages: Messages) -> str:
+    """Return the decimal mark of a column like 1,234 or 1.234, which only the rest of the table can tell."""
     marked = matches(cells, r".*\d[.,].*")
     if not marked.any():
         return "."
@@ -143,14 +135,12 @@ def _settle(table: Table, column: str, cells: Cells, log: Messages) -> str:
     if len(shown) == 1:
         mark = shown.pop()
         if mark not in cell:
-            log.notes.append(
-                f"{table.place(index, column)}: '{cell}' is read as thousands, going by the other columns."
-            )
+            messages.note(f"{table.place(index, column)}: '{cell}' is read as thousands, going by the other columns.")
         return mark
     hundreds = matches(cells, r"[-+]?\d{3}").any() and not matches(cells, r"[-+]?\d{2,3}\.\d{3}").any()
     if "," not in cell and (table.separator in (None, ",") or not hundreds):
         if table.separator == ";":
-            log.warnings.append(
+            messages.warn(
                 f"{table.place(index, column)}: '{cell}' is read with a decimal point. "
                 "If the point marks thousands, use --decimal ','."
             )
@@ -162,11 +152,10 @@ def _settle(table: Table, column: str, cells: Cells, log: Messages) -> str:
 
 
 def _marks_shown(table: Table) -> set[str]:
-    """The decimal marks that the first columns of a text file show beyond doubt."""
+    """Return the decimal marks that the first columns of a text file show unambiguously."""
     shown: set[str] = set()
-    for cells in list(table.columns.values())[:30] if table.separator else []:
-        if column_kind(cells) == "number":
-            some = text_cells(sample(cells, 500))
-            point, comma = (matches(some, _PATTERNS[mark]) for mark in ".,")
-            shown |= {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+    for cells in list(table.columns.values())[:30]:
+        if table.separator and column_kind(cells) == "number":
+            fits, _ = _fitting_marks(text_cells(sample(cells, 500)))
+            shown |= {mark for mark, other in _OTHER.items() if (fits[mark] & ~fits[other]).any()}
     return shown

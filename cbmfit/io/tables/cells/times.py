@@ -1,4 +1,4 @@
-"""The time of each row: a number, a timestamp or a duration, from one column or two."""
+"""Read the time of each row, from one column or two: a number, a timestamp or a duration."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -10,7 +10,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.io.tables.cells.dates import DAY, DateOrder, read_dates, read_durations
 from cbmfit.io.tables.cells.numbers import read_numbers, rough_numbers
 from cbmfit.io.tables.cells.text import as_text, column_kind, text_cells
-from cbmfit.io.tables.columns.names import names_date, stated_time_unit, time_rank, words
+from cbmfit.io.tables.columns.names import SECONDS, names_date, stated_time_unit, time_rank, words
 from cbmfit.io.tables.table import Messages, Table
 
 Clock = Literal["numbers", "durations", "timestamps", "timestamps with a time zone"]
@@ -18,30 +18,51 @@ Clock = Literal["numbers", "durations", "timestamps", "timestamps with a time zo
 
 @dataclass(frozen=True, eq=False)
 class Times:
+    """A column of times, and the kind of clock that they are on."""
+
     values: Floats
     """NaN where blank. Timestamps and durations are in microseconds."""
     clock: Clock
     unit: str | None = None
     """The unit that the table states for numbers."""
 
+    @property
+    def dated(self) -> bool:
+        return self.clock.startswith("timestamps")
 
-def read_times(table: Table, columns: tuple[str, ...], decimal: str | None, order: DateOrder, log: Messages) -> Times:
-    times = _column(table, columns[0], decimal, order, log)
+    @property
+    def numeric(self) -> bool:
+        return self.clock == "numbers"
+
+    @property
+    def seconds(self) -> float | None:
+        """The seconds in one unit of `values`, if that is known."""
+        return SECONDS.get(self.unit or "") if self.numeric else 1e-6
+
+    def divisor(self, time_unit: str) -> float:
+        """Return what these times are divided by to give ages. Numbers are never converted."""
+        return 1.0 if self.numeric else SECONDS[time_unit] * 1e6
+
+
+def read_times(
+    table: Table, columns: tuple[str, ...], decimal: str | None, order: DateOrder, messages: Messages
+) -> Times:
+    times = _read_column(table, columns[0], decimal, order, messages)
     if len(columns) == 1:
         return times
-    second = _column(table, columns[1], decimal, order, log)
+    second = _read_column(table, columns[1], decimal, order, messages)
     date, hour = (second, times) if times.clock == "durations" else (times, second)
-    if not date.clock.startswith("timestamps") or hour.clock != "durations":
+    if not date.dated or hour.clock != "durations":
         raise InputError(f"{table.name}: two columns in --time must be a date and a time of day, such as 14:30.")
     if (date.values % DAY > 0).any() and date.clock == "timestamps":
         raise InputError(
-            f"{table.name}: the date in --time {','.join(columns)} already has a time of day. Name just it."
+            f"{table.name}: the date in --time {','.join(columns)} already has a time of day. Name it alone."
         )
     return Times(date.values + hour.values, date.clock)
 
 
 def with_partner(table: Table, column: str) -> tuple[str, ...]:
-    """The column, with its time of day if it is a date, or with its date if it is a time of day."""
+    """Return the column, with its time of day if it is a date, or with its date if it is a time of day."""
     if _kind(table, column) not in ("date", "clock") or len(table.columns) > 1000:
         return (column,)
     kinds = {name: _kind(table, name) for name in table.columns}
@@ -53,8 +74,8 @@ def with_partner(table: Table, column: str) -> tuple[str, ...]:
 
 
 def _kind(table: Table, column: str) -> str:
-    kind = column_kind(table.columns[column])
-    return "date" if kind == "number" and _is_compact(table, column) else kind
+    kind = table.kind(column)
+    return "date" if kind == "number" and _spells_dates(table, column) else kind
 
 
 def _names_hour(name: str) -> bool:
@@ -63,12 +84,12 @@ def _names_hour(name: str) -> bool:
 
 def _whole_days(table: Table, column: str) -> bool:
     try:
-        return not (_column(table, column, None, DateOrder(seen="dmy"), Messages()).values % DAY > 0).any()
+        return not (_read_column(table, column, None, DateOrder(seen="dmy"), Messages()).values % DAY > 0).any()
     except InputError:
         return True  # It is reported when the column is read.
 
 
-def _column(table: Table, column: str, decimal: str | None, order: DateOrder, log: Messages) -> Times:
+def _read_column(table: Table, column: str, decimal: str | None, order: DateOrder, messages: Messages) -> Times:
     cells = table.columns[column]
     kind = column_kind(cells)
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
@@ -76,30 +97,30 @@ def _column(table: Table, column: str, decimal: str | None, order: DateOrder, lo
         if cells.dtype.kind == "m":
             return Times(values, "durations")
         return Times(values, "timestamps with a time zone" if column in table.zoned else "timestamps")
-    if kind == "number" and _is_compact(table, column):
-        log.notes.append(f"{table.name}: the numbers in '{column}' are read as dates, with the year first.")
+    if kind == "number" and _spells_dates(table, column):
+        messages.note(f"{table.name}: the numbers in '{column}' are read as dates, with the year first.")
         digits = text_cells([as_text(value) for value in rough_numbers(cells)])
-        read_numbers(table, column, decimal, log)
+        read_numbers(table, column, decimal, messages)
         table, kind = replace(table, columns={column: digits}), "date"
     if kind == "date":
-        values, zoned = read_dates(table, column, order, log)
+        values, zoned = read_dates(table, column, order, messages)
         return Times(values, "timestamps with a time zone" if zoned else "timestamps")
     if kind == "clock":
         if table.cell(0, column).count(":") == 1:
-            log.notes.append(f"{table.name}: times like {table.cell(0, column)} are read as hours and minutes.")
+            messages.note(f"{table.name}: times like {table.cell(0, column)} are read as hours and minutes.")
         return Times(read_durations(table, column), "durations")
-    values = read_numbers(table, column, decimal, log)
+    values = read_numbers(table, column, decimal, messages)
     unit = stated_time_unit(column) or stated_time_unit(table.measures.get(column, ""))
     if names_date(column) and kind == "number" and 25_569 < np.nanmin(values) <= np.nanmax(values) < 73_051:
-        log.warnings.append(
+        messages.warn(
             f"{table.name}: '{column}' looks like spreadsheet dates saved as numbers. Numbers stay as they are, so "
             "ages are then in days, whatever --time-unit says. Format the column as dates to have them converted."
         )
     return Times(values, "numbers", unit)
 
 
-def _is_compact(table: Table, column: str) -> bool:
-    """Whether a column of numbers spells dates, as 20240131 and 20240131143000 do."""
+def _spells_dates(table: Table, column: str) -> bool:
+    """Return whether a column of numbers spells dates, as 20240131 and 20240131143000 do."""
     if stated_time_unit(column) or not (rough_numbers(table.columns[column][:5]) > 19e6).any():
         return False
     values = rough_numbers(table.columns[column])

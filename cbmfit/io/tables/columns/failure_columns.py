@@ -1,4 +1,4 @@
-"""The columns that life tables and repair logs share: a flag of failure, a count of units, and the times."""
+"""The columns that life tables and repair logs share: a failure or censoring flag, a count of units, and the times."""
 
 import re
 from collections.abc import Collection
@@ -6,12 +6,11 @@ from collections.abc import Collection
 import numpy as np
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Flags, Floats, Ints
 from cbmfit.core.text import listed, match_key
 from cbmfit.io.tables.cells.numbers import rough_numbers
-from cbmfit.io.tables.cells.text import column_kind
-from cbmfit.io.tables.columns.names import words
-from cbmfit.io.tables.table import Flags, Ints, Table
+from cbmfit.io.tables.columns.names import as_words
+from cbmfit.io.tables.table import Table
 
 _SURVIVAL = (
     r"(right)?cens(or\w*|ur\w*)?|zensiert|susp(en\w*)?|surviv\w*|überlebt|running|alive|working|operating|operational"
@@ -25,27 +24,23 @@ _PERHAPS_COUNT = r"n|num|number|cnt|units|items|pieces|pcs|cases|amount|freq|fre
 _DURATION = r"m?tb[fr]|between|gaps?|inter ?(arrival|failure)|since (the )?(last|prev\w*|repair|failure)|zwischen"
 _YES, _NO = ("true", "yes", "y"), ("false", "no", "n")
 SHUFFLED = 0.15
-"""The share of a unit's steps against the order of the others, from which rows are in no order of time."""
-
-
-def _spelled(name: str) -> str:
-    return " ".join(words(name))
+"""If this share of a unit's time steps go against the others, its rows are not in order of time."""
 
 
 def names_survival(name: str) -> bool:
-    """Whether the whole name says that a unit did not fail, as 'censored' and 'still_running' do."""
-    return bool(re.fullmatch(rf"((is|was|has|still|right) )*({_SURVIVAL})( flag| indicator)?", _spelled(name)))
+    """Return whether the whole name says that a unit did not fail, as 'censored' and 'still_running' do."""
+    return bool(re.fullmatch(rf"((is|was|has|still|right) )*({_SURVIVAL})( flag| indicator)?", as_words(name)))
 
 
 def flag_meanings(name: str) -> dict[str, str]:
-    """What 1 and 0, or yes and no, mean in a column of events with this name.
+    """Return what 1 and 0, or yes and no, mean in a column of events with this name.
 
     Under a name for survival the numbers get no meaning, since some programs write 1 for a censored life, and others 0.
     """
     if names_survival(name):
         return dict.fromkeys(_YES, "end") | dict.fromkeys(_NO, "failure")
     states_the_usual = re.search(rf"\b0 ?[=:] ?({_SURVIVAL})", match_key(name))
-    if re.search(rf"\b({_SURVIVAL})\b|^c$", _spelled(name)) and not states_the_usual:
+    if re.search(rf"\b({_SURVIVAL})\b|^c$", as_words(name)) and not states_the_usual:
         return {}
     return dict.fromkeys(("1", *_YES), "failure") | dict.fromkeys(("0", *_NO), "end")
 
@@ -61,20 +56,20 @@ def check_flag(table: Table, column: str, unknown: Collection[str]) -> None:
 
 
 def count_columns(table: Table, taken: Collection[str | None]) -> list[str]:
-    """The columns that say how many units a row stands for. A name with other uses, such as 'n', must hold counts."""
+    """Return the columns that say how many units a row stands for. One with a vague name must look like counts."""
     free = [name for name in table.columns if name not in taken]
     for pattern in (_COUNT, _PERHAPS_COUNT):
-        named = [name for name in free if re.fullmatch(pattern, _spelled(name))]
-        found = [name for name in named if column_kind(table.columns[name]) == "number"]
+        named = [name for name in free if re.fullmatch(pattern, as_words(name))]
+        columns = [name for name in named if table.kind(name) == "number"]
         if pattern == _PERHAPS_COUNT:
-            found = [name for name in found if _like_counts(rough_numbers(table.columns[name]))]
-        if found:
-            return found
+            columns = [name for name in columns if _like_counts(rough_numbers(table.columns[name]))]
+        if columns:
+            return columns
     return []
 
 
 def _like_counts(values: Floats) -> bool:
-    """Counts are whole and some are small. Serial numbers rise one by one, or differ in every row."""
+    """Return whether the values are whole and some small, and unlike serial numbers, which rise or all differ."""
     distinct = np.unique(values)
     rising = np.isin(np.diff(values), (0, 1)).all()
     all_differ = len(distinct) == len(values) and (len(values) > 12 or (np.diff(distinct) == 1).all())
@@ -82,12 +77,12 @@ def _like_counts(values: Floats) -> bool:
 
 
 def names_durations(name: str) -> bool:
-    """Whether the name says that the column holds times between failures."""
-    return bool(re.search(rf"\b({_DURATION})\b", _spelled(name)))
+    """Return whether the name says that the column holds times between failures."""
+    return bool(re.search(rf"\b({_DURATION})\b", as_words(name)))
 
 
 def disorder(groups: Ints, times: Floats) -> tuple[float, int]:
-    """The share of the steps within groups that go against the others, and the number of steps.
+    """Return the share of the time steps within groups that go against the others, and the number of steps.
 
     It is 0 for the times of a clock, whether oldest or newest first, and near a half for times between failures.
     """
@@ -98,15 +93,20 @@ def disorder(groups: Ints, times: Floats) -> tuple[float, int]:
 
 
 def ends_come_last(units: Ints, times: Floats, ends: Flags) -> bool:
-    """Whether the units' ends of observation have their latest times, as on a clock, and too often for chance."""
+    """Return whether the units' ends of observation have their latest times, too often for a coincidence."""
     size = int(units.max()) + 1
-    latest, latest_end = np.full(size, -np.inf), np.full(size, -np.inf)
-    np.maximum.at(latest, units, times)
-    np.maximum.at(latest_end, units[ends], times[ends])
+    latest, latest_end = group_maxima(units, times, size), group_maxima(units[ends], times[ends], size)
     ended = np.isfinite(latest_end)
     probability = np.prod(np.bincount(units, ends, size)[ended] / np.bincount(units)[ended])
     return bool((latest_end == latest)[ended].all() and probability < 0.05)
 
 
 def unused_columns(table: Table, used: Collection[str | None]) -> list[str]:
-    return [name for name in table.columns if name not in used and column_kind(table.columns[name]) != "blank"]
+    return [name for name in table.columns if name not in used and table.kind(name) != "blank"]
+
+
+def group_maxima(groups: Ints, values: Floats, size: int) -> Floats:
+    """Return the largest value in each of `size` groups, and minus infinity for an empty group."""
+    maxima = np.full(size, -np.inf)
+    np.maximum.at(maxima, groups, values)
+    return maxima

@@ -1,4 +1,4 @@
-"""Further columns of times, beside the one that is used: do they tell the same time?"""
+"""Check that the other time columns of a table agree with the one that is used."""
 
 import re
 import shlex
@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Floats, Ints
 from cbmfit.core.text import listed
 from cbmfit.io.tables.cells.dates import DateOrder
 from cbmfit.io.tables.cells.text import column_kind
 from cbmfit.io.tables.cells.times import Times, read_times, with_partner
-from cbmfit.io.tables.columns.names import SECONDS, is_flag, time_rank, words
-from cbmfit.io.tables.table import Ints, Messages, Table
+from cbmfit.io.tables.columns.names import is_flag, time_rank, words
+from cbmfit.io.tables.table import Messages, Table
 
 TOLERANCE = 0.05
-"""Two clocks agree if they part by less than their rounding, or than this share of the unit's record."""
-MOST_CLOCKS, MOST_COLUMNS = 50, 1000
+"""Two clocks agree if they differ by less than their rounding, or than this share of the unit's record."""
+MAX_CLOCKS, MAX_COLUMNS = 50, 1000
 
 
 class Roles(NamedTuple):
@@ -29,18 +29,18 @@ class Roles(NamedTuple):
     time: tuple[str, ...]
     levels: Sequence[str]
     used: Collection[str | None]
-    """Those, and all others that have a role."""
+    """All columns that have a role, including `time` and `levels`."""
 
 
 def check_other_clocks(
-    table: Table, roles: Roles, times: Times, codes: Ints, decimal: str | None, order: DateOrder, log: Messages
+    table: Table, roles: Roles, times: Times, codes: Ints, decimal: str | None, order: DateOrder, messages: Messages
 ) -> None:
     """Warn of an unused time column that disagrees with `times`, and refuse a level that such a column belongs to."""
     time, levels, used = roles
-    clocks = [name for name in list(table.columns)[:MOST_COLUMNS] if name not in used and _may_be_a_clock(table, name)]
+    clocks = [name for name in list(table.columns)[:MAX_COLUMNS] if name not in used and _may_be_a_clock(table, name)]
     owned = {name: [level for level in levels if _own_clock(table, level, [*time, *clocks]) == name] for name in clocks}
     others = []
-    for name in sorted(clocks, key=lambda name: not owned[name])[:MOST_CLOCKS]:
+    for name in sorted(clocks, key=lambda name: not owned[name])[:MAX_CLOCKS]:
         try:
             other = read_times(table, with_partner(table, name), decimal, copy(order), Messages())
         except InputError:
@@ -56,7 +56,7 @@ def check_other_clocks(
             others.append((name, row))
     if others:
         name, row = others[0]
-        log.warnings.append(
+        messages.warn(
             f"{table.place(row, name)}: the times in {listed(repr(name) for name, _ in others)} do not keep pace with "
             f"those in '{time[0]}', which are the ones used. If wear goes by the other column, as it does by running "
             f"hours, use --hour-meter {shlex.quote(name)} or --time {shlex.quote(name)}."
@@ -94,7 +94,7 @@ def _belongs_to_another(table: Table, clock: str, clocks: list[str], used: Colle
 
 
 def _first_disagreement(used: Times, other: Times, codes: Ints) -> int | None:
-    """Return a row by which the other clock has parted from the one used, if it is a clock at all."""
+    """Return a row by which the other clock has drifted from the one used, if it is a clock at all."""
     rows = np.flatnonzero(~np.isnan(used.values + other.values))
     rows = rows[np.lexsort((used.values[rows], codes[rows]))]
     ours, theirs, units = used.values[rows], other.values[rows], codes[rows]
@@ -109,17 +109,11 @@ def _first_disagreement(used: Times, other: Times, codes: Ints) -> int | None:
     ours, theirs = ours - passed.transform("first").to_numpy(), theirs - other_passed.transform("first").to_numpy()
     if not (ours.any() and theirs.any()):
         return None
-    pace = _conversion(used, other) or float(ours.sum() / theirs.sum())
+    ratio = other.seconds / used.seconds if other.seconds and used.seconds else float(ours.sum() / theirs.sum())
     record = (passed.transform("max") - passed.transform("min")).to_numpy()
-    rounding = max(_rounding(our_steps), pace * _rounding(their_steps))
-    parted = np.abs(ours - pace * theirs) > np.maximum(TOLERANCE * record, 1.01 * rounding)
-    return int(rows[parted.argmax()]) if parted.any() else None
-
-
-def _conversion(used: Times, other: Times) -> float | None:
-    """Return the other clock's unit in that of the one used, if both are known."""
-    ours, theirs = (1e-6 if times.clock != "numbers" else SECONDS.get(times.unit or "") for times in (used, other))
-    return theirs / ours if ours and theirs else None
+    rounding = max(_rounding(our_steps), ratio * _rounding(their_steps))
+    drifted = np.abs(ours - ratio * theirs) > np.maximum(TOLERANCE * record, 1.01 * rounding)
+    return int(rows[drifted.argmax()]) if drifted.any() else None
 
 
 def _rounding(steps: Floats) -> float:

@@ -1,4 +1,4 @@
-"""The rows of a file that are not data: comments, repeated headers and footers, and rows that do not fit."""
+"""Find the rows that are not data: comments, repeated headers, footers, and rows that do not fit the header."""
 
 import re
 from collections import Counter
@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cbmfit.core.errors import InputError
+from cbmfit.core.readings import Flags
 from cbmfit.core.text import count_of, match_key
 from cbmfit.io.tables.cells.text import column_kind, is_value, matches
 from cbmfit.io.tables.formats.grid import Grid
@@ -21,33 +22,34 @@ SUMMARY = re.compile(
 
 
 def without_comments(grid: Grid) -> tuple[Grid, Grid]:
-    lead = grid.column(0)
-    comment = matches(lead, _COMMENT)
+    """Return the rows that are not comments, and those that are."""
+    first_cells = grid.column(0)
+    comment = matches(first_cells, _COMMENT)
     if comment.any():
-        comment &= ~(matches(lead, _NO_COMMENT) & (grid.filled > 1))
-        bare = np.flatnonzero(matches(lead, "#") & ~comment)
-        usual = Counter(grid.counts[-1000:].tolist()).most_common(1)[0][0]
-        comment[bare] = (grid.counts[bare] != usual) | (bare > np.argmax(matches(lead, r"#?\d.*")))
-        if column_kind(lead.filter(~comment).slice(1)) in ("text", "blank"):  # '#1' is then the label of a unit.
-            comment &= ~(matches(lead, r"# ?\d+") & (grid.filled > 1))
+        comment &= ~(matches(first_cells, _NO_COMMENT) & (grid.filled > 1))
+        bare = np.flatnonzero(matches(first_cells, "#") & ~comment)
+        usual_width = Counter(grid.counts[-1000:].tolist()).most_common(1)[0][0]
+        comment[bare] = (grid.counts[bare] != usual_width) | (bare > np.argmax(matches(first_cells, r"#?\d.*")))
+        if column_kind(first_cells.filter(~comment).slice(1)) in ("text", "blank"):  # '#1' is then the label of a unit.
+            comment &= ~(matches(first_cells, r"# ?\d+") & (grid.filled > 1))
     return grid.select(~comment), grid.select(comment)
 
 
-def warn_of_hidden_rows(name: str, comments: Grid, body: Grid, top: int, log: Messages) -> None:
-    """Rows of data may have been commented out on purpose, or may only have a label that starts with '#'."""
+def warn_of_hidden_rows(name: str, comments: Grid, body: Grid, top: int, messages: Messages) -> None:
+    """Warn of comments that look like data. They may only have a label that starts with '#'."""
     if len(comments) and len(body):
         width = int(body.counts[0])
         hidden = (comments.numbers > top) & (comments.counts == width)
         hidden &= matches(comments.column(width - 1), r"[-+.,\de]*\d")
         if hidden.any():
-            log.warnings.append(
+            messages.warn(
                 f"{name}, {row_list(comments.numbers[hidden])}: what starts like a comment is skipped, though it "
                 "looks like data. Remove the mark at the start of a row to have it read."
             )
 
 
-def repeated_rows(body: Grid, heading: list[list[str]]) -> np.ndarray:
-    """The rows that repeat a row of the heading, as where exports were appended to each other."""
+def repeated_rows(body: Grid, heading: list[list[str]]) -> Flags:
+    """Return which rows repeat a row of the heading, as happens when exports are appended to each other."""
     repeats = np.zeros(len(body), bool)
     for row in heading:
         same = np.arange(len(body))
@@ -59,7 +61,7 @@ def repeated_rows(body: Grid, heading: list[list[str]]) -> np.ndarray:
 
 
 def end_of_data(body: Grid, separator: str | None) -> int:
-    """Where the footer starts: closing rows without any value, totals, and sentences split at their spaces."""
+    """Return where the footer starts. It holds rows without any value, totals, and sentences split at spaces."""
     end = len(body)
     while end > max(0, len(body) - 50):
         row = body.row(end - 1)
@@ -77,7 +79,7 @@ def end_of_data(body: Grid, separator: str | None) -> int:
 
 
 def checked_width(name: str, header: list[str], body: Grid, separator: str) -> list[str]:
-    """The header without its unused end, once every row is known to fit under it."""
+    """Return the header without its unused end, and refuse a row that has too many cells or too few."""
     width = len(header)
     while width > 1 and not header[width - 1] and np.mean(body.filled >= width) < 0.5 and any(header):
         width -= 1

@@ -1,4 +1,4 @@
-"""CSV, TSV and whitespace tables to rows of cells."""
+"""Split CSV, TSV and whitespace-separated text into rows of cells, and detect the separator."""
 
 import csv
 import io
@@ -13,11 +13,11 @@ from cbmfit.io.tables.table import NoTableError, check_size
 
 MAX_LINE = 10_000_000
 SEPARATORS = ("\t", ";", "|", ",", " ")
-"""In order of preference. A space stands for any run of spaces and tabs."""
+"""The separators in order of preference. A space stands for any run of spaces and tabs."""
 
 
 def split_text(name: str, text: str) -> tuple[Grid, str]:
-    """The cells of the text, and its separator."""
+    """Return the cells of the text, and its separator."""
     check_size(name, text.count("\n"), 1)
     if re.match(r"\s*(<[?!a-zA-Z]|\{\s*\"|\[\s*[\[{]|%PDF)", text):
         raise NoTableError(f"{name} is JSON, markup or PDF, not a table. Save it as CSV, .xlsx or Parquet.")
@@ -26,17 +26,22 @@ def split_text(name: str, text: str) -> tuple[Grid, str]:
     if declared and declared[1] != '"':
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
-        lines = [line[:2000] for line in islice(filter(str.strip, _lines(text)), 2000)]
-        lines = lines[:: len(lines) // 60 + 1]
-        scores = {candidate: _score(lines, candidate) for candidate in SEPARATORS}
-        separator = max(scores, key=lambda candidate: scores[candidate])
-        for other in SEPARATORS[:-1] if separator == " " else ():
-            headed = other == "\t" or not any(map(str.isdigit, "".join(lines[:1])))
-            if headed and scores[other][0] and len({line.count(other) for line in lines}) == 1:
-                separator = other  # The spaces are inside cells.
-                break
+        separator = _detect_separator(text)
     check_size(name, 1, 1, text.count(separator) - (2 * text.count("  ") if separator == " " else 0))
     return make_grid(name, _rows(name, _lines(text), separator)), separator
+
+
+def _detect_separator(text: str) -> str:
+    lines = [line[:2000] for line in islice(filter(str.strip, _lines(text)), 2000)]
+    lines = lines[:: len(lines) // 60 + 1]
+    scores = {separator: _score(lines, separator) for separator in SEPARATORS}
+    if (best := max(scores, key=lambda separator: scores[separator])) != " ":
+        return best
+    for other in SEPARATORS[:-1]:
+        headed = other == "\t" or not any(map(str.isdigit, "".join(lines[:1])))
+        if headed and scores[other][0] and len({line.count(other) for line in lines}) == 1:
+            return other  # The spaces are inside cells.
+    return best
 
 
 def _check_lines(name: str, text: str) -> None:
@@ -51,7 +56,7 @@ def _check_lines(name: str, text: str) -> None:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """The lines, a block at a time, as StringIO takes four bytes for each character."""
+    """Return the lines a block at a time, as StringIO takes four bytes for each character."""
     blocks = re.finditer(r".{1,65536}[^\n]*\n?", text, re.DOTALL)
     return chain.from_iterable(io.StringIO(block[0], newline="\n") for block in blocks)
 
@@ -61,7 +66,7 @@ def _prepared(lines: Iterable[str], separator: str) -> Iterable[str]:
 
 
 def _score(lines: list[str], separator: str) -> tuple[int, int]:
-    """The right separator leaves the most digits in cells that are whole numbers, dates or times."""
+    """Return how many digits the separator leaves in whole numbers, dates or times, and whether it splits a line."""
     digits = split = 0
     for line in _prepared(lines, separator):
         row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -88,7 +93,7 @@ def _rows(name: str, lines: Iterable[str], separator: str) -> Iterator[tuple[int
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:
-    """Whether a cell of several lines holds rows of the table, rather than a remark."""
+    """Return whether a cell of several lines holds rows of the table, rather than a remark."""
     for line in (line for cell in row for line in cell.split("\n")[1:]):
         parts = line.split(separator)
         if len(parts) >= max(len(row), 2) and any(is_value(part.strip()) for part in parts):

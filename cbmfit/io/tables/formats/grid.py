@@ -1,4 +1,4 @@
-"""The rows of a text file or a sheet, before anything is known about a header."""
+"""The raw rows of a text file or a sheet, before the header has been found."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cbmfit.io.tables.cells.text import text_cells
-from cbmfit.io.tables.table import Cells, Ints, check_size
+from cbmfit.core.readings import Ints
+from cbmfit.io.tables.cells.text import Cells, text_cells
+from cbmfit.io.tables.table import check_size
 
 Row = tuple[int, Sequence[str]]
 
@@ -23,6 +24,7 @@ class Grid:
     filled: Ints
     """The number of cells up to the last that is not empty."""
     numbers: Ints
+    """The number of each row in the user's editor."""
 
     def __len__(self) -> int:
         return len(self.starts)

@@ -1,9 +1,9 @@
-"""Paths, folders and DataFrames to tables."""
+"""Load files, folders and DataFrames as tables."""
 
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,15 @@ import pandas as pd
 import pyarrow as pa
 
 from cbmfit.core.errors import InputError
+from cbmfit.core.output import expand_home
 from cbmfit.core.text import listed
-from cbmfit.io.tables.cells.text import as_text, text_cells
+from cbmfit.io.tables.cells.text import Cells, as_text, text_cells
 from cbmfit.io.tables.columns.names import time_rank
 from cbmfit.io.tables.formats.delimited import split_text
 from cbmfit.io.tables.formats.header import make_table
 from cbmfit.io.tables.formats.parquet import read_parquet
 from cbmfit.io.tables.formats.workbook import split_workbook
-from cbmfit.io.tables.table import Cells, Messages, NoRowsError, NoTableError, Table, check_size, name_columns, natural
+from cbmfit.io.tables.table import Messages, NoRowsError, NoTableError, Table, check_size, name_columns, natural
 from cbmfit.io.text import decode, read_bytes
 
 MAX_FILES = 100_000
@@ -30,13 +31,15 @@ STRAY = re.compile(r"\..*|~\$.*|(readme|licen[cs]e|notes?|changelog)\b.*|events\
 
 @dataclass(frozen=True)
 class Loader:
-    log: Messages
+    """Loads tables with the user's --encoding, --decimal and --sheet."""
+
+    messages: Messages
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | int | None = None
 
     def tables(self, data: object, events: object = None) -> list[Table]:
-        """Every table of `data`, each with a label of its own. The events file may lie in a folder of readings."""
+        """Return every table of `data`, each with its own label. The events file may lie in a folder of readings."""
         single = isinstance(data, str | bytes | dict | pd.DataFrame | pd.Series) or getattr(data, "ndim", 1) != 1
         items = list(data) if isinstance(data, Iterable) and not single else [data]
         tables: list[Table] = []
@@ -55,14 +58,14 @@ class Loader:
                 except NoTableError:
                     if not folder or file.suffix.lower() not in (".txt", ".dat"):
                         raise
-                    self.log.warnings.append(f"Skipped {file}, which holds no table.")
+                    self.messages.warn(f"Skipped {file}, which holds no table.")
                     continue
                 if paths.setdefault(os.path.realpath(file), table) is table:
                     tables.append(table)
                     rows, cells = rows + len(table.rows), cells + len(table.rows) * len(table.columns)
                     check_size(f"The data, up to {file},", rows, 1, cells)
                 else:
-                    self.log.warnings.append(f"{file} was given twice, and is read once.")
+                    self.messages.warn(f"{file} was given twice, and is read once.")
         if not tables:
             raise InputError("There is no table to read. Name a file, a folder of tables or a DataFrame.")
         _label_files(list(paths.values()), {table.label for table in tables if table.label})
@@ -74,32 +77,33 @@ class Loader:
                 return self.frame(events, "The events DataFrame")
             return self.file(as_path(events, "--events"), events=True)
         except NoRowsError:
-            self.log.warnings.append("The events table has no rows.")
+            self.messages.warn("The events table has no rows.")
             return None
 
     def file(self, path: Path, *, events: bool = False) -> Table:
-        """The content decides the format, whatever the suffix."""
+        """Return the table in a file. The content decides the format, whatever the suffix."""
         name, content = str(path), read_bytes(path)
         if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:1000]):
-            table = self.frame(read_parquet(name, content, self.log), name)
+            table = self.frame(read_parquet(name, content, self.messages), name)
         elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             sheet = None if events else self.sheet
-            grid, title = split_workbook(name, content, sheet, self.decimal, self.log, events=events)
-            table = make_table(title, grid, None, self.log)
+            grid, title = split_workbook(name, content, sheet, self.decimal, self.messages, events=events)
+            table = make_table(title, grid, None, self.messages)
         elif content.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")):
             raise InputError(f"{name} is compressed. Unpack it first.")
         else:
-            text, guessed = decode(content, name, self.encoding)
+            text, code_page = decode(content, name, self.encoding)
             del content
-            if guessed:
-                self.log.notes.append(f"{name} has text that is not UTF-8, which was read as {guessed} (--encoding).")
+            if code_page:
+                self.messages.note(f"{name} has text that is not UTF-8, which was read as {code_page} (--encoding).")
             grid, separator = split_text(name, text)
             del text
-            table = make_table(name, grid, separator, self.log)
+            table = make_table(name, grid, separator, self.messages)
         table.path = path
         return table
 
     def frame(self, frame: pd.DataFrame, name: str) -> Table:
+        """Return a DataFrame as a table. Its index becomes a column if it has a name or could be the time."""
         if frame.empty:
             raise NoRowsError(f"{name} is empty: it has no rows of data.")
         check_size(name, *frame.shape)
@@ -140,14 +144,10 @@ class Loader:
             return text_cells([text.encode(errors="replace").decode() for text in texts])
 
     def _folder(self, folder: Path, events: object) -> list[Path]:
-        try:
-            entries = sorted(folder.iterdir(), key=lambda entry: natural(entry.name))
-            files = [e for e in entries if e.suffix.lower() in SUFFIXES and not STRAY.fullmatch(e.name) and e.is_file()]
-        except OSError as error:
-            raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
+        entries, files = folder_entries(folder, SUFFIXES)
         if isinstance(events, str | os.PathLike):
-            log_file = os.path.realpath(as_path(events, "--events"))
-            files = [file for file in files if os.path.realpath(file) != log_file]
+            events_file = os.path.realpath(as_path(events, "--events"))
+            files = [file for file in files if os.path.realpath(file) != events_file]
         if len(files) > MAX_FILES:
             raise InputError(f"{folder} has more than the limit of {MAX_FILES:,} tables. Join them, or split it.")
         kept = set(files)
@@ -156,7 +156,7 @@ class Loader:
             held = f"It holds {stray}" if stray else "It is empty"
             raise InputError(f"{folder} has no table files ({', '.join(SUFFIXES)}). {held}. Name the files to read.")
         if stray:
-            self.log.notes.append(f"{folder}: skipped {stray}, as not being tables of readings.")
+            self.messages.note(f"{folder}: skipped {stray}, as not being tables of readings.")
         return files
 
 
@@ -166,7 +166,17 @@ def as_path(item: object, what: str) -> Path:
     name = os.fsdecode(item)
     if not name.strip() or "\0" in name:
         raise InputError(f"{what} must name a file, but the name is {name!r}.")
-    return Path(os.path.expanduser(name))  # noqa: PTH111 - unlike Path.expanduser, it never raises
+    return expand_home(name)
+
+
+def folder_entries(folder: Path, suffixes: Collection[str] = ()) -> tuple[list[Path], list[Path]]:
+    """Return all that a folder holds, in natural order, and those of its files that could be data."""
+    try:
+        entries = sorted(folder.iterdir(), key=lambda entry: natural(entry.name))
+        named = [entry for entry in entries if not suffixes or entry.suffix.lower() in suffixes]
+        return entries, [entry for entry in named if not STRAY.fullmatch(entry.name) and entry.is_file()]
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
 
 
 def _title(title: object) -> str:

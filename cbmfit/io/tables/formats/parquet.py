@@ -1,4 +1,4 @@
-"""Parquet files to DataFrames. A few bytes can stand for any number of values, so these are counted first."""
+"""Read Parquet files as DataFrames. A few bytes can unpack to any number of values, so these are counted first."""
 
 from typing import Any
 
@@ -12,10 +12,10 @@ from cbmfit.io.tables.table import Messages, check_size
 from cbmfit.io.text import check_unpacked
 
 MAX_TEXT, BATCH_BYTES = 1_000_000_000, 100_000_000
-"""The bytes of all text cells together, and of those that are unpacked at once to count them."""
+"""The limits on the bytes of all text cells together, and on those that are unpacked at once to count them."""
 
 
-def read_parquet(name: str, content: bytes, log: Messages) -> pd.DataFrame:
+def read_parquet(name: str, content: bytes, messages: Messages) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     try:
@@ -26,11 +26,11 @@ def read_parquet(name: str, content: bytes, log: Messages) -> pd.DataFrame:
         leaves = [file.schema.column(k) for k in range(file.metadata.num_columns)]
         flat = {k: leaf for k, leaf in enumerate(leaves) if leaf.path == leaf.name and not leaf.max_repetition_level}
         check_unpacked(name, len(content), sum(abs(group.total_byte_size) for group in groups))
-        _check_text(name, file, groups, flat)
+        _check_text(name, file, groups, {k: leaf for k, leaf in flat.items() if "BYTE_ARRAY" in leaf.physical_type})
         table = file.reader.read_all(column_indices=list(flat), use_threads=False)
         table.validate(full=True)
         if nested := [title for title in file.schema_arrow.names if title not in table.schema.names]:
-            log.notes.append(f"{name}: skipped {listed(nested)}, as holding lists or records.")
+            messages.note(f"{name}: skipped {listed(nested)}, as holding lists or records.")
         return _frame(table)
     except InputError:
         raise
@@ -39,10 +39,10 @@ def read_parquet(name: str, content: bytes, log: Messages) -> pd.DataFrame:
 
 
 def _check_text(name: str, file: Any, groups: list[Any], leaves: dict[int, Any]) -> None:
-    """No value is longer than its column's pages, which tells how many can be unpacked at once."""
+    """Refuse too much text. No value is longer than its column's pages, which bounds the size of a batch."""
     size = 0
     for k, leaf in leaves.items():
-        for number, group in enumerate(groups if leaf.physical_type.endswith("BYTE_ARRAY") else ()):
+        for number, group in enumerate(groups):
             longest = max(group.column(k).total_uncompressed_size, leaf.length, 1)
             rows = min(BATCH_BYTES // longest + 1, 65_536)
             for batch in file.reader.iter_batches(rows, [number], column_indices=[k], use_threads=False):
@@ -61,7 +61,7 @@ def _text_bytes(cells: Any) -> int:
 
 
 def _frame(table: Any) -> pd.DataFrame:
-    """What pandas noted in the file restores an index, but is not needed for the cells."""
+    """Return the DataFrame. The metadata of pandas restores an index, and is dropped if it is damaged."""
     try:
         return table.to_pandas()
     except (ValueError, TypeError, LookupError, AttributeError, AssertionError, SyntaxError, OverflowError):

@@ -27,16 +27,16 @@ def _limit(memory: int) -> None:
     if sys.platform != "win32":
         import resource
 
-        for kind, most in (resource.RLIMIT_CORE, 0), (resource.RLIMIT_DATA, memory):
+        for kind, limit in (resource.RLIMIT_CORE, 0), (resource.RLIMIT_DATA, memory):
             with contextlib.suppress(ValueError, OSError):  # The limit is lower already, or the system has none.
-                resource.setrlimit(kind, (most, most))
+                resource.setrlimit(kind, (limit, limit))
 
 
-def _batches(sheet: Any, most: int | None) -> Iterator[list[tuple[int, list[Any]]]]:
-    """Without the empty rows."""
+def _batches(sheet: Any, max_rows: int | None) -> Iterator[list[tuple[int, list[Any]]]]:
+    """Yield the sheet's numbered rows in batches, without the empty rows."""
     top, left = sheet.start or (0, 0)
     batch = []
-    for number, row in enumerate(sheet.to_python(nrows=most) if sheet.height else (), top + 1):
+    for number, row in enumerate(sheet.to_python(nrows=max_rows), top + 1):
         if row.count("") < len(row):
             batch.append((number, [""] * left + row))
             if len(batch) * (left + len(row)) > BATCH_CELLS:
@@ -52,10 +52,11 @@ def _answers(requests: IO[bytes]) -> Iterator[object]:
     book = CalamineWorkbook.from_filelike(io.BytesIO(pickle.load(requests)))
     yield {entry.name: str(entry.visible).endswith("Visible") for entry in book.sheets_metadata}
     while True:
-        title, most = pickle.load(requests)
+        title, max_rows = pickle.load(requests)
         sheet = book.get_sheet_by_name(title)
         yield sheet.end or (0, 0)
-        yield from _batches(sheet, most)
+        if sheet.height:
+            yield from _batches(sheet, max_rows)
         yield []
 
 

@@ -1,4 +1,4 @@
-"""The sheets of a workbook, as `sheet_process` hands them over."""
+"""Start `sheet_process` on a workbook, and fetch the sheets from it."""
 
 import contextlib
 import io
@@ -16,24 +16,26 @@ from cbmfit.io.tables.table import check_size
 from cbmfit.io.text import check_unpacked
 
 BASE_MEMORY, MEMORY_PER_BYTE = 500_000_000, 20
-"""What the reader may take: so many bytes, and so many more for each byte of the unpacked workbook."""
+"""The reader's memory limit: a base in bytes, and an allowance for each byte of the unpacked workbook."""
 MAX_SHEETS = 1000
 
 
 class Sheets:
+    """An open workbook."""
+
     def __init__(self, name: str, requests: IO[bytes], answers: IO[bytes], content: bytes) -> None:
         self.name, self._requests, self._answers = name, requests, answers
         self._ask(content)
         self.visible: dict[str, bool] = self._answer()
-        """By the name of each sheet, in order."""
+        """Whether each sheet is visible, by name and in order."""
         if not 0 < len(self.visible) <= MAX_SHEETS:
             raise InputError(f"{name} has {len(self.visible):,} sheets, and may have 1 to {MAX_SHEETS:,}.")
 
-    def rows(self, title: str, most: int | None = None) -> Iterator[tuple[int, list[Any]]]:
-        """The rows that are not empty, with their numbers. Take them all before asking for others."""
-        self._ask((title, most))
+    def rows(self, title: str, max_rows: int | None = None) -> Iterator[tuple[int, list[Any]]]:
+        """Yield the rows that are not empty, with their numbers. Take them all before asking for others."""
+        self._ask((title, max_rows))
         height, width = self._answer()
-        if most is None:
+        if max_rows is None:
             check_size(self.name, height + 1, width + 1)
         while batch := self._answer():
             yield from batch
@@ -46,9 +48,9 @@ class Sheets:
         try:
             answer = pickle.load(self._answers)
         except (EOFError, pickle.UnpicklingError):
-            raise _too_spread(self.name) from None
+            raise _out_of_memory(self.name) from None
         if isinstance(answer, str):
-            raise _too_spread(self.name) if answer.startswith("Cell limit") else _unreadable(self.name, answer)
+            raise _out_of_memory(self.name) if answer.startswith("Cell limit") else _unreadable(self.name, answer)
         return answer
 
 
@@ -86,7 +88,7 @@ def _unpacked_size(name: str, content: bytes) -> int:
     return size
 
 
-def _too_spread(name: str) -> InputError:
+def _out_of_memory(name: str) -> InputError:
     return InputError(
         f"{name} takes more memory than the limit for a workbook of its size, or is damaged. Delete any cell that lies "
         "far from the table (Ctrl+End goes to the last), or save the sheet as CSV."

@@ -1,22 +1,22 @@
-"""One component's records to lives."""
+"""Build the lives of one component: clean each unit's series, cut it at its events, and convert times to ages."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import AgeSource, Floats, Life, Reading
+from cbmfit.core.readings import AgeSource, Flags, Floats, Ints, Life, Reading
 from cbmfit.core.text import count_of, listed
 from cbmfit.io.tables.columns.names import is_vibration
 from cbmfit.io.tables.lives.endings import Cut, Span, cut_at_events
-from cbmfit.io.tables.lives.events import Events
+from cbmfit.io.tables.lives.events import Event, Events
 from cbmfit.io.tables.lives.late_starts import end_levels, point_out_late_starts
 from cbmfit.io.tables.lives.resets import find_resets
 from cbmfit.io.tables.lives.stopped import find_stopped
 from cbmfit.io.tables.outliers.findings import Outliers
-from cbmfit.io.tables.table import Flags, Ints, Messages, row_list
-from cbmfit.io.tables.timeline.records import Records, Scale
+from cbmfit.io.tables.table import Messages, row_list
+from cbmfit.io.tables.timeline.records import Records, Scale, unit_slices
 
 
 @dataclass(frozen=True)
@@ -30,27 +30,27 @@ class Rules:
 
 
 def make_lives(
-    records: Records, name: str, scale: Scale, events: Events | None, rules: Rules, log: Messages
+    records: Records, name: str, scale: Scale, events: Events | None, rules: Rules, messages: Messages
 ) -> tuple[Life, ...]:
-    series = _Series(records, name, log)
-    series.drop_repeats(events or {})
-    series.drop_stopped(events or {}, rules.keep_stopped)
-    series.drop_outliers(events or {}, rules)
-    spans = series.cut(scale, events or {})
+    """Return the lives of the component `name`, unit by unit."""
+    series = _Series(records, name, messages)
+    has_events_table, events = events is not None, events or {}
+    series.drop_repeats(events)
+    series.drop_stopped(events, rules.keep_stopped)
+    series.drop_outliers(events, rules)
+    spans = series.cut(scale, events)
     if rules.find_replacements and spans:
-        spans = series.split(spans, recorded=events is not None)
+        spans = series.split_at_resets(spans, recorded=has_events_table)
     if spans and (events or len(spans) > len(records.units)):
         spans = series.drop_outliers_of_lives(spans, rules)
-    series.outliers.report(log)
+    series.outliers.report(messages)
     if all(span.stop - span.start < rules.least_readings for span in spans):
-        raise series.too_short()
+        raise series.too_short_error()
     owners = series.codes[[span.start for span in spans]].tolist()
-    if len({*owners}) < len(records.units):
-        absent = [records.units[code] for code in sorted({*range(len(records.units))} - {*owners})]
-        if any(absent):
-            log.warnings.append(f"Unit {listed(filter(None, absent))} has no readings of '{name}'.")
+    if absent := listed(filter(None, np.delete(np.array(records.units, object), owners))):
+        messages.warn(f"Unit {absent} has no readings of '{name}'.")
     lives: list[Life] = []
-    stresses = {key: series.over_steps(key, [span.start for span in spans]) for key in rules.stress}
+    stresses = {key: series.mean_stress(key, [span.start for span in spans]) for key in rules.stress}
     number = 0
     for index, (span, code) in enumerate(zip(spans, owners, strict=True)):
         number = number + 1 if index and owners[index - 1] == code else 1
@@ -61,30 +61,30 @@ def make_lives(
         if rules.ends_in_failure and end_age is None and owners[index + 1 : index + 2] != [code]:
             ending, end_age = "failure", unconfirmed.age if unconfirmed else float(age[-1])
         level = series.level[span.start : span.stop]
-        repairs = tuple((time - span.born) / scale.divisor for time in span.repairs) if span.repairs else ()
+        repairs = tuple((time - span.born) / scale.divisor for time in span.repairs)
         stress = {key: values[span.start : span.stop] for key, values in stresses.items()}
         source: AgeSource = scale.age_sources[code] if number == 1 and span.born == scale.zeros[code] else "stated"
-        if events and any(event[:2] == (span.born, "replacement") for event in events.get(code, ())):
+        if any(event[:2] == (span.born, "replacement") for event in events.get(code, ())):
             source = "stated"
         unit = records.units[code]
         life = Life(unit, age, level, number, origin, ending, end_age, repairs, stress, unconfirmed, source)
         lives.append(replace(life, keep_outliers=True) if rules.keep_outliers else life)
     if rules.least_readings > 1:  # A forecast has a model to judge by, and infers the ages.
-        point_out_late_starts(name, lives, log)
+        point_out_late_starts(name, lives, messages)
     return tuple(lives)
 
 
 class _Series:
     """The readings of one component that are still in use, for all units."""
 
-    def __init__(self, records: Records, name: str, log: Messages) -> None:
-        self.records, self.name, self.log = records, name, log
+    def __init__(self, records: Records, name: str, messages: Messages) -> None:
+        self.records, self.name, self.messages = records, name, messages
         self.codes, self.times, self.level = records.codes, records.times, records.levels[name]
         self.indices, self.outliers = np.arange(len(self.level)), Outliers(records, name)
         if (blank := np.isnan(self.level)).any():
             self._keep(~blank)
         if not len(self.level):
-            raise self.too_short()
+            raise self.too_short_error()
 
     def _keep(self, chosen: Flags | Ints) -> None:
         self.codes, self.times = self.codes[chosen], self.times[chosen]
@@ -96,51 +96,50 @@ class _Series:
     def _tied(self) -> Ints:
         return np.flatnonzero((self.times[1:] == self.times[:-1]) & (self.codes[1:] == self.codes[:-1])) + 1
 
+    def _events_by_unit(self, events: Events) -> list[tuple[slice, list[Event]]]:
+        """Return the readings and the events of each unit that has both."""
+        if not events:
+            return []
+        return [(rows, events[code]) for rows in unit_slices(self.codes) if (code := self.codes[rows.start]) in events]
+
     def _where(self, chosen: Flags | Ints | list[int]) -> str:
         return self.records.where(self.indices[chosen])
 
     def _units(self, chosen: Flags | list[int]) -> str:
         return listed(self.records.units[code] for code in np.unique(self.codes[chosen]))
 
-    def over_steps(self, stress: str, firsts: list[int]) -> Floats:
-        """Its mean over the step to each reading, which may span rows that have no reading of this component."""
-        logged, found = self.records.extras[stress], self.records.extras[stress][self.indices]
-        wide = np.setdiff1d(np.flatnonzero(np.diff(self.indices) > 1) + 1, [*firsts, *self._starts()])
-        known = np.flatnonzero(~np.isnan(logged))
-        filled = logged[known[np.minimum(np.searchsorted(known, np.arange(len(logged))), len(known) - 1)]]
+    def mean_stress(self, stress: str, firsts: list[int]) -> Floats:
+        """Return the mean stress over the step to each reading, which may span rows with no reading of this one."""
+        logged, means = self.records.extras[stress], self.records.extras[stress][self.indices]
+        spanning = np.setdiff1d(np.flatnonzero(np.diff(self.indices) > 1) + 1, [*firsts, *self._starts()])
+        filled = pd.Series(logged).bfill().ffill().to_numpy()
         changes = np.cumsum(np.diff(filled, prepend=filled[0]) != 0)
-        wide = wide[
-            (changes[self.indices[wide]] > changes[self.indices[wide - 1] + 1])
-            & (self.times[wide] > self.times[wide - 1])
-        ]
-        if wide.size:
-            sums = np.cumsum(
-                filled * np.diff(self.records.times, prepend=0) * (np.diff(self.records.codes, prepend=-1) == 0)
-            )
-            found[wide] = (sums[self.indices[wide]] - sums[self.indices[wide - 1]]) / (
-                self.times[wide] - self.times[wide - 1]
-            )
-            self.log.warnings.append(
+        begin, end = self.indices[spanning - 1], self.indices[spanning]
+        durations = self.times[spanning] - self.times[spanning - 1]
+        if (varied := (changes[end] > changes[begin + 1]) & (durations > 0)).any():
+            integral = np.cumsum(filled * self.records.steps)
+            means[spanning[varied]] = (integral[end] - integral[begin])[varied] / durations[varied]
+            self.messages.warn(
                 f"'{stress}' changes between readings of '{self.name}', and its mean over each such step is used. If "
                 "it swings widely and acts steeply, that understates the wear which its peaks cause."
             )
-        return found
+        return means
 
-    def too_short(self) -> InputError:
+    def too_short_error(self) -> InputError:
         return InputError(
             f"{listed((part.table.name for part in self.records.parts), 3)}: '{self.name}' has no life with two "
             "readings, so it shows no wear. Check --time, --unit and --columns, or add readings."
         )
 
     def drop_repeats(self, events: Events) -> None:
-        """Equal readings at one time count once. Different ones are allowed only as before and after an event."""
+        """Count equal readings at one time once. Different ones are allowed only before and after an event."""
         if not self._tied().size:
             return
         self._keep(np.lexsort((self.level, self.times, self.codes)))
         tied = self._tied()
         repeats = tied[self.level[tied] == self.level[tied - 1]]
         if repeats.size:
-            self.log.notes.append(f"{self._where(repeats)}: repeated readings of '{self.name}' count once.")
+            self.messages.note(f"{self._where(repeats)}: repeated readings of '{self.name}' count once.")
             self._keep(np.delete(np.arange(len(self.level)), repeats))
         renewals = {(code, event.time) for code in events for event in events[code] if event.meaning != "end"}
         previous = -1
@@ -156,27 +155,27 @@ class _Series:
             previous = index
 
     def _event_starts(self, events: Events, meanings: tuple[str, ...]) -> Ints:
-        """Where the series begin if they are cut before each such event."""
-        found = self._starts().tolist()
-        for start, stop in pairwise([*found, len(self.level)]) if events else ():
-            times = [event.time for event in events.get(int(self.codes[start]), ()) if event.meaning in meanings]
-            found += (start + np.searchsorted(self.times[start:stop], times)).tolist()
-        return np.array(sorted({*found} - {len(self.level)}))
+        """Return where the series begin if they are cut before each event with one of these meanings."""
+        starts = self._starts().tolist()
+        for rows, history in self._events_by_unit(events):
+            times = [event.time for event in history if event.meaning in meanings]
+            starts += (rows.start + np.searchsorted(self.times[rows], times)).tolist()
+        return np.array(sorted({*starts} - {len(self.level)}))
 
     def drop_stopped(self, events: Events, keep: bool) -> None:
         starts = self._event_starts(events, ("replacement",))
         stopped = find_stopped(self.level, starts, is_vibration(self.name))
-        for start in () if is_vibration(self.name) else np.setdiff1d(starts, self._starts()):  # A new part reads low.
-            first = start + (not stopped[start])  # A reading at the very moment may be the old part's.
-            stopped[first : first + np.argmin(np.append(stopped[first:], False))] = False
+        if not is_vibration(self.name):  # A new part reads low.
+            for start in np.setdiff1d(starts, self._starts()):
+                first = start + (not stopped[start])  # A reading at the very moment may be the old part's.
+                stopped[first : first + np.argmin(np.append(stopped[first:], False))] = False
         if stopped.any():
             low, high = (f"{value:.4g}" for value in (self.level[stopped].min(), self.level[stopped].max()))
             values = low if low == high else f"{low} to {high}"
             action = "Kept, as --keep-stopped asks." if keep else "Left out; use --keep-stopped to keep such readings."
-            (self.log.notes if keep else self.log.warnings).append(
+            (self.messages.notes if keep else self.messages.warnings).append(
                 f"{self._where(stopped)}: {count_of(int(stopped.sum()), 'reading')} of '{self.name}' far below the "
-                f"running level, at {values}, as if the machine was stopped (unit "
-                f"{self._units(stopped)}). {action}"
+                f"running level, at {values}, as if the machine was stopped (unit {self._units(stopped)}). {action}"
             )
             if keep:
                 self.outliers.excuse(self.indices[stopped])
@@ -184,13 +183,13 @@ class _Series:
                 self._keep(~stopped)
 
     def drop_outliers(self, events: Events, rules: Rules) -> None:
-        """Judge each unit's whole record. A reading beside an event waits until it is known which life it is in."""
+        """Screen each unit's whole record. A reading beside an event waits until its life is known."""
         beside = np.zeros(len(self.level), bool)
-        for start, stop in pairwise([*self._starts().tolist(), len(self.level)]) if events else ():
-            times = [event.time for event in events.get(int(self.codes[start]), ()) if event.meaning != "end"]
+        for rows, history in self._events_by_unit(events):
+            times = [event.time for event in history if event.meaning != "end"]
             for side in "left", "right":
-                after = np.searchsorted(self.times[start:stop], times, side)
-                beside[start + np.clip([after - 1, after], 0, stop - start - 1)] = True
+                after = rows.start + np.searchsorted(self.times[rows], times, side)
+                beside[np.clip([after - 1, after], rows.start, rows.stop - 1)] = True
         failed = np.append(self.codes[1:] != self.codes[:-1], True) & rules.ends_in_failure
         wrong = self.outliers.find(self.indices, self._starts(), beside, failed, rules.keep_outliers)
         if wrong.any():
@@ -199,7 +198,7 @@ class _Series:
                 self.drop_stopped(events, keep=False)
 
     def drop_outliers_of_lives(self, spans: list[Span], rules: Rules) -> list[Span]:
-        """Judge each life, and return the spans as they lie among the readings that remain."""
+        """Screen each life, and return the spans as they lie among the readings that remain."""
         unused = np.ones(len(self.level), bool)
         failed = np.append(self.codes[1:] != self.codes[:-1], True) & rules.ends_in_failure
         for span in spans:
@@ -228,7 +227,7 @@ class _Series:
         return Reading(age, float(records.levels[self.name][index]), stress)
 
     def _direction(self, events: Events) -> float:
-        """1 if the level rises with wear, -1 if it falls, going by the stretches between events."""
+        """Return 1 if the level rises with wear and -1 if it falls, going by the stretches between events."""
         starts = self._event_starts(events, ("replacement", "failure"))
         stops = np.append(starts[1:], len(self.level))
         marked = {(code, event.time) for code in events for event in events[code]}
@@ -241,59 +240,59 @@ class _Series:
         return -1.0 if change < 0 else 1.0
 
     def cut(self, scale: Scale, events: Events) -> list[Span]:
+        """Return the lives that the events cut the series into, and warn of whatever belongs to none."""
         sign = self._direction(events) if events else 1.0
         if events and self._tied().size:
             self._keep(np.lexsort((-sign * self.level, self.times, self.codes)))
         cut = self._cut(scale, events, sign, Cut())
         if repairs := sum(len(span.repairs) for span in cut.spans):
             cut = self._cut(scale, events, sign, Cut(repaired=True, renews=repairs <= 3 * cut.falls))
-            self.log.notes.append(
-                f"'{self.name}' goes on after {count_of(sum(len(span.repairs) for span in cut.spans), 'failure')}, with "  # noqa: E501
-                "no replacement. These are taken as repaired, which changes neither its age nor its level."
+            failures = count_of(sum(len(span.repairs) for span in cut.spans), "failure")
+            self.messages.note(
+                f"'{self.name}' goes on after {failures}, with no replacement. These are taken as repaired, which "
+                "changes neither its age nor its level."
             )
         if cut.late:
-            self.log.warnings.append(
-                f"{self._where(cut.late)}: left out {count_of(len(cut.late), 'reading')} of '{self.name}' taken after a "  # noqa: E501
-                f"failure or the end of observation (unit {self._units(cut.late)}). If the part was renewed, add a "
-                "replacement to --events."
+            self.messages.warn(
+                f"{self._where(cut.late)}: left out {count_of(len(cut.late), 'reading')} of '{self.name}' taken after "
+                f"a failure or the end of observation (unit {self._units(cut.late)}). If the part was renewed, add "
+                "a replacement to --events."
             )
-        if cut.idle:
-            self.log.warnings.append(
-                f"Events table, {row_list(sorted(cut.idle))}: the failure ends no life with readings of "
+        if cut.unused_failures:
+            self.messages.warn(
+                f"Events table, {row_list(sorted(cut.unused_failures))}: the failure ends no life with readings of "
                 f"'{self.name}', and is not used."
             )
         return cut.spans
 
     def _cut(self, scale: Scale, events: Events, sign: float, cut: Cut) -> Cut:
-        starts = self._starts()
-        codes = self.codes[starts]
-        bounds = pairwise([*starts.tolist(), len(self.level)])
-        for (start, stop), code, born in zip(bounds, codes.tolist(), scale.zeros[codes].tolist(), strict=True):
+        for rows in unit_slices(self.codes):
+            born = float(scale.zeros[code := int(self.codes[rows.start])])
             if code in events:
-                cut_at_events(self.times[start:stop], sign * self.level[start:stop], born, events[code], cut, start)
+                cut_at_events(self.times[rows], sign * self.level[rows], born, events[code], cut, rows.start)
             else:
-                cut.spans.append(Span(start, stop, born))
+                cut.spans.append(Span(rows.start, rows.stop, born))
         return cut
 
-    def split(self, spans: list[Span], *, recorded: bool) -> list[Span]:
-        """Start a new life at each plain reset. Beside an events table, only warn of it."""
-        plain, doubtful = find_resets(self.times, self.level, self._bounds(spans))
+    def split_at_resets(self, spans: list[Span], *, recorded: bool) -> list[Span]:
+        """Start a new life at each clear reset. Beside an events table, only warn of it."""
+        clear, possible = find_resets(self.times, self.level, self._bounds(spans))
         if recorded:
-            plain, doubtful = [], sorted(plain + doubtful)
-        if doubtful:
-            self.log.warnings.append(
-                f"{self._where(doubtful)}: '{self.name}' returns towards its level when new (unit "
-                f"{self._units(doubtful)}), and is still read as the same life. If the part was replaced, give that in "
+            clear, possible = [], sorted(clear + possible)
+        if possible:
+            self.messages.warn(
+                f"{self._where(possible)}: '{self.name}' returns towards its level when new (unit "
+                f"{self._units(possible)}), and is still read as the same life. If the part was replaced, give that in "
                 "--events; --replacements none turns this check off."
             )
-        if not plain:
+        if not clear:
             return spans
-        self.log.warnings.append(
-            f"{self._where(plain)}: '{self.name}' returns to its level when new (unit {self._units(plain)}). This is "
-            f"read as {count_of(len(plain), 'replacement')}, each starting a new life. Give the true times with "
+        self.messages.warn(
+            f"{self._where(clear)}: '{self.name}' returns to its level when new (unit {self._units(clear)}). This is "
+            f"read as {count_of(len(clear), 'replacement')}, each starting a new life. Give the true times with "
             "--events, or keep one life with --replacements none."
         )
-        pieces, pending = [], plain[::-1]
+        pieces, pending = [], clear[::-1]
         for span in spans:
             while pending and pending[-1] < span.stop:
                 index = pending.pop()

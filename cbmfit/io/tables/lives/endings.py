@@ -1,4 +1,4 @@
-"""Cut one unit's series at its recorded events."""
+"""Cut one unit's series into lives at its recorded failures, replacements and ends of observation."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -22,15 +22,18 @@ class Span(NamedTuple):
 
 @dataclass
 class Cut:
+    """The lives that cutting has given so far, and the readings and events that belong to none."""
+
     repaired: bool = False
     """Whether the part is known to be repairable, so that a failure is no end if any event follows it."""
     renews: bool = True
     """Whether a fall of the level after a failure is taken for a new part."""
     falls: int = 0
+    """How many such falls were found."""
     spans: list[Span] = field(default_factory=list)
     late: list[int] = field(default_factory=list)
-    """Readings taken after their life had ended."""
-    idle: list[int] = field(default_factory=list)
+    """The readings taken after their life had ended."""
+    unused_failures: list[int] = field(default_factory=list)
     """The rows of failures that end no life with readings."""
 
 
@@ -46,7 +49,7 @@ def cut_at_events(times: Floats, wear: Floats, born: float, events: list[Event],
         at = max(at, start)
         if ended:
             if event.meaning == "failure":
-                cut.idle.append(event.row)
+                cut.unused_failures.append(event.row)
             if event.meaning != "replacement":
                 continue
             previous = cut.spans[-1].start - offset if cut.spans and cut.spans[-1].start >= offset else start
@@ -55,31 +58,30 @@ def cut_at_events(times: Floats, wear: Floats, born: float, events: list[Event],
             start, born, ended = stop, event.time, False
             continue
         following = events[number + 1] if number + 1 < len(events) else None
-        renewed = event.meaning == "replacement" or (
-            following is not None and following[:2] == (event.time, "replacement")
-        )
+        replaced_at_once = following is not None and following[:2] == (event.time, "replacement")
+        renewed = event.meaning == "replacement" or replaced_at_once
         if renewed or (event.meaning == "failure" and (after < len(times) or after - at > 1)):
             stop = at if event.time <= born and after - at == 1 else _boundary(wear, start, at, after)
         else:
             stop = max(after, start)
         fall = None
         if event.meaning == "failure" and not renewed:
-            side = "left" if following and following.meaning == "replacement" else "right"
-            limit = len(times) if following is None else int(np.searchsorted(times, following.time, side))  # type: ignore[call-overload]
-            fall = _fall(wear, start, stop, limit, noise) if cut.renews and (stop > start or not cut.repaired) else None
-            goes_on = (
-                following is not None
-                and following.time > event.time
-                and (cut.repaired or following.meaning != "replacement")
-            )
+            limit, goes_on = len(times), False
+            if following is not None:
+                replaced = following.meaning == "replacement"
+                limit = int(np.searchsorted(times, following.time, "left" if replaced else "right"))
+                goes_on = following.time > event.time and (cut.repaired or not replaced)
+            if cut.renews and (stop > start or not cut.repaired):
+                fall = _fall(wear, start, stop, limit, noise)
             if fall is None and (after < limit or goes_on):
                 repairs += [event.time] * (1 + event.repeats)
                 continue
-        repairs += [event.time] * event.repeats * cut.repaired
+        if cut.repaired:
+            repairs += [event.time] * event.repeats
         if stop > start:
             cut.spans.append(Span(offset + start, offset + stop, born, event.meaning, event.time, tuple(repairs)))
         elif event.meaning == "failure":
-            cut.idle.append(event.row)
+            cut.unused_failures.append(event.row)
         start, born, ended, repairs = stop, event.time, event.meaning != "replacement", []
         if fall is not None:
             cut.late += range(offset + start, offset + fall)
@@ -92,7 +94,7 @@ def cut_at_events(times: Floats, wear: Floats, born: float, events: list[Event],
 
 
 def _fall(wear: Floats, start: int, stop: int, limit: int, noise: float) -> int | None:
-    """Where, from `stop` to `limit`, the level of the life since `start` drops plainly at least halfway back to new."""
+    """Return where, from `stop` to `limit`, the life since `start` clearly drops at least halfway back to new."""
     if stop == start:
         return stop if stop < limit else None
     low, rise = wear[start:stop].min(), wear[stop - 1] - wear[start:stop].min()
@@ -101,7 +103,7 @@ def _fall(wear: Floats, start: int, stop: int, limit: int, noise: float) -> int 
 
 
 def _boundary(wear: Floats, start: int, at: int, after: int) -> int:
-    """The first reading of the new life, where readings `at` to `after` were taken at the very time of the event."""
+    """Return the first reading of the new life, where readings `at` to `after` are at the time of the event."""
     if after - at != 1:
         return at + (after > at)
     falls_next = after < len(wear) and wear[after] < wear[at]

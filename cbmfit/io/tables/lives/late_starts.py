@@ -1,4 +1,4 @@
-"""Lives that are taken to be new at their first reading, though that reading shows wear."""
+"""Warn of late entry: lives that are taken to be new at their first reading, though that reading shows wear."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ WORN = {"calendar": 0.35, "count": 0.7}
 some evidence of a new unit, and a date is none."""
 
 
-def point_out_late_starts(name: str, lives: Sequence[Life], log: Messages) -> None:
+def point_out_late_starts(name: str, lives: Sequence[Life], messages: Messages) -> None:
     """Warn of first readings that lie much nearer to the worn end of the fleet than the newest-looking ones do."""
     if len(lives) < 2 or all(life.age_source == "stated" for life in lives):
         return
@@ -29,7 +29,7 @@ def point_out_late_starts(name: str, lives: Sequence[Life], log: Messages) -> No
     late = np.flatnonzero(sign * first - new > limits * (worn - new)).tolist()
     if late:
         levels = listed(f"{first[k]:.4g}" for k in late)
-        log.warnings.append(
+        messages.warn(
             f"Unit {listed(lives[k].unit for k in late)}: '{name}' starts at {levels}, "
             f"where others start near {sign * new:.4g}, so it does not look new. Its age is taken to be 0 there all "
             "the same, which biases the level when new, any trend with age and the length of a life. Give the age "

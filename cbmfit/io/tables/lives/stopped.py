@@ -1,4 +1,4 @@
-"""Readings taken while the machine stood still.
+"""Detect readings that were taken while the machine stood still.
 
 A stop is a run of readings under a fifth of the running level, which begins and ends abruptly. That it ends abruptly
 tells it from a new life, and that the level around it is steady tells it from noise about zero.
@@ -6,15 +6,14 @@ tells it from a new life, and that the level around it is steady tells it from n
 
 import numpy as np
 
-from cbmfit.core.readings import Floats
-from cbmfit.io.tables.table import Flags, Ints
+from cbmfit.core.readings import Flags, Floats, Ints
 
 RATIO = 5.0
 _WINDOW = 10
 
 
 def find_stopped(level: Floats, starts: Ints, vibration: bool) -> Flags:
-    """Which readings are of a stopped machine. `starts` holds the first index of each series in `level`."""
+    """Return which readings are of a stopped machine. `starts` holds the first index of each series in `level`."""
     stopped = np.zeros(len(level), bool)
     if level.min() < 0:
         return stopped
@@ -35,7 +34,7 @@ def find_stopped(level: Floats, starts: Ints, vibration: bool) -> Flags:
     # Near the start of a series, the readings that follow help to judge how steady it is.
     early = falls - running[owners] < 4
     until = np.where(early, np.minimum(running[owners] + _WINDOW, stops[owners]), falls)
-    step = _step(_windows(level, np.maximum(until - _WINDOW, running[owners]), until))
+    step = _median_step(_windows(level, np.maximum(until - _WINDOW, running[owners]), until))
     moves = np.abs(np.diff(level, append=np.inf))
     moves[stops - 1] = 0
     resolution = np.minimum.reduceat(np.where(moves > 0, moves, np.inf), starts)[owners]
@@ -58,15 +57,15 @@ def find_stopped(level: Floats, starts: Ints, vibration: bool) -> Flags:
 
 
 def _as_new(level: Floats, starts: Ints, stops: Ints, vibration: bool) -> Floats:
-    """The level at which each series runs when new, or zero where wear starts from nothing."""
+    """Return the level at which each series runs when new, or zero where wear starts from nothing."""
     opening = _windows(level, starts, np.minimum(starts + _WINDOW, stops))
     as_new = np.minimum(opening[:, 0], _median(opening))
-    from_nothing = as_new <= (2.5 if vibration else 3) * _step(opening)
+    from_nothing = as_new <= (2.5 if vibration else 3) * _median_step(opening)
     return np.where(from_nothing | (from_nothing.mean() > 0.5), 0, as_new)
 
 
 def _end_of_stop(rest: Floats, usual: float, as_new: float, fading: bool) -> int:
-    """The length of the stop with which `rest` begins, or 0 if it is no stop. A fading level may reach zero by wear."""
+    """Return the length of the stop with which `rest` begins, or 0. A `fading` level may reach zero by wear."""
     for ceiling in (min(usual, as_new) / RATIO, min(usual / RATIO, as_new / 2 or np.inf)):
         if rest[0] >= ceiling:
             continue
@@ -88,6 +87,7 @@ def _end_of_stop(rest: Floats, usual: float, as_new: float, fading: bool) -> int
 
 
 def _first_above(values: Floats, ceiling: float) -> int:
+    """Return the first index at which the values reach the ceiling, without scanning far beyond it."""
     size = 16
     while not (above := values[:size] >= ceiling).any():
         if size >= len(values):
@@ -97,34 +97,34 @@ def _first_above(values: Floats, ceiling: float) -> int:
 
 
 def _first_running(level: Floats, starts: Ints, stops: Ints, falls: Ints, vibration: bool) -> Ints:
-    """The first running reading of each series: later than its start where it leaps to a level that then holds."""
+    """Return the first running reading of each series. That is later if it jumps to a level that then holds."""
     running = starts.copy()
-    leaps = np.flatnonzero(level[1:] > RATIO * level[:-1]) + 1
-    owners = np.searchsorted(starts, leaps, "right") - 1
-    possible = (leaps > starts[owners]) & (stops[owners] - leaps >= 4) & (vibration | (falls[owners] > 1))
-    leaps, owners = leaps[possible], owners[possible]
-    if not leaps.size:
+    jumps = np.flatnonzero(level[1:] > RATIO * level[:-1]) + 1
+    owners = np.searchsorted(starts, jumps, "right") - 1
+    possible = (jumps > starts[owners]) & (stops[owners] - jumps >= 4) & (vibration | (falls[owners] > 1))
+    jumps, owners = jumps[possible], owners[possible]
+    if not jumps.size:
         return running
-    after = _windows(level, leaps, np.minimum(leaps + 2 * _WINDOW, stops[owners]), 2 * _WINDOW)
+    after = _windows(level, jumps, np.minimum(jumps + 2 * _WINDOW, stops[owners]), 2 * _WINDOW)
     usual = _median(after)
     count = np.isfinite(after).sum(axis=1)
     holds = (np.abs(after - usual[:, None]) < 0.4 * usual[:, None]).sum(axis=1) >= 0.8 * count
-    holds &= (level[leaps] > 0.7 * usual) & (usual > 4 * _step(after))
+    holds &= (level[jumps] > 0.7 * usual) & (usual > 4 * _median_step(after))
     changes = np.diff(after)
-    wavers = (changes < 0).sum(axis=1) >= count / 4  # Wear can leap too, but then it goes on rising.
-    calm = (usual > 10 * _step(after)) & (count >= 8)
+    wavers = (changes < 0).sum(axis=1) >= count / 4  # Wear can jump too, but then it goes on rising.
+    calm = (usual > 10 * _median_step(after)) & (count >= 8)
     holds &= (wavers | (calm & ~(changes > 0.1 * usual[:, None]).any(axis=1))) if vibration else (wavers & calm)
     seen = set()
-    for leap, series, height in zip(leaps[holds], owners[holds], usual[holds], strict=True):
+    for jump, series, height in zip(jumps[holds], owners[holds], usual[holds], strict=True):
         if series not in seen and level[starts[series]] < height / RATIO:
             seen.add(series)
-            low, rest = level[starts[series] : leap], level[leap : stops[series]]
+            low, rest = level[starts[series] : jump], level[jump : stops[series]]
             creeps = len(low) > 3 and low[len(low) // 2 :].min() > low[0]
             early = rest[: min(100, max(_WINDOW, len(rest) // 2))]
             wears = creeps or np.diff(early[early > height / RATIO], prepend=height).max() > 0.6 * height
             brief = len(low) < len(rest) or not low.any()
             if brief and not wears and low.max() < height / (RATIO if vibration else 2 * RATIO):
-                running[series] = leap
+                running[series] = jump
     late = running > starts
     if late.any() and (level[starts[~late]] < np.median(level[running[late]]) / RATIO).sum() >= late.sum():
         return starts.copy()  # The other series start just as low.
@@ -132,15 +132,16 @@ def _first_running(level: Floats, starts: Ints, stops: Ints, falls: Ints, vibrat
 
 
 def _windows(level: Floats, starts: Ints, stops: Ints, size: int = _WINDOW) -> Floats:
-    """A row of readings for each start, padded with NaN."""
+    """Return a row of readings for each start, padded with NaN."""
     indices = starts[:, None] + np.arange(size)
     return np.where(indices < stops[:, None], level[np.minimum(indices, len(level) - 1)], np.nan)
 
 
 def _median(rows: Floats) -> Floats:
-    count, ordered, each = np.isfinite(rows).sum(axis=1), np.sort(rows, axis=1), np.arange(len(rows))
-    return np.asarray((ordered[each, (count - 1) // 2] + ordered[each, count // 2]) / 2)
+    """Return the median of each row without its NaN padding. It is much faster than `np.nanmedian`."""
+    count, ordered, row = np.isfinite(rows).sum(axis=1), np.sort(rows, axis=1), np.arange(len(rows))
+    return np.asarray((ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2)
 
 
-def _step(rows: Floats) -> Floats:
+def _median_step(rows: Floats) -> Floats:
     return _median(np.abs(np.diff(rows, axis=1)))

@@ -1,22 +1,21 @@
-"""First and last readings that are far from their one neighbour."""
+"""Test the first and last readings of each series, which have only one neighbour."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Flags, Floats, Ints
 from cbmfit.io.tables.outliers.runs import GAP, NORMAL_STEP, WIDE_GAP, Runs, beyond_gap
-from cbmfit.io.tables.table import Flags, Ints
 
 FEW_FAILURES = 5
-"""So many failures show whether it is usual for the level to leap at the last."""
+"""This many failures are enough to show whether the level usually jumps just before one."""
 
 
 class EndReadings(NamedTuple):
     """The first and last readings that are far from their neighbour, by what is to be done with them."""
 
     impossible: Flags
-    """To be left out."""
+    """Readings that are left out."""
     unconfirmed: Flags
     """Last readings that might be true, but that no fit should rest on until another reading confirms them."""
     surprising: Flags
@@ -35,7 +34,7 @@ def judge_ends(
     if inner.sum() < 2:
         return EndReadings(nothing, nothing, nothing)
     trend = runs.step[inner].sum() / np.abs(runs.step[inner]).sum()
-    plain_trend = abs(trend) * np.sqrt(inner.sum()) > 1.5
+    clear_trend = abs(trend) * np.sqrt(inner.sum()) > 1.5
     inner_sizes = np.where(inner, np.abs(runs.step), 0.0)
     forward = np.copysign(1.0, trend) * runs.step / runs.wait / _mean_step(runs, inner)
     far_forward, far_back = (_far_steps(sign * forward, inner, len(last)) for sign in (1.0, -1.0))
@@ -69,16 +68,16 @@ def judge_ends(
 
     # A first step in the direction of wear may be a true jump or running in, unless no other series starts there.
     others = np.delete(runs.level[runs.first], runs.series[first])
-    wrong_first = (far_back[first + 1] & plain_trend) | (multiple(first) > 2)
+    wrong_first = (far_back[first + 1] & clear_trend) | (multiple(first) > 2)
     if len(others) >= 3:
         outside = np.maximum(others.min() - runs.level[first], runs.level[first] - others.max())
         wrong_first |= outside > np.abs(runs.step[first + 1]) / 2
     turns_negative = (runs.level[last] < 0) & (low[runs.series[last]] >= 0) & measurable[runs.series[last]]
     wrong_last = (runs.level[last] == 0) | turns_negative | (multiple(last) > 100)
-    unconfirmed = ~wrong_last & ((far_back[last] & plain_trend) | (multiple(last) > 4))
+    unconfirmed = ~wrong_last & ((far_back[last] & clear_trend) | (multiple(last) > 4))
     unconfirmed &= runs.length[last] == 1  # A repeat confirms a reading that is possible.
     if failed.sum() < FEW_FAILURES:  # So does a failure, if the step is one of wear.
-        unconfirmed &= ~failed[closing[last]] | (far_back[last] & plain_trend & (multiple(last) < 1))
+        unconfirmed &= ~failed[closing[last]] | (far_back[last] & clear_trend & (multiple(last) < 1))
     return EndReadings(
         runs.readings(np.concatenate([apart, first[wrong_first], last[wrong_last]])),
         runs.readings(last[unconfirmed]),
@@ -92,16 +91,16 @@ def _starts_apart(runs: Runs, largest_step: float) -> Ints:
     if len(first) < 4:
         return first[:0]
     odd = np.abs(runs.level[first] - np.median(runs.level[first])).argmax()
-    own, others = first[odd], np.delete(first, odd)
+    suspect, others = first[odd], np.delete(first, odd)
 
     def outside(shift: int) -> float:
         """In multiples of the range of the others."""
         values = runs.level[others + shift]
-        distance = max(values.min() - runs.level[own + shift], runs.level[own + shift] - values.max())
+        distance = max(values.min() - runs.level[suspect + shift], runs.level[suspect + shift] - values.max())
         return float(distance / max(np.ptp(values), largest_step / 100))
 
-    apart = outside(0) > WIDE_GAP / GAP and outside(1) < 2 and abs(runs.step[own + 1]) > 1.5 * largest_step
-    return np.array([own] if apart and runs.length[own] == 1 else [], np.int64)
+    apart = outside(0) > WIDE_GAP / GAP and outside(1) < 2 and abs(runs.step[suspect + 1]) > 1.5 * largest_step
+    return np.array([suspect] if apart and runs.length[suspect] == 1 else [], np.int64)
 
 
 def _mean_step(runs: Runs, inner: Flags) -> Floats:

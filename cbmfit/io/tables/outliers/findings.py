@@ -1,16 +1,17 @@
-"""The outliers of one component: which records they are, what is done with each, and how the user is told."""
+"""Run the tests for outliers on one component, decide what is done with each, and tell the user."""
 
 import numpy as np
 
+from cbmfit.core.readings import Flags, Ints
 from cbmfit.core.text import listed
 from cbmfit.io.tables.columns.names import is_vibration
 from cbmfit.io.tables.outliers.ends import judge_ends
 from cbmfit.io.tables.outliers.inner import find_isolated
-from cbmfit.io.tables.outliers.leaps import find_leaps
-from cbmfit.io.tables.table import Flags, Ints, Messages
+from cbmfit.io.tables.outliers.jumps import find_jumps
+from cbmfit.io.tables.table import Messages
 from cbmfit.io.tables.timeline.records import Records
 
-MOST_NAMED = 5
+MAX_NAMED = 5
 """More outliers of one kind than this share one message."""
 
 
@@ -40,13 +41,12 @@ class Outliers:
         vibration, exempt = is_vibration(self.name), exempt | np.isin(indices, self._excused)
         wrong = find_isolated(times, level, starts, vibration) & ~exempt
         rest = np.flatnonzero(~wrong)
-        leaps = find_leaps(times[rest], level[rest], np.searchsorted(rest, starts), exempt[rest])
-        wrong[rest[leaps.bursts]] = True
-        self._jumps = set(indices[rest[leaps.jumps]].tolist())  # An earlier pass may have seen a replacement as one.
+        jumps = find_jumps(times[rest], level[rest], np.searchsorted(rest, starts), exempt[rest])
+        wrong[rest[jumps.bursts]] = True
+        self._jumps = set(indices[rest[jumps.lasting]].tolist())  # An earlier pass may have seen a replacement as one.
         rest = np.flatnonzero(~wrong)
-        ends = judge_ends(
-            times[rest], level[rest], np.searchsorted(rest, starts), vibration, exempt[rest], failed[rest]
-        )
+        rest_starts = np.searchsorted(rest, starts)
+        ends = judge_ends(times[rest], level[rest], rest_starts, vibration, exempt[rest], failed[rest])
         wrong[rest[ends.impossible]] = True
         held = np.flatnonzero(ends.unconfirmed)
         self._surprising.update(indices[rest[ends.surprising]].tolist())
@@ -58,37 +58,36 @@ class Outliers:
         wrong[rest[held]] = True
         return wrong
 
-    def report(self, log: Messages) -> None:
+    def report(self, messages: Messages) -> None:
         unconfirmed = set(self.unconfirmed.values())
         for subject in self._subjects(self._kept):
-            log.notes.append(f"{subject} is far from the rest of its series. It is kept, as --keep-outliers asks.")
+            messages.note(f"{subject} is far from the rest of its series. It is kept, as --keep-outliers asks.")
         for subject in self._subjects(self._left_out):
-            log.warnings.append(
+            messages.warn(
                 f"{subject} is far from the rest of its series, and is left out. Correct it, or use --keep-outliers. "
                 "If it is true and the part was replaced, give that in --events."
             )
         for subject in self._subjects(unconfirmed):
-            log.warnings.append(
+            messages.warn(
                 f"{subject} is far from those before it, and no later one confirms it, so it should be measured again. "
                 "It is left out of fits, and a forecast uses it only if it shows more wear. If the part was replaced, "
                 "give that in --events; --keep-outliers keeps it."
             )
         for subject in self._subjects(self._surprising - unconfirmed - self._left_out):
-            log.warnings.append(
+            messages.warn(
                 f"{subject} is far from those before it, and no later one confirms it. It is kept, and may change the "
                 "results greatly. If the unit still runs, it should be measured again."
             )
-
         for subject in self._subjects(self._jumps):
-            log.warnings.append(
+            messages.warn(
                 f"{subject} is far from the one before, and the level stays there, so it is kept as a true jump. It "
                 "may change the results greatly. If the readings on either side are faulty, delete them."
             )
 
-    def _subjects(self, found: set[int]) -> list[str]:
+    def _subjects(self, chosen: set[int]) -> list[str]:
         """Return the start of a sentence for each reading, or one for them all if there are many."""
-        indices = np.array(sorted(found), np.int64)
-        groups = [indices] if len(indices) > MOST_NAMED else list(indices[:, None])
+        indices = np.array(sorted(chosen), np.int64)
+        groups = [indices] if len(indices) > MAX_NAMED else list(indices[:, None])
         subjects = []
         for group in groups:
             values = listed(f"{value:.6g}" for value in self.records.levels[self.name][group])

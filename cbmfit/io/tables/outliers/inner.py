@@ -1,10 +1,9 @@
-"""Readings that leave their series and come back to it."""
+"""Test for spikes: readings that leave their series and come back to it."""
 
 import numpy as np
 
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Flags, Floats, Ints
 from cbmfit.io.tables.outliers.runs import GAP, NORMAL_EXCURSION, WIDE_GAP, WINDOW, Runs, beyond_gap
-from cbmfit.io.tables.table import Flags, Ints
 
 _BATCH = 100_000
 
@@ -48,29 +47,29 @@ def find_isolated(times: Floats, level: Floats, starts: Ints, vibration: bool) -
 
 def _out_of_range(runs: Runs, peaks: Ints) -> Flags:
     """Return which peaks are the highest or lowest value of all, and far outside the range of all other values."""
-    own, found = runs.level[peaks], np.zeros(len(peaks), bool)
+    heights, outside = runs.level[peaks], np.zeros(len(peaks), bool)
     for extreme in runs.level.min(), runs.level.max():
         others = runs.level[runs.level != extreme]
         low, high = others.min(), others.max()
         only_negative = extreme < -low and low > 0
         if only_negative or max(low - extreme, extreme - high) > (GAP - 1) * (high - low):
-            found |= own == extreme
-    return found
+            outside |= heights == extreme
+    return outside
 
 
 def _excursions(runs: Runs) -> tuple[Ints, Floats]:
     """Return the runs at which a series turns, and how far each lies outside its neighbours."""
     peaks = np.flatnonzero(np.sign(runs.step[:-1]) * np.sign(runs.step[1:]) < 0)
-    found = np.zeros(len(runs.level))
-    found[peaks] = np.minimum(np.abs(runs.step[peaks]), np.abs(runs.step[peaks + 1]))
+    sizes = np.zeros(len(runs.level))
+    sizes[peaks] = np.minimum(np.abs(runs.step[peaks]), np.abs(runs.step[peaks + 1]))
     # A sound reading between two spikes turns just as sharply, but it is the median of the five around it.
     for batch in _batches(peaks):
         series = runs.series[batch, None]
         around = np.clip(batch[:, None] + np.arange(-2, 3), runs.first[series], runs.last[series])
         middle = np.sort(runs.level[around], axis=1)[:, 2]
-        found[batch] = np.minimum(found[batch], np.abs(runs.level[batch] - middle))
-    peaks = peaks[(found[peaks] > 0) & (found[peaks] >= np.maximum(found[peaks - 1], found[peaks + 1]))]
-    return peaks, found[peaks]
+        sizes[batch] = np.minimum(sizes[batch], np.abs(runs.level[batch] - middle))
+    peaks = peaks[(sizes[peaks] > 0) & (sizes[peaks] >= np.maximum(sizes[peaks - 1], sizes[peaks + 1]))]
+    return peaks, sizes[peaks]
 
 
 def _batches(indices: Ints) -> list[Ints]:
@@ -79,7 +78,7 @@ def _batches(indices: Ints) -> list[Ints]:
 
 def _usual_step(runs: Runs, peaks: Ints) -> Floats:
     """Return the median size of the steps before each peak or of those after it, whichever is larger."""
-    sizes, found = np.abs(runs.step), []
+    sizes, medians = np.abs(runs.step), []
     overall = float(np.nanmedian(sizes))
     for batch in _batches(peaks):
         first, last = runs.first[runs.series[batch]], runs.last[runs.series[batch]]
@@ -90,8 +89,8 @@ def _usual_step(runs: Runs, peaks: Ints) -> Floats:
         # Wear that comes in rare jumps has a median step near zero, so the mean rise around the peak counts too.
         begin, end = np.maximum(batch - 5 * WINDOW, first), np.minimum(batch + 5 * WINDOW, last)
         rises = [np.abs(runs.level[end - k] - runs.level[begin + k]) for k in (0, 1)]
-        found.append(np.maximum(usual, np.minimum(*rises) / (end - begin)))
-    return np.concatenate(found)
+        medians.append(np.maximum(usual, np.minimum(*rises) / (end - begin)))
+    return np.concatenate(medians)
 
 
 def _stands_out(runs: Runs, peaks: Ints, excursion: Floats, usual: Floats, noisy: bool, vibration: bool) -> Flags:
@@ -99,26 +98,26 @@ def _stands_out(runs: Runs, peaks: Ints, excursion: Floats, usual: Floats, noisy
     before, after = runs.level[peaks - 1], runs.level[peaks + 1]
     others = np.abs(runs.step)
     others[peaks] = others[peaks + 1] = 0.0
-    found = np.abs(after - before) < excursion
+    clear = np.abs(after - before) < excursion
     # Near the end of a series, wear may only just have begun, and then its steps show in the other series alone.
     late = runs.last[runs.series[peaks]] - peaks < 4
     nearby = np.sort(np.nan_to_num(runs.near(others, peaks, np.arange(-WINDOW, WINDOW + 2))), axis=1)
-    found &= excursion > np.where(late, 2 * np.nanmax(others), 2 * nearby[:, -2])
-    found &= ~late | (np.abs(after - before) < excursion / 4)
+    clear &= excursion > np.where(late, 2 * np.nanmax(others), 2 * nearby[:, -2])
+    clear &= ~late | (np.abs(after - before) < excursion / 4)
 
     low, high = runs.extremes(peaks)
     doubles = _doubles(runs, peaks, excursion)
     precise = (usual < 0.02 * np.abs(before)) | (excursion > WIDE_GAP * usual)
-    found &= doubles if vibration else doubles | (precise & (excursion > 0.1 * (high - low)[runs.series[peaks]]))
+    clear &= doubles if vibration else doubles | (precise & (excursion > 0.1 * (high - low)[runs.series[peaks]]))
     if noisy and runs.level.min() > 0:  # The noise may be in proportion to the level.
         logs = runs.logs()
         ratio = np.minimum(np.abs(logs.step[peaks]), np.abs(logs.step[peaks + 1]))
-        found &= ratio > 2 * GAP * _usual_step(logs, peaks)
-    return np.asarray(found)
+        clear &= ratio > 2 * GAP * _usual_step(logs, peaks)
+    return np.asarray(clear)
 
 
 def _doubles(runs: Runs, peaks: Ints, excursion: Floats) -> Flags:
     """Return which peaks are over twice their neighbours, under half of them, or of the other sign."""
-    before, own, after = (np.abs(runs.level[peaks + shift]) for shift in (-1, 0, 1))
+    before, peak, after = (np.abs(runs.level[peaks + shift]) for shift in (-1, 0, 1))
     crosses = runs.level[peaks] * runs.level[peaks - 1] < 0
-    return np.asarray(crosses | (excursion > np.minimum(own, np.maximum(before, after))))
+    return np.asarray(crosses | (excursion > np.minimum(peak, np.maximum(before, after))))

@@ -1,20 +1,19 @@
-"""What every test for outliers stands on: the series as runs of equal readings, and the gap among the largest sizes."""
+"""What the tests for outliers share: the series as runs of equal readings, and the gap among the largest sizes."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbmfit.core.readings import Floats
-from cbmfit.io.tables.table import Flags, Ints
+from cbmfit.core.readings import Flags, Floats, Ints
 
 GAP = 3.0
 """An outlier is at least this many times as large as the usual step, and as the next largest of its kind."""
 WIDE_GAP = 30.0
 """Beyond a gap this wide, even a tenth of the readings may be outliers."""
 TAIL_SIZES, TAIL_FACTOR = 5, 9.0
-"""The tail index is Hill's, from so many sizes, and the log of the gap must be so many times that index."""
+"""Hill's tail index is estimated from TAIL_SIZES sizes, and the log of the gap must be TAIL_FACTOR times as large."""
 NORMAL_EXCURSION, NORMAL_STEP = 4.0, 2.0
-"""In usual steps, what normal noise seldom passes. Only sizes above these count towards the tail index."""
+"""The sizes, in usual steps, that normal noise seldom passes. Only larger ones count towards the tail index."""
 WINDOW = 10
 """The steps on each side of a reading that count as near it."""
 
@@ -29,7 +28,7 @@ class Runs:
     """The index of each series' first run."""
     last: Ints
     step: Floats
-    """From the run before. It is NaN at the start of a series."""
+    """The change from the run before. It is NaN at the start of a series."""
     wait: Floats
     """The time that the step took, in usual times between readings, and at least 1."""
     length: Ints
@@ -73,15 +72,15 @@ class Runs:
         return np.asarray(np.fmax.reduce(self.near(values, runs, np.arange(-WINDOW, WINDOW + 2)), axis=1, initial=0))
 
 
-def beyond_gap(sizes: Floats, most: int, most_if_wide: int, steps: int, normal: float) -> Flags:
-    """Return which of the few largest sizes stand clear of all the rest. `steps` is the number behind their unit."""
-    count = min(max(most, most_if_wide), len(sizes))
+def beyond_gap(sizes: Floats, max_count: int, max_count_if_wide: int, steps: int, normal: float) -> Flags:
+    """Return which of the largest sizes stand clear of the rest. Their unit was estimated from `steps` steps."""
+    count = min(max(max_count, max_count_if_wide), len(sizes))
     largest = np.maximum(np.sort(sizes)[::-1][: count + TAIL_SIZES + 1], 1.0)
     logs = np.append(np.log(largest), np.zeros(TAIL_SIZES + 1))
     following = np.lib.stride_tricks.sliding_window_view(np.maximum(logs[1:], np.log(normal)), TAIL_SIZES + 1)[:count]
     tail_index = following[:, :-1].mean(axis=1) - following[:, -1]
     allowance = 4.0 / steps  # A few steps may well understate the usual one.
     needed = np.maximum(np.log(GAP), TAIL_FACTOR * tail_index) + allowance
-    needed[most:] = np.maximum(needed[most:], np.log(WIDE_GAP))
+    needed[max_count:] = np.maximum(needed[max_count:], np.log(WIDE_GAP))
     clear = np.flatnonzero(-np.diff(logs)[:count] > needed)
     return np.asarray(sizes >= largest[clear[-1]]) if clear.size else np.zeros(len(sizes), bool)

@@ -1,8 +1,9 @@
-"""The lives of systems in which one component degrades, and another fails and is repaired."""
+"""Join the two records of a system in which one component degrades, and another fails and is repaired."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from cbmfit.io.tables.timeline.records import Records, Scale
 
 
 def join_systems(
-    records: Records, scale: Scale, lives: Sequence[Life], worn: Events, repaired: Events, name: str, log: Messages
+    records: Records, scale: Scale, lives: Sequence[Life], worn: Events, repaired: Events, name: str, messages: Messages
 ) -> tuple[RepairLog, tuple[Life, ...]]:
-    """The repairable component's log, and the degrading one's lives with that one's failures as their `repairs`.
+    """Return the repairable component's log, and the degrading one's lives with those failures as `repairs`.
 
     The whole system is new whenever the degrading component is. A life that ended before any reading is kept.
     """
@@ -24,21 +25,21 @@ def join_systems(
     for life in lives:
         by_unit[life.unit].append(life)
     systems, rows, owners, unused = [], list[tuple[float, int]](), list[tuple[str, float]](), list[int]()
-    clock = np.array([event.time for each in (worn, repaired) for own in each.values() for event in own] or [0.0])
-    fuzz = 8 * float(np.spacing(max(np.abs(clock).max(), np.abs(records.times).max()))) / scale.divisor
+    clock = np.array([event.time for history in (*worn.values(), *repaired.values()) for event in history] or [0.0])
+    tolerance = 8 * float(np.spacing(max(np.abs(clock).max(), np.abs(records.times).max()))) / scale.divisor
     for code, unit in enumerate(records.units):
-        zero = float(scale.zeros[code]) * scale.dated
+        zero = float(scale.zeros[code]) if scale.dated else 0.0
         ends, shocks = (
             [e._replace(time=(e.time - zero) / scale.divisor) for e in x.get(code, ())] for x in (worn, repaired)
         )
         born = (float(scale.zeros[code]) - zero) / scale.divisor
         times, used = np.array([event.time for event in shocks]), np.zeros(len(shocks), bool)
-        for life in _every_life(unit, born, by_unit[unit], ends, times.max(initial=born), fuzz):
+        for life in _every_life(unit, born, by_unit[unit], ends, times.max(initial=born), tolerance):
             length = life.end_age or 0.0
-            first, last = np.searchsorted(times, [life.origin + fuzz, life.origin + length + fuzz], "right")
+            first, last = np.searchsorted(times, [life.origin + tolerance, life.origin + length + tolerance], "right")
             used[first:last], start, failures = True, 0.0, []
             for event in shocks[first:last]:
-                age = length if event.time - life.origin > length - fuzz else event.time - life.origin
+                age = length if event.time - life.origin > length - tolerance else event.time - life.origin
                 if event.meaning == "failure":
                     failures += [age] * (1 + event.repeats)
                     rows += [(age - start, RepairLog.FAILURE)] * (1 + event.repeats)
@@ -49,9 +50,9 @@ def join_systems(
             rows.append((length - start, RepairLog.END))
             owners.append((unit, life.origin + start))
             systems.append(replace(life, repairs=tuple(failures)))
-        unused += [event.row for event, own in zip(shocks, used, strict=True) if not own and event.meaning == "failure"]
+        unused += [event.row for event in compress(shocks, ~used) if event.meaning == "failure"]
     if unused:
-        log.warnings.append(
+        messages.warn(
             f"Events table, {row_list(sorted(unused))}: the failure of '{name}' falls in no life of the system, and is "
             "not used. If the system was renewed before it, add that replacement."
         )
@@ -61,19 +62,23 @@ def join_systems(
     return RepairLog(ages, codes, bounds, [unit for unit, _ in owners], origins, tick, name), tuple(systems)
 
 
-def _every_life(unit: str, born: float, lives: list[Life], ends: list[Event], latest: float, fuzz: float) -> list[Life]:
-    """Each with its `end_age`."""
+def _every_life(
+    unit: str, born: float, lives: list[Life], ends: list[Event], latest: float, tolerance: float
+) -> list[Life]:
+    """Return the unit's lives, including those without readings, each with its `end_age`."""
     read = np.array([life.origin for life in lives])
     renewals = [event.time for event in ends if event.meaning == "replacement"]
-    starts = [time for time in (born, *renewals) if np.abs(read - time).min(initial=np.inf) > fuzz]
+    starts = [time for time in (born, *renewals) if np.abs(read - time).min(initial=np.inf) > tolerance]
     empty = [Life(unit, np.empty(0), np.empty(0), 0, time) for time in dict.fromkeys(starts)]
-    every, found = sorted([*lives, *empty], key=lambda life: life.origin), list[Life]()
+    every, numbered = sorted([*lives, *empty], key=lambda life: life.origin), list[Life]()
     for life, following in zip(every, [*(life.origin for life in every[1:]), np.inf], strict=True):
         if life.end_age is None:
-            ended = next((event for event in ends if life.origin + fuzz < event.time <= following + fuzz), None)
+            ended = next(
+                (event for event in ends if life.origin + tolerance < event.time <= following + tolerance), None
+            )
             if not len(life.age) and not ended and life.origin == born and following < np.inf:
                 continue
             end = ended.time if ended else min(following, max(latest, life.origin + life.age.max(initial=0.0)))
             life = replace(life, ending=ended.meaning if ended else life.ending, end_age=end - life.origin)
-        found.append(replace(life, number=len(found) + 1))
-    return found
+        numbered.append(replace(life, number=len(numbered) + 1))
+    return numbered

@@ -1,5 +1,6 @@
-"""The chosen columns of each table, as arrays of units, times and levels."""
+"""Extract the chosen columns of each table, as arrays of units, times and levels."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
@@ -7,19 +8,18 @@ from typing import Any
 import numpy as np
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Flags, Floats, Ints
 from cbmfit.core.text import count_of, listed, match_key
 from cbmfit.io.tables.cells.dates import DAY, DateOrder, DateOrderError
 from cbmfit.io.tables.cells.missing import read_measurements, read_required
-from cbmfit.io.tables.cells.text import column_labels
 from cbmfit.io.tables.cells.times import Times, read_times
 from cbmfit.io.tables.columns.levels import detect_levels, is_wide, numeric_columns
 from cbmfit.io.tables.columns.other_clocks import Roles, check_other_clocks
 from cbmfit.io.tables.columns.roles import detect_time, detect_unit, named_time, unit_by_name
 from cbmfit.io.tables.options import Selection
-from cbmfit.io.tables.table import Ints, Messages, Table, check_size, row_list
+from cbmfit.io.tables.table import Messages, Table, check_size, row_list
 
-MOST_TRAITS = 30
+MAX_TRAITS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,42 +36,43 @@ class Part:
     levels: dict[str, Floats]
     wide: bool = False
     extras: dict[str, Floats] = field(default_factory=dict)
+    """The stresses, the hour meter and the ages."""
     traits: dict[str, list[str]] = field(default_factory=dict)
     """The unused columns that are constant within each of `units`."""
     ages: Times | None = None
     """The column of --age, whose values are among the `extras` too."""
 
 
-def extract_all(tables: list[Table], selection: Selection, order: DateOrder, log: Messages) -> list[Part]:
-    """The longest table decides the columns for all. Dates that one table leaves open follow the others."""
+def extract_all(tables: list[Table], selection: Selection, order: DateOrder, messages: Messages) -> list[Part]:
+    """Extract each table. The longest decides the columns, and ambiguous dates follow the other tables."""
     lead = max(tables, key=lambda table: len(table.rows))
-    reader = _Reader(selection, order, log)
+    reader = _Reader(selection, order, messages)
     parts: dict[Table, Part] = {}
     for table in (lead, *tables):
-        try:
-            if table not in parts:
-                parts[table] = reader.read(table)
-        except DateOrderError:
-            pass
+        with suppress(DateOrderError):
+            parts[table] = parts.get(table) or reader.read(table)
     return [parts.get(table) or reader.read(table) for table in tables]
 
 
 def _traits(table: Table, columns: list[str], codes: Ints) -> dict[str, list[str]]:
-    found, ends = {}, np.flatnonzero(codes == codes[0])[[0, -1]]
+    """Return the columns that are constant within each unit, with the value for each unit."""
+    traits, ends = {}, np.flatnonzero(codes == codes[0])[[0, -1]]
     for name in (name for name in columns if table.cell(ends[0], name) == table.cell(ends[1], name)):
-        own, labels = column_labels(table, name)
+        values, labels = table.labels(name)
         by_unit = np.zeros(codes.max() + 1, np.int64)
-        by_unit[codes] = own
-        if (by_unit[codes] == own).all():
-            found[name] = [labels[code] for code in by_unit.tolist()]
-    return found
+        by_unit[codes] = values
+        if (by_unit[codes] == values).all():
+            traits[name] = [labels[code] for code in by_unit.tolist()]
+    return traits
 
 
 @dataclass
 class _Reader:
+    """Extracts tables one after another, and applies the columns that it found in the first to the rest."""
+
     selection: Selection
     order: DateOrder
-    log: Messages
+    messages: Messages
     lead: Table | None = None
     time: tuple[str, ...] = ()
     unit: str | None = None
@@ -85,11 +86,15 @@ class _Reader:
         extras = {name: table.find(name, flag) for name, flag in self.selection.extras.items()}
         age = table.find(self.selection.age, "--age") if self.selection.age else None
         aside = {*extras.values(), *filter(None, [age])}
-        for twice in taken & aside:
-            raise InputError(f"{table.name}: '{twice}' cannot be a level and also a stress, an hour meter or an age.")
+        if both := taken & aside:
+            raise InputError(
+                f"{table.name}: '{min(both)}' cannot be a level and also a stress, an hour meter or an age."
+            )
         time, unit = self._time_and_unit(table, taken | aside, age)
-        for name in taken & {*time, unit} | ({unit} & {*time}):
-            raise InputError(f"{table.name}: '{name}' cannot have two roles. Check --time, --unit and --columns.")
+        if twice := taken & {*time, unit} | ({unit} & {*time}):
+            raise InputError(
+                f"{table.name}: '{twice.pop()}' cannot have two roles. Check --time, --unit and --columns."
+            )
         layout = self.selection.layout
         if layout == "wide" or (layout == "auto" and unit is None and not combined):
             units = columns or numeric_columns(table, {*time, *aside})
@@ -97,33 +102,35 @@ class _Reader:
                 wide = self._wide(table, time, units)
                 shared = self._extras(table, extras, list(wide.levels["level"].reshape(len(units), -1)))
                 self._check_clocks(wide, np.zeros(len(table.rows), np.int64), units, {*time, *units, *aside})
-                wide = replace(wide, extras={name: np.tile(own, len(units)) for name, own in shared.items()})
+                wide = replace(wide, extras={name: np.tile(values, len(units)) for name, values in shared.items()})
                 return self._with_ages(wide, age)
         if self.components is None:
-            columns = columns if columns or combined else detect_levels(table, (*time, *aside), unit, self.log)
+            columns = columns if columns or combined else detect_levels(table, (*time, *aside), unit, self.messages)
             for name in combined:
                 if name in columns:
                     raise InputError(
                         f"--combine and --columns both make a component '{name}'. Rename the combined one."
                     )
-                self.log.notes.append(f"'{name}' is the root of the sum of squares of {listed(combined[name])}.")
+                self.messages.note(f"'{name}' is the root of the sum of squares of {listed(combined[name])}.")
             self.components = {name: [name] for name in columns} | combined
         elif not taken:
             extra = [name for name in table.columns if name not in (*time, unit) and self.lead.lookup(name) is None]
             if extra:
-                self.log.warnings.append(f"{table.name}: {listed(extra)} is not in every file, and is not used.")
+                self.messages.warn(f"{table.name}: {listed(extra)} is not in every file, and is not used.")
         levels = {name: self._level(table, parts) for name, parts in self.components.items()}
-        codes, units = column_labels(table, unit) if unit else (np.zeros(len(table.rows), np.int64), [table.label])
+        codes, units = table.unit_labels(unit)
         times = self._times(table, time, codes, list(levels.values()))
-        if unit and "" in units:
-            self._require(table, unit, codes == units.index(""), list(levels.values()), "unit")
+        if unit:
+            self._require(table, unit, table.labelled(unit, ""), list(levels.values()), "unit")
         for name, level in levels.items():
             if (blank := np.isnan(level)).any():
-                self._blanks(table, f"'{name}'", table.rows[blank], len(level))
-        used = {*time, unit, *(table.lookup(column) for own in self.components.values() for column in own)}
-        found = self._extras(table, extras, list(levels.values()))
-        traits = _traits(table, [name for name in table.columns if name not in used][:MOST_TRAITS], codes)
-        part = Part(table, time, unit, units, codes, times, table.rows, levels, extras=found, traits=traits)
+                rows = table.rows[blank]
+                tell = self.messages.warn if len(rows) > len(level) / 5 else self.messages.note
+                tell(f"{table.name}: '{name}' has {count_of(len(rows), 'missing reading')}, in {row_list(rows)}.")
+        used = {*time, unit, *(table.lookup(column) for sources in self.components.values() for column in sources)}
+        extra_values = self._extras(table, extras, list(levels.values()))
+        traits = _traits(table, [name for name in table.columns if name not in used][:MAX_TRAITS], codes)
+        part = Part(table, time, unit, units, codes, times, table.rows, levels, extras=extra_values, traits=traits)
         self._check_clocks(part, codes, [name for name in table.columns if name in used - {*time, unit}], used | aside)
         return self._with_ages(part, age)
 
@@ -131,33 +138,33 @@ class _Reader:
         if "--hour-meter" not in self.selection.extras.values():
             times = replace(part.times, values=part.times.values[: len(codes)])
             roles = Roles(part.time_columns, levels, used)
-            check_other_clocks(part.table, roles, times, codes, self.selection.decimal, self.order, self.log)
+            check_other_clocks(part.table, roles, times, codes, self.selection.decimal, self.order, self.messages)
 
     def _with_ages(self, part: Part, column: str | None) -> Part:
         if column is None or self.selection.age is None:
             return part
-        ages = read_times(part.table, (column,), self.selection.decimal, self.order, self.log)
+        ages = read_times(part.table, (column,), self.selection.decimal, self.order, self.messages)
         values = np.tile(ages.values, len(part.codes) // len(ages.values))
         return replace(part, ages=ages, extras=part.extras | {self.selection.age: values})
 
     def _extras(self, table: Table, columns: dict[str, str], levels: list[Floats]) -> dict[str, Floats]:
-        chosen, found = self.selection, {}
+        chosen, extras = self.selection, {}
         for name, column in columns.items():
             read = np.asarray(~np.isnan(levels).all(axis=0))
-            found[name] = read_required(
-                table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, read, self.log
+            extras[name] = read_required(
+                table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, read, self.messages
             )
-            self._require(table, column, np.isnan(found[name]), levels, "value")
-        return found
+            self._require(table, column, np.isnan(extras[name]), levels, "value")
+        return extras
 
     def _columns(self, table: Table) -> list[str]:
         given = self.selection.columns or []
-        found: list[str] = []
+        names: list[str] = []
         for item in [given] if isinstance(given, str) else given:
-            found += [item] if table.lookup(item) else [name for name in item.split(",") if name.strip()] or [item]
+            names += [item] if table.lookup(item) else [name for name in item.split(",") if name.strip()] or [item]
         combined = {match_key(name) for name in self.selection.combine}
-        found = [name for name in found if match_key(name) not in combined or table.lookup(name)]
-        return list(dict.fromkeys(table.find(name, "--columns") for name in found))
+        names = [name for name in names if match_key(name) not in combined or table.lookup(name)]
+        return list(dict.fromkeys(table.find(name, "--columns") for name in names))
 
     def _time_and_unit(self, table: Table, taken: set[str], age: str | None) -> tuple[tuple[str, ...], str | None]:
         chosen = self.selection
@@ -168,26 +175,26 @@ class _Reader:
             time = tuple(table.find(name, "--time") for name in self.time)
         elif not time:
             time = detect_time(table, taken | {*named}, unit or (named[0] if named else None), age)
-            self.log.notes.append(f"Time is from {' and '.join(map(repr, time))} (--time).")
+            self.messages.note(f"Time is from {' and '.join(map(repr, time))} (--time).")
         if unit is None and chosen.layout != "wide":
             others = [name for name in table.columns if name not in time]
-            unit = None if is_wide(table, others, time) else detect_unit(table, named, time, taken, self.log)
+            unit = None if is_wide(table, others, time) else detect_unit(table, named, time, taken, self.messages)
             if unit:
                 table.check_distinct([unit])
-                self.log.notes.append(f"Units are from '{unit}' (--unit).")
+                self.messages.note(f"Units are from '{unit}' (--unit).")
         self.time, self.unit = self.time or time, self.unit or unit
         return time, unit
 
     def _level(self, table: Table, columns: list[str]) -> Floats:
-        found = [table.find(name, "--columns; every file needs the same ones") for name in columns]
-        return reduce(np.hypot, [self._measurements(table, name) for name in found])
+        columns = [table.find(name, "--columns; every file needs the same ones") for name in columns]
+        return reduce(np.hypot, [self._measurements(table, name) for name in columns])
 
     def _measurements(self, table: Table, column: str) -> Floats:
         chosen = self.selection
-        return read_measurements(table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, self.log)
+        return read_measurements(table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, self.messages)
 
     def _times(self, table: Table, columns: tuple[str, ...], codes: Ints, levels: list[Floats]) -> Times:
-        times = read_times(table, columns, self.selection.decimal, self.order, self.log)
+        times = read_times(table, columns, self.selection.decimal, self.order, self.messages)
         self._require(table, " and ".join(columns), np.isnan(times.values), levels, "time")
         if times.clock == "durations" and not (times.values >= DAY).any():
             steps = np.where(np.diff(codes) == 0, np.diff(times.values), np.nan)
@@ -198,26 +205,23 @@ class _Reader:
                 )
         return times
 
-    def _require(self, table: Table, column: str, blank: np.ndarray, levels: list[Floats], what: str) -> None:
-        if blank.any() and (wrong := blank & ~np.isnan(levels).all(axis=0)).any():
-            raise InputError(
-                f"{table.place(int(wrong.argmax()), column)}: the {what} is missing. Fill it in, or delete the row."
-            )
-
-    def _blanks(self, table: Table, what: str, rows: Ints, size: int) -> None:
-        message = f"{table.name}: {what} has {count_of(len(rows), 'missing reading')}, in {row_list(rows)}."
-        (self.log.warnings if len(rows) > size / 5 else self.log.notes).append(message)
+    def _require(self, table: Table, column: str, blank: Flags, levels: list[Floats], what: str) -> None:
+        """Refuse a blank cell in a row that has a reading."""
+        if blank.any():
+            wrong = blank & ~np.isnan(levels).all(axis=0)
+            table.refuse(wrong, column, f"the {what} is missing. Fill it in, or delete the row.")
 
     def _wide(self, table: Table, time: tuple[str, ...], units: list[str]) -> Part:
+        """Extract a table that has a column for each unit."""
         table.check_distinct(units)
         check_size(table.name, len(table.rows), len(units))
         levels = [self._measurements(table, name) for name in units]
         times = self._times(table, time, np.zeros(len(table.rows), np.int64), levels)
-        self.log.notes.append(
+        self.messages.note(
             f"{table.name}: each of {listed(units)} is a unit. If they are components of one, use --layout long."
         )
         if blanks := int(np.isnan(levels).sum()):
-            self.log.notes.append(f"{table.name}: {count_of(blanks, 'blank cell')} taken as missing readings.")
+            self.messages.note(f"{table.name}: {count_of(blanks, 'blank cell')} taken as missing readings.")
         codes = np.repeat(np.arange(len(units)), len(table.rows))
         times = Times(np.tile(times.values, len(units)), times.clock, times.unit)
         rows = np.tile(table.rows, len(units))

@@ -1,19 +1,20 @@
-"""The readings of all tables together, sorted by unit and time."""
+"""Join the readings of all tables, sorted by unit and time, and find the time at which each unit was new."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from dataclasses import dataclass
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import AgeSource, Floats
-from cbmfit.core.text import listed, match_key
+from cbmfit.core.readings import AgeSource, Flags, Floats, Ints
+from cbmfit.core.text import listed
+from cbmfit.io.tables.cells.times import Times
 from cbmfit.io.tables.columns.levels import check_levels
-from cbmfit.io.tables.columns.names import SECONDS, names_age, names_date, stated_time_unit
-from cbmfit.io.tables.table import Flags, Ints, Messages, natural, row_list
+from cbmfit.io.tables.columns.names import names_age, names_date, stated_time_unit
+from cbmfit.io.tables.table import Messages, locate, natural, warn_of_spellings
 from cbmfit.io.tables.timeline.extract import Part
 
 MAX_UNITS = 200_000
@@ -21,34 +22,44 @@ MAX_UNITS = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Records:
+    """The rows of all tables, sorted by unit and time. `codes` gives the unit of each, as an index into `units`."""
+
     parts: list[Part]
     units: list[str]
-    """In natural order."""
+    """The names of the units, in natural order."""
     codes: Ints
     times: Floats
-    """On the clock of the tables: numbers as they are, timestamps and durations in microseconds."""
+    """The times on the clock of the tables: numbers as they are, timestamps and durations in microseconds."""
     levels: dict[str, Floats]
     positions: Ints
     """Where each record lies in the parts, laid end to end."""
     extras: dict[str, Floats]
     traits: dict[str, dict[str, str]]
 
-    def only(self, kept: Flags) -> "Records":
-        levels, extras = ({name: own[kept] for name, own in each.items()} for each in (self.levels, self.extras))
-        rows = {"codes": self.codes[kept], "times": self.times[kept], "positions": self.positions[kept]}
-        return replace(self, levels=levels, extras=extras, **rows)  # type: ignore[arg-type]
+    @property
+    def clock(self) -> Times:
+        """The times of the first table, whose kind all tables share."""
+        return self.parts[0].times
 
-    def where(self, indices: Ints) -> str:
-        """The files and rows of some records."""
-        positions = np.sort(self.positions[indices])
-        ends = np.cumsum([len(part.rows) for part in self.parts])
-        owners = np.searchsorted(ends, positions, side="right")
-        places = []
-        for owner in np.unique(owners):
-            part = self.parts[owner]
-            rows = np.unique(part.rows[positions[owners == owner] - ends[owner] + len(part.rows)])
-            places.append(f"{part.table.name}, {row_list(rows)}")
-        return "; ".join(places[:5]) + (f"; and in {len(places) - 5} more files" if len(places) > 5 else "")
+    @property
+    def same_unit(self) -> Flags:
+        """Whether each step from one record to the next stays within a unit."""
+        return np.asarray(np.diff(self.codes) == 0)
+
+    @property
+    def steps(self) -> Floats:
+        """The time since the record before, and zero at the first record of a unit."""
+        return np.append(0.0, np.where(self.same_unit, np.diff(self.times), 0.0))
+
+    def only(self, kept: Flags) -> "Records":
+        levels = {name: values[kept] for name, values in self.levels.items()}
+        extras = {name: values[kept] for name, values in self.extras.items()}
+        codes, times, positions = self.codes[kept], self.times[kept], self.positions[kept]
+        return Records(self.parts, self.units, codes, times, levels, positions, extras, self.traits)
+
+    def where(self, chosen: Flags | Ints | list[int]) -> str:
+        """Name the files and rows of some records, to open a message."""
+        return locate([(part.table.name, part.rows) for part in self.parts], self.positions[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +72,26 @@ class Scale:
     unit: str | None
     dated: bool
     age_sources: Sequence[AgeSource]
-    """By unit."""
+    """Where each unit's age comes from."""
 
 
-def join(parts: list[Part], log: Messages) -> Records:
+def unit_bounds(codes: Ints) -> tuple[Ints, Ints]:
+    """Return the index at which each unit's rows start, and that at which they stop, given sorted codes."""
+    bounds = np.flatnonzero(np.diff(codes, prepend=-1, append=-1))
+    return bounds[:-1], bounds[1:]
+
+
+def unit_slices(codes: Ints) -> list[slice]:
+    """Return the rows of each unit, given sorted codes."""
+    return list(map(slice, *(bounds.tolist() for bounds in unit_bounds(codes))))
+
+
+def join(parts: list[Part], messages: Messages) -> Records:
+    """Return the rows of all tables as one set of records."""
     _check_alike(parts)
     check_levels(parts[0].table, len(parts[0].levels))
-    names = _unit_names(parts, log)
-    codes, units = pd.factorize(np.array([name for found in names for name in found], object))
+    names = _unit_names(parts, messages)
+    codes, units = pd.factorize(np.array([name for labels in names for name in labels], object))
     if len(units) > MAX_UNITS:
         raise InputError(
             f"{parts[0].table.name}: there are {len(units):,} units, more than the limit of {MAX_UNITS:,}. Check "
@@ -84,7 +107,7 @@ def join(parts: list[Part], log: Messages) -> Records:
     positions = np.arange(len(times))
     blank: Flags = np.logical_and.reduce([np.isnan(level) for level in levels.values()])
     if blank.all():
-        codes_left_out = "".join(f" {warning}" for warning in log.warnings if "--missing" in warning)
+        codes_left_out = "".join(f" {warning}" for warning in messages.warnings if "--missing" in warning)
         raise InputError(
             f"{parts[0].table.name} has no readings: every cell of {listed(levels)} is blank.{codes_left_out}"
         )
@@ -98,26 +121,17 @@ def join(parts: list[Part], log: Messages) -> Records:
         positions = positions[np.lexsort((times[positions], codes[positions]))]
         codes, times = codes[positions], times[positions]
         levels = {name: level[positions] for name, level in levels.items()}
-    if len({*map(match_key, units)}) < len(units):
-        groups = defaultdict(list)
-        for unit in units:
-            groups[match_key(unit)].append(unit)
-        alike = listed(" and ".join(map(repr, group)) for group in groups.values() if len(group) > 1)
-        log.warnings.append(f"These are read as different units: {alike}. If they are one, spell them the same way.")
+    warn_of_spellings(units, "units", messages)
     extras = {name: np.concatenate([part.extras[name] for part in parts])[positions] for name in parts[0].extras}
-    traits = {
-        name: {
-            unit: x
-            for part, own in zip(parts, names, strict=True)
-            for unit, x in zip(own, part.traits[name], strict=False)
-        }
-        for name in parts[0].traits
-        if all(name in part.traits for part in parts)
-    }
+    traits: dict[str, dict[str, str]] = {}
+    for name in parts[0].traits:
+        if all(name in part.traits for part in parts):
+            traits[name] = dict(zip(chain(*names), chain(*(part.traits[name] for part in parts)), strict=True))
     return Records(parts, units, codes, times, levels, positions, extras, traits)
 
 
 def _check_alike(parts: list[Part]) -> None:
+    """Refuse tables that differ in their layout or in their kind of time."""
     first = parts[0]
     stated = next((part for part in parts if part.times.unit), first)
     for part in parts:
@@ -137,8 +151,8 @@ def _check_alike(parts: list[Part]) -> None:
                 )
 
 
-def _unit_names(parts: list[Part], log: Messages) -> list[list[str]]:
-    """A label found in several files is one unit only if its records follow each other in time."""
+def _unit_names(parts: list[Part], messages: Messages) -> list[list[str]]:
+    """Return the units' names in each table. A name in several is one unit only if its times follow on."""
     names = [list(part.units) for part in parts]
     if len(parts) == 1:
         return names
@@ -148,22 +162,22 @@ def _unit_names(parts: list[Part], log: Messages) -> list[list[str]]:
         for code, low, high in extremes.itertuples():
             if part.units[code]:
                 spans[part.units[code]].append((low, high, number, code))
-    joined, apart = [], []
-    for label, found in spans.items():
-        if len(found) > 1 and all(one[1] <= other[0] != one[0] for one, other in pairwise(sorted(found))):
+    joined, separate = [], []
+    for label, periods in spans.items():
+        if len(periods) > 1 and all(one[1] <= other[0] != one[0] for one, other in pairwise(sorted(periods))):
             joined.append(label)
-        elif len(found) > 1:
-            apart.append(label)
-            for _, _, number, code in found:
+        elif len(periods) > 1:
+            separate.append(label)
+            for _, _, number, code in periods:
                 names[number][code] = f"{parts[number].table.label}/{label}"
     if joined:
-        log.warnings.append(
+        messages.warn(
             f"Unit {listed(joined)}: the name occurs in several files whose times follow each other, so these are "
             "joined as one record. If they are different units, give them different names."
         )
-    if apart:
-        log.warnings.append(
-            f"Unit {listed(apart)}: the name occurs in several files whose times overlap, so these are kept apart, "
+    if separate:
+        messages.warn(
+            f"Unit {listed(separate)}: the name occurs in several files whose times overlap, so these are kept apart, "
             "as FILE/UNIT. If they are one unit, put its rows in one file."
         )
     return names
@@ -184,14 +198,12 @@ def _is_calendar(column: str, first: Floats, last: Floats) -> bool:
     return bool(first.min() > 10 * (last - first).max())
 
 
-def find_scale(records: Records, origin: str, time_unit: str, log: Messages) -> Scale:
+def find_scale(records: Records, origin: str, time_unit: str, messages: Messages) -> Scale:
+    """Return how times become ages, as --origin and --time-unit say or as the times themselves suggest."""
     assumed, has_ages = origin == "auto", records.parts[0].ages is not None
-    times = records.parts[0].times
-    starts = np.flatnonzero(np.diff(records.codes, prepend=-1))
-    first, last = records.times[starts], records.times[np.append(starts[1:], len(records.times)) - 1]
-    zeros = np.zeros(len(records.units))
-    numeric, dated = times.clock == "numbers", times.clock.startswith("timestamps")
-    divisor = 1.0 if numeric else SECONDS[time_unit] * 1e6
+    starts, stops = unit_bounds(records.codes)
+    first, last = records.times[starts], records.times[stops - 1]
+    zeros, numeric, dated = np.zeros(len(records.units)), records.clock.numeric, records.clock.dated
     if dated:
         if origin == "zero":
             raise InputError(
@@ -199,9 +211,9 @@ def find_scale(records: Records, origin: str, time_unit: str, log: Messages) -> 
                 "or that date in --events, as a replacement."
             )
         since = "" if has_ages else " since each unit's first reading, when it is taken to be new"
-        log.notes.append(f"Timestamps are converted to {time_unit}{since} (--time-unit).")
+        messages.note(f"Timestamps are converted to {time_unit}{since} (--time-unit).")
     elif not numeric:
-        log.notes.append(f"Times are converted to {time_unit} (--time-unit).")
+        messages.note(f"Times are converted to {time_unit} (--time-unit).")
     if origin == "zero" and first.min() < 0:
         raise InputError(
             f"{records.where(starts[[first.argmin()]])}, column '{records.parts[0].time_columns[0]}': the time is "
@@ -212,7 +224,7 @@ def find_scale(records: Records, origin: str, time_unit: str, log: Messages) -> 
         reason = "Some times are negative" if first.min() < 0 else "The times start far from zero, like a calendar"
         undo = "" if first.min() < 0 else " If they are ages, use --origin zero."
         if not has_ages:
-            log.notes.append(f"{reason}, so ages count from each unit's first reading (--origin first).{undo}")
+            messages.note(f"{reason}, so ages count from each unit's first reading (--origin first).{undo}")
     if dated or origin == "first":
         zeros[records.codes[starts]] = first
     stated = next((part.times.unit for part in records.parts if part.times.unit), None)
@@ -223,4 +235,4 @@ def find_scale(records: Records, origin: str, time_unit: str, log: Messages) -> 
         second = np.where(last > first, records.times[np.minimum(starts + 1, len(records.times) - 1)], first)
         for code in records.codes[starts[first <= second - first]].tolist():
             sources[code] = "count"
-    return Scale(zeros, divisor, stated if numeric else time_unit, dated, sources)
+    return Scale(zeros, records.clock.divisor(time_unit), stated if numeric else time_unit, dated, sources)
