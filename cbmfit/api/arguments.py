@@ -1,11 +1,12 @@
 """What users pass to the public functions, checked and brought into one form."""
 
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 from cbmfit.core.checks import choice
-from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.checks import levels_by_name as levels_by_name
+from cbmfit.core.errors import InputError
 from cbmfit.core.output import PathLike
 from cbmfit.core.random import seed_key
 from cbmfit.models.base import Model
@@ -17,20 +18,6 @@ from cbmfit.policy.plan import Plan
 Document = PathLike | Mapping[str, Any]
 NOISE, TRENDS = ("auto", "none", "estimate"), ("linear", "power")
 MOST_PARTICLES, MOST_REPLICATES = 200_000, 100_000
-
-
-def levels_by_name(names: tuple[str, ...], failure_level: float | Mapping[str, float] | None) -> list[float] | None:
-    for level in failure_level.values() if isinstance(failure_level, Mapping) else [failure_level or 0]:
-        if isinstance(level, bool) or not isinstance(level, Real):
-            raise InputError(f"--failure-level must be a number, or one for each component, not {level!r:.60}.")
-    if not isinstance(failure_level, Mapping):
-        return None if failure_level is None else [float(failure_level)] * len(names)
-    for name in failure_level:
-        if name not in names:
-            raise InputError(f"--failure-level names '{name}', which is no component. {suggest(name, names)}")
-    if missing := [name for name in names if name not in failure_level]:
-        raise InputError(f"--failure-level has no value for {', '.join(missing)}.")
-    return [float(failure_level[name]) for name in names]
 
 
 def is_expected(objective: str) -> bool:

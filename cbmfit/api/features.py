@@ -2,25 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from cbmfit.api.options import FeatureOptions
 from cbmfit.core.checks import choice, positive
 from cbmfit.core.errors import InputError, warn
+from cbmfit.core.options import checked, public
 from cbmfit.core.output import PathLike
 from cbmfit.core.progress import note
 from cbmfit.core.readings import Readings
 from cbmfit.core.text import listed, number
 from cbmfit.indicators import velocity
 from cbmfit.indicators.offsets import offset_channels
-from cbmfit.indicators.recipe import Named, Recipe, fault_orders, named, numbers
+from cbmfit.indicators.recipe import Recipe, fault_orders, named, numbers
 from cbmfit.indicators.result import Features
 from cbmfit.indicators.table import Extraction, Measured
 from cbmfit.indicators.trends import rank_trends
+from cbmfit.io.options import TextOptions
 from cbmfit.io.readings import ReadOptions, read_groups, read_readings
-from cbmfit.io.tables import options as checked
+from cbmfit.io.tables import options as table_options
 from cbmfit.io.tables.cells.dates import DateOrder
 from cbmfit.io.tables.formats.loader import Loader
 from cbmfit.io.tables.table import Messages
@@ -33,49 +36,52 @@ from cbmfit.parallel.threads import core_count
 MOST_DRIFT = 25
 
 
-def features(
-    data: PathLike | Sequence[PathLike],
-    *,
-    rate: float | None = None,
-    spacing: float | None = None,
-    window: float | None = None,
-    channels: str | Sequence[str] | None = None,
-    band: Named = None,
-    envelope: Named = None,
-    bearing: str | Sequence[float] | None = None,
-    rpm: float | None = None,
-    demodulate: str | Sequence[float] | None = None,
-    track: Named = None,
-    drift: float = 5.0,
-    normalise: str = "none",
-    acceleration: str | None = None,
-    velocity_from: float | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-) -> Features:
-    """A row of indicators for each snapshot, or each `window` of seconds. docs/features.md defines them.
+@public
+def features(data: PathLike | Sequence[PathLike], **keywords: Unpack[FeatureOptions]) -> Features:
+    """Turn recordings of vibration into a table of health indicators, and rank those by their trend.
 
-    Nothing here is random, so `seed` changes nothing.
+    The table has a row for each snapshot, or for each `window` of seconds, and `fit` and `analyze` can read it.
+    docs/features.md defines the indicators. Nothing here is random, so `seed` changes nothing.
+
+    Parameters
+    ----------
+    data
+        A folder of snapshots for each unit, or the files themselves.
+
+    Returns
+    -------
+    Features
+        The `table` of indicators, and their `ranking`.
+
+    Examples
+    --------
+    A 50 Hz tone that grows over four snapshots, taken an hour apart:
+
+    >>> import cbmfit, numpy as np
+    >>> tone = np.sin(2 * np.pi * 50 * np.arange(4000) / 4000)
+    >>> files = [f"snapshot{k}.npy" for k in range(4)]
+    >>> for k, file in enumerate(files):
+    ...     np.save(file, (1 + k) * tone)
+    >>> table = cbmfit.features(files, rate=4000, spacing=3600, band={"shaft": (45, 55)}).table
+    >>> table["ch1_shaft"].round(2).tolist()
+    [0.71, 1.41, 2.12, 2.83]
     """
-    result = extract(**locals())
+    result = extract(data, keywords)
     warn(result.warnings)
     return result
 
 
-def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
-    """As `features`, without issuing the warnings."""
-    given, log = (features.__kwdefaults__ or {}) | given, Messages()
-    sizes = {key: given[key] and positive(f"--{key}", given[key]) for key in ("rate", "rpm", "window", "spacing")}
-    if 0 in sizes.values() or positive("--drift", given["drift"]) > MOST_DRIFT:
+def extract(data: PathLike | Sequence[PathLike], keywords: Mapping[str, Any]) -> Features:
+    """Return what `features` does, without issuing the warnings."""
+    given, log = checked(FeatureOptions, keywords), Messages()
+    sizes = {"rate": given["rate"], "rpm": given["rpm"], "window": given["window"], "spacing": given["spacing"]}
+    sizes = {name: size and positive(f"--{name}", size) for name, size in sizes.items()}
+    if 0 in sizes.values() or given["drift"] > MOST_DRIFT:
         raise InputError(f"--rate, --rpm, --window and --spacing must be positive, and --drift {MOST_DRIFT} % at most.")
     unit = given["acceleration"]
     if unit is not None:
         unit = choice("--acceleration", unit, (*ACCELERATIONS, "none"))
-    scaling = choice("--normalise", given["normalise"], ("none", "range", "start"))
+    scaling = given["normalise"]
     recipe = Recipe(
         named(given["band"], "--band", "LOW:HIGH"),
         named(given["envelope"], "--envelope", "HZ"),
@@ -88,13 +94,13 @@ def extract(data: PathLike | Sequence[PathLike], **given: Any) -> Features:
     )
     if scaling != "none" and not recipe.tones:
         raise InputError("--normalise is for the indicators of --track, and there are none.")
-    wanted = [] if given["channels"] is None else checked.column_names(given["channels"], "--channels")
+    wanted = [] if given["channels"] is None else table_options.column_names(given["channels"], "--channels")
     wanted = wanted.split(",") if isinstance(wanted, str) else wanted
     if not all(name.strip() for name in wanted):
         raise InputError("--channels needs names with commas between them, as in x,y.")
     core_count(given["jobs"])
-    loader = Loader(log, checked.encoding(given["encoding"]), checked.decimal(given["decimal"]))
-    order, units = DateOrder(checked.date_order(given["date_order"])), units_of(data, log)
+    loader = Loader(log, table_options.encoding(given["encoding"]), table_options.decimal(given["decimal"]))
+    order, units = DateOrder(table_options.date_order(given["date_order"])), units_of(data, log)
     with np.errstate(all="ignore"), use_cluster(given["scheduler"]):
         extraction = Extraction(recipe, loader, order, channels=wanted, acceleration=unit, **sizes)
         table, channels, files = extraction.table(units, given["jobs"])
@@ -179,7 +185,7 @@ def recorded_groups(
     data: Any, by: str, given: Mapping[str, Any], options: ReadOptions
 ) -> tuple[dict[str, Readings | str], Messages]:
     """As `read_groups`. Each folder is a group."""
-    if checked.column_name(by, "--by").lower() != "unit":
+    if table_options.column_name(by, "--by").lower() != "unit":
         raise InputError("Recordings have no columns to group by. `--by unit` makes each folder of them a group.")
     found, chosen = _recorded(data, given, options)
     if "unit" not in found.table:
@@ -191,8 +197,8 @@ def recorded_groups(
 
 def _recorded(data: Any, given: Mapping[str, Any], options: ReadOptions) -> tuple[Features, ReadOptions]:
     """The indicators, and the options that choose those named, or else each channel's RMS without any offset."""
-    own = {key: value for key, value in options.items() if key in ("encoding", "decimal", "date_order")}
-    found, chosen = extract(data, **given, **own), options.copy()
+    own = {key: value for key, value in options.items() if key in TextOptions.__annotations__}
+    found, chosen = extract(data, {**given, **own}), options.copy()
     if not (options.get("columns") or options.get("combine")):
         chosen["columns"] = list(found._levels)
     return found, chosen

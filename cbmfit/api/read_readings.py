@@ -1,40 +1,49 @@
 """`read_readings`: tables of readings to the lives of each component."""
 
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 from cbmfit.core.errors import warn
+from cbmfit.core.options import public
 from cbmfit.core.readings import Readings
 from cbmfit.io import readings as tables
-from cbmfit.io.readings import Data, ReadOptions
-
-if TYPE_CHECKING:
-    pass
+from cbmfit.io.options import ReadOptions
+from cbmfit.io.readings import Data
 
 
-def read_readings(data: Data, **options: Unpack[ReadOptions]) -> Readings:
-    """Read files, folders or DataFrames into the lives of each component.
+@public
+def read_readings(data: Data, **keywords: Unpack[ReadOptions]) -> Readings:
+    """Read tables into the lives of each component, once, for use in any function that takes data.
 
-    `time`, `unit` and `columns` name columns, and are detected where there is no doubt. `layout` is "long", or "wide"
-    for one column a unit. `combine` makes one component of several channels, as in "rms=rms_h+rms_v".
+    Columns are detected where that is unambiguous. Timestamps become ages, and numeric times are ages as they stand.
+    A table with a column of events and no readings is a repair log. docs/reading.md gives all the rules.
 
-    Timestamps become ages in `time_unit`. Numeric times are ages as they stand, unless `origin` is "first". For records
-    that start in mid-life, `age` names a column of ages or of dates of installation.
+    Parameters
+    ----------
+    data
+        A file, a folder or a DataFrame, or a list of them.
 
-    `events` is a table of failures and replacements, whose codes `event_map` translates. Without one, a level that
-    plainly returns to its as-new value starts a new life, unless `replacements` is "none". `ends_in_failure` makes
-    each unit's last reading a failure. Readings of a stopped machine are left out unless `keep_stopped`, and isolated
-    readings far from all others unless `keep_outliers`. `missing` lists numbers or texts that mean no reading.
+    Returns
+    -------
+    Readings
+        Its `notes` say which choices were made, and its `warnings` what was left out.
 
-    A table with a column of events (`event`) and no readings is a repair log. `repairable` names the component that is
-    repaired, among those of a log or of `events`.
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used. The message says where, and what to do.
 
-    `stress` names operating conditions, as in "celsius:arrhenius,load:power". Ages follow the column `hour_meter`, or
-    leave out the stops that are longer than `max_gap`.
-
-    `encoding`, `decimal`, `date_order` ("dmy", "mdy" or "ymd") and `sheet` settle what a file leaves open.
-
-    Bad input raises InputError. The choices made are in the result's `notes`.
+    Examples
+    --------
+    >>> import cbmfit, pandas as pd
+    >>> table = pd.DataFrame({
+    ...     "pump": ["A", "A", "A", "B", "B", "B"],
+    ...     "date": ["2024-01-01", "2024-02-01", "2024-03-01"] * 2,
+    ...     "wear": [0.0, 0.4, 0.9, 0.0, 0.5, 1.1],
+    ... })
+    >>> readings = cbmfit.read_readings(table, unit="pump", time_unit="days")
+    >>> list(readings.units), list(readings.components), readings.time_unit
+    (['A', 'B'], ['wear'], 'days')
     """
-    readings = tables.read_readings(data, **options)
+    readings = tables.read_readings(data, **keywords)
     warn(readings.warnings)
     return readings

@@ -25,18 +25,6 @@ def tell(kind: str, message: str) -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
 
 
-def tell_notes(result: object) -> None:
-    """The choices that were made for the user, if the result has any."""
-    for note in getattr(result, "notes", ()):
-        tell("Note", note)
-
-
-def show(result: Any, as_json: bool) -> None:
-    from cbmfit.core.output import json_text
-
-    emit(json_text(result.to_dict()) if as_json else f"{result}\n")
-
-
 def emit(text: str) -> None:
     try:
         sys.stdout.write(text)

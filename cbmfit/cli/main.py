@@ -1,4 +1,4 @@
-"""The commands. Each is a thin layer over the function of the same name in `cbmfit`."""
+"""The `cbmfit` program, which joins each command to its options."""
 
 import io
 import os
@@ -9,9 +9,10 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import cbmfit
-from cbmfit.cli import deciding, modelling, running, simulating
-
-app = Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
+from cbmfit.api import options
+from cbmfit.cli import commands
+from cbmfit.cli.flags import with_flags
+from cbmfit.core.options import RunOptions, declared
 
 
 def _version(wanted: bool) -> None:
@@ -20,19 +21,35 @@ def _version(wanted: bool) -> None:
         raise Exit
 
 
-@app.callback()
 def main(
     version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
     """From condition readings to a ranked degradation model and a maintenance policy. Start with: cbmfit demo"""
 
 
-for command in (
-    *(modelling.demo, modelling.analyze, running.features, modelling.fit, modelling.compare),
-    *(deciding.evaluate, deciding.optimize, deciding.sensitivity, running.predict, running.backtest),
-    *(simulating.simulate, simulating.gumbel_approximation),
-):
-    app.command()(command)
+def make_app() -> Typer:
+    """Return the program, with the flags of the families that are registered by now."""
+    app = Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
+    app.callback()(main)
+    for command, flags in (
+        (commands.demo, declared(RunOptions)),
+        (commands.analyze, declared(options.AnalyzeOptions)),
+        (commands.features, declared(options.FeatureOptions)),
+        (commands.fit, options.fit_options()),
+        (commands.compare, declared(options.CompareOptions)),
+        (commands.evaluate, declared(options.EvaluateOptions)),
+        (commands.optimize, declared(options.OptimizeOptions)),
+        (commands.sensitivity, declared(options.SensitivityOptions)),
+        (commands.predict, declared(options.PredictOptions)),
+        (commands.backtest, declared(options.BacktestOptions)),
+        (commands.simulate, declared(options.SimulateOptions)),
+        (commands.gumbel_approximation, declared(options.GumbelOptions)),
+    ):
+        app.command()(with_flags(command, flags))
+    return app
+
+
+app = make_app()
 
 
 def run() -> None:

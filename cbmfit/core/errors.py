@@ -1,6 +1,7 @@
 """The error and the warning that users can catch, and help in wording them."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable
 
@@ -22,9 +23,12 @@ class CbmfitWarning(UserWarning):
 
 
 def warn(messages: Iterable[str]) -> None:
-    """Issue each message, attributed to the caller of the public function that calls this."""
+    """Issue each message, attributed to the nearest caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("cbmfit."):
+        frame, level = frame.f_back, level + 1
     for message in messages:
-        warnings.warn(message, CbmfitWarning, stacklevel=3)
+        warnings.warn(message, CbmfitWarning, stacklevel=level)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -22,6 +22,9 @@ class Family:
     """For each kind, a subclass of `models.base.Model`."""
     estimators: Mapping[str, Reference]
     """For each kind that can be fitted, an `estimators.base.Estimator`."""
+    options: str | None = None
+    """Where to find the estimators' option records without importing the estimators, as "module:NAME" of a dict by
+    kind. It keeps the command line quick to start. A family that gives the classes themselves needs none."""
     study: Reference
     """A `selection.base.Study`, which is the family's part in a comparison."""
     forecaster: Reference

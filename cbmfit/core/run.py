@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from cbmfit.core.errors import InputError
+from cbmfit.core.options import RunOptions
 from cbmfit.core.random import Key, seed_key
 
 
@@ -18,6 +19,11 @@ class Run:
         seed_key(self.seed)
         if self.jobs is not None and not (isinstance(self.jobs, Integral) and self.jobs >= 1):
             raise InputError(f"--jobs must be a whole number of 1 or more, not {self.jobs!r}.")
+
+    @classmethod
+    def of(cls, options: RunOptions) -> "Run":
+        """Return the run that a function's checked options ask for."""
+        return cls(options["seed"], options["jobs"])
 
     def key(self, purpose: int = 0) -> Key:
         """Return the key of the random numbers for one purpose."""

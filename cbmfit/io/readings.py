@@ -1,19 +1,20 @@
 """Tables of readings, as people save them, to checked lives. docs/reading.md gives the rules."""
 
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeAlias, TypedDict
+from typing import TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cbmfit.core.checks import choice, positive
 from cbmfit.core.errors import InputError
+from cbmfit.core.options import checked
+from cbmfit.core.output import PathLike
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Life, Readings
 from cbmfit.io.groups import Group, Split
+from cbmfit.io.options import ReadOptions as ReadOptions
 from cbmfit.io.tables import options
 from cbmfit.io.tables.cells.dates import DateOrder, DateOrderError
 from cbmfit.io.tables.formats.loader import Loader
@@ -28,37 +29,9 @@ from cbmfit.io.tables.timeline.extract import extract_all
 from cbmfit.io.tables.timeline.records import find_scale, join
 from cbmfit.io.tables.timeline.stray_times import without_stray_times
 
-TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+TableSource: TypeAlias = PathLike | pd.DataFrame
 Data: TypeAlias = TableSource | Sequence[TableSource]
-
-
-class ReadOptions(TypedDict, total=False):
-    """The keywords of `read_readings`, for functions that pass them on."""
-
-    time: str | None
-    unit: str | None
-    columns: str | Sequence[str] | None
-    time_unit: str
-    events: TableSource | None
-    event: str | None
-    repairable: str | None
-    event_map: str | Mapping[str, str] | Mapping[int, str] | None
-    ends_in_failure: bool
-    layout: str
-    combine: str | Sequence[str] | Mapping[str, Sequence[str]] | None
-    origin: str
-    age: str | None
-    keep_stopped: bool
-    keep_outliers: bool
-    missing: str | float | Sequence[str | float] | None
-    replacements: str
-    encoding: str | None
-    decimal: str | None
-    date_order: str | None
-    sheet: str | int | None
-    stress: str | Sequence[str] | Mapping[str, str] | None
-    hour_meter: str | None
-    max_gap: float | None
+NOT_FOR_LOGS = ("events", "columns", "combine", "ends_in_failure", "stress", "hour_meter", "max_gap", "age", "missing")
 
 
 @contextmanager
@@ -72,80 +45,42 @@ def _memory_returned() -> Iterator[None]:
 
 @_memory_returned()
 def read_readings(
-    data: Data | Group,
-    least_readings: int = 2,
-    as_log: bool = False,
-    /,
-    *,
-    time: str | None = None,
-    unit: str | None = None,
-    columns: str | Sequence[str] | None = None,
-    time_unit: str = "hours",
-    events: TableSource | None = None,
-    event: str | None = None,
-    repairable: str | None = None,
-    event_map: str | Mapping[str, str] | Mapping[int, str] | None = None,
-    ends_in_failure: bool = False,
-    layout: str = "auto",
-    combine: str | Sequence[str] | Mapping[str, Sequence[str]] | None = None,
-    origin: str = "auto",
-    age: str | None = None,
-    keep_stopped: bool = False,
-    keep_outliers: bool = False,
-    missing: str | float | Sequence[str | float] | None = None,
-    replacements: str = "auto",
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    sheet: str | int | None = None,
-    stress: str | Sequence[str] | Mapping[str, str] | None = None,
-    hour_meter: str | None = None,
-    max_gap: float | None = None,
+    data: Data | Group, least_readings: int = 2, as_log: bool = False, /, **keywords: Unpack[ReadOptions]
 ) -> Readings:
-    """As `cbmfit.read_readings`, without issuing the warnings."""
-    forms, max_gap = options.stresses(stress), None if max_gap is None else positive("--max-gap", max_gap)
-    meter = None if hour_meter is None else options.column_name(hour_meter, "--hour-meter")
+    """Return what `cbmfit.read_readings` does, without issuing the warnings.
+
+    A life needs `least_readings` readings. With `as_log`, the data are a repair log whatever they look like.
+    """
+    given = checked(ReadOptions, keywords)
+    events, event_map, origin, max_gap = given["events"], given["event_map"], given["origin"], given["max_gap"]
+    forms, meter = options.stresses(given["stress"]), options.optional_column(given["hour_meter"], "--hour-meter")
     if meter and max_gap:
         raise InputError("An --hour-meter leaves out the stops by itself, so it cannot go with --max-gap.")
-    if age is not None and (meter or origin != "auto"):
+    if given["age"] is not None and (meter or origin != "auto"):
         raise InputError("--age says when each unit was new, so it cannot go with --origin or --hour-meter.")
-    selection = options.Selection(
-        time=None if time is None else options.column_name(time, "--time"),
-        unit=None if unit is None else options.column_name(unit, "--unit"),
-        columns=None if columns is None else options.column_names(columns, "--columns"),
-        combine=options.combinations(combine),
-        layout=choice("--layout", layout, ("auto", "long", "wide")),
-        decimal=options.decimal(decimal),
-        extras=dict.fromkeys(forms, "--stress") | ({meter: "--hour-meter"} if meter else {}),
-        age=None if age is None else options.column_name(age, "--age"),
-        missing=options.missing_codes(missing),
-        keep_outliers=options.yes_or_no(keep_outliers, "keep_outliers"),
-    )
+    selection = options.Selection.of(given, forms, meter)
     rules = Rules(
-        keep_stopped=options.yes_or_no(keep_stopped, "keep_stopped"),
-        keep_outliers=selection.keep_outliers,
-        find_replacements=choice("--replacements", replacements, ("auto", "none")) == "auto",
-        ends_in_failure=options.yes_or_no(ends_in_failure, "ends_in_failure"),
+        keep_stopped=given["keep_stopped"],
+        keep_outliers=given["keep_outliers"],
+        find_replacements=given["replacements"] == "auto",
+        ends_in_failure=given["ends_in_failure"],
         least_readings=least_readings,
         stress=tuple(forms),
     )
-    origin, time_unit = choice("--origin", origin, ("auto", "zero", "first")), options.time_unit(time_unit)
-    order = data.split.order if isinstance(data, Group) else DateOrder(options.date_order(date_order))
-    event = None if event is None else options.column_name(event, "--event")
-    repairable = None if repairable is None else options.column_name(repairable, "--repairable")
-    if selection.layout == "wide" and (selection.unit or selection.combine):
-        raise InputError("--layout wide makes each column a unit, so it cannot go with --unit or --combine.")
+    time_unit = options.time_unit(given["time_unit"])
+    order = data.split.order if isinstance(data, Group) else DateOrder(options.date_order(given["date_order"]))
+    event = options.optional_column(given["event"], "--event")
+    repairable = options.optional_column(given["repairable"], "--repairable")
 
     log = Messages()
-    loader = Loader(log, options.encoding(encoding), selection.decimal, sheet)
+    loader = Loader(log, options.encoding(given["encoding"]), selection.decimal, given["sheet"])
     with np.errstate(all="ignore"):  # Blank cells are NaN until they are dropped.
         tables = data.tables if isinstance(data, Group) else loader.tables(data, events)
         if as_log or event or (events is None and is_log(tables[0], selection)):
-            others = {"events": events, "columns": columns, "combine": combine, "ends_in_failure": ends_in_failure}
-            others |= {"stress": stress, "hour_meter": meter, "max_gap": max_gap, "age": age, "missing": missing}
+            others = {name: value for name, value in given.items() if name in NOT_FOR_LOGS}
             options.refuse_others(others, (), "a repair log, which is the data itself")
-            own = LogOptions(event, event_map, repairable, origin, time_unit, least_readings > 1)
-            return read_log(tables, selection, own, order, log)
+            log_options = LogOptions(event, event_map, repairable, origin, time_unit, least_readings > 1)
+            return read_log(tables, selection, log_options, order, log)
         if (event_map or repairable) and events is None:
             raise InputError(
                 f"--{'event-map' if event_map else 'repairable'} is about an events table. Give that table with "
@@ -187,7 +122,7 @@ def read_readings(
         stress=forms,
         traits=records.traits,
         time_name=records.parts[0].time_columns[0],
-        time_unit=scale.unit and (f"running {scale.unit}" if hour_meter or max_gap else scale.unit),
+        time_unit=scale.unit and (f"running {scale.unit}" if given["hour_meter"] or max_gap else scale.unit),
         sources=tuple(part.table.name for part in parts),
         notes=tuple(dict.fromkeys(log.notes)),
         warnings=tuple(dict.fromkeys(log.warnings)),
@@ -205,7 +140,7 @@ def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Read
             loader.tables(data, events),
             None if events is None else loader.events(events),
             options.column_name(by, "--by"),
-            None if unit is None else options.column_name(unit, "--unit"),
+            options.optional_column(unit, "--unit"),
             DateOrder(options.date_order(given.get("date_order"))),
             log,
         )
@@ -216,18 +151,20 @@ def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Read
             found[name] = read_readings(split.group(name), **given)
         except InputError as error:
             found[name] = str(error)
-            undated.extend([name] * isinstance(error, DateOrderError))
+            if isinstance(error, DateOrderError):
+                undated.append(name)
 
     for done, name in enumerate(names := split.names):
         progress("Reading the groups", done, len(names))
         read(name)
-    for name in undated.copy():
+    for name in undated.copy():  # A later group may have settled the order within dates.
         read(name)
     log.warnings += split.unused_events()
     return found, log
 
 
 def as_readings(data: Data | Readings, options: ReadOptions, or_log: bool = False) -> Readings:
+    """Return the data as `Readings`, reading them if need be. With `or_log`, a repair log alone will do."""
     if isinstance(data, Readings) and options:
         raise InputError(f"These readings have been read already; give {', '.join(options)} to read_readings.")
     readings = data if isinstance(data, Readings) else read_readings(data, **options)

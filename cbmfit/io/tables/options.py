@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cbmfit.core.checks import choice
+from cbmfit.core.checks import yes_or_no as yes_or_no
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import match_key
+from cbmfit.io.options import ReadOptions
 from cbmfit.io.tables.cells.dates import ORDERS
 from cbmfit.io.tables.cells.text import as_text
 from cbmfit.io.tables.columns.names import SECONDS, time_unit_named
@@ -37,17 +39,38 @@ class Selection:
     missing: tuple[str, ...] = ()
     keep_outliers: bool = False
 
-
-def yes_or_no(value: object, keyword: str) -> bool:
-    if not isinstance(value, int | np.bool_):
-        raise InputError(f"{keyword} must be True or False, not {value!r}.")
-    return bool(value)
+    @classmethod
+    def of(cls, given: ReadOptions, stresses: Iterable[str], meter: str | None) -> "Selection":
+        """Return the selection that the checked options make, with these columns of stress and of running time."""
+        extras = dict.fromkeys(stresses, "--stress")
+        if meter:
+            extras[meter] = "--hour-meter"
+        selection = cls(
+            time=optional_column(given["time"], "--time"),
+            unit=optional_column(given["unit"], "--unit"),
+            columns=None if given["columns"] is None else column_names(given["columns"], "--columns"),
+            combine=combinations(given["combine"]),
+            layout=given["layout"],
+            decimal=decimal(given["decimal"]),
+            extras=extras,
+            age=optional_column(given["age"], "--age"),
+            missing=missing_codes(given["missing"]),
+            keep_outliers=given["keep_outliers"],
+        )
+        if selection.layout == "wide" and (selection.unit or selection.combine):
+            raise InputError("--layout wide makes each column a unit, so it cannot go with --unit or --combine.")
+        return selection
 
 
 def column_name(value: object, flag: str) -> str:
     if not isinstance(value, str | int | float | np.integer) or not as_text(value).strip():
         raise InputError(f"{flag} needs the name of a column, not {value!r}.")
     return as_text(value).strip()
+
+
+def optional_column(value: object, flag: str) -> str | None:
+    """Return the name of a column, or None if none was given."""
+    return None if value is None else column_name(value, flag)
 
 
 def column_names(value: object, flag: str) -> str | list[str]:

@@ -1,0 +1,80 @@
+"""The options that the estimators of several families share, and the option records of all registered families."""
+
+import math
+from dataclasses import replace
+from numbers import Real
+from typing import Annotated
+
+from cbmfit.core.checks import Levels, choice, parse_levels
+from cbmfit.core.errors import InputError
+from cbmfit.core.options import Option, declared
+from cbmfit.core.registry import FAMILIES, resolve
+
+NOISE = {"auto": None, "none": False, "estimate": True}
+"""For each value of `noise`, whether the model has measurement noise, or None to let the data decide."""
+BAD_STEP_OR_PRIOR = "--step must be a positive number, and a prior a table of (low, high) by parameter."
+
+
+def _check_noise(flag: str, value: object) -> str:
+    if isinstance(value, bool):
+        return "estimate" if value else "none"
+    return choice(flag, value, NOISE)
+
+
+def _check_step(flag: str, value: object) -> object:
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise InputError(BAD_STEP_OR_PRIOR)
+    return value
+
+
+Noise = Annotated[
+    str | bool,
+    Option(
+        "Measurement noise. Auto estimates it if the readings move both ways.",
+        default="auto",
+        choices=tuple(NOISE),
+        check=_check_noise,
+    ),
+]
+Log = Annotated[bool | None, Option("Model the logs of the readings.", default=False)]
+Step = Annotated[float | None, Option("The model's time step. Default: that of the readings.", "DT", check=_check_step)]
+FailureLevel = Annotated[
+    Levels | None,
+    Option("The level at which a component has failed, or one for each.", "X|A=X,B=Y", parse=parse_levels),
+]
+
+
+def has_noise(noise: str | bool) -> bool | None:
+    """Return whether a checked `noise` asks for measurement noise, or None if the data are to decide."""
+    return NOISE[str(noise)]
+
+
+def option_records() -> dict[str, type]:
+    """Return the option record of each kind that can be fitted, and of each further form that a kind has."""
+    records: dict[str, type] = {}
+    for family in FAMILIES.values():
+        if family.options:
+            records |= resolve(family.options)
+        else:
+            records |= {kind: resolve(estimator).Options for kind, estimator in family.estimators.items()}
+    return records
+
+
+def forms_taking(name: str) -> list[str]:
+    """Return the kinds and forms that have the option of this name."""
+    return [form for form, record in option_records().items() if name in record.__annotations__]
+
+
+def estimator_options() -> dict[str, Option]:
+    """Return the options of all estimators, each with a help that names the kinds that it is for."""
+    options: dict[str, Option] = {}
+    for record in option_records().values():
+        for name, option in declared(record).items():
+            if name not in options:
+                options[name] = replace(option, help=f"{option.help} For: {', '.join(forms_taking(name))}.")
+    return options
+
+
+def fitted_kinds() -> list[str]:
+    """Return every kind of model that has an estimator."""
+    return [kind for family in FAMILIES.values() for kind in family.estimators]
