@@ -8,14 +8,16 @@ from numbers import Integral, Real
 from typing import Any, Unpack
 
 from cbmfit.api.arguments import check_run, fixed_variants, levels_by_name
-from cbmfit.api.fit import FORMS, fitted
+from cbmfit.api.fit import refuse_inapplicable
 from cbmfit.core.checks import choice
 from cbmfit.core.errors import InputError, warn
+from cbmfit.core.options import checked
 from cbmfit.core.output import PathLike, check_outputs, check_picture
 from cbmfit.core.readings import Readings
 from cbmfit.core.registry import model_class, model_kinds
 from cbmfit.core.run import Run
 from cbmfit.core.text import counted, percent
+from cbmfit.estimators.base import estimator_for
 from cbmfit.estimators.hazard.discretisation import Numbers, StateOptions
 from cbmfit.estimators.process.fit import fit_components, make_fitters, process_model
 from cbmfit.estimators.process.fitter import MleResult
@@ -159,17 +161,7 @@ def _process(
     best, maxima = comparison.best, dict(comparison._maxima or {})
     if best.kind in PROCESSES:
         return best, partial(_again, maxima, seed)
-    return best, _other(best.kind, _form_of(best), seed)
-
-
-def _form_of(model: Model) -> dict[str, Any]:
-    """Return the options of `fit` that give a model of this form."""
-    parts = model.components.values()
-    form = {
-        "noise": "estimate" if any(part.noise_sd for part in parts) else "none",
-        "log": all(part.wear_scale().log for part in parts),
-    }
-    return {name: value for name, value in form.items() if name in FORMS[model.kind][1]}
+    return best, _other(best.kind, estimator_for(best.kind).options_of(best), seed)
 
 
 def _again(maxima: Mapping[str, MleResult], seed: int, rest: Readings) -> Model:
@@ -179,10 +171,10 @@ def _again(maxima: Mapping[str, MleResult], seed: int, rest: Readings) -> Model:
 
 
 def _other(kind: str, given: Mapping[str, Any], seed: int) -> Refit:
-    untested = {"replicates": 0} if kind in ("copula", "levy-gamma") else {"cox": False} if kind == "hazard" else {}
-    return lambda rest: fitted(
-        kind=kind, data=replace(rest, stress={}), seed=seed, jobs=1, options={}, **given, **untested
-    )
+    estimator = estimator_for(kind)
+    refuse_inapplicable(estimator, given)
+    options: Mapping[str, Any] = checked(estimator.Options, given)
+    return lambda rest: estimator.refit(None, replace(rest, stress={}), options, Run(seed, 1))
 
 
 def _doubts(found: Mapping[str, Any], unfailed: int, runs: int) -> list[str]:

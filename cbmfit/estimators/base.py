@@ -59,7 +59,7 @@ class Estimator(ABC):
         """Return the estimate from what `read` gave."""
 
     def refit(self, estimate: Any, readings: Readings, options: Any, run: Run) -> Model:
-        """Return a model like that of an earlier estimate, fitted to other readings. A backtest does so for each fold."""
+        """Return a model like that of an earlier estimate, fitted to other readings, as for a backtest's folds."""
         return self.fit(readings, {**options, **self.without_tests}, run).model
 
     def options_of(self, model: Any) -> dict[str, Any]:

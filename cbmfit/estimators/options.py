@@ -71,7 +71,9 @@ def estimator_options() -> dict[str, Option]:
     for record in option_records().values():
         for name, option in declared(record).items():
             if name not in options:
-                options[name] = replace(option, help=f"{option.help} For: {', '.join(forms_taking(name))}.")
+                forms = forms_taking(name)
+                kinds = [form for form in forms if " " not in form or form.split()[0] not in forms]
+                options[name] = replace(option, help=f"{option.help} For: {', '.join(kinds)}.")
     return options
 
 
