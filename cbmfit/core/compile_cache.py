@@ -62,6 +62,6 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
         return content[-CHECKSUM_BYTES:] == self._checksum(content[:-CHECKSUM_BYTES])
 
     def _checksum(self, content: bytes) -> bytes:
-        """It also covers the function's name and the versions of its source and of numba."""
+        """Return a checksum that also covers the function's name and the versions of its source and of numba."""
         origin = ascii((self._index_name, self._source_stamp, self._version))
         return hashlib.sha256(origin.encode() + content).digest()

@@ -1,4 +1,4 @@
-"""Compiled loops."""
+"""The decorators that compile a function with numba."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -25,7 +25,7 @@ def compiled(function: F, signature: Any = None, **extra: Any) -> F:
 
 
 def compiled_inline(function: F, signature: Any = None) -> F:
-    """For the inner loops of a simulation, which make no array: inlined, with no reference counting."""
+    """Compile a function for inner loops: it is inlined, counts no references, and so cannot make an array."""
     return compiled(function, signature, _nrt=False, forceinline=True)
 
 

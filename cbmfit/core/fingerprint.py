@@ -1,4 +1,4 @@
-"""What tells this cbmfit from any other, also one with the same version number."""
+"""A hash of the source, which tells this cbmfit from any other, even one with the same version number."""
 
 import hashlib
 import sys

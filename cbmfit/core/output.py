@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and keeping users' text as text."""
+"""Write files whole or not at all, and keep users' text from being run as a formula."""
 
 import json
 import os
@@ -79,9 +79,9 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def check_outputs(outputs: Iterable[PathLike | None], *inputs: object) -> None:
-    """Refuse hopeless paths before any long work is done for them. Whatever in `inputs` names a file is kept safe."""
+    """Refuse unwritable paths before any long work is done, and any that would overwrite one of the `inputs`."""
     taken = set()
-    for path in (output_path(each) for each in outputs if each is not None):
+    for path in (output_path(output) for output in outputs if output is not None):
         _check_writable(path)
         if path.is_file() and any(path.samefile(other) for other in input_files(inputs)):
             raise InputError(f"{path} is an input, and would be written over. Choose another place for the output.")
@@ -104,13 +104,13 @@ def check_picture(path: PathLike | None) -> None:
 
 def input_files(inputs: Iterable[object]) -> Iterator[Path]:
     """Yield the files that these arguments name, and those that would be read from the folders that they name."""
-    for each in inputs:
-        if isinstance(each, list | tuple):
-            yield from input_files(each)
-        elif not isinstance(each, str | os.PathLike) or not str(each) or "\0" in str(each):
+    for item in inputs:
+        if isinstance(item, list | tuple):
+            yield from input_files(item)
+        elif not isinstance(item, str | os.PathLike) or not str(item) or "\0" in str(item):
             continue
-        elif os.path.isdir(path := expand_home(each)):  # noqa: PTH112
-            yield from (own for own in path.glob("*") if own.suffix[1:] not in NEVER_READ and own.is_file())
+        elif os.path.isdir(path := expand_home(item)):  # noqa: PTH112
+            yield from (file for file in path.glob("*") if file.suffix[1:] not in NEVER_READ and file.is_file())
         elif os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it never raises
             yield path
 
@@ -129,20 +129,20 @@ def _check_writable(path: Path) -> None:
 
 
 def json_text(document: Any) -> str:
-    """Indented JSON, with each list of numbers on one line."""
+    """Return indented JSON, with each list of numbers on one line."""
     text = json.dumps(document, indent=2, allow_nan=False)
     numbers = r'\[\n((?: +(?:[-+.\de]+|"-?inf"),?\n)+) *\]'
     return re.sub(numbers, lambda match: "[" + " ".join(match[1].split()) + "]", text) + "\n"
 
 
 def csv_text(frame: "pd.DataFrame") -> str:
-    """CSV in which a text that a spreadsheet would run as a formula starts with an apostrophe."""
+    """Return CSV in which a text that a spreadsheet would run as a formula starts with an apostrophe."""
 
     def inert(cell: Any) -> Any:
         return "'" + cell if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
 
-    texts = {name: frame[name].map(inert) for name in frame.columns if frame[name].dtype.kind not in "fiub"}
     safe = frame.copy(deep=False)
-    for name, column in texts.items():
-        safe[name] = column
+    for name in frame.columns:
+        if frame[name].dtype.kind not in "fiub":
+            safe[name] = frame[name].map(inert)
     return str(safe.rename(columns=inert).to_csv(index=False, lineterminator="\n"))

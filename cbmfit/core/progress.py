@@ -1,4 +1,4 @@
-"""How long work tells whoever is listening where it has got to. Nobody listens by default."""
+"""Report the progress of long work to a listener, such as the command line. By default there is none."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -23,7 +23,7 @@ def note(choices: Iterable[str]) -> None:
 
 @contextmanager
 def progress_muted() -> Iterator[None]:
-    """For a small part of a larger task, whose own progress is what counts."""
+    """Mute the progress of a small part of a larger task, whose own progress is what counts."""
     token = listener.set(None)
     try:
         yield

@@ -54,7 +54,7 @@ class Life:
     """Whether the user asked for every reading to be fitted as it is."""
 
     def older_by(self, time: float) -> "Life":
-        """Return this life as it is if it began so much earlier."""
+        """Return this life as it would be if it had begun so much earlier."""
         return replace(
             self,
             age=self.age + time,
@@ -75,8 +75,9 @@ class Life:
 
     @property
     def failure_ages(self) -> Floats:
-        last = [self.age[-1] if self.end_age is None else self.end_age] * (self.ending == "failure")
-        return np.array([*self.repairs, *last], float)
+        if self.ending != "failure":
+            return np.array(self.repairs, float)
+        return np.array([*self.repairs, self.age[-1] if self.end_age is None else self.end_age], float)
 
     @property
     def label(self) -> str:
@@ -95,15 +96,15 @@ class Readings:
     components: Mapping[str, tuple[Life, ...]]
     time_name: str = "time"
     time_unit: str | None = None
-    """Known when timestamps were converted, or when the name of the time column states it."""
+    """The unit of the ages. It is known if timestamps were converted, or the name of the time column states it."""
     sources: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     """The choices that were made for the user."""
     warnings: tuple[str, ...] = ()
     repairs: RepairLog | None = None
-    """Of a component that is repaired when it fails. A repair log that stands alone has no `components`."""
+    """The log of a component that is repaired when it fails. A repair log that stands alone has no `components`."""
     systems: tuple[Life, ...] = ()
-    """If it has both: every life of the degrading component, with the other's failures as its `repairs`."""
+    """Beside a log, every life of the degrading component, with the other's failures as its `repairs`."""
     stress: Mapping[str, str] = field(default_factory=dict)
     """The form of each operating condition."""
     traits: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
@@ -119,7 +120,7 @@ class Readings:
         return sum(len(life.age) for lives in self.components.values() for life in lives)
 
     def by_unit(self) -> dict[str, list[list[Life]]]:
-        """The lives of each component of each unit, in order."""
+        """Return the lives of each component of each unit, in order."""
         units: dict[str, list[list[Life]]] = {unit: [[] for _ in self.components] for unit in self.units}
         for i, lives in enumerate(self.components.values()):
             for life in lives:
@@ -127,13 +128,14 @@ class Readings:
         return units
 
     def checksum(self) -> str:
-        """SHA-256 of the ages, levels, failures and stresses. A file's format and order of rows do not change it."""
+        """Return the SHA-256 of the ages, levels, failures and stresses, whatever the format and row order."""
         digests = sorted(
             hashlib.sha256(name.encode() + life.age.tobytes() + life.level.tobytes() + _history(life)).digest()
             for name, lives in self.components.items()
             for life in lives
         )
-        digests += [self.repairs.checksum().encode()] if self.repairs else []
+        if self.repairs:
+            digests.append(self.repairs.checksum().encode())
         return "sha256:" + hashlib.sha256(b"".join(digests)).hexdigest()
 
     def __repr__(self) -> str:

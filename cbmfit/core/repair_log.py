@@ -1,4 +1,4 @@
-"""A repair log after it has been read and checked."""
+"""The failures and preventive maintenance of repairable systems, after they have been read and checked."""
 
 import hashlib
 import math
@@ -27,12 +27,12 @@ class RepairLog:
     origins: NDArray[np.float64]
     """When each life began, on its unit's clock."""
     tick: float
-    """The step of the clock."""
+    """The resolution of the clock."""
     name: str
 
     @cached_property
     def gaps(self) -> NDArray[np.float64]:
-        """The run that each event ended."""
+        """The time to each event from the one before, or from new."""
         gaps = np.diff(self.ages, prepend=0.0)
         gaps[self.bounds[:-1]] = self.ages[self.bounds[:-1]]
         return gaps
@@ -43,10 +43,12 @@ class RepairLog:
 
     @property
     def tied(self) -> NDArray[np.bool_]:
+        """Which events are failures at the same time as the event before."""
         return np.asarray(self.failed & (self.gaps == 0))
 
     @property
     def lengths(self) -> NDArray[np.float64]:
+        """The length of each life."""
         return self.ages[self.bounds[1:] - 1]
 
     def life(self, index: int) -> slice:
@@ -57,14 +59,14 @@ class RepairLog:
 
 
 def tick_of(times: NDArray[np.float64]) -> float:
-    """The longest step of which all differences are multiples, going by their decimal digits."""
+    """Return the clock's resolution: the longest step of which all differences are multiples, in decimal digits."""
     spans = np.abs(times - times.min())
     if not spans.any():
         return 1.0
-    fuzz, longest = 4 * float(np.spacing(np.abs(times).max())), float(spans.max())
+    tolerance, longest = 4 * float(np.spacing(np.abs(times).max())), float(spans.max())
     for digits in range(10):
         step = 10.0 ** (math.floor(math.log10(longest)) - digits)
-        if np.abs(spans - step * np.rint(spans / step)).max() <= fuzz:
+        if np.abs(spans - step * np.rint(spans / step)).max() <= tolerance:
             return step * float(np.gcd.reduce(np.rint(spans / step).astype(np.int64)))
     whole = longest < 2.0**53 and not (spans % 1).any()
     return float(np.gcd.reduce(spans.astype(np.int64))) if whole else step

@@ -10,8 +10,8 @@ from cbmfit.core.errors import InputError, suggest
 
 V = TypeVar("V")
 R = TypeVar("R", bound=BaseModel)
-MOST_FAULTS = 100_000
-"""More would take long to list, even for the first few."""
+MAX_ERRORS = 100_000
+"""Beyond this many errors, pydantic would take long to list even the first few."""
 
 
 class FrozenDict(dict[str, V]):
@@ -33,6 +33,8 @@ NonNegative = Annotated[Number, Field(ge=0)]
 
 
 class Record(BaseModel):
+    """An immutable record that refuses unknown keys, and suggests the nearest."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     @model_validator(mode="before")
@@ -46,16 +48,16 @@ class Record(BaseModel):
 
 
 def lowercased(value: Any) -> Any:
-    """A word, whatever its letter case and padding."""
+    """Return a word in lower case and without padding, and any other value as it is."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
 def validated(record: type[R], value: Any, source: str) -> R:
-    """`value` as a `record`, or an error that names the source and each key at fault."""
+    """Return `value` as a `record`, or raise an error that names the source and each key at fault."""
     try:
         return record.model_validate(value)
     except ValidationError as error:
-        if error.error_count() > MOST_FAULTS:
+        if error.error_count() > MAX_ERRORS:
             raise InputError(f"{source}: {error.error_count():,} values are not of the form that is needed.") from None
         faults = []
         for fault in error.errors()[:5]:
@@ -71,7 +73,7 @@ def validated(record: type[R], value: Any, source: str) -> R:
 
 
 def strict_json(value: Any) -> Any:
-    """Plain dicts and lists, with infinity as the string "inf"."""
+    """Return the value as plain dicts and lists, with infinity as the string "inf" and NaN as None."""
     if isinstance(value, Mapping):
         return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,4 +1,4 @@
-"""Start-stop rows after they have been read and checked."""
+"""Start-stop rows, the counting-process form of survival data, after they have been read and checked."""
 
 import hashlib
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ class StartStopRows(NamedTuple):
     covariates: Floats
     names: tuple[str, ...]
     labels: Sequence[str] = ()
-    """Of the `units`, where they have names."""
+    """The names of the `units`, if they have any."""
     table_rows: Sequence[int] | NDArray[np.int64] = ()
     """The number of each row in the user's table, if it was read from one."""
 
@@ -39,13 +39,13 @@ class StartStopRows(NamedTuple):
 
     @property
     def lives(self) -> int:
-        """A life begins at a unit's first row, and at each later row that starts from age 0."""
+        """The number of lives. One begins at a unit's first row, and at each later row that starts from age 0."""
         return int(self.counts[(np.diff(self.units, prepend=-1) != 0) | (self.start == 0)].sum())
 
     def using(self, names: Sequence[str]) -> "StartStopRows":
-        return self._replace(
-            covariates=self.covariates[:, [self.names.index(name) for name in names]], names=tuple(names)
-        )
+        """Return the rows with only these covariates."""
+        columns = [self.names.index(name) for name in names]
+        return self._replace(covariates=self.covariates[:, columns], names=tuple(names))
 
     def without(self, positions: NDArray[np.intp]) -> "StartStopRows":
         kept = np.delete(np.arange(len(self.stop)), positions)

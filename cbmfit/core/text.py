@@ -1,4 +1,4 @@
-"""Numbers and users' text, as they are shown."""
+"""Format numbers and users' text for display."""
 
 import math
 import unicodedata
@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 
 def printable(text: str) -> str:
-    """Control and direction characters are spelled out, so that a name cannot drive a terminal or break a page."""
+    """Spell out control and direction characters, so that a name cannot drive a terminal or break a page."""
     hidden = ("Cc", "Cs", "Zl", "Zp")
     return "".join(
         ascii(char)[1:-1] if unicodedata.category(char) in hidden or "\u202a" <= char <= "\u202e" else char
@@ -15,6 +15,7 @@ def printable(text: str) -> str:
 
 
 def number(value: float, digits: int = 4) -> str:
+    """Return a number to so many significant digits, with thousands marks, and NaN as an empty text."""
     if math.isnan(value):
         return ""
     rounded = float(f"{value:.{digits}g}")
@@ -22,7 +23,7 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def percent(share: float) -> str:
-    """With enough digits to tell it from 0 and from 100."""
+    """Return a share in per cent, with enough digits to tell it from 0 and from 100."""
     if not math.isfinite(share):
         return "n/a"
     if 0 < abs(share) < 1e-5:
@@ -36,6 +37,7 @@ def p_text(p: float) -> str:
 
 
 def count_of(count: int, one: str, many: str = "") -> str:
+    """Return a count with its noun, as in '1 life' and '3 lives'."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
@@ -44,11 +46,12 @@ def per_time(time_unit: str | None) -> str:
 
 
 def match_key(text: str) -> str:
-    """A name as it is matched: whatever its letter case and spacing."""
+    """Return the form in which names are matched, whatever their letter case and spacing."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
+    """Return the first few items with commas between them, and how many more there are."""
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
 

@@ -12,6 +12,8 @@ from cbmfit.core.schema import strict_json
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Features(Displayable):
+    """The indicators of each snapshot, as a table of readings, and their `ranking` by trend."""
+
     table: pd.DataFrame
     """`time`, a column for each channel and indicator, and `unit` if there are several."""
     ranking: pd.DataFrame

@@ -1,4 +1,4 @@
-"""Which sampling rate is used for a recording, and what the user is told about it."""
+"""Choose the sampling rate of a recording, and tell the user where it came from."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from cbmfit.io.waveforms.clocks import Certainty, Rate
 from cbmfit.io.waveforms.recording import Recording
 
 FASTEST_SHAFT = 200.0
-"""In Hz. A smaller rate could be a shaft's, or come from milliseconds that were taken for seconds."""
+"""A rate under this many Hz could be a shaft's speed, or come from milliseconds that were taken for seconds."""
 PLAUSIBLE_RATES = 100.0, 1e7
 LONGEST_SNAPSHOT, TOLERANCE = 30.0, 0.01
 """The seconds beyond which a low rate is suspect, and the share by which two rates may differ."""
@@ -33,10 +33,10 @@ def choose_rate(name: str, given: float | None, recording: Recording, messages: 
             "Give --rate."
         )
         return None
-    others = [each for each in stated if abs(each.hertz / rate.hertz - 1) > TOLERANCE]
+    others = [other for other in stated if abs(other.hertz / rate.hertz - 1) > TOLERANCE]
     # Beside a better source, a shaft's speed contradicts nothing.
     if len(stated) > 1:
-        others = [each for each in others if each is stated[0] or not _suspect(each)]
+        others = [other for other in others if other is stated[0] or not _suspect(other)]
     for other in others:
         if not (_suspect(other) and other.certainty == Certainty.AMBIGUOUS):
             messages.warn(f"{name}: the sampling rate used is {described(rate)}, but the file says {described(other)}.")
@@ -72,4 +72,5 @@ def tell_rates(rates: Sequence[Rate | None], messages: Messages) -> None:
 
 
 def _suspect(rate: Rate) -> bool:
+    """Return whether a rate is low, and the file does not clearly state that it is the sampling rate."""
     return rate.certainty < Certainty.STATED and rate.hertz < FASTEST_SHAFT

@@ -1,4 +1,9 @@
-"""The RMS of parts of a signal's spectrum. Spectra are scaled so that their bins add up to the mean square."""
+"""Spectral indicators: the RMS of a band, of the envelope spectrum at a fault frequency, and of a tracked tone.
+
+The power spectrum is scaled so that its bins add up to the mean square. So the RMS of any set of bins is the root of
+their sum, and a tone of amplitude A gives A / sqrt(2). The envelope is the magnitude of the analytic signal (the
+Hilbert transform) of a band. The tracked tone is the indicator of Do, Assaf, Scarf and Iung.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,9 +16,9 @@ from scipy import fft
 from cbmfit.core.readings import Floats
 
 SLIP = 0.02
-"""How far off a fault frequency may be."""
+"""The share by which slip may move a fault frequency."""
 CYCLES, MIN_CYCLES = 80, 30
-"""Of a tracked tone, in a frame of its spectrogram."""
+"""The cycles of a tracked tone in a frame of its spectrogram: as many as are used, and as few as will do."""
 
 
 @lru_cache(maxsize=8)
@@ -23,11 +28,11 @@ def _hann(size: int) -> Floats:
 
 
 def power(signal: Floats) -> Floats:
-    """Along the last axis, without the mean, under Hann's window."""
+    """Return the one-sided power spectrum along the last axis, without the mean and under a Hann window."""
     size = signal.shape[-1]
-    found = np.abs(fft.rfft((signal - signal.mean(axis=-1, keepdims=True)) * _hann(size))) ** 2
-    found[..., [0, *[-1] * (size % 2 == 0)]] /= 2
-    return np.asarray(found)
+    powers = np.abs(fft.rfft((signal - signal.mean(axis=-1, keepdims=True)) * _hann(size))) ** 2
+    powers[..., [0] if size % 2 else [0, -1]] /= 2  # The bins at zero and at the Nyquist frequency have no mirror.
+    return np.asarray(powers)
 
 
 def band_rms(powers: Floats, hertz: Floats, low: float, high: float) -> float:
@@ -35,7 +40,7 @@ def band_rms(powers: Floats, hertz: Floats, low: float, high: float) -> float:
 
 
 def envelope(signal: Floats, hertz: Floats, low: float, high: float) -> Floats:
-    """The size of the analytic signal of a band."""
+    """Return the envelope of the band from `low` to `high` Hz, which is the magnitude of its analytic signal."""
     inside = 2 * fft.rfft(signal) * ((low <= hertz) & (hertz <= high) & (hertz > 0))
     return np.asarray(np.abs(fft.ifft(inside, len(signal))))
 
@@ -46,12 +51,13 @@ def half_width(tone: float, resolution: float) -> float:
 
 
 def harmonics_rms(powers: Floats, hertz: Floats, tone: float, harmonics: Sequence[int]) -> float:
+    """Return the RMS of the bands around these harmonics of a fault frequency."""
     near = [np.abs(hertz - k * tone) <= half_width(k * tone, hertz[1]) for k in harmonics]
     return math.sqrt(powers[np.any(near, axis=0)].sum())
 
 
 def tracked_rms(signal: Floats, rate: float, tone: float, drift: float) -> float:
-    """The indicator of Do, Assaf, Scarf and Iung: the RMS of a band that follows a tone through the spectrogram.
+    """Return the RMS of a band that follows a tone through the spectrogram.
 
     In each frame the band lies around the strongest bin within `drift` of the tone. The noise that the band would hold
     without the tone, judged from the spectrum around, is taken off.
@@ -61,12 +67,11 @@ def tracked_rms(signal: Floats, rate: float, tone: float, drift: float) -> float
     centre = tone * size / rate
     half, first = max(round(0.0375 * centre), 2), math.floor(0.6 * centre)
     frames, blocks = sliding_window_view(signal, size), np.array_split(starts, 1 + len(starts) * size // 2**20)
-    powers = np.vstack(
-        [power(frames[block])[:, first : math.ceil(1.4 * centre) + half] for block in blocks if len(block)]
-    )
+    bins = slice(first, math.ceil(1.4 * centre) + half)
+    powers = np.vstack([power(frames[block])[:, bins] for block in blocks if len(block)])
     low, high = (round(centre * (1 + side * drift)) - first for side in (-1, 1))
-    despiked_levels = np.pad(powers[:, low : high + 1], [(1, 1), (0, 0)])
-    ridge = low + np.argmax(despiked_levels[:-2] + 2 * despiked_levels[1:-1] + despiked_levels[2:], axis=1)
-    inside = np.abs(np.arange(powers.shape[1]) - ridge[:, None]) <= half
-    total, floor = float(powers[inside].sum()), float(np.median(powers[~inside])) / math.log(2) * inside.sum()
-    return math.sqrt(max(total - floor, 0.1 * total) / len(powers))
+    padded = np.pad(powers[:, low : high + 1], [(1, 1), (0, 0)])
+    strongest = low + np.argmax(padded[:-2] + 2 * padded[1:-1] + padded[2:], axis=1)
+    inside = np.abs(np.arange(powers.shape[1]) - strongest[:, None]) <= half
+    total, noise = float(powers[inside].sum()), float(np.median(powers[~inside])) / math.log(2) * inside.sum()
+    return math.sqrt(max(total - noise, 0.1 * total) / len(powers))

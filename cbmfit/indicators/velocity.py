@@ -1,8 +1,10 @@
-"""The RMS of velocity, from a recording of acceleration.
+"""The velocity RMS from 10 to 1,000 Hz, as in ISO 20816, from a recording of acceleration.
 
-Each line of the spectrum is divided by its angular frequency. That is right when the recording holds many cycles of the
-lowest frequency. With few, a window spreads each tone over lines whose weights differ severalfold, so the weights of
-the lowest lines are fitted instead: a tone of any phase, and white noise, must get their exact values.
+    velocity² = sum over the band of P(f) / (2 pi f)², where P is the power spectrum of the acceleration
+
+That is right when the recording holds many cycles of the lowest frequency. With few, a window spreads each tone over
+lines whose weights differ severalfold, so the weights of the lowest lines are fitted instead: a tone of any phase, and
+white noise, must get their exact values.
 """
 
 import math
@@ -59,8 +61,8 @@ def _line_powers(signal: Floats, count: int) -> tuple[Floats, Floats]:
 
 
 def _plain_weights(cycles: Floats) -> Floats:
-    """The sine window spreads a tone with a variance of 1/4, and three times that offsets the curvature of 1/f²."""
-    return 1 / (cycles**2 + 0.75)
+    """Return 1/f², corrected for the sine window, which spreads a tone with a variance of 1/4."""
+    return 1 / (cycles**2 + 0.75)  # Three times that variance offsets the curvature of 1/f².
 
 
 @lru_cache(maxsize=64)
@@ -78,7 +80,7 @@ def _fitted_weights(edge: float) -> Floats:
     passed, stopped = tones >= edge + TRANSITION, tones < edge - TRANSITION
     importance = np.maximum(tones, edge) ** 2 * np.select([passed, stopped], [1.0, 0.1])
     importance[passed & (tones < edge + TRANSITION + 0.2)] *= 4  # Else the error gathers at the corner.
-    noise_importance, ridge = 3 * edge * step, 0.01
+    noise_importance, regularisation = 3 * edge * step, 0.01
     noise_target = (1 / edge - 1 / (FITTED_CYCLES + 16)) / step
     rows = []
     for part, wave in enumerate((np.cos, np.sin)):
@@ -87,12 +89,12 @@ def _fitted_weights(edge: float) -> Floats:
         matrix = [
             importance[:, None] * response,
             noise_importance * response.sum(axis=0),
-            ridge * np.diag(np.maximum(cycles[:count], edge) ** 2),
+            regularisation * np.diag(np.maximum(cycles[:count], edge) ** 2),
         ]
         target = [
             importance * (passed / tones**2 - rest),
             noise_importance * (noise_target - rest.sum()),
-            ridge * (cycles[:count] >= edge),
+            regularisation * (cycles[:count] >= edge),
         ]
         rows.append(nnls(np.vstack(matrix), np.hstack(target), maxiter=100 * count)[0])
     return np.array(rows)

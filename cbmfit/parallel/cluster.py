@@ -1,4 +1,4 @@
-"""A Dask cluster. Tasks and results travel as bytes, so a worker needs cbmfit and nothing of the user's disk."""
+"""Run tasks on a Dask cluster. They travel as bytes, so a worker needs cbmfit and nothing of the user's disk."""
 
 import pickle
 import queue
@@ -10,19 +10,18 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any
 
 from cbmfit.core.errors import InputError, warn
 from cbmfit.core.fingerprint import code_fingerprint
+from cbmfit.parallel.threads import A, B
 from cbmfit.parallel.versions import dask_mismatch, numerical_versions, own_version, worker_mismatch
 
-A = TypeVar("A")
-B = TypeVar("B")
 CONNECT_SECONDS, SECONDS_WITHOUT_WORKERS, POLL_SECONDS = 10.0, 60.0, 2.0
 
 
 class Lost:
-    """Stands for the outcome of a task whose process died."""
+    """The outcome of a task whose process died."""
 
 
 LOST = Lost()
@@ -39,7 +38,7 @@ class _Call:
 
 
 def _work(fingerprint: str, task: bytes) -> tuple[dict[str, str], bytes]:
-    """Every release must keep this name and these arguments, so that its worker can refuse the task of another."""
+    """Run a task on a worker. Every release must keep this name and signature, to refuse another's task."""
     import cloudpickle
 
     if fingerprint != code_fingerprint():
@@ -49,19 +48,21 @@ def _work(fingerprint: str, task: bytes) -> tuple[dict[str, str], bytes]:
 
 
 class Cluster:
+    """A connection to a Dask scheduler."""
+
     def __init__(self, client: Any, address: str) -> None:
         self.client, self.address = client, address
-        self._staffed, self._warned = time.monotonic(), set[str]()
+        self._last_seen_worker, self._warned = time.monotonic(), set[str]()
 
     def completed(
         self, function: Callable[[A], B], numbered: Iterable[tuple[int, A]]
     ) -> Iterator[tuple[int, B | Lost]]:
-        """As they finish. Only a few are sent ahead, so that neither side holds all the data."""
+        """Yield the outcomes as they finish. Few tasks are sent ahead, so that neither side holds all the data."""
         import cloudpickle
         from distributed import KilledWorker
 
         waiting, running, done = iter(numbered), dict[Any, int](), queue.SimpleQueue[Any]()
-        self._staffed = time.monotonic()
+        self._last_seen_worker = time.monotonic()
         while True:
             for index, item in islice(waiting, max(2 * self._threads() + 1 - len(running), 0)):
                 call = pickle.dumps(_Call(cloudpickle.dumps((function, item))))
@@ -88,32 +89,32 @@ class Cluster:
                     f"This is {own_version()}. Install this same cbmfit on each."
                 ) from None
             except CancelledError:
-                raise self._gone() from None
+                raise self._no_answer() from None
             yield running.pop(future), outcome
 
     def _check_versions(self, versions: dict[str, str]) -> None:
-        """Each result is checked, as a worker may join at any time."""
+        """Warn once of a worker with other versions. Each result is checked, as workers may join at any time."""
         if (message := worker_mismatch(self.address, versions)) and message not in self._warned:
             self._warned.add(message)
             warn([message])
 
     def _threads(self) -> int:
         if self.client.status != "running":
-            raise self._gone()
+            raise self._no_answer()
         try:
             count = int(sum(self.client.nthreads().values()))
         except (OSError, RuntimeError, AttributeError):
-            raise self._gone() from None
+            raise self._no_answer() from None
         if count:
-            self._staffed = time.monotonic()
-        elif time.monotonic() - self._staffed > SECONDS_WITHOUT_WORKERS:
+            self._last_seen_worker = time.monotonic()
+        elif time.monotonic() - self._last_seen_worker > SECONDS_WITHOUT_WORKERS:
             raise ConnectionError(
                 f"The cluster at {self.address} has had no worker for {SECONDS_WITHOUT_WORKERS:g} seconds. "
                 f"Start one with: dask worker {self.address}"
             )
         return count
 
-    def _gone(self) -> ConnectionError:
+    def _no_answer(self) -> ConnectionError:
         return ConnectionError(f"The scheduler at {self.address} no longer answers.")
 
 
@@ -122,7 +123,7 @@ current: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
 
 @contextmanager
 def use_cluster(address: str | None) -> Iterator[None]:
-    """While this is open, tasks go to the scheduler at that address. With None it does nothing."""
+    """Send tasks to the scheduler at that address while this is open. With None it does nothing."""
     if address is None:
         yield
         return
@@ -142,11 +143,11 @@ def use_cluster(address: str | None) -> Iterator[None]:
         raise InputError(f"No Dask scheduler answers at {address} (--scheduler): {error}") from None
     token = current.set(Cluster(client, address))
     try:
-        for each in caught:
-            if issubclass(each.category, VersionMismatchWarning):
-                warn([dask_mismatch(address, str(each.message))])
+        for warning in caught:
+            if issubclass(warning.category, VersionMismatchWarning):
+                warn([dask_mismatch(address, str(warning.message))])
             else:
-                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+                warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
         yield
     finally:
         current.reset(token)

@@ -6,17 +6,13 @@ A function and its items may be pickled. So they must carry all that they need, 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from typing import TypeVar
 
 from cbmfit.parallel.cluster import LOST, Lost, current
-from cbmfit.parallel.threads import core_count, in_threads
-
-A = TypeVar("A")
-B = TypeVar("B")
+from cbmfit.parallel.threads import A, B, core_count, in_threads
 
 
 def map_tasks(function: Callable[[A], B], items: Iterable[A], jobs: int | None) -> Iterator[B]:
-    """`map`, in order. On this machine it uses threads, so it suits work that is mostly compiled."""
+    """Do as `map` does, in order. On this machine it uses threads, so it suits work that is mostly compiled."""
     if cluster := current.get():
         early, turn = dict[int, B](), 0
         for index, outcome in cluster.completed(function, enumerate(items)):
@@ -38,7 +34,7 @@ def map_tasks(function: Callable[[A], B], items: Iterable[A], jobs: int | None) 
 def map_in_processes(
     function: Callable[[A], B], items: Sequence[A], jobs: int | None
 ) -> Iterator[tuple[int, B | Lost]]:
-    """Each item's place and outcome, as they finish in processes of their own.
+    """Yield each item's index and outcome, as they finish in processes of their own.
 
     The items that were under way when a process died are tried again, each alone. If it dies again, that one is `LOST`.
     """
@@ -90,7 +86,7 @@ def _numbered(function: Callable[[A], B], index: int, item: A) -> tuple[int, B]:
 
 
 def _quietly(outcomes: Iterator[B]) -> Iterator[B]:
-    """joblib warns of tasks that are dropped, as they are meant to be after an error or an interrupt."""
+    """Yield the outcomes, and silence joblib's warning of tasks that an error or an interrupt drops."""
     try:
         for outcome in outcomes:  # noqa: UP028 - `yield from` would close it before the warning is silenced
             yield outcome

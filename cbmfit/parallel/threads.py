@@ -29,9 +29,9 @@ def core_count(jobs: int | None) -> int:
 
 
 def in_threads(function: Callable[[A], B], items: Iterable[A], jobs: int | None) -> Iterator[B]:
-    """`map` on up to `jobs` threads, in order. An interrupt drops the work that has not begun.
+    """Do as `map` does, in order, on up to `jobs` threads. An interrupt drops the work that has not begun.
 
-    A search calls this thousands of times, and joblib polls for its results every 10 ms.
+    joblib would be too slow here: a search calls this thousands of times, and it polls for results every 10 ms.
     """
     threads = core_count(jobs)
     if threads == 1:

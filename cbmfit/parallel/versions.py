@@ -1,4 +1,4 @@
-"""Differences between the software here and on a cluster, in words."""
+"""Describe the differences between the software here and on a cluster."""
 
 import platform
 from collections.abc import Mapping

@@ -9,8 +9,8 @@ from scipy import io, stats
 from scipy.io import wavfile
 
 import cbmfit
-from cbmfit.indicators.recipe import MOMENTS, moments
 from cbmfit.indicators.spectral import tracked_rms
+from cbmfit.indicators.time_domain import MOMENTS, moments
 
 RATE = 20_000
 TIME = np.arange(RATE) / RATE

@@ -113,7 +113,7 @@ def test_files_of_unlike_rates_are_named_and_like_warnings_are_merged(tmp_path):
     ],
 )
 def test_a_spectrum_is_refused(columns, header, tmp_path):
-    with pytest.raises(cbmfit.InputError, match="a spectrum, and no waveform"):
+    with pytest.raises(cbmfit.InputError, match="a spectrum, not a waveform"):
         of_table(tmp_path, columns, header, rate=RATE)
 
 

@@ -1,4 +1,4 @@
-"""Samples that are a logger's code for a missing value, such as -9999."""
+"""Find and bridge the samples that are a data logger's code for a missing value, such as -9999."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from cbmfit.core.text import listed
 from cbmfit.io.tables.cells.missing import CODES, OVERFLOW, find_codes
 
 LONGEST_RUN, LARGEST_SHARE = 3, 0.01
-"""Of coded samples that are bridged. More would change the indicators."""
+"""The most coded samples that are bridged, in a row and as a share. More would change the indicators."""
 _SIZES = frozenset(CODES.astype(np.float32).tolist())
 
 
@@ -31,11 +31,11 @@ def without_codes(signal: Floats) -> tuple[Floats, str | None]:
     if coded is None:
         return signal, None
     codes = listed(f"{code:.6g}" if code % 1 else f"{code:.10g}" for code in np.unique(signal[coded]))
-    found = f"samples of {codes} are far from all others, and look like a logger's code for a missing value."
+    finding = f"samples of {codes} are far from all others, and look like a logger's code for a missing value."
     places, mended = np.flatnonzero(coded), signal.copy()
     long_run = (places[LONGEST_RUN:] - places[:-LONGEST_RUN] == LONGEST_RUN).any()
     if long_run or len(places) > max(1, LARGEST_SHARE * len(signal)):
         mended[places] = np.nan
-        return mended, f"{found} There are too many to bridge, so they count as blank."
+        return mended, f"{finding} There are too many to bridge, so they count as blank."
     mended[places] = np.interp(places, np.flatnonzero(~coded), signal[~coded])
-    return mended, f"{found} They are left out, and bridged from their neighbours."
+    return mended, f"{finding} They are left out, and bridged from their neighbours."

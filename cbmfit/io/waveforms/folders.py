@@ -1,4 +1,4 @@
-"""Which files are the snapshots of which unit, and when each was taken."""
+"""Sort files into the snapshots of each unit, and find when each was taken."""
 
 import os
 import re
@@ -14,8 +14,9 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.text import listed
 from cbmfit.io.tables.cells.dates import DateOrder, read_dates
 from cbmfit.io.tables.cells.text import text_cells
-from cbmfit.io.tables.formats.loader import STRAY, as_path
+from cbmfit.io.tables.formats.loader import as_path, folder_entries
 from cbmfit.io.tables.table import Messages, Table, natural
+from cbmfit.io.waveforms.clocks import Clock
 
 MAX_FILES = 1_000_000
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -31,6 +32,8 @@ _NUMBER = re.compile(r"\d{1,15}(?:\.\d{1,15}(?=[^\d.]))?")
 
 
 class Starts(NamedTuple):
+    """The time of each snapshot of a unit, and a note of where those times come from."""
+
     values: Floats
     clock: str
     """`date` for seconds from 1970, `seconds`, or `count` for the snapshots' own numbers."""
@@ -38,36 +41,30 @@ class Starts(NamedTuple):
 
 
 def units_of(data: object, messages: Messages) -> dict[str, list[Path]]:
-    """A folder is a unit, and so is each folder in one that holds only folders. Files that are named form one."""
+    """Return each unit's files. A folder is a unit, as is each in a folder of folders. Named files form one."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     paths = list(dict.fromkeys(as_path(item, "The recordings") for item in items))
-    for path in (path for path in paths if not os.path.exists(path)):  # noqa: PTH110 - it never raises
-        raise InputError(f"{path} does not exist. Check the name and the current folder.")
+    if absent := [path for path in paths if not os.path.exists(path)]:  # noqa: PTH110 - it never raises
+        raise InputError(f"{absent[0]} does not exist. Check the name and the current folder.")
     folders, files = [path for path in paths if path.is_dir()], [path for path in paths if not path.is_dir()]
-    found = {Path("files"): sorted(files, key=lambda path: natural(str(path)))} if files else {}
+    snapshots = {Path("files"): sorted(files, key=lambda path: natural(str(path)))} if files else {}
     for folder in folders:
-        own, inner = _contents(folder, messages)
-        nested = [each for each in inner if not own]
-        messages.notes += [f"{folder}: skipped the folders {listed(each.name for each in inner)}."] * bool(
-            own and inner
-        )
-        found |= {each: _contents(each, messages)[0] for each in nested} or {folder: own}
-    if not any(found.values()):
+        files, inner = _contents(folder, messages)
+        if files and inner:
+            messages.note(f"{folder}: skipped the folders {listed(path.name for path in inner)}.")
+        snapshots |= {folder: files} if files or not inner else {path: _contents(path, messages)[0] for path in inner}
+    if not any(snapshots.values()):
         raise InputError(f"There are no recordings in {listed(paths)}.")
-    names = Counter(folder.absolute().name for folder in found)
-    return {folder.absolute().name if len(names) == len(found) else str(folder): own for folder, own in found.items()}
+    distinct = len({folder.absolute().name for folder in snapshots}) == len(snapshots)
+    return {folder.absolute().name if distinct else str(folder): files for folder, files in snapshots.items()}
 
 
 def _contents(folder: Path, messages: Messages) -> tuple[list[Path], list[Path]]:
-    """The snapshots and the folders. If most files are named alike but for their numbers, the rest are strays."""
-    try:
-        entries = sorted(folder.iterdir(), key=lambda entry: natural(entry.name))
-    except OSError as error:
-        raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
+    """Return the snapshots and the subfolders. If most files share a pattern of name, the rest are skipped."""
+    entries, files = folder_entries(folder)
     if len(entries) > MAX_FILES:
         raise InputError(f"{folder} has more than the limit of {MAX_FILES:,} files. Split it.")
     inner = [entry for entry in entries if entry.is_dir() and not entry.name.startswith((".", "__"))]
-    files = [entry for entry in entries if entry.is_file() and not STRAY.fullmatch(entry.name)]
     patterns = [_NUMBER.sub("#", _STAMP.sub("#", entry.name)).casefold() for entry in files]
     for usual, count in Counter(patterns).most_common(1):
         if count > max(len(files) / 2, 1):
@@ -86,12 +83,12 @@ def _contents(folder: Path, messages: Messages) -> tuple[list[Path], list[Path]]
 
 def starts_of(
     paths: Sequence[Path],
-    clocks: Sequence[tuple[str, float | None]],
+    clocks: Sequence[Clock | None],
     spacing: float | None,
     order: DateOrder,
     messages: Messages,
 ) -> Starts:
-    """Of files in natural order, each with its own kind of clock and its start on that."""
+    """Return the times of files in natural order: from --spacing, their names, their clocks or their numbers."""
     stamps = _stamps(paths, order, messages)
     numbers = _numbers(paths) if stamps is None else np.argsort(np.argsort(stamps)).astype(float)
     counts = np.arange(1.0, len(paths) + 1) if numbers is None else numbers
@@ -100,7 +97,8 @@ def starts_of(
         return Starts((counts - counts.min()) * spacing, "seconds", f"Time is in seconds, from --spacing and {by}.")
     if stamps is not None:
         return Starts(stamps, "date", "Time is from the files' names.")
-    starts, kinds = np.array([start for _, start in clocks], float), {kind for kind, _ in clocks}
+    starts = np.array([clock.start if clock else np.nan for clock in clocks])
+    kinds = {clock.origin for clock in clocks if clock}
     distinct = len(np.unique(starts)) >= (min(len(paths), 2) if kinds == {"day"} else len(paths))
     if len(kinds) == 1 and np.isfinite(starts).all() and distinct:
         if kinds == {"date"}:
@@ -112,38 +110,30 @@ def starts_of(
 
 
 def _stamps(paths: Sequence[Path], order: DateOrder, messages: Messages) -> Floats | None:
-    if len(found := [match for path in paths if (match := _STAMP.search(path.name))]) < len(paths):
-        return None
-    texts = [
-        f"{_LETTERS.sub('-', each['date'] or '') or re.sub('(....)(..)(..)', _dashed, each['compact'])} "
-        f"{each['hour'] or 0}:"
-        f"{each['minute'] or '00'}:{each['second'] or '00'} {each['half'] or ''}".strip()
-        for each in found
-    ]
-    if len({*texts}) < len(texts):
+    """Return the seconds since 1970 that the files' names give, if each has a date of its own."""
+    texts = [_timestamp(match) for path in paths if (match := _STAMP.search(path.name))]
+    if len({*texts}) < len(paths):
         return None
     table = Table(f"The names in {paths[0].parent}", {"name": text_cells(texts)}, np.arange(1, len(texts) + 1))
     return read_dates(table, "name", order, messages)[0] / 1e6
 
 
-def _dashed(match: re.Match[str]) -> str:
-    return "-".join(match.groups())
+def _timestamp(match: re.Match[str]) -> str:
+    date = _LETTERS.sub("-", match["date"] or "") or re.sub("(....)(..)(..)", r"\1-\2-\3", match["compact"])
+    return f"{date} {match['hour'] or 0}:{match['minute'] or '00'}:{match['second'] or '00'} {match['half'] or ''}"
 
 
 def _numbers(paths: Sequence[Path]) -> Floats | None:
-    """The one number in which the names differ, if there is just one."""
-    found = [
-        _NUMBER.findall(path.name) if not path.suffix[1:].isdigit() else re.findall(r"\d{1,15}", path.name)
-        for path in paths
-    ]
-    if len({len(each) for each in found}) > 1:
+    """Return the one number in which the names differ, if there is just one."""
+    numbers = [re.findall(r"\d{1,15}" if path.suffix[1:].isdigit() else _NUMBER, path.name) for path in paths]
+    if len({len(in_name) for in_name in numbers}) > 1:
         return None
-    varying = [column for column in np.array(found, float).T if np.ptp(column)]
+    varying = [column for column in np.array(numbers, float).T if np.ptp(column)]
     return varying[0] if len(varying) == 1 and len(np.unique(varying[0])) == len(paths) else None
 
 
 def _within_days(paths: Sequence[Path], starts: Floats, numbers: Floats | None, messages: Messages) -> Floats:
-    """Times of day, across midnight. Where the files are numbered, that settles the days and shows a clock's slips."""
+    """Return the seconds elapsed, from times of day. The files' numbers settle the days, and show any slip."""
     gaps, steps = np.diff(starts) % 86_400, np.diff(numbers) if numbers is not None else np.ones(len(starts) - 1)
     if len(gaps) > 2:
         usual = float(np.quantile(gaps / steps, 0.5, method="lower")) * steps

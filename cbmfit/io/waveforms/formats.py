@@ -1,4 +1,4 @@
-"""WAV, MAT, NPY and tables to a `Recording`. The content decides the format, whatever the suffix."""
+"""Read a WAV, MAT, NPY or table file as a `Recording`. The content decides the format, whatever the suffix."""
 
 import io
 import re
@@ -24,13 +24,14 @@ from cbmfit.io.text import read_bytes
 from cbmfit.io.waveforms.clocks import Clock, Rate, names_time, sampling_rate, variable_rates
 from cbmfit.io.waveforms.codes import without_codes
 from cbmfit.io.waveforms.matlab import MAX_MAT_BYTES, read_arrays
-from cbmfit.io.waveforms.recording import MIN_SAMPLES, Recording, chosen, without_clock
+from cbmfit.io.waveforms.recording import MIN_SAMPLES, Recording, channel_positions, without_clock
 from cbmfit.io.waveforms.spectra import check_decibels, check_values, is_frequency_axis
 from cbmfit.io.waveforms.wav import read_wav
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_SIMPLE_NAME = re.compile(r"[A-Za-z][\w()\[\]/^ -]*", re.ASCII)
 FARTHEST_DATE = 8.52e15
-"""In microseconds from 1970, and within what every version of pandas can hold."""
+"""The most microseconds from 1970 that every version of pandas can hold as a date."""
 
 
 def read_recording(path: Path, loader: Loader, order: DateOrder, channels: Sequence[str] = ()) -> Recording:
@@ -73,9 +74,9 @@ def _npy(path: Path, channels: Sequence[str]) -> Recording:
 
 def _mat(path: Path, channels: Sequence[str], messages: Messages) -> Recording:
     content, skipped = read_bytes(path, MAX_MAT_BYTES), list[str]()
-    found = list(_version_4(content, skipped) if 0 in content[:4] else read_arrays(str(path), content, skipped))
-    arrays = dict(found)
-    if len(arrays) < len(found):
+    variables = list(_version_4(content, skipped) if 0 in content[:4] else read_arrays(str(path), content, skipped))
+    arrays = dict(variables)
+    if len(arrays) < len(variables):
         raise InputError(f"{path} holds several structures with the same fields. Save each recording in its own file.")
     single = {name: float(value.item()) for name, value in arrays.items() if value.size == 1 and value.item() > 0}
     rpm = next((value for name, value in single.items() if name.lower().endswith("rpm")), None)
@@ -96,19 +97,19 @@ def _version_4(content: bytes, skipped: list[str]) -> list[tuple[str, Any]]:
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         variables = loadmat(io.BytesIO(content))
-    found = []
+    arrays = []
     for name, value in variables.items():
         if not isinstance(value, np.ndarray):
             skipped.append(f"'{name}' (sparse)")
         elif value.dtype.kind == "c":
             skipped.append(f"'{name}' (complex)")
         elif value.dtype.kind in "fiu":
-            found.append((name, value))
-    return found
+            arrays.append((name, value))
+    return arrays
 
 
 def _arrays(path: Path, arrays: Mapping[str, Any], channels: Sequence[str], **known: Any) -> Recording:
-    """The longer side of a matrix is time. Arrays of another length than the chosen `channels` are passed over."""
+    """Return arrays as a recording. The longer side of a matrix is time, and `channels` choose the length."""
     titles, columns = list[str](), list[Any]()
     for name, array in arrays.items():
         array = np.squeeze(array)
@@ -117,12 +118,12 @@ def _arrays(path: Path, arrays: Mapping[str, Any], channels: Sequence[str], **kn
                 continue
             raise InputError(f"{path} must hold vectors or a matrix of real numbers, not {array.dtype} {array.shape}.")
         rows = [array] if array.ndim == 1 else list(array if len(array) < array.shape[1] else array.T)
-        several = [f"{name}{k}" * (len(arrays) > 1) for k in range(1, len(rows) + 1)]
+        several = [f"{name}{k}" if len(arrays) > 1 else "" for k in range(1, len(rows) + 1)]
         titles, columns = titles + ([name] if array.ndim == 1 else several), columns + rows
     if len(arrays) == 1 and list(map(match_key, arrays)) == list(map(match_key, channels)):
         channels = ()
     elif channels and len(arrays) > 1:
-        lengths = {len(columns[k]) for k in chosen(str(path), titles, channels)}
+        lengths = {len(columns[k]) for k in channel_positions(str(path), titles, channels)}
         kept = [k for k, column in enumerate(columns) if len(column) in lengths]
         titles, columns = [titles[k] for k in kept], [columns[k] for k in kept]
     if len({len(column) for column in columns}) > 1:
@@ -132,16 +133,14 @@ def _arrays(path: Path, arrays: Mapping[str, Any], channels: Sequence[str], **kn
 
 
 def _plain_text(path: Path, head: bytes, decimal: str | None) -> Recording | None:
-    """Nothing but numbers with points, under one row of simple names at most. The table reader takes all else."""
+    """Read a file of bare numbers quickly, under one row of simple names at most. Return None for any other."""
     lines = head.decode("latin-1").splitlines()[:40]
     if len(lines) < 3 or decimal == ",":
         return None
-    separator = next((each for each in "\t;, " if each in lines[1]), ",")
+    separator = next((mark for mark in "\t;, " if mark in lines[1]), ",")
     titles = lines[0].split(separator)
     row = re.compile(separator.join([_NUMBER] * len(titles)))
-    headed = all(
-        re.fullmatch(r"[A-Za-z][\w()\[\]/^ -]*", title, re.ASCII) and title.lower() != "nan" for title in titles
-    )
+    headed = all(_SIMPLE_NAME.fullmatch(title) and title.lower() != "nan" for title in titles)
     if not all(map(row.fullmatch, lines[headed:-1])) or (headed and len({*titles}) < len(titles)):
         return None
     if not (headed or decimal) and all(re.fullmatch(r"-?\d+,\d+", line) for line in lines[:-1]):
@@ -156,7 +155,7 @@ def _plain_text(path: Path, head: bytes, decimal: str | None) -> Recording | Non
         )
     except pa.ArrowInvalid:
         return None
-    titles = [title.strip() * headed for title in titles]
+    titles = [title.strip() if headed else "" for title in titles]
     return without_clock(str(path), titles, [column.to_numpy() for column in table.columns])
 
 
@@ -186,7 +185,7 @@ def _table(path: Path, loader: Loader, order: DateOrder) -> Recording:
 
 
 def _rejoin_decimals(table: Table, decimal: str | None) -> None:
-    """A single channel with decimal commas looks like two columns, of which the second is unnamed and only digits."""
+    """Rejoin one channel with decimal commas, which was split into a column and an unnamed one of digits."""
     if table.separator != "," or len(table.columns) != 2 or decimal == "." or "column2" not in table.columns:
         return
     (name, whole), (_, part) = table.columns.items()
@@ -200,7 +199,7 @@ def _rejoin_decimals(table: Table, decimal: str | None) -> None:
 
 
 def oscillates(path: Path) -> bool:
-    """Whether a file is plainly a waveform, and no table of readings: long, and swinging about zero.
+    """Return whether a file is clearly a waveform and not a table of readings: long, and swinging about zero.
 
     A file that cannot be a table of readings may swing about an offset.
     """
@@ -208,8 +207,8 @@ def oscillates(path: Path) -> bool:
         recording = read_recording(path, Loader(Messages()), DateOrder())
     except InputError:
         return False
-    starts = [without_codes(own[:20_000].astype(float))[0] for own in recording.channels]
-    signs = (np.sign(own if recording.may_be_readings else own - own.mean()) for own in starts)
-    return recording.samples >= (500 if recording.may_be_readings else 200) and all(
-        np.mean(np.diff(own) != 0) > 0.02 and abs(own.mean()) < 0.7 for own in signs
-    )
+    if recording.samples < (500 if recording.may_be_readings else 200):
+        return False
+    starts = [without_codes(channel[:20_000].astype(float))[0] for channel in recording.channels]
+    signs = (np.sign(start if recording.may_be_readings else start - start.mean()) for start in starts)
+    return all(np.mean(np.diff(sign) != 0) > 0.02 and abs(sign.mean()) < 0.7 for sign in signs)

@@ -1,4 +1,4 @@
-"""The real arrays of a MAT file of version 5 to 7, alone or as the fields of structures.
+"""Read the real arrays of a MAT file of version 5 to 7, alone or as the fields of structures.
 
 SciPy's reader trusts the types, shapes and depth that a file states, and a damaged file can end the process with it.
 """
@@ -27,7 +27,7 @@ Arrays = Iterator[tuple[str, NDArray[Any]]]
 
 
 def read_arrays(name: str, content: bytes, skipped: list[str]) -> Arrays:
-    """Each with the name of its variable or field. A damaged file raises ValueError.
+    """Yield each array with the name of its variable or field. A damaged file raises ValueError.
 
     Whatever else could hold samples is added to `skipped`, with its kind.
     """
@@ -92,14 +92,14 @@ class _Reader:
                 "each other. Save the channels alone."
             )
         if element[0] != _MATRIX:
-            raise ValueError("a variable is no array")
+            raise ValueError("a variable is not an array")
         parts = self._elements(element[1])
         flags = int(self._numbers(parts)[0]) if len(element[1]) else 0
         if (form := flags & 0xFF) in (0, _TEXT):
             return
         shape = [] if form == _OPAQUE else self._numbers(parts)[:32].tolist()
-        own = _text(next(parts, element)[1][:256])
-        title = own if field is None else field
+        variable = _text(next(parts, element)[1][:256])
+        title = variable if field is None else field
         if 0 in shape:
             return
         if kind := _unread_kind(form, bool(flags & _COMPLEX), math.prod(shape)):

@@ -1,9 +1,9 @@
-"""What a channel's header says that its samples measure."""
+"""Tell from a channel's header whether it measures acceleration, velocity or displacement, and in which unit."""
 
 import re
 
 from cbmfit.core.text import match_key
-from cbmfit.io.tables.columns.names import words
+from cbmfit.io.tables.columns.names import has_word
 
 ACCELERATIONS = {
     "g": 9806.65,
@@ -15,9 +15,9 @@ ACCELERATIONS = {
     "in/s2": 25.4,
     "ft/s2": 304.8,
 }
-"""In mm/s²."""
+"""The size of each unit of acceleration, in mm/s²."""
 MOTIONS = ("velocity", "displacement")
-"""The quantities whose integral is no velocity."""
+"""The quantities that are not integrated to a velocity."""
 _PER_SECOND = r"(?:[/_ .*·]|p|[_ ]per[_ ])?s(?:ec)?"
 _SQUARED = r"(?:(?:\^|\*\*|_)?[-\u2212]?2|/s(?:ec)?|s)"
 _UNITS = {
@@ -35,21 +35,20 @@ _NAMES = {
 
 
 def stated_quantity(title: str) -> str | None:
-    """Return the unit of acceleration, or the one of `MOTIONS`, that a header plainly states.
+    """Return the unit of acceleration, or the one of `MOTIONS`, that a header clearly states.
 
     A unit stands in brackets or ends the name, perhaps before an axis, as in 'acc (m/s2)', 'acc_mg' and 'acc_mg_x'.
     """
     text = match_key(re.sub(r"(?<![(\[])\bMG\b|_MG", "", title[:200]))  # In capitals, that is a motor-generator.
-    found = []
+    endings = []
     for unit, pattern in _UNITS.items():
         spelled = rf"(?:{pattern})(?:[-_ ]?(?:rms|pk|peak|pp))?"
         if re.search(rf"[(\[] ?{spelled} ?[)\]]", text):
             return unit
         if ending := re.search(rf"(?<=[-_ /,]){spelled}(?:[_ ][xyz])?$", text):
-            found.append((ending.start(), unit))
-    if found:
-        return min(found)[1]
-    named = words(title[:200])
-    if any(re.fullmatch(r"acc|accel\w*", word) for word in named):
+            endings.append((ending.start(), unit))
+    if endings:
+        return min(endings)[1]
+    if has_word(title[:200], r"acc|accel\w*"):
         return None
-    return next((name for name, pattern in _NAMES.items() if any(re.fullmatch(pattern, word) for word in named)), None)
+    return next((name for name, pattern in _NAMES.items() if has_word(title[:200], pattern)), None)

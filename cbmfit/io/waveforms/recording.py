@@ -1,4 +1,4 @@
-"""One file's channels, apart from the columns that are its clock."""
+"""A recording: the channels of one file, apart from its time columns."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -10,29 +10,19 @@ from numpy.typing import NDArray
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.text import match_key
 from cbmfit.io.tables.columns.names import time_rank
-from cbmfit.io.waveforms.clocks import (
-    MAX_RATE,
-    MIN_RATE,
-    Certainty,
-    Clock,
-    Rate,
-    clock_of_day,
-    column_clock,
-    is_clock,
-    names_time,
-)
+from cbmfit.io.waveforms.clocks import Certainty, Clock, Rate, clock_of_day, column_clock, is_clock, names_time
 from cbmfit.io.waveforms.spectra import check_titles
 
 MIN_SAMPLES, MAX_CHANNELS = 16, 256
 AXES, FASTEST_READINGS = 3, 50.0
-"""The channels of one accelerometer, and a rate in Hz that no table of readings reaches."""
+"""The number of channels of one accelerometer, and a rate in Hz that no table of readings reaches."""
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
     names: tuple[str, ...]
     channels: Sequence[NDArray[Any]]
-    """As stored, perhaps on disk. A sample is `(value - zero) * gain`."""
+    """The values as they are stored, perhaps on disk. A sample is `(value - zero) * gain`."""
     rates: tuple[Rate, ...] = ()
     """Everything in the file that could be its sampling rate."""
     clock: Clock | None = None
@@ -59,27 +49,27 @@ class Recording:
         """Return the recording with just the wanted channels, or with all if none is named."""
         if not wanted:
             return self
-        found = chosen(name, self.names, wanted)
-        return replace(self, names=tuple(self.names[k] for k in found), channels=[self.channels[k] for k in found])
+        kept = channel_positions(name, self.names, wanted)
+        return replace(self, names=tuple(self.names[k] for k in kept), channels=[self.channels[k] for k in kept])
 
 
-def bare(name: str) -> str:
-    """Without the number of the recording, which the Case Western files put before each channel."""
+def bare_name(name: str) -> str:
+    """Return a channel's name without the number of the recording, which the Case Western files put before it."""
     return re.sub(r"^X\d+_", "", name)
 
 
-def chosen(name: str, titles: Sequence[str], wanted: Sequence[str]) -> list[int]:
+def channel_positions(name: str, titles: Sequence[str], wanted: Sequence[str]) -> list[int]:
     """Return the positions of the titles that --channels names. A matrix's name stands for all of its columns."""
-    found = []
-    for each in [",".join(wanted)] if ",".join(wanted) in titles else wanted:
-        key = re.escape(match_key(bare(each)))
+    positions = []
+    for channel in [",".join(wanted)] if ",".join(wanted) in titles else wanted:
+        key = re.escape(match_key(bare_name(channel)))
         for pattern in (key, rf"{key} ?[(\[].*", rf"{key}\d+"):
-            if matches := [k for k, title in enumerate(titles) if re.fullmatch(pattern, match_key(bare(title)))]:
+            if matches := [k for k, title in enumerate(titles) if re.fullmatch(pattern, match_key(bare_name(title)))]:
                 break
         else:
-            raise InputError(f"{name} has no channel '{each}' (--channels). {suggest(each, titles)}")
-        found += [k for k in matches if match_key(titles[k]) == match_key(each)] or matches
-    return list(dict.fromkeys(found))
+            raise InputError(f"{name} has no channel '{channel}' (--channels). {suggest(channel, titles)}")
+        positions += [k for k in matches if match_key(titles[k]) == match_key(channel)] or matches
+    return list(dict.fromkeys(positions))
 
 
 def without_clock(
@@ -93,7 +83,7 @@ def without_clock(
     binary: bool = False,
     **known: Any,
 ) -> Recording:
-    """A title may be empty. The `rates` and the `clock` are those that the file states outside these columns."""
+    """Return the columns as a recording. `rates` and `clock` are what the file states outside the columns."""
     if not columns or len(columns[0]) < MIN_SAMPLES or len(columns) > MAX_CHANNELS:
         raise InputError(
             f"{name} holds no waveform: that is {MIN_SAMPLES} samples or more, of up to {MAX_CHANNELS} channels."
@@ -111,10 +101,10 @@ def without_clock(
     if not kept:
         raise InputError(f"{name} has only columns of time, and no channel.")
     names = tuple(title or f"ch{k}" for k, (title, _) in enumerate(kept, 1))
-    found = [each for each in clocks if each]
-    possible = [*rates, *(each.rate for each in found if each.rate)]
-    rates = tuple(rate for rate in possible if MIN_RATE <= rate.hertz <= MAX_RATE)
+    stated = list(filter(None, clocks))
+    possible = [*rates, *(clock.rate for clock in stated if clock.rate)]
+    rates = tuple(rate for rate in possible if rate.is_possible)
     axes_only = not timed and len(kept) == len(columns) <= AXES and all(time_rank(title) is None for title in titles)
     fast = any(rate.certainty == Certainty.STATED and rate.hertz >= FASTEST_READINGS for rate in rates)
     known |= {"timed": timed, "may_be_readings": not (binary or axes_only or fast)}
-    return Recording(names, [column for _, column in kept], rates, found[0] if found else None, **known)
+    return Recording(names, [column for _, column in kept], rates, stated[0] if stated else None, **known)

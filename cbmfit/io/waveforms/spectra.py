@@ -1,4 +1,4 @@
-"""Telling a spectrum from a waveform. Its lines would pass for samples, and give indicators that mean nothing."""
+"""Tell a spectrum from a time waveform. Its lines would pass for samples, and give indicators that mean nothing."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
-from cbmfit.io.tables.columns.names import words
+from cbmfit.io.tables.columns.names import has_word, words
 from cbmfit.io.tables.table import Messages
 
 MAX_LINES = 2**21
@@ -23,11 +23,8 @@ _REMEDY = "Export the time waveform instead, or make a table of readings from th
 
 def is_frequency_axis(title: str, column: NDArray[Any]) -> bool:
     """Return whether a column is named for frequency or order, and runs one way throughout."""
-    found = words(title)
-    if any(re.fullmatch(_OF_MACHINE, word) for word in found):
-        return False
-    ordered = bool(found) and found[0] in ("order", "orders") and bool((column[:16] % 1).any())
-    if not (ordered or any(re.fullmatch(_FREQUENCY, word) for word in found)):
+    is_order = words(title)[:1] in (("order",), ("orders",)) and bool((column[:16] % 1).any())
+    if has_word(title, _OF_MACHINE) or not (is_order or has_word(title, _FREQUENCY)):
         return False
     steps = np.diff(column[:MAX_LINES].astype(float))
     onward = max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
@@ -38,29 +35,29 @@ def check_titles(name: str, axes: Mapping[str, NDArray[Any]], channels: Sequence
     """Refuse a file in which one of the `axes` is frequency, or every channel is named as a spectrum."""
     for title, column in axes.items():
         if is_frequency_axis(title, column):
-            raise InputError(f"{name} holds a spectrum, and no waveform: its rows go by '{title}'. {_REMEDY}")
+            raise InputError(f"{name} holds a spectrum, not a waveform: its rows go by '{title}'. {_REMEDY}")
     if channels and all(_named_spectrum(title, column) for title, column in channels):
-        raise InputError(f"{name} holds a spectrum, and no waveform, as the name '{channels[0][0]}' says. {_REMEDY}")
+        raise InputError(f"{name} holds a spectrum, not a waveform, as the name '{channels[0][0]}' says. {_REMEDY}")
 
 
 def check_decibels(name: str, headers: Sequence[str], channels: Sequence[NDArray[Any]]) -> None:
     """Refuse a channel in decibels. Spelled 'DB' or 'db' it may be a drive-end bearing, which stays near zero."""
     for header, column in zip(headers, channels, strict=True):
-        if found := re.search(_DECIBELS, header):
+        if match := re.search(_DECIBELS, header):
             values = column[:MAX_LINES]
-            if found[0][:2] not in ("DB", "db") or abs(np.nanmedian(values)) > max(10.0, float(np.nanstd(values))):
+            if match[0][:2] not in ("DB", "db") or abs(np.nanmedian(values)) > max(10.0, float(np.nanstd(values))):
                 raise InputError(
-                    f"{name}: '{header}' is in decibels, as a spectrum or a record of levels is, and no waveform. "
+                    f"{name}: '{header}' is in decibels, as a spectrum or a record of levels is, not a waveform. "
                     f"{_REMEDY} To use other channels, or this one all the same, name them with --channels."
                 )
 
 
 def check_values(name: str, channels: Mapping[str, NDArray[Any]], may_refuse: bool, messages: Messages) -> None:
-    """Refuse channels that are all plainly spectra, if that is allowed, and warn of those that could be."""
+    """Refuse channels that are all clearly spectra, if that is allowed, and warn of those that could be."""
     suspects = {title: values for title, column in channels.items() if (values := _magnitudes(column)) is not None}
     if may_refuse and len(suspects) == len(channels) and all(map(_has_lines, suspects.values())):
         raise InputError(
-            f"{name} looks like a spectrum, and no waveform: its values are never negative, with a few narrow peaks "
+            f"{name} looks like a spectrum, not a waveform: its values are never negative, with a few narrow peaks "
             f"over a low floor. {_REMEDY} If it is a waveform, give --channels {','.join(channels)}."
         )
     for title in suspects:
@@ -71,10 +68,8 @@ def check_values(name: str, channels: Mapping[str, NDArray[Any]], may_refuse: bo
 
 
 def _named_spectrum(title: str, column: NDArray[Any]) -> bool:
-    """A waveform may be named for the analyser that took it, but it then swings about zero."""
-    if not any(re.fullmatch(_SPECTRAL, word) for word in words(title)):
-        return False
-    return "db" in words(title) or not np.any(column[:MAX_LINES] < 0)
+    """Return whether a channel is named as a spectrum. A waveform named for its analyser swings about zero."""
+    return has_word(title, _SPECTRAL) and (has_word(title, "db") or not np.any(column[:MAX_LINES] < 0))
 
 
 def _magnitudes(column: NDArray[Any]) -> Floats | None:

@@ -1,4 +1,4 @@
-"""WAV files. SciPy reads the samples, and says nothing when there are fewer or more than the header states."""
+"""Read WAV files, and check their length. SciPy says nothing if there are fewer or more samples than stated."""
 
 import io
 import re
@@ -43,17 +43,16 @@ def read_wav(path: Path, messages: Messages) -> Recording:
                 rate, data = wavfile.read(path, mmap=True)
             except ValueError:  # Samples of three bytes cannot be mapped.
                 rate, data = wavfile.read(path)
-    full = 2.0 ** (8 * data.itemsize - 1) if data.dtype.kind in "iu" else 1.0
+    full_scale = 2.0 ** (8 * data.itemsize - 1) if data.dtype.kind in "iu" else 1.0
     columns = [data] if data.ndim == 1 else list(data.T)
-    zero = full if data.dtype.kind == "u" else 0.0
+    zero = full_scale if data.dtype.kind == "u" else 0.0
     rates = [Rate(float(rate), "the WAV header")]
-    return without_clock(
-        str(path), [""] * len(columns), columns, rates, timed=True, binary=True, gain=1 / full, zero=zero
-    )
+    titles = [""] * len(columns)
+    return without_clock(str(path), titles, columns, rates, timed=True, binary=True, gain=1 / full_scale, zero=zero)
 
 
 def _unstated(path: Path, stated: int, further: int, messages: Messages) -> None:
-    """A recorder that is switched off leaves a header from before its last samples."""
+    """Tell of samples beyond the stated length, which a recorder leaves when it is switched off."""
     fault = (
         f"{path}: its header states {stated:,} samples, and about {further:,} more follow, as when a recording is cut "
         "off. To use those, save it again with an audio editor."

@@ -13,7 +13,7 @@ from cbmfit.io.tables.cells.text import as_text, column_kind, text_cells
 from cbmfit.io.tables.columns.names import SECONDS, names_date, stated_time_unit, time_rank, words
 from cbmfit.io.tables.table import Messages, Table
 
-Clock = Literal["numbers", "durations", "timestamps", "timestamps with a time zone"]
+ClockKind = Literal["numbers", "durations", "timestamps", "timestamps with a time zone"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Times:
 
     values: Floats
     """NaN where blank. Timestamps and durations are in microseconds."""
-    clock: Clock
+    clock: ClockKind
     unit: str | None = None
     """The unit that the table states for numbers."""
 
