@@ -17,8 +17,9 @@ from cbmfit.estimators.hazard import transitions
 from cbmfit.estimators.hazard.pairs import culprits, failures, pairs_of, usual_interval
 from cbmfit.estimators.hazard.thresholds import Thresholds, find_thresholds
 from cbmfit.estimators.record import few_lives_warnings
+from cbmfit.models.ends import direction
 from cbmfit.models.hazard.model import MOST_STATES, StatesModel
-from cbmfit.models.process.paths import Ints, direction
+from cbmfit.models.process.paths import Ints
 
 Numbers = str | float | Sequence[float]
 

@@ -57,7 +57,8 @@ def estimate_start(result: MleResult, terms: Floats | None) -> StartLevel:
         onsets = nodes.age
     time_worn = np.maximum(ages - onsets, 0)
     clock = time_worn**fitted.power
-    mean_factor, variance_factor = result.likelihood.acceleration.wear[:, first] if variant.stress else (1.0, 1.0)
+    factors = result.likelihood.acceleration
+    mean_factor, variance_factor = factors.mean[first], factors.variance[first]
     variances = fitted.variance * variance_factor * rates ** RATE_EXPONENT[fitted.family] * clock
     rates = rates * mean_factor
     levels = paths.wear[first] - fitted.mean * rates * clock

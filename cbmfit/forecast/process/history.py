@@ -1,9 +1,11 @@
-"""What one life's readings say of its own onset, rate and level, under a process at each draw of its parameters.
+"""Samples from the posterior of one running life's onset, rate and level, at each draw of a process's parameters.
 
-The onset is drawn from the likelihood that fitting uses. Given it, Kalman's filter gives the level as a line in the
-rate, and the least-squares rate with its variance. The rate is drawn by Wedderburn's quasi-likelihood of that figure,
+    p(onset, rate, level | y) = p(onset | y) * p(rate | onset, y) * p(level | rate, onset, y)    for readings y
+
+The onset is drawn from the likelihood that fitting uses. Given it, the Kalman filter gives the level as a line in the
+rate, and the least-squares rate with its variance. The rate is drawn by Wedderburn's quasi-likelihood of that estimate,
 which is the exact likelihood for a Wiener process and for exact readings of the other two. The level behind noisy
-readings of those two comes from the lattice, since a linear filter lags behind a jump.
+readings of those two comes from the grid filter, since a linear filter lags behind a jump.
 """
 
 import math
@@ -18,20 +20,27 @@ from cbmfit.core.readings import Floats, Life
 from cbmfit.forecast.process.covariate_path import CovariatePath, StressCoefficients
 from cbmfit.forecast.unit_state import InferredAge
 from cbmfit.models.dynamics import Scale
-from cbmfit.models.process.increments import GAMMA, RATE_EXPONENT, WIENER, ProcessParameters, clock
+from cbmfit.models.process.increments import GAMMA, RATE_EXPONENT, WIENER, ProcessParameters, at_rate, transformed_time
+from cbmfit.models.process.kalman import initial_state, kalman_step
 from cbmfit.models.process.model import Variant
 from cbmfit.models.process.monotone import MonotoneLikelihood
 from cbmfit.models.process.paths import Paths, make_paths
 from cbmfit.models.process.variants import likelihood_for
 
-GRID = np.sinh(np.linspace(-3.6, 3.6, 49))
-ASTRAY = 3.5
+RATE_GRID = np.sinh(np.linspace(-3.6, 3.6, 49))
+"""The grid on which the log of a rate is drawn, in half standard deviations from its peak."""
+OUTLIER_SCORE = 3.5
+"""A first reading or a rate that is this many standard deviations from the model does not belong to it."""
 SLOWEST, FEW_READINGS = 4.0, 5
 """A rate so many standard deviations below the median unit's is not believed on fewer readings than this."""
+TOO_SLOW = (
+    "has worn far more slowly than any unit of the fleet, going by too few readings to believe that. The "
+    "forecast uses the fleet's rates in its place. It should be measured again"
+)
 
 
 class Beliefs(NamedTuple):
-    """A component's law at the estimates, and as arrays over the samples. Levels are wear."""
+    """A component's parameters at their estimates, and as arrays over the samples. Levels are on the scale of wear."""
 
     scale: Scale
     centre: ProcessParameters
@@ -50,199 +59,226 @@ class Present(NamedTuple):
     warning: str | None
 
 
+class Filtered(NamedTuple):
+    """The Kalman filter at the last reading, by sample. At the rate r, the level has the mean `level + r * slope`."""
+
+    level: Floats
+    slope: Floats
+    variance: Floats
+    rate: Floats
+    """The least-squares rate, from the readings alone."""
+    rate_variance: Floats
+
+
 def present_of(
-    beliefs: Beliefs,
+    component: Beliefs,
     life: Life,
     covariates: CovariatePath,
     now: float,
-    past: InferredAge | None,
+    inferred: InferredAge | None,
     random: np.random.Generator,
 ) -> Present:
-    """`now` is an age at or after the last reading. A life whose age was inferred comes with samples of its `past`."""
-    laws, wear, count = beliefs.laws, beliefs.scale.wear(life.level), len(beliefs.start)
+    """Return samples of the life at the age `now`, which is at or after its last reading.
+
+    If the life's age was not recorded, `inferred` holds samples of it and of the onset.
+    """
+    estimate, draws, stress = component.centre, component.laws, component.stress
+    wear, count, last = component.scale.wear(life.level), len(component.start), life.age.max(initial=0.0)
     # Wear goes by the time since the onset, so a sample that is older than the life's ages has an earlier onset.
-    extra_age = past.extra_age if past else 0.0
-    onset = past.onset - extra_age if past else _onsets(beliefs, life, covariates, random)
-    warning = None
-    prior, known = beliefs.start_sd**2, beliefs.stress
-    if len(wear):
-        misfit, spread = wear[0] - beliefs.start, np.sqrt(prior + laws.noise_sd**2)
-        astray = np.where(life.age[0] + extra_age <= 0, np.abs(misfit), -misfit) > ASTRAY * spread
-        prior = np.where(astray, prior + 100 * misfit**2, prior)
-    if past:  # The filter counts the wander from the life's own age of zero.
-        counted = np.clip(onset, 0, life.age[0])
-        prior = prior + laws.onset_diffusion**2 * (np.minimum(past.onset, life.age[0] + extra_age) - counted)
-    table = np.column_stack(np.broadcast_arrays(*laws, onset, beliefs.start, prior))
-    base, slope, variance, seen, error = _filtered(
-        table, life.age, wear, covariates.terms, known.wear[:-1], known.exponent
-    )
-    last = life.age.max(initial=0.0)
-    worn = np.maximum(last - onset, 0) ** laws.power
-    faster, wider = covariates.acceleration().wear.mean(axis=1) if len(wear) else (1.0, 1.0)
-    rate = _rates(laws, seen, error, worn * faster**2 / wider, random) if beliefs.centre.rate_sd else np.ones(count)
-    if not beliefs.centre.rate_sd and np.median(worn):
-        warning = _surprise(beliefs.centre, seen, error)
-    if beliefs.centre.rate_sd and len(wear) < FEW_READINGS and np.median(np.log(rate) + SLOWEST * laws.rate_sd) < 0:
-        rate = np.exp(laws.rate_sd * random.standard_normal(count))
-        warning = (
-            "has worn far more slowly than any unit of the fleet, going by too few readings to believe that. The "
-            "forecast uses the fleet's rates in its place. It should be measured again"
-        )
-    level = base + slope * rate + np.sqrt(variance) * random.standard_normal(count)
-    middle, usual = float(np.median(onset)), float(np.median(rate))
-    if beliefs.centre.family != WIENER and beliefs.centre.noise_sd and len(wear) > 2 and middle < life.age[-1]:
-        row = [*beliefs.centre, middle, np.median(beliefs.start), np.median(prior)]
-        centre = _filtered(np.array([row], float), life.age, wear, covariates.terms, known.wear[-1:], known.exponent)[
-            :2, 0
-        ] @ [1, usual]
-        exact = _lattice_levels(beliefs, life, covariates, middle, usual, count, random) + base + slope * rate - centre
-        level = np.where(onset < last, exact, level)
+    onset = inferred.onset - inferred.extra_age if inferred else _draw_onsets(component, life, covariates, random)
+    start_variance = _start_variance(component, life, onset, inferred)
+    samples = np.column_stack(np.broadcast_arrays(*draws, onset, component.start, start_variance))
+    filtered = _filter_samples(samples, life.age, wear, covariates.terms, stress.wear[:-1], stress.exponent)
+
+    rate, warning, time_worn = np.ones(count), None, np.maximum(last - onset, 0) ** draws.power
+    if estimate.rate_sd:
+        if len(wear):
+            factors = covariates.acceleration()
+            time_worn = time_worn * factors.mean.mean() ** 2 / factors.variance.mean()
+        rate = _draw_rates(estimate.family, draws, filtered, time_worn, random)
+        if len(wear) < FEW_READINGS and np.median(np.log(rate) + SLOWEST * draws.rate_sd) < 0:
+            rate, warning = np.exp(draws.rate_sd * random.standard_normal(count)), TOO_SLOW
+    elif np.median(time_worn):
+        warning = _rate_warning(estimate.family, filtered)
+
+    mean_level = filtered.level + filtered.slope * rate
+    level = mean_level + np.sqrt(filtered.variance) * random.standard_normal(count)
+    median_onset, median_rate = float(np.median(onset)), float(np.median(rate))
+    if estimate.family != WIENER and estimate.noise_sd and len(wear) > 2 and median_onset < last:
+        # The grid filter runs once, for a central sample. The Kalman filter says how far each sample is from that one.
+        sample = np.array([[*estimate, median_onset, np.median(component.start), np.median(start_variance)]], float)
+        central = _filter_samples(sample, life.age, wear, covariates.terms, stress.wear[-1:], stress.exponent)
+        on_grid = _draw_grid_levels(component, life, covariates, median_onset, median_rate, random)
+        level = np.where(onset < last, on_grid + mean_level - (central.level + central.slope * median_rate), level)
     if now > last:
-        ahead = laws._replace(
-            mean=laws.mean * covariates.mean_factor, variance=laws.variance * covariates.variance_factor
-        )  # type: ignore[arg-type]
-        level = level + _rise(ahead, rate, onset, last, now, random)
+        level = level + _draw_rise(component, covariates, rate, onset, (last, now), random)
     return Present(level, rate, onset, warning)
 
 
+def _start_variance(component: Beliefs, life: Life, onset: Floats, inferred: InferredAge | None) -> Floats:
+    """Return the prior variance of the level at age zero. It is made vague where the first reading contradicts it."""
+    variance, draws = component.start_sd**2, component.laws
+    if len(life.age):
+        first_age = life.age[0] + (inferred.extra_age if inferred else 0.0)
+        misfit = component.scale.wear(life.level)[0] - component.start
+        distance = np.where(first_age <= 0, np.abs(misfit), -misfit)  # After age zero, a higher level may be wear.
+        contradicts = distance > OUTLIER_SCORE * np.sqrt(variance + draws.noise_sd**2)
+        variance = np.where(contradicts, variance + 100 * misfit**2, variance)
+        if inferred:  # The filter counts the healthy phase's diffusion only from the life's own age of zero.
+            uncounted = np.minimum(inferred.onset, first_age) - np.clip(onset, 0, life.age[0])
+            variance = variance + draws.onset_diffusion**2 * uncounted
+    return variance
+
+
 @compiled
-def _filtered(table: Floats, age: Floats, wear: Floats, terms: Floats, coefficients: Floats, exponent: float) -> Floats:
-    """At r times the rate, the last level is `out[0] + r * out[1]` with the variance `out[2]`.
+def _filter_samples(
+    samples: Floats, age: Floats, wear: Floats, terms: Floats, coefficients: Floats, exponent: float
+) -> Filtered:
+    """Run the Kalman filter over the readings for each sample.
 
-    The readings alone put r at `out[3]`, with the variance `out[4]`.
+    A sample is a row of the fields of `ProcessParameters`, the onset, and the mean and variance of the level when new.
     """
-    out = np.empty((5, len(table)))
-    for p in range(len(table)):
-        _, mean, spread, power, noise, _, _, _, wander, onset, base, variance = table[p]
-        slope = pull = weight = before = ticked = 0.0
+    levels, slopes, variances, rates, rate_variances = np.empty((5, len(samples)))
+    for i in range(len(samples)):
+        _, mean, variance, power, noise_sd, _, _, _, diffusion, onset, start, start_variance = samples[i]
+        state, previous_age, time = initial_state(start, start_variance), 0.0, 0.0
         for k in range(len(age)):
-            stretch = clock(age[k] - onset, power) - ticked
-            speed = 0.0
+            dt, log_factor = transformed_time(age[k] - onset, power) - time, 0.0
             for j in range(terms.shape[1]):
-                speed += terms[k, j] * coefficients[p, j]
-            faster, wider = (math.exp(speed), math.exp(exponent * speed)) if speed else (1.0, 1.0)
-            variance += spread * stretch * wider + wander * wander * (min(age[k], onset) - min(before, onset))
-            slope, ticked, before = slope + mean * stretch * faster, ticked + stretch, age[k]
-            total = variance + noise * noise
-            kept = noise * noise / total if total > 0.0 else 0.0
-            if total > 0.0:
-                pull, weight = pull + (wear[k] - base) * slope / total, weight + slope * slope / total
-            base, slope, variance = wear[k] - kept * (wear[k] - base), kept * slope, kept * variance
-        out[0, p], out[1, p], out[2, p] = base, slope, variance
-        out[3, p], out[4, p] = (pull / weight, 1.0 / weight) if weight > 1e-200 else (1.0, 1e200)
-    return out
+                log_factor += terms[k, j] * coefficients[i, j]
+            rise, added = mean * dt, variance * dt
+            if log_factor:
+                rise, added = rise * math.exp(log_factor), added * math.exp(exponent * log_factor)
+            added += diffusion * diffusion * (min(age[k], onset) - min(previous_age, onset))
+            state = kalman_step(state, 0.0, rise, added, wear[k], noise_sd * noise_sd)
+            previous_age, time = age[k], time + dt
+        levels[i], slopes[i], variances[i], precision = state.level, state.slope, state.variance, state.rate_precision
+        rates[i], rate_variances[i] = (state.best_rate, 1.0 / precision) if precision > 1e-200 else (1.0, 1e200)
+    return Filtered(levels, slopes, variances, rates, rate_variances)
 
 
-def _paths(beliefs: Beliefs, life: Life) -> Paths:
-    """Readings that are all zero show neither a size nor a rounding, so those are taken from the wear between two."""
-    paths, law = make_paths([life], beliefs.scale.log, beliefs.scale.sign), beliefs.centre
+def _paths(component: Beliefs, life: Life) -> Paths:
+    """Return the life's paths. Readings that are all zero show no size or rounding, so those come from the model."""
+    paths, params = make_paths([life], component.scale.log, component.scale.sign), component.centre
     if life.level.any():
         return paths
-    size = math.hypot(law.noise_sd, math.sqrt(law.variance * float(np.diff(life.age).mean()) ** law.power))
+    size = math.hypot(params.noise_sd, math.sqrt(params.variance * float(np.diff(life.age).mean()) ** params.power))
     return replace(paths, wear_unit=size, resolution=np.full(len(life.age), 0.01))
 
 
-def _onsets(beliefs: Beliefs, life: Life, covariates: CovariatePath, random: np.random.Generator) -> Floats:
-    """The readings' evidence is weighed once, at the estimates, and each draw has its own law of the onset."""
-    laws, law, count = beliefs.laws, beliefs.centre, len(beliefs.start)
-    if not law.onset_scale:
-        return np.zeros(count)
-    low, high, evidence = np.zeros(1), np.full(1, math.inf), np.zeros(1)
-    if len(life.age) == 1 and life.age[0] > 0:
-        new = beliefs.scale.level(np.median(beliefs.start))
+def _onset_likelihood(component: Beliefs, life: Life, covariates: CovariatePath) -> tuple[Floats, Floats, Floats]:
+    """Return the first and last ages of the most probable onset nodes, and their log-likelihoods at the estimates."""
+    starts_new = len(life.age) == 1 and life.age[0] > 0
+    if starts_new:  # A single reading is compared with the level when new.
+        new = component.scale.level(np.median(component.start))
         life = Life(life.unit, np.append(0, life.age), np.append(new, life.level))
-    if len(life.age) > 1:
-        paths = _paths(beliefs, life)
-        law = paths.scaled(law)
-        variant = Variant(beliefs.scale.log, law.noise_sd > 0, law.power != 1, True, law.rate_sd > 0)
-        likelihood = likelihood_for(paths, law.family, variant).with_acceleration(
-            covariates.acceleration(len(life.age) > len(covariates.age))
-        )
-        likelihood.adapt_grids(law)
-        likelihood, law = likelihood.by_onset(law)
-        nodes = likelihood.nodes
-        evidence = likelihood.evaluate(law, nodes).by_node - likelihood.prior(nodes, law)
-        heavy = np.argsort(-evidence - likelihood.prior(nodes, law))[:400]
-        low, high, evidence = nodes.low[heavy] * paths.time_unit, nodes.high[heavy] * paths.time_unit, evidence[heavy]
-    draws = np.column_stack([laws.onset_shape, laws.onset_scale, beliefs.stress.onset[:-1]])
-    draws, which = np.unique(draws, axis=0, return_inverse=True)
-    shape, scale = draws.T[:2]
-    lows, highs = (np.array([covariates.onset_clock(own[2:], ends) for own in draws]) for ends in (low, high))
-    with np.errstate(over="ignore"):
-        before, after = (
-            np.minimum((ends / scale[:, None]) ** shape[:, None], cap) for ends, cap in ((lows, 1e100), (highs, 1e200))
-        )
-    within = -np.expm1(-np.maximum(after - before, 1e-300))
-    ladders = np.cumsum(softmax(evidence + np.log(within) - before, axis=1), axis=1)
-    which = which.ravel()
-    node = np.minimum((random.random(count)[:, None] > ladders[which]).sum(axis=1), len(low) - 1)
-    reached = before[which, node] - np.log1p(-random.random(count) * within[which, node])
-    onsets = laws.onset_scale * reached ** (1 / laws.onset_shape)
-    for k, own in enumerate(draws):
-        onsets[which == k] = covariates.onset_clock(own[2:], onsets[which == k], back=True)
+    if len(life.age) < 2:
+        return np.zeros(1), np.full(1, math.inf), np.zeros(1)
+    paths = _paths(component, life)
+    params = paths.scaled(component.centre)
+    variant = Variant(component.scale.log, params.noise_sd > 0, params.power != 1, True, params.rate_sd > 0)
+    likelihood = likelihood_for(paths, params.family, variant).with_acceleration(covariates.acceleration(starts_new))
+    likelihood.adapt_grids(params)
+    likelihood, params = likelihood.with_separate_onsets(params)
+    nodes, log_prior = likelihood.nodes, likelihood.log_prior(likelihood.nodes, params)
+    log_likelihood = likelihood.evaluate(params, nodes).by_node - log_prior
+    probable = np.argsort(-log_likelihood - log_prior)[:400]
+    return nodes.low[probable] * paths.time_unit, nodes.high[probable] * paths.time_unit, log_likelihood[probable]
+
+
+def _draw_onsets(component: Beliefs, life: Life, covariates: CovariatePath, random: np.random.Generator) -> Floats:
+    """Draw each sample's onset. The likelihood is found once, and each draw of the parameters has its own prior."""
+    draws, count = component.laws, len(component.start)
+    if not component.centre.onset_scale:
+        return np.zeros(count)
+    low, high, log_likelihood = _onset_likelihood(component, life, covariates)
+    priors = np.column_stack([draws.onset_shape, draws.onset_scale, component.stress.onset[:-1]])
+    priors, which = np.unique(priors, axis=0, return_inverse=True)
+    shape, scale, coefficients, which = priors[:, :1], priors[:, 1:2], priors[:, 2:], which.ravel()
+
+    def cumulative_hazard(ages: Floats, cap: float) -> Floats:
+        times = np.array([covariates.onset_clock(row, ages) for row in coefficients])
+        with np.errstate(over="ignore"):
+            return np.asarray(np.minimum((times / scale) ** shape, cap))
+
+    before = cumulative_hazard(low, 1e100)
+    within = -np.expm1(-np.maximum(cumulative_hazard(high, 1e200) - before, 1e-300))
+    cdf = np.cumsum(softmax(log_likelihood + np.log(within) - before, axis=1), axis=1)
+    node = np.minimum((random.random(count)[:, None] > cdf[which]).sum(axis=1), len(low) - 1)
+    hazard = before[which, node] - np.log1p(-random.random(count) * within[which, node])
+    onsets = draws.onset_scale * hazard ** (1 / draws.onset_shape)
+    for k, row in enumerate(coefficients):
+        onsets[which == k] = covariates.onset_clock(row, onsets[which == k], back=True)
     return np.asarray(np.clip(onsets, low[node], high[node]))
 
 
-def _rates(laws: ProcessParameters, seen: Floats, error: Floats, worn: Floats, random: np.random.Generator) -> Floats:
-    """On a grid of the log of the rate, which is dense near its peak."""
-    exponent, prior = RATE_EXPONENT[int(np.ravel(laws.family)[0])], np.maximum(laws.rate_sd, 1e-6)
+def _draw_rates(
+    family: int, draws: ProcessParameters, filtered: Filtered, time_worn: Floats, random: np.random.Generator
+) -> Floats:
+    """Draw each sample's rate, from its posterior on a grid of the log rate that is dense near the peak.
+
+    At the rate r, the least-squares rate has the variance `of_noise + of_wear * r**exponent`. The slope of the log
+    quasi-likelihood is the estimate's distance from r, divided by that variance.
+    """
+    exponent, prior_sd = RATE_EXPONENT[family], np.maximum(draws.rate_sd, 1e-6)
     with np.errstate(divide="ignore"):
-        own = np.minimum(laws.variance / laws.mean**2 / worn, error)  # The part of the error that is the wear's own.
-    seen = np.maximum(seen, -4 * np.sqrt(error - own)) if exponent else seen
-    near = np.maximum(seen, 1e-3)
-    precision = near**2 / (error - own + own * near**exponent)
-    total = precision + prior**-2
-    logs = (np.log(near) * precision / total)[:, None] + GRID / np.sqrt(total)[:, None] / 2
-    logs = logs.clip(-30, 30)
-    middles, rates = np.exp((logs[:, 1:] + logs[:, :-1]) / 2), np.exp(logs)
-    slopes = (seen[:, None] - middles) / ((error - own)[:, None] + own[:, None] * middles**exponent)
-    steps = slopes * np.diff(rates)
-    density = np.cumsum(steps, axis=1) - steps / 2 - 0.5 * (np.log(middles) / prior[:, None]) ** 2
-    weights = np.exp(density - density.max(axis=1, keepdims=True)) * np.diff(logs)
-    ladders, rows = np.cumsum(weights, axis=1), np.arange(len(seen))
-    cell = (random.random(len(seen))[:, None] * ladders[:, -1:] > ladders).sum(axis=1)
-    return np.asarray(np.exp(logs[rows, cell] + random.random(len(seen)) * np.diff(logs)[rows, cell]))
+        of_wear = np.minimum(draws.variance / draws.mean**2 / time_worn, filtered.rate_variance)
+    of_noise = filtered.rate_variance - of_wear
+    estimate = np.maximum(filtered.rate, -4 * np.sqrt(of_noise)) if exponent else filtered.rate
+    positive = np.maximum(estimate, 1e-3)
+    precision = positive**2 / (of_noise + of_wear * positive**exponent)
+    total = precision + prior_sd**-2
+    edges = ((np.log(positive) * precision / total)[:, None] + RATE_GRID / np.sqrt(total)[:, None] / 2).clip(-30, 30)
+    middles = np.exp((edges[:, 1:] + edges[:, :-1]) / 2)
+    slopes = (estimate[:, None] - middles) / (of_noise[:, None] + of_wear[:, None] * middles**exponent)
+    steps = slopes * np.diff(np.exp(edges))
+    log_density = np.cumsum(steps, axis=1) - steps / 2 - 0.5 * (np.log(middles) / prior_sd[:, None]) ** 2
+    cdf = np.cumsum(np.exp(log_density - log_density.max(axis=1, keepdims=True)) * np.diff(edges), axis=1)
+    rows, cell = np.arange(len(cdf)), (random.random(len(cdf))[:, None] * cdf[:, -1:] > cdf).sum(axis=1)
+    return np.asarray(np.exp(edges[rows, cell] + random.random(len(cdf)) * np.diff(edges)[rows, cell]))
 
 
-def _surprise(law: ProcessParameters, seen: Floats, error: Floats) -> str | None:
-    """A cube root makes the wear of a monotone process nearly normal."""
-    scores = (seen - 1 if law.family == WIENER else 3 * (np.cbrt(seen) - 1)) / np.sqrt(error)
-    low, high = np.quantile(scores, [0.1, 0.9])
-    if low < ASTRAY and (high > -ASTRAY or np.median(error) > 0.1):
+def _rate_warning(family: int, filtered: Filtered) -> str | None:
+    """Return a warning if the life's rate contradicts a model that has no random effects."""
+    # A cube root makes the wear of a monotone process nearly normal.
+    excess = filtered.rate - 1 if family == WIENER else 3 * (np.cbrt(filtered.rate) - 1)
+    low, high = np.quantile(excess / np.sqrt(filtered.rate_variance), [0.1, 0.9])
+    if low < OUTLIER_SCORE and (high > -OUTLIER_SCORE or np.median(filtered.rate_variance) > 0.1):
         return None
     return (
-        f"has worn {np.median(seen):.2g} times as fast as the model expects, and the model has no --unit-variation to "
-        f"learn that. Its forecast is probably too {'long' if low > 0 else 'short'}"
+        f"has worn {np.median(filtered.rate):.2g} times as fast as the model expects, and the model has no "
+        f"--unit-variation to learn that. Its forecast is probably too {'long' if low > 0 else 'short'}"
     )
 
 
-def _lattice_levels(
-    beliefs: Beliefs,
-    life: Life,
-    covariates: CovariatePath,
-    onset: float,
-    rate: float,
-    count: int,
-    random: np.random.Generator,
+def _draw_grid_levels(
+    component: Beliefs, life: Life, covariates: CovariatePath, onset: float, rate: float, random: np.random.Generator
 ) -> Floats:
-    paths, law = _paths(beliefs, life), beliefs.centre
-    own = law._replace(mean=law.mean * rate, variance=law.variance * rate ** RATE_EXPONENT[law.family])
-    likelihood = MonotoneLikelihood(paths, law.family, Variant(noise=True)).with_acceleration(covariates.acceleration())
-    levels, weights = likelihood.last_level(paths.scaled(own), onset / paths.time_unit)
+    """Draw the level at the last reading from the grid filter, at the estimates and at this onset and rate."""
+    paths, params, count = _paths(component, life), at_rate(component.centre, rate), len(component.start)
+    likelihood = MonotoneLikelihood(paths, params.family, Variant(noise=True))
+    likelihood.acceleration = covariates.acceleration()
+    levels, weights = likelihood.last_level(paths.scaled(params), onset / paths.time_unit)
     drawn = random.choice(levels, count, p=weights / weights.sum()) + (random.random(count) - 0.5) * np.diff(levels)[0]
     return np.asarray(paths.wear_origin + paths.wear_unit * drawn)
 
 
-def _rise(
-    laws: ProcessParameters, rate: Floats, onset: Floats, last: float, now: float, random: np.random.Generator
+def _draw_rise(
+    component: Beliefs,
+    covariates: CovariatePath,
+    rate: Floats,
+    onset: Floats,
+    ages: tuple[float, float],
+    random: np.random.Generator,
 ) -> Floats:
-    """From the last reading until now."""
-    family = int(np.ravel(laws.family)[0])
-    stretch = np.maximum(np.maximum(now - onset, 0) ** laws.power - np.maximum(last - onset, 0) ** laws.power, 1e-100)
-    mean, variance = laws.mean * rate * stretch, laws.variance * rate ** RATE_EXPONENT[family] * stretch
-    wander = laws.onset_diffusion * np.sqrt(np.minimum(now, onset) - np.minimum(last, onset))
+    """Draw each sample's wear between two ages, under the conditions to come."""
+    (start, end), family, draws = ages, component.centre.family, component.laws
+    dt = np.maximum(np.maximum(end - onset, 0) ** draws.power - np.maximum(start - onset, 0) ** draws.power, 1e-100)
+    mean = draws.mean * covariates.mean_factor * rate * dt
+    variance = draws.variance * covariates.variance_factor * rate ** RATE_EXPONENT[family] * dt
+    healthy_sd = draws.onset_diffusion * np.sqrt(np.minimum(end, onset) - np.minimum(start, onset))
     if family == WIENER:
-        return np.asarray(random.normal(mean, np.sqrt(variance + wander**2)))
+        return np.asarray(random.normal(mean, np.sqrt(variance + healthy_sd**2)))
     shape = mean / variance * mean
-    own = random.gamma(shape, variance / mean) if family == GAMMA else mean * random.wald(1.0, shape).clip(0)
-    return np.asarray(own + random.normal(0, wander))
+    rise = random.gamma(shape, variance / mean) if family == GAMMA else mean * random.wald(1.0, shape).clip(0)
+    return np.asarray(rise + random.normal(0, healthy_sd))

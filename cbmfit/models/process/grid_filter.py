@@ -1,21 +1,30 @@
-"""The likelihood of noisy readings of a gamma or inverse Gaussian process, by a filter on a lattice of levels.
+"""The likelihood of noisy readings of a gamma or inverse Gaussian process, by a grid (point-mass) filter.
 
-The filter is deterministic, so the likelihood is smooth and has no simulation error. Two things keep it small:
+With f the density of an increment, the filter carries the distribution of the level x from reading to reading:
 
-- At each reading the lattice covers only a band around the monotone regression of the series. No monotone path
-  that explains the readings lies far from that, whatever spikes they hold.
+    p[k](x)  is proportional to  normal(y[k] - x; noise_sd) * sum over cells x' of f(x - x') * p[k-1](x').
+
+The normalising constants multiply to the likelihood. The filter is deterministic, so the likelihood is smooth and has
+no simulation error. Two things keep the grid small:
+
+- At each reading it covers only a band around the isotonic regression of the series. No monotone path that explains
+  the readings lies far from that, whatever spikes they hold.
 - An increment is shared between the two nearest cells, which keeps its mean but adds variance. So it is first shrunk
-  by just enough to make the variance right too, and the lattice slides along by the mean that this takes away.
+  by just enough to make the variance right too, and the grid slides along by the mean that this takes away.
   Cells therefore need to resolve the filtered level only, not the increments, which may be far smaller.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats
-from cbmfit.models.process.increments import GAMMA, LOG_2PI, clock, log_add, log_density, normal_cdf, overshoot, tails
+from cbmfit.models.process import increments
+from cbmfit.models.process.increments import GAMMA, LOG_2PI, ProcessParameters, log_add, log_density, normal_cdf, tails
+from cbmfit.models.process.kalman import FilteredSeries
+from cbmfit.models.process.paths import Series
 
 BAND = 5.5
 """The half width of the band, in standard deviations of the noise."""
@@ -24,13 +33,25 @@ NEAR = 10
 """Within this many cells of its anchor the kernel is integrated exactly; beyond, its density is smooth."""
 TINY = 1e-130
 FAR_TAIL = -40.0
-"""The log density beyond which a move lies far out in a tail."""
+"""The log density below which a move counts as far out in a tail."""
+
+
+class LevelGrid(NamedTuple):
+    """The cells of the filter. At reading k they cover the levels from `floor[k] - margin` to `ceiling[k] + margin`."""
+
+    floor: Floats
+    ceiling: Floats
+    margin: float
+    cell: float
 
 
 @compiled
 def added_variance(family: int, mean: float, variance: float, anchor: float) -> float:
-    """E[f (1 - f)], where f is the fractional part of X - anchor: exact near the anchor, and 1/6 elsewhere."""
-    total = before0 = before1 = before2 = 0.0
+    """Return the variance that is added by sharing an increment X, in cells, between the two nearest cells.
+
+    It is E[f (1 - f)], where f is the fractional part of X - anchor. That is exact near the anchor, and 1/6 elsewhere.
+    """
+    total = last_lower = last_excess = last_square = 0.0
     for j in range(-1, 7):
         x = anchor + j
         lower, upper, excess = tails(family, x, mean, variance)
@@ -47,16 +68,16 @@ def added_variance(family: int, mean: float, variance: float, anchor: float) -> 
             total += lower / 6.0
         else:  # The moments of X - mean within the cell that ends at x.
             low, high = x - 1.0 - mean, x - mean
-            total += (low + high) * (before1 - excess) - (square - before2) - low * high * (lower - before0)
-        before0, before1, before2 = lower, excess, square
+            total += (low + high) * (last_excess - excess) - (square - last_square) - low * high * (lower - last_lower)
+        last_lower, last_excess, last_square = lower, excess, square
         if upper < 1e-17:
             break
-    return min(max(total + (1.0 - before0) / 6.0, 0.0), 0.25)
+    return min(max(total + (1.0 - last_lower) / 6.0, 0.0), 0.25)
 
 
 @compiled
-def shrunk(family: int, mean: float, variance: float) -> tuple[float, float, float]:
-    """The mean and variance of the shrunk increment, in cells, and the point of it that moves no cell."""
+def _shrink(family: int, mean: float, variance: float) -> tuple[float, float, float]:
+    """Return the mean and variance of the shrunk increment, in cells, and its anchor: the value that moves no cell."""
     anchor = max(mean - 2.5 * math.sqrt(variance), 0.0)
     factor = 1.0
     if variance > 1e4:
@@ -68,8 +89,8 @@ def shrunk(family: int, mean: float, variance: float) -> tuple[float, float, flo
 
 
 @compiled
-def fill_kernel(family: int, mean: float, variance: float, anchor: float, first: int, kernel: Floats) -> int:
-    """The chance of moving `first`, `first + 1`, ... cells. Returns how many of them count."""
+def _fill_kernel(family: int, mean: float, variance: float, anchor: float, first: int, kernel: Floats) -> int:
+    """Fill in the probabilities of moving `first`, `first + 1`, ... cells, and return how many are not negligible."""
     exact, above, a, b, c = False, False, 0.0, 0.0, 0.0
     for index in range(len(kernel)):
         j = first + index
@@ -80,7 +101,7 @@ def fill_kernel(family: int, mean: float, variance: float, anchor: float, first:
         for offset in range(-1 if fresh else 1, 2):
             a, b = b, c
             if exact:
-                c = overshoot(family, x + offset, mean, variance, above)
+                c = increments.partial_expectation(family, x + offset, mean, variance, above)
             else:
                 c = math.exp(log_density(family, x + offset, mean, variance))
         kernel[index] = max(a - 2.0 * b + c if exact else (a + 10.0 * b + c) / 12.0, 0.0)
@@ -92,94 +113,90 @@ def fill_kernel(family: int, mean: float, variance: float, anchor: float, first:
 
 
 @compiled
-def lattice_filter(
-    moments: tuple[int, float, float, float],
+def grid_filter(
+    params: ProcessParameters,
+    grid: LevelGrid,
+    series: Series,
+    index: int,
     onset: float,
-    life: Floats,
-    pace: Floats,
-    noise_sd: float,
-    cell: float,
-    reach: float,
-    healthy: Floats,
-    entering: Floats,
-    chances: Floats,
+    healthy: FilteredSeries,
+    log_onset: Floats,
+    cdf: Floats,
 ) -> tuple[float, float, Floats]:
-    """The log-likelihood of one life, whose rows are its ages, its readings and two edges that its band lies
-    within `reach` of.
+    """Return the log-likelihood of life `index`, and at its last reading the lowest level and each cell's probability.
 
-    `moments` holds the family, mean, variance and power, and `pace` the factors on the middle two in each step.
-    Wear begins at reading k with log probability
-    `entering[k]`, from the level that `healthy` has filtered. If `chances` has room, it receives the chance of a
-    reading at or below each one seen, given those before. After the log-likelihood come the level of the lowest cell
-    at the last reading, and the chance of each cell.
+    Wear begins at reading k with the log probability `log_onset[k]`, from the level that `healthy` has filtered.
+    Transformed time counts from `onset`. Unless `cdf` is empty, it receives the predictive distribution function at
+    each reading.
     """
-    family, mean, variance, power = moments
-    age, wear, floor, ceiling = life[0], life[1], life[2], life[3]
-    weights, moved = np.zeros(MAX_CELLS), np.zeros(MAX_CELLS)
+    life = slice(series.bounds[index], series.bounds[index + 1])
+    age, wear, floor, ceiling = series.age[life], series.wear[life], grid.floor[life], grid.ceiling[life]
+    mean_factor, variance_factor = series.mean_factor[life], series.variance_factor[life]
+    family, power, noise_sd, cell = params.family, params.power, params.noise_sd, grid.cell
+    weights, predicted = np.zeros(MAX_CELLS), np.zeros(MAX_CELLS)
     kernel = np.zeros(8 * MAX_CELLS)
     total, base, cells = -math.inf, 0.0, 0  # Cell i is at the level base + i * cell.
-    known, first, last, complete = -1.0, 0, 0, False  # The stretch and the moves that `kernel` holds.
-    own_mean = own_variance = anchor = slide = 0.0
+    kernel_dt, first, last, complete = -1.0, 0, 0, False  # The time step and the moves that `kernel` holds.
+    mean = variance = anchor = slide = 0.0
     for k in range(len(age)):
-        if cells == 0 and entering[k] == -math.inf:
+        if cells == 0 and log_onset[k] == -math.inf:
             continue
-        bottom = floor[k] - reach
-        count = int(min((ceiling[k] + reach - bottom) / cell + 1.0, MAX_CELLS))
+        bottom = floor[k] - grid.margin
+        count = int(min((ceiling[k] + grid.margin - bottom) / cell + 1.0, MAX_CELLS))
         if cells == 0:
             base = bottom
             weights[:count] = 0.0
         else:
-            stretch = max(clock(age[k] - onset, power) - clock(age[k - 1] - onset, power), 1e-100)
-            if abs(stretch - known) > 1e-9 * stretch or pace[0, k] != pace[0, k - 1]:
-                rise, spread = mean * stretch * pace[0, k], variance * stretch * pace[1, k]
-                own_mean, own_variance, anchor = shrunk(family, rise / cell, spread / cell**2)
-                slide = rise - (own_mean - anchor) * cell
-                known, first, last, complete = stretch, 0, 0, False
+            dt = increments.time_step(age[k - 1] - onset, age[k] - onset, power)
+            if abs(dt - kernel_dt) > 1e-9 * dt or mean_factor[k] != mean_factor[k - 1]:
+                rise, rise_variance = params.mean * dt * mean_factor[k], params.variance * dt * variance_factor[k]
+                mean, variance, anchor = _shrink(family, rise / cell, rise_variance / cell**2)
+                slide = rise - (mean - anchor) * cell
+                kernel_dt, first, last, complete = dt, 0, 0, False
             offset = math.ceil((bottom - base - slide) / cell)
             base += slide + offset * cell
             low, high = max(offset - cells + 1, -int(anchor) - 1), offset + count
             # When every move within the band lies far out in a tail, the kernel is scaled up, so as not to underflow.
-            likeliest = min(max(own_mean, anchor + low), anchor + high - 1.0)
-            remoteness = 0.0
-            if low < high and likeliest != own_mean and likeliest >= 1.0:
-                remoteness = log_density(family, likeliest, own_mean, own_variance)
-            if remoteness < FAR_TAIL:
-                first, last, known = low, high, -1.0
+            nearest = min(max(mean, anchor + low), anchor + high - 1.0)
+            log_scale = 0.0
+            if low < high and nearest != mean and nearest >= 1.0:
+                log_scale = log_density(family, nearest, mean, variance)
+            if log_scale < FAR_TAIL:
+                first, last, kernel_dt = low, high, -1.0
                 for j in range(low, high):
-                    kernel[j - low] = math.exp(log_density(family, anchor + j, own_mean, own_variance) - remoteness)
-                total += remoteness
+                    kernel[j - low] = math.exp(log_density(family, anchor + j, mean, variance) - log_scale)
+                total += log_scale
             elif low < high and (low < first or (high > last and not complete) or first == last):
-                repeats = k + 1 < len(age) and power == 1.0 and abs(age[k + 1] - age[k] - stretch) <= 1e-9 * stretch
+                repeats = k + 1 < len(age) and power == 1.0 and abs(age[k + 1] - age[k] - dt) <= 1e-9 * dt
                 first = max(low - cells, -int(anchor) - 1) if repeats else low
                 size = high - first + (count if repeats else 0)
-                last = first + fill_kernel(family, own_mean, own_variance, anchor, first, kernel[:size])
+                last = first + _fill_kernel(family, mean, variance, anchor, first, kernel[:size])
                 complete = last < first + size
-            moved[:count] = TINY
+            predicted[:count] = TINY
             for j in range(max(low, first), min(high, last)):
                 begin, end = max(offset - j, 0), min(offset - j + count, cells)
-                source, target, chance = weights[begin:end], moved[begin + j - offset :], kernel[j - first]
+                source, target, probability = weights[begin:end], predicted[begin + j - offset :], kernel[j - first]
                 for i in range(end - begin):
-                    target[i] += chance * source[i]
-            if len(chances):
-                chances[k] = 0.0
-                for i in range(cells):
-                    x = anchor + offset - i - 0.5
-                    chances[k] += weights[i] * tails(family, x, own_mean, own_variance)[0] if offset > i else 0.0
+                    target[i] += probability * source[i]
+            if len(cdf):
+                cdf[k] = 0.0
+                for i in range(min(cells, offset)):  # From these cells the level may stay below the band.
+                    cdf[k] += weights[i] * tails(family, anchor + offset - i - 0.5, mean, variance)[0]
                 for i in range(count):
-                    chances[k] += moved[i] * normal_cdf((wear[k] - base - i * cell) / noise_sd)
-            gain = _weigh(moved, count, (base - wear[k]) / noise_sd, cell / noise_sd, weights)
+                    cdf[k] += predicted[i] * normal_cdf((wear[k] - base - i * cell) / noise_sd)
+            gain = _weigh(predicted, count, (base - wear[k]) / noise_sd, cell / noise_sd, weights)
             total += gain - math.log(noise_sd) - 0.5 * LOG_2PI
         cells = count
-        arriving = entering[k] + healthy[2, k]
-        if arriving > total - 200.0:
-            spread = max(math.sqrt(healthy[1, k]), 0.7 * cell)
-            moved[:cells] = 1.0
-            arriving += _weigh(moved, cells, (base - healthy[0, k]) / spread, cell / spread, moved)
-            arriving += math.log(cell / spread) - 0.5 * LOG_2PI
-            joined = log_add(total, arriving)
-            old, new = math.exp(total - joined), math.exp(arriving - joined)
+        log_new = log_onset[k] + healthy.log_likelihood[k]
+        if log_new > total - 200.0:  # Mix in the paths whose wear begins here.
+            sd = max(math.sqrt(healthy.variance[k]), 0.7 * cell)
+            predicted[:cells] = 1.0
+            log_new += _weigh(predicted, cells, (base - healthy.level[k]) / sd, cell / sd, predicted)
+            log_new += math.log(cell / sd) - 0.5 * LOG_2PI
+            joined = log_add(total, log_new)
+            old, new = math.exp(total - joined), math.exp(log_new - joined)
             for i in range(cells):
-                weights[i] = max(old * weights[i] + new * moved[i], TINY)
+                weights[i] = max(old * weights[i] + new * predicted[i], TINY)
             total = joined
     return total, base, weights[:cells]
 

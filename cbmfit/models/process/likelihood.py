@@ -1,8 +1,11 @@
-"""What the likelihoods of the three processes have in common.
+"""What the likelihoods of the three degradation processes have in common.
 
-Each is the density of every reading after a life's first, given that first one, with the life's own onset and rate
-integrated out. The grids that this needs are placed by `adapt` and then stand still, so that an optimiser sees a
-smooth function.
+Each is the density of a life's later readings y given its first, with the life's random effects integrated out:
+
+    L = sum over onset nodes j of  P(onset in node j) * integral of p(y | onset at j, rate r) * lognormal(r) dr.
+
+The grids for the sum and the integral are placed by `adapt_grids` and are then held fixed, so that an optimiser sees
+a smooth function.
 """
 
 from abc import ABC, abstractmethod
@@ -15,23 +18,25 @@ from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import WIENER, ProcessParameters
 from cbmfit.models.process.model import Variant
-from cbmfit.models.process.onset import REFINED_NODES, OnsetGrid, all_nodes, log_prior, thinned
-from cbmfit.models.process.paths import Ints, Paths
+from cbmfit.models.process.onset import THINNED_NODES, OnsetGrid, full_grid, log_prior, thin_grid
+from cbmfit.models.process.paths import Ints, Paths, Series
 from cbmfit.models.process.stress import AccelerationFactor
 
 
 class LikelihoodTerms(NamedTuple):
+    """The log-likelihood of each life, and the posterior of its onset and its rate."""
+
     by_life: Floats
     by_node: Floats
-    """The log of each node's share of its life's likelihood, up to a constant for the life."""
+    """The log posterior probability of each onset node, up to a constant for its life."""
     rate: Floats
-    """The likeliest rate of each life, as a multiple of the median."""
+    """The most likely rate of each life, as a multiple of the median."""
     log_rate_sd: Floats
 
 
 @compiled
 def _sums_before(steps: Floats, bounds: Ints) -> Floats:
-    """For each step, the sum of the earlier steps of its life."""
+    """Return, for each step, the sum of the earlier steps of its life."""
     sums = np.zeros(len(steps))
     for life in range(len(bounds) - 1):
         for k in range(bounds[life] + 1, bounds[life + 1]):
@@ -40,85 +45,93 @@ def _sums_before(steps: Floats, bounds: Ints) -> Floats:
 
 
 class Likelihood(ABC):
+    """The log-likelihood of one component's lives, as a function of parameters that are in the units of `paths`."""
+
     def __init__(self, paths: Paths, family: int, variant: Variant) -> None:
-        self.paths = paths
-        self.variant = variant
-        self.acceleration = AccelerationFactor(np.ones((2, len(paths.age))))
-        self.every_node = self.nodes = all_nodes(paths, variant.onset, between_readings=family == WIENER)
-        self.thins = variant.onset and variant.power and np.diff(self.nodes.bounds).max() > REFINED_NODES
+        self.paths, self.variant = paths, variant
+        self.acceleration = AccelerationFactor(*np.ones((2, len(paths.age))))
+        self.all_nodes = self.nodes = full_grid(paths, variant.onset, between_readings=family == WIENER)
+        self.needs_thinning = variant.onset and variant.power and np.diff(self.nodes.bounds).max() > THINNED_NODES
 
     @abstractmethod
-    def evaluate(self, law: ProcessParameters, nodes: OnsetGrid) -> LikelihoodTerms: ...
+    def evaluate(self, params: ProcessParameters, nodes: OnsetGrid) -> LikelihoodTerms:
+        """Return the terms of the likelihood, with each life's onset summed over these nodes."""
 
     @abstractmethod
-    def residuals(self, law: ProcessParameters) -> Floats:
-        """The normal score of each reading given those before it.
+    def residuals(self, params: ProcessParameters) -> Floats:
+        """Return the normal score of each reading given those before it.
 
-        Each life is taken at its likeliest onset, and at a rate drawn from what its readings allow: the likeliest
+        Each life is taken at its posterior median onset, and at a rate drawn from its posterior. The most likely
         rate would fit a short life too well, and make its residuals look correlated.
         """
 
     @abstractmethod
     def work(self) -> float:
-        """The cost of one evaluation, in Kalman steps. It bounds effort without making results depend on a clock."""
+        """Return the cost of one evaluation in Kalman steps. It bounds effort, so that no result depends on a timer."""
 
-    def with_acceleration(self, pace: AccelerationFactor) -> Self:
-        twin = copy(self)
-        twin.acceleration = pace
-        return twin
+    def __call__(self, params: ProcessParameters) -> float:
+        """Return the log-likelihood of the readings in the user's units."""
+        return float(self.evaluate(params, self.nodes).by_life.sum() + self.paths.log_jacobian)
 
-    def clocks(self, index: int, onset: float, power: float) -> Floats:
-        """What multiplies the mean and the variance of a life's wear by each of its readings."""
-        life = self.paths.life(index)
-        stretches = np.diff(np.maximum(self.paths.age[life] - onset, 0) ** power, prepend=0)
-        return np.asarray(np.cumsum(stretches * self.acceleration.wear[:, life], axis=1))
+    @property
+    def series(self) -> Series:
+        """The readings and their acceleration factors, as the compiled loops take them."""
+        paths, factors = self.paths, self.acceleration
+        return Series(paths.age, paths.wear, paths.resolution, factors.mean, factors.variance, paths.bounds)
 
-    def prior(self, nodes: OnsetGrid, law: ProcessParameters) -> Floats:
-        """The log of each node's chance, on the onset's own clock."""
-        if (speed := self.acceleration.onset) is None or not law.onset_scale:
-            return log_prior(nodes, law)
-        paths, span = self.paths, 2 * self.paths.age.max()
-        sizes = np.diff(paths.bounds)
-        before = np.where(paths.later, np.roll(paths.age, 1), 0.0)
-        # Each life is summed alone, or a slow clock would be lost in the rounding of a fast one before it.
-        clock_before = _sums_before((paths.age - before) * speed, paths.bounds)
-        owners = np.repeat(np.arange(paths.lives), np.diff(nodes.bounds))
-        places = paths.age + span * np.repeat(np.arange(paths.lives), sizes)  # All lives on one line.
-
-        def on_clock(ages: Floats) -> Floats:
-            k = np.minimum(np.searchsorted(places, ages + span * owners), paths.bounds[owners + 1] - 1)
-            return np.asarray(np.maximum(clock_before[k] + (ages - before[k]) * speed[k], 0))
-
-        return log_prior(nodes._replace(low=on_clock(nodes.low), high=on_clock(nodes.high)), law)
-
-    def __call__(self, law: ProcessParameters) -> float:
-        return float(self.evaluate(law, self.nodes).by_life.sum() + self.paths.log_jacobian)
-
-    def adapt_grids(self, law: ProcessParameters) -> None:
-        """Place the grids, if there are any, for parameters near `law`."""
-        if self.thins:
-            self.nodes = thinned(self.every_node, lambda nodes: self.evaluate(law, nodes).by_node)
-
+    @property
     def passes(self) -> float:
-        """Over the readings, in one evaluation."""
-        return REFINED_NODES / 2 if self.variant.onset and self.variant.power else 2 if self.variant.onset else 1
+        """The number of passes over the readings that one evaluation takes."""
+        if not self.variant.onset:
+            return 1
+        return THINNED_NODES / 2 if self.variant.power else 2
 
-    def by_onset(self, law: ProcessParameters) -> tuple["Likelihood", ProcessParameters]:
-        """A likelihood and a law that are these in effect, and whose evidence tells each node from the others."""
-        return self, law
+    def with_acceleration(self, acceleration: AccelerationFactor) -> Self:
+        """Return a copy in which operating conditions speed the wear and the onset by these factors."""
+        accelerated = copy(self)
+        accelerated.acceleration = acceleration
+        return accelerated
 
-    def onsets_and_rates(self, law: ProcessParameters, draw_rates: bool = False) -> tuple[OnsetGrid, Floats]:
-        """One node and one rate for each life."""
-        likelihood, law = self.by_onset(law)
+    def cumulative_times(self, index: int, onset: float, power: float) -> tuple[Floats, Floats]:
+        """Return the transformed times that multiply the mean and the variance of a life's wear at each reading."""
+        life, factors = self.paths.life(index), self.acceleration
+        steps = np.diff(np.maximum(self.paths.age[life] - onset, 0) ** power, prepend=0)
+        return np.cumsum(steps * factors.mean[life]), np.cumsum(steps * factors.variance[life])
+
+    def log_prior(self, nodes: OnsetGrid, params: ProcessParameters) -> Floats:
+        """Return the log prior probability of each onset node, allowing for the acceleration of the onset."""
+        if (speed := self.acceleration.onset) is None or not params.onset_scale:
+            return log_prior(nodes, params)
+        paths, lives = self.paths, nodes.life
+        previous_age = np.where(paths.later, np.roll(paths.age, 1), 0.0)
+        # Each life is summed alone, or a slow one would be lost in the rounding of a fast one before it.
+        previous_time = _sums_before((paths.age - previous_age) * speed, paths.bounds)
+
+        def accelerated(ages: Floats) -> Floats:
+            k = np.minimum(paths.search(lives, ages, "left"), paths.bounds[lives + 1] - 1)
+            return np.asarray(np.maximum(previous_time[k] + (ages - previous_age[k]) * speed[k], 0))
+
+        return log_prior(nodes._replace(low=accelerated(nodes.low), high=accelerated(nodes.high)), params)
+
+    def adapt_grids(self, params: ProcessParameters) -> None:
+        """Place the grids, if there are any, for parameters near these."""
+        if self.needs_thinning:
+            self.nodes = thin_grid(self.all_nodes, lambda nodes: self.evaluate(params, nodes).by_node)
+
+    def with_separate_onsets(self, params: ProcessParameters) -> tuple["Likelihood", ProcessParameters]:
+        """Return an equivalent likelihood and parameters under which `by_node` holds the posterior of every node."""
+        return self, params
+
+    def onsets_and_rates(self, params: ProcessParameters, draw_rates: bool = False) -> tuple[OnsetGrid, Floats]:
+        """Return each life's posterior median onset, and its most likely rate or a draw from the rate's posterior."""
+        likelihood, params = self.with_separate_onsets(params)
         nodes = likelihood.nodes
-        evidence = likelihood.evaluate(law, nodes)
-        best = np.arange(self.paths.lives)
+        terms = likelihood.evaluate(params, nodes)
+        medians, rates = nodes.bounds[:-1].copy(), terms.rate
         if self.variant.onset:
-            for index, (first, last) in enumerate(zip(nodes.bounds[:-1], nodes.bounds[1:], strict=True)):
-                weights = evidence.by_node[first:last]
-                below = np.cumsum(np.exp(weights - weights.max()))
-                best[index] = first + np.searchsorted(below, below[-1] / 2)
-        zeros = np.zeros(len(best))
-        scores = np.random.default_rng(0).standard_normal(len(best)) * draw_rates
-        rates = evidence.rate * np.exp(scores * evidence.log_rate_sd)
-        return OnsetGrid(nodes.age[best], zeros, zeros + np.inf, nodes.reading[best], np.arange(len(best) + 1)), rates
+            for index, log_weights in enumerate(np.split(terms.by_node, nodes.bounds[1:-1])):
+                cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
+                medians[index] += np.searchsorted(cumulative, cumulative[-1] / 2)
+        if draw_rates:
+            rates = rates * np.exp(np.random.default_rng(0).standard_normal(len(rates)) * terms.log_rate_sd)
+        return OnsetGrid.one_per_life(nodes.age[medians], nodes.reading[medians]), rates

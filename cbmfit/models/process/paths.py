@@ -1,29 +1,44 @@
-"""One component's lives as the likelihoods take them: end to end in flat arrays, rising, and of a size near one."""
+"""One component's degradation paths as the likelihoods take them: end to end, rising, and of a size near one."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cbmfit.core.readings import Floats, Life
 from cbmfit.models.dynamics import Scale
-from cbmfit.models.ends import direction as direction
+from cbmfit.models.ends import direction
 from cbmfit.models.process.increments import ProcessParameters
 
 Ints = NDArray[np.int64]
 
 
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """`wear` is `(scale.wear(level) - wear_origin) / wear_unit`, and `age` is in `time_unit`s."""
+class Series(NamedTuple):
+    """The arrays of `Paths` and of an `AccelerationFactor`, in a form that compiled code can take."""
 
     age: Floats
     wear: Floats
     resolution: Floats
-    """Of each reading, as wear. Zero throughout unless two readings in a row are equal."""
+    mean_factor: Floats
+    variance_factor: Floats
+    bounds: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The readings of all lives.
+
+    `wear` is `(scale.wear(level) - wear_origin) / wear_unit`, and `age` is in `time_unit`s.
+    """
+
+    age: Floats
+    wear: Floats
+    resolution: Floats
+    """The rounding step of each reading, as wear. It is zero throughout unless two readings in a row are equal."""
     bounds: Ints
     """Life j is `bounds[j]:bounds[j + 1]`. Lives of a single reading are left out."""
     scale: Scale
@@ -31,52 +46,65 @@ class Paths:
     wear_origin: float
     wear_unit: float
     log_jacobian: float
-    """What turns a log-likelihood of `wear` into one of the user's readings."""
+    """The term that turns a log-likelihood of `wear` into one of the user's readings."""
 
     @property
     def lives(self) -> int:
+        """The number of lives."""
         return len(self.bounds) - 1
 
     @property
     def observations(self) -> int:
+        """The number of readings that a likelihood scores: all but the first of each life."""
         return len(self.age) - self.lives
 
     @cached_property
     def later(self) -> NDArray[np.bool_]:
-        """True for the readings after each life's first."""
+        """A mask of the readings after each life's first."""
         mask = np.ones(len(self.age), bool)
         mask[self.bounds[:-1]] = False
         return mask
 
     @cached_property
     def steps(self) -> Floats:
+        """The time between each two successive readings of a life."""
         return np.diff(self.age)[self.later[1:]]
 
     @cached_property
     def increments(self) -> Floats:
+        """The wear between each two successive readings of a life."""
         return np.diff(self.wear)[self.later[1:]]
 
     @cached_property
     def rounded(self) -> bool:
+        """Whether the readings show that they were rounded."""
         return bool(self.resolution.any())
 
-    def scaled(self, law: ProcessParameters, source: "Paths | None" = None) -> ProcessParameters:
-        """A law in the units of these paths, from the user's or from those of `source`."""
+    def scaled(self, params: ProcessParameters, source: "Paths | None" = None) -> ProcessParameters:
+        """Convert parameters to the units of these paths, from the user's units or from those of `source`."""
         time = self.time_unit / (source.time_unit if source else 1.0)
-        wear, ticks = self.wear_unit / (source.wear_unit if source else 1.0), time**law.power
-        return law._replace(
-            mean=law.mean * ticks / wear,
-            variance=law.variance * ticks / wear**2,
-            noise_sd=law.noise_sd / wear,
-            onset_scale=law.onset_scale / time,
-            onset_diffusion=law.onset_diffusion * math.sqrt(time) / wear,
+        wear, transformed = self.wear_unit / (source.wear_unit if source else 1.0), time**params.power
+        return params._replace(
+            mean=params.mean * transformed / wear,
+            variance=params.variance * transformed / wear**2,
+            noise_sd=params.noise_sd / wear,
+            onset_scale=params.onset_scale / time,
+            onset_diffusion=params.onset_diffusion * math.sqrt(time) / wear,
         )
 
     def life(self, index: int) -> slice:
+        """Return the place of a life's readings in the arrays."""
         return slice(self.bounds[index], self.bounds[index + 1])
+
+    def search(self, lives: Ints, ages: Floats, side: Literal["left", "right"]) -> Ints:
+        """Return the index at which each age falls among the readings of its life, as `np.searchsorted` does."""
+        span = 2 * self.age.max()  # Shifted by this much each, the lives follow each other on one sorted line.
+        line = self.age + span * np.repeat(np.arange(self.lives), np.diff(self.bounds))
+        return np.asarray(np.searchsorted(line, ages + span * lives, side))
 
 
 def make_paths(lives: Sequence[Life], log: bool, sign: float | None = None) -> Paths:
+    """Return the paths of the lives, or of their logs. `sign` is 1 if the readings rise; by default it is inferred."""
     lives = [life for life in lives if len(life.age) > 1]
     bounds = np.concatenate([[0], np.cumsum([len(life.age) for life in lives])])
     age = np.concatenate([life.age for life in lives])
@@ -102,27 +130,30 @@ def make_paths(lives: Sequence[Life], log: bool, sign: float | None = None) -> P
 
 
 def resolution_of(level: Floats) -> Floats:
-    """The step to which each reading was rounded: a common grid, a number of significant digits, or a float's own."""
+    """Return the step to which each reading was rounded: a common grid, some significant digits, or a float's own."""
     size = np.abs(level)
-    fuzz = 4 * np.spacing(size.max())
+    float_error = 4 * np.spacing(size.max())
     gaps = np.diff(np.unique(level))
-    gaps = gaps[gaps > 100 * fuzz]
+    gaps = gaps[gaps > 100 * float_error]
     if len(gaps):
-        for parts in range(1, 11):
-            step = gaps.min() / parts
+        for divisor in range(1, 11):
+            step = gaps.min() / divisor
             multiples = gaps[gaps < 1000 * step] / step
             if len(multiples) >= 0.9 * len(gaps) and np.abs(multiples - np.round(multiples)).max() < 0.02:
                 return np.full(len(level), step)
     decade = 10.0 ** np.floor(np.log10(np.maximum(size, max(size[size > 0].min(initial=1.0), 1e-290))))
 
     def fits(step: Floats) -> bool:
-        """Levels that all lie near one round number are not rounded to it, so their gaps count too."""
+        """Return whether the levels are multiples of the step. All may lie near one, so their gaps count too."""
         misses = np.abs(level / step - np.round(level / step))
-        return bool((misses < np.minimum(0.01, (0.1 * gaps.min(initial=math.inf) + fuzz) / step)).all())
+        return bool((misses < np.minimum(0.01, (0.1 * gaps.min(initial=math.inf) + float_error) / step)).all())
 
     steps = [np.maximum(2 * np.spacing(size), 1e-30 * size.max())]
     for base in (np.full(len(level), decade.max()), decade):
-        steps += next(([base * 10.0**-digits] for digits in range(13) if fits(base * 10.0**-digits)), [])
-    if np.array_equal(level.astype(np.float32), level) if size.max() < 1e38 else False:
+        for digits in range(13):
+            if fits(step := base * 10.0**-digits):
+                steps.append(step)
+                break
+    if size.max() < 1e38 and np.array_equal(level.astype(np.float32), level):
         steps.append(np.spacing(size.astype(np.float32)).astype(float))
     return np.asarray(np.max(steps, axis=0))

@@ -1,29 +1,30 @@
-"""The level behind noisy readings, by Kalman smoothing: exact for a Wiener process, the best linear guess otherwise."""
+"""The level behind noisy readings, by filterpy's Kalman filter and Rauch-Tung-Striebel smoother.
+
+It is exact for a Wiener process, and the best linear estimate for the other two. The equations are those of `kalman`.
+"""
 
 import numpy as np
 
 from cbmfit.core.readings import Floats
-from cbmfit.models.process.increments import RATE_EXPONENT, ProcessParameters
+from cbmfit.models.process.increments import ProcessParameters, at_rate
 from cbmfit.models.process.likelihood import Likelihood
 
 
-def smoothed_levels(likelihood: Likelihood, law: ProcessParameters) -> list[Floats]:
-    """For each life, in the user's units, at its likeliest onset and rate."""
+def smoothed_levels(likelihood: Likelihood, params: ProcessParameters) -> list[Floats]:
+    """Return the smoothed levels of each life in the user's units, at the estimates of its onset and rate."""
     from filterpy.kalman import KalmanFilter
 
-    paths, (nodes, rates) = likelihood.paths, likelihood.onsets_and_rates(law)
+    paths, (nodes, rates) = likelihood.paths, likelihood.onsets_and_rates(params)
     levels = []
     for index, (onset, rate) in enumerate(zip(nodes.age, rates, strict=True)):
-        age, wear = paths.age[paths.life(index)], paths.wear[paths.life(index)]
-        clock, varied = likelihood.clocks(index, onset, law.power)
-        trend = law.mean * rate * clock
-        spread = law.variance * rate ** RATE_EXPONENT[law.family] * varied + law.onset_diffusion**2 * np.minimum(
-            age, onset
-        )
-        steps = list(np.diff(spread, prepend=spread[0]).reshape(-1, 1, 1) / law.noise_sd**2)
+        age, wear, unit = paths.age[paths.life(index)], paths.wear[paths.life(index)], at_rate(params, rate)
+        mean_time, variance_time = likelihood.cumulative_times(index, onset, params.power)
+        trend = unit.mean * mean_time
+        variance = unit.variance * variance_time + params.onset_diffusion**2 * np.minimum(age, onset)
+        step_variances = list(np.diff(variance, prepend=variance[0]).reshape(-1, 1, 1) / params.noise_sd**2)
         kalman = KalmanFilter(dim_x=1, dim_z=1)
         kalman.H, kalman.P = np.eye(1), 1e8 * np.eye(1)
-        means, variances, _, _ = kalman.batch_filter((wear - wear[0] - trend) / law.noise_sd, Qs=steps)
-        smooth = kalman.rts_smoother(means, variances, Qs=steps)[0].ravel() * law.noise_sd + wear[0] + trend
+        means, variances, _, _ = kalman.batch_filter((wear - wear[0] - trend) / params.noise_sd, Qs=step_variances)
+        smooth = kalman.rts_smoother(means, variances, Qs=step_variances)[0].ravel() * params.noise_sd + wear[0] + trend
         levels.append(paths.scale.level(paths.wear_origin + paths.wear_unit * smooth))
     return levels

@@ -15,7 +15,7 @@ from cbmfit.core.random import Key, derive, normal, uniform
 from cbmfit.core.readings import Floats
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, REPAIRS, Dynamics, Scale
 from cbmfit.models.process.increments import GAMMA
-from cbmfit.models.process.simulation import monotone
+from cbmfit.models.process.simulation import monotone_step
 
 TYPE, SHAPE, SCALE, FACTOR, DAMAGE, LETHAL, WEAR_SHAPE, WEAR_SCALE, START, LIMIT, NOISE = range(11)
 VIRTUAL, RUN, MARGIN, PENDING, STEP, WIDTH = range(OWN, OWN + 6)
@@ -107,7 +107,7 @@ def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: flo
         mean = parameters[0, WEAR_SHAPE] * parameters[0, WEAR_SCALE] * passed
         if mean > 0.0:
             gap = parameters[0, LIMIT] - state[0, LEVEL]
-            rise, share = monotone(own, GAMMA, gap, mean, mean * parameters[0, WEAR_SCALE])
+            rise, share = monotone_step(own, GAMMA, gap, mean, mean * parameters[0, WEAR_SCALE])
             state[0, LEVEL] += rise
             if share <= 1.0:
                 passed, state[0, FAILED], state[0, PENDING] = share * passed, 1.0, 0.0
