@@ -17,7 +17,11 @@ register(
         },
         options="cbmfit.estimators.process.options:RECORDS",
         study="cbmfit.selection.process.study:ProcessStudy",
-        forecaster="cbmfit.forecast.process.forecaster:ProcessForecaster",
+        forecasters={
+            "gamma": "cbmfit.forecast.process.forecaster:ProcessForecaster",
+            "wiener": "cbmfit.forecast.process.forecaster:WienerForecaster",
+            "inverse-gaussian": "cbmfit.forecast.process.forecaster:ProcessForecaster",
+        },
         sections="cbmfit.report.process.sections:ProcessSections",
     )
 )
@@ -33,7 +37,9 @@ register(
         },
         options="cbmfit.estimators.rate_state.options:RECORDS",
         study="cbmfit.selection.rate_state.study:RateStateStudy",
-        forecaster="cbmfit.forecast.rate_state.forecaster:RateStateForecaster",
+        forecasters={
+            "rate-state": "cbmfit.forecast.rate_state.forecaster:RateStateForecaster",
+        },
         sections="cbmfit.report.rate_state.sections:RateStateSections",
     )
 )
@@ -51,7 +57,10 @@ register(
         },
         options="cbmfit.estimators.joint.options:RECORDS",
         study="cbmfit.selection.joint.study:JointStudy",
-        forecaster="cbmfit.forecast.process.forecaster:ProcessForecaster",
+        forecasters={
+            "copula": "cbmfit.forecast.process.forecaster:MarginalForecaster",
+            "levy-gamma": "cbmfit.forecast.process.forecaster:MarginalForecaster",
+        },
         sections="cbmfit.report.joint.sections:JointSections",
     )
 )
@@ -69,7 +78,10 @@ register(
         },
         options="cbmfit.estimators.hazard.options:RECORDS",
         study="cbmfit.selection.hazard.study:HazardStudy",
-        forecaster="cbmfit.forecast.hazard.forecaster:HazardForecaster",
+        forecasters={
+            "states": "cbmfit.forecast.hazard.forecaster:StatesForecaster",
+            "hazard": "cbmfit.forecast.hazard.forecaster:HazardForecaster",
+        },
         sections="cbmfit.report.hazard.sections:HazardSections",
     )
 )
@@ -87,7 +99,10 @@ register(
         },
         options="cbmfit.estimators.repair.options:RECORDS",
         study="cbmfit.selection.repair.study:RepairStudy",
-        forecaster="cbmfit.forecast.repair.forecaster:RepairForecaster",
+        forecasters={
+            "kijima": "cbmfit.forecast.repair.forecaster:KijimaForecaster",
+            "failure-interaction": "cbmfit.forecast.repair.forecaster:InteractionForecaster",
+        },
         sections="cbmfit.report.repair.sections:RepairSections",
     )
 )

@@ -1,190 +1,134 @@
 """`backtest`: how good the forecasts are on units that the fit has not seen."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from numbers import Integral, Real
 from typing import Any, Unpack
 
-from cbmfit.api.arguments import check_run, fixed_variants, levels_by_name
 from cbmfit.api.fit import refuse_inapplicable
-from cbmfit.core.checks import choice
+from cbmfit.api.options import BacktestOptions
+from cbmfit.core.checks import choice, levels_by_name
+from cbmfit.core.display import render
 from cbmfit.core.errors import InputError, warn
-from cbmfit.core.options import checked
-from cbmfit.core.output import PathLike, check_outputs, check_picture
+from cbmfit.core.options import checked, declared, given, public
+from cbmfit.core.output import check_outputs, check_picture
 from cbmfit.core.readings import Readings
-from cbmfit.core.registry import model_class, model_kinds
+from cbmfit.core.registry import model_class
 from cbmfit.core.run import Run
-from cbmfit.core.text import counted, percent
-from cbmfit.estimators.base import estimator_for
-from cbmfit.estimators.hazard.discretisation import Numbers, StateOptions
-from cbmfit.estimators.process.fit import fit_components, make_fitters, process_model
-from cbmfit.estimators.process.fitter import MleResult
+from cbmfit.estimators.base import Estimate, estimator_for
+from cbmfit.estimators.hazard.discretisation import StateOptions
+from cbmfit.estimators.options import fitted_kinds, forms_taking
+from cbmfit.estimators.process.estimator import ProcessEstimate
+from cbmfit.estimators.process.options import OpenVariantOptions, fixed_variants
 from cbmfit.forecast.backtest import Backtest
-from cbmfit.forecast.base import forecaster_for
-from cbmfit.forecast.cross_validation import runs_of, trials
-from cbmfit.forecast.remaining_life import check_work
-from cbmfit.forecast.scores import scores
-from cbmfit.io.readings import Data, ReadOptions, as_readings
-from cbmfit.io.tables.options import yes_or_no
+from cbmfit.forecast.base import forecaster_class
+from cbmfit.forecast.cross_validation import check_enough_units, cross_validate
+from cbmfit.io.options import ReadOptions
+from cbmfit.io.readings import Data, as_readings
 from cbmfit.models.base import Model
-from cbmfit.models.process.model import PROCESSES, Variant
-from cbmfit.parallel.cluster import connected
+from cbmfit.parallel.cluster import use_cluster
 from cbmfit.selection.comparison import compare_models
 
-LEAST_UNITS, ALONE_UP_TO, GROUPS, MOST_FOLDS = 3, 20, 10, 100
-POINTS = (0.2, 0.4, 0.6, 0.8)
-Refit = Callable[[Readings], Model]
+NEED_A_KIND = ("bands", "states", "monotone", "age_bands", "step")
+"""The options of `fit` that a backtest passes on, and that the comparison of wear models has no use for."""
 
 
-def backtest(
-    data: Data | Readings,
-    *,
-    failure_level: float | Mapping[str, float] | None = None,
-    kind: str | None = None,
-    at: Sequence[float] = POINTS,
-    folds: int | None = None,
-    noise: str | bool = "auto",
-    trend: str | None = None,
-    log: bool | None = None,
-    onset: bool | None = None,
-    unit_variation: bool | None = None,
-    bands: Numbers | Mapping[str, Numbers] | None = None,
-    states: int | None = None,
-    monotone: bool = False,
-    age_bands: Numbers | None = None,
-    step: float | None = None,
-    dependence: bool = True,
-    report: PathLike | None = None,
-    plot: PathLike | None = None,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    **options: Unpack[ReadOptions],
-) -> Backtest:
-    """Forecast each unit `at` these shares of its life, from the others' fit and its own readings until then.
+@public
+def backtest(data: Data | Readings, **keywords: Unpack[BacktestOptions]) -> Backtest:
+    """Cross-validate forecasts of remaining useful life (RUL), and compare them with a forecast from age alone.
 
-    The model is of this `kind`, with these options of `fit`; or else of the form that `compare` finds best.
+    Each unit that fails is left out of the fit, and forecast from its own readings up to some shares of its life. The
+    model is of the given `kind`, or else of the form that `compare` finds best on all units.
+
+    Parameters
+    ----------
+    data
+        The readings of three or more units that fail: a file, a folder or a DataFrame, a list of them, or what
+        `read_readings` returned.
+
+    Returns
+    -------
+    Backtest
+        The scores and a verdict. Its `summary()` has a row for each forecast.
+
+    Examples
+    --------
+    Eight units wear by a gamma process, and fail at a level of 20:
+
+    >>> import cbmfit
+    >>> model = {"kind": "gamma", "components": {"wear": {"shape": 2, "scale": 0.5}}}
+    >>> history = cbmfit.simulate(model, units=8, until=40, step=1)
+    >>> result = cbmfit.backtest(history, kind="gamma", failure_level=20, at=[0.5, 0.8], folds=2)
+    >>> len(result.summary()), result.verdict
     """
-    fixed, kind = (
-        fixed_variants(noise, trend, log, onset, unit_variation),
-        kind and choice("--kind", kind, [name for name in model_kinds() if model_class(name).mechanism != "repairs"]),
-    )
-    _check(at, folds)
-    own = _own_options(kind, bands=bands, states=states, monotone=monotone or None, age_bands=age_bands, step=step)
-    dependence = yes_or_no(dependence, "dependence")
-    check_picture(plot)
-    check_outputs([report, plot], data, options.get("events"))
-    check_run(seed, jobs)
-    readings = as_readings(data, options)
+    options = checked(BacktestOptions, keywords)
+    kind, failure_level, run = options["kind"], options["failure_level"], Run.of(options)
+    if kind:
+        kind = choice("--kind", kind, [name for name in fitted_kinds() if forecaster_class(name).supports_backtest])
+    _check_points(options["at"], options["folds"])
+    fit_keywords = _fit_keywords(kind, options)
+    check_picture(options["plot"])
+    check_outputs([options["report"], options["plot"]], data, options["events"])
+    readings = as_readings(data, given(ReadOptions, keywords))
     names = tuple(readings.components)
     levels = levels_by_name(names, failure_level) or [math.nan] * len(names)
-    if failure_level is None and kind not in ("hazard", "states"):
+    if failure_level is None and (not kind or model_class(kind).needs_failure_level):
         raise InputError("Give the --failure-level. For failures that come at any level, use --kind hazard.")
-    _enough(len(readings.units), "The readings are of")
-    if readings.stress and kind and kind not in PROCESSES:
-        raise InputError(f"--stress does not apply to a {kind} model.")
-    if kind is None or kind in PROCESSES:
-        model, refit = _process(readings, kind, fixed, dependence, seed, jobs)
-    else:
-        given = {"noise": noise, "trend": trend, "log": log, "onset": onset, "unit_variation": unit_variation}
-        given = {key: value for key, value in given.items() if value is not None} | own | {"dependence": dependence}
-        refit = _other(kind, given | ({"failure_level": failure_level} if kind in ("hazard", "states") else {}), seed)
-        model = refit(readings)
-    source = forecaster_for(model.model_copy(update={"fit": None}), levels)
-    runs = runs_of(readings, model, levels)
-    units = len({run.lives[0].unit for run in runs if run.ended})
-    _enough(units, "The failure level is reached, or a failure recorded, in")
-    check_work(source, len(names), sum(run.ended for run in runs) * len({*at}), "Give fewer shares in --at")
-    count = min(folds or (units if units <= ALONE_UP_TO else GROUPS), units)
-    if count > MOST_FOLDS:
-        raise InputError(f"That is {count:,} folds, each of which is a fit. Give --folds {MOST_FOLDS} or fewer.")
-    with connected(scheduler):
-        table, faults = trials(readings, runs, refit, levels, sorted({*at}), count, seed, jobs)
-    if table.empty:
-        raise InputError(faults[0] if faults else "No unit has a reading by those shares of its life. Raise --at.")
-    found = scores(table, seed)
-    warnings = (*readings.warnings, *faults, *_doubts(found, sum(not run.ended for run in runs), len(runs)))
-    about: dict[str, Any] = {"description": model.description(), "folds": count, "time_unit": readings.time_unit}
-    result = Backtest(**found, **about, warnings=warnings, _table=table)
-    if report is not None:
-        result.save_report(report)
-    if plot is not None:
-        from cbmfit.report.figure import save_pictures
-        from cbmfit.report.forecast.plots import backtest_pictures
+    check_enough_units(len(readings.units), "The readings are of")
 
-        save_pictures(plot, backtest_pictures(result))
-    warn(warnings)
+    if kind:
+        estimator = estimator_for(kind)
+        settings: Mapping[str, Any] = checked(estimator.Options, fit_keywords)
+        estimate = estimator.fit(estimator.read(readings, {}, settings), {**settings, **estimator.without_tests}, run)
+    else:
+        estimate = _best_estimate(readings, options, run)
+        estimator = estimator_for(estimate.model.kind)
+        settings = checked(estimator.Options, estimator.options_of(estimate.model))
+
+    def refit(others: Readings) -> Model:
+        others = others if estimator.takes_stress else replace(others, stress={})
+        return estimator.refit(estimate, others, settings, Run(run.seed, jobs=1))
+
+    with use_cluster(options["scheduler"]):
+        result = cross_validate(
+            readings, estimate.model, refit, levels, sorted({*options["at"]}), options["folds"], run
+        )
+    if options["report"] is not None:
+        result.save_report(options["report"])
+    if options["plot"] is not None:
+        render(result, "plot", options["plot"])
+    warn(result.warnings)
     return result
 
 
-def _check(at: Any, folds: Any) -> None:
+def _check_points(at: Any, folds: Any) -> None:
     if not (isinstance(at, Sequence) and 0 < len(at) <= 100 and all(isinstance(x, Real) and 0 < x < 1 for x in at)):  # type: ignore[operator]
         raise InputError(f"--at must be up to 100 shares of a life, each between 0 and 1, not {at!r:.60}.")
     if folds is not None and not (isinstance(folds, Integral) and int(folds) >= 2):
         raise InputError(f"--folds must be a whole number of 2 or more, not {folds!r}.")
 
 
-def _own_options(kind: str | None, **options: Any) -> dict[str, Any]:
-    """Return those that were given, of the options that only some kinds of model have."""
-    given = {name: value for name, value in options.items() if value is not None}
-    for name in given:
-        kinds = ("states", "hazard", "rate-state") if name == "step" else ("states", "hazard")
-        if kind not in kinds:
-            raise InputError(f"--{name.replace('_', '-')} needs --kind {' or '.join(kinds)}.")
-    return given
+def _fit_keywords(kind: str | None, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords for the estimator of a kind, and refuse those that do not apply."""
+    for name in NEED_A_KIND:
+        option = declared(BacktestOptions)[name]
+        if not option.is_default(options[name]) and kind not in forms_taking(name):
+            raise InputError(f"{option.flag} needs --kind {' or '.join(forms_taking(name))}.")
+    keywords = {name: options[name] for name in (*declared(OpenVariantOptions), *NEED_A_KIND, "dependence")}
+    keywords = {name: value for name, value in keywords.items() if value is not None}
+    if kind:
+        estimator = estimator_for(kind)
+        refuse_inapplicable(estimator, keywords | {"dependence": True} if estimator.always_independent else keywords)
+    return keywords | {"failure_level": options["failure_level"]}
 
 
-def _enough(units: int, how: str) -> None:
-    if units < LEAST_UNITS:
-        raise InputError(f"{how} {counted(units, 'unit')}, and a backtest needs {LEAST_UNITS} or more.")
-
-
-def _process(
-    readings: Readings,
-    kind: str | None,
-    fixed: Mapping[str, bool | None],
-    dependence: bool,
-    seed: int,
-    jobs: int | None,
-) -> tuple[Model, Refit]:
-    """The form is chosen once, on all units. Each fit without some of them climbs from the fit of all."""
-    if kind is not None:
-        variant = Variant(**{name: bool(value) for name, value in fixed.items()})
-        maxima = fit_components(kind, readings, variant, fixed["noise"] is None, jobs)
-        return process_model(maxima, readings, Run(seed, jobs)), partial(_again, maxima, seed)
-    plain = {
-        name: tuple(replace(x, ending="end", repairs=()) for x in own) for name, own in readings.components.items()
+def _best_estimate(readings: Readings, options: BacktestOptions, run: Run) -> Estimate:
+    """Return the best model of the wear alone, which is to say with no regard to the recorded failures."""
+    components = {
+        name: tuple(replace(life, ending="end", repairs=()) for life in lives)
+        for name, lives in readings.components.items()
     }
-    comparison = compare_models(replace(readings, components=plain), fixed, dependence, StateOptions(), {}, seed, jobs)
-    best, maxima = comparison.best, dict(comparison._maxima or {})
-    if best.kind in PROCESSES:
-        return best, partial(_again, maxima, seed)
-    return best, _other(best.kind, estimator_for(best.kind).options_of(best), seed)
-
-
-def _again(maxima: Mapping[str, MleResult], seed: int, rest: Readings) -> Model:
-    return process_model(
-        {name: fitter.refit_from(maxima[name]) for name, fitter in make_fitters(rest).items()}, rest, Run(seed, 1)
-    )
-
-
-def _other(kind: str, given: Mapping[str, Any], seed: int) -> Refit:
-    estimator = estimator_for(kind)
-    refuse_inapplicable(estimator, given)
-    options: Mapping[str, Any] = checked(estimator.Options, given)
-    return lambda rest: estimator.refit(None, replace(rest, stress={}), options, Run(seed, 1))
-
-
-def _doubts(found: Mapping[str, Any], unfailed: int, runs: int) -> list[str]:
-    doubts = [
-        f"{unfailed} of {runs} lives never fail. They count in the fits but cannot be scored, so the scores are of the "
-        "shorter lives."
-    ] * bool(unfailed)
-    if found["verdict"] != "better":
-        how = "is not shown to do" if found["verdict"] == "undecided" else "does no"
-        doubts.append(f"On these units the model {how} better than a forecast from age alone.")
-    if found["coverage_interval"][1] < 0.88:
-        doubts.append(f"The 90 % intervals are too narrow: they hold {percent(found['coverage'])} of the true lives.")
-    return doubts
+    wear, variants = replace(readings, components=components), fixed_variants(options)
+    comparison = compare_models(wear, variants, options["dependence"], StateOptions(), {}, run.seed, run.jobs)
+    return ProcessEstimate(comparison.best, comparison._maxima or {})

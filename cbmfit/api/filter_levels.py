@@ -1,4 +1,4 @@
-"""The levels behind noisy readings under a rate-state model: for a whole table, or one reading at a time."""
+"""The true levels behind noisy readings under a rate-state model: for a whole table, or one reading at a time."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -9,131 +9,157 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from cbmfit.api.arguments import Document, as_model, check_particles, check_run
+from cbmfit.api.arguments import as_model
+from cbmfit.api.options import Document, FilterOptions
 from cbmfit.core.errors import InputError, suggest, warn
-from cbmfit.core.random import seed_key
+from cbmfit.core.options import checked, given, public
 from cbmfit.core.readings import Readings
-from cbmfit.io.readings import Data, ReadOptions, as_readings
+from cbmfit.core.run import Run
+from cbmfit.estimators.rate_state.options import check_particles
+from cbmfit.forecast.rate_state.filtered_levels import LOST, OnlineFilter, filter_readings
+from cbmfit.io.options import ReadOptions
+from cbmfit.io.readings import Data, as_readings
 from cbmfit.models.base import Model
-from cbmfit.models.rate_state.filtering import LEAST_NOISE, ONLINE_PARTICLES, TimelineFilter
 from cbmfit.models.rate_state.model import RateStateModel
-from cbmfit.models.rate_state.particle_filter import FilterOutput, Particles, run_particle_filter
-from cbmfit.models.rate_state.proposal import make_proposal
-from cbmfit.models.rate_state.timeline import MAX_TIME_STEPS, TimeSteps, make_timeline
+from cbmfit.models.rate_state.timeline import MAX_TIME_STEPS
 
 
-def _rate_state(model: Model | Document) -> RateStateModel:
+def _as_rate_state(model: Model | Document) -> RateStateModel:
     if not isinstance(model := as_model(model), RateStateModel):
         raise InputError(f"The particle filter is for rate-state models, and this one is {model.kind}.")
     return model
 
 
-def _lost(name: str, where: str) -> str:
-    return (
-        f"The reading of '{name}' {where} is far from every particle, so the filter starts that component anew there."
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class Filtered:
+    """The result of `filter_levels`.
+
+    Attributes
+    ----------
+    levels
+        A row for each reading: `unit`, `time`, `component`, `reading`, `level`, `level_sd`, `effective_sample_size`.
+    log_likelihood, log_likelihood_error
+        The log-likelihood of all readings, and its Monte Carlo standard error.
+    """
+
     levels: pd.DataFrame
-    """A row for each reading: `unit`, `time`, `component`, `reading`, `level`, `level_sd`, `effective_sample_size`."""
     log_likelihood: float
     log_likelihood_error: float
 
 
-def filter_levels(
-    model: Model | Document,
-    data: Data | Readings,
-    *,
-    particles: int | None = None,
-    seed: int = 0,
-    jobs: int | None = None,
-    **options: Unpack[ReadOptions],
-) -> Filtered:
-    """Each level given the readings up to then, and the likelihood of them all, with the parameters held still."""
-    model, readings = _rate_state(model), as_readings(data, options)
-    check_run(seed, jobs)
-    check_particles(particles)
+@public
+def filter_levels(model: Model | Document, data: Data | Readings, **keywords: Unpack[FilterOptions]) -> Filtered:
+    """Estimate each true level from the readings up to its time, by a particle filter at the model's parameters.
+
+    Parameters
+    ----------
+    model
+        A rate-state model, its file, or the dictionary that such a file holds.
+    data
+        Readings of all its components: a file, a folder or a DataFrame, a list of them, or what `read_readings`
+        returned.
+
+    Returns
+    -------
+    Filtered
+        The posterior mean and standard deviation of each level, and the log-likelihood of the readings.
+
+    Examples
+    --------
+    Two gears wear each other, and are read with noise. The filtered levels are surer than single readings:
+
+    >>> import cbmfit
+    >>> gear = {"shape": 2, "scale": 0.01, "coupling": 0.02, "exponent": 1, "noise_sd": 0.05}
+    >>> model = {"kind": "rate-state", "step": 1, "components": {"gear1": gear, "gear2": gear}}
+    >>> readings = cbmfit.simulate(model, units=1, until=20)
+    >>> filtered = cbmfit.filter_levels(model, readings, particles=500)
+    >>> len(filtered.levels), round(float(filtered.levels["level_sd"].median()), 2)
+    """
+    options = checked(FilterOptions, keywords)
+    model, readings = _as_rate_state(model), as_readings(data, given(ReadOptions, keywords))
     if missing := [name for name in model.names if name not in readings.components]:
         raise InputError(f"The readings have no column for {', '.join(missing)}. Name the model's with --columns.")
-    ordered = Readings({name: readings.components[name] for name in model.names})
-    signs, web = [part.wear_scale().sign for part in model.components.values()], model.rate_state_parameters()
-    timeline = make_timeline(ordered, signs, model.step)
-    whole = TimelineFilter(timeline, seed, jobs)
-    value, error, _ = whole.log_likelihood(web, whole.smoothed(web, timeline.isotonic_levels), particles)
-    trace, frames, warnings = whole.filtered(web, particles or ONLINE_PARTICLES), [], []
-    for i, (name, lives) in enumerate(ordered.components.items()):
-        for life, rows in zip(lives, timeline.rows[i], strict=True):
-            seen = {"unit": life.unit, "time": life.origin + life.age, "component": name, "reading": life.level}
-            found = {"level": signs[i] * trace.mean[rows, i], "level_sd": trace.sd[rows, i]}
-            frames.append(pd.DataFrame(seen | found | {"effective_sample_size": trace.effective_size[rows]}))
-            lost = life.origin + life.age[trace.lost[rows, i] > 0]
-            warnings += [_lost(name, f"of unit {life.unit} at time {time:g}") for time in lost]
+    levels, log_likelihood, error, warnings = filter_readings(model, readings, options["particles"], Run.of(options))
     if not isinstance(data, Readings):  # Those that were read beforehand have given their warnings.
         warn(readings.warnings)
-    warn(warnings[:3] + [f"So it does at {len(warnings) - 3} more readings."] * (len(warnings) > 3))
-    return Filtered(pd.concat(frames, ignore_index=True), value, error)
+    warn(warnings)
+    return Filtered(levels, log_likelihood, error)
 
 
 class ParticleFilter:
-    """Follows one running unit. After each `update`, the attributes describe it given all readings so far."""
+    """Follows the true levels of one running unit under a rate-state model, as its readings come in.
 
+    Parameters
+    ----------
+    model
+        A rate-state model, its file, or the dictionary that such a file holds.
+    particles
+        The number of particles.
+    seed
+        The random seed.
+
+    Attributes
+    ----------
+    time
+        The time of the latest update, or None before the first.
+    levels, level_sd
+        By component, the posterior mean and standard deviation of its level, given all readings so far.
+    effective_sample_size
+        The least during the latest update. If it is small, use more particles.
+    log_likelihood
+        That of all readings so far.
+
+    Examples
+    --------
+    The second gear is not read at time 5, so its level is the model's prediction:
+
+    >>> import cbmfit
+    >>> gear = {"shape": 2, "scale": 0.01, "coupling": 0.02, "exponent": 1, "noise_sd": 0.05}
+    >>> tracker = cbmfit.ParticleFilter({"kind": "rate-state", "step": 1, "components": {"a": gear, "b": gear}})
+    >>> _ = tracker.update(0, {"a": 0.2, "b": 0.2})
+    >>> levels = tracker.update(5, {"a": 0.4, "b": None})
+    >>> round(levels["a"], 1), round(levels["b"], 1)
+    (0.4, 0.3)
+    """
+
+    @public
     def __init__(self, model: Model | Document, *, particles: int = 4000, seed: int = 0) -> None:
-        self._model, self._key = _rate_state(model), int(seed_key(seed, 70))
-        check_particles(particles)
-        web, count = self._model.rate_state_parameters(), len(self._model.names)
-        self.rate_state_parameters = web._replace(noise_sd=np.maximum(web.noise_sd, LEAST_NOISE * web.scale))
-        self._signs = np.array([part.wear_scale().sign for part in self._model.components.values()])
-        self._cloud, self._updates, self._seen = Particles.empty(particles, count), 0, np.zeros(count, bool)
-        self._highest = self._wear = self._model.start_levels()
+        self._model = _as_rate_state(model)
+        self._filter = OnlineFilter(self._model, check_particles("--particles", particles), seed)
         self.time: float | None = None
-        self.levels: dict[str, float] = {name: part.start for name, part in self._model.components.items()}
+        self.levels: dict[str, float] = {name: component.start for name, component in self._model.components.items()}
         self.level_sd: dict[str, float] = dict.fromkeys(self.levels, math.inf)
         self.effective_sample_size, self.log_likelihood = float(particles), 0.0
 
     def update(
         self, time: float, readings: Mapping[str, float | None], replaced: Iterable[str] = ()
     ) -> dict[str, float]:
-        """Take the readings at `time` and return the levels. `replaced` names those renewed just before it."""
+        """Take the readings of one moment, and return the levels.
+
+        Parameters
+        ----------
+        time
+            The time of the readings, which must come after that of the last update.
+        readings
+            The reading of each component. One that was not read is left out, or is None or NaN.
+        replaced
+            The components that were renewed just before these readings.
+        """
         names, replaced = self._model.names, [replaced] if isinstance(replaced, str) else list(replaced)
-        for name in (name for name in (*readings.keys(), *replaced) if name not in names):
-            raise InputError(f"'{name}' is no component. {suggest(str(name), names)}")
+        if unknown := [name for name in (*readings.keys(), *replaced) if name not in names]:
+            raise InputError(f"'{unknown[0]}' is no component. {suggest(str(unknown[0]), names)}")
         values = [math.nan if readings.get(name) is None else readings[name] for name in names]
         if not all(isinstance(value, Real) and not math.isinf(value) for value in (time, *values)) or math.isnan(time):
             raise InputError("The time must be a finite number, and each reading too, or else None or NaN.")
         gap = 0.0 if self.time is None else (time - self.time) / self._model.step
-        if not 0 <= gap <= MAX_TIME_STEPS or (
-            gap == 0 and self.time is not None and set(readings.keys()) - set(replaced)
-        ):
+        read_twice = gap == 0 and self.time is not None and set(readings.keys()) - set(replaced)
+        if read_twice or not 0 <= gap <= MAX_TIME_STEPS:
             raise InputError(f"Time {time:g} must come after {self.time:g}, by at most {MAX_TIME_STEPS:,} steps.")
-        wear, steps = self._signs * np.array(values, float), max(round(gap), int(gap > 0))
-        new = np.isin(names, replaced) | ~self._seen
-        length = np.array([0.0, *np.full(steps, gap / max(steps, 1)), 0.0])
-        reading, renewal = np.full((2, len(length), len(names)), np.nan)
-        reading[-2, ~new], renewal[-1, new] = (
-            wear[~new],
-            np.where(np.isnan(wear), self._model.start_levels(), wear)[new],
-        )
-        entries = TimeSteps(length, reading, renewal, (length[:, None] > 0) & self._seen)
-        goal = np.where(np.isnan(reading[-2]), self._wear, wear)
-        expected = self._wear + np.outer(np.cumsum(length) / (gap or 1.0), goal - self._wear)
-        self._highest = np.fmax(self._highest, wear)
-        caps = (
-            self._highest + np.abs(self._highest - self._model.start_levels()) + 5 * self.rate_state_parameters.noise_sd
-        )
-        guide, trace = (
-            make_proposal(self.rate_state_parameters, entries, expected, caps, False),
-            FilterOutput.empty(*reading.shape),
-        )
-        key = seed_key(self._key, self._updates)
-        self.log_likelihood += run_particle_filter(
-            self.rate_state_parameters, entries, guide, caps, self._cloud, True, key, trace
-        )
-        self.time, self._updates, self._wear = float(time), self._updates + 1, trace.mean[-1]
-        self._seen = ~new | ~np.isnan(wear)
-        self.levels = dict(zip(names, (self._signs * self._wear).tolist(), strict=True))
-        self.level_sd = dict(zip(names, trace.sd[-1].tolist(), strict=True))
-        self.effective_sample_size = float(trace.effective_size.min())
-        warn(_lost(name, f"at time {time:g}") for i, name in enumerate(names) if trace.lost[:, i].any())
+        signs = self._filter.signs
+        output, log_likelihood = self._filter.update(gap, signs * np.array(values, float), np.isin(names, replaced))
+        self.time, self.log_likelihood = float(time), self.log_likelihood + log_likelihood
+        self.levels = dict(zip(names, (signs * output.mean[-1]).tolist(), strict=True))
+        self.level_sd = dict(zip(names, output.sd[-1].tolist(), strict=True))
+        self.effective_sample_size = float(output.effective_size.min())
+        warn(LOST.format(name, f"at time {time:g}") for i, name in enumerate(names) if output.lost[:, i].any())
         return self.levels

@@ -27,8 +27,8 @@ class Family:
     kind. It keeps the command line quick to start. A family that gives the classes themselves needs none."""
     study: Reference
     """A `selection.base.Study`, which is the family's part in a comparison."""
-    forecaster: Reference
-    """A `forecast.base.Forecaster`, which infers the present state of a unit."""
+    forecasters: Mapping[str, Reference]
+    """For each kind, a `forecast.base.Forecaster`, which infers the present state of a unit."""
     sections: Reference
     """A `report.base.Sections`, which gives the family's parts of summaries and reports."""
 

@@ -34,6 +34,8 @@ class Estimator(ABC):
     """Its option record (see `core.options`). The keywords and flags of `fit` follow from it."""
     takes_stress: ClassVar[bool] = False
     """Whether its model can depend on operating conditions."""
+    always_independent: ClassVar[bool] = False
+    """Whether it fits each component alone, so that a backtest may be asked for no dependence."""
     without_tests: ClassVar[Mapping[str, Any]] = {}
     """The options that skip whatever tests a fit and does not change the model."""
 

@@ -1,1 +1,1 @@
-"""How long a running unit has left, what to do about it, and how good such forecasts are."""
+"""Forecasts of remaining useful life (RUL), the advice that follows from them, and their cross-validation."""

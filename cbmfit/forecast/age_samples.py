@@ -9,10 +9,10 @@ from cbmfit.core.readings import Floats
 
 
 class AgeSamples(NamedTuple):
-    """Weighted samples of a component's age at the start of its record, under each of the two cases."""
+    """Weighted samples of a component's age at the start of its record, for two cases: it was new, or it was not."""
 
     age: Floats
-    """Zero for the samples in which it was new."""
+    """The age, which is zero in the samples in which it was new."""
     onset: Floats
     """The age at which wear began or will begin."""
     log_weight: Floats
@@ -20,7 +20,7 @@ class AgeSamples(NamedTuple):
 
     @property
     def log_ratio(self) -> float:
-        """The log of the likelihood if it was not new, over that if it was."""
+        """The log of the likelihood if the component was not new, over that if it was."""
         new = self.age == 0
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = logsumexp(self.log_weight[~new]) - logsumexp(self.log_weight[new])

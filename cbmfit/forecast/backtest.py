@@ -9,12 +9,34 @@ import pandas as pd
 from cbmfit.core.display import Displayable, render
 from cbmfit.core.output import PathLike, write_text
 from cbmfit.core.schema import strict_json
-from cbmfit.forecast.scores import summary
+from cbmfit.forecast.scores import BASELINE, point_scores
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Displayable):
-    """The intervals of the scores are at 90 %. `baseline` has the first six for a forecast from age alone."""
+    """Cross-validated scores of forecasts of remaining useful life (RUL). The scores' intervals are at 90 %.
+
+    Attributes
+    ----------
+    coverage, coverage_interval
+        The share of true RULs that lie within the forecast's 90 % interval.
+    median_absolute_error, error_interval
+        How far the forecast's median typically lies from the truth.
+    median_error, median_width
+        The bias, which is positive if forecasts are too long, and the width of the forecast's interval.
+    baseline
+        Those six scores for a forecast from age alone.
+    improvement, improvement_interval
+        The share by which the median absolute error lies below the baseline's.
+    verdict
+        "better" if that whole interval is above zero, and otherwise "undecided" or "no better".
+    description, folds
+        The form of the model, and the number of groups in which the units were left out.
+    time_unit
+        The readings' unit of time, if it is known.
+    warnings
+        What to read before trusting the result.
+    """
 
     coverage: float
     coverage_interval: Sequence[float]
@@ -33,16 +55,18 @@ class Backtest(Displayable):
     _table: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
-        """A row for each forecast."""
+        """Return a table with a row for each forecast."""
         return self._table.copy()
 
     def to_dict(self) -> dict[str, Any]:
+        """Return a JSON document of the attributes, the scores at each share of life, and every forecast."""
         points = [
-            {"at": at, **summary(own, ""), "baseline": summary(own, "baseline_")}
-            for at, own in self._table.groupby("at")
+            {"at": at, **point_scores(rows), "baseline": point_scores(rows, BASELINE)}
+            for at, rows in self._table.groupby("at")
         ]
-        own = {key: value for key, value in vars(self).items() if key != "_table"}
-        return dict(strict_json(own | {"points": points, "forecasts": self._table.to_dict("records")}))
+        attributes = {key: value for key, value in vars(self).items() if key != "_table"}
+        return dict(strict_json(attributes | {"points": points, "forecasts": self._table.to_dict("records")}))
 
     def save_report(self, path: PathLike) -> None:
+        """Write an HTML page with the scores, and charts of the forecasts against the truth."""
         write_text(path, render(self, "page"))

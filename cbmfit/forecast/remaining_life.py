@@ -1,91 +1,109 @@
-"""A unit's remaining life: each sample of its present is run on, under its own draw of the parameters."""
+"""A unit's remaining useful life (RUL), as a Monte Carlo sample of its first-passage time.
+
+Each posterior sample of the unit's state is simulated onward, under its own parameter draw, until too few components
+work. The sample is conditional on the survival so far of every component that has not surely failed.
+"""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats
-from cbmfit.forecast.base import MOST_STEPS, Forecaster, Start
+from cbmfit.forecast.base import MOST_STEPS, Forecaster, StateSamples
 from cbmfit.forecast.unit_state import UnitState
-from cbmfit.forecast.unknown_age import with_inferred_ages
+from cbmfit.forecast.unknown_age import with_inferred_ages, worn_start_warnings
 from cbmfit.models.dynamics import FAILED, LEVEL
 from cbmfit.models.sampling import sample_onward
 
 FUTURES = 4
-"""For each sample of the present."""
-SURELY = 0.95
+"""The number of futures that are simulated from each posterior sample."""
+SURELY_FAILED = 0.95
 MOST_WORK_A_LIFE, MOST_WORK = 5e4, 1e10
-"""In component steps; the second is for all forecasts together."""
+"""Limits in component steps, for one life and for all forecasts together."""
 
 
 @dataclass(frozen=True, eq=False)
 class RemainingLife:
+    """The distribution of one unit's RUL, with the posterior of the state that it starts from."""
+
     unit: UnitState
-    start: Start
-    """Given that the components which are not surely failed still work."""
+    posterior: StateSamples
+    """The unit's state, given that the components which have not surely failed still work."""
     levels: Floats
-    """Wear, by sample and component, before that condition."""
-    chance_failed: Floats
-    lives: Floats
-    """Sorted, and infinite for those that do not end."""
-    culprits: Floats
-    """Each component's chance of having failed when the unit does."""
+    """The wear by sample and component, without that condition."""
+    failed_probability: Floats
+    """The probability that each component has failed already."""
+    samples: Floats
+    """The simulated RULs, sorted. Those that do not end are infinite."""
+    cause_probability: Floats
+    """The probability that each component will have failed when the unit does."""
 
     @property
     def failed(self) -> Floats:
-        return self.start.states[0, :, FAILED]
+        """1 for each component that has surely failed, and 0 for the others."""
+        return self.posterior.states[0, :, FAILED]
 
-    def quantiles(self, shares: Floats | list[float]) -> Floats:
-        return np.asarray(np.quantile(self.lives, shares, method="inverted_cdf"))
+    def quantiles(self, probabilities: Floats | list[float]) -> Floats:
+        """Return quantiles of the RUL."""
+        return np.asarray(np.quantile(self.samples, probabilities, method="inverted_cdf"))
 
 
-def check_work(source: Forecaster, needed: int, forecasts: int, fewer: str) -> None:
-    """For a model that is run step by step or jump by jump. `fewer` says how to ask for fewer forecasts."""
-    dynamics, count = source.centre, len(source.centre.names)
-    if getattr(source.model, "interval", 1) is None:  # Its steps are cut to the life at each unit's conditions.
+def check_work(forecaster: Forecaster[Any], working_needed: int, forecasts: int, how_to_reduce: str) -> None:
+    """Refuse forecasts that would take too long, under a model that is simulated step by step or jump by jump."""
+    dynamics, count = forecaster.dynamics, len(forecaster.model.names)
+    if forecaster.has_bounded_work() or not dynamics.work:
         return
-    life = float(np.sort(dynamics.typical_lives)[count - needed])
-    moves = life / dynamics.step if dynamics.step else dynamics.jump_rate and life * dynamics.jump_rate
-    work = dynamics.work and count * life * dynamics.work
-    if (excess := max(work / MOST_WORK_A_LIFE, 4 * moves / MOST_STEPS * bool(dynamics.step))) > 1:
+    life = float(np.sort(dynamics.typical_lives)[count - working_needed])
+    moves = life / dynamics.step if dynamics.step else life * dynamics.jump_rate
+    work = count * life * dynamics.work
+    if (excess := max(work / MOST_WORK_A_LIFE, 4 * moves / MOST_STEPS if dynamics.step else 0.0)) > 1:
         raise InputError(
             f"A life holds about {moves:,.0f} {'steps' if dynamics.step else 'jumps'} of the model, and a forecast "
             f"can follow {moves / excess:,.0f} at most. Check the failure level, or {dynamics.remedy}."
         )
-    if (each := work * FUTURES * len(source.drawn) * source.each) * forecasts > MOST_WORK:
+    if (per_forecast := work * FUTURES * forecaster.sample_count) * forecasts > MOST_WORK:
         raise InputError(
             f"That is {forecasts:,} forecasts, and with lives of about {moves:,.0f} steps of the model one run can "
-            f"make {int(MOST_WORK / each):,}. {fewer}, or {dynamics.remedy}."
+            f"make {int(MOST_WORK / per_forecast):,}. {how_to_reduce}, or {dynamics.remedy}."
         )
 
 
-def forecast_rul(source: Forecaster, unit: UnitState, needed: int, seed: int) -> RemainingLife:
-    """Every unit meets the same random numbers, so its forecast does not depend on which others are in the data."""
+def forecast_rul(forecaster: Forecaster[Any], unit: UnitState, working_needed: int, seed: int) -> RemainingLife:
+    """Return the time until fewer than `working_needed` of the unit's components work.
+
+    Every unit meets the same random numbers, so its forecast does not depend on which others are in the data.
+    """
     random = np.random.default_rng([seed, 80])
-    unit = with_inferred_ages(source, unit, len(source.drawn) * source.each, random)
-    start = source.start(unit, random)
-    for i, past in unit.inferred_ages.items():
-        start.learnt.setdefault(i, {})["inferred_age"] = unit.ages[i] + past.extra_age
-    start.warnings += source.age_warnings(unit)
-    states, levels = start.states, start.states[:, :, LEVEL].copy()
+    unit = with_inferred_ages(forecaster, unit, random)
+    posterior = forecaster.sample_state(unit, random)
+    for i, inferred in unit.inferred_ages.items():
+        posterior.latent.setdefault(i, {})["inferred_age"] = unit.ages[i] + inferred.extra_age
+    posterior.warnings += worn_start_warnings(forecaster, unit)
+
+    states, levels = posterior.states, posterior.states[:, :, LEVEL].copy()
     recorded = np.array([life.ending == "failure" for life in unit.lives])
-    beyond = (levels >= source.centre.limits) | (states[:, :, FAILED] > 0) | recorded
-    chance = beyond.mean(axis=0)
-    states[:, :, FAILED] = chance >= SURELY
-    for i in np.flatnonzero((chance > 0) & (chance < SURELY)).tolist():
-        states[beyond[:, i], i] = states[random.choice(np.flatnonzero(~beyond[:, i]), beyond[:, i].sum()), i]
-    ages = source.ages(start.dynamics[0] if unit.conditions else source.centre)
-    lives, ends, _ = run_on(start, ages, needed, FUTURES, seed, False)
-    ended = np.isfinite(lives)
-    return RemainingLife(unit, start, levels, chance, np.sort(lives), ends[ended].sum(axis=0) / len(lives))
+    failed = (levels >= forecaster.dynamics.limits) | (states[:, :, FAILED] > 0) | recorded
+    probability = failed.mean(axis=0)
+    states[:, :, FAILED] = probability >= SURELY_FAILED
+    for i in np.flatnonzero((probability > 0) & (probability < SURELY_FAILED)).tolist():
+        states[failed[:, i], i] = states[random.choice(np.flatnonzero(~failed[:, i]), failed[:, i].sum()), i]
+
+    checkpoints = forecaster.checkpoints(posterior.dynamics[0] if unit.conditions else forecaster.dynamics)
+    lives, causes, _ = simulate_futures(posterior, checkpoints, working_needed, seed, FUTURES, read=False)
+    cause_probability = causes[np.isfinite(lives)].sum(axis=0) / len(lives)
+    return RemainingLife(unit, posterior, levels, probability, np.sort(lives), cause_probability)
 
 
-def run_on(start: Start, ages: Floats, needed: int, times: int, seed: int, read: bool) -> tuple[Floats, Floats, Floats]:
-    """As `sample_onward`, for each sample so many times."""
-    parts = np.split(np.repeat(start.states, times, axis=0), len(start.dynamics))
-    keys = np.random.default_rng(int(seed_key(seed, 81))).integers(2**64, size=len(parts), dtype=np.uint64)
-    found = (sample_onward(*each, ages, needed, read) for each in zip(start.dynamics, parts, keys, strict=True))
-    lives, ends, readings = map(np.concatenate, zip(*found, strict=True))
-    return lives, ends, readings
+def simulate_futures(
+    posterior: StateSamples, times: Floats, working_needed: int, seed: int, repeats: int, read: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Return what `sample_onward` does, for `repeats` futures of each sample under its own parameter draw."""
+    blocks = np.split(np.repeat(posterior.states, repeats, axis=0), len(posterior.dynamics))
+    keys = np.random.default_rng(int(seed_key(seed, 81))).integers(2**64, size=len(blocks), dtype=np.uint64)
+    draws = zip(posterior.dynamics, blocks, keys, strict=True)
+    futures = [sample_onward(dynamics, states, key, times, working_needed, read) for dynamics, states, key in draws]
+    lives, failed, readings = map(np.concatenate, zip(*futures, strict=True))
+    return lives, failed, readings

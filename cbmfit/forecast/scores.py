@@ -1,4 +1,7 @@
-"""How good a backtest's forecasts were, with intervals from drawing whole units again."""
+"""The scores of a backtest's forecasts, with 90 % intervals from a bootstrap that resamples whole units.
+
+The table has a row for each forecast. The model's columns have no prefix, and those from age alone have `BASELINE`.
+"""
 
 from typing import Any
 
@@ -8,45 +11,50 @@ import pandas as pd
 from cbmfit.core.readings import Floats
 
 RESAMPLES = 1000
+BASELINE = "baseline_"
 
 
-def _measures(table: pd.DataFrame, prefix: str) -> Floats:
-    """Rows of whether the interval held the truth, the error of the median, and the interval's width."""
-    truth, (low, middle, high) = table["remaining_life"], (table[prefix + key] for key in ("lower", "median", "upper"))
-    return np.array([(low <= truth) & (truth <= high), middle - truth, (high - low).fillna(np.inf)], float)
+def _outcomes(table: pd.DataFrame, prefix: str) -> Floats:
+    """Return rows of whether each interval covered the truth, the error of the median, and the interval's width."""
+    truth = table["remaining_life"]
+    lower, median, upper = (table[prefix + key] for key in ("lower", "median", "upper"))
+    return np.array([(lower <= truth) & (truth <= upper), median - truth, (upper - lower).fillna(np.inf)], float)
 
 
 def _median(values: Floats) -> float:
-    """Of numbers that may be infinite."""
+    """Return the median of numbers that may be infinite."""
     ordered = np.sort(values)
     return float(ordered[(len(values) - 1) // 2] / 2 + ordered[len(values) // 2] / 2)
 
 
-def summary(table: pd.DataFrame, prefix: str) -> dict[str, Any]:
-    held, errors, widths = _measures(table, prefix)
+def point_scores(table: pd.DataFrame, prefix: str = "") -> dict[str, Any]:
+    """Return the coverage, and the medians of the absolute error, the error and the width."""
+    covered, errors, widths = _outcomes(table, prefix)
     sizes = {"median_absolute_error": np.abs(errors), "median_error": errors, "median_width": widths}
-    return {"coverage": float(held.mean())} | {key: _median(values) for key, values in sizes.items()}
+    return {"coverage": float(covered.mean())} | {key: _median(values) for key, values in sizes.items()}
 
 
-def scores(table: pd.DataFrame, seed: int) -> dict[str, Any]:
-    """`improvement` is the share by which the median absolute error lies below that of age alone."""
-    own, other = summary(table, ""), summary(table, "baseline_")
+def bootstrap_scores(table: pd.DataFrame, seed: int) -> dict[str, Any]:
+    """Return the scores of the model and the baseline with their intervals, as the fields of a `Backtest`."""
+    model, baseline = point_scores(table), point_scores(table, BASELINE)
     units, random = list(table.groupby("unit", sort=False).indices.values()), np.random.default_rng([seed, 82])
-    measures, drawn = np.abs([_measures(table, "")[:2], _measures(table, "baseline_")[:2]]), []
+    covered, errors, _ = np.abs(np.stack([_outcomes(table, ""), _outcomes(table, BASELINE)], axis=1))
+    replicates = []
     for _ in range(RESAMPLES):
-        some = measures[:, :, np.concatenate([units[k] for k in random.integers(len(units), size=len(units))])]
-        errors = [_median(each) for each in some[:, 1]]
-        drawn.append((*some[:, 0].mean(axis=1), *errors, _gain(*errors)))
-    ends = np.quantile(drawn, [0.05, 0.95], axis=0, method="inverted_cdf").T.tolist()
-    for each, held, error in ((own, ends[0], ends[2]), (other, ends[1], ends[3])):
-        # With every forecast right or every one wrong, drawing again would show no doubt at all.
-        least = 1 / (len(units) + 1)
-        held = [max(min(held[0], each["coverage"] - least), 0.0), min(max(held[1], each["coverage"] + least), 1.0)]
-        each |= {"coverage_interval": held, "error_interval": error}
-    gain = _gain(own["median_absolute_error"], other["median_absolute_error"])
-    verdict = "better" if ends[4][0] > 0 else "undecided" if gain > 0 else "no better"
-    return own | {"baseline": other, "improvement": gain, "improvement_interval": ends[4], "verdict": verdict}
+        rows = np.concatenate([units[k] for k in random.integers(len(units), size=len(units))])
+        medians = [_median(values) for values in errors[:, rows]]
+        replicates.append((*covered[:, rows].mean(axis=1), *medians, _improvement(*medians)))
+    *intervals, interval = np.quantile(replicates, [0.05, 0.95], axis=0, method="inverted_cdf").T.tolist()
+    # With every forecast right or every one wrong, the bootstrap would show no uncertainty at all.
+    margin = 1 / (len(units) + 1)
+    for scores, (low, high), error_interval in zip((model, baseline), intervals[:2], intervals[2:], strict=True):
+        low, high = min(low, scores["coverage"] - margin), max(high, scores["coverage"] + margin)
+        scores |= {"coverage_interval": [max(low, 0.0), min(high, 1.0)], "error_interval": error_interval}
+    gain = _improvement(model["median_absolute_error"], baseline["median_absolute_error"])
+    verdict = "better" if interval[0] > 0 else "undecided" if gain > 0 else "no better"
+    return model | {"baseline": baseline, "improvement": gain, "improvement_interval": interval, "verdict": verdict}
 
 
-def _gain(error: float, baseline: float) -> float:
+def _improvement(error: float, baseline: float) -> float:
+    """Return the share by which an error lies below the baseline's."""
     return 1 - error / baseline if baseline else -np.inf if error else 0.0

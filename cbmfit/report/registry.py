@@ -11,7 +11,11 @@ RENDERERS: dict[str, dict[Form, str]] = {
         "plot": "policy.sensitivity:save_sensitivity_plot",
     },
     "forecast.result:Forecast": {"view": "forecast.tables:forecast_view", "page": "forecast.page:forecast_page"},
-    "forecast.backtest:Backtest": {"view": "forecast.tables:backtest_view", "page": "forecast.page:backtest_page"},
+    "forecast.backtest:Backtest": {
+        "view": "forecast.tables:backtest_view",
+        "page": "forecast.page:backtest_page",
+        "plot": "forecast.plots:save_backtest_plot",
+    },
     "indicators.result:Features": {"view": "features:features_view"},
 }
 

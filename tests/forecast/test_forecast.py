@@ -1,4 +1,4 @@
-"""Remaining lives against closed forms and plain simulations, the advice, and the backtest."""
+"""Remaining useful lives against closed forms and plain simulations, the advice, and the backtest."""
 
 import json
 
@@ -10,7 +10,7 @@ from scipy import stats
 from thesis import LIKE, NESTED, frailty_series, levy_model, nested_plan
 
 import cbmfit
-from cbmfit.forecast.age_baseline import by_age
+from cbmfit.forecast.age_baseline import rul_from_age
 
 GAMMA, SHARES = {"shape": 1.5, "scale": 0.3}, np.arange(1, 20) / 20
 
@@ -28,7 +28,7 @@ def quantiles(unit):
     return np.array(unit["remaining_life"]["quantiles"])
 
 
-def test_a_gamma_life_has_the_law_of_its_first_passage():
+def test_a_gamma_life_has_the_distribution_of_its_first_passage():
     unit = one(model(wear=GAMMA), table([0, 12], wear=[0, 6]), horizon=7)
     assert stats.gamma.sf(4, 1.5 * quantiles(unit), scale=0.3) == pytest.approx(SHARES, abs=0.025)
     assert unit["failure_probability"] == pytest.approx(stats.gamma.sf(4, 10.5, scale=0.3), abs=0.02)
@@ -81,7 +81,7 @@ def test_a_forecast_is_that_of_simulated_units_weighed_by_the_readings(kind, par
     )
 
 
-def test_the_interval_holds_the_doubt_about_the_parameters():
+def test_the_interval_allows_for_the_uncertainty_of_the_parameters():
     fitted = cbmfit.fit("gamma", simulated("gamma", GAMMA, units=2, readings=5))
     frame, exact = table([0], wear=[0]), model(wear=fitted.to_dict()["components"]["wear"])
     wide, narrow = (np.ptp(quantiles(one(each, frame))) for each in (fitted, exact))
@@ -248,12 +248,14 @@ def test_timestamps_are_read_in_the_models_unit_and_other_units_refused():
 
 
 def test_the_forecast_from_age_is_weibulls_given_many_lives_and_holds_its_share_given_few():
-    law, random = stats.weibull_min(3, scale=10), np.random.default_rng(0)
-    lives = law.rvs(4000, random_state=random)
-    found = by_age(np.minimum(lives, 12), 1.0 * (lives < 12), 6, [0.05, 0.5, 0.95])
-    assert 6 + found == pytest.approx(law.isf(law.sf(6) * np.array([0.95, 0.5, 0.05])), rel=0.02)
-    ends = np.array([by_age(law.rvs(4, random_state=random), np.ones(4), 0, [0.05, 0.95]) for _ in range(150)])
-    assert np.diff(law.cdf(ends)).mean() == pytest.approx(0.9, abs=0.03)
+    weibull, random = stats.weibull_min(3, scale=10), np.random.default_rng(0)
+    lives = weibull.rvs(4000, random_state=random)
+    found = rul_from_age(np.minimum(lives, 12), 1.0 * (lives < 12), 6, [0.05, 0.5, 0.95])
+    assert 6 + found == pytest.approx(weibull.isf(weibull.sf(6) * np.array([0.95, 0.5, 0.05])), rel=0.02)
+    ends = np.array(
+        [rul_from_age(weibull.rvs(4, random_state=random), np.ones(4), 0, [0.05, 0.95]) for _ in range(150)]
+    )
+    assert np.diff(weibull.cdf(ends)).mean() == pytest.approx(0.9, abs=0.03)
 
 
 CONVEX = {"drift": 0.02, "diffusion": 0.02, "power": 2, "rate_sd": 0.4, "noise_sd": 0.2}

@@ -17,7 +17,7 @@ from helpers import (
 from scipy import stats
 
 import cbmfit
-from cbmfit.api import backtest as backtesting
+from cbmfit.estimators.base import Estimator
 
 KNEE = {"shape": 1.25e-5, "scale": 0.1, "power": 3}
 AGEING = {
@@ -180,8 +180,8 @@ def test_a_backtest_takes_the_options_of_states():
 
 @pytest.mark.slow
 def test_a_backtest_refits_with_the_noise_that_was_asked_for(monkeypatch):
-    refits, fitted = [], backtesting.fitted
-    monkeypatch.setattr(backtesting, "fitted", lambda **given: refits.append(fitted(**given)) or refits[-1])
+    refits, refit = [], Estimator.refit
+    monkeypatch.setattr(Estimator, "refit", lambda *arguments: refits.append(refit(*arguments)) or refits[-1])
     frame = coupled_runs(coupled_model(FAST_GEARS, noise_sd=0.01), 4)[0]
     plain = {"onset": False, "log": False, "trend": "linear", "unit_variation": False}
     cbmfit.backtest(frame, failure_level=0.8, noise="estimate", folds=2, at=[0.5], jobs=1, **plain)

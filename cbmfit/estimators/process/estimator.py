@@ -22,7 +22,7 @@ class ProcessEstimate(Estimate):
 
 class ProcessEstimator(Estimator):
     Options = ProcessOptions
-    takes_stress = True
+    takes_stress = always_independent = True
 
     def fit(self, data: Readings, options: ProcessOptions, run: Run) -> ProcessEstimate:
         fixed, effect = fixed_variants(options), options["stress_effect"]

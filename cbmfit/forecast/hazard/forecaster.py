@@ -1,88 +1,136 @@
-"""The present of components that move through states, with or without a hazard."""
+"""The present state of components that move through discrete states, with or without proportional hazards.
+
+The states are read exactly, so the posterior is the present state and age of each component.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
+from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Life
 from cbmfit.forecast.age_samples import AgeSamples, by_matching
-from cbmfit.forecast.base import Forecaster, Start
+from cbmfit.forecast.base import Forecaster, StateSamples
+from cbmfit.forecast.read_units import START_STOP_ONLY, UnitData, Units
 from cbmfit.forecast.unit_state import UnitState
-from cbmfit.models.dynamics import AGE, FAILED, LEVEL, READING, Dynamics, Scale
+from cbmfit.io.start_stop import read_start_stop
+from cbmfit.models.dynamics import AGE, LEVEL, READING, Dynamics, Scale
 from cbmfit.models.hazard import simulation as chains
-from cbmfit.models.hazard.model import HazardModel, StateModel, weibull_arrays
+from cbmfit.models.hazard.model import Banded, HazardModel, StateModel, StatesModel, weibull_arrays
 
+M = TypeVar("M", bound=StateModel)
 MISREAD = 0.005
 """The probability that a new component is read in the state after its own."""
 
 
-class HazardForecaster(Forecaster):
-    """Models of states and of hazards. A hazard's life ends at its next failure, whether that is repaired or not."""
+class ChainForecaster(Forecaster[M]):
+    """What the forecasts of both kinds of model share."""
 
     forecasts_levels = False
-    model: StateModel
+    inferable_ages = ("calendar",)
+    """A state is a coarse sign of age, since a new unit may read just over a threshold. So a count is believed."""
+
+    def sample_state(self, unit: UnitState, random: np.random.Generator) -> StateSamples:
+        samples = self.new_samples(unit)
+        states, steps = samples.states, np.repeat([draw.step for draw in samples.dynamics], self.samples_per_draw)
+        states[:, :, LEVEL] = states[:, :, READING] = states_of(self.model, unit)
+        for i, inferred in unit.inferred_ages.items():
+            states[:, i, AGE] += inferred.extra_age
+        states[:, :, chains.COUNT] = np.floor(states[:, :, AGE] / steps[:, None] + 1e-6)
+        return samples
 
     @property
     def reading_scales(self) -> Sequence[Scale]:
-        return [part.wear_scale() for part in self.model.components.values()]
+        return [component.wear_scale() for component in self.model.components.values()]
 
-    def fleet_dynamics(self, unit: UnitState) -> Dynamics | None:
-        return self.dynamics_of(self.model, self.levels, unit) if unit.conditions else self.centre
+    def noise_sd(self, i: int) -> float:
+        return 0.0
+
+    def inspection_interval(self) -> float | None:
+        return self.model.interval
+
+    def describe_component(self, unit: UnitState, i: int, levels: Floats) -> dict[str, Any]:
+        return {"state": int(levels[0])}
+
+    def state_thresholds(self, i: int) -> Sequence[float]:
+        return self.model.components[self.model.names[i]].thresholds
 
     def depends_on_age(self, i: int) -> bool:
-        row = self.centre.parameters[i]
-        return bool(row[chains.SHAPE] not in (0.0, 1.0) or row[chains.BANDS] > 1)
+        parameters = self.dynamics.parameters[i]
+        return bool(parameters[chains.SHAPE] not in (0.0, 1.0) or parameters[chains.BANDS] > 1)
 
     def first_level(self, life: Life, i: int) -> float:
-        part = self.model.components[self.model.names[i]]
-        return float(
-            np.searchsorted(part.wear_scale().wear(part.thresholds), part.wear_scale().wear(life.level[0]), "right")
-        )
+        return _worst_state(self.model.components[self.model.names[i]], life.level[:1])
 
-    def look_worn(self, units: Sequence[UnitState], i: int) -> bool:
+    def start_worn(self, units: Sequence[UnitState], i: int) -> bool:
         return bool(np.mean([self.first_level(unit.lives[i], i) for unit in units]) > 0.5)
 
-    def infers_age(self, life: Life) -> bool:
-        """A state is a coarse sign of age, since a new unit may read just over a threshold, so a count is believed."""
-        return life.age_source == "calendar"
-
     def age_samples(self, unit: UnitState, i: int, count: int) -> AgeSamples:
-        (ages, paths), state = self._fleet_paths, self.first_level(unit.lives[i], i)
+        (ages, paths), state = self.fleet_paths, self.first_level(unit.lives[i], i)
         return by_matching(ages, paths[:, :, i], state, 0.01, MISREAD**state)
 
-    def dynamics_of(self, model: Any, levels: Sequence[float], unit: UnitState | None = None) -> Dynamics:
-        if not isinstance(model, HazardModel):
-            return model.dynamics(levels, endless=True)  # type: ignore[no-any-return]
-        hazards = weibull_arrays(
-            model.components, model.names, None if model.interval else unit.conditions if unit else {}
-        )
+
+class StatesForecaster(ChainForecaster[StatesModel]):
+    """A life ends at the first passage into the failed state, which may never come."""
+
+    def dynamics_of(self, model: StatesModel) -> Dynamics:
+        return model.dynamics(self.failure_levels, endless=True)
+
+    def checkpoints(self, dynamics: Dynamics) -> Floats:
+        return np.unique(np.minimum(super().checkpoints(dynamics), 60 * dynamics.typical_lives.max()))
+
+
+class HazardForecaster(ChainForecaster[HazardModel]):
+    """A life ends at its next failure, whether that is repaired or not.
+
+    A model without an `interval` was fitted to start-stop rows, and its covariates are the unit's conditions.
+    """
+
+    def dynamics_of(self, model: HazardModel, conditions: Mapping[str, float] | None = None) -> Dynamics:
+        hazards = weibull_arrays(model.components, model.names, None if model.interval else conditions or {})
         moves = model.markov_chains(math.exp(min(hazards.log_scale[0], 600)))
-        return chains.chain_dynamics(model.names, moves, model.failed_states(levels), hazards, "terminal")
+        return chains.chain_dynamics(model.names, moves, model.failed_states(self.failure_levels), hazards, "terminal")
 
-    def ages(self, dynamics: Dynamics) -> Floats:
-        most = math.inf if isinstance(self.model, HazardModel) else 60 * dynamics.typical_lives.max()
-        return np.unique(np.minimum(super().ages(dynamics), most))
+    def dynamics_at(self, conditions: Mapping[str, float]) -> Dynamics:
+        return self.dynamics_of(self.model, conditions)
 
-    def start(self, unit: UnitState, random: np.random.Generator) -> Start:
-        model, start = self.model, self.blank()
+    def new_samples(self, unit: UnitState) -> StateSamples:
+        samples = super().new_samples(unit)
         if unit.conditions:
-            start.dynamics = [self.dynamics_of(each, self.levels, unit) for each in self.drawn]
-        steps = np.repeat([each.step for each in start.dynamics], self.each)[:, None]
-        start.states[:, :, LEVEL] = start.states[:, :, READING] = states_of(model, unit)
-        start.states[:, :, AGE], start.states[:, :, FAILED] = unit.ages, 0.0
-        for i, past in unit.inferred_ages.items():
-            start.states[:, i, AGE] += past.extra_age
-        start.states[:, :, chains.COUNT] = np.floor(start.states[:, :, AGE] / steps + 1e-6)
-        return start
+            samples.dynamics = [self.dynamics_of(draw, unit.conditions) for draw in self.draws]
+        return samples
+
+    def has_bounded_work(self) -> bool:
+        """Without states, the step is the Weibull scale at each unit's conditions."""
+        return self.model.interval is None
+
+    def read_units(self, data: UnitData) -> Units:
+        """From start-stop rows, each unit is as its last row leaves it."""
+        if self.model.interval:
+            return super().read_units(data)
+        if (event := data.options.pop("event", None)) is None:
+            raise InputError(START_STOP_ONLY)
+        covariates = list(self.model.components[self.model.names[0]].coefficients)
+        rows, log = read_start_stop(data.source, event, data.start, {**data.options, "columns": covariates or None})
+        units = []
+        for k in np.flatnonzero(np.diff(rows.units, append=-1)):
+            name = rows.labels[rows.units[k]] if rows.labels else str(rows.units[k] + 1)
+            life = Life(name, np.empty(0), np.empty(0), ending="failure" if rows.events[k] else "end")
+            conditions = dict(zip(covariates, rows.covariates[k].tolist(), strict=True))
+            units.append(UnitState(name, float(rows.stop[k]), (life,), conditions))
+        return Units(units, log.notes, log.warnings)
 
 
 def states_of(model: StateModel, unit: UnitState) -> Floats:
-    found = []
-    for part, life in zip(model.components.values(), unit.lives, strict=True):
-        worn = part.wear_scale().wear(life.level)[slice(None) if model.monotone else slice(-1, None)]
-        found.append(
-            np.searchsorted(part.wear_scale().wear(part.thresholds), worn.max(initial=-math.inf), side="right")
-        )
-    return np.array(found, float)
+    """Return the state of each component: that of its latest reading or, in a monotone model, of its worst."""
+    lives = zip(model.components.values(), unit.lives, strict=True)
+    return np.array([_worst_state(bands, life.level if model.monotone else life.level[-1:]) for bands, life in lives])
+
+
+def _worst_state(component: Banded, readings: Floats) -> float:
+    """Return the worst state among some readings, which is 0 if there are none."""
+    scale = component.wear_scale()
+    worst = scale.wear(readings).max(initial=-math.inf)
+    return float(np.searchsorted(scale.wear(component.thresholds), worst, side="right"))

@@ -1,70 +1,132 @@
-"""The present of a repairable system: its virtual age from its own events, and its level from its readings."""
+"""The present state of a repairable system: its virtual age from its events, and its level from its readings."""
 
-from collections.abc import Sequence
-from typing import Any
+from abc import abstractmethod
+from typing import Any, TypeVar
 
 import numpy as np
 
-from cbmfit.core.readings import Floats, Life
-from cbmfit.forecast.base import Forecaster, Start
-from cbmfit.forecast.unit_state import UnitState
-from cbmfit.models.dynamics import AGE, FAILED, LEVEL, REPAIRS, Dynamics
+from cbmfit.core.errors import InputError, NotFound
+from cbmfit.core.readings import Floats, Life, Readings
+from cbmfit.forecast.base import Forecaster, StateSamples
+from cbmfit.forecast.read_units import START_STOP_ONLY, UnitData, Units, check_time_unit, read_for_model
+from cbmfit.forecast.unit_state import UnitState, with_worse_reading
+from cbmfit.io.options import ReadOptions
+from cbmfit.io.readings import Data, as_readings, read_readings
+from cbmfit.io.tables.columns.names import SECONDS
+from cbmfit.models.dynamics import LEVEL, REPAIRS, Dynamics
 from cbmfit.models.repair import simulation as system
-from cbmfit.models.repair.model import KijimaModel
+from cbmfit.models.repair.model import InteractionModel, KijimaModel, RepairModel
+
+M = TypeVar("M", bound=RepairModel)
 
 
-class RepairForecaster(Forecaster):
-    """The life of a Kijima component alone ends at its next failure."""
+class RepairForecaster(Forecaster[M]):
+    """What the forecasts of both kinds of model share."""
 
-    def dynamics_of(self, model: Any, levels: Sequence[float]) -> Dynamics:
-        own = model.repairable_system(levels[0])
-        return system.system_dynamics(model.names, own._replace(lethal=1.0) if isinstance(model, KijimaModel) else own)
+    supports_backtest = False
+    inferable_ages = ()
+    """The virtual age follows from the failures since new, and no reading tells those."""
+
+    def sample_state(self, unit: UnitState, random: np.random.Generator) -> StateSamples:
+        assert unit.events is not None
+        samples, (gaps, codes) = self.new_samples(unit), unit.events
+        states, virtual_ages = samples.states[:, 0], []
+        for draw in self.draws:
+            component = draw.repairable_component()
+            preventive = 1.0 if component.preventive_age_factor is None else component.preventive_age_factor
+            virtual_ages.append(system.virtual_ages(component.type, component.age_factor, preventive, gaps, codes)[-1])
+        if component.preventive_age_factor is None and (codes == 1).any():
+            samples.warnings.append("it had preventive work, which is ignored because the model has no effect for it")
+        states[:, system.VIRTUAL], states[:, system.RUN] = np.repeat(virtual_ages, self.samples_per_draw), gaps[-1]
+        states[:, REPAIRS], states[:, LEVEL] = len(unit.lives[0].repairs), self._sample_levels(unit, random)
+        return samples
+
+    def _sample_levels(self, unit: UnitState, random: np.random.Generator) -> Floats:
+        """Filter the readings' noise as the fit does, and add draws of the wear and damage since the last reading."""
+        columns = np.repeat([draw.parameters[0] for draw in self.draw_dynamics], self.samples_per_draw, axis=0).T
+        shape, scale, damage, noise = columns[[system.WEAR_SHAPE, system.WEAR_SCALE, system.DAMAGE, system.NOISE]]
+        (life,) = unit.lives
+        wear = self.dynamics.scales[0].wear(life.level)
+        ages = np.append(life.age if len(wear) else 0.0, unit.ages)
+        failures = np.diff(np.searchsorted(life.repairs, ages * (1 + 1e-12), "right"))
+        if not len(wear):
+            level = random.normal(columns[system.START], 0.0)
+        elif noise.any():
+            level, variance = wear[0], noise**2
+            for reading, span, count in zip(wear[1:], np.diff(ages), failures, strict=False):
+                level = level + shape * scale * span + damage * count
+                variance = variance + shape * scale**2 * span + damage**2 * count
+                gain = variance / (variance + noise**2)
+                level, variance = level + gain * (reading - level), gain * noise**2
+            level = random.normal(level, np.sqrt(variance))
+        else:
+            level = wear[-1]
+        level = level + random.gamma(shape * max(ages[-1] - ages[-2], 0), scale)
+        return np.asarray(level + random.gamma(failures[-1], damage))
+
+    def read_units(self, data: UnitData) -> Units:
+        """Each unit is as the end of its repair log, or a later reading, leaves it."""
+        if data.start:
+            raise InputError(START_STOP_ONLY)
+        readings = self._read(data.source, data.options)
+        if (log := readings.repairs) is None:
+            raise InputError(
+                "This model needs the failures of its repairable component. Give --events and --repairable."
+            )
+        check_time_unit(self.model, readings)
+        systems, units = {life.unit: life for life in readings.systems}, []
+        for name, k in {name: k for k, name in enumerate(log.units)}.items():
+            rows, origin = log.life(k), float(log.origins[k])
+            failures = tuple(log.ages[rows][log.failed[rows]].tolist())
+            life = systems.get(name) or Life(name, np.empty(0), np.empty(0), origin=origin, repairs=failures)
+            life = with_worse_reading(life, self.reading_scales[0].sign)
+            time = max(float(origin + log.lengths[k]), life.origin + life.age.max(initial=0.0))
+            units.append(UnitState(name, time, (life,), events=(log.gaps[rows].copy(), log.codes[rows].copy())))
+        return Units(units, readings.notes, readings.warnings)
+
+    @abstractmethod
+    def _read(self, data: Data | Readings, options: ReadOptions) -> Readings:
+        """Return the readings, which should hold a repair log."""
+
+    def noise_sd(self, i: int) -> float:
+        return float(self.dynamics.parameters[0, system.NOISE])
 
     def depends_on_age(self, i: int) -> bool:
         return True
 
-    def infers_age(self, life: Life) -> bool:
-        """The virtual age follows from the failures since new, and no reading tells those."""
-        return False
 
-    def spread_when_new(self, i: int) -> float:
-        return float(self.centre.parameters[0, system.NOISE])
+class KijimaForecaster(RepairForecaster[KijimaModel]):
+    """The life of a repairable component alone ends at its next failure."""
 
-    def start(self, unit: UnitState, random: np.random.Generator) -> Start:
-        assert unit.events is not None
-        start, (gaps, codes), (life,) = self.blank(), unit.events, unit.lives
-        states, virtual = start.states[:, 0], []
-        for model in self.drawn:
-            part = model.repairable_component()
-            serviced = 1.0 if part.preventive_age_factor is None else part.preventive_age_factor
-            virtual.append(system.virtual_ages(part.type, part.age_factor, serviced, gaps, codes)[-1])
-        if part.preventive_age_factor is None and (codes == 1).any():
-            start.warnings.append(
-                "it had preventive work, of which the model knows nothing, so that counts for nothing"
-            )
-        states[:, system.VIRTUAL], states[:, system.RUN] = np.repeat(virtual, self.each), gaps[-1]
-        states[:, AGE], states[:, REPAIRS], states[:, FAILED] = unit.ages[0], len(life.repairs), 0.0
-        states[:, LEVEL] = self._levels(unit, random)
-        return start
+    def dynamics_of(self, model: KijimaModel) -> Dynamics:
+        return system.system_dynamics(model.names, model.repairable_system(None)._replace(lethal=1.0))
 
-    def _levels(self, unit: UnitState, random: np.random.Generator) -> Floats:
-        """Noise is filtered as in the fit. The wear and damage since the last reading are drawn."""
-        (life,), own = unit.lives, np.repeat([each.parameters[0] for each in self.dynamics], self.each, axis=0).T
-        shape, scale, damage, noise = own[[system.WEAR_SHAPE, system.WEAR_SCALE, system.DAMAGE, system.NOISE]]
-        seen, ages = (
-            self.centre.scales[0].wear(life.level),
-            np.append(life.age if len(life.age) else 0.0, unit.ages),
-        )
-        counts = np.diff(np.searchsorted(life.repairs, ages * (1 + 1e-12), "right"))
-        level, doubt = (seen[0], noise**2) if len(seen) else (own[system.START], 0.0)
-        for reading, span, count in zip(seen[1:], np.diff(ages), counts, strict=False) if noise.any() else ():
-            level, doubt = (
-                level + shape * scale * span + damage * count,
-                doubt + shape * scale**2 * span + damage**2 * count,
-            )
-            gain = doubt / (doubt + noise**2)
-            level, doubt = level + gain * (reading - level), gain * noise**2
-        level = random.normal(level, np.sqrt(doubt)) if noise.any() or not len(seen) else seen[-1]
-        return np.asarray(
-            level + random.gamma(shape * max(ages[-1] - ages[-2], 0), scale) + random.gamma(counts[-1], damage)
-        )
+    def describe_component(self, unit: UnitState, i: int, levels: Floats) -> dict[str, Any]:
+        return {"repairs": len(unit.lives[i].repairs)}
+
+    def _read(self, data: Data | Readings, options: ReadOptions) -> Readings:
+        if isinstance(data, Readings):
+            return as_readings(data, options, or_log=True)
+        if (unit := self.model.time_unit or "") in SECONDS:
+            options = {"time_unit": unit, **options}
+        return read_readings(data, 1, True, **options)
+
+
+class InteractionForecaster(RepairForecaster[InteractionModel]):
+    """The life of the system ends when its degrading component wears out or is destroyed."""
+
+    def describe_component(self, unit: UnitState, i: int, levels: Floats) -> dict[str, Any]:
+        return {"repairs": len(unit.lives[i].repairs)} | super().describe_component(unit, i, levels)
+
+    def _read(self, data: Data | Readings, options: ReadOptions) -> Readings:
+        """By default the repairable component of the events is the model's, if they have one of that name."""
+        if isinstance(data, Readings):
+            return as_readings(data, options)
+        name = self.model.repairable.name
+        if name != "repairable" and options.get("events") is not None and "repairable" not in options:
+            try:
+                return read_for_model(self.model, data, options | {"repairable": name})
+            except NotFound as error:
+                if error.option != "--repairable":
+                    raise
+        return read_for_model(self.model, data, options)

@@ -1,82 +1,90 @@
-"""The reports of `predict` and `backtest`."""
+"""The HTML reports of `predict` and `backtest`."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from cbmfit.core.text import counted, number
-from cbmfit.forecast.result import Forecast
+from cbmfit.forecast.backtest import Backtest
+from cbmfit.forecast.result import ChartData, Forecast
 from cbmfit.report.figure import embedded
 from cbmfit.report.forecast import tables
-from cbmfit.report.forecast.plots import backtest_pictures, draw_fan
+from cbmfit.report.forecast.plots import backtest_pictures, draw_unit
 from cbmfit.report.templates import filled
 
-if TYPE_CHECKING:
-    from cbmfit.forecast.backtest import Backtest
 
+def forecast_page(forecast: Forecast, data: ChartData) -> str:
+    """Return the page of a forecast: the fleet in a few sentences, the table of units, and fan charts."""
+    model, time_unit = data.forecaster.model, forecast.time_unit or "time units"
+    running = [unit for unit in forecast.units if unit["status"] != "failed"]
+    charts = []
+    for unit, rul in zip(running, data.ruls, strict=False):
+        picture = embedded(draw_unit, 3.2, forecast, data, rul)
+        charts.append((f"Unit {unit['unit']}", " ".join(_unit_sentences(unit, time_unit)), picture))
 
-def forecast_page(forecast: Forecast) -> str:
-    model, units, unit = forecast._source.model, forecast.units, forecast.time_unit or "time units"
-    running = [own for own in units if own["status"] != "failed"]
-    charts = [
-        (f"Unit {own['unit']}", _unit_in_words(own, unit), embedded(draw_fan, 3.2, forecast, rul))
-        for own, rul in zip(running, forecast._outlooks, strict=False)
-    ]
-    failed, due = len(units) - len(running), sum(own.get("action", {}).get("after") == 0 for own in running)
-    expected = sum(own["failure_probability"] for own in running)
-    counts = [f"{failed:,} failed"] * bool(failed) + [f"{due:,} due for a replacement now"] * bool(due)
-    headline = f"Of {counted(len(units), 'unit')}, {' and '.join(counts)}." if counts else "No unit has failed."
+    counts = []
+    if failed := len(forecast.units) - len(running):
+        counts.append(f"{failed:,} failed")
+    if due := sum(unit.get("action", {}).get("after") == 0 for unit in running):
+        counts.append(f"{due:,} due for a replacement now")
+    all_well = "Nothing is due for a replacement now." if forecast.policy else "No unit has failed."
+    expected = sum(unit["failure_probability"] for unit in running)
     opening = [
-        headline if counts or not forecast.policy else "Nothing is due for a replacement now.",
-        f"If nothing is done, expect {expected:.1f} further failures within {number(forecast.horizon)} {unit}.",
-        *[f"The policy: {forecast.instruction}"] * bool(forecast.instruction),
+        f"Of {counted(len(forecast.units), 'unit')}, {' and '.join(counts)}." if counts else all_well,
+        f"If nothing is done, expect {expected:.1f} further failures within {number(forecast.horizon)} {time_unit}.",
     ]
+    if forecast.instruction:
+        opening.append(f"The policy: {forecast.instruction}")
+    closing = (
+        "A fan shows the readings to come if nothing is replaced. To learn how well such forecasts hold for your "
+        "machines, run backtest."
+    )
+    if len(running) > len(charts):
+        closing = f"Charts are of the {len(charts)} most urgent running units. {closing}"
     return filled(
         "forecast.html.jinja",
-        title=f"Remaining life: {', '.join(model.names)}",
-        about=f"By the model {model.description()}. Times are in {unit}, and count from each unit's latest reading.",
+        title=f"Remaining useful life (RUL): {', '.join(model.names)}",
+        about=f"The model is {model.description()}. Times are in {time_unit}, from each unit's latest reading.",
         opening=opening,
         warnings=forecast.warnings,
         heading="Every unit, most urgent first",
         grid=tables.unit_grid(forecast),
         charts=charts,
-        closing=f"Charts are of the {len(charts)} most urgent running units. "
-        * (len(running) > len(charts))
-        + "A fan shows the readings to come if nothing is replaced. To learn how well such forecasts hold for your "
-        "machines, run backtest.",
-        seed=forecast._seed,
+        closing=closing,
+        seed=data.seed,
     )
 
 
-def _unit_in_words(unit: Mapping[str, Any], time_unit: str) -> str:
-    never = unit["never_probability"]
-    sentences = [f"It has a chance of {tables.chance_text(never)} of never failing."] * (unit["status"] != "running")
-    for name, own in unit["components"].items():
-        if age := own.get("inferred_age"):
-            middle, low, high = (number(value, 3) for value in age.values())
-            sentences.append(f"The age of {name} is inferred as {middle} {time_unit} ({low} to {high}).")
-        if onset := own.get("onset"):
-            low, high = (number(onset[key], 3) for key in ("lower", "upper"))
-            began = f"The wear of {name} has begun with a chance of {tables.chance_text(onset['probability'])}"
-            sentences.append(f"{began}; its onset lies at an age of {low} to {high} {time_unit}.")
-        if rate := own.get("rate"):
-            middle, low, high = (number(value, 2) for value in rate.values())
-            sentences.append(f"{name} wears {middle} times as fast as the median unit ({low} to {high}).")
-    sentences += [f"Warning: {warning}." for warning in unit["warnings"]]
-    return " ".join(sentences)
+def _unit_sentences(unit: Mapping[str, Any], time_unit: str) -> Iterator[str]:
+    """Yield what has been inferred about a unit, and its warnings."""
+    if unit["status"] != "running":
+        yield f"The probability that it never fails is {tables.probability_text(unit['never_probability'])}."
+    for name, component in unit["components"].items():
+        if age := component.get("inferred_age"):
+            median, lower, upper = (number(value, 3) for value in age.values())
+            yield f"The age of {name} is inferred as {median} {time_unit} ({lower} to {upper})."
+        if onset := component.get("onset"):
+            yield f"The probability that {name} has begun to wear is {tables.probability_text(onset['probability'])}."
+            yield f"Its onset lies at an age of {number(onset['lower'], 3)} to {number(onset['upper'], 3)} {time_unit}."
+        if rate := component.get("rate"):
+            median, lower, upper = (number(value, 2) for value in rate.values())
+            yield f"{name} wears {median} times as fast as the median unit ({lower} to {upper})."
+    yield from (f"Warning: {warning}." for warning in unit["warnings"])
 
 
-def backtest_page(result: "Backtest") -> str:
-    view = tables.backtest_view(result)
+def backtest_page(backtest: Backtest) -> str:
+    """Return the page of a backtest: the verdict, the scores, and the forecasts against the truth."""
+    view = tables.backtest_view(backtest)
+    verdict, scores, extent = view.parts
     return filled(
         "forecast.html.jinja",
         title=view.title,
-        about=view.parts[-1],
-        opening=[tables.verdict_text(result)],
-        warnings=result.warnings,
-        heading="The scores, with their 90 % intervals",
-        grid=tables.score_grid(result),
-        charts=[("", "", embedded(*picture)) for picture in backtest_pictures(result)],
-        closing="Good forecasts lie on the grey line. One off the chart is drawn at its top. That from age is a "
-        "Weibull law of the other units' lives.",
+        about=extent,
+        opening=[verdict],
+        warnings=backtest.warnings,
+        heading="The cross-validated scores, with their 90 % intervals",
+        grid=scores,
+        charts=[("", "", embedded(*picture)) for picture in backtest_pictures(backtest)],
+        closing="Good forecasts of remaining useful life (RUL) lie on the grey line. One that is off the chart is "
+        "drawn at its top. The forecast from age alone is a Weibull distribution of the other units' lives.",
         seed=None,
     )

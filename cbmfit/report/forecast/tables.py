@@ -1,114 +1,98 @@
-"""Tables and sentences about indicators, forecasts and backtests."""
+"""Tables and sentences about forecasts and backtests, for the terminal, notebooks and reports."""
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from cbmfit.core.text import count_of, number, percent
+from cbmfit.core.text import counted, number, percent
+from cbmfit.forecast.backtest import Backtest
+from cbmfit.forecast.result import Forecast
 from cbmfit.report.views import Grid, View
 
-if TYPE_CHECKING:
-    from cbmfit.forecast.backtest import Backtest
-    from cbmfit.forecast.result import Forecast
-
 MOST_UNITS = 40
+VERDICTS = {"better": "beats", "undecided": "is not shown to beat", "no better": "does no better than"}
 
 
-def _span(value: float) -> str:
+def _duration(value: float) -> str:
     return "never" if value == math.inf else number(value, 3)
 
 
-def chance_text(share: float) -> str:
-    """To the digits that some thousands of samples give."""
-    return "under 0.1 %" if share < 0.001 else "over 99.9 %" if share > 0.999 else percent(round(share, 3))
+def probability_text(value: float) -> str:
+    """Return a probability as a percentage, to the digits that some thousands of samples give."""
+    return "under 0.1 %" if value < 0.001 else "over 99.9 %" if value > 0.999 else percent(round(value, 3))
 
 
 def _action_text(action: Mapping[str, Any], several: bool) -> str:
+    """Return an action in words, which name its components if the unit has `several`."""
     if action["after"] is None:
         return "go on"
-    what = f"{action['what']} {', '.join(action['components']) * several}".strip()
+    what = f"{action['what']} {', '.join(action['components'])}".strip() if several else action["what"]
     return f"{what} in {number(action['after'])}" if action["after"] else f"{what} now"
 
 
-def unit_grid(forecast: "Forecast", most: int | None = None) -> Grid:
-    names, rows = list(forecast.units[0]["components"]), []
+def _condition_text(component: Mapping[str, Any]) -> str:
+    """Return a component's level with half of its interval, or else its state or its number of repairs."""
+    if level := component.get("level"):
+        half_width = abs(level["upper"] - level["lower"]) / 2
+        return f"{number(level['median'])} ± {number(half_width, 2)}" if half_width > 0 else number(level["median"])
+    return f"state {component['state']}" if "state" in component else counted(component.get("repairs", 0), "repair")
+
+
+def unit_grid(forecast: Forecast, most: int | None = None) -> Grid:
+    """Return the table of the units, or of the `most` urgent of them."""
+    several, rows = len(forecast.units[0]["components"]) > 1, []
     for unit in forecast.units[:most]:
-        life, failed = unit["remaining_life"], unit["status"] == "failed"
-        name, own = max(unit["components"].items(), key=lambda each: each[1]["cause_probability"])
-        state = f"state {own['state']}" if "state" in own else count_of(own.get("repairs", 0), "repair")
-        state = number(own["level"]["median"]) if "level" in own else state
-        if "level" in own and (half := abs(own["level"]["upper"] - own["level"]["lower"]) / 2) > 0:
-            state += f" ± {number(half, 2)}"
-        rows.append(
-            (
-                *(
-                    unit["unit"],
-                    unit["status"],
-                    *([_action_text(unit["action"], len(names) > 1)] if forecast.policy else []),
-                ),
-                *(number(unit["time"], 6), f"{name} " * (len(names) > 1) + state),
-                *(
-                    ("", "", "")
-                    if failed
-                    else (
-                        _span(life["median"]),
-                        f"{_span(life['lower'])} to {_span(life['upper'])}",
-                        chance_text(unit["failure_probability"]),
-                    )
-                ),
-            )
-        )
-    words = ("unit", "status", *["what to do"] * bool(forecast.policy))
-    level = "likeliest to fail" if len(names) > 1 else "level"
-    return Grid(
-        (*words, "read at", level, "life left", "90 % interval", f"fails within {number(forecast.horizon)}"),
-        rows,
-        len(words),
-    )
+        row = [unit["unit"], unit["status"]]
+        if forecast.policy:
+            row.append(_action_text(unit["action"], several))
+        name, weakest = max(unit["components"].items(), key=lambda item: item[1]["cause_probability"])
+        row += [number(unit["time"], 6), f"{name} {_condition_text(weakest)}" if several else _condition_text(weakest)]
+        median, lower, upper = (_duration(unit["remaining_life"][key]) for key in ("median", "lower", "upper"))
+        rul = [median, f"{lower} to {upper}", probability_text(unit["failure_probability"])]
+        rows.append(row + (["", "", ""] if unit["status"] == "failed" else rul))
+    words = ["unit", "status", "what to do"] if forecast.policy else ["unit", "status"]
+    level, within = "likeliest to fail" if several else "level", f"fails within {number(forecast.horizon)}"
+    return Grid([*words, "read at", level, "median RUL", "90 % interval", within], rows, len(words))
 
 
-def forecast_view(forecast: "Forecast") -> View:
+def forecast_view(forecast: Forecast) -> View:
+    """Return the summary of a forecast."""
     parts: list[str | Grid] = [unit_grid(forecast, MOST_UNITS)]
-    parts += [f"And {len(forecast.units) - MOST_UNITS:,} more."] * (len(forecast.units) > MOST_UNITS)
-    parts += [f"The policy: {forecast.instruction}"] * bool(forecast.instruction)
-    title = f"Remaining life in {forecast.time_unit or 'time units'} from each unit's latest reading, most urgent first"
+    if len(forecast.units) > MOST_UNITS:
+        parts.append(f"And {len(forecast.units) - MOST_UNITS:,} more.")
+    if forecast.instruction:
+        parts.append(f"The policy: {forecast.instruction}")
+    time_unit = forecast.time_unit or "time units"
+    title = f"Remaining useful life (RUL) in {time_unit} from each unit's latest reading, most urgent first"
     return View(title, parts, forecast.warnings)
 
 
-def verdict_text(result: "Backtest") -> str:
-    def change(share: float) -> str:
-        return (
-            f"{100 * abs(share):.0f} % {'less' if share >= 0 else 'more'}" if share > -9 else "over ten times as much"
-        )
+def _change_text(improvement: float) -> str:
+    if improvement > -9:
+        return f"{100 * abs(improvement):.0f} % {'less' if improvement >= 0 else 'more'}"
+    return "over ten times as much"
 
-    low, high = result.improvement_interval
-    lead = {"better": "beats", "undecided": "is not shown to beat", "no better": "does no better than"}[result.verdict]
-    return (
-        f"The model {lead} a forecast from age alone: its median error is {change(result.improvement)} (from "
-        f"{change(high)} to {change(low)}, at 90 %)."
+
+def _score_row(name: str, scores: Mapping[str, Any]) -> list[str]:
+    coverage = (f"{100 * share:.0f} %" for share in (scores["coverage"], *scores["coverage_interval"]))
+    error = map(_duration, (scores["median_absolute_error"], *scores["error_interval"]))
+    with_intervals = ["{} ({} to {})".format(*figures) for figures in (coverage, error)]
+    return [name, *with_intervals, _duration(scores["median_error"]), _duration(scores["median_width"])]
+
+
+def backtest_view(backtest: Backtest) -> View:
+    """Return the summary of a backtest. Its parts are the verdict, the table of scores, and what was scored."""
+    worst, best = map(_change_text, backtest.improvement_interval)
+    verdict = (
+        f"The model {VERDICTS[backtest.verdict]} a forecast from age alone: its median absolute error is "
+        f"{_change_text(backtest.improvement)} (from {best} to {worst}, at 90 %)."
     )
-
-
-def score_grid(result: "Backtest") -> Grid:
-    rows = [
-        (
-            name,
-            "{} ({} to {})".format(*(f"{100 * x:.0f} %" for x in (own["coverage"], *own["coverage_interval"]))),
-            "{} ({} to {})".format(*map(_span, (own["median_absolute_error"], *own["error_interval"]))),
-            *(_span(own[key]) for key in ("median_error", "median_width")),
-        )
-        for name, own in (("the model", vars(result)), ("age alone", result.baseline))
-    ]
-    return Grid(("forecast from", "90 % interval holds", "median error", "too long by", "interval's width"), rows)
-
-
-def backtest_view(result: "Backtest") -> View:
-    table = result.summary()
-    units = table["unit"].nunique()
-    how = "each alone" if result.folds >= units else f"in {result.folds} groups"
+    header = "forecast from", "coverage of 90 % interval", "median absolute error", "too long by", "interval's width"
+    scores = Grid(header, [_score_row("the model", vars(backtest)), _score_row("age alone", backtest.baseline)])
+    units = backtest.summary()["unit"]
+    how = "one at a time" if backtest.folds >= units.nunique() else f"in {backtest.folds} groups"
     extent = (
-        f"{len(table):,} forecasts of {units:,} units, left out {how}. Times are in {result.time_unit or 'time units'}."
+        f"Cross-validation made {len(units):,} forecasts of {units.nunique():,} units, left out {how}. Times are in "
+        f"{backtest.time_unit or 'time units'}."
     )
-    return View(
-        f"Backtest of {result.description}", [verdict_text(result), score_grid(result), extent], result.warnings
-    )
+    return View(f"Backtest of {backtest.description}", [verdict, scores, extent], backtest.warnings)
