@@ -47,7 +47,11 @@ def fit(kind: str, data: Data | Readings, **keywords: Unpack[FitOptions]) -> Mod
     >>> wear = np.random.default_rng(1).gamma(2, 0.5, (10, 30)).cumsum(axis=1)
     >>> table = pd.DataFrame({"unit": np.repeat(range(10), 30), "time": [*range(1, 31)] * 10, "wear": wear.ravel()})
     >>> model = cbmfit.fit("gamma", table)
-    >>> model.summary().set_index("parameter").loc[["shape", "scale"], ["lower", "estimate", "upper"]].round(1)
+    >>> model.summary().set_index("parameter").loc[["shape", "scale"], ["lower", "estimate", "upper"]].round(2)
+               lower  estimate  upper
+    parameter
+    shape       1.93      2.25   2.62
+    scale       0.36      0.43   0.51
     """
     estimator = estimator_for(kind).form_for(keywords)
     refuse_inapplicable(estimator, keywords)
@@ -57,8 +61,8 @@ def fit(kind: str, data: Data | Readings, **keywords: Unpack[FitOptions]) -> Mod
     with use_cluster(options.get("scheduler")):
         observed, issued = estimator.read(data, given(ReadOptions, keywords), options), ()
         if not isinstance(data, Readings):  # These come first, because they may explain why the fit fails.
-            note(observed.notes)
             warn(issued := observed.warnings)
+            note(observed.notes)
         estimate = estimator.fit(observed, options, run)
     model = estimate.model
     if plot is not None:

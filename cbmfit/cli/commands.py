@@ -83,7 +83,6 @@ def features(
     result = cbmfit.features(data, **keywords)
     note(result.notes)
     if output:
-        check_outputs([output], result._sources)
         result.save(output)
     if output or json:
         return _text(result, json)

@@ -17,7 +17,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import wraps
 from types import NoneType
-from typing import Annotated, Any, TypedDict, TypeVar, cast, get_args, get_origin
+from typing import Annotated, Any, Required, TypedDict, TypeVar, cast, get_args, get_origin
 
 from cbmfit.core.checks import choice, is_flag, yes_or_no
 from cbmfit.core.errors import suggest
@@ -78,7 +78,7 @@ def declared(record: type) -> dict[str, Option]:
     """Return the options of a record, by name."""
     options = {}
     for name, annotation in record.__annotations__.items():
-        required = get_origin(annotation) is not Annotated  # Then it is wrapped in `Required`.
+        required = cast(object, get_origin(annotation)) is Required
         value_type, option = get_args(get_args(annotation)[0] if required else annotation)
         options[name] = replace(option, name=name, type=value_type, required=required)
     return options

@@ -1,7 +1,7 @@
 """The set of indicators that the user asked for: whether a recording allows them, and their values for one channel."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +12,12 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.text import listed
 from cbmfit.indicators import spectral, velocity
 from cbmfit.indicators.faults import HARMONICS, Harmonics, distinct_harmonics
+from cbmfit.indicators.options import Named
 from cbmfit.indicators.time_domain import MOMENTS, moments
 from cbmfit.io.tables.table import Messages
 
 FAULT_CYCLES = 5
 """A recording must hold this many cycles of a fault frequency."""
-Named = str | Sequence[str] | Mapping[str, Any] | None
 
 
 def numbers(value: Any, flag: str, form: str) -> list[float]:

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from cbmfit.core.display import Displayable
-from cbmfit.core.output import PathLike, csv_text, write_text
+from cbmfit.core.options import public
+from cbmfit.core.output import PathLike, check_outputs, csv_text, write_text
 from cbmfit.core.schema import strict_json
 
 
@@ -20,13 +21,21 @@ class Features(Displayable):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _sources: tuple[str, ...]
-    _levels: tuple[str, ...]
-    """For each channel its `rms`, or its `ac_rms` if it has an offset."""
 
+    @public
     def save(self, path: PathLike) -> None:
+        """Write the table as CSV, which `fit` and `analyze` can read.
+
+        Parameters
+        ----------
+        path
+            The file to write. It cannot be one of the recordings.
+        """
+        check_outputs([path], self._sources)
         write_text(path, csv_text(self.table))
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the document that `cbmfit features --json` prints."""
         table = self.table.astype({"time": str if self.table["time"].dtype.kind == "M" else float})
         document = {"readings": table.to_dict("list"), "ranking": self.ranking.to_dict("records")}
         return dict(strict_json({"row_count": len(table), **document, "notes": self.notes, "warnings": self.warnings}))

@@ -36,7 +36,7 @@ NOT_FOR_LOGS = ("events", "columns", "combine", "ends_in_failure", "stress", "ho
 
 @contextmanager
 def _memory_returned() -> Iterator[None]:
-    """Arrow would keep what the text of the tables took, which is ten times their size."""
+    """Release Arrow's memory at the end. It would keep what the tables' text took, which is ten times their size."""
     try:
         yield
     finally:
@@ -104,17 +104,17 @@ def read_readings(
         if records is calendar:
             running.point_out_gaps(records, scale, log)
         else:
-            recorded = {
-                name: running.moved_events(own, calendar, records, bool(meter)) for name, own in recorded.items()
-            }
+            for name, component_events in recorded.items():
+                recorded[name] = running.moved_events(component_events, calendar, records, bool(meter))
             records = running.while_running(calendar, records, log)
-        for name in (name for name, form in forms.items() if form == "arrhenius"):
-            forms[name] += "-" + options.temperature_scale(name, records.extras[name], log)
+        for name, form in forms.items():
+            if form == "arrhenius":
+                forms[name] += "-" + options.temperature_scale(name, records.extras[name], log)
         components = {name: make_lives(records, name, scale, recorded.get(name), rules, log) for name in records.levels}
     repairs, systems = None, tuple[Life, ...]()
-    if len(recorded) > len(components):
-        (worn, own_events), (name, repaired) = recorded.items()
-        repairs, systems = join_systems(records, scale, components[worn], own_events, repaired, name, log)
+    if len(recorded) > len(components):  # The events are also of a component that is repaired, and has no readings.
+        (worn, worn_events), (name, repaired) = recorded.items()
+        repairs, systems = join_systems(records, scale, components[worn], worn_events, repaired, name, log)
     return Readings(
         components,
         repairs=repairs,
@@ -130,7 +130,7 @@ def read_readings(
 
 
 def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Readings | str], Messages]:
-    """Each group's readings, or why it has none; and the notes and warnings that are of no one group."""
+    """Return each group's readings or the reason why it has none, and the messages that concern no one group."""
     log, events, unit = Messages(), given.get("events"), given.get("unit")
     loader = Loader(
         log, options.encoding(given.get("encoding")), options.decimal(given.get("decimal")), given.get("sheet")
@@ -144,13 +144,13 @@ def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Read
             DateOrder(options.date_order(given.get("date_order"))),
             log,
         )
-    found, undated = dict[str, Readings | str](), list[str]()
+    groups, undated = dict[str, Readings | str](), list[str]()
 
     def read(name: str) -> None:
         try:
-            found[name] = read_readings(split.group(name), **given)
+            groups[name] = read_readings(split.group(name), **given)
         except InputError as error:
-            found[name] = str(error)
+            groups[name] = str(error)
             if isinstance(error, DateOrderError):
                 undated.append(name)
 
@@ -160,7 +160,7 @@ def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Read
     for name in undated.copy():  # A later group may have settled the order within dates.
         read(name)
     log.warnings += split.unused_events()
-    return found, log
+    return groups, log
 
 
 def as_readings(data: Data | Readings, options: ReadOptions, or_log: bool = False) -> Readings:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cbmfit.core.checks import yes_or_no
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import listed
@@ -25,7 +26,7 @@ def read_rows(data: Any, given: dict[str, Any]) -> tuple[list[str], Floats, Mess
     tables = Loader(messages, options.encoding(given.get("encoding")), decimal, given.get("sheet")).tables(data)
     names, parts = _columns(tables[0], given), []
     missing = options.missing_codes(given.get("missing"))
-    keep = options.yes_or_no(given.get("keep_outliers", False), "keep_outliers")
+    keep = yes_or_no(given.get("keep_outliers", False), "keep_outliers")
     for table in tables:
         columns = [table.find(name, "--columns") for name in names]
         values = np.array([read_measurements(table, column, decimal, missing, keep, messages) for column in columns])

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cbmfit.core.checks import yes_or_no
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Flags, Floats, Ints
 from cbmfit.core.start_stop import StartStopRows
@@ -48,7 +49,7 @@ def read_start_stop(
         raise InputError("Start-stop rows must be in one table. Join the files, with a column for the unit.")
     (table,) = tables
 
-    keep_codes = options.yes_or_no(given.get("keep_outliers", False), "keep_outliers")
+    keep_codes = yes_or_no(given.get("keep_outliers", False), "keep_outliers")
 
     def numbers(name: str) -> Floats:
         every_row = np.ones(len(table.rows), bool)

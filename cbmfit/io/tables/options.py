@@ -63,6 +63,7 @@ class Selection:
 
 
 def column_name(value: object, flag: str) -> str:
+    """Return the name of a column as text, also if it was given as a number."""
     if not isinstance(value, str | int | float | np.integer) or not as_text(value).strip():
         raise InputError(f"{flag} needs the name of a column, not {value!r}.")
     return as_text(value).strip()
@@ -74,13 +75,13 @@ def optional_column(value: object, flag: str) -> str | None:
 
 
 def column_names(value: object, flag: str) -> str | list[str]:
-    """A string is split later, because a column may have a comma in its name."""
+    """Return the names of columns. A string stays whole, because a column may have a comma in its name."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         return column_name(value, flag)
-    found = [column_name(item, flag) for item in value]
-    if not found:
+    names = [column_name(item, flag) for item in value]
+    if not names:
         raise InputError(f"{flag} needs the name of at least one column.")
-    return found
+    return names
 
 
 def missing_codes(value: object) -> tuple[str, ...]:
@@ -94,7 +95,7 @@ def missing_codes(value: object) -> tuple[str, ...]:
 
 
 def combinations(value: object) -> dict[str, list[str]]:
-    """The columns to combine, by the name of the component they make."""
+    """Return the columns of --combine, by the name of the component that they make."""
     pairs: list[tuple[object, object]] = []
     if isinstance(value, Mapping):
         pairs = list(value.items())
@@ -107,33 +108,34 @@ def combinations(value: object) -> dict[str, list[str]]:
             for entry in text.split(",") if all("+" in part for part in text.split(",")) else [text]:
                 title, _, sources = entry.rpartition("=")
                 pairs.append((title.strip() or None, sources))
-    found: dict[str, list[str]] = {}
+    combined: dict[str, list[str]] = {}
     for name, given in pairs:
         parts = column_names(given, "--combine")
         parts = [part.strip() for part in re.split("[+,]", parts)] if isinstance(parts, str) else parts
         if len(parts) < 2 or len({*map(match_key, parts)} - {""}) < len(parts):
             raise InputError(f"--combine needs two or more different columns, like rms=rms_h+rms_v, not {given!r}.")
         title = "+".join(parts) if name is None else column_name(name, "--combine")
-        if title in found:
+        if title in combined:
             raise InputError(f"--combine makes two components named '{title}'. Give each its own name.")
-        found[title] = parts
-    return found
+        combined[title] = parts
+    return combined
 
 
 def stresses(value: object) -> dict[str, str]:
-    """The form of each column, from `COL` or `COL:FORM`. The scale of a plain `arrhenius` is left open."""
+    """Return the form of each column, from `COL` or `COL:FORM`. The scale of a plain `arrhenius` is left open."""
     if isinstance(value, Mapping):
         pairs = [(column_name(name, "--stress"), form) for name, form in value.items()]
     else:
         names = [] if value is None else column_names(value, "--stress")
         parts = (item.rsplit(":", 1) for item in (names.split(",") if isinstance(names, str) else names))
-        pairs = [(column_name(name, "--stress"), [*form, "log-linear"][0]) for name, *form in parts]
+        pairs = [(column_name(name, "--stress"), form[0] if form else "log-linear") for name, *form in parts]
     if len(pairs) > MOST_STRESSES or len({match_key(name) for name, _ in pairs}) < len(pairs):
         raise InputError(f"--stress takes up to {MOST_STRESSES} columns, each once.")
     return {name: choice(f"The form of --stress {name}", form, FORMS) for name, form in pairs}
 
 
 def temperature_scale(name: str, values: Floats, log: Messages) -> str:
+    """Return the scale of a column of temperatures, from its name or else from its values."""
     said = re.search(r"(?i)celsius|kelvin|fahrenheit|(?:[\W_]|deg)([ckf])\W*$", name)
     if said:
         return {scale[0]: scale for scale in SCALES}[(said[1] or said[0])[0].lower()]
@@ -146,6 +148,7 @@ def temperature_scale(name: str, values: Floats, log: Messages) -> str:
 
 
 def time_unit(value: object) -> str:
+    """Return the usual name of a unit of time."""
     return choice("--time-unit", time_unit_named(value) or value if isinstance(value, str) else value, SECONDS)
 
 
@@ -154,16 +157,19 @@ def _is_unset(value: object) -> bool:
 
 
 def decimal(value: object) -> str | None:
+    """Return the decimal mark, or None if it is to be detected."""
     marks = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
     return None if _is_unset(value) else marks[choice("--decimal", value, marks)]
 
 
 def date_order(value: object) -> str | None:
+    """Return the order within dates, or None if it is to be detected."""
     orders = {order: order for order in ORDERS} | {words.replace(" ", "-"): order for order, words in ORDERS.items()}
     return None if _is_unset(value) else orders[choice("--date-order", value, orders)]
 
 
 def encoding(value: object) -> str | None:
+    """Return the name of the codec, or None if it is to be detected."""
     try:
         return None if _is_unset(value) else codecs.lookup(str(value)).name
     except (LookupError, ValueError):
@@ -171,13 +177,13 @@ def encoding(value: object) -> str | None:
 
 
 def refuse_others(given: Mapping[str, object], known: Sequence[str], where: str) -> None:
-    """For a reader that takes only some keywords of `read_readings`."""
+    """Raise InputError if a keyword of `read_readings` is set that is not among those known to this reader."""
     if unused := [key for key, value in given.items() if key not in known and value is not None and value is not False]:
         raise InputError(f"--{unused[0].replace('_', '-')} does not apply to {where}.")
 
 
 def columns_in(table: Table, value: object) -> list[str]:
-    """The table's columns that --columns names, if it was given."""
+    """Return the table's columns that --columns names, if it was given."""
     wanted = [] if value is None else column_names(value, "--columns")
     wanted = ([wanted] if table.lookup(wanted) else wanted.split(",")) if isinstance(wanted, str) else wanted
     return list(dict.fromkeys(table.find(name, "--columns") for name in wanted))
