@@ -15,8 +15,8 @@ import pyvinecopulib as pv
 
 import cbmfit
 from cbmfit.estimators.joint.pseudo_likelihood import estimate
-from cbmfit.estimators.joint.ranks import pseudo_observations
 from cbmfit.models.joint.copula import FAMILIES
+from cbmfit.models.joint.family import pseudo_observations
 
 TRUTH = {"clayton": [2], "gumbel": [2], "frank": [5.7], "gaussian": [0.7], "student": [0.7, 5]}
 

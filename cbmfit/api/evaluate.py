@@ -44,8 +44,9 @@ def evaluate(
         table, unit_warnings = policy_in_unit(policy, model.time_unit)
         plan = plan.model_copy(update={"policy": table})
     problem = Problem.of(model, plan)
-    for key, row in zip(RULES[plan.policy["kind"]].values, problem.values(plan.policy), strict=False):
-        if missing := [name for name, value in zip(problem.names, row, strict=True) if math.isnan(value)]:
+    values = problem.values(plan.policy)
+    for key in RULES[plan.policy["kind"]].values:
+        if missing := [name for name, value in zip(problem.names, values[key], strict=True) if math.isnan(value)]:
             raise InputError(
                 f"The policy has no {key} for {', '.join(missing)}. Set it under [policy] in the plan, give a saved "
                 "policy with --policy, or let `optimize` search it."

@@ -21,14 +21,10 @@ from cbmfit.policy.pricing import is_repaired
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import Action
 from cbmfit.policy.rules import hazard as risk
-from cbmfit.policy.rules import state as rows
-from cbmfit.policy.rules.inference import KNOWN
-from cbmfit.policy.rules.probabilities import worn
+from cbmfit.policy.rules.advice import next_action
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.solvers.hazard import Case
 from cbmfit.policy.solvers.repair_driver import count_warnings, limits_of
-
-MOST_VISITS = 1000
 
 
 class Adviser(NamedTuple):
@@ -59,7 +55,7 @@ def make_adviser(model: Model, plan: Plan, units: Sequence[UnitState], run: Run,
             f"The advice is for one set of conditions, {'the first unit' if guessed else 'the plan'}'s: {shown}. Unit "
             f"{listed(others)} has others, and its policy may not suit them."
         )
-    if not np.isnan(problem.values(plan.policy)[: len(RULES[plan.policy["kind"]].values)]).any():
+    if not np.isnan(RULES[plan.policy["kind"]].decisions(problem.values(plan.policy))).any():
         warnings += count_warnings(plan.policy)
         return Adviser(problem, plan.policy)
     if costless:
@@ -80,7 +76,7 @@ def action_for(problem: Problem, policy: Mapping[str, Any], rul: RemainingLife) 
     elif isinstance(problem.model, HazardModel):
         action = _by_risk(problem, policy, rul)
     elif policy["kind"] in ("periodic", "run-to-failure"):
-        due = problem.values(policy)[:1].min(axis=0, initial=math.inf) - rul.unit.ages
+        due = problem.values(policy)["interval"] - rul.unit.ages
         action = _first(np.maximum(due, 0), np.full(len(due), math.inf))
     else:
         action = _by_readings(problem, policy, rul)
@@ -98,40 +94,22 @@ def _first(replacements: Floats, inspections: Floats) -> Action:
 
 
 def _by_readings(problem: Problem, policy: Mapping[str, Any], rul: RemainingLife) -> Action:
-    rule, values, count = RULES[policy["kind"]], problem.values(policy), len(problem.names)
     if isinstance(problem.model, StateModel):
         read = states_of(problem.model, rul.unit)
     else:
         read = np.array([own.wear(x) for own, x in zip(problem.dynamics.scales, rul.unit.readings, strict=True)])
         read = np.where(np.isnan(read), problem.dynamics.starts, read)
-    desk, intervals = np.zeros((rows.MEMORY + rule.memory + 2 * count, count)), values[0]
-    desk[rows.READ], desk[rows.SEEN] = read, np.where(rul.failed > 0, rows.FAILED, read)
-    if rule.by_subsystem:  # Every reading that there is gets a look.
-        desk[rows.MEMORY] = 1.0
-    elif rule.briefed and rule.memory:
-        desk[KNOWN] = [worn(values, i, level) for i, level in enumerate(read)]
-    now = 0.0
-    for _ in range(MOST_VISITS):
-        desk[[rows.INSPECT, rows.REPLACE]] = 0.0
-        visits = now / intervals
-        desk[rows.DUE] = np.isfinite(intervals) & (np.abs(visits - np.rint(visits)) < 1e-9)
-        rule.decide(values, desk, now)
-        if now and desk[rows.INSPECT].any():
-            return Action("inspect", np.maximum(desk[rows.INSPECT], desk[rows.REPLACE]), now)
-        if desk[rows.REPLACE].any():
-            return Action("replace", desk[rows.REPLACE], now)
-        now = float(((np.floor(visits + 1e-9) + 1) * intervals).min())
-    return Action("go on", np.zeros(count), math.inf)
+    return Action(*next_action(RULES[policy["kind"]], problem.values(policy), read, rul.failed > 0))
 
 
 def _by_risk(problem: Problem, policy: Mapping[str, Any], rul: RemainingLife) -> Action:
     case, ages = Case(problem, policy), rul.unit.ages
-    limits = problem.values(policy)[:1].min(axis=0, initial=math.inf)
+    limits = RULES[policy["kind"]].decisions(problem.values(policy)).min(axis=0, initial=math.inf)
     values, states = case.values(limits), states_of(case.model, rul.unit)
-    waits = np.where(values[risk.INSPECTS] > 0, values[risk.INTERVAL], math.inf)
-    due = np.maximum(values[risk.OLDEST] - ages, 0)
+    waits = np.where(values["inspects"], values["inspection_interval"], math.inf)
+    due = np.maximum(values["age"] - ages, 0)
     for i, age in enumerate(ages):
-        risky = age >= waits[i] * (1 - 1e-6) and risk.hazard(values, states, i, age) >= values[risk.LIMIT, i]
+        risky = age >= waits[i] * (1 - 1e-6) and risk.hazard(values, states, i, age) >= values["limit"][i]
         crossing = risk.crossing(values, states, i, age, age + waits[i]) if waits[i] < math.inf else math.inf
         due[i] = 0.0 if risky or rul.failed[i] else min(due[i], crossing - age)
     return _first(np.full(len(due), due.min()) if case.whole else due, waits)

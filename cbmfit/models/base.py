@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from cbmfit.core.display import Displayable
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from cbmfit.core.random import Key
+    from cbmfit.core.readings import Floats
     from cbmfit.models.dynamics import Dynamics, Scale
     from cbmfit.models.histories import Experiment, Histories
     from cbmfit.models.process.increments import ProcessParameters
@@ -178,6 +180,10 @@ class Model(Displayable, Record):
         """Return the wear as standard processes, or None if only simulation can follow it."""
         return None
 
+    def gumbel_thetas(self, span: float) -> "Floats":
+        """Return the theta of the Gumbel copula that best fits each pair's increments over a `span`, or else 1."""
+        return np.ones((len(self.names), len(self.names)))
+
     def adjustable_parameters(self) -> list[tuple[str, str]]:
         """Return the component and name of each parameter that a sensitivity analysis may vary by itself."""
         reported = [(name, key) for name, key, _ in self.parameter_values() if "transition" not in key]
@@ -187,8 +193,6 @@ class Model(Displayable, Record):
 
     def simulate(self, experiment: "Experiment", key: "Key") -> "Histories":
         """Return the histories of the units of an `experiment`, drawn with this random `key`."""
-        import numpy as np
-
         from cbmfit.models.histories import Histories, readings_table
         from cbmfit.models.rate_state.simulation import MAX_LEVEL
         from cbmfit.models.sampling import sample_paths

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cbmfit.policy.problem import Problem
-from cbmfit.policy.rules.registry import NEVER, RULES
+from cbmfit.policy.rules.registry import RULES
+
+NEVER = "Never inspect {name}; it counts as due at {preventive} or {beyond}."
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -21,9 +23,9 @@ def instruction(problem: Problem, table: Mapping[str, Any]) -> str:
         return instruction(
             problem, {"kind": "threshold", "interval": table["interval"], "preventive": float(f"{level:.4g}")}
         )
-    members = {i: [names[j] for j in own] for own in problem.briefing.groups(kind) for i in own}
+    members = {i: [names[j] for j in own] for own in problem.context.groups(kind) for i in own}
     groups: dict[str, tuple[str, dict[str, str], list[str]]] = {}
-    for i in sorted(set(members) - set(problem.briefing.unwatched(table))):
+    for i in sorted(set(members) - set(problem.context.unwatched(table))):
         own = {key: table[key][names[i]] if isinstance(table[key], Mapping) else table[key] for key in rule.values}
         words = {"beyond": "more" if problem.dynamics.scales[i].sign > 0 else "less", "group": _listed(members[i])}
         for key, measure in rule.values.items():

@@ -16,6 +16,7 @@ from cbmfit.policy.instructions import instruction
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import PolicyResult, performance
+from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.search.space import Space
 from cbmfit.policy.solvers import hazard_driver as risk
 from cbmfit.policy.solvers import repair_driver as repair
@@ -70,8 +71,8 @@ def best_of(problem: Problem, method: str, seed: int, jobs: int | None, step: fl
     space = Space(problem, problem.plan.policy["kind"], mean_lives(problem, seed), from_plan=True)
     choice = choose(space, method, seed, jobs)
     values = choice.values.copy()
-    if step and len(values):
-        values[0] = np.maximum(np.round(values[0] / step), 1) * step
+    if step:
+        values["interval"] = np.maximum(np.round(values["interval"] / step), 1) * step
     policy = problem.table(space.kind, values)
     words = instruction(problem, policy)
     return Best(policy, words, choice.found, choice.optimum.bounds, choice.searched, choice.warnings)
@@ -83,7 +84,7 @@ def in_words(problem: Problem, policy: Mapping[str, Any]) -> str:
         return repair.instruction(problem, policy)
     if not isinstance(problem.model, HazardModel):
         return instruction(problem, problem.with_policy(policy).table(policy["kind"], problem.values(policy)))
-    limits = problem.values(policy)[:1].min(axis=0, initial=np.inf)
+    limits = RULES[policy["kind"]].decisions(problem.values(policy)).min(axis=0, initial=np.inf)
     return risk_instruction(Case(problem, policy), limits, None)
 
 

@@ -10,7 +10,6 @@ from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.schema import FrozenDict, NonNegative, Number, Positive, Record, Table, lowercased, validated
 from cbmfit.models.base import MAX_COMPONENTS
 from cbmfit.policy.rules.action_map import checked_map
-from cbmfit.policy.rules.reference_models import ConsultedHazard, ConsultedWear
 from cbmfit.policy.rules.registry import RULES
 
 T = TypeVar("T")
@@ -116,8 +115,7 @@ class Limits(Record):
 def _option(kind: str, key: str, value: Any) -> Any:
     if key == "map":
         return checked_map(value)
-    if key == "model":
-        form = ConsultedWear if RULES[kind].briefed else ConsultedHazard
+    if key == "model" and (form := RULES[kind].reference_model):
         return FrozenDict(validated(form, value, "model").model_dump(warnings=False))
     if key in ("watch", "lead"):
         names = value if key == "watch" and isinstance(value, list | tuple) else [value]

@@ -19,9 +19,10 @@ from cbmfit.policy.costs import Prices
 from cbmfit.policy.evaluate.work import check_lives, time_range
 from cbmfit.policy.plan import Limits, Plan, by_component, find_component, subsystems
 from cbmfit.policy.pricing import prices, repair_prices
-from cbmfit.policy.rules.action_map import ActionMap
+from cbmfit.policy.rules.action_map import ActionMap, holds_map
 from cbmfit.policy.rules.context import RuleContext
 from cbmfit.policy.rules.registry import RULES, kinds_for
+from cbmfit.policy.rules.rule import Records
 
 MOST_WORLD_SIZE = 2e6
 
@@ -128,7 +129,7 @@ class Problem:
         return self.plan.system.failures == "announced"
 
     @cached_property
-    def briefing(self) -> RuleContext:
+    def context(self) -> RuleContext:
         return RuleContext(self.model, self.plan, self.dynamics)
 
     def under(self, model: Model) -> Self:
@@ -161,25 +162,26 @@ class Problem:
     def with_policy(self, policy: Mapping[str, Any]) -> Self:
         return replace(self, plan=self.plan.model_copy(update={"policy": policy}))
 
-    def values(self, policy: Mapping[str, Any]) -> Floats:
+    def values(self, policy: Mapping[str, Any]) -> Records:
         """A policy table as the engines take it, with NaN for what it leaves out."""
         rule = RULES[policy["kind"]]
-        values = np.full((len(rule.values), len(self.names)), np.nan)
-        for row, (key, measure) in enumerate(rule.values.items()):
+        values = rule.new_values(len(self.names))
+        for key, measure in rule.values.items():
             for i, value in enumerate(by_component(self.plan, self.names, f"policy.{key}", policy.get(key))):
                 if value == math.inf and rule.may_skip and measure == "time":
-                    values[row, i] = value
+                    values[key][i] = value
                 elif value is not None:
-                    values[row, i] = self.inward(f"policy.{key}", measure, i, value)
-        if rule.one_interval and len(np.unique(values[0])) > 1:
+                    values[key][i] = self.inward(f"policy.{key}", measure, i, value)
+        if rule.one_interval and len(np.unique(values["interval"])) > 1:
             raise InputError(
                 f"The {policy['kind']} policy decides for all components together, so give it one interval."
             )
-        if rule.may_skip and np.isinf(values[0]).all():
+        if rule.may_skip and np.isinf(values["interval"]).all():
             raise InputError("With every interval infinite, nothing is ever inspected or replaced. Give one a number.")
         if "map" in policy:
             return ActionMap.of(policy["map"], self.names, self.dynamics.scales).packed(values)
-        return self.briefing.added(policy, values) if rule.briefed else values
+        self.context.fill(policy, values)
+        return values
 
     def inward(self, key: str, measure: str, i: int, value: float) -> float:
         if measure == "positive" and not value > 0:
@@ -209,19 +211,19 @@ class Problem:
             )
         return step * round(value / step) if step else value
 
-    def table(self, kind: str, values: Floats) -> dict[str, Any]:
+    def table(self, kind: str, values: Records) -> dict[str, Any]:
         """The reverse of `values`."""
         table: dict[str, Any] = {"kind": kind}
         policy = self.plan.policy if kind == self.plan.policy["kind"] else table
-        unwatched = self.briefing.unwatched(policy)
-        for (key, measure), row in zip(RULES[kind].values.items(), values, strict=False):
+        unwatched = self.context.unwatched(policy)
+        for key, measure in RULES[kind].values.items():
             shown = [
                 as_saved(float(scale.level(value)) if measure == "level" and value < math.inf else value)
-                for scale, value in zip(self.dynamics.scales, row, strict=True)
+                for scale, value in zip(self.dynamics.scales, values[key], strict=True)
             ]
             shown = [int(value) if measure == "state" and value < math.inf else value for value in shown]
             own = {name: shown[i] for i, name in enumerate(self.names) if i not in unwatched}
             table[key] = own if len(set(own.values())) > 1 else next(iter(own.values()))
-        if "map" in RULES[kind].options and len(values) > len(RULES[kind].values):
+        if RULES[kind].has_map and holds_map(values):
             table["map"] = ActionMap.unpacked(values).table(self.names, self.dynamics.scales)
-        return table | self.briefing.options(policy)
+        return table | self.context.options(policy)

@@ -51,8 +51,8 @@ def _long_tail(problem: Problem) -> list[str]:
 def _shorter_lived(space: Space) -> list[str]:
     """The fastest member is watched by default, but with other failure levels it need not be the first to fail."""
     problem, lives, found = space.problem, space.mean_lives, []
-    unwatched = problem.briefing.unwatched(problem.plan.policy)
-    for own in problem.briefing.groups(space.kind) if unwatched else ():
+    unwatched = problem.context.unwatched(problem.plan.policy)
+    for own in problem.context.groups(space.kind) if unwatched else ():
         first, watched = min(own, key=lives.__getitem__), min(lives[i] for i in own if i not in unwatched)
         if lives[first] < 0.95 * watched:
             found.append(

@@ -13,7 +13,7 @@ import cbmfit
 from cbmfit.policy import costs
 from cbmfit.policy.evaluate.evaluator import Evaluator
 from cbmfit.policy.optimize import make_problem
-from cbmfit.policy.rules.probabilities import rising_given
+from cbmfit.policy.rules.probabilities import conditional_rise_probability
 
 SHAPES, SETUP = np.array(FOUR)[:, 0], {"setup_saving": 5}
 PAIR = levy_model(UNLIKE)
@@ -165,7 +165,9 @@ def test_the_chance_given_anothers_wear_is_the_integral_of_equation_5_21(span, i
 
     rest = stats.gamma(1.4 * (span - 1) or 1, scale=5)
     wanted = beyond(22) if span == 1 else rest.sf(22) + integrate.quad(lambda x: rest.pdf(x) * beyond(22 - x), 0, 22)[0]
-    found = rising_given(setting.values(setting.plan.policy), 0, 22.0, float(span), 1, float(its_rise), 1.0)
+    found = conditional_rise_probability(
+        setting.values(setting.plan.policy), 0, 22.0, float(span), 1, float(its_rise), 1.0
+    )
     assert found == pytest.approx(wanted, abs=0.005)
 
 

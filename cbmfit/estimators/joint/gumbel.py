@@ -7,28 +7,20 @@ import numpy as np
 
 from cbmfit.core.kendall import tau
 from cbmfit.core.progress import progress
-from cbmfit.core.readings import Floats
 from cbmfit.core.run import Run
 from cbmfit.estimators.joint import goodness_of_fit as goodness
 from cbmfit.estimators.joint.pseudo_likelihood import covariance, estimate
-from cbmfit.estimators.joint.ranks import JointObservations, pseudo_observations
-from cbmfit.models.joint.base import JointModel
+from cbmfit.estimators.joint.ranks import JointObservations
+from cbmfit.models.joint.base import FITTED, JointModel
 from cbmfit.models.joint.copula import FAMILIES
+from cbmfit.models.joint.family import pseudo_observations
 from cbmfit.models.joint.levy import Approximation
 
 GUMBEL = FAMILIES["gumbel"]
-FITTED, TESTED = 10_000, 1000
-"""The simulated increments. With enough of them any approximation is rejected, so the bootstrap test gets fewer."""
+TESTED = 1000
+"""The increments that the bootstrap test gets, which are fewer than are fitted, as enough reject any approximation."""
 REPLICATES = 200
 Pairs = Sequence[tuple[int, int]]
-
-
-def gumbel_thetas(model: JointModel, pairs: Pairs, span: float) -> Floats:
-    """By maximum pseudo-likelihood, as a symmetric matrix with 1 for the other pairs."""
-    sample, found = model.sample_increments(span, FITTED, np.random.default_rng(0)), np.ones((len(model.names),) * 2)
-    for i, j in pairs:
-        found[i, j] = found[j, i] = estimate(GUMBEL, pseudo_observations(sample[[i, j]])).theta
-    return found
 
 
 def approximations(

@@ -28,8 +28,7 @@ class Estimate(NamedTuple):
 @cache
 def limits(family: Family, count: int) -> tuple[float, float]:
     """Of the coordinate."""
-    low, high = (family.coordinate(family.from_tau(tau)) for tau in (family.least_tau(count), MOST_TAU))
-    return low, high
+    return family.coordinate_limits(count)
 
 
 def estimate(family: Family, scores: Scores, method: str = "mle", near: Estimate | None = None) -> Estimate:
@@ -45,14 +44,8 @@ def estimate(family: Family, scores: Scores, method: str = "mle", near: Estimate
 
     @cache
     def at(df: float) -> Estimate:
-        density = family.density(scores, df)
-
-        def loss(x: float) -> float:
-            return -float(density(family.theta(x)).sum())
-
-        found = minimize_scalar(loss, bounds=(low, high), method="bounded", options={"xatol": tolerance})
-        x = next((end for end in (low, high) if abs(found.x - end) < 3 * tolerance), found.x)
-        return Estimate(family.theta(x), df, -found.fun if x == found.x else -loss(x))
+        theta, log_likelihood = family.likeliest_theta(scores, df, (low, high), tolerance)
+        return Estimate(theta, df, log_likelihood)
 
     if not isinstance(family, Student):
         return at(0.0)

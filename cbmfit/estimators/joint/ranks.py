@@ -6,23 +6,15 @@ from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
-from scipy.stats import rankdata
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.kendall import tau, tau_influence, tau_interval, tie_share
 from cbmfit.core.readings import Floats
 from cbmfit.models.joint.base import Pair
-from cbmfit.models.joint.family import Scores, ranks
+from cbmfit.models.joint.family import Scores, pseudo_observations, ranks
 
 LEAST_ROWS = 10
 SIGNIFICANT, LEAST_CORRELATION = 0.01, 0.1
-
-
-def pseudo_observations(values: Floats) -> Scores:
-    """Ranks over n + 1, with the average rank for ties."""
-    twice = np.rint(2 * rankdata(values, axis=1)).astype(np.intp)
-    used = np.bincount(twice.ravel()) > 0
-    return Scores(np.flatnonzero(used) / (2 * values.shape[1] + 2), (np.cumsum(used) - 1)[twice])
 
 
 def tied_alike(sample: Floats, scores: Scores) -> Scores:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,11 +12,15 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.schema import Record
 from cbmfit.models.base import Fit
 from cbmfit.models.dynamics import Dynamics
+from cbmfit.models.joint.archimedean import Gumbel
+from cbmfit.models.joint.family import pseudo_observations
 from cbmfit.models.joint.jump_table import JumpTable, jump_table_dynamics, jump_table_size
 from cbmfit.models.process.model import MarginalProcessModel, independent_dynamics
 
 DEPENDENCE = "dependence"
 """Stands in the place of a component in summaries, intervals and draws."""
+FITTED = 10_000
+"""The simulated increments that a Gumbel approximation is fitted to."""
 
 
 class Pair(Record):
@@ -78,6 +83,13 @@ class JointModel(MarginalProcessModel):
 
     def marginal_dynamics(self, name: str, level: float | None) -> Dynamics:
         return independent_dynamics({name: self.components[name]}, None if level is None else [level])
+
+    def gumbel_thetas(self, span: float) -> Floats:
+        thetas, gumbel = super().gumbel_thetas(span), Gumbel()
+        increments, bounds = self.sample_increments(span, FITTED, np.random.default_rng(0)), gumbel.coordinate_limits(2)
+        for i, j in combinations(range(len(self.names)), 2):
+            thetas[i, j] = thetas[j, i] = gumbel.likeliest_theta(pseudo_observations(increments[[i, j]]), 0, bounds)[0]
+        return thetas
 
     def sample_increments(self, span: float, count: int, random: np.random.Generator) -> Floats:
         """Values with the copula of the wear over this span, in a row for each component. Use their ranks."""

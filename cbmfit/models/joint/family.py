@@ -70,6 +70,25 @@ class Family(ABC):
     def least_tau(self, count: int) -> float:
         return 0.0
 
+    def coordinate_limits(self, count: int) -> tuple[float, float]:
+        """Return the range of the coordinate, for this many components."""
+        return self.coordinate(self.from_tau(self.least_tau(count))), self.coordinate(self.from_tau(MOST_TAU))
+
+    def likeliest_theta(
+        self, scores: Scores, df: float, bounds: tuple[float, float], tolerance: float = 1e-6
+    ) -> tuple[float, float]:
+        """Return the theta of greatest pseudo-likelihood within bounds on the coordinate, and its log-likelihood."""
+        from scipy.optimize import minimize_scalar
+
+        density = self.density(scores, df)
+
+        def loss(x: float) -> float:
+            return -float(density(self.theta(x)).sum())
+
+        best = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": tolerance})
+        x = next((end for end in bounds if abs(best.x - end) < 3 * tolerance), best.x)
+        return self.theta(x), -best.fun if x == best.x else -loss(x)
+
     def tails(self, theta: float, df: float) -> tuple[float, float]:
         """The lower and the upper tail dependence."""
         return 0.0, 0.0
@@ -84,6 +103,15 @@ class Family(ABC):
     @abstractmethod
     def sample(self, random: np.random.Generator, shape: tuple[int, int], theta: float, df: float) -> Floats:
         """Values with this copula. Their margins are whatever is easiest, so use their ranks."""
+
+
+def pseudo_observations(values: Floats) -> Scores:
+    """Return ranks over n + 1, with the average rank for ties."""
+    from scipy.stats import rankdata
+
+    twice = np.rint(2 * rankdata(values, axis=1)).astype(np.intp)
+    used = np.bincount(twice.ravel()) > 0
+    return Scores(np.flatnonzero(used) / (2 * values.shape[1] + 2), (np.cumsum(used) - 1)[twice])
 
 
 def ranks(values: Floats) -> NDArray[np.intp]:

@@ -6,16 +6,16 @@ import numpy as np
 
 from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
-from cbmfit.models.hazard.model import StatesModel
-from cbmfit.models.process.model import ProcessModel
 from cbmfit.policy import constraints as limits
 from cbmfit.policy import costs
-from cbmfit.policy.evaluate.grid import Grid
-from cbmfit.policy.evaluate.markov import Markov
+from cbmfit.policy.evaluate.base import NoRecursion, Recursion
 from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
-from cbmfit.policy.evaluate.renewal import NoRecursion, Renewal
+from cbmfit.policy.evaluate.recursions import recursion_for
 from cbmfit.policy.evaluate.value_iteration import Solution, Solver
 from cbmfit.policy.problem import Problem
+from cbmfit.policy.rules.action_map import holds_map
+from cbmfit.policy.rules.registry import RULES
+from cbmfit.policy.rules.rule import Records
 
 METHODS = ("auto", "recursion", "simulation")
 FINAL, DRAWS, LIVES, AROUND = 10, 11, 12, 15
@@ -34,18 +34,15 @@ class Evaluator:
 
     def __init__(self, problem: Problem, kind: str, method: str) -> None:
         self.problem, self.kind, self.required = problem, kind, method == "recursion"
-        self.recursion: Renewal | Grid | Markov | None = None
+        self.recursion: Recursion | None = None
         """It also guides a search whose final figure it cannot give."""
         self.method = "simulation"
         """Of the last precise evaluation."""
         self.aims = limits.NO_AIMS
         """The risks beyond which `score` adds a penalty."""
         if method != "simulation":
-            single = len(problem.names) == 1 and isinstance(problem.model, ProcessModel) and kind != "optimal"
             try:
-                self.recursion = (Markov if isinstance(problem.model, StatesModel) else Renewal if single else Grid)(
-                    problem, kind
-                )
+                self.recursion = recursion_for(problem, kind)
             except NoRecursion as reason:
                 self.give_up_recursion(reason)
 
@@ -65,26 +62,26 @@ class Evaluator:
         if self.required:
             raise reason.refusal() from None
 
-    def solved(self, values: Floats, fineness: float = 3) -> Solution:
+    def solved(self, values: Records, fineness: float = 3) -> Solution:
         """Add the map of actions, if the rule needs one and has none."""
-        if self.kind == "optimal" and len(values) == 1:
+        if RULES[self.kind].has_map and not holds_map(values):
             return self.solver.with_map(values, fineness)
         return Solution(values)
 
-    def completed(self, values: Floats, fineness: float = 3) -> Floats:
+    def completed(self, values: Records, fineness: float = 3) -> Records:
         return self.solved(values, fineness).values
 
-    def rough(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
+    def rough(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
         """Tallies at a set effort. Raises `NoRecursion` if the recursion cannot reach these values."""
         values = self.completed(values, 1.75 if lives >= FINE_LIVES else 1)
         if self.recursion:
             return self.recursion.estimate(values, fine=lives >= FINE_LIVES)
         return _simulated(self.problem, self.kind, values, lives, steps, key, jobs)
 
-    def cost(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
+    def cost(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
         return self.problem.prices.rate(self.rough(values, lives, steps, key, jobs))[0]
 
-    def score(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
+    def score(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
         """What a search minimises. A rare failure takes more lives to see."""
         if np.isinf(self.aims).all():
             return self.cost(values, lives, steps, key, jobs)
@@ -92,11 +89,11 @@ class Evaluator:
         tallies = self.rough(values, more * lives, more * steps, key, jobs)
         return limits.penalised(self.problem.prices.rate(tallies)[0], limits.risks(tallies)[0], self.aims)
 
-    def effort(self, values: Floats, precision: float, steps: float, key: Key, jobs: int | None) -> float:
+    def effort(self, values: Records, precision: float, steps: float, key: Key, jobs: int | None) -> float:
         """The lives that this relative standard error needs, or that `steps` allow, judged from a pilot run."""
         return _wanted(self.problem, Evaluator.rough(self, values, 2000, steps / 4, key, jobs), precision, steps)
 
-    def precise(self, values: Floats, key: Key, jobs: int | None, most_steps: float = MOST_STEPS) -> Floats:
+    def precise(self, values: Records, key: Key, jobs: int | None, most_steps: float = MOST_STEPS) -> Floats:
         """Tallies whose cost rate has a standard error of `PRECISION` or less, if `most_steps` allow it."""
         if self.recursion:
             try:
@@ -116,7 +113,7 @@ class Averager(Evaluator):
     def __init__(self, problem: Problem, kind: str) -> None:
         super().__init__(problem, kind, "simulation")
 
-    def rough(self, values: Floats, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
+    def rough(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
         values, n = self.completed(values, 1.75 if lives >= FINE_LIVES else 1), len(self.problem.names)
         more = max(100 * (4 if n == 1 else 8) / lives, 1.0)  # Each stream needs a few lives.
         return simulate_policy(
@@ -125,7 +122,7 @@ class Averager(Evaluator):
 
 
 def _simulated(
-    problem: Problem, kind: str, values: Floats, lives: float, steps: float, key: Key, jobs: int | None
+    problem: Problem, kind: str, values: Records, lives: float, steps: float, key: Key, jobs: int | None
 ) -> Floats:
     n = len(problem.names)
     streams = STREAMS if n == 1 else int(np.clip(lives // 100, 8, STREAMS))
@@ -141,7 +138,7 @@ def _wanted(problem: Problem, tallies: Floats, precision: float, steps: float) -
 
 
 def simulate_precisely(
-    problem: Problem, kind: str, values: Floats, key: Key, jobs: int | None, most_steps: float = MOST_STEPS
+    problem: Problem, kind: str, values: Records, key: Key, jobs: int | None, most_steps: float = MOST_STEPS
 ) -> Floats:
     lives, steps = LEAST_LIVES * max(most_steps / MOST_STEPS, 0.25), most_steps / 10
     while True:

@@ -1,29 +1,26 @@
 """The grid recursion: the long-run cost of a rule that looks at the present levels of one or two components.
 
-The levels at inspections form a Markov chain, whose stationary law gives the expected tally of one interval. A search
-uses coarse grids. A final figure is extrapolated from two finer ones, and is refused if they disagree.
+The levels at inspections form a Markov chain, whose stationary distribution gives the expected tally of one interval.
+A search uses coarse grids. A final figure is extrapolated from two finer ones, and is refused if they disagree.
 """
 
-import itertools
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from cbmfit.core.readings import Floats
-from cbmfit.models.process.increments import GAMMA, WIENER, ProcessParameters
-from cbmfit.models.process.model import ProcessModel
-from cbmfit.models.rate_state.model import RateStateModel
-from cbmfit.models.rate_state.simulation import RateStateParameters, coupling_wear
+from cbmfit.models.process.increments import WIENER, ProcessParameters
+from cbmfit.models.rate_state.simulation import coupling_wear
 from cbmfit.policy import costs
+from cbmfit.policy.evaluate.base import Flags, NoRecursion, Recursion, common_interval, decision_tallies
 from cbmfit.policy.evaluate.grid_chain import STILL, Axis, Chain, make_chain, stationary
-from cbmfit.policy.evaluate.renewal import NoRecursion
 from cbmfit.policy.problem import Problem
-from cbmfit.policy.rules import registry as rules
-from cbmfit.policy.rules import state as rows
 from cbmfit.policy.rules.action_map import ActionMap
+from cbmfit.policy.rules.registry import RULES
+from cbmfit.policy.rules.rule import Records, Rule
 from cbmfit.policy.rules.steady_wear import is_steady
 
 COARSE = (32, 48)
@@ -33,55 +30,55 @@ MOST_SLICES = 120
 MOST_DISAGREEMENT = 0.008
 
 
-def markov_laws(problem: Problem) -> list[ProcessParameters]:
-    """Each component's own wear per unit of time, if that is all there is to its future."""
-    model = problem.model
-    if isinstance(model, RateStateModel):
-        rates = [(part, part.shape * part.scale / model.step) for part in model.components.values()]
-        return [ProcessParameters(GAMMA, rate, rate * part.scale, noise_sd=part.noise_sd) for part, rate in rates]
-    if not isinstance(model, ProcessModel):
+def markov_processes(problem: Problem) -> list[ProcessParameters]:
+    """Return each component's own process, or raise `NoRecursion` unless the levels are a Markov chain."""
+    wear = problem.model.wear_processes()
+    if not wear:
+        raise NoRecursion(f"there is none for a {problem.model.kind} model")
+    if problem.model.dependent_increments:
         raise NoRecursion("the components' increments depend on each other")
-    if not all(map(is_steady, model.components.values())):
+    if not all(is_steady(wear, i) for i in range(len(problem.names))):
         raise NoRecursion(
             "the model has a power trend, an onset or variation between units, so its levels are not Markov"
         )
-    return [part.process_parameters() for part in model.components.values()]
+    return wear.processes
 
 
-class Grid:
+class Grid(Recursion):
     quick = False
 
-    def __init__(self, problem: Problem, kind: str, laws: list[ProcessParameters] | None = None) -> None:
-        """Given `laws` stand in for the model's own, and then the grid does its best where it would have refused."""
+    def __init__(self, problem: Problem, kind: str, stand_ins: list[ProcessParameters] | None = None) -> None:
+        """With `stand_ins` in place of the model's own processes, the grid does its best where it would refuse."""
+        self.problem, self.rule, self.strict = problem, RULES[kind], stand_ins is None
         if len(problem.names) > 2:
             raise NoRecursion("it handles one or two components")
-        if not rules.RULES[kind].banded:
+        if not self.rule.banded:
             raise NoRecursion(f"there is none for the {kind} policy of this model")
-        if problem.lead_time(kind) and laws is None:
+        if problem.lead_time(kind) and self.strict:
             raise NoRecursion("its grid does not hold the spares that are on order")
-        self.problem, self.kind, self.strict = problem, kind, laws is None
-        self.laws, self.count = laws or markov_laws(problem), len(problem.names)
-        self.web: RateStateParameters | None = None
-        if isinstance(problem.model, RateStateModel) and problem.model.rate_state_parameters().coupling.any():
-            self.web = problem.model.rate_state_parameters()
+        self.processes, self.count = stand_ins or markov_processes(problem), len(problem.names)
+        wear = problem.model.wear_processes()
+        self.coupling = wear.coupling if wear and wear.coupling and wear.coupling.coupling.any() else None
         dynamics = problem.dynamics
         gaps = dynamics.limits - dynamics.starts
         # The time in which much can happen: the spread of a life, or the other's wear crossing much of the range.
         spreads = [
-            math.sqrt(gap * law.variance / law.mean) / law.mean for gap, law in zip(gaps, self.laws, strict=True)
+            math.sqrt(gap * process.variance / process.mean) / process.mean
+            for gap, process in zip(gaps, self.processes, strict=True)
         ]
-        self.pace = min(*spreads, dynamics.typical_lives.min()) / 4
+        self.time_scale = min(*spreads, dynamics.typical_lives.min()) / 4
         for i in range(self.count):
-            if self.web and (worst := coupling_wear(self.web, i, dynamics.limits, dynamics.limits)):
-                self.pace = min(self.pace, dynamics.step * gaps[i] / worst / 6)
+            if self.coupling and (worst := coupling_wear(self.coupling, i, dynamics.limits, dynamics.limits)):
+                self.time_scale = min(self.time_scale, dynamics.step * gaps[i] / worst / 6)
         self.layout = lru_cache(maxsize=16)(self._layout)
 
     def _layout(self, interval: float, fineness: float) -> tuple[tuple[Axis, Axis], Chain]:
+        """Return the axes of the grid, and the chain on it over one interval."""
         dynamics = self.problem.dynamics
-        slices = max(math.ceil(interval / max(self.pace, interval / (MOST_SLICES // 4 - 0.5))), 2)
+        slices = max(math.ceil(interval / max(self.time_scale, interval / (MOST_SLICES // 4 - 0.5))), 2)
         for cells in COARSE:
-            ends = zip(self.laws, dynamics.starts, dynamics.limits, strict=True)
-            axes = [Axis.of(law, start, limit, round(cells * fineness)) for law, start, limit in ends]
+            ends = zip(self.processes, dynamics.starts, dynamics.limits, strict=True)
+            axes = [Axis.of(process, start, limit, round(cells * fineness)) for process, start, limit in ends]
             if all(axis._replace(cell=axis.cell * fineness).resolves(interval / slices) for axis in axes):
                 break
         else:
@@ -93,76 +90,76 @@ class Grid:
         slices = min(round(slices * fineness), most_slices)
         pair = axes[0], (*axes, STILL)[1]
         frozen = self.problem.announced and self.problem.needed == self.count
-        return pair, make_chain(pair, self.web, dynamics.step, interval, slices, frozen)
+        return pair, make_chain(pair, self.coupling, dynamics.step, interval, slices, frozen)
 
-    def estimate(self, values: Floats, fine: bool) -> Floats:
+    def estimate(self, values: Records, fine: bool) -> Floats:
         return self._tally(values, 1.75 if fine else 1, 1e-5)
 
-    def tally(self, values: Floats) -> Floats:
-        """The expected tally of one interval, as a stack of one."""
-        if self.kind != "periodic" and any(law.noise_sd for law in self.laws):
+    def tally(self, values: Records) -> Floats:
+        if not self.rule.scheduled and any(process.noise_sd for process in self.processes):
             raise NoRecursion("the readings are noisy")
         coarse, fine = (self._tally(values, fineness, 1e-8) for fineness in FINAL)
         first, second = (self.problem.prices.rate(each)[0] for each in (coarse, fine))
         if abs(first - second) > MOST_DISAGREEMENT * abs(second):
             raise NoRecursion("its result still changes with the grid")
         # The shift's error is in proportion to the cell, and the kernels' to its square.
-        return np.asarray(np.maximum(fine + (fine - coarse) * (0.7 if self.web else 1 / 3), 0))
+        return np.asarray(np.maximum(fine + (fine - coarse) * (0.7 if self.coupling else 1 / 3), 0))
 
-    def _tally(self, values: Floats, fineness: float, tolerance: float) -> Floats:
-        if np.ptp(values[0]):
-            raise NoRecursion("the components have different intervals")
-        axes, chain = self.layout(float(values[0, 0]), fineness)
-        edges, inspect, replace = _choices(self.kind, values.tobytes(), self.count)
-        first, second = (_bands(axis, own) for axis, own in zip(axes, edges, strict=True))
-        chances = np.array([first @ (replace[0] + 2 * replace[1] == action) @ second.T for action in range(4)])
-        mass, one, both = stationary(chain, chances, (axes[0].new, axes[1].new), tolerance)
-        if math.isnan(one):
+    def _tally(self, values: Records, fineness: float, tolerance: float) -> Floats:
+        interval = common_interval(values)
+        axes, chain = self.layout(interval, fineness)
+        edges, inspect, replace = _decisions_by_band(self.rule, values.tobytes())
+        first, second = map(_band_probabilities, axes, edges)
+        actions = replace @ 2 ** np.arange(self.count)
+        action_probabilities = np.array([first @ (actions == action) @ second.T for action in range(4)])
+        mass, one_failed, both_failed = stationary(chain, action_probabilities, (axes[0].new, axes[1].new), tolerance)
+        if math.isnan(one_failed):
             raise NoRecursion("the interval is too short for its grid")
-        tally = decision_tallies(self.problem, inspect, replace)
-        tally = np.tensordot(np.maximum(first.T @ mass @ second, 0), tally, 2)
-        one_stops = self.problem.needed == self.count
-        tally[[costs.TIME, costs.DOWN, costs.DEGRADED], 0] = values[0, 0], both + one * one_stops, one * (not one_stops)
+        decisions = decision_tallies(inspect, replace, failed_cells(actions.shape, self.count), self.problem.announced)
+        tally = np.tensordot(np.maximum(first.T @ mass @ second, 0), decisions, 2)
+        tally[costs.TIME, 0], tally[costs.DOWN, 0] = interval, both_failed
+        tally[costs.DOWN if self.problem.needed == self.count else costs.DEGRADED, 0] += one_failed
         return np.asarray(np.maximum(tally[None], 0))
 
 
-def decision_tallies(problem: Problem, inspect: NDArray[np.bool_], replace: NDArray[np.bool_]) -> Floats:
-    """The tally of the decision in each cell, from flags by component and cell. The last row and column are failed."""
-    failed = np.zeros(replace.shape, bool)
-    failed[0, -1, :] = failed[1, :, -1] = True
-    together, tally = replace[0] & replace[1], np.zeros((costs.ROWS, *replace.shape))
-    tally[costs.INSPECTIONS] = inspect & ~(failed & problem.announced)
-    tally[costs.PREVENTIVE], tally[costs.CORRECTIVE] = replace & ~failed, replace & failed
-    tally[costs.JOINT_PREVENTIVE], tally[costs.JOINT_CORRECTIVE] = together & ~failed, together & failed
-    tally[costs.ALONE], tally[costs.JOINT, 0] = replace & ~together, together
-    return np.moveaxis(tally[:, : len(problem.names)], (0, 1), (2, 3))
+def failed_cells(shape: tuple[int, ...], components: int) -> Flags:
+    """Return whether each component has failed, in each cell of a grid whose last row and column are failure."""
+    return np.asarray(np.moveaxis(np.indices(shape), 0, -1) == np.subtract(shape, 1))[..., :components]
+
+
+class BandDecisions(NamedTuple):
+    edges: list[Floats]
+    """For each axis, those of the bands of readings that the rule tells apart."""
+    inspect: Flags
+    replace: Flags
+    """These two go by the band on each axis, and then by component."""
 
 
 @lru_cache(maxsize=8)
-def _choices(kind: str, content: bytes, count: int) -> tuple[list[Floats], NDArray[np.bool_], NDArray[np.bool_]]:
-    """The edges of the bands of readings that the rule tells apart, and whom it inspects and replaces in each pair."""
-    rule, values = rules.RULES[kind], np.frombuffer(content).reshape(-1, count).copy()
-    if len(values) > len(rule.values):
-        edges = [own[:-1] for own in ActionMap.unpacked(values).edges]
+def _decisions_by_band(rule: Rule, content: bytes) -> BandDecisions:
+    """Ask the rule, with the values in `content`, what it does in each pair of bands."""
+    values = np.frombuffer(bytearray(content), rule.values_type)
+    if rule.has_map:
+        edges = [with_failure[:-1] for with_failure in ActionMap.unpacked(values).edges]
     else:
-        levels = values[[measure == "level" for measure in rule.values.values()]]
-        edges = [np.unique(own[np.isfinite(own)]) for own in levels.T]
-    edges += [np.empty(0)] * (2 - count)
-    seen = [[-1e300, *own, rows.FAILED] for own in edges]
-    flags, desk = np.zeros((2, 2, len(seen[0]), len(seen[1])), bool), np.ones((rows.MEMORY, count))
-    for (a, x), (b, y) in itertools.product(*map(enumerate, seen)):
-        desk[rows.SEEN], desk[rows.INSPECT :] = (x, y)[:count], 0.0
-        rule.decide(values, desk, 0.0)
-        flags[:, :count, a, b] = desk[[rows.INSPECT, rows.REPLACE]]
-    return edges, flags[0], flags[1]
+        levels = rule.decisions(values)[[measure == "level" for measure in rule.values.values()]]
+        edges = [np.unique(column[np.isfinite(column)]) for column in levels.T]
+    if len(values) == 1:
+        edges.append(np.empty(0))
+    lowest = [[-1e300, *axis, math.inf] for axis in edges]  # A reading in each band.
+    readings = np.stack(np.meshgrid(*lowest, indexing="ij"), axis=-1)[..., : len(values)]
+    states = rule.new_state(readings, np.isinf(readings))
+    for state in states.reshape(-1, len(values)):
+        rule.decide(values, state, 0.0)
+    return BandDecisions(edges, states["inspect"].copy(), states["replace"].copy())
 
 
-def _bands(axis: Axis, edges: Floats) -> Floats:
-    """The chance that each node is read in each band. A node stands for the whole of its cell."""
+def _band_probabilities(axis: Axis, edges: Floats) -> Floats:
+    """Return the probability that each node is read in each band. A node stands for the whole of its cell."""
     low, high = axis.nodes[:, None] - axis.cell / 2, axis.nodes[:, None] + axis.cell / 2
-    if axis.law.family != WIENER:
+    if axis.process.family != WIENER:
         low[0] = axis.nodes[0]
-    noise = max(axis.law.noise_sd, 1e-6 * axis.cell)
+    noise = max(axis.process.noise_sd, 1e-6 * axis.cell)
     ends = [(end - edges) / noise for end in (low, high)]
     lower, upper = (z * ndtr(z) + np.exp(-0.5 * np.minimum(np.abs(z), 30) ** 2) / math.sqrt(2 * math.pi) for z in ends)
     above = np.clip((upper - lower) * noise / (high - low), 0, 1)

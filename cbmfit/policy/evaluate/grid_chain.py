@@ -26,33 +26,36 @@ ONE_STEP = 3
 
 
 class Axis(NamedTuple):
-    law: ProcessParameters
+    process: ProcessParameters
     nodes: Floats
     """The wear of the working nodes. The failure level lies half a cell above the last."""
     cell: float
     new: int
+    """The node of a new component."""
 
     @classmethod
-    def of(cls, law: ProcessParameters, start: float, limit: float, cells: int) -> "Axis":
-        depth = min(5 * law.variance / law.mean, 3 * (limit - start)) if law.family == WIENER else 0.0
+    def of(cls, process: ProcessParameters, start: float, limit: float, cells: int) -> "Axis":
+        """Return an axis from new to failed, which reaches below new if the wear can fall."""
+        depth = min(5 * process.variance / process.mean, 3 * (limit - start)) if process.family == WIENER else 0.0
         new = math.ceil(cells * depth / (limit - start + depth))
         cell = (limit - start) / (cells - new - 0.5)
-        return cls(law, start + cell * (np.arange(cells) - new), cell, new)
+        return cls(process, start + cell * (np.arange(cells) - new), cell, new)
 
     def kernel(self, time: float) -> Floats:
-        """From node to node in this time, with the mean and variance of the true increment."""
-        if time <= 0 or not self.law.mean:
+        """Return the transition matrix over this time, with the mean and variance of the true increment."""
+        if time <= 0 or not self.process.mean:
             return np.eye(len(self.nodes) + 1)
-        law = self.law
-        return _kernel(law.family, law.mean * time / self.cell, law.variance * time / self.cell**2, len(self.nodes))
+        mean, variance = self.process.mean * time / self.cell, self.process.variance * time / self.cell**2
+        return _kernel(self.process.family, mean, variance, len(self.nodes))
 
     def resolves(self, time: float) -> bool:
-        """Whether the cells are fine enough for a kernel to be as narrow as the increment."""
-        jumpy = self.law.family != WIENER and self.cell * self.law.mean <= 0.8 * self.law.variance
-        return jumpy or self.cell**2 <= 2.5 * self.law.variance * time
+        """Return whether the cells are fine enough for a kernel to be as narrow as the increment."""
+        jumpy = self.process.family != WIENER and self.cell * self.process.mean <= 0.8 * self.process.variance
+        return jumpy or self.cell**2 <= 2.5 * self.process.variance * time
 
 
 STILL = Axis(ProcessParameters(0, 0.0, 1.0), np.zeros(1), 1.0, 0)
+"""The second axis of a single component."""
 
 
 @compiled
@@ -75,8 +78,9 @@ def _kernel(family: int, mean: float, variance: float, count: int) -> Floats:
     for a in range(count):
         kernel[a, :count] = moves[count - a : 2 * count - a]
         kernel[a, 0] += moves[: count - a].sum()
-        for b in range(count if family == WIENER else 0):  # Less the paths that touched the failure level on the way.
-            kernel[a, b] *= -math.expm1(-2.0 * (count - 0.5 - a) * (count - 0.5 - b) / variance)
+        if family == WIENER:  # Less the paths that touched the failure level on the way.
+            for b in range(count):
+                kernel[a, b] *= -math.expm1(-2.0 * (count - 0.5 - a) * (count - 0.5 - b) / variance)
     kernel = np.where(kernel < 1e-14, 0.0, kernel)  # Else products underflow, which is slow.
     kernel[:, count] = np.maximum(1.0 - kernel.sum(axis=1), 0.0)
     return kernel
@@ -100,22 +104,29 @@ class Chain(NamedTuple):
 
 
 def make_chain(
-    axes: tuple[Axis, Axis], web: RateStateParameters | None, step: float, interval: float, slices: int, frozen: bool
+    axes: tuple[Axis, Axis],
+    coupling: RateStateParameters | None,
+    step: float,
+    interval: float,
+    slices: int,
+    frozen: bool,
 ) -> Chain:
     length = interval / slices
     times = (length - step) / 2, length, (length + step) / 2, step
     ties = np.array([step / time if time > step else 1.0 for time in times])
     first, second = (np.array([axis.kernel(time) for time in times]) for axis in axes)
     targets, shares = np.empty((0, 4), np.int64), np.empty((0, 4))
-    if web is not None:
+    if coupling is not None:
         lows, cells = np.array([axis.nodes[0] for axis in axes]), np.array([axis.cell for axis in axes])
-        targets, shares = _shift(web, lows, cells, np.array([len(axis.nodes) for axis in axes]), length / step, frozen)
+        targets, shares = _shift(
+            coupling, lows, cells, np.array([len(axis.nodes) for axis in axes]), length / step, frozen
+        )
     return Chain(first, second, ties, targets, shares, slices, frozen, length, times[0] / length)
 
 
 @compiled
 def _shift(
-    web: RateStateParameters, lows: Floats, cells: Floats, counts: NDArray[np.int64], steps: float, frozen: bool
+    coupling: RateStateParameters, lows: Floats, cells: Floats, counts: NDArray[np.int64], steps: float, frozen: bool
 ) -> tuple[NDArray[np.int64], Floats]:
     width, parts = counts[1] + 1, min(math.ceil(steps - 1e-9), 8)
     targets, shares = np.empty(((counts[0] + 1) * width, 4), np.int64), np.empty(((counts[0] + 1) * width, 4))
@@ -126,8 +137,8 @@ def _shift(
             if frozen and (a >= counts[0] or b >= counts[1]):
                 break
             wear[0], wear[1] = lows[0] + a * cells[0], lows[1] + b * cells[1]
-            a = min(a + steps / parts * coupling_wear(web, 0, wear, limits) / cells[0], counts[0])
-            b = min(b + steps / parts * coupling_wear(web, 1, wear, limits) / cells[1], counts[1])
+            a = min(a + steps / parts * coupling_wear(coupling, 0, wear, limits) / cells[0], counts[0])
+            b = min(b + steps / parts * coupling_wear(coupling, 1, wear, limits) / cells[1], counts[1])
         row, column = min(int(a), counts[0] - 1), min(int(b), counts[1] - 1)
         for corner in range(4):
             up, right = corner // 2, corner % 2
@@ -137,23 +148,23 @@ def _shift(
 
 
 @compiled
-def _wear_forward(chain: Chain, part: int, mass: Floats) -> Floats:
+def _wear_forward(chain: Chain, stage: int, mass: Floats) -> Floats:
     """Apply one pair of kernels.
 
     If a failure stops the other's wear, then apart from ties each component is equally likely to wear first, and the
     other wears only if that one survives. So the other gets, on average, the wear up to the step of the failure.
     """
-    first, second = chain.first[part], chain.second[part]
+    first, second = chain.first[stage], chain.second[stage]
     moving = mass.copy()
     if chain.frozen:
         moving[-1, :] = moving[:, -1] = 0.0
     first_worn = first.T @ moving
     moved: Floats = first_worn @ second
     if chain.frozen:
-        leads = (1.0 - chain.ties[part]) / 2
+        leads = (1.0 - chain.ties[stage]) / 2
         moved[-1, :-1] += leads * (first_worn[-1, :-1] - moved[-1, :-1])
         moved[:-1, -1] += leads * ((moving @ second[:, -1].copy())[:-1] - moved[:-1, -1])
-        moved[-1, -1] *= chain.ties[part]
+        moved[-1, -1] *= chain.ties[stage]
         moved[-1, :] += mass[-1, :]
         moved[:-1, -1] += mass[:-1, -1]
     return moved
@@ -177,7 +188,7 @@ def _shift_forward(chain: Chain, mass: Floats) -> Floats:
 
 @compiled
 def forward(chain: Chain, mass: Floats) -> tuple[Floats, float, float]:
-    """The law of the levels an interval later, and the time spent with just one and with both components failed."""
+    """Return the distribution of the levels an interval later, and the time with one and with both failed."""
     one = both = 0.0
     mass = _wear_forward(chain, 0, mass)
     for k in range(chain.slices):
@@ -192,16 +203,16 @@ def forward(chain: Chain, mass: Floats) -> tuple[Floats, float, float]:
 
 
 @compiled
-def _wear_backward(chain: Chain, part: int, value: Floats) -> Floats:
-    """The transpose of `_wear_forward`."""
-    first, second = chain.first[part], chain.second[part]
+def _wear_backward(chain: Chain, stage: int, value: Floats) -> Floats:
+    """Apply the transpose of `_wear_forward`."""
+    first, second = chain.first[stage], chain.second[stage]
     if not chain.frozen:
         unstopped: Floats = first @ value @ second.T
         return unstopped
-    leads, weighted = (1.0 - chain.ties[part]) / 2, value.copy()
+    leads, weighted = (1.0 - chain.ties[stage]) / 2, value.copy()
     weighted[-1, :-1] *= 1.0 - leads
     weighted[:-1, -1] *= 1.0 - leads
-    weighted[-1, -1] *= chain.ties[part]
+    weighted[-1, -1] *= chain.ties[stage]
     expected: Floats = first @ weighted @ second.T
     expected += leads * (np.outer(first[:, -1], value[-1, :]) + np.outer(value[:, -1], second[:, -1]))
     expected[-1, :], expected[:, -1] = value[-1, :], value[:, -1]
@@ -210,7 +221,7 @@ def _wear_backward(chain: Chain, part: int, value: Floats) -> Floats:
 
 @compiled
 def _shift_backward(chain: Chain, value: Floats) -> Floats:
-    """The transpose of `_shift_forward`."""
+    """Apply the transpose of `_shift_forward`."""
     landed = value.copy()
     if chain.frozen:
         landed[-1, :] = chain.second[ONE_STEP] @ value[-1, :].copy()
@@ -227,7 +238,7 @@ def _shift_backward(chain: Chain, value: Floats) -> Floats:
 
 @compiled
 def backward(chain: Chain, value: Floats, running: Floats) -> Floats:
-    """From each node, the expected `value` an interval later, plus the `running` cost per unit of time until then."""
+    """Return for each node the expected `value` an interval later, plus the cost until then at the `running` rate."""
     for k in range(chain.slices - 1, -1, -1):
         value = _wear_backward(chain, 1 if k < chain.slices - 1 else 2, value) + chain.late * chain.length * running
         if len(chain.targets):
@@ -237,30 +248,32 @@ def backward(chain: Chain, value: Floats, running: Floats) -> Floats:
 
 
 @compiled
-def _replace(mass: Floats, chances: Floats, new: tuple[int, int]) -> Floats:
-    after: Floats = mass * chances[0]
+def _replace(mass: Floats, probabilities: Floats, new: tuple[int, int]) -> Floats:
+    after: Floats = mass * probabilities[0]
     for a in range(mass.shape[0]):
         for b in range(mass.shape[1]):
-            after[new[0], b] += mass[a, b] * chances[1, a, b]
-            after[a, new[1]] += mass[a, b] * chances[2, a, b]
-            after[new] += mass[a, b] * chances[3, a, b]
+            after[new[0], b] += mass[a, b] * probabilities[1, a, b]
+            after[a, new[1]] += mass[a, b] * probabilities[2, a, b]
+            after[new] += mass[a, b] * probabilities[3, a, b]
     return after
 
 
 @compiled
-def stationary(chain: Chain, chances: Floats, new: tuple[int, int], tolerance: float) -> tuple[Floats, float, float]:
-    """What `forward` gives in the long run, for these chances of each action at each node. NaN if unsolved.
+def stationary(
+    chain: Chain, probabilities: Floats, new: tuple[int, int], tolerance: float
+) -> tuple[Floats, float, float]:
+    """Return what `forward` gives in the long run, for these probabilities of each action at each node, or else NaN.
 
-    The law q after a decision solves q - (q an interval and a decision later) + sum(q) new = new. This is GMRES,
-    written here because scipy's takes longer to call than the chain takes to step.
+    The distribution q after a decision solves q - (q an interval and a decision later) + sum(q) new = new.
+    This is GMRES, written here because scipy's takes longer to call than the chain takes to step.
     """
-    shape, most = chances[0].shape, 250
-    basis, upper = [np.zeros(chances[0].size)], np.zeros((most + 1, most))
+    shape, most = probabilities[0].shape, 250
+    basis, upper = [np.zeros(probabilities[0].size)], np.zeros((most + 1, most))
     cosines, sines, sums = np.zeros(most), np.zeros(most), np.zeros(most + 1)
     origin = new[0] * shape[1] + new[1]
     basis[0][origin] = sums[0] = 1.0
     for k in range(most):
-        vector = basis[k] - _replace(forward(chain, basis[k].reshape(shape))[0], chances, new).ravel()
+        vector = basis[k] - _replace(forward(chain, basis[k].reshape(shape))[0], probabilities, new).ravel()
         vector[origin] += basis[k].sum()
         for j in range(k + 1):
             upper[j, k] = vector @ basis[j]

@@ -12,7 +12,8 @@ from scipy.special import roots_legendre
 from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.readings import Floats
 from cbmfit.models.hazard.simulation import MarkovChains, WeibullHazards
-from cbmfit.policy.rules.hazard import COEFFICIENTS, CONTINUOUS, FORCING, LIMIT, LOG_SCALE, OLDEST, SHAPE, crossing
+from cbmfit.policy.rules.hazard import crossing
+from cbmfit.policy.rules.rule import Records
 
 NEGLIGIBLE = 1e-12
 NODES, WEIGHTS = roots_legendre(6)
@@ -68,20 +69,20 @@ def _moved(chains: MarkovChains, band: int, mass: Floats, spare: Floats) -> None
 
 @compiled
 def run_cycle(
-    chains: MarkovChains, truth: WeibullHazards, mode: int, values: Floats, states: Floats, horizon: int, whole: bool
+    chains: MarkovChains, truth: WeibullHazards, mode: int, values: Records, states: Floats, horizon: int, whole: bool
 ) -> Cycle:
     """`truth` makes the failures and `values` is the rule's. `mode` indexes `MODES`; `whole` asks for `struck`."""
-    count, interval, limit = len(chains.sizes), chains.interval, values[LIMIT, 0]
+    count, interval, limit = len(chains.sizes), chains.interval, values[0].limit
     mass, spare = np.zeros((1 + count * (whole and mode > 0), len(states))), np.zeros(len(states))
     repairs, struck, factors = np.zeros(count), np.ones(count), np.zeros((len(states), count))
     believed, baseline = np.zeros((len(states), count)), np.zeros(count)  # The two factors of the rule's own hazard.
     forced, now, later = np.zeros(len(states)), np.zeros(count), np.zeros(count)
     for s in range(len(states)):
         for i in range(count):
-            forced[s] += states[s, i] >= values[FORCING, i]
+            forced[s] += states[s, i] >= values[i].forcing_state
             for j in range(count):
                 factors[s, i] += truth.coefficients[i, j] * states[s, j]
-                believed[s, i] += values[COEFFICIENTS + j, i] * states[s, j]
+                believed[s, i] += values[i].coefficients[j] * states[s, j]
     ratios, believed = np.exp(np.minimum(factors, 300.0)), np.exp(np.minimum(believed, 300.0))
     mass[:, 0] = 1.0
     length = inspections = failure = below = left = 0.0
@@ -89,8 +90,8 @@ def run_cycle(
     for k in range(horizon + 1):
         age, left = k * interval, 0.0
         for i in range(count):
-            now[i], shape = later[i], values[SHAPE, i]
-            level = (shape - 1.0) * math.log(max(age, interval)) - shape * values[LOG_SCALE, i]
+            now[i], shape = later[i], values[i].weibull_shape
+            level = (shape - 1.0) * math.log(max(age, interval)) - shape * values[i].log_scale
             baseline[i] = shape * math.exp(min(level, 350.0))
             later[i] = math.exp(min(truth.shape[i] * (math.log(age + interval) - truth.log_scale[i]), 300.0))
         for s in range(len(states)):
@@ -107,8 +108,8 @@ def run_cycle(
                 above = min(above, risk)
             else:
                 below = max(below, risk)
-                stop = values[OLDEST, 0]
-                if values[CONTINUOUS, 0]:
+                stop = values[0].age
+                if values[0].continuous:
                     stop = min(stop, crossing(values, states[s], 0, age, age + interval))
             end = min(max(stop, age), age + interval)
             for i in range(count if end > age else 0):
@@ -145,6 +146,6 @@ def run_cycle(
             band += 1
         for row in range(len(mass)):
             _moved(chains, band, mass[row], spare)
-    if values[CONTINUOUS, 0]:
+    if values[0].continuous:
         below = above = limit
     return Cycle(length, inspections, failure, repairs, struck * (len(mass) > 1), below, above, left)

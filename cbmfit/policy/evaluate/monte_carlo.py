@@ -1,145 +1,189 @@
-"""The Monte Carlo engine: any model under any rule, in continuous time.
+"""Monte Carlo simulation of any model under any rule, in continuous time.
 
 The work is cut into independent streams, whose scatter gives the standard error. A stream ends at a replacement, so
 for one component it is a whole number of renewal cycles and the cost rate has no start-up bias. Several components
 may never be new together, so their streams drop a warm-up, and begin and end at the same kind of moment.
-The nth life of a component in a stream has the same random key under every policy; a model that joins its components
-draws by the stream's clock instead.
+The nth life of a component in a stream has the same random key under every policy (common random numbers); a model
+that joins its components draws by the stream's clock instead.
 """
 
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numba import types
+from numpy.typing import NDArray
 
 from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.random import Key, derive, uniform
 from cbmfit.core.readings import Floats
-from cbmfit.models import dynamics
+from cbmfit.models.dynamics import ADVANCE, FAILED, MATRIX, READING, RENEW, REPAIRS
 from cbmfit.parallel.threads import core_count, in_threads
 from cbmfit.policy import costs
 from cbmfit.policy.problem import Problem
-from cbmfit.policy.rules import registry as rules
-from cbmfit.policy.rules import state as rows
+from cbmfit.policy.rules.registry import RULES
+from cbmfit.policy.rules.rule import STATE, VALUES, Records, Rule, record_type
 
 STREAMS = 64
 TOGETHER = 1e-11
 """Visits this close are one, as an interval in a file has 12 digits."""
-DECIDE = types.FunctionType(types.void(dynamics.MATRIX, dynamics.MATRIX, types.float64))
+COMMON_VALUES, COMMON_STATE = record_type(VALUES), record_type(STATE)
+COMMON_RECORDS = numba.from_dtype(COMMON_VALUES)[:], numba.from_dtype(COMMON_STATE)[:]
+DECIDE = types.void(*COMMON_RECORDS, types.float64)
+
+
+class Settings(NamedTuple):
+    """What the loop needs of the plan, the rule and the model, and how long each stream is."""
+
+    needed: int
+    announced: bool
+    lead_time: float
+    reacts: bool
+    counts_repairs: bool
+    wakes: bool
+    hears_failures: bool
+    effort: int
+    first_step: float
+    work: float
+    lives: int
+    most_steps: int
+
+
+class _CompiledRule(types.WrapperAddressProtocol):  # type: ignore[misc]
+    """A rule compiled for its own records, which the loop calls as if they had only the fields common to all rules.
+
+    So the loop is compiled and cached once for every rule. This is sound because an array is passed in the same way
+    whatever its records are, and the loop's arrays are views of the first fields of the rule's, at the same addresses.
+    """
+
+    def __init__(self, rule: Rule) -> None:
+        values, state = (numba.from_dtype(records)[::1] for records in (rule.values_type, rule.state_type))
+        dispatcher: Any = rule.decide
+        self.code = types.CompileResultWAP(dispatcher.get_compile_result(types.void(values, state, types.float64)))
+
+    def __wrapper_address__(self) -> Any:
+        return self.code.address
+
+    def signature(self) -> Any:
+        return DECIDE
+
+
+_compiled_rule = cache(_CompiledRule)
 
 
 @compiled_inline
-def _count(desk: Floats, state: Floats, announced: bool, tally: Floats) -> int:
+def _tally_decisions(state: Records, wear: Floats, announced: bool, tally: Floats) -> int:
     """Enter a rule's decisions in the tally, and return how many components it replaces."""
     replaced = 0
     for i in range(len(state)):
-        replaced += desk[rows.REPLACE, i] > 0.0
-        if desk[rows.INSPECT, i] and not (announced and state[i, dynamics.FAILED]):
+        replaced += state[i].replace
+        if state[i].inspect and not (announced and state[i].failed):
             tally[costs.INSPECTIONS, i] += 1.0
-    for i in range(len(state) if replaced else 0):
-        if desk[rows.REPLACE, i]:
-            failed = state[i, dynamics.FAILED] > 0.0
-            tally[costs.CORRECTIVE if failed else costs.PREVENTIVE, i] += 1.0
-            tally[costs.REPAIRS, i] += state[i, dynamics.REPAIRS]
-            tally[costs.STRUCK, i] += state[i, dynamics.REPAIRS] > 0.0
-            joint = costs.JOINT_CORRECTIVE if failed else costs.JOINT_PREVENTIVE
+    if not replaced:
+        return 0
+    for i in range(len(state)):
+        if state[i].replace:
+            tally[costs.CORRECTIVE if state[i].failed else costs.PREVENTIVE, i] += 1.0
+            tally[costs.REPAIRS, i] += wear[i, REPAIRS]
+            tally[costs.STRUCK, i] += wear[i, REPAIRS] > 0.0
+            joint = costs.JOINT_CORRECTIVE if state[i].failed else costs.JOINT_PREVENTIVE
             tally[joint if replaced > 1 else costs.ALONE, i] += 1.0
     tally[costs.JOINT, 0] += replaced > 1
     return replaced
 
 
 @compiled_inline
-def _order(desk: Floats, now: float, lead: float) -> None:
-    """Turn a rule's replacements into orders, and the orders that have come into replacements."""
-    arrivals = desk[-3]
-    for i in range(len(arrivals)):
-        waiting = arrivals[i] > 0.0
-        come = waiting and arrivals[i] <= now * (1.0 + TOGETHER)
-        if desk[rows.REPLACE, i] and not waiting:
-            arrivals[i] = now + lead
-        desk[rows.INSPECT, i], desk[rows.REPLACE, i] = desk[rows.INSPECT, i] * (not waiting), come
-        arrivals[i] *= not come
+def _order_spares(state: Records, now: float, lead_time: float) -> None:
+    """Turn a rule's replacements into orders, and the spares that have arrived into replacements."""
+    for i in range(len(state)):
+        component, arrived = state[i], False
+        if component.spare_arrives:
+            component.inspect, arrived = False, component.spare_arrives <= now * (1.0 + TOGETHER)
+            if arrived:
+                component.spare_arrives = 0.0
+        elif component.replace:
+            component.spare_arrives = now + lead_time
+        component.replace = arrived
 
 
-def _streams(
+def _run_streams(
     renew: Any,
     advance: Any,
     decide: Any,
-    worlds: Floats,
-    values: Floats,
-    intervals: Floats,
-    system: tuple[int, bool, bool, bool, bool, bool, float, float, int, float],
-    lives: int,
-    most_steps: int,
-    keys_of_streams: Any,
+    settings: Settings,
+    parameter_draws: Floats,
+    stream_keys: NDArray[np.uint64],
     tallies: Floats,
-    state: Floats,
-    desk: Floats,
-    keys: Any,
+    values: Records,
+    state: Records,
+    state_bytes: NDArray[np.uint8],
+    wear: Floats,
+    life_keys: NDArray[np.uint64],
 ) -> None:
-    needed, announced, reacts, counts, wakes, briefed, first_step, work, effort, lead = system
-    n = worlds.shape[1]
+    """Fill a tally for each stream. `wear` is the model's state, and `state_bytes` all of the rule's, memory too."""
+    n, lead_time, lives, most_steps = len(state), settings.lead_time, settings.lives, settings.most_steps
     for stream in range(len(tallies)):
-        key, tally, parameters = keys_of_streams[stream], tallies[stream], worlds[stream % len(worlds)]
-        desk[:], state[:] = 0.0, 0.0
-        visits, used = desk[-1], desk[-2]  # The number of each component's next visit, and of its present life.
-        arrivals = desk[-3]  # When the spare that was ordered comes, or zero.
+        key, tally, parameters = stream_keys[stream], tallies[stream], parameter_draws[stream % len(parameter_draws)]
+        state_bytes[:], wear[:] = 0, 0.0
         for i in range(n):
-            visits[i] = 1.0 + math.floor(lead / intervals[i] * (1.0 + TOGETHER))
-            keys[i] = derive(derive(key, i), 0)
-            renew(parameters, state, keys, i)
+            state[i].next_visit = 1.0 + math.floor(lead_time / values[i].interval * (1.0 + TOGETHER))
+            life_keys[i] = derive(derive(key, i), 0)
+            renew(parameters, wear, life_keys, i)
         # Random lengths keep the streams from all stopping at the same phase of a regular pattern.
         warm_up = 0 if n == 1 else 2 + int((2 + lives / 10) * uniform(key, -2))
         end = warm_up + lives + (0 if n == 1 else int(4 * uniform(key, -3)))
-        now, quiet, failed, steps = lead, 0.0, 0, 0  # With no visit to come, steps double while it stays quiet.
-        if wakes:
-            decide(values, desk, now)
+        now, quiet, failed, steps = lead_time, 0.0, 0, 0  # With no visit to come, steps double while it stays quiet.
+        if settings.wakes:
+            decide(values, state, now)
         while steps < most_steps:
-            steps += effort
-            visit = desk[rows.WAKE, 0] if wakes else math.inf
+            steps += settings.effort
+            visit = state[0].wake_at if settings.wakes else math.inf
             for i in range(n):
-                visit = min(visit, visits[i] * intervals[i], arrivals[i] or math.inf)
-            down = n - failed < needed
-            step = visit - now if visit < math.inf else max(first_step, quiet)
-            passed = step if down and announced else advance(parameters, state, keys, step)
-            steps += 0 if down and announced else int(passed * work)
-            arrived = passed == step and visit < math.inf
-            now = visit if arrived else now + passed
+                visit = min(visit, state[i].next_visit * values[i].interval, state[i].spare_arrives or math.inf)
+            down = n - failed < settings.needed
+            passed = step = visit - now if visit < math.inf else max(settings.first_step, quiet)
+            if not (down and settings.announced):
+                passed = advance(parameters, wear, life_keys, step)
+                steps += int(passed * settings.work)
+            at_visit = passed == step and visit < math.inf
+            now = visit if at_visit else now + passed
             quiet = quiet + passed if passed == step else 0.0
             tally[costs.TIME, 0] += passed
             if failed:
                 tally[costs.DOWN if down else costs.DEGRADED, 0] += passed
-            before, failed, scheduled = failed, 0, False
+            failed_before, failed, any_due = failed, 0, False
             for i in range(n):
-                failed += state[i, dynamics.FAILED] > 0.0
-                desk[rows.SEEN, i] = rows.FAILED if state[i, dynamics.FAILED] else state[i, dynamics.READING]
-                desk[rows.READ, i] = state[i, dynamics.READING]
-                desk[rows.DUE, i] = arrived and visits[i] * intervals[i] <= now * (1.0 + TOGETHER)
-                desk[rows.INSPECT, i] = desk[rows.REPLACE, i] = 0.0
-                visits[i] += desk[rows.DUE, i]
-                scheduled |= desk[rows.DUE, i] > 0.0
-                if briefed and announced and state[i, dynamics.FAILED]:
-                    desk[rows.DUE, i] = rows.CALLED
-                if arrivals[i]:
-                    desk[rows.DUE, i] = 0.0
-            if not (arrived or (reacts and failed > before) or (counts and passed < step)):
+                component, has_failed = state[i], wear[i, FAILED] > 0.0
+                due = at_visit and component.next_visit * values[i].interval <= now * (1.0 + TOGETHER)
+                announced = settings.hears_failures and settings.announced and has_failed
+                component.failed, component.measurement = has_failed, wear[i, READING]
+                component.reading = math.inf if has_failed else wear[i, READING]
+                component.due, component.announced = due or announced, announced
+                if component.spare_arrives:
+                    component.due = component.announced = False
+                component.inspect = component.replace = False
+                component.next_visit += due
+                failed += has_failed
+                any_due |= due
+            at_failure = (settings.reacts and failed > failed_before) or (settings.counts_repairs and passed < step)
+            if not (at_visit or at_failure):
                 continue
-            if scheduled or reacts or not lead:
-                decide(values, desk, now)
-            if lead:
-                _order(desk, now, lead)
-            if _count(desk, state, announced, tally):
+            if any_due or settings.reacts or not lead_time:
+                decide(values, state, now)
+            if lead_time:
+                _order_spares(state, now, lead_time)
+            if _tally_decisions(state, wear, settings.announced, tally):
                 fewest = end
                 for i in range(n):
-                    if desk[rows.REPLACE, i]:
-                        failed -= state[i, dynamics.FAILED] > 0.0
-                        used[i] += 1
-                        keys[i] = derive(derive(key, i), int(used[i]))
-                        renew(parameters, state, keys, i)
-                    fewest = min(fewest, int(used[i]))
+                    if state[i].replace:
+                        failed -= state[i].failed
+                        state[i].replacements += 1
+                        life_keys[i] = derive(derive(key, i), state[i].replacements)
+                        renew(parameters, wear, life_keys, i)
+                    fewest = min(fewest, state[i].replacements)
                 if fewest == end:
                     break
                 if warm_up and fewest == warm_up and steps < most_steps // 2:
@@ -149,17 +193,16 @@ def _streams(
 
 @cache
 def _compiled_streams() -> Callable[..., None]:
-    matrix, whole, flag = dynamics.MATRIX, types.int64, types.boolean
-    system = types.Tuple((whole, flag, flag, flag, flag, flag, types.float64, types.float64, whole, types.float64))
-    keys, cube = types.uint64[::1], types.float64[:, :, ::1]
-    arrays = cube, matrix, types.float64[::1], system, whole, whole, keys, cube, matrix, matrix, keys
-    return compiled_inline(_streams, types.void(dynamics.RENEW, dynamics.ADVANCE, DECIDE, *arrays))
+    settings = types.NamedTuple([numba.typeof(kind()) for kind in Settings.__annotations__.values()], Settings)
+    keys, stack = types.uint64[::1], types.float64[:, :, ::1]
+    arrays = stack, keys, stack, *COMMON_RECORDS, types.uint8[::1], MATRIX, keys
+    return compiled_inline(_run_streams, types.void(RENEW, ADVANCE, types.FunctionType(DECIDE), settings, *arrays))
 
 
 def simulate_policy(
     problem: Problem,
     kind: str,
-    values: Floats,
+    values: Records,
     lives: float,
     most_steps: float,
     key: Key,
@@ -167,33 +210,45 @@ def simulate_policy(
     streams: int = STREAMS,
     worlds: Floats | None = None,
 ) -> Floats:
-    """A tally for each stream. Together they hold `lives` lives of every component, unless `most_steps` runs out.
+    """Return a tally for each stream. In all they hold `lives` lives of every component, unless `most_steps` runs out.
 
-    Given `worlds`, each has a stream, whose tally is scaled to the mean time of all so that they weigh alike.
+    `worlds` are the model's parameters under each of several draws. Each then has a stream, whose tally is scaled to
+    the mean time of all so that they weigh alike.
     """
+    rule, model, n = RULES[kind], problem.dynamics, len(problem.names)
+    if values.dtype != rule.values_type or values.shape != (n,):
+        raise TypeError(f"These are not the values of the {kind} rule for {n} components.")
     streams = streams if worlds is None else len(worlds)
-    rule, model, n = rules.RULES[kind], problem.dynamics, len(problem.names)
-    names = list(rule.values)
-    intervals = values[names.index("interval")].copy() if "interval" in names else np.full(n, math.inf)
-    tallies = np.zeros((streams, costs.ROWS, n))
-    keys = np.random.default_rng(int(key)).integers(2**64, size=streams, dtype=np.uint64)
-    run = _compiled_streams()
-    pace = float(model.typical_lives.min()), model.work, rule.effort, problem.lead_time(kind)
-    system, memory = (
-        (problem.needed, problem.announced, rule.reacts, rule.counts, rule.wakes, rule.briefed, *pace),
-        rule.memory + 2 * n * rule.briefed,
+    settings = Settings(
+        needed=problem.needed,
+        announced=problem.announced,
+        lead_time=float(problem.lead_time(kind)),
+        reacts=rule.reacts,
+        counts_repairs=rule.counts_repairs,
+        wakes=rule.wakes,
+        hears_failures=rule.hears_failures,
+        effort=rule.effort,
+        first_step=float(model.typical_lives.min()),
+        work=model.work,
+        lives=math.ceil(lives / streams),
+        most_steps=math.ceil(most_steps / streams),
     )
-    functions, decided = (model.renew, model.advance, rule.decide), (np.ascontiguousarray(values), intervals)
-    sizes = system, math.ceil(lives / streams), math.ceil(most_steps / streams)
-    each = streams if core_count(jobs) == 1 else 2 if lives > 30_000 else -(-streams // (2 * core_count(jobs)))
+    keys = np.random.default_rng(int(key)).integers(2**64, size=streams, dtype=np.uint64)
+    run, values, cores = _compiled_streams(), np.ascontiguousarray(values), core_count(jobs)
+    decide = rule.decide if numba.config.DISABLE_JIT else _compiled_rule(rule)
+    batch_size = streams if cores == 1 else 2 if lives > 30_000 else math.ceil(streams / (2 * cores))
 
-    def run_from(first: int) -> None:
-        # Counted in memory of the thread's own, as neighbours in one array would share cache lines.
-        own, desk = tallies[first : first + each].copy(), np.zeros((rows.MEMORY + memory + 3, n))
-        fixed = *functions, model.parameters[None] if worlds is None else worlds[first : first + each], *decided
-        run(*fixed, *sizes, keys[first : first + each], own, np.zeros((n, model.state_width)), desk, np.zeros(n, "u8"))
-        tallies[first : first + each] = own
+    def run_batch(first: int) -> Floats:
+        batch, state = slice(first, first + batch_size), np.zeros(n, rule.state_type)
+        draws = model.parameters[None] if worlds is None else worlds[batch]
+        tallies = np.zeros((len(keys[batch]), costs.ROWS, n))
+        records = values, state
+        if not numba.config.DISABLE_JIT:
+            records = values.getfield(COMMON_VALUES), state.getfield(COMMON_STATE)
+        scratch = state.view(np.uint8), np.zeros((n, model.state_width)), np.zeros(n, np.uint64)
+        run(model.renew, model.advance, decide, settings, draws, keys[batch], tallies, *records, *scratch)
+        return tallies
 
-    list(in_threads(run_from, range(0, streams, each), jobs))
+    tallies = np.concatenate(list(in_threads(run_batch, range(0, streams, batch_size), jobs)))
     times = tallies[:, costs.TIME, :1, None]
     return tallies if worlds is None else np.asarray(tallies * (times.mean() / times))

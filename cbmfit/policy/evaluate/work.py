@@ -1,6 +1,6 @@
 """What a model may ask of the simulator, judged before any of it is run.
 
-The engine stops at a count of steps, but each stream must hold a few whole lives, and one interval is never cut short.
+The simulator stops at a count of steps, but each stream must hold a few whole lives, and no interval is cut short.
 """
 
 import math
@@ -14,6 +14,7 @@ MOST_WORK_A_LIFE, MOST_WORK_AN_INTERVAL = 5e4, 5e5
 
 
 def check_lives(dynamics: Dynamics) -> None:
+    """Raise if the lives are too unequal, or hold too many steps or jumps, to be simulated."""
     lives, count = dynamics.typical_lives, len(dynamics.names)
     longest, shortest = dynamics.names[lives.argmax()], dynamics.names[lives.argmin()]
     if lives.max() > MOST_INSPECTIONS_A_LIFE * lives.min():
@@ -30,7 +31,7 @@ def check_lives(dynamics: Dynamics) -> None:
 
 
 def time_range(dynamics: Dynamics) -> tuple[float, float]:
-    """Of an interval or a lead time."""
+    """Return the shortest and the longest interval or lead time that can be simulated."""
     life, work = float(dynamics.typical_lives.max()), len(dynamics.names) * dynamics.work
     affordable = MOST_WORK_AN_INTERVAL / work if work else math.inf
     return life / MOST_INSPECTIONS_A_LIFE, min(life * MOST_LIVES_AN_INTERVAL, affordable)

@@ -1,39 +1,41 @@
-"""The one rule behind every policy of a hazard model, and the hazard that it consults.
+"""Replacement at a limit on the hazard or at an age, for a proportional hazards model (Xu et al., equations 2 and 16).
 
-Its values have the rows named below, and then a row of coefficients for the state of each component. It keeps its own
-calendar, since inspections count from the last replacement and a limit may be reached between them.
+One function serves every such policy. It keeps its own calendar, since inspections count from the last replacement and
+a limit may be reached between them. The hazard is that of the rule's reference model, which need not be the true one.
 """
 
 import math
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
 
 from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.readings import Floats
-from cbmfit.policy.rules.state import FAILED, INSPECT, MEMORY, REPLACE, SEEN, WAKE
-
-LIMIT, OLDEST, INTERVAL, CONTINUOUS, WHOLE, INSPECTS, FORCING, SHAPE, LOG_SCALE, COEFFICIENTS = range(10)
-"""`WHOLE` says that hazards are summed and all is replaced together. `FORCING` is the state that forces replacement."""
-BORN, CROSSING, STATE, MEMORY_ROWS = MEMORY, MEMORY + 1, MEMORY + 2, 3
+from cbmfit.models.base import MAX_COMPONENTS
+from cbmfit.models.hazard.simulation import WeibullHazards
+from cbmfit.policy.rules.reference_models import ReferenceHazard
+from cbmfit.policy.rules.rule import Records, Rule
 
 
 @compiled_inline
-def hazard(values: Floats, states: Floats, i: int, age: float) -> float:
-    """Of component i, or of them all if they are replaced as a whole."""
+def hazard(values: Records, states: Floats, i: int, age: float) -> float:
+    """Return the hazard of component i, or the sum over all components if they are replaced as a whole."""
     total = 0.0
     for e in range(len(states)):
-        if e == i or values[WHOLE, 0]:
-            shape, level = values[SHAPE, e], 0.0
+        if e == i or values[0].as_whole:
+            shape, exponent = values[e].weibull_shape, 0.0
             for j in range(len(states)):
-                level += values[COEFFICIENTS + j, e] * states[j]
-            level += (shape - 1.0) * math.log(max(age, 1e-300)) - shape * values[LOG_SCALE, e]
-            total += shape * math.exp(min(level, 650.0))
+                exponent += values[e].coefficients[j] * states[j]
+            exponent += (shape - 1.0) * math.log(max(age, 1e-300)) - shape * values[e].log_scale
+            total += shape * math.exp(min(exponent, 650.0))
     return total
 
 
 @compiled_inline
-def crossing(values: Floats, states: Floats, i: int, low: float, high: float) -> float:
-    """The age between these two at which the hazard rises to its limit, or infinity."""
-    limit = values[LIMIT, i]
-    if not values[CONTINUOUS, 0] or hazard(values, states, i, high) < limit or hazard(values, states, i, low) >= limit:
+def crossing(values: Records, states: Floats, i: int, low: float, high: float) -> float:
+    """Return the age between these two at which the hazard rises to its limit, or infinity."""
+    limit = values[i].limit
+    if not values[0].continuous or hazard(values, states, i, high) < limit or hazard(values, states, i, low) >= limit:
         return math.inf
     for _ in range(36):
         middle = 0.5 * (low + high)
@@ -42,29 +44,72 @@ def crossing(values: Floats, states: Floats, i: int, low: float, high: float) ->
 
 
 @compiled_inline
-def decide(values: Floats, desk: Floats, now: float) -> None:
-    count, interval, due = desk.shape[1], values[INTERVAL, 0], False
+def hazard_or_age(values: Records, state: Records, now: float) -> None:
+    count, interval, replacing = len(state), values[0].inspection_interval, False
+    bands = state["band"]
     for i in range(count):
-        desk[STATE, i] = min(desk[SEEN, i], 100.0)
+        bands[i] = min(state[i].reading, 100.0)
     for i in range(count):
-        steps = (now - desk[BORN, i]) / interval
-        read = steps > 0.5 and abs(steps - round(steps)) < 1e-6
-        desk[INSPECT, i] = read and values[INSPECTS, 0] > 0.0
-        risky = (read or (steps >= 1.0 and values[CONTINUOUS, 0] > 0.0)) and values[LIMIT, i] < math.inf
-        risky = (
-            risky
-            and hazard(values, desk[STATE], i, round(steps) * interval if read else steps * interval)
-            >= values[LIMIT, i]
-        )
-        worn = desk[SEEN, i] == FAILED or desk[SEEN, i] >= values[FORCING, i]
-        desk[REPLACE, i] = risky or worn or 0.0 < desk[CROSSING, i] <= now
-        due |= desk[REPLACE, i] > 0.0
+        steps = (now - state[i].renewed_at) / interval
+        at_inspection = steps > 0.5 and abs(steps - round(steps)) < 1e-6
+        state[i].inspect = at_inspection and values[0].inspects
+        forced = state[i].failed or state[i].reading >= values[i].forcing_state
+        state[i].replace = forced or 0.0 < state[i].replace_at <= now
+        if values[i].limit < math.inf and (at_inspection or (steps >= 1.0 and values[0].continuous)):
+            age = round(steps) * interval if at_inspection else steps * interval
+            state[i].replace |= hazard(values, bands, i, age) >= values[i].limit
+        replacing |= state[i].replace
     for i in range(count):
-        if desk[REPLACE, i] or (due and values[WHOLE, 0]):
-            desk[REPLACE, i], desk[BORN, i], desk[STATE, i] = 1.0, now, 0.0
-    desk[WAKE, 0] = math.inf
+        if state[i].replace or (replacing and values[0].as_whole):
+            state[i].replace, state[i].renewed_at, bands[i] = True, now, 0.0
+    state[0].wake_at = math.inf
     for i in range(count):
-        age = now - desk[BORN, i]
-        inspection = (math.floor(age / interval + 1e-6) + 1.0) * interval
-        desk[CROSSING, i] = desk[BORN, i] + min(crossing(values, desk[STATE], i, age, inspection), values[OLDEST, i])
-        desk[WAKE, 0] = min(desk[WAKE, 0], desk[BORN, i] + inspection, desk[CROSSING, i])
+        renewed_at = state[i].renewed_at
+        age = now - renewed_at
+        next_inspection = (math.floor(age / interval + 1e-6) + 1.0) * interval
+        state[i].replace_at = renewed_at + min(crossing(values, bands, i, age, next_inspection), values[i].age)
+        state[0].wake_at = min(state[0].wake_at, renewed_at + next_inspection, state[i].replace_at)
+
+
+CONTROL_LIMIT = Rule(
+    hazard_or_age,
+    {"limit": "positive"},
+    models=("hazard",),
+    options=("timing", "model"),
+    reference_model=ReferenceHazard,
+    context={
+        "limit": float,  # Of these two, the one that the policy does not use is infinite.
+        "age": float,
+        "inspection_interval": float,
+        "inspects": bool,
+        "continuous": bool,  # Whether it replaces the moment the limit is reached, and not at the next inspection.
+        "as_whole": bool,  # Whether the hazards are summed, and all components are replaced together.
+        "forcing_state": float,  # The first state that forces a replacement.
+        "weibull_shape": float,
+        "log_scale": float,
+        "coefficients": (float, MAX_COMPONENTS),  # For the state of each component.
+    },
+    memory={"renewed_at": float, "replace_at": float, "band": float},
+    reacts=True,
+    wakes=True,
+    shared=(),
+)
+HAZARD_LIMIT = replace(CONTROL_LIMIT, options=("timing", "repairs", "model"), failures="repaired")
+COMPONENT_HAZARD_LIMIT = replace(HAZARD_LIMIT, own_ages=True)
+AGE = replace(
+    CONTROL_LIMIT,
+    values={"age": "positive"},
+    models=("hazard", "repairs"),
+    options=("repairs",),
+    reference_model=None,
+    failures="by costs",
+    scheduled=True,
+)
+
+
+def hazard_values(reference: WeibullHazards, **fields: ArrayLike) -> Records:
+    """Return the values of any of these rules, with this reference model and these other fields of the context."""
+    count, fields = len(reference.shape), {"limit": math.inf, "age": math.inf, **fields}
+    values = AGE.new_values(count, weibull_shape=reference.shape, log_scale=reference.log_scale, **fields)
+    values["coefficients"][:, :count] = reference.coefficients
+    return values

@@ -1,137 +1,231 @@
-"""Rules that act on the chance that a component is due or will fail: policies 0 and II1 to II4 of Li (2016).
+"""Rules that act on the probability that a component is worn or will fail: policies 0 and II1 to II4 of Li (2016).
 
-They remember each component's last reading, as wear from new, and when that or its replacement was.
+A component is worn when it reads at or over its `preventive` level.
 """
 
 import math
+from dataclasses import replace
 
 from cbmfit.core.compiled import compiled_inline, compiled_no_inline
-from cbmfit.core.readings import Floats
-from cbmfit.policy.rules.probabilities import failing, rising, rising_given, worn
-from cbmfit.policy.rules.state import (
-    CALLED,
-    DUE,
-    FAILED,
-    INSPECT,
-    LEAD,
-    LIMIT,
-    MEMORY,
-    ORDER,
-    READ,
-    REPLACE,
-    SEEN,
-    START,
+from cbmfit.models.base import MAX_COMPONENTS
+from cbmfit.policy.rules.probabilities import (
+    PROCESS,
+    conditional_rise_probability,
+    failure_probability,
+    rise_probability,
+    wear_from_new,
 )
+from cbmfit.policy.rules.reference_models import MOST_SPANS, ReferenceWear
+from cbmfit.policy.rules.rule import Records, Rule
 
-INTERVAL, PREVENTIVE, PREEMPT, POSTPONE = range(4)
-RISK, REPLACE_ABOVE, INSPECT_ABOVE = PREVENTIVE, PREEMPT, POSTPONE
-KNOWN, WHEN, AWAITED, WATCHED = range(MEMORY, MEMORY + 4)
-"""`AWAITED` is one more than the component for whose inspection this one's replacement waits. From `WATCHED` on are two
-rows for each other component: how long it has been observed since this one's `WHEN`, and how much it wore in that."""
-MEMORY_ROWS = WATCHED - MEMORY
-ALONE, BY_LEAD, BY_ANY = range(3)
+LAST_READING = {"known_wear": float, "known_at": float}
+"""A component's wear from new at its last reading or replacement, and the time of that."""
+FROM_ITSELF, FROM_LEAD, FROM_ANY = range(3)
 
 
 @compiled_inline
-def _inspect(values: Floats, desk: Floats, i: int, now: float) -> bool:
-    desk[INSPECT, i], desk[KNOWN, i], desk[WHEN, i] = 1.0, worn(values, i, desk[READ, i]), now
-    return bool(desk[SEEN, i] >= values[PREVENTIVE, i])
+def _inspect(values: Records, state: Records, i: int, now: float) -> bool:
+    """Inspect a component, and return whether it is worn."""
+    state[i].inspect = True
+    state[i].known_wear, state[i].known_at = wear_from_new(values[i].process, state[i].measurement), now
+    return bool(state[i].reading >= values[i].preventive)
 
 
 @compiled_inline
-def _replace(desk: Floats, i: int, now: float) -> None:
-    desk[REPLACE, i], desk[KNOWN, i], desk[WHEN, i], desk[AWAITED, i] = 1.0, 0.0, now, 0.0
+def _replace(state: Records, i: int, now: float) -> None:
+    state[i].replace, state[i].known_wear, state[i].known_at = True, 0.0, now
 
 
 @compiled_inline
-def _to_go(values: Floats, desk: Floats, i: int) -> float:
-    """Until it is due, which a failed one is too."""
-    return float(min(worn(values, i, values[PREVENTIVE, i]), values[LIMIT, i] - values[START, i]) - desk[KNOWN, i])
+def _margin(values: Records, state: Records, i: int) -> float:
+    """Return the wear from the last reading to being worn or failed."""
+    process = values[i].process
+    return float(min(wear_from_new(process, values[i].preventive), process.limit - process.start) - state[i].known_wear)
 
 
 @compiled_inline
-def _likely_due(values: Floats, desk: Floats, j: int, now: float) -> bool:
-    """Of a component that is neither being inspected nor replaced."""
-    if desk[INSPECT, j] or desk[REPLACE, j]:
+def _found_worn(values: Records, state: Records, i: int) -> bool:
+    return bool(state[i].inspect and state[i].reading >= values[i].preventive)
+
+
+@compiled_inline
+def _likely_worn(values: Records, state: Records, i: int, now: float) -> bool:
+    """This is false for a component that is being inspected or replaced."""
+    if state[i].inspect or state[i].replace:
         return False
-    return bool(rising(values, j, _to_go(values, desk, j), now - desk[WHEN, j]) > values[PREEMPT, j])
+    probability = rise_probability(values[i].process, _margin(values, state, i), now - state[i].known_at)
+    return bool(probability > values[i].preempt)
 
 
 @compiled_inline
-def grouping(values: Floats, desk: Floats, now: float) -> None:
-    count, due, acting = desk.shape[1], False, False
+def grouping(values: Records, state: Records, now: float) -> None:
+    count, any_worn, replacing = len(state), False, False
     for i in range(count):
-        if desk[AWAITED, i] and desk[DUE, int(desk[AWAITED, i]) - 1]:
-            _replace(desk, i, now)
-            acting = True
-        elif desk[DUE, i] and not desk[AWAITED, i]:
-            due |= _inspect(values, desk, i, now)
-    if not due:
+        if state[i].postponed and state[state[i].partner].due:
+            _replace(state, i, now)
+            state[i].postponed, replacing = False, True
+        elif state[i].due and not state[i].postponed:
+            any_worn |= _inspect(values, state, i, now)
+    if not any_worn:
         return
-    partner, wait = -1, math.inf
+    partner, wait = -1, math.inf  # Of those that are likely to be worn, the next to be inspected.
     for j in range(count):
-        if _likely_due(values, desk, j, now):
-            own = (math.floor(now / values[INTERVAL, j] + 1e-9) + 1.0) * values[INTERVAL, j] - now
-            if partner < 0 or own < wait:
-                partner, wait = j, own
+        if _likely_worn(values, state, j, now):
+            until_inspection = (math.floor(now / values[j].interval + 1e-9) + 1.0) * values[j].interval - now
+            if partner < 0 or until_inspection < wait:
+                partner, wait = j, until_inspection
     for i in range(count):
-        if desk[INSPECT, i] and desk[SEEN, i] >= values[PREVENTIVE, i]:
-            acting = acting or partner < 0 or not failing(values, i, desk[SEEN, i], wait) < values[POSTPONE, i]
+        if _found_worn(values, state, i) and not replacing:
+            can_wait = (
+                partner >= 0 and failure_probability(values[i].process, state[i].reading, wait) < values[i].postpone
+            )
+            replacing = not can_wait
     for i in range(count):
-        if desk[INSPECT, i] and desk[SEEN, i] >= values[PREVENTIVE, i]:
-            desk[AWAITED, i] = partner + 1.0
-        if acting and (
-            (desk[INSPECT, i] and desk[SEEN, i] >= values[PREVENTIVE, i]) or _likely_due(values, desk, i, now)
-        ):
-            _replace(desk, i, now)
+        if replacing and (_found_worn(values, state, i) or _likely_worn(values, state, i, now)):
+            _replace(state, i, now)
+            state[i].postponed = False
+        elif _found_worn(values, state, i):
+            state[i].postponed, state[i].partner = True, partner
+
+
+@compiled_inline
+def _longest_observed(values: Records, state: Records, i: int) -> int:
+    """Return the component that has been observed for longest since the last reading of i, or else i."""
+    source = i
+    for place in range(len(state)):
+        j = values[place].decision_order
+        if state[i].observed_time[j] > state[i].observed_time[source] * (1.0 + 1e-9):
+            source = j
+    return source
 
 
 @compiled_no_inline
-def _infer(values: Floats, desk: Floats, now: float, sources: int) -> None:
-    count = desk.shape[1]
+def _infer(values: Records, state: Records, now: float, evidence: int) -> None:
+    count = len(state)
     for place in range(count):
-        i = int(values[ORDER, place])
-        if not desk[DUE, i]:
+        i = values[place].decision_order
+        if not state[i].due:
             continue
-        leads, source = sources == BY_LEAD and values[LEAD, i] > 0.0, i
-        for later in range(count if sources != ALONE else 0):
-            j = int(values[ORDER, later])
-            source = j if desk[WATCHED + 2 * j, i] > desk[WATCHED + 2 * source, i] * (1.0 + 1e-9) else source
-        known, when = desk[KNOWN, i], desk[WHEN, i]
-        span, rise = desk[WATCHED + 2 * source, i], desk[WATCHED + 2 * source + 1, i]
-        chance = 0.0 if leads else rising_given(values, i, _to_go(values, desk, i), now - when, source, rise, span)
-        if desk[DUE, i] == CALLED or (not leads and chance > values[REPLACE_ABOVE, i]):
-            _replace(desk, i, now)
-        elif leads or chance >= values[INSPECT_ABOVE, i]:
-            due = _inspect(values, desk, i, now)
-            for k in range(count if leads or sources == BY_ANY else 0):
-                if k != i and desk[WHEN, k] <= when:
-                    desk[WATCHED + 2 * i, k] += now - when
-                    desk[WATCHED + 2 * i + 1, k] += desk[KNOWN, i] - known
-            if due:
-                _replace(desk, i, now)
-        for row in range(WATCHED, WATCHED + 2 * count if desk[WHEN, i] == now else 0):
-            desk[row, i] = 0.0
+        leads = evidence == FROM_LEAD and values[i].lead
+        last_wear, last_time, probability = state[i].known_wear, state[i].known_at, 0.0
+        if not leads:
+            j = i if evidence == FROM_ITSELF else _longest_observed(values, state, i)
+            seen_rise, seen_span, margin = (
+                state[i].observed_wear[j],
+                state[i].observed_time[j],
+                _margin(values, state, i),
+            )
+            probability = conditional_rise_probability(values, i, margin, now - last_time, j, seen_rise, seen_span)
+        if state[i].announced or (not leads and probability > values[i].replace_above):
+            _replace(state, i, now)
+        elif leads or probability >= values[i].inspect_above:
+            worn = _inspect(values, state, i, now)
+            if leads or evidence == FROM_ANY:
+                for k in range(count):
+                    if k != i and state[k].known_at <= last_time:
+                        state[k].observed_time[i] += now - last_time
+                        state[k].observed_wear[i] += state[i].known_wear - last_wear
+            if worn:
+                _replace(state, i, now)
+        if state[i].known_at == now:
+            for k in range(count):
+                state[i].observed_time[k] = state[i].observed_wear[k] = 0.0
 
 
 @compiled_inline
-def self_inference(values: Floats, desk: Floats, now: float) -> None:
-    _infer(values, desk, now, ALONE)
+def self_inference(values: Records, state: Records, now: float) -> None:
+    _infer(values, state, now, FROM_ITSELF)
 
 
 @compiled_inline
-def lead_inference(values: Floats, desk: Floats, now: float) -> None:
-    _infer(values, desk, now, BY_LEAD)
+def lead_inference(values: Records, state: Records, now: float) -> None:
+    _infer(values, state, now, FROM_LEAD)
 
 
 @compiled_inline
-def mutual_inference(values: Floats, desk: Floats, now: float) -> None:
-    _infer(values, desk, now, BY_ANY)
+def mutual_inference(values: Records, state: Records, now: float) -> None:
+    _infer(values, state, now, FROM_ANY)
 
 
 @compiled_inline
-def risk_limit(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1]):
-        if desk[DUE, i]:
-            risky = failing(values, i, desk[SEEN, i], values[INTERVAL, i]) > values[RISK, i]
-            desk[INSPECT, i], desk[REPLACE, i] = 1.0, risky or desk[SEEN, i] == FAILED
+def risk_limit(values: Records, state: Records, now: float) -> None:
+    for i in range(len(state)):
+        if state[i].due:
+            risk = failure_probability(values[i].process, state[i].reading, values[i].interval)
+            state[i].inspect, state[i].replace = True, state[i].failed or risk > values[i].risk
+
+
+def _remember_readings(values: Records, state: Records) -> None:
+    state["known_wear"] = list(map(wear_from_new, values["process"], state["measurement"]))
+
+
+def _inference_ending(evidence: str) -> tuple[str, ...]:
+    return (
+        f"Take that chance from {evidence}.",
+        "Over {replace_above}, replace it unseen; from {inspect_above}, inspect it, and replace it if it reads so.",
+    )
+
+
+RISK_LIMIT = Rule(
+    risk_limit,
+    {"interval": "time", "risk": "chance"},
+    "Inspect {name} every {interval}, and replace when its chance of failing before the next inspection is over "
+    "{risk}.",
+    options=("model",),
+    reference_model=ReferenceWear,
+    context={"process": PROCESS},
+    hears_failures=True,
+    effort=3,
+)
+GROUPING = replace(
+    RISK_LIMIT,
+    decide=grouping,
+    values={"interval": "time", "preventive": "level", "preempt": "chance", "postpone": "chance"},
+    sentence="Inspect {name} every {interval}; it is due when it reads {preventive} or {beyond}.",
+    ending=(
+        "Replace one that is due, and with it any other whose chance of being due is over {preempt}.",
+        "But if its chance of failing before that other's inspection is under {postpone}, replace it only then.",
+    ),
+    several=True,
+    may_skip=True,
+    # A replacement that is postponed waits for the inspection of the partner.
+    memory={**LAST_READING, "postponed": bool, "partner": int},
+    resume=_remember_readings,
+    shared=(),
+    effort=1,
+)
+SELF_INFERENCE = replace(
+    RISK_LIMIT,
+    decide=self_inference,
+    values={"interval": "time", "preventive": "level", "replace_above": "chance", "inspect_above": "chance"},
+    sentence="Every {interval}, work out the chance that {name} reads {preventive} or {beyond}.",
+    ending=_inference_ending("its own last reading"),
+    context={
+        "process": PROCESS,
+        "lead": bool,
+        "decision_order": int,  # Record k names the component that is decided kth: the lead, and then the fastest.
+        "shortest_span": float,
+        "span_count": int,
+        "gumbel": (float, (MAX_COMPONENTS, MOST_SPANS)),  # Theta with each other component, at each span.
+    },
+    # For how long each other component has been observed since this one's last reading, and how much it wore in that.
+    memory={**LAST_READING, "observed_time": (float, MAX_COMPONENTS), "observed_wear": (float, MAX_COMPONENTS)},
+    resume=_remember_readings,
+    shortest=1 / 30,
+)
+MUTUAL_INFERENCE = replace(
+    SELF_INFERENCE,
+    decide=mutual_inference,
+    ending=_inference_ending("its last reading and the wear seen since in another"),
+    several=True,
+    uses_copulas=True,
+    one_interval=True,
+    effort=12,
+)
+LEAD_INFERENCE = replace(
+    MUTUAL_INFERENCE,
+    decide=lead_inference,
+    ending=_inference_ending("its last reading and the wear of {lead} since"),
+    options=("model", "lead"),
+    effort=5,
+)

@@ -1,4 +1,4 @@
-"""The models that saved rules consult, as a policy file holds them."""
+"""The reference models from which saved rules work out hazards and probabilities, as a policy file holds them."""
 
 from itertools import pairwise
 from typing import Annotated, Literal, Self
@@ -8,17 +8,19 @@ from pydantic import Field, StrictBool, model_validator
 from cbmfit.core.schema import Number, Positive, Record, Table
 from cbmfit.models.hazard.model import Weibull
 
+MOST_SPANS = 64
 
-class _HazardPart(Weibull):
+
+class _HazardComponent(Weibull):
     thresholds: tuple[Number, ...]
 
 
-class ConsultedHazard(Record):
+class ReferenceHazard(Record):
     interval: Positive
-    components: Table[_HazardPart]
+    components: Table[_HazardComponent]
 
 
-class _WearPart(Record):
+class _WearComponent(Record):
     """The `mean` and `variance` of the wear in a unit of time, from the reading `start`."""
 
     kind: Literal["gamma", "wiener", "inverse-gaussian"]
@@ -28,20 +30,20 @@ class _WearPart(Record):
     log: StrictBool = False
 
 
-class ConsultedWear(Record):
+class ReferenceWear(Record):
     """`gumbel` has, for pairs of components, a theta at each of the `spans`. A pair left out is independent."""
 
-    components: Table[_WearPart]
-    spans: Annotated[tuple[Positive, ...], Field(max_length=64)] = ()
+    components: Table[_WearComponent]
+    spans: Annotated[tuple[Positive, ...], Field(max_length=MOST_SPANS)] = ()
     gumbel: Table[Table[tuple[Annotated[Number, Field(ge=1)], ...]]] = Field(default={}, validate_default=True)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        pairs = [(first, second, thetas) for first, own in self.gumbel.items() for second, thetas in own.items()]
+        pairs = [(first, second, thetas) for first, row in self.gumbel.items() for second, thetas in row.items()]
         if any(abs(longer / shorter - 2) > 1e-3 for shorter, longer in pairwise(self.spans)) or len(self.spans) == 1:
             raise ValueError("each of the spans must be twice the one before")
         if any(not thetas or len(thetas) != len(self.spans) or {a, b} - set(self.components) for a, b, thetas in pairs):
             raise ValueError("gumbel must hold a theta at each of the spans, for pairs of the components")
-        if any(part.log and part.start <= 0 for part in self.components.values()):
+        if any(component.log and component.start <= 0 for component in self.components.values()):
             raise ValueError("a model of logs needs a positive 'start'")
         return self

@@ -1,20 +1,37 @@
-"""Replace at an age or at a count of failures, whichever comes first, and when the system has failed."""
+"""Replacement of a repairable system at an age, at a count of failures, or when it has failed, whichever is first.
+
+These are the policies T, N and (N, T) of Zhang, Fouladirad and Barros.
+"""
+
+from dataclasses import replace
 
 from cbmfit.core.compiled import compiled_inline
-from cbmfit.core.readings import Floats
-from cbmfit.policy.rules.state import FAILED, MEMORY, REPLACE, SEEN, WAKE
-
-AGE, COUNT, IN_FULL = range(3)
-"""`IN_FULL` says that the failure which reaches the count does its harm, and is paid for, before the replacement."""
+from cbmfit.policy.rules.rule import Records, Rule
 
 
 @compiled_inline
-def decide(values: Floats, desk: Floats, now: float) -> None:
-    """Any call before the time to wake, but for the first, is for a failure."""
-    old = now >= desk[WAKE, 0]
-    desk[MEMORY, 0] += 1.0
-    counted = desk[MEMORY, 0] >= values[COUNT, 0]
-    if old or desk[SEEN, 0] == FAILED or (counted and not values[IN_FULL, 0]):
-        desk[REPLACE, 0], desk[MEMORY, 0], desk[WAKE, 0] = desk[WAKE, 0] > 0.0, 0.0, now + values[AGE, 0]
-    elif counted:
-        desk[WAKE, 0] = now
+def age_or_count(values: Records, state: Records, now: float) -> None:
+    """Every call before the time to wake, other than the first, is for a failure."""
+    policy, system = values[0], state[0]
+    system.failures += 1.0
+    count_reached = system.failures >= policy.count
+    if now >= system.wake_at or system.failed or (count_reached and not policy.in_full):
+        system.replace = system.wake_at > 0.0  # The first call only sets the time to wake.
+        system.failures, system.wake_at = 0.0, now + policy.age
+    elif count_reached:
+        system.wake_at = now
+
+
+AGE_COUNT = Rule(
+    age_or_count,
+    {"age": "positive", "count": "count"},
+    models=("repairs",),
+    # `in_full` says that the failure which reaches the count does its harm, and is paid for, before the replacement.
+    context={"age": float, "count": float, "in_full": bool},
+    memory={"failures": float},
+    reacts=True,
+    counts_repairs=True,
+    wakes=True,
+    shared=(),
+)
+COUNT = replace(AGE_COUNT, values={"count": "count"})

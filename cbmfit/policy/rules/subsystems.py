@@ -1,67 +1,118 @@
 """Rules that inspect and replace by subsystem: policies I2 to I5 of Li (2016)."""
 
+from dataclasses import replace
+
 from cbmfit.core.compiled import compiled_inline
-from cbmfit.core.readings import Floats
-from cbmfit.policy.rules.state import CALLED, DUE, GROUP, INSPECT, LEAD, MEMORY, REPLACE, SEEN, WATCH
-
-PREVENTIVE = 1
+from cbmfit.policy.rules.rule import Records, Rule
 
 
 @compiled_inline
-def _look(values: Floats, desk: Floats, i: int) -> bool:
-    """Inspect a component, and replace its whole subsystem if it is due."""
-    desk[INSPECT, i] = 1.0
-    due = bool(desk[SEEN, i] >= values[PREVENTIVE, i])
-    for j in range(desk.shape[1] if due else 0):
-        if values[GROUP, j] == values[GROUP, i]:
-            desk[REPLACE, j] = 1.0
-    return due
+def _inspect(values: Records, state: Records, i: int) -> bool:
+    """Inspect a component, replace its whole subsystem if it is at its threshold, and return whether it was."""
+    state[i].inspect = True
+    if not state[i].reading >= values[i].preventive:
+        return False
+    for j in range(len(state)):
+        if values[j].subsystem == values[i].subsystem:
+            state[j].replace = True
+    return True
 
 
 @compiled_inline
-def whole(values: Floats, desk: Floats, now: float) -> None:
-    """A member that is not watched has no interval, so this is both `subsystem` and `sentinel`."""
-    for i in range(desk.shape[1]):
-        if desk[DUE, i]:
-            _look(values, desk, i)
+def subsystem(values: Records, state: Records, now: float) -> None:
+    """A member that is not watched has no interval, so this is also the sentinel rule."""
+    for i in range(len(state)):
+        if state[i].due:
+            _inspect(values, state, i)
 
 
 @compiled_inline
-def alternating(values: Floats, desk: Floats, now: float) -> None:
-    """`MEMORY` is 1 for a member that is watched in the place of its subsystem's fastest, and -1 for that one."""
-    count = desk.shape[1]
+def alternating(values: Records, state: Records, now: float) -> None:
+    count = len(state)
     for first in range(count):
-        if desk[DUE, first] == CALLED:
-            desk[REPLACE, first] = 1.0
-        if not (desk[DUE, first] and values[WATCH, first] + desk[MEMORY, first]) or desk[INSPECT, first]:
+        if state[first].announced:
+            state[first].replace = True
+        watched = values[first].watched != state[first].switched
+        if not (state[first].due and watched) or state[first].inspect:
             continue
-        watched = -1
+        survivor = -1  # The first member, in turn, that is not replaced.
         for k in range(count):
             i = (first + k) % count
-            if values[GROUP, i] == values[GROUP, first] and watched < 0:
-                desk[INSPECT, i], desk[REPLACE, i] = 1.0, desk[SEEN, i] >= values[PREVENTIVE, i]
-                watched = -1 if desk[REPLACE, i] else i
+            if values[i].subsystem == values[first].subsystem and survivor < 0:
+                state[i].inspect = True
+                state[i].replace = state[i].reading >= values[i].preventive
+                survivor = -1 if state[i].replace else i
         for i in range(count):
-            if values[GROUP, i] == values[GROUP, first]:
-                desk[MEMORY, i] = 0.0 if watched < 0 else (i == watched) - values[WATCH, i]
+            if values[i].subsystem == values[first].subsystem:
+                state[i].switched = survivor >= 0 and (i == survivor) != values[i].watched
 
 
 @compiled_inline
-def cascade(values: Floats, desk: Floats, now: float) -> None:
-    """`MEMORY` marks the members of the slow subsystems that are being watched."""
-    count, fast = desk.shape[1], -1
+def cascade(values: Records, state: Records, now: float) -> None:
+    count, lead = len(state), -1
     for i in range(count):
-        fast = i if values[LEAD, i] else fast
+        if values[i].lead:
+            lead = i
+    fast = values[lead].subsystem
     for i in range(count):
-        if desk[DUE, i] == CALLED or (desk[DUE, i] and values[GROUP, i] == values[GROUP, fast]):
-            _look(values, desk, i)
-    renewed, alarmed = desk[REPLACE, fast] > 0.0, False
+        if state[i].announced or (state[i].due and values[i].subsystem == fast):
+            _inspect(values, state, i)
+    fast_replaced, slow_replaced = state[lead].replace, False
     for i in range(count):
-        if values[WATCH, i] and values[GROUP, i] != values[GROUP, fast] and (renewed or desk[MEMORY, i] * desk[DUE, i]):
-            desk[MEMORY, i] = 1.0
-            alarmed |= _look(values, desk, i)
+        slow_sentinel = values[i].watched and values[i].subsystem != fast
+        if slow_sentinel and (fast_replaced or (state[i].switched and state[i].due)):
+            state[i].switched = True
+            slow_replaced |= _inspect(values, state, i)
     for i in range(count):
-        if alarmed and values[WATCH, i] and values[GROUP, i] == values[GROUP, fast]:
-            _look(values, desk, i)
-        if desk[REPLACE, i]:
-            desk[MEMORY, i] = 0.0
+        if slow_replaced and values[i].watched and values[i].subsystem == fast:
+            _inspect(values, state, i)
+        if state[i].replace:
+            state[i].switched = False
+
+
+def _watch_all_members(values: Records, state: Records) -> None:
+    state["switched"] = ~values["watched"]
+
+
+def _watch_all_subsystems(values: Records, state: Records) -> None:
+    state["switched"] = True
+
+
+SUBSYSTEM = Rule(
+    subsystem,
+    {"interval": "time", "preventive": "level"},
+    "Inspect {name} every {interval}, and replace {group} when it reads {preventive} or {beyond}.",
+    several=True,
+    by_subsystem=True,
+    # The number of its subsystem, whether the option `watch` names it, and whether the option `lead` does.
+    context={"subsystem": int, "watched": bool, "lead": bool},
+    # Whether the watch has been switched, to or from this component, from how it was at the start.
+    memory={"switched": bool},
+    hears_failures=True,
+    shared=(),
+)
+SENTINEL = replace(SUBSYSTEM, options=("watch",), watched_only=True)
+ALTERNATING = replace(
+    SUBSYSTEM,
+    decide=alternating,
+    sentence="While it is watched, inspect {name} every {interval}, and replace when it reads {preventive} or "
+    "{beyond}.",
+    ending=(
+        "Watch {watch} first.",
+        "After a replacement inspect the next member of that subsystem at once, and watch it.",
+        "If all were due, start again.",
+    ),
+    options=("watch",),
+    resume=_watch_all_members,
+)
+CASCADE = replace(
+    SENTINEL,
+    decide=cascade,
+    ending=(
+        "Only {lead} is always watched.",
+        "Start to inspect the others at the moment it is replaced.",
+        "When one of them is replaced, inspect {lead} too, and leave that one until {lead} is next replaced.",
+    ),
+    options=("watch", "lead"),
+    resume=_watch_all_subsystems,
+)

@@ -1,59 +1,79 @@
-"""Rules that act on the present readings alone."""
+"""Control-limit rules, which act on the present readings alone.
+
+`threshold`, `opportunistic` and `joint` are policies V1, V and V2 of Do, Assaf, Scarf and Iung.
+"""
 
 from cbmfit.core.compiled import compiled_inline
-from cbmfit.core.readings import Floats
-from cbmfit.policy.rules.state import DUE, FAILED, INSPECT, REPLACE, SEEN
+from cbmfit.policy.rules.rule import Records, Rule
 
 
 @compiled_inline
-def threshold(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1]):
-        desk[INSPECT, i] = desk[DUE, i]
-        desk[REPLACE, i] = desk[DUE, i] > 0.0 and desk[SEEN, i] >= values[1, i]
+def _inspect_due(values: Records, state: Records) -> bool:
+    """Inspect the components that are due, replace those at their threshold, and return whether there were any."""
+    replacing = False
+    for i in range(len(state)):
+        state[i].inspect = state[i].due
+        state[i].replace = state[i].due and state[i].reading >= values[i].preventive
+        replacing |= state[i].replace
+    return replacing
 
 
 @compiled_inline
-def _any_due(values: Floats, desk: Floats) -> bool:
-    threshold(values, desk, 0.0)
-    due = False
-    for i in range(desk.shape[1]):
-        due |= desk[REPLACE, i] > 0.0
-    return due
+def threshold(values: Records, state: Records, now: float) -> None:
+    _inspect_due(values, state)
 
 
 @compiled_inline
-def opportunistic(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1] if _any_due(values, desk) else 0):
-        desk[INSPECT, i] = 1.0
-        desk[REPLACE, i] = desk[SEEN, i] >= min(values[1, i], values[2, i])
+def opportunistic(values: Records, state: Records, now: float) -> None:
+    if _inspect_due(values, state):
+        for i in range(len(state)):
+            state[i].inspect = True
+            state[i].replace = state[i].reading >= min(values[i].preventive, values[i].opportunistic)
 
 
 @compiled_inline
-def joint(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1] if _any_due(values, desk) else 0):
-        desk[REPLACE, i] = 1.0
+def joint(values: Records, state: Records, now: float) -> None:
+    if _inspect_due(values, state):
+        for i in range(len(state)):
+            state[i].replace = True
 
 
 @compiled_inline
-def mapped(values: Floats, desk: Floats, now: float) -> None:
-    """The rows after the interval hold a map of actions, laid out as `policy/actions.py` describes."""
-    cell, longest = 0, 0
-    for i in range(desk.shape[1]):
-        edges, band = int(values[1, i]), 0
-        while band < edges and desk[SEEN, i] >= values[2 + band, i]:
-            band += 1
-        cell, longest = cell * (edges + 1) + band, max(longest, edges)
-    for i in range(desk.shape[1]):
-        desk[INSPECT, i], desk[REPLACE, i] = 1.0, values[2 + longest + cell, i]
+def state_limit(values: Records, state: Records, now: float) -> None:
+    for i in range(len(state)):
+        state[i].inspect = state[i].due
+        state[i].replace = state[i].due and state[i].reading >= values[i].state
 
 
-@compiled_inline
-def periodic(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1]):
-        desk[REPLACE, i] = desk[DUE, i]
-
-
-@compiled_inline
-def run_to_failure(values: Floats, desk: Floats, now: float) -> None:
-    for i in range(desk.shape[1]):
-        desk[REPLACE, i] = desk[SEEN, i] == FAILED
+THRESHOLD = Rule(
+    threshold,
+    {"interval": "time", "preventive": "level"},
+    "Inspect {name} every {interval}, and replace when it reads {preventive} or {beyond}.",
+    control_limit="preventive",
+    banded=True,
+)
+OPPORTUNISTIC = Rule(
+    opportunistic,
+    {"interval": "time", "preventive": "level", "opportunistic": "level"},
+    "Inspect {name} every {interval}, and replace when it reads {preventive} or {beyond}, or {opportunistic} or "
+    "{beyond} if another is being replaced.",
+    several=True,
+    control_limit="preventive",
+    banded=True,
+    at_most=("opportunistic", "preventive"),
+)
+JOINT = Rule(
+    joint,
+    {"interval": "time", "preventive": "level"},
+    "Inspect {name} every {interval}, and replace everything when it reads {preventive} or {beyond}.",
+    several=True,
+    control_limit="preventive",
+    banded=True,
+)
+STATE_LIMIT = Rule(
+    state_limit,
+    {"interval": "time", "state": "state"},
+    "Inspect {name} every {interval}, and replace in state {state} or worse.",
+    models=("states",),
+    control_limit="state",
+)

@@ -28,7 +28,7 @@ def _visits(space: Space) -> float:
     """In the longest life, at the intervals around which the search will spend its time."""
     usual = space.mean_lives.min() / (2 if space.kind == "periodic" else 8)
     intervals = [np.clip(usual, space.variables[j].low, space.variables[j].high) for j in space.times]
-    return float(space.mean_lives.max() / np.nanmin([*intervals, *space.fixed[0]]))
+    return float(space.mean_lives.max() / np.nanmin([*intervals, *space.fixed["interval"]]))
 
 
 def check_search(evaluator: Evaluator, space: Space) -> None:

@@ -23,7 +23,7 @@ def hopped(stage: Stage, point: Floats) -> Floats:
     """Each interval in turn at its best among far-off values and simple ratios to the others, its levels tuned."""
     space = stage.space
     for j in space.times:
-        variable, intervals = space.variables[j], space.values(point)[0]
+        variable, intervals = space.variables[j], space.values(point)["interval"]
         levels = [k for k, each in enumerate(space.variables) if each.measure == "level" and each.overlaps(variable)]
         others = {value for i, value in enumerate(intervals) if i not in variable.components and value < math.inf}
         values = [variable.value(point[j]) * ratio for ratio in OWN] + [a * b for a, b in product(others, OTHERS)]
@@ -55,4 +55,4 @@ def unwatched(space: Space, point: Floats) -> Iterator[tuple[Space, Floats]]:
     lives = [space.mean_lives[list(space.variables[j].components)].min() for j in space.times]
     for watched in sorted({1, len(lives) - 1}) if RULES[space.kind].may_skip else ():
         locked = space.locked([1 if place < watched else math.inf for place in np.argsort(np.argsort(lives))])
-        yield locked, locked.point(space.values(point), float(space.values(point)[0].min()))
+        yield locked, locked.point(space.values(point), float(space.values(point)["interval"].min()))

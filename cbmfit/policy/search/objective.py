@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from cbmfit.core.readings import Floats
 from cbmfit.parallel.threads import in_threads
 from cbmfit.policy.evaluate.evaluator import Evaluator
+from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.search.space import Space
 
 
@@ -22,7 +23,7 @@ class Stage:
 
     def __call__(self, point: Floats, jobs: int | None = 1) -> float:
         values = self.space.values(point)
-        if (name := values.tobytes()) not in self.known:
+        if (name := RULES[self.space.kind].decisions(values).tobytes()) not in self.known:
             self.known[name] = self.evaluator.score(values, *self.effort, jobs)
         return self.known[name]
 

@@ -74,7 +74,7 @@ def _search(evaluator: Evaluator, space: Space, seed: int, jobs: int | None) -> 
     check_search(evaluator, space)
     task, free = f"Searching the {space.kind} policy", space
     timed = [space.variables[j] for j in space.times]
-    together = not np.isfinite(space.fixed[0]).any()  # The plan fixes no interval.
+    together = not np.isfinite(space.fixed["interval"]).any()  # The plan fixes no interval.
     lockable = len(timed) > 1 and together and not any(variable.given for variable in timed)
     space = free.locked([1] * len(timed)) if lockable else free
 

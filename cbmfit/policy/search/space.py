@@ -15,6 +15,7 @@ from cbmfit.models.sampling import sample_lives
 from cbmfit.policy.plan import Range, by_component
 from cbmfit.policy.problem import Problem, as_saved
 from cbmfit.policy.rules.registry import RULES
+from cbmfit.policy.rules.rule import Records
 
 LONGEST = 6.0
 """Of an interval, in mean lives."""
@@ -132,7 +133,7 @@ class Space:
         self.possible = plan.limits.intervals if from_plan else ()
         for row, (key, measure) in enumerate(rule.values.items()):
             ranges = by_component(plan, names, f"search.{key}", plan.search.get(key) if from_plan else None)
-            free = tuple(int(i) for i in np.flatnonzero(np.isnan(self.fixed[row])))
+            free = tuple(int(i) for i in np.flatnonzero(np.isnan(self.fixed[key])))
             for group in self._groups(free, measure, key in shared or measure == "chance"):
                 given = {found for i in group if (found := ranges[i]) is not None}
                 if len(given) > 1:
@@ -142,7 +143,7 @@ class Space:
     def _groups(self, free: tuple[int, ...], measure: str, shared: bool) -> list[tuple[int, ...]]:
         """The components that get one value: all, those of a subsystem if their levels are alike, or each alone."""
         dynamics, found = self.problem.dynamics, dict[object, tuple[int, ...]]()
-        groups = self.problem.briefing.groups(self.kind) if RULES[self.kind].by_subsystem else [[i] for i in free]
+        groups = self.problem.context.groups(self.kind) if RULES[self.kind].by_subsystem else [[i] for i in free]
         for number, own in enumerate(groups):
             for i in (i for i in own if i in free):
                 mark = (
@@ -191,24 +192,24 @@ class Space:
         low, high = (low, high) if sign > 0 else (high, low)
         return Variable(key, row, group, measure, low, high, step, logarithmic, given is not None)
 
-    def values(self, point: Floats) -> Floats:
+    def values(self, point: Floats) -> Records:
         values = self.fixed.copy()
         for variable, position in zip(self.variables, point, strict=True):
             value = variable.value(position)
             for i, times in zip_longest(variable.components, variable.multiples, fillvalue=1):
                 own, scale = as_saved(value * times), self.problem.dynamics.scales[i]
-                values[variable.row, i] = scale.wear(own) if variable.measure == "level" else own
+                values[variable.key][i] = scale.wear(own) if variable.measure == "level" else own
         if pair := RULES[self.kind].at_most:
-            lesser, greater = map(list(RULES[self.kind].values).index, pair)
-            values[lesser] = np.where(np.isnan(self.fixed[lesser]), values[[lesser, greater]].min(0), values[lesser])
+            lesser, greater = (values[key] for key in pair)
+            np.minimum(lesser, greater, out=lesser, where=np.isnan(self.fixed[pair[0]]))
         return values
 
-    def point(self, values: Floats, interval: float | None = None) -> Floats:
+    def point(self, values: Records, interval: float | None = None) -> Floats:
         """The nearest point to these values, but with this interval if one is given."""
         found = []
         for variable in self.variables:
             i = variable.components[0]
-            value = interval if interval and variable.is_time else values[variable.row, i]
+            value = interval if interval and variable.is_time else values[variable.key][i]
             found.append(
                 variable.position(
                     float(self.problem.dynamics.scales[i].level(value)) if variable.measure == "level" else value
@@ -247,7 +248,7 @@ class Space:
         kept, never = {i: m for i, m in each.items() if m < math.inf}, [i for i, m in each.items() if m == math.inf]
         low, high = min(own.low for own in times), max(own.high for own in times) / max(kept.values())
         space.fixed, space.variables = self.fixed.copy(), []
-        space.fixed[0, never] = math.inf
+        space.fixed["interval"][never] = math.inf
         for variable in self.variables:
             idle = set(variable.components) <= set(never) or (variable.measure == "chance" and len(kept) == 1)
             if variable is times[0]:
@@ -255,9 +256,8 @@ class Space:
                     replace(variable, components=tuple(kept), multiples=tuple(kept.values()), low=low, high=high)
                 )
             elif idle and not variable.is_time:
-                space.fixed[variable.row, variable.components] = self.values(np.zeros(len(self.variables)))[
-                    variable.row, variable.components
-                ]
+                components, lowest = list(variable.components), self.values(np.zeros(len(self.variables)))
+                space.fixed[variable.key][components] = lowest[variable.key][components]
             elif not variable.is_time:
                 space.variables.append(variable)
         return space
@@ -268,7 +268,7 @@ class Space:
         for j, variable in enumerate(self.variables):
             if pair and variable.key == pair[0] and len(variable.components) == 1 and not variable.step:
                 i = variable.components[0]
-                level = float(self.problem.dynamics.scales[i].level(self.values(point)[variable.row, i]))
+                level = float(self.problem.dynamics.scales[i].level(self.values(point)[variable.key][i]))
                 point[j] = min(point[j], max(variable.position(level), 0.0))
         return point
 

@@ -19,9 +19,10 @@ from cbmfit.policy.evaluate.monte_carlo import simulate_policy
 from cbmfit.policy.evaluate.renewal import NoRecursion
 from cbmfit.policy.pricing import is_repaired
 from cbmfit.policy.problem import Problem, failure_levels
-from cbmfit.policy.rules import hazard as rule
-from cbmfit.policy.rules.reference_models import ConsultedHazard
+from cbmfit.policy.rules.hazard import hazard_values
+from cbmfit.policy.rules.reference_models import ReferenceHazard
 from cbmfit.policy.rules.registry import RULES
+from cbmfit.policy.rules.rule import Records
 
 MOST_JOINT_STATES, MOST_INSPECTIONS, MOST_WORK = 20_000, 100_000, 3e8
 MOST_SIMULATED_STEPS = 20_000
@@ -60,7 +61,7 @@ class Case:
         self.continuous = policy.get("timing") == "continuous"
 
     def _consulted(self, table: Mapping[str, Any]) -> WeibullHazards:
-        saved, model = ConsultedHazard.model_validate(table), self.model
+        saved, model = ReferenceHazard.model_validate(table), self.model
         if set(saved.components) != set(model.names):
             raise InputError(
                 f"The policy is for {', '.join(saved.components)}, and the model of {', '.join(model.names)}."
@@ -80,20 +81,17 @@ class Case:
         """A limit that is never reached needs no readings, and so costs the same as running to failure."""
         return self.by_hazard and bool(np.isfinite(decision).any())
 
-    def values(self, decision: Floats | float) -> Floats:
-        """The rule's rows, for these limits or this age."""
-        values = np.zeros((rule.COEFFICIENTS + len(self.forcing), len(self.forcing)))
-        values[[rule.LIMIT, rule.OLDEST]] = math.inf
-        values[rule.OLDEST if self.kind == "age" else rule.LIMIT] = decision
-        values[rule.INTERVAL], values[rule.CONTINUOUS], values[rule.WHOLE] = (
-            self.chains.interval,
-            self.continuous,
-            self.whole,
+    def values(self, decision: Floats | float) -> Records:
+        """The rule's values, for these limits or this age."""
+        return hazard_values(
+            self.consulted,
+            inspection_interval=self.chains.interval,
+            inspects=self.inspects(decision),
+            continuous=self.continuous,
+            as_whole=self.whole,
+            forcing_state=self.forcing,
+            **{"age" if self.kind == "age" else "limit": decision},
         )
-        values[rule.INSPECTS], values[rule.FORCING] = self.inspects(decision), self.forcing
-        values[rule.SHAPE], values[rule.LOG_SCALE] = self.consulted.shape, self.consulted.log_scale
-        values[rule.COEFFICIENTS :] = self.consulted.coefficients.T
-        return values
 
     @property
     def groups(self) -> list[list[int]]:
@@ -117,9 +115,8 @@ class Case:
         truth = WeibullHazards(
             self.truth.shape[group], self.truth.log_scale[group], self.truth.coefficients[np.ix_(group, group)]
         )
-        values = self.values(decision)[
-            np.ix_([*range(rule.COEFFICIENTS), *(rule.COEFFICIENTS + i for i in group)], group)
-        ]
+        values = self.values(decision)[group]
+        values["coefficients"][:, : len(group)] = values["coefficients"][:, group]
         states = np.array(list(np.ndindex(*chains.sizes)), np.float64)
         return run_cycle(chains, truth, MODES.index(self.mode), values, states, self.horizon(group), whole)
 

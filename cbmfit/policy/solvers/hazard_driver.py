@@ -143,7 +143,7 @@ def choose_limit(problem: Problem, policy: Mapping[str, Any], method: str, seed:
             f"This model's states are read every {case.chains.interval:g}, which is none of the plan's "
             "limits.intervals. Fit it with one of those as --step."
         )
-    decision = problem.values(policy)[0] if key else np.full(len(names), math.inf)
+    decision = problem.values(policy)[key].copy() if key else np.full(len(names), math.inf)
     if case.whole and len(np.unique(decision)) > 1:
         raise InputError(f"The {case.kind} policy has one {key} for all. For one each, use component-hazard-limit.")
     ranges = by_component(

@@ -23,7 +23,7 @@ def replacement_ages(
     values, interval = case.values(decision), case.chains.interval
 
     def over(age: float) -> bool:
-        return bool(rule.hazard(values, states, i, age) >= values[rule.LIMIT, i])
+        return bool(rule.hazard(values, states, i, age) >= values["limit"][i])
 
     def turn(low: float, high: float) -> float:
         for _ in range(60):

@@ -17,6 +17,8 @@ from cbmfit.policy.evaluate.renewal import NoRecursion
 from cbmfit.policy.evaluate.repair import FINE, ROUGH, Cycle, cycle_of
 from cbmfit.policy.problem import Problem, failure_levels
 from cbmfit.policy.result import performance
+from cbmfit.policy.rules.repair import AGE_COUNT
+from cbmfit.policy.rules.rule import Records
 
 LEAST_LIVES = 20
 """In each stream of a simulation."""
@@ -40,9 +42,9 @@ class Case:
             float(prices.corrective[0]) + stoppage,
         )
 
-    def values(self, age: float, count: float) -> Floats:
-        """Return the rows of the rule, for the engine."""
-        return np.array([[age], [count], [self.in_full]], float)
+    def values(self, age: float, count: float) -> Records:
+        """Return the values of the rule, for the engine."""
+        return AGE_COUNT.new_values(1, age=age, count=count, in_full=self.in_full)
 
     def _charged(self, cycle: Cycle) -> tuple[Floats, Floats]:
         """Return the repairs that a life pays for, and the probability that it pays for a corrective replacement."""

@@ -108,7 +108,7 @@ def limits_of(problem: Problem, policy: Mapping[str, Any]) -> tuple[float, float
     """The age and the count: infinite if the policy has no such value, and NaN if it leaves it open."""
     if policy.get("repairs", "expected") != "expected":
         raise InputError("policy.repairs is for hazard models. Here every failure is repaired.")
-    own = dict(zip(RULES[policy["kind"]].values, problem.values(policy)[:, 0].tolist(), strict=True))
+    own = {key: float(problem.values(policy)[key][0]) for key in RULES[policy["kind"]].values}
     _check_age(problem, "policy.age", own.get("age", math.inf))
     return own.get("age", math.inf), own.get("count", math.inf)
 

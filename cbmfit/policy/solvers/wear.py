@@ -24,6 +24,7 @@ from cbmfit.policy.instructions import instruction
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import PolicyResult, baseline, performance
 from cbmfit.policy.rules.registry import BASELINES, RULES
+from cbmfit.policy.rules.rule import Records
 from cbmfit.policy.rules.steady_wear import approximation
 from cbmfit.policy.search.local import LITTLE_DOUBT, Panel
 from cbmfit.policy.search.scan import Optimum, search
@@ -43,7 +44,7 @@ class Choice:
     evaluator: Evaluator
     space: Space
     optimum: Optimum
-    values: Floats
+    values: Records
     tallies: Floats
     found: dict[str, Any]
     kept_running: bool = False
@@ -253,13 +254,16 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
     problem, kind, lives = choice.space.problem, choice.space.kind, choice.space.mean_lives
     evaluator, found = choice.evaluator, choice.found
     progress("Costing the policy", 1, 2)
-    apart = len(choice.values) and len(np.unique(choice.values[0][np.isfinite(choice.values[0])])) > 1
+    apart = len(np.unique(choice.values["interval"][np.isfinite(choice.values["interval"])])) > 1
     shared = (
         () if apart and len(lives) <= MOST_APART else None
     )  # A schedule may have separate intervals if the policy has.
     rivals = {name: Space(problem, name, lives, from_plan=False, shared=shared) for name in BASELINES}
     if kind == "optimal":  # The simple rule that comes nearest, at the same interval.
-        simple = {"kind": "opportunistic" if len(lives) > 1 else "threshold", "interval": float(choice.values[0, 0])}
+        simple = {
+            "kind": "opportunistic" if len(lives) > 1 else "threshold",
+            "interval": float(choice.values["interval"][0]),
+        }
         unbounded = replace(problem, plan=problem.plan.model_copy(update={"policy": simple, "search": {}}))
         rivals[str(simple["kind"])] = Space(unbounded, str(simple["kind"]), lives, from_plan=True)
     others = {name: _baseline(space, method, seed, jobs) for name, space in rivals.items()}
@@ -278,7 +282,7 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
     if kind == "optimal" and "map" not in problem.plan.policy and (how := evaluator.solver.approximation):
         warnings.append(f"The map is approximate: it was derived {how}. Its cost is that under the full model.")
     warnings += choice.warnings
-    consults = RULES[kind].briefed and "model" in RULES[kind].options and "model" not in problem.plan.policy
+    consults = RULES[kind].reference_model and "model" not in problem.plan.policy
     if consults and (how := approximation(problem.model)):
         warnings.append(
             f"The rule's chances are approximate: they are worked out {how}. Its cost is that under the full model."
@@ -302,7 +306,7 @@ def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | N
 def mean_lives(problem: Problem, seed: int) -> Floats:
     """For the ranges of the search; so a mean that a few endless lives inflate is cut down."""
     evaluator = Evaluator(problem, "run-to-failure", "auto")
-    total = evaluator.rough(np.empty((0, len(problem.names))), 4000, 2e7, seed_key(seed, LIVES)).sum(axis=0)
+    total = evaluator.rough(problem.values({"kind": "run-to-failure"}), 4000, 2e7, seed_key(seed, LIVES)).sum(axis=0)
     # A recursion's tally may be that of a single step, and so hold a fraction of a failure.
     means = total[costs.TIME, 0] / np.maximum(total[costs.CORRECTIVE], 1e-100)
     first_failure = np.median(sample_lives(problem.dynamics, 200, seed_key(0, LIVES)))

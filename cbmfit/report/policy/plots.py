@@ -100,8 +100,8 @@ def draw_map(figure: Figure, decision: Decision) -> None:
     axes.axhline(y[-2], color=RED, lw=1, ls="--")
     simple = decision.result.baselines["opportunistic"]
     (due_x, early_x), (due_y, early_y) = (
-        dynamics.scales[i].level(np.minimum(row, dynamics.limits[i]))
-        for i, row in enumerate(problem.values(simple.policy)[1:].T)
+        dynamics.scales[i].level(np.minimum([own["preventive"], own["opportunistic"]], dynamics.limits[i]))
+        for i, own in enumerate(problem.values(simple.policy))
     )
     gap = f"{percent(max(simple.saving, 0) / (1 - simple.saving))} dearer"
     axes.plot(
