@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Required
 
-from cbmfit.core.checks import parse_levels, parse_numbers, positive
+from cbmfit.core.checks import Levels, parse_levels, parse_numbers, positive
 from cbmfit.core.options import Option, Plot, RunOptions, Scheduler, declared, defaults
 from cbmfit.core.output import PathLike
 from cbmfit.estimators.hazard.options import BandOptions, Dependence, HazardOptions, Start, StartStopOptions
@@ -151,7 +151,9 @@ class SimulateOptions(RunOptions, total=False):
     step: Annotated[
         float | None, Option("The time between readings. Default: the model's, or a hundredth of --until.", "DT")
     ]
-    failure_level: FailureLevel
+    failure_level: Annotated[
+        Levels | None, Option("End a unit when a component reaches this level.", "X|A=X,B=Y", parse=parse_levels)
+    ]
     conditions: Annotated[
         Mapping[str, float] | None,
         Option("The value of each stress. Default: the model's reference values.", "NAME=X,...", parse=parse_levels),

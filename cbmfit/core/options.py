@@ -17,7 +17,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import wraps
 from types import NoneType
-from typing import Annotated, Any, Required, TypedDict, TypeVar, cast, get_args, get_origin
+from typing import Annotated, Any, ForwardRef, Required, TypedDict, TypeVar, cast, get_args, get_origin, get_type_hints
 
 from cbmfit.core.checks import choice, is_flag, yes_or_no
 from cbmfit.core.errors import suggest
@@ -46,13 +46,15 @@ class Option:
     """Takes the flag and what the command line read. Returns the value of the keyword."""
     secondary: bool = False
     """Whether it is listed after the others."""
+
+    # `declared` fills these in from the record's field.
     name: str = ""
     type: Any = None
     required: bool = False
-    """These last three come from the record's field, and `declared` fills them in."""
 
     @property
     def flag(self) -> str:
+        """Its name on the command line."""
         return "--" + self.name.replace("_", "-")
 
     @property
@@ -61,6 +63,7 @@ class Option:
         return set(get_args(self.type) or [self.type]) - {NoneType}
 
     def is_default(self, value: object) -> bool:
+        """Return whether a value is the default, without comparing arrays or tables."""
         return value is self.default or ((isinstance(value, str) or is_flag(value)) and bool(value == self.default))
 
     def checked(self, value: object) -> Any:
@@ -78,6 +81,8 @@ def declared(record: type) -> dict[str, Option]:
     """Return the options of a record, by name."""
     options = {}
     for name, annotation in record.__annotations__.items():
+        if isinstance(annotation, ForwardRef):  # Its module postpones the evaluation of annotations.
+            annotation = get_type_hints(record, include_extras=True)[name]
         required = cast(object, get_origin(annotation)) is Required
         value_type, option = get_args(get_args(annotation)[0] if required else annotation)
         options[name] = replace(option, name=name, type=value_type, required=required)
@@ -152,7 +157,8 @@ def public_with(find_options: Callable[[], Mapping[str, Option]]) -> Callable[[F
 
 def _parameter(option: Option) -> inspect.Parameter:
     default = inspect.Parameter.empty if option.required else option.default
-    return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=option.type)
+    annotation = option.type.__forward_arg__ if isinstance(option.type, ForwardRef) else option.type
+    return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 def _documented(docstring: str, options: list[Option]) -> str:
@@ -172,7 +178,7 @@ def _entry(option: Option) -> str:
     """Return an option's lines in a NumPy docstring. Flags that its help names become keywords."""
     text = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", option.help)
     if not option.parse and not option.choices and re.search(r"[,=:|]", option.metavar):
-        text += f" As text: {option.metavar}."
+        text += f" As text: {option.metavar!r}."
     heading = f"{option.name} : {{{', '.join(map(repr, option.choices))}}}" if option.choices else option.name
     if option.default is not None:
         text += f" Default: {option.default!r}."

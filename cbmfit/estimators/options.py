@@ -72,8 +72,9 @@ def estimator_options() -> dict[str, Option]:
         for name, option in declared(record).items():
             if name not in options:
                 forms = forms_taking(name)
+                # A further form is named after its kind, and is listed only if the kind itself is not.
                 kinds = [form for form in forms if " " not in form or form.split()[0] not in forms]
-                options[name] = replace(option, help=f"{option.help} For: {', '.join(kinds)}.")
+                options[name] = replace(option, help=f"{option.help} For: {', '.join(kinds)}.", required=False)
     return options
 
 

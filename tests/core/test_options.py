@@ -143,3 +143,10 @@ def test_a_family_from_outside_brings_its_own_options(monkeypatch, tmp_path):
     WEAR.to_csv(path := tmp_path / "wear.csv", index=False)
     shown = CliRunner().invoke(make_app(), ["fit", "guess", str(path), "--rate-guess", "4", "--json"])
     assert '"shape": 4.0' in shown.stdout
+
+
+def test_a_record_may_have_postponed_annotations():
+    class Postponed(TypedDict, total=False):
+        passes: "Annotated[int, Option('How many.', 'N', default=2)]"
+
+    assert checked(Postponed, {}) == {"passes": 2}
