@@ -1,7 +1,7 @@
-"""Whether a hazard and its transitions together give the lives that they were fitted to.
+"""A check of a hazard model's mean life, the integral of its survival function, against the Kaplan-Meier estimate.
 
-Each is fitted apart. Where the states are not Markov, as when noise moves them back and forth, both can fit well and
-still imply a wrong life.
+The hazard and the transitions are fitted separately. If the states are not Markov, as when noise moves them back and
+forth, both can fit well and still imply a wrong life.
 """
 
 import math
@@ -12,10 +12,11 @@ from cbmfit.core.start_stop import StartStopRows
 from cbmfit.models.hazard.model import HazardModel
 
 MOST_STEPS, TOLERANCE, ERRORS = 100_000, 0.1, 3.0
+"""A warning needs a gap of over `TOLERANCE` of the mean life, and over `ERRORS` standard errors."""
 
 
 def life_warnings(model: HazardModel, rows: StartStopRows) -> list[str]:
-    """For one component whose failures end its lives.
+    """Return a warning if the model's mean life is wrong. It has one component, whose failures end its lives.
 
     Both means are restricted to the oldest age seen. If nearly all lives failed, the oldest among them, the data also
     say that few last longer, and the model's tail counts too.
@@ -25,7 +26,7 @@ def life_warnings(model: HazardModel, rows: StartStopRows) -> list[str]:
     horizon = 5 * oldest if complete else oldest
     if not rows.names or horizon > MOST_STEPS * interval or rows.start.min() > 0.05 * oldest:
         return []
-    implied, (observed, error) = _implied(model, horizon), _observed(rows)
+    implied, (observed, error) = _model_mean_life(model, horizon), _kaplan_meier_mean_life(rows)
     if abs(implied - observed) <= max(TOLERANCE * observed, ERRORS * error):
         return []
     restricted = "" if complete else f" up to the age {oldest:.4g}"
@@ -36,13 +37,13 @@ def life_warnings(model: HazardModel, rows: StartStopRows) -> list[str]:
     ]
 
 
-def _implied(model: HazardModel, horizon: float) -> float:
-    """The integral of the probability of survival, by the trapezoidal rule."""
-    ((name, part),), chains = model.components.items(), model.markov_chains()
+def _model_mean_life(model: HazardModel, horizon: float) -> float:
+    """Return the integral of the survival function up to `horizon`, by the trapezoidal rule."""
+    ((name, component),), chains = model.components.items(), model.markov_chains()
     ages = np.append(np.arange(0, horizon, chains.interval), horizon)
-    log_ratios = part.coefficients.get(name, 0.0) * np.arange(chains.sizes[0])
+    log_ratios = component.coefficients.get(name, 0.0) * np.arange(chains.sizes[0])
     with np.errstate(divide="ignore"):
-        logs = part.shape * (np.log(ages) - math.log(part.scale))[:, None] + log_ratios
+        logs = component.shape * (np.log(ages) - math.log(component.scale))[:, None] + log_ratios
     surviving = np.exp(-np.diff(np.exp(logs.clip(max=600)), axis=0))
     alive, survival = np.eye(chains.sizes[0])[0], [1.0]
     for step, band in enumerate(np.searchsorted(chains.band_steps, np.arange(len(surviving)), side="right")):
@@ -51,8 +52,8 @@ def _implied(model: HazardModel, horizon: float) -> float:
     return float(np.diff(ages) @ np.add(survival[:-1], survival[1:]) / 2)
 
 
-def _observed(rows: StartStopRows) -> tuple[float, float]:
-    """The area under the Kaplan-Meier curve, with late entry, and its standard error by Greenwood's formula."""
+def _kaplan_meier_mean_life(rows: StartStopRows) -> tuple[float, float]:
+    """Return the area under the Kaplan-Meier curve, with late entry, and its standard error by Greenwood's formula."""
     ages, failures = np.unique(rows.stop[rows.events > 0], return_counts=True)
     at_risk = np.searchsorted(np.sort(rows.start), ages) - np.searchsorted(np.sort(rows.stop), ages)
     areas = np.cumprod(1 - failures / at_risk) * np.diff(ages, append=rows.stop.max())

@@ -1,4 +1,4 @@
-"""The steps that transitions are estimated from: pairs of readings of one life, and the step to its failure."""
+"""The observed transitions: pairs of successive readings of one life, and the step from its last one to its failure."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -10,24 +10,22 @@ from cbmfit.estimators.hazard.transitions import JITTER, Pairs, is_regular
 from cbmfit.models.process.paths import Ints
 
 
-def _before_failure(life: Life) -> int:
-    """The number of readings that were taken before the life ended in a failure, if it did."""
-    if life.ending != "failure":
-        return len(life.age)
-    return int(np.searchsorted(life.age, life.failure_ages[-1]))
+def _before_failure(life: Life) -> slice:
+    """Return the readings that were taken before the life ended in a failure, or all if it did not."""
+    return slice(np.searchsorted(life.age, life.failure_ages[-1]) if life.ending == "failure" else None)
 
 
 def usual_interval(readings: Readings) -> float:
-    """The median gap between inspections. A reading at a failure is none, unless there are no others."""
-    lives = [life for own in readings.components.values() for life in own]
-    gaps = np.concatenate([np.diff(life.age[: _before_failure(life)]) for life in lives])
+    """Return the median gap between inspections. Readings at failures count only if there are no others."""
+    lives = [life for lives in readings.components.values() for life in lives]
+    gaps = np.concatenate([np.diff(life.age[_before_failure(life)]) for life in lives])
     if not len(gaps):
         gaps = np.concatenate([np.diff(life.age) for life in lives])
     return float(f"{np.quantile(gaps, 0.5, method='lower'):.10g}")
 
 
-def failures(readings: Readings) -> list[dict[str, Life]]:
-    """For each moment at which a unit failed, the lives that this ended, by component."""
+def unit_failures(readings: Readings) -> list[dict[str, Life]]:
+    """Return, for each moment at which a unit failed, the lives that this ended, by component."""
     together = defaultdict[tuple[str, str], dict[str, Life]](dict)
     for name, lives in readings.components.items():
         for life in lives:
@@ -36,31 +34,30 @@ def failures(readings: Readings) -> list[dict[str, Life]]:
     return list(together.values())
 
 
-def culprits(ended: dict[str, Life], signs: Mapping[str, float], edges: Mapping[str, Floats]) -> dict[str, Life]:
-    """A failure of a whole unit is recorded for all its components. Those in their worst state, if any, caused it."""
-    worst = {
-        name: life
-        for name, life in ended.items()
-        if len(edges[name]) and signs[name] * life.level[-1] >= edges[name][-1]
-    }
-    return worst or ended
+def failure_causes(ended: dict[str, Life], signs: Mapping[str, float], edges: Mapping[str, Floats]) -> dict[str, Life]:
+    """Return the lives that caused a unit's failure: those that ended in their worst state, or else all."""
+    worst = [name for name in ended if len(edges[name]) and signs[name] * ended[name].level[-1] >= edges[name][-1]]
+    return {name: ended[name] for name in worst} or ended
 
 
-def pairs_of(
+def transition_pairs(
     name: str, lives: Sequence[Life], states: Mapping[Life, Ints], last: int, interval: float, failed: set[Life] | None
 ) -> tuple[Pairs, list[str]]:
-    """The lives in `failed` end with a move into the state `last`. If it is None, the pairs are given survival."""
+    """Return one component's transitions, and any warning about how its lives end.
+
+    The lives in `failed` end with a move into the state `last`. If it is None, the pairs are conditional on survival.
+    """
     parts, arrivals = [], []
     for life in lives:
         age, state = life.age, states[life]
         fails = failed is not None and life in failed
         if fails or failed is None:
-            age, state = age[: _before_failure(life)], state[: _before_failure(life)]
+            age, state = age[_before_failure(life)], state[_before_failure(life)]
         fails = fails and len(state) > 0 and state[-1] < last
         if fails:
             age, state = np.append(age, life.failure_ages[-1]), np.append(state, last)
         is_final = np.arange(1, len(age)) == len(age) - 1
-        parts.append((state[:-1], state[1:], np.diff(age) / interval, age[:-1], is_final & fails))
+        parts.append(Pairs(state[:-1], state[1:], np.diff(age) / interval, age[:-1], is_final & fails))
         arrivals.append(is_final & (state[:-1] < last) & (state[1:] == last) & (not fails))
     pairs, arrives = Pairs(*map(np.concatenate, zip(*parts, strict=True))), np.concatenate(arrivals)
     if failed is None:
