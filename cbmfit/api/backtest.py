@@ -54,13 +54,15 @@ def backtest(data: Data | Readings, **keywords: Unpack[BacktestOptions]) -> Back
 
     Examples
     --------
-    Eight units wear by a gamma process, and fail at a level of 20:
+    Eight units wear by a gamma process, and fail at a level of 20. Each is forecast twice:
 
     >>> import cbmfit
-    >>> model = {"kind": "gamma", "components": {"wear": {"shape": 2, "scale": 0.5}}}
+    >>> wear = {"shape": 2, "scale": 0.5}
+    >>> model = {"format": "cbmfit-model", "version": 1, "kind": "gamma", "components": {"wear": wear}}
     >>> history = cbmfit.simulate(model, units=8, until=40, step=1)
     >>> result = cbmfit.backtest(history, kind="gamma", failure_level=20, at=[0.5, 0.8], folds=2)
-    >>> len(result.summary()), result.verdict
+    >>> len(result.summary()), result.median_absolute_error < result.baseline["median_absolute_error"]
+    (16, True)
     """
     options = checked(BacktestOptions, keywords)
     kind, failure_level, run = options["kind"], options["failure_level"], Run.of(options)

@@ -66,14 +66,16 @@ def filter_levels(model: Model | Document, data: Data | Readings, **keywords: Un
 
     Examples
     --------
-    Two gears wear each other, and are read with noise. The filtered levels are surer than single readings:
+    Two gears wear each other, and are read with noise of 0.05. The filtered levels are more precise than that:
 
     >>> import cbmfit
     >>> gear = {"shape": 2, "scale": 0.01, "coupling": 0.02, "exponent": 1, "noise_sd": 0.05}
-    >>> model = {"kind": "rate-state", "step": 1, "components": {"gear1": gear, "gear2": gear}}
+    >>> model = {"format": "cbmfit-model", "version": 1, "kind": "rate-state", "step": 1}
+    >>> model["components"] = {"a": gear, "b": gear}
     >>> readings = cbmfit.simulate(model, units=1, until=20)
     >>> filtered = cbmfit.filter_levels(model, readings, particles=500)
     >>> len(filtered.levels), round(float(filtered.levels["level_sd"].median()), 2)
+    (42, 0.03)
     """
     options = checked(FilterOptions, keywords)
     model, readings = _as_rate_state(model), as_readings(data, given(ReadOptions, keywords))
@@ -115,7 +117,9 @@ class ParticleFilter:
 
     >>> import cbmfit
     >>> gear = {"shape": 2, "scale": 0.01, "coupling": 0.02, "exponent": 1, "noise_sd": 0.05}
-    >>> tracker = cbmfit.ParticleFilter({"kind": "rate-state", "step": 1, "components": {"a": gear, "b": gear}})
+    >>> model = {"format": "cbmfit-model", "version": 1, "kind": "rate-state", "step": 1}
+    >>> model["components"] = {"a": gear, "b": gear}
+    >>> tracker = cbmfit.ParticleFilter(model)
     >>> _ = tracker.update(0, {"a": 0.2, "b": 0.2})
     >>> levels = tracker.update(5, {"a": 0.4, "b": None})
     >>> round(levels["a"], 1), round(levels["b"], 1)
@@ -131,6 +135,7 @@ class ParticleFilter:
         self.level_sd: dict[str, float] = dict.fromkeys(self.levels, math.inf)
         self.effective_sample_size, self.log_likelihood = float(particles), 0.0
 
+    @public
     def update(
         self, time: float, readings: Mapping[str, float | None], replaced: Iterable[str] = ()
     ) -> dict[str, float]:
@@ -144,6 +149,11 @@ class ParticleFilter:
             The reading of each component. One that was not read is left out, or is None or NaN.
         replaced
             The components that were renewed just before these readings.
+
+        Returns
+        -------
+        dict
+            The posterior mean of each component's level.
         """
         names, replaced = self._model.names, [replaced] if isinstance(replaced, str) else list(replaced)
         if unknown := [name for name in (*readings.keys(), *replaced) if name not in names]:

@@ -53,7 +53,8 @@ def predict(model: Model | Document, data: Data | Readings, **keywords: Unpack[P
     Wear grows by 1 in a unit of time on average, and two pumps have been read at an age of 10:
 
     >>> import cbmfit, pandas as pd
-    >>> model = {"kind": "gamma", "components": {"wear": {"shape": 2, "scale": 0.5}}}
+    >>> wear = {"shape": 2, "scale": 0.5}
+    >>> model = {"format": "cbmfit-model", "version": 1, "kind": "gamma", "components": {"wear": wear}}
     >>> readings = pd.DataFrame({"unit": ["a", "b"], "time": [10, 10], "wear": [8.0, 14.0]})
     >>> forecast = cbmfit.predict(model, readings, failure_level=20, policy={"interval": 5, "preventive": 13})
     >>> for unit in forecast.units:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from cbmfit.core.display import Displayable, render
+from cbmfit.core.options import public
 from cbmfit.core.output import PathLike, write_text
 from cbmfit.core.schema import strict_json
 from cbmfit.forecast.scores import BASELINE, point_scores
@@ -67,6 +68,13 @@ class Backtest(Displayable):
         attributes = {key: value for key, value in vars(self).items() if key != "_table"}
         return dict(strict_json(attributes | {"points": points, "forecasts": self._table.to_dict("records")}))
 
+    @public
     def save_report(self, path: PathLike) -> None:
-        """Write an HTML page with the scores, and charts of the forecasts against the truth."""
+        """Write an HTML page with the scores, and charts of the forecasts against the truth.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
         write_text(path, render(self, "page"))

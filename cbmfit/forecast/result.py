@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cbmfit.core.display import Displayable, render
+from cbmfit.core.options import public
 from cbmfit.core.output import PathLike, write_text
 from cbmfit.core.schema import strict_json
 from cbmfit.forecast.base import Forecaster
@@ -71,6 +72,13 @@ class Forecast(Displayable):
         """Return the attributes as a JSON document."""
         return dict(strict_json({key: value for key, value in vars(self).items() if key != "_charts"}))
 
+    @public
     def save_report(self, path: PathLike) -> None:
-        """Write an HTML page with the table of units, and fan charts of the most urgent."""
+        """Write an HTML page with the table of units, and fan charts of the most urgent.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
         write_text(path, render(self, "page", self._charts))
