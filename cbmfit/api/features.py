@@ -17,18 +17,16 @@ from cbmfit.core.readings import Readings
 from cbmfit.core.text import listed, number
 from cbmfit.indicators import velocity
 from cbmfit.indicators.offsets import offset_channels
-from cbmfit.indicators.recipe import Recipe, fault_orders, named, numbers
+from cbmfit.indicators.recipe import Recipe, fault_orders, parse_named, parse_numbers
 from cbmfit.indicators.result import Features
 from cbmfit.indicators.table import Extraction, Measured
 from cbmfit.indicators.trends import rank_trends
 from cbmfit.io.options import ReadOptions, TextOptions
 from cbmfit.io.readings import read_groups, read_readings
 from cbmfit.io.tables import options as table_options
-from cbmfit.io.tables.cells.dates import DateOrder
-from cbmfit.io.tables.formats.loader import Loader
 from cbmfit.io.tables.table import Messages
-from cbmfit.io.waveforms.folders import units_of
-from cbmfit.io.waveforms.formats import oscillates
+from cbmfit.io.waveforms.folders import snapshots_by_unit
+from cbmfit.io.waveforms.formats import is_waveform
 from cbmfit.io.waveforms.quantities import ACCELERATIONS, MOTIONS
 from cbmfit.parallel.cluster import use_cluster
 from cbmfit.parallel.threads import core_count
@@ -81,7 +79,7 @@ class Extracted(NamedTuple):
 
 def extract(data: PathLike | Sequence[PathLike], keywords: Mapping[str, Any]) -> Extracted:
     """Return what `features` does, without issuing the warnings."""
-    options, log = checked(FeatureOptions, keywords), Messages()
+    options = checked(FeatureOptions, keywords)
     sizes = {"rate": options["rate"], "rpm": options["rpm"], "window": options["window"], "spacing": options["spacing"]}
     sizes = {name: size and positive(f"--{name}", size) for name, size in sizes.items()}
     if 0 in sizes.values() or options["drift"] > MOST_DRIFT:
@@ -95,26 +93,26 @@ def extract(data: PathLike | Sequence[PathLike], keywords: Mapping[str, Any]) ->
     if not all(name.strip() for name in wanted):
         raise InputError("--channels needs names with commas between them, as in x,y.")
     core_count(options["jobs"])
-    loader = Loader(log, table_options.encoding(options["encoding"]), table_options.decimal(options["decimal"]))
-    order, units = DateOrder(table_options.date_order(options["date_order"])), units_of(data, log)
+    context = table_options.read_context(options)
+    units, messages = snapshots_by_unit(data, context.messages), context.messages
     with np.errstate(all="ignore"), use_cluster(options["scheduler"]):
-        extraction = Extraction(recipe, loader, order, channels=wanted, acceleration=unit, **sizes)
+        extraction = Extraction(recipe, context, channels=wanted, acceleration=unit, **sizes)
         table, channels, files = extraction.table(units, options["jobs"])
     names = [name for name in table if name not in ("unit", "time")]
     if unit != "none":
-        _tell_velocity(names, files, recipe.velocity_edge, unit, log)
+        _tell_velocity(names, files, recipe.velocity_edge, unit, messages)
     if recipe.orders and not sizes["rpm"]:
         speeds = sorted({file.rpm for file in files if file.rpm})
-        log.notes.append(f"The shaft's speed is {listed(map(number, speeds), 4)} rpm, from the files (--rpm).")
-    offset = offset_channels(table, channels, min(file.samples for file in files), log)
+        messages.note(f"The shaft's speed is {listed(map(number, speeds), 4)} rpm, from the files (--rpm).")
+    offset = offset_channels(table, channels, min(file.samples for file in files), messages)
     levels = [f"{channel}_ac_rms" if channel in offset else f"{channel}_rms" for channel in channels]
     # Without an offset ac_rms only repeats rms. With one it goes first, so that it wins a tie.
     about_mean = [f"{channel}_ac_rms" for channel in channels]
     ranked = [name for name in about_mean if name in levels] + [name for name in names if name not in about_mean]
     for name in names:
         if name.endswith(tuple(f"_{tone}" for tone in recipe.tones)):
-            table[name] = _normalised(table, name, options["normalise"], log)
-    notes, warnings = tuple(dict.fromkeys(log.notes)), tuple(dict.fromkeys(log.warnings))
+            table[name] = _normalised(table, name, options["normalise"], messages)
+    notes, warnings = tuple(dict.fromkeys(messages.notes)), tuple(dict.fromkeys(messages.warnings))
     sources = tuple(str(path) for paths in units.values() for path in paths)
     return Extracted(Features(table, rank_trends(table, ranked), notes, warnings, sources), sources, levels)
 
@@ -127,11 +125,11 @@ def _recipe(options: FeatureOptions, with_velocity: bool) -> Recipe:
     if edge > velocity.USUAL_EDGE:
         raise InputError(f"--velocity-from must be {velocity.USUAL_EDGE:g} Hz at most.")
     recipe = Recipe(
-        named(options["band"], "--band", "LOW:HIGH"),
-        named(options["envelope"], "--envelope", "HZ"),
+        parse_named(options["band"], "--band", "LOW:HIGH"),
+        parse_named(options["envelope"], "--envelope", "HZ"),
         {} if options["bearing"] is None else fault_orders(options["bearing"]),
-        named(options["track"], "--track", "HZ"),
-        None if options["demodulate"] is None else numbers(options["demodulate"], "--demodulate", "LOW:HIGH"),
+        parse_named(options["track"], "--track", "HZ"),
+        None if options["demodulate"] is None else parse_numbers(options["demodulate"], "--demodulate", "LOW:HIGH"),
         options["drift"] / 100,
         with_velocity,
         edge,
@@ -142,19 +140,19 @@ def _recipe(options: FeatureOptions, with_velocity: bool) -> Recipe:
 
 
 def _tell_velocity(
-    names: Sequence[str], files: Sequence[Measured], edge: float, unit: str | None, log: Messages
+    names: Sequence[str], files: Sequence[Measured], edge: float, unit: str | None, messages: Messages
 ) -> None:
     """Note what the velocity indicator assumes, or why it is left out."""
     stated = dict.fromkeys(pair for file in files for pair in zip(file.channels, file.quantities, strict=True))
     if motions := [f"'{name}' ({quantity})" for name, quantity in stated if quantity in MOTIONS]:
-        log.notes.append(
+        messages.note(
             f"By their headers these channels are no acceleration, and get no velocity indicator: {listed(motions)}. "
             "The rms of a velocity is in its own unit, and over all its frequencies."
         )
     if len(motions) == len(stated):
         return
     if not any(name.endswith("_velocity") for name in names):
-        log.notes.append(
+        messages.note(
             f"Velocity is left out. From {edge:g} Hz, it needs a --rate of 2,000 or more, and {1 / edge:.3g} seconds."
         )
         return
@@ -166,23 +164,23 @@ def _tell_velocity(
         others = " Other channels are taken to be in g." if any(said is None for _, said in stated) else ""
         text += f", with {listed(headed)}, as the header states (--acceleration).{others}"
     if unit and headed:
-        log.warnings.append(f"Velocity follows --acceleration {unit}, but the header has {listed(headed)}.")
+        messages.warn(f"Velocity follows --acceleration {unit}, but the header has {listed(headed)}.")
     seconds = min(file.samples / file.rate.hertz for file in files if file.rate and "velocity" in file.indicators)
     if edge * seconds < velocity.MANY_CYCLES:
         text += f" On {seconds:.3g} seconds, a tone under {velocity.lowest_whole_tone(seconds, edge):.3g} Hz reads low."
     if edge > velocity.SLOW_EDGE and not all(file.rpm for file in files):
         text += f" Below {velocity.SLOW_RPM} rpm, give --rpm or --velocity-from {velocity.SLOW_EDGE:g}."
-    log.notes.append(text)
+    messages.note(text)
 
 
 def are_recordings(data: object) -> bool:
     """Return whether the data are paths of which the first snapshots are plainly waveforms."""
     try:
-        paths = next(paths for paths in units_of(data, Messages()).values() if paths)
+        paths = next(paths for paths in snapshots_by_unit(data, Messages()).values() if paths)
     except InputError:
         return False
     small = [path for path in paths[:3] if path.stat().st_size < 50e6 or path.suffix.lower() in (".wav", ".npy")]
-    return len(paths) > 1 and any(map(oscillates, small))
+    return len(paths) > 1 and any(map(is_waveform, small))
 
 
 def recorded_readings(data: Any, keywords: Mapping[str, Any], reading: ReadOptions) -> tuple[Features, Readings]:
@@ -203,11 +201,11 @@ def recorded_groups(
     (indicators, _, _), reading = _recorded(data, keywords, reading)
     if "unit" not in indicators.table:
         raise InputError("These recordings are of one unit. For --by unit, give each unit a folder of its own.")
-    groups, log = read_groups(indicators.table, by, reading)
+    groups, messages = read_groups(indicators.table, by, reading)
     for name, readings in groups.items():
         if isinstance(readings, Readings):
             groups[name] = _of_recordings(indicators, readings)
-    return groups, Messages([*indicators.notes, *log.notes], [*indicators.warnings, *log.warnings])
+    return groups, Messages([*indicators.notes, *messages.notes], [*indicators.warnings, *messages.warnings])
 
 
 def _recorded(data: Any, keywords: Mapping[str, Any], reading: ReadOptions) -> tuple[Extracted, ReadOptions]:
@@ -229,7 +227,7 @@ def _of_recordings(indicators: Features, readings: Readings) -> Readings:
     )
 
 
-def _normalised(table: pd.DataFrame, name: str, scaling: str, log: Messages) -> "pd.Series[float]":
+def _normalised(table: pd.DataFrame, name: str, scaling: str, messages: Messages) -> "pd.Series[float]":
     """Return an indicator over its median at each unit's start, or scaled to its range."""
     column = table[name]
     if scaling == "start":
@@ -237,6 +235,6 @@ def _normalised(table: pd.DataFrame, name: str, scaling: str, log: Messages) -> 
         return column / by_unit.transform(lambda values: values[:3].median())
     if scaling == "range":
         low, high = column.min(), column.max()
-        log.notes.append(f"{name} is 0 at an RMS of {low:.6g} and 1 at {high:.6g}. Other recordings get another scale.")
+        messages.note(f"{name} is 0 at an RMS of {low:.6g} and 1 at {high:.6g}. Other recordings get another scale.")
         return (column - low) / (high - low)
     return column

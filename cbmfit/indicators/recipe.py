@@ -20,7 +20,7 @@ FAULT_CYCLES = 5
 """A recording must hold this many cycles of a fault frequency."""
 
 
-def numbers(value: Any, flag: str, form: str) -> list[float]:
+def parse_numbers(value: Any, flag: str, form: str) -> list[float]:
     """Return as many numbers as `form` has, from a text of that form, a number or a list."""
     mark = "," if "," in form else ":"
     try:
@@ -33,11 +33,11 @@ def numbers(value: Any, flag: str, form: str) -> list[float]:
     return parsed
 
 
-def named(given: Named, flag: str, form: str) -> dict[str, list[float]]:
+def parse_named(given: Named, flag: str, form: str) -> dict[str, list[float]]:
     """Return the numbers of each NAME=`form`."""
     texts = [] if isinstance(given, Mapping) or given is None else [given] if isinstance(given, str) else list(given)
     items = list(given.items()) if isinstance(given, Mapping) else [str(text).rpartition("=")[::2] for text in texts]
-    parsed = {str(name).strip(): numbers(value, flag, f"NAME={form}") for name, value in items}
+    parsed = {str(name).strip(): parse_numbers(value, flag, f"NAME={form}") for name, value in items}
     if "" in parsed or len(parsed) < len(items):
         raise InputError(f"Each {flag} needs a name of its own, as in NAME={form}.")
     return parsed
@@ -45,7 +45,7 @@ def named(given: Named, flag: str, form: str) -> dict[str, list[float]]:
 
 def fault_orders(bearing: Any) -> dict[str, float]:
     """Return each fault frequency over the shaft's. A defect on a ball strikes twice for each spin."""
-    count, ball, pitch, angle = numbers(bearing, "--bearing", "BALLS,BALL_DIAMETER,PITCH_DIAMETER,ANGLE")
+    count, ball, pitch, angle = parse_numbers(bearing, "--bearing", "BALLS,BALL_DIAMETER,PITCH_DIAMETER,ANGLE")
     if not (count >= 3 and count % 1 == 0 and 0 < ball < pitch and angle <= 90):
         raise InputError("--bearing needs 3 balls or more, smaller than the pitch diameter, and 0 to 90 degrees.")
     ratio = ball / pitch * math.cos(math.radians(angle))

@@ -17,8 +17,7 @@ from cbmfit.core.readings import Flags, Floats
 from cbmfit.core.text import listed, match_key
 from cbmfit.indicators.recipe import Recipe
 from cbmfit.indicators.sampling import choose_rate, described, tell_rates
-from cbmfit.io.tables.cells.dates import DateOrder
-from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.table import Messages
 from cbmfit.io.waveforms.clocks import Clock, Rate
 from cbmfit.io.waveforms.codes import without_codes
@@ -74,8 +73,7 @@ class Extraction:
     """The options of `features`, and the steps that apply them to each file."""
 
     recipe: Recipe
-    loader: Loader
-    order: DateOrder
+    context: ReadContext
     rate: float | None
     rpm: float | None
     window: float | None
@@ -87,7 +85,7 @@ class Extraction:
 
     def table(self, units: Mapping[str, Sequence[Path]], jobs: int | None) -> Extracted:
         """Return a row of indicators for each snapshot or window. A file that cannot be read is left out."""
-        messages, paths = self.loader.messages, [path for snapshots in units.values() for path in snapshots]
+        messages, paths = self.context.messages, [path for snapshots in units.values() for path in snapshots]
         measured, faults, remote = [], [], current.get() is not None
         progress("Reading the recordings", 0, len(paths))
         for outcome in map_tasks(self._received, (self._parcel(path, remote) for path in dict.fromkeys(paths)), jobs):
@@ -134,14 +132,13 @@ class Extraction:
 
     def _attempt(self, path: Path, copy: Path) -> Measured | str:
         """Return the file's indicators, or what is wrong with it. It is read from `copy`, and named as `path`."""
-        messages = Messages()
+        context = self.context.aside()
         try:
             with np.errstate(all="ignore"):
-                loader = replace(self.loader, messages=messages)
-                file = self._measured(path, read_recording(copy, loader, replace(self.order), self.channels), messages)
+                file = self._measured(path, read_recording(copy, context, self.channels), context.messages)
         except InputError as error:
             return str(error).replace(str(copy), str(path))
-        for texts in messages.notes, messages.warnings:
+        for texts in file.messages.notes, file.messages.warnings:
             texts[:] = [text.replace(str(copy), str(path)) for text in texts]
         return file
 
@@ -190,8 +187,8 @@ class Extraction:
 
     def _frame(self, files: Sequence[Measured], channels: Sequence[str]) -> pd.DataFrame:
         """Return the rows of one unit, in order of time."""
-        messages, paths = self.loader.messages, [file.path for file in files]
-        starts = starts_of(paths, [file.clock for file in files], self.spacing, self.order, messages)
+        messages, paths = self.context.messages, [file.path for file in files]
+        starts = starts_of(paths, [file.clock for file in files], self.spacing, self.context)
         if self.window and starts.clock == "count":
             if len(files) > 1:
                 raise InputError("To cut several recordings into windows, give the --spacing of their starts.")

@@ -9,11 +9,11 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Ints
 from cbmfit.core.text import listed, match_key
-from cbmfit.io.tables.cells.dates import DateOrder
 from cbmfit.io.tables.columns.names import unit_rank
 from cbmfit.io.tables.columns.roles import unit_by_name
+from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.lives.events import unit_column
-from cbmfit.io.tables.table import Messages, Table, natural, row_list, warn_of_spellings
+from cbmfit.io.tables.table import Table, natural_key, warn_of_spellings
 from cbmfit.io.tables.timeline.records import Records
 
 MAX_GROUPS = 10_000
@@ -36,14 +36,14 @@ def _part(table: Table, rows: Ints, without: str | None = None) -> Table:
 class Group:
     name: str
     tables: list[Table]
-    split: "Split"
+    split: "FleetSplit"
 
     def events(self, records: Records) -> Table | None:
         return self.split.events_of(self.name, records)
 
 
 @dataclass
-class Split:
+class FleetSplit:
     """The tables and events of a fleet, and the rows that belong to each group."""
 
     tables: list[Table]
@@ -51,9 +51,8 @@ class Split:
     by: str
     unit: str | None
     """The unit column, if the user named one."""
-    order: DateOrder
-    """It is shared, so that a group whose dates could be read either way follows the others."""
-    messages: Messages
+    context: ReadContext
+    """The groups share its order of dates, so that one whose dates are ambiguous follows the others."""
     _rows: dict[str, list[tuple[Table, Ints]]] = field(default_factory=lambda: defaultdict(list))
     _events: dict[str, dict[str, dict[str, Ints]]] = field(default_factory=dict)
     _owners: dict[str | None, dict[str, set[str]]] = field(default_factory=dict)
@@ -69,7 +68,7 @@ class Split:
                 self._rows[name].append((table, rows))
         self._check_count(len(self._rows))
         self._dropped = {table: self._redundant(table) for table in self.tables}
-        warn_of_spellings(self.names, "groups", self.messages)
+        warn_of_spellings(self.names, "groups", self.context.messages)
         self._spellings = Counter(map(match_key, self._rows))
 
     def _check_count(self, count: int) -> None:
@@ -78,7 +77,7 @@ class Split:
 
     @property
     def names(self) -> list[str]:
-        return sorted(self._rows, key=natural)
+        return sorted(self._rows, key=natural_key)
 
     def _redundant(self, table: Table) -> str | None:
         """Return the column of groups, which can be dropped, unless it also names the units."""
@@ -134,7 +133,7 @@ class Split:
         for key in dict.fromkeys(map(match_key, records.units)):
             for label, rows in by_spelling.get(key, {}).items():
                 if len(groups := owners.get(key, set())) > 1:
-                    several = listed(sorted(groups, key=natural))
+                    several = listed(sorted(groups, key=natural_key))
                     raise InputError(f"{table.name}: unit '{label}' is in several groups ({several}). {remedy}")
                 yield rows
 
@@ -152,9 +151,8 @@ class Split:
                         owners[match_key(table.label)].add(name)
         return self._owners[column]
 
-    def unused_events(self) -> list[str]:
-        """Return a warning of the events that no group took. Call it once every group has been read."""
-        if self.events is None or len(self._used) == len(self.events.rows):
-            return []
-        rows = np.delete(self.events.rows, sorted(self._used))
-        return [f"{self.events.name}, {row_list(rows)}: these events are of no group that was read, and are not used."]
+    def warn_of_unused_events(self) -> None:
+        """Warn of the events that no group took. Call this once every group has been read."""
+        if self.events is not None and len(self._used) < len(self.events.rows):
+            where = self.events.where(np.delete(np.arange(len(self.events.rows)), sorted(self._used)))
+            self.context.messages.warn(f"{where}: these events are of no group that was read, and are not used.")

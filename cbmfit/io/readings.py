@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TypeAlias, Unpack
 
 import numpy as np
@@ -13,20 +14,20 @@ from cbmfit.core.options import checked
 from cbmfit.core.output import PathLike
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Life, Readings
-from cbmfit.io.groups import Group, Split
+from cbmfit.io.groups import FleetSplit, Group
 from cbmfit.io.options import ReadOptions as ReadOptions
 from cbmfit.io.tables import options
-from cbmfit.io.tables.cells.dates import DateOrder, DateOrderError
+from cbmfit.io.tables.cells.dates import DateOrderError
 from cbmfit.io.tables.formats.loader import Loader
-from cbmfit.io.tables.lives.build import Rules, make_lives
+from cbmfit.io.tables.lives.build import LifeRules, make_lives
 from cbmfit.io.tables.lives.events import read_event_map, read_events
-from cbmfit.io.tables.repair_logs.reader import LogOptions, is_log, read_log
+from cbmfit.io.tables.repair_logs.reader import RepairLogOptions, is_repair_log, read_repair_log
 from cbmfit.io.tables.repair_logs.systems import join_systems
 from cbmfit.io.tables.table import Messages
 from cbmfit.io.tables.timeline import running
 from cbmfit.io.tables.timeline.ages import StatedAges
 from cbmfit.io.tables.timeline.extract import extract_all
-from cbmfit.io.tables.timeline.records import find_scale, join
+from cbmfit.io.tables.timeline.records import find_scale, join_parts
 from cbmfit.io.tables.timeline.stray_times import without_stray_times
 
 TableSource: TypeAlias = PathLike | pd.DataFrame
@@ -59,7 +60,7 @@ def read_readings(
     if given["age"] is not None and (meter or origin != "auto"):
         raise InputError("--age says when each unit was new, so it cannot go with --origin or --hour-meter.")
     selection = options.Selection.of(given, forms, meter)
-    rules = Rules(
+    rules = LifeRules(
         keep_stopped=given["keep_stopped"],
         keep_outliers=given["keep_outliers"],
         find_replacements=given["replacements"] == "auto",
@@ -68,53 +69,56 @@ def read_readings(
         stress=tuple(forms),
     )
     time_unit = options.time_unit(given["time_unit"])
-    order = data.split.order if isinstance(data, Group) else DateOrder(options.date_order(given["date_order"]))
     event = options.optional_column(given["event"], "--event")
     repairable = options.optional_column(given["repairable"], "--repairable")
 
-    log = Messages()
-    loader = Loader(log, options.encoding(given["encoding"]), selection.decimal, given["sheet"])
+    context = options.read_context(given)
+    if isinstance(data, Group):
+        context = replace(context, order=data.split.context.order)
+    loader, messages = Loader(context), context.messages
     with np.errstate(all="ignore"):  # Blank cells are NaN until they are dropped.
         tables = data.tables if isinstance(data, Group) else loader.tables(data, events)
-        if as_log or event or (events is None and is_log(tables[0], selection)):
+        if as_log or event or (events is None and is_repair_log(tables[0], selection)):
             others = {name: value for name, value in given.items() if name in NOT_FOR_LOGS}
             options.refuse_others(others, (), "a repair log, which is the data itself")
-            log_options = LogOptions(event, event_map, repairable, origin, time_unit, least_readings > 1)
-            return read_log(tables, selection, log_options, order, log)
+            log_options = RepairLogOptions(event, event_map, repairable, origin, time_unit, least_readings > 1)
+            return read_repair_log(tables, selection, log_options, context)
         if (event_map or repairable) and events is None:
             raise InputError(
                 f"--{'event-map' if event_map else 'repairable'} is about an events table. Give that table with "
                 "--events or, if the data are a repair log, its column of events with --event."
             )
-        meanings, parts = read_event_map(event_map), extract_all(tables, selection, order, log)
-        calendar = without_stray_times(join(parts, log), selection.keep_outliers, log)
+        meanings, parts = read_event_map(event_map), extract_all(tables, selection, context)
+        calendar = without_stray_times(join_parts(parts, messages), context.keep_outliers, messages)
         ages = StatedAges(calendar, selection.age, time_unit) if selection.age else None
         meter_unit: str | None = time_unit
-        if ages and ages.astray is not None:  # Such ages are of running time, and so a meter.
-            meter_unit = ages.unit_as_meter(time_unit, max_gap is not None, log)
+        if ages and ages.first_mismatch is not None:  # Such ages are of running time, and so a meter.
+            meter_unit = ages.unit_as_meter(time_unit, max_gap is not None, messages)
             meter, origin, ages = ages.name, "zero", None
         calendar = calendar.only(~np.isnan(calendar.extras[meter])) if meter else calendar
-        records = running.on_meter(calendar, meter, meter_unit, log) if meter else calendar
-        scale = find_scale(records, origin, time_unit, log)
-        scale = ages.applied_to(scale, log) if ages else scale
-        records = running.without_stops(records, scale, max_gap, log) if max_gap else records
+        records = running.on_meter(calendar, meter, meter_unit, messages) if meter else calendar
+        scale = find_scale(records, origin, time_unit, messages)
+        scale = ages.applied_to(scale, messages) if ages else scale
+        records = running.without_stops(records, scale, max_gap, messages) if max_gap else records
         table = None if events is None else data.events(calendar) if isinstance(data, Group) else loader.events(events)
-        recorded = {} if table is None else read_events(table, calendar, selection, meanings, repairable, order, log)
-        recorded = ages.with_renewals(recorded, log) if ages else recorded
+        recorded = {} if table is None else read_events(table, calendar, selection, meanings, repairable, context)
+        recorded = ages.with_renewals(recorded, messages) if ages else recorded
         if records is calendar:
-            running.point_out_gaps(records, scale, log)
+            running.warn_of_gaps(records, scale, messages)
         else:
             for name, component_events in recorded.items():
                 recorded[name] = running.moved_events(component_events, calendar, records, bool(meter))
-            records = running.while_running(calendar, records, log)
+            records = running.while_running(calendar, records, messages)
         for name, form in forms.items():
             if form == "arrhenius":
-                forms[name] += "-" + options.temperature_scale(name, records.extras[name], log)
-        components = {name: make_lives(records, name, scale, recorded.get(name), rules, log) for name in records.levels}
+                forms[name] += "-" + options.temperature_scale(name, records.extras[name], messages)
+        components = {
+            name: make_lives(records, name, scale, recorded.get(name), rules, messages) for name in records.levels
+        }
     repairs, systems = None, tuple[Life, ...]()
     if len(recorded) > len(components):  # The events are also of a component that is repaired, and has no readings.
         (worn, worn_events), (name, repaired) = recorded.items()
-        repairs, systems = join_systems(records, scale, components[worn], worn_events, repaired, name, log)
+        repairs, systems = join_systems(records, scale, components[worn], worn_events, repaired, name, messages)
     return Readings(
         components,
         repairs=repairs,
@@ -124,26 +128,19 @@ def read_readings(
         time_name=records.parts[0].time_columns[0],
         time_unit=scale.unit and (f"running {scale.unit}" if given["hour_meter"] or max_gap else scale.unit),
         sources=tuple(part.table.name for part in parts),
-        notes=tuple(dict.fromkeys(log.notes)),
-        warnings=tuple(dict.fromkeys(log.warnings)),
+        notes=tuple(dict.fromkeys(messages.notes)),
+        warnings=tuple(dict.fromkeys(messages.warnings)),
     )
 
 
 def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Readings | str], Messages]:
     """Return each group's readings or the reason why it has none, and the messages that concern no one group."""
-    log, events, unit = Messages(), given.get("events"), given.get("unit")
-    loader = Loader(
-        log, options.encoding(given.get("encoding")), options.decimal(given.get("decimal")), given.get("sheet")
-    )
+    context, events = options.read_context(given), given.get("events")
     with np.errstate(all="ignore"):
-        split = Split(
-            loader.tables(data, events),
-            None if events is None else loader.events(events),
-            options.column_name(by, "--by"),
-            options.optional_column(unit, "--unit"),
-            DateOrder(options.date_order(given.get("date_order"))),
-            log,
-        )
+        tables = Loader(context).tables(data, events)
+        events_table = None if events is None else Loader(context).events(events)
+        by, unit = options.column_name(by, "--by"), options.optional_column(given.get("unit"), "--unit")
+        split = FleetSplit(tables, events_table, by, unit, context)
     groups, undated = dict[str, Readings | str](), list[str]()
 
     def read(name: str) -> None:
@@ -159,8 +156,8 @@ def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Read
         read(name)
     for name in undated.copy():  # A later group may have settled the order within dates.
         read(name)
-    log.warnings += split.unused_events()
-    return groups, log
+    split.warn_of_unused_events()
+    return groups, context.messages
 
 
 def as_readings(data: Data | Readings, options: ReadOptions, or_log: bool = False) -> Readings:

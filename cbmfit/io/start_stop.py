@@ -1,10 +1,10 @@
 """Read life tables and start-stop rows: for each interval at risk, its covariates and whether it ends in a failure."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbmfit.core.checks import yes_or_no
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Flags, Floats, Ints
 from cbmfit.core.start_stop import StartStopRows
@@ -43,17 +43,15 @@ def read_start_stop(
 ) -> tuple[StartStopRows, Messages]:
     """Return the rows. `given` holds keywords of `read_readings`, and a `count` of None is detected by name."""
     options.refuse_others(given, KEYWORDS, "start-stop rows, which --event asks for")
-    messages, decimal = Messages(), options.decimal(given.get("decimal"))
-    tables = Loader(messages, options.encoding(given.get("encoding")), decimal, given.get("sheet")).tables(data)
+    context = options.read_context(given)
+    tables, messages = Loader(context).tables(data), context.messages
     if len(tables) > 1:
         raise InputError("Start-stop rows must be in one table. Join the files, with a column for the unit.")
     (table,) = tables
 
-    keep_codes = yes_or_no(given.get("keep_outliers", False), "keep_outliers")
-
     def numbers(name: str) -> Floats:
-        every_row = np.ones(len(table.rows), bool)
-        values = read_required(table, name, decimal, (), keep_codes or name == roles.counts, every_row, messages)
+        keep_codes = context.keep_outliers or name == roles.counts  # A count of 999 is not a code.
+        values = read_required(table, name, np.ones(len(table.rows), bool), replace(context, keep_outliers=keep_codes))
         table.refuse(np.isnan(values), name, BLANK_CELL)
         return values
 

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from cbmfit.io.options import ReadOptions
 from cbmfit.io.tables.cells.dates import ORDERS
 from cbmfit.io.tables.cells.text import as_text
 from cbmfit.io.tables.columns.names import SECONDS, time_unit_named
+from cbmfit.io.tables.context import DateOrder, ReadContext
 from cbmfit.io.tables.table import Messages, Table
 
 MOST_STRESSES = 8
@@ -32,12 +34,9 @@ class Selection:
     columns: str | list[str] | None
     combine: dict[str, list[str]]
     layout: str
-    decimal: str | None
     extras: Mapping[str, str] = field(default_factory=dict)
     """Further columns of numbers, each with the flag that named it."""
     age: str | None = None
-    missing: tuple[str, ...] = ()
-    keep_outliers: bool = False
 
     @classmethod
     def of(cls, given: ReadOptions, stresses: Iterable[str], meter: str | None) -> "Selection":
@@ -51,15 +50,24 @@ class Selection:
             columns=None if given["columns"] is None else column_names(given["columns"], "--columns"),
             combine=combinations(given["combine"]),
             layout=given["layout"],
-            decimal=decimal(given["decimal"]),
             extras=extras,
             age=optional_column(given["age"], "--age"),
-            missing=missing_codes(given["missing"]),
-            keep_outliers=given["keep_outliers"],
         )
         if selection.layout == "wide" and (selection.unit or selection.combine):
             raise InputError("--layout wide makes each column a unit, so it cannot go with --unit or --combine.")
         return selection
+
+
+def read_context(given: Mapping[str, Any]) -> ReadContext:
+    """Return a new context from the options that say how files and cells are parsed."""
+    return ReadContext(
+        encoding=_encoding(given.get("encoding")),
+        decimal=_decimal(given.get("decimal")),
+        sheet=given.get("sheet"),
+        order=DateOrder(_date_order(given.get("date_order"))),
+        missing=_missing_codes(given.get("missing")),
+        keep_outliers=yes_or_no(given.get("keep_outliers", False), "keep_outliers"),
+    )
 
 
 def column_name(value: object, flag: str) -> str:
@@ -84,7 +92,7 @@ def column_names(value: object, flag: str) -> str | list[str]:
     return names
 
 
-def missing_codes(value: object) -> tuple[str, ...]:
+def _missing_codes(value: object) -> tuple[str, ...]:
     """Return the numbers and texts of --missing, each as text."""
     if value is None:
         return ()
@@ -156,19 +164,19 @@ def _is_unset(value: object) -> bool:
     return value is None or (isinstance(value, str) and value == "auto")
 
 
-def decimal(value: object) -> str | None:
+def _decimal(value: object) -> str | None:
     """Return the decimal mark, or None if it is to be detected."""
     marks = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
     return None if _is_unset(value) else marks[choice("--decimal", value, marks)]
 
 
-def date_order(value: object) -> str | None:
+def _date_order(value: object) -> str | None:
     """Return the order within dates, or None if it is to be detected."""
     orders = {order: order for order in ORDERS} | {words.replace(" ", "-"): order for order, words in ORDERS.items()}
     return None if _is_unset(value) else orders[choice("--date-order", value, orders)]
 
 
-def encoding(value: object) -> str | None:
+def _encoding(value: object) -> str | None:
     """Return the name of the codec, or None if it is to be detected."""
     try:
         return None if _is_unset(value) else codecs.lookup(str(value)).name

@@ -152,7 +152,7 @@ def check_size(name: str, rows: int, columns: int, cells: int | None = None) -> 
             raise InputError(f"{name} has more than the limit of {limit:,} {word}. Split it or thin it out.")
 
 
-def natural(text: str) -> tuple[list[str | int], str]:
+def natural_key(text: str) -> tuple[list[str | int], str]:
     """Return a sort key that puts 'unit2' before 'unit10'."""
     parts = re.split(r"([0-9]{1,100})", text.casefold())
     return [int(part) if position % 2 else part for position, part in enumerate(parts)], text

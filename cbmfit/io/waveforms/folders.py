@@ -12,10 +12,11 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import listed
-from cbmfit.io.tables.cells.dates import DateOrder, read_dates
+from cbmfit.io.tables.cells.dates import read_dates
 from cbmfit.io.tables.cells.text import text_cells
+from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.formats.loader import as_path, folder_entries
-from cbmfit.io.tables.table import Messages, Table, natural
+from cbmfit.io.tables.table import Messages, Table, natural_key
 from cbmfit.io.waveforms.clocks import Clock
 
 MAX_FILES = 1_000_000
@@ -40,14 +41,14 @@ class Starts(NamedTuple):
     note: str
 
 
-def units_of(data: object, messages: Messages) -> dict[str, list[Path]]:
+def snapshots_by_unit(data: object, messages: Messages) -> dict[str, list[Path]]:
     """Return each unit's files. A folder is a unit, as is each in a folder of folders. Named files form one."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     paths = list(dict.fromkeys(as_path(item, "The recordings") for item in items))
     if absent := [path for path in paths if not os.path.exists(path)]:  # noqa: PTH110 - it never raises
         raise InputError(f"{absent[0]} does not exist. Check the name and the current folder.")
     folders, files = [path for path in paths if path.is_dir()], [path for path in paths if not path.is_dir()]
-    snapshots = {Path("files"): sorted(files, key=lambda path: natural(str(path)))} if files else {}
+    snapshots = {Path("files"): sorted(files, key=lambda path: natural_key(str(path)))} if files else {}
     for folder in folders:
         files, inner = _contents(folder, messages)
         if files and inner:
@@ -81,15 +82,9 @@ def _contents(folder: Path, messages: Messages) -> tuple[list[Path], list[Path]]
     return files, inner
 
 
-def starts_of(
-    paths: Sequence[Path],
-    clocks: Sequence[Clock | None],
-    spacing: float | None,
-    order: DateOrder,
-    messages: Messages,
-) -> Starts:
+def starts_of(paths: list[Path], clocks: list[Clock | None], spacing: float | None, context: ReadContext) -> Starts:
     """Return the times of files in natural order: from --spacing, their names, their clocks or their numbers."""
-    stamps = _stamps(paths, order, messages)
+    stamps = _stamps(paths, context)
     numbers = _numbers(paths) if stamps is None else np.argsort(np.argsort(stamps)).astype(float)
     counts = np.arange(1.0, len(paths) + 1) if numbers is None else numbers
     if spacing:
@@ -103,19 +98,19 @@ def starts_of(
     if len(kinds) == 1 and np.isfinite(starts).all() and distinct:
         if kinds == {"date"}:
             return Starts(starts, "date", "Time is from the files' timestamps.")
-        seconds = _within_days(paths, starts, numbers, messages) if kinds == {"day"} else starts - starts.min()
+        seconds = _within_days(paths, starts, numbers, context.messages) if kinds == {"day"} else starts - starts.min()
         return Starts(seconds.round(6), "seconds", "Time is in seconds, from the files' clocks.")
     by = "place in the order of names" if numbers is None else "number"
     return Starts(counts, "count", f"Time is each file's {by}. For seconds, give --spacing.")
 
 
-def _stamps(paths: Sequence[Path], order: DateOrder, messages: Messages) -> Floats | None:
+def _stamps(paths: Sequence[Path], context: ReadContext) -> Floats | None:
     """Return the seconds since 1970 that the files' names give, if each has a date of its own."""
     texts = [_timestamp(match) for path in paths if (match := _STAMP.search(path.name))]
     if len({*texts}) < len(paths):
         return None
     table = Table(f"The names in {paths[0].parent}", {"name": text_cells(texts)}, np.arange(1, len(texts) + 1))
-    return read_dates(table, "name", order, messages)[0] / 1e6
+    return read_dates(table, "name", context)[0] / 1e6
 
 
 def _timestamp(match: re.Match[str]) -> str:

@@ -5,6 +5,7 @@ import re
 import stat
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,10 @@ from pyarrow import csv
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.text import listed, match_key
-from cbmfit.io.tables.cells.dates import DateOrder
 from cbmfit.io.tables.cells.numbers import read_numbers
 from cbmfit.io.tables.cells.text import column_kind, matches
-from cbmfit.io.tables.cells.times import read_times, with_partner
+from cbmfit.io.tables.cells.times import date_and_time_columns, read_times
+from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.formats.loader import Loader
 from cbmfit.io.tables.table import Messages, Table
 from cbmfit.io.text import read_bytes
@@ -34,18 +35,18 @@ FARTHEST_DATE = 8.52e15
 """The most microseconds from 1970 that every version of pandas can hold as a date."""
 
 
-def read_recording(path: Path, loader: Loader, order: DateOrder, channels: Sequence[str] = ()) -> Recording:
+def read_recording(path: Path, context: ReadContext, channels: Sequence[str] = ()) -> Recording:
     """Return the file's waveforms: those that `channels` names, or else all."""
-    recording = _read(path, loader, order, channels)
+    recording = _read(path, context, channels)
     if not channels:
         check_decibels(str(path), recording.headers, recording.channels)
     if not recording.zero:
         named = dict(zip(recording.names, recording.channels, strict=True))
-        check_values(str(path), named, not (recording.timed or channels), loader.messages)
+        check_values(str(path), named, not (recording.timed or channels), context.messages)
     return recording
 
 
-def _read(path: Path, loader: Loader, order: DateOrder, channels: Sequence[str]) -> Recording:
+def _read(path: Path, context: ReadContext, channels: Sequence[str]) -> Recording:
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise InputError(f"{path} is a pipe or a device. Save the recording as a file.")
@@ -55,11 +56,11 @@ def _read(path: Path, loader: Loader, order: DateOrder, channels: Sequence[str])
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     wav, npy = head.startswith((b"RIFF", b"RIFX", b"RF64")), head.startswith(b"\x93NUMPY")
     if not (wav or npy or head.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
-        return (_plain_text(path, head, loader.decimal) or _table(path, loader, order)).only(str(path), channels)
+        return (_plain_text(path, head, context.decimal) or _table(path, context)).only(str(path), channels)
     try:
         if wav:
-            return read_wav(path, loader.messages).only(str(path), channels)
-        return _npy(path, channels) if npy else _mat(path, channels, loader.messages)
+            return read_wav(path, context.messages).only(str(path), channels)
+        return _npy(path, channels) if npy else _mat(path, channels, context.messages)
     except InputError:
         raise
     except Exception as error:  # These libraries raise nearly anything on a damaged file.
@@ -159,12 +160,12 @@ def _plain_text(path: Path, head: bytes, decimal: str | None) -> Recording | Non
     return without_clock(str(path), titles, [column.to_numpy() for column in table.columns])
 
 
-def _table(path: Path, loader: Loader, order: DateOrder) -> Recording:
-    table, clock = loader.file(path), None
-    _rejoin_decimals(table, loader.decimal)
+def _table(path: Path, context: ReadContext) -> Recording:
+    table, clock = Loader(context).file(path), None
+    _rejoin_decimals(table, context.decimal)
     kinds = {name: column_kind(cells) for name, cells in table.columns.items()}
     if dated := [name for name, kind in kinds.items() if kind in ("date", "clock")]:
-        times = read_times(table, with_partner(table, dated[0]), loader.decimal, order, Messages())
+        times = read_times(table, date_and_time_columns(table, dated[0]), replace(context, messages=Messages()))
         origin = "day" if times.clock == "durations" else "date"
         if abs(times.values[0]) > FARTHEST_DATE:
             raise InputError(f"{table.place(0, dated[0])}: the time is not between the years 1700 and 2240.")
@@ -173,9 +174,9 @@ def _table(path: Path, loader: Loader, order: DateOrder) -> Recording:
         clock = Clock(float(times.values[0]) / 1e6, origin, rate)
     names = [name for name, kind in kinds.items() if kind == "number"]
     if unread := [name for name in kinds if name not in names and name not in dated]:
-        loader.messages.note(f"Columns that do not hold plain numbers are skipped: {listed(unread)}.")
+        context.messages.note(f"Columns that do not hold plain numbers are skipped: {listed(unread)}.")
     table.check_distinct(names)
-    columns = [read_numbers(table, name, loader.decimal, loader.messages) for name in names]
+    columns = [read_numbers(table, name, context) for name in names]
     titles = []
     for name, column in zip(names, columns, strict=True):
         measured = f"{name} ({table.measures[name]})" if name in table.measures else name
@@ -198,13 +199,13 @@ def _rejoin_decimals(table: Table, decimal: str | None) -> None:
         table.columns = {name: np.char.add(np.char.add(np.array(whole, str), "."), np.array(part, str)).astype(float)}
 
 
-def oscillates(path: Path) -> bool:
+def is_waveform(path: Path) -> bool:
     """Return whether a file is clearly a waveform and not a table of readings: long, and swinging about zero.
 
     A file that cannot be a table of readings may swing about an offset.
     """
     try:
-        recording = read_recording(path, Loader(Messages()), DateOrder())
+        recording = read_recording(path, ReadContext())
     except InputError:
         return False
     if recording.samples < (500 if recording.may_be_readings else 200):

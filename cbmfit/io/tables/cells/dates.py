@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,8 @@ import pyarrow.compute as pc
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Flags, Floats
 from cbmfit.io.tables.cells.text import MISSING, MONTHS, Cells, matches
-from cbmfit.io.tables.table import Messages, Table
+from cbmfit.io.tables.context import ReadContext
+from cbmfit.io.tables.table import Table
 
 DAY = 86_400e6
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -36,16 +36,7 @@ class DateOrderError(InputError):
     """Day and month could be either way round. Another file may still settle the order."""
 
 
-@dataclass
-class DateOrder:
-    """The order of day, month and year: as --date-order gives it, or as the tables show it."""
-
-    given: str | None = None
-    seen: str | None = None
-    """The order that an earlier table showed unambiguously."""
-
-
-def read_dates(table: Table, column: str, order: DateOrder, messages: Messages) -> tuple[Floats, bool]:
+def read_dates(table: Table, column: str, context: ReadContext) -> tuple[Floats, bool]:
     """Return the timestamps, with NaN for a blank cell, and whether they carry a time zone."""
     cells = table.columns[column]
     if matches(cells, r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?").all():
@@ -62,7 +53,7 @@ def read_dates(table: Table, column: str, order: DateOrder, messages: Messages) 
         offsets, zoned = np.zeros(len(cells)), blank & False  # One unknown zone throughout changes no age.
     within = _time_of_day(parts)
     within[within > DAY] = np.nan
-    stamps = _days(table, column, parts, blank, order, messages) * DAY + within - offsets
+    stamps = _days(table, column, parts, blank, context) * DAY + within - offsets
     table.refuse_cell(np.isnan(stamps) & ~blank, column, "is not a date. Write it like 2024-01-31 14:30.")
     if zoned.any():
         problem = "has no time zone, while other rows have one. Give all rows a zone, or none."
@@ -138,10 +129,9 @@ def _calendar(year: Floats, month: Floats, day: Floats) -> Floats:
     return np.where(valid & (day <= following - first), first + day - 1, np.nan)
 
 
-def _days(
-    table: Table, column: str, parts: dict[str, Cells], blank: Flags, order: DateOrder, messages: Messages
-) -> Floats:
+def _days(table: Table, column: str, parts: dict[str, Cells], blank: Flags, context: ReadContext) -> Floats:
     """Return the days since 1970, in the one order of day, month and year that fits every row."""
+    order = context.order
     a, b, c = (_number(parts[name]) for name in "abc")
     by_order = {"dmy": _calendar(c, abs(b), a), "mdy": _calendar(c, abs(a), b), "ymd": _calendar(a, abs(b), c)}
     unambiguous = np.select([a > 99, a < 0, b < 0], [by_order["ymd"], by_order["mdy"], by_order["dmy"]], np.nan)
@@ -179,5 +169,5 @@ def _days(
             f"{table.place(index, column)}: '{table.cell(index, column)}' could be {meanings}, and no row settles it. "
             f"Use {' or '.join(f'--date-order {name}' for name in fitting)}."
         )
-    messages.note(f"{table.name}: dates are read with the {ORDERS[fitting[0]]} (--date-order).")
+    context.messages.note(f"{table.name}: dates are read with the {ORDERS[fitting[0]]} (--date-order).")
     return days[fitting[0]]

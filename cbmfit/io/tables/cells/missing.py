@@ -1,6 +1,5 @@
 """Missing values: those that the user names with --missing, and the sentinel codes that data loggers write."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,7 +10,8 @@ import pyarrow.compute as pc
 from cbmfit.core.readings import Flags, Floats
 from cbmfit.core.text import listed, match_key
 from cbmfit.io.tables.cells.numbers import read_numbers
-from cbmfit.io.tables.table import Messages, Table
+from cbmfit.io.tables.context import ReadContext
+from cbmfit.io.tables.table import Table
 
 _NINES = [99.9, 99.99, 999.25, 999.9, 999.99, 9999.9, 9999.99, *(10.0**digits - 1 for digits in range(2, 11))]
 _INTEGER_LIMITS = [2.0**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)]
@@ -23,37 +23,28 @@ FAR = 3.0
 """A code lies beyond the other values by this many times their range, and by more than their own size."""
 
 
-def read_measurements(
-    table: Table, column: str, decimal: str | None, missing: Sequence[str], keep_codes: bool, messages: Messages
-) -> Floats:
-    """Return the column's numbers, with NaN for blank cells, for the values in `missing` and for loggers' codes."""
-    values = _read_without(missing, table, column, decimal, messages)
+def read_measurements(table: Table, column: str, context: ReadContext) -> Floats:
+    """Return the column's numbers, with NaN for blank cells, for the values of --missing and for loggers' codes."""
+    values = _read_without_missing(table, column, context)
     if (coded := find_codes(values)).any():
         codes = [f"{code:.10g}" for code in np.unique(values[coded])]
         finding = (
             f"{table.where(coded)}, column '{column}': {listed(codes)} is unlike any other value, and looks like a "
             "code for a missing reading."
         )
-        if keep_codes:
-            messages.note(f"{finding} It is kept, as --keep-outliers asks.")
+        if context.keep_outliers:
+            context.messages.note(f"{finding} It is kept, as --keep-outliers asks.")
         else:
-            messages.warn(f"{finding} It is left out. Confirm that with --missing={codes[0]}, or use --keep-outliers.")
+            advice = f"Confirm that with --missing={codes[0]}, or use --keep-outliers."
+            context.messages.warn(f"{finding} It is left out. {advice}")
             values[coded] = np.nan
     return values
 
 
-def read_required(
-    table: Table,
-    column: str,
-    decimal: str | None,
-    missing: Sequence[str],
-    keep_codes: bool,
-    needed: Flags,
-    messages: Messages,
-) -> Floats:
+def read_required(table: Table, column: str, needed: Flags, context: ReadContext) -> Floats:
     """Return the numbers of a column that a row cannot do without, and refuse a code in a row where it is `needed`."""
-    values = _read_without(missing, table, column, decimal, messages)
-    coded = np.zeros(len(values), bool) if keep_codes else find_codes(values)
+    values = _read_without_missing(table, column, context)
+    coded = np.zeros(len(values), bool) if context.keep_outliers else find_codes(values)
     if (wrong := coded & needed).any():
         advice = "Fill in the true one, or delete the row. If it is true, use --keep-outliers."
         table.refuse(wrong, column, f"{values[wrong][0]:.10g} looks like a code for a missing value. {advice}")
@@ -83,13 +74,13 @@ def find_codes(values: Floats) -> Flags:
     return np.asarray(coded & far)
 
 
-def _read_without(missing: Sequence[str], table: Table, column: str, decimal: str | None, messages: Messages) -> Floats:
-    """Return the column's numbers, with NaN where a cell matches a number or, in any case, a text in `missing`."""
-    cells = table.columns[column]
+def _read_without_missing(table: Table, column: str, context: ReadContext) -> Floats:
+    """Return the column's numbers, with NaN where a cell matches a number or, in any case, a text of --missing."""
+    cells, missing = table.columns[column], context.missing
     if missing and not isinstance(cells, np.ndarray):
         named = pc.is_in(pc.utf8_lower(cells), pa.array([match_key(text) for text in missing], cells.type))
         table = replace(table, columns=table.columns | {column: pc.if_else(named, pa.scalar("", cells.type), cells)})
-    values = read_numbers(table, column, decimal, messages)
+    values = read_numbers(table, column, context)
     for text in missing:
         with suppress(ValueError):
             values[values == float(text)] = np.nan

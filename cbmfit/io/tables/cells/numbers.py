@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Flags, Floats
 from cbmfit.io.tables.cells.text import MISSING, Cells, column_kind, matches, sample, text_cells
+from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.table import Messages, Table
 
 LARGEST = 1e300
@@ -22,11 +23,11 @@ _PATTERNS = {
 }
 
 
-def read_numbers(table: Table, column: str, decimal: str | None, messages: Messages) -> Floats:
+def read_numbers(table: Table, column: str, context: ReadContext) -> Floats:
     """Return the column as finite numbers, with NaN for a blank cell."""
     cells = table.columns[column]
     if not isinstance(cells, np.ndarray):
-        values = _parse(table, column, decimal, messages)
+        values = _parse(table, column, context)
     elif cells.dtype.kind in "mM":
         raise InputError(f"{table.name}, column '{column}' holds times, not levels. Choose another with --columns.")
     else:
@@ -92,8 +93,8 @@ def _convert(cells: Cells, mark: str, valid: np.ndarray) -> Floats:
     return values
 
 
-def _parse(table: Table, column: str, decimal: str | None, messages: Messages) -> Floats:
-    cells = table.columns[column]
+def _parse(table: Table, column: str, context: ReadContext) -> Floats:
+    cells, decimal, messages = table.columns[column], context.decimal, context.messages
     point_is_decimal = decimal == "." or (decimal is None and not _points_may_group(table, cells))
     if point_is_decimal and (values := _bare_numbers(cells)) is not None:
         return values

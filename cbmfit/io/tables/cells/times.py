@@ -7,11 +7,12 @@ import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
-from cbmfit.io.tables.cells.dates import DAY, DateOrder, read_dates, read_durations
+from cbmfit.io.tables.cells.dates import DAY, read_dates, read_durations
 from cbmfit.io.tables.cells.numbers import read_numbers, rough_numbers
-from cbmfit.io.tables.cells.text import as_text, column_kind, text_cells
+from cbmfit.io.tables.cells.text import as_text, text_cells
 from cbmfit.io.tables.columns.names import SECONDS, names_date, stated_time_unit, time_rank, words
-from cbmfit.io.tables.table import Messages, Table
+from cbmfit.io.tables.context import DateOrder, ReadContext
+from cbmfit.io.tables.table import Table
 
 ClockKind = Literal["numbers", "durations", "timestamps", "timestamps with a time zone"]
 
@@ -44,13 +45,12 @@ class Times:
         return 1.0 if self.numeric else SECONDS[time_unit] * 1e6
 
 
-def read_times(
-    table: Table, columns: tuple[str, ...], decimal: str | None, order: DateOrder, messages: Messages
-) -> Times:
-    times = _read_column(table, columns[0], decimal, order, messages)
+def read_times(table: Table, columns: tuple[str, ...], context: ReadContext) -> Times:
+    """Return the times in one column, or in a column of dates and one of times of day."""
+    times = _read_column(table, columns[0], context)
     if len(columns) == 1:
         return times
-    second = _read_column(table, columns[1], decimal, order, messages)
+    second = _read_column(table, columns[1], context)
     date, hour = (second, times) if times.clock == "durations" else (times, second)
     if not date.dated or hour.clock != "durations":
         raise InputError(f"{table.name}: two columns in --time must be a date and a time of day, such as 14:30.")
@@ -61,7 +61,7 @@ def read_times(
     return Times(date.values + hour.values, date.clock)
 
 
-def with_partner(table: Table, column: str) -> tuple[str, ...]:
+def date_and_time_columns(table: Table, column: str) -> tuple[str, ...]:
     """Return the column, with its time of day if it is a date, or with its date if it is a time of day."""
     if _kind(table, column) not in ("date", "clock") or len(table.columns) > 1000:
         return (column,)
@@ -84,14 +84,13 @@ def _names_hour(name: str) -> bool:
 
 def _whole_days(table: Table, column: str) -> bool:
     try:
-        return not (_read_column(table, column, None, DateOrder(seen="dmy"), Messages()).values % DAY > 0).any()
+        return not (_read_column(table, column, ReadContext(order=DateOrder(seen="dmy"))).values % DAY > 0).any()
     except InputError:
         return True  # It is reported when the column is read.
 
 
-def _read_column(table: Table, column: str, decimal: str | None, order: DateOrder, messages: Messages) -> Times:
-    cells = table.columns[column]
-    kind = column_kind(cells)
+def _read_column(table: Table, column: str, context: ReadContext) -> Times:
+    cells, kind, messages = table.columns[column], table.kind(column), context.messages
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
         values = np.where(np.isnat(cells), np.nan, cells.astype(f"{cells.dtype.kind}8[us]").astype(np.int64))
         if cells.dtype.kind == "m":
@@ -100,16 +99,16 @@ def _read_column(table: Table, column: str, decimal: str | None, order: DateOrde
     if kind == "number" and _spells_dates(table, column):
         messages.note(f"{table.name}: the numbers in '{column}' are read as dates, with the year first.")
         digits = text_cells([as_text(value) for value in rough_numbers(cells)])
-        read_numbers(table, column, decimal, messages)
+        read_numbers(table, column, context)
         table, kind = replace(table, columns={column: digits}), "date"
     if kind == "date":
-        values, zoned = read_dates(table, column, order, messages)
+        values, zoned = read_dates(table, column, context)
         return Times(values, "timestamps with a time zone" if zoned else "timestamps")
     if kind == "clock":
         if table.cell(0, column).count(":") == 1:
             messages.note(f"{table.name}: times like {table.cell(0, column)} are read as hours and minutes.")
         return Times(read_durations(table, column), "durations")
-    values = read_numbers(table, column, decimal, messages)
+    values = read_numbers(table, column, context)
     unit = stated_time_unit(column) or stated_time_unit(table.measures.get(column, ""))
     if names_date(column) and kind == "number" and 25_569 < np.nanmin(values) <= np.nanmax(values) < 73_051:
         messages.warn(

@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections.abc import Collection, Sequence
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +11,11 @@ import pandas as pd
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Ints
 from cbmfit.core.text import listed
-from cbmfit.io.tables.cells.dates import DateOrder
 from cbmfit.io.tables.cells.text import column_kind
-from cbmfit.io.tables.cells.times import Times, read_times, with_partner
+from cbmfit.io.tables.cells.times import Times, date_and_time_columns, read_times
 from cbmfit.io.tables.columns.names import is_flag, time_rank, words
-from cbmfit.io.tables.table import Messages, Table
+from cbmfit.io.tables.context import ReadContext
+from cbmfit.io.tables.table import Table
 
 TOLERANCE = 0.05
 """Two clocks agree if they differ by less than their rounding, or than this share of the unit's record."""
@@ -32,9 +31,7 @@ class Roles(NamedTuple):
     """All columns that have a role, including `time` and `levels`."""
 
 
-def check_other_clocks(
-    table: Table, roles: Roles, times: Times, codes: Ints, decimal: str | None, order: DateOrder, messages: Messages
-) -> None:
+def check_other_clocks(table: Table, roles: Roles, times: Times, codes: Ints, context: ReadContext) -> None:
     """Warn of an unused time column that disagrees with `times`, and refuse a level that such a column belongs to."""
     time, levels, used = roles
     clocks = [name for name in list(table.columns)[:MAX_COLUMNS] if name not in used and _may_be_a_clock(table, name)]
@@ -42,7 +39,7 @@ def check_other_clocks(
     others = []
     for name in sorted(clocks, key=lambda name: not owned[name])[:MAX_CLOCKS]:
         try:
-            other = read_times(table, with_partner(table, name), decimal, copy(order), Messages())
+            other = read_times(table, date_and_time_columns(table, name), context.aside())
         except InputError:
             continue  # The column is not used, so its faults do not matter.
         row = _first_disagreement(times, other, codes)
@@ -56,7 +53,7 @@ def check_other_clocks(
             others.append((name, row))
     if others:
         name, row = others[0]
-        messages.warn(
+        context.messages.warn(
             f"{table.place(row, name)}: the times in {listed(repr(name) for name, _ in others)} do not keep pace with "
             f"those in '{time[0]}', which are the ones used. If wear goes by the other column, as it does by running "
             f"hours, use --hour-meter {shlex.quote(name)} or --time {shlex.quote(name)}."

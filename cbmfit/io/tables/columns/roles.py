@@ -11,7 +11,7 @@ from cbmfit.core.readings import Floats, Ints
 from cbmfit.core.text import listed
 from cbmfit.io.tables.cells.numbers import rough_numbers
 from cbmfit.io.tables.cells.text import column_kind
-from cbmfit.io.tables.cells.times import with_partner
+from cbmfit.io.tables.cells.times import date_and_time_columns
 from cbmfit.io.tables.columns.names import is_channel, is_counter, is_flag, time_rank, unit_rank
 from cbmfit.io.tables.table import Messages, Table
 
@@ -24,7 +24,7 @@ def named_time(table: Table, time: str) -> tuple[str, ...]:
     parts = re.split(r"[,+]", time)
     if table.lookup(time) is None and len(parts) == 2:
         return table.find(parts[0], "--time"), table.find(parts[1], "--time")
-    return with_partner(table, table.find(time, "--time"))
+    return date_and_time_columns(table, table.find(time, "--time"))
 
 
 def detect_time(table: Table, taken: set[str], unit: str | None, age: str | None = None) -> tuple[str, ...]:
@@ -34,7 +34,7 @@ def detect_time(table: Table, taken: set[str], unit: str | None, age: str | None
     possible = _time_candidates(table, free, groups)
     if age and not any(time_rank(name) is not None or table.kind(name) == "date" for name in possible):
         return (age,)
-    choices = list(dict.fromkeys(with_partner(table, name) for name in possible[:_MAX_SEARCHED]))
+    choices = list(dict.fromkeys(date_and_time_columns(table, name) for name in possible[:_MAX_SEARCHED]))
     if len(choices) > 1:  # A date of installation is no clock.
         choices = [names for names in choices if _varies(_codes(table, names), groups)] or choices
     if len(choices) == 1:

@@ -17,11 +17,12 @@ from cbmfit.core.output import expand_home
 from cbmfit.core.text import listed
 from cbmfit.io.tables.cells.text import Cells, as_text, text_cells
 from cbmfit.io.tables.columns.names import time_rank
+from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.formats.delimited import split_text
 from cbmfit.io.tables.formats.header import make_table
 from cbmfit.io.tables.formats.parquet import read_parquet
 from cbmfit.io.tables.formats.workbook import split_workbook
-from cbmfit.io.tables.table import Messages, NoRowsError, NoTableError, Table, check_size, name_columns, natural
+from cbmfit.io.tables.table import NoRowsError, NoTableError, Table, check_size, name_columns, natural_key
 from cbmfit.io.text import decode, read_bytes
 
 MAX_FILES = 100_000
@@ -31,12 +32,9 @@ STRAY = re.compile(r"\..*|~\$.*|(readme|licen[cs]e|notes?|changelog)\b.*|events\
 
 @dataclass(frozen=True)
 class Loader:
-    """Loads tables with the user's --encoding, --decimal and --sheet."""
+    """Loads tables from the sources that the user names."""
 
-    messages: Messages
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | int | None = None
+    context: ReadContext
 
     def tables(self, data: object, events: object = None) -> list[Table]:
         """Return every table of `data`, each with its own label. The events file may lie in a folder of readings."""
@@ -58,14 +56,14 @@ class Loader:
                 except NoTableError:
                     if not folder or file.suffix.lower() not in (".txt", ".dat"):
                         raise
-                    self.messages.warn(f"Skipped {file}, which holds no table.")
+                    self.context.messages.warn(f"Skipped {file}, which holds no table.")
                     continue
                 if paths.setdefault(os.path.realpath(file), table) is table:
                     tables.append(table)
                     rows, cells = rows + len(table.rows), cells + len(table.rows) * len(table.columns)
                     check_size(f"The data, up to {file},", rows, 1, cells)
                 else:
-                    self.messages.warn(f"{file} was given twice, and is read once.")
+                    self.context.messages.warn(f"{file} was given twice, and is read once.")
         if not tables:
             raise InputError("There is no table to read. Name a file, a folder of tables or a DataFrame.")
         _label_files(list(paths.values()), {table.label for table in tables if table.label})
@@ -77,28 +75,27 @@ class Loader:
                 return self.frame(events, "The events DataFrame")
             return self.file(as_path(events, "--events"), events=True)
         except NoRowsError:
-            self.messages.warn("The events table has no rows.")
+            self.context.messages.warn("The events table has no rows.")
             return None
 
     def file(self, path: Path, *, events: bool = False) -> Table:
         """Return the table in a file. The content decides the format, whatever the suffix."""
-        name, content = str(path), read_bytes(path)
+        name, content, messages = str(path), read_bytes(path), self.context.messages
         if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:1000]):
-            table = self.frame(read_parquet(name, content, self.messages), name)
+            table = self.frame(read_parquet(name, content, messages), name)
         elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            sheet = None if events else self.sheet
-            grid, title = split_workbook(name, content, sheet, self.decimal, self.messages, events=events)
-            table = make_table(title, grid, None, self.messages)
+            grid, title = split_workbook(name, content, self.context, events=events)
+            table = make_table(title, grid, None, messages)
         elif content.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")):
             raise InputError(f"{name} is compressed. Unpack it first.")
         else:
-            text, code_page = decode(content, name, self.encoding)
+            text, code_page = decode(content, name, self.context.encoding)
             del content
             if code_page:
-                self.messages.note(f"{name} has text that is not UTF-8, which was read as {code_page} (--encoding).")
+                messages.note(f"{name} has text that is not UTF-8, which was read as {code_page} (--encoding).")
             grid, separator = split_text(name, text)
             del text
-            table = make_table(name, grid, separator, self.messages)
+            table = make_table(name, grid, separator, messages)
         table.path = path
         return table
 
@@ -140,7 +137,7 @@ class Loader:
         try:
             return text_cells(values)
         except (pa.ArrowException, TypeError, ValueError):
-            texts = (as_text(value, self.decimal) for value in values)
+            texts = (as_text(value, self.context.decimal) for value in values)
             return text_cells([text.encode(errors="replace").decode() for text in texts])
 
     def _folder(self, folder: Path, events: object) -> list[Path]:
@@ -156,7 +153,7 @@ class Loader:
             held = f"It holds {stray}" if stray else "It is empty"
             raise InputError(f"{folder} has no table files ({', '.join(SUFFIXES)}). {held}. Name the files to read.")
         if stray:
-            self.messages.note(f"{folder}: skipped {stray}, as not being tables of readings.")
+            self.context.messages.note(f"{folder}: skipped {stray}, as not being tables of readings.")
         return files
 
 
@@ -172,7 +169,7 @@ def as_path(item: object, what: str) -> Path:
 def folder_entries(folder: Path, suffixes: Collection[str] = ()) -> tuple[list[Path], list[Path]]:
     """Return all that a folder holds, in natural order, and those of its files that could be data."""
     try:
-        entries = sorted(folder.iterdir(), key=lambda entry: natural(entry.name))
+        entries = sorted(folder.iterdir(), key=lambda entry: natural_key(entry.name))
         named = [entry for entry in entries if not suffixes or entry.suffix.lower() in suffixes]
         return entries, [entry for entry in named if not STRAY.fullmatch(entry.name) and entry.is_file()]
     except OSError as error:

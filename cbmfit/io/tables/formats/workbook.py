@@ -3,23 +3,21 @@
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.text import listed, match_key
 from cbmfit.io.tables.cells.text import as_text, is_value
+from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.formats.grid import Grid, make_grid
 from cbmfit.io.tables.formats.sheets import Sheets, open_sheets
 from cbmfit.io.tables.table import Messages, NoTableError
 
 
-def split_workbook(
-    name: str, content: bytes, sheet: str | int | None, decimal: str | None, messages: Messages, *, events: bool = False
-) -> tuple[Grid, str]:
+def split_workbook(name: str, content: bytes, context: ReadContext, *, events: bool) -> tuple[Grid, str]:
     """Return the cells of one sheet, and a name for it in messages."""
     with open_sheets(name, content) as book:
-        chosen = (
-            _named_sheet(name, list(book.visible), sheet)
-            if sheet is not None
-            else _detect_sheet(name, book, messages, events)
-        )
+        if events or context.sheet is None:
+            chosen = _detect_sheet(name, book, context.messages, events)
+        else:
+            chosen = _named_sheet(name, list(book.visible), context.sheet)
         title = name if len(book.visible) == 1 else f"{name}, sheet '{chosen}'"
-        numbered = ((number, [as_text(cell, decimal) for cell in row]) for number, row in book.rows(chosen))
+        numbered = ((number, [as_text(cell, context.decimal) for cell in row]) for number, row in book.rows(chosen))
         return make_grid(title, numbered), title
 
 

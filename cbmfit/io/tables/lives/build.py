@@ -11,16 +11,16 @@ from cbmfit.core.text import count_of, listed
 from cbmfit.io.tables.columns.names import is_vibration
 from cbmfit.io.tables.lives.endings import Cut, Span, cut_at_events
 from cbmfit.io.tables.lives.events import Event, Events
-from cbmfit.io.tables.lives.late_starts import end_levels, point_out_late_starts
+from cbmfit.io.tables.lives.late_starts import end_levels, warn_of_late_starts
 from cbmfit.io.tables.lives.resets import find_resets
 from cbmfit.io.tables.lives.stopped import find_stopped
 from cbmfit.io.tables.outliers.findings import Outliers
 from cbmfit.io.tables.table import Messages, row_list
-from cbmfit.io.tables.timeline.records import Records, Scale, unit_slices
+from cbmfit.io.tables.timeline.records import AgeScale, Records, unit_slices
 
 
 @dataclass(frozen=True)
-class Rules:
+class LifeRules:
     keep_stopped: bool
     keep_outliers: bool
     find_replacements: bool
@@ -30,7 +30,7 @@ class Rules:
 
 
 def make_lives(
-    records: Records, name: str, scale: Scale, events: Events | None, rules: Rules, messages: Messages
+    records: Records, name: str, scale: AgeScale, events: Events | None, rules: LifeRules, messages: Messages
 ) -> tuple[Life, ...]:
     """Return the lives of the component `name`, unit by unit."""
     series = _Series(records, name, messages)
@@ -70,7 +70,7 @@ def make_lives(
         life = Life(unit, age, level, number, origin, ending, end_age, repairs, stress, unconfirmed, source)
         lives.append(replace(life, keep_outliers=True) if rules.keep_outliers else life)
     if rules.least_readings > 1:  # A forecast has a model to judge by, and infers the ages.
-        point_out_late_starts(name, lives, messages)
+        warn_of_late_starts(name, lives, messages)
     return tuple(lives)
 
 
@@ -182,7 +182,7 @@ class _Series:
             else:
                 self._keep(~stopped)
 
-    def drop_outliers(self, events: Events, rules: Rules) -> None:
+    def drop_outliers(self, events: Events, rules: LifeRules) -> None:
         """Screen each unit's whole record. A reading beside an event waits until its life is known."""
         beside = np.zeros(len(self.level), bool)
         for rows, history in self._events_by_unit(events):
@@ -197,7 +197,7 @@ class _Series:
             if not rules.keep_stopped:  # An outlier may have hidden a stop.
                 self.drop_stopped(events, keep=False)
 
-    def drop_outliers_of_lives(self, spans: list[Span], rules: Rules) -> list[Span]:
+    def drop_outliers_of_lives(self, spans: list[Span], rules: LifeRules) -> list[Span]:
         """Screen each life, and return the spans as they lie among the readings that remain."""
         unused = np.ones(len(self.level), bool)
         failed = np.append(self.codes[1:] != self.codes[:-1], True) & rules.ends_in_failure
@@ -216,7 +216,7 @@ class _Series:
         """Return where the series begin if they are cut at both ends of each span."""
         return np.array(sorted({0, *(s.start for s in spans), *(s.stop for s in spans)} - {len(self.level)}))
 
-    def unconfirmed_after(self, span: Span, scale: Scale, stresses: tuple[str, ...]) -> Reading | None:
+    def unconfirmed_after(self, span: Span, scale: AgeScale, stresses: tuple[str, ...]) -> Reading | None:
         """Return the unconfirmed reading that followed the last of a life that is still running, if there is one."""
         index = self.outliers.unconfirmed.get(int(self.indices[span.stop - 1]))
         if index is None or span.ending != "end":
@@ -239,7 +239,7 @@ class _Series:
             change += last - first
         return -1.0 if change < 0 else 1.0
 
-    def cut(self, scale: Scale, events: Events) -> list[Span]:
+    def cut(self, scale: AgeScale, events: Events) -> list[Span]:
         """Return the lives that the events cut the series into, and warn of whatever belongs to none."""
         sign = self._direction(events) if events else 1.0
         if events and self._tied().size:
@@ -265,7 +265,7 @@ class _Series:
             )
         return cut.spans
 
-    def _cut(self, scale: Scale, events: Events, sign: float, cut: Cut) -> Cut:
+    def _cut(self, scale: AgeScale, events: Events, sign: float, cut: Cut) -> Cut:
         for rows in unit_slices(self.codes):
             born = float(scale.zeros[code := int(self.codes[rows.start])])
             if code in events:

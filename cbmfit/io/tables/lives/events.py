@@ -11,11 +11,11 @@ from cbmfit.core.checks import choice
 from cbmfit.core.errors import InputError, NotFound, suggest
 from cbmfit.core.readings import Ending, Flags, Floats, Ints
 from cbmfit.core.text import listed, match_key
-from cbmfit.io.tables.cells.dates import DateOrder
 from cbmfit.io.tables.cells.text import MISSING, as_text, matches, text_cells
-from cbmfit.io.tables.cells.times import read_times, with_partner
+from cbmfit.io.tables.cells.times import date_and_time_columns, read_times
 from cbmfit.io.tables.columns.failure_columns import group_maxima
 from cbmfit.io.tables.columns.names import as_words, time_rank, unit_rank
+from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.options import Selection
 from cbmfit.io.tables.table import Messages, Table, row_list
 from cbmfit.io.tables.timeline.records import Records
@@ -82,12 +82,11 @@ def read_events(
     selection: Selection,
     codes: dict[str, Ending],
     repairable: str | None,
-    order: DateOrder,
-    messages: Messages,
+    context: ReadContext,
 ) -> dict[str, Events]:
     """Return the events of each component that is read, and then of the repairable one, if there is one."""
-    meanings = _meanings(table, codes)
-    times = _times(table, records, selection, order, messages)
+    meanings, messages = _meanings(table, codes), context.messages
+    times = _times(table, records, context)
     units = _units(table, records, messages)
     failed = np.array([meaning == "failure" for meaning in meanings])
     repairable = _repairable(table, records, repairable, np.where(failed, units, -1), times, messages)
@@ -146,17 +145,17 @@ def _meanings(table: Table, meanings: dict[str, Ending]) -> list[Ending]:
     return [known[code] for code in codes]
 
 
-def _times(table: Table, records: Records, selection: Selection, order: DateOrder, messages: Messages) -> Floats:
+def _times(table: Table, records: Records, context: ReadContext) -> Floats:
     part = records.parts[0]
     columns = [name for name in [table.lookup(part.time_columns[0])] if name]
     for rank in (0, 1, 2):
         columns = columns or [name for name in table.columns if time_rank(name) == rank]
-    choices = list(dict.fromkeys(with_partner(table, name) for name in columns))
+    choices = list(dict.fromkeys(date_and_time_columns(table, name) for name in columns))
     if len(choices) != 1:
         choices = [(name,) for name in [table.lookup("time")] if name]
     if not choices:
         raise _missing(table, "time")
-    times = read_times(table, choices[0], selection.decimal, order, messages)
+    times = read_times(table, choices[0], context)
     table.refuse(np.isnan(times.values), choices[0][0], "the time is missing. Fill it in, or delete the row.")
     for mine, theirs in (times.clock, part.times.clock), (times.unit, part.times.unit):
         if mine and theirs and mine != theirs:
@@ -170,7 +169,7 @@ def _times(table: Table, records: Records, selection: Selection, order: DateOrde
         far |= find_placeholders(times.values, float(np.median(records.times)))
     if far.any() or (times.values.max() < low - 10 * (high - low) and times.values.any()):
         place = table.place(int(far.argmax()), choices[0][0])
-        messages.warn(f"{place}: the event lies far from all readings. Check its date, and its clock.")
+        context.messages.warn(f"{place}: the event lies far from all readings. Check its date, and its clock.")
     return times.values
 
 

@@ -13,7 +13,7 @@ WORN = {"calendar": 0.35, "count": 0.7}
 some evidence of a new unit, and a date is none."""
 
 
-def point_out_late_starts(name: str, lives: Sequence[Life], messages: Messages) -> None:
+def warn_of_late_starts(name: str, lives: Sequence[Life], messages: Messages) -> None:
     """Warn of first readings that lie much nearer to the worn end of the fleet than the newest-looking ones do."""
     if len(lives) < 2 or all(life.age_source == "stated" for life in lives):
         return

@@ -10,34 +10,27 @@ from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.readings import Flags, Ints, Readings
 from cbmfit.core.repair_log import RepairLog, tick_of
 from cbmfit.core.text import count_of, listed, match_key
-from cbmfit.io.tables.cells.dates import DateOrder
 from cbmfit.io.tables.cells.numbers import rough_numbers
 from cbmfit.io.tables.cells.times import Times, read_times
 from cbmfit.io.tables.columns import failure_columns
-from cbmfit.io.tables.columns.failure_columns import group_maxima
 from cbmfit.io.tables.columns.names import time_rank, unit_rank
 from cbmfit.io.tables.columns.roles import check_one_unit_column, detect_time, named_time
+from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.lives.events import EVENT_NAMES, component_labels, named_column
 from cbmfit.io.tables.options import Selection
-from cbmfit.io.tables.repair_logs.codes import (
-    END,
-    FAILURE,
-    PREVENTIVE,
-    REPLACEMENT,
-    START,
-    WORDS,
-    how_to_map,
-    meanings_of,
-)
-from cbmfit.io.tables.table import BLANK_CELL, Messages, Table, locate, natural, warn_of_spellings
+from cbmfit.io.tables.repair_logs import event_codes
+from cbmfit.io.tables.repair_logs.event_codes import END, FAILURE, PREVENTIVE, REPLACEMENT, START, how_to_map
+from cbmfit.io.tables.table import BLANK_CELL, Messages, Table, locate, natural_key, warn_of_spellings
 from cbmfit.io.tables.timeline.stray_times import check_event_times
 
 LOG_EVENT_NAMES = (*EVENT_NAMES, "failure", "failed", "censored", "cens", "censoring")
-LIFE_TABLE = "If each row is a life of its own, the table is no repair log: use fit hazard with --event"
+LIFE_TABLE = "If each row is a life of its own, the table is not a repair log: use fit hazard with --event"
 
 
 @dataclass(frozen=True)
-class LogOptions:
+class RepairLogOptions:
+    """The options that apply to a repair log. A fit `needs_failure`, and a forecast does not."""
+
     event: str | None
     event_map: object
     component: str | None
@@ -58,7 +51,7 @@ class _Part(NamedTuple):
     kept: Flags
 
 
-def is_log(table: Table, selection: Selection) -> bool:
+def is_repair_log(table: Table, selection: Selection) -> bool:
     """Return whether the table has a column of events, and no column that could hold readings."""
     if selection.columns or selection.combine or selection.layout == "wide" or len(table.columns) > 30:
         return False
@@ -79,18 +72,19 @@ def _names_failures(table: Table, event: str, has_units: bool) -> bool:
     codes, labels = table.labels(event)
     if {*map(match_key, labels)} == {"0", "1"}:
         return not has_units and match_key(event) != "status" and bool(np.bincount(codes).min() > 1)
-    return all(match_key(label) in WORDS for label in labels)
+    return all(match_key(label) in event_codes.WORDS for label in labels)
 
 
-def read_log(
-    tables: list[Table], selection: Selection, options: LogOptions, order: DateOrder, messages: Messages
+def read_repair_log(
+    tables: list[Table], selection: Selection, options: RepairLogOptions, context: ReadContext
 ) -> Readings:
-    parts = [_part(table, selection, options, order, messages) for table in tables]
-    first = parts[0].times
+    """Return the tables as `Readings` that hold only a repair log."""
+    parts = [_part(table, selection, options, context) for table in tables]
+    first, messages = parts[0].times, context.messages
     for part in parts:
         if (part.times.clock, part.times.unit) != (first.clock, first.unit):
             raise InputError(f"{part.table.name} and {tables[0].name} differ in their times. Give all the same kind.")
-    names = sorted({label for part in parts for label in part.labels}, key=natural)
+    names = sorted({label for part in parts for label in part.labels}, key=natural_key)
     if len(names) < sum(len(part.labels) for part in parts):
         messages.warn("Units of one name in several files are joined. If they differ, give them other names.")
     warn_of_spellings(names, "units", messages)
@@ -119,9 +113,9 @@ def _event_column(table: Table, event: str | None) -> str | None:
     return named_column(table, LOG_EVENT_NAMES) or next(filter(failure_columns.names_survival, table.columns), None)
 
 
-def _part(table: Table, selection: Selection, options: LogOptions, order: DateOrder, messages: Messages) -> _Part:
+def _part(table: Table, selection: Selection, options: RepairLogOptions, context: ReadContext) -> _Part:
     event, component = _event_column(table, options.event), named_column(table, ("component", "components"))
-    time = named_time(table, selection.time) if selection.time else ()
+    time, messages = named_time(table, selection.time) if selection.time else (), context.messages
     taken = {name for name in (event, component, *time) if name}
     unit = table.find(selection.unit, "--unit") if selection.unit else _unit_column(table, taken)
     time = time or detect_time(table, taken, unit)
@@ -141,13 +135,13 @@ def _part(table: Table, selection: Selection, options: LogOptions, order: DateOr
         messages.warn(f"{table.name}: these columns are not used: {listed(map(repr, others), 30)}.")
     shown = zip((",".join(time), unit, event), ("time", "unit", "event"), strict=True)
     messages.note("A repair log, with " + ", ".join(f"'{name}' as the {role}" for name, role in shown if name) + ".")
-    times = read_times(table, time, selection.decimal, order, messages)
+    times = read_times(table, time, context)
     units, labels = table.unit_labels(unit)
     table.refuse(np.isnan(times.values), time[0], BLANK_CELL)
     if unit:
         table.refuse(table.labelled(unit, ""), unit, BLANK_CELL)
     check_event_times(table, time[0], times, messages)
-    meanings = meanings_of(table, event, options.event_map) if event else np.full(len(units), FAILURE)
+    meanings = event_codes.meanings_of(table, event, options.event_map) if event else np.full(len(units), FAILURE)
     part = _Part(table, time[0], times, units, labels, meanings, _of_component(table, component, options.component))
     if not times.dated:
         _check_clock(part, messages)
@@ -238,7 +232,7 @@ class _Rows:
         units = np.concatenate([index.get_indexer(part.labels)[part.units] for part in parts])
         times = np.concatenate([part.times.values for part in parts])
         meanings = np.concatenate([part.meanings for part in parts])
-        earliest = -group_maxima(units, -times, len(names))
+        earliest = -failure_columns.group_maxima(units, -times, len(names))
         order = np.lexsort((np.where((meanings == START) & (times == earliest[units]), -1, meanings), times, units))
         self.places = order[np.concatenate([part.kept for part in parts])[order]]
         self.units, self.times, self.meanings = units[self.places], times[self.places], meanings[self.places]

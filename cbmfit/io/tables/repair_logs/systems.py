@@ -11,11 +11,17 @@ from cbmfit.core.readings import Life
 from cbmfit.core.repair_log import RepairLog, tick_of
 from cbmfit.io.tables.lives.events import Event, Events
 from cbmfit.io.tables.table import Messages, row_list
-from cbmfit.io.tables.timeline.records import Records, Scale
+from cbmfit.io.tables.timeline.records import AgeScale, Records
 
 
 def join_systems(
-    records: Records, scale: Scale, lives: Sequence[Life], worn: Events, repaired: Events, name: str, messages: Messages
+    records: Records,
+    scale: AgeScale,
+    lives: Sequence[Life],
+    worn: Events,
+    repaired: Events,
+    name: str,
+    messages: Messages,
 ) -> tuple[RepairLog, tuple[Life, ...]]:
     """Return the repairable component's log, and the degrading one's lives with those failures as `repairs`.
 

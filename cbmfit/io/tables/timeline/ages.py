@@ -11,7 +11,7 @@ from cbmfit.core.text import count_of, listed
 from cbmfit.io.tables.columns.names import SECONDS, names_installation
 from cbmfit.io.tables.lives.events import Event, Events
 from cbmfit.io.tables.table import Messages
-from cbmfit.io.tables.timeline.records import Records, Scale, unit_slices
+from cbmfit.io.tables.timeline.records import AgeScale, Records, unit_slices
 
 DRIFT = 0.05
 """An age keeps pace with the clock if it strays by no more than its rounding, or this share of the time passed."""
@@ -30,7 +30,7 @@ class StatedAges:
         """For each unit, the time at which each life began, and the record that first shows it."""
         self.constant = False
         """Whether some unit has one age in all its rows, which is then that at its first."""
-        self.astray: int | None = None
+        self.first_mismatch: int | None = None
         """The first record whose age has not kept pace with the clock."""
         known = np.flatnonzero(~np.isnan(ages))
         for unit in unit_slices(records.codes[known]):
@@ -50,8 +50,8 @@ class StatedAges:
             passed = times[first:stop] - times[first]
             strays = np.abs(ages[first:stop] - ages[first] - passed) > np.maximum(1.01 * rounding, DRIFT * passed)
             strays[1:] |= steps[first : stop - 1] < 0
-            if strays.any() and self.astray is None:
-                self.astray = int(rows[first + strays.argmax()])
+            if strays.any() and self.first_mismatch is None:
+                self.first_mismatch = int(rows[first + strays.argmax()])
 
     def _level_jumps(self, rows: Ints) -> bool:
         """Return whether, in the last of these records, some level moves twice as far as it has in any step before."""
@@ -64,14 +64,14 @@ class StatedAges:
     def unit_as_meter(self, time_unit: str, max_gap: bool, messages: Messages) -> str | None:
         """Return the unit of ages that do not keep pace with the clock, once it is clear that they can replace it."""
         records, part = self.records, self.records.parts[0]
-        assert self.astray is not None and part.ages is not None
+        assert self.first_mismatch is not None and part.ages is not None
         ages, same = records.extras[self.name], records.same_unit
         gained, passed = np.diff(self._ages)[same], np.diff(records.times)[same]
         outruns = (gained > (1 + DRIFT) * passed + gained[gained > 0].min(initial=0.0)) & (gained > 2 * passed)
         impossible = (gained < 0).any() or (outruns.any() and (part.ages.unit is not None or outruns.mean() < 0.5))
         if max_gap or not part.ages.numeric or np.isnan(ages).any() or impossible:
             raise InputError(
-                f"{records.where([self.astray])}, column '{self.name}': the age has not kept pace with "
+                f"{records.where([self.first_mismatch])}, column '{self.name}': the age has not kept pace with "
                 f"'{part.time_columns[0]}'. Correct it, or give the age in each unit's first row alone."
             )
         unit = part.ages.unit or (part.times.unit if part.times.numeric else time_unit)
@@ -83,7 +83,7 @@ class StatedAges:
             )
         return unit
 
-    def applied_to(self, scale: Scale, messages: Messages) -> Scale:
+    def applied_to(self, scale: AgeScale, messages: Messages) -> AgeScale:
         """Return the scale on which each unit that has an age was new at the time that it gives."""
         zeros, sources = scale.zeros.copy(), list(scale.age_sources)
         for code, births in self.births.items():

@@ -10,20 +10,21 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Flags, Floats, Ints
 from cbmfit.core.text import count_of, listed, match_key
-from cbmfit.io.tables.cells.dates import DAY, DateOrder, DateOrderError
+from cbmfit.io.tables.cells.dates import DAY, DateOrderError
 from cbmfit.io.tables.cells.missing import read_measurements, read_required
 from cbmfit.io.tables.cells.times import Times, read_times
 from cbmfit.io.tables.columns.levels import detect_levels, is_wide, numeric_columns
 from cbmfit.io.tables.columns.other_clocks import Roles, check_other_clocks
 from cbmfit.io.tables.columns.roles import detect_time, detect_unit, named_time, unit_by_name
+from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.options import Selection
-from cbmfit.io.tables.table import Messages, Table, check_size, row_list
+from cbmfit.io.tables.table import Table, check_size, row_list
 
 MAX_TRAITS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class TablePart:
     """What one table holds, with an entry for each row, or in wide form for each filled cell."""
 
     table: Table
@@ -43,11 +44,11 @@ class Part:
     """The column of --age, whose values are among the `extras` too."""
 
 
-def extract_all(tables: list[Table], selection: Selection, order: DateOrder, messages: Messages) -> list[Part]:
+def extract_all(tables: list[Table], selection: Selection, context: ReadContext) -> list[TablePart]:
     """Extract each table. The longest decides the columns, and ambiguous dates follow the other tables."""
     lead = max(tables, key=lambda table: len(table.rows))
-    reader = _Reader(selection, order, messages)
-    parts: dict[Table, Part] = {}
+    reader = _Reader(selection, context)
+    parts: dict[Table, TablePart] = {}
     for table in (lead, *tables):
         with suppress(DateOrderError):
             parts[table] = parts.get(table) or reader.read(table)
@@ -71,15 +72,14 @@ class _Reader:
     """Extracts tables one after another, and applies the columns that it found in the first to the rest."""
 
     selection: Selection
-    order: DateOrder
-    messages: Messages
+    context: ReadContext
     lead: Table | None = None
     time: tuple[str, ...] = ()
     unit: str | None = None
     components: dict[str, list[str]] | None = None
 
-    def read(self, table: Table) -> Part:
-        self.lead = self.lead or table
+    def read(self, table: Table) -> TablePart:
+        self.lead, messages = self.lead or table, self.context.messages
         columns = self._columns(table)
         combined = {name: [table.find(c, "--combine") for c in parts] for name, parts in self.selection.combine.items()}
         taken = {*columns, *(column for parts in combined.values() for column in parts)}
@@ -105,18 +105,18 @@ class _Reader:
                 wide = replace(wide, extras={name: np.tile(values, len(units)) for name, values in shared.items()})
                 return self._with_ages(wide, age)
         if self.components is None:
-            columns = columns if columns or combined else detect_levels(table, (*time, *aside), unit, self.messages)
+            columns = columns if columns or combined else detect_levels(table, (*time, *aside), unit, messages)
             for name in combined:
                 if name in columns:
                     raise InputError(
                         f"--combine and --columns both make a component '{name}'. Rename the combined one."
                     )
-                self.messages.note(f"'{name}' is the root of the sum of squares of {listed(combined[name])}.")
+                messages.note(f"'{name}' is the root of the sum of squares of {listed(combined[name])}.")
             self.components = {name: [name] for name in columns} | combined
         elif not taken:
             extra = [name for name in table.columns if name not in (*time, unit) and self.lead.lookup(name) is None]
             if extra:
-                self.messages.warn(f"{table.name}: {listed(extra)} is not in every file, and is not used.")
+                messages.warn(f"{table.name}: {listed(extra)} is not in every file, and is not used.")
         levels = {name: self._level(table, parts) for name, parts in self.components.items()}
         codes, units = table.unit_labels(unit)
         times = self._times(table, time, codes, list(levels.values()))
@@ -125,35 +125,32 @@ class _Reader:
         for name, level in levels.items():
             if (blank := np.isnan(level)).any():
                 rows = table.rows[blank]
-                tell = self.messages.warn if len(rows) > len(level) / 5 else self.messages.note
+                tell = messages.warn if len(rows) > len(level) / 5 else messages.note
                 tell(f"{table.name}: '{name}' has {count_of(len(rows), 'missing reading')}, in {row_list(rows)}.")
         used = {*time, unit, *(table.lookup(column) for sources in self.components.values() for column in sources)}
         extra_values = self._extras(table, extras, list(levels.values()))
         traits = _traits(table, [name for name in table.columns if name not in used][:MAX_TRAITS], codes)
-        part = Part(table, time, unit, units, codes, times, table.rows, levels, extras=extra_values, traits=traits)
+        part = TablePart(table, time, unit, units, codes, times, table.rows, levels, extras=extra_values, traits=traits)
         self._check_clocks(part, codes, [name for name in table.columns if name in used - {*time, unit}], used | aside)
         return self._with_ages(part, age)
 
-    def _check_clocks(self, part: Part, codes: Ints, levels: list[str], used: set[Any]) -> None:
+    def _check_clocks(self, part: TablePart, codes: Ints, levels: list[str], used: set[Any]) -> None:
         if "--hour-meter" not in self.selection.extras.values():
             times = replace(part.times, values=part.times.values[: len(codes)])
             roles = Roles(part.time_columns, levels, used)
-            check_other_clocks(part.table, roles, times, codes, self.selection.decimal, self.order, self.messages)
+            check_other_clocks(part.table, roles, times, codes, self.context)
 
-    def _with_ages(self, part: Part, column: str | None) -> Part:
+    def _with_ages(self, part: TablePart, column: str | None) -> TablePart:
         if column is None or self.selection.age is None:
             return part
-        ages = read_times(part.table, (column,), self.selection.decimal, self.order, self.messages)
+        ages = read_times(part.table, (column,), self.context)
         values = np.tile(ages.values, len(part.codes) // len(ages.values))
         return replace(part, ages=ages, extras=part.extras | {self.selection.age: values})
 
     def _extras(self, table: Table, columns: dict[str, str], levels: list[Floats]) -> dict[str, Floats]:
-        chosen, extras = self.selection, {}
+        extras = {}
         for name, column in columns.items():
-            read = np.asarray(~np.isnan(levels).all(axis=0))
-            extras[name] = read_required(
-                table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, read, self.messages
-            )
+            extras[name] = read_required(table, column, np.asarray(~np.isnan(levels).all(axis=0)), self.context)
             self._require(table, column, np.isnan(extras[name]), levels, "value")
         return extras
 
@@ -167,7 +164,7 @@ class _Reader:
         return list(dict.fromkeys(table.find(name, "--columns") for name in names))
 
     def _time_and_unit(self, table: Table, taken: set[str], age: str | None) -> tuple[tuple[str, ...], str | None]:
-        chosen = self.selection
+        chosen, messages = self.selection, self.context.messages
         time = named_time(table, chosen.time) if chosen.time else ()
         unit = table.find(chosen.unit, "--unit") if chosen.unit else table.lookup(self.unit) if self.unit else None
         named = [] if unit or chosen.layout == "wide" else unit_by_name(table, taken | {*time})
@@ -175,34 +172,29 @@ class _Reader:
             time = tuple(table.find(name, "--time") for name in self.time)
         elif not time:
             time = detect_time(table, taken | {*named}, unit or (named[0] if named else None), age)
-            self.messages.note(f"Time is from {' and '.join(map(repr, time))} (--time).")
+            messages.note(f"Time is from {' and '.join(map(repr, time))} (--time).")
         if unit is None and chosen.layout != "wide":
             others = [name for name in table.columns if name not in time]
-            unit = None if is_wide(table, others, time) else detect_unit(table, named, time, taken, self.messages)
+            unit = None if is_wide(table, others, time) else detect_unit(table, named, time, taken, messages)
             if unit:
                 table.check_distinct([unit])
-                self.messages.note(f"Units are from '{unit}' (--unit).")
+                messages.note(f"Units are from '{unit}' (--unit).")
         self.time, self.unit = self.time or time, self.unit or unit
         return time, unit
 
     def _level(self, table: Table, columns: list[str]) -> Floats:
         columns = [table.find(name, "--columns; every file needs the same ones") for name in columns]
-        return reduce(np.hypot, [self._measurements(table, name) for name in columns])
-
-    def _measurements(self, table: Table, column: str) -> Floats:
-        chosen = self.selection
-        return read_measurements(table, column, chosen.decimal, chosen.missing, chosen.keep_outliers, self.messages)
+        return reduce(np.hypot, [read_measurements(table, name, self.context) for name in columns])
 
     def _times(self, table: Table, columns: tuple[str, ...], codes: Ints, levels: list[Floats]) -> Times:
-        times = read_times(table, columns, self.selection.decimal, self.order, self.messages)
+        times = read_times(table, columns, self.context)
         self._require(table, " and ".join(columns), np.isnan(times.values), levels, "time")
         if times.clock == "durations" and not (times.values >= DAY).any():
             steps = np.where(np.diff(codes) == 0, np.diff(times.values), np.nan)
             if (steps < -DAY / 2).any() and (steps > 0).sum() >= 2 * (steps < 0).sum():
-                raise InputError(
-                    f"{table.place(int(np.argmax(steps < -DAY / 2)) + 1, columns[0])}: the time of day starts again, "
-                    "and no date says how many days passed. Add a column of dates, or choose another --time."
-                )
+                problem = "the time of day starts again, and no date says how many days passed."
+                advice = "Add a column of dates, or choose another --time."
+                table.refuse(np.append(False, steps < -DAY / 2), columns[0], f"{problem} {advice}")
         return times
 
     def _require(self, table: Table, column: str, blank: Flags, levels: list[Floats], what: str) -> None:
@@ -211,18 +203,18 @@ class _Reader:
             wrong = blank & ~np.isnan(levels).all(axis=0)
             table.refuse(wrong, column, f"the {what} is missing. Fill it in, or delete the row.")
 
-    def _wide(self, table: Table, time: tuple[str, ...], units: list[str]) -> Part:
+    def _wide(self, table: Table, time: tuple[str, ...], units: list[str]) -> TablePart:
         """Extract a table that has a column for each unit."""
         table.check_distinct(units)
         check_size(table.name, len(table.rows), len(units))
-        levels = [self._measurements(table, name) for name in units]
+        levels = [read_measurements(table, name, self.context) for name in units]
         times = self._times(table, time, np.zeros(len(table.rows), np.int64), levels)
-        self.messages.note(
+        self.context.messages.note(
             f"{table.name}: each of {listed(units)} is a unit. If they are components of one, use --layout long."
         )
         if blanks := int(np.isnan(levels).sum()):
-            self.messages.note(f"{table.name}: {count_of(blanks, 'blank cell')} taken as missing readings.")
+            self.context.messages.note(f"{table.name}: {count_of(blanks, 'blank cell')} taken as missing readings.")
         codes = np.repeat(np.arange(len(units)), len(table.rows))
         times = Times(np.tile(times.values, len(units)), times.clock, times.unit)
         rows = np.tile(table.rows, len(units))
-        return Part(table, time, None, units, codes, times, rows, {"level": np.concatenate(levels)}, wide=True)
+        return TablePart(table, time, None, units, codes, times, rows, {"level": np.concatenate(levels)}, wide=True)

@@ -14,8 +14,8 @@ from cbmfit.core.text import listed
 from cbmfit.io.tables.cells.times import Times
 from cbmfit.io.tables.columns.levels import check_levels
 from cbmfit.io.tables.columns.names import names_age, names_date, stated_time_unit
-from cbmfit.io.tables.table import Messages, locate, natural, warn_of_spellings
-from cbmfit.io.tables.timeline.extract import Part
+from cbmfit.io.tables.table import Messages, locate, natural_key, warn_of_spellings
+from cbmfit.io.tables.timeline.extract import TablePart
 
 MAX_UNITS = 200_000
 
@@ -24,7 +24,7 @@ MAX_UNITS = 200_000
 class Records:
     """The rows of all tables, sorted by unit and time. `codes` gives the unit of each, as an index into `units`."""
 
-    parts: list[Part]
+    parts: list[TablePart]
     units: list[str]
     """The names of the units, in natural order."""
     codes: Ints
@@ -63,7 +63,7 @@ class Records:
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class AgeScale:
     """How times on the tables' clock become ages."""
 
     zeros: Floats
@@ -86,7 +86,7 @@ def unit_slices(codes: Ints) -> list[slice]:
     return list(map(slice, *(bounds.tolist() for bounds in unit_bounds(codes))))
 
 
-def join(parts: list[Part], messages: Messages) -> Records:
+def join_parts(parts: list[TablePart], messages: Messages) -> Records:
     """Return the rows of all tables as one set of records."""
     _check_alike(parts)
     check_levels(parts[0].table, len(parts[0].levels))
@@ -97,7 +97,7 @@ def join(parts: list[Part], messages: Messages) -> Records:
             f"{parts[0].table.name}: there are {len(units):,} units, more than the limit of {MAX_UNITS:,}. Check "
             "--unit, or take a sample of them."
         )
-    ranking = sorted(range(len(units)), key=lambda code: natural(units[code]))
+    ranking = sorted(range(len(units)), key=lambda code: natural_key(units[code]))
     codes = np.argsort(ranking)[codes]
     starts = np.cumsum([0, *map(len, names)])
     codes = np.concatenate([codes[start:][part.codes] for start, part in zip(starts, parts, strict=False)])
@@ -130,7 +130,7 @@ def join(parts: list[Part], messages: Messages) -> Records:
     return Records(parts, units, codes, times, levels, positions, extras, traits)
 
 
-def _check_alike(parts: list[Part]) -> None:
+def _check_alike(parts: list[TablePart]) -> None:
     """Refuse tables that differ in their layout or in their kind of time."""
     first = parts[0]
     stated = next((part for part in parts if part.times.unit), first)
@@ -151,7 +151,7 @@ def _check_alike(parts: list[Part]) -> None:
                 )
 
 
-def _unit_names(parts: list[Part], messages: Messages) -> list[list[str]]:
+def _unit_names(parts: list[TablePart], messages: Messages) -> list[list[str]]:
     """Return the units' names in each table. A name in several is one unit only if its times follow on."""
     names = [list(part.units) for part in parts]
     if len(parts) == 1:
@@ -198,7 +198,7 @@ def _is_calendar(column: str, first: Floats, last: Floats) -> bool:
     return bool(first.min() > 10 * (last - first).max())
 
 
-def find_scale(records: Records, origin: str, time_unit: str, messages: Messages) -> Scale:
+def find_scale(records: Records, origin: str, time_unit: str, messages: Messages) -> AgeScale:
     """Return how times become ages, as --origin and --time-unit say or as the times themselves suggest."""
     assumed, has_ages = origin == "auto", records.parts[0].ages is not None
     starts, stops = unit_bounds(records.codes)
@@ -235,4 +235,4 @@ def find_scale(records: Records, origin: str, time_unit: str, messages: Messages
         second = np.where(last > first, records.times[np.minimum(starts + 1, len(records.times) - 1)], first)
         for code in records.codes[starts[first <= second - first]].tolist():
             sources[code] = "count"
-    return Scale(zeros, records.clock.divisor(time_unit), stated if numeric else time_unit, dated, sources)
+    return AgeScale(zeros, records.clock.divisor(time_unit), stated if numeric else time_unit, dated, sources)

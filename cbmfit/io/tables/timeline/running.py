@@ -12,7 +12,7 @@ from cbmfit.io.tables.cells.times import Times
 from cbmfit.io.tables.columns.names import SECONDS, stated_time_unit
 from cbmfit.io.tables.lives.events import Events
 from cbmfit.io.tables.table import Messages
-from cbmfit.io.tables.timeline.records import Records, Scale, unit_slices
+from cbmfit.io.tables.timeline.records import AgeScale, Records, unit_slices
 
 LONG, MIN_READINGS, MIN_SHARE = 10.0, 20, 0.05
 """A gap is LONG usual steps, in a record of MIN_READINGS or more. Gaps are reported from MIN_SHARE of the time."""
@@ -31,7 +31,7 @@ def _usual_steps(records: Records) -> tuple[Floats, Floats]:
     return steps, usual
 
 
-def point_out_gaps(records: Records, scale: Scale, messages: Messages) -> None:
+def warn_of_gaps(records: Records, scale: AgeScale, messages: Messages) -> None:
     """Warn of long gaps between readings, which count as running time though the machine may have stood still."""
     steps = np.diff(records.times)[records.same_unit]
     if len(steps) < MIN_READINGS or not steps.max() > LONG * np.median(steps):
@@ -47,7 +47,7 @@ def point_out_gaps(records: Records, scale: Scale, messages: Messages) -> None:
         )
 
 
-def without_stops(records: Records, scale: Scale, max_gap: float, messages: Messages) -> Records:
+def without_stops(records: Records, scale: AgeScale, max_gap: float, messages: Messages) -> Records:
     """Return the records in running time, where a step longer than `max_gap` counts as one of usual length."""
     steps, usual = _usual_steps(records)
     stops = steps > max_gap * scale.divisor
