@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import BEARINGS, FAST_GEARS, coupled_model, coupled_step, hazard_model, increments, model, plan, simulated
+from matplotlib.figure import Figure
 from scipy import stats
 from thesis import LIKE, NESTED, frailty_series, levy_model, nested_plan
 
 import cbmfit
 from cbmfit.forecast.age_baseline import rul_from_age
+from cbmfit.report.forecast.plots import draw_against_truth
 
 GAMMA, SHARES = {"shape": 1.5, "scale": 0.3}, np.arange(1, 20) / 20
 
@@ -281,6 +283,16 @@ def test_a_backtest_knows_nothing_of_the_unit_left_out_but_its_past():
     assert [first.lower, first["median"], first.upper] == pytest.approx(
         [alone[key] for key in ("lower", "median", "upper")]
     )
+
+
+def test_the_charts_keep_their_width_when_no_interval_misses():
+    frame = simulated("gamma", GAMMA, units=3, readings=40)
+    found = cbmfit.backtest(frame, failure_level=10, kind="gamma", at=[0.2])
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    draw_against_truth(figure, found)
+    figure.draw_without_rendering()
+    assert 1 in (found.coverage, found.baseline["coverage"])
+    assert min(axes.get_position().width for axes in figure.axes) > 0.4
 
 
 def test_where_the_readings_tell_nothing_the_backtest_says_so():

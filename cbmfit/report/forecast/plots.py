@@ -80,9 +80,10 @@ def draw_against_truth(figure: Figure, backtest: Backtest) -> None:
     for axes, prefix, title in (left, "", "The model"), (right, BASELINE, "Age alone"):
         lower, median, upper = (np.minimum(table[prefix + key].to_numpy(), top) for key in ("lower", "median", "upper"))
         covered = (lower <= truth) & (truth <= upper)
-        for rows, colour, words in (covered, BLUE, "covers the truth"), (~covered, RED, "misses it"):
+        for rows, colour, words in (covered, BLUE, "the 90 % interval covers the truth"), (~covered, RED, "it misses"):
             axes.vlines(truth[rows], lower[rows], upper[rows], color=colour, lw=0.8, alpha=0.35)
-            axes.plot(truth[rows], median[rows], ".", color=colour, label=f"90 % interval {words}", clip_on=False)
+            # An unclipped line with no points would squeeze the axes, if it counted in the layout.
+            axes.plot(truth[rows], median[rows], ".", color=colour, label=words, clip_on=False, in_layout=False)
         axes.plot([0, top], [0, top], color=GREY, lw=1)
         axes.set(title=title, xlabel=_time_label("true RUL", backtest.time_unit), xlim=(0, 1.05 * truth.max()))
     left.set(ylabel="forecast RUL", ylim=(0, top))
