@@ -23,9 +23,9 @@ def forecast_page(forecast: Forecast, data: ChartData) -> str:
 
     counts = []
     if failed := len(forecast.units) - len(running):
-        counts.append(f"{failed:,} failed")
+        counts.append(f"{counted(failed, 'has', 'have')} failed")
     if due := sum(unit.get("action", {}).get("after") == 0 for unit in running):
-        counts.append(f"{due:,} due for a replacement now")
+        counts.append(f"{counted(due, 'is', 'are')} due for a replacement now")
     all_well = "Nothing is due for a replacement now." if forecast.policy else "No unit has failed."
     expected = sum(unit["failure_probability"] for unit in running)
     opening = [
@@ -43,7 +43,7 @@ def forecast_page(forecast: Forecast, data: ChartData) -> str:
     return filled(
         "forecast.html.jinja",
         title=f"Remaining useful life (RUL): {', '.join(model.names)}",
-        about=f"The model is {model.description()}. Times are in {time_unit}, from each unit's latest reading.",
+        about=f"Model: {model.description()}. Times are in {time_unit}, from each unit's latest reading.",
         opening=opening,
         warnings=forecast.warnings,
         heading="Every unit, most urgent first",
