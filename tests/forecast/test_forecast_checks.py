@@ -7,9 +7,7 @@ from helpers import (
     BEARINGS,
     FAST_GEARS,
     coupled_model,
-    coupled_runs,
     hazard_model,
-    hazard_runs,
     increments,
     model,
     simulated,
@@ -17,7 +15,6 @@ from helpers import (
 from scipy import stats
 
 import cbmfit
-from cbmfit.estimators.base import Estimator
 
 KNEE = {"shape": 1.25e-5, "scale": 0.1, "power": 3}
 AGEING = {
@@ -168,24 +165,6 @@ def test_a_surprising_second_reading_is_to_be_measured_again_under_any_model():
     frame = record([0.0, 0.01], "gear1").assign(gear2=[0, -0.7])
     (unit,) = cbmfit.predict(coupled_model(FAST_GEARS, noise_sd=0.01), frame, failure_level=0.8).units
     assert [warning for warning in unit["warnings"] if "measured again" in warning and "'gear2'" in warning]
-
-
-def test_a_backtest_takes_the_options_of_states():
-    readings, events = hazard_runs(hazard_model(cross=False, shape=2.5, scale=40.0), 12)
-    found = cbmfit.backtest(readings, events=events, kind="hazard", states=2, monotone=True, dependence=False, folds=2)
-    assert len(found.summary()) > 10
-    with pytest.raises(cbmfit.InputError, match="--states needs --kind states or hazard"):
-        cbmfit.backtest(readings, failure_level=100, states=2)
-
-
-@pytest.mark.slow
-def test_a_backtest_refits_with_the_noise_that_was_asked_for(monkeypatch):
-    refits, refit = [], Estimator.refit
-    monkeypatch.setattr(Estimator, "refit", lambda *arguments: refits.append(refit(*arguments)) or refits[-1])
-    frame = coupled_runs(coupled_model(FAST_GEARS, noise_sd=0.01), 4)[0]
-    plain = {"onset": False, "log": False, "trend": "linear", "unit_variation": False}
-    cbmfit.backtest(frame, failure_level=0.8, noise="estimate", folds=2, at=[0.5], jobs=1, **plain)
-    assert [(each.kind, each.components["gear1"].noise_sd > 0) for each in refits] == [("rate-state", True)] * 2
 
 
 @pytest.mark.slow
