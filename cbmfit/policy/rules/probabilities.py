@@ -112,7 +112,8 @@ def conditional_rise_probability(
     for cell in range(1, CELLS + 2):  # The wear over the rest of the span, each cell of it at its own mean.
         edge = low + (high - low) * cell / CELLS if cell <= CELLS else math.inf
         _, next_above, next_excess = _tails(process, edge, rest)
-        if (mass := above - next_above) > 1e-9:
+        mass = above - next_above
+        if mass > 1e-9:
             middle = mean + (excess - next_excess) / mass
             probability += mass * _gumbel_conditional(_minus_log_cdf(process, rise - middle, seen_span), seen, theta)
         above, excess = next_above, next_excess
