@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import cbmfit
-from cbmfit.policy.optimize import cost_of, make_problem
-from cbmfit.policy.result import cost_range
-from cbmfit.policy.solvers.wear import choose_planned
+from cbmfit.core.run import Run
+from cbmfit.policy.optimize import choose, cost_of, make_problem, solver_for
+from cbmfit.policy.uncertainty import central_interval
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from helpers import model, options_for, plan, simulated
@@ -29,9 +29,9 @@ def replicate(kind, part, truth, units, seed):
     """For each objective: the true cost of its policy, and whether its interval holds that."""
     fitted, found = cbmfit.fit(kind, simulated(kind, part, units, 11, seed), **options_for(part)), []
     for expected in (False, True):
-        choice = choose_planned(make_problem(fitted, PLAN, expected), "auto", 0, 1)
-        low, high = cost_range(choice.found["cost_rate"], choice.drawn(0, 1)[:, 0])
-        cost = cost_of(truth, choice.policy, "auto", 1, 1)["cost_rate"]
+        choice = choose(solver_for(make_problem(fitted, PLAN, expected), "auto", Run(jobs=1)))
+        low, high = central_interval(choice.performance.cost_rate, choice.draws.cost_rates)
+        cost = cost_of(truth, choice.policy, "auto", Run(1, 1)).cost_rate
         found.append((cost, low <= cost <= high))
     return found
 
@@ -40,7 +40,7 @@ warnings.simplefilter("ignore", cbmfit.CbmfitWarning)
 for name in sys.argv[2:] or DESIGNS:
     kind, part = DESIGNS[name]
     truth = make_problem(cbmfit.load_model(model(kind, wear=part)), PLAN)
-    least = choose_planned(truth, "auto", 0, 1).found["cost_rate"]
+    least = choose(solver_for(truth, "auto", Run(jobs=1))).performance.cost_rate
     for units in (3, 5, 20):
         results = np.array([replicate(kind, part, truth, units, 1000 * units + k) for k in range(SETS)])
         excess, held = 100 * (results[:, :, 0] / least - 1), 100 * results[:, :, 1].mean(axis=0)

@@ -10,10 +10,9 @@ import pandas as pd
 from surpyval.recurrent import GeneralizedRenewal
 
 import cbmfit
-from cbmfit.policy.evaluate.monte_carlo import simulate_policy
+from cbmfit.policy.evaluate.repair import RepairEvaluator
 from cbmfit.policy.optimize import make_problem
-from cbmfit.policy.search.repair import OPEN, Search
-from cbmfit.policy.solvers.repair import Case
+from cbmfit.policy.search.repair import OPEN, AgeCountSearch
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from repairs import repair_plan, system
@@ -60,10 +59,9 @@ print(f"lower where the peer's age factor is at most 1: {np.sum((leads < -1e-6) 
 
 for costs in ({"repair": 50, "preventive": 60, "corrective": 80}, {"repair": 3, "preventive": 60, "corrective": 200}):
     setting = make_problem(cbmfit.load_model(system()), cbmfit.read_plan(repair_plan("age-count", costs)))
-    searching, best = timed(Search(Case(setting), OPEN, OPEN).best)
-    error = max(abs(best.cost / Case(setting).cost(*best[1:], 2e-6) - 1), 1e-4)
-    values = np.array(best[1:])[:, None]
-    simulating, tallies = timed(simulate_policy, setting, "age-count", values, 1e6, 1e12, np.uint64(1))
+    searching, best = timed(AgeCountSearch(RepairEvaluator(setting), OPEN, OPEN).best)
+    error = max(abs(best.cost / RepairEvaluator(setting).cost(*best[1:], 2e-6) - 1), 1e-4)
+    simulating, tallies = timed(RepairEvaluator(setting).simulate, *best[1:], 1e6, 1e12, np.uint64(1), 1)
     rate, spread = setting.prices.rate(tallies)
     needed = simulating * (spread / rate / error) ** 2
     print(

@@ -1,58 +1,62 @@
 """`evaluate`: the long-run cost of a given policy."""
 
-import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Unpack
 
-from cbmfit.api.arguments import (
-    Document,
-    as_model,
-    as_plan,
-    check_run,
-    fit_warnings,
-)
-from cbmfit.core.checks import choice
-from cbmfit.core.errors import InputError, warn
+from cbmfit.api.arguments import as_model, as_plan, fit_warnings
+from cbmfit.api.options import Document, EvaluateOptions
+from cbmfit.core.errors import warn
+from cbmfit.core.options import checked, public
+from cbmfit.core.run import Run
 from cbmfit.models.base import Model
-from cbmfit.policy.evaluate.evaluator import METHODS
-from cbmfit.policy.optimize import evaluate_any
+from cbmfit.policy.optimize import evaluate_policy, make_problem
 from cbmfit.policy.plan import Plan
-from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import PolicyResult
-from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.saved_policy import policy_in_unit
 
-if TYPE_CHECKING:
-    pass
 
+@public
+def evaluate(model: Model | Document, plan: Plan | Document, **keywords: Unpack[EvaluateOptions]) -> PolicyResult:
+    """Return the long-run cost rate and the risks of a policy whose values are all given.
 
-def evaluate(
-    model: Model | Document,
-    plan: Plan | Document,
-    *,
-    policy: PolicyResult | Document | None = None,
-    method: str = "auto",
-    seed: int = 0,
-    jobs: int | None = None,
-) -> PolicyResult:
-    """The long-run cost of the plan's policy, or of `policy`: a saved one, a result, or a policy table.
+    The policy is the plan's, or `policy`: a saved one, a result, or a policy table. A saved policy or a result is
+    converted to the model's time unit, or refused if it cannot be.
 
-    A saved policy or a result is converted to the model's time unit, or refused if it cannot be.
+    Parameters
+    ----------
+    model
+        A fitted model, its JSON file, or the same document as a dict.
+    plan
+        The failure levels, costs, policy and limits: a `Plan`, its TOML file, or the same tables as a dict.
+
+    Returns
+    -------
+    PolicyResult
+        The cost and its split, the risks, the savings over the baselines and, for a fitted model, their intervals.
+
+    Raises
+    ------
+    InputError
+        If the policy lacks a value, or the model, the plan and the policy do not suit each other.
+
+    Examples
+    --------
+    >>> import cbmfit
+    >>> gear = {"shape": 1.0, "scale": 1.0}
+    >>> model = {"format": "cbmfit-model", "version": 1, "kind": "gamma", "components": {"gear": gear}}
+    >>> costs = {"inspection": 5, "preventive": 100, "corrective": 300, "downtime": 20}
+    >>> policy = {"kind": "threshold", "interval": 2, "preventive": 6}
+    >>> result = cbmfit.evaluate(model, {"system": {"failure_level": 10}, "costs": costs, "policy": policy})
+    >>> round(result.cost_rate, 1), round(result.failure_probability, 2)
+    (0, 0)
     """
+    options = checked(EvaluateOptions, keywords)
     plan, model, unit_warnings = as_plan(plan), as_model(model), list[str]()
-    if policy is not None:
-        table, unit_warnings = policy_in_unit(policy, model.time_unit)
+    if options["policy"] is not None:
+        table, unit_warnings = policy_in_unit(options["policy"], model.time_unit)
         plan = plan.model_copy(update={"policy": table})
-    problem = Problem.of(model, plan)
-    values = problem.values(plan.policy)
-    for key in RULES[plan.policy["kind"]].values:
-        if missing := [name for name, value in zip(problem.names, values[key], strict=True) if math.isnan(value)]:
-            raise InputError(
-                f"The policy has no {key} for {', '.join(missing)}. Set it under [policy] in the plan, give a saved "
-                "policy with --policy, or let `optimize` search it."
-            )
-    check_run(seed, jobs)
-    result = evaluate_any(problem, choice("--method", method, METHODS), seed, jobs)
+    problem = make_problem(model, plan)
+    result = evaluate_policy(problem, options["method"], Run.of(options))
     result = replace(result, warnings=(*unit_warnings, *result.warnings))
     warn((*fit_warnings(problem.model), *result.warnings))
     return result

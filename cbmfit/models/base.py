@@ -213,6 +213,10 @@ class Model(Displayable, Record):
         """A warning for each condition that lies outside those of the data."""
         return []
 
+    def failure_level_warnings(self, failure_levels: Sequence[float]) -> list[str]:
+        """Return a warning for each failure level that the model cannot take as it stands. NaN is no level."""
+        return []
+
     def dynamics_for_readings(self, failure_levels: Sequence[float] | None, step: float) -> "Dynamics":
         """Dynamics whose increments over this step are right in every digit, where those of a policy need not be."""
         return self.dynamics(failure_levels)

@@ -1,116 +1,271 @@
-"""One way in to the policies of every kind of model."""
+"""The policy optimizer: the one driver for every kind of model.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+It minimises the long-run cost rate, E[cost of a cycle] / E[length of a cycle], over the values that the plan leaves
+open. A `Solver` does the mathematics of the model's failure mechanism. The driver holds the search to the plan's
+limits, and adds the baselines, the uncertainty over the parameter draws and the warnings.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from cbmfit.core.random import seed_key
+from cbmfit.core.errors import InputError
+from cbmfit.core.progress import progress
 from cbmfit.core.run import Run
 from cbmfit.models.base import Model
-from cbmfit.models.hazard.model import HazardModel
-from cbmfit.models.repair.model import RepairModel
-from cbmfit.policy.evaluate.evaluator import FINAL, Evaluator
-from cbmfit.policy.instructions import instruction
-from cbmfit.policy.plan import Plan
-from cbmfit.policy.problem import Problem
-from cbmfit.policy.result import PolicyResult, performance
-from cbmfit.policy.rules.registry import RULES
-from cbmfit.policy.search.space import Space
-from cbmfit.policy.solvers import hazard_driver as risk
-from cbmfit.policy.solvers import repair_driver as repair
-from cbmfit.policy.solvers.hazard import Case
-from cbmfit.policy.solvers.hazard_instructions import instruction as risk_instruction
-from cbmfit.policy.solvers.wear import Decision as WearDecision
-from cbmfit.policy.solvers.wear import choose, mean_lives
-from cbmfit.policy.solvers.wear import decide as decide_wear
+from cbmfit.policy import constraints
+from cbmfit.policy.evaluate.evaluator import PRECISION
+from cbmfit.policy.plan import Limits, Plan, per_component
+from cbmfit.policy.problem import Problem, as_saved
+from cbmfit.policy.result import Baseline, Performance, PolicyResult
+from cbmfit.policy.rules.registry import RULES, kinds_for
+from cbmfit.policy.solvers.base import Choice, Solver
+from cbmfit.policy.solvers.hazard import HazardSolver
+from cbmfit.policy.solvers.repair import RepairSolver
+from cbmfit.policy.solvers.wear import StatesSolver, WearSolver
+from cbmfit.policy.uncertainty import compare_draws, probability, uncertainty_fields
+from cbmfit.policy.warnings import cheaper_baseline, limit_warnings
 
-Decision = WearDecision | risk.RiskDecision | repair.RepairDecision
-
-
-class Best(NamedTuple):
-    policy: dict[str, Any]
-    instruction: str
-    found: dict[str, Any]
-    bounds: dict[str, str]
-    searched: bool
-    warnings: Sequence[str] = ()
+SOLVERS: dict[str, type[Solver]] = {
+    "wear": WearSolver,
+    "states": StatesSolver,
+    "hazard": HazardSolver,
+    "repairs": RepairSolver,
+}
+"""By the model's `mechanism`."""
+FIRST_TARGET, NEXT_TARGET, SAFE = 0.96, 0.955, 0.975
+"""Shares of a limit on risk: what the first search aims at, what later ones do, and what a policy may use of it."""
+MOST_ATTEMPTS = 5
+PRESSED = 0.7
+"""The share of a limit from which a policy counts as near it."""
 
 
-def make_problem(model: Model, plan: Plan, expected: bool = False) -> Problem:
-    return Problem.of(model, plan, expected)
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A result, with the choice behind it, from which the plots are drawn."""
+
+    result: PolicyResult
+    choice: Choice[Any]
+
+
+def make_problem(stated: Model, plan: Plan, expected: bool = False) -> Problem:
+    """Lay the plan over the model, or refuse a policy or a limit that does not apply to it."""
+    model = stated.at(plan.conditions)
+    kind, solver = plan.policy["kind"], SOLVERS[model.mechanism]
+    if kind not in kinds_for(model):
+        raise InputError(
+            f"The {kind} policy does not apply to a {model.kind} model. Set policy.kind in the plan to one that "
+            f"does: {', '.join(kinds_for(model))}."
+        )
+    if reason := solver.why_not_limits(model, plan.limits):
+        raise InputError(reason)
+    return replace(solver.make_problem(model, plan), stated=stated, expected=expected)
+
+
+def solver_for(problem: Problem, method: str, run: Run, policy: Mapping[str, Any] | None = None) -> Solver:
+    """Return the solver of the plan's policy, or of another `policy` table."""
+    return SOLVERS[problem.model.mechanism](problem, policy or problem.plan.policy, method, run)
+
+
+def choose(solver: Solver) -> Choice[Any]:
+    """Return the solver's policy at its best values within the plan's limits."""
+    return solver.solve(_within_limits)
+
+
+def _within_limits(solver: Solver) -> Choice[Any]:
+    """Search with ever lower targets for the risks, until an evaluation on fresh lives keeps the limits safely."""
+    if not solver.open_values:
+        return solver.search(constraints.NO_TARGETS, None)
+    limits = solver.problem.plan.limits
+    ceilings = constraints.ceilings(limits)
+    targets, attempts = FIRST_TARGET * ceilings, list[Choice[Any]]()
+
+    def usage(choice: Choice[Any]) -> float:
+        return float(np.max(choice.worst_risks / ceilings))
+
+    for _ in range(MOST_ATTEMPTS):
+        choice = solver.search(targets, attempts[-1] if attempts else None)
+        if usage(choice) <= SAFE:
+            return choice
+        stuck = usage(choice) > max(1.5, 0.9 * min(map(usage, attempts), default=math.inf))
+        attempts.append(choice)
+        if stuck:
+            break
+        targets = targets / np.clip(choice.worst_risks / ceilings / NEXT_TARGET, 1, 3)
+    nearest = min(attempts, key=usage)
+    if usage(nearest) <= 1:
+        return nearest
+    failing, down = nearest.worst_risks
+    raise constraints.NoPolicy(
+        f"No {solver.kind} policy exists within the plan's limits. In the nearest that was found, "
+        f"{constraints.violations(limits, min(failing, 1), 1 - down)}. Loosen a limit, allow shorter intervals, or "
+        "free a value that the plan fixes."
+    )
 
 
 def decide(problem: Problem, method: str, run: Run) -> Decision:
-    """The whole account of the plan's policy, with its interval and baselines."""
-    seed, jobs = run.seed, run.jobs
-    if isinstance(problem.model, RepairModel):
-        return repair.decide_repair(problem, method, seed, jobs)
-    return (risk.decide_risk if isinstance(problem.model, HazardModel) else decide_wear)(problem, method, seed, jobs)
+    """Search whatever the plan's policy leaves open, and return the full account of the policy found."""
+    return account_for(choose(solver_for(problem, method, run)))
 
 
-def evaluate_any(problem: Problem, method: str, seed: int, jobs: int | None) -> PolicyResult:
-    """Return the account of a policy that has all its values, priced as in the source of its model."""
-    decision = decide(problem, method, Run(seed, jobs))
-    if isinstance(decision, repair.RepairDecision):
-        return repair.as_published(decision, method, seed, jobs)
-    return decision.result
+def account_for(choice: Choice[Any]) -> Decision:
+    """Return the result of a choice, with its baselines, uncertainty, limits and warnings."""
+    progress("Costing the policy", 0, 2)
+    solver, performance, limits = choice.solver, choice.performance, choice.problem.plan.limits
+    uncertainty = uncertainty_fields(performance, choice.draws)
+    progress("Costing the policy", 1, 2)
+    baselines = _baselines(choice)
+    limits_account = _limits_account(choice)
+    result = PolicyResult(
+        policy=choice.policy,
+        instruction=choice.instruction,
+        baselines=baselines,
+        on_bound=choice.bounds,
+        warnings=tuple(_warnings(choice, baselines, limits_account)),
+        time_unit=choice.problem.model.time_unit,
+        seed=int(solver.run.seed),
+        limits=limits_account,
+        **performance.result_fields(),
+        **uncertainty,
+        **solver.result_fields(),
+    )
+    if choice.searched:
+        risks = np.array([performance.failure_probability, 1 - performance.availability])
+        pressed = bool((risks > PRESSED * constraints.ceilings(limits)).any())
+        objective = "expected" if choice.problem.expected and result.cost_interval else "estimate"
+        result = replace(result, objective=objective, near_optimal=choice.local_search().near_optimal(pressed))
+    progress("Costing the policy", 2, 2)
+    return Decision(result, choice)
 
 
-def best_of(problem: Problem, method: str, seed: int, jobs: int | None, step: float = 0.0) -> Best:
-    """The plan's policy at its best, and no more. With a `step`, its intervals are rounded to multiples of that."""
-    if isinstance(problem.model, RepairModel):
-        best = repair.choose_renewal(problem, problem.plan.policy, method, seed, jobs)
-        return Best(
-            best.policy, best.instruction, best.found, best.bounds, best.searched, repair.count_warnings(best.policy)
+def _baselines(choice: Choice[Any]) -> dict[str, Baseline]:
+    """Return the simple policies at their best. Each keeps the plan's limits if it can."""
+    baselines = {}
+    for solver in choice.solver.baselines(choice):
+        try:
+            try:
+                rival = choose(solver)
+            except constraints.NoPolicy:
+                lead_time_only = Limits(lead_time=solver.problem.plan.limits.lead_time)
+                rival = choose(replace(solver, problem=solver.problem.with_plan(limits=lead_time_only)))
+        except InputError:
+            if solver.baselines_are_optional:
+                continue
+            raise
+        if rival.performance.cost_rate < math.inf:
+            baselines[solver.kind] = _baseline(choice, rival)
+    return baselines
+
+
+def _baseline(choice: Choice[Any], rival: Choice[Any]) -> Baseline:
+    limits, performance = choice.problem.plan.limits, rival.performance
+    saving, error = math.nan, math.nan
+    if not (choice.gains_by_downtime or rival.gains_by_downtime):
+        saving, error = choice.performance.saving_over(performance)
+    levels = [variable.label(rival.problem.names) for variable in rival.variables if variable.measure == "level"]
+    baseline = Baseline(
+        rival.policy,
+        rival.instruction,
+        **performance.headline(),
+        saving=saving,
+        saving_error=error,
+        on_bound={label: side for label, side in rival.bounds.items() if label not in levels},
+        within_limits=not performance.violations(limits) if limits.on_risk else None,
+    )
+    if choice.draws.usable and rival.instruction != choice.instruction and not math.isnan(saving):
+        return compare_draws(baseline, choice.draws, rival.draws)
+    return baseline
+
+
+def _limits_account(choice: Choice[Any]) -> dict[str, Any] | None:
+    """Return the limits that apply, whether they are kept, and what they cost."""
+    limits, rate = choice.problem.plan.limits, choice.performance.cost_rate
+    account = limits.model_dump(exclude_defaults=True, exclude=None if choice.solver.inspects else {"intervals"})
+    if not account:
+        return None
+    account["kept"] = not choice.performance.violations(limits)
+    if choice.draws.usable and limits.on_risk:
+        risks = choice.draws.risks[~np.isnan(choice.draws.cost_rates)]
+        account["kept_probability"] = probability(np.all(risks <= constraints.ceilings(limits), axis=1))
+    if choice.searched or limits.lead_time:
+        free = choose(choice.solver.without_limits())
+        account["cost"] = 0.0 if rate == free.performance.cost_rate else rate - free.performance.cost_rate
+        account["without"] = {"policy": free.policy, "instruction": free.instruction, **free.performance.headline()}
+    return account
+
+
+def _warnings(
+    choice: Choice[Any], baselines: Mapping[str, Baseline], limits_account: Mapping[str, Any] | None
+) -> list[str]:
+    solver, rate, error = choice.solver, choice.performance.cost_rate, choice.performance.standard_error
+    warnings = limit_warnings(choice.problem, choice.policy, choice.performance, limits_account or {})
+    if choice.problem.plan.limits.intervals and not solver.inspects:
+        warnings.append(f"The {solver.kind} policy inspects nothing, so limits.intervals does not apply.")
+    warnings += solver.plan_warnings()
+    for label, side in choice.bounds.items():
+        warnings.append(f"The best {label} lies on the {side} bound of the search. {solver.bound_advice(label, side)}")
+    warnings += solver.warnings(choice, baselines)
+    if name := cheaper_baseline(baselines, solver.kind, solver.is_beaten_by):
+        opening = "The"
+        if RULES[name].reacts and not RULES[solver.kind].reacts:
+            opening = "If a failure can be noticed and put right at once, the"
+        share, instruction = 1 - baselines[name].cost_rate / rate, baselines[name].instruction
+        warnings.append(f"{opening} {name} policy costs {100 * share:.1f} % less than this one. {instruction}")
+    if error > PRECISION * abs(rate):
+        share = error / abs(rate)
+        warnings.append(f"The simulation reached its limit of work at a standard error of {100 * share:.2g} %.")
+    return warnings + choice.warnings
+
+
+def evaluate_policy(problem: Problem, method: str, run: Run) -> PolicyResult:
+    """Return the account of a policy that has all its values, priced as in the source of its model.
+
+    Where the source's prices leave something out, the savings and the limits stay those of the full cost.
+    """
+    solver = solver_for(problem, method, run)
+    if solver.open_values:
+        key, names = next(iter(solver.open_values.items()))
+        raise InputError(
+            f"The policy has no {key} for {', '.join(names)}. Set it under [policy] in the plan, give a saved "
+            "policy with --policy, or let `optimize` search it."
         )
-    if isinstance(problem.model, HazardModel):
-        own = risk.choose_limit(problem, problem.plan.policy, method, seed, jobs)
-        return Best(own.policy, own.instruction, own.found, own.bounds, own.searched)
-    space = Space(problem, problem.plan.policy["kind"], mean_lives(problem, seed), from_plan=True)
-    choice = choose(space, method, seed, jobs)
-    values = choice.values.copy()
-    if step:
-        values["interval"] = np.maximum(np.round(values["interval"] / step), 1) * step
-    policy = problem.table(space.kind, values)
-    words = instruction(problem, policy)
-    return Best(policy, words, choice.found, choice.optimum.bounds, choice.searched, choice.warnings)
+    choice = choose(solver)
+    result = account_for(choice).result
+    if published := solver.as_published(choice):
+        return replace(
+            result,
+            **published.performance.result_fields(),
+            **uncertainty_fields(published.performance, published.draws),
+            full_cost_rate=result.cost_rate,
+            warnings=(*published.search_warnings, *result.warnings),
+        )
+    return result
 
 
-def in_words(problem: Problem, policy: Mapping[str, Any]) -> str:
-    """Of a policy that has all its values."""
-    if isinstance(problem.model, RepairModel):
-        return repair.instruction(problem, policy)
-    if not isinstance(problem.model, HazardModel):
-        return instruction(problem, problem.with_policy(policy).table(policy["kind"], problem.values(policy)))
-    limits = RULES[policy["kind"]].decisions(problem.values(policy)).min(axis=0, initial=np.inf)
-    return risk_instruction(Case(problem, policy), limits, None)
-
-
-def cost_of(problem: Problem, policy: Mapping[str, Any], method: str, seed: int, jobs: int | None) -> dict[str, Any]:
-    """What `performance` says of a policy that was chosen elsewhere."""
-    if isinstance(problem.model, RepairModel):
-        return repair.choose_renewal(problem, policy, method, seed, jobs).found
-    if isinstance(problem.model, HazardModel):
-        return risk.choose_limit(problem, policy, method, seed, jobs).found
-    tallies = Evaluator(problem, policy["kind"], method).precise(problem.values(policy), seed_key(seed, FINAL), jobs)
-    return performance(problem, tallies)
+def cost_of(problem: Problem, policy: Mapping[str, Any], method: str, run: Run) -> Performance:
+    """Return the performance of a policy that was chosen elsewhere."""
+    solver = solver_for(problem, method, run, policy)
+    return solver.evaluate(solver.given)
 
 
 def cost_of_ignoring(problem: Problem, rate: float, simpler: Model, method: str, run: Run) -> dict[str, Any] | None:
-    """The policy that a simpler model would choose, what it would promise, and its cost where the best costs `rate`."""
-    seed, jobs = run.seed, run.jobs
-    best = best_of(replace(problem.under(simpler), expected=False), "auto", seed, jobs, problem.dynamics.step)
+    """Return the policy that a simpler model would choose, its promise, and its cost where the best costs `rate`."""
+    best = choose(solver_for(replace(problem.under(simpler), expected=False), "auto", run))
     if not best.searched:
         return None
-    found = cost_of(problem, best.policy, method, seed, jobs)
+    if (step := problem.dynamics.step) and "interval" in best.policy:
+        on_step = per_component(lambda interval: as_saved(max(np.round(interval / step), 1) * step))
+        best = replace(best, values=best.problem.values(best.policy | {"interval": on_step(best.policy["interval"])}))
+    true = cost_of(problem, best.policy, method, run)
     return {
         "model": simpler.description(),
         "policy": best.policy,
         "instruction": best.instruction,
-        "promised_cost_rate": best.found["cost_rate"],
-        "cost_rate": found["cost_rate"],
-        "standard_error": found["standard_error"],
-        "excess": found["cost_rate"] / rate - 1 if rate else 0.0,
+        "promised_cost_rate": best.performance.cost_rate,
+        "cost_rate": true.cost_rate,
+        "standard_error": true.standard_error,
+        "excess": true.cost_rate / rate - 1 if rate else 0.0,
     }

@@ -32,7 +32,7 @@ def _number(value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
     return float(value)
 
 
-def _each(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def per_component(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def by_name(value: Any) -> Any:
         return (
             FrozenDict({name: read(item) for name, item in value.items()})
@@ -73,9 +73,9 @@ def _few(subsystems: Mapping[str, tuple[str, ...]]) -> Mapping[str, tuple[str, .
     return subsystems
 
 
-_level = _each(lambda value: _number(value, "a finite number", math.isfinite))
-_cost = _each(lambda value: _number(value, "a finite number of 0 or more", lambda x: 0 <= x < math.inf))
-_decision = _each(lambda value: _number(value, "a number", lambda x: not math.isnan(x)))
+_level = per_component(lambda value: _number(value, "a finite number", math.isfinite))
+_cost = per_component(lambda value: _number(value, "a finite number of 0 or more", lambda x: 0 <= x < math.inf))
+_decision = per_component(lambda value: _number(value, "a number", lambda x: not math.isnan(x)))
 Cost = Annotated[Each, PlainValidator(_cost)]
 Share = Annotated[NonNegative, Field(le=1)]
 
@@ -161,7 +161,7 @@ class Plan(Record):
     system: System = System()
     costs: Costs = Costs()
     policy: Annotated[Mapping[str, Any], PlainValidator(policy_table)] = Field(default={}, validate_default=True)
-    search: Table[Annotated[Range | Mapping[str, Range], PlainValidator(_each(_range))]] = Field(
+    search: Table[Annotated[Range | Mapping[str, Range], PlainValidator(per_component(_range))]] = Field(
         default={}, validate_default=True
     )
     conditions: Table[Number] = Field(default={}, validate_default=True)

@@ -13,18 +13,15 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics
-from cbmfit.models.hazard.model import HazardModel, StateModel
-from cbmfit.models.repair.model import InteractionModel, RepairModel
-from cbmfit.policy.costs import Prices
-from cbmfit.policy.evaluate.work import check_lives, time_range
-from cbmfit.policy.plan import Limits, Plan, by_component, find_component, subsystems
-from cbmfit.policy.pricing import prices, repair_prices
+from cbmfit.policy.costs import Prices, prices
+from cbmfit.policy.evaluate.work import time_range
+from cbmfit.policy.plan import Plan, by_component, find_component, subsystems
 from cbmfit.policy.rules.action_map import ActionMap, holds_map
 from cbmfit.policy.rules.context import RuleContext
-from cbmfit.policy.rules.registry import RULES, kinds_for
+from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.rules.rule import Records
 
-MOST_WORLD_SIZE = 2e6
+MOST_DRAW_VALUES = 2e6
 
 
 def as_saved(value: float) -> float:
@@ -57,10 +54,10 @@ def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> No
     subsystems(plan, names)
     for name in plan.policy.get("watch", ()):
         find_component(name, names, "policy.watch")
-    if plan.policy["kind"] == "optimal" and len(names) > 2:
+    if len(names) > RULES[plan.policy["kind"]].most_components:
         raise InputError(
-            f"The optimal policy is for one or two components, and there are {len(names)}. The nearest that works is "
-            "the opportunistic policy."
+            f"The {plan.policy['kind']} policy is for one or two components, and there are {len(names)}. The nearest "
+            "that works is the opportunistic policy."
         )
     for key in RULES[plan.policy["kind"]].values:
         by_component(plan, names, f"policy.{key}", plan.policy.get(key))
@@ -72,7 +69,7 @@ def stacked(drawn: Iterable[Dynamics]) -> Floats | None:
     tables = [each.parameters for each in drawn]
     if len(tables) < 2 or len({each.shape for each in tables}) > 1:
         return None
-    return np.array(tables[:: min(math.ceil(len(tables) * tables[0].size / MOST_WORLD_SIZE), 5)])
+    return np.array(tables[:: min(math.ceil(len(tables) * tables[0].size / MOST_DRAW_VALUES), 5)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,38 +85,6 @@ class Problem:
     expected: bool = False
     """Whether a search is for the least cost expected over the fit's draws, and not at its estimates."""
 
-    @classmethod
-    def of(cls, stated: Model, plan: Plan, expected: bool = False) -> Self:
-        model = stated.at(plan.conditions)
-        names, kind, by_levels = model.names, plan.policy["kind"], not isinstance(model, StateModel)
-        if kind not in kinds_for(model):
-            raise InputError(
-                f"The {kind} policy does not apply to a {model.kind} model. Set policy.kind in the plan to one that "
-                f"does: {', '.join(kinds_for(model))}."
-            )
-        if plan.limits.lead_time and isinstance(model, HazardModel | RepairModel):
-            raise InputError(
-                f"limits.lead_time is for models of wear or of states. Under a {model.kind} model a failure is put "
-                "right at once; give the wait for a spare as costs.duration."
-            )
-        if isinstance(model, RepairModel):
-            levels = failure_levels(plan, names) if isinstance(model, InteractionModel) else None
-            if plan.limits.availability or (plan.limits.failure_probability and not levels):
-                raise InputError(
-                    f"Under a {model.kind} model a repair takes no time and ends no life, so this limit does not "
-                    "apply. To limit the failures in a life, give policy.count."
-                )
-            return cls(model, plan, model.dynamics(levels), repair_prices(plan, names), 1, stated, expected)
-        check_plan(plan, names, by_levels)
-        dynamics = model.dynamics(failure_levels(plan, names, by_levels))
-        if not isinstance(model, HazardModel):
-            check_lives(dynamics)
-        problem = cls(model, plan, dynamics, prices(plan, names), working_needed(plan, len(names)), stated, expected)
-        for key, value in [("lead_time", plan.limits.lead_time), *(("intervals", x) for x in plan.limits.intervals)]:
-            if value and not isinstance(model, HazardModel):
-                problem.inward(f"limits.{key}", "time", 0, value)
-        return problem
-
     @property
     def names(self) -> tuple[str, ...]:
         return self.dynamics.names
@@ -128,25 +93,30 @@ class Problem:
     def announced(self) -> bool:
         return self.plan.system.failures == "announced"
 
+    @property
+    def time_unit(self) -> str:
+        return self.model.time_unit or "time units"
+
     @cached_property
     def context(self) -> RuleContext:
         return RuleContext(self.model, self.plan, self.dynamics)
 
     def under(self, model: Model) -> Self:
         """A model that knows no conditions is taken as it is."""
-        own = model.at(self.plan.conditions) if getattr(model, "conditions", None) else model
+        own = model.at(self.plan.conditions) if model.reference_conditions() else model
         levels = failure_levels(self.plan, self.names, False)
         return replace(self, model=own, stated=model, dynamics=own.dynamics(levels))
 
-    def limited(self, limits: Limits) -> Self:
-        return replace(self, plan=self.plan.model_copy(update={"limits": limits}))
+    def with_plan(self, **tables: Any) -> Self:
+        """Return the problem with other limits, or another policy or search, but the same prices."""
+        return replace(self, plan=self.plan.model_copy(update=tables))
 
     def lead_time(self, kind: str) -> float:
         """A replacement on schedule is ordered ahead."""
-        return 0.0 if kind == "periodic" else self.plan.limits.lead_time
+        return 0.0 if RULES[kind].scheduled else self.plan.limits.lead_time
 
     @cached_property
-    def drawn(self) -> list[Self | None]:
+    def draws(self) -> list[Self | None]:
         """Under each of the fit's draws; None for one that starts beyond the failure level, or never gets there."""
         found: list[Self | None] = []
         for model in self.stated.parameter_draws():
@@ -156,11 +126,13 @@ class Problem:
         return found
 
     @cached_property
-    def worlds(self) -> Floats | None:
-        return stacked(each.dynamics for each in self.drawn if each)
+    def draw_parameters(self) -> Floats | None:
+        return stacked(each.dynamics for each in self.draws if each)
 
-    def with_policy(self, policy: Mapping[str, Any]) -> Self:
-        return replace(self, plan=self.plan.model_copy(update={"policy": policy}))
+    def named_values(self, policy: Mapping[str, Any]) -> dict[str, Floats]:
+        """Return each decision value of a policy table by component, with NaN for what it leaves out."""
+        values = self.values(policy)
+        return {key: values[key] for key in RULES[policy["kind"]].values}
 
     def values(self, policy: Mapping[str, Any]) -> Records:
         """A policy table as the engines take it, with NaN for what it leaves out."""
@@ -171,7 +143,7 @@ class Problem:
                 if value == math.inf and rule.may_skip and measure == "time":
                     values[key][i] = value
                 elif value is not None:
-                    values[key][i] = self.inward(f"policy.{key}", measure, i, value)
+                    values[key][i] = self.checked(f"policy.{key}", measure, i, value)
         if rule.one_interval and len(np.unique(values["interval"])) > 1:
             raise InputError(
                 f"The {policy['kind']} policy decides for all components together, so give it one interval."
@@ -183,7 +155,7 @@ class Problem:
         self.context.fill(policy, values)
         return values
 
-    def inward(self, key: str, measure: str, i: int, value: float) -> float:
+    def checked(self, key: str, measure: str, i: int, value: float) -> float:
         if measure == "positive" and not value > 0:
             raise InputError(f"The plan's {key} must be positive, not {value:g}.")
         if measure == "state" and not (value >= 0 and value == np.floor(value)):
@@ -211,10 +183,9 @@ class Problem:
             )
         return step * round(value / step) if step else value
 
-    def table(self, kind: str, values: Records) -> dict[str, Any]:
+    def table(self, policy: Mapping[str, Any], values: Records) -> dict[str, Any]:
         """The reverse of `values`."""
-        table: dict[str, Any] = {"kind": kind}
-        policy = self.plan.policy if kind == self.plan.policy["kind"] else table
+        kind, table = policy["kind"], dict[str, Any](kind=policy["kind"])
         unwatched = self.context.unwatched(policy)
         for key, measure in RULES[kind].values.items():
             shown = [

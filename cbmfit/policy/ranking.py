@@ -1,184 +1,125 @@
 """Several policies, each at its best, ranked by cost."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from cbmfit.core.errors import InputError, suggest
-from cbmfit.core.readings import Floats
+from cbmfit.core.run import Run
 from cbmfit.core.schema import lowercased
-from cbmfit.models.hazard.model import HazardModel
-from cbmfit.models.repair.model import RepairModel
-from cbmfit.policy.constraints import broken
-from cbmfit.policy.evaluate.evaluator import Evaluator
-from cbmfit.policy.evaluate.value_iteration import NOT_CONVERGED
-from cbmfit.policy.instructions import instruction
+from cbmfit.policy.optimize import Decision, account_for, choose, make_problem, solver_for
 from cbmfit.policy.problem import Problem
-from cbmfit.policy.result import PolicyResult, Rival, cost_range
+from cbmfit.policy.result import Rival
 from cbmfit.policy.rules.registry import RULES, kinds_for
-from cbmfit.policy.search.budget import check_searches
-from cbmfit.policy.search.space import Space
-from cbmfit.policy.solvers import repair_driver as repair
-from cbmfit.policy.solvers.wear import Choice, Decision, account, choose, mean_lives
-from cbmfit.policy.uncertainty import Chosen
-
-C = TypeVar("C", bound=Chosen)
-GRID_ERROR = 1e-3
-"""Stands for the relative error of a recursion, where two costs are compared."""
+from cbmfit.policy.search.budget import check_total_work
+from cbmfit.policy.solvers.base import Choice, Solver
+from cbmfit.policy.uncertainty import central_interval
 
 
-def wanted_kinds(problem: Problem, policies: str | Sequence[str]) -> tuple[list[str], dict[str, str]]:
-    """The kinds to search, and why each other one that `all` would bring is left out."""
-    if isinstance(problem.model, HazardModel):
-        raise InputError(
-            "The policies of a hazard model differ in what a failure does, so their costs cannot be ranked. Each is "
-            "set beside its own baselines: leave out --policies."
+def rank_policies(problem: Problem, policies: str | Sequence[str], method: str, run: Run) -> Decision:
+    """Return the account of the cheapest of these policies, with the ranking in it."""
+    planned = solver_for(problem, method, run)
+    if planned.why_not_rank:
+        raise InputError(planned.why_not_rank)
+    kinds, left_out = _wanted_kinds(planned, policies)
+    solvers, works, choices = list[Solver](), list[float](), list[Choice[Any]]()
+    for kind in kinds:
+        try:
+            solver = planned.for_problem(_problem_for(problem, kind))
+            works.append(solver.search_work())
+            solvers.append(solver)
+        except InputError as error:
+            left_out[kind] = str(error).rstrip(".")
+    check_total_work(works, "Name fewer in --policies")
+    for solver in solvers:
+        try:
+            choices.append(choose(solver))
+        except InputError as error:
+            left_out[solver.kind] = str(error).rstrip(".")
+    best, *others = sorted(_comparable(choices, left_out), key=_rank)
+    ranking = tuple(_rival(choice, best) for choice in (best, *others))
+    result = account_for(best).result
+    warnings = [f"Of the {other.solver.kind} policy: {text}" for other in others for text in other.search_warnings]
+    if tied := [rival.kind for rival in ranking if rival.tied and rival.instruction != best.instruction]:
+        warnings.append(
+            f"The cost of {', '.join(tied)} cannot be told from that of {best.solver.kind}. Take the simplest."
         )
-    words = (
-        policies.split(",") if isinstance(policies, str) else policies if isinstance(policies, Sequence) else [policies]
-    )
-    kinds, known = list(dict.fromkeys(str(lowercased(word)) for word in words)), kinds_for(problem.model)
+    return Decision(replace(result, ranking=ranking, not_ranked=left_out, warnings=(*result.warnings, *warnings)), best)
+
+
+def _wanted_kinds(solver: Solver, policies: str | Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """Return the kinds to search, and why each other one that `all` would bring is left out."""
+    problem, known = solver.problem, kinds_for(solver.problem.model)
+    if isinstance(policies, str) or not isinstance(policies, Sequence):
+        policies = str(policies).split(",")
+    kinds = list(dict.fromkeys(str(lowercased(word)) for word in policies)) or [""]
     if kinds != ["all"]:
-        for kind in [kind for kind in kinds or [""] if kind not in known]:
+        if unknown := [kind for kind in kinds if kind not in known]:
             raise InputError(
-                f"--policies names '{kind}', which a {problem.model.kind} model has not. {suggest(kind, known)}"
+                f"--policies names '{unknown[0]}', which a {problem.model.kind} model has not. "
+                f"{suggest(unknown[0], known)}"
             )
         return kinds, {}
-    reasons = {kind: "it is for several components" for kind in known if RULES[kind].several and len(problem.names) < 2}
-    if not (problem.announced or isinstance(problem.model, RepairModel)):
-        reasons["run-to-failure"] = "it needs failures that are announced, and so is only a baseline"
-    return [kind for kind in known if kind not in reasons], reasons
+    left_out = {}
+    for kind in known:
+        if RULES[kind].several and len(problem.names) < 2:
+            left_out[kind] = "it is for several components"
+        elif RULES[kind].reacts and not (problem.announced or solver.notices_failures):
+            left_out[kind] = "it needs failures that are announced, and so is only a baseline"
+    return [kind for kind in known if kind not in left_out], left_out
 
 
-def _setting_for(problem: Problem, kind: str) -> Problem:
-    """The values in the plan's policy hold for its own kind. Its search ranges hold for all that inspect."""
+def _problem_for(problem: Problem, kind: str) -> Problem:
+    """The plan's values hold for its own kind. Its search ranges hold for all but periodic replacement."""
     plan = problem.plan
     if kind != plan.policy["kind"]:
-        search = {} if "periodic" in (kind, plan.policy["kind"]) else plan.search
-        plan = plan.model_copy(update={"policy": {"kind": kind}, "search": search})
-    return Problem.of(problem.stated, plan, problem.expected)
+        periodic = any(
+            rule.scheduled and "interval" in rule.values for rule in (RULES[kind], RULES[plan.policy["kind"]])
+        )
+        plan = problem.with_plan(policy={"kind": kind}, search={} if periodic else plan.search).plan
+    return make_problem(problem.stated, plan, problem.expected)
 
 
-def rank_policies(
-    problem: Problem, policies: str | Sequence[str], method: str, seed: int, jobs: int | None
-) -> Decision | repair.RepairDecision:
-    """The account of the cheapest, with the ranking in it."""
-    if isinstance(problem.model, RepairModel):
-        return _rank_renewals(problem, wanted_kinds(problem, policies)[0], method, seed, jobs)
-    (kinds, reasons), lives, choices = wanted_kinds(problem, policies), mean_lives(problem, seed), list[Choice]()
-    spaces = dict[str, Space]()
-    for kind in kinds:
-        try:
-            space = Space(_setting_for(problem, kind), kind, lives, from_plan=True)
-            Evaluator(space.problem, kind, method)  # It refuses a method that does not apply.
-            spaces[kind] = space
-        except InputError as error:
-            reasons[kind] = str(error).rstrip(".")
-    check_searches(spaces.values(), method, 1, "Name fewer in --policies")
-    for kind, space in spaces.items():
-        try:
-            choices.append(choose(space, method, seed, jobs))
-        except InputError as error:
-            reasons[kind] = str(error).rstrip(".")
-    choices, draws = _in_order(_comparable(choices, reasons), reasons, seed, jobs)
-    rivals = tuple(
-        _rival(choice, choices[0], (own - draws[0])[:, 0]) for choice, own in zip(choices, draws, strict=True)
-    )
-    decision = account(choices[0], draws[0], method, seed, jobs)
-    others = [f"Of the {each.space.kind} policy: {NOT_CONVERGED}" for each in choices[1:] if not each.converged]
-    result = replace(decision.result, warnings=(*decision.result.warnings, *others))
-    return replace(decision, result=_ranked(result, rivals, reasons))
-
-
-def _comparable(choices: list[Choice], reasons: dict[str, str]) -> list[Choice]:
-    """Leave out the policies that are cheap for leaving the system down, unless all are."""
-    running = [choice for choice in choices if not choice.gains_by_downtime]
+def _comparable(choices: list[Choice[Any]], left_out: dict[str, str]) -> list[Choice[Any]]:
+    """Leave out the policies that break the limits, and those that gain by leaving the system down, unless all do."""
+    any_running, kept = not all(choice.gains_by_downtime for choice in choices), []
     for choice in choices:
-        if running and choice.gains_by_downtime:
-            reasons[choice.space.kind] = (
-                "at this cost of downtime, its cheapest course is to leave a failed system down"
-            )
-    return running or choices
+        if any_running and choice.gains_by_downtime:
+            left_out[choice.solver.kind] = "at this cost of downtime, it is cheapest to leave a failed system down"
+        elif violations := choice.performance.violations(choice.problem.plan.limits):
+            left_out[choice.solver.kind] = f"it breaks the plan's limits: {violations}"
+        else:
+            kept.append(choice)
+    if not kept:
+        raise InputError(f"No policy could be searched. {list(left_out.values())[-1]}.")
+    return kept
 
 
-def _rank_renewals(
-    problem: Problem, kinds: list[str], method: str, seed: int, jobs: int | None
-) -> repair.RepairDecision:
-    choices, reasons, rivals = list[repair.RepairChoice](), dict[str, str](), []
-    for kind in kinds:
-        try:
-            choices.append(
-                repair.choose_renewal(each := _setting_for(problem, kind), each.plan.policy, method, seed, jobs)
-            )
-        except InputError as error:
-            reasons[kind] = str(error).rstrip(".")
-    choices, draws = _in_order(choices, reasons, seed, jobs)
-    for choice, own in zip(choices, draws, strict=True):
-        errors = (each.found["standard_error"] for each in (choice, choices[0]))
-        about = choice.policy, choice.instruction, choice.found, choice.bounds
-        with np.errstate(invalid="ignore"):
-            drawn = (own - draws[0])[:, 0]
-        rivals.append(_against(*about, choices[0].found, math.hypot(*errors) * (choice is not choices[0]), drawn))
-    decision = repair.account(choices[0], draws[0], seed, jobs)
-    return replace(decision, result=_ranked(decision.result, tuple(rivals), reasons))
+def _rank(choice: Choice[Any]) -> tuple[float, int]:
+    """Of two policies that cost the same, the one with fewer values is first."""
+    rate = choice.performance.cost_rate
+    if choice.problem.expected and choice.draws.usable:
+        rate = float(np.nanmean(choice.draws.cost_rates))
+    return rate * (1 + 1e-5 * len(choice.policy)), len(choice.policy)
 
 
-def _in_order(choices: list[C], reasons: dict[str, str], seed: int, jobs: int | None) -> tuple[list[C], list[Floats]]:
-    """Those that keep the limits, with their draws. Of two that cost the same, the one with fewer values is first."""
-    scored = []
-    for choice in choices:
-        if faults := broken(choice.problem.plan.limits, choice.found):
-            reasons[choice.policy["kind"]] = f"it breaks the plan's limits: {', and '.join(faults)}"
-            continue
-        drawn, rate = choice.drawn(seed, jobs), choice.found["cost_rate"]
-        rate = np.nanmean(drawn[:, 0]) if choice.problem.expected and cost_range(rate, drawn[:, 0]) else rate
-        scored.append((rate * (1 + 1e-5 * len(choice.policy)), len(choice.policy), choice, drawn))
-    if not scored:
-        raise InputError(f"No policy could be searched. {list(reasons.values())[-1]}.")
-    scored.sort(key=lambda each: each[:2])
-    return [each[2] for each in scored], [each[3] for each in scored]
-
-
-def _ranked(result: PolicyResult, rivals: tuple[Rival, ...], reasons: Mapping[str, str]) -> PolicyResult:
-    tied = [rival.kind for rival in rivals[1:] if rival.tied and rival.instruction != rivals[0].instruction]
-    doubt = f"The cost of {', '.join(tied)} cannot be told from that of {rivals[0].kind}. Take the simplest."
-    return replace(result, ranking=rivals, not_ranked=reasons, warnings=(*result.warnings, *[doubt] * bool(tied)))
-
-
-def _rival(choice: Choice, best: Choice, drawn_excess: Floats) -> Rival:
-    """Both met the same streams of random numbers, so the error of their difference is taken stream by stream."""
-    problem, found = choice.space.problem, choice.found
-    own, other = (each.space.problem.prices.residuals(each.tallies) for each in (choice, best))
-    errors = [each.found["standard_error"] or GRID_ERROR * each.found["cost_rate"] for each in (choice, best)]
-    error = (
-        float(np.std(own - other, ddof=1) / math.sqrt(len(own))) if len(own) == len(other) > 1 else math.hypot(*errors)
-    )
-    table, error = problem.table(choice.space.kind, choice.values), 0.0 if choice is best else error
-    return _against(table, instruction(problem, table), found, choice.optimum.bounds, best.found, error, drawn_excess)
-
-
-def _against(
-    table: Mapping[str, Any],
-    words: str,
-    found: Mapping[str, Any],
-    bounds: Mapping[str, str],
-    best: Mapping[str, Any],
-    error: float,
-    drawn_excess: Floats,
-) -> Rival:
-    excess = 0.0 if found is best else found["cost_rate"] - best["cost_rate"]
-    interval = cost_range(excess, drawn_excess)
+def _rival(choice: Choice[Any], best: Choice[Any]) -> Rival:
+    excess = error = 0.0
+    if choice is not best:
+        excess = choice.performance.cost_rate - best.performance.cost_rate
+        error = choice.solver.difference_error(choice.performance, best.performance)
+    with np.errstate(invalid="ignore"):
+        interval = central_interval(excess, choice.draws.cost_rates - best.draws.cost_rates)
     return Rival(
-        table["kind"],
-        table,
-        words,
-        **{key: found[key] for key in ("cost_rate", "standard_error", "failure_probability", "availability")},
+        choice.solver.kind,
+        choice.policy,
+        choice.instruction,
+        **choice.performance.headline(),
         excess=excess,
         excess_error=error,
         excess_interval=interval,
-        tied=bool(excess <= 2 * error + 1e-5 * best["cost_rate"] or (interval and interval[0] <= 0)),
-        on_bound=bounds,
+        tied=bool(excess <= 2 * error + 1e-5 * best.performance.cost_rate or (interval and interval[0] <= 0)),
+        on_bound=choice.bounds,
     )

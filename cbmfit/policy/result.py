@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from cbmfit.core.display import Displayable
 from cbmfit.core.output import PathLike, json_text, write_text
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import strict_json
-from cbmfit.policy import costs
+from cbmfit.policy import constraints, costs
+from cbmfit.policy.plan import Limits
 from cbmfit.policy.problem import Problem
 
 FORMAT = "cbmfit-policy"
@@ -24,6 +25,70 @@ class Action(NamedTuple):
     what: str
     which: Floats
     after: float
+
+    @classmethod
+    def earliest(cls, replacements: Floats, inspections: Floats | None = None) -> Self:
+        """Return the first action, given each component's time to its next replacement and inspection."""
+        what, times = "replace", replacements
+        if inspections is not None and inspections.min() < replacements.min():
+            what, times = "inspect", inspections
+        if times.min() == math.inf:
+            return cls("go on", np.zeros(len(times)), math.inf)
+        return cls(what, 1.0 * (times <= times.min() * (1 + 1e-9)), float(times.min()))
+
+
+@dataclass(frozen=True, eq=False)
+class Performance:
+    """A policy's long-run figures, with the tallies behind them. `PolicyResult` explains the figures."""
+
+    cost_rate: float
+    standard_error: float
+    method: str
+    cost_split: Mapping[str, float]
+    actions: Mapping[str, float]
+    failure_probability: float
+    availability: float
+    cycle_length: float | None
+    tallies: Floats
+    repairs_per_life: float | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, tallies: Floats, method: str) -> Self:
+        total = tallies.sum(axis=0)
+        time, joint = float(total[costs.TIME, 0]), float(total[costs.JOINT, 0])
+        replaced = total[costs.PREVENTIVE] + total[costs.CORRECTIVE]
+        interventions = max(float(total[costs.ALONE].sum()) + joint, 1e-300)
+        names = [f"{name} alone" if name == "joint" else name for name in problem.names]
+        alone = dict(zip(names, (total[costs.ALONE] / interventions).tolist(), strict=True))
+        return cls(
+            *problem.prices.rate(tallies),
+            method=method,
+            cost_split={heading: float(cost) / time for heading, cost in problem.prices.split(total).items()},
+            actions=alone | {"joint": joint / interventions},
+            failure_probability=float(total[[costs.CORRECTIVE, costs.STRUCK]].sum() / max(replaced.sum(), 1e-300)),
+            availability=1 - float(total[costs.DOWN, 0]) / time,
+            cycle_length=time / interventions if np.allclose(replaced, interventions) else None,
+            tallies=tallies,
+        )
+
+    def result_fields(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "tallies"}
+
+    def headline(self) -> dict[str, Any]:
+        """Return the four figures by which policies are set side by side."""
+        return {key: vars(self)[key] for key in ("cost_rate", "standard_error", "failure_probability", "availability")}
+
+    def violations(self, limits: Limits) -> str:
+        """Return in words the limits that it breaks, or an empty text."""
+        return constraints.violations(limits, self.failure_probability, self.availability)
+
+    def saving_over(self, other: "Performance") -> tuple[float, float]:
+        """Return the share of the other's cost that this one saves, and its standard error."""
+        if not other.cost_rate:
+            return -math.inf if self.cost_rate else 0.0, 0.0
+        ratio = self.cost_rate / other.cost_rate
+        scaled_error = ratio * other.standard_error if other.standard_error else 0.0
+        return 1 - ratio, math.hypot(self.standard_error, scaled_error) / abs(other.cost_rate)
 
 
 @dataclass(frozen=True)
@@ -120,52 +185,3 @@ class PolicyResult(Displayable):
 
     def save(self, path: PathLike) -> None:
         write_text(path, json_text(self.to_dict()))
-
-
-def cost_range(cost: float, drawn: Floats) -> tuple[float, float] | None:
-    """The 5 and 95 % points of its values at the draws, of which NaN is none."""
-    if not len(drawn) or np.isnan(drawn).mean() > 0.5:
-        return None
-    ends = np.nanquantile(np.clip(drawn, -1e300, 1e300), [0.05, 0.95], method="hazen")
-    low, high = np.where(np.abs(ends) > 1e290, np.copysign(math.inf, ends), ends)
-    return min(float(low), cost), max(float(high), cost)
-
-
-def performance(problem: Problem, tallies: Floats) -> dict[str, Any]:
-    """The fields of a result that follow from the tallies."""
-    rate, error = problem.prices.rate(tallies)
-    total = tallies.sum(axis=0)
-    time, joint = float(total[costs.TIME, 0]), float(total[costs.JOINT, 0])
-    replaced = total[costs.PREVENTIVE] + total[costs.CORRECTIVE]
-    interventions = max(float(total[costs.ALONE].sum()) + joint, 1e-300)
-    names = [f"{name} alone" if name == "joint" else name for name in problem.names]
-    renews = bool(np.allclose(replaced, interventions))
-    return {
-        "cost_rate": rate,
-        "standard_error": error,
-        "cost_split": {heading: float(cost) / time for heading, cost in problem.prices.split(total).items()},
-        "actions": dict(zip(names, (total[costs.ALONE] / interventions).tolist(), strict=True))
-        | {"joint": joint / interventions},
-        "failure_probability": float(total[[costs.CORRECTIVE, costs.STRUCK]].sum() / max(replaced.sum(), 1e-300)),
-        "availability": 1 - float(total[costs.DOWN, 0]) / time,
-        "cycle_length": time / interventions if renews else None,
-    }
-
-
-def baseline(
-    main: Mapping[str, Any],
-    own: Mapping[str, Any],
-    policy: Mapping[str, Any],
-    words: str,
-    bounds: Mapping[str, str],
-    comparable: bool = True,
-) -> Baseline:
-    """From what `performance` says of the main policy and of this one."""
-    rate, error = own["cost_rate"], own["standard_error"]
-    ratio = main["cost_rate"] / rate if rate else math.inf if main["cost_rate"] else 1.0
-    doubt = math.hypot(main["standard_error"], error and ratio * error) / abs(rate) if rate else 0.0
-    if not comparable:
-        ratio = doubt = math.nan
-    return Baseline(
-        policy, words, rate, error, own["failure_probability"], own["availability"], 1 - ratio, doubt, bounds
-    )

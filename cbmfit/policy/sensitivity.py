@@ -1,25 +1,22 @@
 """How the best policy and its cost move with a cost or a parameter."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from cbmfit.core.display import Displayable, render
 from cbmfit.core.output import PathLike
 from cbmfit.core.progress import listener, progress
+from cbmfit.core.run import Run
 from cbmfit.core.schema import strict_json
 from cbmfit.core.text import listed
-from cbmfit.models.hazard.model import HazardModel
-from cbmfit.models.repair.model import RepairModel
 from cbmfit.policy.constraints import NoPolicy
-from cbmfit.policy.optimize import Best, best_of, cost_of
-from cbmfit.policy.plan_warnings import plan_doubts
+from cbmfit.policy.optimize import choose, cost_of, solver_for
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.rules.registry import RULES
-from cbmfit.policy.search.budget import check_searches
-from cbmfit.policy.search.space import Space
-from cbmfit.policy.solvers.wear import mean_lives
-from cbmfit.policy.variation import ranges, varied
+from cbmfit.policy.search.budget import check_total_work
+from cbmfit.policy.solvers.base import Choice, Solver
+from cbmfit.policy.variation import Vary, ranges, varied
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,57 +56,45 @@ class Sensitivity(Displayable):
         render(self, "plot", path)
 
 
-def vary_and_optimise(
-    problem: Problem,
-    vary: str | Sequence[str] | Mapping[str, Sequence[float]],
-    method: str,
-    seed: int,
-    jobs: int | None,
-) -> Sensitivity:
+def vary_and_optimise(problem: Problem, vary: Vary, method: str, run: Run) -> Sensitivity:
+    """Return the best policy at each value that `vary` names, beside the cost there of the one that is best now."""
     cases = [(key, value, varied(problem, key, value)) for key, values in ranges(vary).items() for value in values]
-    rows = list[dict[str, Any]]()
-    for *_, own in cases:  # Whatever is wrong with a value is said before the long work.
-        own.values(own.plan.policy)
-    if not isinstance(problem.model, HazardModel | RepairModel):
-        space = Space(problem, problem.plan.policy["kind"], mean_lives(problem, seed), from_plan=True)
-        check_searches([space], method, len(cases) + 1, "Give --vary a longer STEP")
+    for _, _, case in cases:  # Whatever is wrong with a value is said before the long work.
+        case.values(case.plan.policy)
+    planned, rows = solver_for(problem, method, run), list[dict[str, Any]]()
+    check_total_work([planned.search_work()] * (len(cases) + 1), "Give --vary a longer STEP")
 
-    def best(own: Problem) -> Best:
+    def choose_quietly(solver: Solver) -> Choice[Any]:
         progress("Optimising at each value", len(rows), len(cases))
         token = listener.set(None)
         try:
-            return best_of(own, method, seed, jobs)
+            return choose(solver)
         finally:
             listener.reset(token)
 
-    base = best(problem)
-    policy, impossible = base.policy, list[str]()
-    places = {warning: ["the plan's own values"] for warning in base.warnings}
-    for key, value, own in cases:
+    base, impossible, on_bound = choose_quietly(planned), [], []
+    places_by_warning = {warning: ["the plan's own values"] for warning in base.warnings}
+    for key, value, case in cases:
+        place = f"{key} = {value:g}"
         try:
-            choice = best(own)
+            choice = choose_quietly(solver_for(case, method, run))
         except NoPolicy:
-            impossible.append(f"{key} = {value:g}")
+            impossible.append(place)
             continue
         for warning in choice.warnings:
-            places.setdefault(warning, []).append(f"{key} = {value:g}")
-        kept = cost_of(own, policy, method, seed, jobs) if base.searched else choice.found
-        shown = ("cost_rate", "standard_error", "failure_probability", "availability")
-        row = {
-            "key": key,
-            "value": value,
-            **{name: choice.found[name] for name in shown},
-            "unchanged_cost_rate": kept["cost_rate"],
-        }
+            places_by_warning.setdefault(warning, []).append(place)
+        if choice.bounds:
+            on_bound.append(f"{place} ({', '.join(choice.bounds)})")
+        unchanged = cost_of(case, base.policy, method, run) if base.searched else choice.performance
+        row = {"key": key, "value": value, **choice.performance.headline(), "unchanged_cost_rate": unchanged.cost_rate}
         rows.append(row | {"policy": choice.policy, "on_bound": choice.bounds})
     progress("Optimising at each value", len(cases), len(cases))
-    bounded = [f"{row['key']} = {row['value']:g} ({', '.join(row['on_bound'])})" for row in rows if row["on_bound"]]
-    warnings = [f"The best policy lies on a bound of the search at {'; '.join(bounded)}."] * bool(bounded)
-    warnings += [f"At {listed(own)}: {warning}" for warning, own in places.items()]
+    warnings = planned.plan_warnings()
+    if on_bound:
+        warnings.append(f"The best policy lies on a bound of the search at {'; '.join(on_bound)}.")
+    warnings += [f"At {listed(places)}: {warning}" for warning, places in places_by_warning.items()]
     if impossible:
         warnings.append(f"No policy exists within the plan's limits at {'; '.join(impossible)}.")
     if not rows:
         raise NoPolicy(warnings[-1])
-    return Sensitivity(
-        policy, base.found["cost_rate"], tuple(rows), (*plan_doubts(problem), *warnings), problem.model.time_unit
-    )
+    return Sensitivity(base.policy, base.performance.cost_rate, tuple(rows), tuple(warnings), problem.model.time_unit)

@@ -1,143 +1,81 @@
-"""How sure a policy is, and how it stands to the plan's limits. It is the same account for every kind of model."""
+"""The uncertainty of a policy's cost and risks, from evaluating it under each parameter draw of the fit."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbmfit.core.readings import Floats
-from cbmfit.policy import constraints as limits
-from cbmfit.policy.plan import Limits
+from cbmfit.parallel.threads import in_threads
+from cbmfit.policy import constraints
 from cbmfit.policy.problem import Problem
-from cbmfit.policy.result import Baseline, PolicyResult, cost_range
-from cbmfit.policy.search.local import Panel
+from cbmfit.policy.result import Baseline, Performance
 
-C = TypeVar("C")
-LIKELY = 0.8
+RoughEvaluation = Callable[[Problem], Floats | None]
+"""Gives the tallies of one policy under a draw, or None where it cannot be costed."""
 
 
-class Chosen(Protocol):
-    """A policy at its values."""
+class Draws(NamedTuple):
+    """A policy's figures under each parameter draw. They are NaN for a draw that cannot be costed."""
+
+    cost_rates: Floats
+    risks: Floats
+    """By draw, the two risks of `constraints.py`."""
 
     @property
-    def problem(self) -> Problem: ...
-    @property
-    def policy(self) -> dict[str, Any]: ...
-    @property
-    def instruction(self) -> str: ...
-    @property
-    def searched(self) -> bool: ...
-    @property
-    def found(self) -> dict[str, Any]: ...
-
-    def drawn(self, seed: int, jobs: int | None) -> Floats:
-        """A row for each draw of the fit: the cost and the two risks, or NaN where the draw cannot be costed."""
-
-    def panel(self, seed: int, jobs: int | None) -> Panel: ...
+    def usable(self) -> bool:
+        return _are_enough(self.cost_rates)
 
 
-def measured(problem: Problem, tallies: Floats) -> list[float]:
-    return [problem.prices.rate(tallies)[0], *limits.risks(tallies)[0]]
+def _are_enough(samples: Floats) -> bool:
+    return bool(len(samples) and np.isnan(samples).mean() <= 0.5)
 
 
-def rescaled(found: Mapping[str, Any], centre: Sequence[float], others: Sequence[Sequence[float]]) -> Floats:
-    """Rough rows at the draws, scaled so that the estimate's rough cost, in `centre`, is its exact one."""
-    return np.asarray(np.reshape(others, (-1, 3)) * [found["cost_rate"] / centre[0] if centre[0] else 1.0, 1, 1])
+def evaluate_draws(problem: Problem, rough: RoughEvaluation, exact_rate: float | None, jobs: int | None) -> Draws:
+    """Return the figures at the draws. Given `exact_rate`, costs are scaled so that the estimate's would be that."""
+
+    def figures(draw: Problem | None) -> list[float]:
+        tallies = rough(draw) if draw else None
+        return [math.nan] * 3 if tallies is None else [problem.prices.rate(tallies)[0], *constraints.risks(tallies)]
+
+    table, scale = np.array(list(in_threads(figures, problem.draws, jobs))), 1.0
+    if exact_rate is not None and (rough_rate := figures(problem)[0]):
+        scale = exact_rate / rough_rate
+    return Draws(table[:, 0] * scale, table[:, 1:])
 
 
-def within_or_not(problem: Problem, choose: Callable[[Problem], C]) -> C:
-    """A baseline keeps the limits if it can."""
-    try:
-        return choose(problem)
-    except limits.NoPolicy:
-        return choose(problem.limited(Limits(lead_time=problem.plan.limits.lead_time)))
+def central_interval(estimate: float, samples: Floats) -> tuple[float, float] | None:
+    """Return the 5 and 95 % points of the samples, widened to hold the estimate; or None if most samples are NaN."""
+    if not _are_enough(samples):
+        return None
+    ends = np.nanquantile(np.clip(samples, -1e300, 1e300), [0.05, 0.95], method="hazen")
+    low, high = np.where(np.abs(ends) > 1e290, np.copysign(math.inf, ends), ends)
+    return min(float(low), estimate), max(float(high), estimate)
 
 
-def assured(
-    result: PolicyResult,
-    choice: Chosen,
-    drawn: Floats,
-    rivals: Mapping[str, Chosen],
-    again: Callable[[Problem], Chosen],
-    seed: int,
-    jobs: int | None,
-) -> PolicyResult:
-    """`rivals` are the baselines, and `again` searches the same policy in another setting."""
-    problem, interval = choice.problem, cost_range(result.cost_rate, drawn[:, 0])
-    own, baselines = problem.plan.limits, dict(result.baselines)
-    for name, rival in rivals.items():
-        keeps = not limits.broken(own, rival.found) if own.on_risk else None
-        baselines[name] = replace(baselines[name], within_limits=keeps)
-        if interval and rival.instruction != choice.instruction and not math.isnan(baselines[name].saving):
-            baselines[name] = _with_chance(baselines[name], drawn[:, 0], rival.drawn(seed, jobs)[:, 0])
-    idle = bool(own.intervals) and "interval" not in choice.policy and not choice.policy["kind"].endswith("limit")
-    own = own.model_copy(update={"intervals": ()}) if idle else own
-    account = _limits_account(choice, own, drawn if interval else None, again) if own != Limits() else None
-    unused = [f"The {choice.policy['kind']} policy inspects nothing, so limits.intervals does not apply."] * idle
-    pressed = bool((np.array([result.failure_probability, 1 - result.availability]) > 0.7 * limits.ceilings(own)).any())
-    return replace(
-        result,
-        **over_draws(result.cost_rate, result.failure_probability, drawn),
-        objective=("expected" if problem.expected and interval else "estimate") if choice.searched else None,
-        near_optimal=choice.panel(seed, jobs).near_optimal(pressed) if choice.searched else None,
-        baselines=baselines,
-        limits=account,
-        warnings=(*_cautions(choice, account), *unused, *result.warnings),
-    )
+def probability(outcomes: NDArray[np.bool_]) -> float:
+    """Return the share of draws in which something holds, kept from 0 and 1 as so few cannot show a certainty."""
+    return float((outcomes.sum() + 0.5) / (len(outcomes) + 1))
 
 
-def over_draws(cost_rate: float, failure_probability: float, drawn: Floats) -> dict[str, Any]:
-    """Return the fields of a result that give the uncertainty of these two estimates."""
-    interval = cost_range(cost_rate, drawn[:, 0])
+def uncertainty_fields(performance: Performance, draws: Draws) -> dict[str, Any]:
+    """Return the fields of a result that give the uncertainty of its cost and its failure probability."""
     return {
-        "cost_interval": interval,
-        "expected_cost_rate": float(np.nanmean(drawn[:, 0])) if interval else None,
-        "failure_probability_interval": cost_range(failure_probability, drawn[:, 1]),
+        "cost_interval": central_interval(performance.cost_rate, draws.cost_rates),
+        "expected_cost_rate": float(np.nanmean(draws.cost_rates)) if draws.usable else None,
+        "failure_probability_interval": central_interval(performance.failure_probability, draws.risks[:, 0]),
     }
 
 
-def _with_chance(baseline: Baseline, own: Floats, other: Floats) -> Baseline:
-    known = ~np.isnan(own) & ~np.isnan(other)
+def compare_draws(baseline: Baseline, policy_draws: Draws, baseline_draws: Draws) -> Baseline:
+    """Return the baseline with the probability that the policy is cheaper, and the interval of its saving."""
+    known = ~np.isnan(policy_draws.cost_rates) & ~np.isnan(baseline_draws.cost_rates)
     if not known.any():
         return baseline
+    ours, theirs = policy_draws.cost_rates[known], baseline_draws.cost_rates[known]
     with np.errstate(divide="ignore", invalid="ignore"):
-        savings = 1 - own[known] / other[known]
-    chance = (np.sum(own[known] < other[known]) + 0.5) / (known.sum() + 1)  # So few draws cannot show a certainty.
-    return replace(baseline, saving_probability=float(chance), saving_interval=cost_range(baseline.saving, savings))
-
-
-def _limits_account(
-    choice: Chosen, own: Limits, drawn: Floats | None, again: Callable[[Problem], Chosen]
-) -> dict[str, Any]:
-    problem, rate = choice.problem, choice.found["cost_rate"]
-    account: dict[str, Any] = own.model_dump(exclude_defaults=True) | {"kept": not limits.broken(own, choice.found)}
-    if drawn is not None and own.on_risk:
-        holds = (drawn[~np.isnan(drawn[:, 0]), 1:] <= limits.ceilings(own)).all(axis=1)
-        account["kept_probability"] = float((holds.sum() + 0.5) / (np.size(holds) + 1))
-    if choice.searched or own.lead_time:
-        free = again(problem.limited(Limits()))
-        shown = {key: free.found[key] for key in ("cost_rate", "standard_error", "failure_probability", "availability")}
-        account["cost"] = 0.0 if rate == free.found["cost_rate"] else rate - free.found["cost_rate"]
-        account["without"] = {"policy": free.policy, "instruction": free.instruction, **shown}
-    return account
-
-
-def _cautions(choice: Chosen, account: Mapping[str, Any] | None) -> list[str]:
-    own, policy = choice.problem.plan.limits, choice.policy
-    if faults := limits.broken(own, choice.found):
-        return [f"This policy breaks the plan's limits: {', and '.join(faults)}."]
-    every = policy.get("interval", math.inf)
-    warnings = [
-        f"The policy's interval of {value:g} is none of the plan's limits.intervals."
-        for value in (set(every.values()) if isinstance(every, Mapping) else [every])
-        if own.intervals and value < math.inf and not np.isclose(value, own.intervals, rtol=1e-9, atol=0).any()
-    ]
-    if account and (chance := account.get("kept_probability", 1.0)) < LIKELY:
-        remedy = "set them tighter" if choice.problem.expected else "use --objective expected, or set them tighter"
-        warnings.append(
-            f"The limits hold at the estimates. Given the doubt about those, the chance that they truly hold is about "
-            f"{100 * chance:.0f} %. For more assurance, {remedy}."
-        )
-    return warnings
+        interval = central_interval(baseline.saving, 1 - ours / theirs)
+    return replace(baseline, saving_probability=probability(ours < theirs), saving_interval=interval)

@@ -6,16 +6,17 @@ from typing import Any
 
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.schema import validated
-from cbmfit.models.repair.model import InteractionModel
+from cbmfit.policy.costs import BY_COMPONENT
+from cbmfit.policy.optimize import make_problem
 from cbmfit.policy.plan import Costs, Plan, by_component
-from cbmfit.policy.pricing import BY_COMPONENT
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.rules.registry import RULES
 
+Vary = str | Sequence[str] | Mapping[str, Sequence[float]]
 MOST_VALUES = 200
 
 
-def ranges(vary: str | Sequence[str] | Mapping[str, Sequence[float]]) -> dict[str, list[float]]:
+def ranges(vary: Vary) -> dict[str, list[float]]:
     found: dict[str, list[float]] = {}
     try:
         if isinstance(vary, Mapping):
@@ -51,13 +52,12 @@ def _places(problem: Problem) -> dict[str, tuple[str, str, tuple[str, ...]]]:
                 places[f"{table}.{key}.{name}"] = table, key, (name,)
     places |= {f"conditions.{key}": ("conditions", key, ()) for key in problem.plan.conditions}
     places |= {f"limits.{key}": ("limits", key, ()) for key in ("lead_time", "availability", "failure_probability")}
-    optional = ("power", "rate_sd", "noise_sd", "start_sd")
-    own = [(name, key) for name, key, _ in problem.stated.parameter_values() if "transition" not in key]
-    own += [(name, key) for name, part in problem.model.components.items() for key in optional if hasattr(part, key)]
-    for name, key in own:
+    parameters = problem.stated.adjustable_parameters()
+    for name, key in parameters:
         places[f"components.{name}.{key}"] = "components", key, (name,)
-        if not isinstance(problem.model, InteractionModel) or sum(other == key for _, other in own) == 1:
-            places[f"components.{key}"] = "components", key, tuple({n: 0 for n, other in own if other == key})
+        owners = tuple(dict.fromkeys(owner for owner, other in parameters if other == key))
+        if problem.model.components or len(owners) == 1:  # In a repairable system, one name means different things.
+            places[f"components.{key}"] = "components", key, owners
     return places
 
 
@@ -72,9 +72,9 @@ def varied(problem: Problem, key: str, value: float) -> Problem:
     (table, name, components), source = places[wanted], f"With {key} = {value:g}"
     if table == "components":
         document = problem.stated.fields_with({each: {name: value} for each in components})
-        return Problem.of(validated(type(problem.model), document, source), problem.plan)
+        return make_problem(validated(type(problem.model), document, source), problem.plan)
     tables: dict[str, Any] = {part: dict(content) for part, content in problem.plan}
     present = by_component(problem.plan, problem.names, wanted, tables[table].get(name))
     others = {each: known for each, known in zip(problem.names, present, strict=True) if known is not None}
     tables[table][name] = others | dict.fromkeys(components, value) if components else value
-    return Problem.of(problem.stated, validated(Plan, tables, source))
+    return make_problem(problem.stated, validated(Plan, tables, source))

@@ -1,42 +1,84 @@
-"""What a user should know before acting on a policy."""
+"""Warnings about a plan, its limits and its baselines, which hold for more than one kind of model."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cbmfit.core.random import seed_key
 from cbmfit.models.sampling import sample_lives
-from cbmfit.policy.constraints import broken
-from cbmfit.policy.evaluate.evaluator import PRECISION
-from cbmfit.policy.plan_warnings import plan_doubts
-from cbmfit.policy.problem import Problem
-from cbmfit.policy.result import Baseline
+from cbmfit.policy.costs import is_one_replacement_cost, is_repaired
+from cbmfit.policy.plan import by_component
+from cbmfit.policy.problem import Problem, failure_levels
+from cbmfit.policy.result import Baseline, Performance
 from cbmfit.policy.rules.registry import RULES
-from cbmfit.policy.search.scan import Optimum
-from cbmfit.policy.search.space import Space
+
+LIKELY = 0.8
+"""Limits that hold with a lower probability than this get a warning."""
 
 
-def cautions(space: Space, optimum: Optimum, found: Mapping[str, Any], baselines: Mapping[str, Baseline]) -> list[str]:
-    warnings = [*plan_doubts(space.problem), *_long_tail(space.problem), *_bound_warnings(space, optimum)]
-    warnings += (
-        _shorter_lived(space)
-        + _within_steps(space, found)
-        + _cheaper(found, allowed(space.problem, baselines), space.kind)
+def plan_warnings(problem: Problem) -> list[str]:
+    """Return what is allowed in a plan, but looks like a mistake."""
+    plan, names, prices = problem.plan, problem.names, problem.prices
+    kind, repaired = plan.policy["kind"], is_repaired(plan.policy, plan.costs)
+    warnings = problem.stated.extrapolation_warnings(plan.conditions)
+    if repaired and plan.costs.corrective:
+        remedy = ' If a failure ends the life, set policy.repairs = "none".' if len(names) == 1 else ""
+        warnings.append(f"Under this {kind} policy a failure is repaired, so costs.corrective is not used.{remedy}")
+    if not repaired and plan.costs.repair:
+        warnings.append(f"Under this {kind} policy a failure ends the life, so costs.repair is not used.")
+    if RULES[kind].own_ages and len(names) > 1 and is_one_replacement_cost(plan.costs):
+        warnings.append(
+            f"The {kind} policy and its baseline pay costs.replacement for each component, but hazard-limit and age "
+            "read one number as the cost of the whole. To compare them, give it as a table by component."
+        )
+    replace_above, inspect_above = (
+        np.array(by_component(plan, names, f"policy.{key}", plan.policy.get(key)), float)
+        for key in ("replace_above", "inspect_above")
     )
-    if found["standard_error"] > PRECISION * abs(found["cost_rate"]):
-        share = found["standard_error"] / abs(found["cost_rate"])
-        warnings.append(f"The simulation reached its limit of work at a standard error of {100 * share:.2g} %.")
+    if (inspect_above > replace_above).any():  # It is a rule in its own right, which a search may find.
+        warnings.append(
+            "policy.inspect_above is over policy.replace_above, so a component is replaced unseen before its "
+            "probability can call for an inspection. Check that the two are not swapped."
+        )
+    warnings += problem.model.failure_level_warnings(failure_levels(plan, names, required=False))
+    if not prices.downtime and not RULES[kind].reacts:
+        warnings.append(
+            "The plan has no downtime cost, so a failed system that waits for the next visit costs nothing, and "
+            "very long intervals look cheap. Set costs.downtime to what a unit of time out of service costs."
+        )
+    if cheaper_failed := [names[i] for i in np.flatnonzero(prices.corrective < prices.preventive)]:
+        warnings.append(
+            f"Replacing {', '.join(cheaper_failed)} costs less after a failure than before one. costs.corrective is "
+            "the whole cost of that replacement, not an extra."
+        )
     return warnings
 
 
-def allowed(problem: Problem, baselines: Mapping[str, Baseline]) -> dict[str, Baseline]:
-    """Those that keep the plan's limits."""
-    return {name: each for name, each in baselines.items() if not broken(problem.plan.limits, vars(each))}
+def limit_warnings(
+    problem: Problem, policy: Mapping[str, Any], performance: Performance, account: Mapping[str, Any]
+) -> list[str]:
+    """Return how a policy breaks the plan's limits, or may. `account` is the `limits` of its result."""
+    limits, warnings = problem.plan.limits, []
+    if violations := performance.violations(limits):
+        return [f"This policy breaks the plan's limits: {violations}."]
+    intervals = policy.get("interval", math.inf)
+    for interval in set(intervals.values()) if isinstance(intervals, Mapping) else [intervals]:
+        if limits.intervals and interval < math.inf and not np.isclose(interval, limits.intervals, 1e-9, 0).any():
+            warnings.append(f"The policy's interval of {interval:g} is none of the plan's limits.intervals.")
+    if (probability := account.get("kept_probability", 1.0)) < LIKELY:
+        remedy = "set them tighter" if problem.expected else "use --objective expected, or set them tighter"
+        warnings.append(
+            "The limits hold at the estimates. Given the uncertainty of those, the probability that they truly hold "
+            f"is about {100 * probability:.0f} %. To be surer, {remedy}."
+        )
+    return warnings
 
 
-def _long_tail(problem: Problem) -> list[str]:
-    """A long-run rate weighs each life by its length, so a few endless lives can hide what most lives cost."""
+def long_tail_warnings(problem: Problem) -> list[str]:
+    """Warn if a few very long lives hide what most lives cost, as a long-run rate weighs each life by its length."""
     lives = np.sort(np.minimum(sample_lives(problem.dynamics, 4000, seed_key(0, 13)), 1e290))
     if lives[-len(lives) // 20 :].sum() < 0.5 * lives.sum():
         return []
@@ -48,71 +90,19 @@ def _long_tail(problem: Problem) -> list[str]:
     ]
 
 
-def _shorter_lived(space: Space) -> list[str]:
-    """The fastest member is watched by default, but with other failure levels it need not be the first to fail."""
-    problem, lives, found = space.problem, space.mean_lives, []
-    unwatched = problem.context.unwatched(problem.plan.policy)
-    for own in problem.context.groups(space.kind) if unwatched else ():
-        first, watched = min(own, key=lives.__getitem__), min(lives[i] for i in own if i not in unwatched)
-        if lives[first] < 0.95 * watched:
-            found.append(
-                f"'{problem.names[first]}' is never inspected, yet has the shortest life in its subsystem. Name it in "
-                "policy.watch to see whether watching it is cheaper."
-            )
-    return found
+def is_clearly_cheaper(baseline: Baseline, kind: str, tolerance: float = 1e-6) -> bool:
+    """Return whether a baseline has a best value, which beats a policy of this kind by more than the errors."""
+    if RULES[kind].has_map:
+        tolerance += 1e-3  # The grids are that exact.
+    return not baseline.on_bound and baseline.saving < -2 * baseline.saving_error - tolerance
 
 
-def _within_steps(space: Space, found: Mapping[str, Any]) -> list[str]:
-    """A copula's wear comes at the end of each step, so a failure is on average half a step later than a real one."""
-    problem = space.problem
-    failures = found["failure_probability"] * np.sum(1 / space.mean_lives)
-    missed = failures * problem.dynamics.step / 2 * max(problem.prices.downtime, problem.prices.degraded)
-    return [
-        f"In a copula model a failure comes only at the end of a step of {problem.dynamics.step:g}. The time down "
-        f"within that step is not counted, and could add about {missed:.2g} to the cost. A levy-gamma model counts it."
-    ] * bool(problem.model.kind == "copula" and missed > 0.01 * abs(found["cost_rate"]))
-
-
-def _bound_warnings(space: Space, optimum: Optimum) -> list[str]:
-    warnings = []
-    for variable in space.variables:
-        if side := optimum.bounds.get(label := space.label(variable)):
-            if variable.given:
-                meaning = "Widen it in the plan's [search] table."
-            elif variable.is_time and side == "upper":
-                meaning = "At these costs visits do not pay, and a longer interval would be cheaper still."
-            elif variable.is_time and variable.low == space.problem.dynamics.step:
-                meaning = "That is the model's step; it cannot say whether a shorter interval would pay."
-            elif variable.is_time and "inspect_above" in RULES[space.kind].values:
-                meaning = "Deciding costs nothing, so deciding more often may save a little more."
-            elif variable.is_time:
-                meaning = "Inspection is so cheap that continuous monitoring would be better still."
-            elif variable.key == "opportunistic":
-                early = (side == "lower") == (variable.high > variable.low)
-                meaning = f"It is {'always' if early else 'never'} worth replacing early along with another."
-            elif (side == "lower") == (variable.high > variable.low):
-                meaning = (
-                    "That replaces at nearly every inspection, so inspecting adds nothing to periodic replacement."
-                )
-            else:
-                meaning = "That is the failure level: at these costs replacing before failure does not pay."
-            warnings.append(f"The best {label} lies on the {side} bound of the search. {meaning}")
-    return warnings
-
-
-def cheaper_baseline(baselines: Mapping[str, Baseline], kind: str) -> str | None:
-    """The cheapest other baseline, if it beats the main policy by more than the simulation's error."""
-    rivals = {name: each for name, each in baselines.items() if name != kind and not each.on_bound}
-    rivals = {name: each for name, each in rivals.items() if each.within_limits is not False}
-    rivals = {name: each for name, each in rivals.items() if not np.isnan(each.saving)}
-    name = min(rivals, key=lambda name: rivals[name].cost_rate, default=None)
-    slack = 1e-3 * (kind == "optimal")  # The grids are that exact.
-    return name if name and rivals[name].saving < -2 * rivals[name].saving_error - 1e-6 - slack else None
-
-
-def _cheaper(found: Mapping[str, Any], baselines: Mapping[str, Baseline], kind: str) -> list[str]:
-    if not (name := cheaper_baseline(baselines, kind)):
-        return []
-    share = 1 - baselines[name].cost_rate / found["cost_rate"]
-    condition = "If a failure can be noticed and put right at once, the" if RULES[name].reacts else "The"
-    return [f"{condition} {name} policy costs {100 * share:.1f} % less than this one. {baselines[name].instruction}"]
+def cheaper_baseline(
+    baselines: Mapping[str, Baseline], kind: str, beats: Callable[[Baseline], bool] | None = None
+) -> str | None:
+    """Return the name of the cheapest baseline that keeps the limits and `beats` the policy of this kind."""
+    beats = beats or partial(is_clearly_cheaper, kind=kind)
+    names = [
+        name for name, each in baselines.items() if name != kind and each.within_limits is not False and beats(each)
+    ]
+    return min(names, key=lambda name: baselines[name].cost_rate, default=None)

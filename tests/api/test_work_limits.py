@@ -11,9 +11,9 @@ from cbmfit.core.errors import InputError
 from cbmfit.policy import costs
 from cbmfit.policy.evaluate import evaluator
 from cbmfit.policy.optimize import make_problem
-from cbmfit.policy.plan_warnings import plan_doubts
 from cbmfit.policy.search import hazard as search
 from cbmfit.policy.solvers.wear import mean_lives
+from cbmfit.policy.warnings import plan_warnings
 
 COSTS = {"inspection": 1, "preventive": 20, "corrective": 100, "downtime": 50}
 GIVEN = {"interval": 2, "preventive": 14}
@@ -177,7 +177,7 @@ def test_a_fine_grid_finds_the_best_limit():
 def test_swapped_chances_get_a_warning():
     for replace_above, inspect_above in [(0.1, 0.5), (0.5, 0.1)]:
         own = wear_plan("self-inference", **GIVEN, replace_above=replace_above, inspect_above=inspect_above)
-        assert ("swapped" in " ".join(plan_doubts(setting_of(gammas(), own)))) == (inspect_above > replace_above)
+        assert ("swapped" in " ".join(plan_warnings(setting_of(gammas(), own)))) == (inspect_above > replace_above)
 
 
 @pytest.mark.slow

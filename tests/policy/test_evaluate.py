@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import cbmfit
 from cbmfit.policy.evaluate.monte_carlo import simulate_policy
 from cbmfit.policy.optimize import make_problem
-from cbmfit.policy.warnings import _long_tail
+from cbmfit.policy.warnings import long_tail_warnings
 
 WIENER, INVERSE = {"drift": 0.002, "diffusion": 0.03}, {"drift": 0.002, "shape": 2e-5}
 MARKOV = {
@@ -212,6 +212,8 @@ def test_costs_that_rest_on_a_few_endless_lives_are_said_to():
     costs = cbmfit.read_plan(plan())
 
     def warnings(rate_sd):
-        return " ".join(_long_tail(make_problem(cbmfit.load_model(model(wear=LASER | {"rate_sd": rate_sd})), costs)))
+        return " ".join(
+            long_tail_warnings(make_problem(cbmfit.load_model(model(wear=LASER | {"rate_sd": rate_sd})), costs))
+        )
 
     assert "one in twenty" in warnings(2.0) and "one in twenty" not in warnings(0.5)

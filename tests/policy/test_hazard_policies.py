@@ -6,6 +6,7 @@ from helpers import BEARINGS, hazard_model, model
 from scipy.integrate import quad
 
 import cbmfit
+from cbmfit.core.run import Run
 from cbmfit.policy.optimize import cost_of, make_problem
 
 REPAIRS = {"repair": {"bearing1": 600, "bearing2": 800}, "replacement": 12000}
@@ -25,7 +26,7 @@ def plan(kind="hazard-limit", costs=REPAIRS, system=None, **values):
 
 def cost(document, wanted, method="recursion"):
     setting = make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted))
-    return cost_of(setting, setting.plan.policy, method, 0, None)
+    return cost_of(setting, setting.plan.policy, method, Run())
 
 
 @pytest.mark.parametrize(
@@ -38,7 +39,7 @@ def cost(document, wanted, method="recursion"):
 )
 def test_the_case_study_is_reproduced(values, rate, length):
     found = cost(hazard_model(), plan(**values))
-    assert (found["cost_rate"], found["cycle_length"]) == pytest.approx((rate, length), rel=2e-5)
+    assert (found.cost_rate, found.cycle_length) == pytest.approx((rate, length), rel=2e-5)
 
 
 BANDED = hazard_model(later_transitions=[NOISY]) | {"age_bands": [6]}
@@ -68,7 +69,7 @@ STATE_COSTS = RENEWALS | {"downtime": 500, "degraded": 100, "setup_saving": 200}
 )
 def test_the_recursion_and_the_engine_agree(document, wanted):
     exact, simulated = (cost(document, wanted, method) for method in ("recursion", "simulation"))
-    assert exact["cost_rate"] == pytest.approx(simulated["cost_rate"], abs=4 * simulated["standard_error"])
+    assert exact.cost_rate == pytest.approx(simulated.cost_rate, abs=4 * simulated.standard_error)
     for key in ("failure_probability", "availability", "actions"):
         assert exact[key] == pytest.approx(simulated[key], abs=0.008)
 
@@ -86,7 +87,7 @@ def test_the_search_finds_the_best_of_all_steps(document, wanted):
         for p in parts
     )
     steps = [
-        cost(document, wanted | {"policy": wanted["policy"] | {"limit": h * (1 - 1e-9)}})["cost_rate"]
+        cost(document, wanted | {"policy": wanted["policy"] | {"limit": h * (1 - 1e-9)}}).cost_rate
         for h in hazards[(hazards > 1e-3) & (hazards < 20)]
     ]
     assert len(steps) > 100 and cbmfit.optimize(document, wanted).cost_rate == pytest.approx(min(steps), rel=1e-10)
@@ -105,7 +106,7 @@ def test_age_replacement_matches_its_closed_forms():
     assert repaired.policy["age"] == pytest.approx(scale * (600 / 100 / 1.5) ** 0.4, rel=0.01)
     survival = np.exp(-((40 / scale) ** 2.5))
     expected = (1000 * survival + 6000 * (1 - survival)) / quad(lambda t: np.exp(-((t / scale) ** 2.5)), 0, 40)[0]
-    assert cost(document, plan("age", RENEWALS, age=40) | conditions)["cost_rate"] == pytest.approx(expected, rel=1e-7)
+    assert cost(document, plan("age", RENEWALS, age=40) | conditions).cost_rate == pytest.approx(expected, rel=1e-7)
 
 
 def test_a_falling_hazard_is_never_replaced_early():
@@ -131,7 +132,7 @@ def test_limits_by_component_with_cross_effects_are_searched_by_simulation():
         cost(hazard_model(), wanted | {"policy": wanted["policy"] | {"limit": limit}}, "auto")
         for limit in (0.2, 0.6, 2)
     ]
-    assert found.method == "simulation" and found.cost_rate < 1.005 * min(each["cost_rate"] for each in others)
+    assert found.method == "simulation" and found.cost_rate < 1.005 * min(each.cost_rate for each in others)
 
 
 def test_the_state_limit_search_finds_the_best_of_its_grid():

@@ -8,6 +8,7 @@ from helpers import GEAR_COSTS, GEARS, coupled_model, coupled_step, gear_plan, m
 from scipy import stats
 
 import cbmfit
+from cbmfit.core.run import Run
 from cbmfit.policy.optimize import cost_of, make_problem
 
 PUBLISHED = {"interval": 60, "preventive": (0.55, 0.5), "opportunistic": (0.5, 0.4)}
@@ -18,7 +19,7 @@ FAST = {name: part | {"shape": 5 * part["shape"], "coupling": 5 * part["coupling
 def cost(document, wanted, method="auto"):
     """Without the baselines, which take most of the time."""
     setting = make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted))
-    return cost_of(setting, setting.plan.policy, method, 0, None)
+    return cost_of(setting, setting.plan.policy, method, Run())
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,7 @@ def cost(document, wanted, method="auto"):
     ],
 )
 def test_the_gearbox_costs_what_an_independent_simulation_found(wanted, rate):
-    assert cost(coupled_model(), wanted, "recursion")["cost_rate"] == pytest.approx(rate, rel=0.003)
+    assert cost(coupled_model(), wanted, "recursion").cost_rate == pytest.approx(rate, rel=0.003)
 
 
 INDEPENDENT = {
@@ -56,11 +57,9 @@ def test_the_grid_and_the_engine_agree(document, system):
     costs = GEAR_COSTS | {"corrective": 1500, "degraded": 20, "setup_saving": 50}
     wanted = gear_plan(costs=costs, system=system, **PUBLISHED | {"interval": 16})
     grid, engine = (cost(document, wanted, method) for method in ("recursion", "simulation"))
-    assert grid["cost_rate"] == pytest.approx(
-        engine["cost_rate"], abs=3 * engine["standard_error"] + 0.002 * grid["cost_rate"]
-    )
-    assert grid["actions"] == pytest.approx(engine["actions"], abs=0.01)
-    assert grid["availability"] == pytest.approx(engine["availability"], abs=5e-4)
+    assert grid.cost_rate == pytest.approx(engine.cost_rate, abs=3 * engine.standard_error + 0.002 * grid.cost_rate)
+    assert grid.actions == pytest.approx(engine.actions, abs=0.01)
+    assert grid.availability == pytest.approx(engine.availability, abs=5e-4)
 
 
 @pytest.mark.parametrize("kind", ["opportunistic", "joint"])
@@ -81,7 +80,7 @@ def test_three_noisy_components_cost_what_a_stepped_simulation_says(kind):
     costs = {"inspection": 10, "preventive": 500, "corrective": 1200, "downtime": 100, "setup_saving": 80}
     values = {"interval": 15, "preventive": 0.5} | ({"opportunistic": 0.3} if kind == "opportunistic" else {})
     found = cost(coupled_model(parts, noise_sd=0.05), gear_plan(kind, costs, **values))
-    assert abs(found["cost_rate"] - spent.mean()) < 3.5 * np.hypot(found["standard_error"], stats.sem(spent))
+    assert abs(found.cost_rate - spent.mean()) < 3.5 * np.hypot(found.standard_error, stats.sem(spent))
 
 
 def test_simulated_levels_have_the_law_of_a_plain_simulation():
@@ -103,10 +102,10 @@ def test_the_search_beats_the_published_optimum_and_the_optimal_map_beats_that(t
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG") and "Replace: 1 gear1" in str(best)
     saved = gear_plan() | {"policy": json.loads(json.dumps(best.to_dict()))["policy"]}
     simulated = cost(coupled_model(), saved, "simulation")
-    assert simulated["cost_rate"] == pytest.approx(best.cost_rate, abs=3.5 * simulated["standard_error"])
+    assert simulated.cost_rate == pytest.approx(best.cost_rate, abs=3.5 * simulated.standard_error)
     swapped = coupled_model(dict(reversed(GEARS.items())))
-    assert cost(swapped, saved)["cost_rate"] == pytest.approx(best.cost_rate, rel=1e-4)
-    assert cost(coupled_model(coupling=0.3), saved)["cost_rate"] > 1.1 * best.cost_rate
+    assert cost(swapped, saved).cost_rate == pytest.approx(best.cost_rate, rel=1e-4)
+    assert cost(coupled_model(coupling=0.3), saved).cost_rate > 1.1 * best.cost_rate
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from helpers import model, plan, simulated
 from repairs import kijima, repair_plan, system
 
 import cbmfit
+from cbmfit.core.run import Run
 from cbmfit.policy.optimize import cost_of, make_problem
 
 WEAR = {"shape": 1.0, "scale": 1.0}
@@ -23,7 +24,7 @@ def limited(kind="threshold", limits=None, **values):
 def cost_at(document, wanted):
     """With no baselines."""
     setting = make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted))
-    return cost_of(setting, setting.plan.policy, "auto", 0, 1)
+    return cost_of(setting, setting.plan.policy, "auto", Run(jobs=1))
 
 
 def by_hand(interval, preventive, lead, lives=40_000, dt=0.05):
@@ -64,7 +65,7 @@ def test_the_recursion_and_the_engine_agree_on_a_lead_time(kind, part):
 def test_independent_components_wait_for_their_spares_apart():
     wanted = limited(limits={"lead_time": 3}, interval=2, preventive=6) | {"costs": COSTS | {"downtime": 0}}
     both, one = (cost_at(model(**dict.fromkeys(names, WEAR)), wanted) for names in ("ab", "a"))
-    assert both["cost_rate"] == pytest.approx(2 * one["cost_rate"], abs=4 * both["standard_error"])
+    assert both.cost_rate == pytest.approx(2 * one.cost_rate, abs=4 * both.standard_error)
 
 
 @pytest.mark.parametrize(
@@ -78,9 +79,11 @@ def test_the_policy_is_the_cheapest_within_its_limits_and_keeps_them_afresh(limi
     setting, costs = make_problem(cbmfit.load_model(model(wear=WEAR)), cbmfit.read_plan(limited(limits=limits))), []
     for interval in limits.get("intervals", np.geomspace(0.3, 5, 14)):
         for level in np.linspace(1, 8, 29):
-            own = cost_of(setting, {"kind": "threshold", "interval": interval, "preventive": level}, "auto", 0, 1)
-            keeps = own["failure_probability"] <= limits.get("failure_probability", 1)
-            costs += [own["cost_rate"]] * bool(keeps and own["availability"] >= limits.get("availability", 0))
+            own = cost_of(
+                setting, {"kind": "threshold", "interval": interval, "preventive": level}, "auto", Run(jobs=1)
+            )
+            keeps = own.failure_probability <= limits.get("failure_probability", 1)
+            costs += [own.cost_rate] * bool(keeps and own.availability >= limits.get("availability", 0))
     assert found.cost_rate < 1.01 * min(costs) and found.policy["interval"] in limits.get(
         "intervals", [found.policy["interval"]]
     )
@@ -181,7 +184,7 @@ def test_the_doubt_of_a_small_fleet_reaches_the_choice_and_the_baselines():
     assert plain.cost_rate < wary.cost_rate and wary.expected_cost_rate < plain.expected_cost_rate
     drawn = [make_problem(each, cbmfit.read_plan(wanted)) for each in fitted.parameter_draws()]
     own, other = (
-        np.array([cost_of(each, policy, "auto", 0, 1)["cost_rate"] for each in drawn])
+        np.array([cost_of(each, policy, "auto", Run(jobs=1)).cost_rate for each in drawn])
         for policy in (wary.policy, wary.baselines["periodic"].policy)
     )
     assert wary.expected_cost_rate == pytest.approx(own.mean(), rel=1e-3)

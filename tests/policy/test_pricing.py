@@ -9,6 +9,7 @@ from repairs import COSTS, KIJIMA, kijima, repair_plan, system
 from scipy.special import gamma
 
 import cbmfit
+from cbmfit.core.run import Run
 from cbmfit.policy.optimize import cost_of, make_problem
 from cbmfit.policy.rules.registry import RULES
 
@@ -20,7 +21,7 @@ FIRST_FAILURE = KIJIMA["scale"] * gamma(1.5)
 
 def cost(document, costs, method="auto", system=None, **policy):
     wanted = cbmfit.read_plan({"system": system or {}, "costs": costs, "policy": policy})
-    return cost_of(make_problem(cbmfit.load_model(document), wanted), wanted.policy, method, 0, 1)
+    return cost_of(make_problem(cbmfit.load_model(document), wanted), wanted.policy, method, Run(jobs=1))
 
 
 def test_a_rule_is_not_priced_by_its_name(monkeypatch):
@@ -40,7 +41,7 @@ def test_never_replacing_early_costs_the_same_under_each_rule(method):
         {"kind": "hazard-limit", "limit": math.inf, "repairs": "none"},
         {"kind": "age", "age": math.inf, "repairs": "none"},
     ]
-    first, *others = (cost(ONE, ALL_COSTS, method, **policy)["cost_rate"] for policy in never)
+    first, *others = (cost(ONE, ALL_COSTS, method, **policy).cost_rate for policy in never)
     assert others == pytest.approx([first] * 3, rel=1e-9)
 
 
@@ -55,15 +56,15 @@ def test_a_baseline_costs_the_same_when_it_is_evaluated_as_the_policy():
 @pytest.mark.parametrize("failure", [{"repair": 700}, {"corrective": 6000}])
 def test_a_planned_replacement_is_never_free_for_having_the_other_name(failure):
     first, second = (cost(ONE, failure | {key: 1000}, kind="age", age=9) for key in ("preventive", "replacement"))
-    assert first["cost_rate"] == pytest.approx(second["cost_rate"]) and first["cost_rate"] > 1000 / 9
+    assert first.cost_rate == pytest.approx(second.cost_rate) and first.cost_rate > 1000 / 9
 
 
 def test_replacing_all_at_each_inspection_costs_the_same_together_and_apart():
     costs = {"repair": 700, "replacement": {"bearing1": 5000, "bearing2": 7000}, "setup_saving": 1500}
     together = cost(hazard_model(), costs, kind="hazard-limit", limit=1e-100)
     apart = cost(hazard_model(), costs, kind="component-hazard-limit", limit=1e-100)
-    assert together["cost_rate"] == pytest.approx(apart["cost_rate"], rel=1e-3)
-    assert together["cost_split"]["joint_saving"] < 0
+    assert together.cost_rate == pytest.approx(apart.cost_rate, rel=1e-3)
+    assert together.cost_split["joint_saving"] < 0
 
 
 def test_one_replacement_cost_for_several_components_is_explained():
@@ -81,10 +82,10 @@ def test_evaluate_keeps_the_papers_price_of_a_count_and_quotes_savings_of_the_fu
 
 @pytest.mark.parametrize("count", [1, 2, 5])
 def test_the_full_cost_of_a_count_has_its_closed_forms(count):
-    minimal = cost(kijima(age_factor=1), COSTS, kind="count", count=count)["cost_rate"]
+    minimal = cost(kijima(age_factor=1), COSTS, kind="count", count=count).cost_rate
     assert minimal == pytest.approx((60 + 50 * count) * gamma(count) / KIJIMA["scale"] / gamma(count + 0.5), rel=1e-4)
     shocks = cost(system(0, 0.3), COSTS, system={"failure_level": 1e4}, kind="count", count=count)
-    assert shocks["failure_probability"] == pytest.approx(1 - 0.7**count, rel=1e-4)
+    assert shocks.failure_probability == pytest.approx(1 - 0.7**count, rel=1e-4)
 
 
 @pytest.mark.parametrize(("document", "count"), [(kijima(type=2), 3), (system(6, 0.2), 1), (system(4, 0.1), 3)])
@@ -93,7 +94,7 @@ def test_the_recursion_and_the_engine_agree_on_the_full_cost(document, count):
     exact, simulated = (
         cost(document, COSTS | {"corrective": 400}, how, **policy) for how in ("recursion", "simulation")
     )
-    assert exact["cost_rate"] == pytest.approx(simulated["cost_rate"], abs=4 * simulated["standard_error"])
+    assert exact.cost_rate == pytest.approx(simulated.cost_rate, abs=4 * simulated.standard_error)
     for key in ("failure_probability", "repairs_per_life"):
         assert exact[key] == pytest.approx(simulated[key], rel=0.015)
 

@@ -150,6 +150,23 @@ class StateModel(Model):
             matrices[i, :, : sizes[i], : sizes[i]] = own / own.sum(axis=2, keepdims=True)
         return MarkovChains(step, sizes, np.array(self.age_bands, float) / step - 1e-9, matrices)
 
+    def failure_level_warnings(self, failure_levels: Sequence[float]) -> list[str]:
+        warnings = []
+        for (name, component), level in zip(self.components.items(), failure_levels, strict=True):
+            state = component.failed_state(level)
+            if state == math.inf and not math.isnan(level):
+                warnings.append(
+                    f"No state of '{name}' lies at or beyond the failure level {level:g}, so that level forces no "
+                    "replacement. Fit the model with --failure-level, which makes it a threshold."
+                )
+            elif state < math.inf and not math.isclose(
+                edge := component.thresholds[int(state) - 1], level, rel_tol=1e-6
+            ):
+                warnings.append(
+                    f"The failure level {level:g} of '{name}' is no threshold, so {edge:g}, the next, stands for it."
+                )
+        return warnings
+
     def failed_states(self, failure_levels: Sequence[float] | None) -> Floats:
         levels = failure_levels or [math.nan] * len(self.components)
         return np.array(

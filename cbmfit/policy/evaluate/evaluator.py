@@ -6,13 +6,13 @@ import numpy as np
 
 from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
-from cbmfit.policy import constraints as limits
-from cbmfit.policy import costs
+from cbmfit.policy import constraints, costs
 from cbmfit.policy.evaluate.base import NoRecursion, Recursion
 from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
 from cbmfit.policy.evaluate.recursions import recursion_for
 from cbmfit.policy.evaluate.value_iteration import Solution, Solver
 from cbmfit.policy.problem import Problem
+from cbmfit.policy.result import Performance
 from cbmfit.policy.rules.action_map import holds_map
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.rules.rule import Records
@@ -36,9 +36,7 @@ class Evaluator:
         self.problem, self.kind, self.required = problem, kind, method == "recursion"
         self.recursion: Recursion | None = None
         """It also guides a search whose final figure it cannot give."""
-        self.method = "simulation"
-        """Of the last precise evaluation."""
-        self.aims = limits.NO_AIMS
+        self.targets = constraints.NO_TARGETS
         """The risks beyond which `score` adds a penalty."""
         if method != "simulation":
             try:
@@ -51,7 +49,7 @@ class Evaluator:
         return self.recursion is not None and self.recursion.quick
 
     @cached_property
-    def solver(self) -> Solver:
+    def map_solver(self) -> Solver:
         return Solver(self.problem)
 
     def give_up_recursion(self, reason: NoRecursion) -> None:
@@ -65,7 +63,7 @@ class Evaluator:
     def solved(self, values: Records, fineness: float = 3) -> Solution:
         """Add the map of actions, if the rule needs one and has none."""
         if RULES[self.kind].has_map and not holds_map(values):
-            return self.solver.with_map(values, fineness)
+            return self.map_solver.with_map(values, fineness)
         return Solution(values)
 
     def completed(self, values: Records, fineness: float = 3) -> Records:
@@ -78,34 +76,39 @@ class Evaluator:
             return self.recursion.estimate(values, fine=lives >= FINE_LIVES)
         return _simulated(self.problem, self.kind, values, lives, steps, key, jobs)
 
+    def rough_or_simulated(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
+        try:
+            return self.rough(values, lives, steps, key, jobs)
+        except NoRecursion:
+            return Evaluator(self.problem, self.kind, "simulation").rough(values, lives, steps, key, jobs)
+
     def cost(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
         return self.problem.prices.rate(self.rough(values, lives, steps, key, jobs))[0]
 
     def score(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
         """What a search minimises. A rare failure takes more lives to see."""
-        if np.isinf(self.aims).all():
+        if np.isinf(self.targets).all():
             return self.cost(values, lives, steps, key, jobs)
-        more = 1.0 if self.recursion else float(np.clip(0.02 / min(self.aims[0], 30 * self.aims[1]), 1, 6))
+        more = 1.0 if self.recursion else float(np.clip(0.02 / min(self.targets[0], 30 * self.targets[1]), 1, 6))
         tallies = self.rough(values, more * lives, more * steps, key, jobs)
-        return limits.penalised(self.problem.prices.rate(tallies)[0], limits.risks(tallies)[0], self.aims)
+        return constraints.penalised(self.problem.prices.rate(tallies)[0], tallies, self.targets)
 
     def effort(self, values: Records, precision: float, steps: float, key: Key, jobs: int | None) -> float:
         """The lives that this relative standard error needs, or that `steps` allow, judged from a pilot run."""
         return _wanted(self.problem, Evaluator.rough(self, values, 2000, steps / 4, key, jobs), precision, steps)
 
-    def precise(self, values: Records, key: Key, jobs: int | None, most_steps: float = MOST_STEPS) -> Floats:
-        """Tallies whose cost rate has a standard error of `PRECISION` or less, if `most_steps` allow it."""
+    def precise(self, values: Records, key: Key, jobs: int | None, most_steps: float = MOST_STEPS) -> Performance:
+        """Return the performance to a relative standard error of `PRECISION`, if `most_steps` allow it."""
         if self.recursion:
             try:
-                tally, self.method = self.recursion.tally(values), "recursion"
-                return tally
+                return Performance.of(self.problem, self.recursion.tally(values), "recursion")
             except NoRecursion as reason:
                 self._refuse_if_required(reason)
-        self.method = "simulation"
-        return simulate_precisely(self.problem, self.kind, values, key, jobs, most_steps)
+        tallies = simulate_precisely(self.problem, self.kind, values, key, jobs, most_steps)
+        return Performance.of(self.problem, tallies, "simulation")
 
 
-class Averager(Evaluator):
+class DrawAverager(Evaluator):
     """Its rough figures are the means over the fit's draws."""
 
     thrift = 1 / 3
@@ -117,7 +120,14 @@ class Averager(Evaluator):
         values, n = self.completed(values, 1.75 if lives >= FINE_LIVES else 1), len(self.problem.names)
         more = max(100 * (4 if n == 1 else 8) / lives, 1.0)  # Each stream needs a few lives.
         return simulate_policy(
-            self.problem, self.kind, values, more * lives, more * steps / n, key, jobs, worlds=self.problem.worlds
+            self.problem,
+            self.kind,
+            values,
+            more * lives,
+            more * steps / n,
+            key,
+            jobs,
+            worlds=self.problem.draw_parameters,
         )
 
 
@@ -145,7 +155,7 @@ def simulate_precisely(
         tallies = _simulated(problem, kind, values, lives, steps, key, jobs)
         rate, error = problem.prices.rate(tallies)
         spent = tallies[:, costs.STEPS, 0].sum() * len(problem.names)
-        vague = limits.imprecision(problem.plan.limits, tallies)
+        vague = constraints.imprecision(problem.plan.limits, tallies)
         done = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=(0, 1)).min()
         if error <= PRECISION * abs(rate) and vague <= 1 and steps <= spent < most_steps / 2 and done < FEW_LIVES:
             lives, steps = max(done / 2, STREAMS), most_steps  # The lives that were cut off would bias so few.

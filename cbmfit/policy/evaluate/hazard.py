@@ -4,18 +4,38 @@ It carries forward, one inspection at a time, the chance of each combination of 
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import roots_legendre
 
 from cbmfit.core.compiled import compiled, compiled_inline
+from cbmfit.core.errors import InputError
+from cbmfit.core.random import Key, seed_key
 from cbmfit.core.readings import Floats
-from cbmfit.models.hazard.simulation import MarkovChains, WeibullHazards
-from cbmfit.policy.rules.hazard import crossing
+from cbmfit.models.hazard.model import HazardModel, weibull_arrays
+from cbmfit.models.hazard.simulation import MODES, MarkovChains, WeibullHazards, chain_dynamics
+from cbmfit.models.process.model import check_conditions
+from cbmfit.policy import costs
+from cbmfit.policy.costs import is_repaired
+from cbmfit.policy.evaluate.evaluator import simulate_precisely
+from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
+from cbmfit.policy.problem import Problem, failure_levels
+from cbmfit.policy.result import Performance
+from cbmfit.policy.rules.hazard import crossing, hazard, hazard_values
+from cbmfit.policy.rules.reference_models import ReferenceHazard
+from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.rules.rule import Records
 
 NEGLIGIBLE = 1e-12
+MOST_JOINT_STATES, MOST_INSPECTIONS, MOST_WORK = 20_000, 100_000, 3e8
+MOST_SIMULATED_STEPS = 20_000
+"""The most inspections in a life, times the components, for a policy that is simulated."""
+ENGINE_KIND = "age"
+"""The simulator runs every policy of a hazard model as this kind, since one function serves them all."""
 NODES, WEIGHTS = roots_legendre(6)
 
 
@@ -149,3 +169,215 @@ def run_cycle(
     if values[0].continuous:
         below = above = limit
     return Cycle(length, inspections, failure, repairs, struck * (len(mass) > 1), below, above, left)
+
+
+class HazardEvaluator:
+    """Costs one policy of a hazard model at any `limits`, which are the hazard limit or the age of each component."""
+
+    def __init__(self, problem: Problem, policy: Mapping[str, Any]) -> None:
+        model, plan, count = cast(HazardModel, problem.model), problem.plan, len(problem.names)
+        rule = RULES[policy["kind"]]
+        self.model, self.by_hazard = model, "limit" in rule.values
+        self.continuous = policy.get("timing") == "continuous"
+        self.whole = not rule.own_ages or count == 1
+        """Whether all components are replaced together."""
+        self.failure_ends_life = not is_repaired(plan.policy, plan.costs)
+        self.mode = "terminal" if self.failure_ends_life else policy.get("repairs", "expected")
+        if self.failure_ends_life and count > 1:
+            raise InputError(
+                f"Replacing at failure is for one component, and there are {count}. The nearest that works is the "
+                "hazard-limit policy, with costs for repair and replacement."
+            )
+        if model.interval is None and self.by_hazard:
+            raise InputError(
+                "A model from start-stop rows has no states to inspect. The nearest policy that works is age."
+            )
+        covariates = [] if model.interval else list(next(iter(model.components.values())).coefficients)
+        check_conditions(plan.conditions, covariates, covariates)
+        self.truth = weibull_arrays(model.components, model.names, None if model.interval else plan.conditions)
+        self.reference = self._saved_hazards(policy["model"]) if "model" in policy else self.truth
+        """The hazards that the rule goes by, where `truth` makes the failures."""
+        longest = min(self.truth.log_scale[0] + math.log(30) / self.truth.shape[0], 600)
+        self.chains = model.markov_chains(max(math.exp(min(self.truth.log_scale[0], 600)) / 5, math.exp(longest) / 500))
+        self.forcing = model.failed_states(failure_levels(plan, model.names, required=False))
+        """The state in which each component must be replaced."""
+        failed = self.forcing if self.failure_ends_life else np.full(count, math.inf)
+        self.problem = replace(
+            problem, dynamics=chain_dynamics(model.names, self.chains, failed, self.truth, self.mode)
+        )
+
+    def _saved_hazards(self, table: Mapping[str, Any]) -> WeibullHazards:
+        saved, model = ReferenceHazard.model_validate(table), self.model
+        if set(saved.components) != set(model.names):
+            raise InputError(
+                f"The policy is for {', '.join(saved.components)}, and the model of {', '.join(model.names)}."
+            )
+        for name, component in saved.components.items():
+            ours, theirs = model.components[name].thresholds, component.thresholds
+            alike = len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-6, atol=0)
+            if not alike or not math.isclose(saved.interval, model.interval or 0, rel_tol=1e-6):
+                raise InputError(
+                    f"The policy reads '{name}' every {saved.interval:g} with the thresholds {list(theirs)}, and the "
+                    "model's states are others. Fit the model with the same --bands and --step."
+                )
+        return weibull_arrays(saved.components, model.names, None)
+
+    def inspects(self, limits: Floats | float) -> bool:
+        """A limit that is never reached needs no readings, and so costs the same as running to failure."""
+        return self.by_hazard and bool(np.isfinite(limits).any())
+
+    def rule_values(self, limits: Floats | float) -> Records:
+        return hazard_values(
+            self.reference,
+            inspection_interval=self.chains.interval,
+            inspects=self.inspects(limits),
+            continuous=self.continuous,
+            as_whole=self.whole,
+            forcing_state=self.forcing,
+            **{"limit" if self.by_hazard else "age": limits},
+        )
+
+    def typical_life(self, group: list[int]) -> float:
+        return float(self.problem.dynamics.typical_lives[group].min())
+
+    def typical_value(self, group: list[int], limit: float) -> float:
+        """Return this limit or, if it is infinite, one of the size at which lives end."""
+        if limit < math.inf:
+            return limit
+        return 1 / self.typical_life(group) if self.by_hazard else self.typical_life(group)
+
+    @cached_property
+    def why_no_recursion(self) -> str | None:
+        """The reason, if the recursion can follow the components neither all together nor each alone."""
+        if self.whole:
+            too_many = np.prod(self.chains.sizes, dtype=float) > MOST_JOINT_STATES
+            return f"the components have more than {MOST_JOINT_STATES:,} combinations of states" if too_many else None
+        effects, prices = np.abs(self.truth.coefficients) + np.abs(self.reference.coefficients), self.problem.prices
+        if (effects * (1 - np.eye(len(effects)))).any():
+            return "the components have ages of their own, and act on each other"
+        if prices.setup_saving or prices.joint_cost_saving or prices.joint_duration_saving:
+            return "the components have ages of their own, and share savings"
+        return None
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The sets of components that the recursion follows apart. Where it does not apply, they give a first guess."""
+        components = list(range(len(self.forcing)))
+        return [components] if self.whole and not self.why_no_recursion else [[i] for i in components]
+
+    def cycle(self, group: list[int], limit: float, with_struck: bool = False) -> Cycle:
+        """Return the cycle of a group, leaving out the effects of the other components."""
+        chains = self.chains._replace(sizes=self.chains.sizes[group], matrices=self.chains.matrices[group])
+        shape, log_scale, coefficients = self.truth
+        truth = WeibullHazards(shape[group], log_scale[group], coefficients[np.ix_(group, group)])
+        values = self.rule_values(limit)[group]
+        values["coefficients"][:, : len(group)] = values["coefficients"][:, group]
+        states = np.array(list(np.ndindex(*chains.sizes)), np.float64)
+        return run_cycle(chains, truth, MODES.index(self.mode), values, states, self.horizon(group), with_struck)
+
+    def horizon(self, group: list[int]) -> int:
+        """Return the most inspections that the recursion follows."""
+        sizes = self.chains.sizes[group]
+        return int(min(MOST_INSPECTIONS, max(MOST_WORK / sizes.prod() / sizes.sum(), 200)))
+
+    def work(self, group: list[int], length: float) -> float:
+        """Return about how much work the recursion takes for a cycle of this mean length."""
+        sizes, inspections = self.chains.sizes[group], min(2 * length / self.chains.interval + 1, self.horizon(group))
+        return float(inspections * sizes.prod() * (sizes.sum() + 30))
+
+    def cycle_tally(self, group: list[int], cycle: Cycle) -> Floats:
+        failure = 1.0 if cycle.failure > 1 - 1e-9 else cycle.failure
+        tally, together = np.zeros((costs.ROWS, len(self.forcing))), len(group) > 1
+        tally[costs.INSPECTIONS, group] = cycle.inspections if self.by_hazard else 0.0
+        tally[costs.PREVENTIVE, group], tally[costs.CORRECTIVE, group] = 1 - failure, failure
+        tally[costs.REPAIRS, group], tally[costs.STRUCK, group] = cycle.repairs, cycle.struck.clip(0)
+        tally[costs.JOINT_PREVENTIVE if together else costs.ALONE, group] = 1
+        tally[[costs.TIME, costs.JOINT], 0] = cycle.length, together
+        return tally
+
+    def tally(self, limits: Floats) -> Floats:
+        """Return the expected tally of a unit of time by the recursion, as a stack of one."""
+        rates = []
+        for group in self.groups:
+            cycle = self.cycle(group, limits[group[0]], with_struck=True)
+            if cycle.unfinished > 1e-6:
+                raise InputError(
+                    f"Under this policy a life can outlast {self.horizon(group):,} inspections, or for ever, so it "
+                    "has no long-run cost that can be found. Lower the limit, or fit the model with a longer --step."
+                )
+            rates.append(self.cycle_tally(group, cycle) / cycle.length)
+        tally, interval = np.sum(rates, axis=0), self.chains.interval
+        tally[costs.TIME, 0] = 1.0
+        if not self.inspects(limits):
+            tally[costs.INSPECTIONS] = 0.0
+        if len(rates) > 1 and not self.continuous:  # Replacements fall on the same inspections, and may coincide.
+            spared = 1 - np.minimum(tally[costs.ALONE] * interval, 1 - 1e-15)
+            tally[costs.ALONE] *= np.prod(spared) / spared
+            tally[costs.JOINT, 0] = max((1 - np.prod(spared)) / interval - tally[costs.ALONE].sum(), 0)
+        return np.asarray(tally[None])
+
+    def simulate(
+        self, limits: Floats, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
+    ) -> Floats:
+        """Return simulated tallies. Many components get fewer `steps`, since each step then takes longer."""
+        steps *= min(4 / len(self.forcing), 1.0)
+        return simulate_policy(
+            self.problem, ENGINE_KIND, self.rule_values(limits), lives, steps, key, jobs, STREAMS, draws
+        )
+
+    def rough(self, limits: Floats, key: Key, jobs: int | None) -> Floats | None:
+        """Return tallies at little effort, or None if lives do not end."""
+        if self.why_no_recursion:
+            return self.simulate(limits, 4000, 3e5, key, jobs)
+        try:
+            return self.tally(limits)
+        except InputError:
+            return None
+
+    def precise(self, limits: Floats, method: str, key: Key, jobs: int | None) -> Performance:
+        if self.why_no_recursion:
+            self.check_simulable(limits)
+        else:
+            tally = self.tally(limits)  # It also refuses a cycle that never ends.
+            if method != "simulation":
+                return Performance.of(self.problem, tally, "recursion")
+        tallies = simulate_precisely(self.problem, ENGINE_KIND, self.rule_values(limits), key, jobs)
+        return Performance.of(self.problem, tallies, "simulation")
+
+    def check_simulable(self, limits: Floats) -> None:
+        """Refuse a policy under which a short run does not see a few lives of each component end."""
+        most, values = MOST_SIMULATED_STEPS // len(self.forcing), self.rule_values(limits)
+        tallies = simulate_policy(self.problem, ENGINE_KIND, values, 20, 20 * most, seed_key(0, 16), streams=1)[0]
+        if (tallies[costs.PREVENTIVE] + tallies[costs.CORRECTIVE]).min() < 9:
+            raise InputError(
+                f"Under this policy a life outlasts about {most:,} inspections, too many to simulate. Lower the "
+                f"{'limit' if self.by_hazard else 'age'}, or fit the model with a longer --step."
+            )
+
+    def replacement_ages(
+        self, limits: Floats, cycle_length: float | None, states: Floats, i: int = 0
+    ) -> tuple[float, float]:
+        """Return two ages: in these states, the rule replaces component i up to the first and from the second on.
+
+        A hazard that falls with age is over its limit only while the component is young.
+        """
+        values, interval = self.rule_values(limits), self.chains.interval
+
+        def over(age: float) -> bool:
+            return bool(hazard(values, states, i, age) >= values["limit"][i])
+
+        def bisect(low: float, high: float) -> float:
+            for _ in range(60):
+                middle = math.sqrt(low * high)
+                low, high = (middle, high) if over(middle) == over(low) else (low, middle)
+            return high
+
+        ages = interval * np.geomspace(1, max(100 * (cycle_length or 1e4 * interval) / interval, 10), 60)
+        under = [age for age in ages.tolist() if not over(age)]
+        if (states >= self.forcing)[slice(None) if self.whole else i].any() or not under:
+            return 0.0, 0.0
+        until = bisect(interval, under[0]) if over(interval) else 0.0
+        since = bisect(under[-1], ages[-1]) if over(ages[-1]) else math.inf
+        if self.continuous:
+            return until, since
+        return interval * math.floor(until / interval + 1e-9), interval * float(np.ceil(since / interval - 1e-9))

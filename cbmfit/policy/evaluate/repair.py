@@ -6,17 +6,28 @@ Two grids are extrapolated to a fine one, and halved until the cost stays put.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import CubicSpline
 
+from cbmfit.core.errors import InputError
+from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
-from cbmfit.models.repair.counts import age_nodes, failure_probabilities
+from cbmfit.models.repair.counts import age_nodes, failure_probabilities, long_run_failure_rate
 from cbmfit.models.repair.damage import survival_probabilities
+from cbmfit.models.repair.model import RepairModel
 from cbmfit.models.repair.simulation import RepairableSystem
-from cbmfit.policy.evaluate.renewal import NoRecursion
+from cbmfit.policy import costs
+from cbmfit.policy.evaluate.base import NoRecursion
+from cbmfit.policy.evaluate.evaluator import MOST_STEPS, simulate_precisely
+from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
+from cbmfit.policy.problem import Problem, failure_levels
+from cbmfit.policy.result import Performance
+from cbmfit.policy.rules.repair import AGE_COUNT
+from cbmfit.policy.rules.rule import Records
 
 FINE, ROUGH = 1e-4, 4e-3
 """The change of the cost at the last halving. What is left of its error is about a tenth of that."""
@@ -25,6 +36,10 @@ MOST_VALUES = 1.3e6
 """Cells times counts, for the memory that their splines take."""
 MARGIN = 1.15
 """A horizon lies this far beyond the ages that are read from it."""
+LEAST_LIVES = 20
+"""The fewest lives in each stream of a simulation."""
+ENGINE_KIND = "age-count"
+"""The simulator runs every policy of a repairable system as this kind."""
 
 
 class Cycle(NamedTuple):
@@ -167,3 +182,124 @@ def cycle_of(system: RepairableSystem, age: float, count: float, rate: Rate, tol
     ):
         horizon = min(1.5 * horizon, MARGIN * age)
     return Cycle(*(each[-1] for each in found.at(age)))
+
+
+def reliability(system: RepairableSystem) -> tuple[float, Floats, Floats]:
+    """Return the mean life with no preventive replacement, some ages, and the probability of surviving each.
+
+    A Kijima component alone has no end, so its life is the time to its first failure.
+    """
+    if system.limit == math.inf:
+        ages = system.scale * np.linspace(0, 7 ** (1 / system.shape), 101)
+        return system.scale * math.gamma(1 + 1 / system.shape), ages, np.exp(-((ages / system.scale) ** system.shape))
+    table = Cycles.of(system, reach(system, math.inf, math.inf), math.inf, lambda cycle: 1 + cycle.alive, 1e-4)
+    ages = np.linspace(0, table.ages[table.at(table.ages).alive[:, -1] > 1e-3].max(initial=table.ages[0]), 101)
+    surviving = np.minimum.accumulate(np.append(1, table.at(ages[1:]).alive[:, -1]))
+    return float(table.at(math.inf).length[-1]), ages, surviving
+
+
+class RepairEvaluator:
+    """Costs a repairable system at any age and count.
+
+    The failure that reaches the count costs what any other does, and the replacement comes on top. Without `in_full`
+    it is free and harmless, as in the paper. That makes low counts look cheap, so nothing is chosen or compared so.
+    """
+
+    def __init__(self, problem: Problem, in_full: bool = True) -> None:
+        self.problem, self.model, self.in_full, prices = (
+            problem,
+            cast(RepairModel, problem.model),
+            in_full,
+            problem.prices,
+        )
+        self.system = self.model.repairable_system(failure_levels(problem.plan, problem.names, False)[0])
+        self.can_fail = self.system.limit < math.inf
+        """Whether the system can fail as a whole, which a Kijima component alone cannot."""
+        stoppage = prices.downtime * float(prices.duration[0])
+        self.repair = float(prices.repair[0])
+        self.preventive = float(prices.preventive[0]) + stoppage
+        self.corrective = float(prices.corrective[0]) + stoppage
+
+    def _charged(self, cycle: Cycle) -> tuple[Floats, Floats]:
+        """Return the repairs that a life pays for, and the probability that it pays for a corrective replacement."""
+        if self.in_full:
+            return cycle.repairs + cycle.last_repairs, cycle.corrective + cycle.last_corrective
+        return cycle.repairs, cycle.corrective
+
+    def rate(self, cycle: Cycle) -> Floats:
+        repairs, corrective = self._charged(cycle)
+        ending = self.preventive + (self.corrective - self.preventive) * corrective
+        return np.asarray((ending + self.repair * repairs) / np.maximum(cycle.length, 1e-300))
+
+    def is_endless(self, age: float, count: float) -> bool:
+        return age == count == self.system.limit == math.inf
+
+    def cost(self, age: float, count: float, tolerance: float = FINE) -> float:
+        """Return the cost rate by the recursion, or raise `NoRecursion`."""
+        return self.problem.prices.rate(self.tally(age, count, tolerance))[0]
+
+    def tally(self, age: float, count: float, tolerance: float = FINE) -> Floats:
+        """Return the expected tally of a life, or of a unit of time if it never ends, as a stack of one."""
+        tally = np.zeros((1, costs.ROWS, 1))
+        if self.is_endless(age, count):
+            tally[0, [costs.TIME, costs.REPAIRS], 0] = 1.0, long_run_failure_rate(self.system) if self.repair else 0.0
+            return tally
+        cycle = cycle_of(self.system, age, count, self.rate, tolerance)
+        repairs, corrective = self._charged(cycle)
+        failing = 1.0 if corrective > 1 - 1e-6 else corrective
+        rows = [costs.TIME, costs.REPAIRS, costs.CORRECTIVE, costs.PREVENTIVE, costs.ALONE]
+        tally[0, rows, 0] = cycle.length, repairs, failing, 1 - failing, 1.0
+        return tally
+
+    def _rule_values(self, age: float, count: float) -> Records:
+        return AGE_COUNT.new_values(1, age=age, count=count, in_full=self.in_full)
+
+    def simulate(
+        self,
+        age: float,
+        count: float,
+        lives: float,
+        steps: float,
+        key: Key,
+        jobs: int | None,
+        draws: Floats | None = None,
+    ) -> Floats:
+        values = self._rule_values(age, count)
+        tallies = simulate_policy(self.problem, ENGINE_KIND, values, lives, steps, key, jobs, STREAMS, draws)
+        tallies[:, costs.STRUCK] = 0.0  # A repair does not end a life.
+        return tallies
+
+    def rough(self, age: float, count: float) -> Floats | None:
+        """Return a tally at little effort, or None where the recursion gives out."""
+        try:
+            return self.tally(age, count, 2 * ROUGH)
+        except NoRecursion:
+            return None
+
+    def precise(self, age: float, count: float, method: str, key: Key, jobs: int | None) -> Performance:
+        if self.is_endless(age, count):
+            return replace(Performance.of(self.problem, self.tally(age, count), "recursion"), cycle_length=None)
+        try:
+            if method == "simulation":
+                raise NoRecursion
+            tallies, method = self.tally(age, count), "recursion"
+        except NoRecursion as reason:
+            if method == "recursion":
+                raise reason.refusal() from None
+            tallies, method = self._simulate_precisely(age, count, key, jobs), "simulation"
+        total = tallies.sum(axis=0)[:, 0]
+        repairs = float(total[costs.REPAIRS] / total[costs.ALONE])
+        return replace(Performance.of(self.problem, tallies, method), repairs_per_life=repairs)
+
+    def _simulate_precisely(self, age: float, count: float, key: Key, jobs: int | None) -> Floats:
+        policy, steps = (self.problem, ENGINE_KIND, self._rule_values(age, count)), MOST_STEPS / 10
+        tallies = simulate_policy(*policy, LEAST_LIVES, steps / STREAMS, key, streams=1)  # One stream, as a pilot.
+        if tallies[0, costs.ALONE, 0] >= LEAST_LIVES:
+            tallies = simulate_precisely(*policy, key, jobs, steps)
+        if tallies[:, costs.ALONE].min() < LEAST_LIVES:
+            raise InputError(
+                "A life has too many failures to be costed. Give the policy a lower age or count, or give those a "
+                "range under [search]."
+            )
+        tallies[:, costs.STRUCK] = 0.0
+        return tallies

@@ -1,11 +1,12 @@
 """What a search is expected to take, in component steps, and the refusal of one that would take too long."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.policy.evaluate.evaluator import Evaluator
+from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.search.space import Space
 
 MOST_SEARCH_WORK, MOST_TOTAL_WORK = 3e9, 1.5e10
@@ -26,7 +27,7 @@ def search_work(evaluator: Evaluator, space: Space) -> float:
 
 def _visits(space: Space) -> float:
     """In the longest life, at the intervals around which the search will spend its time."""
-    usual = space.mean_lives.min() / (2 if space.kind == "periodic" else 8)
+    usual = space.mean_lives.min() / (2 if RULES[space.kind].scheduled else 8)
     intervals = [np.clip(usual, space.variables[j].low, space.variables[j].high) for j in space.times]
     return float(space.mean_lives.max() / np.nanmin([*intervals, *space.fixed["interval"]]))
 
@@ -52,11 +53,10 @@ def check_search(evaluator: Evaluator, space: Space) -> None:
     )
 
 
-def check_searches(spaces: Iterable[Space], method: str, times: int, remedy: str) -> None:
-    """Each is to be searched so many times. One that is too long by itself is refused by itself, and costs nothing."""
-    works = [search_work(Evaluator(space.problem, space.kind, method), space) for space in spaces]
-    if (excess := times * sum(work for work in works if work <= MOST_SEARCH_WORK) / MOST_TOTAL_WORK) > 1:
+def check_total_work(works: Sequence[float], remedy: str) -> None:
+    """Refuse searches that take too long together. One that is too long alone is refused alone, and costs nothing."""
+    if (excess := sum(work for work in works if work <= MOST_SEARCH_WORK) / MOST_TOTAL_WORK) > 1:
         raise InputError(
-            f"These {times * len(works)} searches would take {excess:.2g} times the limit on simulated work, which "
-            f"allows about {int(times * len(works) / excess)} of them. {remedy}."
+            f"These {len(works)} searches would take {excess:.2g} times the limit on simulated work, which allows "
+            f"about {int(len(works) / excess)} of them. {remedy}."
         )

@@ -7,18 +7,16 @@ range is halved only while its bound is below the best found: branch and bound. 
 
 import heapq
 import math
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
-from cbmfit.policy.evaluate.monte_carlo import simulate_policy
+from cbmfit.core.run import Run
+from cbmfit.policy.evaluate.hazard import HazardEvaluator
 from cbmfit.policy.rules import hazard as rule
-from cbmfit.policy.solvers.hazard import Case
 
 TOLERANCE, SMOOTH_TOLERANCE, MOST_TRIALS = 1e-10, 2e-5, 20_000
 SMOOTH_TRIALS = 100
@@ -39,42 +37,44 @@ class Trial(NamedTuple):
     finished: bool
 
 
-@dataclass(frozen=True)
-class Found:
+class Found(NamedTuple):
     value: float
     bound: str | None
 
 
-def trial(case: Case, group: list[int], value: float) -> Trial:
-    cycle = case.cycle(group, value)
-    split = case.problem.prices.split(case.cycle_tally(group, cycle))
+def trial(evaluator: HazardEvaluator, group: list[int], value: float) -> Trial:
+    cycle = evaluator.cycle(group, value)
+    split = evaluator.problem.prices.split(evaluator.cycle_tally(group, cycle))
     ending = float(split.pop("preventive") + split.pop("corrective"))  # One falls as the other rises.
     parts = (ending, *map(float, split.values()))
-    below, above = (value, value) if case.kind == "age" else (cycle.below, cycle.above)
+    below, above = (value, value) if not evaluator.by_hazard else (cycle.below, cycle.above)
     return Trial(sum(parts) / cycle.length, value, below, above, cycle.length, parts, cycle.unfinished < 1e-6)
 
 
-def _ends(case: Case, group: list[int], given: tuple[float, ...] | None) -> list[Trial]:
+def _ends(evaluator: HazardEvaluator, group: list[int], given: tuple[float, ...] | None) -> list[Trial]:
     """Trials that reach from replacing at once to where a later replacement can gain nothing."""
-    life, interval = float(case.problem.dynamics.typical_lives[group].min()), case.chains.interval
+    life, interval = evaluator.typical_life(group), evaluator.chains.interval
     if given and given[0] > 0:
-        return [trial(case, group, value) for value in given[:2]]
+        return [trial(evaluator, group, value) for value in given[:2]]
     first = min(life, interval) / 1000
-    if case.kind != "age":
+    if evaluator.by_hazard:
         first = max(
             rule.hazard(
-                case.values(0.0), np.zeros(len(case.forcing)), group[0], interval / (50 if case.continuous else 1)
+                evaluator.rule_values(0.0),
+                np.zeros(len(evaluator.forcing)),
+                group[0],
+                interval / (50 if evaluator.continuous else 1),
             ),
             1e-250,
         )
         first = min(first, 1 / life) * 1e-3
-    trials = [trial(case, group, first)]
+    trials = [trial(evaluator, group, first)]
     while len(trials) < 600:
         last, best = trials[-1], min(each.rate for each in trials)
         spent = (
             len(trials) > 2
             and last.length <= trials[-2].length * (1 + 1e-11)
-            and last.length > 2 * interval * (case.kind != "age")
+            and last.length > 2 * interval * (evaluator.by_hazard)
         )
         if (
             last.above == math.inf
@@ -84,9 +84,12 @@ def _ends(case: Case, group: list[int], given: tuple[float, ...] | None) -> list
         ):
             break
         following = trial(
-            case,
+            evaluator,
             group,
-            min(max(last.value * (2 if case.kind == "age" else 4), last.above * 1.001), given[1] if given else 1e290),
+            min(
+                max(last.value * (2 if not evaluator.by_hazard else 4), last.above * 1.001),
+                given[1] if given else 1e290,
+            ),
         )
         if not following.finished:
             break
@@ -94,12 +97,16 @@ def _ends(case: Case, group: list[int], given: tuple[float, ...] | None) -> list
     return trials
 
 
-def best_value(case: Case, group: list[int], given: tuple[float, ...] | None) -> Found:
+def best_value(evaluator: HazardEvaluator, group: list[int], given: tuple[float, ...] | None) -> Found:
     """`given` is the plan's range for the search."""
     if given and given[2]:
-        return _best_on_grid(case, group, *given)
-    trials = _ends(case, group, given)
-    best, smooth, waiting = min(trials), case.continuous or case.kind == "age", list[tuple[float, Trial, Trial]]()
+        return _best_on_grid(evaluator, group, *given)
+    trials = _ends(evaluator, group, given)
+    best, smooth, waiting = (
+        min(trials),
+        evaluator.continuous or not evaluator.by_hazard,
+        list[tuple[float, Trial, Trial]](),
+    )
 
     def note(left: Trial, right: Trial) -> None:
         if left.above <= right.below and left.above < right.above and right.value > left.value * (1 + 1e-9):
@@ -111,68 +118,67 @@ def best_value(case: Case, group: list[int], given: tuple[float, ...] | None) ->
     for done in range(SMOOTH_TRIALS if smooth else MOST_TRIALS):
         if not waiting or waiting[0][0] >= best.rate * (1 - (SMOOTH_TOLERANCE if smooth else TOLERANCE)):
             break
-        if spent > MOST_WORK / _searches(case) and done > SMOOTH_TRIALS / 3:
+        if spent > MOST_WORK / _searches(evaluator) and done > SMOOTH_TRIALS / 3:
             smooth = True
             break
         _, left, right = heapq.heappop(waiting)
         if left.above < right.below:
-            middle = trial(case, group, min(math.sqrt(left.above) * math.sqrt(right.below) * (1 + 1e-14), right.below))
-            best, spent = min(best, middle), spent + case.work(group, middle.length)
+            middle = trial(
+                evaluator, group, min(math.sqrt(left.above) * math.sqrt(right.below) * (1 + 1e-14), right.below)
+            )
+            best, spent = min(best, middle), spent + evaluator.work(group, middle.length)
             note(left, middle)
             note(middle, right)
     if smooth:
         ends = np.log(np.clip([best.value / 1.1, best.value * 1.1], trials[0].value, trials[-1].value))
-        near = minimize_scalar(lambda x: trial(case, group, math.exp(x)).rate, bounds=ends, method="bounded")
-        best = min(best, trial(case, group, math.exp(near.x)))
+        near = minimize_scalar(lambda x: trial(evaluator, group, math.exp(x)).rate, bounds=ends, method="bounded")
+        best = min(best, trial(evaluator, group, math.exp(near.x)))
     if trials[-1].rate <= best.rate * (1 + 1e-6):
-        never = case.mode == "terminal" and not given
+        never = evaluator.failure_ends_life and not given
         return Found(math.inf if never else trials[-1].value, "upper")
-    return Found(_tidy(case, group, best, smooth), "lower" if best.length <= trials[0].length else None)
+    return Found(_tidy(evaluator, group, best, smooth), "lower" if best.length <= trials[0].length else None)
 
 
-def _searches(case: Case) -> int:
+def _searches(evaluator: HazardEvaluator) -> int:
     """How many share the work."""
-    return 1 if case.whole else len(case.forcing)
+    return 1 if evaluator.whole else len(evaluator.forcing)
 
 
-def _best_on_grid(case: Case, group: list[int], low: float, high: float, step: float) -> Found:
+def _best_on_grid(evaluator: HazardEvaluator, group: list[int], low: float, high: float, step: float) -> Found:
     """Of a grid that is too fine to try whole, only the points around the best that would be found without it."""
     first = low or step
     last = float(np.floor(min((high - first) / step + 0.5 - 1e-9, 1e300)))
 
     def at(place: float) -> Trial:
-        return trial(case, group, float(f"{first + place * step:.12g}"))
+        return trial(evaluator, group, float(f"{first + place * step:.12g}"))
 
-    most = int(np.clip(MOST_WORK / _searches(case) / case.work(group, at(last).length), 20, MOST_TRIALS))
+    most = int(np.clip(MOST_WORK / _searches(evaluator) / evaluator.work(group, at(last).length), 20, MOST_TRIALS))
     places = np.arange(min(last, most) + 1)
     if last > most:
-        centre = np.rint(min((best_value(case, group, (low, high, 0.0)).value - first) / step, last))
+        centre = np.rint(min((best_value(evaluator, group, (low, high, 0.0)).value - first) / step, last))
         places = np.unique(np.clip(centre + np.arange(-10, 11), 0, last))
     best, place = min((at(place), place) for place in places.tolist())
     return Found(best.value, {0.0: "lower", last: "upper"}.get(place))
 
 
-def _tidy(case: Case, group: list[int], best: Trial, smooth: bool) -> float:
+def _tidy(evaluator: HazardEvaluator, group: list[int], best: Trial, smooth: bool) -> float:
     """The roundest value that does as well."""
     centre = (
         best.value if smooth or not best.below else math.sqrt(best.below) * math.sqrt(min(best.above, 4 * best.below))
     )
     for digits in range(2, 15):
         value = float(f"{centre:.{digits}g}")
-        if trial(case, group, value).rate <= best.rate * (1 + (SMOOTH_TOLERANCE if smooth else 1e-13)):
+        if trial(evaluator, group, value).rate <= best.rate * (1 + (SMOOTH_TOLERANCE if smooth else 1e-13)):
             return value
     return best.value
 
 
-def best_by_simulation(case: Case, start: Floats, free: list[list[int]], key: Key, jobs: int | None) -> Floats:
+def best_by_simulation(evaluator: HazardEvaluator, start: Floats, free: list[list[int]], run: Run) -> Floats:
     """One group of limits at a time, on the same lives, with ever smaller factors."""
     limits = start.copy()
 
     def cost(trial_limits: Floats) -> float:
-        tallies = simulate_policy(
-            case.problem, case.kind, case.values(trial_limits), 20_000, 1e6 * case.thrift, key, jobs
-        )
-        return case.problem.prices.rate(tallies)[0]
+        return evaluator.problem.prices.rate(evaluator.simulate(trial_limits, 20_000, 1e6, run.key(1), run.jobs))[0]
 
     lowest = cost(limits)
     for factor in (3.0, 3.0, 1.6, 1.25, 1.1):

@@ -4,37 +4,40 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from cbmfit.core.readings import Floats
-from cbmfit.policy import constraints as limits
-from cbmfit.policy.problem import Problem
+from cbmfit.policy import constraints
+from cbmfit.policy.problem import Problem, as_saved
 from cbmfit.policy.search.space import Variable
 
 NEAR = 0.02
 """The share by which a near-optimal setting may cost more."""
-LITTLE_DOUBT = 0.01
-"""If the expected cost of the best policy at the estimates is within this of its cost there, it is kept."""
-Tallies = Callable[[Floats], Floats | None]
-"""At a point, on fixed random numbers. None where the policy cannot be costed."""
+NEGLIGIBLE_UNCERTAINTY = 0.01
+"""If the expected cost of the best policy at the estimates is within this share of its cost there, it is kept."""
+Evaluation = Callable[[Any], Floats | None]
+"""Gives the tallies at some decision values, on fixed random numbers, or None where they cannot be costed."""
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class LocalSearch:
+    """Moves a policy's variables around a point, which holds the position of each in its range, from 0 to 1."""
+
     problem: Problem
-    labels: Sequence[str]
     variables: Sequence[Variable]
     point: Floats
-    at_estimates: Tallies
-    over_draws: Tallies | None
+    values_at: Callable[[Floats], Any]
+    at_estimates: Evaluation
+    over_draws: Evaluation | None
 
-    def _measured(self, tallies: Tallies, point: Floats) -> tuple[float, Floats]:
-        if (found := tallies(point)) is None:
+    def cost_and_risks(self, evaluation: Evaluation, point: Floats) -> tuple[float, Floats]:
+        if (tallies := evaluation(self.values_at(point))) is None:
             return math.inf, np.ones(2)
-        return self.problem.prices.rate(found)[0], limits.risks(found)[0]
+        return self.problem.prices.rate(tallies)[0], constraints.risks(tallies)
 
-    def tuned(self, aims: Floats) -> Floats:
+    def tuned(self, targets: Floats) -> Floats:
         """For a few values whose best at the estimates is known: under limits, or for the least expected cost."""
         known: dict[tuple[float, ...], tuple[float, float]] = {}
         judge = self.problem.expected and self.over_draws
@@ -42,10 +45,10 @@ class Panel:
         def score(point: Floats) -> tuple[float, float]:
             name = tuple(each.value(x) for each, x in zip(self.variables, point, strict=True))
             if name not in known:
-                rate, found = self._measured(judge or self.at_estimates, point)
-                if judge and np.isfinite(aims).any():
-                    found = np.maximum(found, self._measured(self.at_estimates, point)[1])
-                known[name] = float(np.max(found / aims, initial=1.0)), rate
+                rate, found = self.cost_and_risks(judge or self.at_estimates, point)
+                if judge and np.isfinite(targets).any():
+                    found = np.maximum(found, self.cost_and_risks(self.at_estimates, point)[1])
+                known[name] = float(np.max(found / targets, initial=1.0)), rate
             return known[name]
 
         def along(point: Floats, j: int, whole_range: bool) -> Floats:
@@ -58,10 +61,13 @@ class Panel:
             return point
 
         point, dials = self.point, range(len(self.point))
-        if judge and score(point) < (1.0, (1 + LITTLE_DOUBT) * self._measured(self.at_estimates, point)[0]):
+        if judge and score(point) < (
+            1.0,
+            (1 + NEGLIGIBLE_UNCERTAINTY) * self.cost_and_risks(self.at_estimates, point)[0],
+        ):
             return point
         for j in [*dials] * min(len(dials), 2):
-            point = along(point, j, whole_range=bool(np.isfinite(aims).any()))
+            point = along(point, j, whole_range=bool(np.isfinite(targets).any()))
         for j, side in product(dials if len(dials) > 1 else (), (-1, 1)):  # A limit can bar every move of one alone.
             for _ in range(30):
                 trial = point.copy()
@@ -81,11 +87,11 @@ class Panel:
         if not self.variables:
             return {}
         judge = self.over_draws or self.at_estimates
-        rate, own = self._measured(judge, self.point)
-        most = np.maximum(limits.ceilings(self.problem.plan.limits), own)
+        rate, own = self.cost_and_risks(judge, self.point)
+        most = np.maximum(constraints.ceilings(self.problem.plan.limits), own)
 
         def near(j: int, position: float) -> bool:
-            other, found = self._measured(judge, np.where(np.arange(len(self.point)) == j, position, self.point))
+            other, found = self.cost_and_risks(judge, np.where(np.arange(len(self.point)) == j, position, self.point))
             return other <= rate + NEAR * abs(rate) and bool((found <= most).all())
 
         def reach(j: int, step: float) -> float:
@@ -99,8 +105,8 @@ class Panel:
 
         ends = [sorted(reach(j, side * 0.015) for side in (-1, 0 if pressed else 1)) for j in range(len(self.point))]
         return {
-            label: (float(f"{low:.12g}"), float(f"{high:.12g}"))
-            for label, (low, high) in zip(self.labels, ends, strict=True)
+            variable.label(self.problem.names): (as_saved(low), as_saved(high))
+            for variable, (low, high) in zip(self.variables, ends, strict=True)
         }
 
     def trade_offs(self) -> Floats:
@@ -113,13 +119,5 @@ class Panel:
             for by in product(shifts, repeat=len(ways))
         ]
         distinct = {tuple(each.value(x) for each, x in zip(self.variables, own, strict=True)): own for own in points}
-        rows = (self._measured(self.at_estimates, np.clip(own, 0, 1)) for own in distinct.values())
+        rows = (self.cost_and_risks(self.at_estimates, np.clip(own, 0, 1)) for own in distinct.values())
         return np.array([(rate, *found) for rate, found in rows if rate < math.inf]).reshape(-1, 3)
-
-
-def dial(key: str, members: Sequence[int], ends: tuple[float, float], given: Sequence[float] | None) -> Variable:
-    """A positive value of a hazard or repair policy, between these ends or within the plan's range."""
-    low, high, step = given or (*ends, 0.0)
-    measure = "count" if key == "count" else "positive"
-    step = max(round(step), 1) if key == "count" else step
-    return Variable(key, 0, tuple(members), measure, low or step or min(ends[0], high), high, step, True, bool(given))

@@ -9,10 +9,9 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.models.repair.counts import has_bounded_age, long_run_failure_rate
-from cbmfit.policy.evaluate.renewal import NoRecursion
-from cbmfit.policy.evaluate.repair import FINE, MARGIN, ROUGH, Cycles, reach
+from cbmfit.policy.evaluate.base import NoRecursion
+from cbmfit.policy.evaluate.repair import FINE, MARGIN, ROUGH, Cycles, RepairEvaluator, reach
 from cbmfit.policy.plan import Range
-from cbmfit.policy.solvers.repair import Case
 
 WORTH = 1e-4
 """The least share of the cost that a limit must save. One that saves less is left out."""
@@ -30,11 +29,11 @@ class Point(NamedTuple):
 NOWHERE = Point(math.inf, math.inf, math.inf)
 
 
-class Search:
+class AgeCountSearch:
     """Each range is low, high and step. One whose ends are equal holds its value, which may be infinite."""
 
-    def __init__(self, case: Case, ages: Range, counts: Range) -> None:
-        self.case, self.ages, self.counts = case, ages, counts
+    def __init__(self, evaluator: RepairEvaluator, ages: Range, counts: Range) -> None:
+        self.evaluator, self.ages, self.counts = evaluator, ages, counts
         self.cut_short = False
         """Whether the cost still fell where the recursion gave out."""
 
@@ -43,7 +42,7 @@ class Search:
         best = NOWHERE
         if self.ages[1] == self.counts[1] == math.inf:
             with suppress(NoRecursion):
-                best = best._replace(cost=self.case.cost(math.inf, math.inf))
+                best = best._replace(cost=self.evaluator.cost(math.inf, math.inf))
         never, cut_short = best.cost, False
         stages = [self._by_age] * (self.ages[0] < self.counts[1] == math.inf) + [self._by_count] * (
             self.counts[0] < math.inf
@@ -58,7 +57,7 @@ class Search:
         return best
 
     def _by_age(self, never: float) -> Point:
-        system, (low, high, _) = self.case.system, self.ages
+        system, (low, high, _) = self.evaluator.system, self.ages
         horizon, best = min(max(1.5 * min(system.scale, system.wear_life), 2 * low), MARGIN * high), (0.0, NOWHERE)
         with suppress(NoRecursion):
             for _ in range(60):
@@ -77,7 +76,7 @@ class Search:
         most = min(max(2 * low, 6), high)
         with suppress(NoRecursion):
             while True:
-                horizon = reach(self.case.system, self.ages[1], most)
+                horizon = reach(self.evaluator.system, self.ages[1], most)
                 table = self._table(horizon, most, ROUGH)
                 best = horizon, (point := self._cheapest(table, most)), most
                 settled = point.failures <= 0.7 * most and point.cost < never
@@ -92,7 +91,7 @@ class Search:
 
     def _levelled(self, life: float) -> bool:
         """From then on, a longer life only brings the cost nearer to that of repairing for ever."""
-        system = self.case.system
+        system = self.evaluator.system
         if self.ages[1] < math.inf or self.counts[0] < self.counts[1] < math.inf or system.limit < math.inf:
             return False
         memory = 1 / (1 - system.factor**system.shape) if has_bounded_age(system) else 1.0
@@ -100,7 +99,7 @@ class Search:
 
     def _table(self, horizon: float, most: float, tolerance: float) -> Cycles:
         return Cycles.of(
-            self.case.system, horizon, most, self.case.rate, tolerance, every=self.counts[0] < most < math.inf
+            self.evaluator.system, horizon, most, self.evaluator.rate, tolerance, every=self.counts[0] < most < math.inf
         )
 
     def _cheapest(self, table: Cycles, most: float, ages: Floats | None = None) -> Point:
@@ -115,7 +114,7 @@ class Search:
         )
         known = (ages <= table.horizon / MARGIN * (1 + 1e-9))[:, None] | table.ended
         allowed = counts == most if most == math.inf else (counts >= fewest) & ((counts - fewest) % (stride or 1) == 0)
-        costs = np.where(known & allowed, self.case.rate(table.at(ages)), math.inf)
+        costs = np.where(known & allowed, self.evaluator.rate(table.at(ages)), math.inf)
         first = -1 if ages[-1] == math.inf and costs[-1].min() <= costs.min() * (1 + WORTH) else 0
         i, j = np.unravel_index(costs[first:].argmin(), costs[first:].shape)
         return Point(float(costs[first:][i, j]), float(ages[first:][i]), float(counts[j]))
@@ -127,7 +126,7 @@ class Search:
         most = min(most, math.ceil(1.2 * point.failures) + 1) if most < math.inf else most
         with suppress(NoRecursion):
             for _ in range(30):
-                horizon = min(horizon, 3 * point.age, reach(self.case.system, 3 * point.age, most))
+                horizon = min(horizon, 3 * point.age, reach(self.evaluator.system, 3 * point.age, most))
                 table = self._table(horizon, most, FINE)
                 point = found if (found := self._cheapest(table, most)).cost < math.inf else point
                 if not point.age < horizon / 10:

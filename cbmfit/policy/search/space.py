@@ -1,10 +1,11 @@
 """The decision values that a search may move, each mapped to the range 0 to 1."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,6 @@ class Variable:
     """One free number, in the user's units, for one decision value of one or more components."""
 
     key: str
-    row: int
     components: tuple[int, ...]
     measure: str
     low: float
@@ -56,6 +56,12 @@ class Variable:
     def _bend(self) -> int:
         """Small chances lie further apart than large ones."""
         return 3 if self.measure == "chance" and not self.given else 1
+
+    def label(self, names: Sequence[str]) -> str:
+        """Return its key, with its components unless it is for all of these `names`."""
+        if len(self.components) == len(names):
+            return self.key
+        return f"{self.key}.{'+'.join(names[i] for i in self.components)}"
 
     def overlaps(self, other: "Variable") -> bool:
         return not set(self.components).isdisjoint(other.components)
@@ -119,26 +125,28 @@ class Variable:
 
 
 class Space:
+    """The values that a policy table leaves open. The plan's ranges and intervals bind only the plan's own policy."""
+
     def __init__(
-        self, problem: Problem, kind: str, mean_lives: Floats, from_plan: bool, shared: Sequence[str] | None = None
+        self, problem: Problem, policy: Mapping[str, Any], mean_lives: Floats, shared: Sequence[str] | None
     ) -> None:
-        """The values that the plan leaves out or, for a baseline, all of them. `shared` replaces the rule's default."""
-        self.problem, self.kind, self.mean_lives = problem, kind, mean_lives
-        plan, rule, names = problem.plan, RULES[kind], problem.names
-        self.fixed = problem.values(plan.policy if from_plan else {"kind": kind})
-        if from_plan and "shared" in plan.policy:
-            shared = plan.policy["shared"]
-        shared = (*(rule.shared if shared is None else shared), *["interval"] * rule.one_interval)
+        """`shared` replaces the rule's default, unless the table has its own."""
+        self.problem, self.kind, self.mean_lives = problem, policy["kind"], mean_lives
+        plan, rule, names, from_plan = problem.plan, RULES[self.kind], problem.names, policy is problem.plan.policy
+        self.fixed = problem.values(policy)
+        shared = policy.get("shared", rule.shared if shared is None else shared)
+        if rule.one_interval:
+            shared = (*shared, "interval")
         self.variables: list[Variable] = []
         self.possible = plan.limits.intervals if from_plan else ()
-        for row, (key, measure) in enumerate(rule.values.items()):
+        for key, measure in rule.values.items():
             ranges = by_component(plan, names, f"search.{key}", plan.search.get(key) if from_plan else None)
             free = tuple(int(i) for i in np.flatnonzero(np.isnan(self.fixed[key])))
             for group in self._groups(free, measure, key in shared or measure == "chance"):
                 given = {found for i in group if (found := ranges[i]) is not None}
                 if len(given) > 1:
                     raise InputError(f"The plan's search.{key} differs by component, but policy.shared keeps it equal.")
-                self.variables.append(self._variable(key, row, measure, group, given.pop() if given else None))
+                self.variables.append(self._variable(key, measure, group, given.pop() if given else None))
 
     def _groups(self, free: tuple[int, ...], measure: str, shared: bool) -> list[tuple[int, ...]]:
         """The components that get one value: all, those of a subsystem if their levels are alike, or each alone."""
@@ -156,27 +164,27 @@ class Space:
                 found[mark] = (*found.get(mark, ()), i)
         return list(found.values())
 
-    def _variable(self, key: str, row: int, measure: str, group: tuple[int, ...], given: Range | None) -> Variable:
+    def _variable(self, key: str, measure: str, group: tuple[int, ...], given: Range | None) -> Variable:
         dynamics, lives = self.problem.dynamics, self.mean_lives[list(group)]
         if measure == "chance":
             low, high, step = given or (0.0, 1.0, 0.0)
-            low, high = (self.problem.inward(f"search.{key}", measure, group[0], end) for end in (low, high))
-            return Variable(key, row, group, measure, low, high, step, False, given is not None)
+            low, high = (self.problem.checked(f"search.{key}", measure, group[0], end) for end in (low, high))
+            return Variable(key, group, measure, low, high, step, False, given is not None)
         if measure == "time" and self.possible:
             choices = tuple(x for x in self.possible if not given or given[0] <= x <= given[1])
             if not choices:
                 raise InputError(f"None of the plan's limits.intervals lies within its search.{key}.")
-            return Variable(key, row, group, measure, choices[0], choices[-1], 0.0, True, True, choices=choices)
+            return Variable(key, group, measure, choices[0], choices[-1], 0.0, True, True, choices=choices)
         if measure == "time":
             shortest = max(RULES[self.kind].shortest * lives.min(), 2.01e-5 * dynamics.typical_lives.max())
             low, high, step = given or (float(f"{shortest:.3g}"), float(f"{LONGEST * lives.max():.3g}"), 0.0)
             low = low or step or shortest
             if unit := dynamics.step:
                 low, high = unit * max(math.ceil(low / unit - 1e-4), 1), unit * max(math.floor(high / unit + 1e-4), 1)
-                step = self.problem.inward(f"search.{key} step", measure, group[0], low + (step or unit)) - low
+                step = self.problem.checked(f"search.{key} step", measure, group[0], low + (step or unit)) - low
             for end in (low, high) if given else ():
-                self.problem.inward(f"search.{key}", measure, group[0], end)
-            return Variable(key, row, group, measure, low, max(low, high), step, True, given is not None)
+                self.problem.checked(f"search.{key}", measure, group[0], end)
+            return Variable(key, group, measure, low, max(low, high), step, True, given is not None)
         sign = dynamics.scales[group[0]].sign
         if any(dynamics.scales[i].sign != sign for i in group):
             raise InputError(f"policy.shared keeps {key} equal, but some components rise and others fall.")
@@ -190,7 +198,7 @@ class Space:
         step = max(round(step), 1) if measure == "state" else step
         logarithmic = low > 0 and all(dynamics.scales[i].log for i in group)
         low, high = (low, high) if sign > 0 else (high, low)
-        return Variable(key, row, group, measure, low, high, step, logarithmic, given is not None)
+        return Variable(key, group, measure, low, high, step, logarithmic, given is not None)
 
     def values(self, point: Floats) -> Records:
         values = self.fixed.copy()
@@ -271,10 +279,6 @@ class Space:
                 level = float(self.problem.dynamics.scales[i].level(self.values(point)[variable.key][i]))
                 point[j] = min(point[j], max(variable.position(level), 0.0))
         return point
-
-    def label(self, variable: Variable) -> str:
-        alone = len(variable.components) < len(self.problem.names)
-        return variable.key + ("." + "+".join(self.problem.names[i] for i in variable.components) if alone else "")
 
     def scan(self) -> list[float]:
         """Positions of the intervals to try, longest first.

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbmfit.core.progress import progress
-from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats
+from cbmfit.core.run import Run
+from cbmfit.policy.evaluate.base import NoRecursion
 from cbmfit.policy.evaluate.evaluator import Evaluator
-from cbmfit.policy.evaluate.renewal import NoRecursion
 from cbmfit.policy.search.objective import Stage
 from cbmfit.policy.search.space import Space, Variable
-from cbmfit.policy.solvers.wear import Choice
 
 STEPS = 2e5
 MOST_SURFACES = 4
@@ -28,9 +27,9 @@ class Surface:
     costs: Floats
 
 
-def surfaces(choice: Choice, seed: int, jobs: int | None) -> list[Surface]:
+def surfaces(evaluator: Evaluator, space: Space, point: Floats, run: Run) -> list[Surface]:
     """The interval against each level that was searched; or a curve for each value, if only one kind was."""
-    variables = choice.space.variables
+    variables = space.variables
     times = [j for j, variable in enumerate(variables) if variable.is_time and variable.low != variable.high]
     levels = [j for j, variable in enumerate(variables) if not variable.is_time and variable.low != variable.high]
     levels = [j for j in levels if variables[j].key == "preventive"] or levels
@@ -40,20 +39,18 @@ def surfaces(choice: Choice, seed: int, jobs: int | None) -> list[Surface]:
     for number, shown in enumerate(chosen[:MOST_SURFACES]):
         progress("Mapping the cost", number, min(len(chosen), MOST_SURFACES))
         try:
-            found.append(_surface(choice.evaluator, choice.space, choice.optimum.point, shown, seed, jobs))
+            found.append(_surface(evaluator, space, point, shown, run))
         except NoRecursion:
-            simulator = Evaluator(choice.space.problem, choice.space.kind, "simulation")
-            found.append(_surface(simulator, choice.space, choice.optimum.point, shown, seed, jobs))
+            simulator = Evaluator(space.problem, space.kind, "simulation")
+            found.append(_surface(simulator, space, point, shown, run))
     progress("Mapping the cost", 1, 1)
     return found
 
 
-def _surface(
-    evaluator: Evaluator, space: Space, point: Floats, shown: tuple[int, ...], seed: int, jobs: int | None
-) -> Surface:
-    key, variables = seed_key(seed, 20), tuple(space.variables[j] for j in shown)
-    lives = np.clip(evaluator.effort(space.values(point), 0.005, STEPS, key, jobs), 600, 6000)
-    stage = Stage(evaluator, space, lives, 20 * STEPS, key, jobs)
+def _surface(evaluator: Evaluator, space: Space, point: Floats, shown: tuple[int, ...], run: Run) -> Surface:
+    key, variables = run.key(20), tuple(space.variables[j] for j in shown)
+    lives = np.clip(evaluator.effort(space.values(point), 0.005, STEPS, key, run.jobs), 600, 6000)
+    stage = Stage(evaluator, space, lives, 20 * STEPS, key, run.jobs)
     positions = []
     for j, variable in zip(shown, variables, strict=True):
         best = variable.value(point[j])
@@ -72,7 +69,9 @@ def _surface(
     axes = [np.array([each.value(x) for x in axis]) for each, axis in zip(variables, positions, strict=True)]
     ratio = f" of {space.problem.names[i]}, the others in proportion"
     return Surface(
-        tuple(each.key + ratio if len(set(each.multiples)) > 1 else space.label(each) for each in variables),
+        tuple(
+            each.key + ratio if len(set(each.multiples)) > 1 else each.label(space.problem.names) for each in variables
+        ),
         variables,
         tuple(axis * by for axis, by in zip(axes, times, strict=True)),
         tuple(each.value(point[j]) * by for j, each, by in zip(shown, variables, times, strict=True)),

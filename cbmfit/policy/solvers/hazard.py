@@ -1,188 +1,234 @@
-"""A hazard model, a plan and a kind of policy, ready to be costed at any limit: by the recursion or by the engine."""
+"""The solver for proportional hazards models, whose policies replace at a limit on the hazard or at an age."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.random import seed_key
+from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
-from cbmfit.models.hazard.model import HazardModel, weibull_arrays
-from cbmfit.models.hazard.simulation import MODES, MarkovChains, WeibullHazards, chain_dynamics
-from cbmfit.models.process.model import check_conditions
-from cbmfit.policy import costs
-from cbmfit.policy.evaluate.hazard import Cycle, run_cycle
-from cbmfit.policy.evaluate.monte_carlo import simulate_policy
-from cbmfit.policy.evaluate.renewal import NoRecursion
-from cbmfit.policy.pricing import is_repaired
-from cbmfit.policy.problem import Problem, failure_levels
-from cbmfit.policy.rules.hazard import hazard_values
-from cbmfit.policy.rules.reference_models import ReferenceHazard
+from cbmfit.models.base import Model
+from cbmfit.policy.costs import is_repaired
+from cbmfit.policy.evaluate.base import NoRecursion
+from cbmfit.policy.evaluate.evaluator import AROUND, DRAWS, FINAL
+from cbmfit.policy.evaluate.hazard import HazardEvaluator
+from cbmfit.policy.plan import Limits, by_component
+from cbmfit.policy.problem import stacked
+from cbmfit.policy.result import Action, Baseline, Performance
+from cbmfit.policy.rules.hazard import crossing, hazard
 from cbmfit.policy.rules.registry import RULES
-from cbmfit.policy.rules.rule import Records
+from cbmfit.policy.search.hazard import best_by_simulation, best_value
+from cbmfit.policy.solvers.base import WIDEN, Choice, UnitCondition
+from cbmfit.policy.solvers.exact import Evaluation, ExactSolver, NamedValues, Start, free_variable
+from cbmfit.policy.uncertainty import RoughEvaluation
+from cbmfit.policy.warnings import is_clearly_cheaper
 
-MOST_JOINT_STATES, MOST_INSPECTIONS, MOST_WORK = 20_000, 100_000, 3e8
-MOST_SIMULATED_STEPS = 20_000
-"""The inspections in a life, times the components, for a policy that is simulated."""
-ENGINE_KIND = "age"
-"""Any kind with the one rule of `rule.py`, which also serves for running a hazard model to failure."""
+MOST_SIMULATED_COMPONENTS = 16
 
 
-class Case:
-    def __init__(self, problem: Problem, policy: Mapping[str, Any]) -> None:
-        model, plan, count = problem.model, problem.plan, len(problem.names)
-        assert isinstance(model, HazardModel)
-        self.model, self.policy, self.kind = model, policy, policy["kind"]
-        self.mode = policy.get("repairs", "expected") if is_repaired(plan.policy, plan.costs) else "terminal"
-        if self.mode == "terminal" and count > 1:
-            raise InputError(
-                f"Replacing at failure is for one component, and there are {count}. The nearest that works is the "
-                "hazard-limit policy, with costs for repair and replacement."
+class HazardSolver(ExactSolver):
+    """Its policies have one decision value, which is `limit` or `age`."""
+
+    why_not_rank = (
+        "The policies of a hazard model differ in what a failure does, so their costs cannot be ranked. Each is set "
+        "beside its own baselines: leave out --policies."
+    )
+
+    @classmethod
+    def why_not_limits(cls, model: Model, limits: Limits) -> str | None:
+        if limits.lead_time:
+            return (
+                f"limits.lead_time is for models of wear or of states. Under a {model.kind} model a failure is put "
+                "right at once; give the wait for a spare as costs.duration."
             )
-        if model.interval is None and self.kind not in ("age", "run-to-failure"):
-            raise InputError(
-                "A model from start-stop rows has no states to inspect. The nearest policy that works is age."
-            )
-        conditions = _conditions(model, plan.conditions)
-        self.truth = weibull_arrays(model.components, model.names, conditions)
-        longest = min(self.truth.log_scale[0] + math.log(30) / self.truth.shape[0], 600)
-        self.chains = model.markov_chains(max(math.exp(min(self.truth.log_scale[0], 600)) / 5, math.exp(longest) / 500))
-        self.forcing = model.failed_states(failure_levels(plan, model.names, required=False))
-        limits = self.forcing if self.mode == "terminal" else np.full(count, math.inf)
-        self.problem = replace(
-            problem, dynamics=chain_dynamics(model.names, self.chains, limits, self.truth, self.mode)
-        )
-        self.consulted = self._consulted(policy["model"]) if "model" in policy else self.truth
-        self.whole = not RULES[self.kind].own_ages or count == 1
-        self.by_hazard = "limit" in RULES[self.kind].values
-        self.continuous = policy.get("timing") == "continuous"
+        return None
 
-    def _consulted(self, table: Mapping[str, Any]) -> WeibullHazards:
-        saved, model = ReferenceHazard.model_validate(table), self.model
-        if set(saved.components) != set(model.names):
-            raise InputError(
-                f"The policy is for {', '.join(saved.components)}, and the model of {', '.join(model.names)}."
-            )
-        for name, part in saved.components.items():
-            own = model.components[name].thresholds
-            alike = len(own) == len(part.thresholds) and np.allclose(own, part.thresholds, rtol=1e-6, atol=0)
-            if not alike or not math.isclose(saved.interval, model.interval or 0, rel_tol=1e-6):
-                raise InputError(
-                    f"The policy reads '{name}' every {saved.interval:g} with the thresholds "
-                    f"{list(part.thresholds)}, and the model's states are others. Fit the model with the same "
-                    "--bands and --step."
-                )
-        return weibull_arrays(saved.components, model.names, None)
-
-    def inspects(self, decision: Floats | float) -> bool:
-        """A limit that is never reached needs no readings, and so costs the same as running to failure."""
-        return self.by_hazard and bool(np.isfinite(decision).any())
-
-    def values(self, decision: Floats | float) -> Records:
-        """The rule's values, for these limits or this age."""
-        return hazard_values(
-            self.consulted,
-            inspection_interval=self.chains.interval,
-            inspects=self.inspects(decision),
-            continuous=self.continuous,
-            as_whole=self.whole,
-            forcing_state=self.forcing,
-            **{"age" if self.kind == "age" else "limit": decision},
-        )
+    @cached_property
+    def evaluator(self) -> HazardEvaluator:
+        return HazardEvaluator(self.problem, self.policy)
 
     @property
-    def groups(self) -> list[list[int]]:
-        """The sets of components that the recursion can follow apart."""
-        count, prices = len(self.forcing), self.problem.prices
-        if self.whole:
-            if np.prod(self.chains.sizes, dtype=float) > MOST_JOINT_STATES:
-                raise NoRecursion(f"the components have more than {MOST_JOINT_STATES:,} combinations of states")
-            return [list(range(count))]
-        if ((np.abs(self.truth.coefficients) + np.abs(self.consulted.coefficients)) * (1 - np.eye(count))).any():
-            raise NoRecursion("the components have ages of their own, and act on each other")
-        if prices.setup_saving or prices.joint_cost_saving or prices.joint_duration_saving:
-            raise NoRecursion("the components have ages of their own, and share savings")
-        return [[i] for i in range(count)]
+    def key(self) -> str:
+        """The name of the decision value. Running to failure is replacing at an infinite limit."""
+        return next(iter(RULES[self.kind].values), "limit")
 
-    def cycle(self, group: list[int], decision: float, whole: bool = False) -> Cycle:
-        """Effects from outside the group are left out."""
-        chains = MarkovChains(
-            self.chains.interval, self.chains.sizes[group], self.chains.band_steps, self.chains.matrices[group]
-        )
-        truth = WeibullHazards(
-            self.truth.shape[group], self.truth.log_scale[group], self.truth.coefficients[np.ix_(group, group)]
-        )
-        values = self.values(decision)[group]
-        values["coefficients"][:, : len(group)] = values["coefficients"][:, group]
-        states = np.array(list(np.ndindex(*chains.sizes)), np.float64)
-        return run_cycle(chains, truth, MODES.index(self.mode), values, states, self.horizon(group), whole)
-
-    def horizon(self, group: list[int]) -> int:
-        """The most inspections that the recursion follows."""
-        sizes = self.chains.sizes[group]
-        return int(min(MOST_INSPECTIONS, max(MOST_WORK / sizes.prod() / sizes.sum(), 200)))
-
-    def work(self, group: list[int], length: float) -> float:
-        """About that of a cycle of this mean length."""
-        sizes = self.chains.sizes[group]
-        return float(
-            min(2 * length / self.chains.interval + 1, self.horizon(group)) * sizes.prod() * (sizes.sum() + 30)
-        )
+    @cached_property
+    def given(self) -> NamedValues:
+        return {self.key: np.full(len(self.problem.names), math.inf)} | self.problem.named_values(self.policy)
 
     @property
-    def thrift(self) -> float:
-        """The share of the usual steps that a rough simulation gets, as each costs more with many components."""
-        return min(4 / len(self.forcing), 1.0)
+    def inspects(self) -> bool:
+        return self.evaluator.by_hazard
 
-    def check_simulable(self, decision: Floats) -> None:
-        """By a short run, in which each component should see a few lives end."""
-        most, values = MOST_SIMULATED_STEPS // len(self.forcing), self.values(decision)
-        tallies = simulate_policy(self.problem, ENGINE_KIND, values, 20, 20 * most, seed_key(0, 16), streams=1)[0]
-        if (tallies[costs.PREVENTIVE] + tallies[costs.CORRECTIVE]).min() < 9:
+    def _check_method(self) -> None:
+        count, reason = len(self.problem.names), self.evaluator.why_no_recursion
+        if reason and self.method == "recursion":
+            raise NoRecursion(reason).refusal()
+        if (reason or self.method == "simulation") and self.inspects and count > MOST_SIMULATED_COMPONENTS:
             raise InputError(
-                f"Under this policy a life outlasts about {most:,} inspections, too many to simulate. Lower the "
-                f"{'age' if self.kind == 'age' else 'limit'}, or fit the model with a longer --step."
+                f"A limit on the hazard can be simulated for {MOST_SIMULATED_COMPONENTS} components at most, and there "
+                f"are {count}. Take fewer at a time, or use the age policy."
             )
 
-    def cycle_tally(self, group: list[int], cycle: Cycle) -> Floats:
-        cycle = cycle._replace(failure=1.0) if cycle.failure > 1 - 1e-9 else cycle
-        tally, together = np.zeros((costs.ROWS, len(self.forcing))), len(group) > 1
-        tally[costs.INSPECTIONS, group] = cycle.inspections if self.by_hazard else 0.0
-        tally[costs.PREVENTIVE, group], tally[costs.CORRECTIVE, group] = (
-            max(1 - cycle.failure, 0),
-            min(cycle.failure, 1),
-        )
-        tally[costs.REPAIRS, group], tally[costs.STRUCK, group] = cycle.repairs, cycle.struck.clip(0)
-        tally[costs.JOINT_PREVENTIVE if together else costs.ALONE, group] = 1
-        tally[[costs.TIME, costs.JOINT], 0] = cycle.length, together
-        return tally
+    def evaluate(self, values: NamedValues) -> Performance:
+        self._check_method()
+        return self.evaluator.precise(values[self.key], self.method, self.run.key(FINAL), self.run.jobs)
 
-    def tally(self, decision: Floats) -> Floats:
-        """The expected tally of a unit of time, as a stack of one."""
-        rates = []
-        for group in self.groups:
-            cycle = self.cycle(group, decision[group[0]], whole=True)
-            if cycle.unfinished > 1e-6:
-                raise InputError(
-                    f"Under this policy a life can outlast {self.horizon(group):,} inspections, or for ever, so it "
-                    "has no long-run cost that can be found. Lower the limit, or fit the model with a longer --step."
+    def rough_evaluation(self, values: NamedValues) -> RoughEvaluation:
+        """The rule goes on using the fitted hazard, while each draw makes the wear and the failures."""
+        table = self.table(values)
+        return lambda draw: HazardEvaluator(draw, table).rough(values[self.key], self.run.key(DRAWS), 1)
+
+    @cached_property
+    def _draw_parameters(self) -> Floats | None:
+        return stacked(HazardEvaluator(draw, self.policy).problem.dynamics for draw in self.problem.draws if draw)
+
+    def evaluations(self, values: NamedValues) -> tuple[Evaluation, Evaluation | None]:
+        evaluator, run, draws = self.evaluator, self.run, self._draw_parameters
+
+        def at_estimates(values: NamedValues) -> Floats | None:
+            return evaluator.rough(values[self.key], run.key(DRAWS), run.jobs)
+
+        def over_draws(values: NamedValues) -> Floats:
+            return evaluator.simulate(values[self.key], 2e4, 6e5, run.key(AROUND), run.jobs, draws)
+
+        return at_estimates, None if draws is None else over_draws
+
+    def exact_search(self) -> Start:
+        evaluator, plan, names, key = self.evaluator, self.problem.plan, self.problem.names, self.key
+        interval, possible = evaluator.chains.interval, plan.limits.intervals
+        if possible and self.inspects and not np.isclose(interval, possible, rtol=1e-6, atol=0).any():
+            raise InputError(
+                f"This model's states are read every {interval:g}, which is none of the plan's limits.intervals. Fit "
+                "it with one of those as --step."
+            )
+        limits, bounds = self.given[key].copy(), dict[str, str]()
+        if evaluator.whole and len(np.unique(limits)) > 1:
+            raise InputError(f"The {self.kind} policy has one {key} for all. For one each, use component-hazard-limit.")
+        ranges = by_component(plan, names, f"search.{key}", plan.search.get(key) if self.from_plan else None)
+        self._check_method()
+        exact = not evaluator.why_no_recursion
+        free = [group for group in evaluator.groups if math.isnan(limits[group[0]])]
+        for done, group in enumerate(free):
+            given = ranges[group[0]]
+            if given and (given[0] < 0 or given[1] < (given[0] or given[2]) or not given[1]):
+                raise InputError(f"The plan's search.{key} must run from 0 or more, and hold a positive value.")
+            progress(f"Searching the {self.kind} policy", done, len(free))
+            limits[group], bound = best_value(evaluator, group, given)
+            if bound and exact:
+                bounds[key if evaluator.whole else f"{key}.{names[group[0]]}"] = bound
+        if free and evaluator.whole:
+            limits[:], free = np.median(limits), [list(range(len(names)))]
+        if free and not exact:
+            evaluator.check_simulable(limits)
+            limits = best_by_simulation(evaluator, limits, free, self.run)
+        variables = []
+        for group in free:
+            centre = evaluator.typical_value(group, limits[group[0]])
+            ends = (centre / 1e4, centre * 100) if evaluator.by_hazard else (centre / 300, centre * 10)
+            variables.append(free_variable(key, group, ends, ranges[group[0]]))
+        needs_tuning = plan.limits.on_risk or (self.problem.expected and np.isfinite(limits).all())
+        return Start({key: limits}, bounds, variables, bool(free and needs_tuning))
+
+    def baselines(self, choice: Choice[Self]) -> list[Self]:
+        policies = [{"kind": "age", "repairs": self.evaluator.mode}]
+        if self.evaluator.failure_ends_life:
+            policies = [{"kind": "age"}, {"kind": "run-to-failure"}]
+        return [replace(self, policy=policy, method="auto") for policy in policies]
+
+    def is_beaten_by(self, baseline: Baseline) -> bool:
+        return is_clearly_cheaper(baseline, self.kind, tolerance=1e-4)
+
+    def table(self, values: NamedValues) -> dict[str, Any]:
+        """It holds the hazard that a limit refers to, which the policy keeps under any other model."""
+        evaluator, model, table = self.evaluator, self.evaluator.model, dict(self.policy)
+        for key in RULES[self.kind].values:
+            limits = values[key].tolist()
+            table[key] = limits[0] if evaluator.whole else dict(zip(model.names, limits, strict=True))
+        if evaluator.by_hazard:
+            keys = {"shape", "scale", "coefficients", "thresholds"}
+            hazards = {name: each.model_dump(include=keys, warnings=False) for name, each in model.components.items()}
+            table.setdefault("timing", "inspection")
+            table.setdefault("model", {"interval": model.interval, "components": hazards})
+        if not evaluator.failure_ends_life:
+            table["repairs"] = evaluator.mode
+        elif is_repaired(table, self.problem.plan.costs):  # A baseline, which this plan would otherwise price so.
+            table["repairs"] = "none"
+        return table
+
+    def instruction(self, values: NamedValues, cycle_length: float | None = None) -> str:
+        evaluator, names, limits = self.evaluator, self.problem.names, values[self.key]
+        unit, subject = self.problem.time_unit, names[0] if len(names) == 1 else "everything"
+        failures = "Replace it at once if it fails." if evaluator.failure_ends_life else "Repair failures in between."
+        if not np.isfinite(limits).any():
+            return RULES["run-to-failure"].sentence.format(name=subject)
+        if not evaluator.by_hazard:
+            return f"Replace {subject} at an age of {limits[0]:,.6g} {unit}. {failures}"
+        when = "as soon as" if evaluator.continuous else "at the first inspection at which"
+        reaches = [f"{name} {when} its hazard has reached {x:.10g}" for name, x in zip(names, limits, strict=True)]
+        if evaluator.whole and len(names) > 1:
+            reaches = [f"everything {when} the summed hazard has reached {limits[0]:.10g}"]
+        text = f"Inspect every {evaluator.chains.interval:,.6g} {unit}, and replace {', and '.join(reaches)}."
+        if len(names) == 1:
+            states_by_ages: dict[str, list[int]] = {}
+            for state in range(evaluator.chains.sizes[0]):
+                ages = evaluator.replacement_ages(limits, cycle_length, np.array([float(state)]))
+                states_by_ages.setdefault(age_words(*ages), []).append(state)
+            phrases = [
+                f"{ages} in state {states[0]} to {states[-1]}" if len(states) > 1 else f"{ages} in state {states[0]}"
+                for ages, states in states_by_ages.items()
+            ]
+            text += f" That is {', '.join(phrases)}."
+        return f"{text} {failures}"
+
+    def next_action(self, unit: UnitCondition) -> Action:
+        values = self.evaluator.rule_values(self.given[self.key])
+        waits = np.where(values["inspects"], values["inspection_interval"], math.inf)
+        due = np.maximum(values["age"] - unit.ages, 0)
+        for i, (age, wait) in enumerate(zip(unit.ages, waits, strict=True)):
+            over_limit = age >= wait * (1 - 1e-6) and hazard(values, unit.states, i, age) >= values["limit"][i]
+            if over_limit or unit.failed[i]:
+                due[i] = 0.0
+            elif wait < math.inf:
+                due[i] = min(due[i], crossing(values, unit.states, i, age, age + wait) - age)
+        if self.evaluator.whole:
+            due[:] = due.min()
+        return Action.earliest(due, waits)
+
+    def bound_advice(self, label: str, side: str) -> str:
+        if self.problem.plan.search:
+            return WIDEN
+        if side == "upper":
+            return "At these costs replacing before failure does not pay."
+        return "That replaces at the first opportunity."
+
+    def warnings(self, choice: Choice[Self], baselines: Mapping[str, Baseline]) -> list[str]:
+        evaluator, warnings = self.evaluator, []
+        for name, shape in zip(self.problem.names, evaluator.reference.shape, strict=True):
+            if shape < 1 and evaluator.by_hazard:
+                warnings.append(
+                    f"Within a state, the hazard of '{name}' falls with age (shape {shape:.2g}), so the limit spares "
+                    "an old component in a state in which it replaces a young one. That often means that units "
+                    "differ. If it is not plausible, replace in those states at any age."
                 )
-            rates.append(self.cycle_tally(group, cycle) / cycle.length)
-        tally = np.sum(rates, axis=0)
-        tally[costs.TIME, 0] = 1.0
-        if not self.inspects(decision):
-            tally[costs.INSPECTIONS] = 0.0
-        if len(rates) > 1 and not self.continuous:  # Replacements fall on the same inspections, and may coincide.
-            chances = np.minimum(tally[costs.ALONE] * self.chains.interval, 1 - 1e-15)
-            tally[costs.ALONE] *= np.prod(1 - chances) / (1 - chances)
-            tally[costs.JOINT, 0] = max((1 - np.prod(1 - chances)) / self.chains.interval - tally[costs.ALONE].sum(), 0)
-        return np.asarray(tally[None])
+        if choice.searched and choice.performance.method == "simulation" and not evaluator.whole:
+            warnings.append(
+                "These limits were searched by simulation, so they are near the best, and may not be on its very step."
+            )
+        return warnings
 
 
-def _conditions(model: HazardModel, given: Mapping[str, float]) -> Mapping[str, float] | None:
-    names = [] if model.interval else list(next(iter(model.components.values())).coefficients)
-    check_conditions(given, names, names)
-    return None if model.interval else given
+def age_words(until: float, since: float) -> str:
+    """Return in words the ages at which a limit replaces: up to `until`, and from `since` on."""
+    if not since:
+        return "at any age"
+    phrases = []
+    if until:
+        phrases.append(f"up to age {until:,.6g}")
+    if math.isfinite(since):
+        phrases.append(f"from age {since:,.6g}")
+    return " and ".join(phrases) or "never"

@@ -1,120 +1,278 @@
-"""A repairable system and a plan, ready to be costed at any age and count: by the recursion or by the engine."""
+"""The solver for repairable systems, whose policies replace at an age, at a count of failures, or at either."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.random import Key
+from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
-from cbmfit.models.repair.counts import long_run_failure_rate
-from cbmfit.models.repair.model import RepairModel
-from cbmfit.policy import costs
-from cbmfit.policy.evaluate.evaluator import MOST_STEPS, simulate_precisely
-from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
-from cbmfit.policy.evaluate.renewal import NoRecursion
-from cbmfit.policy.evaluate.repair import FINE, ROUGH, Cycle, cycle_of
-from cbmfit.policy.problem import Problem, failure_levels
-from cbmfit.policy.result import performance
-from cbmfit.policy.rules.repair import AGE_COUNT
-from cbmfit.policy.rules.rule import Records
+from cbmfit.core.text import number, per_time
+from cbmfit.models.base import Model
+from cbmfit.policy.costs import repair_prices
+from cbmfit.policy.evaluate.base import NoRecursion
+from cbmfit.policy.evaluate.evaluator import AROUND, FINAL
+from cbmfit.policy.evaluate.repair import RepairEvaluator, reliability
+from cbmfit.policy.plan import Limits, Plan, Range, by_component
+from cbmfit.policy.problem import Problem, as_saved, failure_levels
+from cbmfit.policy.result import Action, Baseline, Performance
+from cbmfit.policy.rules.registry import RULES
+from cbmfit.policy.search.repair import OPEN, WORTH, AgeCountSearch
+from cbmfit.policy.solvers.base import Choice, UnitCondition
+from cbmfit.policy.solvers.exact import Evaluation, ExactSolver, NamedValues, Start, free_variable
+from cbmfit.policy.uncertainty import RoughEvaluation
 
-LEAST_LIVES = 20
-"""In each stream of a simulation."""
+KEYS = ("age", "count")
+FURTHEST = 1e12
+"""The most by which an age may differ from the time to a failure, as a factor."""
+MOST_REPAIRS = 100
+"""The most repairs in a life for a count to be searched as a baseline, or for the draws to be simulated."""
+LEAST_COUNT = 2
+"""Where a search starts. A count of 1 prevents no failure: it is running to failure, and then replacing."""
 
 
-class Case:
-    """The failure that reaches the count costs what any other does, and the replacement comes on top.
+def age_and_count(values: NamedValues) -> tuple[float, float]:
+    return float(values["age"][0]), float(values["count"][0])
 
-    Without `in_full` it is free and harmless, as in the paper. That makes low counts look cheap, so nothing is
-    chosen or compared that way.
-    """
 
-    def __init__(self, problem: Problem, in_full: bool = True) -> None:
-        assert isinstance(problem.model, RepairModel)
-        self.problem, self.in_full, prices = problem, in_full, problem.prices
-        self.system = problem.model.repairable_system(failure_levels(problem.plan, problem.names, False)[0])
-        stoppage = prices.downtime * float(prices.duration[0])
-        self.repair = float(prices.repair[0])
-        self.preventive, self.corrective = (
-            float(prices.preventive[0]) + stoppage,
-            float(prices.corrective[0]) + stoppage,
-        )
+@dataclass(frozen=True, eq=False)
+class RepairSolver(ExactSolver):
+    """Its values always hold both `age` and `count`. One that the policy lacks is infinite."""
 
-    def values(self, age: float, count: float) -> Records:
-        """Return the values of the rule, for the engine."""
-        return AGE_COUNT.new_values(1, age=age, count=count, in_full=self.in_full)
+    in_full: bool = True
+    """Whether the failure that reaches the count is paid for; see `RepairEvaluator`."""
 
-    def _charged(self, cycle: Cycle) -> tuple[Floats, Floats]:
-        """Return the repairs that a life pays for, and the probability that it pays for a corrective replacement."""
-        if self.in_full:
-            return cycle.repairs + cycle.last_repairs, cycle.corrective + cycle.last_corrective
-        return cycle.repairs, cycle.corrective
+    baselines_are_optional = True
 
-    def rate(self, cycle: Cycle) -> Floats:
-        repairs, corrective = self._charged(cycle)
-        ending = self.preventive + (self.corrective - self.preventive) * corrective
-        return np.asarray((ending + self.repair * repairs) / np.maximum(cycle.length, 1e-300))
-
-    def endless(self, age: float, count: float) -> bool:
-        return age == count == self.system.limit == math.inf
-
-    def cost(self, age: float, count: float, tolerance: float = FINE) -> float:
-        """Raises `NoRecursion`."""
-        if self.endless(age, count):
-            return self.repair and self.repair * long_run_failure_rate(self.system)
-        return float(self.rate(cycle_of(self.system, age, count, self.rate, tolerance)))
-
-    def rough(self, age: float, count: float) -> Floats | None:
-        """A tally, or None where the recursion gives out."""
-        try:
-            if self.endless(age, count):
-                tally = np.zeros((1, costs.ROWS, 1))
-                tally[0, [costs.TIME, costs.REPAIRS], 0] = 1.0, self.repair and long_run_failure_rate(self.system)
-                return tally
-            return self._tally(cycle_of(self.system, age, count, self.rate, 2 * ROUGH))
-        except NoRecursion:
-            return None
-
-    def account(
-        self, age: float, count: float, method: str, key: Key, jobs: int | None, most_steps: float = MOST_STEPS
-    ) -> dict[str, Any]:
-        """What `performance` says, with the method and the repairs."""
-        if self.endless(age, count):
-            tally = np.zeros((1, costs.ROWS, 1))
-            tally[0, costs.TIME] = 1.0
-            found, rate = performance(self.problem, tally), self.cost(age, count)
-            split = found["cost_split"] | {"repair": rate}
-            return found | {"cost_rate": rate, "cost_split": split, "cycle_length": None, "method": "recursion"}
-        try:
-            if method == "simulation":
-                raise NoRecursion
-            tallies, method = self._tally(cycle_of(self.system, age, count, self.rate)), "recursion"
-        except NoRecursion as reason:
-            if method == "recursion":
-                raise reason.refusal() from None
-            tallies, method = self._simulated(age, count, key, jobs, most_steps), "simulation"
-        total = tallies.sum(axis=0)[:, 0]
-        repairs = float(total[costs.REPAIRS] / total[costs.ALONE])
-        return performance(self.problem, tallies) | {"method": method, "repairs_per_life": repairs}
-
-    def _simulated(self, age: float, count: float, key: Key, jobs: int | None, most_steps: float) -> Floats:
-        run = self.problem, "age-count", self.values(age, count)
-        tallies = simulate_policy(*run, LEAST_LIVES, most_steps / 10 / STREAMS, key, streams=1)  # One, as a trial.
-        if tallies[0, costs.ALONE, 0] >= LEAST_LIVES:
-            tallies = simulate_precisely(*run, key, jobs, most_steps / 10)
-        if tallies[:, costs.ALONE].min() < LEAST_LIVES:
-            raise InputError(
-                "A life has too many failures to be costed. Give the policy a lower age or count, or give those a "
-                "range under [search]."
+    @classmethod
+    def why_not_limits(cls, model: Model, limits: Limits) -> str | None:
+        if limits.lead_time:
+            return (
+                f"limits.lead_time is for models of wear or of states. Under a {model.kind} model a failure is put "
+                "right at once; give the wait for a spare as costs.duration."
             )
-        tallies[:, costs.STRUCK] = 0.0  # A repair does not end a life.
-        return tallies
+        if limits.availability or (limits.failure_probability and not model.needs_failure_level):
+            return (
+                f"Under a {model.kind} model a repair takes no time and ends no life, so this limit does not apply. "
+                "To limit the failures in a life, give policy.count."
+            )
+        return None
 
-    def _tally(self, cycle: Cycle) -> Floats:
-        repairs, corrective = self._charged(cycle)
-        tally, failing = np.zeros((1, costs.ROWS, 1)), 1.0 if corrective > 1 - 1e-6 else corrective
-        rows = [costs.TIME, costs.REPAIRS, costs.CORRECTIVE, costs.PREVENTIVE, costs.ALONE]
-        tally[0, rows, 0] = cycle.length, repairs, failing, 1 - failing, 1.0
-        return tally
+    @classmethod
+    def make_problem(cls, model: Model, plan: Plan) -> Problem:
+        levels = failure_levels(plan, model.names) if model.needs_failure_level else None
+        return Problem(model, plan, model.dynamics(levels), repair_prices(plan, model.names), 1, model)
+
+    @cached_property
+    def evaluator(self) -> RepairEvaluator:
+        return RepairEvaluator(self.problem, self.in_full)
+
+    @cached_property
+    def given(self) -> NamedValues:
+        if self.policy.get("repairs", "expected") != "expected":
+            raise InputError("policy.repairs is for hazard models. Here every failure is repaired.")
+        values = {key: np.array([math.inf]) for key in KEYS} | self.problem.named_values(self.policy)
+        self._check_age("policy.age", values["age"][0])
+        return values
+
+    def _check_age(self, key: str, age: float) -> None:
+        life = float(self.problem.dynamics.typical_lives[0])
+        if math.isfinite(age) and not life / FURTHEST < age <= FURTHEST * life:
+            raise InputError(
+                f"The plan's {key} is {age:g}, but failures come after about {life:.3g}. Give one nearer that."
+            )
+
+    @property
+    def rescales_draws(self) -> bool:
+        return False
+
+    @cached_property
+    def _performances(self) -> dict[tuple[float, float], Performance]:
+        return {}
+
+    def evaluate(self, values: NamedValues) -> Performance:
+        if (limits := age_and_count(values)) not in self._performances:
+            self._performances[limits] = self.evaluator.precise(
+                *limits, self.method, self.run.key(FINAL), self.run.jobs
+            )
+        return self._performances[limits]
+
+    def worst_risks(self, performance: Performance) -> Floats:
+        return np.array([performance.failure_probability, 0.0])
+
+    def rough_evaluation(self, values: NamedValues) -> RoughEvaluation:
+        return lambda draw: RepairEvaluator(draw, self.in_full).rough(*age_and_count(values))
+
+    def evaluations(self, values: NamedValues) -> tuple[Evaluation, Evaluation | None]:
+        draws, repairs = self.problem.draw_parameters, self.evaluate(values).repairs_per_life
+
+        def at_estimates(values: NamedValues) -> Floats | None:
+            return self.evaluator.rough(*age_and_count(values))
+
+        def over_draws(values: NamedValues) -> Floats:
+            return self.evaluator.simulate(*age_and_count(values), 3e4, 6e5, self.run.key(AROUND), self.run.jobs, draws)
+
+        simulable = draws is not None and repairs is not None and repairs < MOST_REPAIRS
+        return at_estimates, over_draws if simulable else None
+
+    def _range(self, key: str) -> Range:
+        """Return the range of a value. That of a value which is given holds nothing else."""
+        plan, value = self.problem.plan, float(self.given[key][0])
+        if not math.isnan(value):
+            return value, value, 0.0
+        (given,) = by_component(plan, self.problem.names, f"search.{key}", plan.search.get(key))
+        low, high, step = OPEN
+        if given and self.from_plan:
+            low, high, step = given
+            for end in given if step else (low, high):
+                self.problem.checked(f"search.{key}", RULES[self.kind].values[key], 0, end)
+                if key == "age":
+                    self._check_age("search.age", end)
+        if key == "count" and low < LEAST_COUNT and max(low + step, LEAST_COUNT) <= high:
+            low = max(low + step, LEAST_COUNT)
+        return low, high, step
+
+    def exact_search(self) -> Start:
+        if not self.open_values:
+            return Start(self.given, {})
+        ranges = {key: self._range(key) for key in KEYS}
+        if not self.evaluator.preventive:
+            raise InputError("Set costs.preventive. If a replacement is free, the best age is zero.")
+        progress(f"Searching the {self.kind} policy", 0, 1)
+        search = AgeCountSearch(self.evaluator, ranges["age"], ranges["count"])
+        best = search.best()
+        values = {"age": np.array([best.age]), "count": np.array([best.failures])}
+        performance, bounds, variables = self.evaluate(values), {}, []
+        breaks_limits = bool(performance.violations(self.problem.plan.limits))
+        for key, (low, high, step) in ranges.items():
+            value = float(values[key][0])
+            at_low = 0 < value == low and (key, low) != ("count", LEAST_COUNT)
+            if low < high < math.inf and (value + step > high * (1 + 1e-9) or value == high or at_low):
+                bounds[key] = "lower" if value == low else "upper"
+            if low < high and (value < math.inf or breaks_limits):
+                ends = _ends(key, value, performance)
+                variables.append(free_variable(key, [0], ends, ranges[key] if high < math.inf else None))
+        if search.cut_short:
+            bounds["age" if best.failures == math.inf else "count"] = "upper"
+        averages = bool(variables) and self.problem.expected and self.problem.draw_parameters is not None
+        return Start(values, bounds, variables, breaks_limits or averages)
+
+    def baselines(self, choice: Choice[Self]) -> list[Self]:
+        """The best age is set beside the best count, and any other policy beside the best age."""
+        only_age_searched = choice.searched and list(RULES[self.kind].values) == ["age"]
+        countable = only_age_searched and (choice.performance.repairs_per_life or 0) < MOST_REPAIRS
+        kinds = "count" if countable else "age", "run-to-failure"
+        return [replace(self, policy={"kind": kind}, method="auto") for kind in kinds]
+
+    def without_limits(self) -> Self:
+        return replace(super().without_limits(), method="auto")
+
+    def is_beaten_by(self, baseline: Baseline) -> bool:
+        return bool(baseline.cost_rate) and baseline.saving < -2 * baseline.saving_error - 2 * WORTH
+
+    def result_fields(self) -> dict[str, Any]:
+        try:
+            mean_life, ages, probabilities = reliability(self.evaluator.system)
+        except NoRecursion:
+            return {}
+        return {"mean_life": mean_life, "reliability": {"age": ages.tolist(), "probability": probabilities.tolist()}}
+
+    def as_published(self, choice: Choice[Self]) -> Choice[Self] | None:
+        (_, count), full_rate = age_and_count(choice.values), choice.performance.cost_rate
+        if count == math.inf:
+            return None
+        solver = replace(self, in_full=False)
+        performance = solver.evaluate(choice.values)
+        if math.isclose(performance.cost_rate, full_rate, rel_tol=WORTH):
+            return None
+        warning = (
+            f"This cost prices failure number {count:,.0f} as planned work, as the source paper does. If that failure "
+            f"costs what any other does, the policy costs {number(full_rate)} {per_time(self.problem.model.time_unit)}"
+            ". The savings are of that cost, and optimize goes by it."
+        )
+        return replace(choice, solver=solver, performance=performance, search_warnings=(warning,))
+
+    def table(self, values: NamedValues) -> dict[str, Any]:
+        age, count = age_and_count(values)
+        saved = {"age": as_saved(age), "count": int(count) if count < math.inf else count}
+        return {"kind": self.kind} | {key: saved[key] for key in RULES[self.kind].values}
+
+    def instruction(self, values: NamedValues, cycle_length: float | None = None) -> str:
+        (age, count), can_fail, moments = age_and_count(values), self.evaluator.can_fail, []
+        if age < math.inf:
+            moments.append(f"at an age of {age:,.6g} {self.problem.time_unit}")
+        if count < math.inf:
+            moments.append(f"at failure number {count:,.0f}")
+        if count < math.inf and can_fail:
+            name = self.evaluator.model.repairable_component().name
+            moments[-1] += " of the repairable component" if name == "repairable" else f" of the component {name}"
+        if not moments:
+            text = (
+                f"Repair each failure, and {'replace the system only when it fails' if can_fail else 'never replace'}."
+            )
+            return f"Preventive replacement does not pay at these costs. {text}" if self.open_values else text
+        text = f"Replace the system {' or '.join(moments)}"
+        text += ", whichever comes first." if len(moments) > 1 else "."
+        if count > 1:
+            text += " Repair failures in between."
+        if can_fail:
+            text += " Replace it at once if it fails as a whole."
+        return text
+
+    def next_action(self, unit: UnitCondition) -> Action:
+        age, count = age_and_count(self.given)
+        return Action.earliest(np.maximum(age - unit.ages, 0) if unit.repairs < count else np.zeros(1))
+
+    def plan_warnings(self) -> list[str]:
+        if self.evaluator.can_fail and self.evaluator.corrective < self.evaluator.preventive:
+            return ["costs.corrective is the whole cost of replacing a failed system, not an extra."]
+        return []
+
+    def value_warnings(self, values: NamedValues) -> list[str]:
+        if values["count"][0] != 1:
+            return []
+        return [
+            "A count of 1 waits for the first failure, and so is not planned work. Leave the count out of the policy, "
+            "and let optimize search it."
+        ]
+
+    def warnings(self, choice: Choice[Self], baselines: Mapping[str, Baseline]) -> list[str]:
+        evaluator, model, warnings = self.evaluator, self.evaluator.model, []
+        (age, count), rate = age_and_count(choice.values), choice.performance.cost_rate
+        # The search leaves out a count of 1, which can still be the cheapest if failures do much damage.
+        if count == LEAST_COUNT and "count" in self.open_values and (tally := evaluator.rough(age, 1)) is not None:
+            allowed = [baseline.cost_rate for baseline in baselines.values() if baseline.within_limits is not False]
+            if (at_first := self.problem.prices.rate(tally)[0]) <= 0.99 * min([rate, *allowed]):
+                warnings.append(
+                    f"The search starts at a count of {LEAST_COUNT}. Replacing at the first failure would cost "
+                    f"{number(at_first)}, with that failure paid for in full."
+                )
+        if evaluator.is_endless(age, count) and evaluator.repair and rate in (0, math.inf):
+            warnings.append(
+                f"In this model failures grow ever {'rarer' if rate == 0 else 'more frequent'}, so the cost of "
+                f"repairing for ever tends to {rate:g}. For the cost over a service life, evaluate the age policy at "
+                "that life."
+            )
+        elif choice.searched and age == count == math.inf:
+            warnings.append("No finite optimum exists: preventive replacement does not pay at these costs.")
+        if model.repairable_component().preventive_age_factor is not None:
+            warnings.append("The log had preventive work. This policy has none: its replacement makes the system new.")
+        if model.fit and 0 < 1.5 * model.fit.longest_life < (life := choice.performance.cycle_length or 0):
+            warnings.append(
+                f"A life lasts {life:.3g} under this policy, and none was watched beyond {model.fit.longest_life:.3g}. "
+                "The policy rests on the ageing going on as it did."
+            )
+        return warnings
+
+
+def _ends(key: str, value: float, performance: Performance) -> tuple[float, float]:
+    """Return the range of a local search around a value or, if that is infinite, around what a life holds."""
+    if key == "count":
+        centre = value if value < math.inf else 1 + (performance.repairs_per_life or 0)
+        return LEAST_COUNT, math.ceil(3 * centre) + 3
+    centre = value if value < math.inf else performance.cycle_length or math.inf
+    return centre / 300, centre * 5

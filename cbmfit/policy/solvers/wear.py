@@ -1,318 +1,330 @@
-"""A policy's whole account: its best values, its cost and how sure that is, and how it stands to the baselines."""
+"""The solver for models of wear and of states, whose policies inspect at intervals and act on what they read."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field, replace
-from functools import cache, partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.progress import progress
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats
-from cbmfit.core.text import percent
+from cbmfit.models.base import Model
 from cbmfit.models.sampling import sample_lives
-from cbmfit.parallel.threads import in_threads
-from cbmfit.policy import constraints as limits
-from cbmfit.policy import costs, downtime
-from cbmfit.policy.evaluate.evaluator import AROUND, DRAWS, FINAL, FINE_LIVES, LIVES, MOST_STEPS, Averager, Evaluator
-from cbmfit.policy.evaluate.renewal import NoRecursion
+from cbmfit.policy import constraints, costs, downtime
+from cbmfit.policy.evaluate.evaluator import (
+    AROUND,
+    DRAWS,
+    FINAL,
+    FINE_LIVES,
+    LIVES,
+    MOST_STEPS,
+    DrawAverager,
+    Evaluator,
+)
 from cbmfit.policy.evaluate.value_iteration import NOT_CONVERGED
+from cbmfit.policy.evaluate.work import check_lives
 from cbmfit.policy.instructions import instruction
+from cbmfit.policy.plan import Plan
 from cbmfit.policy.problem import Problem
-from cbmfit.policy.result import PolicyResult, baseline, performance
+from cbmfit.policy.result import Action, Baseline, Performance
+from cbmfit.policy.rules.advice import next_action
+from cbmfit.policy.rules.baselines import RUN_TO_FAILURE
 from cbmfit.policy.rules.registry import BASELINES, RULES
 from cbmfit.policy.rules.rule import Records
 from cbmfit.policy.rules.steady_wear import approximation
-from cbmfit.policy.search.local import LITTLE_DOUBT, Panel
-from cbmfit.policy.search.scan import Optimum, search
-from cbmfit.policy.search.space import Space
-from cbmfit.policy.uncertainty import assured, measured, rescaled, within_or_not
-from cbmfit.policy.warnings import cautions
+from cbmfit.policy.search.budget import search_work
+from cbmfit.policy.search.local import NEGLIGIBLE_UNCERTAINTY, LocalSearch
+from cbmfit.policy.search.scan import search
+from cbmfit.policy.search.space import Space, Variable
+from cbmfit.policy.solvers.base import WIDEN, Choice, Minimize, Solver, UnitCondition
+from cbmfit.policy.uncertainty import RoughEvaluation
+from cbmfit.policy.warnings import long_tail_warnings
 
 DRAW_STEPS = 6e5
 MOST_APART = 8
-"""The components for which the periodic baseline may have an interval each."""
-
-
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """A rule at its best values, with what `performance` says of it."""
-
-    evaluator: Evaluator
-    space: Space
-    optimum: Optimum
-    values: Records
-    tallies: Floats
-    found: dict[str, Any]
-    kept_running: bool = False
-    """Whether it was preferred to leaving the system down, which costs less."""
-    capped: bool = False
-    """Whether it has no best interval, and only the cap that keeps the system running stopped the search."""
-    converged: bool = True
-    """Whether the value iteration behind its map did."""
-    known: dict[int, Floats] = field(default_factory=dict)
-    """What `drawn` has found, by seed."""
-
-    @property
-    def problem(self) -> Problem:
-        return self.space.problem
-
-    @property
-    def policy(self) -> dict[str, Any]:
-        return self.problem.table(self.space.kind, self.values)
-
-    @property
-    def instruction(self) -> str:
-        return instruction(self.problem, self.policy)
-
-    @property
-    def searched(self) -> bool:
-        return bool(self.space.variables)
-
-    @property
-    def gains_by_downtime(self) -> bool:
-        """Whether its cost says more about how cheap downtime is than about the rule, and so cannot be compared."""
-        return self.capped or downtime.gains_by_downtime(self.problem, self.found)
-
-    def repriced(self, problem: Problem) -> "Choice":
-        """Return the same policy in a setting that differs only in its prices."""
-        evaluator = copy(self.evaluator)
-        evaluator.problem = problem
-        found = performance(problem, self.tallies)
-        return replace(self, evaluator=evaluator, space=self.space.within(problem), found=found, known={})
-
-    @property
-    def warnings(self) -> list[str]:
-        """What went wrong in finding it."""
-        warnings, cheap = [], f"downtime costs only {self.problem.prices.downtime:g}"
-        check = "Check that costs.downtime holds all that a stop costs."
-        if self.capped:
-            warnings.append(
-                f"The {self.space.kind} policy has no best interval: as {cheap}, the cheapest course is to leave a "
-                f"failed system down. The search stopped at about one life, and no saving is quoted. {check}"
-            )
-        elif self.gains_by_downtime:
-            warnings.append(
-                f"This policy looks cheap because it leaves the system down {percent(1 - self.found['availability'])} "
-                f"of the time, and {cheap}. So no saving is quoted. {check}"
-            )
-        elif self.kept_running:
-            warnings.append(
-                f"Leaving the system down after a failure would cost less, as {cheap}. This is the best policy that "
-                f"keeps it running. {check}"
-            )
-        if not self.converged:
-            warnings.append(NOT_CONVERGED)
-        return warnings
-
-    def drawn(self, seed: int, jobs: int | None) -> Floats:
-        if seed not in self.known:
-            self.known[seed] = self._drawn(seed, jobs)
-        return self.known[seed]
-
-    def _drawn(self, seed: int, jobs: int | None) -> Floats:
-        """Each draw is taken against the estimate on the same lives."""
-        kind, exact, key = self.space.kind, self.evaluator.recursion, seed_key(seed, DRAWS)
-        if not self.problem.drawn:
-            return np.empty((0, 3))
-        simulator = Evaluator(self.problem, kind, "simulation")
-        lives = 2000.0 if exact else max(simulator.effort(self.values, 0.005, DRAW_STEPS, key, jobs), 500)
-
-        def row(own: Problem | None) -> list[float]:
-            if own is None:
-                return [math.nan] * 3
-            effort = self.values, lives, 5 * DRAW_STEPS, key
-            try:
-                return measured(own, Evaluator(own, kind, "auto" if exact else "simulation").rough(*effort))
-            except NoRecursion:
-                return measured(own, Evaluator(own, kind, "simulation").rough(*effort))
-
-        centre, *others = in_threads(row, [self.problem, *self.problem.drawn], jobs)
-        return rescaled(self.found, centre, others)
-
-    def panel(self, seed: int, jobs: int | None) -> Panel:
-        space, key = self.space, seed_key(seed, AROUND)
-        simulator = Evaluator(self.problem, space.kind, "simulation")
-        lives = float(np.clip(simulator.effort(self.values, 0.003, DRAW_STEPS, key, jobs), 600, FINE_LIVES - 1))
-
-        def by(evaluator: Evaluator, point: Floats) -> Floats:
-            try:
-                return evaluator.rough(space.values(point), lives, 4 * DRAW_STEPS, key, jobs)
-            except NoRecursion:
-                return by(simulator, point)
-
-        averaged = None if self.problem.worlds is None else partial(by, Averager(self.problem, space.kind))
-        labels = list(map(space.label, space.variables))
-        return Panel(self.problem, labels, space.variables, self.optimum.point, partial(by, self.evaluator), averaged)
-
-
-@dataclass(frozen=True, eq=False)
-class Decision:
-    result: PolicyResult
-    choice: Choice
-
-
-def choose(space: Space, method: str, seed: int, jobs: int | None, most_steps: float = MOST_STEPS) -> Choice:
-    """If downtime costs less than maintenance, the cheapest course is to leave the system down, which is no policy."""
-    own = space.problem.plan.limits
-    if space.kind == "optimal" and own.on_risk and "map" not in space.problem.plan.policy:
-        free = space.problem.limited(own.model_copy(update={"failure_probability": None, "availability": None}))
-        best = choose(space.within(free), method, seed, jobs, most_steps)
-        if faults := limits.broken(own, best.found):
-            raise InputError(
-                f"The optimal policy's map goes by cost alone, and under it {', and '.join(faults)}. To search within "
-                "these limits, use the threshold or opportunistic policy."
-            )
-        return replace(best, space=best.space.within(space.problem))
-    cheapest = cache(partial(_cheapest, space, method, seed, jobs, most_steps))
-    if all(space.variables[j].given for j in space.times):
-        return cheapest()
-    if not (downtime.is_cheaper_down(space.problem, space.mean_lives) or cheapest().gains_by_downtime):
-        return cheapest()
-    running = _kept_running(space, method, seed, jobs, most_steps)
-    return cheapest() if running.gains_by_downtime and not cheapest().gains_by_downtime else running
-
-
-def _kept_running(space: Space, method: str, seed: int, jobs: int | None, most_steps: float) -> Choice:
-    """Search the intervals up to a life. If the best of those gains by downtime too, search as if that cost more."""
-    problem, space = space.problem, space.within_a_life()
-    choice = _cheapest(space, method, seed, jobs, most_steps)
-    if choice.gains_by_downtime:
-        costly = downtime.with_costly_downtime(problem, space.mean_lives)
-        choice = _cheapest(space.within(costly), method, seed, jobs, most_steps).repriced(problem)
-    capped = any(side == "upper" and "interval" in label for label, side in choice.optimum.bounds.items())
-    return replace(choice, kept_running=problem.prices.downtime < choice.found["cost_rate"], capped=capped)
-
-
-def _cheapest(space: Space, method: str, seed: int, jobs: int | None, most_steps: float) -> Choice:
-    """The best at the estimates is kept for the expected cost too, if the doubt adds next to nothing to its cost.
-
-    Otherwise the draws are searched: afresh if they are quick to simulate, and else from that best.
-    """
-    problem = space.problem
-    evaluator = Evaluator(problem, space.kind, method)
-    choice = _searched(evaluator, evaluator, space, None, seed, jobs, most_steps)
-    if space.variables and evaluator.recursion and evaluator.method == "simulation":
-        gap = abs(
-            evaluator.cost(choice.values, FINE_LIVES, most_steps, seed_key(seed, FINAL)) - choice.found["cost_rate"]
-        )
-        if gap > 0.02 * abs(choice.found["cost_rate"]) + 3 * choice.found["standard_error"]:  # A poor guide.
-            return _cheapest(space, "simulation", seed, jobs, most_steps)
-    if not (space.variables and problem.expected and problem.worlds is not None):
-        return choice
-    cost, *risks = np.nanmean(np.vstack([choice.drawn(seed, jobs), measured(problem, choice.tallies)]), axis=0)
-    if cost < (1 + LITTLE_DOUBT) * choice.found["cost_rate"] and (risks <= limits.ceilings(problem.plan.limits)).all():
-        return choice
-    start = choice.optimum if problem.dynamics.work or len(problem.names) > 1 else None
-    return _searched(Averager(problem, space.kind), evaluator, space, start, seed, jobs, most_steps)
-
-
-def _searched(
-    guide: Evaluator,
-    evaluator: Evaluator,
-    space: Space,
-    start: Optimum | None,
-    seed: int,
-    jobs: int | None,
-    most_steps: float,
-) -> Choice:
-    problem, key, last = space.problem, seed_key(seed, FINAL), [start] if start else []
-
-    def attempt(aims: Floats) -> tuple[Choice, Floats]:
-        guide.aims = aims
-        last.append(
-            search(guide, last[-1].space, seed, jobs, last[-1].point) if last else search(guide, space, seed, jobs)
-        )
-        guide.aims, optimum = limits.NO_AIMS, last[-1]
-        values, converged = evaluator.solved(optimum.space.values(optimum.point))
-        tallies = evaluator.precise(values, key, jobs, most_steps)
-        worst = limits.at_most(tallies)
-        if guide is not evaluator and problem.plan.limits.on_risk:
-            worst = np.maximum(worst, limits.risks(guide.rough(values, 10 * FINE_LIVES, most_steps / 30, key, jobs))[0])
-        found = performance(problem, tallies)
-        return Choice(evaluator, optimum.space, optimum, values, tallies, found, converged=converged), worst
-
-    return limits.kept(problem.plan.limits, space.kind, attempt) if space.variables else attempt(limits.NO_AIMS)[0]
-
-
-def decide(problem: Problem, method: str, seed: int, jobs: int | None) -> Decision:
-    """Search whatever the plan's policy leaves out, and give the account of the policy found."""
-    choice = choose_planned(problem, method, seed, jobs)
-    progress("Costing the policy", 0, 2)
-    return account(choice, choice.drawn(seed, jobs), method, seed, jobs)
-
-
-def choose_planned(problem: Problem, method: str, seed: int, jobs: int | None) -> Choice:
-    return choose(Space(problem, problem.plan.policy["kind"], mean_lives(problem, seed), True), method, seed, jobs)
-
-
-def account(choice: Choice, draws: Floats, method: str, seed: int, jobs: int | None) -> Decision:
-    """`draws` are the choice's `drawn`."""
-    problem, kind, lives = choice.space.problem, choice.space.kind, choice.space.mean_lives
-    evaluator, found = choice.evaluator, choice.found
-    progress("Costing the policy", 1, 2)
-    apart = len(np.unique(choice.values["interval"][np.isfinite(choice.values["interval"])])) > 1
-    shared = (
-        () if apart and len(lives) <= MOST_APART else None
-    )  # A schedule may have separate intervals if the policy has.
-    rivals = {name: Space(problem, name, lives, from_plan=False, shared=shared) for name in BASELINES}
-    if kind == "optimal":  # The simple rule that comes nearest, at the same interval.
-        simple = {
-            "kind": "opportunistic" if len(lives) > 1 else "threshold",
-            "interval": float(choice.values["interval"][0]),
-        }
-        unbounded = replace(problem, plan=problem.plan.model_copy(update={"policy": simple, "search": {}}))
-        rivals[str(simple["kind"])] = Space(unbounded, str(simple["kind"]), lives, from_plan=True)
-    others = {name: _baseline(space, method, seed, jobs) for name, space in rivals.items()}
-    baselines = {
-        name: baseline(
-            found,
-            own.found,
-            own.policy,
-            own.instruction,
-            {key: side for key, side in own.optimum.bounds.items() if "interval" in key},
-            comparable=not (choice.gains_by_downtime or own.gains_by_downtime),
-        )
-        for name, own in others.items()
-    }
-    table, warnings = problem.table(kind, choice.values), cautions(choice.space, choice.optimum, found, baselines)
-    if kind == "optimal" and "map" not in problem.plan.policy and (how := evaluator.solver.approximation):
-        warnings.append(f"The map is approximate: it was derived {how}. Its cost is that under the full model.")
-    warnings += choice.warnings
-    consults = RULES[kind].reference_model and "model" not in problem.plan.policy
-    if consults and (how := approximation(problem.model)):
-        warnings.append(
-            f"The rule's chances are approximate: they are worked out {how}. Its cost is that under the full model."
-        )
-    result = PolicyResult(
-        policy=table,
-        instruction=instruction(problem, table),
-        method=evaluator.method,
-        baselines=baselines,
-        on_bound=choice.optimum.bounds,
-        warnings=tuple(warnings),
-        time_unit=problem.model.time_unit,
-        seed=int(seed),
-        **found,
-    )
-    result = assured(result, choice, draws, others, lambda own: choose_planned(own, method, seed, jobs), seed, jobs)
-    progress("Costing the policy", 2, 2)
-    return Decision(result, choice)
+"""The most components for which the periodic baseline may have an interval each."""
+GRID_ERROR = 1e-3
+"""Stands for the relative error of a recursion, where two costs are compared."""
 
 
 def mean_lives(problem: Problem, seed: int) -> Floats:
-    """For the ranges of the search; so a mean that a few endless lives inflate is cut down."""
+    """Return each component's mean life, for the ranges of a search. One that a few endless lives inflate is cut."""
     evaluator = Evaluator(problem, "run-to-failure", "auto")
-    total = evaluator.rough(problem.values({"kind": "run-to-failure"}), 4000, 2e7, seed_key(seed, LIVES)).sum(axis=0)
+    total = evaluator.rough(RUN_TO_FAILURE.new_values(len(problem.names)), 4000, 2e7, seed_key(seed, LIVES)).sum(axis=0)
     # A recursion's tally may be that of a single step, and so hold a fraction of a failure.
     means = total[costs.TIME, 0] / np.maximum(total[costs.CORRECTIVE], 1e-100)
     first_failure = np.median(sample_lives(problem.dynamics, 200, seed_key(0, LIVES)))
     return np.asarray(np.minimum(means, 3 * np.maximum(problem.dynamics.typical_lives, first_failure)))
 
 
-def _baseline(space: Space, method: str, seed: int, jobs: int | None) -> Choice:
-    how = "simulation" if method == "simulation" else "auto"
-    return within_or_not(space.problem, lambda own: choose(space.within(own), how, seed, jobs, MOST_STEPS / 10))
+@dataclass(frozen=True, eq=False)
+class WearSolver(Solver):
+    """Its values are the rule's records, as the engines take them."""
+
+    lives: Floats | None = None
+    """The mean lives, if they are known already."""
+    shared: Sequence[str] | None = None
+    """The values that are kept equal for all components, if not those of the rule."""
+    most_steps: float = MOST_STEPS
+    averages_draws: bool = False
+    """Whether the search is on the mean cost over the parameter draws."""
+    start: Choice[Any] | None = None
+    """An optimum that the search only has to polish."""
+
+    notices_failures = False
+
+    @classmethod
+    def make_problem(cls, model: Model, plan: Plan) -> Problem:
+        problem = super().make_problem(model, plan)
+        check_lives(problem.dynamics)
+        if plan.limits.lead_time:
+            problem.checked("limits.lead_time", "time", 0, plan.limits.lead_time)
+        for interval in plan.limits.intervals:
+            problem.checked("limits.intervals", "time", 0, interval)
+        return problem
+
+    @cached_property
+    def given(self) -> Records:
+        return self.problem.values(self.policy)
+
+    @cached_property
+    def _lives(self) -> Floats:
+        return mean_lives(self.problem, self.run.seed) if self.lives is None else self.lives
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.problem, self.policy, self._lives, self.shared)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.problem, self.kind, self.method)
+
+    @cached_property
+    def _objective(self) -> Evaluator:
+        return DrawAverager(self.problem, self.kind) if self.averages_draws else self.evaluator
+
+    @property
+    def _needs_map(self) -> bool:
+        return RULES[self.kind].has_map and "map" not in self.policy
+
+    def _over(self, space: Space, evaluator: Evaluator | None = None, **changes: Any) -> Self:
+        """Return a variant that searches another space. An evaluator that is passed on keeps what it has learnt."""
+        solver = replace(self, problem=space.problem, **changes)
+        vars(solver)["space"] = space
+        if evaluator:
+            vars(solver)["evaluator"] = evaluator
+        return solver
+
+    def for_problem(self, problem: Problem) -> Self:
+        return replace(self, problem=problem, policy=problem.plan.policy, lives=self._lives)
+
+    def search_work(self) -> float:
+        return search_work(self.evaluator, self.space)
+
+    def evaluate(self, values: Records) -> Performance:
+        return self.evaluator.precise(values, self.run.key(FINAL), self.run.jobs, self.most_steps)
+
+    def search(self, targets: Floats, previous: Choice[Self] | None) -> Choice[Self]:
+        objective, start = self._objective, previous or self.start
+        objective.targets = targets
+        if start:
+            optimum = search(objective, start.solver.space, self.run, start.point)
+        else:
+            optimum = search(objective, self.space, self.run)
+        objective.targets = constraints.NO_TARGETS
+        values, converged = self.evaluator.solved(optimum.space.values(optimum.point))
+        performance = self.evaluate(values)
+        risks = constraints.upper_bounds(performance.tallies)
+        if self.averages_draws and self.problem.plan.limits.on_risk:
+            effort = 10 * FINE_LIVES, self.most_steps / 30, self.run.key(FINAL), self.run.jobs
+            risks = np.maximum(risks, constraints.risks(objective.rough(values, *effort)))
+        solver, warnings = self._over(optimum.space, self.evaluator), () if converged else (NOT_CONVERGED,)
+        return Choice(
+            solver, values, performance, risks, optimum.space.variables, optimum.point, optimum.bounds, warnings
+        )
+
+    def solve(self, minimize: Minimize[Self]) -> Choice[Self]:
+        """If downtime costs less than maintenance, it is cheapest to leave the system down, which is no policy."""
+        space = self.space
+        if self._needs_map and self.problem.plan.limits.on_risk:
+            return self._by_cost_alone(minimize)
+        cheapest = cache(partial(self._cheapest, minimize))
+        if all(variable.given for variable in space.variables if variable.is_time):
+            return cheapest()
+        if not (downtime.is_cheaper_down(self.problem, space.mean_lives) or cheapest().gains_by_downtime):
+            return cheapest()
+        running = self._over(space.within_a_life())._kept_running(minimize)
+        return cheapest() if running.gains_by_downtime and not cheapest().gains_by_downtime else running
+
+    def _by_cost_alone(self, minimize: Minimize[Self]) -> Choice[Self]:
+        """Value iteration knows no limits on risk, so its map is found without them, and refused if it breaks one."""
+        limits = self.problem.plan.limits
+        no_risks = limits.model_copy(update={"failure_probability": None, "availability": None})
+        best = self._over(self.space.within(self.problem.with_plan(limits=no_risks))).solve(minimize)
+        if violations := best.performance.violations(limits):
+            raise InputError(
+                f"The {self.kind} policy's map goes by cost alone, and under it {violations}. To search within these "
+                "limits, use the threshold or opportunistic policy."
+            )
+        return self._brought_back(best)
+
+    def _brought_back(self, choice: Choice[Self]) -> Choice[Self]:
+        """Return a choice that was made under other prices or limits as one of this problem."""
+        evaluator = copy(choice.solver.evaluator)
+        evaluator.problem = self.problem
+        performance = Performance.of(self.problem, choice.performance.tallies, choice.performance.method)
+        solver = self._over(choice.solver.space.within(self.problem), evaluator)
+        return replace(choice, solver=solver, performance=performance)
+
+    def _kept_running(self, minimize: Minimize[Self]) -> Choice[Self]:
+        """If the best of these capped intervals gains by downtime too, search as if downtime cost more."""
+        choice = self._cheapest(minimize)
+        if choice.gains_by_downtime:
+            costly = downtime.with_costly_downtime(self.problem, self.space.mean_lives)
+            choice = self._brought_back(self._over(self.space.within(costly))._cheapest(minimize))
+        capped = any(side == "upper" and "interval" in label for label, side in choice.bounds.items())
+        return replace(choice, kept_running=self.problem.prices.downtime < choice.performance.cost_rate, capped=capped)
+
+    def _cheapest(self, minimize: Minimize[Self]) -> Choice[Self]:
+        """The best at the estimates is kept for the expected cost too, if the uncertainty adds next to nothing.
+
+        Otherwise the draws are searched: afresh if they are quick to simulate, and else from that best.
+        """
+        problem, choice = self.problem, minimize(self)
+        if not choice.searched:
+            return choice
+        rate, error = choice.performance.cost_rate, choice.performance.standard_error
+        if self.evaluator.recursion and choice.performance.method == "simulation":
+            by_recursion = self.evaluator.cost(choice.values, FINE_LIVES, self.most_steps, self.run.key(FINAL))
+            if abs(by_recursion - rate) > 0.02 * abs(rate) + 3 * error:  # The recursion misled the search.
+                return self._over(self.space, Evaluator(problem, self.kind, "simulation"))._cheapest(minimize)
+        if not problem.expected or problem.draw_parameters is None:
+            return choice
+        mean_cost = np.nanmean([*choice.draws.cost_rates, rate])
+        mean_risks = np.nanmean([*choice.draws.risks, constraints.risks(choice.performance.tallies)], axis=0)
+        if (
+            mean_cost < (1 + NEGLIGIBLE_UNCERTAINTY) * rate
+            and (mean_risks <= constraints.ceilings(problem.plan.limits)).all()
+        ):
+            return choice
+        start = choice if problem.dynamics.work or len(problem.names) > 1 else None
+        return minimize(self._over(self.space, self.evaluator, averages_draws=True, start=start))
+
+    def rough_evaluation(self, values: Records) -> RoughEvaluation:
+        """Every draw meets the same lives."""
+        key, method, lives = self.run.key(DRAWS), "auto", 2000.0
+        if not self.evaluator.recursion:
+            needed = Evaluator(self.problem, self.kind, "simulation").effort(
+                values, 0.005, DRAW_STEPS, key, self.run.jobs
+            )
+            method, lives = "simulation", max(needed, 500)
+        return lambda draw: Evaluator(draw, self.kind, method).rough_or_simulated(values, lives, 5 * DRAW_STEPS, key)
+
+    def local_search(self, values: Records, variables: Sequence[Variable], point: Floats) -> LocalSearch:
+        key, jobs = self.run.key(AROUND), self.run.jobs
+        needed = Evaluator(self.problem, self.kind, "simulation").effort(values, 0.003, DRAW_STEPS, key, jobs)
+        lives = float(np.clip(needed, 600, FINE_LIVES - 1))
+
+        def by(evaluator: Evaluator) -> Callable[[Records], Floats]:
+            return lambda values: evaluator.rough_or_simulated(values, lives, 4 * DRAW_STEPS, key, jobs)
+
+        over_draws = None if self.problem.draw_parameters is None else by(DrawAverager(self.problem, self.kind))
+        return LocalSearch(self.problem, variables, point, self.space.values, by(self.evaluator), over_draws)
+
+    def baselines(self, choice: Choice[Self]) -> list[Self]:
+        """A schedule may have separate intervals if the policy has. A map is also set beside a simple rule."""
+        count, intervals = len(self.problem.names), choice.values["interval"]
+        apart = len(np.unique(intervals[np.isfinite(intervals)])) > 1 and count <= MOST_APART
+        method = "simulation" if self.method == "simulation" else "auto"
+        solver = partial(
+            type(self), method=method, run=self.run, lives=self.space.mean_lives, most_steps=MOST_STEPS / 10
+        )
+        solvers = [solver(self.problem, {"kind": kind}, shared=() if apart else None) for kind in BASELINES]
+        if RULES[self.kind].has_map:
+            simple = {"kind": "opportunistic" if count > 1 else "threshold", "interval": float(intervals[0])}
+            solvers.append(solver(self.problem.with_plan(policy=simple, search={}), simple))
+        return solvers
+
+    def difference_error(self, first: Performance, second: Performance) -> float:
+        """Two simulations met the same streams of random numbers, so their difference is taken stream by stream."""
+        if len(first.tallies) == len(second.tallies) > 1:
+            differences = self.problem.prices.residuals(first.tallies) - self.problem.prices.residuals(second.tallies)
+            return float(np.std(differences, ddof=1) / math.sqrt(len(differences)))
+        return math.hypot(*(each.standard_error or GRID_ERROR * each.cost_rate for each in (first, second)))
+
+    def table(self, values: Records) -> dict[str, Any]:
+        return self.problem.table(self.policy, values)
+
+    def instruction(self, values: Records, cycle_length: float | None = None) -> str:
+        return instruction(self.problem, self.table(values))
+
+    def observed(self, unit: UnitCondition) -> Floats:
+        """Return a unit's latest readings as the rule takes them."""
+        dynamics = self.problem.dynamics
+        wear = np.array([scale.wear(reading) for scale, reading in zip(dynamics.scales, unit.readings, strict=True)])
+        return np.where(np.isnan(wear), dynamics.starts, wear)
+
+    def next_action(self, unit: UnitCondition) -> Action:
+        rule, values = RULES[self.kind], self.given
+        if rule.scheduled or rule.corrective_only:
+            return Action.earliest(np.maximum(values["interval"] - unit.ages, 0))
+        return Action(*next_action(rule, values, self.observed(unit), unit.failed > 0))
+
+    def bound_advice(self, label: str, side: str) -> str:
+        variable = next(each for each in self.space.variables if each.label(self.problem.names) == label)
+        replaces_early = (side == "lower") == (variable.high > variable.low)
+        if variable.given:
+            return WIDEN
+        if variable.is_time and side == "upper":
+            return "At these costs visits do not pay, and a longer interval would be cheaper still."
+        if variable.is_time and variable.low == self.problem.dynamics.step:
+            return "That is the model's step; it cannot say whether a shorter interval would pay."
+        if variable.is_time and "inspect_above" in RULES[self.kind].values:
+            return "Deciding costs nothing, so deciding more often may save a little more."
+        if variable.is_time:
+            return "Inspection is so cheap that continuous monitoring would be better still."
+        if variable.key == "opportunistic":
+            return f"It is {'always' if replaces_early else 'never'} worth replacing early along with another."
+        if replaces_early:
+            return "That replaces at nearly every inspection, so inspecting adds nothing to periodic replacement."
+        return "That is the failure level: at these costs replacing before failure does not pay."
+
+    def warnings(self, choice: Choice[Self], baselines: Mapping[str, Baseline]) -> list[str]:
+        problem, rule, lives, step = self.problem, RULES[self.kind], self.space.mean_lives, self.problem.dynamics.step
+        warnings = long_tail_warnings(problem)
+        # The fastest member is watched by default, but with other failure levels it need not be the first to fail.
+        if unwatched := problem.context.unwatched(self.policy):
+            for members in problem.context.groups(self.kind):
+                first = min(members, key=lives.__getitem__)
+                if lives[first] < 0.95 * min(lives[i] for i in members if i not in unwatched):
+                    warnings.append(
+                        f"'{problem.names[first]}' is never inspected, yet has the shortest life in its subsystem. "
+                        "Name it in policy.watch to see whether watching it is cheaper."
+                    )
+        # A copula's wear comes at the end of each step, so a failure is on average half a step later than a real one.
+        failure_rate = choice.performance.failure_probability * np.sum(1 / lives)
+        missed = failure_rate * step / 2 * max(problem.prices.downtime, problem.prices.degraded)
+        if problem.model.dependent_increments and missed > 0.01 * abs(choice.performance.cost_rate):
+            warnings.append(
+                f"In a copula model a failure comes only at the end of a step of {step:g}. The time down within that "
+                f"step is not counted, and could add about {missed:.2g} to the cost. A levy-gamma model counts it."
+            )
+        if self._needs_map and (how := self.evaluator.map_solver.approximation):
+            warnings.append(f"The map is approximate: it was derived {how}. Its cost is that under the full model.")
+        if rule.reference_model and "model" not in self.policy and (how := approximation(problem.model)):
+            warnings.append(
+                f"The rule's probabilities are approximate: they are worked out {how}. Its cost is that under the "
+                "full model."
+            )
+        return warnings
+
+
+class StatesSolver(WearSolver):
+    """The wear of a model of states is the number of its state."""
+
+    def observed(self, unit: UnitCondition) -> Floats:
+        return unit.states
