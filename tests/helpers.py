@@ -1,5 +1,7 @@
 """Simulated readings and small documents for the tests. The simulator shares no code with the package."""
 
+import doctest
+
 import numpy as np
 import pandas as pd
 
@@ -177,3 +179,12 @@ def changing_wear(seed, factor=2.5, units=10):
         wear = np.vstack([[0, 0], np.cumsum(random.gamma(4, rates[:, None] / 4, (len(rates), 2)), axis=0)])
         frames.append(pd.DataFrame({"unit": unit, "time": range(len(wear)), "gear1": wear[:, 0], "gear2": wear[:, 1]}))
     return pd.concat(frames, ignore_index=True)
+
+
+def run_example(item):
+    """Run the example in a docstring, check what it prints, and return its variables."""
+    example = doctest.DocTestParser().get_doctest(item.__doc__, {}, item.__qualname__, None, 0)
+    runner, report = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE), []
+    failed, attempted = runner.run(example, out=report.append, clear_globs=False)
+    assert attempted and not failed, "".join(report)
+    return example.globs

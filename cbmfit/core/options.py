@@ -133,14 +133,15 @@ def public_with(find_options: Callable[[], Mapping[str, Option]]) -> Callable[[F
     def decorate(function: F) -> F:
         signature = inspect.signature(function)
         explicit = {name: each for name, each in signature.parameters.items() if each.kind is not each.VAR_KEYWORD}
+        title = function.__qualname__.removesuffix(".__init__")
 
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
-            options, title = find_options(), function.__qualname__.removesuffix(".__init__")
-            known = [name for name in (*explicit, *options) if name != "self"]
+            options = find_options()
             for name in keywords:
-                if name not in known:
-                    raise TypeError(f"{title}() got an unexpected keyword argument '{name}'. {suggest(name, known)}")
+                if name not in explicit and name not in options:
+                    nearest = suggest(name, (known for known in (*explicit, *options) if known != "self"))
+                    raise TypeError(f"{title}() got an unexpected keyword argument '{name}'. {nearest}")
             for name, option in options.items():
                 if option.required and name not in keywords:
                     raise TypeError(f"{title}() missing a required keyword argument: '{name}'.")

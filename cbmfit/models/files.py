@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.options import public
 from cbmfit.core.output import PathLike
 from cbmfit.core.registry import model_class, model_kinds
 from cbmfit.core.schema import validated
@@ -12,8 +13,30 @@ from cbmfit.models import base
 from cbmfit.models.base import Model
 
 
+@public
 def load_model(source: PathLike | Mapping[str, Any]) -> Model:
-    """A model from its JSON file, or from the same document as a dict."""
+    """Read and check a model that was saved or typed in. docs/files.md gives the format.
+
+    Parameters
+    ----------
+    source
+        A JSON file, or the same document as a dict.
+
+    Returns
+    -------
+    Model
+        It gives the same answers as the model that was saved.
+
+    Examples
+    --------
+    >>> import cbmfit
+    >>> wear = {"shape": 2, "scale": 0.5}
+    >>> document = {"format": "cbmfit-model", "version": 1, "kind": "gamma", "components": {"gear": wear}}
+    >>> model = cbmfit.load_model(document)
+    >>> model.save("model.json")
+    >>> cbmfit.load_model("model.json") == model, model.kind, model.names
+    (True, 'gamma', ('gear',))
+    """
     document, name = read_json(source, "model", base.FORMAT, base.VERSION)
     kind = str(document.get("kind")).strip().lower()
     kinds = model_kinds()

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cbmfit.core.errors import InputError
+from cbmfit.core.options import public
 from cbmfit.core.output import PathLike
 from cbmfit.core.schema import validated
 from cbmfit.io.bounds import check_bounds
@@ -12,8 +13,28 @@ from cbmfit.policy import result
 from cbmfit.policy.plan import Plan, policy_table
 
 
+@public
 def read_plan(source: PathLike | Mapping[str, Any]) -> Plan:
-    """A plan from its TOML file, or from the same tables as a dict."""
+    """Read and check a plan: the failure levels, the costs, the policy and its limits. docs/files.md gives the format.
+
+    Parameters
+    ----------
+    source
+        A TOML file, or the same tables as a dict.
+
+    Returns
+    -------
+    Plan
+        For use in any function that takes a plan.
+
+    Examples
+    --------
+    >>> import cbmfit
+    >>> costs = {"inspection": 5, "preventive": 100, "corrective": 300, "downtime": 20}
+    >>> plan = cbmfit.read_plan({"system": {"failure_level": 10}, "costs": costs})
+    >>> plan.system.failure_level, plan.policy["kind"]
+    (10.0, 'threshold')
+    """
     return validated(Plan, *read_toml(source))
 
 

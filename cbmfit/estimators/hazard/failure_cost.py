@@ -9,6 +9,7 @@ from ruptures.exceptions import NotEnoughPoints
 from scipy.special import xlogy
 
 from cbmfit.core.errors import InputError
+from cbmfit.core.options import public
 from cbmfit.estimators.hazard.change_points import REGULARISATION, SHORTEST, make_signal
 
 
@@ -45,6 +46,7 @@ class FailureAwareCost(BaseCost):  # type: ignore[misc]
     model = "failure-aware"
     min_size = SHORTEST
 
+    @public
     def fit(self, signal: ArrayLike) -> Self:
         """Standardise and keep a signal, and return this cost.
 
@@ -60,6 +62,7 @@ class FailureAwareCost(BaseCost):  # type: ignore[misc]
         self.signal = make_signal(*np.hsplit(table, 2))
         return self
 
+    @public
     def error(self, start: int, end: int) -> float:
         """Return the cost of one segment of the signal.
 
