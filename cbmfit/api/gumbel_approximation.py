@@ -42,6 +42,7 @@ def gumbel_approximation(model: Model | Document, **keywords: Unpack[GumbelOptio
     >>> model["components"] = {"left": {"shape": 1.4, "scale": 5}, "right": {"shape": 1.8, "scale": 5}}
     >>> table = cbmfit.gumbel_approximation(model, spans=[0.1, 2], replicates=0)
     >>> table["tau"].round(2).tolist()
+    [0.65, 0.7]
     """
     options, model = checked(GumbelOptions, keywords), as_model(model)
     spans, run = options["spans"], Run.of(options)
@@ -56,6 +57,6 @@ def gumbel_approximation(model: Model | Document, **keywords: Unpack[GumbelOptio
         )
     if len(spans) * len(pairs) > MOST_FITS:
         raise InputError(f"That is more than {MOST_FITS:,} pairs and spans. Give fewer --spans.")
-    fits = approximations(model, pairs, spans, options["replicates"], run)
+    fits = approximations(model, pairs, spans, options["replicates"] or 0, run)
     rows = (dict(zip(("first", "second"), fit.components, strict=True)) | dict(fit) for fit in fits)
     return pd.DataFrame(rows).drop(columns="components").astype({"p_value": float})
