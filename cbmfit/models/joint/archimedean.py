@@ -1,4 +1,6 @@
-"""The Clayton, Gumbel and Frank copulas, C(u) = psi(t_1 + ... + t_d) with t_i the inverse of psi at u_i.
+"""The Archimedean copulas of Clayton, Gumbel and Frank.
+
+    C(u) = psi(t_1 + ... + t_d),    where psi is the generator, and psi(t_i) = u_i.
 
 The density and Rosenblatt's transform are ratios of derivatives of psi. All is done in logs, t included, so that it
 holds from independence to a tau of 0.999. Samples come from Marshall and Olkin's (1988) frailties.
@@ -15,18 +17,19 @@ from cbmfit.core.readings import Floats
 from cbmfit.models.joint.family import MOST_TAU, Family, LogDensity, Scores, library
 
 NEAR_ZERO = 1e-7
-"""Stands for a theta of zero, at which the formulas are limits."""
+"""The stand-in for a theta of zero, at which the formulas are limits."""
 
 
 def log_sum(a: Floats, b: Floats | float) -> Floats:
-    """`np.logaddexp` for finite values, several times as fast."""
+    """Return `np.logaddexp` of finite values, several times as fast."""
     return np.asarray(np.maximum(a, b) + np.log1p(np.exp(-np.minimum(np.abs(a - b), 100.0))))
 
 
 def log_stable(random: np.random.Generator, alpha: float, size: int, tilt: float = 0.0) -> Floats:
-    """The log of a variable S with Laplace transform exp(-s**alpha), its density weighted by S**-tilt.
+    """Draw the log of a stable variable S with Laplace transform exp(-s**alpha), its density weighted by S**-tilt.
 
-    By Kanter's (1975) representation. The weight falls apart into one on its angle and one on its exponential.
+    This uses Kanter's (1975) representation, in which the weight factors into one on the angle and one on the
+    exponential.
     """
     if alpha >= 1.0:
         return np.zeros(size)
@@ -46,7 +49,7 @@ def log_stable(random: np.random.Generator, alpha: float, size: int, tilt: float
 
 
 def power_derivatives(alpha: float, order: int) -> Floats:
-    """a[k, j] with |d^k/dt^k g(t**alpha)| = t**-k * sum over j of a[k, j] * t**(alpha j) * |g^(j)|."""
+    """Return the a[k, j] with |d^k/dt^k g(t**alpha)| = t**-k * sum over j of a[k, j] * t**(alpha j) * |g^(j)|."""
     table, j = np.zeros((order + 1, order + 1)), np.arange(order + 1)
     table[0, 0] = 1.0
     for k in range(order):
@@ -55,38 +58,41 @@ def power_derivatives(alpha: float, order: int) -> Floats:
 
 
 class Archimedean(Family):
-    @abstractmethod
-    def inverse(self, scores: Scores, theta: float) -> tuple[Floats, Floats]:
-        """The logs of each t_i and of the size of its slope in u_i."""
+    """A family that is defined by its generator psi."""
 
     @abstractmethod
-    def derivative(self, order: int, log_t: Floats, theta: float) -> Floats:
-        """The log of the size of this derivative of psi."""
+    def inverse_generator(self, scores: Scores, theta: float) -> tuple[Floats, Floats]:
+        """Return the logs of each t_i and of the size of its slope in u_i."""
 
     @abstractmethod
-    def log_frailty(self, random: np.random.Generator, size: int, theta: float) -> Floats: ...
+    def log_derivative(self, order: int, log_t: Floats, theta: float) -> Floats:
+        """Return the log of the size of this derivative of psi."""
+
+    @abstractmethod
+    def log_frailty(self, random: np.random.Generator, size: int, theta: float) -> Floats:
+        """Draw the log of the frailty, whose Laplace transform is psi."""
 
     def density(self, scores: Scores, df: float) -> LogDensity:
         def log_density(theta: float) -> Floats:
             theta = max(theta, NEAR_ZERO)
-            log_t, slopes = self.inverse(scores, theta)
-            return np.asarray(self.derivative(len(log_t), reduce(log_sum, log_t), theta) + slopes.sum(axis=0))
+            log_t, slopes = self.inverse_generator(scores, theta)
+            return np.asarray(self.log_derivative(len(log_t), reduce(log_sum, log_t), theta) + slopes.sum(axis=0))
 
         return log_density
 
     def rosenblatt(self, scores: Scores, theta: float, df: float) -> Floats:
-        theta, found = max(theta, NEAR_ZERO), scores.values
-        sums = np.logaddexp.accumulate(self.inverse(scores, theta)[0])
-        for k in range(1, len(found)):
-            found[k] = np.exp(self.derivative(k, sums[k], theta) - self.derivative(k, sums[k - 1], theta))
-        return found
+        theta, uniforms = max(theta, NEAR_ZERO), scores.values
+        sums = np.logaddexp.accumulate(self.inverse_generator(scores, theta)[0])
+        for k in range(1, len(uniforms)):
+            uniforms[k] = np.exp(self.log_derivative(k, sums[k], theta) - self.log_derivative(k, sums[k - 1], theta))
+        return uniforms
 
     def sample(self, random: np.random.Generator, shape: tuple[int, int], theta: float, df: float) -> Floats:
         return self.log_frailty(random, shape[1], max(theta, NEAR_ZERO)) - np.log(random.standard_exponential(shape))
 
 
 class Clayton(Archimedean):
-    """psi(t) = (1 + t) ** (-1 / theta). Small increments come together."""
+    """Clayton's copula, psi(t) = (1 + t) ** (-1 / theta). Small increments come together."""
 
     name = "clayton"
 
@@ -97,7 +103,7 @@ class Clayton(Archimedean):
         return math.log1p(theta / 2)
 
     def tau(self, theta: float) -> float:
-        return theta and float(library().ClaytonCopula().tau(theta))
+        return float(library().ClaytonCopula().tau(theta)) if theta else 0.0
 
     def from_tau(self, tau: float) -> float:
         return float(library().ClaytonCopula().theta_from_tau(tau))
@@ -106,34 +112,35 @@ class Clayton(Archimedean):
         return math.pow(2, -1 / max(theta, NEAR_ZERO)), 0.0
 
     def density(self, scores: Scores, df: float) -> LogDensity:
-        """In closed form, which is three times as fast."""
+        """Return the log density in closed form, which is three times as fast as the general one."""
         depths = np.sort(-scores.mapped("log", np.log), axis=0)
         count, total, deepest, others = len(depths), depths.sum(axis=0), depths[-1], depths[:-1]
 
         def log_density(theta: float) -> Floats:
             theta = max(theta, NEAR_ZERO)
             rest = -(np.exp(theta * (others - deepest)) * np.expm1(-theta * others)).sum(axis=0)
-            front = np.log1p(theta * np.arange(count)).sum()
-            return np.asarray(front + (theta + 1) * total - (1 / theta + count) * (theta * deepest + np.log1p(rest)))
+            prefactor = np.log1p(theta * np.arange(count)).sum()
+            return np.asarray(
+                prefactor + (theta + 1) * total - (1 / theta + count) * (theta * deepest + np.log1p(rest))
+            )
 
         return log_density
 
-    def inverse(self, scores: Scores, theta: float) -> tuple[Floats, Floats]:
+    def inverse_generator(self, scores: Scores, theta: float) -> tuple[Floats, Floats]:
         depth = -np.log(scores.grid)
         log_t = theta * depth + np.log(-np.expm1(-theta * depth))
         return log_t[scores.index], (math.log(theta) + (theta + 1) * depth)[scores.index]
 
-    def derivative(self, order: int, log_t: Floats, theta: float) -> Floats:
+    def log_derivative(self, order: int, log_t: Floats, theta: float) -> Floats:
         return sum(math.log(1 / theta + j) for j in range(order)) - (1 / theta + order) * log_sum(log_t, 0.0)
 
     def log_frailty(self, random: np.random.Generator, size: int, theta: float) -> Floats:
-        return np.asarray(
-            np.log(random.standard_gamma(1 + 1 / theta, size)) - theta * random.standard_exponential(size)
-        )
+        gamma = random.standard_gamma(1 + 1 / theta, size)
+        return np.asarray(np.log(gamma) - theta * random.standard_exponential(size))
 
 
 class Gumbel(Archimedean):
-    """psi(t) = exp(-t ** (1 / theta)). Large increments come together."""
+    """Gumbel's copula, psi(t) = exp(-t ** (1 / theta)). Large increments come together."""
 
     name = "gumbel"
 
@@ -152,11 +159,11 @@ class Gumbel(Archimedean):
     def tails(self, theta: float, df: float) -> tuple[float, float]:
         return 0.0, 2 - math.pow(2, 1 / theta)
 
-    def inverse(self, scores: Scores, theta: float) -> tuple[Floats, Floats]:
-        twice = scores.mapped("log log", lambda u: np.log(-np.log(u)))
-        return theta * twice, math.log(theta) + (theta - 1) * twice - scores.mapped("log", np.log)
+    def inverse_generator(self, scores: Scores, theta: float) -> tuple[Floats, Floats]:
+        log_log = scores.mapped("log log", lambda u: np.log(-np.log(u)))
+        return theta * log_log, math.log(theta) + (theta - 1) * log_log - scores.mapped("log", np.log)
 
-    def derivative(self, order: int, log_t: Floats, theta: float) -> Floats:
+    def log_derivative(self, order: int, log_t: Floats, theta: float) -> Floats:
         root = np.exp(log_t / theta)
         rest = np.polyval(power_derivatives(1 / theta, order)[order, :0:-1], root)
         return np.asarray(np.log(np.maximum(rest, 1e-300)) + (1 / theta - order) * log_t - root)
@@ -166,7 +173,10 @@ class Gumbel(Archimedean):
 
 
 class Frank(Archimedean):
-    """psi(t) = -log(1 - (1 - exp(-theta)) exp(-t)) / theta. A negative theta turns the second of a pair over."""
+    """Frank's copula, psi(t) = -log(1 - (1 - exp(-theta)) exp(-t)) / theta.
+
+    A negative theta reflects the second of a pair.
+    """
 
     name = "frank"
 
@@ -178,8 +188,8 @@ class Frank(Archimedean):
 
     def tau(self, theta: float) -> float:
         size = abs(theta)  # The library's tau is wrong below zero, and overflows far above it.
-        far = 1 - 4 / size + 2 * math.pi**2 / 3 / size**2 if size > 40 else library().FrankCopula().tau(size)
-        return math.copysign(far, theta)
+        tau = 1 - 4 / size + 2 * math.pi**2 / 3 / size**2 if size > 40 else library().FrankCopula().tau(size)
+        return math.copysign(tau, theta)
 
     def from_tau(self, tau: float) -> float:
         return math.copysign(brentq(lambda theta: self.tau(theta) - abs(tau), 0, 5 / (1 - abs(tau))), tau)
@@ -187,33 +197,36 @@ class Frank(Archimedean):
     def least_tau(self, count: int) -> float:
         return -MOST_TAU if count == 2 else 0.0
 
-    def inverse(self, scores: Scores, theta: float) -> tuple[Floats, Floats]:
+    def inverse_generator(self, scores: Scores, theta: float) -> tuple[Floats, Floats]:
         u = scores.grid
         slope = -theta * u - np.log(-np.expm1(-theta * u))
         odds = slope + np.log(-np.expm1(theta * (u - 1)))
         log_t = np.log(np.log1p(np.exp(np.maximum(odds, -40.0)))) + np.minimum(odds + 40.0, 0.0)
         return log_t[scores.index], (math.log(theta) + slope)[scores.index]
 
-    def derivative(self, order: int, log_t: Floats, theta: float) -> Floats:
-        """A polylogarithm of z = (1 - exp(-theta)) exp(-t): an Eulerian polynomial over a power of 1 - z."""
+    def log_derivative(self, order: int, log_t: Floats, theta: float) -> Floats:
+        """Return the log of the size of this derivative of psi.
+
+        It is a polylogarithm of z = (1 - exp(-theta)) exp(-t): an Eulerian polynomial over a power of 1 - z.
+        """
         t = np.exp(np.maximum(log_t, -40.0))
         log_z = math.log(-math.expm1(-theta)) - t
         log_rest = log_sum(np.log(-np.expm1(-t)) + np.minimum(log_t + 40.0, 0.0), -theta - t)
         eulerian = np.ones(1)
         for n in range(2, order):
             eulerian = np.arange(1, n + 1) * np.append(eulerian, 0) + np.arange(n, 0, -1) * np.append(0, eulerian)
-        front = np.log(np.polyval(eulerian, np.exp(log_z))) if order > 2 else 0.0
-        return np.asarray(log_z + front - order * log_rest - math.log(theta))
+        prefactor = np.log(np.polyval(eulerian, np.exp(log_z))) if order > 2 else 0.0
+        return np.asarray(log_z + prefactor - order * log_rest - math.log(theta))
 
     def log_frailty(self, random: np.random.Generator, size: int, theta: float) -> Floats:
-        """Of the logarithmic series, as a mixture of geometric laws (Kemp 1981)."""
+        """Draw the log of a logarithmic series variable, as a mixture of geometric distributions (Kemp 1981)."""
         depth = theta * random.uniform(1e-12, 1, size)
         near = np.minimum(depth, 20.0)
         log_ratio = np.log(random.standard_exponential(size) / -np.log(-np.expm1(-near))) + depth - near
         return np.asarray(np.log1p(np.floor(np.exp(np.minimum(log_ratio, 30.0)))) + np.maximum(log_ratio - 30.0, 0.0))
 
     def density(self, scores: Scores, df: float) -> LogDensity:
-        """That of a pair is in closed form, which is three times as fast."""
+        """Return the log density. That of a pair is in closed form, which is three times as fast."""
         if len(scores.index) > 2:
             return super().density(scores, df)
         first, second = scores.values
@@ -229,7 +242,7 @@ class Frank(Archimedean):
     def rosenblatt(self, scores: Scores, theta: float, df: float) -> Floats:
         if theta >= 0:
             return super().rosenblatt(scores, theta, df)
-        return _turned(Scores.of(super().rosenblatt(_turned(scores), -theta, df))).values
+        return _reflected(Scores.of(super().rosenblatt(_reflected(scores), -theta, df))).values
 
     def sample(self, random: np.random.Generator, shape: tuple[int, int], theta: float, df: float) -> Floats:
         values = super().sample(random, shape, abs(theta), df)
@@ -237,6 +250,7 @@ class Frank(Archimedean):
         return values
 
 
-def _turned(scores: Scores) -> Scores:
+def _reflected(scores: Scores) -> Scores:
+    """Return a pair of scores with the second one, v, replaced by 1 - v."""
     first, second = scores.values
     return Scores.of(np.array([first, 1 - second]))

@@ -1,4 +1,8 @@
-"""The Gaussian and Student copulas. Theta is the correlation of every pair."""
+"""The Gaussian and Student copulas, with the same correlation theta between every pair.
+
+With x the normal or Student quantiles of u, the density is the joint density of x over the product of its margins.
+Kendall's tau is 2 * arcsin(theta) / pi.
+"""
 
 import math
 
@@ -20,16 +24,19 @@ class Distances:
         return np.asarray(self.along / (1 + (self.count - 1) * theta) + self.across / (1 - theta))
 
     def log_determinant(self, theta: float) -> float:
+        """Return the log determinant of the correlation matrix."""
         return math.log1p((self.count - 1) * theta) + (self.count - 1) * math.log1p(-theta)
 
 
 def _standardised(x: Floats, k: int, theta: float) -> Floats:
-    """Row k less its regression on the rows before it, over the deviation that is left."""
+    """Return row k less its regression on the rows before it, divided by the residual standard deviation."""
     slope = theta / (1 + (k - 1) * theta)
     return np.asarray((x[k] - slope * x[:k].sum(axis=0)) / math.sqrt(1 - k * theta * slope))
 
 
 class Gaussian(Family):
+    """The Gaussian copula, which has no tail dependence."""
+
     name = "gaussian"
 
     def theta(self, x: float) -> float:
@@ -49,14 +56,14 @@ class Gaussian(Family):
 
     def density(self, scores: Scores, df: float) -> LogDensity:
         distances = Distances(scores.mapped("normal", ndtri))
-        apart = distances(0.0)
-        return lambda theta: 0.5 * (apart - distances(theta) - distances.log_determinant(theta))
+        marginal = distances(0.0)
+        return lambda theta: 0.5 * (marginal - distances(theta) - distances.log_determinant(theta))
 
     def rosenblatt(self, scores: Scores, theta: float, df: float) -> Floats:
-        x, found = scores.mapped("normal", ndtri), scores.values
+        x, uniforms = scores.mapped("normal", ndtri), scores.values
         for k in range(1, len(x)):
-            found[k] = ndtr(_standardised(x, k, theta))
-        return found
+            uniforms[k] = ndtr(_standardised(x, k, theta))
+        return uniforms
 
     def sample(self, random: np.random.Generator, shape: tuple[int, int], theta: float, df: float) -> Floats:
         x = random.standard_normal(shape)
@@ -65,12 +72,12 @@ class Gaussian(Family):
 
 
 class Student(Gaussian):
-    """Extremes of either sign come together, the more so the smaller `df`."""
+    """Student's copula. Extremes of either sign come together, the more so the smaller `df`."""
 
     name = "student"
 
     def tails(self, theta: float, df: float) -> tuple[float, float]:
-        """Both are 2 T(-sqrt((df + 1)(1 - theta) / (1 + theta))), where T is Student's with df + 1 degrees."""
+        """Return 2 T(-sqrt((df + 1)(1 - theta) / (1 + theta))) twice, where T is Student's with df + 1 degrees."""
         tail = 2 * float(stdtr(df + 1, -math.sqrt((df + 1) * (1 - theta) / (1 + theta))))
         return tail, tail
 
@@ -80,17 +87,17 @@ class Student(Gaussian):
     def density(self, scores: Scores, df: float) -> LogDensity:
         x = self._quantiles(scores, df)
         count, distances = len(x), Distances(x)
-        front = math.lgamma((df + count) / 2) + (count - 1) * math.lgamma(df / 2) - count * math.lgamma((df + 1) / 2)
-        apart = front + (df + 1) / 2 * np.log1p(x * x / df).sum(axis=0)
+        constant = math.lgamma((df + count) / 2) + (count - 1) * math.lgamma(df / 2) - count * math.lgamma((df + 1) / 2)
+        marginal = constant + (df + 1) / 2 * np.log1p(x * x / df).sum(axis=0)
         return lambda theta: (
-            apart - 0.5 * distances.log_determinant(theta) - (df + count) / 2 * np.log1p(distances(theta) / df)
+            marginal - 0.5 * distances.log_determinant(theta) - (df + count) / 2 * np.log1p(distances(theta) / df)
         )
 
     def rosenblatt(self, scores: Scores, theta: float, df: float) -> Floats:
-        x, found = self._quantiles(scores, df), scores.values
+        x, uniforms = self._quantiles(scores, df), scores.values
         for k in range(1, len(x)):
-            found[k] = stdtr(df + k, _standardised(x, k, theta) * np.sqrt((df + k) / (df + Distances(x[:k])(theta))))
-        return found
+            uniforms[k] = stdtr(df + k, _standardised(x, k, theta) * np.sqrt((df + k) / (df + Distances(x[:k])(theta))))
+        return uniforms
 
     def sample(self, random: np.random.Generator, shape: tuple[int, int], theta: float, df: float) -> Floats:
         return np.asarray(super().sample(random, shape, theta, df) / np.sqrt(random.chisquare(df, shape[1])))

@@ -1,9 +1,14 @@
-"""The particle filter of the rate-state model.
+"""The particle filter of the rate-state model: a twisted filter, with systematic resampling.
 
-A blind proposal misses the rare large jumps in which a gamma process of small shape does its wearing. Here each
-component's whole increment up to its next reading is drawn given that reading, through the guide's table, and is spread
-over the steps between by the gamma bridge. A particle's weight holds the table's value, its *twist*, until the reading
-comes and takes its place. So particles are resampled for what lies ahead, and the likelihood stays unbiased.
+The bootstrap filter of Do, Assaf, Scarf and Iung (Algorithm 1) draws increments without regard to the readings. It
+misses the rare large jumps in which a gamma process of small shape does its wearing. Here each component's whole
+increment up to its next reading is drawn from
+
+    q(increment), which is proportional to  gamma(increment) * table(level + increment),
+
+with the table of `proposal`, and is spread over the steps between by the gamma bridge. A particle's weight holds the
+table's value, its *twist*, until the reading comes and takes its place. So particles are resampled for what lies ahead,
+and the estimate of the likelihood stays unbiased.
 """
 
 import math
@@ -15,44 +20,76 @@ from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.random import Key, derive, gamma_parts, normal, uniform
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import LOG_2PI
-from cbmfit.models.rate_state.proposal import SLOTS, Proposal, is_narrow, move_chance, outlook
+from cbmfit.models.rate_state.proposal import (
+    CELL,
+    LOG_VALUE,
+    SLOTS,
+    TAG,
+    VALUE,
+    Proposal,
+    is_narrow,
+    move_probability,
+    table_mean,
+)
 from cbmfit.models.rate_state.simulation import RateStateParameters
 from cbmfit.models.rate_state.timeline import TimeSteps
 
-LEVEL, LEFT, TWIST, PUSH, PLACE, FIELDS = range(6)
-"""`LEFT` is the part of the drawn increment still to come, `PUSH` this step's wear from others, `PLACE` the cell
-from which the increment starts or, for a narrow one, its tilt."""
+LEVEL, REMAINING, TWIST, COUPLED, START, FIELDS = range(6)
+"""The fields of a particle's state.
+
+`REMAINING` is the part of the drawn increment that is still to come or, before the draw, the mean of the table.
+`COUPLED` is this step's wear from other components. `START` is the cell from which the increment starts or, for a
+narrow increment, its exponential tilt.
+"""
 LOST = 8.0
 """Online, a reading this many noise deviations from every particle restarts its component."""
 
 
 class Particles(NamedTuple):
+    """The weighted particles of one unit."""
+
     state: Floats
-    """By particle, field and component."""
+    """The state by particle, field and component."""
     log_weights: Floats
 
     @classmethod
     def empty(cls, particles: int, components: int) -> "Particles":
+        """Return particles of equal weight, whose levels the first renewal will set."""
         return cls(np.zeros((particles, FIELDS, components)), np.full(particles, -math.log(particles)))
 
 
 class FilterOutput(NamedTuple):
-    """By entry. With a guide that looks ahead the levels use later readings too; otherwise they are filtered."""
+    """The mean and deviation of the levels, by time step and component, and how well the particles followed them.
+
+    With a proposal that looks ahead, the levels use later readings too. Otherwise they are filtered.
+    """
 
     mean: Floats
     sd: Floats
     effective_size: Floats
     lost: Floats
+    """1 where a reading was too far from every particle, and the component was restarted."""
 
     @classmethod
-    def empty(cls, entries: int, components: int) -> "FilterOutput":
-        shape = entries, components
-        return cls(np.zeros(shape), np.zeros(shape), np.zeros(entries), np.zeros(shape))
+    def empty(cls, steps: int, components: int) -> "FilterOutput":
+        """Return arrays of zeros, for the filter to fill."""
+        shape = steps, components
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros(steps), np.zeros(shape))
+
+
+class Cache(NamedTuple):
+    """Values that many particles share, so that each is computed once."""
+
+    moves: Floats
+    """The latest results of `move_probability`, by component."""
+    means: Floats
+    """The latest results of `table_mean`, by component."""
+    log_table: Floats
 
 
 @compiled_inline
 def _normalise(log_weights: Floats, weights: Floats) -> tuple[float, float]:
-    """The log of the weights' sum, which they then lose, and the effective sample size."""
+    """Normalise the weights, and return the log of their former sum and the effective sample size."""
     top, total, squares = -math.inf, 0.0, 0.0
     for p in range(len(weights)):
         top = max(top, log_weights[p])
@@ -60,26 +97,28 @@ def _normalise(log_weights: Floats, weights: Floats) -> tuple[float, float]:
         weights[p] = math.exp(max(log_weights[p] - top, -100.0))
         total += weights[p]
         squares += weights[p] * weights[p]
-    gained, share = top + math.log(total), 1.0 / total
+    log_sum, share = top + math.log(total), 1.0 / total
     for p in range(len(weights)):
         weights[p] *= share
-        log_weights[p] -= gained
-    return gained, total * total / squares
+        log_weights[p] -= log_sum
+    return log_sum, total * total / squares
 
 
 @compiled_inline
-def _record(state: Floats, weights: Floats, trace: FilterOutput, s: int) -> None:
+def _record(state: Floats, weights: Floats, output: FilterOutput, s: int) -> None:
+    """Write the weighted mean and deviation of each level into row s of the output."""
     for i in range(state.shape[2]):
         first = second = 0.0
         for p in range(len(weights)):
             gap = state[p, LEVEL, i] - state[0, LEVEL, i]
             first, second = first + weights[p] * gap, second + weights[p] * gap * gap
-        trace.mean[s, i], trace.sd[s, i] = state[0, LEVEL, i] + first, math.sqrt(max(second - first * first, 0.0))
+        output.mean[s, i], output.sd[s, i] = state[0, LEVEL, i] + first, math.sqrt(max(second - first * first, 0.0))
 
 
 @compiled_inline
-def _resample(cloud: Particles, weights: Floats, spare: Floats, offset: float) -> None:
-    state, count, source, reached = cloud.state, len(weights), 0, weights[0]
+def _resample(particles: Particles, weights: Floats, spare: Floats, offset: float) -> None:
+    """Resample systematically, from the uniform number `offset`. `spare` is room for a copy of the state."""
+    state, count, source, reached = particles.state, len(weights), 0, weights[0]
     for p in range(count):
         while reached < (p + offset) / count and source < count - 1:
             source += 1
@@ -88,7 +127,7 @@ def _resample(cloud: Particles, weights: Floats, spare: Floats, offset: float) -
             for i in range(state.shape[2]):
                 spare[p, field, i] = state[source, field, i]
     for p in range(count):
-        cloud.log_weights[p] = -math.log(count)
+        particles.log_weights[p] = -math.log(count)
         for field in range(FIELDS):
             for i in range(state.shape[2]):
                 state[p, field, i] = spare[p, field, i]
@@ -96,153 +135,154 @@ def _resample(cloud: Particles, weights: Floats, spare: Floats, offset: float) -
 
 @compiled_inline
 def _gamma(key: Key, counter: int, shape: float) -> float:
+    """Draw a gamma variable of unit scale."""
     size, exponent = gamma_parts(key, counter, shape)
     return size * math.exp(max(exponent, -600.0))
 
 
 @compiled_inline
-def _aim(
-    web: RateStateParameters,
-    guide: Proposal,
-    s: int,
-    i: int,
-    shape: float,
-    cloud: Particles,
-    memo: Floats,
-    seen: Floats,
-) -> None:
-    """Twist each particle by how well it is placed for the next reading of component i."""
-    target, cell, state = guide.ahead[s, i], guide.cell[i], cloud.state
-    table, scale = guide.tables[guide.table_of[target, i]], web.scale[i] / cell
-    narrow, per_cell = is_narrow(shape, scale), 1.0 / cell
-    shift = guide.drift[target, i] - guide.drift[s, i] - guide.lowest[guide.table_of[target, i]]
+def _twist(proposal: Proposal, s: int, i: int, shape: float, scale: float, particles: Particles, cache: Cache) -> None:
+    """Weigh each particle by how well it is placed for the next reading of component i."""
+    target, cell, state = proposal.target_row[s, i], proposal.cell[i], particles.state
+    table, moves, means = proposal.tables[proposal.table_of[target, i]], cache.moves[i], cache.means[i]
+    scale, per_cell = scale / cell, 1.0 / cell
+    shift = proposal.coupled[target, i] - proposal.coupled[s, i] - proposal.lowest[proposal.table_of[target, i]]
+    narrow = is_narrow(shape, scale)
     for p in range(len(state)):
-        place = min(max((state[p, LEVEL, i] + state[p, PUSH, i] + shift) * per_cell, -1e15), 1e15)
+        start = min(max((state[p, LEVEL, i] + state[p, COUPLED, i] + shift) * per_cell, -1e15), 1e15)
         if narrow:
-            place = min(max(place + shape * scale, 0.0), len(table) - 1.001)
-            below, share = int(place), place % 1.0
+            start = min(max(start + shape * scale, 0.0), len(table) - 1.001)
+            below, share = int(start), start % 1.0
             slope = math.log(table[below + 1] / table[below])
-            twist, total, place = math.log(table[below]) + share * slope, 0.0, min(max(slope * scale, -0.5), 0.3)
+            twist, total, start = math.log(table[below]) + share * slope, 0.0, min(max(slope * scale, -0.5), 0.3)
         else:
-            place = math.floor(place + 0.5)
-            slot = int(place) & (SLOTS - 1)
-            if seen[slot, 0] != place or seen[slot, 1] != s:
-                total = outlook(table, memo, int(place), shape, scale)
-                seen[slot, 0], seen[slot, 1], seen[slot, 2], seen[slot, 3] = place, s, total, math.log(total + 1e-305)
-            total, twist = seen[slot, 2], seen[slot, 3]
-        cloud.log_weights[p] += twist - state[p, TWIST, i]
-        state[p, TWIST, i], state[p, PLACE, i], state[p, LEFT, i] = twist, place, total
+            start = math.floor(start + 0.5)
+            slot = int(start) & (SLOTS - 1)
+            if means[slot, CELL] != start or means[slot, TAG] != s:
+                total = table_mean(table, moves, int(start), shape, scale)
+                means[slot, CELL], means[slot, TAG] = start, s
+                means[slot, VALUE], means[slot, LOG_VALUE] = total, math.log(total + 1e-305)
+            total, twist = means[slot, VALUE], means[slot, LOG_VALUE]
+        particles.log_weights[p] += twist - state[p, TWIST, i]
+        state[p, TWIST, i], state[p, START, i], state[p, REMAINING, i] = twist, start, total
 
 
 @compiled_inline
-def _draw(
-    web: RateStateParameters,
-    guide: Proposal,
-    s: int,
-    i: int,
-    shape: float,
-    cloud: Particles,
-    memo: Floats,
-    logs: Floats,
-    key: Key,
+def _draw_increment(
+    proposal: Proposal, s: int, i: int, shape: float, wear_scale: float, particles: Particles, cache: Cache, key: Key
 ) -> None:
-    """Draw the increment up to the next reading: first its cell, then its place within the cell."""
-    cell, state = guide.cell[i], cloud.state
-    table, scale = guide.tables[guide.table_of[guide.ahead[s, i], i]], web.scale[i] / cell
+    """Draw the increment up to the next reading: first its cell, and then its place within the cell."""
+    cell, state, moves, logs = proposal.cell[i], particles.state, cache.moves[i], cache.log_table
+    table, scale = proposal.tables[proposal.table_of[proposal.target_row[s, i], i]], wear_scale / cell
     log_gamma, per_scale, per_shape = math.lgamma(shape), 1.0 / scale, 1.0 / shape
     for c in range(len(table)):
         logs[c] = 1.0  # The table's logs, which are 0 or less, are taken as they are needed.
-    still = (
-        shape * math.log(0.5 / scale) - math.lgamma(shape + 1.0) - math.log(move_chance(memo, 0, shape, scale) + 1e-305)
-    )
-    idle, narrow = math.exp(-14.0 * shape), is_narrow(shape, scale)
+    log_weight_at_rest = shape * math.log(0.5 / scale) - math.lgamma(shape + 1.0)
+    log_weight_at_rest -= math.log(move_probability(moves, 0, shape, scale) + 1e-305)
+    negligible, narrow = math.exp(-14.0 * shape), is_narrow(shape, scale)
     for p in range(len(state)):
-        place, total = int(state[p, PLACE, i]), state[p, LEFT, i]
-        if total < 1e-300:
-            tilt = min(max(state[p, PLACE, i], -1 / math.sqrt(shape)), 1 / math.sqrt(shape)) if narrow else 0.0
+        start, total = int(state[p, START, i]), state[p, REMAINING, i]
+        if total < 1e-300:  # The increment is narrow, or cannot reach the table.
+            tilt = min(max(state[p, START, i], -1 / math.sqrt(shape)), 1 / math.sqrt(shape)) if narrow else 0.0
             size = _gamma(key, 2 * p, shape) / (1.0 - tilt)
-            cloud.log_weights[p] -= tilt * size + shape * math.log1p(-tilt)
-            state[p, LEFT, i] = web.scale[i] * size
+            particles.log_weights[p] -= tilt * size + shape * math.log1p(-tilt)
+            state[p, REMAINING, i] = wear_scale * size
             continue
-        left, c, chance = total * uniform(key, 2 * p), 0, 0.0
-        for trial in range(max(place, 0), len(table)):
-            own = move_chance(memo, trial - place, shape, scale)
-            if own * table[trial] > 0.0:
-                c, chance, left = trial, own, left - own * table[trial]
+        left, c, probability = total * uniform(key, 2 * p), 0, 0.0
+        for end in range(max(start, 0), len(table)):
+            move = move_probability(moves, end - start, shape, scale)
+            if move * table[end] > 0.0:
+                c, probability, left = end, move, left - move * table[end]
                 if left <= 0.0:
                     break
-        within, cells = uniform(key, 2 * p + 1), c - place
+        within, cells = uniform(key, 2 * p + 1), c - start
         if cells:
             width = math.log1p(1.0 / (cells - 0.5))
             size = (cells - 0.5) * math.exp(within * width)
-            cloud.log_weights[p] += shape * math.log(size / scale) - size / scale - log_gamma + math.log(width / chance)
+            log_density = shape * math.log(size / scale) - size / scale - log_gamma
+            particles.log_weights[p] += log_density + math.log(width / probability)
         else:
-            size = 0.5 * math.exp(math.log(within) * per_shape) if within > idle else 0.0
-            cloud.log_weights[p] += still - size * per_scale
+            size = 0.5 * math.exp(math.log(within) * per_shape) if within > negligible else 0.0
+            particles.log_weights[p] += log_weight_at_rest - size * per_scale
         if logs[c] > 0.0:
             logs[c] = math.log(table[c])
-        state[p, LEFT, i], state[p, TWIST, i] = size * cell, logs[c]
+        state[p, REMAINING, i], state[p, TWIST, i] = size * cell, logs[c]
 
 
 @compiled_inline
-def _wear(web: RateStateParameters, guide: Proposal, length: float, s: int, i: int, state: Floats, key: Key) -> None:
-    target, shape = guide.ahead[s, i], web.shape[i] * length
+def _propagate(
+    params: RateStateParameters, proposal: Proposal, length: float, s: int, i: int, state: Floats, key: Key
+) -> None:
+    """Add one step's wear to component i: its share of the drawn increment, and the wear from other components."""
+    target, shape = proposal.target_row[s, i], params.shape[i] * length
     for p in range(len(state)):
         if target < 0:
-            own = web.scale[i] * _gamma(key, 2 * p, shape)
-        elif target == s or state[p, LEFT, i] == 0.0:
-            own = state[p, LEFT, i]
+            rise = params.scale[i] * _gamma(key, 2 * p, shape)
+        elif target == s or state[p, REMAINING, i] == 0.0:
+            rise = state[p, REMAINING, i]
         else:
             now, now_exponent = gamma_parts(key, 2 * p, shape)
-            rest, rest_exponent = gamma_parts(key, 2 * p + 1, web.shape[i] * (guide.clock[target] - guide.clock[s]))
-            own = state[p, LEFT, i] / (1.0 + rest / now * math.exp(min(max(rest_exponent - now_exponent, -99.0), 99.0)))
-        state[p, LEFT, i] -= own
-        state[p, LEVEL, i] += own + state[p, PUSH, i]
+            later_shape = params.shape[i] * (proposal.time[target] - proposal.time[s])
+            later, later_exponent = gamma_parts(key, 2 * p + 1, later_shape)
+            odds = later / now * math.exp(min(max(later_exponent - now_exponent, -99.0), 99.0))
+            rise = state[p, REMAINING, i] / (1.0 + odds)
+        state[p, REMAINING, i] -= rise
+        state[p, LEVEL, i] += rise + state[p, COUPLED, i]
 
 
 @compiled_inline
-def _read(cloud: Particles, i: int, reading: float, noise: float, online: bool) -> bool:
-    """Weigh by a reading. True if the particles have lost the component, and then all get the best one's weight."""
-    state, nearest, constant = cloud.state, math.inf, math.log(noise) + 0.5 * LOG_2PI
+def _weigh(particles: Particles, i: int, reading: float, noise: float, online: bool) -> bool:
+    """Weigh the particles by a reading of component i, and return whether they have lost that component.
+
+    If they have, all get the weight of the nearest.
+    """
+    state, nearest, constant = particles.state, math.inf, math.log(noise) + 0.5 * LOG_2PI
     per_noise = 1.0 / noise
-    for p in range(len(state) if online else 0):
-        nearest = min(nearest, abs(state[p, LEVEL, i] - reading) * per_noise)
+    if online:
+        for p in range(len(state)):
+            nearest = min(nearest, abs(state[p, LEVEL, i] - reading) * per_noise)
     lost = online and nearest > LOST
     for p in range(len(state)):
         error = min(nearest if lost else abs(state[p, LEVEL, i] - reading) * per_noise, 1e100)
-        cloud.log_weights[p] -= 0.5 * error * error + constant + state[p, TWIST, i]
+        particles.log_weights[p] -= 0.5 * error * error + constant + state[p, TWIST, i]
         state[p, TWIST, i] = 0.0
     return lost
 
 
 @compiled_inline
-def _push(web: RateStateParameters, i: int, state: Floats, caps: Floats, length: float) -> None:
-    """The particles lie close together, so one power and its series serve most of them."""
+def _couple(params: RateStateParameters, i: int, state: Floats, caps: Floats, length: float) -> None:
+    """Set the wear that component i receives from the others in this step.
+
+    The particles lie close together, so one power and its Taylor series serve most of them.
+    """
     for p in range(len(state)):
-        state[p, PUSH, i] = 0.0
+        state[p, COUPLED, i] = 0.0
     for j in range(len(caps)):
-        top, power = 0.0, web.exponent[i, j]
-        for p in range(len(state) if web.coupling[i, j] > 0.0 else 0):
-            top = max(top, min(state[p, LEVEL, j], caps[j]) - web.origin[j])
-        most = min(length * web.coupling[i, j] * math.pow(top, power), 1e100) if top > 0.0 else 0.0
-        for p in range(len(state) if most > 1e-7 * web.noise_sd[i] else 0):
-            x = (min(state[p, LEVEL, j], caps[j]) - web.origin[j]) * (1.0 / top) - 1.0
+        if not params.coupling[i, j] > 0.0:
+            continue
+        top, power = 0.0, params.exponent[i, j]
+        for p in range(len(state)):
+            top = max(top, min(state[p, LEVEL, j], caps[j]) - params.origin[j])
+        at_top = min(length * params.coupling[i, j] * math.pow(top, power), 1e100) if top > 0.0 else 0.0
+        if not at_top > 1e-7 * params.noise_sd[i]:
+            continue
+        for p in range(len(state)):
+            x = (min(state[p, LEVEL, j], caps[j]) - params.origin[j]) * (1.0 / top) - 1.0
             if x * max(power, 4.0) > -0.1:
-                last = 1.0 + (power - 3.0) * 0.25 * x * (1.0 + (power - 4.0) * 0.2 * x)
-                state[p, PUSH, i] += most * (
-                    1 + power * x * (1 + (power - 1) * 0.5 * x * (1 + (power - 2) / 3 * x * last))
-                )
+                tail = 1.0 + (power - 3.0) * 0.25 * x * (1.0 + (power - 4.0) * 0.2 * x)
+                series = 1 + power * x * (1 + (power - 1) * 0.5 * x * (1 + (power - 2) / 3 * x * tail))
+                state[p, COUPLED, i] += at_top * series
             elif x > -1.0:
-                state[p, PUSH, i] += most * math.exp(power * math.log(1.0 + x))
+                state[p, COUPLED, i] += at_top * math.exp(power * math.log(1.0 + x))
 
 
 @compiled_inline
-def _renew(
-    web: RateStateParameters, guide: Proposal, s: int, i: int, reading: float, cloud: Particles, steered: bool, key: Key
+def _restart(
+    proposal: Proposal, s: int, i: int, reading: float, noise: float, particles: Particles, steered: bool, key: Key
 ) -> None:
-    """A level of which nothing is known but this reading."""
-    state, noise, cell = cloud.state, web.noise_sd[i], guide.cell[i]
-    table, total = guide.tables[max(guide.table_of[s, i], 0)], 0.0
+    """Draw the level of component i anew, when nothing is known of it but this reading."""
+    state, cell = particles.state, proposal.cell[i]
+    table, total = proposal.tables[max(proposal.table_of[s, i], 0)], 0.0
     for c in range(len(table)):
         total += table[c]
     for p in range(len(state)):
@@ -252,56 +292,55 @@ def _renew(
             while left > 0.0 and c < len(table) - 1:
                 c += 1
                 left -= table[c]
-            state[p, LEVEL, i] = guide.lowest[guide.table_of[s, i]] + (c - 0.5 + uniform(key, 2 * p + 1)) * cell
+            state[p, LEVEL, i] = proposal.lowest[proposal.table_of[s, i]] + (c - 0.5 + uniform(key, 2 * p + 1)) * cell
             state[p, TWIST, i] = math.log(table[c]) + 0.5 * ((state[p, LEVEL, i] - reading) / noise) ** 2
-            cloud.log_weights[p] += math.log(total * cell / noise) - 0.5 * LOG_2PI
+            particles.log_weights[p] += math.log(total * cell / noise) - 0.5 * LOG_2PI
 
 
 @compiled
 def run_particle_filter(
-    web: RateStateParameters,
-    entries: TimeSteps,
-    guide: Proposal,
+    params: RateStateParameters,
+    steps: TimeSteps,
+    proposal: Proposal,
     caps: Floats,
-    cloud: Particles,
+    particles: Particles,
     online: bool,
     key: Key,
-    trace: FilterOutput,
+    output: FilterOutput,
 ) -> float:
-    """Carry the cloud through the entries, and return the log-likelihood of their readings."""
-    state, count = cloud.state, cloud.state.shape[2]
-    weights, spare, logs, total = np.empty(len(state)), np.empty_like(state), np.empty(guide.tables.shape[1]), 0.0
-    memos, seen, shapes = np.full((count, SLOTS, 3), -1.0), np.full((count, SLOTS, 4), -1.0), np.zeros(count)
-    for s in range(len(entries.length)):
-        own, length = derive(key, s), entries.length[s]
+    """Carry the particles through the time steps, fill `output`, and return the log-likelihood of the readings."""
+    state, count, target_row = particles.state, len(caps), proposal.target_row
+    weights, spare, shapes, total = np.empty(len(state)), np.empty_like(state), np.zeros(count), 0.0
+    moves, means = np.full((2, count, SLOTS, 4), -1.0)
+    cache = Cache(moves, means, np.empty(proposal.tables.shape[1]))
+    for s in range(len(steps.length)):
+        step_key, length = derive(key, s), steps.length[s]
         for i in range(count):
-            shapes[i] = 0.0
-            if entries.wears[s, i]:
-                _push(web, i, state, caps, length)
-                if guide.ahead[s, i] >= 0 and guide.ahead[s, i] != guide.ahead[s - 1, i]:
-                    shapes[i] = web.shape[i] * round(guide.clock[guide.ahead[s, i]] - guide.clock[s - 1], 7)
-                    _aim(web, guide, s, i, shapes[i], cloud, memos[i], seen[i])
-        gained, effective = _normalise(cloud.log_weights, weights)
-        total, trace.effective_size[s] = total + gained, effective
+            shapes[i] = 0.0  # The gamma shape of the increment that starts here, if one does.
+            if steps.wears[s, i]:
+                _couple(params, i, state, caps, length)
+                if target_row[s, i] >= 0 and target_row[s, i] != target_row[s - 1, i]:
+                    shapes[i] = params.shape[i] * round(proposal.time[target_row[s, i]] - proposal.time[s - 1], 7)
+                    _twist(proposal, s, i, shapes[i], params.scale[i], particles, cache)
+        log_sum, effective_size = _normalise(particles.log_weights, weights)
+        total, output.effective_size[s] = total + log_sum, effective_size
         if s and not online:
-            _record(state, weights, trace, s - 1)
-        if effective < 0.5 * len(state):
-            _resample(cloud, weights, spare, uniform(own, -2))
+            _record(state, weights, output, s - 1)
+        if effective_size < 0.5 * len(state):
+            _resample(particles, weights, spare, uniform(step_key, -2))
         for i in range(count):
             if shapes[i]:
-                _draw(web, guide, s, i, shapes[i], cloud, memos[i], logs, derive(own, 3 * i))
-            if entries.wears[s, i]:
-                _wear(web, guide, length, s, i, state, derive(own, 3 * i + 1))
-            anew = entries.renewal[s, i]
-            if not math.isnan(entries.reading[s, i]) and _read(
-                cloud, i, entries.reading[s, i], web.noise_sd[i], online
-            ):
-                anew, trace.lost[s, i] = entries.reading[s, i], 1.0
-            if not math.isnan(anew):
-                steered = not online and guide.table_of[s, i] >= 0
-                _renew(web, guide, s, i, anew, cloud, steered, derive(own, 3 * i + 2))
-        if online or s == len(entries.length) - 1:
-            gained, effective = _normalise(cloud.log_weights, weights)
-            total, trace.effective_size[s] = total + gained, min(effective, trace.effective_size[s])
-            _record(state, weights, trace, s)
+                _draw_increment(proposal, s, i, shapes[i], params.scale[i], particles, cache, derive(step_key, 3 * i))
+            if steps.wears[s, i]:
+                _propagate(params, proposal, length, s, i, state, derive(step_key, 3 * i + 1))
+            reading, new_level, noise = steps.reading[s, i], steps.renewal[s, i], params.noise_sd[i]
+            if not math.isnan(reading) and _weigh(particles, i, reading, noise, online):
+                new_level, output.lost[s, i] = reading, 1.0
+            if not math.isnan(new_level):
+                steered = not online and proposal.table_of[s, i] >= 0
+                _restart(proposal, s, i, new_level, noise, particles, steered, derive(step_key, 3 * i + 2))
+        if online or s == len(steps.length) - 1:
+            log_sum, effective_size = _normalise(particles.log_weights, weights)
+            total, output.effective_size[s] = total + log_sum, min(effective_size, output.effective_size[s])
+            _record(state, weights, output, s)
     return total

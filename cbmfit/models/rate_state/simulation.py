@@ -1,8 +1,13 @@
-"""The rate-state model as arrays, and its simulation.
+"""The rate-state interaction model as arrays, and its simulation.
 
-In each step component i gains a gamma increment and, from every other component j, a coupling times the level of j at
-the start of the step, to the power of an exponent. A level counts only up to its failure level, beyond which the wear
-would overflow. Failures fall at the end of a step.
+In each step, with every level x taken at the start of the step,
+
+    x[i] += Gamma(shape[i], scale[i]) + sum over the other components j of coupling[i, j] * x[j] ** exponent[i, j].
+
+A level counts only up to its failure level, beyond which the wear would overflow. Failures fall at the end of a step.
+
+Source: Do, Assaf, Scarf and Iung, "Condition-based maintenance for a two-component system with stochastic and economic
+dependencies".
 """
 
 import math
@@ -14,17 +19,23 @@ from numpy.typing import NDArray
 
 from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.errors import InputError
-from cbmfit.core.random import gamma_parts, normal, uniform
+from cbmfit.core.random import gamma_parts, uniform
 from cbmfit.core.readings import Floats
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, Dynamics, Scale, unreachable
+from cbmfit.models.process.simulation import add_noise
 
-STEP, SHAPE, SCALE, NOISE, START, ORIGIN, LIMIT, IDLE, SOURCES = range(9)
+STEP, SHAPE, SCALE, NOISE, START, ORIGIN, LIMIT, NEGLIGIBLE, SOURCES = range(9)
+"""The columns of the parameters. From `SOURCES` on come a coupling for each source, and then an exponent for each."""
 COUNT, GAIN, ANCHORS = range(OWN, OWN + 3)
-MAX_LEVEL, MOST_STEPS_A_LIFE = 1e100, 1e6
+"""The columns of the state: the steps so far, the wear in this one, and the cache of `_cached_coupling_wear`."""
+MAX_LEVEL, MAX_STEPS_PER_LIFE = 1e100, 1e6
 
 
 class RateStateParameters(NamedTuple):
-    """On the scale of wear. Rows receive and columns cause it. A source's level counts from its `origin`."""
+    """The parameters by component, on the scale of wear.
+
+    In `coupling` and `exponent`, a row receives the wear and a column causes it. A source's level counts from `origin`.
+    """
 
     shape: Floats
     scale: Floats
@@ -35,67 +46,70 @@ class RateStateParameters(NamedTuple):
 
 
 @compiled_inline
-def coupling_wear(web: RateStateParameters, i: int, wear: Floats, caps: Floats) -> float:
-    """What the others add to component i in one step."""
+def coupling_wear(params: RateStateParameters, i: int, wear: Floats, caps: Floats) -> float:
+    """Return the wear that the others add to component i in one step. Their levels count up to `caps`."""
     total = 0.0
     for j in range(len(wear)):
-        level = min(wear[j], caps[j]) - web.origin[j]
-        if level > 0.0 and web.coupling[i, j] > 0.0:
-            total += web.coupling[i, j] * math.exp(min(web.exponent[i, j] * math.log(level), 700.0))
+        level = min(wear[j], caps[j]) - params.origin[j]
+        if level > 0.0 and params.coupling[i, j] > 0.0:
+            total += params.coupling[i, j] * math.exp(min(params.exponent[i, j] * math.log(level), 700.0))
     return total
 
 
 def rate_state_dynamics(
     names: tuple[str, ...],
-    web: RateStateParameters,
+    params: RateStateParameters,
     step: float,
     scales: Sequence[Scale],
     starts: Floats,
     failure_levels: Sequence[float] | None,
 ) -> Dynamics:
-    """A component whose failure level is NaN never fails."""
+    """Return the dynamics of the model. A component whose failure level is NaN never fails."""
     count, limits = len(names), np.full(len(names), math.inf)
     for i, level in enumerate(failure_levels or ()):
         if not math.isnan(level):
             limits[i] = scales[i].wear(level)
             if not starts[i] < limits[i] < math.inf:
                 raise unreachable(names[i], float(scales[i].level(starts[i])), scales[i], level)
-    lives = _mean_path_lives(web, starts, limits)
-    if (lives[np.isfinite(limits)] > MOST_STEPS_A_LIFE).any():
-        raise InputError(f"A life would last over {MOST_STEPS_A_LIFE:,.0f} steps. Fit the model with a longer --step.")
-    idle = np.where(web.noise_sd > 1e-4 * web.scale, 1e-7, 1e-16) ** web.shape  # Smaller increments would not show.
-    own = np.column_stack([np.full(count, step), web.shape, web.scale, web.noise_sd, starts, web.origin, limits, idle])
-    table = np.hstack([own, web.coupling, web.exponent])
-    return Dynamics(
-        names, renew, advance, table, ANCHORS + 2 * count, tuple(scales), starts, limits, step * lives, step
-    )
+    lives = _mean_path_lives(params, starts, limits)
+    if (lives[np.isfinite(limits)] > MAX_STEPS_PER_LIFE).any():
+        raise InputError(f"A life would last over {MAX_STEPS_PER_LIFE:,.0f} steps. Fit the model with a longer --step.")
+    # A uniform number below this gives an increment that is too small to show.
+    negligible = np.where(params.noise_sd > 1e-4 * params.scale, 1e-7, 1e-16) ** params.shape
+    columns = np.full(count, step), params.shape, params.scale, params.noise_sd, starts, params.origin, limits
+    table, width = np.column_stack([*columns, negligible, params.coupling, params.exponent]), ANCHORS + 2 * count
+    return Dynamics(names, renew, advance, table, width, tuple(scales), starts, limits, step * lives, step)
 
 
 @compiled
-def _mean_path_lives(web: RateStateParameters, starts: Floats, limits: Floats) -> Floats:
-    """The steps after which each component would fail if every increment were its mean."""
+def _mean_path_lives(params: RateStateParameters, starts: Floats, limits: Floats) -> Floats:
+    """Return the steps after which each component would fail if every increment were its mean."""
     wear, lives, now = starts.copy(), np.full(len(starts), math.inf), 0.0
-    while now < 2 * MOST_STEPS_A_LIFE:
+    while now < 2 * MAX_STEPS_PER_LIFE:
         span, before = max(now / 30, 1.0), wear.copy()
         now += span
         for i in range(len(wear)):
-            wear[i] += span * (web.shape[i] * web.scale[i] + coupling_wear(web, i, before, limits))
+            wear[i] += span * (params.shape[i] * params.scale[i] + coupling_wear(params, i, before, limits))
             if wear[i] >= limits[i] and lives[i] == math.inf:
-                lives[i] = now + (0.5 / web.shape[i] if web.scale[i] > limits[i] - starts[i] else 0.0)
+                lives[i] = now + (0.5 / params.shape[i] if params.scale[i] > limits[i] - starts[i] else 0.0)
     return lives
 
 
 @compiled_inline
 def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
+    """Make component i new."""
     for column in range(state.shape[1]):
         state[i, column] = 0.0
     state[i, LEVEL] = parameters[i, START]
-    state[i, READING] = state[i, LEVEL] + parameters[i, NOISE] * normal(keys[i], -4)
+    state[i, READING] = add_noise(state[i, LEVEL], parameters[i, NOISE], keys[i], -4)
 
 
 @compiled_inline
-def _received(parameters: Floats, state: Floats, i: int, j: int) -> float:
-    """Levels creep, so the power is expanded around the last one computed, to a part in ten million."""
+def _cached_coupling_wear(parameters: Floats, state: Floats, i: int, j: int) -> float:
+    """Return the wear that component j adds to component i in one step.
+
+    Levels move slowly, so the power is expanded around the last one that was computed, to a part in ten million.
+    """
     count, level = len(state), min(state[j, LEVEL], parameters[j, LIMIT]) - parameters[j, ORIGIN]
     if level <= 1e-100:
         return 0.0
@@ -108,6 +122,7 @@ def _received(parameters: Floats, state: Floats, i: int, j: int) -> float:
 
 @compiled_inline
 def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: float) -> float:
+    """Take the whole steps that fall within dt, up to the first failure, and return the time that passed."""
     count, step = len(keys), parameters[0, STEP]
     phase = state[0, AGE] / step - state[0, COUNT]
     due, done, failing = int(min(phase + dt / step + 1e-6, 1e15)), 0, False
@@ -117,12 +132,12 @@ def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: flo
             gain, counter = 0.0, 3 * int(state[i, COUNT])
             for j in range(count):
                 if parameters[i, SOURCES + j] > 0.0:
-                    gain += _received(parameters, state, i, j)
+                    gain += _cached_coupling_wear(parameters, state, i, j)
             # A gamma variable is one of a shape larger by 1, times this uniform to the power 1 / shape: often nothing.
-            chance = uniform(keys[i], counter)
-            if chance > parameters[i, IDLE]:
+            u = uniform(keys[i], counter)
+            if u > parameters[i, NEGLIGIBLE]:
                 size = gamma_parts(keys[i], counter + 1, parameters[i, SHAPE] + 1.0)[0]
-                gain += parameters[i, SCALE] * size * math.exp(math.log(chance) / parameters[i, SHAPE])
+                gain += parameters[i, SCALE] * size * math.exp(math.log(u) / parameters[i, SHAPE])
             state[i, GAIN] = gain
         for i in range(count):
             state[i, COUNT] += 1.0
@@ -133,7 +148,5 @@ def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: flo
     left = phase + dt / step - done
     for i in range(count):
         state[i, AGE] = step * (state[i, COUNT] + (0.0 if failing or left < 1e-6 else left))
-        state[i, READING] = state[i, LEVEL]
-        if parameters[i, NOISE]:
-            state[i, READING] += parameters[i, NOISE] * normal(keys[i], 3 * int(state[i, COUNT]) + 2)
+        state[i, READING] = add_noise(state[i, LEVEL], parameters[i, NOISE], keys[i], 3 * int(state[i, COUNT]) + 2)
     return float((done - phase) * step) if failing and left > 1e-6 else dt

@@ -1,22 +1,24 @@
-"""The law of gamma wear plus k exponential damages.
+"""The distribution of gamma wear plus k exponential damages, which the failure interaction model needs.
 
-Its density is Kummer's function M(p, b, z) times a gamma density of the two shapes together. Adding an exponential
-of mean m takes m times the new density off the distribution function, which gives that in a sum.
+Its density f[k] is Kummer's function M(p, b, z) times a gamma density of the two shapes together. With m the mean
+damage, its distribution function follows from
+
+    F[k](x) = F[k-1](x) - m * f[k](x).
 """
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import gammainc, gammaincc
 
 from cbmfit.core.compiled import compiled, compiled_no_inline
 from cbmfit.core.readings import Floats
+from cbmfit.models.process.paths import Ints
 
 
 @compiled_no_inline
 def _log_kummer(p: float, b: float, z: float) -> float:
-    """For 0 < p < b and z >= 0, where all terms of the series are positive. They are summed from the largest."""
+    """Return log M(p, b, z) for 0 < p < b and z >= 0. All terms are positive, and are summed from the largest."""
     half = 0.5 * (z - b - 1.0)
     square = half * half + p * z - b
     peak = math.floor(max(half + math.sqrt(square), 0.0)) if square > 0.0 else 0.0
@@ -24,15 +26,16 @@ def _log_kummer(p: float, b: float, z: float) -> float:
     if peak > 0.0:
         log_peak = math.lgamma(p + peak) - math.lgamma(p) - math.lgamma(b + peak) + math.lgamma(b)
         log_peak += peak * math.log(z) - math.lgamma(peak + 1.0)
-    bend = 1.0 / (b + peak) + 1.0 / (peak + 1.0) - 1.0 / (p + peak)
+    curvature = 1.0 / (b + peak) + 1.0 / (peak + 1.0) - 1.0 / (p + peak)
     total = 1.0
-    if peak > 3000.0 and bend * peak * peak > 100.0:  # So wide a peak needs only every so many of its terms.
-        stride = 0.8 / math.sqrt(bend)
+    if peak > 3000.0 and curvature * peak * peak > 100.0:  # So wide a peak needs only every so many of its terms.
+        stride = 0.8 / math.sqrt(curvature)
         for j in range(-11, 14):
             n = peak + j * stride
             log_term = math.lgamma(p + n) - math.lgamma(p + peak) - math.lgamma(b + n) + math.lgamma(b + peak)
             log_term += (n - peak) * math.log(z) - math.lgamma(n + 1.0) + math.lgamma(peak + 1.0)
-            total += math.exp(log_term) if j else 0.0
+            if j:
+                total += math.exp(log_term)
         return log_peak + math.log(total * stride)
     term, n = 1.0, peak
     while term > 1e-17 * total:
@@ -49,76 +52,80 @@ def _log_kummer(p: float, b: float, z: float) -> float:
 
 @compiled_no_inline
 def log_density(x: float, shape: float, scale: float, count: int, damage: float) -> float:
-    if not count or damage <= 1e-7 * x * (shape > 0.0):  # So slight a damage would be lost in rounding.
+    """Return the log density at x of gamma wear plus `count` exponential damages of the mean `damage`."""
+    if not count or damage <= (1e-7 * x if shape > 0.0 else 0.0):  # So slight a damage would be lost in rounding.
         x -= count * damage
         count, damage = 0, scale
     elif shape <= 0.0:
         shape, scale = 0.0, damage
-    both, narrow = shape + count, min(scale, damage)
-    if both <= 0.0 or x <= 0.0:
+    total_shape, narrow = shape + count, min(scale, damage)
+    if total_shape <= 0.0 or x <= 0.0:
         return -math.inf
-    value = (both - 1.0) * math.log(x) - x / narrow - math.lgamma(both)
+    value = (total_shape - 1.0) * math.log(x) - x / narrow - math.lgamma(total_shape)
     value -= shape * math.log(scale) + count * math.log(damage)
     if scale == damage:
         return value
-    return value + _log_kummer(count if damage > scale else shape, both, x * abs(1.0 / scale - 1.0 / damage))
+    return value + _log_kummer(count if damage > scale else shape, total_shape, x * abs(1.0 / scale - 1.0 / damage))
 
 
 @compiled
-def log_densities(x: Floats, shapes: Floats, scale: float, counts: NDArray[np.int64], damage: float) -> Floats:
-    found = np.empty(len(x))
+def log_densities(x: Floats, shapes: Floats, scale: float, counts: Ints, damage: float) -> Floats:
+    """Return `log_density` for each x, with its own shape and count."""
+    values = np.empty(len(x))
     for i in range(len(x)):
-        found[i] = log_density(x[i], shapes[i], scale, counts[i], damage)
-    return found
+        values[i] = log_density(x[i], shapes[i], scale, counts[i], damage)
+    return values
 
 
 def survival_probabilities(gaps: Floats, shapes: Floats, scale: float, most: int, damage: float) -> Floats:
-    """The chance that the wear stays below each gap, with a column for each number of damages from 0 to `most`."""
-    alone = np.where(gaps > 0, gammainc(np.maximum(shapes, 1e-300), np.maximum(gaps, 0) / scale), 0.0)
-    return _after_damage(alone, gaps, shapes, scale, most, damage)
+    """Return the probability that the wear stays below each gap, with a column for 0 to `most` damages."""
+    undamaged = np.where(gaps > 0, gammainc(np.maximum(shapes, 1e-300), np.maximum(gaps, 0) / scale), 0.0)
+    return _after_damage(undamaged, gaps, shapes, scale, most, damage)
 
 
 @compiled
-def _after_damage(alone: Floats, gaps: Floats, shapes: Floats, scale: float, most: int, damage: float) -> Floats:
-    found = np.zeros((len(gaps), most + 1))
+def _after_damage(undamaged: Floats, gaps: Floats, shapes: Floats, scale: float, most: int, damage: float) -> Floats:
+    """Return those probabilities, given the ones for no damage."""
+    survival = np.zeros((len(gaps), most + 1))
     for i in range(len(gaps)):
-        chance, room = alone[i], gaps[i] - shapes[i] * scale
+        below, room = undamaged[i], gaps[i] - shapes[i] * scale
         for k in range(most + 1):
             spread = math.sqrt(shapes[i] * scale * scale + k * damage * damage) + max(scale, damage) * 4.0
             if k and damage > 1e-9 * gaps[i] and room - k * damage < 9.0 * spread:
-                chance -= damage * math.exp(log_density(gaps[i], shapes[i], scale, k, damage))
-            if chance < 1e-14 * alone[i]:
+                below -= damage * math.exp(log_density(gaps[i], shapes[i], scale, k, damage))
+            if below < 1e-14 * undamaged[i]:
                 break
-            found[i, k] = chance
-    return found
+            survival[i, k] = below
+    return survival
 
 
-def tails(gaps: Floats, shapes: Floats, scale: float, counts: NDArray[np.int64], damage: float) -> Floats:
-    """Two rows: the probability that wear plus `counts` damages is below each gap, and that it is above.
+def tails(gaps: Floats, shapes: Floats, scale: float, counts: Ints, damage: float) -> tuple[Floats, Floats]:
+    """Return the probability that wear plus `counts` damages is below each gap, and that it is above.
 
     Each keeps its digits however small it is, as a likelihood needs.
     """
     arguments = np.maximum(shapes, 1e-300), np.maximum(gaps, 0) / scale
-    found = np.array([gammainc(*arguments), gammaincc(*arguments)])
+    below, above = gammainc(*arguments), gammaincc(*arguments)
     if damage:
-        _add_damages(found, gaps, shapes, scale, counts, damage)
-    return found
+        _add_damages(below, above, gaps, shapes, scale, counts, damage)
+    return below, above
 
 
 @compiled
 def _add_damages(
-    found: Floats, gaps: Floats, shapes: Floats, scale: float, counts: NDArray[np.int64], damage: float
+    below: Floats, above: Floats, gaps: Floats, shapes: Floats, scale: float, counts: Ints, damage: float
 ) -> None:
+    """Turn the two tails of the wear alone into those of the wear plus its damages."""
     for i in range(len(gaps)):
         crossed = 0.0
         for k in range(1, counts[i] + 1):
             crossed += damage * math.exp(log_density(gaps[i], shapes[i], scale, k, damage))
-        below = found[0, i] - crossed
-        if below < 1e-5 * found[0, i]:  # The difference has lost its digits. It is also what later damages would take.
-            below = 0.0
+        left = below[i] - crossed
+        if left < 1e-5 * below[i]:  # The difference has lost its digits. It is also what later damages would take.
+            left = 0.0
             for k in range(counts[i] + 1, counts[i] + 200):
                 term = damage * math.exp(log_density(gaps[i], shapes[i], scale, k, damage))
-                below += term
-                if term <= 1e-12 * below:
+                left += term
+                if term <= 1e-12 * left:
                     break
-        found[0, i], found[1, i] = below, found[1, i] + crossed
+        below[i], above[i] = left, above[i] + crossed

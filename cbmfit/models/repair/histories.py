@@ -7,10 +7,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.random import Key
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.histories import MOST_ROWS, Experiment, Histories, free_label
-from cbmfit.models.repair.simulation import simulate_histories
-
-READ, REPAIRED, SYSTEM_FAILED, ENDED = range(4)
-"""What happens in a row of `simulation.histories`."""
+from cbmfit.models.repair.simulation import ENDED, READ, REPAIRED, SYSTEM_FAILED, simulate_histories
 
 
 def _rows(dynamics: Dynamics, experiment: Experiment, key: Key) -> pd.DataFrame:
