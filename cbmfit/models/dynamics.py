@@ -29,7 +29,7 @@ ADVANCE = types.FunctionType(types.float64(MATRIX, MATRIX, types.uint64[::1], ty
 
 
 class Scale(NamedTuple):
-    """Between the user's levels and wear, which always rises."""
+    """The map between the user's levels and wear, which always rises: `wear = sign * level`, or `sign * log(level)`."""
 
     sign: float
     log: bool
@@ -46,6 +46,8 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
+    """A model with its failure levels, in the form that the simulators run. Arrays go by component."""
+
     names: tuple[str, ...]
     renew: Callable[..., Any]
     advance: Callable[..., Any]
@@ -57,27 +59,30 @@ class Dynamics:
     limits: Floats
     """The wear at failure."""
     typical_lives: Floats
-    """Right to an order of magnitude; they size steps and search ranges, and enter no result."""
+    """These need be right only to an order of magnitude. They size steps and search ranges, and enter no result."""
     step: float = 0.0
-    """If the model moves in steps, their length: intervals must be multiples of it."""
+    """The length of a step, if the model moves in steps. Intervals must be multiples of it."""
     jump_rate: float = 0.0
-    """If it is simulated jump by jump, how many there are in a unit of time."""
+    """The number of jumps in a unit of time, if the model is simulated jump by jump."""
 
     @property
     def work(self) -> float:
-        """What simulating a unit of time costs, counted in exact draws of any length."""
+        """The cost of simulating a unit of time, counted in exact draws of any length."""
         return 0.2 * (1 / self.step if self.step else self.jump_rate)
 
     @property
     def remedy(self) -> str:
-        """What to do when that work is too much."""
+        """The advice to give when that work is too much."""
         return "fit the model with a longer --step" if self.step else "use a gamma model, which needs no jumps"
 
 
 def unreachable(name: str, start: float, scale: Scale, level: float, trend: bool = True) -> InputError:
+    """Return the error for a failure level that a component does not wear towards."""
     moves = "has no trend" if not trend else "rises" if scale.sign > 0 else "falls"
+    if scale.log:
+        moves += " on a log scale"
     return InputError(
-        f"'{name}' starts at {start:.4g} and {moves}{' on a log scale' * scale.log}, so it does not wear towards the "
+        f"'{name}' starts at {start:.4g} and {moves}, so it does not wear towards the "
         f"failure level {level:g}. Give the level in the readings' own units. If it is, the model shows no wear, "
         "and needs readings of lives that wore."
     )

@@ -1,4 +1,4 @@
-"""Paths and lives drawn from any model, with no maintenance."""
+"""Degradation paths and first-passage times drawn from any model, with no maintenance."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,8 @@ def _walk(
     readings: Floats,
     lives: Floats,
 ) -> None:
-    count = len(parameters)
+    """Fill `lives` and, unless they are empty, `readings` and the failures in `states`, from which the units start."""
+    count, resumes, reads = len(parameters), len(states) > 0, len(readings) > 0
     state, keys = np.zeros((count, states.shape[2])), np.zeros(count, np.uint64)
     for unit in range(len(lives)):
         state[:] = 0.0
@@ -33,23 +34,26 @@ def _walk(
             keys[i] = derive(derive(key, unit), i)
             renew(parameters, state, keys, i)
         now, working = 0.0, count
-        for i in range(count if len(states) else 0):
-            for j in range(states.shape[2]):
-                state[i, j] = state[i, j] if math.isnan(states[unit, i, j]) else states[unit, i, j]
-            working -= state[i, FAILED] > 0.0
+        if resumes:
+            for i in range(count):
+                for j in range(states.shape[2]):
+                    state[i, j] = state[i, j] if math.isnan(states[unit, i, j]) else states[unit, i, j]
+                working -= state[i, FAILED] > 0.0
         for k in range(len(ages)):
             while now < ages[k] and working >= needed:
                 passed, working = advance(parameters, state, keys, ages[k] - now), count
                 now = ages[k] if passed == ages[k] - now else now + passed
                 for i in range(count):
                     working -= state[i, FAILED] > 0.0
-            for i in range(count if len(readings) else 0):
-                readings[unit, k, i] = state[i, READING]
+            if reads:
+                for i in range(count):
+                    readings[unit, k, i] = state[i, READING]
             if working < needed:
                 lives[unit] = now
                 break
-        for i in range(count if len(states) else 0):
-            states[unit, i, FAILED] = state[i, FAILED]
+        if resumes:
+            for i in range(count):
+                states[unit, i, FAILED] = state[i, FAILED]
 
 
 @cache
@@ -77,18 +81,18 @@ def _run(
 def sample_onward(
     dynamics: Dynamics, states: Floats, key: Key, ages: Floats, needed: int, read: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """From each of these states, in which NaN is as new: the time until fewer than `needed` components work.
+    """Return the time from each of these states until fewer than `needed` components work. NaN in a state is as new.
 
-    Also which components had failed by then and, if `read`, their readings as wear at the `ages` from now.
+    Also return which components had failed by then and, if `read`, their readings as wear at the `ages` from now.
     """
     count, states = len(dynamics.names), states.copy()
-    readings = np.full((len(states) * read, len(ages), count), np.nan)
+    readings = np.full((len(states) if read else 0, len(ages), count), np.nan)
     lives = _run(dynamics, ages, len(states), key, readings, states, count - needed)
     return lives, states[:, :, FAILED], readings
 
 
 def sample_paths(dynamics: Dynamics, ages: Floats, units: int, key: Key) -> tuple[Floats, Floats]:
-    """Readings in the user's units by unit, age and component, and each unit's age at its first failure.
+    """Return readings in the user's units by unit, age and component, and each unit's age at its first failure.
 
     A unit that fails has its reading at that moment in the place of the next age, and NaN from then on.
     """
@@ -100,6 +104,6 @@ def sample_paths(dynamics: Dynamics, ages: Floats, units: int, key: Key) -> tupl
 
 
 def sample_lives(dynamics: Dynamics, units: int, key: Key) -> Floats:
-    """Each unit's age at its first failure."""
+    """Return each unit's age at its first failure."""
     ages = dynamics.typical_lives.min() * 2.0 ** np.arange(-6, 40)
     return _run(dynamics, ages, units, key, np.empty((0, 0, 0)))

@@ -18,7 +18,7 @@ from cbmfit.models.joint.jump_table import JumpTable, jump_table_dynamics, jump_
 from cbmfit.models.process.model import MarginalProcessModel, independent_dynamics
 
 DEPENDENCE = "dependence"
-"""Stands in the place of a component in summaries, intervals and draws."""
+"""The name that stands in the place of a component in summaries, intervals and draws."""
 FITTED = 10_000
 """The simulated increments that a Gumbel approximation is fitted to."""
 
@@ -32,6 +32,8 @@ class Pair(Record):
 
 
 class JointFit(Fit):
+    """The record of a fit, with the tests of serial independence and of the fit of the copula."""
+
     rows: int = 0
     """The joint observations that the dependence was estimated from."""
     pairs: tuple[Pair, ...] = ()
@@ -41,6 +43,8 @@ class JointFit(Fit):
 
 
 class JointModel(MarginalProcessModel):
+    """Stationary processes whose increments depend on each other."""
+
     dependent_increments: ClassVar[bool] = True
     _further_tables: ClassVar[tuple[str, ...]] = (DEPENDENCE,)
     fit: JointFit | None = None
@@ -49,22 +53,22 @@ class JointModel(MarginalProcessModel):
     def _plain_margins(self) -> Self:
         if len(self.components) == 1 or DEPENDENCE in self.components:
             raise ValueError(f"a {self.kind} model joins two components or more, none of them named '{DEPENDENCE}'")
-        for name, part in self.components.items():
-            if part.power != 1 or part.onset or part.rate_sd:
+        for name, component in self.components.items():
+            if component.power != 1 or component.onset or component.rate_sd:
                 raise ValueError(f"in a {self.kind} model, '{name}' cannot have a power, an onset or a rate_sd")
         return self
 
     @abstractmethod
     def _dependence(self) -> dict[str, float]:
-        """The parameters that join the components."""
+        """Return the parameters that join the components."""
 
     @abstractmethod
     def _joined(self, values: Mapping[str, float]) -> dict[str, Any]:
-        """The keys of the document that put those parameters at these values."""
+        """Return the keys of the document that put those parameters at these values."""
 
     @abstractmethod
-    def _jump_table(self, apart: Dynamics, span: float | None, size: int) -> JumpTable:
-        """Fit for the lives of these independent margins or, given a `span`, for increments over it."""
+    def _jump_table(self, margins: Dynamics, span: float | None, size: int) -> JumpTable:
+        """Return a table fine enough for the lives of these margins or, given a `span`, for increments over it."""
 
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
         yield from ((DEPENDENCE, key, value) for key, value in self._dependence().items())
@@ -74,9 +78,9 @@ class JointModel(MarginalProcessModel):
         return super().fields_with(values) | self._joined(self._dependence() | dict(values.get(DEPENDENCE, {})))
 
     def dynamics(self, failure_levels: Sequence[float] | None, span: float | None = None) -> Dynamics:
-        apart = independent_dynamics(self.components, failure_levels)
-        bank = self._jump_table(apart, span, jump_table_size(len(self.components), fine=span is not None))
-        return jump_table_dynamics(bank, apart, self.components)
+        margins = independent_dynamics(self.components, failure_levels)
+        table = self._jump_table(margins, span, jump_table_size(len(self.components), fine=span is not None))
+        return jump_table_dynamics(table, margins, self.components)
 
     def dynamics_for_readings(self, failure_levels: Sequence[float] | None, step: float) -> Dynamics:
         return self.dynamics(failure_levels, step)
@@ -92,8 +96,7 @@ class JointModel(MarginalProcessModel):
         return thetas
 
     def sample_increments(self, span: float, count: int, random: np.random.Generator) -> Floats:
-        """Values with the copula of the wear over this span, in a row for each component. Use their ranks."""
-        bank = self._jump_table(
-            independent_dynamics(self.components, None), span, jump_table_size(len(self.components))
-        )
-        return bank.increments(np.full(count, max(span, bank.step)), random)
+        """Return a row for each component, of values with the copula of the wear over this span. Use their ranks."""
+        margins = independent_dynamics(self.components, None)
+        table = self._jump_table(margins, span, jump_table_size(len(self.components)))
+        return table.increments(np.full(count, max(span, table.step)), random)

@@ -1,4 +1,7 @@
-"""An ordinary copula: of rows as they stand, or of the increments over one step, with their margins."""
+"""An ordinary copula: of rows as they stand, or of the increments over one step, with their margins.
+
+P(X1 <= x1, ..., Xn <= xn) = C(F1(x1), ..., Fn(xn); theta)
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -21,7 +24,7 @@ from cbmfit.models.joint.jump_table import JumpTable
 from cbmfit.models.process.increments import GAMMA, WIENER, ProcessParameters
 from cbmfit.models.process.model import Gamma, InverseGaussian, Wiener
 
-FAMILIES: dict[str, Family] = {each.name: each for each in (Clayton(), Gumbel(), Frank(), Gaussian(), Student())}
+FAMILIES: dict[str, Family] = {family.name: family for family in (Clayton(), Gumbel(), Frank(), Gaussian(), Student())}
 MOST_STEPS_A_LIFE = 1e6
 
 
@@ -52,6 +55,8 @@ class FamilyRow(Record):
 
 
 class CopulaFit(JointFit):
+    """The record of a fit, with the Cramér-von Mises test and the ranking of the families."""
+
     method: str = "mle"
     pseudo_log_likelihood: float = 0.0
     statistic: float | None = None
@@ -62,14 +67,15 @@ class CopulaFit(JointFit):
 
 
 def derived(family: Family, theta: float, df: float) -> dict[str, float]:
-    """Tau, and each tail dependence that the family can have."""
-    able = family.tails(family.theta(1.0), 4.0)
-    tails = zip(("lower_tail", "upper_tail"), family.tails(theta, df), able, strict=True)
-    return {"tau": family.tau(theta)} | {name: value for name, value, can in tails if can}
+    """Return Kendall's tau, and each tail dependence that the family can have."""
+    tails = zip(
+        ("lower_tail", "upper_tail"), family.tails(theta, df), family.tails(family.theta(1.0), 4.0), strict=True
+    )
+    return {"tau": family.tau(theta)} | {name: value for name, value, possible in tails if possible}
 
 
 class CopulaModel(JointModel):
-    """`tau` and `tail_dependence` in a file follow from theta. Tau is read only where theta is left out."""
+    """A copula. In a file, `tau` and `tail_dependence` follow from theta, and tau is read only if theta is absent."""
 
     _least_components: ClassVar[int] = 0
     kind: Literal["copula"] = "copula"
@@ -112,28 +118,30 @@ class CopulaModel(JointModel):
         return dict(zip(("lower", "upper"), FAMILIES[self.family].tails(self.theta, self.df or 0.0), strict=True))
 
     def _dependence(self) -> dict[str, float]:
-        return {"theta": self.theta} | ({"df": self.df} if self.df else {})
+        return {"theta": self.theta, "df": self.df} if self.df else {"theta": self.theta}
 
     def _joined(self, values: Mapping[str, float]) -> dict[str, Any]:
         return dict(values)
 
     def reported_parameters(self) -> Iterator[tuple[str, str, float]]:
-        own = self._dependence() | derived(FAMILIES[self.family], self.theta, self.df or 0.0)
-        yield from ((DEPENDENCE, key, value) for key, value in own.items())
+        dependence = self._dependence() | derived(FAMILIES[self.family], self.theta, self.df or 0.0)
+        yield from ((DEPENDENCE, key, value) for key, value in dependence.items())
         yield from (row for row in self.parameter_values() if row[0] != DEPENDENCE)
 
     def description(self) -> str:
-        margins = dict.fromkeys(part.variant().label(_margin_kind(part)) for part in self.components.values())
-        return f"{self.family} copula" + f" with {' and '.join(margins)} margins" * bool(margins)
+        margins = dict.fromkeys(
+            component.variant().label(_margin_kind(component)) for component in self.components.values()
+        )
+        return f"{self.family} copula with {' and '.join(margins)} margins" if margins else f"{self.family} copula"
 
-    def _jump_table(self, apart: Dynamics, span: float | None, size: int) -> JumpTable:
+    def _jump_table(self, margins: Dynamics, span: float | None, size: int) -> JumpTable:
         assert self.step is not None
-        if np.nan_to_num(apart.typical_lives, posinf=0).max() > MOST_STEPS_A_LIFE * self.step:
-            raise InputError(f"A life would last over {MOST_STEPS_A_LIFE:,.0f} steps. Fit readings further apart.")
+        if np.nan_to_num(margins.typical_lives, posinf=0).max() > MOST_STEPS_A_LIFE * self.step:
+            raise InputError(f"A life would last over {MOST_STEPS_A_LIFE:,.0f} steps. Fit readings further margins.")
         shape = len(self.components), size
         order = ranks(FAMILIES[self.family].sample(np.random.default_rng(0), shape, self.theta, self.df or 0.0))
-        parts = zip(self.components.values(), order, strict=True)
-        sizes = np.column_stack([_quantiles(part.process_parameters(), self.step, size)[own] for part, own in parts])
+        quantiles = np.array([_quantiles(process, self.step, size) for process in self.wear_processes().processes])
+        sizes = np.take_along_axis(quantiles, order, axis=1).T.copy()
         return JumpTable(sizes, np.zeros(shape[0]), 1 / self.step, self.step)
 
     def to_dict(self) -> dict[str, Any]:
@@ -142,14 +150,14 @@ class CopulaModel(JointModel):
         return document | {"tau": self.tau, "tail_dependence": self.tail_dependence} | fit
 
 
-def _quantiles(law: ProcessParameters, step: float, count: int) -> Floats:
-    """Of the increment over a step, at the middles of `count` equal shares, and with exactly its mean."""
+def _quantiles(process: ProcessParameters, step: float, count: int) -> Floats:
+    """Return those of the increment over a step, at the middles of `count` equal shares, and with exactly its mean."""
     from scipy.stats import invgauss
 
-    mean, variance, scores = law.mean * step, law.variance * step, ndtri((np.arange(count) + 0.5) / count)
+    mean, variance, scores = process.mean * step, process.variance * step, ndtri((np.arange(count) + 0.5) / count)
     shape, nodes = mean / variance * mean, np.linspace(scores[0], scores[-1], 400)
-    if law.family == WIENER or shape > 1e6:
+    if process.family == WIENER or shape > 1e6:
         return np.asarray(mean + math.sqrt(variance) * scores)
-    known = gammaincinv(shape, ndtr(nodes)) if law.family == GAMMA else invgauss.ppf(ndtr(nodes), 1 / shape)
-    found = np.exp(np.interp(scores, nodes, np.log(np.maximum(known, 1e-300))))
-    return np.asarray(found * mean / found.mean())
+    at_nodes = gammaincinv(shape, ndtr(nodes)) if process.family == GAMMA else invgauss.ppf(ndtr(nodes), 1 / shape)
+    quantiles = np.exp(np.interp(scores, nodes, np.log(np.maximum(at_nodes, 1e-300))))
+    return np.asarray(quantiles * mean / quantiles.mean())

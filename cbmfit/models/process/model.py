@@ -1,4 +1,10 @@
-"""Independent gamma, Wiener and inverse Gaussian degradation processes, with their variants."""
+"""Independent gamma, Wiener and inverse Gaussian degradation processes, with their variants.
+
+    reading = start + X((age - onset) ** power) + Normal(0, noise_sd)
+
+X has independent, stationary increments of the model's kind. A unit's start and its rate of wear may be random effects
+(`start_sd` and `rate_sd`), and may depend on operating conditions. A failure is the first passage of the failure level.
+"""
 
 import math
 from abc import abstractmethod
@@ -30,6 +36,7 @@ class Variant(NamedTuple):
     stress: bool = False
 
     def label(self, kind: str) -> str:
+        """Return the kind and the options in use, such as "gamma + noise"."""
         words = ("log", "noise", "power trend", "onset", "unit variation", "stress")
         return " + ".join([kind, *(word for word, used in zip(words, self, strict=True) if used)])
 
@@ -43,10 +50,11 @@ class Onset(Record):
 
 
 class Component(Record):
-    """With `log`, every parameter but `start` is on the scale of the natural logs of the readings."""
+    """One component's process. With `log`, every parameter but `start` is on the scale of the readings' logs."""
 
     family: ClassVar[int]
     core: ClassVar[tuple[str, str]]
+    """The names of the two parameters of the increments."""
 
     power: Annotated[Number, Field(ge=0.01, le=20)] = 1.0
     onset: Onset | None = None
@@ -76,15 +84,16 @@ class Component(Record):
 
     @abstractmethod
     def _moments(self) -> tuple[float, float]:
-        """The mean and variance of the wear in one unit of the clock."""
+        """Return the mean and variance of the wear in one unit of the clock."""
 
     @classmethod
     @abstractmethod
     def from_moments(cls, mean: float, variance: float, sign: float) -> dict[str, Any]:
-        """The keys that give those moments, for readings that rise (sign 1) or fall (sign -1)."""
+        """Return the keys that give those moments, for readings that rise (sign 1) or fall (sign -1)."""
 
     @abstractmethod
-    def wear_sign(self) -> float: ...
+    def wear_sign(self) -> float:
+        """Return 1 if the readings rise with wear, and -1 if they fall."""
 
     def process_parameters(self) -> ProcessParameters:
         onset = (self.onset.shape, self.onset.scale, self.onset.diffusion) if self.onset else (1.0, 0.0, 0.0)
@@ -102,30 +111,38 @@ class Component(Record):
         return {name for key in STRESS_TABLES for name in getattr(self, key)}
 
     def at_terms(self, terms: Mapping[str, float]) -> dict[str, Any]:
-        """The keys of this component where its conditions have these terms."""
+        """Return the keys of this component without stress, at conditions that have these transformed values."""
         *logs, shift = (sum(x * terms[name] for name, x in getattr(self, key).items()) for key in STRESS_TABLES)
-        wear, onset, lift = (math.exp(min(max(each, -100), 100)) for each in (*logs, shift))
+        wear_factor, onset_factor, start_factor = (math.exp(min(max(log, -100), 100)) for log in (*logs, shift))
         (mean, variance), exponent = self._moments(), variance_exponent(self.family, self.stress_effect)
         keys = self.model_dump(exclude={*STRESS_TABLES}, warnings=False)
-        keys["start"] = self.start * lift if self.log else self.start + shift
-        keys |= self.from_moments(mean * wear, variance * wear**exponent, self.wear_sign())
-        return keys | ({"onset": keys["onset"] | {"scale": self.onset.scale / onset}} if self.onset else {})
+        keys["start"] = self.start * start_factor if self.log else self.start + shift
+        keys |= self.from_moments(mean * wear_factor, variance * wear_factor**exponent, self.wear_sign())
+        if self.onset:
+            keys["onset"]["scale"] = self.onset.scale / onset_factor
+        return keys
 
     def parameter_values(self) -> dict[str, float]:
-        """The parameters in use, with those of the onset as `onset.shape` and so on."""
-        values = {name: getattr(self, name) for name in self.core}
-        values |= {"power": self.power} if self.power != 1 else {}
-        values |= {f"onset.{name}": value for name, value in self.onset or ()}
+        """Return the parameters in use, with those of the onset as `onset.shape` and so on."""
+        values = {name: getattr(self, name) for name in self.core} | self._changed("power")
+        if self.onset:
+            values |= {f"onset.{name}": value for name, value in self.onset}
         values |= {f"{key}.{name}": x for key in STRESS_TABLES for name, x in getattr(self, key).items()}
-        values |= {name: getattr(self, name) for name in ("rate_sd", "noise_sd") if getattr(self, name)}
-        return values | {"start": self.start} | ({"start_sd": self.start_sd} if self.start_sd else {})
+        return values | self._changed("rate_sd", "noise_sd") | {"start": self.start} | self._changed("start_sd")
+
+    def _changed(self, *names: str) -> dict[str, float]:
+        """Return those of these parameters that are not at their defaults."""
+        return self.model_dump(include=set(names), exclude_defaults=True, warnings=False)
 
     def to_document(self) -> dict[str, Any]:
-        own = self.model_dump(exclude_defaults=True, warnings=False)
-        return dict.fromkeys(self.core) | own | {"start": self.start, "noise_sd": self.noise_sd}
+        """Return the component's table in a model file, which begins with the parameters of the increments."""
+        keys = self.model_dump(exclude_defaults=True, warnings=False)
+        return dict.fromkeys(self.core) | keys | {"start": self.start, "noise_sd": self.noise_sd}
 
 
 class Monotone(Component):
+    """A process whose true level moves only one way."""
+
     direction: Literal["rising", "falling"] = "rising"
 
     def wear_sign(self) -> float:
@@ -185,21 +202,27 @@ class Wiener(Component):
 
 
 def independent_dynamics(components: Mapping[str, Component], failure_levels: Sequence[float] | None) -> Dynamics:
-    parts = components.values()
-    for name in (name for name, part in components.items() if part.onset and part.onset.scale > LARGEST):
-        raise InputError(f"The onset.scale of '{name}' is so large that it never starts to wear. Check that number.")
+    """Return the dynamics of components that wear independently."""
+    for name, component in components.items():
+        if component.onset and component.onset.scale > LARGEST:
+            raise InputError(
+                f"The onset.scale of '{name}' is so large that it never starts to wear. Check that number."
+            )
     return process_dynamics(
         tuple(components),
-        [part.process_parameters() for part in parts],
-        [part.wear_scale() for part in parts],
-        [(part.start, part.start_sd) for part in parts],
+        [component.process_parameters() for component in components.values()],
+        [component.wear_scale() for component in components.values()],
+        [(component.start, component.start_sd) for component in components.values()],
         failure_levels,
     )
 
 
 def check_conditions(given: Iterable[str], known: Collection[str], needed: Iterable[str]) -> None:
-    for name in (name for name in given if name not in known):
-        raise InputError(f"The conditions name '{name}', which is no covariate of the model. {suggest(name, known)}")
+    """Raise unless the conditions that are given are all known to a model, and include those that it needs."""
+    for name in given:
+        if name not in known:
+            hint = suggest(name, known)
+            raise InputError(f"The conditions name '{name}', which is no covariate of the model. {hint}")
     if missing := [name for name in needed if name not in given]:
         raise InputError(f"Give the value of {', '.join(missing)} to decide for, under [conditions] in the plan.")
 
@@ -241,7 +264,7 @@ class ProcessModel(MarginalProcessModel):
 
     component_type: ClassVar[type[Component]]
     conditions: Table[Condition] = Field(default={}, validate_default=True)
-    """Also those that were tried, and that no component depends on."""
+    """These include any that were tried, and that no component depends on."""
 
     def reference_conditions(self) -> dict[str, float]:
         return {name: condition.reference for name, condition in self.conditions.items()}
@@ -251,28 +274,34 @@ class ProcessModel(MarginalProcessModel):
             return super().at(conditions)
         check_conditions(conditions, self.conditions, self.stresses)
         terms = {name: float(self.conditions[name].term(name, conditions[name])) for name in self.stresses}
-        for name, own in ((name, self.conditions[name]) for name in terms):
-            ends = own.term(name, [own.reference if end is None else end for end in (own.low, own.high)])
-            for speed in (
-                table.get(name, 0.0) for part in self.components.values() for table in (part.stress, part.onset_stress)
-            ):
-                if own.high is not None and speed * terms[name] - max(speed * ends) > math.log(MOST_EXTRAPOLATION):
+        for name in terms:
+            self._check_extrapolation(name, conditions[name])
+        components = {name: component.at_terms(terms) for name, component in self.components.items()}
+        model = validated(type(self), {"components": components, "time_unit": self.time_unit}, "At these conditions")
+        return model.model_copy(update={"fit": self.fit})
+
+    def _check_extrapolation(self, name: str, value: float) -> None:
+        condition = self.conditions[name]
+        if condition.high is None:
+            return
+        seen = condition.term(name, [condition.reference if condition.low is None else condition.low, condition.high])
+        for component in self.components.values():
+            for coefficient in component.stress.get(name, 0.0), component.onset_stress.get(name, 0.0):
+                if coefficient * condition.term(name, value) - max(coefficient * seen) > math.log(MOST_EXTRAPOLATION):
                     raise InputError(
-                        f"{own.outside_range(name, conditions[name])}, so far that wear would be over "
+                        f"{condition.outside_range(name, value)}, so far that wear would be over "
                         f"{MOST_EXTRAPOLATION:,} times as fast as any seen. Check its unit."
                     )
-        parts = {name: part.at_terms(terms) for name, part in self.components.items()}
-        plain = validated(type(self), {"components": parts, "time_unit": self.time_unit}, "At these conditions")
-        return plain.model_copy(update={"fit": self.fit})
 
     def extrapolation_warnings(self, conditions: Mapping[str, float]) -> list[str]:
-        known = {name: own for name, own in self.conditions.items() if name in conditions}
-        return [
-            f"This extrapolates: {words}, so the result rests on "
-            + (f"the {own.form} form holding there." if name in self.stresses else f"{name} having no effect there.")
-            for name, own in known.items()
-            if (words := own.outside_range(name, conditions[name]))
-        ]
+        warnings = []
+        for name, condition in self.conditions.items():
+            if name in conditions and (outside := condition.outside_range(name, conditions[name])):
+                assumption = (
+                    f"the {condition.form} form holding" if name in self.stresses else f"{name} having no effect"
+                )
+                warnings.append(f"This extrapolates: {outside}, so the result rests on {assumption} there.")
+        return warnings
 
     def description(self) -> str:
         labels = {name: component.variant().label(self.kind) for name, component in self.components.items()}

@@ -1,4 +1,9 @@
-"""Components that wear each other: the rate-state model of Do, Assaf, Scarf and Iung."""
+"""Components that wear each other: the rate-state model of Do, Assaf, Scarf and Iung.
+
+In each step, from the levels of the step before,
+
+    x[i] += Gamma(shape[i], scale[i]) + sum over the other components j of coupling[i, j] * x[j] ** exponent[i, j]
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,12 +25,12 @@ _FORM = Discriminator(lambda value: "table" if isinstance(value, Mapping) else "
 
 
 def origins(starts: Floats, signs: Floats) -> Floats:
-    """Whence a source's wear counts: from a level of zero, or from new if its level falls or starts below zero."""
+    """Return where each source's wear counts from: a level of zero, or new if its level falls or starts below zero."""
     return np.where(signs > 0, np.minimum(starts, 0.0), starts)
 
 
-class Coupled(Record):
-    """`coupling` (mu) and `exponent` (sigma) give the wear that it receives: one number, or a table by source."""
+class RateStateComponent(Record):
+    """A component. `coupling` (mu) and `exponent` (sigma) give the wear it receives: a number, or one by source."""
 
     shape: Annotated[Positive, Field(ge=1e-9, le=1e12)]
     scale: Annotated[Positive, Field(ge=1e-90, le=1e90)]
@@ -39,6 +44,7 @@ class Coupled(Record):
         return Scale(1.0 if self.direction == "rising" else -1.0, False)
 
     def coupling_from(self, source: str) -> tuple[float, float]:
+        """Return the coupling and the exponent of the wear that it receives from a source."""
         coupling = self.coupling.get(source, 0.0) if isinstance(self.coupling, Mapping) else self.coupling
         return coupling, self.exponent.get(source, 1.0) if isinstance(self.exponent, Mapping) else self.exponent
 
@@ -47,10 +53,10 @@ class Effect(Record):
     """The wear that one component causes in another, with 95 % intervals. It is known better than its parameters."""
 
     share: float
-    """Of all the receiver's wear in the readings."""
+    """The share of all the receiver's wear in the readings."""
     share_interval: tuple[float, float]
     levels: tuple[float, ...]
-    """Of the source, across those seen. The three lists below give the wear added per step at each."""
+    """Levels of the source, across those seen. The three lists below give the wear added per step at each."""
     wear: tuple[float, ...]
     lower: tuple[float, ...]
     upper: tuple[float, ...]
@@ -63,66 +69,74 @@ class Effect(Record):
 
 
 class RateStateFit(Fit):
+    """The record of a fit, with the Monte Carlo error of its likelihood if a particle filter gave that."""
+
     log_likelihood_error: float = 0.0
     effects: Table[Table[Effect]] = Field(default={}, validate_default=True)
-    """By receiver, then source."""
+    """The effects by receiver, and then by source."""
     r_squared: Table[Table[float]] = Field(default={}, validate_default=True)
     effective_sample_size: Table[float] = Field(default={}, validate_default=True)
     independent_log_likelihood: float | None = None
-    """Of the same model fitted without coupling."""
+    """The log-likelihood of the same model fitted without coupling."""
     algorithm: str = "guided"
     particles: int = 0
     priors: Table[Table[tuple[float, float]]] = Field(default={}, validate_default=True)
 
 
 class RateStateModel(Model):
+    """Components whose rate of wear depends on each other's levels."""
+
     kind: Literal["rate-state"] = "rate-state"
     step: Step
-    components: Table[Coupled]
+    components: Table[RateStateComponent]
     fit: RateStateFit | None = None
 
     @model_validator(mode="after")
     def _sources_exist(self) -> Self:
-        for name, part in self.components.items():
+        for name, component in self.components.items():
             others = [other for other in self.components if other != name]
-            for key, value in (("coupling", part.coupling), ("exponent", part.exponent)):
-                for source in value if isinstance(value, Mapping) else ():
-                    if source not in others:
-                        raise ValueError(
-                            f"{name}.{key} names '{source}', no other component. {suggest(source, others)}"
-                        )
-            for source in others if isinstance(part.exponent, Mapping) else ():
-                if part.coupling_from(source)[0] and source not in part.exponent:  # type: ignore[operator]
+            tables = {key: value for key, value in component if isinstance(value, Mapping)}
+            for key, table in tables.items():
+                if unknown := [source for source in table if source not in others]:
+                    hint = suggest(unknown[0], others)
+                    raise ValueError(f"{name}.{key} names '{unknown[0]}', no other component. {hint}")
+            for source in others:
+                if "exponent" in tables and source not in tables["exponent"] and component.coupling_from(source)[0]:
                     raise ValueError(f"{name}.exponent has no value for {source}")
-        for receiver, effects in self.fit.effects.items() if self.fit else ():
-            for name in (name for name in (receiver, *effects) if name not in self.components):
-                raise ValueError(f"fit.effects names '{name}', which is no component. Rename it there too")
+        effects = self.fit.effects if self.fit else {}
+        for receiver, sources in effects.items():
+            if unknown := [name for name in (receiver, *sources) if name not in self.components]:
+                raise ValueError(f"fit.effects names '{unknown[0]}', which is no component. Rename it there too")
         return self
 
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
-        for name, part in self.components.items():
-            for key in ("shape", "scale", "coupling", "exponent", *(["noise_sd"] if part.noise_sd else []), "start"):
-                value = getattr(part, key)
+        for name, component in self.components.items():
+            for key in ("shape", "scale", "coupling", "exponent", "noise_sd", "start"):
+                value = getattr(component, key)
                 if isinstance(value, Mapping):
-                    yield from ((name, f"{key}.{source}", each) for source, each in value.items())
-                else:
+                    yield from ((name, f"{key}.{source}", number) for source, number in value.items())
+                elif value or key != "noise_sd":
                     yield name, key, value
 
     def description(self) -> str:
         return "rate-state"
 
     def start_levels(self) -> Floats:
-        return np.array([float(part.wear_scale().wear(part.start)) for part in self.components.values()])
+        """Return the wear of each component when new."""
+        return np.array([float(component.wear_scale().wear(component.start)) for component in self.components.values()])
 
     def rate_state_parameters(self) -> RateStateParameters:
-        parts = self.components.values()
-        pairs = np.array([[part.coupling_from(source) for source in self.names] for part in parts], float)
-        shape, scale, noise = (
-            np.array([getattr(part, key) for part in parts]) for key in ("shape", "scale", "noise_sd")
+        """Return the parameters as the arrays that the simulator and the filters take."""
+        components = self.components.values()
+        pairs = np.array(
+            [[component.coupling_from(source) for source in self.names] for component in components], float
         )
-        origin = origins(self.start_levels(), np.array([part.wear_scale().sign for part in parts]))
+        shape, scale, noise = (
+            np.array([getattr(component, key) for component in components]) for key in ("shape", "scale", "noise_sd")
+        )
+        origin = origins(self.start_levels(), np.array([component.wear_scale().sign for component in components]))
         return RateStateParameters(
-            shape, scale, noise, pairs[:, :, 0] * (1 - np.eye(len(parts))), pairs[:, :, 1].copy(), origin
+            shape, scale, noise, pairs[:, :, 0] * (1 - np.eye(len(components))), pairs[:, :, 1].copy(), origin
         )
 
     def wear_processes(self) -> WearProcesses:
@@ -133,7 +147,7 @@ class RateStateModel(Model):
         return WearProcesses(processes, [0.0] * len(processes), self.rate_state_parameters())
 
     def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
-        scales = [part.wear_scale() for part in self.components.values()]
+        scales = [component.wear_scale() for component in self.components.values()]
         return rate_state_dynamics(
             self.names, self.rate_state_parameters(), self.step, scales, self.start_levels(), failure_levels
         )
@@ -144,6 +158,6 @@ class RateStateModel(Model):
 
     def to_dict(self) -> dict[str, Any]:
         document = super().to_dict()
-        for name, part in self.components.items():
-            document["components"][name] |= {"start": part.start, "noise_sd": part.noise_sd}
+        for name, component in self.components.items():
+            document["components"][name] |= {"start": component.start, "noise_sd": component.noise_sd}
         return document

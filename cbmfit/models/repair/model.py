@@ -32,6 +32,8 @@ KEYS = ("shape", "scale", "age_factor", "preventive_age_factor")
 
 
 class Ranked(Record):
+    """One form of the model, in the ranking of those that were fitted."""
+
     model: str
     log_likelihood: float
     parameters: int
@@ -40,7 +42,7 @@ class Ranked(Record):
 
 
 class RepairFit(Fit):
-    """The observations are the failures and, in a system, also the increments of the readings."""
+    """The record of a fit. Its observations are the failures and, in a system, also the increments of the readings."""
 
     failures: int = 0
     longest_life: float = 0.0
@@ -57,6 +59,8 @@ class RepairFit(Fit):
 
 
 class Repairable(Record):
+    """A component with Weibull failures and imperfect repair."""
+
     name: str = "repairable"
     type: Type
     shape: Shape
@@ -66,6 +70,8 @@ class Repairable(Record):
 
 
 class Degrading(Record):
+    """A component that wears by a gamma process, and cannot be repaired."""
+
     name: str = "degrading"
     shape: Size
     scale: Size
@@ -78,7 +84,7 @@ class Degrading(Record):
 
 
 class RepairModel(Model):
-    """To the policies, the whole system is one component."""
+    """A model of a repairable system. To the policies, the whole system is one component."""
 
     mechanism: ClassVar[Mechanism] = "repairs"
     _least_components: ClassVar[int] = 0
@@ -86,27 +92,24 @@ class RepairModel(Model):
     fit: RepairFit | None = None
 
     @abstractmethod
-    def repairable_system(self, failure_level: float | None) -> RepairableSystem: ...
+    def repairable_system(self, failure_level: float | None) -> RepairableSystem:
+        """Return the parameters in the form that the simulator and the recursion take."""
 
-    def repairable_component(self) -> Any:
-        """What has the Kijima parameters."""
-        return getattr(self, "repairable", self)
+    @abstractmethod
+    def repairable_component(self) -> "Repairable | KijimaModel":
+        """Return what has the parameters of the Kijima model."""
 
     def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
         return system_dynamics(self.names, self.repairable_system(failure_levels[0] if failure_levels else None))
 
 
-def _own(part: Any) -> dict[str, float]:
-    return {key: value for key in KEYS if (value := getattr(part, key)) is not None}
-
-
-def repair_words(part: Any) -> str:
-    ends = {0.0: "perfect repair", 1.0: "minimal repair"}
-    return ends.get(part.age_factor, f"imperfect repair, type {part.type}")
+def _kijima_parameters(component: "Repairable | KijimaModel") -> dict[str, float]:
+    return {key: value for key, value in component if key in KEYS and value is not None}
 
 
 class KijimaModel(RepairModel):
-    needs_failure_level: ClassVar[bool] = False
+    """One repairable component, alone."""
+
     _further_tables: ClassVar[tuple[str, ...]] = ("system",)
     kind: Literal["kijima"] = "kijima"
     type: Type
@@ -121,13 +124,17 @@ class KijimaModel(RepairModel):
         return self._further_tables
 
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
-        return (("system", key, value) for key, value in _own(self).items())
+        return (("system", key, value) for key, value in _kijima_parameters(self).items())
 
     def fields_with(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
         return dict(self) | dict(values.get("system", {})) | {"fit": None}
 
     def description(self) -> str:
-        return repair_words(self)
+        extremes = {0.0: "perfect repair", 1.0: "minimal repair"}
+        return extremes.get(self.age_factor, f"imperfect repair, type {self.type}")
+
+    def repairable_component(self) -> Self:
+        return self
 
     def repairable_system(self, failure_level: float | None) -> RepairableSystem:
         return RepairableSystem(self.type, self.shape, self.scale, self.age_factor)
@@ -143,6 +150,8 @@ class KijimaModel(RepairModel):
 
 
 class InteractionModel(RepairModel):
+    """A repairable component whose failures damage or destroy a degrading one."""
+
     _further_tables: ClassVar[tuple[str, ...]] = ("repairable", "degrading", "interaction")
     kind: Literal["failure-interaction"] = "failure-interaction"
     repairable: Repairable
@@ -155,22 +164,26 @@ class InteractionModel(RepairModel):
         return (self.degrading.name,)
 
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
-        yield from (("repairable", key, value) for key, value in _own(self.repairable).items())
-        keys = "shape", "scale", *["noise_sd"] * bool(self.degrading.noise_sd), "start"
-        yield from (("degrading", key, getattr(self.degrading, key)) for key in keys)
+        yield from (("repairable", key, value) for key, value in _kijima_parameters(self.repairable).items())
+        for key in "shape", "scale", "noise_sd", "start":
+            if key != "noise_sd" or self.degrading.noise_sd:
+                yield "degrading", key, getattr(self.degrading, key)
         yield from (("interaction", key, getattr(self, key)) for key in ("damage_mean", "lethal_probability"))
 
     def fields_with(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
-        parts = {key: dict(getattr(self, key)) | dict(values.get(key, {})) for key in ("repairable", "degrading")}
-        return dict(self) | parts | dict(values.get("interaction", {})) | {"fit": None}
+        components = {key: dict(getattr(self, key)) | dict(values.get(key, {})) for key in ("repairable", "degrading")}
+        return dict(self) | components | dict(values.get("interaction", {})) | {"fit": None}
 
     def independent(self) -> Self:
-        """The same components, doing each other no harm."""
+        """Return the same components, doing each other no harm."""
         return self.with_parameters({"interaction": {"damage_mean": 0.0, "lethal_probability": 0.0}})
 
     def description(self) -> str:
         words = interaction_words(self.damage_mean > 0, self.lethal_probability > 0)
-        return words + ", with repairs of type 2" * (self.repairable.type == 2)
+        return f"{words}, with repairs of type 2" if self.repairable.type == 2 else words
+
+    def repairable_component(self) -> Repairable:
+        return self.repairable
 
     def to_dict(self) -> dict[str, Any]:
         document = super().to_dict()
@@ -185,9 +198,9 @@ class InteractionModel(RepairModel):
             limit = float(scale.wear(failure_level))
             if not start < limit:
                 raise unreachable(worn.name, worn.start, scale, failure_level)
-        own = worn.shape, worn.scale, start, limit, worn.noise_sd, scale.sign
+        wear = worn.shape, worn.scale, start, limit, worn.noise_sd, scale.sign
         return RepairableSystem(
-            first.type, first.shape, first.scale, first.age_factor, self.damage_mean, self.lethal_probability, *own
+            first.type, first.shape, first.scale, first.age_factor, self.damage_mean, self.lethal_probability, *wear
         )
 
     def simulate(self, experiment: "Experiment", key: Key) -> "Histories":
@@ -197,4 +210,6 @@ class InteractionModel(RepairModel):
 
 
 def interaction_words(damage: bool, lethal: bool) -> str:
-    return " and ".join(["damage"] * damage + ["lethal shocks"] * lethal) or "no interaction"
+    """Return the name of a form of the model of failure interaction."""
+    effects = {"damage": damage, "lethal shocks": lethal}
+    return " and ".join(name for name, present in effects.items() if present) or "no interaction"
