@@ -32,7 +32,7 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, and lists the choices."""
+    """Return a sentence that offers the nearest known word, and lists the choices."""
     choices = list(known)
     by_folded = {choice.casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)

@@ -62,7 +62,7 @@ class Measured(NamedTuple):
         return np.asarray(np.isnan(self.values[:, :, self.indicators.index(indicator)]))
 
 
-class Extracted(NamedTuple):
+class IndicatorTable(NamedTuple):
     table: pd.DataFrame
     channels: list[str]
     files: list[Measured]
@@ -83,7 +83,7 @@ class Extraction:
     acceleration: str | None
     """The samples' unit, if the user gave it."""
 
-    def table(self, units: Mapping[str, Sequence[Path]], jobs: int | None) -> Extracted:
+    def table(self, units: Mapping[str, Sequence[Path]], jobs: int | None) -> IndicatorTable:
         """Return a row of indicators for each snapshot or window. A file that cannot be read is left out."""
         messages, paths = self.context.messages, [path for snapshots in units.values() for path in snapshots]
         measured, faults, remote = [], [], current.get() is not None
@@ -111,7 +111,7 @@ class Extraction:
         table = pd.concat(frames, names=["unit", None]).reset_index(level=0, drop=len(frames) == 1)
         table = table.drop(columns=_not_integrated(files, channels), errors="ignore")
         table.attrs = next(iter(frames.values())).attrs
-        return Extracted(table.reset_index(drop=True), channels, files)
+        return IndicatorTable(table.reset_index(drop=True), channels, files)
 
     def _parcel(self, path: Path, remote: bool) -> tuple[Path, bytes | Measured | str | None]:
         """Return a task's input. A cluster gets the file's bytes, or its outcome if it cannot be sent."""

@@ -88,6 +88,7 @@ class FleetSplit:
         return column if unit_rank(column) != 0 or unit_by_name(table, {column}) else None
 
     def group(self, name: str) -> Group:
+        """Return the tables of one group."""
         if not name:
             where = "; ".join(f"{table.where(rows)}" for table, rows in self._rows[name][:5])
             raise InputError(f"{where}: '{self.by}' is blank, so these rows are in no group. Fill it in.")

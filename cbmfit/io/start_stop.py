@@ -197,7 +197,7 @@ def _check_counts(table: Table, column: str, counts: Floats, units: Ints) -> Non
     """Refuse counts that are not whole numbers of units, or that differ within a unit."""
     advice = "If the column does not count units, give --count none."
     invalid = (counts < 0) | (counts % 1 != 0) | (counts > MAX_UNITS)
-    table.refuse_cell(invalid, column, f"is no number of units, which is whole and from 0 to {MAX_UNITS:,}. {advice}")
+    table.refuse_cell(invalid, column, f"is not a whole number of units from 0 to {MAX_UNITS:,}. {advice}")
     of_unit = np.zeros(units.max() + 1)
     of_unit[units] = counts
     problem = "differs from the count in another row of its unit. If each row is a group of lives, give --unit none."

@@ -53,6 +53,7 @@ def read_text(path: str | os.PathLike[str], limit: int | None = None) -> str:
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int | None = None) -> bytes:
+    """Return the content of a file or a named pipe. Any failure is an InputError."""
     name, limit = os.fspath(path), limit or MAX_BYTES
     try:
         file = expand_home(path)

@@ -110,8 +110,8 @@ def test_a_count_of_zero_stands_for_no_unit():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"count": 1.5}, "row 1, column 'count'.*no number of units"),
-        ({"count": -1}, "no number of units"),
+        ({"count": 1.5}, "row 1, column 'count'.*not a whole number of units"),
+        ({"count": -1}, "not a whole number of units"),
         ({"count": 0}, "no time at risk"),
         ({"qty": 2}, "several columns could count"),
         ({"unit": np.arange(60) // 6}, "differs from the count in another row"),
@@ -235,3 +235,9 @@ def test_the_bearing_cages_give_the_published_fit(public_data):
     assert weibull(model) == pytest.approx((2.03532, 11792.2), rel=1e-4)
     assert (model.fit.observations, model.fit.lives) == (6, 1703)
     assert model.fit.log_likelihood == pytest.approx(-76.4369, abs=1e-3)
+
+
+def test_a_warning_about_a_log_in_several_files_names_the_rows_of_each():
+    logs = [pd.DataFrame({"unit": unit, "time": [5, 5, 9], "event": ["failure", "failure", "end"]}) for unit in "AB"]
+    (warning,) = cbmfit.read_readings(logs).warnings
+    assert warning.startswith("DataFrame 1, row 2; DataFrame 2, row 2: a failure at the same time")

@@ -17,6 +17,7 @@ MAX_ROWS = 20_000_000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 200_000_000
 MAX_NAME = 1000
+_BRACKETED = re.compile(r"[(\[].*[)\]]$")
 BLANK_CELL = "the cell is blank. Fill it in, or delete the row."
 
 
@@ -107,11 +108,9 @@ class Table:
         if name.strip() in self.columns:
             return name.strip()
         wanted = match_key(name)
-        found = [column for column in self.columns if match_key(column) == wanted]
-        found = found or [
-            column for column in self.columns if match_key(re.sub(r"[(\[].*[)\]]$", "", column)) == wanted
-        ]
-        return found[0] if len(found) == 1 else None
+        exact = [column for column in self.columns if match_key(column) == wanted]
+        columns = exact or [column for column in self.columns if match_key(_BRACKETED.sub("", column)) == wanted]
+        return columns[0] if len(columns) == 1 else None
 
     def find(self, name: str, flag: str) -> str:
         """Return the column that an option names, or raise an error that suggests the nearest."""
@@ -146,6 +145,7 @@ def name_columns(source: str, names: Sequence[str]) -> tuple[list[str], frozense
 
 
 def check_size(name: str, rows: int, columns: int, cells: int | None = None) -> None:
+    """Refuse a table with more rows, columns or cells than the limits."""
     cells = rows * columns if cells is None else cells
     for count, limit, word in (rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns"), (cells, MAX_CELLS, "cells"):
         if count > limit:

@@ -24,6 +24,7 @@ class _Samples(NamedTuple):
 
 
 def read_wav(path: Path, messages: Messages) -> Recording:
+    """Return the recording in a WAV file. Integer samples are scaled to fractions of full scale."""
     from scipy.io import wavfile
 
     start, stated, frame = _find_samples(path)

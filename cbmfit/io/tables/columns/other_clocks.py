@@ -46,7 +46,7 @@ def check_other_clocks(table: Table, roles: Roles, times: Times, codes: Ints, co
         if row is not None and owned[name]:
             raise InputError(
                 f"{table.place(row, name)}: {listed(map(repr, owned[name]))} has a clock of its own, '{name}', which "
-                f"disagrees with '{time[0]}'. Read it apart, with --time {shlex.quote(name)} --columns "
+                f"disagrees with '{time[0]}'. Read it separately, with --time {shlex.quote(name)} --columns "
                 f"{shlex.quote(','.join(owned[name]))}."
             )
         if row is not None and not _belongs_to_another(table, name, [*time, *clocks], used):

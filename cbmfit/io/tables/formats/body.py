@@ -35,6 +35,17 @@ def without_comments(grid: Grid) -> tuple[Grid, Grid]:
     return grid.select(~comment), grid.select(comment)
 
 
+def trim_body(name: str, body: Grid, heading: list[list[str]], separator: str | None, messages: Messages) -> Grid:
+    """Return the rows below the header, without those that repeat the heading and without the footer."""
+    if (repeats := _repeated_rows(body, heading)).any():
+        messages.note(f"{name}: skipped {row_list(body.numbers[repeats])} repeating the header.")
+    body = body.select(~repeats)
+    if (end := _end_of_data(body, separator)) < len(body):
+        footer = shorten(" ".join(filter(None, body.row(end))))
+        messages.note(f"{name}: skipped {row_list(body.numbers[end:])} below the table ('{footer}').")
+    return body.select(slice(end))
+
+
 def warn_of_hidden_rows(name: str, comments: Grid, body: Grid, top: int, messages: Messages) -> None:
     """Warn of comments that look like data. They may only have a label that starts with '#'."""
     if len(comments) and len(body):
@@ -48,7 +59,7 @@ def warn_of_hidden_rows(name: str, comments: Grid, body: Grid, top: int, message
             )
 
 
-def repeated_rows(body: Grid, heading: list[list[str]]) -> Flags:
+def _repeated_rows(body: Grid, heading: list[list[str]]) -> Flags:
     """Return which rows repeat a row of the heading, as happens when exports are appended to each other."""
     repeats = np.zeros(len(body), bool)
     for row in heading:
@@ -60,7 +71,7 @@ def repeated_rows(body: Grid, heading: list[list[str]]) -> Flags:
     return repeats
 
 
-def end_of_data(body: Grid, separator: str | None) -> int:
+def _end_of_data(body: Grid, separator: str | None) -> int:
     """Return where the footer starts. It holds rows without any value, totals, and sentences split at spaces."""
     end = len(body)
     while end > max(0, len(body) - 50):

@@ -9,14 +9,7 @@ import pyarrow.compute as pc
 from cbmfit.core.text import match_key
 from cbmfit.io.tables.cells.text import cell_kind, is_value
 from cbmfit.io.tables.columns.names import is_just_time, is_measure, time_rank, unit_rank
-from cbmfit.io.tables.formats.body import (
-    SUMMARY,
-    checked_width,
-    end_of_data,
-    repeated_rows,
-    warn_of_hidden_rows,
-    without_comments,
-)
+from cbmfit.io.tables.formats.body import SUMMARY, checked_width, trim_body, warn_of_hidden_rows, without_comments
 from cbmfit.io.tables.formats.grid import Grid
 from cbmfit.io.tables.table import (
     Messages,
@@ -66,22 +59,12 @@ def make_table(name: str, grid: Grid, separator: str | None, messages: Messages)
         else:
             messages.note(taken)
         first += 1
-    body = grid.select(slice(first, None))
-    repeats = repeated_rows(body, rows[:first][-10:] if position is not None else [])
-    repeated_header, body = body.numbers[repeats], body.select(~repeats)
-    end = end_of_data(body, separator)
-    footer = shorten(" ".join(filter(None, body.row(end)))) if end < len(body) else ""
-    skipped = {
-        "above the table": above,
-        "with comments": comments.numbers,
-        "repeating the header": repeated_header,
-        f"below the table ('{footer}')": body.numbers[end:],
-    }
-    messages.notes += [
-        f"{name}: skipped {row_list(numbers)} {why}." for why, numbers in skipped.items() if len(numbers)
-    ]
+    for why, numbers in ("above the table", above), ("with comments", comments.numbers):
+        if len(numbers):
+            messages.note(f"{name}: skipped {row_list(numbers)} {why}.")
+    heading = [] if position is None else rows[:first][-10:]
+    body = trim_body(name, grid.select(slice(first, None)), heading, separator, messages)
     warn_of_hidden_rows(name, comments, body, int(grid.numbers[position or 0]), messages)
-    body = body.select(slice(end))
     if not len(body):
         raise NoTableError(f"{name} has a header but no rows of data.")
     if header is None:

@@ -70,6 +70,7 @@ class Loader:
         return tables
 
     def events(self, events: object) -> Table | None:
+        """Return the events table, or None if it has a header and no rows."""
         try:
             if isinstance(events, pd.DataFrame):
                 return self.frame(events, "The events DataFrame")

@@ -16,6 +16,7 @@ MAX_TEXT, BATCH_BYTES = 1_000_000_000, 100_000_000
 
 
 def read_parquet(name: str, content: bytes, messages: Messages) -> pd.DataFrame:
+    """Return the file's plain columns. Those that hold lists or records are skipped."""
     import pyarrow.parquet as pq
 
     try:

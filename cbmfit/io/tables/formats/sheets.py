@@ -56,6 +56,7 @@ class Sheets:
 
 @contextlib.contextmanager
 def open_sheets(name: str, content: bytes) -> Iterator[Sheets]:
+    """Open a workbook in a process of its own, which ends when this is closed."""
     import python_calamine
 
     memory = BASE_MEMORY + MEMORY_PER_BYTE * _unpacked_size(name, content)

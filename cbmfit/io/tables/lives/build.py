@@ -21,6 +21,8 @@ from cbmfit.io.tables.timeline.records import AgeScale, Records, unit_slices
 
 @dataclass(frozen=True)
 class LifeRules:
+    """What the user's options say about cleaning a series and cutting it into lives."""
+
     keep_stopped: bool
     keep_outliers: bool
     find_replacements: bool
@@ -163,6 +165,7 @@ class _Series:
         return np.array(sorted({*starts} - {len(self.level)}))
 
     def drop_stopped(self, events: Events, keep: bool) -> None:
+        """Leave out the readings of a stopped machine or, with `keep`, only note them."""
         starts = self._event_starts(events, ("replacement",))
         stopped = find_stopped(self.level, starts, is_vibration(self.name))
         if not is_vibration(self.name):  # A new part reads low.

@@ -25,7 +25,7 @@ class Cut:
     """The lives that cutting has given so far, and the readings and events that belong to none."""
 
     repaired: bool = False
-    """Whether the part is known to be repairable, so that a failure is no end if any event follows it."""
+    """Whether the part is known to be repairable, so that a life outlasts a failure that any event follows."""
     renews: bool = True
     """Whether a fall of the level after a failure is taken for a new part."""
     falls: int = 0

@@ -174,6 +174,7 @@ def _times(table: Table, records: Records, context: ReadContext) -> Floats:
 
 
 def unit_column(table: Table, records: Records) -> str | None:
+    """Return the events' column of units: the one named as in the readings, or else by a usual name."""
     column = table.lookup(records.parts[0].unit_column or "unit") or table.lookup("unit")
     for rank in (0, 1):
         column = column or next((c for c in table.columns if unit_rank(c) == rank and match_key(c) != "part"), None)

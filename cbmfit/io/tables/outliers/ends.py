@@ -42,6 +42,7 @@ def judge_ends(
     closing = np.cumsum(runs.length) - 1
 
     def far(ends: Ints, steps: Ints) -> Ints:
+        """Return those of these first or last runs whose step is far beyond the others."""
         brief = runs.length[ends] <= np.maximum(np.add.reduceat(runs.length, runs.first)[runs.series[ends]] // 10, 2)
         chosen = brief & ~exempt[closing[ends]] & (far_forward | far_back)[steps]
         if vibration:  # It must also double or halve.
@@ -94,7 +95,7 @@ def _starts_apart(runs: Runs, largest_step: float) -> Ints:
     suspect, others = first[odd], np.delete(first, odd)
 
     def outside(shift: int) -> float:
-        """In multiples of the range of the others."""
+        """Return how far the suspect lies outside the others, in multiples of their range."""
         values = runs.level[others + shift]
         distance = max(values.min() - runs.level[suspect + shift], runs.level[suspect + shift] - values.max())
         return float(distance / max(np.ptp(values), largest_step / 100))
@@ -118,7 +119,7 @@ def _far_steps(sizes: Floats, inner: Flags, series: int) -> Flags:
 
 
 def _wrong_of_two(runs: Runs, first: Ints, last: Ints) -> tuple[Ints, Ints]:
-    """Where a series has only two readings, blame the one that lies farther from the median of all readings."""
+    """Return the suspects. Of a series with two readings, only the one farther from the overall median is."""
     pairs = np.intersect1d(first, last - 1)
     if not pairs.size:
         return first, last

@@ -59,6 +59,7 @@ class Outliers:
         return wrong
 
     def report(self, messages: Messages) -> None:
+        """Tell the user of each outlier, and what was done with it."""
         unconfirmed = set(self.unconfirmed.values())
         for subject in self._subjects(self._kept):
             messages.note(f"{subject} is far from the rest of its series. It is kept, as --keep-outliers asks.")

@@ -35,6 +35,7 @@ class Runs:
 
     @classmethod
     def of(cls, times: Floats, level: Floats, starts: Ints) -> "Runs":
+        """Return the runs of the series that begin at `starts`, with the levels scaled to at most 1."""
         level = level / (np.abs(level).max() or 1.0)
         opens = np.zeros(len(level), bool)
         opens[starts] = True

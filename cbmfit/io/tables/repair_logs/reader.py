@@ -68,7 +68,7 @@ def is_repair_log(table: Table, selection: Selection) -> bool:
 
 
 def _names_failures(table: Table, event: str, has_units: bool) -> bool:
-    """Return whether the events are so clearly those of a log or life table that a 'count' is no reading."""
+    """Return whether the events are so clearly those of a log or life table that a 'count' is not a level."""
     codes, labels = table.labels(event)
     if {*map(match_key, labels)} == {"0", "1"}:
         return not has_units and match_key(event) != "status" and bool(np.bincount(codes).min() > 1)
@@ -255,7 +255,7 @@ class _Rows:
                 )
             self.meanings = np.where(unstarted, START, self.meanings)
         elif (early := unstarted & (self.times < 0)).any():
-            raise InputError(f"{self.where(early)}: the time is negative, so it is no age. Use --origin first.")
+            raise InputError(f"{self.where(early)}: the time is negative, so it is not an age. Use --origin first.")
         elif origin == "auto" and unstarted.any() and self._like_a_calendar(unstarted):
             raise InputError(
                 "The times start far from zero, like a calendar or the meter of a used machine. Give each unit a row "

@@ -79,6 +79,7 @@ class _Reader:
     components: dict[str, list[str]] | None = None
 
     def read(self, table: Table) -> TablePart:
+        """Return what one table holds, in the wide layout or the long."""
         self.lead, messages = self.lead or table, self.context.messages
         columns = self._columns(table)
         combined = {name: [table.find(c, "--combine") for c in parts] for name, parts in self.selection.combine.items()}

@@ -147,7 +147,7 @@ def _check_alike(parts: list[TablePart]) -> None:
             if mine != theirs:
                 raise InputError(
                     f"The times of {other.table.name} are {theirs}, but those of {part.table.name} are {mine}. "
-                    "Give all files the same kind of time, or read them apart."
+                    "Give all files the same kind of time, or read them separately."
                 )
 
 
@@ -217,7 +217,7 @@ def find_scale(records: Records, origin: str, time_unit: str, messages: Messages
     if origin == "zero" and first.min() < 0:
         raise InputError(
             f"{records.where(starts[[first.argmin()]])}, column '{records.parts[0].time_columns[0]}': the time is "
-            "negative, so it is no age. Use --origin first to count from each unit's first reading."
+            "negative, so it is not an age. Use --origin first to count from each unit's first reading."
         )
     if origin == "auto" and not dated and _is_calendar(records.parts[0].time_columns[0], first, last):
         origin = "first"
