@@ -29,7 +29,7 @@ def instruction(problem: Problem, table: Mapping[str, Any]) -> str:
         own = {key: table[key][names[i]] if isinstance(table[key], Mapping) else table[key] for key in rule.values}
         words = {"beyond": "more" if problem.dynamics.scales[i].sign > 0 else "less", "group": _listed(members[i])}
         for key, measure in rule.values.items():
-            text = f"{100 * own[key]:.6g} %" if measure == "chance" else f"{own[key]:,.10g}"
+            text = f"{100 * own[key]:.6g} %" if measure == "probability" else f"{own[key]:,.10g}"
             words[key] = text + (unit if measure == "time" else "")
         sentence = NEVER if own.get("interval") == math.inf else rule.sentence
         if names[i] == table.get("lead") and not rule.by_subsystem:
@@ -39,7 +39,7 @@ def instruction(problem: Problem, table: Mapping[str, Any]) -> str:
         sentence.format(name=f"{'each of ' * (len(own_names) > 1)}{_listed(own_names)}", **shared)
         for sentence, shared, own_names in groups.values()
     ]
-    system = {key: table[key] for key, measure in rule.values.items() if measure == "chance"}
+    system = {key: table[key] for key, measure in rule.values.items() if measure == "probability"}
     shown = {key: "its limit" if isinstance(v, Mapping) else f"{100 * v:.6g} %" for key, v in system.items()}
     lead = members[names.index(table["lead"])] if rule.by_subsystem and "lead" in table else [table.get("lead", "")]
     lead = [name for name in lead if name in table.get("watch", lead)]

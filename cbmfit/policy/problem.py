@@ -160,11 +160,11 @@ class Problem:
             raise InputError(f"The plan's {key} must be positive, not {value:g}.")
         if measure == "state" and not (value >= 0 and value == np.floor(value)):
             raise InputError(f"The plan's {key} must be the number of a state, from 0, not {value:g}.")
-        if measure == "chance" and not 0 <= value <= 1:
+        if measure == "probability" and not 0 <= value <= 1:
             raise InputError(f"The plan's {key} is a chance, and must lie from 0 to 1, not {value:g}.")
         if measure == "count" and not (value >= 1 and value == np.floor(value)):
             raise InputError(f"The plan's {key} must be a whole number of 1 or more, not {value:g}.")
-        if measure in ("positive", "state", "chance", "count"):
+        if measure in ("positive", "state", "probability", "count"):
             return value
         if measure == "level":
             return math.inf if value == math.inf else float(self.dynamics.scales[i].wear(value))

@@ -127,7 +127,7 @@ class DrawAverager(Evaluator):
             more * steps / n,
             key,
             jobs,
-            worlds=self.problem.draw_parameters,
+            parameter_draws=self.problem.draw_parameters,
         )
 
 

@@ -208,17 +208,17 @@ def simulate_policy(
     key: Key,
     jobs: int | None = 1,
     streams: int = STREAMS,
-    worlds: Floats | None = None,
+    parameter_draws: Floats | None = None,
 ) -> Floats:
     """Return a tally for each stream. In all they hold `lives` lives of every component, unless `most_steps` runs out.
 
-    `worlds` are the model's parameters under each of several draws. Each then has a stream, whose tally is scaled to
-    the mean time of all so that they weigh alike.
+    `parameter_draws` is a stack of the model's parameters. Each draw then has a stream, whose tally is scaled to the
+    mean time of all so that they weigh alike.
     """
     rule, model, n = RULES[kind], problem.dynamics, len(problem.names)
     if values.dtype != rule.values_type or values.shape != (n,):
         raise TypeError(f"These are not the values of the {kind} rule for {n} components.")
-    streams = streams if worlds is None else len(worlds)
+    streams = streams if parameter_draws is None else len(parameter_draws)
     settings = Settings(
         needed=problem.needed,
         announced=problem.announced,
@@ -240,7 +240,7 @@ def simulate_policy(
 
     def run_batch(first: int) -> Floats:
         batch, state = slice(first, first + batch_size), np.zeros(n, rule.state_type)
-        draws = model.parameters[None] if worlds is None else worlds[batch]
+        draws = model.parameters[None] if parameter_draws is None else parameter_draws[batch]
         tallies = np.zeros((len(keys[batch]), costs.ROWS, n))
         records = values, state
         if not numba.config.DISABLE_JIT:
@@ -251,4 +251,4 @@ def simulate_policy(
 
     tallies = np.concatenate(list(in_threads(run_batch, range(0, streams, batch_size), jobs)))
     times = tallies[:, costs.TIME, :1, None]
-    return tallies if worlds is None else np.asarray(tallies * (times.mean() / times))
+    return tallies if parameter_draws is None else np.asarray(tallies * (times.mean() / times))

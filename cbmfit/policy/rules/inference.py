@@ -161,16 +161,16 @@ def _remember_readings(values: Records, state: Records) -> None:
 
 def _inference_ending(evidence: str) -> tuple[str, ...]:
     return (
-        f"Take that chance from {evidence}.",
+        f"Take that probability from {evidence}.",
         "Over {replace_above}, replace it unseen; from {inspect_above}, inspect it, and replace it if it reads so.",
     )
 
 
 RISK_LIMIT = Rule(
     risk_limit,
-    {"interval": "time", "risk": "chance"},
-    "Inspect {name} every {interval}, and replace when its chance of failing before the next inspection is over "
-    "{risk}.",
+    {"interval": "time", "risk": "probability"},
+    "Inspect {name} every {interval}, and replace when its probability of failing before the next inspection is "
+    "over {risk}.",
     options=("model",),
     reference_model=ReferenceWear,
     context={"process": PROCESS},
@@ -180,11 +180,11 @@ RISK_LIMIT = Rule(
 GROUPING = replace(
     RISK_LIMIT,
     decide=grouping,
-    values={"interval": "time", "preventive": "level", "preempt": "chance", "postpone": "chance"},
+    values={"interval": "time", "preventive": "level", "preempt": "probability", "postpone": "probability"},
     sentence="Inspect {name} every {interval}; it is due when it reads {preventive} or {beyond}.",
     ending=(
-        "Replace one that is due, and with it any other whose chance of being due is over {preempt}.",
-        "But if its chance of failing before that other's inspection is under {postpone}, replace it only then.",
+        "Replace one that is due, and with it any other whose probability of being due is over {preempt}.",
+        "But if its probability of failing before that other's inspection is under {postpone}, replace it only then.",
     ),
     several=True,
     may_skip=True,
@@ -197,8 +197,8 @@ GROUPING = replace(
 SELF_INFERENCE = replace(
     RISK_LIMIT,
     decide=self_inference,
-    values={"interval": "time", "preventive": "level", "replace_above": "chance", "inspect_above": "chance"},
-    sentence="Every {interval}, work out the chance that {name} reads {preventive} or {beyond}.",
+    values={"interval": "time", "preventive": "level", "replace_above": "probability", "inspect_above": "probability"},
+    sentence="Every {interval}, work out the probability that {name} reads {preventive} or {beyond}.",
     ending=_inference_ending("its own last reading"),
     context={
         "process": PROCESS,

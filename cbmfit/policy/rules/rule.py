@@ -30,7 +30,7 @@ Records = NDArray[Any]
 """A structured array with one record for each component."""
 Fields = Mapping[str, Any]
 """The names of a record's fields, and the NumPy type of each."""
-Measure = Literal["time", "level", "state", "positive", "chance", "count"]
+Measure = Literal["time", "level", "state", "positive", "probability", "count"]
 
 VALUES: Fields = {"interval": float}
 """What the values of every rule begin with. It is infinite where there are no regular visits."""

@@ -120,7 +120,8 @@ def _polished(evaluator: Evaluator, bottoms: list[tuple[Space, Floats]], run: Ru
         trial[j] = end
         if abs(point[j] - end) < 0.03 and polish(trial, run.jobs) <= cost + slack:
             point = trial
-        natural = variable.measure == "chance" and not variable.given  # Never and always are answers like any other.
+        # Never and always are answers like any other.
+        natural = variable.measure == "probability" and not variable.given
         natural |= bool(variable.choices)
         if variable.value(point[j]) == variable.value(end) and variable.low != variable.high and not natural:
             bounds[variable.label(space.problem.names)] = (
@@ -144,7 +145,7 @@ def _scan(evaluator: Evaluator, space: Space, run: Run, task: str) -> list[Float
     intervals, postponed, limited = [], {}, bool(np.isfinite(evaluator.targets).any())
     levels = np.array([variable.measure in ("level", "state") for variable in space.variables])
     for j, variable in enumerate(space.variables):
-        if variable.measure == "chance":
+        if variable.measure == "probability":
             point[j] = np.clip(variable.position(CHANCES.get(variable.key, 0.1)), 0, 1)
 
     def tuned(stage: Stage, point: Floats) -> Floats:

@@ -55,7 +55,7 @@ class Variable:
     @property
     def _bend(self) -> int:
         """Small chances lie further apart than large ones."""
-        return 3 if self.measure == "chance" and not self.given else 1
+        return 3 if self.measure == "probability" and not self.given else 1
 
     def label(self, names: Sequence[str]) -> str:
         """Return its key, with its components unless it is for all of these `names`."""
@@ -114,7 +114,7 @@ class Variable:
         size = (
             value if self.logarithmic and (self.is_time or not 0.5 < self.high / self.low < 2) else self.high - self.low
         )
-        size = 10 * value if self.measure == "chance" else size
+        size = 10 * value if self.measure == "probability" else size
         if self.step or self.choices or position in (0.0, 1.0) or not size:
             return position
         places = digits - 1 - math.floor(math.log10(abs(size)))
@@ -142,7 +142,7 @@ class Space:
         for key, measure in rule.values.items():
             ranges = by_component(plan, names, f"search.{key}", plan.search.get(key) if from_plan else None)
             free = tuple(int(i) for i in np.flatnonzero(np.isnan(self.fixed[key])))
-            for group in self._groups(free, measure, key in shared or measure == "chance"):
+            for group in self._groups(free, measure, key in shared or measure == "probability"):
                 given = {found for i in group if (found := ranges[i]) is not None}
                 if len(given) > 1:
                     raise InputError(f"The plan's search.{key} differs by component, but policy.shared keeps it equal.")
@@ -166,7 +166,7 @@ class Space:
 
     def _variable(self, key: str, measure: str, group: tuple[int, ...], given: Range | None) -> Variable:
         dynamics, lives = self.problem.dynamics, self.mean_lives[list(group)]
-        if measure == "chance":
+        if measure == "probability":
             low, high, step = given or (0.0, 1.0, 0.0)
             low, high = (self.problem.checked(f"search.{key}", measure, group[0], end) for end in (low, high))
             return Variable(key, group, measure, low, high, step, False, given is not None)
@@ -258,7 +258,7 @@ class Space:
         space.fixed, space.variables = self.fixed.copy(), []
         space.fixed["interval"][never] = math.inf
         for variable in self.variables:
-            idle = set(variable.components) <= set(never) or (variable.measure == "chance" and len(kept) == 1)
+            idle = set(variable.components) <= set(never) or (variable.measure == "probability" and len(kept) == 1)
             if variable is times[0]:
                 space.variables.append(
                     replace(variable, components=tuple(kept), multiples=tuple(kept.values()), low=low, high=high)

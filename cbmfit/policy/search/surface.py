@@ -56,7 +56,7 @@ def _surface(evaluator: Evaluator, space: Space, point: Floats, shown: tuple[int
         best = variable.value(point[j])
         near = 1 - max(8 * (1 - point[j]), 0.1), 1  # A level close to failure gets a closer view.
         ends = np.clip((variable.position(best / 5), variable.position(best * 4)) if variable.is_time else near, 0, 1)
-        ends = np.array([0.0, 1.0]) if variable.measure == "chance" else ends
+        ends = np.array([0.0, 1.0]) if variable.measure == "probability" else ends
         count = 60 if len(shown) == 1 else 36 if variable.is_time and evaluator.quick else 15
         snapped = {variable.position(variable.value(x)) for x in (*np.linspace(ends[0], ends[1], count), point[j])}
         positions.append(np.unique(np.round(list(snapped), 12)))
