@@ -17,9 +17,7 @@ from cbmfit.core.readings import Readings
 from cbmfit.core.registry import model_class
 from cbmfit.core.run import Run
 from cbmfit.estimators.base import Estimate, estimator_for
-from cbmfit.estimators.hazard.discretisation import StateOptions
 from cbmfit.estimators.options import fitted_kinds, forms_taking
-from cbmfit.estimators.process.estimator import ProcessEstimate
 from cbmfit.estimators.process.options import OpenVariantOptions, fixed_variants
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.base import forecaster_class
@@ -28,7 +26,8 @@ from cbmfit.io.options import ReadOptions
 from cbmfit.io.readings import Data, as_readings
 from cbmfit.models.base import Model
 from cbmfit.parallel.cluster import use_cluster
-from cbmfit.selection.comparison import compare_models
+from cbmfit.selection.base import ComparisonSettings
+from cbmfit.selection.compare import compare_models
 
 NEED_A_KIND = ("bands", "states", "monotone", "age_bands", "step")
 """The options of `fit` that a backtest passes on, and that the comparison of wear models has no use for."""
@@ -131,6 +130,5 @@ def _best_estimate(readings: Readings, options: BacktestOptions, run: Run) -> Es
         name: tuple(replace(life, ending="end", repairs=()) for life in lives)
         for name, lives in readings.components.items()
     }
-    wear, variants = replace(readings, components=components), fixed_variants(options)
-    comparison = compare_models(wear, variants, options["dependence"], StateOptions(), {}, run.seed, run.jobs)
-    return ProcessEstimate(comparison.best, comparison._maxima or {})
+    settings = ComparisonSettings(fixed_variants(options), options["dependence"])
+    return compare_models(replace(readings, components=components), settings, run).estimate

@@ -1,56 +1,66 @@
-"""`compare`: the models that apply, ranked by AIC and BIC."""
+"""`compare`: the models that apply to the data, ranked by AIC and BIC."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Unpack
+from dataclasses import replace
+from typing import Unpack
 
-from cbmfit.api.arguments import (
-    check_run,
-    fixed_variants,
-)
+from cbmfit.api.options import CandidateOptions, CompareOptions
 from cbmfit.core.errors import warn
-from cbmfit.core.output import PathLike, check_outputs
+from cbmfit.core.options import checked, given, public
+from cbmfit.core.output import check_outputs
 from cbmfit.core.readings import Readings
-from cbmfit.estimators.hazard.discretisation import Numbers, StateOptions
-from cbmfit.io.readings import Data, ReadOptions, as_readings
-from cbmfit.io.tables.options import yes_or_no
+from cbmfit.core.run import Run
+from cbmfit.estimators.hazard.estimator import state_options
+from cbmfit.estimators.process.options import fixed_variants
+from cbmfit.io.options import ReadOptions
+from cbmfit.io.readings import Data, as_readings
 from cbmfit.parallel.cluster import use_cluster
+from cbmfit.selection.base import ComparisonSettings
+from cbmfit.selection.compare import compare_models, default_mechanism
+from cbmfit.selection.comparison import Comparison
 
-if TYPE_CHECKING:
-    from cbmfit.selection.comparison import Comparison
 
+@public
+def compare(data: Data | Readings, **keywords: Unpack[CompareOptions]) -> Comparison:
+    """Rank the models that apply to the data by AIC and BIC, and check the fit of the best.
 
-def compare(
-    data: Data | Readings,
-    *,
-    noise: str | bool = "auto",
-    trend: str | None = None,
-    log: bool | None = None,
-    onset: bool | None = None,
-    unit_variation: bool | None = None,
-    dependence: bool = True,
-    bands: Numbers | Mapping[str, Numbers] | None = None,
-    states: int | None = None,
-    monotone: bool = False,
-    age_bands: Numbers | None = None,
-    report: PathLike | None = None,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    **options: Unpack[ReadOptions],
-) -> "Comparison":
-    """Rank the models that apply by AIC and BIC, and check the best. A variant left at None is tried both ways."""
-    from cbmfit.selection.comparison import compare_models, compare_repairs, is_of_repairs
+    A variant that is not given is tried both ways. docs/comparison.md says which models are tried, and how.
 
-    fixed = fixed_variants(noise, trend, log, onset, unit_variation)
-    check_run(seed, jobs)
-    check_outputs([report], data, options.get("events"))
-    banding = StateOptions(bands, states, yes_or_no(monotone, "monotone"), age_bands)
-    if is_of_repairs(readings := as_readings(data, options, or_log=True), fixed, banding):
-        comparison = compare_repairs(readings, fixed["noise"], None, seed)
-    else:
-        with use_cluster(scheduler):
-            comparison = compare_models(readings, fixed, yes_or_no(dependence, "dependence"), banding, {}, seed, jobs)
-    if report is not None:
-        comparison.save_report(report)
+    Parameters
+    ----------
+    data
+        Readings or a repair log: a file, a folder or a DataFrame, a list of them, or what `read_readings` returned.
+
+    Returns
+    -------
+    Comparison
+        It has the `rankings`, the `best` model, `warnings`, `summary()` and `save_report(path)`.
+
+    Examples
+    --------
+    Ten units whose wear grows by a gamma process:
+
+    >>> import cbmfit, numpy as np, pandas as pd
+    >>> wear = np.random.default_rng(1).gamma(2, 0.5, (10, 30)).cumsum(axis=1)
+    >>> table = pd.DataFrame({"unit": np.repeat(range(10), 30), "time": [*range(1, 31)] * 10, "wear": wear.ravel()})
+    >>> comparison = cbmfit.compare(table, trend="linear", log=False, onset=False, unit_variation=False)
+    >>> [row.model for row in comparison.rankings[0].rows]
+    ['gamma', 'inverse-gaussian', 'wiener']
+    >>> comparison.best.kind
+    'gamma'
+    """
+    options = checked(CompareOptions, keywords)
+    settings, run = comparison_settings(options), Run.of(options)
+    check_outputs([options["report"]], data, options["events"])
+    readings = as_readings(data, given(ReadOptions, keywords), or_log=True)
+    settings = replace(settings, mechanism=default_mechanism(readings, settings))
+    with use_cluster(options["scheduler"]):
+        comparison = compare_models(readings, settings, run)
+    if options["report"] is not None:
+        comparison.save_report(options["report"])
     warn(comparison.warnings)
     return comparison
+
+
+def comparison_settings(options: CandidateOptions) -> ComparisonSettings:
+    """Return what these checked options ask of a comparison."""
+    return ComparisonSettings(fixed_variants(options), options["dependence"], state_options(options))

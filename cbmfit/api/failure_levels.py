@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Readings
+from cbmfit.models.base import WearComponent
 from cbmfit.models.ends import direction, has_trend, start_level
 from cbmfit.models.process.model import check_conditions
 from cbmfit.policy.plan import Plan
@@ -12,7 +13,7 @@ from cbmfit.selection.comparison import Comparison
 
 
 def checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
-    """The plan's failure levels, once it is clear that the plan suits these readings: before the long work."""
+    """Return the plan's failure levels, or raise InputError before the long work if it does not suit the readings."""
     names = tuple(readings.components)
     check_plan(plan, names)
     if plan.conditions and not readings.stress:
@@ -31,24 +32,25 @@ def checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
 
 
 def no_wear(comparison: Comparison, levels: Mapping[str, float]) -> str | None:
-    """Why there can be no policy, if the model of a component never reaches its failure level."""
+    """Return why there can be no policy, if the model of a component never reaches its failure level."""
     for name, level in levels.items():
-        part = comparison.best.components[name]
-        if part.wear_scale().wear(level) <= part.wear_scale().wear(part.start):
+        component: WearComponent = comparison.best.components[name]
+        if component.wear_scale().wear(level) <= component.wear_scale().wear(component.start):
             return (
-                f"The readings of '{name}' start at about {part.start:.4g} and show no wear towards the failure level "
-                f"{level:g}. A healthy machine cannot show how fast it will wear, so there is no policy. Add lives "
-                "that wore, or check that the level is in the readings' own units."
+                f"The readings of '{name}' start at about {component.start:.4g} and show no wear towards the failure "
+                f"level {level:g}. A healthy machine cannot show how fast it will wear, so there is no policy. Add "
+                "lives that wore, or check that the level is in the readings' own units."
             )
     return None
 
 
 def level_warnings(comparison: Comparison, levels: Mapping[str, float]) -> list[str]:
+    """Return a warning for each failure level that lies far beyond the readings, or beyond recorded failures."""
     warnings = []
     for name, level in levels.items():
-        part, ends = comparison.best.components[name], comparison._checks[name].ends
-        scale, lives = part.wear_scale(), comparison._readings.components[name]
-        start, limit = scale.wear(part.start), scale.wear(level)
+        component, ends = comparison.best.components[name], comparison.diagnostics[name].ends
+        scale, lives = component.wear_scale(), comparison.readings.components[name]
+        start, limit = scale.wear(component.start), scale.wear(level)
         seen = max(scale.wear(life.level).max() for life in lives)
         short = [life for life in lives if life.ending == "failure" and scale.wear(life.level).max() < limit]
         if limit - start > 1.25 * (seen - start):

@@ -66,9 +66,10 @@ def fit(kind: str, data: Data | Readings, **keywords: Unpack[FitOptions]) -> Mod
         estimate = estimator.fit(observed, options, run)
     model = estimate.model
     if plot is not None:
+        from cbmfit.report.base import sections_of
         from cbmfit.report.figure import save_pictures
 
-        save_pictures(plot, _pictures(estimate))
+        save_pictures(plot, sections_of(model).fit_plots(estimate))
     if model.fit:
         warn(warning for warning in model.fit.warnings if warning not in issued)
     return model
@@ -80,16 +81,3 @@ def refuse_inapplicable(estimator: Estimator, keywords: Mapping[str, Any]) -> No
         if name in keywords and name not in estimator.Options.__annotations__ and not option.is_default(keywords[name]):
             forms = ", ".join(forms_taking(name))
             raise InputError(f"{option.flag} does not apply to a {estimator.form} fit. It is for: {forms}.")
-
-
-def _pictures(estimate: Any) -> list[Any]:
-    from cbmfit.report.hazard.plots import fit_pictures
-    from cbmfit.report.joint.plots import joint_pictures
-    from cbmfit.report.repair.plots import study_pictures
-    from cbmfit.selection.repair.study import RepairStudy
-
-    if estimate.model.mechanism == "wear":
-        return joint_pictures(estimate.rows, estimate.sample(), estimate.name)
-    if estimate.model.mechanism == "repairs":
-        return study_pictures(RepairStudy(estimate.readings, estimate.model))
-    return fit_pictures(estimate.discretisation, estimate.hazard)

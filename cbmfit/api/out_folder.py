@@ -15,13 +15,13 @@ def stale_warnings(out: Path, current: Iterable[Path]) -> list[str]:
 
     Plans are the user's to edit and reuse, so they are not results. Nothing is deleted.
     """
-    own = {_identity(path) for path in current}
-    stale = [path for path in _existing(out, (*FILES, FEATURES)) if _identity(path) not in own]
+    written = {_identity(path) for path in current}
+    stale = [path for path in _existing(out, (*FILES, FEATURES)) if _identity(path) not in written]
     groups = _group_results(out)
     if groups:  # Without groups, files of these common names are not those of a fleet.
-        stale += [path for path in _existing(out, (INDEX, TABLE)) if _identity(path) not in own]
+        stale += [path for path in _existing(out, (INDEX, TABLE)) if _identity(path) not in written]
     for folder, results in groups.items():
-        left = [path for path in results if _identity(path) not in own]
+        left = [path for path in results if _identity(path) not in written]
         stale += [folder] if left == results else left
     if not stale:
         return []

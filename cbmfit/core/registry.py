@@ -25,12 +25,12 @@ class Family:
     options: str | None = None
     """Where to find the estimators' option records without importing the estimators, as "module:NAME" of a dict by
     kind. It keeps the command line quick to start. A family that gives the classes themselves needs none."""
-    study: Reference
-    """A `selection.base.Study`, which is the family's part in a comparison."""
+    study: Reference = "cbmfit.selection.base:Study"
+    """The family's part in a comparison. The default fits each kind with its estimator, and ranks it by its fit."""
     forecasters: Mapping[str, Reference]
     """For each kind, a `forecast.base.Forecaster`, which infers the present state of a unit."""
-    sections: Reference
-    """A `report.base.Sections`, which gives the family's parts of summaries and reports."""
+    sections: Reference = "cbmfit.report.base:Sections"
+    """The family's parts of summaries and reports. The default shows what any model has."""
 
 
 FAMILIES: dict[str, Family] = {}

@@ -13,9 +13,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from cbmfit.core.output import PathLike, picture_format, write_files
+from cbmfit.core.readings import Readings
 from cbmfit.core.text import number, printable
+from cbmfit.report.views import Plot
 
 BLUE, ORANGE, RED, GREY = "#1f5fa8", "#d9822b", "#b3261e", "#5f6b76"
+COLOURS = (ORANGE, "#2a9d5c", "#8e44ad", "#8c564b", "#d1548f", "#17a0ae", "#77801c", "#333333")
+"""The colours that tell lives, or components, apart."""
 UNDATED: dict[str, Any] = {"svg": {"Date": None, "Creator": None}, "png": {}, "pdf": {"CreationDate": None}}
 STYLE: Any = {
     "axes.grid": True,
@@ -38,6 +42,11 @@ _DRAWING = threading.Lock()
 """matplotlib's style is global, and a worker of a cluster may draw in several threads."""
 
 
+def data_url(plot: Any) -> str:
+    plot = Plot(*plot) if isinstance(plot, tuple) else plot
+    return embedded(plot.draw, plot.height, *plot.arguments)
+
+
 def embedded(draw: Callable[..., None], height: float, *arguments: Any) -> str:
     """A data URL of what `draw(figure, *arguments)` draws."""
     return "data:image/svg+xml;base64," + base64.b64encode(_drawn("svg", draw, height, *arguments)).decode()
@@ -47,8 +56,9 @@ def save_picture(path: PathLike, draw: Callable[..., None], height: float, *argu
     write_files({Path(path): _drawn(picture_format(path), draw, height, *arguments)})
 
 
-def save_pictures(path: PathLike, pictures: Sequence[tuple[Any, ...]]) -> None:
+def save_pictures(path: PathLike, pictures: Sequence[Any]) -> None:
     """One under another. Each is a function that draws, a height, and the function's arguments."""
+    pictures = [x if isinstance(x, tuple) else (x.draw, x.height, *x.arguments) for x in pictures]
 
     def draw_all(figure: Figure) -> None:
         parts = figure.subfigures(len(pictures), squeeze=False, height_ratios=[each[1] for each in pictures])[:, 0]
@@ -68,7 +78,7 @@ def _drawn(form: str, draw: Callable[..., None], height: float, *arguments: Any)
 
 
 def plain_ticks(axis: Any, low: float, high: float) -> None:
-    """Ordinary numbers on a logarithmic axis that runs from `low` to `high`."""
+    """Put ordinary numbers on a logarithmic axis that runs from `low` to `high`."""
     ratio = max(high / low, low / high)
     if ratio < 3:
         axis.set_major_locator(MaxNLocator(6))
@@ -79,5 +89,14 @@ def plain_ticks(axis: Any, low: float, high: float) -> None:
 
 
 def label(text: str) -> str:
-    text = " " * text.startswith("_") + printable(text)  # A legend leaves out what starts with an underscore.
+    """Return a user's text as a label: printable, and cut to a length that fits."""
+    text = printable(text)
+    if text.startswith("_"):  # A legend would leave it out.
+        text = f" {text}"
     return text if len(text) <= 48 else text[:45] + "..."
+
+
+def age_label(readings: Readings) -> str:
+    """Return the label of an axis of age, with the readings' unit of time or else the name of their time column."""
+    unit = readings.time_unit or readings.time_name
+    return label("age" if unit in ("time", "Time") else f"age ({unit})")

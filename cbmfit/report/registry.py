@@ -4,7 +4,7 @@ from cbmfit.core.display import Form, register_renderer
 
 RENDERERS: dict[str, dict[Form, str]] = {
     "models.base:Model": {"view": "display:model_view"},
-    "selection.comparison:Comparison": {"view": "display:comparison_view", "page": "page:render"},
+    "selection.comparison:Comparison": {"view": "display:comparison_view", "page": "page:report_page"},
     "policy.result:PolicyResult": {"view": "policy.tables:policy_view"},
     "policy.sensitivity:Sensitivity": {
         "view": "policy.sensitivity:SensitivityView",
@@ -16,6 +16,7 @@ RENDERERS: dict[str, dict[Form, str]] = {
         "page": "forecast.page:backtest_page",
         "plot": "forecast.plots:save_backtest_plot",
     },
+    "api.fleet.result:Fleet": {"view": "fleet:fleet_view", "page": "fleet:fleet_page"},
     "indicators.result:Features": {"view": "features:features_view"},
 }
 

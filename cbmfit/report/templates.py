@@ -8,9 +8,11 @@ from markupsafe import Markup
 
 from cbmfit.core.text import number, p_text, percent, printable
 from cbmfit.core.version import __version__
+from cbmfit.report.figure import data_url
 
 
 def filled(template: str, **values: Any) -> str:
+    """Return the page that the template of this name gives with these values."""
     environment = Environment(
         loader=PackageLoader("cbmfit.report", ""),
         autoescape=True,
@@ -19,11 +21,13 @@ def filled(template: str, **values: Any) -> str:
         lstrip_blocks=True,
         finalize=_shown,
     )
-    environment.filters |= {"number": number, "percent": percent, "p": p_text, "grid": lambda g: Markup(g.html())}
+    environment.filters |= {"number": number, "percent": percent, "p": p_text, "plot": data_url}
+    environment.filters["table"] = environment.filters["grid"] = lambda table: Markup(table.html())
     return environment.get_template(template).render(version=__version__, **values)
 
 
 def _shown(value: Any) -> Any:
+    """Return a value as the page shows it: printable, and with no line break before a per cent sign."""
     if type(value) is not str or value.startswith("data:image/"):
         return value
     return re.sub(r"(?<=\d) %", "\N{NO-BREAK SPACE}%", printable(value))

@@ -1,22 +1,38 @@
-"""Tables and paragraphs that have a text form for the terminal, and an HTML form for notebooks and the report."""
+"""The parts of summaries and reports. A table or a view has a form for the terminal, and one in HTML.
 
-from collections.abc import Sequence
+A plot is only described here, so that a summary in text never imports matplotlib.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
+from typing import Any, ClassVar
 
 from rich.cells import cell_len
 
 from cbmfit.core.text import printable
 
 
-@dataclass(frozen=True)
-class Grid:
-    """A table whose first `words` columns are text and the rest numbers."""
+class Plot:
+    """A figure that is yet to be drawn, by `draw(figure, *arguments)`. Its `height` is in inches."""
 
+    def __init__(self, draw: Callable[..., None], height: float, *arguments: Any) -> None:
+        self.draw, self.height, self.arguments = draw, height, arguments
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """A table of formatted cells, whose first `words` columns are aligned as words and the rest as numbers."""
+
+    form: ClassVar[str] = "table"
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     words: int = 1
+
+    def columns(self, shown: Sequence[int]) -> "TextTable":
+        """Return the table with only the columns at these positions."""
+        return TextTable([self.header[j] for j in shown], [[row[j] for j in shown] for row in self.rows], self.words)
 
     def text(self) -> str:
         rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
@@ -40,12 +56,19 @@ class Grid:
         return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
 
 
+Grid = TextTable
+Part = str | TextTable
+"""A paragraph or a table."""
+
+
 @dataclass(frozen=True)
 class View:
+    """The summary of a result."""
+
     title: str
-    parts: Sequence[str | Grid]
+    parts: Sequence[Part]
     warnings: Sequence[str] = ()
-    """Shown in HTML only: a terminal has had them on standard error."""
+    """They are shown only in HTML, since a terminal has had them on standard error."""
 
     def text(self) -> str:
         parts = (

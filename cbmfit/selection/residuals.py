@@ -1,14 +1,17 @@
-"""Does a model describe the step from each reading to the next? Its residuals should be independent and normal."""
+"""Tests of a model's residuals, which are the normal scores of each reading given those before it.
+
+Under the model they are independent and standard normal. The Kolmogorov-Smirnov test checks their distribution, and the
+Ljung-Box test their autocorrelation.
+"""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.stats import kstest
 
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import p_text
-from cbmfit.models.process.increments import ProcessParameters
-from cbmfit.models.process.likelihood import Likelihood
 
 SIGNIFICANT = 0.01
 # Thousands of readings make any departure significant, so it must also be large enough to matter.
@@ -21,16 +24,16 @@ class ResidualCheck:
     ks_statistic: float
     ks_p_value: float
     autocorrelation: Floats
-    """From lag 1."""
+    """The autocorrelation at each lag from 1."""
     ljung_box_p_value: float
 
     def faults(self) -> list[str]:
+        """Return a clause for each test that the residuals fail."""
         faults = []
         if self.ks_p_value < SIGNIFICANT and self.ks_statistic > LEAST_DISTANCE:
-            spikes = np.mean(np.abs(self.scores) > 3.5) > 0.004
+            spikes = ", with more spikes than it allows" if np.mean(np.abs(self.scores) > 3.5) > 0.004 else ""
             faults.append(
-                f"its residuals are not normal{', with more spikes than it allows' * bool(spikes)} "
-                f"(KS distance {self.ks_statistic:.2f}, {p_text(self.ks_p_value)})"
+                f"its residuals are not normal{spikes} (KS distance {self.ks_statistic:.2f}, {p_text(self.ks_p_value)})"
             )
         lag = int(np.argmax(np.abs(self.autocorrelation)))
         if self.ljung_box_p_value < SIGNIFICANT and abs(self.autocorrelation[lag]) > LEAST_CORRELATION:
@@ -40,12 +43,20 @@ class ResidualCheck:
             )
         return faults
 
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "ks_statistic": self.ks_statistic,
+            "ks_p_value": self.ks_p_value,
+            "autocorrelation": float(self.autocorrelation[0]),
+            "ljung_box_p_value": self.ljung_box_p_value,
+        }
 
-def check_residuals(likelihood: Likelihood, law: ProcessParameters) -> ResidualCheck:
+
+def check_residuals(scores: Floats, longest_life: int) -> ResidualCheck:
+    """Return the tests of the `scores` of all lives in turn. `longest_life` is the most readings that one has."""
     from statsmodels.tsa.stattools import acovf, q_stat
 
-    scores = likelihood.residuals(law)
-    lags = int(np.clip(min(len(scores) // 5, np.diff(likelihood.paths.bounds).max() - 2), 1, 20))
+    lags = int(np.clip(min(len(scores) // 5, longest_life - 2), 1, 20))
     covariances = acovf(scores, fft=False, nlag=lags)  # A transform of a million scores takes 200 MB.
     correlations = covariances / covariances[0]
     p_values = q_stat(correlations[1:], len(scores))[1]

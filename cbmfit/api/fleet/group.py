@@ -17,13 +17,15 @@ from cbmfit.core.readings import Readings
 from cbmfit.core.schema import Record, strict_json
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.rules.registry import RULES
-from cbmfit.report.plan_template import plan_template
+from cbmfit.report.display import plan_template
 
 DONE, NO_POLICY, FAILED, UNFINISHED = "done", "no policy", "failed", "not finished"
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What came of one group."""
+
     status: str
     message: str = ""
     row: Mapping[str, Any] = field(default_factory=dict)
@@ -40,41 +42,44 @@ class Task(NamedTuple):
     readings: Readings
     job: Job
     reported: bool
+    """Whether its report and its plan to fill in are wanted."""
 
     def key(self) -> str:
-        """Whatever could change the outcome changes this."""
+        """Return a digest of the task and of the code, which changes with whatever could change the outcome."""
         digest = hashlib.sha256(code_fingerprint().encode())
         digest.update(json.dumps(self, default=_plain).encode())
         return digest.hexdigest()
 
 
 def _plain(value: Any) -> Any:
+    """Return a form of a value that JSON can hold, for the digest."""
     if isinstance(value, np.ndarray):
         return value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes()).hexdigest()
     if is_dataclass(value):
-        return [getattr(value, each.name) for each in fields(value)]
+        return [getattr(value, member.name) for member in fields(value)]
     return dict(value) if isinstance(value, Record | Mapping) else repr(value)
 
 
 def attempt(task: Task, jobs: int | None = 1) -> Outcome:
+    """Return the outcome of a task, which is a failed one if anything goes wrong."""
     try:
         # A sum that BLAS splits among threads is rounded differently, and machines differ in their threads.
         with threadpool_limits(1), progress_muted():
-            found = task.job.run(task.readings, jobs)
-            texts = found.tables()
+            findings = task.job.run(task.readings, jobs)
+            texts = findings.tables()
             if task.reported:
-                texts = {"report.html": found.report(None, task.job.seed, jobs, task.name), **texts}
-            template = plan_template(found.comparison) if task.reported and not task.job.plan else None
-            status, row = NO_POLICY if found.refusal else DONE, strict_json(_row(task.readings, found))
-            return Outcome(status, found.refusal or "", row, tuple(found.warnings), texts, template)
+                texts = {"report.html": findings.report(group=task.name), **texts}
+            template = plan_template(findings.comparison) if task.reported and not task.job.plan else None
+            status, row = NO_POLICY if findings.refusal else DONE, strict_json(_row(task.readings, findings))
+            return Outcome(status, findings.refusal or "", row, tuple(findings.warnings), texts, template)
     except InputError as error:
         return Outcome(FAILED, str(error))
     except Exception as error:  # Not even a fault of ours in one group may stop the others.
         return Outcome(FAILED, f"cbmfit failed on this group ({type(error).__name__}: {error}). Please report this.")
 
 
-def _row(readings: Readings, found: Findings) -> dict[str, Any]:
-    model = found.comparison.best
+def _row(readings: Readings, findings: Findings) -> dict[str, Any]:
+    model = findings.comparison.best
     row = {
         "units": len(readings.units),
         "readings": readings.count,
@@ -83,7 +88,7 @@ def _row(readings: Readings, found: Findings) -> dict[str, Any]:
         "model": model.description(),
         "time_unit": model.time_unit,
     }
-    return row | (_policy_cells(found.policy) if found.policy else {})
+    return row | (_policy_cells(findings.policy) if findings.policy else {})
 
 
 def _policy_cells(result: PolicyResult) -> dict[str, Any]:
@@ -91,20 +96,20 @@ def _policy_cells(result: PolicyResult) -> dict[str, Any]:
     cells = {"policy": kind, "instruction": result.instruction, "cost_rate": result.cost_rate}
     cells |= {"standard_error": result.standard_error, "cost_low": low, "cost_high": high}
     cells |= {"failure_probability": result.failure_probability, "availability": result.availability}
-    if name := _rival(result):
+    if name := _best_baseline(result):
         rival = result.baselines[name]
         low, high = rival.saving_interval or (None, None)
         cells |= {"baseline": name, "baseline_cost_rate": rival.cost_rate, "saving": rival.saving}
         cells |= {"saving_error": rival.saving_error, "saving_low": low, "saving_high": high}
     for key in RULES[kind].values:
         value = result.policy.get(key)
-        own = {f"{key}.{name}": each for name, each in value.items()} if isinstance(value, Mapping) else {key: value}
-        cells |= {f"policy.{column}": each for column, each in own.items() if each is not None}
+        columns = {f"{key}.{name}": x for name, x in value.items()} if isinstance(value, Mapping) else {key: value}
+        cells |= {f"policy.{column}": x for column, x in columns.items() if x is not None}
     return cells
 
 
-def _rival(result: PolicyResult) -> str | None:
-    """The cheapest other baseline, of those that keep the plan's limits if any does."""
-    others = {name: each for name, each in result.baselines.items() if name != result.policy["kind"]}
-    others = {name: each for name, each in others.items() if not each.on_bound} or others
+def _best_baseline(result: PolicyResult) -> str | None:
+    """Return the cheapest other baseline, of those that keep the plan's limits if any does."""
+    others = {name: rival for name, rival in result.baselines.items() if name != result.policy["kind"]}
+    others = {name: rival for name, rival in others.items() if not rival.on_bound} or others
     return min(others, key=lambda name: (others[name].within_limits is False, others[name].cost_rate), default=None)

@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from cbmfit.api.fleet.group import Outcome
+from cbmfit.core.display import Displayable
 from cbmfit.models.base import Model
 from cbmfit.models.files import load_model
-from cbmfit.report.fleet_page import fleet_view
 
 COLUMNS = (
     *("group", "status", "units", "readings", "components", "kind", "model", "policy", "instruction", "time_unit"),
@@ -24,50 +24,56 @@ NUMBERS = COLUMNS[10:16] + COLUMNS[17:22]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fleet:
-    """docs/fleets.md describes the table."""
+class Fleet(Displayable):
+    """The analysis of each group of a fleet. docs/fleets.md describes the table that `summary` returns.
+
+    Attributes
+    ----------
+    by
+        The column that names the groups.
+    notes
+        How the data were read.
+    warnings
+        The warnings about the run as a whole. Those of each group are in its row.
+    files
+        The path of each file or folder that was written for the whole fleet, by its name.
+    """
 
     by: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    """Of the run. Those of each group are in its row."""
     files: Mapping[str, Path]
     _outcomes: Mapping[str, Outcome]
     _reports: Mapping[str, str]
 
     @cached_property
     def models(self) -> Mapping[str, Model]:
-        """By group."""
+        """The chosen model of each group."""
         return {name: load_model(document) for name, document in self._documents("model.json").items()}
 
     @cached_property
     def policies(self) -> Mapping[str, Mapping[str, Any]]:
-        """By group, as the documents that `evaluate` and `predict` take for `policy`."""
+        """The policy of each group, as a document that `evaluate` and `predict` take for `policy`."""
         return self._documents("policy.json")
 
     def _documents(self, file: str) -> dict[str, Any]:
-        return {name: json.loads(own.texts[file]) for name, own in self._outcomes.items() if file in own.texts}
+        return {name: json.loads(text) for name, outcome in self._outcomes.items() if (text := outcome.texts.get(file))}
 
     def _rows(self) -> list[dict[str, Any]]:
         return [
             dict.fromkeys(COLUMNS)
-            | {"group": name, "status": own.status, **own.row, "warnings": list(own.warnings)}
-            | {"message": own.message or None, "report": self._reports.get(name)}
-            for name, own in self._outcomes.items()
+            | {"group": name, "status": outcome.status, **outcome.row, "warnings": list(outcome.warnings)}
+            | {"message": outcome.message or None, "report": self._reports.get(name)}
+            for name, outcome in self._outcomes.items()
         ]
 
     def summary(self) -> pd.DataFrame:
-        """A row for each group, with its model, policy and saving."""
+        """Return a table with a row for each group, with its model, policy and saving."""
         frame = pd.DataFrame([row | {"warnings": " | ".join(row["warnings"]) or None} for row in self._rows()])
         numbers = dict.fromkeys([*NUMBERS, *frame.columns[len(COLUMNS) :]], float)
         return frame.astype(numbers | {"units": "Int64", "readings": "Int64"})
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the document that `analyze --by COLUMN --json` prints."""
         files = {name: str(path) for name, path in self.files.items()}
         return {"by": self.by, "groups": self._rows(), "warnings": list(self.warnings), "files": files}
-
-    def __repr__(self) -> str:
-        return fleet_view(self).text()
-
-    def _repr_html_(self) -> str:
-        return fleet_view(self).html()

@@ -19,9 +19,10 @@ PLAIN = re.compile(r"[^\W_]([ .]?[\w-])*")
 
 
 def folder_names(names: Iterable[str]) -> dict[str, str]:
-    """A plain name stays as it is. Others are cut down to letters and digits, and get a hash that keeps them apart.
+    """Return the name of each group's folder.
 
-    No name can then leave the folder, name a device, or clash with another on a disk that ignores letter case.
+    A plain name stays as it is. Others are cut down to letters and digits, and get a hash that keeps them apart. No
+    name can then leave the folder, name a device, or clash with another on a disk that ignores letter case.
     """
     encoding = sys.getfilesystemencoding()
     spelt = {name: name.encode(encoding, "replace").decode(encoding) for name in names}  # "?" for letters it lacks
@@ -43,7 +44,8 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def keep(folder: Path, key: str, outcome: Outcome) -> None:
+def save_outcome(folder: Path, key: str, outcome: Outcome) -> None:
+    """Write a group's files, and a receipt with the `key` of its task and their digests."""
     files = {name: text.encode(errors="replace") for name, text in outcome.texts.items()}
     record = {key: value for key, value in vars(outcome).items() if key != "texts"}
     record |= {"files": {name: _digest(content) for name, content in files.items()}}
@@ -51,8 +53,8 @@ def keep(folder: Path, key: str, outcome: Outcome) -> None:
     write_files({folder / name: content for name, content in {**files, RECEIPT: receipt.encode()}.items()})
 
 
-def kept(folder: Path, key: str) -> Outcome | None:
-    """The outcome of this same task, if all its files are there as they were written."""
+def load_outcome(folder: Path, key: str) -> Outcome | None:
+    """Return the saved outcome of the task with this `key`, if all its files are there as they were written."""
     try:
         receipt = json.loads((folder / RECEIPT).read_bytes())
         record = receipt["outcome"]

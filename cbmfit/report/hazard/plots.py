@@ -2,40 +2,34 @@
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from cbmfit.estimators.hazard.discretisation import Discretisation
 from cbmfit.estimators.hazard.fit import FittedHazard
-from cbmfit.report.figure import BLUE, GREY, ORANGE, label, plain_ticks
-from cbmfit.report.model_plots import COLOURS
+from cbmfit.report.figure import BLUE, COLOURS, GREY, ORANGE, age_label, label, plain_ticks
+from cbmfit.report.views import Plot
 
 MOST_LIVES, MOST_COMPONENTS = 30, 6
 
 
-def fit_pictures(banding: Discretisation | None, fitted: FittedHazard | None) -> list[tuple[Any, ...]]:
-    found: list[tuple[Any, ...]] = (
-        [(draw_states, 3.4, banding, name) for name in banding.model.names[:MOST_COMPONENTS]] if banding else []
-    )
-    failing = [name for name, rows in fitted.rows.items() if rows.events.any()] if fitted else []
-    return found + [(draw_residuals, 3.0, fitted, name) for name in failing[:MOST_COMPONENTS]]
+def state_plots(states: Discretisation) -> list[Plot]:
+    return [Plot(draw_states, 3.4, states, name) for name in states.model.names[:MOST_COMPONENTS]]
 
 
-def draw_states(figure: Figure, banding: Discretisation, name: str) -> None:
-    axes, readings, edges = figure.subplots(), banding.readings, banding.model.components[name].thresholds
-    lives = readings.components[name][:: -(-len(readings.components[name]) // MOST_LIVES)]
+def residual_plots(fitted: FittedHazard) -> list[Plot]:
+    failing = [name for name, rows in fitted.rows.items() if rows.events.any()]
+    return [Plot(draw_residuals, 3.0, fitted, name) for name in failing[:MOST_COMPONENTS]]
+
+
+def draw_states(figure: Figure, states: Discretisation, name: str) -> None:
+    axes, component, lives = figure.subplots(), states.model.components[name], states.readings.components[name]
+    lives, edges = lives[:: -(-len(lives) // MOST_LIVES)], component.thresholds
     for life, colour in zip(lives, itertools.cycle(COLOURS)):
         axes.plot(life.age, life.level, color=colour, lw=0.7, alpha=0.8, rasterized=len(life.age) > 300)
-        axes.plot(
-            life.failure_ages[:200],
-            np.interp(life.failure_ages[:200], life.age, life.level),
-            "x",
-            color="black",
-            ms=4,
-            zorder=4,
-        )
+        failures = life.failure_ages[:200]
+        axes.plot(failures, np.interp(failures, life.age, life.level), "x", color="black", ms=4, zorder=4)
     seen = np.concatenate([edges, *(life.level for life in lives)])
     logs = seen.min() > 0 and seen.max() > 8 * np.median(seen)
     if logs:
@@ -43,58 +37,47 @@ def draw_states(figure: Figure, banding: Discretisation, name: str) -> None:
         plain_ticks(axes.yaxis, seen.min(), seen.max())
     low, high = axes.get_ylim()
     low, high = min(low, seen.min()), max(high, seen.max() + 0.05 * np.ptp(seen))
-    ends = [low, *edges, high] if banding.model.components[name].direction == "rising" else [high, *edges, low]
+    ends = [low, *edges, high] if component.direction == "rising" else [high, *edges, low]
     for state, (a, b) in enumerate(itertools.pairwise(ends)):
         axes.axhspan(a, b, color=BLUE, alpha=0.02 + 0.2 * state / len(ends), lw=0)
+        middle = math.sqrt(a * b) if logs else (a + b) / 2
         axes.text(
-            1.005,
-            math.sqrt(a * b) if logs else (a + b) / 2,
-            f"state {state}",
-            transform=axes.get_yaxis_transform(),
-            va="center",
-            color=GREY,
-            size=8,
+            1.005, middle, f"state {state}", transform=axes.get_yaxis_transform(), va="center", color=GREY, size=8
         )
     for edge in edges:
         axes.axhline(edge, color=GREY, lw=0.7, ls="--")
-    clock = f"age ({readings.time_unit or readings.time_name})".removesuffix(" (time)")
-    axes.set(title=f"The states of {label(name)}, with failures crossed", xlabel=label(clock), ylim=(low, high))
+    axes.set(title=f"The states of {label(name)}, with failures crossed", ylim=(low, high))
+    axes.set_xlabel(age_label(states.readings))
     axes.grid(False)
 
 
 def draw_residuals(figure: Figure, fitted: FittedHazard, name: str) -> None:
-    """Under the model, the hazard integrated from one failure of a unit to the next is exponential with mean 1."""
+    """Draw the Cox-Snell residuals, and the failures by each age against those expected.
+
+    Under the model, the hazard integrated from one failure of a unit to the next is exponential with mean 1.
+    """
     from lifelines import NelsonAalenFitter
 
     left, right = figure.subplots(1, 2)
     rows, expected = fitted.rows[name], fitted.integrated_hazard[name]
     last = np.flatnonzero((rows.events > 0) | (np.diff(rows.units, append=-1) != 0))
     residuals = np.add.reduceat(expected, np.append(0, last[:-1] + 1)).clip(0).round(10)  # Equal rows must tie.
-    found = NelsonAalenFitter(nelson_aalen_smoothing=False)
-    found.fit(residuals, rows.events[last] > 0, weights=rows.counts[last])
-    shown = slice(None, None, 1 + len(found.timeline) // 1500)
-    x, band = found.timeline[shown], found.confidence_interval_.to_numpy()[shown].T
+    estimate = NelsonAalenFitter(nelson_aalen_smoothing=False)
+    estimate.fit(residuals, rows.events[last] > 0, weights=rows.counts[last])
+    shown = slice(None, None, 1 + len(estimate.timeline) // 1500)
+    x, band = estimate.timeline[shown], estimate.confidence_interval_.to_numpy()[shown].T
     left.fill_between(x, *band, step="post", color=ORANGE, alpha=0.15, lw=0)
-    left.step(x, found.cumulative_hazard_.to_numpy()[shown, 0], where="post", color=ORANGE)
+    left.step(x, estimate.cumulative_hazard_.to_numpy()[shown, 0], where="post", color=ORANGE)
     left.plot([0, x[-1]], [0, x[-1]], color=GREY, lw=1)
-    left.set(
-        title=f"Cox-Snell residuals of {label(name)}",
-        xlabel="residual",
-        ylabel="its cumulative hazard",
-        ylim=(0, 1.6 * x[-1]),
-    )
+    left.set(title=f"Cox-Snell residuals of {label(name)}", xlabel="residual", ylabel="its cumulative hazard")
+    left.set_ylim(0, 1.6 * x[-1])
     shape, ages = fitted.model.components[name].shape, np.linspace(0, 1, 101)
-    low, high = ((own / rows.stop.max()) ** shape for own in (rows.start, rows.stop))
-    of_all = rows.counts * expected
-    total = [of_all @ np.clip((age**shape - low) / np.maximum(high - low, 1e-300), 0, 1) for age in ages]
+    low, high = ((age / rows.stop.max()) ** shape for age in (rows.start, rows.stop))
+    weighted = rows.counts * expected
+    total = [weighted @ np.clip((age**shape - low) / np.maximum(high - low, 1e-300), 0, 1) for age in ages]
     first_shown = np.searchsorted(ages * rows.stop.max(), rows.stop)
-    right.step(
-        ages * rows.stop.max(),
-        np.cumsum(np.bincount(first_shown, rows.counts * rows.events, len(ages))),
-        where="post",
-        color=ORANGE,
-        label="observed",
-    )
+    observed = np.cumsum(np.bincount(first_shown, rows.counts * rows.events, len(ages)))
+    right.step(ages * rows.stop.max(), observed, where="post", color=ORANGE, label="observed")
     right.plot(ages * rows.stop.max(), total, color=BLUE, label="expected")
     right.set(title="Failures by each age", xlabel="age")
     right.legend(frameon=False)

@@ -1,150 +1,153 @@
-"""Do the components' increments move together? Copulas and the Lévy model, on the readings that the others have."""
+"""Whether the components' increments move together: Kendall's tau, and the copula and Lévy models."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats, Readings
-from cbmfit.core.run import Run
-from cbmfit.core.text import percent
-from cbmfit.estimators.joint.copula import CopulaRanking, copula_model
-from cbmfit.estimators.joint.levy import MOST_NOISE, LevyEstimate, levy_model
+from cbmfit.estimators.base import Estimate
+from cbmfit.estimators.joint.copula import CopulaRanking
 from cbmfit.estimators.joint.margins import Margins, best_simple_margin, shared_increments
 from cbmfit.estimators.joint.ranks import JointObservations
 from cbmfit.estimators.joint.warnings import is_dependence_significant
 from cbmfit.estimators.process.degenerate import degeneracy
-from cbmfit.estimators.process.fit import process_criteria
-from cbmfit.estimators.process.fitter import Fitter, MleResult
-from cbmfit.models.joint.base import JointModel, Pair
+from cbmfit.models.base import Model
+from cbmfit.models.joint.base import Pair
+from cbmfit.models.joint.copula import CopulaModel
 from cbmfit.models.joint.family import MOST_TAU
-from cbmfit.selection.process.candidates import DEGENERATE, TOO_SLOW, Outcomes, bic, reasoned
-from cbmfit.selection.ranking import Excluded, Ranking, rank
+from cbmfit.models.joint.levy import LevyModel
+from cbmfit.selection.base import DEGENERATE, TOO_SLOW, Choice, Study, StudyContext, Topic, fit_or_reason
+from cbmfit.selection.diagnostics import Diagnostics
+from cbmfit.selection.joint.candidates import JointCandidate, copula_candidate, levy_candidate
+from cbmfit.selection.process.study import Fits, ProcessStudy
+from cbmfit.selection.ranking import Entry, Excluded, Ranking, rank
 
 KINDS = "levy-gamma", "copula"
-"""In this order, so that a tie goes to the model that holds for every step."""
+"""They are in this order so that a tie goes to the model that holds for every step."""
 MOST_WORK = 2e6
 DECISIVE, LEAST_TAU = 10.0, 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Joined:
-    """A candidate with its `entry` in the ranking, and what finishes its fit."""
+@dataclass(eq=False, repr=False)
+class JointStudy(Study):
+    key = "together"
 
-    entry: Mapping[str, Any]
-    margins: Margins
-    finish: Callable[[], JointModel]
-    name: str
-    sample: Callable[[], Floats]
-    """Gives rows of the copula of that name."""
-
-    @property
-    def bic(self) -> float:
-        return float(self.entry["bic"])
-
-    @property
-    def bic_apart(self) -> float:
-        """Of its margins, were they independent."""
-        return float(process_criteria(self.margins.results)["bic"])
-
-
-@dataclass(frozen=True, eq=False)
-class JointStudy:
+    processes: ProcessStudy
     margins: Margins
     pairs: tuple[Pair, ...]
-    families: CopulaRanking | str
-    tried: Mapping[str, Joined | str]
-    independent: float
-    """The BIC of the best independent model."""
-    used: Joined | None = None
-    residual_pairs: tuple[Pair, ...] = ()
-    """Under the model used, if that is none of these."""
+    candidates: list[JointCandidate]
+    """The candidates that were fitted, in order of BIC."""
+    residual_pairs: tuple[Pair, ...] | None = ()
+    """The pairs in the residuals of another family's chosen model, or None if that model has no residuals."""
+    model: CopulaModel | LevyModel | None = None
+    """The leader's model, once it has been chosen."""
+
+    @classmethod
+    def conduct(cls, context: StudyContext) -> Study | None:
+        processes: ProcessStudy | None = context.earlier.get("process")
+        if not processes or len(processes.fitters) < 2 or not context.settings.dependence:
+            return None
+        study = fit_or_reason(_fit, context, processes)
+        return cls.unfitted(context, KINDS, study) if isinstance(study, str) else study
 
     @property
-    def fitted(self) -> list[Joined]:
-        return sorted((each for each in self.tried.values() if isinstance(each, Joined)), key=lambda each: each.bic)
+    def significant(self) -> bool:
+        """Whether the increments of some pair of components are significantly dependent."""
+        return is_dependence_significant(self.pairs)
 
-    def winner(self, rival: float) -> Joined | None:
-        """It must owe its lead over this BIC to dependence, and must not pay for it with far worse margins.
+    def _eligible(self) -> list[JointCandidate]:
+        """Return the candidates that gain by their dependence, and do not pay for it with far worse margins.
 
         A policy rests on each component's own life more than on anything else.
         """
-        sound = (each for each in self.fitted if each.bic_apart < self.independent + DECISIVE)
-        return next(
-            (each for each in sound if is_dependence_significant(self.pairs) and each.bic < min(rival, each.bic_apart)),
-            None,
-        )
-
-    def beyond(self, residuals: list[Floats]) -> Self:
-        with suppress(InputError):  # Too many ties to rank.
-            return replace(
-                self,
-                residual_pairs=JointObservations(
-                    self.margins.rows.names, self.margins.select_shared(residuals)
-                ).pairs(),
-            )
-        return self
+        limit = self.processes.bic + DECISIVE
+        return [x for x in self.candidates if self.significant and x.entry.bic < x.independent_bic < limit]
 
     @property
-    def left_out(self) -> Pair | None:
-        """The strongest dependence that the model used lacks, if it is real and large enough to matter."""
-        pair = max(self.residual_pairs, key=lambda pair: abs(pair.tau), default=None)
-        return pair if pair and is_dependence_significant(self.residual_pairs) and abs(pair.tau) > LEAST_TAU else None
+    def used(self) -> JointCandidate | None:
+        """The candidate that the comparison chose, if it is one of these."""
+        return self._eligible()[0] if self.chosen else None
+
+    def leader(self) -> Entry | None:
+        return next((candidate.entry for candidate in self._eligible()), None)
+
+    def finish(self, leader: Entry) -> Estimate:
+        self.model = self._eligible()[0].finish()
+        return Estimate(self.model)
+
+    def process_fits(self) -> Fits:
+        return self._eligible()[0].margins.results
+
+    def diagnose(self, model: Model) -> dict[str, Diagnostics]:
+        return self.processes.diagnose_fits(model, self.process_fits())
+
+    def without_dependence(self) -> Model:
+        return self.processes.model
+
+    def conclude(self, choice: Choice) -> None:
+        super().conclude(choice)
+        scores = [checks.residuals.scores for checks in choice.diagnostics.values() if checks.residuals]
+        if not scores:
+            self.residual_pairs = None
+        elif not self.chosen:
+            with suppress(InputError):  # The residuals may have too many ties to be ranked.
+                rows = JointObservations(self.margins.rows.names, self.margins.select_shared(scores))
+                self.residual_pairs = rows.pairs()
+
+    def _left_out(self) -> Pair | None:
+        """Return the strongest dependence that the chosen model lacks, if it is real and large enough to matter."""
+        pairs = self.pairs if self.residual_pairs is None else self.residual_pairs
+        if pairs and is_dependence_significant(pairs) and abs(_strongest(pairs).tau) > LEAST_TAU:
+            return _strongest(pairs)
+        return None
 
     def sentence(self) -> str:
-        if pair := self.left_out:
+        """Return the verdict in words."""
+        if self.residual_pairs and (pair := self._left_out()):
             return (
-                f"{_moving(pair, 'readings', ' of their residuals')} Cross-talk between sensors or a shared load would "
-                "do that. The model used leaves it out, so a change in one may be an echo of the other, and not wear."
+                f"{_association(pair, 'readings', ' of their residuals')} Cross-talk between sensors or a shared load "
+                "would do that. The model used leaves it out, so a change in one may be an echo of the other, and not "
+                "wear."
             )
-        if not is_dependence_significant(self.pairs):
+        if not self.significant:
             return "The components' increments do not move together measurably."
-        text = _moving(max(self.pairs, key=lambda pair: abs(pair.tau)), "increments")
-        if self.used:
-            gain = self.independent - self.used.bic
-            return f"{text} The BIC of {self.used.entry['model']} is {gain:,.1f} below the best independent model's."
+        text = _association(_strongest(self.pairs), "increments")
+        if used := self.used:
+            gain = self.processes.bic - used.entry.bic
+            return f"{text} The BIC of {used.entry.model} is {gain:,.1f} below the best independent model's."
+        if self.residual_pairs is None:
+            return f"{text} The model used has no residuals, so whether it accounts for that was not checked."
         return f"{text} The model used accounts for that: no clear dependence is left in its residuals."
 
-    def cautions(self, used: float) -> list[str]:
-        """`used` is the BIC of the model used."""
-        cautions = [self.sentence()] * bool(self.left_out)
-        for each in [each for each in self.fitted if each.bic < used][:1]:
-            lag = each.bic_apart - self.independent
-            why = (
-                f"its margins describe the components' own wear far worse (by {lag:,.0f} in BIC), and a policy rests "
-                "on that most"
-                if lag >= DECISIVE
-                else "it does not owe its lead to a dependence that these readings show"
-            )
-            cautions.append(
-                f"The {each.entry['model']} model has a lower BIC than the one used, but {why}. To use it all the "
-                f"same, run fit {each.entry['kind']}."
-            )
-        return cautions
-
-    def ranking(self) -> Ranking:
-        """A pseudo-likelihood is of ranks, so it shares no ranking with a likelihood of readings."""
-        families, title = self.families, "Copulas of the increments' ranks, by pseudo-likelihood"
-        if isinstance(families, str):
-            return rank(title, [], [Excluded("copula", "copula", families)])
-        entries: list[Mapping[str, Any]] = [
-            {"model": each.family.name, "kind": "copula", **each.criteria(families.rows)} for each in families.fitted
-        ]
-        excluded = [Excluded(name, "copula", reason) for name, reason in families.excluded.items()]
-        return rank(title, entries, excluded)
+    def warnings(self, choice: Choice) -> Iterator[tuple[Topic, str]]:
+        if self._left_out():
+            yield Topic.CORRELATION, self.sentence()
+        assert choice.model.fit is not None
+        if self.candidates and (first := self.candidates[0]).entry.bic < choice.model.fit.bic:
+            why = "it does not owe its lead to a dependence that these readings show"
+            if (lag := first.independent_bic - self.processes.bic) >= DECISIVE:
+                why = (
+                    f"its margins describe the components' own wear far worse (by {lag:,.0f} in BIC), and a policy "
+                    "rests on that most"
+                )
+            text = f"The {first.entry.model} model has a lower BIC than the one used, but {why}."
+            yield Topic.CORRELATION, f"{text} To use it all the same, run fit {first.entry.kind}."
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "model": self.used.entry["model"] if self.used else None,
+            "model": self.used.entry.model if self.used else None,
             "pairs": [pair.model_dump() for pair in self.pairs],
-            "residual_pairs": [pair.model_dump() for pair in self.residual_pairs],
+            "residual_pairs": [pair.model_dump() for pair in self.residual_pairs or ()],
         }
 
 
-def _moving(pair: Pair, what: str, of: str = "") -> str:
+def _strongest(pairs: tuple[Pair, ...]) -> Pair:
+    return max(pairs, key=lambda pair: abs(pair.tau))
+
+
+def _association(pair: Pair, what: str, of: str = "") -> str:
     (first, second), (low, high) = pair.components, pair.interval
     return (
         f"The {what} of '{first}' and '{second}' move {'together' if pair.tau > 0 else 'against each other'} at the "
@@ -152,68 +155,45 @@ def _moving(pair: Pair, what: str, of: str = "") -> str:
     )
 
 
-def try_together(
-    readings: Readings,
-    fitters: Mapping[str, Fitter],
-    outcomes: Mapping[str, Outcomes],
-    fixed: Mapping[str, bool | None],
-    independent: float,
-    seed: int,
-    jobs: int | None,
-) -> JointStudy | str:
-    """The study, or why there is none. `independent` is the best independent model's BIC."""
-
-    def study() -> JointStudy | str:
-        shared = shared_increments(readings)
-        if math.comb(len(fitters), 2) * max(shared.shape[1], 20_000) > MOST_WORK:
-            return TOO_SLOW
-        margins = Margins(
-            readings, {name: best_simple_margin(each, fixed["log"]) for name, each in fitters.items()}, shared
-        )
-        for name, maximum in margins.results.items():
-            if reason := degeneracy(maximum, fitters[name].lives):
-                return DEGENERATE + reason
-        pairs, families = margins.rows.pairs(), reasoned(lambda: CopulaRanking(margins.rows, None, "mle"))
-        tried: dict[str, Joined | str] = dict.fromkeys(
-            KINDS, "its margins have no power trend, onset or unit variation"
-        )
-        closest = max(pairs, key=lambda pair: abs(pair.tau))
-        if abs(closest.tau) >= MOST_TAU:  # The density of a copula has no bound there.
-            first, second = closest.components
-            tried = dict.fromkeys(KINDS, f"{DEGENERATE}the increments of '{first}' follow exactly from '{second}'")
-        elif not any(fixed[name] for name in ("power", "onset", "unit_variation")):
-            tried["levy-gamma"] = reasoned(lambda: _levy(margins, outcomes, seed, jobs))
-            tried["copula"] = "its margins have no noise" if fixed["noise"] else _copula(families, margins, seed, jobs)
-        return JointStudy(margins, pairs, families, tried, independent)
-
-    return reasoned(study)
+def _fit(context: StudyContext, processes: ProcessStudy) -> JointStudy | str:
+    """Return the study, or the reason why not even the ranks of the increments can be studied."""
+    variants, fitters, shared = context.settings.variants, processes.fitters, shared_increments(context.readings)
+    if math.comb(len(fitters), 2) * max(shared.shape[1], 20_000) > MOST_WORK:
+        return TOO_SLOW
+    fits = {name: best_simple_margin(fitter, variants["log"]) for name, fitter in fitters.items()}
+    margins = Margins(context.readings, fits, shared)
+    for name, fit in fits.items():
+        if reason := degeneracy(fit, fitters[name].lives):
+            return DEGENERATE + reason
+    pairs, copulas = margins.rows.pairs(), fit_or_reason(CopulaRanking, margins.rows, None, "mle")
+    levy: JointCandidate | str
+    copula: JointCandidate | str
+    if abs(_strongest(pairs).tau) >= MOST_TAU:  # The density of a copula has no bound there.
+        first, second = _strongest(pairs).components
+        levy = copula = f"{DEGENERATE}the increments of '{first}' follow exactly from '{second}'"
+    elif any(variants[name] for name in ("power", "onset", "unit_variation")):
+        levy = copula = "its margins have no power trend, onset or unit variation"
+    else:
+        levy = fit_or_reason(levy_candidate, margins, processes.outcomes, context.run)
+        if variants["noise"]:
+            copula = "its margins have no noise"
+        else:
+            copula = copulas if isinstance(copulas, str) else copula_candidate(copulas, margins, context.run)
+    study = JointStudy(context, processes, margins, pairs, [], rankings=[_copula_ranking(copulas)])
+    for kind, outcome in zip(KINDS, (levy, copula), strict=True):
+        if isinstance(outcome, str):
+            study.excluded.append(Excluded(kind, kind, outcome))
+        else:
+            study.candidates.append(outcome)
+            study.entries.append(outcome.entry)
+    study.candidates.sort(key=lambda candidate: candidate.entry.bic)
+    return study
 
 
-def _copula(families: CopulaRanking | str, margins: Margins, seed: int, jobs: int | None) -> Joined | str:
-    if isinstance(families, str):
-        return families
-    scored = {each: each.with_margins(margins) for each in families.fitted}
-    best = min(scored, key=lambda each: scored[each]["bic"])
-    kinds = dict.fromkeys(each.variant.label(each.kind) for each in margins.results.values())
-    entry = {"model": f"{best.family.name} copula with {' and '.join(kinds)} margins", "kind": "copula"}
-    finish = partial(copula_model, families, margins, None, Run(seed, jobs), chosen=best)
-    return Joined(entry | scored[best], margins, finish, best.family.name, partial(best.sample, margins.rows))
-
-
-def _levy(plain: Margins, outcomes: Mapping[str, Outcomes], seed: int, jobs: int | None) -> Joined | str:
-    maxima = {}
-    for name, own in outcomes.items():
-        steady = [found for each, found in own.items() if each.kind == "gamma" and not each.extras]
-        if not (fitted := [each for each in steady if isinstance(each, MleResult)]):
-            return str(steady[0])
-        maxima[name] = min(fitted, key=bic)
-    margins = replace(plain, results=maxima)
-    name, share = max(margins.noise_shares().items(), key=lambda item: item[1])
-    if share > MOST_NOISE:
-        return f"noise is {percent(share)} of the variance of the increments of '{name}', so its theta is unreliable"
-    found = LevyEstimate(margins, None, Run(seed, jobs))
-    label = max((each.variant.label("levy-gamma") for each in maxima.values()), key=len)
-    entry = {"model": label + ", nested" * (len(found.node_pairs) > 1), "kind": "levy-gamma", "approximate": True}
-    return Joined(
-        entry | found.criteria, margins, partial(levy_model, found, None, Run(seed, jobs)), "Lévy", lambda: found.sample
-    )
+def _copula_ranking(copulas: CopulaRanking | str) -> Ranking:
+    """Rank the copula families by their pseudo-likelihood, which is of ranks and so cannot join the main ranking."""
+    title = "Copulas of the increments' ranks, by pseudo-likelihood"
+    if isinstance(copulas, str):
+        return rank(title, [], [Excluded("copula", "copula", copulas)])
+    entries = [Entry(copula.family.name, "copula", **copula.criteria(copulas.rows)) for copula in copulas.fitted]
+    return rank(title, entries, [Excluded(name, "copula", reason) for name, reason in copulas.excluded.items()])

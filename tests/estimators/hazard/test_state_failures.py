@@ -150,11 +150,15 @@ def steady_wear(effect, units=60, seed=0, readings=1000):
 
 
 def study(frame, **options):
+    from cbmfit.core.registry import FAMILIES
+    from cbmfit.core.run import Run
     from cbmfit.estimators.hazard.discretisation import StateOptions
-    from cbmfit.selection.hazard.study import study_hazards
+    from cbmfit.selection.base import ComparisonSettings, StudyContext
+    from cbmfit.selection.hazard.study import HazardStudy
 
     readings = cbmfit.read_readings(frame, ends_in_failure=True, replacements="none")
-    return study_hazards(readings, StateOptions(**options), True, 0, 1)[1]
+    settings = ComparisonSettings({}, states=StateOptions(**options))
+    return HazardStudy.conduct(StudyContext(FAMILIES["hazard"], readings, settings, Run(0, 1), {}))
 
 
 @pytest.mark.parametrize(("effect", "verdict"), [(1, "independent"), (0, "age alone")])

@@ -140,7 +140,7 @@ def test_the_ranking_finds_dependence_only_where_there_is_some(keys, verdict, no
 
 
 def test_a_lead_within_the_simulation_error_names_no_winner(monkeypatch):
-    monkeypatch.setattr("cbmfit.selection.rate_state.study.Dependence.error", 1e4)
+    monkeypatch.setattr("cbmfit.selection.rate_state.study.RateStateStudy.error", 1e4)
     found = cbmfit.compare(coupled_runs(NOISY, units=5)[0], trend="linear", **PLAIN)
     assert found.rankings[0].rows[0].kind == "rate-state" and found.best.kind == "gamma"
     assert any("beyond the simulation's error" in warning for warning in found.warnings)
