@@ -15,6 +15,7 @@ from cbmfit.forecast.predictive_checks import PredictiveChecks
 from cbmfit.forecast.remaining_life import RemainingLife, forecast_rul
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.parallel.threads import in_threads
+from cbmfit.policy.rules.registry import RULES
 
 MOST_CHARTS, BATCH = 12, 64
 """Units are forecast a batch at a time, and only those that will be charted keep their samples."""
@@ -29,7 +30,8 @@ def default_horizon(forecaster: Forecaster[Any], adviser: Adviser | None) -> flo
     if adviser:
         interval = adviser.policy.get("interval", forecaster.inspection_interval())
         interval = min(interval.values()) if isinstance(interval, Mapping) else interval
-        if interval and adviser.policy["kind"] != "periodic":
+        between_replacements = "interval" in adviser.policy and RULES[adviser.policy["kind"]].scheduled
+        if interval and not between_replacements:
             return float(interval)
         if forecaster.model.reference_conditions():
             dynamics = adviser.problem.dynamics

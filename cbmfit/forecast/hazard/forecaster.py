@@ -35,7 +35,7 @@ class ChainForecaster(Forecaster[M]):
     def sample_state(self, unit: UnitState, random: np.random.Generator) -> StateSamples:
         samples = self.new_samples(unit)
         states, steps = samples.states, np.repeat([draw.step for draw in samples.dynamics], self.samples_per_draw)
-        states[:, :, LEVEL] = states[:, :, READING] = states_of(self.model, unit)
+        states[:, :, LEVEL] = states[:, :, READING] = _present_states(self.model, unit)
         for i, inferred in unit.inferred_ages.items():
             states[:, i, AGE] += inferred.extra_age
         states[:, :, chains.COUNT] = np.floor(states[:, :, AGE] / steps[:, None] + 1e-6)
@@ -123,7 +123,7 @@ class HazardForecaster(ChainForecaster[HazardModel]):
         return Units(units, log.notes, log.warnings)
 
 
-def states_of(model: StateModel, unit: UnitState) -> Floats:
+def _present_states(model: StateModel, unit: UnitState) -> Floats:
     """Return the state of each component: that of its latest reading or, in a monotone model, of its worst."""
     lives = zip(model.components.values(), unit.lives, strict=True)
     return np.array([_worst_state(bands, life.level if model.monotone else life.level[-1:]) for bands, life in lives])
