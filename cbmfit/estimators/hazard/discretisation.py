@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cbmfit.core.errors import InputError, suggest
-from cbmfit.core.readings import Floats, Life, Readings
+from cbmfit.core.readings import Floats, Ints, Life, Readings
 from cbmfit.core.run import Run
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.hazard.pairs import failure_causes, transition_pairs, unit_failures, usual_interval
@@ -22,7 +22,6 @@ from cbmfit.estimators.hazard.transitions import fit_transitions, transition_unc
 from cbmfit.estimators.record import few_lives_warnings, fitted_document, uncertainty_tables, validated_model
 from cbmfit.models.ends import direction
 from cbmfit.models.hazard.model import MOST_STATES, StatesModel
-from cbmfit.models.process.paths import Ints
 
 Numbers = str | float | Sequence[float]
 

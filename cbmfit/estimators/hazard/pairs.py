@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from cbmfit.core.readings import Floats, Life, Readings
+from cbmfit.core.readings import Floats, Ints, Life, Readings
 from cbmfit.estimators.hazard.transitions import JITTER, Pairs, is_regular
-from cbmfit.models.process.paths import Ints
 
 
 def _before_failure(life: Life) -> slice:

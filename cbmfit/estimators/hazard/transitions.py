@@ -19,10 +19,9 @@ from scipy.special import softmax, xlogy
 from scipy.stats import beta, poisson
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Floats, Ints
 from cbmfit.estimators.intervals import DRAWS, inverse_information
 from cbmfit.estimators.record import Uncertainty, covering, rounded
-from cbmfit.models.process.paths import Ints
 
 JITTER, LONGEST, CLOCK_RATE = 0.05, 50.0, 8.0
 """In intervals: how far a regular gap may be off, the longest gap used, and the highest rate of leaving a state."""

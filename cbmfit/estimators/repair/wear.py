@@ -17,11 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc
 
-from cbmfit.core.compiled import compiled
-from cbmfit.core.readings import Floats, Life
-from cbmfit.models.process.kalman import initial_state, kalman_step
-from cbmfit.models.process.paths import Ints, resolution_of
-from cbmfit.models.repair.damage import log_densities, tails
+from cbmfit.core.readings import Floats, Ints, Life
+from cbmfit.models.process.paths import resolution_of
+from cbmfit.models.repair.damage import filter_wear, log_densities, tails
 
 MIN_PROBABILITY = 1e-30
 PANEL_EDGES = np.array([-11.0, -6.0, -2.5, 0.0, 2.5, 6.0, 11.0])
@@ -67,9 +65,8 @@ class WearLikelihood:
             self.survived += len(shocks)
         self.rises, self.spans, counts = np.concatenate(steps).T.copy()
         self.counts, self.bounds = counts.astype(np.int64), np.cumsum([0, *map(len, steps)])
-        self.last, self.left, self.later, self.failed, self.together, self.found = map(
-            np.array, zip(*ends, strict=True)
-        )
+        columns = map(np.array, zip(*ends, strict=True))
+        self.last, self.left, self.later, self.failed, self.together, self.found = columns
         self.firsts = np.array(firsts).reshape(-1, 3)
         new = self.firsts[self.firsts[:, 1] == 0, 0]
         self.start = float(np.mean(new)) if len(new) else 0.0
@@ -81,9 +78,8 @@ class WearLikelihood:
     def terms(self, wear: WearParameters) -> tuple[Floats, Floats]:
         """Return the log-likelihood of each increment and of each life's end, apart from surviving the shocks."""
         if wear.noise:
-            mean = wear.shape * wear.scale * self.spans + wear.damage * self.counts
-            variance = wear.shape * wear.scale**2 * self.spans + wear.damage**2 * self.counts
-            steps, shifts, sds = _filter(mean - self.rises, variance, self.bounds, wear.noise**2)
+            increments = self.rises, self.spans, self.counts, self.bounds
+            steps, shifts, sds = filter_wear(*increments, wear.shape, wear.scale, wear.damage, wear.noise)
             levels = self.last + shifts
         else:
             least, shapes = self.resolution / 2, wear.shape * self.spans
@@ -152,21 +148,3 @@ class WearLikelihood:
     def __call__(self, wear: WearParameters) -> float:
         steps, ends = self.terms(wear)
         return float(steps.sum() + ends.sum()) + self.survived * math.log(max(1 - wear.lethal, MIN_PROBABILITY))
-
-
-@compiled
-def _filter(excess: Floats, variance: Floats, bounds: Ints, noise_variance: float) -> tuple[Floats, Floats, Floats]:
-    """Return each increment's log density, and the mean and deviation of each life's last level less its reading.
-
-    `excess` is each increment's mean less its observed value. The filter follows the level less the reading, for
-    which every reading is zero, so that a slight noise is not lost in the rounding of a high level.
-    """
-    steps, shifts, sds = np.empty(len(excess)), np.zeros(len(bounds) - 1), np.zeros(len(bounds) - 1)
-    for life in range(len(shifts)):
-        state = initial_state(0.0, noise_variance)
-        for i in range(bounds[life], bounds[life + 1]):
-            state = initial_state(state.level, state.variance)  # Each increment is scored alone.
-            state = kalman_step(state, excess[i], 0.0, variance[i], 0.0, noise_variance)
-            steps[i] = state.log_likelihood
-        shifts[life], sds[life] = state.level, math.sqrt(state.variance)
-    return steps, shifts, sds

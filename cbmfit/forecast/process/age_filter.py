@@ -13,7 +13,7 @@ from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats, Life
 from cbmfit.forecast.age_samples import AgeSamples
 from cbmfit.forecast.process.covariate_path import CovariatePath
-from cbmfit.forecast.process.history import Beliefs
+from cbmfit.forecast.process.posterior import ComponentPrior
 from cbmfit.models.process.increments import WIENER, ProcessParameters, at_rate, transformed_time
 from cbmfit.models.process.kalman import initial_state, kalman_step
 
@@ -37,17 +37,17 @@ class Blocks(NamedTuple):
     noise_variance: Floats
 
 
-def by_filtering(component: Beliefs, life: Life, covariates: CovariatePath, limit: float, count: int) -> AgeSamples:
+def sample_ages(prior: ComponentPrior, life: Life, covariates: CovariatePath, limit: float, count: int) -> AgeSamples:
     """Return weighted samples of the life's age at its first row, and of its onset. `limit` is the wear at failure.
 
     The parameters are the estimates. A quarter of the samples are new. The random numbers are the same for every life.
     """
-    params, random = component.centre, np.random.default_rng(0)
-    start, new = float(np.median(component.start)), np.arange(count) < count // 4
+    params, random = prior.estimate, np.random.default_rng(0)
+    start, new = float(np.median(prior.start)), np.arange(count) < count // 4
     span = abs(limit - start)
-    log_factor = covariates.terms @ component.stress.wear[-1]
+    log_factor = covariates.terms @ prior.stress.wear[-1]
     onset = params.onset_scale * random.weibull(params.onset_shape, count)
-    onset /= math.exp(np.clip(covariates.terms[0] @ component.stress.onset[-1], -40, 40))
+    onset /= math.exp(np.clip(covariates.terms[0] @ prior.stress.onset[-1], -40, 40))
     rate = np.exp(params.rate_sd * random.standard_normal(count))
     speed = np.maximum(params.mean * rate, params.variance / span) * math.exp(np.clip(log_factor[0], -40, 40))
     typical_life = onset + (span / speed) ** (1 / params.power)
@@ -55,25 +55,25 @@ def by_filtering(component: Beliefs, life: Life, covariates: CovariatePath, limi
     age = np.where(new, 0.0, oldest * (1 - random.random(count)))
     log_prior = np.where(new, -math.log(new.sum()), np.log(oldest / typical_life[~new].sum()))
 
-    wear = component.scale.wear(life.level)
+    wear = prior.scale.wear(life.level)
     wear = wear + max(start - np.median(wear[:3]), 0.0) * (life.age[0] == 0)  # Better than new is no sign of age.
-    variance = float(np.median(component.start_sd)) ** 2 + (MIN_START_SD * span) ** 2
-    blocks = _blocks(component, life.age, wear, np.exp(np.clip(log_factor, -40, 40)), 1e-6 * variance)
+    variance = float(np.median(prior.start_sd)) ** 2 + (MIN_START_SD * span) ** 2
+    blocks = _blocks(prior, life.age, wear, np.exp(np.clip(log_factor, -40, 40)), 1e-6 * variance)
     log_likelihood = _log_likelihood(params, blocks, start, variance, age, onset, rate)
     return AgeSamples(age, onset, np.nan_to_num(log_prior + log_likelihood, nan=-math.inf, neginf=-math.inf))
 
 
-def _blocks(component: Beliefs, age: Floats, wear: Floats, factor: Floats, min_variance: float) -> Blocks:
+def _blocks(prior: ComponentPrior, age: Floats, wear: Floats, factor: Floats, min_variance: float) -> Blocks:
     """Average the readings and their acceleration factors over blocks, which shorten towards both ends."""
     edges = np.unique(np.rint(len(age) * (1 - np.cos(np.linspace(0, np.pi, BLOCKS + 1))) / 2).astype(int))
     age, wear, factor = (np.add.reduceat(values, edges[:-1]) / np.diff(edges) for values in (age, wear, factor))
-    params = component.centre
+    params = prior.estimate
     noise = np.maximum(params.noise_sd**2 / np.diff(edges), min_variance)
     if params.family != WIENER:
         # A step of a monotone process is mostly far below its mean, and now and then a jump. Blurring the later
         # readings by the size of a jump leaves the wear over several steps, which is nearer to normal.
         noise[1:] = np.maximum(noise[1:], (params.variance / params.mean) ** 2)
-    return Blocks(age, wear, factor, factor**component.stress.exponent, noise)
+    return Blocks(age, wear, factor, factor**prior.stress.exponent, noise)
 
 
 @compiled

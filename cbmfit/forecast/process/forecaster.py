@@ -11,9 +11,9 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.forecast.age_samples import AgeSamples
 from cbmfit.forecast.base import Forecaster, StateSamples
-from cbmfit.forecast.process.age_filter import by_filtering
+from cbmfit.forecast.process.age_filter import sample_ages
 from cbmfit.forecast.process.covariate_path import CovariatePath, StressCoefficients
-from cbmfit.forecast.process.history import Beliefs, Present, present_of
+from cbmfit.forecast.process.posterior import ComponentPrior, PosteriorSamples, sample_posterior
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import FAILED, LEVEL, Dynamics, Scale
@@ -30,7 +30,7 @@ class MarginalForecaster(Forecaster[Any]):
         super().__init__(model, failure_levels)
         self.priors = [self._prior(name, scale) for name, scale in zip(model.names, self.dynamics.scales, strict=True)]
 
-    def _prior(self, name: str, scale: Scale) -> Beliefs:
+    def _prior(self, name: str, scale: Scale) -> ComponentPrior:
         """Return what the fit says of a component, before its own readings are seen."""
         component, components = self.model.components[name], [draw.components[name] for draw in self.draws]
         estimate, *draws = (_parameters(x, scale) for x in (component, *components))
@@ -44,9 +44,9 @@ class MarginalForecaster(Forecaster[Any]):
         rows = [[*draw, float(scale.wear(x.start)), x.start_sd] for draw, x in zip(draws, components, strict=True)]
         *parameters, start, start_sd = np.repeat(rows, self.samples_per_draw, axis=0).T
         stress = StressCoefficients.of(self._conditions(), component, components, self.samples_per_draw)
-        return Beliefs(scale, estimate, ProcessParameters(*parameters), start, start_sd, stress)
+        return ComponentPrior(scale, estimate, ProcessParameters(*parameters), start, start_sd, stress)
 
-    def _prior_for(self, unit: UnitState, i: int) -> tuple[Beliefs, CovariatePath]:
+    def _prior_for(self, unit: UnitState, i: int) -> tuple[ComponentPrior, CovariatePath]:
         """Return a component's prior under the unit's conditions, and its covariate path."""
         prior, life = self.priors[i], unit.lives[i]
         if prior.scale.log and (life.level <= 0).any():
@@ -60,8 +60,8 @@ class MarginalForecaster(Forecaster[Any]):
         samples = self.new_samples(unit)
         for i, (name, life, age) in enumerate(zip(self.model.names, unit.lives, unit.ages, strict=True)):
             prior, covariates = self._prior_for(unit, i)
-            estimate, wear, states = prior.centre, prior.scale.wear(life.level), samples.states[:, i]
-            posterior = present_of(prior, life, covariates, age, unit.inferred_ages.get(i), random)
+            estimate, wear, states = prior.estimate, prior.scale.wear(life.level), samples.states[:, i]
+            posterior = sample_posterior(prior, life, covariates, age, unit.inferred_ages.get(i), random)
             states[:, LEVEL] = posterior.level
             states[:, FAILED] = not estimate.noise_sd and (wear >= self.dynamics.limits[i]).any()
             self._set_random_effects(states, prior, posterior, covariates)
@@ -85,11 +85,13 @@ class MarginalForecaster(Forecaster[Any]):
         """Return the model's operating conditions. A joint model has none."""
         return {}
 
-    def _set_random_effects(self, states: Floats, prior: Beliefs, posterior: Present, path: CovariatePath) -> None:
+    def _set_random_effects(
+        self, states: Floats, prior: ComponentPrior, posterior: PosteriorSamples, path: CovariatePath
+    ) -> None:
         """Write a life's own onset and moments into its states. The margins of a joint model have none."""
 
     def depends_on_age(self, i: int) -> bool:
-        estimate = self.priors[i].centre
+        estimate = self.priors[i].estimate
         return estimate.power != 1 or estimate.onset_scale > 0
 
     def level_when_new(self, unit: UnitState, i: int) -> float:
@@ -100,7 +102,7 @@ class MarginalForecaster(Forecaster[Any]):
 
     def age_samples(self, unit: UnitState, i: int, count: int) -> AgeSamples:
         prior, covariates = self._prior_for(unit, i)
-        return by_filtering(prior, unit.lives[i], covariates, self.dynamics.limits[i], count)
+        return sample_ages(prior, unit.lives[i], covariates, self.dynamics.limits[i], count)
 
 
 class ProcessForecaster(MarginalForecaster):
@@ -111,11 +113,13 @@ class ProcessForecaster(MarginalForecaster):
     def _conditions(self) -> Mapping[str, Condition]:
         return self.model.conditions
 
-    def _set_random_effects(self, states: Floats, prior: Beliefs, posterior: Present, path: CovariatePath) -> None:
-        variance = prior.laws.variance * posterior.rate ** RATE_EXPONENT[prior.centre.family]
+    def _set_random_effects(
+        self, states: Floats, prior: ComponentPrior, posterior: PosteriorSamples, path: CovariatePath
+    ) -> None:
+        variance = prior.draws.variance * posterior.rate ** RATE_EXPONENT[prior.estimate.family]
         states[:, simulation.ONSET] = posterior.onset
-        states[:, simulation.OWN_MEAN] = prior.laws.mean * posterior.rate * path.mean_factor
-        states[:, simulation.OWN_VARIANCE] = variance * path.variance_factor
+        states[:, simulation.UNIT_MEAN] = prior.draws.mean * posterior.rate * path.mean_factor
+        states[:, simulation.UNIT_VARIANCE] = variance * path.variance_factor
 
 
 class WienerForecaster(ProcessForecaster):

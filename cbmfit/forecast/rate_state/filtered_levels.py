@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats, Readings
 from cbmfit.core.run import Run
-from cbmfit.models.rate_state.filtering import LEAST_NOISE, ONLINE_PARTICLES, TimelineFilter
+from cbmfit.models.rate_state.filtering import MIN_NOISE, ONLINE_PARTICLES, TimelineFilter
 from cbmfit.models.rate_state.model import RateStateModel
 from cbmfit.models.rate_state.particle_filter import FilterOutput, Particles, run_particle_filter
 from cbmfit.models.rate_state.proposal import make_proposal
@@ -50,7 +50,7 @@ class OnlineFilter:
 
     def __init__(self, model: RateStateModel, particles: int, seed: int) -> None:
         parameters, count = model.rate_state_parameters(), len(model.names)
-        self.parameters = parameters._replace(noise_sd=np.maximum(parameters.noise_sd, LEAST_NOISE * parameters.scale))
+        self.parameters = parameters._replace(noise_sd=np.maximum(parameters.noise_sd, MIN_NOISE * parameters.scale))
         self.signs = np.array([component.wear_scale().sign for component in model.components.values()])
         self.particles, self.key, self.updates = Particles.empty(particles, count), int(seed_key(seed, 70)), 0
         self.start = self.highest = self.mean = model.start_levels()

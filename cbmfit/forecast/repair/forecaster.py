@@ -15,6 +15,7 @@ from cbmfit.io.readings import Data, as_readings, read_readings
 from cbmfit.io.tables.columns.names import SECONDS
 from cbmfit.models.dynamics import LEVEL, REPAIRS, Dynamics
 from cbmfit.models.repair import simulation as system
+from cbmfit.models.repair.damage import filter_wear
 from cbmfit.models.repair.model import InteractionModel, KijimaModel, RepairModel
 
 M = TypeVar("M", bound=RepairModel)
@@ -52,13 +53,10 @@ class RepairForecaster(Forecaster[M]):
         if not len(wear):
             level = random.normal(columns[system.START], 0.0)
         elif noise.any():
-            level, variance = wear[0], noise**2
-            for reading, span, count in zip(wear[1:], np.diff(ages), failures, strict=False):
-                level = level + shape * scale * span + damage * count
-                variance = variance + shape * scale**2 * span + damage**2 * count
-                gain = variance / (variance + noise**2)
-                level, variance = level + gain * (reading - level), gain * noise**2
-            level = random.normal(level, np.sqrt(variance))
+            increments = np.diff(wear), np.diff(life.age), failures[:-1], np.array([0, len(wear) - 1])
+            draws = np.column_stack([shape, scale, damage, noise])[:: self.samples_per_draw]
+            shift, sd = np.hstack([filter_wear(*increments, *draw)[1:] for draw in draws])
+            level = random.normal(*np.repeat([wear[-1] + shift, sd], self.samples_per_draw, axis=1))
         else:
             level = wear[-1]
         level = level + random.gamma(shape * max(ages[-1] - ages[-2], 0), scale)

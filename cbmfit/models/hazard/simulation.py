@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.errors import InputError
 from cbmfit.core.random import uniform
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Floats, Ints
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, REPAIRS, Dynamics, Scale
 
 MODES = ("terminal", "expected", "at-most-one")
@@ -40,7 +40,7 @@ class MarkovChains(NamedTuple):
     """Each component's chain of `sizes` states, which moves every `interval`. Age bands begin at `band_steps`."""
 
     interval: float
-    sizes: NDArray[np.int64]
+    sizes: Ints
     band_steps: Floats
     matrices: Floats
     """The transition matrices by component and age band, padded with zeros."""

@@ -1,7 +1,8 @@
-"""What a family of copulas can do, and the scores between 0 and 1 that it does it to.
+"""The interface of a family of copulas, and the scores between 0 and 1 at which one is evaluated.
 
-Arrays have a row for each component and a column for each observation. With more than two components, one parameter
-joins every pair alike.
+A copula C(u_1, ..., u_d) is the joint distribution function of the scores u_i = F_i(x_i) of d variables. Arrays have a
+row for each component and a column for each observation. With more than two components, one parameter theta joins
+every pair alike.
 """
 
 from abc import ABC, abstractmethod
@@ -17,11 +18,11 @@ from cbmfit.core.readings import Floats
 
 MOST_TAU = 0.999
 LogDensity = Callable[[float], Floats]
-"""From theta to the log density of each observation."""
+"""A function from theta to the log density of each observation."""
 
 
 def library() -> ModuleType:
-    """statsmodels' families, which give tau. Their densities overflow, so those are written here."""
+    """Return statsmodels' copulas, which give Kendall's tau. Their densities overflow, so this package has its own."""
     from statsmodels.distributions.copula import api
 
     return api  # type: ignore[no-any-return]
@@ -29,7 +30,10 @@ def library() -> ModuleType:
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """`grid[index]`. The ranks of all replicates of a bootstrap share a grid, and so whatever was computed on it."""
+    """Scores between 0 and 1, stored as `grid[index]`.
+
+    The ranks of all replicates of a bootstrap share a grid, and so share whatever was computed on it.
+    """
 
     grid: Floats
     index: NDArray[np.intp]
@@ -37,37 +41,44 @@ class Scores:
 
     @classmethod
     def of(cls, values: Floats) -> Self:
+        """Return these values as scores."""
         return cls(values.ravel(), np.arange(values.size).reshape(values.shape))
 
     @property
     def values(self) -> Floats:
+        """A new array of the scores."""
         return self.grid[self.index]
 
     def mapped(self, name: Hashable, function: Callable[[Floats], Floats]) -> Floats:
+        """Return a function of the scores. It is computed once on the grid, and kept under this name."""
         if name not in self.known:
             self.known[name] = function(self.grid)
         return self.known[name][self.index]
 
 
 class Family(ABC):
-    """`df` matters to Student's family only."""
+    """A family of copulas with one parameter, theta. The degrees of freedom `df` matter to Student's family only."""
 
     name: ClassVar[str]
 
     @abstractmethod
     def theta(self, x: float) -> float:
-        """From a coordinate that is 0 at independence, and in which estimates have errors of about one size."""
+        """Return theta from the coordinate, which is 0 at independence and gives all estimates similar errors."""
 
     @abstractmethod
-    def coordinate(self, theta: float) -> float: ...
+    def coordinate(self, theta: float) -> float:
+        """Return the coordinate in which theta is estimated: the inverse of `theta`."""
 
     @abstractmethod
-    def tau(self, theta: float) -> float: ...
+    def tau(self, theta: float) -> float:
+        """Return Kendall's tau of a pair."""
 
     @abstractmethod
-    def from_tau(self, tau: float) -> float: ...
+    def from_tau(self, tau: float) -> float:
+        """Return the theta that has this Kendall's tau."""
 
     def least_tau(self, count: int) -> float:
+        """Return the lowest Kendall's tau that this many components can share."""
         return 0.0
 
     def coordinate_limits(self, count: int) -> tuple[float, float]:
@@ -90,19 +101,23 @@ class Family(ABC):
         return self.theta(x), -best.fun if x == best.x else -loss(x)
 
     def tails(self, theta: float, df: float) -> tuple[float, float]:
-        """The lower and the upper tail dependence."""
+        """Return the coefficients of lower and upper tail dependence."""
         return 0.0, 0.0
 
     @abstractmethod
-    def density(self, scores: Scores, df: float) -> LogDensity: ...
+    def density(self, scores: Scores, df: float) -> LogDensity:
+        """Return the log density of each observation, as a function of theta."""
 
     @abstractmethod
     def rosenblatt(self, scores: Scores, theta: float, df: float) -> Floats:
-        """Each score's distribution function given those before it: independent uniforms, if the copula is right."""
+        """Return Rosenblatt's transform: each score's distribution function given those before it.
+
+        If the copula is right, these are independent and uniform.
+        """
 
     @abstractmethod
     def sample(self, random: np.random.Generator, shape: tuple[int, int], theta: float, df: float) -> Floats:
-        """Values with this copula. Their margins are whatever is easiest, so use their ranks."""
+        """Draw values with this copula. Their margins are arbitrary, so use their ranks."""
 
 
 def pseudo_observations(values: Floats) -> Scores:
@@ -115,7 +130,7 @@ def pseudo_observations(values: Floats) -> Scores:
 
 
 def ranks(values: Floats) -> NDArray[np.intp]:
-    """From 0, within each row. Ties are broken anyhow."""
-    found = np.empty(values.shape, np.intp)
-    np.put_along_axis(found, np.argsort(values, axis=-1), np.arange(values.shape[-1]), axis=-1)
-    return found
+    """Return the ranks within each row, from 0. Ties are broken arbitrarily."""
+    ranked = np.empty(values.shape, np.intp)
+    np.put_along_axis(ranked, np.argsort(values, axis=-1), np.arange(values.shape[-1]), axis=-1)
+    return ranked

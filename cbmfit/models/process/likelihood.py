@@ -15,11 +15,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cbmfit.core.compiled import compiled
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Floats, Ints
 from cbmfit.models.process.increments import WIENER, ProcessParameters
 from cbmfit.models.process.model import Variant
 from cbmfit.models.process.onset import THINNED_NODES, OnsetGrid, full_grid, log_prior, thin_grid
-from cbmfit.models.process.paths import Ints, Paths, Series
+from cbmfit.models.process.paths import Paths, Series
 from cbmfit.models.process.stress import AccelerationFactor
 
 

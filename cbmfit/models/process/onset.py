@@ -10,11 +10,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Flags, Floats, Ints
 from cbmfit.models.process.increments import ProcessParameters
-from cbmfit.models.process.paths import Ints, Paths
+from cbmfit.models.process.paths import Paths
 
 COARSE_NODES, THINNED_NODES = 20, 48
 """The nodes that a life has at the start of thinning, and at most at its end."""
@@ -122,7 +121,7 @@ def refine_grid(nodes: OnsetGrid, paths: Paths, log_posterior: Callable[[OnsetGr
     return nodes
 
 
-def _unresolved(log_shares: Floats, lives: Ints) -> NDArray[np.bool_]:
+def _unresolved(log_shares: Floats, lives: Ints) -> Flags:
     """Mark the probable nodes, their neighbours, and the local maxima that are steep enough to hide a probable peak."""
     same_life = np.diff(lives) == 0
     before = np.append(log_shares[0], np.where(same_life, log_shares[:-1], log_shares[1:]))
@@ -132,7 +131,7 @@ def _unresolved(log_shares: Floats, lives: Ints) -> NDArray[np.bool_]:
     return np.asarray(hiding | (np.maximum(log_shares, higher) > math.log(TOLERANCE)))
 
 
-def _split(nodes: OnsetGrid, paths: Paths, chosen: NDArray[np.bool_]) -> tuple[OnsetGrid, Ints]:
+def _split(nodes: OnsetGrid, paths: Paths, chosen: Flags) -> tuple[OnsetGrid, Ints]:
     """Return the grid with the chosen nodes split in three, and the index of the node that each came from."""
     parents = np.repeat(np.arange(len(chosen)), np.where(chosen, 3, 1))
     age, low, high, reading = nodes.age[parents], nodes.low[parents], nodes.high[parents], nodes.reading[parents]

@@ -7,14 +7,11 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cbmfit.core.readings import Floats, Life
+from cbmfit.core.readings import Flags, Floats, Ints, Life
 from cbmfit.models.dynamics import Scale
 from cbmfit.models.ends import direction
 from cbmfit.models.process.increments import ProcessParameters
-
-Ints = NDArray[np.int64]
 
 
 class Series(NamedTuple):
@@ -59,7 +56,7 @@ class Paths:
         return len(self.age) - self.lives
 
     @cached_property
-    def later(self) -> NDArray[np.bool_]:
+    def later(self) -> Flags:
         """A mask of the readings after each life's first."""
         mask = np.ones(len(self.age), bool)
         mask[self.bounds[:-1]] = False

@@ -21,7 +21,7 @@ from cbmfit.models.process.increments import GAMMA, RATE_EXPONENT, WIENER, Proce
 
 FAMILY, MEAN, VARIANCE, POWER, NOISE, RATE_SD, ONSET_SHAPE, ONSET_SCALE, DIFFUSION, START, START_SD, LIMIT = range(12)
 """The columns of the parameters: the fields of `ProcessParameters`, then the levels when new and at failure."""
-ONSET, OWN_MEAN, OWN_VARIANCE, STEP, PROPOSED, WIDTH = range(OWN, OWN + 6)
+ONSET, UNIT_MEAN, UNIT_VARIANCE, STEP, PROPOSED, WIDTH = range(OWN, OWN + 6)
 """The columns of the state: the onset and the moments of this unit, its count of steps, and its next level."""
 BISECTIONS, ATTEMPTS, TIED_ATTEMPTS = 12, 10_000, 12
 FIRST_WEAR_STEP = 2.0**40
@@ -127,7 +127,7 @@ def _draw_step(parameters: Floats, state: Floats, i: int, key: Key, dt: float) -
         power, family = parameters[i, POWER], int(parameters[i, FAMILY])
         before = transformed_time(age - onset, power)
         transformed_dt = dt - healthy if power == 1.0 else transformed_time(age + dt - onset, power) - before
-        mean, variance = state[i, OWN_MEAN] * transformed_dt, state[i, OWN_VARIANCE] * transformed_dt
+        mean, variance = state[i, UNIT_MEAN] * transformed_dt, state[i, UNIT_VARIANCE] * transformed_dt
         wear_key = derive(key, 3 * int(max(step, FIRST_WEAR_STEP)) + 1)
         if not variance > 0.0:
             rise, share = 0.0, math.inf
@@ -154,8 +154,8 @@ def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -
     state[i, READING] = add_noise(state[i, LEVEL], parameters[i, NOISE], key, -4)
     shape, scale = parameters[i, ONSET_SHAPE], parameters[i, ONSET_SCALE]
     state[i, ONSET] = scale * math.pow(-math.log(uniform(key, -5)), 1.0 / shape) if scale else 0.0
-    state[i, OWN_MEAN] = parameters[i, MEAN] * rate
-    state[i, OWN_VARIANCE] = parameters[i, VARIANCE] * math.pow(rate, RATE_EXPONENT[int(parameters[i, FAMILY])])
+    state[i, UNIT_MEAN] = parameters[i, MEAN] * rate
+    state[i, UNIT_VARIANCE] = parameters[i, VARIANCE] * math.pow(rate, RATE_EXPONENT[int(parameters[i, FAMILY])])
     state[i, FAILED] = state[i, AGE] = state[i, STEP] = 0.0
 
 

@@ -21,7 +21,7 @@ from cbmfit.parallel.threads import in_threads
 PARTICLES, ONLINE_PARTICLES, REPLICATES = 200, 1000, 4
 WANTED_ERROR, MOST_WORK = 0.5, 1.5e8
 """Particles are added until the log-likelihood has this error, or would take this many component steps."""
-LEAST_NOISE = 1e-10
+MIN_NOISE = 1e-10
 """The noise that the filter gives an exact reading, as a share of the range of the levels."""
 
 
@@ -43,9 +43,7 @@ class TimelineFilter:
         key = int(seed_key(self.seed, 1000 + number))
         low, high = self.timeline.isotonic_levels.min(axis=0), self.timeline.isotonic_levels.max(axis=0)
         caps = high + 0.1 * (high - low) + 5 * params.noise_sd  # The limits for a component that is no longer read.
-        params = params._replace(
-            noise_sd=np.maximum(params.noise_sd, LEAST_NOISE * np.maximum(high - low, params.scale))
-        )
+        params = params._replace(noise_sd=np.maximum(params.noise_sd, MIN_NOISE * np.maximum(high - low, params.scale)))
 
         def one_unit(rows: slice) -> tuple[list[float], FilterOutput]:
             steps, values = self.timeline.time_steps.part(rows), []

@@ -15,9 +15,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from cbmfit.core.compiled import compiled, compiled_inline
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Floats, Ints
 from cbmfit.models.process.increments import GAMMA, tails
-from cbmfit.models.process.paths import Ints
 from cbmfit.models.rate_state.simulation import RateStateParameters, coupling_wear
 from cbmfit.models.rate_state.timeline import TimeSteps
 

@@ -12,12 +12,10 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import isotonic_regression
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats, Life, Readings
-from cbmfit.models.process.paths import Ints
+from cbmfit.core.readings import Flags, Floats, Ints, Life, Readings
 
 MAX_TIME_STEPS = 2_000_000
 
@@ -31,7 +29,7 @@ class TimeSteps(NamedTuple):
     """The reading at its end, or NaN."""
     renewal: Floats
     """The level at which a new life starts, or NaN."""
-    wears: NDArray[np.bool_]
+    wears: Flags
 
     def part(self, rows: slice) -> "TimeSteps":
         """Return these rows."""

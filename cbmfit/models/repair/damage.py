@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import gammainc, gammaincc
 
 from cbmfit.core.compiled import compiled, compiled_no_inline
-from cbmfit.core.readings import Floats
-from cbmfit.models.process.paths import Ints
+from cbmfit.core.readings import Floats, Ints
+from cbmfit.models.process.kalman import initial_state, kalman_step
 
 
 @compiled_no_inline
@@ -129,3 +129,25 @@ def _add_damages(
                 if term <= 1e-12 * left:
                     break
         below[i], above[i] = left, above[i] + crossed
+
+
+@compiled
+def filter_wear(
+    rises: Floats, spans: Floats, counts: Ints, bounds: Ints, shape: float, scale: float, damage: float, noise: float
+) -> tuple[Floats, Floats, Floats]:
+    """Run the Kalman filter over noisy increments, each over a span of time and with a count of damages.
+
+    Life j has the increments `bounds[j]:bounds[j + 1]`. Return the log density of each increment and, for each life,
+    the mean and the deviation of its last level less its last reading. The filter follows that difference, for which
+    every reading is zero, so that a slight noise is not lost in the rounding of a high level.
+    """
+    logs, shifts, sds = np.empty(len(rises)), np.zeros(len(bounds) - 1), np.zeros(len(bounds) - 1)
+    for life in range(len(shifts)):
+        shift, shift_variance = 0.0, noise**2
+        for i in range(bounds[life], bounds[life + 1]):
+            mean = shape * scale * spans[i] + damage * counts[i]
+            variance = shape * scale**2 * spans[i] + damage**2 * counts[i]
+            state = kalman_step(initial_state(shift, shift_variance), mean - rises[i], 0.0, variance, 0.0, noise**2)
+            logs[i], shift, shift_variance = state.log_likelihood, state.level, state.variance
+        shifts[life], sds[life] = shift, math.sqrt(shift_variance)
+    return logs, shifts, sds

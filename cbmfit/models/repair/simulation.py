@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from cbmfit.core.compiled import compiled, compiled_inline, compiled_no_inline
 from cbmfit.core.random import Key, derive, uniform
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Floats, Ints
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, REPAIRS, Dynamics, Scale
 from cbmfit.models.process.increments import GAMMA
 from cbmfit.models.process.simulation import add_noise, monotone_step
@@ -70,7 +70,7 @@ def repaired_age(kind: float, factor: float, virtual: float, run: float) -> floa
 
 
 @compiled
-def virtual_ages(kind: int, factor: float, preventive: float, gaps: Floats, codes: NDArray[np.int64]) -> Floats:
+def virtual_ages(kind: int, factor: float, preventive: float, gaps: Floats, codes: Ints) -> Floats:
     """Return the virtual age at the start of each row of a `RepairLog`, from its gaps and event codes."""
     ages = np.zeros(len(gaps))
     for i in range(len(gaps) - 1):

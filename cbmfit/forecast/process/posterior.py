@@ -39,19 +39,22 @@ TOO_SLOW = (
 )
 
 
-class Beliefs(NamedTuple):
-    """A component's parameters at their estimates, and as arrays over the samples. Levels are on the scale of wear."""
+class ComponentPrior(NamedTuple):
+    """What the fit says of a component, before a life's own readings are seen. Levels are on the scale of wear.
+
+    `estimate` holds the parameters at their estimates. In `draws`, `start` and `start_sd`, each is an array by sample.
+    """
 
     scale: Scale
-    centre: ProcessParameters
-    laws: ProcessParameters
+    estimate: ProcessParameters
+    draws: ProcessParameters
     start: Floats
     start_sd: Floats
     stress: StressCoefficients
 
 
-class Present(NamedTuple):
-    """Samples of a life as it is now. A rate is a multiple of the median unit's."""
+class PosteriorSamples(NamedTuple):
+    """Samples of a life's present state. A rate is a multiple of the median unit's."""
 
     level: Floats
     rate: Floats
@@ -70,24 +73,24 @@ class Filtered(NamedTuple):
     rate_variance: Floats
 
 
-def present_of(
-    component: Beliefs,
+def sample_posterior(
+    prior: ComponentPrior,
     life: Life,
     covariates: CovariatePath,
     now: float,
     inferred: InferredAge | None,
     random: np.random.Generator,
-) -> Present:
+) -> PosteriorSamples:
     """Return samples of the life at the age `now`, which is at or after its last reading.
 
     If the life's age was not recorded, `inferred` holds samples of it and of the onset.
     """
-    estimate, draws, stress = component.centre, component.laws, component.stress
-    wear, count, last = component.scale.wear(life.level), len(component.start), life.age.max(initial=0.0)
+    estimate, draws, stress = prior.estimate, prior.draws, prior.stress
+    wear, count, last = prior.scale.wear(life.level), len(prior.start), life.age.max(initial=0.0)
     # Wear goes by the time since the onset, so a sample that is older than the life's ages has an earlier onset.
-    onset = inferred.onset - inferred.extra_age if inferred else _draw_onsets(component, life, covariates, random)
-    start_variance = _start_variance(component, life, onset, inferred)
-    samples = np.column_stack(np.broadcast_arrays(*draws, onset, component.start, start_variance))
+    onset = inferred.onset - inferred.extra_age if inferred else _draw_onsets(prior, life, covariates, random)
+    start_variance = _start_variance(prior, life, onset, inferred)
+    samples = np.column_stack(np.broadcast_arrays(*draws, onset, prior.start, start_variance))
     filtered = _filter_samples(samples, life.age, wear, covariates.terms, stress.wear[:-1], stress.exponent)
 
     rate, warning, time_worn = np.ones(count), None, np.maximum(last - onset, 0) ** draws.power
@@ -106,21 +109,21 @@ def present_of(
     median_onset, median_rate = float(np.median(onset)), float(np.median(rate))
     if estimate.family != WIENER and estimate.noise_sd and len(wear) > 2 and median_onset < last:
         # The grid filter runs once, for a central sample. The Kalman filter says how far each sample is from that one.
-        sample = np.array([[*estimate, median_onset, np.median(component.start), np.median(start_variance)]], float)
+        sample = np.array([[*estimate, median_onset, np.median(prior.start), np.median(start_variance)]], float)
         central = _filter_samples(sample, life.age, wear, covariates.terms, stress.wear[-1:], stress.exponent)
-        on_grid = _draw_grid_levels(component, life, covariates, median_onset, median_rate, random)
+        on_grid = _draw_grid_levels(prior, life, covariates, median_onset, median_rate, random)
         level = np.where(onset < last, on_grid + mean_level - (central.level + central.slope * median_rate), level)
     if now > last:
-        level = level + _draw_rise(component, covariates, rate, onset, (last, now), random)
-    return Present(level, rate, onset, warning)
+        level = level + _draw_rise(prior, covariates, rate, onset, (last, now), random)
+    return PosteriorSamples(level, rate, onset, warning)
 
 
-def _start_variance(component: Beliefs, life: Life, onset: Floats, inferred: InferredAge | None) -> Floats:
+def _start_variance(prior: ComponentPrior, life: Life, onset: Floats, inferred: InferredAge | None) -> Floats:
     """Return the prior variance of the level at age zero. It is made vague where the first reading contradicts it."""
-    variance, draws = component.start_sd**2, component.laws
+    variance, draws = prior.start_sd**2, prior.draws
     if len(life.age):
         first_age = life.age[0] + (inferred.extra_age if inferred else 0.0)
-        misfit = component.scale.wear(life.level)[0] - component.start
+        misfit = prior.scale.wear(life.level)[0] - prior.start
         distance = np.where(first_age <= 0, np.abs(misfit), -misfit)  # After age zero, a higher level may be wear.
         contradicts = distance > OUTLIER_SCORE * np.sqrt(variance + draws.noise_sd**2)
         variance = np.where(contradicts, variance + 100 * misfit**2, variance)
@@ -157,26 +160,26 @@ def _filter_samples(
     return Filtered(levels, slopes, variances, rates, rate_variances)
 
 
-def _paths(component: Beliefs, life: Life) -> Paths:
+def _paths(prior: ComponentPrior, life: Life) -> Paths:
     """Return the life's paths. Readings that are all zero show no size or rounding, so those come from the model."""
-    paths, params = make_paths([life], component.scale.log, component.scale.sign), component.centre
+    paths, params = make_paths([life], prior.scale.log, prior.scale.sign), prior.estimate
     if life.level.any():
         return paths
     size = math.hypot(params.noise_sd, math.sqrt(params.variance * float(np.diff(life.age).mean()) ** params.power))
     return replace(paths, wear_unit=size, resolution=np.full(len(life.age), 0.01))
 
 
-def _onset_likelihood(component: Beliefs, life: Life, covariates: CovariatePath) -> tuple[Floats, Floats, Floats]:
+def _onset_likelihood(prior: ComponentPrior, life: Life, covariates: CovariatePath) -> tuple[Floats, Floats, Floats]:
     """Return the first and last ages of the most probable onset nodes, and their log-likelihoods at the estimates."""
     starts_new = len(life.age) == 1 and life.age[0] > 0
     if starts_new:  # A single reading is compared with the level when new.
-        new = component.scale.level(np.median(component.start))
+        new = prior.scale.level(np.median(prior.start))
         life = Life(life.unit, np.append(0, life.age), np.append(new, life.level))
     if len(life.age) < 2:
         return np.zeros(1), np.full(1, math.inf), np.zeros(1)
-    paths = _paths(component, life)
-    params = paths.scaled(component.centre)
-    variant = Variant(component.scale.log, params.noise_sd > 0, params.power != 1, True, params.rate_sd > 0)
+    paths = _paths(prior, life)
+    params = paths.scaled(prior.estimate)
+    variant = Variant(prior.scale.log, params.noise_sd > 0, params.power != 1, True, params.rate_sd > 0)
     likelihood = likelihood_for(paths, params.family, variant).with_acceleration(covariates.acceleration(starts_new))
     likelihood.adapt_grids(params)
     likelihood, params = likelihood.with_separate_onsets(params)
@@ -186,13 +189,13 @@ def _onset_likelihood(component: Beliefs, life: Life, covariates: CovariatePath)
     return nodes.low[probable] * paths.time_unit, nodes.high[probable] * paths.time_unit, log_likelihood[probable]
 
 
-def _draw_onsets(component: Beliefs, life: Life, covariates: CovariatePath, random: np.random.Generator) -> Floats:
+def _draw_onsets(prior: ComponentPrior, life: Life, covariates: CovariatePath, random: np.random.Generator) -> Floats:
     """Draw each sample's onset. The likelihood is found once, and each draw of the parameters has its own prior."""
-    draws, count = component.laws, len(component.start)
-    if not component.centre.onset_scale:
+    draws, count = prior.draws, len(prior.start)
+    if not prior.estimate.onset_scale:
         return np.zeros(count)
-    low, high, log_likelihood = _onset_likelihood(component, life, covariates)
-    priors = np.column_stack([draws.onset_shape, draws.onset_scale, component.stress.onset[:-1]])
+    low, high, log_likelihood = _onset_likelihood(prior, life, covariates)
+    priors = np.column_stack([draws.onset_shape, draws.onset_scale, prior.stress.onset[:-1]])
     priors, which = np.unique(priors, axis=0, return_inverse=True)
     shape, scale, coefficients, which = priors[:, :1], priors[:, 1:2], priors[:, 2:], which.ravel()
 
@@ -252,10 +255,10 @@ def _rate_warning(family: int, filtered: Filtered) -> str | None:
 
 
 def _draw_grid_levels(
-    component: Beliefs, life: Life, covariates: CovariatePath, onset: float, rate: float, random: np.random.Generator
+    prior: ComponentPrior, life: Life, covariates: CovariatePath, onset: float, rate: float, random: np.random.Generator
 ) -> Floats:
     """Draw the level at the last reading from the grid filter, at the estimates and at this onset and rate."""
-    paths, params, count = _paths(component, life), at_rate(component.centre, rate), len(component.start)
+    paths, params, count = _paths(prior, life), at_rate(prior.estimate, rate), len(prior.start)
     likelihood = MonotoneLikelihood(paths, params.family, Variant(noise=True))
     likelihood.acceleration = covariates.acceleration()
     levels, weights = likelihood.last_level(paths.scaled(params), onset / paths.time_unit)
@@ -264,7 +267,7 @@ def _draw_grid_levels(
 
 
 def _draw_rise(
-    component: Beliefs,
+    prior: ComponentPrior,
     covariates: CovariatePath,
     rate: Floats,
     onset: Floats,
@@ -272,7 +275,7 @@ def _draw_rise(
     random: np.random.Generator,
 ) -> Floats:
     """Draw each sample's wear between two ages, under the conditions to come."""
-    (start, end), family, draws = ages, component.centre.family, component.laws
+    (start, end), family, draws = ages, prior.estimate.family, prior.draws
     dt = np.maximum(np.maximum(end - onset, 0) ** draws.power - np.maximum(start - onset, 0) ** draws.power, 1e-100)
     mean = draws.mean * covariates.mean_factor * rate * dt
     variance = draws.variance * covariates.variance_factor * rate ** RATE_EXPONENT[family] * dt
