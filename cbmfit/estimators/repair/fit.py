@@ -1,36 +1,42 @@
-"""From a repair log, with or without readings, to a model: the forms ranked, and the best with its doubts.
+"""Fitting a Kijima model to a repair log, and a failure-interaction model to a log with readings.
 
-A simpler form that wins keeps the intervals and draws of the full one. That a repair was not shown to be imperfect, or
-a failure not shown to do damage, does not make it certain.
+Each fit ranks several nested forms by BIC. A simpler form that wins keeps the intervals and draws of the full one: a
+repair that was not shown to be imperfect, or a failure that was not shown to do damage, may still be so.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.random import seed_key
-from cbmfit.core.readings import Floats, Readings
+from cbmfit.core.readings import Readings
 from cbmfit.core.repair_log import RepairLog
-from cbmfit.core.schema import validated
 from cbmfit.estimators.criteria import information_criteria
-from cbmfit.estimators.repair.interaction import WearEstimator, WearFit
-from cbmfit.estimators.repair.kijima import MleResult, Surroundings, maximise
-from cbmfit.estimators.repair.residuals import log_doubts
+from cbmfit.estimators.record import (
+    Uncertainty,
+    covering,
+    fitted_document,
+    rounded,
+    uncertainty_tables,
+    validated_model,
+)
+from cbmfit.estimators.repair.interaction import WearFit, WearFitter
+from cbmfit.estimators.repair.kijima import IntervalsAndDraws, KijimaMle, LikelihoodRegion, maximise_kijima
+from cbmfit.estimators.repair.residuals import repair_warnings
 from cbmfit.estimators.repair.wear import WearLikelihood
 from cbmfit.models.ends import direction
 from cbmfit.models.repair.model import InteractionModel, KijimaModel, interaction_words
 
 FEWEST_FAILURES, FEWEST_INCREMENTS = 3, 6
 CLEAR_LEAD = 3.0
-"""In log-likelihood, which is 6 in BIC."""
-Doubt = tuple[Mapping[str, Any], Mapping[str, Floats]]
-"""Intervals and draws, by parameter."""
+"""A lead in log-likelihood that decides between the two types of repair. It is 6 in BIC."""
 
 
-def _log_of(readings: Readings) -> RepairLog:
+def _checked_log(readings: Readings) -> RepairLog:
+    """Return the repair log, which must have enough failures."""
     log = readings.repairs
     assert log is not None
     if (count := int((log.failed & ~log.tied).sum())) < FEWEST_FAILURES:
@@ -41,73 +47,61 @@ def _log_of(readings: Readings) -> RepairLog:
     return log
 
 
-def _row(model: str, value: float, count: int, size: int) -> dict[str, Any]:
-    criteria = information_criteria(value, count, size)
-    return {"model": model, **{key: each for key, each in criteria.items() if key != "observations"}}
+def _ranking(forms: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return a row for each form, from its information criteria, with the lowest BIC first."""
+    keys = "log_likelihood", "parameters", "aic", "bic"
+    rows = [{"model": label} | {key: criteria[key] for key in keys} for label, criteria in forms.items()]
+    return sorted(rows, key=lambda row: row["bic"])
 
 
-def _around(maximum: MleResult, seed: int) -> Doubt:
-    around = Surroundings(maximum)
-    return around.intervals(), around.draws(np.random.default_rng(int(seed_key(seed, 90))))
+def _repair_uncertainty(fit: KijimaMle, seed: int) -> IntervalsAndDraws:
+    region = LikelihoodRegion(fit)
+    return IntervalsAndDraws(region.intervals(), region.draws(np.random.default_rng(int(seed_key(seed, 90)))))
 
 
-def _record(
-    readings: Readings,
-    rows: list[dict[str, Any]],
-    size: int,
-    values: Mapping[str, Mapping[str, float]],
-    doubts: Mapping[str, Doubt],
-    warnings: list[str],
-    seed: int,
-) -> dict[str, Any]:
-    """Of the first of the `rows`."""
-    log = _log_of(readings)
-    tables: dict[str, dict[str, Any]] = {"intervals": {}, "standard_errors": {}, "draws": {}}
-    for name, (intervals, draws) in doubts.items():
-        own = {key: value for key, value in values[name].items() if key in intervals}
-        tables["intervals"][name] = {
-            key: (min(float(intervals[key][0]), value), max(float(intervals[key][1]), value))
-            for key, value in own.items()
-        }
-        tables["standard_errors"][name] = {key: float(np.std(draws[key])) for key in own}
-        tables["draws"][name] = {key: [float(f"{value:.9g}") for value in draws[key]] for key in own}
-    return {key: value for key, value in rows[0].items() if key != "model"} | {
-        **tables,
-        "observations": size,
-        "failures": int(log.failed.sum()),
-        "lives": len(readings.systems) or int((log.lengths > 0).sum()),
-        "longest_life": float(log.lengths.max()),
-        "ranking": rows,
-        "warnings": [*readings.warnings, *warnings],
-        "seed": int(seed),
-        "checksum": readings.checksum(),
-    }
+def _uncertainty(values: Mapping[str, float], full: IntervalsAndDraws) -> Uncertainty:
+    """Return the uncertainty of the chosen form's estimates `values`, from that of the `full` form."""
+    keys = [key for key in values if key in full.intervals]
+    intervals = {key: covering(values[key], *full.intervals[key]) for key in keys}
+    errors = {key: float(np.std(full.draws[key])) for key in keys}
+    return Uncertainty(intervals, errors, {key: rounded(full.draws[key]) for key in keys})
+
+
+def _log_summary(readings: Readings, log: RepairLog) -> dict[str, Any]:
+    """Return the keys of the fit's record that describe the log."""
+    lives = len(readings.systems) or int((log.lengths > 0).sum())
+    return {"failures": int(log.failed.sum()), "lives": lives, "longest_life": float(log.lengths.max())}
 
 
 def fit_kijima(readings: Readings, kind: int | None, simpler: bool, seed: int) -> KijimaModel:
-    """Of this type, or else the likelier. With `simpler`, perfect and minimal repair are tried as well."""
-    log, kinds = _log_of(readings), (kind,) if kind else (1, 2)
-    forms = {f"imperfect repair, type {each}": maximise(log, each) for each in kinds}
-    full, size = max(forms.values(), key=lambda each: each.peak.value), int(log.failed.sum())
-    for label, factor in {"perfect repair": 0.0, "minimal repair": 1.0}.items() if simpler else ():
-        held = [maximise(log, each, factor) for each in (kinds if len(full.axes) > 1 else [full.ridge.kind])]
-        forms[label] = max(held, key=lambda each: each.peak.value)
-    rows = sorted((_row(key, own.peak.value, own.count, size) for key, own in forms.items()), key=lambda r: r["bic"])
-    best = forms[rows[0]["model"]]
-    doubt, values = _around(forms[f"imperfect repair, type {best.ridge.kind}"], seed), best.values()
-    warnings = log_doubts(log, best.ridge.kind, values, doubt[0])
-    if best.count == full.count and len(kinds) > 1 and 0 < values["age_factor"] < 1:
-        gap = abs(forms["imperfect repair, type 1"].peak.value - forms["imperfect repair, type 2"].peak.value)
-        warnings += [
-            f"Type {best.ridge.kind} leads the other by only {2 * gap:.1f} in BIC, and they part beyond the ages in "
-            "the log: type 1 goes on ageing, and type 2 levels off. Try both with fit --type."
-        ] * (gap < CLEAR_LEAD)
-    record = _record(readings, rows, size, {"system": values}, {"system": doubt}, warnings, seed)
-    document = {"type": best.ridge.kind, **values, "time_unit": readings.time_unit, "fit": record}
-    return validated(KijimaModel, document, "The fitted model is unusable")
+    """Return the Kijima model of type `kind`, or of the likelier type. `simpler` adds perfect and minimal repair."""
+    log, types = _checked_log(readings), (kind,) if kind else (1, 2)
+    imperfect = {number: maximise_kijima(log, number) for number in types}
+    full, size = max(imperfect.values(), key=lambda fit: fit.log_likelihood), int(log.failed.sum())
+    forms = {f"imperfect repair, type {number}": fit for number, fit in imperfect.items()}
+    if simpler:
+        distinct = types if len(full.axes) > 1 else (full.type,)  # The types then differ only in preventive work.
+        for label, factor in ("perfect repair", 0.0), ("minimal repair", 1.0):
+            fits = [maximise_kijima(log, number, factor) for number in distinct]
+            forms[label] = max(fits, key=lambda fit: fit.log_likelihood)
+    criteria = {label: information_criteria(fit.log_likelihood, fit.count, size) for label, fit in forms.items()}
+    ranking = _ranking(criteria)
+    best = forms[ranking[0]["model"]]
+    spread, values = _repair_uncertainty(imperfect[best.type], seed), best.values()
+    warnings = list(repair_warnings(log, best.type, values, spread.intervals))
+    gap = math.inf if kind else abs(imperfect[1].log_likelihood - imperfect[2].log_likelihood)
+    if gap < CLEAR_LEAD and best.count == full.count and 0 < values["age_factor"] < 1:
+        warnings.append(
+            f"Type {best.type} leads the other by only {2 * gap:.1f} in BIC, and they differ beyond the ages in the "
+            "log: type 1 goes on ageing, and type 2 levels off. Try both with fit --type."
+        )
+    record = criteria[ranking[0]["model"]] | _log_summary(readings, log) | {"ranking": ranking, "warnings": warnings}
+    record |= uncertainty_tables({"system": _uncertainty(values, spread)})
+    return validated_model(KijimaModel, fitted_document(readings, seed, record, type=best.type, **values))
 
 
-def _estimator(readings: Readings, noise: bool | None, failure_level: float | None) -> tuple[WearEstimator, float]:
+def _wear_fitter(readings: Readings, log: RepairLog, noise: bool | None, failure_level: float | None) -> WearFitter:
+    """Return the fitter of the degrading component, or raise an `InputError` if its readings do not suit the model."""
     ((name, lives),) = readings.components.items()
     if any(life.repairs for life in lives):
         raise InputError(
@@ -115,104 +109,83 @@ def _estimator(readings: Readings, noise: bool | None, failure_level: float | No
             "name the repairable component at each of its failures, and add the replacements."
         )
     sign = direction(lives)
-    likelihood = WearLikelihood(readings.systems, sign, _log_of(readings).tick)
+    likelihood = WearLikelihood(readings.systems, sign, log.tick)
     if len(likelihood.rises) < FEWEST_INCREMENTS or not likelihood.rises.sum() > 0:
         raise InputError(f"'{name}' needs at least {FEWEST_INCREMENTS} increments that show wear before a life's end.")
     backward = bool((likelihood.rises < 0).any())
     if backward and noise is False:
         raise InputError(f"'{name}' moves both ways, which gamma wear cannot without noise. Use --noise estimate.")
     limit, noisy = None if failure_level is None else sign * failure_level, backward if noise is None else noise
-    slack = 5 * noisy * float(np.std(likelihood.rises))
+    slack = 5 * float(np.std(likelihood.rises)) if noisy else 0.0
     if limit is not None and not max(likelihood.highest - slack, likelihood.start) < limit:
         raise InputError(
             f"'{name}' reads {sign * likelihood.highest:.4g} while it still works, at or past the failure level "
             f"{failure_level:g}. Check that level, or add the failures to --events."
         )
-    return WearEstimator(likelihood, limit, noisy), sign
-
-
-def _start(estimator: WearEstimator, fit: WearFit) -> float:
-    """From readings when new; or else zero, unless the first readings speak clearly against that."""
-    (level, age, counts), wear = estimator.likelihood.firsts.T, estimator.wear(fit.point)
-    if (age == 0).any():
-        starts, variances = level[age == 0], np.full(np.sum(age == 0), wear.noise**2 + 1e-300)
-    else:
-        starts = level - wear.shape * wear.scale * age - wear.damage * counts
-        variances = wear.shape * wear.scale**2 * age + wear.damage**2 * counts + wear.noise**2
-    start = float(np.average(starts, weights=variances.min() / variances))
-    return start if abs(start) > 3 * math.sqrt(variances.min() / np.sum(variances.min() / variances)) else 0.0
+    return WearFitter(likelihood, sign, limit, noisy)
 
 
 def fit_interaction(
     readings: Readings, kind: int | None, noise: bool | None, failure_level: float | None, seed: int
 ) -> InteractionModel:
-    """The repairs are of the paper's type 1, unless type 2 is asked for or clearly better."""
-    log, (estimator, sign), (name,) = _log_of(readings), _estimator(readings, noise, failure_level), readings.components
-    repairs, *other = (maximise(log, each) for each in ((kind,) if kind else (1, 2)))
-    repairs = other[0] if other and other[0].peak.value > repairs.peak.value + CLEAR_LEAD else repairs
-    own, fits = estimator.likelihood, dict[tuple[bool, bool], WearFit]()
-    if not own.read.all():
-        own.start = _start(estimator, estimator.fit(True, True, []))
+    """Return the best by BIC of no interaction, damage, lethal shocks and both.
+
+    The repairs are of type 1, as in Zhang, Fouladirad and Barros, unless type 2 is asked for or is clearly better.
+    """
+    log, (name,) = _checked_log(readings), readings.components
+    fitter, repairs = _wear_fitter(readings, log, noise, failure_level), maximise_kijima(log, kind or 1)
+    if not kind and (second := maximise_kijima(log, 2)).log_likelihood > repairs.log_likelihood + CLEAR_LEAD:
+        repairs = second
+    if not fitter.likelihood.read.all():
+        fitter.likelihood.start = fitter.start_level(fitter.fit(True, True, []))
+    fits, criteria, size = dict[str, WearFit](), {}, int(log.failed.sum()) + len(fitter.likelihood.rises)
     for damage, lethal in (False, False), (True, False), (False, True), (True, True):
-        simpler = [each for (one, two), each in fits.items() if one <= damage and two <= lethal]
-        fits[damage, lethal] = estimator.fit(damage, lethal, simpler)
-    size, named = int(log.failed.sum()) + len(own.rises), {interaction_words(*key): each for key, each in fits.items()}
-    rows = [_row(key, repairs.peak.value + x.value, repairs.count + len(x.free), size) for key, x in named.items()]
-    rows.sort(key=lambda row: row["bic"])
-    best = named[rows[0]["model"]]
-    wear, first = estimator.wear(best.point), _around(repairs, seed)
-    doubt = estimator.uncertainty(fits[True, True], np.random.default_rng(int(seed_key(seed, 91))))
-    values = {
-        "repairable": repairs.values(),
-        "degrading": {"shape": wear.shape, "scale": wear.scale} | ({"noise_sd": wear.noise} if wear.noise else {}),
-        "interaction": {"damage_mean": wear.damage, "lethal_probability": wear.lethal},
-    }
-    warnings = log_doubts(log, repairs.ridge.kind, values["repairable"], first[0]) + _doubts(
-        name, estimator, sign, best, rows
-    )
-    record = _record(
-        readings, rows, size, values, {"repairable": first, "degrading": doubt, "interaction": doubt}, warnings, seed
-    )
-    worn = {
-        "name": name,
-        "start": sign * _start(estimator, best) + 0.0,
-        "direction": "rising" if sign > 0 else "falling",
-    }
-    document = {
-        "repairable": {"name": log.name, "type": repairs.ridge.kind, **values["repairable"]},
-        "degrading": worn | values["degrading"],
-        **values["interaction"],
-        "time_unit": readings.time_unit,
-        "fit": record | {"approximate": estimator.noisy},
-    }
-    return validated(InteractionModel, document, "The fitted model is unusable")
+        label = interaction_words(damage, lethal)
+        fits[label] = fit = fitter.fit(damage, lethal, list(fits.values()))
+        criteria[label] = information_criteria(repairs.log_likelihood + fit.value, repairs.count + len(fit.free), size)
+    ranking = _ranking(criteria)
+    best, full = fits[ranking[0]["model"]], fits[interaction_words(True, True)]
+    wear, of_repairs = fitter.parameters(best.point), _repair_uncertainty(repairs, seed)
+    of_wear = fitter.uncertainty(full, np.random.default_rng(int(seed_key(seed, 91))))
+    repairable, degrading = repairs.values(), {"shape": wear.shape, "scale": wear.scale}
+    if wear.noise:
+        degrading["noise_sd"] = wear.noise
+    interaction = {"damage_mean": wear.damage, "lethal_probability": wear.lethal}
+    uncertainties = {"repairable": _uncertainty(repairable, of_repairs), "degrading": _uncertainty(degrading, of_wear)}
+    record = criteria[ranking[0]["model"]] | _log_summary(readings, log) | {"approximate": fitter.noisy}
+    record |= uncertainty_tables(uncertainties | {"interaction": _uncertainty(interaction, of_wear)})
+    warnings = repair_warnings(log, repairs.type, repairable, of_repairs.intervals)
+    record |= {"ranking": ranking, "warnings": [*warnings, *_wear_warnings(name, fitter, best, ranking)]}
+    start, heading = fitter.sign * fitter.start_level(best) + 0.0, "rising" if fitter.sign > 0 else "falling"
+    document = fitted_document(readings, seed, record, **interaction)
+    document["repairable"] = {"name": log.name, "type": repairs.type, **repairable}
+    document["degrading"] = {"name": name, "start": start, "direction": heading, **degrading}
+    return validated_model(InteractionModel, document)
 
 
-def _doubts(name: str, estimator: WearEstimator, sign: float, best: WearFit, rows: list[dict[str, Any]]) -> list[str]:
-    own, wear, doubts = estimator.likelihood, estimator.wear(best.point), []
-    if (gap := rows[1]["bic"] - rows[0]["bic"]) < 2:
-        doubts.append(f"By BIC, '{rows[0]['model']}' leads '{rows[1]['model']}' by only {gap:.1f}, which is a tie.")
-    if estimator.noisy:
-        doubts.append(f"The readings of '{name}' are noisy, so their likelihood is a normal approximation.")
-    if estimator.limit is None and own.together.any() and wear.damage:
-        doubts.append(
+def _wear_warnings(name: str, fitter: WearFitter, best: WearFit, ranking: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield warnings about the choice of interaction, and about how well it describes the degrading component."""
+    data, wear, (first, second, *_) = fitter.likelihood, fitter.parameters(best.point), ranking
+    if (gap := second["bic"] - first["bic"]) < 2:
+        yield f"By BIC, '{first['model']}' leads '{second['model']}' by only {gap:.1f}, which is a tie."
+    if fitter.noisy:
+        yield f"The readings of '{name}' are noisy, so their likelihood is a normal approximation."
+    if fitter.limit is None and data.together.any() and wear.damage:
+        yield (
             f"Lethal shocks are told from fatal damage by the failure level, which was estimated at "
-            f"{sign * wear.limit:.4g}. If you know it, give it with --failure-level."
+            f"{fitter.sign * wear.limit:.4g}. If you know it, give it with --failure-level."
         )
-    if unlikely := int(np.sum(own.terms(wear)[1][~own.together] < -25)):
-        doubts.append(
+    if unlikely := int(np.sum(data.terms(wear)[1][~data.together] < -25)):
+        yield (
             f"{unlikely} of the lives of '{name}' end in a way that the model all but rules out, such as a failure far "
             "from the failure level. Check that level and the events. A lethal shock needs the same time in both rows."
         )
-    misses = own.rises - wear.shape * wear.scale * own.spans - wear.damage * own.counts
-    lives = np.repeat(np.arange(len(own.failed)), np.diff(own.bounds))
-    scores = misses / np.sqrt(wear.shape * wear.scale**2 * own.spans + wear.damage**2 * own.counts + 2 * wear.noise**2)
-    alike = lives[1:] == lives[:-1]
-    if alike.sum() > 30 and np.mean((scores[1:] * scores[:-1])[alike]) > (0.1 + 3 / math.sqrt(alike.sum())) * np.mean(
-        scores**2
-    ):
-        doubts.append(
+    residuals = data.rises - wear.shape * wear.scale * data.spans - wear.damage * data.counts
+    residuals /= np.sqrt(wear.shape * wear.scale**2 * data.spans + wear.damage**2 * data.counts + 2 * wear.noise**2)
+    same_life = np.diff(np.repeat(np.arange(len(data.failed)), np.diff(data.bounds))) == 0
+    lagged = (residuals[1:] * residuals[:-1])[same_life]
+    if len(lagged) > 30 and np.mean(lagged) > (0.1 + 3 / math.sqrt(len(lagged))) * np.mean(residuals**2):
+        yield (
             f"The wear of '{name}' is not steady, or differs between units. Failures that grow more frequent meanwhile "
             "would look like damage."
         )
-    return doubts

@@ -1,4 +1,8 @@
-"""The wear of a degrading component under each kind of interaction, and how sure its parameters are."""
+"""Maximum likelihood for the degrading component of a failure-interaction model, with profile-likelihood intervals.
+
+Each failure of the repairable component destroys the degrading one with a lethal probability, or else adds an
+exponential damage to its gamma wear (Zhang, Fouladirad and Barros). The likelihood is in `wear.py`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,151 +11,156 @@ import numpy as np
 from scipy.optimize import minimize
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.intervals import DRAWS, Z, inverse_information, profile_limit
-from cbmfit.estimators.maximise import adaptive_scales
+from cbmfit.estimators.intervals import (
+    DRAWS,
+    Z,
+    antithetic_normals,
+    inverse_information,
+    profile_limit,
+    steepest_direction,
+)
+from cbmfit.estimators.maximise import Objective, adaptive_scales, replaced, restricted
+from cbmfit.estimators.repair.kijima import IntervalsAndDraws
 from cbmfit.estimators.repair.wear import WearLikelihood, WearParameters
 
-MEAN, SPREAD, DAMAGE, LETHAL, LIMIT, NOISE = range(6)
-"""The coordinates: the logs of the mean rate and of the gamma scale, the root of the damage, the arcsine of the root
-of the chance, the log of the failure level's height over the highest reading, and the log of the noise. Roots make a
-parameter that may be zero smooth there."""
+MEAN, SCALE, DAMAGE, LETHAL, LIMIT, NOISE = range(6)
+"""The parameterisation: the logs of the mean rate and of the gamma scale, the root of the mean damage, the arcsine of
+the root of the lethal probability, the log of the failure level's height over the highest reading, and the log of the
+noise. A root makes the likelihood smooth at zero, where a parameter may truly lie."""
 BOUNDS = np.array([(-12, 6), (-16, 9), (0, 300), (0, math.pi / 2), (-12, 9), (-9, 7)], float)
 
 
 @dataclass(frozen=True, eq=False)
 class WearFit:
+    """The maximum `value` of the log-likelihood over the `free` parameters, and the `point` that has it."""
+
     point: Floats
     free: list[int]
     value: float
 
 
-class WearEstimator:
-    """A failure level that is not given is estimated, if any life ended in a failure."""
+class WearFitter:
+    """Fits the wear, which is `sign` times the readings. Without a failure level `limit`, failures estimate it."""
 
-    def __init__(self, likelihood: WearLikelihood, limit: float | None, noisy: bool) -> None:
-        self.likelihood, self.noisy = likelihood, noisy
+    def __init__(self, likelihood: WearLikelihood, sign: float, limit: float | None, noisy: bool) -> None:
+        self.likelihood, self.sign, self.noisy = likelihood, sign, noisy
         self.limit = math.inf if limit is None and not likelihood.failed.any() else limit
-        self.size = float(np.mean(np.abs(likelihood.rises)))
+        self.unit = float(np.mean(np.abs(likelihood.rises)))
         self.rate = float(likelihood.rises.sum() / likelihood.spans.sum())
 
-    def wear(self, point: Floats) -> WearParameters:
-        mean, spread, damage, lethal, height, noise = np.clip(point, -300, 300).tolist()
-        scale, floor = self.size * math.exp(spread), self.likelihood.highest
-        limit = (
-            self.limit
-            if self.limit is not None
-            else floor + self.size * (math.exp(height) - 3 * self.noisy * math.exp(noise))
-        )
-        noise = self.noisy * self.size * math.exp(noise)
-        return WearParameters(
-            self.rate * math.exp(mean) / scale, scale, self.size * damage**2, math.sin(lethal) ** 2, limit, noise
-        )
+    def parameters(self, point: Floats) -> WearParameters:
+        """Return the parameters at a point, in the units of the readings."""
+        mean, log_scale, damage, lethal, height, log_noise = np.clip(point, -300, 300).tolist()
+        scale, noise, limit = self.unit * math.exp(log_scale), math.exp(log_noise) if self.noisy else 0.0, self.limit
+        if limit is None:
+            limit = self.likelihood.highest + self.unit * (math.exp(height) - 3 * noise)
+        shape = self.rate * math.exp(mean) / scale
+        return WearParameters(shape, scale, self.unit * damage**2, math.sin(lethal) ** 2, limit, self.unit * noise)
 
     def objective(self, point: Floats) -> float:
+        """Return the log-likelihood at a point, or a very low number if it is not finite."""
         with np.errstate(all="ignore"):
-            value = self.likelihood(self.wear(point))
+            value = self.likelihood(self.parameters(point))
         return value if math.isfinite(value) else -1e15
 
-    def _guess(self, damage: bool, lethal: bool) -> Floats:
-        own = self.likelihood
-        (rate, jump), *_ = np.linalg.lstsq(np.column_stack([own.spans, own.counts * damage]), own.rises, rcond=None)
-        rate, jump = max(rate, 0.05 * self.rate), max(jump, 0.02 * self.size) * damage
-        misses = own.rises - rate * own.spans - jump * own.counts
-        noise = math.sqrt(
-            max(-float(np.mean(misses[1:] * misses[:-1])), 0.02 * float(np.mean(misses**2)), 1e-12 * self.size**2)
-        )
-        spread = max(np.mean(misses**2 - jump**2 * own.counts) - 2 * self.noisy * noise**2, 0.1 * np.mean(misses**2))
-        share = (own.together.sum() + 0.5) / (own.together.sum() + own.survived + 1) * lethal
-        logs = np.log([rate / self.rate, spread / (rate * own.spans.mean()) / self.size + 1e-9])
-        height = math.log(0.1 + 3 * self.noisy * noise / self.size)
-        point = [*logs, math.sqrt(jump / self.size), math.asin(math.sqrt(share)), height, math.log(noise / self.size)]
+    def _initial_values(self, damage: bool, lethal: bool) -> Floats:
+        """Return a point from the regression of the increments on their spans and on their counts of failures."""
+        data, unit = self.likelihood, self.unit
+        (rate, jump), *_ = np.linalg.lstsq(np.column_stack([data.spans, data.counts * damage]), data.rises, rcond=None)
+        rate, jump = max(rate, 0.05 * self.rate), max(jump, 0.02 * unit) if damage else 0.0
+        residuals = data.rises - rate * data.spans - jump * data.counts
+        square = float(np.mean(residuals**2))
+        noise = math.sqrt(max(-float(np.mean(residuals[1:] * residuals[:-1])), 0.02 * square, 1e-12 * unit**2))
+        used_noise = noise if self.noisy else 0.0
+        variance = max(np.mean(residuals**2 - jump**2 * data.counts) - 2 * used_noise**2, 0.1 * square)
+        share = (data.together.sum() + 0.5) / (data.together.sum() + data.survived + 1) if lethal else 0.0
+        logs = np.log([rate / self.rate, variance / (rate * data.spans.mean()) / unit + 1e-9])
+        height = math.log(0.1 + 3 * used_noise / unit)
+        point = [*logs, math.sqrt(jump / unit), math.asin(math.sqrt(share)), height, math.log(noise / unit)]
         return np.asarray(np.clip(point, *BOUNDS.T))
 
-    def fit(self, damage: bool, lethal: bool, simpler: list[WearFit]) -> WearFit:
-        """It is never worse than the `simpler` fits, which it contains."""
-        used = True, True, damage, lethal, self.limit is None, self.noisy
-        free, guess = [j for j, own in enumerate(used) if own], self._guess(damage, lethal)
-        starts = [guess, *[np.where(np.arange(6) == LIMIT, 3.0, guess)] * (self.limit is None)]
-        found = max((self._climb(start, free) for start in starts), key=lambda each: each.value)
-        for each in simpler:
-            if each.value > found.value:
-                nudged = self._climb(np.where(each.point == 0, 0.1 * guess, each.point), free)
-                found = max(nudged, WearFit(each.point, free, each.value), key=lambda own: own.value)
-        return found
+    def fit(self, damage: bool, lethal: bool, earlier: list[WearFit]) -> WearFit:
+        """Return the fit with these interactions. It is never worse than the `earlier` fits that are nested in it."""
+        used = {MEAN: True, SCALE: True, DAMAGE: damage, LETHAL: lethal, LIMIT: self.limit is None, NOISE: self.noisy}
+        free, start = [j for j in used if used[j]], self._initial_values(damage, lethal)
+        starts = [start, replaced(start, LIMIT, 3.0)] if used[LIMIT] else [start]
+        best = max((self._maximise(point, free) for point in starts), key=lambda fit: fit.value)
+        for simpler in earlier:
+            if set(simpler.free) <= set(free) and simpler.value > best.value:
+                nudged = self._maximise(np.where(simpler.point == 0, 0.1 * start, simpler.point), free)
+                best = max(nudged, WearFit(simpler.point, free, simpler.value), key=lambda fit: fit.value)
+        return best
 
-    def _climb(self, start: Floats, free: list[int]) -> WearFit:
-        point, widths = start.copy(), np.ones(len(free))
+    def _maximise(self, start: Floats, free: list[int]) -> WearFit:
+        """Return the local maximum from `start`, by two rounds of L-BFGS-B in rescaled parameters."""
+        objective, values, scale = restricted(self.objective, start, free), start[free], np.ones(len(free))
         for _ in range(2):
+            scale = adaptive_scales(objective, values, 0.1 * scale)
+            values = _scaled_search(objective, values, BOUNDS[free], scale)
+        return WearFit(replaced(start, free, values), free, objective(values))
 
-            def within(values: Floats) -> float:
-                point[free] = values
-                return self.objective(point)
+    def start_level(self, fit: WearFit) -> float:
+        """Return the wear of a new component, from the first readings. It is zero unless they clearly say otherwise."""
+        (level, age, counts), wear = self.likelihood.firsts.T, self.parameters(fit.point)
+        if (age == 0).any():
+            starts, variances = level[age == 0], np.full(np.sum(age == 0), wear.noise**2 + 1e-300)
+        else:
+            starts = level - wear.shape * wear.scale * age - wear.damage * counts
+            variances = wear.shape * wear.scale**2 * age + wear.damage**2 * counts + wear.noise**2
+        start = float(np.average(starts, weights=variances.min() / variances))
+        return start if abs(start) > 3 * math.sqrt(variances.min() / np.sum(variances.min() / variances)) else 0.0
 
-            centre = point[free].copy()
-            widths, base = adaptive_scales(within, centre, 0.1 * widths), within(centre)
-            limits = (BOUNDS[free] - centre[:, None]) / widths[:, None]
-            found = minimize(
-                lambda x, centre=centre, widths=widths, base=base: base - within(centre + widths * x),
-                0 * centre,
-                method="L-BFGS-B",
-                bounds=limits,
-                options={"eps": 1e-4, "gtol": 2e-3, "ftol": 1e-7, "maxiter": 60},
-            )
-            value = within(np.clip(centre + widths * found.x, *BOUNDS[free].T))
-        return WearFit(point, free, value)
-
-    def uncertainty(self, fit: WearFit, random: np.random.Generator) -> tuple[dict[str, Floats], dict[str, Floats]]:
-        """Each parameter's profile interval, and its draws."""
-        free, centre, count = fit.free, fit.point[fit.free], len(fit.free)
-
-        def full(values: Floats) -> Floats:
-            point = fit.point.copy()
-            point[free] = values
-            return point
-
-        def within(values: Floats) -> float:
-            return self.objective(full(values))
-
-        widths = adaptive_scales(within, centre, np.full(count, 0.1))
-        matrix = inverse_information(within, centre, widths)
-        errors, ends = np.sqrt(np.diag(matrix)), np.empty((2, count))
-        reach = Z * self._widening(fit, widths, matrix)
-        for j in range(count):
-            rest = [i for i in range(count) if i != j and abs(matrix[i, j]) > 0.1 * errors[i] * errors[j]]
-            ends[:, j] = [
-                centre[j] + side * Z * errors[j]
-                if free[j] == LIMIT
-                else profile_limit(within, centre, BOUNDS[free], widths, j, rest, side * reach[j] * errors[j], reach[j])
-                for side in (-1, 1)
-            ]
-        ends = np.clip(ends, *BOUNDS[free].T)
-        for j in (j for j in range(count) if free[j] in (DAMAGE, LETHAL)):  # These are near normal before their root.
-            ends[:, j], centre[j] = ends[:, j] ** 2, centre[j] ** 2
+    def uncertainty(self, fit: WearFit, random: np.random.Generator) -> IntervalsAndDraws:
+        """Return each parameter's profile-likelihood interval, and joint draws that have those intervals."""
+        free, centre, count, bounds = fit.free, fit.point[fit.free], len(fit.free), BOUNDS[fit.free]
+        objective = restricted(self.objective, fit.point, free)
+        scale = adaptive_scales(objective, centre, np.full(count, 0.1))
+        covariance = inverse_information(objective, centre, scale)
+        errors, limits = np.sqrt(np.diag(covariance)), np.empty((2, count))
+        for j, z in enumerate(Z * self._sandwich_factors(fit, scale, covariance)):
+            nuisance = [i for i in range(count) if i != j and abs(covariance[i, j]) > 0.1 * errors[i] * errors[j]]
+            if free[j] == LIMIT:
+                limits[:, j] = centre[j] - Z * errors[j], centre[j] + Z * errors[j]
+            else:
+                steps = -z * errors[j], z * errors[j]
+                limits[:, j] = [profile_limit(objective, centre, bounds, scale, j, nuisance, h, z) for h in steps]
+        rooted = np.isin(free, (DAMAGE, LETHAL))  # These are near normal before their root is taken.
+        lower, upper, centre = (np.where(rooted, x**2, x) for x in (*np.clip(limits, *bounds.T), centre))
 
         def at(scores: Floats) -> list[float]:
-            values = centre + np.abs(scores) / Z * (np.where(scores > 0, ends[1], ends[0]) - centre)
-            rooted = np.isin(free, (DAMAGE, LETHAL))
-            wear = self.wear(np.clip(full(np.where(rooted, np.sqrt(np.maximum(values, 0)), values)), *BOUNDS.T))
+            values = centre + np.abs(scores) / Z * (np.where(scores > 0, upper, lower) - centre)
+            point = replaced(fit.point, free, np.where(rooted, np.sqrt(np.maximum(values, 0)), values))
+            wear = self.parameters(np.clip(point, *BOUNDS.T))
             return [wear.shape, wear.scale, wear.damage, wear.lethal, wear.noise]
 
-        correlation = matrix / np.outer(errors, errors)
-        half = random.multivariate_normal(np.zeros(count), correlation, DRAWS // 2, method="eigh")
-        half /= np.sqrt(np.mean(half**2, axis=0))
-        of_shape = np.append([errors[MEAN], -errors[SPREAD]], np.zeros(count - 2))
-        ways = [correlation @ of_shape / math.sqrt(of_shape @ correlation @ of_shape)]
-        ways += [correlation[free.index(j)] if j in free else np.zeros(count) for j in (SPREAD, DAMAGE, LETHAL, NOISE)]
+        correlation = covariance / np.outer(errors, errors)
+        scores = antithetic_normals(random, correlation)
+        scores /= np.sqrt(np.mean(scores[: DRAWS // 2] ** 2, axis=0))
+        axes = [steepest_direction(correlation, np.append([errors[MEAN], -errors[SCALE]], np.zeros(count - 2)))]
+        axes += [correlation[free.index(j)] if j in free else np.zeros(count) for j in (SCALE, DAMAGE, LETHAL, NOISE)]
         keys = "shape", "scale", "damage_mean", "lethal_probability", "noise_sd"
-        intervals = {key: np.sort([at(side * Z * ways[k])[k] for side in (-1, 1)]) for k, key in enumerate(keys)}
-        return intervals, dict(zip(keys, np.transpose([at(scores) for scores in (*half, *-half)]), strict=True))
+        intervals = {key: sorted(at(z * axes[k])[k] for z in (-Z, Z)) for k, key in enumerate(keys)}
+        return IntervalsAndDraws(intervals, dict(zip(keys, np.transpose([at(row) for row in scores]), strict=True)))
 
-    def _widening(self, fit: WearFit, widths: Floats, matrix: Floats) -> Floats:
-        """The normal likelihood of noisy readings misses the tails, so its errors go by the scatter of its scores."""
+    def _sandwich_factors(self, fit: WearFit, scale: Floats, covariance: Floats) -> Floats:
+        """Return how much to widen each interval: the ratio, from 1 to 4, of its sandwich error to its Wald error.
+
+        Only noisy readings need that, as their normal likelihood misses the tails.
+        """
         if not self.noisy:
-            return np.ones(len(widths))
-        nudges = 0.1 * widths[:, None] * np.eye(6)[fit.free]
-        up, down = (
-            np.array([np.concatenate(self.likelihood.terms(self.wear(fit.point + side * own))) for own in nudges])
-            for side in (1, -1)
-        )
-        scores = (up - down) / (0.2 * widths[:, None])
-        return np.asarray(np.sqrt(np.clip(np.sum((matrix @ scores) ** 2, axis=1) / np.diag(matrix), 1, 16)))
+            return np.ones(len(scale))
+
+        def terms(point: Floats) -> Floats:
+            return np.concatenate(self.likelihood.terms(self.parameters(point)))
+
+        steps = 0.1 * scale[:, None] * np.eye(6)[fit.free]
+        scores = np.array([terms(fit.point + h) - terms(fit.point - h) for h in steps]) / (0.2 * scale[:, None])
+        return np.asarray(np.sqrt(np.clip(np.sum((covariance @ scores) ** 2, axis=1) / np.diag(covariance), 1, 16)))
+
+
+def _scaled_search(objective: Objective, start: Floats, bounds: Floats, scale: Floats) -> Floats:
+    """Return the point that L-BFGS-B reaches from `start`, in units of `scale`."""
+    base, options = objective(start), {"eps": 1e-4, "gtol": 2e-3, "ftol": 1e-7, "maxiter": 60}
+    limits = (bounds - start[:, None]) / scale[:, None]
+    result = minimize(lambda x: base - objective(start + scale * x), 0 * start, bounds=limits, options=options)
+    return np.asarray(np.clip(start + scale * result.x, *bounds.T))
