@@ -12,7 +12,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Life, Readings
 from cbmfit.core.run import Run
-from cbmfit.core.text import counted, percent
+from cbmfit.core.text import count_of, percent
 from cbmfit.forecast.age_baseline import rul_from_age
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.base import Forecaster, forecaster_for
@@ -20,7 +20,7 @@ from cbmfit.forecast.remaining_life import check_work, forecast_rul
 from cbmfit.forecast.scores import BASELINE, bootstrap_scores
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.base import Model
-from cbmfit.parallel.tasks import spread
+from cbmfit.parallel.tasks import map_tasks
 
 LEAST_UNITS, MOST_FOLDS = 3, 100
 LEAVE_ONE_OUT_UP_TO, USUAL_FOLDS = 20, 10
@@ -93,7 +93,7 @@ def cross_validate(
     rows, faults = [], []
     progress("Cross-validating", 0, folds)
     groups = [scored[k::folds] for k in range(folds)]
-    for done, (fold_rows, fold_faults) in enumerate(spread(forecast_fold, groups, run.jobs), 1):
+    for done, (fold_rows, fold_faults) in enumerate(map_tasks(forecast_fold, groups, run.jobs), 1):
         rows += fold_rows
         faults += fold_faults
         progress("Cross-validating", done, folds)
@@ -122,7 +122,7 @@ def cross_validate(
 def check_enough_units(count: int, opening: str) -> None:
     """Refuse too few units, in a sentence that begins with these words."""
     if count < LEAST_UNITS:
-        raise InputError(f"{opening} {counted(count, 'unit')}, and a backtest needs {LEAST_UNITS} or more.")
+        raise InputError(f"{opening} {count_of(count, 'unit')}, and a backtest needs {LEAST_UNITS} or more.")
 
 
 def _system_lives(readings: Readings, forecaster: Forecaster[Any]) -> list[SystemLife]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cbmfit.core.errors import InputError, NotFound, suggest
 from cbmfit.core.readings import Life, Readings
-from cbmfit.core.text import fold, listed
+from cbmfit.core.text import listed, match_key
 from cbmfit.forecast.unit_state import UnitState, future_conditions, with_worse_reading
 from cbmfit.io.options import ReadOptions
 from cbmfit.io.readings import Data, as_readings, read_readings
@@ -45,10 +45,10 @@ def units_from_readings(model: Model, data: UnitData, scales: Sequence[Scale]) -
         raise InputError(START_STOP_ONLY)
     readings = _with_stress(model, data)
     warnings = list(readings.warnings)
-    by_name = {fold(name): name for name in readings.components} | {name: name for name in readings.components}
+    by_name = {match_key(name): name for name in readings.components} | {name: name for name in readings.components}
     columns = []
     for name in model.names:
-        column = by_name.get(name, by_name.get(fold(name)))
+        column = by_name.get(name, by_name.get(match_key(name)))
         if column is None:
             if len(model.names) > 1 or len(readings.components) != 1:
                 hint = suggest(name, readings.components)
@@ -93,8 +93,8 @@ def _with_stress(model: Model, data: UnitData) -> Readings:
             if not (error.name in wanted and error.name in conditions):
                 raise
             wanted.remove(error.name)
-    columns = {fold(name): name for name in readings.stress}
-    absent = [name for name in needed if fold(name) not in columns]
+    columns = {match_key(name): name for name in readings.stress}
+    absent = [name for name in needed if match_key(name) not in columns]
     if missing := [name for name in absent if name not in conditions]:
         raise InputError(
             f"The model needs each unit's {listed(missing)}: a --stress of that name, or [conditions] in a plan."
@@ -103,7 +103,7 @@ def _with_stress(model: Model, data: UnitData) -> Readings:
     def with_model_stress(life: Life) -> Life:
         whole, stress = life.with_unconfirmed(), {}
         for name in needed:
-            column = columns.get(fold(name))
+            column = columns.get(match_key(name))
             stress[name] = whole.stress[column] if column else np.full(len(whole.age), conditions[name])
         latest = life.unconfirmed and life.unconfirmed._replace(stress={name: x[-1] for name, x in stress.items()})
         return replace(life, stress={name: x[: len(life.age)] for name, x in stress.items()}, unconfirmed=latest)
@@ -111,7 +111,7 @@ def _with_stress(model: Model, data: UnitData) -> Readings:
     warnings = list(readings.warnings)
     for name in absent:
         warnings.append(f"The data have no {name}, so all units are taken to run at the plan's {conditions[name]:g}.")
-    unused = [name for key, name in columns.items() if key not in map(fold, needed)]
+    unused = [name for key, name in columns.items() if key not in map(match_key, needed)]
     warnings += [f"The model does not depend on {name}." for name in unused]
     components = {name: tuple(map(with_model_stress, lives)) for name, lives in readings.components.items()}
     return replace(readings, components=components, warnings=tuple(warnings))

@@ -6,19 +6,19 @@ from itertools import combinations
 import numpy as np
 from scipy.special import kolmogorov
 
-from cbmfit.core.compiled import lean
-from cbmfit.core.kendall import below_both
+from cbmfit.core.compiled import compiled_inline
+from cbmfit.core.kendall import dominated_weights
 from cbmfit.core.readings import Floats
 from cbmfit.core.run import Run
 from cbmfit.estimators.joint.pseudo_likelihood import Estimate, estimate
 from cbmfit.estimators.joint.ranks import tied_alike
 from cbmfit.models.joint.family import Family, Scores, ranks
-from cbmfit.parallel.tasks import spread
+from cbmfit.parallel.tasks import map_tasks
 
 BATCH = 25
 
 
-@lean
+@compiled_inline
 def _overlap(rest: Floats) -> float:
     total = 0.0
     for i in range(len(rest)):
@@ -35,7 +35,9 @@ def cramer_von_mises(uniforms: Floats) -> float:
     (count, size), rest = uniforms.shape, 1 - uniforms
     if count == 2:  # The double sum over the rows, in n log n.
         first, second = ranks(uniforms)
-        lower = below_both(first, size - 1 - second, rest[1]) + rest[1] * below_both(first, second, np.ones(size))
+        lower = dominated_weights(first, size - 1 - second, rest[1]) + rest[1] * dominated_weights(
+            first, second, np.ones(size)
+        )
         overlap = float(rest[0] @ (2 * lower + rest[1]))
     else:
         overlap = _overlap(np.ascontiguousarray(rest.T))
@@ -64,7 +66,7 @@ def bootstrap_p_value(family: Family, scores: Scores, method: str, found: Estima
     threads = (
         run.jobs if scores.index.size > 5000 or len(scores.index) > 2 else 1
     )  # Small arrays only fight for the GIL.
-    return (sum(spread(beyond, range(0, replicates, BATCH), threads)) + 0.5) / (replicates + 1)
+    return (sum(map_tasks(beyond, range(0, replicates, BATCH), threads)) + 0.5) / (replicates + 1)
 
 
 def two_sample_ks(first: Floats, second: Floats) -> tuple[float, float]:
@@ -78,7 +80,7 @@ def two_sample_ks(first: Floats, second: Floats) -> tuple[float, float]:
     both, found = np.hstack([first, second]), []
     order = ranks(both + 1e-12 * np.random.default_rng(0).random(both.shape))  # Ties favour neither sample.
     for i, j in combinations(range(len(first)), 2):
-        corner = below_both(order[i], order[j], weights)
+        corner = dominated_weights(order[i], order[j], weights)
         left, low = ((np.cumsum(weights[np.argsort(own)]))[own] - weights for own in order[[i, j]])
         gaps = np.abs([corner, left - corner, low - corner, corner - left - low - weights]).max(axis=0)
         distance = float(gaps[: sizes[0]].max() + gaps[sizes[0] :].max()) / 2

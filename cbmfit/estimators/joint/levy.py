@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.kendall import tau_at
+from cbmfit.core.kendall import tau_quantiles
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
 from cbmfit.core.run import Run
@@ -72,7 +72,9 @@ class LevyEstimate:
     def thetas(self, scores: Floats) -> Floats:
         """At these normal scores of each node's tau."""
         each = zip(self.node_pairs, self.taus, self.errors, scores, strict=True)
-        return np.array([self.evidence.curves.theta(pairs, tau_at(tau, error, z)) for pairs, tau, error, z in each])
+        return np.array(
+            [self.evidence.curves.theta(pairs, tau_quantiles(tau, error, z)) for pairs, tau, error, z in each]
+        )
 
     @cached_property
     def criteria(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.kendall import tau, tau_influence, tau_interval, tie_share
+from cbmfit.core.kendall import tau, tau_influence, tau_interval, tie_probability
 from cbmfit.core.readings import Floats
 from cbmfit.models.joint.base import Pair
 from cbmfit.models.joint.family import Scores, pseudo_observations, ranks
@@ -33,7 +33,7 @@ class JointObservations:
         self.names, self.values, self.count = tuple(names), values, values.shape[1]
         if self.count < LEAST_ROWS:
             raise InputError(f"There are {self.count} joint observations, and a dependence needs {LEAST_ROWS} or more.")
-        self.ties = {name: tie_share(own) for name, own in zip(names, values, strict=True)}
+        self.ties = {name: tie_probability(own) for name, own in zip(names, values, strict=True)}
         for name, own in zip(names, values, strict=True):
             if len(np.unique(own)) < 3 or self.ties[name] > 0.9:
                 raise InputError(

@@ -19,7 +19,7 @@ from cbmfit.estimators.process.degenerate import degeneracy
 from cbmfit.estimators.process.fit import onset_problem, process_criteria
 from cbmfit.estimators.process.fitter import Fitter, MleResult
 from cbmfit.models.process.model import PROCESSES, Variant
-from cbmfit.parallel.tasks import spread
+from cbmfit.parallel.tasks import map_tasks
 from cbmfit.selection.base import DEGENERATE, TOO_SLOW, fit_or_reason
 
 QUICK_WORK, MOST_WORK_VARIANT, MOST_WORK_PLAIN = 3e5, 6e6, 4e7
@@ -79,7 +79,7 @@ def try_candidates(fitter: Fitter, wanted: list[Candidate], jobs: int | None) ->
             if fitter.has_closed_form(*candidate):
                 outcomes[candidate] = _attempt(fitter, candidate)
         batch = [candidate for candidate in batch if candidate not in outcomes]
-        for candidate, outcome in zip(batch, spread(partial(_attempt, fitter), batch, jobs), strict=True):
+        for candidate, outcome in zip(batch, map_tasks(partial(_attempt, fitter), batch, jobs), strict=True):
             outcomes[candidate] = outcome if isinstance(outcome, str) else fitter.remember(outcome)
             done += 1
             progress(task, min(done, total - 1), total)
