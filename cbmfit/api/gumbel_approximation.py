@@ -49,7 +49,7 @@ def gumbel_approximation(model: Model | Document, **keywords: Unpack[GumbelOptio
     if not isinstance(model, LevyModel):
         raise InputError(f"The Gumbel approximation is of a levy-gamma model, and this is a {model.kind} model.")
     spans = [spans] if isinstance(spans, Real | str) else list(spans)  # type: ignore[list-item]
-    least = 0.005 / min(part.shape for part in model.components.values())
+    least = 0.005 / min(component.shape for component in model.components.values())
     pairs = list(combinations(range(len(model.names)), 2))
     if not spans or not all(isinstance(span, Real) and least <= float(span) < math.inf for span in spans):
         raise InputError(

@@ -1,4 +1,9 @@
-"""What every model has: a file form, a summary table and, when it was fitted, a record of the fit."""
+"""What every model has: a file form, a summary table, a simulator and, when it was fitted, a record of the fit.
+
+A new model subclasses `Model` and writes three methods: `description`, `parameter_values` and `dynamics`. The other
+hooks have defaults that suit independent components of wear with no operating conditions. Generic code knows a model
+only through this class.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,6 +14,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from cbmfit.core.display import Displayable
 from cbmfit.core.errors import InputError
+from cbmfit.core.options import public
 from cbmfit.core.output import PathLike, json_text, write_text
 from cbmfit.core.schema import NonNegative, Positive, Record, Table, strict_json
 
@@ -27,7 +33,7 @@ FORMAT = "cbmfit-model"
 VERSION = 1
 MAX_COMPONENTS = 64
 LARGEST = 1e90
-"""Of a time or a spread, so that sums of their squares do not overflow."""
+"""The largest time or standard deviation, so that sums of their squares do not overflow."""
 
 
 def _moderate(least: float) -> AfterValidator:
@@ -44,11 +50,12 @@ Spread = Annotated[NonNegative, _moderate(0.0)]
 
 
 def nested(document: Mapping[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
-    """A component's document with `values` put in, where `onset.shape` is the key `shape` of the table `onset`."""
+    """Return a component's document with `values` put in, where `onset.shape` is the key `shape` of the table `onset`."""
     result = dict(document)
     for path, value in values.items():
         key, dot, inner = path.partition(".")
-        result[key] = {**(result[key] if isinstance(result.get(key), Mapping) else {}), inner: value} if dot else value
+        table = result[key] if isinstance(result.get(key), Mapping) else {}
+        result[key] = {**table, inner: value} if dot else value
     return result
 
 
@@ -100,17 +107,31 @@ class WearProcesses(NamedTuple):
 
 
 class Model(Displayable, Record):
-    """An immutable model of wear. It holds no data, and is all that passes from fitting to deciding."""
+    """An immutable model of degradation or failure. It holds no data, and is all that passes from fitting to deciding.
+
+    `fit` and `load_model` return one. Besides `to_dict`, `save` and `summary`, its methods are hooks for the package.
+
+    Attributes
+    ----------
+    kind
+        The name of the model, such as "gamma".
+    components
+        The parameters of each component, by name.
+    time_unit
+        The unit of ages and rates, if it is known.
+    fit
+        The log-likelihood, information criteria, intervals and warnings, or None for a model that was typed in.
+    """
 
     mechanism: ClassVar[Mechanism] = "wear"
-    """What its failures come of. That decides which maintenance rules apply to it."""
+    """What causes its failures, which decides which maintenance rules apply to it."""
     needs_failure_level: ClassVar[bool] = True
     """Whether the user must say at which level a component has failed."""
     dependent_increments: ClassVar[bool] = False
     """Whether a copula joins the components' increments."""
     _least_components: ClassVar[int] = 1
     _further_tables: ClassVar[tuple[str, ...]] = ()
-    """What has parameters, besides the components."""
+    """The names under which it has parameters, besides those of its components."""
     kind: str
     time_unit: str | None = None
     fit: Fit | None = None
@@ -119,9 +140,9 @@ class Model(Displayable, Record):
     @model_validator(mode="before")
     @classmethod
     def _few_components(cls, value: Any) -> Any:
-        parts = value.get("components") if isinstance(value, Mapping) else None
-        if isinstance(parts, Mapping) and len(parts) > MAX_COMPONENTS:
-            raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(parts)}")
+        components = value.get("components") if isinstance(value, Mapping) else None
+        if isinstance(components, Mapping) and len(components) > MAX_COMPONENTS:
+            raise ValueError(f"a model has 1 to {MAX_COMPONENTS} components, not {len(components)}")
         return value
 
     @model_validator(mode="after")
@@ -137,27 +158,27 @@ class Model(Displayable, Record):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The components, in order."""
+        """The names of the components, in order."""
         return tuple(self.components)
 
     @abstractmethod
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
-        """Component, parameter and value."""
+        """Yield the component, name and value of each parameter."""
 
     def reported_parameters(self) -> Iterator[tuple[str, str, float]]:
-        """The parameters, and what follows from them."""
+        """Yield the rows of `summary`: the parameters, and any figures that follow from them."""
         return self.parameter_values()
 
     @abstractmethod
     def description(self) -> str:
-        """The kind and its variants, in words."""
+        """Return the kind and its variants, in words."""
 
     @abstractmethod
     def dynamics(self, failure_levels: Sequence[float] | None) -> "Dynamics":
-        """The compiled form that the simulators run."""
+        """Return the compiled form that the simulators run, for a failure level of each component or for none."""
 
     def at(self, conditions: Mapping[str, float]) -> Self:
-        """The model under these operating conditions."""
+        """Return the model under these operating conditions."""
         if conditions:
             raise InputError(f"A {self.kind} model has no covariates, so the plan's [conditions] cannot apply.")
         return self
@@ -210,7 +231,7 @@ class Model(Displayable, Record):
         return Histories(readings_table(self.names, times, levels, MAX_LEVEL if dynamics.step else np.inf))
 
     def extrapolation_warnings(self, conditions: Mapping[str, float]) -> list[str]:
-        """A warning for each condition that lies outside those of the data."""
+        """Return a warning for each condition that lies outside those of the data."""
         return []
 
     def failure_level_warnings(self, failure_levels: Sequence[float]) -> list[str]:
@@ -218,31 +239,34 @@ class Model(Displayable, Record):
         return []
 
     def dynamics_for_readings(self, failure_levels: Sequence[float] | None, step: float) -> "Dynamics":
-        """Dynamics whose increments over this step are right in every digit, where those of a policy need not be."""
+        """Return dynamics in which even the smallest increments over this step are right, as a policy's need not be."""
         return self.dynamics(failure_levels)
 
     def marginal_dynamics(self, name: str, level: float | None) -> "Dynamics":
-        """Dynamics in which this component is the first, and the only one that can fail."""
+        """Return dynamics in which this component is the first, and the only one that can fail."""
         alone = self.model_copy(update={"components": {name: self.components[name]}})
         return alone.dynamics(None if level is None else [level])
 
     def fields_with(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
-        """The model's fields with other values, by component and parameter, and no record of a fit."""
-        parts = {
-            name: nested(part.model_dump(warnings=False), values.get(name, {}))
-            for name, part in self.components.items()
+        """Return the model's fields with other values, by component and parameter, and no record of a fit."""
+        components = {
+            name: nested(component.model_dump(warnings=False), values.get(name, {}))
+            for name, component in self.components.items()
         }
-        return dict(self) | {"components": parts, "fit": None}
+        return dict(self) | {"components": components, "fit": None}
 
     def with_parameters(self, values: Mapping[str, Mapping[str, float]]) -> Self:
+        """Return the model with other values, by component and parameter. Raises ValueError if they are impossible."""
         return self.model_validate(self.fields_with(values))
 
     def parameter_draws(self) -> list[Self]:
-        """The model at each of the fit's draws; empty for a model that was typed in."""
-        draws = self.fit.draws if self.fit else {}
+        """Return the model at each draw from the uncertainty of its fit. One that was typed in has none."""
+        if not self.fit:
+            return []
+        draws = self.fit.draws
         count = max((len(values) for table in draws.values() for values in table.values()), default=0)
         for name, key, value in self.parameter_values():
-            low, high = self.fit.intervals.get(name, {}).get(key, (value, value)) if self.fit else (value, value)
+            low, high = self.fit.intervals.get(name, {}).get(key, (value, value))
             if not low <= value <= high:  # The file was edited, and the draws are of another model.
                 return []
         try:
@@ -257,23 +281,71 @@ class Model(Displayable, Record):
                 "The model's fit.draws hold impossible values. Remove its 'fit' table, or fit again."
             ) from None
 
-    def to_dict(self) -> dict[str, Any]:
-        """The document that `save` writes."""
-        body = self.model_dump(exclude_defaults=True, exclude={"kind", "fit"}, warnings=False)
-        fit = {"fit": self.fit.model_dump(warnings=False)} if self.fit else {}
-        return dict(strict_json({"format": FORMAT, "version": VERSION, "kind": self.kind, **body, **fit}))
+    def document_keys(self) -> dict[str, Any]:
+        """Return the keys of the model's file, other than its format, version, kind and fit."""
+        return self.model_dump(exclude_defaults=True, exclude={"kind", "fit"}, warnings=False)
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return the document that `save` writes, and that `load_model` accepts.
+
+        Examples
+        --------
+        >>> import cbmfit
+        >>> components = {"gear": {"shape": 2, "scale": 0.5}}
+        >>> document = {"format": "cbmfit-model", "version": 1, "kind": "gamma", "components": components}
+        >>> model = cbmfit.load_model(document)
+        >>> model.to_dict()["components"]
+        {'gear': {'shape': 2.0, 'scale': 0.5, 'start': 0.0, 'noise_sd': 0.0}}
+        """
+        document = {"format": FORMAT, "version": VERSION, "kind": self.kind, **self.document_keys()}
+        if self.fit:
+            document["fit"] = self.fit.model_dump(warnings=False)
+        return dict(strict_json(document))
+
+    @public
     def save(self, path: PathLike) -> None:
+        """Write the model to a JSON file, which `load_model` and every command can read.
+
+        Parameters
+        ----------
+        path
+            The file to write. One that exists is replaced.
+
+        Examples
+        --------
+        >>> import cbmfit
+        >>> components = {"gear": {"shape": 2, "scale": 0.5}}
+        >>> document = {"format": "cbmfit-model", "version": 1, "kind": "gamma", "components": components}
+        >>> model = cbmfit.load_model(document)
+        >>> model.save("gear.json")
+        >>> cbmfit.load_model("gear.json") == model
+        True
+        """
         write_text(path, json_text(self.to_dict()))
 
     def summary(self) -> "pd.DataFrame":
-        """One row a parameter: the estimate, its standard error and its 95 % interval."""
+        """Return a table of the parameters.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `component` and `parameter`, with its `estimate`, its `standard_error`, and the `lower` and
+            `upper` ends of its 95 % interval. The last three are NaN for a value that was not fitted.
+
+        Examples
+        --------
+        >>> import cbmfit
+        >>> components = {"gear": {"shape": 2, "scale": 0.5}}
+        >>> document = {"format": "cbmfit-model", "version": 1, "kind": "gamma", "components": components}
+        >>> model = cbmfit.load_model(document)
+        >>> model.summary().set_index("parameter")["estimate"].to_dict()
+        {'shape': 2.0, 'scale': 0.5, 'start': 0.0}
+        """
         import pandas as pd
 
-        unknown = float("nan")
+        errors, intervals = (self.fit.standard_errors, self.fit.intervals) if self.fit else ({}, {})
         rows = []
         for component, name, value in self.reported_parameters():
-            errors = self.fit.standard_errors.get(component, {}) if self.fit else {}
-            intervals = self.fit.intervals.get(component, {}) if self.fit else {}
-            rows.append((component, name, value, errors.get(name, unknown), *intervals.get(name, (unknown, unknown))))
+            lower, upper = intervals.get(component, {}).get(name, (np.nan, np.nan))
+            rows.append((component, name, value, errors.get(component, {}).get(name, np.nan), lower, upper))
         return pd.DataFrame(rows, columns=["component", "parameter", "estimate", "standard_error", "lower", "upper"])

@@ -49,7 +49,7 @@ def load_model(source: PathLike | Mapping[str, Any]) -> Model:
 
 
 def _not_numbers(value: Any, place: str) -> Iterator[str]:
-    """The record of a fit may hold infinity, but NaN could not be saved again."""
+    """Yield the place of each NaN. The record of a fit may hold infinity, but NaN could not be saved again."""
     if isinstance(value, Mapping):
         for key, item in value.items():
             yield from _not_numbers(item, f"{place}.{key}")

@@ -1,4 +1,4 @@
-"""Levels cut into states that move as Markov chains, and Weibull hazards that depend on those states.
+"""Levels cut into states that move as Markov chains, and a proportional hazards model (PHM) on those states.
 
 This is the model of Xu, Jin, Kamarthi and Noor-E-Alam. Component e fails at the rate
 `(shape / scale) * (age / scale) ** (shape - 1) * exp(sum of coefficient * state)`, over the states of all components.
@@ -27,12 +27,15 @@ Matrix = tuple[tuple[NonNegative, ...], ...]
 
 
 class Banded(Record):
-    """A reading at or beyond threshold k, counted from 1, is in state k or worse. A new component is in state 0."""
+    """A component whose readings are cut into states, with the transition matrix over one interval.
+
+    A reading at or beyond threshold k, counted from 1, is in state k or worse. A new component is in state 0.
+    """
 
     thresholds: tuple[Number, ...] = ()
     transition: Matrix = ((1.0,),)
     later_transitions: tuple[Matrix, ...] = ()
-    """From each of the model's `age_bands` on."""
+    """The matrices that hold from each of the model's `age_bands` on."""
     direction: Literal["rising", "falling"] = "rising"
 
     @model_validator(mode="after")
@@ -55,9 +58,12 @@ class Banded(Record):
         return Scale(1.0 if self.direction == "rising" else -1.0, False)
 
     def parameter_values(self) -> dict[str, float]:
-        names = ["transition", *(f"later_transitions.{band}" for band in range(len(self.later_transitions)))]
-        matrices = zip(names, (self.transition, *self.later_transitions), strict=True) if self.thresholds else ()
-        return {f"{name}.{i}.{j}": p for name, own in matrices for i, row in enumerate(own) for j, p in enumerate(row)}
+        """Return the transition probabilities, as `transition.i.j` and `later_transitions.band.i.j`."""
+        if not self.thresholds:
+            return {}
+        later = {f"later_transitions.{band}": matrix for band, matrix in enumerate(self.later_transitions)}
+        matrices = ({"transition": self.transition} | later).items()
+        return {f"{key}.{i}.{j}": p for key, rows in matrices for i, row in enumerate(rows) for j, p in enumerate(row)}
 
     def state_levels(self) -> Floats:
         """Return a reading for each state, which is the middle of its band."""
@@ -70,19 +76,23 @@ class Banded(Record):
         return scale.level(np.concatenate(middles))
 
     def failed_state(self, level: float) -> float:
-        """The first state that lies wholly at or beyond a level, or infinity."""
+        """Return the first state that lies wholly at or beyond a level, or infinity."""
         edges, limit = self.wear_scale().wear(self.thresholds), float(self.wear_scale().wear(level))
         beyond = np.flatnonzero(edges >= limit - 1e-9 * abs(limit))
         return beyond[0] + 1.0 if len(beyond) else math.inf
 
 
 class Weibull(Record):
+    """A Weibull baseline hazard, and the log of the hazard ratio for each covariate."""
+
     shape: Annotated[Positive, Field(ge=0.01, le=500)]
     scale: Annotated[Positive, Field(ge=1e-200, le=1e200)]
     coefficients: Table[Number] = Field(default={}, validate_default=True)
 
 
-class Failing(Weibull, Banded):
+class HazardComponent(Weibull, Banded):
+    """A component that has states and a hazard."""
+
     def parameter_values(self) -> dict[str, float]:
         coefficients = {f"coefficients.{name}": value for name, value in self.coefficients.items()}
         return {"shape": self.shape, "scale": self.scale, **coefficients, **super().parameter_values()}
@@ -94,7 +104,7 @@ class StateFit(Fit):
 
 
 class HazardFit(StateFit):
-    """Tables go by component, then by parameter or covariate."""
+    """The record of a fit. Tables go by component, then by parameter or covariate."""
 
     failures: Table[int] = Field(default={}, validate_default=True)
     robust_standard_errors: Table[Table[float]] = Field(default={}, validate_default=True)
@@ -106,6 +116,8 @@ class HazardFit(StateFit):
 
 
 class StateModel(Model):
+    """What the two models share: independent Markov chains of states, which are read every `interval`."""
+
     mechanism: ClassVar[Mechanism] = "states"
     needs_failure_level: ClassVar[bool] = False
     interval: Step | None = None
@@ -116,38 +128,41 @@ class StateModel(Model):
 
     @model_validator(mode="after")
     def _banded_alike(self) -> Self:
-        if self.interval is None and any(part.thresholds for part in self.components.values()):
+        if self.interval is None and any(component.thresholds for component in self.components.values()):
             raise ValueError("a model with states needs the 'interval' of its transitions")
         if (np.diff(self.age_bands) <= 0).any():
             raise ValueError("age_bands must rise")
-        for name, part in self.components.items():
-            if len(part.later_transitions) not in (0, len(self.age_bands)):
+        for name, component in self.components.items():
+            if len(component.later_transitions) not in (0, len(self.age_bands)):
                 raise ValueError(f"{name}.later_transitions must hold a matrix for each of the age_bands")
         return self
 
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
-        for name, part in self.components.items():
-            yield from ((name, key, value) for key, value in part.parameter_values().items())
+        for name, component in self.components.items():
+            yield from ((name, key, value) for key, value in component.parameter_values().items())
 
     def with_parameters(self, values: Mapping[str, Mapping[str, float]]) -> Self:
-        parts = {}
-        for name, part in self.components.items():
-            document, own = part.model_dump(warnings=False), dict(values.get(name, {}))
-            matrices = np.array([part.transition, *part.later_transitions])
-            for key in [key for key in own if key.startswith(("transition.", "later_transitions."))]:
+        components = {}
+        for name, component in self.components.items():
+            document, changes = component.model_dump(warnings=False), dict(values.get(name, {}))
+            matrices = np.array([component.transition, *component.later_transitions])
+            for key in [key for key in changes if key.startswith(("transition.", "later_transitions."))]:
                 *band, i, j = map(int, key.split(".")[1:])
-                matrices[band[0] + 1 if band else 0, i, j] = own.pop(key)
+                matrices[band[0] + 1 if band else 0, i, j] = changes.pop(key)
             first, *later = matrices.tolist()
-            parts[name] = part.model_validate(nested(document, own) | {"transition": first, "later_transitions": later})
-        return self.model_copy(update={"components": FrozenDict(parts), "fit": None})
+            components[name] = component.model_validate(
+                nested(document, changes) | {"transition": first, "later_transitions": later}
+            )
+        return self.model_copy(update={"components": FrozenDict(components), "fit": None})
 
     def markov_chains(self, interval: float | None = None) -> MarkovChains:
-        parts, step = self.components.values(), self.interval or interval or 1.0
-        sizes = np.array([len(part.transition) for part in parts])
+        """Return the chains as arrays. `interval` is the step for a model that has none."""
+        components, step = self.components.values(), self.interval or interval or 1.0
+        sizes = np.array([len(component.transition) for component in components])
         matrices = np.zeros((len(sizes), len(self.age_bands) + 1, sizes.max(), sizes.max()))
-        for i, part in enumerate(parts):
-            own = np.array([part.transition, *part.later_transitions])
-            matrices[i, :, : sizes[i], : sizes[i]] = own / own.sum(axis=2, keepdims=True)
+        for i, component in enumerate(components):
+            stack = np.array([component.transition, *component.later_transitions])
+            matrices[i, :, : sizes[i], : sizes[i]] = stack / stack.sum(axis=2, keepdims=True)
         return MarkovChains(step, sizes, np.array(self.age_bands, float) / step - 1e-9, matrices)
 
     def failure_level_warnings(self, failure_levels: Sequence[float]) -> list[str]:
@@ -168,9 +183,10 @@ class StateModel(Model):
         return warnings
 
     def failed_states(self, failure_levels: Sequence[float] | None) -> Floats:
+        """Return each component's first failed state, or infinity."""
         levels = failure_levels or [math.nan] * len(self.components)
         return np.array(
-            [part.failed_state(level) for part, level in zip(self.components.values(), levels, strict=True)]
+            [component.failed_state(level) for component, level in zip(self.components.values(), levels, strict=True)]
         )
 
     def hazards(self) -> WeibullHazards | None:
@@ -200,6 +216,8 @@ class StateModel(Model):
 
 
 class StatesModel(StateModel):
+    """Markov chains alone. A component fails when it enters a failed state."""
+
     kind: Literal["states"] = "states"
     interval: Step
     fit: StateFit | None = None
@@ -210,8 +228,8 @@ class StatesModel(StateModel):
     def dynamics(self, failure_levels: Sequence[float] | None, endless: bool = False) -> Dynamics:
         """Without a failure level, the worst state is the failed one."""
         failed, levels = self.failed_states(failure_levels), failure_levels or [math.nan] * len(self.components)
-        for i, (name, part) in enumerate(self.components.items()):
-            failed[i] = len(part.thresholds) if math.isnan(levels[i]) else failed[i]
+        for i, (name, component) in enumerate(self.components.items()):
+            failed[i] = len(component.thresholds) if math.isnan(levels[i]) else failed[i]
             if not 0 < failed[i] < math.inf:
                 raise InputError(
                     f"No state of '{name}' lies at or beyond its failure level, so the model cannot tell when it "
@@ -221,36 +239,39 @@ class StatesModel(StateModel):
 
 
 class HazardModel(StateModel):
+    """A Weibull PHM. Its covariates are the states or, with no `interval`, the columns of start-stop rows."""
+
     mechanism: ClassVar[Mechanism] = "hazard"
     kind: Literal["hazard"] = "hazard"
-    components: Table[Failing]
+    components: Table[HazardComponent]
     fit: HazardFit | None = None
 
     def at(self, conditions: Mapping[str, float]) -> Self:
-        """Covariates enter where the hazard is built."""
+        """Return the model itself, since the covariates enter where the hazard is built."""
         return self
 
     @model_validator(mode="after")
     def _covariates_exist(self) -> Self:
-        for name, part in self.components.items() if self.interval else ():
-            for source, value in part.coefficients.items():
+        if self.interval is None:
+            if len(self.components) > 1:
+                raise ValueError("a model without states and 'interval' has one component")
+            return self
+        for name, component in self.components.items():
+            for source, value in component.coefficients.items():
                 if source not in self.components:
-                    raise ValueError(
-                        f"{name}.coefficients names '{source}', no component. {suggest(source, self.names)}"
-                    )
+                    hint = suggest(source, self.names)
+                    raise ValueError(f"{name}.coefficients names '{source}', no component. {hint}")
                 if abs(value) > 20:
                     raise ValueError(f"{name}.coefficients.{source} must lie between -20 and 20")
-        if self.interval is None and len(self.components) > 1:
-            raise ValueError("a model without states and 'interval' has one component")
         return self
 
     def description(self) -> str:
         if self.interval is None:
             return "hazard"
-        used = {
-            name == source for name, part in self.components.items() for source, c in part.coefficients.items() if c
-        }
-        return "hazard, " + ("interdependent" if False in used else "independent" if used else "age alone")
+        effects = self.hazards().coefficients != 0
+        if effects.sum() > effects.trace():
+            return "hazard, interdependent"
+        return "hazard, independent" if effects.any() else "hazard, age alone"
 
     def hazards(self) -> WeibullHazards:
         return weibull_arrays(self.components, self.names, None if self.interval else {})
@@ -261,16 +282,16 @@ class HazardModel(StateModel):
 
 
 def weibull_arrays(
-    parts: Mapping[str, Any], names: Sequence[str], conditions: Mapping[str, float] | None
+    components: Mapping[str, Any], names: Sequence[str], conditions: Mapping[str, float] | None
 ) -> WeibullHazards:
-    """With `conditions`, the covariates are held at those values and go into the scale."""
-    own = [parts[name] for name in names]
-    shape, log_scale = np.array([part.shape for part in own]), np.log([part.scale for part in own])
-    if conditions is None:
-        return WeibullHazards(
-            shape, log_scale, np.array([[part.coefficients.get(name, 0.0) for name in names] for part in own])
-        )
-    shifts = np.array(
-        [sum(part.coefficients.get(name, 0.0) * value for name, value in conditions.items()) for part in own]
+    """Return the hazards as arrays. With `conditions`, the covariates are held at those and go into the scale."""
+    ordered = [components[name] for name in names]
+    shape, log_scale = (
+        np.array([component.shape for component in ordered]),
+        np.log([component.scale for component in ordered]),
     )
-    return WeibullHazards(shape, log_scale - shifts / shape, np.zeros((len(own), len(own))))
+    if conditions is None:
+        coefficients = [[component.coefficients.get(name, 0.0) for name in names] for component in ordered]
+        return WeibullHazards(shape, log_scale, np.array(coefficients))
+    shifts = [sum(component.coefficients.get(name, 0.0) * x for name, x in conditions.items()) for component in ordered]
+    return WeibullHazards(shape, log_scale - np.array(shifts) / shape, np.zeros((len(names), len(names))))

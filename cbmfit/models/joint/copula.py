@@ -144,10 +144,8 @@ class CopulaModel(JointModel):
         sizes = np.take_along_axis(quantiles, order, axis=1).T.copy()
         return JumpTable(sizes, np.zeros(shape[0]), 1 / self.step, self.step)
 
-    def to_dict(self) -> dict[str, Any]:
-        document = super().to_dict()
-        fit = {"fit": document.pop("fit")} if self.fit else {}
-        return document | {"tau": self.tau, "tail_dependence": self.tail_dependence} | fit
+    def document_keys(self) -> dict[str, Any]:
+        return super().document_keys() | {"tau": self.tau, "tail_dependence": self.tail_dependence}
 
 
 def _quantiles(process: ProcessParameters, step: float, count: int) -> Floats:

@@ -252,8 +252,8 @@ class MarginalProcessModel(Model):
         for name, component in self.components.items():
             yield from ((name, key, value) for key, value in component.parameter_values().items())
 
-    def to_dict(self) -> dict[str, Any]:
-        document = super().to_dict()
+    def document_keys(self) -> dict[str, Any]:
+        document = super().document_keys()
         if self.components:
             document["components"] = {name: component.to_document() for name, component in self.components.items()}
         return document

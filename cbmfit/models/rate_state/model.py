@@ -156,8 +156,8 @@ class RateStateModel(Model):
         first = self.model_copy(update={"components": {name: self.components[name], **self.components}})
         return first.dynamics(None if level is None else [level, *[math.nan] * (len(self.components) - 1)])
 
-    def to_dict(self) -> dict[str, Any]:
-        document = super().to_dict()
+    def document_keys(self) -> dict[str, Any]:
+        document = super().document_keys()
         for name, component in self.components.items():
             document["components"][name] |= {"start": component.start, "noise_sd": component.noise_sd}
         return document

@@ -185,11 +185,10 @@ class InteractionModel(RepairModel):
     def repairable_component(self) -> Repairable:
         return self.repairable
 
-    def to_dict(self) -> dict[str, Any]:
-        document = super().to_dict()
-        fit = {"fit": document.pop("fit")} if self.fit else {}
+    def document_keys(self) -> dict[str, Any]:
+        document = super().document_keys()
         document["degrading"] |= {"start": self.degrading.start, "noise_sd": self.degrading.noise_sd}
-        return document | {"damage_mean": self.damage_mean, "lethal_probability": self.lethal_probability} | fit
+        return document | {"damage_mean": self.damage_mean, "lethal_probability": self.lethal_probability}
 
     def repairable_system(self, failure_level: float | None) -> RepairableSystem:
         first, worn, scale = self.repairable, self.degrading, self.degrading.wear_scale()
