@@ -50,7 +50,7 @@ Spread = Annotated[NonNegative, _moderate(0.0)]
 
 
 def nested(document: Mapping[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
-    """Return a component's document with `values` put in, where `onset.shape` is the key `shape` of the table `onset`."""
+    """Return a component's document with `values` put in, where `onset.shape` is `shape` in the table `onset`."""
     result = dict(document)
     for path, value in values.items():
         key, dot, inner = path.partition(".")
