@@ -67,9 +67,9 @@ def fit(kind: str, data: Data | Readings, **keywords: Unpack[FitOptions]) -> Mod
     model = estimate.model
     if plot is not None:
         from cbmfit.report.base import sections_of
-        from cbmfit.report.figure import save_pictures
+        from cbmfit.report.figure import save_plots
 
-        save_pictures(plot, sections_of(model).fit_plots(estimate))
+        save_plots(plot, sections_of(model).fit_plots(estimate))
     if model.fit:
         warn(warning for warning in model.fit.warnings if warning not in issued)
     return model

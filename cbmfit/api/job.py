@@ -61,9 +61,9 @@ class Findings:
     def report(self, features: Features | None = None, group: str = "") -> str:
         """Return the report, with the `features` if the data were recordings, and the name of a fleet's `group`."""
         from cbmfit.report.page import report_page
-        from cbmfit.report.policy.plots import pictures
+        from cbmfit.report.policy.plots import policy_plots
 
-        plots = pictures(self.decision) if self.decision else []
+        plots = policy_plots(self.decision) if self.decision else []
         progress("Drawing the report", 0, 1)
         page = report_page(
             self.comparison,

@@ -4,7 +4,7 @@ import base64
 import io
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,37 +42,33 @@ _DRAWING = threading.Lock()
 """matplotlib's style is global, and a worker of a cluster may draw in several threads."""
 
 
-def data_url(plot: Any) -> str:
-    plot = Plot(*plot) if isinstance(plot, tuple) else plot
-    return embedded(plot.draw, plot.height, *plot.arguments)
+def data_url(plot: Plot) -> str:
+    """Return a plot as the address of an SVG image, which holds the image itself."""
+    return "data:image/svg+xml;base64," + base64.b64encode(_drawn(plot, "svg")).decode()
 
 
-def embedded(draw: Callable[..., None], height: float, *arguments: Any) -> str:
-    """A data URL of what `draw(figure, *arguments)` draws."""
-    return "data:image/svg+xml;base64," + base64.b64encode(_drawn("svg", draw, height, *arguments)).decode()
+def save_plot(path: PathLike, plot: Plot) -> None:
+    """Write a plot in the format that the path's suffix names."""
+    write_files({Path(path): _drawn(plot, picture_format(path))})
 
 
-def save_picture(path: PathLike, draw: Callable[..., None], height: float, *arguments: Any) -> None:
-    write_files({Path(path): _drawn(picture_format(path), draw, height, *arguments)})
-
-
-def save_pictures(path: PathLike, pictures: Sequence[Any]) -> None:
-    """One under another. Each is a function that draws, a height, and the function's arguments."""
-    pictures = [x if isinstance(x, tuple) else (x.draw, x.height, *x.arguments) for x in pictures]
+def save_plots(path: PathLike, plots: Sequence[Plot]) -> None:
+    """Write several plots to one file, one under another."""
+    heights = [plot.height for plot in plots]
 
     def draw_all(figure: Figure) -> None:
-        parts = figure.subfigures(len(pictures), squeeze=False, height_ratios=[each[1] for each in pictures])[:, 0]
-        for part, (draw, _, *arguments) in zip(parts, pictures, strict=True):
-            draw(part, *arguments)
+        subfigures = figure.subfigures(len(plots), squeeze=False, height_ratios=heights)[:, 0]
+        for subfigure, plot in zip(subfigures, plots, strict=True):
+            plot.draw(subfigure, *plot.arguments)
 
-    save_picture(path, draw_all, sum(each[1] for each in pictures))
+    save_plot(path, Plot(draw_all, sum(heights)))
 
 
-def _drawn(form: str, draw: Callable[..., None], height: float, *arguments: Any) -> bytes:
+def _drawn(plot: Plot, form: str) -> bytes:
     with _DRAWING, mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout not applied")
-        figure, buffer = Figure(figsize=(10, height), layout="constrained"), io.BytesIO()
-        draw(figure, *arguments)
+        figure, buffer = Figure(figsize=(10, plot.height), layout="constrained"), io.BytesIO()
+        plot.draw(figure, *plot.arguments)
         figure.savefig(buffer, format=form, dpi=130, metadata=UNDATED[form])
     return buffer.getvalue()
 

@@ -16,7 +16,7 @@ from cbmfit.report.features import features_view
 from cbmfit.report.figure import age_label
 from cbmfit.report.model_plots import ComponentData, draw_diagnostics
 from cbmfit.report.opening import opening
-from cbmfit.report.policy.tables import baseline_grid, bound_notes
+from cbmfit.report.policy.tables import baseline_table, bound_notes
 from cbmfit.report.tables import parameter_table, ranking_table
 from cbmfit.report.templates import filled
 from cbmfit.report.views import Plot
@@ -46,7 +46,7 @@ def report_page(
     warnings: Sequence[str] | None = None,
     policy: PolicyResult | None = None,
     failure_levels: Mapping[str, float] | None = None,
-    policy_plots: Sequence[Any] = (),
+    policy_plots: Sequence[Plot] = (),
     ignoring: Mapping[str, Any] | None = None,
     refusal: str | None = None,
     features: "Features | None" = None,
@@ -77,7 +77,7 @@ def report_page(
         logs=any(model.components[name].wear_scale().log for name in comparison.diagnostics),
         policy=policy,
         per_time=per_time(model.time_unit),
-        baselines=baseline_grid(policy) if policy else None,
+        baselines=baseline_table(policy) if policy else None,
         bound_notes=bound_notes(policy) if policy else [],
         policy_plots=policy_plots,
         ignoring=ignoring,

@@ -22,7 +22,7 @@ def filled(template: str, **values: Any) -> str:
         finalize=_shown,
     )
     environment.filters |= {"number": number, "percent": percent, "p": p_text, "plot": data_url}
-    environment.filters["table"] = environment.filters["grid"] = lambda table: Markup(table.html())
+    environment.filters["table"] = lambda table: Markup(table.html())
     return environment.get_template(template).render(version=__version__, **values)
 
 

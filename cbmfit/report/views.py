@@ -56,7 +56,6 @@ class TextTable:
         return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
 
 
-Grid = TextTable
 Part = str | TextTable
 """A paragraph or a table."""
 

@@ -6,10 +6,10 @@ from typing import Any
 from cbmfit.core.text import counted, number
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.result import ChartData, Forecast
-from cbmfit.report.figure import embedded
 from cbmfit.report.forecast import tables
-from cbmfit.report.forecast.plots import backtest_pictures, draw_unit
+from cbmfit.report.forecast.plots import backtest_plots, draw_unit
 from cbmfit.report.templates import filled
+from cbmfit.report.views import Plot
 
 
 def forecast_page(forecast: Forecast, data: ChartData) -> str:
@@ -18,8 +18,8 @@ def forecast_page(forecast: Forecast, data: ChartData) -> str:
     running = [unit for unit in forecast.units if unit["status"] != "failed"]
     charts = []
     for unit, rul in zip(running, data.ruls, strict=False):
-        picture = embedded(draw_unit, 3.2, forecast, data, rul)
-        charts.append((f"Unit {unit['unit']}", " ".join(_unit_sentences(unit, time_unit)), picture))
+        plot = Plot(draw_unit, 3.2, forecast, data, rul)
+        charts.append((f"Unit {unit['unit']}", " ".join(_unit_sentences(unit, time_unit)), plot))
 
     counts = []
     if failed := len(forecast.units) - len(running):
@@ -47,7 +47,7 @@ def forecast_page(forecast: Forecast, data: ChartData) -> str:
         opening=opening,
         warnings=forecast.warnings,
         heading="Every unit, most urgent first",
-        grid=tables.unit_grid(forecast),
+        table=tables.unit_table(forecast),
         charts=charts,
         closing=closing,
         seed=data.seed,
@@ -82,8 +82,8 @@ def backtest_page(backtest: Backtest) -> str:
         opening=[verdict],
         warnings=backtest.warnings,
         heading="The cross-validated scores, with their 90 % intervals",
-        grid=scores,
-        charts=[("", "", embedded(*picture)) for picture in backtest_pictures(backtest)],
+        table=scores,
+        charts=[("", "", plot) for plot in backtest_plots(backtest)],
         closing="Good forecasts of remaining useful life (RUL) lie on the grey line. One that is off the chart is "
         "drawn at its top. The forecast from age alone is a Weibull distribution of the other units' lives.",
         seed=None,

@@ -1,7 +1,5 @@
 """Fan charts of running units, and a backtest's forecasts against the truth."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -11,7 +9,8 @@ from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.remaining_life import RemainingLife, simulate_futures
 from cbmfit.forecast.result import ChartData, Forecast
 from cbmfit.forecast.scores import BASELINE, point_scores
-from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks, save_pictures
+from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks, save_plots
+from cbmfit.report.views import Plot
 
 MOST_COMPONENTS = 3
 
@@ -61,14 +60,14 @@ def draw_unit(figure: Figure, forecast: Forecast, data: ChartData, rul: Remainin
     cdf.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-def backtest_pictures(backtest: Backtest) -> list[tuple[Any, ...]]:
+def backtest_plots(backtest: Backtest) -> list[Plot]:
     """Return the pictures of a backtest, each as a function that draws, a height and the function's argument."""
-    return [(draw_against_truth, 4.2, backtest), (draw_by_share_of_life, 3.0, backtest)]
+    return [Plot(draw_against_truth, 4.2, backtest), Plot(draw_by_share_of_life, 3.0, backtest)]
 
 
 def save_backtest_plot(backtest: Backtest, path: PathLike) -> None:
     """Write those pictures to one file."""
-    save_pictures(path, backtest_pictures(backtest))
+    save_plots(path, backtest_plots(backtest))
 
 
 def draw_against_truth(figure: Figure, backtest: Backtest) -> None:

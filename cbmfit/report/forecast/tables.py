@@ -7,7 +7,7 @@ from typing import Any
 from cbmfit.core.text import counted, number, percent
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.result import Forecast
-from cbmfit.report.views import Grid, View
+from cbmfit.report.views import Part, TextTable, View
 
 MOST_UNITS = 40
 VERDICTS = {"better": "beats", "undecided": "is not shown to beat", "no better": "does no better than"}
@@ -38,7 +38,7 @@ def _condition_text(component: Mapping[str, Any]) -> str:
     return f"state {component['state']}" if "state" in component else counted(component.get("repairs", 0), "repair")
 
 
-def unit_grid(forecast: Forecast, most: int | None = None) -> Grid:
+def unit_table(forecast: Forecast, most: int | None = None) -> TextTable:
     """Return the table of the units, or of the `most` urgent of them."""
     several, rows = len(forecast.units[0]["components"]) > 1, []
     for unit in forecast.units[:most]:
@@ -52,12 +52,12 @@ def unit_grid(forecast: Forecast, most: int | None = None) -> Grid:
         rows.append(row + (["", "", ""] if unit["status"] == "failed" else rul))
     words = ["unit", "status", "what to do"] if forecast.policy else ["unit", "status"]
     level, within = "likeliest to fail" if several else "level", f"fails within {number(forecast.horizon)}"
-    return Grid([*words, "read at", level, "median RUL", "90 % interval", within], rows, len(words))
+    return TextTable([*words, "read at", level, "median RUL", "90 % interval", within], rows, len(words))
 
 
 def forecast_view(forecast: Forecast) -> View:
     """Return the summary of a forecast."""
-    parts: list[str | Grid] = [unit_grid(forecast, MOST_UNITS)]
+    parts: list[Part] = [unit_table(forecast, MOST_UNITS)]
     if len(forecast.units) > MOST_UNITS:
         parts.append(f"And {len(forecast.units) - MOST_UNITS:,} more.")
     if forecast.instruction:
@@ -88,7 +88,7 @@ def backtest_view(backtest: Backtest) -> View:
         f"{_change_text(backtest.improvement)} (from {best} to {worst}, at 90 %)."
     )
     header = "forecast from", "coverage of 90 % interval", "median absolute error", "too long by", "interval's width"
-    scores = Grid(header, [_score_row("the model", vars(backtest)), _score_row("age alone", backtest.baseline)])
+    scores = TextTable(header, [_score_row("the model", vars(backtest)), _score_row("age alone", backtest.baseline)])
     units = backtest.summary()["unit"]
     how = "one at a time" if backtest.folds >= units.nunique() else f"in {backtest.folds} groups"
     extent = (

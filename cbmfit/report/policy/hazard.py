@@ -1,7 +1,6 @@
 """Plots of a policy that follows the hazard."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,18 +13,19 @@ from cbmfit.policy.search.hazard import trial
 from cbmfit.policy.solvers.base import Choice
 from cbmfit.policy.solvers.hazard import HazardSolver, age_words
 from cbmfit.report.figure import BLUE, RED, label, plain_ticks
+from cbmfit.report.views import Plot
 
 MOST_COMPONENTS, MOST_ROWS = 6, 25
 
 
-def hazard_pictures(choice: Choice[HazardSolver], result: PolicyResult) -> list[tuple[Any, ...]]:
-    evaluator, plots = choice.solver.evaluator, list[tuple[Any, ...]]()
+def hazard_plots(choice: Choice[HazardSolver], result: PolicyResult) -> list[Plot]:
+    evaluator, plots = choice.solver.evaluator, list[Plot]()
     if evaluator.by_hazard:
         height = 1.6 + 0.2 * min(float(np.prod(evaluator.chains.sizes, dtype=float)), MOST_ROWS)
         charts = 1 if evaluator.whole else min(len(choice.problem.names), MOST_COMPONENTS)
-        plots += [(draw_chart, height, choice, result, i) for i in range(charts)]
+        plots += [Plot(draw_chart, height, choice, result, i) for i in range(charts)]
     if not (evaluator.why_no_recursion or RULES[choice.solver.kind].corrective_only):
-        plots += [(draw_limit_curve, 3.2, choice, result, group) for group in evaluator.groups[:MOST_COMPONENTS]]
+        plots += [Plot(draw_limit_curve, 3.2, choice, result, group) for group in evaluator.groups[:MOST_COMPONENTS]]
     return plots
 
 

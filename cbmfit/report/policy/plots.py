@@ -17,35 +17,36 @@ from cbmfit.policy.plan import Limits
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.sensitivity import Sensitivity
 from cbmfit.policy.solvers.base import Choice
-from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, save_pictures
-from cbmfit.report.policy.hazard import hazard_pictures
-from cbmfit.report.policy.repair import repair_pictures
-from cbmfit.report.policy.wear import wear_pictures
+from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, save_plots
+from cbmfit.report.policy.hazard import hazard_plots
+from cbmfit.report.policy.repair import repair_plots
+from cbmfit.report.policy.wear import wear_plots
+from cbmfit.report.views import Plot
 
-PICTURES: dict[str, Callable[[Choice[Any], PolicyResult], list[tuple[Any, ...]]]] = {
-    "wear": wear_pictures,
-    "states": wear_pictures,
-    "hazard": hazard_pictures,
-    "repairs": repair_pictures,
+PLOTS: dict[str, Callable[[Choice[Any], PolicyResult], list[Plot]]] = {
+    "wear": wear_plots,
+    "states": wear_plots,
+    "hazard": hazard_plots,
+    "repairs": repair_plots,
 }
 """By the model's `mechanism`."""
 
 
-def pictures(decision: Decision) -> list[tuple[Any, ...]]:
+def policy_plots(decision: Decision) -> list[Plot]:
     """Return all that there is to draw of a policy."""
     choice, result = decision.choice, decision.result
-    plots = PICTURES[choice.problem.model.mechanism](choice, result)
+    plots = PLOTS[choice.problem.model.mechanism](choice, result)
     if choice.variables:
         rows = choice.local_search().trade_offs()
         if len(rows) > 2 and np.ptp(rows[:, 1]):
-            plots.append((draw_trade_off, 3.2, rows, result, choice.problem.plan.limits))
+            plots.append(Plot(draw_trade_off, 3.2, rows, result, choice.problem.plan.limits))
     return plots
 
 
 def save_policy_plot(path: PathLike, decision: Decision) -> None:
-    if not (plots := pictures(decision)):
+    if not (plots := policy_plots(decision)):
         raise InputError("There is nothing to plot, as the plan leaves no value to search. Leave out --plot.")
-    save_pictures(path, plots)
+    save_plots(path, plots)
 
 
 def draw_trade_off(figure: Figure, rows: Floats, result: PolicyResult, limits: Limits) -> None:

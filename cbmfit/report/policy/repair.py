@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,10 +14,11 @@ from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.solvers.base import Choice
 from cbmfit.policy.solvers.repair import RepairSolver, age_and_count
 from cbmfit.report.figure import BLUE, GREY, RED, label
+from cbmfit.report.views import Plot
 
 
-def repair_pictures(choice: Choice[RepairSolver], result: PolicyResult) -> list[tuple[Any, ...]]:
-    return [(draw_renewal, 3.3, choice, result)]
+def repair_plots(choice: Choice[RepairSolver], result: PolicyResult) -> list[Plot]:
+    return [Plot(draw_renewal, 3.3, choice, result)]
 
 
 def draw_renewal(figure: Figure, choice: Choice[RepairSolver], result: PolicyResult) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from cbmfit.core.text import number, per_time, percent
 from cbmfit.report.policy.uncertainty import limit_sentences, uncertainty_sentences
-from cbmfit.report.views import Grid, View
+from cbmfit.report.views import Part, TextTable, View
 
 if TYPE_CHECKING:
     from cbmfit.policy.result import PolicyResult
@@ -33,7 +33,7 @@ def cost_sentence(result: "PolicyResult") -> str:
     )
 
 
-def baseline_grid(result: "PolicyResult") -> Grid:
+def baseline_table(result: "PolicyResult") -> TextTable:
     rows = [(f"{result.policy['kind']} (this policy)", result.cost_rate, result.failure_probability, "")]
     if result.full_cost_rate is not None:
         rows.append(("the same, paying for its last failure", result.full_cost_rate, math.nan, ""))
@@ -56,7 +56,7 @@ def baseline_grid(result: "PolicyResult") -> Grid:
         "lives that fail",
         "this policy saves" + " (90 % range)" * bool(result.cost_interval),
     )
-    return Grid(header, [(label, number(cost), percent(failing), saving) for label, cost, failing, saving in rows])
+    return TextTable(header, [(label, number(cost), percent(failing), saving) for label, cost, failing, saving in rows])
 
 
 def bound_notes(result: "PolicyResult") -> list[str]:
@@ -73,7 +73,7 @@ def bound_notes(result: "PolicyResult") -> list[str]:
     return notes
 
 
-def map_parts(policy: Mapping[str, Any]) -> list[str | Grid]:
+def map_parts(policy: Mapping[str, Any]) -> list[Part]:
     """A coarse view of a map of actions over two components, across the levels where the action changes."""
     if len(edges := policy.get("map", {}).get("edges", {})) < 2:
         return []
@@ -87,7 +87,7 @@ def map_parts(policy: Mapping[str, Any]) -> list[str | Grid]:
         (level, *(".12B"[int(policy["map"]["actions"][a][b])] for _, b in shown(across))) for level, a in shown(down)
     ]
     key = f"Rows are readings of {first}, and columns of {second}. Replace: 1 {first}, 2 {second}, B both."
-    return [key, Grid(("", *(level for level, _ in shown(across))), rows)]
+    return [key, TextTable(("", *(level for level, _ in shown(across))), rows)]
 
 
 def ignoring_sentence(ignoring: Mapping[str, Any], time_unit: str | None) -> str:
@@ -109,10 +109,12 @@ def sensitivity_view(result: "Sensitivity") -> View:
     ]
     words = f"As things stand it costs {number(result.cost_rate)} {per_time(result.time_unit)}."
     words += " 'If unchanged' keeps that policy."
-    return View(f"The best {result.policy['kind']} policy at each value", [Grid(header, rows), words], result.warnings)
+    return View(
+        f"The best {result.policy['kind']} policy at each value", [TextTable(header, rows), words], result.warnings
+    )
 
 
-def rival_parts(result: "PolicyResult") -> list[str | Grid]:
+def rival_parts(result: "PolicyResult") -> list[Part]:
     rows = [
         (
             each.kind + " (search bound)" * bool(each.on_bound) + " (tied)" * (each.tied and place > 0),
@@ -125,9 +127,9 @@ def rival_parts(result: "PolicyResult") -> list[str | Grid]:
     ]
     header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "dearer by", "90 % given the fit")
     shown = 5 if result.cost_interval else 4
-    parts: list[str | Grid] = [
+    parts: list[Part] = [
         "Each policy at its best; ± is the simulation's error:",
-        Grid(header[:shown], [row[:shown] for row in rows]),
+        TextTable(header[:shown], [row[:shown] for row in rows]),
     ]
     return parts * bool(rows) + [f"Not ranked, {kind}: {reason}." for kind, reason in (result.not_ranked or {}).items()]
 
@@ -143,7 +145,7 @@ def policy_view(result: "PolicyResult") -> View:
         f"Cost split: {split or 'none'}.",
         *[f"The mean life of a new system, with no planned replacement, is {number(result.mean_life or 0)}."]
         * bool(result.mean_life),
-        baseline_grid(result),
+        baseline_table(result),
     )
     notes = *bound_notes(result), *rival_parts(result)
     return View(f"Policy: {result.policy['kind']}, by {result.method}", (*parts, *notes), result.warnings)

@@ -15,17 +15,18 @@ from cbmfit.policy.search.surface import Surface, surfaces
 from cbmfit.policy.solvers.base import Choice
 from cbmfit.policy.solvers.wear import WearSolver
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks
+from cbmfit.report.views import Plot
 
 EXCESS = (0, 2, 5, 10, 20, 35, 50, 100, 200)
 """The contours of a cost surface, in per cent above its least."""
 
 
-def wear_pictures(choice: Choice[WearSolver], result: PolicyResult) -> list[tuple[Any, ...]]:
-    solver, plots = choice.solver, list[tuple[Any, ...]]()
+def wear_plots(choice: Choice[WearSolver], result: PolicyResult) -> list[Plot]:
+    solver, plots = choice.solver, list[Plot]()
     if RULES[solver.kind].has_map and len(choice.problem.names) == 2:
-        plots.append((draw_map, 5.0, choice, result))
+        plots.append(Plot(draw_map, 5.0, choice, result))
     for surface in surfaces(solver.evaluator, solver.space, choice.point, solver.run):
-        plots.append((draw_surface, 3.6, surface, result))
+        plots.append(Plot(draw_surface, 3.6, surface, result))
     return plots
 
 

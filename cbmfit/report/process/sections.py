@@ -109,7 +109,7 @@ def describe_process(model: Model, name: str, diagnostics: "Diagnostics") -> Ite
     """Yield the sentences that describe a component which, taken alone, follows a degradation process."""
     component: Component = model.components[name]
     moves = "rises" if component.wear_sign() > 0 else "falls"
-    pace = (
+    trend = (
         "steadily" if abs(component.power - 1) < 0.1 else "ever faster" if component.power > 1 else "ever more slowly"
     )
     reference, text = model.reference_conditions(), "In the model, "
@@ -121,7 +121,7 @@ def describe_process(model: Model, name: str, diagnostics: "Diagnostics") -> Ite
         text += f", has no trend until an onset at a median age of {age_text(model, median)}, and then"
     else:
         text += " and"
-    yield f"{text} {moves} {pace} on a log scale." if component.log else f"{text} {moves} {pace}."
+    yield f"{text} {moves} {trend} on a log scale." if component.log else f"{text} {moves} {trend}."
     if component.rate_sd:
         factor = number(math.exp(component.rate_sd), 3)
         yield f"Two units in three have a rate within a factor of {factor} of the median."
