@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from cbmfit.core.text import counted, number
+from cbmfit.core.text import count_of, number
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.result import ChartData, Forecast
 from cbmfit.report.forecast import tables
@@ -23,13 +23,13 @@ def forecast_page(forecast: Forecast, data: ChartData) -> str:
 
     counts = []
     if failed := len(forecast.units) - len(running):
-        counts.append(f"{counted(failed, 'has', 'have')} failed")
+        counts.append(f"{count_of(failed, 'has', 'have')} failed")
     if due := sum(unit.get("action", {}).get("after") == 0 for unit in running):
-        counts.append(f"{counted(due, 'is', 'are')} due for a replacement now")
+        counts.append(f"{count_of(due, 'is', 'are')} due for a replacement now")
     all_well = "Nothing is due for a replacement now." if forecast.policy else "No unit has failed."
     expected = sum(unit["failure_probability"] for unit in running)
     opening = [
-        f"Of {counted(len(forecast.units), 'unit')}, {' and '.join(counts)}." if counts else all_well,
+        f"Of {count_of(len(forecast.units), 'unit')}, {' and '.join(counts)}." if counts else all_well,
         f"If nothing is done, expect {expected:.1f} further failures within {number(forecast.horizon)} {time_unit}.",
     ]
     if forecast.instruction:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from cbmfit.core.text import counted, number, percent
+from cbmfit.core.text import count_of, number, percent
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.result import Forecast
 from cbmfit.report.views import Part, TextTable, View
@@ -35,7 +35,7 @@ def _condition_text(component: Mapping[str, Any]) -> str:
     if level := component.get("level"):
         half_width = abs(level["upper"] - level["lower"]) / 2
         return f"{number(level['median'])} ± {number(half_width, 2)}" if half_width > 0 else number(level["median"])
-    return f"state {component['state']}" if "state" in component else counted(component.get("repairs", 0), "repair")
+    return f"state {component['state']}" if "state" in component else count_of(component.get("repairs", 0), "repair")
 
 
 def unit_table(forecast: Forecast, most: int | None = None) -> TextTable:
