@@ -32,6 +32,3 @@ def compiled_inline(function: F, signature: Any = None) -> F:
 def compiled_no_inline(function: F) -> F:
     """Compile as `compiled_inline` does, but only once, and not at each call. This suits a long function."""
     return compiled(function, _nrt=False)
-
-
-lean, called = compiled_inline, compiled_no_inline

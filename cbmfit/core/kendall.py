@@ -70,6 +70,3 @@ def tau_interval(value: float, error: float) -> tuple[float, float]:
     """Return the 95 % confidence interval of tau, given its standard error."""
     low, high = tau_quantiles(value, error, ndtri([0.025, 0.975]))
     return min(float(low), value), max(float(high), value)
-
-
-below_both, tie_share, tau_at = dominated_weights, tie_probability, tau_quantiles

@@ -57,6 +57,3 @@ class StartStopRows(NamedTuple):
         if (self.counts != 1).any():
             columns.append(self.counts)
         return "sha256:" + hashlib.sha256(b"".join(column.tobytes() for column in columns)).hexdigest()
-
-
-Exposure = StartStopRows

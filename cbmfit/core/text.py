@@ -54,6 +54,3 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     """Return the first few items with commas between them, and how many more there are."""
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
-
-
-counted, fold = count_of, match_key

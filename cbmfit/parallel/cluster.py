@@ -152,6 +152,3 @@ def use_cluster(address: str | None) -> Iterator[None]:
     finally:
         current.reset(token)
         client.close()
-
-
-connected = use_cluster

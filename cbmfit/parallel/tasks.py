@@ -93,6 +93,3 @@ def _quietly(outcomes: Iterator[B]) -> Iterator[B]:
     finally:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             outcomes.close()  # type: ignore[attr-defined]
-
-
-spread = map_tasks

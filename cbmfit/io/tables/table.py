@@ -184,6 +184,3 @@ def warn_of_spellings(names: Iterable[str], what: str, messages: Messages) -> No
         spellings[match_key(name)].append(name)
     if alike := listed(" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1):
         messages.warn(f"These are read as different {what}: {alike}. If they are one, spell them the same way.")
-
-
-Log = Messages
