@@ -96,14 +96,14 @@ class RepairModel(Model):
         """Return the parameters in the form that the simulator and the recursion take."""
 
     @abstractmethod
-    def repairable_component(self) -> "Repairable | KijimaModel":
-        """Return what has the parameters of the Kijima model."""
+    def repairable_component(self) -> Repairable:
+        """Return the component that is repaired."""
 
     def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
         return system_dynamics(self.names, self.repairable_system(failure_levels[0] if failure_levels else None))
 
 
-def _kijima_parameters(component: "Repairable | KijimaModel") -> dict[str, float]:
+def _kijima_parameters(component: Repairable) -> dict[str, float]:
     return {key: value for key, value in component if key in KEYS and value is not None}
 
 
@@ -124,7 +124,7 @@ class KijimaModel(RepairModel):
         return self._further_tables
 
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
-        return (("system", key, value) for key, value in _kijima_parameters(self).items())
+        return (("system", key, value) for key, value in _kijima_parameters(self.repairable_component()).items())
 
     def fields_with(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
         return dict(self) | dict(values.get("system", {})) | {"fit": None}
@@ -133,8 +133,8 @@ class KijimaModel(RepairModel):
         extremes = {0.0: "perfect repair", 1.0: "minimal repair"}
         return extremes.get(self.age_factor, f"imperfect repair, type {self.type}")
 
-    def repairable_component(self) -> Self:
-        return self
+    def repairable_component(self) -> Repairable:
+        return Repairable.model_construct(type=self.type, **{key: getattr(self, key) for key in KEYS})
 
     def repairable_system(self, failure_level: float | None) -> RepairableSystem:
         return RepairableSystem(self.type, self.shape, self.scale, self.age_factor)
