@@ -18,8 +18,8 @@ FAST = {name: part | {"shape": 5 * part["shape"], "coupling": 5 * part["coupling
 
 def cost(document, wanted, method="auto"):
     """Without the baselines, which take most of the time."""
-    setting = make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted))
-    return cost_of(setting, setting.plan.policy, method, Run())
+    problem = make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted))
+    return cost_of(problem, problem.plan.policy, method, Run())
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_three_noisy_components_cost_what_a_stepped_simulation_says(kind):
     assert abs(found.cost_rate - spent.mean()) < 3.5 * np.hypot(found.standard_error, stats.sem(spent))
 
 
-def test_simulated_levels_have_the_law_of_a_plain_simulation():
+def test_simulated_levels_have_the_distribution_of_a_plain_simulation():
     random, levels = np.random.default_rng(0), np.full((20_000, 2), 0.2)
     for _ in range(20):
         levels += coupled_step(random, FAST, levels) * (levels < 0.8).all(axis=1, keepdims=True)

@@ -19,15 +19,15 @@ SHAPES, SETUP = np.array(FOUR)[:, 0], {"setup_saving": 5}
 PAIR = levy_model(UNLIKE)
 
 
-def setting_of(document, wanted):
+def problem_of(document, wanted):
     return make_problem(cbmfit.load_model(document), cbmfit.read_plan(wanted))
 
 
 def cost(document, wanted, lives=15_000):
     """The rate and its error, without the baselines."""
-    setting = setting_of(document, wanted)
-    evaluator = Evaluator(setting, wanted["policy"]["kind"], "simulation")
-    return setting.prices.rate(evaluator.rough(setting.values(setting.plan.policy), lives, 1e9, 0, None))
+    problem = problem_of(document, wanted)
+    evaluator = Evaluator(problem, wanted["policy"]["kind"], "simulation")
+    return problem.prices.rate(evaluator.rough(problem.values(problem.plan.policy), lives, 1e9, 0, None))
 
 
 def two(first, second):
@@ -40,8 +40,8 @@ def subsystems(kind, intervals, levels, **keys):
 
 
 def inferring(kind, interval, preventive, replace_above, inspect_above, **keys):
-    chances = {"replace_above": replace_above, "inspect_above": inspect_above}
-    return nested_plan(kind, interval=interval, preventive=preventive, **chances, **keys)
+    probabilities = {"replace_above": replace_above, "inspect_above": inspect_above}
+    return nested_plan(kind, interval=interval, preventive=preventive, **probabilities, **keys)
 
 
 def grouping(intervals, levels, preempt, postpone, **keys):
@@ -96,9 +96,9 @@ def cascade(level, alert):
 
 def self_inference(level, memory):
     known, since = memory.real, memory.imag + 0.5
-    chance = stats.gamma.sf(32 - known, SHAPES * since, scale=5)
-    looking = (chance >= 0.1) & (chance <= 0.5)
-    due = (chance > 0.5) | (looking & (level >= 32))
+    probability = stats.gamma.sf(32 - known, SHAPES * since, scale=5)
+    looking = (probability >= 0.1) & (probability <= 0.5)
+    due = (probability > 0.5) | (looking & (level >= 32))
     memory[:] = np.where(due, 0, np.where(looking, level, known + 1j * since))
     return looking, due
 
@@ -148,14 +148,14 @@ def test_a_rule_costs_what_a_plain_simulation_says(kind, keys, needed, rule):
 
 
 @pytest.mark.parametrize(("span", "its_rise"), [(1, 4), (1, 25), (3, 4), (3, 25)])
-def test_the_chance_given_anothers_wear_is_the_integral_of_equation_5_21(span, its_rise):
+def test_the_probability_given_anothers_wear_is_the_integral_of_equation_5_21(span, its_rise):
     told = {
         "components": {name: {"kind": "gamma", "mean": 5 * a, "variance": 25 * a} for name, a in two(1.4, 1.8).items()}
     }
     told |= {"spans": [1, 2], "gumbel": {"c1": {"c2": [2.5, 2.5]}}}
     values = {"interval": 1, "preventive": 30, "replace_above": 0.5, "inspect_above": 0.1, "model": told}
-    setting, v = (
-        setting_of(levy_model(), pair_plan("lead-inference", **values)),
+    problem, v = (
+        problem_of(levy_model(), pair_plan("lead-inference", **values)),
         stats.gamma.cdf(its_rise, 1.8, scale=5),
     )
 
@@ -166,7 +166,7 @@ def test_the_chance_given_anothers_wear_is_the_integral_of_equation_5_21(span, i
     rest = stats.gamma(1.4 * (span - 1) or 1, scale=5)
     wanted = beyond(22) if span == 1 else rest.sf(22) + integrate.quad(lambda x: rest.pdf(x) * beyond(22 - x), 0, 22)[0]
     found = conditional_rise_probability(
-        setting.values(setting.plan.policy), 0, 22.0, float(span), 1, float(its_rise), 1.0
+        problem.values(problem.plan.policy), 0, 22.0, float(span), 1, float(its_rise), 1.0
     )
     assert found == pytest.approx(wanted, abs=0.005)
 
@@ -178,10 +178,10 @@ def test_without_dependence_the_costs_are_those_of_gamma_processes():
     assert rate == pytest.approx(exact, abs=3.5 * error + 0.002 * exact)
 
 
-def test_a_saved_rule_keeps_its_beliefs_under_another_model():
+def test_a_saved_rule_keeps_its_reference_model_under_another_model():
     wanted, faster = nested_plan("risk-limit", interval=0.9, risk=0.08), levy_model([(2 * a, b) for a, b in FOUR])
-    setting = setting_of(NESTED, wanted)
-    saved = json.loads(json.dumps(setting.table("risk-limit", setting.values(setting.plan.policy))))
+    problem = problem_of(NESTED, wanted)
+    saved = json.loads(json.dumps(problem.table("risk-limit", problem.values(problem.plan.policy))))
     assert cost(NESTED, wanted | {"policy": saved}, 2000) == cost(NESTED, wanted, 2000)
     levels = dict(zip(NESTED["components"], 50 - stats.gamma.isf(0.08, 0.9 * SHAPES, scale=5), strict=True))
     same = cost(faster, nested_plan("threshold", interval=0.9, preventive=levels), 2000)
@@ -253,10 +253,10 @@ def test_a_plan_that_cannot_work_is_refused(wanted, message):
 )
 def test_an_announced_failure_is_put_right_at_the_next_visit_though_nobody_watches_it(kind, keys):
     system, values = {"failures": "announced"}, {"interval": 1, "preventive": 30} | keys
-    setting = setting_of(
+    problem = problem_of(
         model(**PAIR["components"]), plan(kind, level=50, costs={"downtime": 1}, system=system, **values)
     )
-    tally = Evaluator(setting, kind, "simulation").rough(setting.values(setting.plan.policy), 5000, 1e7, 0).sum(axis=0)
+    tally = Evaluator(problem, kind, "simulation").rough(problem.values(problem.plan.policy), 5000, 1e7, 0).sum(axis=0)
     assert 0.25 < tally[costs.DOWN, 0] / tally[costs.CORRECTIVE].sum() < 0.6  # Up to half an interval, on average.
 
 

@@ -24,10 +24,10 @@ RULES = {
 }
 
 
-def pair(coupling=1.0, pace=1.0):
-    """A life lasts about 20 / pace steps."""
-    first = {"shape": 0.6 * pace, "scale": 0.5, "coupling": 0.03 * coupling * pace, "exponent": 1}
-    second = {"shape": 0.4 * pace, "scale": 1, "coupling": 0.01 * coupling * pace, "exponent": 1.5}
+def pair(coupling=1.0, speed=1.0):
+    """A life lasts about 20 / speed steps."""
+    first = {"shape": 0.6 * speed, "scale": 0.5, "coupling": 0.03 * coupling * speed, "exponent": 1}
+    second = {"shape": 0.4 * speed, "scale": 1, "coupling": 0.01 * coupling * speed, "exponent": 1.5}
     return coupled_model({"a": first, "b": second})
 
 
@@ -38,25 +38,25 @@ def evaluator(document, kind, interval, failures="announced", structure="series"
 
 
 def assert_agrees(own, lives):
-    setting = own.setting
-    values = own.completed(setting.values(setting.plan.policy))
-    exact = setting.prices.rate(own.recursion.tally(values))[0]
-    simulated, error = setting.prices.rate(simulate_policy(setting, own.kind, values, lives, 1e9, seed_key(0, 1)))
+    problem = own.problem
+    values = own.completed(problem.values(problem.plan.policy))
+    exact = problem.prices.rate(own.recursion.tally(values))[0]
+    simulated, error = problem.prices.rate(simulate_policy(problem, own.kind, values, lives, 1e9, seed_key(0, 1)))
     assert exact == pytest.approx(simulated, abs=3 * error + 0.003 * simulated)
 
 
 def test_a_coupled_pair_with_announced_failures_costs_what_an_independent_simulation_gave():
     own = evaluator(pair(), "opportunistic", 15)
-    tally = own.recursion.tally(own.setting.values(own.setting.plan.policy))
-    assert own.setting.prices.rate(tally)[0] == pytest.approx(9.86, rel=0.003)
+    tally = own.recursion.tally(own.problem.values(own.problem.plan.policy))
+    assert own.problem.prices.rate(tally)[0] == pytest.approx(9.86, rel=0.003)
 
 
 @pytest.mark.parametrize(
-    ("coupling", "pace", "kind", "interval"),
+    ("coupling", "speed", "kind", "interval"),
     [(3, 1, "threshold", 15), (3, 1, "optimal", 12), (0, 1, "joint", 25), (0.3, 0.2, "threshold", 125)],
 )
-def test_the_survivor_wears_until_the_step_of_an_announced_failure(coupling, pace, kind, interval):
-    assert_agrees(evaluator(pair(coupling, pace), kind, interval), 60_000)
+def test_the_survivor_wears_until_the_step_of_an_announced_failure(coupling, speed, kind, interval):
+    assert_agrees(evaluator(pair(coupling, speed), kind, interval), 60_000)
 
 
 @pytest.mark.slow
@@ -67,9 +67,9 @@ def test_the_recursion_agrees_with_simulation_across_couplings_failures_and_stru
         assert_agrees(evaluator(pair(coupling), kind, 12, *system, costs), 60_000)
 
 
-@pytest.mark.parametrize(("pace", "failures"), [(1, "announced"), (0.1, "announced"), (0.1, "hidden")])
-def test_the_chain_keeps_its_mass_and_runs_backward_as_it_runs_forward(pace, failures):
-    axes, chain = evaluator(pair(2, pace), "optimal", 10 / pace, failures).recursion.layout(10 / pace, 1)
+@pytest.mark.parametrize(("speed", "failures"), [(1, "announced"), (0.1, "announced"), (0.1, "hidden")])
+def test_the_chain_keeps_its_mass_and_runs_backward_as_it_runs_forward(speed, failures):
+    axes, chain = evaluator(pair(2, speed), "optimal", 10 / speed, failures).recursion.layout(10 / speed, 1)
     random, shape = np.random.default_rng(0), [len(axis.nodes) + 1 for axis in axes]
     mass, value, running = random.random(shape), random.random(shape), np.zeros(shape)
     running[-1, :] = running[:, -1] = 1.0
