@@ -18,6 +18,7 @@ import numpy as np
 from helpers import GEARS, coupled_model, coupled_runs
 
 import cbmfit
+from cbmfit.core.run import Run
 from cbmfit.models.rate_state.filtering import TimelineFilter
 from cbmfit.models.rate_state.timeline import make_timeline
 
@@ -33,7 +34,7 @@ def main(python: str) -> None:
         "parameters": [[part[key] for part in GEARS.values()] for key in ("shape", "scale", "coupling", "exponent")],
         "noise": 0.01,
     }
-    ours, ratios = TimelineFilter(timeline, 0, 1), []
+    ours, ratios = TimelineFilter(timeline, Run(jobs=1)), []
     ours.passes(web, timeline.isotonic_levels, 10, 1, 0, online=True)
     for count in (200, 1000, 4000):
         began = time.perf_counter()

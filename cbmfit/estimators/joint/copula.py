@@ -23,14 +23,14 @@ from cbmfit.estimators.joint.ranks import JointObservations
 from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_cautions
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.copula import FAMILIES, CopulaModel, derived
-from cbmfit.models.joint.family import MOST_TAU, Family, Scores
+from cbmfit.models.joint.family import MAX_TAU, CopulaFamily, Scores
 
 QUICK_WORK, MOST_WORK, MANY_TIES = 1.2e9, 5e11, 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class FittedCopula:
-    family: Family
+    family: CopulaFamily
     found: Estimate
 
     @property
@@ -57,7 +57,7 @@ class CopulaRanking:
         self.rows, self.method, self.pairs = rows, method, rows.pairs()
         self.tau = float(np.mean([pair.tau for pair in self.pairs]))
         for pair in self.pairs:
-            if abs(pair.tau) > MOST_TAU:
+            if abs(pair.tau) > MAX_TAU:
                 raise InputError(
                     "The ranks of '{}' and '{}' {} in all but a part in 1,000 or less, so one is in effect a function "
                     "of the other, and no copula has a finite parameter for that. Model one of them.".format(
@@ -73,11 +73,11 @@ class CopulaRanking:
         ]
         self.fitted = sorted(fitted, key=lambda each: each.criteria(rows)["bic"])
 
-    def _obstacle(self, family: Family) -> str | None:
+    def _obstacle(self, family: CopulaFamily) -> str | None:
         count = len(self.rows.names)
-        if family.least_tau(count) or np.mean([pair.interval[1] for pair in self.pairs]) >= 0:
+        if family.min_tau(count) or np.mean([pair.interval[1] for pair in self.pairs]) >= 0:
             return None
-        able = ", ".join(name for name, other in FAMILIES.items() if other.least_tau(count))
+        able = ", ".join(name for name, other in FAMILIES.items() if other.min_tau(count))
         return f"the dependence is negative (tau {self.tau:.2f}), which it cannot describe. These can: {able}"
 
     def replicates(self, given: int | None, tests: int) -> int:

@@ -12,7 +12,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.run import Run
 from cbmfit.estimators.joint.pseudo_likelihood import Estimate, estimate
 from cbmfit.estimators.joint.ranks import tied_alike
-from cbmfit.models.joint.family import Family, Scores, ranks
+from cbmfit.models.joint.family import CopulaFamily, Scores, ranks
 from cbmfit.parallel.tasks import map_tasks
 
 BATCH = 25
@@ -44,15 +44,17 @@ def cramer_von_mises(uniforms: Floats) -> float:
     return float(size / 3**count - np.prod(1 - uniforms**2, axis=0).sum() / 2 ** (count - 1) + overlap / size)
 
 
-def statistic(family: Family, scores: Scores, found: Estimate) -> float:
+def statistic(family: CopulaFamily, scores: Scores, found: Estimate) -> float:
     return cramer_von_mises(family.rosenblatt(scores, found.theta, found.df))
 
 
-def replicate(family: Family, scores: Scores, found: Estimate, random: np.random.Generator) -> Scores:
+def replicate(family: CopulaFamily, scores: Scores, found: Estimate, random: np.random.Generator) -> Scores:
     return tied_alike(family.sample(random, (len(scores.index), scores.index.shape[1]), found.theta, found.df), scores)
 
 
-def bootstrap_p_value(family: Family, scores: Scores, method: str, found: Estimate, replicates: int, run: Run) -> float:
+def bootstrap_p_value(
+    family: CopulaFamily, scores: Scores, method: str, found: Estimate, replicates: int, run: Run
+) -> float:
     """Each replicate is drawn from the fitted copula, given the data's ties, and fitted as the data were."""
     observed = statistic(family, scores, found)
 

@@ -23,7 +23,7 @@ from cbmfit.estimators.joint.pseudo_likelihood import estimate, limits
 from cbmfit.estimators.joint.taus import THETAS, Curves, mean_of, simulated, taus
 from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_cautions
 from cbmfit.models.joint.base import DEPENDENCE
-from cbmfit.models.joint.family import MOST_TAU, Scores
+from cbmfit.models.joint.family import MAX_TAU, Scores
 from cbmfit.models.joint.levy import LevyModel, nesting_table, node_keys
 from cbmfit.models.joint.tree import Node, members, nested_gumbel_density
 
@@ -163,7 +163,7 @@ def _doubts(found: LevyEstimate, fit: dict[str, Any]) -> list[str]:
             "would make them, or more."
         )
     closest = max(found.pairs, key=lambda pair: pair.tau)
-    if closest.tau >= MOST_TAU:
+    if closest.tau >= MAX_TAU:
         doubts.append(
             f"The fit is degenerate: the increments of '{closest.components[0]}' follow exactly from those of "
             f"'{closest.components[1]}', so theta and the likelihood have no finite value. Model one of them."

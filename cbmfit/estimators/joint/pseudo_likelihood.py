@@ -12,7 +12,7 @@ from cbmfit.core.kendall import tau_influence
 from cbmfit.core.readings import Floats
 from cbmfit.estimators.joint.ranks import JointObservations, mean_tau
 from cbmfit.models.joint.elliptical import Student
-from cbmfit.models.joint.family import MOST_TAU, Family, Scores
+from cbmfit.models.joint.family import MAX_TAU, CopulaFamily, Scores
 
 METHODS = ("mle", "tau")
 LEAST_DF, MOST_DF = 2.0, 100.0
@@ -26,12 +26,12 @@ class Estimate(NamedTuple):
 
 
 @cache
-def limits(family: Family, count: int) -> tuple[float, float]:
+def limits(family: CopulaFamily, count: int) -> tuple[float, float]:
     """Of the coordinate."""
     return family.coordinate_limits(count)
 
 
-def estimate(family: Family, scores: Scores, method: str = "mle", near: Estimate | None = None) -> Estimate:
+def estimate(family: CopulaFamily, scores: Scores, method: str = "mle", near: Estimate | None = None) -> Estimate:
     """Given an estimate `near` it, it is found only as exactly as a bootstrap needs, and far sooner."""
     count, size = scores.index.shape
     low, high = limits(family, count)
@@ -44,7 +44,7 @@ def estimate(family: Family, scores: Scores, method: str = "mle", near: Estimate
 
     @cache
     def at(df: float) -> Estimate:
-        theta, log_likelihood = family.likeliest_theta(scores, df, (low, high), tolerance)
+        theta, log_likelihood = family.fit_theta(scores, df, (low, high), tolerance)
         return Estimate(theta, df, log_likelihood)
 
     if not isinstance(family, Student):
@@ -60,11 +60,11 @@ def estimate(family: Family, scores: Scores, method: str = "mle", near: Estimate
     return at(1 / next(ends, round(best.x, places)))
 
 
-def _within(family: Family, count: int, tau: float) -> float:
-    return min(max(tau, family.least_tau(count)), MOST_TAU)
+def _within(family: CopulaFamily, count: int, tau: float) -> float:
+    return min(max(tau, family.min_tau(count)), MAX_TAU)
 
 
-def covariance(family: Family, rows: JointObservations, method: str, found: Estimate) -> Floats:
+def covariance(family: CopulaFamily, rows: JointObservations, method: str, found: Estimate) -> Floats:
     """Of the coordinate and, for Student's family, of 1 / df.
 
     It is the sandwich of Genest, Ghoudi and Rivest (1995), which counts the error of the ranks themselves.

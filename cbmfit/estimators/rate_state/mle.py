@@ -23,7 +23,7 @@ from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.process.fitter import Fitter
 from cbmfit.estimators.rate_state.component import MEAN, SOURCES, ComponentFitter, Priors
 from cbmfit.models.process.model import Variant
-from cbmfit.models.rate_state.filtering import MOST_WORK, TimelineFilter
+from cbmfit.models.rate_state.filtering import MAX_PARTICLE_STEPS, TimelineFilter
 from cbmfit.models.rate_state.model import origins
 from cbmfit.models.rate_state.simulation import RateStateParameters
 from cbmfit.models.rate_state.timeline import make_timeline, usual_step
@@ -67,7 +67,7 @@ class RateStateFitter:
         self.signs = np.array([fitter.paths().scale.sign for fitter in fitters.values()])
         despiked = replace(readings, components={name: tuple(fitter.lives) for name, fitter in fitters.items()})
         self.timeline = timeline = make_timeline(despiked, self.signs.tolist(), settings.step or usual_step(readings))
-        self.filter, self.components = TimelineFilter(timeline, run.seed, run.jobs), list[ComponentFitter]()
+        self.filter, self.components = TimelineFilter(timeline, run), list[ComponentFitter]()
         for i, (name, fitter) in enumerate(fitters.items()):
             count, size, backward = 1 + 2 * len(fitters), fitter.paths().observations, fitter.backward_steps
             if size <= count:
@@ -183,7 +183,7 @@ class RateStateFitter:
         axes = [(c, axis) for c in self.components for axis in _interior_axes(c, self.covariances[c.index])]
         if not (axes and by_filter) or self.error > 3:
             return
-        affordable = max(MOST_WORK / len(axes) / self.expected.size, 100)
+        affordable = max(MAX_PARTICLE_STEPS / len(axes) / self.expected.size, 100)
         size = int(min(self.settings.particles or 2 * self.particles, affordable))
         noise = 2 * self.error * math.sqrt(self.particles / size)
 

@@ -43,7 +43,7 @@ class WearLikelihood:
 
     For each increment it holds the wear in `rises`, the time in `spans` and the repairs in `counts`. For each life it
     holds the `last` reading, the time `left` after it and the `later` repairs, and whether the life `failed`, failed
-    `together` with the repairable component, or was `found` failed at an inspection.
+    `together` with the repairable component, or was found failed `at_inspection`.
     """
 
     def __init__(self, systems: Sequence[Life], sign: float, tick: float) -> None:
@@ -60,13 +60,14 @@ class WearLikelihood:
                 firsts.append((wear[0], age[0], counts[0]))
             left, last = end - age.max(initial=0.0), wear[-1] if len(age) else math.nan
             # A failure that is logged one whole step after a reading was found then, and came at some time before.
-            found = failed and not together and len(age) > 1 and math.isclose(left, age[-1] - age[-2], rel_tol=1e-6)
-            ends.append((last, max(left, 0.0), len(shocks) - counts.max(initial=0), failed, together, found))
+            one_step = len(age) > 1 and math.isclose(left, age[-1] - age[-2], rel_tol=1e-6)
+            at_inspection = failed and not together and one_step
+            ends.append((last, max(left, 0.0), len(shocks) - counts.max(initial=0), failed, together, at_inspection))
             self.survived += len(shocks)
         self.rises, self.spans, counts = np.concatenate(steps).T.copy()
         self.counts, self.bounds = counts.astype(np.int64), np.cumsum([0, *map(len, steps)])
         columns = map(np.array, zip(*ends, strict=True))
-        self.last, self.left, self.later, self.failed, self.together, self.found = columns
+        self.last, self.left, self.later, self.failed, self.together, self.at_inspection = columns
         self.firsts = np.array(firsts).reshape(-1, 3)
         new = self.firsts[self.firsts[:, 1] == 0, 0]
         self.start = float(np.mean(new)) if len(new) else 0.0
@@ -113,10 +114,8 @@ class WearLikelihood:
         edges = np.sort(np.hstack([of_noise, of_wear, of_jumps]).clip(of_noise[:, :1], of_noise[:, -1:]).clip(0))
         panel_rows, panels = np.nonzero(np.diff(edges) > 0)
         half = np.diff(edges)[panel_rows, panels, None] / 2
-        nodes, lives = (
-            (edges[panel_rows, panels, None] + half * (1 + NODES)).ravel(),
-            np.repeat(rows[panel_rows], len(NODES)),
-        )
+        nodes = (edges[panel_rows, panels, None] + half * (1 + NODES)).ravel()
+        lives = np.repeat(rows[panel_rows], len(NODES))
         density = np.exp(-0.5 * ((nodes - gaps[lives]) / sds[lives]) ** 2) / (sds[lives] * math.sqrt(2 * math.pi))
         weights = np.append(np.ones(len(exact)), (half * WEIGHTS).ravel() * density)
         return np.append(exact, lives), np.append(gaps[exact], nodes), weights
@@ -126,7 +125,7 @@ class WearLikelihood:
         left, counts, together = self.left[lives], self.later[lives], self.together[lives]
         below, above = tails(gaps, wear.shape * left, wear.scale, counts, wear.damage)
         probabilities = np.where(self.failed[lives], above, below)
-        timed = np.flatnonzero(self.failed[lives] & ~self.found[lives])
+        timed = np.flatnonzero(self.failed[lives] & ~self.at_inspection[lives])
         left, counts, together, gaps, below = left[timed], counts[timed], together[timed], gaps[timed], below[timed]
         dt = 1e-3 * np.minimum(left, (gaps.clip(0) / wear.scale + 1) ** 0.5 / wear.shape) + 1e-300
         before, after = (

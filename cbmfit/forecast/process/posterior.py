@@ -24,6 +24,7 @@ from cbmfit.models.process.increments import GAMMA, RATE_EXPONENT, WIENER, Proce
 from cbmfit.models.process.kalman import initial_state, kalman_step
 from cbmfit.models.process.model import Variant
 from cbmfit.models.process.monotone import MonotoneLikelihood
+from cbmfit.models.process.onset import weibull_cells
 from cbmfit.models.process.paths import Paths, make_paths
 from cbmfit.models.process.variants import likelihood_for
 
@@ -198,14 +199,8 @@ def _draw_onsets(prior: ComponentPrior, life: Life, covariates: CovariatePath, r
     priors = np.column_stack([draws.onset_shape, draws.onset_scale, prior.stress.onset[:-1]])
     priors, which = np.unique(priors, axis=0, return_inverse=True)
     shape, scale, coefficients, which = priors[:, :1], priors[:, 1:2], priors[:, 2:], which.ravel()
-
-    def cumulative_hazard(ages: Floats, cap: float) -> Floats:
-        times = np.array([covariates.onset_clock(row, ages) for row in coefficients])
-        with np.errstate(over="ignore"):
-            return np.asarray(np.minimum((times / scale) ** shape, cap))
-
-    before = cumulative_hazard(low, 1e100)
-    within = -np.expm1(-np.maximum(cumulative_hazard(high, 1e200) - before, 1e-300))
+    starts, ends = (np.array([covariates.onset_clock(row, ages) for row in coefficients]) for ages in (low, high))
+    before, within = weibull_cells(starts, ends, shape, scale)
     cdf = np.cumsum(softmax(log_likelihood + np.log(within) - before, axis=1), axis=1)
     node = np.minimum((random.random(count)[:, None] > cdf[which]).sum(axis=1), len(low) - 1)
     hazard = before[which, node] - np.log1p(-random.random(count) * within[which, node])

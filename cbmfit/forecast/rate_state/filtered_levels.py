@@ -27,7 +27,7 @@ def filter_readings(
     ordered = Readings({name: readings.components[name] for name in model.names})
     signs = [component.wear_scale().sign for component in model.components.values()]
     timeline, parameters = make_timeline(ordered, signs, model.step), model.rate_state_parameters()
-    particle_filter = TimelineFilter(timeline, run.seed, run.jobs)
+    particle_filter = TimelineFilter(timeline, run)
     smoothed = particle_filter.smoothed(parameters, timeline.isotonic_levels)
     log_likelihood, error, _ = particle_filter.log_likelihood(parameters, smoothed, particles)
     output, frames, warnings = particle_filter.filtered(parameters, particles or ONLINE_PARTICLES), [], []
@@ -72,8 +72,8 @@ class OnlineFilter:
         expected = self.mean + np.outer(np.cumsum(lengths) / (gap or 1.0), target - self.mean)
         self.highest = np.fmax(self.highest, wear)
         caps = self.highest + np.abs(self.highest - self.start) + 5 * self.parameters.noise_sd
-        proposal = make_proposal(self.parameters, time_steps, expected, caps, False)
-        output, key = FilterOutput.empty(*reading.shape), seed_key(self.key, self.updates)
-        gain = run_particle_filter(self.parameters, time_steps, proposal, caps, self.particles, True, key, output)
+        proposal = make_proposal(self.parameters, time_steps, expected, caps, online=True)
+        key = seed_key(self.key, self.updates)
+        gain, output = run_particle_filter(self.parameters, time_steps, proposal, self.particles, key)
         self.updates, self.mean, self.started = self.updates + 1, output.mean[-1], ~new | ~np.isnan(wear)
         return output, gain

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cbmfit.core.readings import Readings
+from cbmfit.core.run import Run
 from cbmfit.forecast.base import Forecaster, StateSamples
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.dynamics import AGE, LEVEL
@@ -28,7 +29,7 @@ class RateStateForecaster(Forecaster[RateStateModel]):
         mean, sd = signs * np.array([life.level[-1] for life in lives.values()]), parameters.noise_sd
         if sd.any() or any(life.origin + life.age[-1] < unit.time for life in lives.values()):
             timeline = make_timeline(Readings({name: (life,) for name, life in lives.items()}), signs, self.model.step)
-            trace = TimelineFilter(timeline, 0, 1).filtered(parameters)
+            trace = TimelineFilter(timeline, Run(jobs=1)).filtered(parameters)
             mean, sd = trace.mean[-1], trace.sd[-1]
         samples = self.new_samples(unit)
         samples.states[:, :, LEVEL] = random.normal(mean, sd, samples.states.shape[:2])

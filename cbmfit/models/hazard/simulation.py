@@ -103,8 +103,7 @@ def _mean_first_passage(name: str, matrices: Floats, failed: int, endless: bool)
 @compiled_inline
 def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
     """Make component i new."""
-    for column in range(state.shape[1]):
-        state[i, column] = 0.0
+    state[i, :] = 0.0
     state[i, HAZARD_LEFT] = -math.log(uniform(keys[i], -1))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cbmfit.core.readings import Floats
-from cbmfit.models.joint.family import MOST_TAU, Family, LogDensity, Scores, library
+from cbmfit.models.joint.family import MAX_TAU, CopulaFamily, LogDensity, Scores, library
 
 NEAR_ZERO = 1e-7
 """The stand-in for a theta of zero, at which the formulas are limits."""
@@ -57,7 +57,7 @@ def power_derivatives(alpha: float, order: int) -> Floats:
     return table
 
 
-class Archimedean(Family):
+class Archimedean(CopulaFamily):
     """A family that is defined by its generator psi."""
 
     @abstractmethod
@@ -194,8 +194,8 @@ class Frank(Archimedean):
     def from_tau(self, tau: float) -> float:
         return math.copysign(brentq(lambda theta: self.tau(theta) - abs(tau), 0, 5 / (1 - abs(tau))), tau)
 
-    def least_tau(self, count: int) -> float:
-        return -MOST_TAU if count == 2 else 0.0
+    def min_tau(self, count: int) -> float:
+        return -MAX_TAU if count == 2 else 0.0
 
     def inverse_generator(self, scores: Scores, theta: float) -> tuple[Floats, Floats]:
         u = scores.grid

@@ -92,7 +92,7 @@ class JointModel(MarginalProcessModel):
         thetas, gumbel = super().gumbel_thetas(span), Gumbel()
         increments, bounds = self.sample_increments(span, FITTED, np.random.default_rng(0)), gumbel.coordinate_limits(2)
         for i, j in combinations(range(len(self.names)), 2):
-            thetas[i, j] = thetas[j, i] = gumbel.likeliest_theta(pseudo_observations(increments[[i, j]]), 0, bounds)[0]
+            thetas[i, j] = thetas[j, i] = gumbel.fit_theta(pseudo_observations(increments[[i, j]]), 0, bounds)[0]
         return thetas
 
     def sample_increments(self, span: float, count: int, random: np.random.Generator) -> Floats:

@@ -19,12 +19,14 @@ from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.joint.archimedean import Clayton, Frank, Gumbel
 from cbmfit.models.joint.base import DEPENDENCE, JointFit, JointModel
 from cbmfit.models.joint.elliptical import Gaussian, Student
-from cbmfit.models.joint.family import MOST_TAU, Family, ranks
+from cbmfit.models.joint.family import MAX_TAU, CopulaFamily, ranks
 from cbmfit.models.joint.jump_table import JumpTable
 from cbmfit.models.process.increments import GAMMA, WIENER, ProcessParameters
 from cbmfit.models.process.model import Gamma, InverseGaussian, Wiener
 
-FAMILIES: dict[str, Family] = {family.name: family for family in (Clayton(), Gumbel(), Frank(), Gaussian(), Student())}
+FAMILIES: dict[str, CopulaFamily] = {
+    family.name: family for family in (Clayton(), Gumbel(), Frank(), Gaussian(), Student())
+}
 MOST_STEPS_A_LIFE = 1e6
 
 
@@ -66,7 +68,7 @@ class CopulaFit(JointFit):
     excluded: Table[str] = Field(default={}, validate_default=True)
 
 
-def derived(family: Family, theta: float, df: float) -> dict[str, float]:
+def derived(family: CopulaFamily, theta: float, df: float) -> dict[str, float]:
     """Return Kendall's tau, and each tail dependence that the family can have."""
     tails = zip(
         ("lower_tail", "upper_tail"), family.tails(theta, df), family.tails(family.theta(1.0), 4.0), strict=True
@@ -100,7 +102,7 @@ class CopulaModel(JointModel):
     @model_validator(mode="after")
     def _within_range(self) -> Self:
         family, count = FAMILIES[self.family], max(len(self.components), 2)
-        low, high = (family.from_tau(tau) for tau in (family.least_tau(count), MOST_TAU))
+        low, high = (family.from_tau(tau) for tau in (family.min_tau(count), MAX_TAU))
         if not low - 1e-9 * abs(low) <= self.theta <= high * (1 + 1e-9):
             raise ValueError(f"theta of a {self.family} copula of {count} lies from {low:.7g} to {high:.7g}")
         if (self.family == "student") != (self.df is not None):

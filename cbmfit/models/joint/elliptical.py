@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from cbmfit.core.readings import Floats
-from cbmfit.models.joint.family import MOST_TAU, Family, LogDensity, Scores, library
+from cbmfit.models.joint.family import MAX_TAU, CopulaFamily, LogDensity, Scores, library
 
 
 class Distances:
@@ -34,7 +34,7 @@ def _standardised(x: Floats, k: int, theta: float) -> Floats:
     return np.asarray((x[k] - slope * x[:k].sum(axis=0)) / math.sqrt(1 - k * theta * slope))
 
 
-class Gaussian(Family):
+class Gaussian(CopulaFamily):
     """The Gaussian copula, which has no tail dependence."""
 
     name = "gaussian"
@@ -51,8 +51,8 @@ class Gaussian(Family):
     def from_tau(self, tau: float) -> float:
         return float(library().GaussianCopula.corr_from_tau(None, tau))
 
-    def least_tau(self, count: int) -> float:
-        return MOST_TAU * 2 / math.pi * math.asin(-1 / (count - 1))
+    def min_tau(self, count: int) -> float:
+        return MAX_TAU * 2 / math.pi * math.asin(-1 / (count - 1))
 
     def density(self, scores: Scores, df: float) -> LogDensity:
         distances = Distances(scores.mapped("normal", ndtri))

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from cbmfit.core.readings import Floats
 
-MOST_TAU = 0.999
+MAX_TAU = 0.999
 LogDensity = Callable[[float], Floats]
 """A function from theta to the log density of each observation."""
 
@@ -56,7 +56,7 @@ class Scores:
         return self.known[name][self.index]
 
 
-class Family(ABC):
+class CopulaFamily(ABC):
     """A family of copulas with one parameter, theta. The degrees of freedom `df` matter to Student's family only."""
 
     name: ClassVar[str]
@@ -77,15 +77,15 @@ class Family(ABC):
     def from_tau(self, tau: float) -> float:
         """Return the theta that has this Kendall's tau."""
 
-    def least_tau(self, count: int) -> float:
+    def min_tau(self, count: int) -> float:
         """Return the lowest Kendall's tau that this many components can share."""
         return 0.0
 
     def coordinate_limits(self, count: int) -> tuple[float, float]:
         """Return the range of the coordinate, for this many components."""
-        return self.coordinate(self.from_tau(self.least_tau(count))), self.coordinate(self.from_tau(MOST_TAU))
+        return self.coordinate(self.from_tau(self.min_tau(count))), self.coordinate(self.from_tau(MAX_TAU))
 
-    def likeliest_theta(
+    def fit_theta(
         self, scores: Scores, df: float, bounds: tuple[float, float], tolerance: float = 1e-6
     ) -> tuple[float, float]:
         """Return the theta of greatest pseudo-likelihood within bounds on the coordinate, and its log-likelihood."""

@@ -68,17 +68,15 @@ def nested_gumbel_density(tree: Node, u: Floats) -> Floats:
         """Return the log of the part's argument to the power `outer`, and the log coefficients for that."""
         if not isinstance(part, Node):
             log_log = np.log(-np.log(u[part]))
-            return outer * log_log, np.array(
-                [np.full(len(log_log), -1e30), math.log(outer) - log_log - np.log(u[part])]
-            )
+            log_slope = math.log(outer) - log_log - np.log(u[part])
+            return outer * log_log, np.array([np.full(len(log_log), -1e30), log_slope])
         children = [descend(child, part.theta) for child in part.parts]
         total, logs = reduce(log_sum, (log_x for log_x, _ in children)), np.zeros((1, u.shape[1]))
         for log_x, coefficients in children:
             joined = np.full((len(logs) + len(coefficients) - 1, u.shape[1]), -1e30)
             for j in range(1, len(coefficients)):
-                joined[j : j + len(logs)] = log_sum(
-                    joined[j : j + len(logs)], logs + coefficients[j] + j * (log_x - total)
-                )
+                orders = slice(j, j + len(logs))
+                joined[orders] = log_sum(joined[orders], logs + coefficients[j] + j * (log_x - total))
             logs = joined
         return total * outer / part.theta, raised(outer / part.theta, logs)
 

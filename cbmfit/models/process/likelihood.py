@@ -16,7 +16,7 @@ import numpy as np
 
 from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats, Ints
-from cbmfit.models.process.increments import WIENER, ProcessParameters
+from cbmfit.models.process.increments import WIENER, ProcessParameters, at_rate
 from cbmfit.models.process.model import Variant
 from cbmfit.models.process.onset import THINNED_NODES, OnsetGrid, full_grid, log_prior, thin_grid
 from cbmfit.models.process.paths import Paths, Series
@@ -92,11 +92,13 @@ class Likelihood(ABC):
         accelerated.acceleration = acceleration
         return accelerated
 
-    def cumulative_times(self, index: int, onset: float, power: float) -> tuple[Floats, Floats]:
-        """Return the transformed times that multiply the mean and the variance of a life's wear at each reading."""
-        life, factors = self.paths.life(index), self.acceleration
-        steps = np.diff(np.maximum(self.paths.age[life] - onset, 0) ** power, prepend=0)
-        return np.cumsum(steps * factors.mean[life]), np.cumsum(steps * factors.variance[life])
+    def moments(self, params: ProcessParameters, index: int, onset: float, rate: float) -> tuple[Floats, Floats]:
+        """Return the mean and the variance of a life's rise from new to each reading, given its onset and rate."""
+        life, factors, unit = self.paths.life(index), self.acceleration, at_rate(params, rate)
+        steps = np.diff(np.maximum(self.paths.age[life] - onset, 0) ** params.power, prepend=0)
+        variance = params.onset_diffusion**2 * np.minimum(self.paths.age[life], onset)
+        variance += unit.variance * np.cumsum(steps * factors.variance[life])
+        return unit.mean * np.cumsum(steps * factors.mean[life]), variance
 
     def log_prior(self, nodes: OnsetGrid, params: ProcessParameters) -> Floats:
         """Return the log prior probability of each onset node, allowing for the acceleration of the onset."""

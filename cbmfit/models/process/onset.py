@@ -143,11 +143,16 @@ def _split(nodes: OnsetGrid, paths: Paths, chosen: Flags) -> tuple[OnsetGrid, In
     return OnsetGrid(age, low, high, reading, np.searchsorted(parents, nodes.bounds)), parents
 
 
+def weibull_cells(low: Floats, high: Floats, shape: Floats | float, scale: Floats | float) -> tuple[Floats, Floats]:
+    """Return the cumulative hazard at `low`, and the probability of an onset by `high` if there was none by `low`."""
+    with np.errstate(over="ignore", divide="ignore"):
+        before = np.minimum((low / scale) ** shape, 1e100)
+        return before, -np.expm1(-np.maximum((high / scale) ** shape - before, 1e-300))
+
+
 def log_prior(nodes: OnsetGrid, params: ProcessParameters) -> Floats:
     """Return the log of the Weibull probability of each node."""
     if not params.onset_scale:
         return np.zeros(len(nodes.age))
-    with np.errstate(over="ignore", divide="ignore"):
-        hazard_before = np.minimum((nodes.low / params.onset_scale) ** params.onset_shape, 1e100)
-        hazard_within = (nodes.high / params.onset_scale) ** params.onset_shape - hazard_before
-    return np.asarray(np.log(-np.expm1(-np.maximum(hazard_within, 1e-300))) - hazard_before)
+    hazard_before, within = weibull_cells(nodes.low, nodes.high, params.onset_shape, params.onset_scale)
+    return np.asarray(np.log(within) - hazard_before)

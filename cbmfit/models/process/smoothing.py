@@ -6,7 +6,7 @@ It is exact for a Wiener process, and the best linear estimate for the other two
 import numpy as np
 
 from cbmfit.core.readings import Floats
-from cbmfit.models.process.increments import ProcessParameters, at_rate
+from cbmfit.models.process.increments import ProcessParameters
 from cbmfit.models.process.likelihood import Likelihood
 
 
@@ -17,10 +17,7 @@ def smoothed_levels(likelihood: Likelihood, params: ProcessParameters) -> list[F
     paths, (nodes, rates) = likelihood.paths, likelihood.onsets_and_rates(params)
     levels = []
     for index, (onset, rate) in enumerate(zip(nodes.age, rates, strict=True)):
-        age, wear, unit = paths.age[paths.life(index)], paths.wear[paths.life(index)], at_rate(params, rate)
-        mean_time, variance_time = likelihood.cumulative_times(index, onset, params.power)
-        trend = unit.mean * mean_time
-        variance = unit.variance * variance_time + params.onset_diffusion**2 * np.minimum(age, onset)
+        wear, (trend, variance) = paths.wear[paths.life(index)], likelihood.moments(params, index, onset, rate)
         step_variances = list(np.diff(variance, prepend=variance[0]).reshape(-1, 1, 1) / params.noise_sd**2)
         kalman = KalmanFilter(dim_x=1, dim_z=1)
         kalman.H, kalman.P = np.eye(1), 1e8 * np.eye(1)

@@ -54,12 +54,9 @@ class WienerLikelihood(Likelihood):
         nodes, rates = self.onsets_and_rates(params, draw_rates=True)
         paths, noise, scores = self.paths, self.rounding_variance + params.noise_sd**2, []
         for index, onset in enumerate(nodes.age):
-            life = paths.life(index)
-            mean_time, variance_time = self.cumulative_times(index, onset, params.power)
-            variance = params.onset_diffusion**2 * np.minimum(paths.age[life], onset) + params.variance * variance_time
-            detrended = paths.wear[life] - params.mean * rates[index] * mean_time
+            life, (trend, variance) = paths.life(index), self.moments(params, index, onset, rates[index])
             # With its cumulative variance in the place of its age, the detrended level has a diffusion of 1.
-            scores.append(filter_random_walk(variance, detrended, noise[life], 1.0).residual[1:])
+            scores.append(filter_random_walk(variance, paths.wear[life] - trend, noise[life], 1.0).residual[1:])
         return np.concatenate(scores)
 
 

@@ -70,12 +70,6 @@ class FilterOutput(NamedTuple):
     lost: Floats
     """1 where a reading was too far from every particle, and the component was restarted."""
 
-    @classmethod
-    def empty(cls, steps: int, components: int) -> "FilterOutput":
-        """Return arrays of zeros, for the filter to fill."""
-        shape = steps, components
-        return cls(np.zeros(shape), np.zeros(shape), np.zeros(steps), np.zeros(shape))
-
 
 class Cache(NamedTuple):
     """Values that many particles share, so that each is computed once."""
@@ -175,8 +169,7 @@ def _draw_increment(
     cell, state, moves, logs = proposal.cell[i], particles.state, cache.moves[i], cache.log_table
     table, scale = proposal.tables[proposal.table_of[proposal.target_row[s, i], i]], wear_scale / cell
     log_gamma, per_scale, per_shape = math.lgamma(shape), 1.0 / scale, 1.0 / shape
-    for c in range(len(table)):
-        logs[c] = 1.0  # The table's logs, which are 0 or less, are taken as they are needed.
+    logs[:] = 1.0  # The table's logs, which are 0 or less, are taken as they are needed.
     log_weight_at_rest = shape * math.log(0.5 / scale) - math.lgamma(shape + 1.0)
     log_weight_at_rest -= math.log(move_probability(moves, 0, shape, scale) + 1e-305)
     negligible, narrow = math.exp(-14.0 * shape), is_narrow(shape, scale)
@@ -255,8 +248,7 @@ def _couple(params: RateStateParameters, i: int, state: Floats, caps: Floats, le
 
     The particles lie close together, so one power and its Taylor series serve most of them.
     """
-    for p in range(len(state)):
-        state[p, COUPLED, i] = 0.0
+    state[:, COUPLED, i] = 0.0
     for j in range(len(caps)):
         if not params.coupling[i, j] > 0.0:
             continue
@@ -282,9 +274,8 @@ def _restart(
 ) -> None:
     """Draw the level of component i anew, when nothing is known of it but this reading."""
     state, cell = particles.state, proposal.cell[i]
-    table, total = proposal.tables[max(proposal.table_of[s, i], 0)], 0.0
-    for c in range(len(table)):
-        total += table[c]
+    table = proposal.tables[max(proposal.table_of[s, i], 0)]
+    total = table.sum()
     for p in range(len(state)):
         state[p, LEVEL, i] = reading + noise * normal(key, 2 * p)
         if steered:
@@ -299,26 +290,21 @@ def _restart(
 
 @compiled
 def run_particle_filter(
-    params: RateStateParameters,
-    steps: TimeSteps,
-    proposal: Proposal,
-    caps: Floats,
-    particles: Particles,
-    online: bool,
-    key: Key,
-    output: FilterOutput,
-) -> float:
-    """Carry the particles through the time steps, fill `output`, and return the log-likelihood of the readings."""
-    state, count, target_row = particles.state, len(caps), proposal.target_row
+    params: RateStateParameters, steps: TimeSteps, proposal: Proposal, particles: Particles, key: Key
+) -> tuple[float, FilterOutput]:
+    """Carry the particles through the time steps, and return the log-likelihood of the readings and the levels."""
+    rows, count = steps.reading.shape
+    state, target_row, online = particles.state, proposal.target_row, proposal.online
+    output = FilterOutput(np.zeros((rows, count)), np.zeros((rows, count)), np.zeros(rows), np.zeros((rows, count)))
     weights, spare, shapes, total = np.empty(len(state)), np.empty_like(state), np.zeros(count), 0.0
     moves, means = np.full((2, count, SLOTS, 4), -1.0)
     cache = Cache(moves, means, np.empty(proposal.tables.shape[1]))
-    for s in range(len(steps.length)):
+    for s in range(rows):
         step_key, length = derive(key, s), steps.length[s]
         for i in range(count):
             shapes[i] = 0.0  # The gamma shape of the increment that starts here, if one does.
             if steps.wears[s, i]:
-                _couple(params, i, state, caps, length)
+                _couple(params, i, state, proposal.caps, length)
                 if target_row[s, i] >= 0 and target_row[s, i] != target_row[s - 1, i]:
                     shapes[i] = params.shape[i] * round(proposal.time[target_row[s, i]] - proposal.time[s - 1], 7)
                     _twist(proposal, s, i, shapes[i], params.scale[i], particles, cache)
@@ -339,8 +325,8 @@ def run_particle_filter(
             if not math.isnan(new_level):
                 steered = not online and proposal.table_of[s, i] >= 0
                 _restart(proposal, s, i, new_level, noise, particles, steered, derive(step_key, 3 * i + 2))
-        if online or s == len(steps.length) - 1:
+        if online or s == rows - 1:
             log_sum, effective_size = _normalise(particles.log_weights, weights)
             total, output.effective_size[s] = total + log_sum, min(effective_size, output.effective_size[s])
             _record(state, weights, output, s)
-    return total
+    return total, output

@@ -43,26 +43,30 @@ class Proposal(NamedTuple):
     tables: Floats
     lowest: Floats
     """The level of each table's first cell."""
+    caps: Floats
+    """The level up to which each component counts as a source of wear."""
+    online: bool
+    """Whether the tables use no later readings."""
 
 
 def make_proposal(
-    params: RateStateParameters, steps: TimeSteps, expected: Floats, caps: Floats, look_ahead: bool
+    params: RateStateParameters, steps: TimeSteps, expected: Floats, caps: Floats, online: bool
 ) -> Proposal:
-    """Return the proposal for one unit, given its `expected` levels. With `look_ahead` it uses later readings too."""
+    """Return the proposal for one unit, given its `expected` levels. Unless `online`, it uses later readings too."""
     levels = np.fmax(steps.reading, steps.renewal)
     read = ~np.isnan(levels)
     coupled = np.cumsum(expected_coupling_wear(params, expected, caps) * steps.length[:, None], axis=0)
     # A level that moves little beside its noise comes to be known closely, and needs finer cells.
     noise_ratio = params.noise_sd / (params.scale * np.sqrt(params.shape))
-    cells_per_sd = np.clip(6 * np.sqrt(noise_ratio), 5, 12 if look_ahead else 5)
+    cells_per_sd = np.clip(6 * np.sqrt(noise_ratio), 5, 5 if online else 12)
     cell, width = params.noise_sd / cells_per_sd, int(2 * BAND * cells_per_sd.max()) + 1
     table_of = np.where(read, np.cumsum(read.T).reshape(read.T.shape).T - 1, -1).copy()
     tables, lowest = np.empty((read.sum(), width)), np.empty(read.sum())
-    target_row = _target_rows(steps, look_ahead)
-    proposal = Proposal(target_row, np.cumsum(steps.length), coupled, cell, table_of, tables, lowest)
+    target_row = _target_rows(steps, online)
+    proposal = Proposal(target_row, np.cumsum(steps.length), coupled, cell, table_of, tables, lowest, caps, online)
     for i in range(read.shape[1]):
         rows = np.flatnonzero(read[:, i])
-        if not look_ahead:
+        if online:
             lowest[table_of[rows, i]] = levels[rows, i] - cell[i] * (width - 1) / 2
             tables[table_of[rows, i]] = np.exp(-0.5 * np.linspace(-BAND, BAND, width) ** 2)
             continue
@@ -88,15 +92,15 @@ def expected_coupling_wear(params: RateStateParameters, levels: Floats, caps: Fl
 
 
 @compiled
-def _target_rows(steps: TimeSteps, look_ahead: bool) -> Ints:
-    """Return the row of each component's next reading. Without `look_ahead`, it never lies beyond another's reading."""
+def _target_rows(steps: TimeSteps, online: bool) -> Ints:
+    """Return the row of each component's next reading. If `online`, it never lies beyond another's reading."""
     count = steps.reading.shape[1]
     target_row = np.full((len(steps.length), count), -1)
     for i in range(count):
         target = -1
         for s in range(len(target_row) - 1, -1, -1):
             for j in range(count):
-                if not math.isnan(steps.renewal[s, i]) or not (look_ahead or math.isnan(steps.reading[s, j])):
+                if not math.isnan(steps.renewal[s, i]) or (online and not math.isnan(steps.reading[s, j])):
                     target = -1
             if not math.isnan(steps.reading[s, i]):
                 target = s

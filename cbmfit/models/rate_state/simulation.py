@@ -98,8 +98,7 @@ def _mean_path_lives(params: RateStateParameters, starts: Floats, limits: Floats
 @compiled_inline
 def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
     """Make component i new."""
-    for column in range(state.shape[1]):
-        state[i, column] = 0.0
+    state[i, :] = 0.0
     state[i, LEVEL] = parameters[i, START]
     state[i, READING] = add_noise(state[i, LEVEL], parameters[i, NOISE], keys[i], -4)
 

@@ -63,7 +63,7 @@ def failure_probabilities(system: RepairableSystem, times: Floats, classes: int)
     shares = 1 - np.linspace(1, 0, count) ** min(max(system.factor * shape / 2, 1), 4) if count > 1 else np.ones(1)
     shares **= max(1.5 / shape, 1)
     failures = np.zeros((len(times) - 1, max(classes, 1)))
-    _recurse(nodes, oldest, shares, shape, system.factor, 1 - system.lethal, int(classes > 0), failures)
+    _recurse(system, nodes, oldest, shares, int(classes > 0), failures)
     return failures
 
 
@@ -95,14 +95,7 @@ def _mean_survival(age: float, first: float, last: float, shape: float) -> float
 
 @compiled
 def _recurse(
-    times: Floats,
-    oldest: Floats,
-    shares: Floats,
-    shape: float,
-    factor: float,
-    not_lethal: float,
-    counted: int,
-    failures: Floats,
+    system: RepairableSystem, times: Floats, oldest: Floats, shares: Floats, counted: int, failures: Floats
 ) -> None:
     """Fill `failures`, in the order of time. The virtual ages at time i are `oldest[i] * shares`.
 
@@ -110,7 +103,7 @@ def _recurse(
     far. `counted` is 1 if that number is kept, or else 0. A failure that falls on the node of the one before can only
     lower the virtual age, so those are taken from old to young.
     """
-    cells, count = len(failures), len(shares)
+    cells, count, not_lethal = len(failures), len(shares), 1 - system.lethal
     waiting, masses = np.zeros((cells, count, failures.shape[1] + counted)), np.empty(len(times))
     waiting[0, 0, 0] = 1.0
     for i in range(cells):
@@ -120,13 +113,13 @@ def _recurse(
                 low += 1
             alive, end = 1.0, i
             while low < high and end < cells and alive > NEGLIGIBLE:
-                mean = _mean_survival(age, times[end] - times[i], times[end + 1] - times[i], shape)
+                mean = _mean_survival(age, times[end] - times[i], times[end + 1] - times[i], system.shape)
                 masses[end], alive, end = alive - mean, mean, end + 1
             below = 0
             for j in range(i, end):
                 up, mass = 0.0, masses[j]
                 if count > 1 and j:
-                    share = min(factor * (age + times[j] - times[i]) / oldest[j], 1.0)
+                    share = min(system.factor * (age + times[j] - times[i]) / oldest[j], 1.0)
                     while below > 0 and shares[below] > share:
                         below -= 1
                     while below < count - 2 and shares[below + 1] < share:

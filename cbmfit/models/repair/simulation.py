@@ -82,8 +82,7 @@ def virtual_ages(kind: int, factor: float, preventive: float, gaps: Floats, code
 @compiled_no_inline
 def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
     """Make the system new."""
-    for column in range(WIDTH):
-        state[0, column] = 0.0
+    state[0, :WIDTH] = 0.0
     state[0, LEVEL], state[0, HAZARD_LEFT] = parameters[0, START], -math.log(uniform(keys[0], -1))
     state[0, READING] = add_noise(state[0, LEVEL], parameters[0, NOISE], keys[0], -2)
 

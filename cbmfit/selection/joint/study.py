@@ -16,7 +16,7 @@ from cbmfit.estimators.process.degenerate import degeneracy
 from cbmfit.models.base import Model
 from cbmfit.models.joint.base import Pair
 from cbmfit.models.joint.copula import CopulaModel
-from cbmfit.models.joint.family import MOST_TAU
+from cbmfit.models.joint.family import MAX_TAU
 from cbmfit.models.joint.levy import LevyModel
 from cbmfit.selection.base import DEGENERATE, TOO_SLOW, Choice, Study, StudyContext, Topic, fit_or_reason
 from cbmfit.selection.diagnostics import Diagnostics
@@ -168,7 +168,7 @@ def _fit(context: StudyContext, processes: ProcessStudy) -> JointStudy | str:
     pairs, copulas = margins.rows.pairs(), fit_or_reason(CopulaRanking, margins.rows, None, "mle")
     levy: JointCandidate | str
     copula: JointCandidate | str
-    if abs(_strongest(pairs).tau) >= MOST_TAU:  # The density of a copula has no bound there.
+    if abs(_strongest(pairs).tau) >= MAX_TAU:  # The density of a copula has no bound there.
         first, second = _strongest(pairs).components
         levy = copula = f"{DEGENERATE}the increments of '{first}' follow exactly from '{second}'"
     elif any(variants[name] for name in ("power", "onset", "unit_variation")):

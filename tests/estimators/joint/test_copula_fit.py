@@ -45,7 +45,7 @@ def test_densities_are_those_of_statsmodels(name, count):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_rosenblatts_transform_is_the_integral_of_the_density(name):
     family, v = FAMILIES[name], (np.arange(20_000) + 0.5) / 20_000
-    for tau in (0.5, *[-0.4] * (family.least_tau(2) < 0)):
+    for tau in (0.5, *[-0.4] * (family.min_tau(2) < 0)):
         theta = family.from_tau(tau)
         summed = np.cumsum(np.exp(family.density(Scores.of(np.array([0 * v + 0.3, v])), 5.0)(theta))) / len(v)
         found = family.rosenblatt(Scores.of(np.array([[0.3, 0.3], [0.2, 0.7]])), theta, 5.0)[1]
@@ -56,7 +56,7 @@ def test_rosenblatts_transform_is_the_integral_of_the_density(name):
 @given(st.sampled_from(list(FAMILIES)), st.floats(-0.999, 0.999), st.integers(2, 4))
 def test_at_any_tau_samples_have_it_and_their_density_is_finite(name, tau, count):
     family = FAMILIES[name]
-    tau = tau if tau > family.least_tau(count) else abs(tau)
+    tau = tau if tau > family.min_tau(count) else abs(tau)
     theta = family.from_tau(tau)
     sample = family.sample(np.random.default_rng(0), (count, 3000), theta, 4.0)
     assert family.tau(theta) == pytest.approx(tau, abs=1e-5)

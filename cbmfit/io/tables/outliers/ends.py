@@ -1,4 +1,8 @@
-"""Test the first and last readings of each series, which have only one neighbour."""
+"""Test the first and last readings of each series, which have only one neighbour.
+
+This looks for recording errors: steps far beyond every other step in the data. The ordinary spikes of a noisy signal
+are kept, and `models.ends` later keeps those from setting a life's starting level or its direction of wear.
+"""
 
 from typing import NamedTuple
 
