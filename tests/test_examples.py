@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from helpers import run_example
 from pytest import approx
 
 import cbmfit
@@ -94,7 +95,7 @@ def test_the_demo_data_is_what_its_script_writes(tmp_path):
 @pytest.mark.slow
 def test_the_demo_finds_the_dependence_and_what_ignoring_it_costs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    analysis = cbmfit.demo()
+    analysis = run_example(cbmfit.demo)["analysis"]
     assert [part.noise_sd for part in analysis.model.components.values()] == pytest.approx([0.01, 0.01], rel=0.05)
     assert min(baseline.saving for baseline in analysis.policy.baselines.values()) > 0.05
     assert analysis.model.kind == "rate-state" and analysis.ignoring_dependence["excess"] > 0.01

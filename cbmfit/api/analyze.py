@@ -8,12 +8,12 @@ from typing import Any, Unpack
 
 from cbmfit.api.arguments import as_plan
 from cbmfit.api.compare import comparison_settings
-from cbmfit.api.features import are_recordings, recorded_groups, recorded_readings
 from cbmfit.api.fleet.result import Fleet
 from cbmfit.api.fleet.run import FleetRun, check_fleet_folder
 from cbmfit.api.job import Job
 from cbmfit.api.options import AnalyzeOptions
 from cbmfit.api.out_folder import FEATURES, FILES, stale_warnings
+from cbmfit.api.recordings import are_recordings, recorded_groups, recorded_readings
 from cbmfit.core.errors import InputError, warn
 from cbmfit.core.options import RunOptions, checked, given, public
 from cbmfit.core.output import PathLike, check_outputs, csv_text, expand_home, input_files, output_path, write_files
@@ -99,8 +99,8 @@ def analyze(
 ) -> Analysis | Fleet:
     """Compare the models and, given a plan, find the best maintenance policy of the chosen one.
 
-    With `by`, each group of rows in that column is analysed alone. The `plan` may then be a folder with a plan for each
-    group, and the groups that `out` already holds are not done again.
+    A variant that is not given is tried both ways. With `by`, each group of rows in that column is analysed alone. The
+    `plan` may then be a folder with a plan for each group, and the groups that `out` already holds are not done again.
 
     Parameters
     ----------
@@ -202,8 +202,9 @@ def demo(*, out: PathLike | None = "cbmfit-demo", **keywords: Unpack[RunOptions]
     The demo takes a minute or more:
 
     >>> import cbmfit
-    >>> cbmfit.demo(out=None).model.kind  # doctest: +SKIP
-    'rate-state'
+    >>> analysis = cbmfit.demo()
+    >>> analysis.model.kind, analysis.files["report.html"].as_posix()
+    ('rate-state', 'cbmfit-demo/report.html')
     """
     package = Path(__file__).parents[1]
     folder = package / "demo_data" if (package / "demo_data").is_dir() else package.parent / "data"

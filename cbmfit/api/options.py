@@ -8,7 +8,7 @@ from cbmfit.core.checks import Levels, parse_levels, parse_numbers, positive
 from cbmfit.core.options import Option, Plot, RunOptions, Scheduler, declared, defaults
 from cbmfit.core.output import PathLike
 from cbmfit.estimators.hazard.options import BandOptions, Dependence, HazardOptions, Start, StartStopOptions
-from cbmfit.estimators.joint.options import CopulaOptions, LevyOptions, check_replicates
+from cbmfit.estimators.joint.options import REPLICATES, CopulaOptions, LevyOptions, check_replicates
 from cbmfit.estimators.options import FailureLevel, Step, estimator_options
 from cbmfit.estimators.process.options import OpenVariantOptions, ProcessOptions
 from cbmfit.estimators.rate_state.options import Particles, RateStateOptions
@@ -166,5 +166,6 @@ class SimulateOptions(RunOptions, total=False):
 class GumbelOptions(RunOptions, total=False):
     spans: Required[Annotated[Sequence[float], Option("The spans of time.", "T1,T2", parse=parse_numbers)]]
     replicates: Annotated[
-        int, Option("The size of each test's bootstrap; 0 skips it.", "N", default=200, check=check_replicates)
+        int | None,
+        Option("The size of each test's bootstrap; 0 skips it.", "N", default=REPLICATES, check=check_replicates),
     ]

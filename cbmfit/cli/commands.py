@@ -59,7 +59,7 @@ def analyze(data: DataFiles, out: Folder, json: Json = False, **keywords: Any) -
     plan = keywords.get("plan")
     if plan and not (keywords.get("by") and expand_home(plan).is_dir()):
         keywords["plan"] = cbmfit.read_plan(plan)  # A bad plan is refused before the slow imports.
-    from cbmfit.api.features import are_recordings
+    from cbmfit.api.recordings import are_recordings
 
     if "by" in keywords or given(RecordingOptions, keywords) or are_recordings(data):
         result = cbmfit.analyze(data, out=out, **keywords)

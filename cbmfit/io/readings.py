@@ -15,7 +15,7 @@ from cbmfit.core.output import PathLike
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Life, Readings
 from cbmfit.io.groups import FleetSplit, Group
-from cbmfit.io.options import ReadOptions as ReadOptions
+from cbmfit.io.options import ReadOptions
 from cbmfit.io.tables import options
 from cbmfit.io.tables.cells.dates import DateOrderError
 from cbmfit.io.tables.formats.loader import Loader

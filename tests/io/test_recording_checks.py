@@ -7,7 +7,7 @@ from scipy import io, signal, sparse
 from scipy.io import wavfile
 
 import cbmfit
-from cbmfit.api.features import are_recordings
+from cbmfit.api.recordings import are_recordings
 from cbmfit.core.progress import note_taker
 
 RATE = 4000

@@ -16,14 +16,13 @@ from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.readings import Floats, Ints, Life, Readings
 from cbmfit.core.run import Run
 from cbmfit.estimators.criteria import information_criteria
+from cbmfit.estimators.hazard.options import Numbers
 from cbmfit.estimators.hazard.pairs import failure_causes, transition_pairs, unit_failures, usual_interval
 from cbmfit.estimators.hazard.thresholds import Thresholds, find_thresholds
 from cbmfit.estimators.hazard.transitions import fit_transitions, transition_uncertainty
 from cbmfit.estimators.record import few_lives_warnings, fitted_document, uncertainty_tables, validated_model
 from cbmfit.models.ends import direction
 from cbmfit.models.hazard.model import MOST_STATES, StatesModel
-
-Numbers = str | float | Sequence[float]
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,10 @@ from cbmfit.core.readings import Floats, Readings
 from cbmfit.core.run import Run
 from cbmfit.estimators.base import Estimate, Estimator
 from cbmfit.estimators.joint.copula import CopulaRanking, copula_model
-from cbmfit.estimators.joint.gumbel import REPLICATES
 from cbmfit.estimators.joint.levy import LevyEstimate, levy_model
 from cbmfit.estimators.joint.margins import Margins, best_simple_margin, shared_increments
 from cbmfit.estimators.joint.nesting import parse_groups
-from cbmfit.estimators.joint.options import PAIRS, CopulaOptions, LevyOptions, PairOptions
+from cbmfit.estimators.joint.options import PAIRS, REPLICATES, CopulaOptions, LevyOptions, PairOptions
 from cbmfit.estimators.joint.pseudo_likelihood import METHODS
 from cbmfit.estimators.joint.ranks import JointObservations
 from cbmfit.estimators.options import has_noise

@@ -19,7 +19,6 @@ from cbmfit.models.joint.levy import Approximation
 GUMBEL = FAMILIES["gumbel"]
 TESTED = 1000
 """The increments that the bootstrap test gets, which are fewer than are fitted, as enough reject any approximation."""
-REPLICATES = 200
 Pairs = Sequence[tuple[int, int]]
 
 

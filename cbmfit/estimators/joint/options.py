@@ -9,6 +9,8 @@ from cbmfit.core.options import Option, Plot, Scheduler
 from cbmfit.estimators.options import Log, Noise
 
 PAIRS = "copula with --increments no"
+REPLICATES = 200
+"""The usual size of the bootstrap that tests the Gumbel approximation of a Lévy copula."""
 check_replicates = whole_number(0, 100_000)
 
 

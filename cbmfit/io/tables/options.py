@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cbmfit.core.checks import choice
-from cbmfit.core.checks import yes_or_no as yes_or_no
+from cbmfit.core.checks import choice, yes_or_no
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import match_key
