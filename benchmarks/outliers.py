@@ -12,7 +12,7 @@ import numpy as np
 from cbmfit.io.readings import read_readings
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests/io"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/io/tables"))
 from helpers import simulated
 from test_outliers import CLEAN
 
