@@ -110,6 +110,7 @@ def _kijima_parameters(component: Repairable) -> dict[str, float]:
 class KijimaModel(RepairModel):
     """One repairable component, alone."""
 
+    needs_failure_level: ClassVar[bool] = False
     _further_tables: ClassVar[tuple[str, ...]] = ("system",)
     kind: Literal["kijima"] = "kijima"
     type: Type

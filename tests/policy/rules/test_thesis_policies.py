@@ -181,7 +181,7 @@ def test_without_dependence_the_costs_are_those_of_gamma_processes():
 def test_a_saved_rule_keeps_its_reference_model_under_another_model():
     wanted, faster = nested_plan("risk-limit", interval=0.9, risk=0.08), levy_model([(2 * a, b) for a, b in FOUR])
     problem = problem_of(NESTED, wanted)
-    saved = json.loads(json.dumps(problem.table("risk-limit", problem.values(problem.plan.policy))))
+    saved = json.loads(json.dumps(problem.table(problem.plan.policy, problem.values(problem.plan.policy))))
     assert cost(NESTED, wanted | {"policy": saved}, 2000) == cost(NESTED, wanted, 2000)
     levels = dict(zip(NESTED["components"], 50 - stats.gamma.isf(0.08, 0.9 * SHAPES, scale=5), strict=True))
     same = cost(faster, nested_plan("threshold", interval=0.9, preventive=levels), 2000)
