@@ -29,7 +29,7 @@ def whole_number(least: int, most: int) -> Callable[[str, object], int]:
     """Return the check of a whole number in this range."""
 
     def check(flag: str, value: object) -> int:
-        if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        if value is True or not isinstance(value, Integral) or not least <= int(value) <= most:
             raise InputError(f"{flag} must be a whole number from {least} to {most:,}, not {value!r}.")
         return int(value)
 

@@ -15,8 +15,8 @@ Particles = Annotated[
 ]
 
 
-def _parse_priors(flag: str, texts: list[str]) -> dict[str, list[str]]:
-    return {name.strip(): ends.split(":") for name, _, ends in (text.rpartition("=") for text in texts)}
+def _parse_priors(flag: str, texts: list[str]) -> dict[str, list[str]] | None:
+    return {name.strip(): ends.split(":") for name, _, ends in (text.rpartition("=") for text in texts)} or None
 
 
 def _check_priors(flag: str, value: object) -> object:

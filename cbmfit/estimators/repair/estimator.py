@@ -21,10 +21,8 @@ class RepairEstimate(Estimate):
     readings: Readings
 
 
-def _with_repairs(readings: Readings, kind: str) -> Readings:
-    """Return the readings, which must hold a repair log and no stress."""
-    if readings.stress:
-        raise InputError(f"--stress does not apply to a {kind} fit.")
+def _with_repairs(readings: Readings) -> Readings:
+    """Return the readings, which must hold a repair log."""
     if readings.repairs is None:
         raise InputError(
             "This needs the failures of a component that is repaired. Give them with --events, under a name of its "
@@ -44,7 +42,9 @@ class KijimaEstimator(Estimator):
         return read_readings(data, 2, True, **reading)
 
     def fit(self, data: Readings, options: KijimaOptions, run: Run) -> RepairEstimate:
-        readings = replace(_with_repairs(data, self.kind), components={}, systems=())
+        if data.stress:
+            raise InputError("--stress does not apply to a kijima fit.")
+        readings = replace(_with_repairs(data), components={}, systems=())
         return RepairEstimate(fit_kijima(readings, options["type"], False, run.seed), readings)
 
 
@@ -53,11 +53,8 @@ class InteractionEstimator(Estimator):
 
     Options = InteractionOptions
 
-    def read(self, data: Data | Readings, reading: ReadOptions, options: InteractionOptions) -> Readings:
-        return as_readings(data, reading)
-
     def fit(self, data: Readings, options: InteractionOptions, run: Run) -> RepairEstimate:
-        readings = _with_repairs(data, self.kind)
+        readings = _with_repairs(data)
         levels = levels_by_name(tuple(readings.components), options["failure_level"])
         noise, level = has_noise(options["noise"]), levels[0] if levels else None
         return RepairEstimate(fit_interaction(readings, options["type"], noise, level, run.seed), readings)
