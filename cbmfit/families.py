@@ -58,8 +58,8 @@ register(
         options="cbmfit.estimators.joint.options:RECORDS",
         study="cbmfit.selection.joint.study:JointStudy",
         forecasters={
-            "copula": "cbmfit.forecast.process.forecaster:MarginalForecaster",
-            "levy-gamma": "cbmfit.forecast.process.forecaster:MarginalForecaster",
+            "copula": "cbmfit.forecast.process.forecaster:ProcessForecaster",
+            "levy-gamma": "cbmfit.forecast.process.forecaster:ProcessForecaster",
         },
         sections="cbmfit.report.joint.sections:JointSections",
     )

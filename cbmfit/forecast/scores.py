@@ -21,17 +21,11 @@ def _outcomes(table: pd.DataFrame, prefix: str) -> Floats:
     return np.array([(lower <= truth) & (truth <= upper), median - truth, (upper - lower).fillna(np.inf)], float)
 
 
-def _median(values: Floats) -> float:
-    """Return the median of numbers that may be infinite."""
-    ordered = np.sort(values)
-    return float(ordered[(len(values) - 1) // 2] / 2 + ordered[len(values) // 2] / 2)
-
-
 def point_scores(table: pd.DataFrame, prefix: str = "") -> dict[str, Any]:
     """Return the coverage, and the medians of the absolute error, the error and the width."""
     covered, errors, widths = _outcomes(table, prefix)
     sizes = {"median_absolute_error": np.abs(errors), "median_error": errors, "median_width": widths}
-    return {"coverage": float(covered.mean())} | {key: _median(values) for key, values in sizes.items()}
+    return {"coverage": float(covered.mean())} | {key: float(np.median(values)) for key, values in sizes.items()}
 
 
 def bootstrap_scores(table: pd.DataFrame, seed: int) -> dict[str, Any]:
@@ -42,7 +36,7 @@ def bootstrap_scores(table: pd.DataFrame, seed: int) -> dict[str, Any]:
     replicates = []
     for _ in range(RESAMPLES):
         rows = np.concatenate([units[k] for k in random.integers(len(units), size=len(units))])
-        medians = [_median(values) for values in errors[:, rows]]
+        medians = np.median(errors[:, rows], axis=1).tolist()
         replicates.append((*covered[:, rows].mean(axis=1), *medians, _improvement(*medians)))
     *intervals, interval = np.quantile(replicates, [0.05, 0.95], axis=0, method="inverted_cdf").T.tolist()
     # With every forecast right or every one wrong, the bootstrap would show no uncertainty at all.

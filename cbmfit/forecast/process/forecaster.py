@@ -1,29 +1,27 @@
 """The present state of components that wear by gamma, Wiener or inverse Gaussian processes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats
 from cbmfit.forecast.age_samples import AgeSamples
 from cbmfit.forecast.base import Forecaster, StateSamples
 from cbmfit.forecast.process.age_filter import sample_ages
 from cbmfit.forecast.process.covariate_path import CovariatePath, StressCoefficients
-from cbmfit.forecast.process.posterior import ComponentPrior, PosteriorSamples, sample_posterior
+from cbmfit.forecast.process.posterior import ComponentPrior, sample_posterior
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import FAILED, LEVEL, Dynamics, Scale
 from cbmfit.models.process import simulation
 from cbmfit.models.process.increments import RATE_EXPONENT, WIENER, ProcessParameters
-from cbmfit.models.process.model import Component, ProcessModel, Wiener, WienerModel
-from cbmfit.models.process.stress import Condition
+from cbmfit.models.process.model import Component, Wiener, WienerModel
 
 
-class MarginalForecaster(Forecaster[Any]):
+class ProcessForecaster(Forecaster[Any]):
     """Filters each component alone, by its own process. This serves the margins of copula and Lévy models too."""
 
     def __init__(self, model: Model, failure_levels: Sequence[float]) -> None:
@@ -43,7 +41,8 @@ class MarginalForecaster(Forecaster[Any]):
                 draws[k] = draws[k]._replace(mean=estimate.mean + math.copysign(error, estimate.mean) * score)
         rows = [[*draw, float(scale.wear(x.start)), x.start_sd] for draw, x in zip(draws, components, strict=True)]
         *parameters, start, start_sd = np.repeat(rows, self.samples_per_draw, axis=0).T
-        stress = StressCoefficients.of(self._conditions(), component, components, self.samples_per_draw)
+        conditions = {stress: self.model.conditions[stress] for stress in self.model.stresses}
+        stress = StressCoefficients.of(conditions, component, components, self.samples_per_draw)
         return ComponentPrior(scale, estimate, ProcessParameters(*parameters), start, start_sd, stress)
 
     def _prior_for(self, unit: UnitState, i: int) -> tuple[ComponentPrior, CovariatePath]:
@@ -64,31 +63,24 @@ class MarginalForecaster(Forecaster[Any]):
             posterior = sample_posterior(prior, life, covariates, age, unit.inferred_ages.get(i), random)
             states[:, LEVEL] = posterior.level
             states[:, FAILED] = not estimate.noise_sd and (wear >= self.dynamics.limits[i]).any()
-            self._set_random_effects(states, prior, posterior, covariates)
+            if not self.model.dependent_increments:  # A joint model's states have no onset or moments of their own.
+                variance = prior.draws.variance * posterior.rate ** RATE_EXPONENT[estimate.family]
+                states[:, simulation.ONSET] = posterior.onset
+                states[:, simulation.UNIT_MEAN] = prior.draws.mean * posterior.rate * covariates.mean_factor
+                states[:, simulation.UNIT_VARIANCE] = variance * covariates.variance_factor
             samples.latent[i] = {"rate": posterior.rate} if estimate.rate_sd else {}
             if estimate.onset_scale:
                 samples.latent[i]["onset"] = posterior.onset
             if posterior.warning:
                 samples.warnings.append(f"'{name}' {posterior.warning}")
-            if (
-                not (estimate.family == WIENER or estimate.noise_sd or estimate.onset_scale)
-                and (np.diff(wear) < 0).any()
-            ):
+            may_fall = estimate.family == WIENER or estimate.noise_sd or estimate.onset_scale
+            if not may_fall and (np.diff(wear) < 0).any():
                 samples.warnings.append(
                     f"'{name}' moves both ways, and the model has no noise, so its last reading is taken as exact"
                 )
         for sentence in self.model.extrapolation_warnings(unit.conditions):
             samples.warnings.append(sentence[0].lower() + sentence[1:].removesuffix("."))
         return samples
-
-    def _conditions(self) -> Mapping[str, Condition]:
-        """Return the model's operating conditions. A joint model has none."""
-        return {}
-
-    def _set_random_effects(
-        self, states: Floats, prior: ComponentPrior, posterior: PosteriorSamples, path: CovariatePath
-    ) -> None:
-        """Write a life's own onset and moments into its states. The margins of a joint model have none."""
 
     def depends_on_age(self, i: int) -> bool:
         estimate = self.priors[i].estimate
@@ -103,23 +95,6 @@ class MarginalForecaster(Forecaster[Any]):
     def age_samples(self, unit: UnitState, i: int, count: int) -> AgeSamples:
         prior, covariates = self._prior_for(unit, i)
         return sample_ages(prior, unit.lives[i], covariates, self.dynamics.limits[i], count)
-
-
-class ProcessForecaster(MarginalForecaster):
-    """Independent processes, in which each life goes on with its own onset, rate and conditions."""
-
-    model: ProcessModel
-
-    def _conditions(self) -> Mapping[str, Condition]:
-        return self.model.conditions
-
-    def _set_random_effects(
-        self, states: Floats, prior: ComponentPrior, posterior: PosteriorSamples, path: CovariatePath
-    ) -> None:
-        variance = prior.draws.variance * posterior.rate ** RATE_EXPONENT[prior.estimate.family]
-        states[:, simulation.ONSET] = posterior.onset
-        states[:, simulation.UNIT_MEAN] = prior.draws.mean * posterior.rate * path.mean_factor
-        states[:, simulation.UNIT_VARIANCE] = variance * path.variance_factor
 
 
 class WienerForecaster(ProcessForecaster):
