@@ -6,15 +6,19 @@ Each life wears along a straight line of its own, and is read with noise:
 """
 
 import math
-from typing import Literal
+from typing import Annotated, Literal, TypedDict
 
 import numpy as np
 from scipy.stats import multivariate_normal
 
 from cbmfit.core.compiled import compiled_inline
+from cbmfit.core.options import Option
 from cbmfit.core.random import derive, normal
+from cbmfit.core.registry import Family
 from cbmfit.core.schema import Number, Positive, Record, Table
+from cbmfit.estimators.base import Estimate, Estimator
 from cbmfit.estimators.criteria import information_criteria
+from cbmfit.forecast.base import Forecaster
 from cbmfit.models.base import Fit, Model
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, Dynamics, Scale
 
@@ -103,9 +107,44 @@ def log_likelihood(line, life):
     return multivariate_normal(line.start + line.rate * ages, covariance).logpdf(life.level[1:])
 
 
-def fit_lines(readings):
-    lines = {name: fit_line(lives) for name, lives in readings.components.items()}
-    lives = [(lines[name], life) for name, own in readings.components.items() for life in own]
-    total = sum(log_likelihood(line, life) for line, life in lives)
-    fit = Fit(**information_criteria(total, 4 * len(lines), readings.count - len(lives)), lives=len(lives))
-    return LineModel(components=lines, fit=fit, time_unit=readings.time_unit)
+class LineOptions(TypedDict, total=False):
+    resamples: Annotated[int, Option("The number of bootstrap resamples of the lives.", "N", default=40)]
+
+
+class LineEstimator(Estimator):
+    Options = LineOptions
+
+    def fit(self, readings, options, run):
+        random = np.random.default_rng(run.seed)
+        lines, draws, intervals, total = {}, {}, {}, 0.0
+        for name, lives in readings.components.items():
+            lines[name] = fit_line(lives)
+            total += sum(log_likelihood(lines[name], life) for life in lives)
+            resampled = [fit_line(random.choice(lives, len(lives))) for _ in range(options["resamples"])]
+            draws[name] = {key: [getattr(line, key) for line in resampled] for key in Line.model_fields}
+            intervals[name] = {key: tuple(np.quantile(values, [0.025, 0.975])) for key, values in draws[name].items()}
+        observations = sum(len(life.age) - 1 for lives in readings.components.values() for life in lives)
+        fit = Fit(**information_criteria(total, 4 * len(lines), observations), intervals=intervals, draws=draws)
+        return Estimate(LineModel(components=lines, fit=fit, time_unit=readings.time_unit))
+
+
+class LineForecaster(Forecaster):
+    def sample_state(self, unit, random):
+        """Under each parameter draw, the slope has a normal prior and so a normal posterior."""
+        samples = self.new_samples(unit)
+        for model, states in zip(self.draws, np.split(samples.states, len(self.draws)), strict=True):
+            for i, (line, life) in enumerate(zip(model.components.values(), unit.lives, strict=True)):
+                precision = line.rate_sd**-2 + life.age @ life.age / line.noise_sd**2
+                weighted = line.rate / line.rate_sd**2 + life.age @ (life.level - line.start) / line.noise_sd**2
+                states[:, i, SLOPE] = random.normal(weighted / precision, precision**-0.5, len(states))
+                states[:, i, LEVEL] = line.start + states[:, i, SLOPE] * unit.ages[i]
+        return samples
+
+
+LINES = Family(
+    name="line",
+    models={"line": LineModel},
+    estimators={"line": LineEstimator},
+    forecasters={"line": LineForecaster},
+)
+"""`cbmfit.core.registry.register(LINES)` adds the family to every command."""
