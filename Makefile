@@ -26,6 +26,7 @@ test-lowest: .venv/has-lowest
 lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
 benchmark: .venv/has-benchmark .venv/has-test .venv/peer

@@ -89,7 +89,8 @@ def test_it_is_optimised_and_reported(readings, tmp_path):
     assert policy.cost_interval[0] < policy.cost_rate < policy.cost_interval[1]
     assert policy.baselines["periodic"].saving > 0 and policy.baselines["run-to-failure"].saving > 0.5
     report = (tmp_path / "report.html").read_text()
-    assert "straight lines with random slopes" in report and policy.instruction in report and "<img" in report
+    assert ">line</td>" in report and ">rate_sd</td>" in report
+    assert policy.instruction in report and "<img" in report
 
 
 def test_a_kind_cannot_be_registered_twice():

@@ -124,7 +124,8 @@ class LineEstimator(Estimator):
             draws[name] = {key: [getattr(line, key) for line in resampled] for key in Line.model_fields}
             intervals[name] = {key: tuple(np.quantile(values, [0.025, 0.975])) for key, values in draws[name].items()}
         observations = sum(len(life.age) - 1 for lives in readings.components.values() for life in lives)
-        fit = Fit(**information_criteria(total, 4 * len(lines), observations), intervals=intervals, draws=draws)
+        criteria = information_criteria(total, 4 * len(lines), observations)
+        fit = Fit(**criteria, intervals=intervals, draws=draws, seed=run.seed, checksum=readings.checksum())
         return Estimate(LineModel(components=lines, fit=fit, time_unit=readings.time_unit))
 
 
