@@ -61,7 +61,8 @@ for costs in ({"repair": 50, "preventive": 60, "corrective": 80}, {"repair": 3, 
     setting = make_problem(cbmfit.load_model(system()), cbmfit.read_plan(repair_plan("age-count", costs)))
     searching, best = timed(AgeCountSearch(RepairEvaluator(setting), OPEN, OPEN).best)
     error = max(abs(best.cost / RepairEvaluator(setting).cost(*best[1:], 2e-6) - 1), 1e-4)
-    simulating, tallies = timed(RepairEvaluator(setting).simulate, *best[1:], 1e6, 1e12, np.uint64(1), 1)
+    values = {"age": best.age, "count": best.failures}
+    simulating, tallies = timed(RepairEvaluator(setting).simulate, values, 1e6, 1e12, np.uint64(1), 1)
     rate, spread = setting.prices.rate(tallies)
     needed = simulating * (spread / rate / error) ** 2
     print(

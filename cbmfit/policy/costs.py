@@ -37,7 +37,7 @@ class Prices:
     replacement: Floats
 
     def split(self, tally: Floats) -> dict[str, Floats]:
-        """The cost under each heading, for a tally or a stack of them."""
+        """Return the cost under each heading, for a tally or a stack of them."""
         count = np.moveaxis(tally, -2, 0)
         stoppage = self.downtime * self.duration
         together = count[JOINT_PREVENTIVE] + count[JOINT_CORRECTIVE]
@@ -59,7 +59,7 @@ class Prices:
         }
 
     def rate(self, tallies: Floats) -> tuple[float, float]:
-        """The long-run cost rate of a stack of independent tallies, and its standard error as a ratio estimate."""
+        """Return the cost rate of a stack of independent tallies, and its standard error as a ratio estimate."""
         rate = float(self._totals(tallies).sum() / tallies[:, TIME, 0].sum())
         if len(tallies) == 1:
             return rate, 0.0
@@ -75,7 +75,7 @@ class Prices:
 
 
 def is_repaired(policy: Mapping[str, Any], costs: Costs) -> bool:
-    """Whether failures are repaired, where they would otherwise end a life."""
+    """Return whether failures are repaired, where they would otherwise end a life."""
     if "repairs" in policy:
         return bool(policy["repairs"] != "none")
     failures = RULES[policy["kind"]].failures
@@ -89,19 +89,23 @@ def is_one_replacement_cost(costs: Costs) -> bool:
 
 
 def prices(plan: Plan, names: tuple[str, ...]) -> Prices:
-    """A planned replacement costs the same under every rule, whether it is given as `preventive` or `replacement`."""
+    """Return the plan's prices. A planned replacement may be given as `preventive` or as `replacement`."""
     table, kind, repaired = _table(plan, names), plan.policy["kind"], is_repaired(plan.policy, plan.costs)
-    own, other = [("preventive", "corrective"), ("repair", "replacement")][:: -1 if repaired else 1]
-    if not any(table[key].any() for key in own) and (any(table[key].any() for key in other) or repaired):
-        raise InputError(f"The {kind} policy is costed by costs.{own[0]} and costs.{own[1]}, and the plan has neither.")
+    used, unused = ("preventive", "corrective"), ("repair", "replacement")
+    if repaired:
+        used, unused = unused, used
+    if not any(table[key].any() for key in used) and (any(table[key].any() for key in unused) or repaired):
+        raise InputError(
+            f"The {kind} policy is costed by costs.{used[0]} and costs.{used[1]}, and the plan has neither."
+        )
     if repaired and not RULES[kind].own_ages and is_one_replacement_cost(plan.costs):
         # One number is the cost of the whole, with its savings.
         table |= {"replacement": table["replacement"] / len(names), "setup_saving": 0.0, "joint_cost_saving": 0.0}
     planned, synonym = ("replacement", "preventive") if repaired else ("preventive", "replacement")
     if not table[planned].any():
         table[planned] = table[synonym]
-    table |= dict.fromkeys(other, np.zeros(len(names)))
-    if not (any(table[key].any() for key in ("inspection", *own)) or table["downtime"] + table["degraded"]):
+    table |= dict.fromkeys(unused, np.zeros(len(names)))
+    if not (any(table[key].any() for key in ("inspection", *used)) or table["downtime"] + table["degraded"]):
         raise InputError(
             "The plan has no costs. Fill in its [costs] table: inspection, preventive, corrective, downtime."
         )
@@ -109,7 +113,7 @@ def prices(plan: Plan, names: tuple[str, ...]) -> Prices:
 
 
 def repair_prices(plan: Plan, names: tuple[str, ...]) -> Prices:
-    """Of a repairable system, whose planned renewal may also be given as `replacement`."""
+    """Return the prices of a repairable system, whose planned renewal may also be given as `replacement`."""
     table = _table(plan, names)
     table["preventive"] = table["preventive"] if table["preventive"].any() else table["replacement"]
     table["replacement"] = np.zeros(1)
@@ -119,7 +123,7 @@ def repair_prices(plan: Plan, names: tuple[str, ...]) -> Prices:
 
 
 def _computable(table: Mapping[str, Any]) -> Prices:
-    key = max(table, key=lambda key: np.max(table[key]) * (not key.startswith("joint")))
+    key = max((key for key in table if not key.startswith("joint")), key=lambda key: np.max(table[key]))
     if not 1 / MOST_COST <= (most := float(np.max(table[key]))) <= MOST_COST:
         raise InputError(
             f"The plan's largest cost, costs.{key}, is {most:g}, which is too {'large' if most > 1 else 'small'} to "

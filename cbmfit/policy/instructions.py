@@ -1,4 +1,4 @@
-"""A policy in words."""
+"""A policy for a model of wear or of states in words, from the sentences that its rule declares."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,29 +15,29 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def instruction(problem: Problem, table: Mapping[str, Any]) -> str:
-    """Components with the same values share a sentence."""
+    """Return the policy in words. Components with the same values share a sentence."""
     kind, names = table["kind"], problem.names
-    rule, unit = RULES[kind], f" {problem.model.time_unit or 'time units'}"
+    rule, unit = RULES[kind], f" {problem.time_unit}"
     if table.get("map", {}).get("actions") == ("011",):  # One component, and a map that is a threshold.
         ((level,),) = table["map"]["edges"].values()
         return instruction(
             problem, {"kind": "threshold", "interval": table["interval"], "preventive": float(f"{level:.4g}")}
         )
-    members = {i: [names[j] for j in own] for own in problem.context.groups(kind) for i in own}
+    members = {i: [names[j] for j in group] for group in problem.context.groups(kind) for i in group}
     groups: dict[str, tuple[str, dict[str, str], list[str]]] = {}
     for i in sorted(set(members) - set(problem.context.unwatched(table))):
-        own = {key: table[key][names[i]] if isinstance(table[key], Mapping) else table[key] for key in rule.values}
+        values = {key: table[key][names[i]] if isinstance(table[key], Mapping) else table[key] for key in rule.values}
         words = {"beyond": "more" if problem.dynamics.scales[i].sign > 0 else "less", "group": _listed(members[i])}
         for key, measure in rule.values.items():
-            text = f"{100 * own[key]:.6g} %" if measure == "probability" else f"{own[key]:,.10g}"
+            text = f"{100 * values[key]:.6g} %" if measure == "probability" else f"{values[key]:,.10g}"
             words[key] = text + (unit if measure == "time" else "")
-        sentence = NEVER if own.get("interval") == math.inf else rule.sentence
+        sentence = NEVER if values.get("interval") == math.inf else rule.sentence
         if names[i] == table.get("lead") and not rule.by_subsystem:
             sentence = RULES["threshold"].sentence
         groups.setdefault(sentence.format(name="", **words), (sentence, words, []))[2].append(names[i])
     sentences = [
-        sentence.format(name=f"{'each of ' * (len(own_names) > 1)}{_listed(own_names)}", **shared)
-        for sentence, shared, own_names in groups.values()
+        sentence.format(name=f"each of {_listed(alike)}" if len(alike) > 1 else alike[0], **shared)
+        for sentence, shared, alike in groups.values()
     ]
     system = {key: table[key] for key, measure in rule.values.items() if measure == "probability"}
     shown = {key: "its limit" if isinstance(v, Mapping) else f"{100 * v:.6g} %" for key, v in system.items()}

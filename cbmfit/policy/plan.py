@@ -33,6 +33,8 @@ def _number(value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
 
 
 def per_component(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Return a function that applies `read` to one value, or to each in a table by component."""
+
     def by_name(value: Any) -> Any:
         return (
             FrozenDict({name: read(item) for name, item in value.items()})
@@ -128,7 +130,7 @@ def _option(kind: str, key: str, value: Any) -> Any:
 
 
 def policy_table(table: Any) -> Mapping[str, Any]:
-    """A checked `[policy]` table: `kind`, any of that rule's decision values, and `shared`."""
+    """Return a checked `[policy]` table: `kind`, any of that rule's decision values, and `shared`."""
     if not isinstance(table, Mapping):
         raise ValueError("must be a table with a 'kind'")
     kind = lowercased(table.get("kind", "threshold"))
@@ -156,7 +158,7 @@ def policy_table(table: Any) -> Mapping[str, Any]:
 
 
 class Plan(Record):
-    """What `read_plan` returns."""
+    """The system, its costs, the policy and its limits, as `read_plan` returns them."""
 
     system: System = System()
     costs: Costs = Costs()
@@ -186,19 +188,19 @@ def find_component(name: str, names: tuple[str, ...], where: str, also: tuple[st
 
 def subsystems(plan: Plan, names: tuple[str, ...]) -> dict[str, list[int]]:
     return {
-        group: sorted({find_component(name, names, f"subsystem '{group}'") for name in own})
-        for group, own in plan.system.subsystems.items()
-        if own
+        group: sorted({find_component(name, names, f"subsystem '{group}'") for name in members})
+        for group, members in plan.system.subsystems.items()
+        if members
     }
 
 
 def by_component(plan: Plan, names: tuple[str, ...], key: str, value: T | Mapping[str, T]) -> list[T | None]:
-    """A plan's value for each component, or None. A component's own entry overrides its subsystem's."""
+    """Return a plan's value for each component, or None. A component's own entry overrides its subsystem's."""
     if not isinstance(value, Mapping):
         return [value] * len(names)
     groups = subsystems(plan, names)
-    found: list[T | None] = [None] * len(names)
+    values: list[T | None] = [None] * len(names)
     for name in sorted(value, key=lambda name: name not in groups):
         for i in groups.get(name) or [find_component(name, names, key, tuple(groups))]:
-            found[i] = value[name]
-    return found
+            values[i] = value[name]
+    return values

@@ -21,16 +21,19 @@ from cbmfit.policy.rules.context import RuleContext
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.rules.rule import Records
 
+NamedValues = Mapping[str, Floats]
+"""Each decision value, by component. One that never calls for a replacement is infinite."""
 MOST_DRAW_VALUES = 2e6
+"""The most numbers in the parameters of all the draws that are simulated together."""
 
 
 def as_saved(value: float) -> float:
-    """A decision value as a policy's table holds it, so that the policy costed is the very one reported."""
+    """Return a decision value as a policy table holds it, so that the policy costed is the one reported."""
     return float(f"{value:.12g}") + 0.0
 
 
 def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True) -> list[float]:
-    """NaN where there is none."""
+    """Return each component's failure level, or NaN where there is none."""
     levels = by_component(plan, names, "system.failure_level", plan.system.failure_level)
     if required and (missing := [name for name, level in zip(names, levels, strict=True) if level is None]):
         raise InputError(
@@ -64,9 +67,9 @@ def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> No
         by_component(plan, names, f"search.{key}", plan.search.get(key))
 
 
-def stacked(drawn: Iterable[Dynamics]) -> Floats | None:
-    """The parameters of a model's draws, for the engine to run one in each stream. Of large ones it takes fewer."""
-    tables = [each.parameters for each in drawn]
+def stacked(draws: Iterable[Dynamics]) -> Floats | None:
+    """Return the parameters of a model's draws, one for each simulated stream. Of large ones it takes fewer."""
+    tables = [each.parameters for each in draws]
     if len(tables) < 2 or len({each.shape for each in tables}) > 1:
         return None
     return np.array(tables[:: min(math.ceil(len(tables) * tables[0].size / MOST_DRAW_VALUES), 5)])
@@ -81,7 +84,7 @@ class Problem:
     needed: int
     """How many components must work for the system to be up."""
     stated: Model
-    """As it was given. `model` is that at the plan's conditions."""
+    """The model as it was given. `model` is that at the plan's conditions."""
     expected: bool = False
     """Whether a search is for the least cost expected over the fit's draws, and not at its estimates."""
 
@@ -102,28 +105,28 @@ class Problem:
         return RuleContext(self.model, self.plan, self.dynamics)
 
     def under(self, model: Model) -> Self:
-        """A model that knows no conditions is taken as it is."""
-        own = model.at(self.plan.conditions) if model.reference_conditions() else model
+        """Return the same plan over another model. One that knows no conditions is taken as it is."""
+        at_conditions = model.at(self.plan.conditions) if model.reference_conditions() else model
         levels = failure_levels(self.plan, self.names, False)
-        return replace(self, model=own, stated=model, dynamics=own.dynamics(levels))
+        return replace(self, model=at_conditions, stated=model, dynamics=at_conditions.dynamics(levels))
 
     def with_plan(self, **tables: Any) -> Self:
         """Return the problem with other limits, or another policy or search, but the same prices."""
         return replace(self, plan=self.plan.model_copy(update=tables))
 
     def lead_time(self, kind: str) -> float:
-        """A replacement on schedule is ordered ahead."""
+        """Return the wait that the engines add to a rule's replacements. One on schedule is ordered ahead."""
         return 0.0 if RULES[kind].scheduled else self.plan.limits.lead_time
 
     @cached_property
     def draws(self) -> list[Self | None]:
-        """Under each of the fit's draws; None for one that starts beyond the failure level, or never gets there."""
-        found: list[Self | None] = []
+        """The problem under each parameter draw; None if that starts beyond the failure level, or never reaches it."""
+        problems: list[Self | None] = []
         for model in self.stated.parameter_draws():
-            found.append(None)
+            problems.append(None)
             with suppress(InputError):
-                found[-1] = self.under(model)
-        return found
+                problems[-1] = self.under(model)
+        return problems
 
     @cached_property
     def draw_parameters(self) -> Floats | None:
@@ -135,7 +138,7 @@ class Problem:
         return {key: values[key] for key in RULES[policy["kind"]].values}
 
     def values(self, policy: Mapping[str, Any]) -> Records:
-        """A policy table as the engines take it, with NaN for what it leaves out."""
+        """Return a policy table as the engines take it, with NaN for what it leaves out."""
         rule = RULES[policy["kind"]]
         values = rule.new_values(len(self.names))
         for key, measure in rule.values.items():
@@ -156,12 +159,13 @@ class Problem:
         return values
 
     def checked(self, key: str, measure: str, i: int, value: float) -> float:
+        """Return a value of the plan as the engines take it for component i, or refuse it."""
         if measure == "positive" and not value > 0:
             raise InputError(f"The plan's {key} must be positive, not {value:g}.")
         if measure == "state" and not (value >= 0 and value == np.floor(value)):
             raise InputError(f"The plan's {key} must be the number of a state, from 0, not {value:g}.")
         if measure == "probability" and not 0 <= value <= 1:
-            raise InputError(f"The plan's {key} is a chance, and must lie from 0 to 1, not {value:g}.")
+            raise InputError(f"The plan's {key} is a probability, and must lie from 0 to 1, not {value:g}.")
         if measure == "count" and not (value >= 1 and value == np.floor(value)):
             raise InputError(f"The plan's {key} must be a whole number of 1 or more, not {value:g}.")
         if measure in ("positive", "state", "probability", "count"):
@@ -184,7 +188,7 @@ class Problem:
         return step * round(value / step) if step else value
 
     def table(self, policy: Mapping[str, Any], values: Records) -> dict[str, Any]:
-        """The reverse of `values`."""
+        """Return the policy's table with these values, which is the reverse of `values`."""
         kind, table = policy["kind"], dict[str, Any](kind=policy["kind"])
         unwatched = self.context.unwatched(policy)
         for key, measure in RULES[kind].values.items():
@@ -193,8 +197,8 @@ class Problem:
                 for scale, value in zip(self.dynamics.scales, values[key], strict=True)
             ]
             shown = [int(value) if measure == "state" and value < math.inf else value for value in shown]
-            own = {name: shown[i] for i, name in enumerate(self.names) if i not in unwatched}
-            table[key] = own if len(set(own.values())) > 1 else next(iter(own.values()))
+            by_name = {name: shown[i] for i, name in enumerate(self.names) if i not in unwatched}
+            table[key] = by_name if len(set(by_name.values())) > 1 else next(iter(by_name.values()))
         if RULES[kind].has_map and holds_map(values):
             table["map"] = ActionMap.unpacked(values).table(self.names, self.dynamics.scales)
         return table | self.context.options(policy)

@@ -1,4 +1,4 @@
-"""What `evaluate` and `optimize` return."""
+"""What `evaluate` and `optimize` return, and the records that go into it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ VERSION = 1
 
 
 class Action(NamedTuple):
-    """`replace`, `inspect` or `go on`, for the components marked, so long after the unit's latest reading."""
+    """The advice to `replace`, `inspect` or `go on`, for the components marked, so long after the latest reading."""
 
     what: str
     which: Floats
@@ -110,7 +110,7 @@ class Baseline:
     on_bound: Mapping[str, str]
     saving_probability: float | None = None
     saving_interval: tuple[float, float] | None = None
-    """Over a fitted model's draws: the chance that the main policy is the cheaper, and 90 % limits of the saving."""
+    """Over a fitted model's draws: the probability that the main policy is cheaper, and the saving's 90 % range."""
     within_limits: bool | None = None
 
 
@@ -127,11 +127,11 @@ class Rival:
     availability: float
     excess: float
     excess_error: float
-    """Of the simulation."""
+    """The standard error of the simulation."""
     excess_interval: tuple[float, float] | None
-    """At 90 %, from the uncertainty of a fitted model's parameters."""
+    """The 90 % interval, from the uncertainty of a fitted model's parameters."""
     tied: bool
-    """Whether either doubt leaves open that it is the cheapest."""
+    """Whether the error or the interval leaves open that it is the cheapest."""
     on_bound: Mapping[str, str]
 
 
@@ -143,7 +143,7 @@ class PolicyResult(Displayable):
     instruction: str
     cost_rate: float
     standard_error: float
-    """Of the simulation; zero for a recursion."""
+    """The standard error of the simulation; zero for a recursion."""
     method: str
     cost_split: Mapping[str, float]
     actions: Mapping[str, float]
@@ -151,14 +151,14 @@ class PolicyResult(Displayable):
     availability: float
     cycle_length: float | None
     cost_interval: tuple[float, float] | None = None
-    """At 90 %, from the uncertainty of a fitted model's parameters."""
+    """The 90 % interval, from the uncertainty of a fitted model's parameters."""
     baselines: Mapping[str, Baseline] = field(default_factory=dict)
     on_bound: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     time_unit: str | None = None
     seed: int = 0
     ranking: tuple[Rival, ...] | None = None
-    """If several policies were searched. This one is the first."""
+    """The policies that were searched, if there were several. This one is the first."""
     not_ranked: Mapping[str, str] | None = None
     repairs_per_life: float | None = None
     mean_life: float | None = None
@@ -175,7 +175,7 @@ class PolicyResult(Displayable):
     """If `cost_rate` prices the failure that reaches a count as planned work: the cost with that failure paid for."""
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that `save` writes."""
+        """Return the document that `save` writes."""
         present = {key: value for key, value in asdict(self).items() if value is not None}
         present["baselines"] = {
             name: {key: value for key, value in own.items() if value is not None}

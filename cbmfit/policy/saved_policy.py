@@ -105,7 +105,7 @@ def _rescaled(table: Mapping[str, Any], factor: float) -> Mapping[str, Any]:
 
 
 def _rescaled_model(model: Mapping[str, Any], factor: float) -> dict[str, Any]:
-    """Convert the model that the rule consults: a Weibull hazard, or the mean and variance of wear per unit of time."""
+    """Convert the rule's reference model: a Weibull hazard, or the mean and variance of wear per unit of time."""
     powers = {"scale": 1, "mean": -1, "variance": -1}
     converted = dict(model)
     converted["components"] = {

@@ -71,7 +71,7 @@ def test_the_recursion_and_the_engine_agree(document, wanted):
     exact, simulated = (cost(document, wanted, method) for method in ("recursion", "simulation"))
     assert exact.cost_rate == pytest.approx(simulated.cost_rate, abs=4 * simulated.standard_error)
     for key in ("failure_probability", "availability", "actions"):
-        assert exact[key] == pytest.approx(simulated[key], abs=0.008)
+        assert getattr(exact, key) == pytest.approx(getattr(simulated, key), abs=0.008)
 
 
 @pytest.mark.parametrize(("document", "wanted"), [(hazard_model(), plan()), (ONE, plan("control-limit", RENEWALS))])
@@ -137,9 +137,7 @@ def test_limits_by_component_with_cross_effects_are_searched_by_simulation():
 
 def test_the_state_limit_search_finds_the_best_of_its_grid():
     rates = [
-        cost(STATES, plan("state-limit", STATE_COSTS, interval=k / 2, state={"bearing1": a, "bearing2": b}))[
-            "cost_rate"
-        ]
+        cost(STATES, plan("state-limit", STATE_COSTS, interval=k / 2, state={"bearing1": a, "bearing2": b})).cost_rate
         for k in range(1, 7)
         for a, b in np.ndindex(4, 4)
     ]

@@ -1,4 +1,4 @@
-"""Limits on a policy, and the doubt that a fit leaves about it."""
+"""Limits on a policy, and the uncertainty that a fit leaves about it."""
 
 import tomllib
 from pathlib import Path
@@ -92,7 +92,7 @@ def test_the_policy_is_the_cheapest_within_its_limits_and_keeps_them_afresh(limi
 
 
 @pytest.mark.slow
-def test_one_more_possible_interval_makes_no_policy_dearer():
+def test_one_more_possible_interval_makes_no_policy_more_expensive():
     document = model(a={"shape": 0.5, "scale": 0.2}, b={"shape": 0.2, "scale": 0.3})
     wanted = plan("opportunistic", costs=COSTS | {"corrective": 200, "downtime": 5, "setup_saving": 30})
     limits = ({"failure_probability": 0.01, "lead_time": 7, "intervals": own} for own in ([10, 20], [20]))
@@ -175,7 +175,7 @@ def test_near_optimal_ranges_end_where_the_cost_has_risen():
 
 
 @pytest.mark.slow
-def test_the_doubt_of_a_small_fleet_reaches_the_choice_and_the_baselines():
+def test_the_uncertainty_of_a_small_fleet_reaches_the_choice_and_the_baselines():
     fitted, wanted = (
         cbmfit.fit("gamma", simulated("gamma", WEAR, 3, 6)),
         limited() | {"costs": COSTS | {"corrective": 2000}},
@@ -189,4 +189,4 @@ def test_the_doubt_of_a_small_fleet_reaches_the_choice_and_the_baselines():
     )
     assert wary.expected_cost_rate == pytest.approx(own.mean(), rel=1e-3)
     assert wary.baselines["periodic"].saving_probability == pytest.approx(np.mean(own < other), abs=0.011)
-    assert "chance of beating" in str(wary) and wary.objective == "expected"
+    assert "probability of beating" in str(wary) and wary.objective == "expected"

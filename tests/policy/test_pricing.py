@@ -28,9 +28,10 @@ def test_a_rule_is_not_priced_by_its_name(monkeypatch):
     monkeypatch.setitem(RULES, "hazard-alarm", RULES["threshold"])
     monkeypatch.setitem(RULES, "risk-cap", RULES["hazard-limit"])
     wear = {"method": "simulation", "system": {"failure_level": 10}, "interval": 1000, "preventive": 8}
-    assert cost(model(), ALL_COSTS, kind="hazard-alarm", **wear) == cost(model(), ALL_COSTS, kind="threshold", **wear)
+    renamed, usual = (cost(model(), ALL_COSTS, kind=kind, **wear) for kind in ("hazard-alarm", "threshold"))
+    assert renamed.result_fields() == usual.result_fields()
     renamed, usual = (cost(hazard_model(), ALL_COSTS, kind=kind, limit=2) for kind in ("risk-cap", "hazard-limit"))
-    assert renamed == usual
+    assert renamed.result_fields() == usual.result_fields()
 
 
 @pytest.mark.parametrize("method", ["recursion", "simulation"])
@@ -96,7 +97,7 @@ def test_the_recursion_and_the_engine_agree_on_the_full_cost(document, count):
     )
     assert exact.cost_rate == pytest.approx(simulated.cost_rate, abs=4 * simulated.standard_error)
     for key in ("failure_probability", "repairs_per_life"):
-        assert exact[key] == pytest.approx(simulated[key], rel=0.015)
+        assert getattr(exact, key) == pytest.approx(getattr(simulated, key), rel=0.015)
 
 
 @pytest.mark.parametrize("kind", ["count", "age-count"])

@@ -1,4 +1,4 @@
-"""One face for the two ways to evaluate a rule, with the effort that a wanted precision needs."""
+"""The evaluation of a rule for wear or states, by recursion or by Monte Carlo to a wanted precision."""
 
 from functools import cached_property
 
@@ -19,23 +19,23 @@ from cbmfit.policy.rules.rule import Records
 
 METHODS = ("auto", "recursion", "simulation")
 FINAL, DRAWS, LIVES, AROUND = 10, 11, 12, 15
-"""What each key is for. The search has keys of its own, so that the cost reported is not the one that it minimised."""
+"""The purposes of random keys. The search has its own, so that the cost reported is not the one that it minimised."""
 PRECISION = 0.002
 LEAST_LIVES, FEW_LIVES = 50_000, 10_000
 FINE_LIVES = 20_000
 """The effort from which a grid is made finer."""
 MOST_STEPS = 1e9
-"""Component steps in one final evaluation."""
+"""The most component steps in one final evaluation."""
 
 
 class Evaluator:
-    thrift = 1.0
+    effort_share = 1.0
     """The share of the usual effort that a search spends on it."""
 
     def __init__(self, problem: Problem, kind: str, method: str) -> None:
         self.problem, self.kind, self.required = problem, kind, method == "recursion"
         self.recursion: Recursion | None = None
-        """It also guides a search whose final figure it cannot give."""
+        """It may serve a search even where it cannot give the final figure."""
         self.targets = constraints.NO_TARGETS
         """The risks beyond which `score` adds a penalty."""
         if method != "simulation":
@@ -70,7 +70,7 @@ class Evaluator:
         return self.solved(values, fineness).values
 
     def rough(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
-        """Tallies at a set effort. Raises `NoRecursion` if the recursion cannot reach these values."""
+        """Return tallies at a set effort, or raise `NoRecursion` if the recursion cannot reach these values."""
         values = self.completed(values, 1.75 if lives >= FINE_LIVES else 1)
         if self.recursion:
             return self.recursion.estimate(values, fine=lives >= FINE_LIVES)
@@ -86,7 +86,7 @@ class Evaluator:
         return self.problem.prices.rate(self.rough(values, lives, steps, key, jobs))[0]
 
     def score(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
-        """What a search minimises. A rare failure takes more lives to see."""
+        """Return what a search minimises. A rare failure takes more lives to see."""
         if np.isinf(self.targets).all():
             return self.cost(values, lives, steps, key, jobs)
         more = 1.0 if self.recursion else float(np.clip(0.02 / min(self.targets[0], 30 * self.targets[1]), 1, 6))
@@ -94,8 +94,8 @@ class Evaluator:
         return constraints.penalised(self.problem.prices.rate(tallies)[0], tallies, self.targets)
 
     def effort(self, values: Records, precision: float, steps: float, key: Key, jobs: int | None) -> float:
-        """The lives that this relative standard error needs, or that `steps` allow, judged from a pilot run."""
-        return _wanted(self.problem, Evaluator.rough(self, values, 2000, steps / 4, key, jobs), precision, steps)
+        """Return the lives that this relative standard error needs, or that `steps` allow, from a pilot run."""
+        return _lives_needed(self.problem, Evaluator.rough(self, values, 2000, steps / 4, key, jobs), precision, steps)
 
     def precise(self, values: Records, key: Key, jobs: int | None, most_steps: float = MOST_STEPS) -> Performance:
         """Return the performance to a relative standard error of `PRECISION`, if `most_steps` allow it."""
@@ -109,9 +109,9 @@ class Evaluator:
 
 
 class DrawAverager(Evaluator):
-    """Its rough figures are the means over the fit's draws."""
+    """An evaluator whose rough figures are means over the fit's parameter draws."""
 
-    thrift = 1 / 3
+    effort_share = 1 / 3
 
     def __init__(self, problem: Problem, kind: str) -> None:
         super().__init__(problem, kind, "simulation")
@@ -139,7 +139,7 @@ def _simulated(
     return simulate_policy(problem, kind, values, lives, steps / n, key, jobs, streams)
 
 
-def _wanted(problem: Problem, tallies: Floats, precision: float, steps: float) -> float:
+def _lives_needed(problem: Problem, tallies: Floats, precision: float, steps: float) -> float:
     rate, error = problem.prices.rate(tallies)
     total = tallies.sum(axis=0)
     lives = max(float((total[costs.PREVENTIVE] + total[costs.CORRECTIVE]).min()), 1.0)
@@ -150,18 +150,19 @@ def _wanted(problem: Problem, tallies: Floats, precision: float, steps: float) -
 def simulate_precisely(
     problem: Problem, kind: str, values: Records, key: Key, jobs: int | None, most_steps: float = MOST_STEPS
 ) -> Floats:
+    """Return the tallies of ever longer runs, until the cost and any limited risk are precise or the steps run out."""
     lives, steps = LEAST_LIVES * max(most_steps / MOST_STEPS, 0.25), most_steps / 10
     while True:
         tallies = _simulated(problem, kind, values, lives, steps, key, jobs)
         rate, error = problem.prices.rate(tallies)
         spent = tallies[:, costs.STEPS, 0].sum() * len(problem.names)
-        vague = constraints.imprecision(problem.plan.limits, tallies)
+        risk_error = constraints.imprecision(problem.plan.limits, tallies)
         done = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=(0, 1)).min()
-        if error <= PRECISION * abs(rate) and vague <= 1 and steps <= spent < most_steps / 2 and done < FEW_LIVES:
+        if error <= PRECISION * abs(rate) and risk_error <= 1 and steps <= spent < most_steps / 2 and done < FEW_LIVES:
             lives, steps = max(done / 2, STREAMS), most_steps  # The lives that were cut off would bias so few.
             continue
-        if (error <= PRECISION * abs(rate) and vague <= 1) or spent > most_steps / 2 or lives > most_steps / 50:
+        if (error <= PRECISION * abs(rate) and risk_error <= 1) or spent > most_steps / 2 or lives > most_steps / 50:
             return tallies
-        wanted = _wanted(problem, tallies, 0.85 * PRECISION, 0.8 * most_steps)
-        lives, steps = max(wanted, 1.2 * lives * max(vague, 1) ** 2), most_steps
+        wanted = _lives_needed(problem, tallies, 0.85 * PRECISION, 0.8 * most_steps)
+        lives, steps = max(wanted, 1.2 * lives * max(risk_error, 1) ** 2), most_steps
         lives = min(lives, max(done * 0.8 * most_steps / spent, STREAMS), most_steps / 40)

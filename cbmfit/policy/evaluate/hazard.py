@@ -1,6 +1,7 @@
-"""The recursion for one cycle, from new to the replacement of everything (equations 2 and 13 to 17 of Xu et al.).
+"""The cost of a policy for a proportional hazards model, by simulation or by the recursion for one cycle.
 
-It carries forward, one inspection at a time, the chance of each combination of states among the units not yet replaced.
+A cycle runs from new to the replacement of everything (equations 2 and 13 to 17 of Xu et al.). The recursion carries
+forward, one inspection at a time, the probability of each combination of states among the units not yet replaced.
 """
 
 import math
@@ -21,9 +22,10 @@ from cbmfit.models.hazard.simulation import MODES, MarkovChains, WeibullHazards,
 from cbmfit.models.process.model import check_conditions
 from cbmfit.policy import costs
 from cbmfit.policy.costs import is_repaired
+from cbmfit.policy.evaluate.base import NoRecursion
 from cbmfit.policy.evaluate.evaluator import simulate_precisely
 from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
-from cbmfit.policy.problem import Problem, failure_levels
+from cbmfit.policy.problem import NamedValues, Problem, failure_levels
 from cbmfit.policy.result import Performance
 from cbmfit.policy.rules.hazard import crossing, hazard, hazard_values
 from cbmfit.policy.rules.reference_models import ReferenceHazard
@@ -32,6 +34,7 @@ from cbmfit.policy.rules.rule import Records
 
 NEGLIGIBLE = 1e-12
 MOST_JOINT_STATES, MOST_INSPECTIONS, MOST_WORK = 20_000, 100_000, 3e8
+MOST_SIMULATED_COMPONENTS = 16
 MOST_SIMULATED_STEPS = 20_000
 """The most inspections in a life, times the components, for a policy that is simulated."""
 ENGINE_KIND = "age"
@@ -45,7 +48,7 @@ class Cycle(NamedTuple):
     failure: float
     repairs: Floats
     struck: Floats
-    """The chance that each component needs a repair, if asked for."""
+    """The probability that each component needs a repair, if asked for."""
     below: float
     above: float
     """Under inspection timing, every limit over `below` and up to `above` gives this same cycle."""
@@ -54,7 +57,7 @@ class Cycle(NamedTuple):
 
 @compiled
 def _uptime(log_factor: float, shape: float, low: float, high: float) -> float:
-    """The time survived from `low` to `high`, in panels over which neither the age nor the survival changes much."""
+    """Return the time survived from `low` to `high`, over spans in which neither age nor survival changes much."""
     first, total, left = math.exp(log_factor + shape * math.log(low)) if low else 0.0, 0.0, low
     if not low:
         left = total = 1e-9 * min(high, math.exp(-log_factor / shape))
@@ -73,7 +76,7 @@ def _uptime(log_factor: float, shape: float, low: float, high: float) -> float:
 
 
 @compiled_inline
-def _moved(chains: MarkovChains, band: int, mass: Floats, spare: Floats) -> None:
+def _step_states(chains: MarkovChains, band: int, mass: Floats, spare: Floats) -> None:
     stride = len(mass)
     for i in range(len(chains.sizes)):
         size = chains.sizes[i]
@@ -83,7 +86,9 @@ def _moved(chains: MarkovChains, band: int, mass: Floats, spare: Floats) -> None
         for block in range(0, len(mass), size * stride):
             for state in range(size):
                 for s in range(block + state * stride, block + (state + 1) * stride):
-                    for target in range(size if spare[s] > 1e-30 else 0):
+                    if spare[s] <= 1e-30:
+                        continue
+                    for target in range(size):
                         mass[s + (target - state) * stride] += spare[s] * chains.matrices[i, band, state, target]
 
 
@@ -91,19 +96,19 @@ def _moved(chains: MarkovChains, band: int, mass: Floats, spare: Floats) -> None
 def run_cycle(
     chains: MarkovChains, truth: WeibullHazards, mode: int, values: Records, states: Floats, horizon: int, whole: bool
 ) -> Cycle:
-    """`truth` makes the failures and `values` is the rule's. `mode` indexes `MODES`; `whole` asks for `struck`."""
+    """Return the cycle in which `truth` makes the failures. `mode` indexes `MODES`, and `whole` asks for `struck`."""
     count, interval, limit = len(chains.sizes), chains.interval, values[0].limit
     mass, spare = np.zeros((1 + count * (whole and mode > 0), len(states))), np.zeros(len(states))
     repairs, struck, factors = np.zeros(count), np.ones(count), np.zeros((len(states), count))
-    believed, baseline = np.zeros((len(states), count)), np.zeros(count)  # The two factors of the rule's own hazard.
+    rule_ratios, baseline = np.zeros((len(states), count)), np.zeros(count)  # The two factors of the rule's own hazard.
     forced, now, later = np.zeros(len(states)), np.zeros(count), np.zeros(count)
     for s in range(len(states)):
         for i in range(count):
             forced[s] += states[s, i] >= values[i].forcing_state
             for j in range(count):
                 factors[s, i] += truth.coefficients[i, j] * states[s, j]
-                believed[s, i] += values[i].coefficients[j] * states[s, j]
-    ratios, believed = np.exp(np.minimum(factors, 300.0)), np.exp(np.minimum(believed, 300.0))
+                rule_ratios[s, i] += values[i].coefficients[j] * states[s, j]
+    ratios, rule_ratios = np.exp(np.minimum(factors, 300.0)), np.exp(np.minimum(rule_ratios, 300.0))
     mass[:, 0] = 1.0
     length = inspections = failure = below = left = 0.0
     above, band = math.inf, 0
@@ -115,45 +120,46 @@ def run_cycle(
             baseline[i] = shape * math.exp(min(level, 350.0))
             later[i] = math.exp(min(truth.shape[i] * (math.log(age + interval) - truth.log_scale[i]), 300.0))
         for s in range(len(states)):
-            chance, stop = mass[0, s], age
-            if chance < 1e-3 * NEGLIGIBLE:
+            weight, stop = mass[0, s], age
+            if weight < 1e-3 * NEGLIGIBLE:
                 continue
-            risk = 0.0
-            for i in range(count if k and limit < math.inf else 0):
-                risk += believed[s, i] * baseline[i]
-            inspections += chance * (k > 0)
+            rule_hazard = 0.0
+            if k and limit < math.inf:
+                for i in range(count):
+                    rule_hazard += rule_ratios[s, i] * baseline[i]
+            inspections += weight * (k > 0)
             if forced[s]:
-                failure += chance * (mode == 0)
-            elif risk >= limit:
-                above = min(above, risk)
+                failure += weight * (mode == 0)
+            elif rule_hazard >= limit:
+                above = min(above, rule_hazard)
             else:
-                below = max(below, risk)
+                below = max(below, rule_hazard)
                 stop = values[0].age
                 if values[0].continuous:
                     stop = min(stop, crossing(values, states[s], 0, age, age + interval))
             end = min(max(stop, age), age + interval)
-            for i in range(count if end > age else 0):
-                reach = (
-                    later[i]
-                    if end == age + interval
-                    else math.exp(min(truth.shape[i] * (math.log(end) - truth.log_scale[i]), 300.0))
-                )
+            for i in range(count):
+                if end <= age:
+                    break
+                reach = later[i]
+                if end < age + interval:
+                    reach = math.exp(min(truth.shape[i] * (math.log(end) - truth.log_scale[i]), 300.0))
                 used = ratios[s, i] * (reach - now[i])
                 if mode == 0:
                     failing = -math.expm1(-used)
                     if min(used, 1.0) * abs(truth.shape[i] - 1.0) < 2e-5 * k:  # As good as a constant hazard.
-                        length += chance * (end - age) * (failing / used if used > 0.0 else 1.0)
+                        length += weight * (end - age) * (failing / used if used > 0.0 else 1.0)
                     else:
-                        length += chance * _uptime(
+                        length += weight * _uptime(
                             factors[s, i] - truth.shape[i] * truth.log_scale[i], truth.shape[i], age, end
                         )
-                    failure += chance * failing
+                    failure += weight * failing
                     mass[0, s] *= 1.0 - failing
                 else:
-                    repairs[i] += chance * (used if mode == 1 else -math.expm1(-used))
+                    repairs[i] += weight * (used if mode == 1 else -math.expm1(-used))
                     if len(mass) > 1:
                         mass[1 + i, s] *= math.exp(-used)
-            length += chance * (end - age) * (mode > 0)
+            length += weight * (end - age) * (mode > 0)
             if stop <= age + interval * (1.0 + 1e-9):
                 inspections += mass[0, s] * (stop > age + interval * (1.0 - 1e-9))
                 for row in range(len(mass)):
@@ -165,7 +171,7 @@ def run_cycle(
         while band < len(chains.band_steps) and k >= chains.band_steps[band]:
             band += 1
         for row in range(len(mass)):
-            _moved(chains, band, mass[row], spare)
+            _step_states(chains, band, mass[row], spare)
     if values[0].continuous:
         below = above = limit
     return Cycle(length, inspections, failure, repairs, struck * (len(mass) > 1), below, above, left)
@@ -178,6 +184,8 @@ class HazardEvaluator:
         model, plan, count = cast(HazardModel, problem.model), problem.plan, len(problem.names)
         rule = RULES[policy["kind"]]
         self.model, self.by_hazard = model, "limit" in rule.values
+        self.key = next(iter(rule.values), "limit")
+        """The name of the decision value. Running to failure is replacing at an infinite limit."""
         self.continuous = policy.get("timing") == "continuous"
         self.whole = not rule.own_ages or count == 1
         """Whether all components are replaced together."""
@@ -234,7 +242,7 @@ class HazardEvaluator:
             continuous=self.continuous,
             as_whole=self.whole,
             forcing_state=self.forcing,
-            **{"limit" if self.by_hazard else "age": limits},
+            **{self.key: limits},
         )
 
     def typical_life(self, group: list[int]) -> float:
@@ -317,24 +325,26 @@ class HazardEvaluator:
         return np.asarray(tally[None])
 
     def simulate(
-        self, limits: Floats, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
+        self, values: NamedValues, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
     ) -> Floats:
         """Return simulated tallies. Many components get fewer `steps`, since each step then takes longer."""
         steps *= min(4 / len(self.forcing), 1.0)
         return simulate_policy(
-            self.problem, ENGINE_KIND, self.rule_values(limits), lives, steps, key, jobs, STREAMS, draws
+            self.problem, ENGINE_KIND, self.rule_values(values[self.key]), lives, steps, key, jobs, STREAMS, draws
         )
 
-    def rough(self, limits: Floats, key: Key, jobs: int | None) -> Floats | None:
+    def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
         """Return tallies at little effort, or None if lives do not end."""
         if self.why_no_recursion:
-            return self.simulate(limits, 4000, 3e5, key, jobs)
+            return self.simulate(values, 4000, 3e5, key, jobs)
         try:
-            return self.tally(limits)
+            return self.tally(values[self.key])
         except InputError:
             return None
 
-    def precise(self, limits: Floats, method: str, key: Key, jobs: int | None) -> Performance:
+    def precise(self, values: NamedValues, method: str, key: Key, jobs: int | None) -> Performance:
+        self.check_method(method)
+        limits = values[self.key]
         if self.why_no_recursion:
             self.check_simulable(limits)
         else:
@@ -344,6 +354,16 @@ class HazardEvaluator:
         tallies = simulate_precisely(self.problem, ENGINE_KIND, self.rule_values(limits), key, jobs)
         return Performance.of(self.problem, tallies, "simulation")
 
+    def check_method(self, method: str) -> None:
+        count, reason = len(self.problem.names), self.why_no_recursion
+        if reason and method == "recursion":
+            raise NoRecursion(reason).refusal()
+        if (reason or method == "simulation") and self.by_hazard and count > MOST_SIMULATED_COMPONENTS:
+            raise InputError(
+                f"A limit on the hazard can be simulated for {MOST_SIMULATED_COMPONENTS} components at most, and there "
+                f"are {count}. Take fewer at a time, or use the age policy."
+            )
+
     def check_simulable(self, limits: Floats) -> None:
         """Refuse a policy under which a short run does not see a few lives of each component end."""
         most, values = MOST_SIMULATED_STEPS // len(self.forcing), self.rule_values(limits)
@@ -351,7 +371,7 @@ class HazardEvaluator:
         if (tallies[costs.PREVENTIVE] + tallies[costs.CORRECTIVE]).min() < 9:
             raise InputError(
                 f"Under this policy a life outlasts about {most:,} inspections, too many to simulate. Lower the "
-                f"{'limit' if self.by_hazard else 'age'}, or fit the model with a longer --step."
+                f"{self.key}, or fit the model with a longer --step."
             )
 
     def replacement_ages(

@@ -1,6 +1,7 @@
-"""What a life holds under each age and count up to a horizon: the paper's equation 3, with both kinds of interaction.
+"""The cost of an age and count policy for a repairable system, by simulation or by recursion.
 
-The wear does not depend on when the failures come, so each term is a chance of `counts.py` times one of `damage.py`.
+The recursion is equation 3 of Zhang, Fouladirad and Barros, with both kinds of interaction. The wear does not depend
+on when the failures come, so each term is a probability of `counts.py` times one of `damage.py`.
 Two grids are extrapolated to a fine one, and halved until the cost stays put.
 """
 
@@ -24,7 +25,7 @@ from cbmfit.policy import costs
 from cbmfit.policy.evaluate.base import NoRecursion
 from cbmfit.policy.evaluate.evaluator import MOST_STEPS, simulate_precisely
 from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
-from cbmfit.policy.problem import Problem, failure_levels
+from cbmfit.policy.problem import NamedValues, Problem, failure_levels
 from cbmfit.policy.result import Performance
 from cbmfit.policy.rules.repair import AGE_COUNT
 from cbmfit.policy.rules.rule import Records
@@ -33,7 +34,7 @@ FINE, ROUGH = 1e-4, 4e-3
 """The change of the cost at the last halving. What is left of its error is about a tenth of that."""
 FEWEST_CELLS, MOST_CELLS, MOST_NODES, MOST_WORK = 24, 3072, 1.2e7, 2e9
 MOST_VALUES = 1.3e6
-"""Cells times counts, for the memory that their splines take."""
+"""The most cells times counts, for the memory that their splines take."""
 MARGIN = 1.15
 """A horizon lies this far beyond the ages that are read from it."""
 LEAST_LIVES = 20
@@ -47,7 +48,7 @@ class Cycle(NamedTuple):
     repairs: Floats
     corrective: Floats
     alive: Floats
-    """The chance that the life lasts until the age."""
+    """The probability that the life lasts until the age."""
     last_repairs: Floats
     last_corrective: Floats
     """What the failure that reaches the count would add to `repairs` and `corrective`, which leave it out."""
@@ -57,7 +58,7 @@ Rate = Callable[[Cycle], Floats]
 
 
 class Cycles:
-    """A column for each count from 1 to `classes`, of which the last also stands for all beyond; or with none, one."""
+    """Cycles by age and count. The counts run to `classes`, which stands for all beyond; if that is 0, for any."""
 
     def __init__(self, system: RepairableSystem, horizon: float, classes: int) -> None:
         self.system, self.horizon, self.classes = system, horizon, classes
@@ -76,18 +77,18 @@ class Cycles:
         every: bool = False,
         early: float = 0.35,
     ) -> "Cycles":
-        """Right for this count, or for `every` one up to it, from this share of the grid on.
+        """Return a table that is right for this count, or `every` one up to it, from the `early` share of ages on.
 
         An endless count needs classes only for the damage.
         """
         classes = 0 if count == math.inf and not system.damage else int(count if every else min(count, 16))
-        found, change = cls(system, horizon, classes), math.inf
-        while (full := found.classes < count and found.overflow > 1e-9) or not change < tolerance:
+        table, change = cls(system, horizon, classes), math.inf
+        while (full := table.classes < count and table.overflow > 1e-9) or not change < tolerance:
             if full:
-                found, change = cls(system, horizon, int(min(count, 3 * found.classes))), math.inf
+                table, change = cls(system, horizon, int(min(count, 3 * table.classes))), math.inf
             else:
-                change = found.refine(rate, every, early)
-        return found
+                change = table.refine(rate, every, early)
+        return table
 
     @staticmethod
     def _middles(cells: int) -> Floats:
@@ -138,12 +139,12 @@ class Cycles:
 
     @property
     def ages(self) -> Floats:
-        """Those that the grid resolves."""
+        """The ages that the grid resolves."""
         ages = self.horizon * np.linspace(0.1, 1, 400) ** self.power
         return np.asarray(ages[ages <= self.horizon / MARGIN])
 
     def at(self, ages: ArrayLike) -> Cycle:
-        """By age and count. An age past the horizon is taken as that."""
+        """Return the cycles by age and count. An age past the horizon is taken as that."""
         places = np.minimum(np.asarray(ages, float) / self.horizon, 1) ** (1 / self.power)
         raw = Cycle(*self.curve(np.minimum(places, 1 - 0.5 / self.cells)))
         harmless = self.system.limit == math.inf and not self.system.lethal
@@ -152,7 +153,7 @@ class Cycles:
         return Cycle(raw.length, np.maximum(raw.repairs, 0), corrective, np.clip(raw.alive, 0, 1), *last)
 
     def left(self) -> Floats:
-        """By cell and count: about the share of the mean life that lies beyond it."""
+        """Return, by cell and count, about the share of the mean life that lies beyond it."""
         length, _, _, alive, *_ = self.values
         return np.asarray(alive * self.horizon * self._middles(self.cells)[:, None] ** self.power / length)
 
@@ -163,7 +164,7 @@ class Cycles:
 
 
 def reach(system: RepairableSystem, age: float, count: float) -> float:
-    """A horizon for this policy: past the age, or else where all lives have ended."""
+    """Return a horizon for this policy: past the age, or else where all lives have ended."""
     horizon = 2 * min(system.scale, system.wear_life)
     while horizon < MARGIN * age and (count < math.inf or system.limit < math.inf):
         rough = Cycles.of(system, horizon, count, lambda cycle: cycle.length, 0.05, early=0.8)
@@ -174,14 +175,14 @@ def reach(system: RepairableSystem, age: float, count: float) -> float:
 
 
 def cycle_of(system: RepairableSystem, age: float, count: float, rate: Rate, tolerance: float = FINE) -> Cycle:
-    """Of one policy, under which lives end."""
+    """Return the cycle of one policy, under which lives must end."""
     horizon = reach(system, age, count)
     while (
-        not (found := Cycles.of(system, horizon, count, rate, tolerance, early=0.8)).ended[-1]
+        not (table := Cycles.of(system, horizon, count, rate, tolerance, early=0.8)).ended[-1]
         and horizon < MARGIN * age
     ):
         horizon = min(1.5 * horizon, MARGIN * age)
-    return Cycle(*(each[-1] for each in found.at(age)))
+    return Cycle(*(each[-1] for each in table.at(age)))
 
 
 def reliability(system: RepairableSystem) -> tuple[float, Floats, Floats]:
@@ -196,6 +197,10 @@ def reliability(system: RepairableSystem) -> tuple[float, Floats, Floats]:
     ages = np.linspace(0, table.ages[table.at(table.ages).alive[:, -1] > 1e-3].max(initial=table.ages[0]), 101)
     surviving = np.minimum.accumulate(np.append(1, table.at(ages[1:]).alive[:, -1]))
     return float(table.at(math.inf).length[-1]), ages, surviving
+
+
+def age_and_count(values: NamedValues) -> tuple[float, float]:
+    return float(values["age"][0]), float(values["count"][0])
 
 
 class RepairEvaluator:
@@ -251,32 +256,26 @@ class RepairEvaluator:
         tally[0, rows, 0] = cycle.length, repairs, failing, 1 - failing, 1.0
         return tally
 
-    def _rule_values(self, age: float, count: float) -> Records:
-        return AGE_COUNT.new_values(1, age=age, count=count, in_full=self.in_full)
+    def _rule_values(self, values: NamedValues) -> Records:
+        return AGE_COUNT.new_values(1, in_full=self.in_full, **values)
 
     def simulate(
-        self,
-        age: float,
-        count: float,
-        lives: float,
-        steps: float,
-        key: Key,
-        jobs: int | None,
-        draws: Floats | None = None,
+        self, values: NamedValues, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
     ) -> Floats:
-        values = self._rule_values(age, count)
-        tallies = simulate_policy(self.problem, ENGINE_KIND, values, lives, steps, key, jobs, STREAMS, draws)
+        tallies = simulate_policy(
+            self.problem, ENGINE_KIND, self._rule_values(values), lives, steps, key, jobs, STREAMS, draws
+        )
         tallies[:, costs.STRUCK] = 0.0  # A repair does not end a life.
         return tallies
 
-    def rough(self, age: float, count: float) -> Floats | None:
-        """Return a tally at little effort, or None where the recursion gives out."""
+    def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
         try:
-            return self.tally(age, count, 2 * ROUGH)
+            return self.tally(*age_and_count(values), 2 * ROUGH)
         except NoRecursion:
             return None
 
-    def precise(self, age: float, count: float, method: str, key: Key, jobs: int | None) -> Performance:
+    def precise(self, values: NamedValues, method: str, key: Key, jobs: int | None) -> Performance:
+        age, count = age_and_count(values)
         if self.is_endless(age, count):
             return replace(Performance.of(self.problem, self.tally(age, count), "recursion"), cycle_length=None)
         try:
@@ -286,13 +285,13 @@ class RepairEvaluator:
         except NoRecursion as reason:
             if method == "recursion":
                 raise reason.refusal() from None
-            tallies, method = self._simulate_precisely(age, count, key, jobs), "simulation"
+            tallies, method = self._simulate_precisely(values, key, jobs), "simulation"
         total = tallies.sum(axis=0)[:, 0]
         repairs = float(total[costs.REPAIRS] / total[costs.ALONE])
         return replace(Performance.of(self.problem, tallies, method), repairs_per_life=repairs)
 
-    def _simulate_precisely(self, age: float, count: float, key: Key, jobs: int | None) -> Floats:
-        policy, steps = (self.problem, ENGINE_KIND, self._rule_values(age, count)), MOST_STEPS / 10
+    def _simulate_precisely(self, values: NamedValues, key: Key, jobs: int | None) -> Floats:
+        policy, steps = (self.problem, ENGINE_KIND, self._rule_values(values)), MOST_STEPS / 10
         tallies = simulate_policy(*policy, LEAST_LIVES, steps / STREAMS, key, streams=1)  # One stream, as a pilot.
         if tallies[0, costs.ALONE, 0] >= LEAST_LIVES:
             tallies = simulate_precisely(*policy, key, jobs, steps)

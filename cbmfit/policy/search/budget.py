@@ -10,13 +10,13 @@ from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.search.space import Space
 
 MOST_SEARCH_WORK, MOST_TOTAL_WORK = 3e9, 1.5e10
-"""Of one search, and of all those in a ranking or a sensitivity analysis."""
+"""The most work of one search, and of all those in a ranking or a sensitivity analysis."""
 GRID_WORK = 1e7
-"""What a search on the grid takes as long as, for each value."""
+"""The work that takes as long as a search on the grid, for each value."""
 
 
 def search_work(evaluator: Evaluator, space: Space) -> float:
-    """The counts of candidates and of their lives are those that searches take on average, to a factor of about two."""
+    """Return the work of a search, from the average counts of candidates and lives, to a factor of about two."""
     free, timed = len(space.variables), len(space.times)
     if evaluator.recursion or not free:
         return 0.0 if evaluator.quick else GRID_WORK * free
@@ -26,7 +26,7 @@ def search_work(evaluator: Evaluator, space: Space) -> float:
 
 
 def _visits(space: Space) -> float:
-    """In the longest life, at the intervals around which the search will spend its time."""
+    """Return the visits in the longest life, at the intervals around which the search will spend its time."""
     usual = space.mean_lives.min() / (2 if RULES[space.kind].scheduled else 8)
     intervals = [np.clip(usual, space.variables[j].low, space.variables[j].high) for j in space.times]
     return float(space.mean_lives.max() / np.nanmin([*intervals, *space.fixed["interval"]]))

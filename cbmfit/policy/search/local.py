@@ -1,4 +1,4 @@
-"""A policy's free values, whatever its model: tuning them, their near-optimal ranges, and cost against risk."""
+"""Local search around a policy of any model: tuning its values, their near-optimal ranges, and cost against risk."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from cbmfit.policy.problem import Problem, as_saved
 from cbmfit.policy.search.space import Variable
 
 NEAR = 0.02
-"""The share by which a near-optimal setting may cost more."""
+"""The share by which near-optimal values may cost more."""
 NEGLIGIBLE_UNCERTAINTY = 0.01
 """If the expected cost of the best policy at the estimates is within this share of its cost there, it is kept."""
 Evaluation = Callable[[Any], Floats | None]
@@ -38,17 +38,17 @@ class LocalSearch:
         return self.problem.prices.rate(tallies)[0], constraints.risks(tallies)
 
     def tuned(self, targets: Floats) -> Floats:
-        """For a few values whose best at the estimates is known: under limits, or for the least expected cost."""
+        """Return the best point within the targets for the risks, by the expected cost if that is the objective."""
         known: dict[tuple[float, ...], tuple[float, float]] = {}
-        judge = self.problem.expected and self.over_draws
+        objective = self.problem.expected and self.over_draws
 
         def score(point: Floats) -> tuple[float, float]:
-            name = tuple(each.value(x) for each, x in zip(self.variables, point, strict=True))
+            name = tuple(variable.value(x) for variable, x in zip(self.variables, point, strict=True))
             if name not in known:
-                rate, found = self.cost_and_risks(judge or self.at_estimates, point)
-                if judge and np.isfinite(targets).any():
-                    found = np.maximum(found, self.cost_and_risks(self.at_estimates, point)[1])
-                known[name] = float(np.max(found / targets, initial=1.0)), rate
+                rate, risks = self.cost_and_risks(objective or self.at_estimates, point)
+                if objective and np.isfinite(targets).any():
+                    risks = np.maximum(risks, self.cost_and_risks(self.at_estimates, point)[1])
+                known[name] = float(np.max(risks / targets, initial=1.0)), rate
             return known[name]
 
         def along(point: Floats, j: int, whole_range: bool) -> Floats:
@@ -60,47 +60,53 @@ class LocalSearch:
                 point = min([point, *sides], key=score)
             return point
 
-        point, dials = self.point, range(len(self.point))
-        if judge and score(point) < (
+        point, axes = self.point, range(len(self.point))
+        if objective and score(point) < (
             1.0,
             (1 + NEGLIGIBLE_UNCERTAINTY) * self.cost_and_risks(self.at_estimates, point)[0],
         ):
             return point
-        for j in [*dials] * min(len(dials), 2):
-            point = along(point, j, whole_range=bool(np.isfinite(targets).any()))
-        for j, side in product(dials if len(dials) > 1 else (), (-1, 1)):  # A limit can bar every move of one alone.
+        whole_range = bool(np.isfinite(targets).any())
+        if len(axes) == 1:
+            return along(point, 0, whole_range)
+        for j in [*axes, *axes]:
+            point = along(point, j, whole_range)
+        for j, side in product(axes, (-1, 1)):  # A limit can bar every move of one alone.
             for _ in range(30):
-                trial = point.copy()
-                trial[j] = self.variables[j].moved(point[j], side / 48)
-                for other in (other for other in dials if other != j):
-                    trial = along(trial, other, whole_range=False)
-                if not score(trial) < score(point):
+                candidate = point.copy()
+                candidate[j] = self.variables[j].moved(point[j], side / 48)
+                for other in (other for other in axes if other != j):
+                    candidate = along(candidate, other, whole_range=False)
+                if not score(candidate) < score(point):
                     break
-                point = trial
+                point = candidate
         return point
 
     def near_optimal(self, pressed: bool) -> dict[str, tuple[float, float]]:
-        """How far each value can move alone, within the limits, before the expected cost rises by `NEAR`.
+        """Return how far each value can move alone, within the limits, before the expected cost rises by `NEAR`.
 
         If the policy is `pressed` against a limit, rough figures cannot tell what keeps it, so none moves towards risk.
         """
         if not self.variables:
             return {}
-        judge = self.over_draws or self.at_estimates
-        rate, own = self.cost_and_risks(judge, self.point)
-        most = np.maximum(constraints.ceilings(self.problem.plan.limits), own)
+        objective = self.over_draws or self.at_estimates
+        rate, risks = self.cost_and_risks(objective, self.point)
+        most = np.maximum(constraints.ceilings(self.problem.plan.limits), risks)
 
         def near(j: int, position: float) -> bool:
-            other, found = self.cost_and_risks(judge, np.where(np.arange(len(self.point)) == j, position, self.point))
-            return other <= rate + NEAR * abs(rate) and bool((found <= most).all())
+            other, risks = self.cost_and_risks(
+                objective, np.where(np.arange(len(self.point)) == j, position, self.point)
+            )
+            return other <= rate + NEAR * abs(rate) and bool((risks <= most).all())
 
         def reach(j: int, step: float) -> float:
             variable, inner = self.variables[j], float(self.point[j])
             while (outer := variable.moved(inner, step) if step else inner) != inner and near(j, outer):
                 inner, step = outer, 1.6 * step
-            for _ in range(3 if outer != inner else 0):
-                middle = (inner + outer) / 2
-                inner, outer = (middle, outer) if near(j, middle) else (inner, middle)
+            if outer != inner:
+                for _ in range(3):
+                    middle = (inner + outer) / 2
+                    inner, outer = (middle, outer) if near(j, middle) else (inner, middle)
             return variable.value(inner if inner == self.point[j] else variable.tidy(inner, 3, step > 0))
 
         ends = [sorted(reach(j, side * 0.015) for side in (-1, 0 if pressed else 1)) for j in range(len(self.point))]
@@ -110,14 +116,17 @@ class LocalSearch:
         }
 
     def trade_offs(self) -> Floats:
-        """Rows of the cost and the two risks at the estimates. Intervals move together, and so do the other values."""
-        timed = np.array([each.is_time or each.measure == "count" for each in self.variables])
-        ways = [own for own in (timed, ~timed) if own.any()]
+        """Return rows of the cost and the two risks nearby. Intervals move together, and so do the other values."""
+        timed = np.array([variable.is_time or variable.measure == "count" for variable in self.variables])
+        ways = [way for way in (timed, ~timed) if way.any()]
         shifts = np.sinh(np.linspace(-2.2, 2.2, 13 if len(ways) > 1 else 61)) / 12
         points = [
             self.point + np.dot(by, ways) * np.where(timed & (len(ways) > 1), 0.6, 1)
             for by in product(shifts, repeat=len(ways))
         ]
-        distinct = {tuple(each.value(x) for each, x in zip(self.variables, own, strict=True)): own for own in points}
-        rows = (self.cost_and_risks(self.at_estimates, np.clip(own, 0, 1)) for own in distinct.values())
-        return np.array([(rate, *found) for rate, found in rows if rate < math.inf]).reshape(-1, 3)
+        distinct = {
+            tuple(variable.value(x) for variable, x in zip(self.variables, nearby, strict=True)): nearby
+            for nearby in points
+        }
+        rows = (self.cost_and_risks(self.at_estimates, np.clip(nearby, 0, 1)) for nearby in distinct.values())
+        return np.array([(rate, *risks) for rate, risks in rows if rate < math.inf]).reshape(-1, 3)

@@ -17,7 +17,7 @@ WORTH = 1e-4
 """The least share of the cost that a limit must save. One that saves less is left out."""
 OPEN: Range = (0.0, math.inf, 0.0)
 MOST_COUNT = 384
-"""Unless the plan gives a range. The work grows with the square of the count."""
+"""The highest count, unless the plan gives a range. The work grows with the square of the count."""
 
 
 class Point(NamedTuple):
@@ -30,7 +30,7 @@ NOWHERE = Point(math.inf, math.inf, math.inf)
 
 
 class AgeCountSearch:
-    """Each range is low, high and step. One whose ends are equal holds its value, which may be infinite."""
+    """The search within two ranges. One whose ends are equal holds its value, which may be infinite."""
 
     def __init__(self, evaluator: RepairEvaluator, ages: Range, counts: Range) -> None:
         self.evaluator, self.ages, self.counts = evaluator, ages, counts
@@ -38,18 +38,20 @@ class AgeCountSearch:
         """Whether the cost still fell where the recursion gave out."""
 
     def best(self) -> Point:
-        """Of two that cost the same, it is the one with fewer limits."""
+        """Return the cheapest point. Of two that cost the same, it is the one with fewer limits."""
         best = NOWHERE
         if self.ages[1] == self.counts[1] == math.inf:
             with suppress(NoRecursion):
                 best = best._replace(cost=self.evaluator.cost(math.inf, math.inf))
         never, cut_short = best.cost, False
-        stages = [self._by_age] * (self.ages[0] < self.counts[1] == math.inf) + [self._by_count] * (
-            self.counts[0] < math.inf
-        )
-        for stage in stages if never else ():
+        searches = []
+        if never and self.ages[0] < self.counts[1] == math.inf:
+            searches.append(self._by_age)
+        if never and self.counts[0] < math.inf:
+            searches.append(self._by_count)
+        for search in searches:
             self.cut_short = True
-            if (point := stage(never)).cost * (1 + WORTH) < best.cost:
+            if (point := search(never)).cost * (1 + WORTH) < best.cost:
                 best, cut_short = point, self.cut_short
         if best.cost == math.inf:
             raise InputError("A life has too many failures to search. Give age or count a range under [search].")
@@ -90,7 +92,7 @@ class AgeCountSearch:
         return self._polished(*best)
 
     def _levelled(self, life: float) -> bool:
-        """From then on, a longer life only brings the cost nearer to that of repairing for ever."""
+        """Return whether a longer life than this would only bring the cost nearer to that of repairing for ever."""
         system = self.evaluator.system
         if self.ages[1] < math.inf or self.counts[0] < self.counts[1] < math.inf or system.limit < math.inf:
             return False
@@ -103,7 +105,7 @@ class AgeCountSearch:
         )
 
     def _cheapest(self, table: Cycles, most: float, ages: Floats | None = None) -> Point:
-        """Among the table's counts up to `most`, or with no count if that is infinite."""
+        """Return the cheapest among the table's counts up to `most`, or with no count if that is infinite."""
         (low, high, step), (fewest, _, stride) = self.ages, self.counts
         ages = np.append(table.ages if ages is None else ages, [low, high])
         if step:
@@ -120,7 +122,7 @@ class AgeCountSearch:
         return Point(float(costs[first:][i, j]), float(ages[first:][i]), float(counts[j]))
 
     def _polished(self, horizon: float, point: Point, most: float) -> Point:
-        """On a fine grid that holds little more than the point, and then between its nodes."""
+        """Return the point refined on a fine grid that holds little more than it, and then between the nodes."""
         if point.cost == math.inf:
             return point
         most = min(most, math.ceil(1.2 * point.failures) + 1) if most < math.inf else most

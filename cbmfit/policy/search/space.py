@@ -19,11 +19,11 @@ from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.rules.rule import Records
 
 LONGEST = 6.0
-"""Of an interval, in mean lives."""
+"""The longest interval, in mean lives."""
 WIDEST = 100.0
-"""Of a range of levels, as a multiple of that from new to failed."""
-CHANCES = {"preempt": 0.1, "postpone": 0.01, "replace_above": 0.5, "inspect_above": 0.1, "risk": 0.05}
-"""Where the search of each starts."""
+"""The widest range of levels, as a multiple of that from new to failed."""
+FIRST_PROBABILITIES = {"preempt": 0.1, "postpone": 0.01, "replace_above": 0.5, "inspect_above": 0.1, "risk": 0.05}
+"""Where the search of each probability starts. Any other starts at 0.1."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Variable:
     given: bool
     """Whether the plan gave the range."""
     multiples: tuple[float, ...] = ()
-    """Of the value, for each of its components, if they are not all 1."""
+    """The multiple of the value that each of its components gets, if they are not all 1."""
     choices: tuple[float, ...] = ()
     """The only values that it can take, in rising order, if they are no grid."""
 
@@ -54,7 +54,7 @@ class Variable:
 
     @property
     def _bend(self) -> int:
-        """Small chances lie further apart than large ones."""
+        """The power of the position, which spreads small probabilities further apart than large ones."""
         return 3 if self.measure == "probability" and not self.given else 1
 
     def label(self, names: Sequence[str]) -> str:
@@ -67,7 +67,7 @@ class Variable:
         return not set(self.components).isdisjoint(other.components)
 
     def up_to(self, high: float) -> "Variable":
-        """Ending at a round value near this one, which is on the grid if there is one."""
+        """Return the variable with its range ending at a round value near `high`, on the grid if there is one."""
         return replace(self, high=max(self.low, self.value(self.tidy(self.position(high), 2))))
 
     def value(self, position: float) -> float:
@@ -95,7 +95,7 @@ class Variable:
         return int(abs(self.high - self.low) / self.step + 1e-9) + 1
 
     def moved(self, position: float, by: float) -> float:
-        """At least to the next point of the grid, where there is one."""
+        """Return the position moved `by` so much, and at least to the next point of any grid."""
         target = min(max(position + by, 0.0), 1.0)
         if self.choices and self.value(target) == self.value(position):
             place = self.choices.index(self.value(position)) + (1 if by > 0 else -1)
@@ -106,7 +106,7 @@ class Variable:
         return target
 
     def tidy(self, position: float, digits: int, down: bool = False) -> float:
-        """The position of the value rounded to so many digits: of a time itself, of a level's range.
+        """Return the position of the value rounded to so many digits, which for a level count in its range.
 
         `down` rounds towards the lower position, which is the safer one.
         """
@@ -149,20 +149,14 @@ class Space:
                 self.variables.append(self._variable(key, measure, group, given.pop() if given else None))
 
     def _groups(self, free: tuple[int, ...], measure: str, shared: bool) -> list[tuple[int, ...]]:
-        """The components that get one value: all, those of a subsystem if their levels are alike, or each alone."""
-        dynamics, found = self.problem.dynamics, dict[object, tuple[int, ...]]()
-        groups = self.problem.context.groups(self.kind) if RULES[self.kind].by_subsystem else [[i] for i in free]
-        for number, own in enumerate(groups):
-            for i in (i for i in own if i in free):
-                mark = (
-                    None
-                    if shared
-                    else number
-                    if measure == "time"
-                    else (number, dynamics.scales[i], dynamics.limits[i])
-                )
-                found[mark] = (*found.get(mark, ()), i)
-        return list(found.values())
+        """Return the components that get one value: all, those of a subsystem with like levels, or each alone."""
+        dynamics, groups = self.problem.dynamics, dict[object, list[int]]()
+        subsystems = self.problem.context.groups(self.kind) if RULES[self.kind].by_subsystem else [[i] for i in free]
+        for number, members in enumerate(subsystems):
+            for i in (i for i in members if i in free):
+                mark = number if measure == "time" else (number, dynamics.scales[i], dynamics.limits[i])
+                groups.setdefault(None if shared else mark, []).append(i)
+        return list(map(tuple, groups.values()))
 
     def _variable(self, key: str, measure: str, group: tuple[int, ...], given: Range | None) -> Variable:
         dynamics, lives = self.problem.dynamics, self.mean_lives[list(group)]
@@ -182,8 +176,9 @@ class Space:
             if unit := dynamics.step:
                 low, high = unit * max(math.ceil(low / unit - 1e-4), 1), unit * max(math.floor(high / unit + 1e-4), 1)
                 step = self.problem.checked(f"search.{key} step", measure, group[0], low + (step or unit)) - low
-            for end in (low, high) if given else ():
-                self.problem.checked(f"search.{key}", measure, group[0], end)
+            if given:
+                for end in low, high:
+                    self.problem.checked(f"search.{key}", measure, group[0], end)
             return Variable(key, group, measure, low, max(low, high), step, True, given is not None)
         sign = dynamics.scales[group[0]].sign
         if any(dynamics.scales[i].sign != sign for i in group):
@@ -205,32 +200,30 @@ class Space:
         for variable, position in zip(self.variables, point, strict=True):
             value = variable.value(position)
             for i, times in zip_longest(variable.components, variable.multiples, fillvalue=1):
-                own, scale = as_saved(value * times), self.problem.dynamics.scales[i]
-                values[variable.key][i] = scale.wear(own) if variable.measure == "level" else own
+                saved, scale = as_saved(value * times), self.problem.dynamics.scales[i]
+                values[variable.key][i] = scale.wear(saved) if variable.measure == "level" else saved
         if pair := RULES[self.kind].at_most:
             lesser, greater = (values[key] for key in pair)
             np.minimum(lesser, greater, out=lesser, where=np.isnan(self.fixed[pair[0]]))
         return values
 
     def point(self, values: Records, interval: float | None = None) -> Floats:
-        """The nearest point to these values, but with this interval if one is given."""
-        found = []
+        """Return the nearest point to these values, but with this interval if one is given."""
+        positions = []
         for variable in self.variables:
             i = variable.components[0]
             value = interval if interval and variable.is_time else values[variable.key][i]
-            found.append(
-                variable.position(
-                    float(self.problem.dynamics.scales[i].level(value)) if variable.measure == "level" else value
-                )
-            )
-        return np.asarray(np.clip(found, 0, 1))
+            if variable.measure == "level":
+                value = float(self.problem.dynamics.scales[i].level(value))
+            positions.append(variable.position(value))
+        return np.asarray(np.clip(positions, 0, 1))
 
     @property
     def times(self) -> list[int]:
         return [j for j, variable in enumerate(self.variables) if variable.is_time]
 
     def within(self, problem: Problem) -> "Space":
-        """The same values, under other limits on risk."""
+        """Return the same variables under other prices or limits."""
         space = copy(self)
         space.problem = problem
         return space
@@ -250,7 +243,7 @@ class Space:
         return space
 
     def locked(self, multiples: Sequence[float]) -> "Space":
-        """With the intervals as these multiples of one. At infinity a component is never inspected and always due."""
+        """Return the space with its intervals as these multiples of one. Infinity means never inspected."""
         space, times = copy(self), [self.variables[j] for j in self.times]
         each = {i: float(m) for variable, m in zip(times, multiples, strict=True) for i in variable.components}
         kept, never = {i: m for i, m in each.items() if m < math.inf}, [i for i, m in each.items() if m == math.inf]
@@ -271,7 +264,7 @@ class Space:
         return space
 
     def settled(self, point: Floats) -> Floats:
-        """The same policy, with no value left where moving it a little makes no difference."""
+        """Return the same policy, with no value left where moving it a little makes no difference."""
         pair, point = RULES[self.kind].at_most, point.copy()
         for j, variable in enumerate(self.variables):
             if pair and variable.key == pair[0] and len(variable.components) == 1 and not variable.step:
@@ -281,7 +274,7 @@ class Space:
         return point
 
     def scan(self) -> list[float]:
-        """Positions of the intervals to try, longest first.
+        """Return the positions of the intervals to try, longest first.
 
         The cost has a dip for each number of inspections in a life, so they lie close until the spread of the lives
         has blurred those dips.

@@ -5,22 +5,38 @@ limit on risk, or if the objective is the expected cost.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
-from typing import NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
 from cbmfit.policy import constraints
+from cbmfit.policy.evaluate.evaluator import AROUND, DRAWS, FINAL
+from cbmfit.policy.problem import NamedValues
 from cbmfit.policy.result import Performance
 from cbmfit.policy.search.local import LocalSearch
 from cbmfit.policy.search.space import Variable
 from cbmfit.policy.solvers.base import Choice, Solver
+from cbmfit.policy.uncertainty import RoughEvaluation
 
-NamedValues = Mapping[str, Floats]
-"""Each decision value, by component. One that never calls for a replacement is infinite."""
-Evaluation = Callable[[NamedValues], Floats | None]
+
+class ExactEvaluator(Protocol):
+    """Costs one kind of policy under one model, at any values."""
+
+    def precise(self, values: NamedValues, method: str, key: Key, jobs: int | None) -> Performance:
+        """Return the performance to be reported."""
+
+    def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
+        """Return tallies at little effort, or None where the policy cannot be costed."""
+
+    def simulate(
+        self, values: NamedValues, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
+    ) -> Floats:
+        """Return simulated tallies, with a stream for each of the parameter `draws` if they are given."""
 
 
 class Start(NamedTuple):
@@ -29,39 +45,71 @@ class Start(NamedTuple):
     values: NamedValues
     bounds: Mapping[str, str]
     variables: Sequence[Variable] = ()
-    needs_tuning: bool = False
 
 
 class ExactSolver(Solver):
+    lives_over_draws: ClassVar[float]
+    """How many lives are simulated for one expected cost."""
+
+    @property
+    @abstractmethod
+    def evaluator(self) -> ExactEvaluator: ...
+
     @abstractmethod
     def exact_search(self) -> Start:
         """Return the best values at the estimates, whatever their risk."""
 
     @abstractmethod
-    def evaluations(self, values: NamedValues) -> tuple[Evaluation, Evaluation | None]:
-        """Return ways to evaluate policies near these values: at the estimates and, if possible, over the draws."""
+    def needs_tuning(self, start: Start) -> bool:
+        """Return whether the plan's limits or the objective may call for other values than these."""
+
+    @abstractmethod
+    def draw_parameters(self, values: NamedValues) -> Floats | None:
+        """Return the simulator's parameters under each draw, if policies near these values can be simulated so."""
 
     @cached_property
     def _start(self) -> Start:
         return self.exact_search()
 
+    @cached_property
+    def _performances(self) -> dict[bytes, Performance]:
+        return {}
+
+    def evaluate(self, values: NamedValues) -> Performance:
+        if (name := np.array(list(values.values())).tobytes()) not in self._performances:
+            self._performances[name] = self.evaluator.precise(values, self.method, self.run.key(FINAL), self.run.jobs)
+        return self._performances[name]
+
+    def rough_evaluation(self, values: NamedValues) -> RoughEvaluation:
+        """The table holds the hazard that a rule goes by, so each draw only makes the wear and the failures."""
+        table, key = self.table(values), self.run.key(DRAWS)
+        return lambda draw: replace(self, problem=draw, policy=table).evaluator.rough(values, key, 1)
+
     def worst_risks(self, performance: Performance) -> Floats:
         return constraints.upper_bounds(performance.tallies)
 
     def search(self, targets: Floats, previous: Choice[Self] | None) -> Choice[Self]:
-        values, bounds, variables, needs_tuning = self._start
-        if needs_tuning:
+        values, bounds, variables = self._start
+        if self.open_values and self.needs_tuning(self._start):
             point = self.local_search(values, variables, _point(values, variables)).tuned(targets)
             tuned = _moved(values, variables, point)
             if not all(np.array_equal(tuned[key], values[key]) for key in values):
                 values, bounds = tuned, {}
-        performance = self.evaluate(values)
-        risks = self.worst_risks(performance)
-        return Choice(self, values, performance, risks, variables, _point(values, variables), bounds)
+        performance, point = self.evaluate(values), _point(values, variables)
+        return Choice(self, values, performance, self.worst_risks(performance), variables, point, bounds)
 
     def local_search(self, values: NamedValues, variables: Sequence[Variable], point: Floats) -> LocalSearch:
+        evaluator, run, draws = self.evaluator, self.run, self.draw_parameters(values)
+
+        def over_draws(values: NamedValues) -> Floats:
+            return evaluator.simulate(values, self.lives_over_draws, 6e5, run.key(AROUND), run.jobs, draws)
+
+        values_at, at_estimates = (
+            partial(_moved, values, variables),
+            partial(evaluator.rough, key=run.key(DRAWS), jobs=run.jobs),
+        )
         return LocalSearch(
-            self.problem, variables, point, lambda x: _moved(values, variables, x), *self.evaluations(values)
+            self.problem, variables, point, values_at, at_estimates, None if draws is None else over_draws
         )
 
 

@@ -13,26 +13,22 @@ from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
 from cbmfit.models.base import Model
 from cbmfit.policy.costs import is_repaired
-from cbmfit.policy.evaluate.base import NoRecursion
-from cbmfit.policy.evaluate.evaluator import AROUND, DRAWS, FINAL
 from cbmfit.policy.evaluate.hazard import HazardEvaluator
 from cbmfit.policy.plan import Limits, by_component
-from cbmfit.policy.problem import stacked
-from cbmfit.policy.result import Action, Baseline, Performance
+from cbmfit.policy.problem import NamedValues, stacked
+from cbmfit.policy.result import Action, Baseline
 from cbmfit.policy.rules.hazard import crossing, hazard
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.search.hazard import best_by_simulation, best_value
 from cbmfit.policy.solvers.base import WIDEN, Choice, UnitCondition
-from cbmfit.policy.solvers.exact import Evaluation, ExactSolver, NamedValues, Start, free_variable
-from cbmfit.policy.uncertainty import RoughEvaluation
+from cbmfit.policy.solvers.exact import ExactSolver, Start, free_variable
 from cbmfit.policy.warnings import is_clearly_cheaper
-
-MOST_SIMULATED_COMPONENTS = 16
 
 
 class HazardSolver(ExactSolver):
-    """Its policies have one decision value, which is `limit` or `age`."""
+    """The solver for hazards. Its policies have one decision value, which is `limit` or `age`."""
 
+    lives_over_draws = 2e4
     why_not_rank = (
         "The policies of a hazard model differ in what a failure does, so their costs cannot be ranked. Each is set "
         "beside its own baselines: leave out --policies."
@@ -51,52 +47,28 @@ class HazardSolver(ExactSolver):
     def evaluator(self) -> HazardEvaluator:
         return HazardEvaluator(self.problem, self.policy)
 
-    @property
-    def key(self) -> str:
-        """The name of the decision value. Running to failure is replacing at an infinite limit."""
-        return next(iter(RULES[self.kind].values), "limit")
-
     @cached_property
     def given(self) -> NamedValues:
-        return {self.key: np.full(len(self.problem.names), math.inf)} | self.problem.named_values(self.policy)
+        return self.problem.named_values(self.policy) or {"limit": np.full(len(self.problem.names), math.inf)}
+
+    @property
+    def key(self) -> str:
+        return self.evaluator.key
 
     @property
     def inspects(self) -> bool:
         return self.evaluator.by_hazard
 
-    def _check_method(self) -> None:
-        count, reason = len(self.problem.names), self.evaluator.why_no_recursion
-        if reason and self.method == "recursion":
-            raise NoRecursion(reason).refusal()
-        if (reason or self.method == "simulation") and self.inspects and count > MOST_SIMULATED_COMPONENTS:
-            raise InputError(
-                f"A limit on the hazard can be simulated for {MOST_SIMULATED_COMPONENTS} components at most, and there "
-                f"are {count}. Take fewer at a time, or use the age policy."
-            )
-
-    def evaluate(self, values: NamedValues) -> Performance:
-        self._check_method()
-        return self.evaluator.precise(values[self.key], self.method, self.run.key(FINAL), self.run.jobs)
-
-    def rough_evaluation(self, values: NamedValues) -> RoughEvaluation:
-        """The rule goes on using the fitted hazard, while each draw makes the wear and the failures."""
-        table = self.table(values)
-        return lambda draw: HazardEvaluator(draw, table).rough(values[self.key], self.run.key(DRAWS), 1)
-
     @cached_property
     def _draw_parameters(self) -> Floats | None:
         return stacked(HazardEvaluator(draw, self.policy).problem.dynamics for draw in self.problem.draws if draw)
 
-    def evaluations(self, values: NamedValues) -> tuple[Evaluation, Evaluation | None]:
-        evaluator, run, draws = self.evaluator, self.run, self._draw_parameters
+    def draw_parameters(self, values: NamedValues) -> Floats | None:
+        return self._draw_parameters
 
-        def at_estimates(values: NamedValues) -> Floats | None:
-            return evaluator.rough(values[self.key], run.key(DRAWS), run.jobs)
-
-        def over_draws(values: NamedValues) -> Floats:
-            return evaluator.simulate(values[self.key], 2e4, 6e5, run.key(AROUND), run.jobs, draws)
-
-        return at_estimates, None if draws is None else over_draws
+    def needs_tuning(self, start: Start) -> bool:
+        finite = bool(np.isfinite(start.values[self.key]).all())
+        return self.problem.plan.limits.on_risk or (self.problem.expected and finite)
 
     def exact_search(self) -> Start:
         evaluator, plan, names, key = self.evaluator, self.problem.plan, self.problem.names, self.key
@@ -110,7 +82,7 @@ class HazardSolver(ExactSolver):
         if evaluator.whole and len(np.unique(limits)) > 1:
             raise InputError(f"The {self.kind} policy has one {key} for all. For one each, use component-hazard-limit.")
         ranges = by_component(plan, names, f"search.{key}", plan.search.get(key) if self.from_plan else None)
-        self._check_method()
+        evaluator.check_method(self.method)
         exact = not evaluator.why_no_recursion
         free = [group for group in evaluator.groups if math.isnan(limits[group[0]])]
         for done, group in enumerate(free):
@@ -131,8 +103,7 @@ class HazardSolver(ExactSolver):
             centre = evaluator.typical_value(group, limits[group[0]])
             ends = (centre / 1e4, centre * 100) if evaluator.by_hazard else (centre / 300, centre * 10)
             variables.append(free_variable(key, group, ends, ranges[group[0]]))
-        needs_tuning = plan.limits.on_risk or (self.problem.expected and np.isfinite(limits).all())
-        return Start({key: limits}, bounds, variables, bool(free and needs_tuning))
+        return Start({key: limits}, bounds, variables)
 
     def baselines(self, choice: Choice[Self]) -> list[Self]:
         policies = [{"kind": "age", "repairs": self.evaluator.mode}]
@@ -144,7 +115,7 @@ class HazardSolver(ExactSolver):
         return is_clearly_cheaper(baseline, self.kind, tolerance=1e-4)
 
     def table(self, values: NamedValues) -> dict[str, Any]:
-        """It holds the hazard that a limit refers to, which the policy keeps under any other model."""
+        """Return the table, with the hazard that a limit refers to, which the policy keeps under any other model."""
         evaluator, model, table = self.evaluator, self.evaluator.model, dict(self.policy)
         for key in RULES[self.kind].values:
             limits = values[key].tolist()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -13,18 +13,18 @@ from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import number, per_time
 from cbmfit.models.base import Model
+from cbmfit.models.repair.model import InteractionModel
 from cbmfit.policy.costs import repair_prices
 from cbmfit.policy.evaluate.base import NoRecursion
-from cbmfit.policy.evaluate.evaluator import AROUND, FINAL
-from cbmfit.policy.evaluate.repair import RepairEvaluator, reliability
+from cbmfit.policy.evaluate.evaluator import DRAWS
+from cbmfit.policy.evaluate.repair import RepairEvaluator, age_and_count, reliability
 from cbmfit.policy.plan import Limits, Plan, Range, by_component
-from cbmfit.policy.problem import Problem, as_saved, failure_levels
+from cbmfit.policy.problem import NamedValues, Problem, as_saved, failure_levels
 from cbmfit.policy.result import Action, Baseline, Performance
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.search.repair import OPEN, WORTH, AgeCountSearch
 from cbmfit.policy.solvers.base import Choice, UnitCondition
-from cbmfit.policy.solvers.exact import Evaluation, ExactSolver, NamedValues, Start, free_variable
-from cbmfit.policy.uncertainty import RoughEvaluation
+from cbmfit.policy.solvers.exact import ExactSolver, Start, free_variable
 
 KEYS = ("age", "count")
 FURTHEST = 1e12
@@ -35,18 +35,15 @@ LEAST_COUNT = 2
 """Where a search starts. A count of 1 prevents no failure: it is running to failure, and then replacing."""
 
 
-def age_and_count(values: NamedValues) -> tuple[float, float]:
-    return float(values["age"][0]), float(values["count"][0])
-
-
 @dataclass(frozen=True, eq=False)
 class RepairSolver(ExactSolver):
-    """Its values always hold both `age` and `count`. One that the policy lacks is infinite."""
+    """The solver for repairs. Its values always hold both `age` and `count`. One that the policy lacks is infinite."""
 
     in_full: bool = True
     """Whether the failure that reaches the count is paid for; see `RepairEvaluator`."""
 
     baselines_are_optional = True
+    lives_over_draws = 3e4
 
     @classmethod
     def why_not_limits(cls, model: Model, limits: Limits) -> str | None:
@@ -90,34 +87,16 @@ class RepairSolver(ExactSolver):
     def rescales_draws(self) -> bool:
         return False
 
-    @cached_property
-    def _performances(self) -> dict[tuple[float, float], Performance]:
-        return {}
-
-    def evaluate(self, values: NamedValues) -> Performance:
-        if (limits := age_and_count(values)) not in self._performances:
-            self._performances[limits] = self.evaluator.precise(
-                *limits, self.method, self.run.key(FINAL), self.run.jobs
-            )
-        return self._performances[limits]
-
     def worst_risks(self, performance: Performance) -> Floats:
         return np.array([performance.failure_probability, 0.0])
 
-    def rough_evaluation(self, values: NamedValues) -> RoughEvaluation:
-        return lambda draw: RepairEvaluator(draw, self.in_full).rough(*age_and_count(values))
+    def draw_parameters(self, values: NamedValues) -> Floats | None:
+        repairs = self.evaluate(values).repairs_per_life
+        return self.problem.draw_parameters if repairs is not None and repairs < MOST_REPAIRS else None
 
-    def evaluations(self, values: NamedValues) -> tuple[Evaluation, Evaluation | None]:
-        draws, repairs = self.problem.draw_parameters, self.evaluate(values).repairs_per_life
-
-        def at_estimates(values: NamedValues) -> Floats | None:
-            return self.evaluator.rough(*age_and_count(values))
-
-        def over_draws(values: NamedValues) -> Floats:
-            return self.evaluator.simulate(*age_and_count(values), 3e4, 6e5, self.run.key(AROUND), self.run.jobs, draws)
-
-        simulable = draws is not None and repairs is not None and repairs < MOST_REPAIRS
-        return at_estimates, over_draws if simulable else None
+    def needs_tuning(self, start: Start) -> bool:
+        averages = bool(start.variables) and self.problem.expected and self.problem.draw_parameters is not None
+        return averages or bool(self.evaluate(start.values).violations(self.problem.plan.limits))
 
     def _range(self, key: str) -> Range:
         """Return the range of a value. That of a value which is given holds nothing else."""
@@ -158,12 +137,11 @@ class RepairSolver(ExactSolver):
                 variables.append(free_variable(key, [0], ends, ranges[key] if high < math.inf else None))
         if search.cut_short:
             bounds["age" if best.failures == math.inf else "count"] = "upper"
-        averages = bool(variables) and self.problem.expected and self.problem.draw_parameters is not None
-        return Start(values, bounds, variables, breaks_limits or averages)
+        return Start(values, bounds, variables)
 
     def baselines(self, choice: Choice[Self]) -> list[Self]:
         """The best age is set beside the best count, and any other policy beside the best age."""
-        only_age_searched = choice.searched and list(RULES[self.kind].values) == ["age"]
+        only_age_searched = choice.searched and RULES[self.kind].scheduled
         countable = only_age_searched and (choice.performance.repairs_per_life or 0) < MOST_REPAIRS
         kinds = "count" if countable else "age", "run-to-failure"
         return [replace(self, policy={"kind": kind}, method="auto") for kind in kinds]
@@ -208,7 +186,7 @@ class RepairSolver(ExactSolver):
         if count < math.inf:
             moments.append(f"at failure number {count:,.0f}")
         if count < math.inf and can_fail:
-            name = self.evaluator.model.repairable_component().name
+            name = cast(InteractionModel, self.problem.model).repairable.name
             moments[-1] += " of the repairable component" if name == "repairable" else f" of the component {name}"
         if not moments:
             text = (
@@ -244,9 +222,10 @@ class RepairSolver(ExactSolver):
         evaluator, model, warnings = self.evaluator, self.evaluator.model, []
         (age, count), rate = age_and_count(choice.values), choice.performance.cost_rate
         # The search leaves out a count of 1, which can still be the cheapest if failures do much damage.
-        if count == LEAST_COUNT and "count" in self.open_values and (tally := evaluator.rough(age, 1)) is not None:
+        if count == LEAST_COUNT and "count" in self.open_values:
+            tally = evaluator.rough({**choice.values, "count": np.ones(1)}, self.run.key(DRAWS), self.run.jobs)
             allowed = [baseline.cost_rate for baseline in baselines.values() if baseline.within_limits is not False]
-            if (at_first := self.problem.prices.rate(tally)[0]) <= 0.99 * min([rate, *allowed]):
+            if tally is not None and (at_first := self.problem.prices.rate(tally)[0]) <= 0.99 * min([rate, *allowed]):
                 warnings.append(
                     f"The search starts at a count of {LEAST_COUNT}. Replacing at the first failure would cost "
                     f"{number(at_first)}, with that failure paid for in full."

@@ -63,7 +63,7 @@ def mean_lives(problem: Problem, seed: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class WearSolver(Solver):
-    """Its values are the rule's records, as the engines take them."""
+    """The solver for wear. Its values are the rule's records, as the engines take them."""
 
     lives: Floats | None = None
     """The mean lives, if they are known already."""
@@ -148,20 +148,20 @@ class WearSolver(Solver):
         )
 
     def solve(self, minimize: Minimize[Self]) -> Choice[Self]:
-        """If downtime costs less than maintenance, it is cheapest to leave the system down, which is no policy."""
+        """Return the best choice that keeps the system running, even if leaving it down would cost less."""
         space = self.space
         if self._needs_map and self.problem.plan.limits.on_risk:
             return self._by_cost_alone(minimize)
-        cheapest = cache(partial(self._cheapest, minimize))
+        cheapest = cache(partial(self.cheapest, minimize))
         if all(variable.given for variable in space.variables if variable.is_time):
             return cheapest()
         if not (downtime.is_cheaper_down(self.problem, space.mean_lives) or cheapest().gains_by_downtime):
             return cheapest()
-        running = self._over(space.within_a_life())._kept_running(minimize)
+        running = self._over(space.within_a_life()).cheapest_running(minimize)
         return cheapest() if running.gains_by_downtime and not cheapest().gains_by_downtime else running
 
     def _by_cost_alone(self, minimize: Minimize[Self]) -> Choice[Self]:
-        """Value iteration knows no limits on risk, so its map is found without them, and refused if it breaks one."""
+        """Return the map that is best with no limits on risk, as value iteration knows none, unless it breaks one."""
         limits = self.problem.plan.limits
         no_risks = limits.model_copy(update={"failure_probability": None, "availability": None})
         best = self._over(self.space.within(self.problem.with_plan(limits=no_risks))).solve(minimize)
@@ -180,17 +180,17 @@ class WearSolver(Solver):
         solver = self._over(choice.solver.space.within(self.problem), evaluator)
         return replace(choice, solver=solver, performance=performance)
 
-    def _kept_running(self, minimize: Minimize[Self]) -> Choice[Self]:
-        """If the best of these capped intervals gains by downtime too, search as if downtime cost more."""
-        choice = self._cheapest(minimize)
+    def cheapest_running(self, minimize: Minimize[Self]) -> Choice[Self]:
+        """Return the cheapest choice or, if that gains by downtime, the cheapest if downtime cost more."""
+        choice = self.cheapest(minimize)
         if choice.gains_by_downtime:
             costly = downtime.with_costly_downtime(self.problem, self.space.mean_lives)
-            choice = self._brought_back(self._over(self.space.within(costly))._cheapest(minimize))
+            choice = self._brought_back(self._over(self.space.within(costly)).cheapest(minimize))
         capped = any(side == "upper" and "interval" in label for label, side in choice.bounds.items())
         return replace(choice, kept_running=self.problem.prices.downtime < choice.performance.cost_rate, capped=capped)
 
-    def _cheapest(self, minimize: Minimize[Self]) -> Choice[Self]:
-        """The best at the estimates is kept for the expected cost too, if the uncertainty adds next to nothing.
+    def cheapest(self, minimize: Minimize[Self]) -> Choice[Self]:
+        """Return the cheapest choice. The best at the estimates stays, if the uncertainty adds next to nothing.
 
         Otherwise the draws are searched: afresh if they are quick to simulate, and else from that best.
         """
@@ -201,7 +201,7 @@ class WearSolver(Solver):
         if self.evaluator.recursion and choice.performance.method == "simulation":
             by_recursion = self.evaluator.cost(choice.values, FINE_LIVES, self.most_steps, self.run.key(FINAL))
             if abs(by_recursion - rate) > 0.02 * abs(rate) + 3 * error:  # The recursion misled the search.
-                return self._over(self.space, Evaluator(problem, self.kind, "simulation"))._cheapest(minimize)
+                return self._over(self.space, Evaluator(problem, self.kind, "simulation")).cheapest(minimize)
         if not problem.expected or problem.draw_parameters is None:
             return choice
         mean_cost = np.nanmean([*choice.draws.cost_rates, rate])
@@ -324,7 +324,7 @@ class WearSolver(Solver):
 
 
 class StatesSolver(WearSolver):
-    """The wear of a model of states is the number of its state."""
+    """The solver for a model of states, whose wear is the number of its state."""
 
     def observed(self, unit: UnitCondition) -> Floats:
         return unit.states

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from cbmfit.core.text import per_time
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.rules.registry import RULES
-from cbmfit.policy.search.hazard import trial
+from cbmfit.policy.search.hazard import try_limit
 from cbmfit.policy.solvers.base import Choice
 from cbmfit.policy.solvers.hazard import HazardSolver, age_words
 from cbmfit.report.figure import BLUE, RED, label, plain_ticks
@@ -67,12 +67,12 @@ def draw_limit_curve(figure: Figure, choice: Choice[HazardSolver], result: Polic
     evaluator, best = choice.solver.evaluator, choice.values[choice.solver.key][group[0]]
     factors = np.geomspace(1 / 300, 30, 201) if evaluator.by_hazard else np.geomspace(0.2, 5, 121)
     values = evaluator.typical_value(group, best) * factors
-    trials = [each for value in values if (each := trial(evaluator, group, value)).finished]
-    x, rates, lengths = ([getattr(each, key) for each in trials] for key in ("value", "rate", "length"))
+    candidates = [each for value in values if (each := try_limit(evaluator, group, value)).finished]
+    x, rates, lengths = ([getattr(each, key) for each in candidates] for key in ("value", "rate", "length"))
     left.plot(x, rates, color=BLUE)
     right.plot(x, lengths, color=BLUE)
     if best < math.inf:
-        left.plot(best, trial(evaluator, group, best).rate, "*", color=RED, ms=14, mec="white", zorder=5)
+        left.plot(best, try_limit(evaluator, group, best).rate, "*", color=RED, ms=14, mec="white", zorder=5)
     name = "hazard limit" if evaluator.by_hazard else "age"
     if not evaluator.whole:
         name += f" of {choice.problem.names[group[0]]}"

@@ -50,12 +50,14 @@ def save_policy_plot(path: PathLike, decision: Decision) -> None:
 
 
 def draw_trade_off(figure: Figure, rows: Floats, result: PolicyResult, limits: Limits) -> None:
-    """The rows hold the cost and the two risks of settings around the policy."""
-    own, most = (result.failure_probability, 1 - result.availability), ceilings(limits)
-    titles = ("lives that end in failure", "time that the system is down")[: 1 + bool(rows[:, 2].any())]
+    """Draw cost against risk. The rows hold the cost and the two risks of other values around the policy."""
+    policy_risks, most = (result.failure_probability, 1 - result.availability), ceilings(limits)
+    titles = ["lives that end in failure"]
+    if rows[:, 2].any():
+        titles.append("time that the system is down")
     for k, axes in enumerate(figure.subplots(1, len(titles), squeeze=False, sharey=True)[0]):
-        risk, cost = np.append(rows[:, 1 + k], own[k]), np.append(rows[:, 0], result.cost_rate)
-        floor = max(min(own[k] or 1e-4, most[k]) / 100, 1e-8)
+        risk, cost = np.append(rows[:, 1 + k], policy_risks[k]), np.append(rows[:, 0], result.cost_rate)
+        floor = max(min(policy_risks[k] or 1e-4, most[k]) / 100, 1e-8)
         shown = np.flatnonzero((risk > floor) & (cost < result.cost_rate + abs(result.cost_rate)))
         order = np.argsort(risk)
         axes.plot(risk[shown], cost[shown], ".", color=GREY, ms=4, alpha=0.5, label="other settings")
@@ -63,10 +65,12 @@ def draw_trade_off(figure: Figure, rows: Floats, result: PolicyResult, limits: L
         axes.step(
             risk[order].clip(floor), best, where="post", color=BLUE, label="the cheapest of these within that risk"
         )
-        axes.plot(max(own[k], floor), result.cost_rate, "*", color=RED, ms=14, mec="white", zorder=5, clip_on=False)
+        axes.plot(
+            max(policy_risks[k], floor), result.cost_rate, "*", color=RED, ms=14, mec="white", zorder=5, clip_on=False
+        )
         if most[k] < np.inf:
             axes.axvline(most[k], color=RED, lw=1, ls="--", label="the plan's limit")
-        top = 1.5 * max(risk[shown].max(initial=floor), own[k], most[k] if most[k] < np.inf else 0, 10 * floor)
+        top = 1.5 * max(risk[shown].max(initial=floor), policy_risks[k], most[k] if most[k] < np.inf else 0, 10 * floor)
         axes.set(xscale="log", xlim=(floor, min(top, 1)), xlabel=f"share of {titles[k]}")
         axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.3g} %"))
         axes.xaxis.set_minor_formatter(NullFormatter())
@@ -85,25 +89,14 @@ def draw_sensitivity(figure: Figure, result: Sensitivity) -> None:
     groups = {title: columns for title, columns in groups.items() if columns}
     grid = figure.subplots(table["key"].nunique(), 1 + len(groups), squeeze=False)
     for (key, rows), (cost, *others) in zip(table.groupby("key", sort=False), grid, strict=True):
-        cost.errorbar(
-            rows["value"],
-            rows["cost_rate"],
-            2 * rows["standard_error"],
-            color=BLUE,
-            marker=".",
-            label="optimised again",
-        )
-        cost.plot(rows["value"], rows["unchanged_cost_rate"], color=ORANGE, ls="--", label="policy unchanged")
+        values, errors = rows["value"], 2 * rows["standard_error"]
+        cost.errorbar(values, rows["cost_rate"], errors, color=BLUE, marker=".", label="optimised again")
+        cost.plot(values, rows["unchanged_cost_rate"], color=ORANGE, ls="--", label="policy unchanged")
         cost.set_title(label(f"Cost {per_time(result.time_unit)}"))
         for axes, (title, columns) in zip(others, groups.items(), strict=True):
             for column in columns:
-                axes.plot(
-                    rows["value"],
-                    rows[column],
-                    marker=".",
-                    ls="--" if "opportunistic" in column else "-",
-                    label=label(column),
-                )
+                style = "--" if "opportunistic" in column else "-"
+                axes.plot(values, rows[column], marker=".", ls=style, label=label(column))
             axes.set_title(title)
         for axes in (cost, *others):
             axes.set_xlabel(label(key))

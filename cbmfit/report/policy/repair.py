@@ -9,10 +9,10 @@ from matplotlib.ticker import PercentFormatter
 
 from cbmfit.core.text import number, per_time
 from cbmfit.policy.evaluate.base import NoRecursion
-from cbmfit.policy.evaluate.repair import MARGIN, ROUGH, Cycles, cycle_of
+from cbmfit.policy.evaluate.repair import MARGIN, ROUGH, Cycles, age_and_count, cycle_of
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.solvers.base import Choice
-from cbmfit.policy.solvers.repair import RepairSolver, age_and_count
+from cbmfit.policy.solvers.repair import RepairSolver
 from cbmfit.report.figure import BLUE, GREY, RED, label
 from cbmfit.report.views import Plot
 
@@ -59,7 +59,7 @@ def draw_renewal(figure: Figure, choice: Choice[RepairSolver], result: PolicyRes
         lasting.plot(result.reliability["age"], result.reliability["probability"], color=BLUE)
         lasting.axvline(result.mean_life, color=GREY, ls=":", label=f"mean life {number(result.mean_life, 3)}")
         lasting.legend(frameon=False)
-    title = "Reliability of a new unit" if not evaluator.can_fail else "Reliability with repairs only"
+    title = "Reliability with repairs only" if evaluator.can_fail else "Reliability of a new unit"
     lasting.set(title=title, xlabel=label(f"age{unit}"), ylim=(0, 1.02), xlim=(0, None))
     lasting.yaxis.set_major_formatter(PercentFormatter(1))
     for axes in (by_age, lasting):

@@ -1,4 +1,4 @@
-"""Summaries of policies."""
+"""The summaries of a policy and of a sensitivity analysis, for the terminal, a notebook and the report."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,12 +19,13 @@ def cost_sentence(result: "PolicyResult") -> str:
         text += f" (simulation error {number(result.standard_error, 2)})"
     if result.cost_interval:
         low, high = (number(end, 3) for end in result.cost_interval)
-        text += f", and between {low} and {high} at 90 % given the doubt about the parameters"
-    if result.mean_life is not None or result.repairs_per_life is not None:
-        repairs = result.repairs_per_life
-        text += "." if repairs is None else f". A life has {number(repairs, 3)} repairs on average"
-        failing = f", and {percent(result.failure_probability)} end in the system's failure"
-        return text + (failing * bool(result.failure_probability) + ".") * (repairs is not None)
+        text += f", and between {low} and {high} at 90 % given the uncertainty of the parameters"
+    if result.repairs_per_life is not None:
+        text += f". A life has {number(result.repairs_per_life, 3)} repairs on average"
+        if result.failure_probability:
+            text += f", and {percent(result.failure_probability)} end in the system's failure"
+    if result.repairs_per_life is not None or result.mean_life is not None:
+        return f"{text}."
     if result.policy.get("repairs", "none") != "none":
         return f"{text}. {percent(result.failure_probability).capitalize()} of lives need a repair."
     return (
@@ -38,24 +39,22 @@ def baseline_table(result: "PolicyResult") -> TextTable:
     if result.full_cost_rate is not None:
         rows.append(("the same, paying for its last failure", result.full_cost_rate, math.nan, ""))
     for name, each in result.baselines.items():
-        every = each.policy.get("interval", each.policy.get("age", each.policy.get("count")))
-        times = dict.fromkeys(every.values() if isinstance(every, Mapping) else [every] if every else [])
-        timed = times and max(times) < math.inf
-        label = (
-            f"{name}, {'at' if name in ('age', 'count') else 'every'} {' and '.join(map(number, times))}"
-            if timed
-            else name
-        )
-        saving = percent(each.saving) + (f" ± {100 * each.saving_error:.1f}" if each.saving_error >= 5e-4 else "")
-        label += " (search bound)" * bool(each.on_bound) + " (breaks the limits)" * (each.within_limits is False)
-        saving += " ({} to {})".format(*map(percent, each.saving_interval)) if each.saving_interval else ""
+        label, saving = name, percent(each.saving)
+        value = each.policy.get("interval", each.policy.get("age", each.policy.get("count", math.inf)))
+        values = dict.fromkeys(value.values() if isinstance(value, Mapping) else [value])
+        if max(values) < math.inf:
+            label += f", {'every' if 'interval' in each.policy else 'at'} {' and '.join(map(number, values))}"
+        if each.on_bound:
+            label += " (search bound)"
+        if each.within_limits is False:
+            label += " (breaks the limits)"
+        if each.saving_error >= 5e-4:
+            saving += f" ± {100 * each.saving_error:.1f}"
+        if each.saving_interval:
+            saving += " ({} to {})".format(*map(percent, each.saving_interval))
         rows.append((label, each.cost_rate, each.failure_probability, saving))
-    header = (
-        "policy",
-        f"cost {per_time(result.time_unit)}",
-        "lives that fail",
-        "this policy saves" + " (90 % range)" * bool(result.cost_interval),
-    )
+    saves = "this policy saves (90 % range)" if result.cost_interval else "this policy saves"
+    header = "policy", f"cost {per_time(result.time_unit)}", "lives that fail", saves
     return TextTable(header, [(label, number(cost), percent(failing), saving) for label, cost, failing, saving in rows])
 
 
@@ -74,7 +73,7 @@ def bound_notes(result: "PolicyResult") -> list[str]:
 
 
 def map_parts(policy: Mapping[str, Any]) -> list[Part]:
-    """A coarse view of a map of actions over two components, across the levels where the action changes."""
+    """Return a coarse view of a map of actions over two components, across the levels where the action changes."""
     if len(edges := policy.get("map", {}).get("edges", {})) < 2:
         return []
     (first, down), (second, across) = edges.items()
@@ -115,37 +114,28 @@ def sensitivity_view(result: "Sensitivity") -> View:
 
 
 def rival_parts(result: "PolicyResult") -> list[Part]:
-    rows = [
-        (
-            each.kind + " (search bound)" * bool(each.on_bound) + " (tied)" * (each.tied and place > 0),
-            f"{number(each.cost_rate)} ± {number(each.standard_error, 2)}".removesuffix(" ± 0"),
-            percent(each.failure_probability),
-            f"{number(each.excess, 3)} ± {number(each.excess_error, 2)}" * (place > 0),
-            " to ".join(number(end, 2) for end in each.excess_interval or ()) * (place > 0),
-        )
-        for place, each in enumerate(result.ranking or ())
-    ]
-    header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "dearer by", "90 % given the fit")
-    shown = 5 if result.cost_interval else 4
-    parts: list[Part] = [
-        "Each policy at its best; ± is the simulation's error:",
-        TextTable(header[:shown], [row[:shown] for row in rows]),
-    ]
-    return parts * bool(rows) + [f"Not ranked, {kind}: {reason}." for kind, reason in (result.not_ranked or {}).items()]
+    """Return the ranking of the policies that were searched, and why others were left out."""
+    rows, notes = [], [f"Not ranked, {kind}: {reason}." for kind, reason in (result.not_ranked or {}).items()]
+    for place, rival in enumerate(result.ranking or ()):
+        label, excess, interval = f"{rival.kind} (search bound)" if rival.on_bound else rival.kind, "", ""
+        if place:
+            label = f"{label} (tied)" if rival.tied else label
+            excess = f"{number(rival.excess, 3)} ± {number(rival.excess_error, 2)}"
+            interval = " to ".join(number(end, 2) for end in rival.excess_interval or ())
+        cost = f"{number(rival.cost_rate)} ± {number(rival.standard_error, 2)}".removesuffix(" ± 0")
+        rows.append((label, cost, percent(rival.failure_probability), excess, interval))
+    if not rows:
+        return []
+    header = ("policy", f"cost {per_time(result.time_unit)}", "lives that fail", "costs more by", "90 % given the fit")
+    table = TextTable(header, rows).columns(range(5 if result.cost_interval else 4))
+    return ["Each policy at its best; ± is the simulation's error:", table, *notes]
 
 
 def policy_view(result: "PolicyResult") -> View:
     split = ", ".join(f"{name.replace('_', ' ')} {number(cost, 3)}" for name, cost in result.cost_split.items() if cost)
-    parts = (
-        result.instruction,
-        *map_parts(result.policy),
-        cost_sentence(result),
-        *uncertainty_sentences(result),
-        *limit_sentences(result),
-        f"Cost split: {split or 'none'}.",
-        *[f"The mean life of a new system, with no planned replacement, is {number(result.mean_life or 0)}."]
-        * bool(result.mean_life),
-        baseline_table(result),
-    )
-    notes = *bound_notes(result), *rival_parts(result)
-    return View(f"Policy: {result.policy['kind']}, by {result.method}", (*parts, *notes), result.warnings)
+    parts = [result.instruction, *map_parts(result.policy), cost_sentence(result)]
+    parts += [*uncertainty_sentences(result), *limit_sentences(result), f"Cost split: {split or 'none'}."]
+    if result.mean_life:
+        parts.append(f"The mean life of a new system, with no planned replacement, is {number(result.mean_life)}.")
+    parts += [baseline_table(result), *bound_notes(result), *rival_parts(result)]
+    return View(f"Policy: {result.policy['kind']}, by {result.method}", parts, result.warnings)
