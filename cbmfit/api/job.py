@@ -58,7 +58,7 @@ class Findings:
             texts["policy.json"] = json_text(self.policy.to_dict())
         return texts
 
-    def report(self, features: Features | None = None, group: str = "") -> str:
+    def report(self, features: Features | None, group: str = "") -> str:
         """Return the report, with the `features` if the data were recordings, and the name of a fleet's `group`."""
         from cbmfit.report.page import report_page
         from cbmfit.report.policy.plots import policy_plots

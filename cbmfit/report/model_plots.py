@@ -14,6 +14,7 @@ from cbmfit.core.readings import Floats, Life
 from cbmfit.models.base import Model
 from cbmfit.models.sampling import sample_paths
 from cbmfit.report.figure import BLUE, COLOURS, GREY, ORANGE, RED, label, plain_ticks
+from cbmfit.report.views import Plot
 from cbmfit.selection.diagnostics import Diagnostics
 from cbmfit.selection.lives import LifeCheck
 from cbmfit.selection.residuals import ResidualCheck
@@ -39,6 +40,9 @@ class ComponentData:
     def level(self) -> float:
         """The plan's failure level, or else the suggested one."""
         return self.diagnostics.ends.median if self.failure_level is None else self.failure_level
+
+    def diagnostics_plot(self) -> Plot:
+        return Plot(draw_diagnostics, 3.0, self)
 
     def quantiles(self, paths: Floats, shares: list[float]) -> Floats:
         """Return quantiles of simulated paths at each age, kept finite even where wear runs away."""

@@ -1,7 +1,6 @@
 """The report of a comparison or an analysis: one HTML file that needs no other, and opens with the decision."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,30 +13,18 @@ from cbmfit.report.blocks import Block, Folded, Note
 from cbmfit.report.display import unranked_by_reason
 from cbmfit.report.features import features_view
 from cbmfit.report.figure import age_label
-from cbmfit.report.model_plots import ComponentData, draw_diagnostics
+from cbmfit.report.model_plots import ComponentData
 from cbmfit.report.opening import opening
 from cbmfit.report.policy.tables import baseline_table, bound_notes
 from cbmfit.report.tables import parameter_table, ranking_table
 from cbmfit.report.templates import filled
 from cbmfit.report.views import Plot
 from cbmfit.selection.comparison import Comparison
-from cbmfit.selection.residuals import ResidualCheck
 
 if TYPE_CHECKING:
     from cbmfit.indicators.result import Features
 
 LEADING_ROWS = 8
-
-
-@dataclass(frozen=True)
-class _Component:
-    """What the report shows of one component of a model of wear."""
-
-    name: str
-    words: str
-    readings_plot: Plot
-    diagnostics_plot: Plot
-    residuals: ResidualCheck | None
 
 
 def report_page(
@@ -54,6 +41,7 @@ def report_page(
 ) -> str:
     """Return the report. The keywords are what `analyze` adds to a comparison, and `group` is its name in a fleet."""
     model, sections = comparison.best, sections_of(comparison.best)
+    studies = study_sections(comparison)
     title = f"Maintenance report for {group}" if group else "Maintenance report"
     return filled(
         "report.html.jinja",
@@ -62,15 +50,11 @@ def report_page(
         opening=[refusal] if refusal else opening(comparison, policy, ignoring),
         warnings=comparison.warnings if warnings is None else warnings,
         components=[_component(comparison, name, policy, failure_levels or {}) for name in comparison.diagnostics],
-        readings_notes=sections.readings_notes(model),
+        family=sections,
         notes=comparison.readings.notes,
         indicators=features_view(features).parts if features else [],
         rankings=_rankings(comparison),
-        family_sections=[
-            section
-            for family, study in study_sections(comparison)
-            for section in family.report_sections(study, comparison)
-        ],
+        family_sections=[part for family, study in studies for part in family.report_sections(study, comparison)],
         model=model,
         parameters=parameter_table(model) if sections.lists_parameters else None,
         meanings=_meanings(model, sections.meanings),
@@ -120,14 +104,10 @@ def _meanings(model: Model, known: Mapping[str, str]) -> dict[str, str]:
 
 def _component(
     comparison: Comparison, name: str, policy: PolicyResult | None, failure_levels: Mapping[str, float]
-) -> _Component:
-    model, readings, diagnostics = comparison.best, comparison.readings, comparison.diagnostics[name]
+) -> ComponentData:
+    readings, diagnostics = comparison.readings, comparison.diagnostics[name]
     preventive = policy.policy.get("preventive") if policy else None
     if isinstance(preventive, Mapping):
         preventive = preventive.get(name)
-    lives, sections = readings.components[name], sections_of(model)
-    data = ComponentData(model, name, lives, diagnostics, age_label(readings), failure_levels.get(name), preventive)
-    words = " ".join(sections.describe(model, name, diagnostics))
-    return _Component(
-        name, words, sections.readings_plot(model, data), Plot(draw_diagnostics, 3.0, data), diagnostics.residuals
-    )
+    lives, level = readings.components[name], failure_levels.get(name)
+    return ComponentData(comparison.best, name, lives, diagnostics, age_label(readings), level, preventive)

@@ -15,8 +15,8 @@ from cbmfit.models.base import Model
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A candidate model's label, kind and scores, before it is ranked."""
+class Scores:
+    """A candidate model's label, its kind, and its information criteria."""
 
     model: str
     kind: str
@@ -25,6 +25,12 @@ class Entry:
     observations: int
     aic: float
     bic: float
+
+
+@dataclass(frozen=True)
+class Entry(Scores):
+    """A candidate before it is ranked."""
+
     log_likelihood_error: float = 0.0
     """The standard error of a likelihood that is simulated."""
     approximate: bool = False
@@ -41,16 +47,9 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Row:
+class Row(Scores):
     """A ranked `Entry`. A weight is the model's share of the evidence among those ranked, by that criterion."""
 
-    model: str
-    kind: str
-    log_likelihood: float
-    parameters: int
-    observations: int
-    aic: float
-    bic: float
     delta_aic: float
     delta_bic: float
     aic_weight: float

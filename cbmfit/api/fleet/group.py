@@ -68,7 +68,7 @@ def attempt(task: Task, jobs: int | None = 1) -> Outcome:
             findings = task.job.run(task.readings, jobs)
             texts = findings.tables()
             if task.reported:
-                texts = {"report.html": findings.report(group=task.name), **texts}
+                texts = {"report.html": findings.report(None, task.name), **texts}
             template = plan_template(findings.comparison) if task.reported and not task.job.plan else None
             status, row = NO_POLICY if findings.refusal else DONE, strict_json(_row(task.readings, findings))
             return Outcome(status, findings.refusal or "", row, tuple(findings.warnings), texts, template)

@@ -59,9 +59,9 @@ class ProcessSections(Sections[ProcessModel, "ProcessStudy"]):
     def readings_plot(self, model: ProcessModel, data: "ComponentData") -> Plot:
         from cbmfit.report.process.plots import draw_groups
 
-        return (
-            Plot(draw_groups, 3.9, data, model) if model.stresses_of(data.name) else super().readings_plot(model, data)
-        )
+        if model.stresses_of(data.name):
+            return Plot(draw_groups, 3.9, data, model)
+        return super().readings_plot(model, data)
 
     def readings_notes(self, model: ProcessModel) -> Iterator[str]:
         if model.stresses:
@@ -95,9 +95,8 @@ class ProcessSections(Sections[ProcessModel, "ProcessStudy"]):
             blocks.append(Note("What follows is the best model with stress, which the policy does not use."))
         for name, lives in comparison.readings.components.items():
             if model.components[name].stress:
-                blocks.append(
-                    Picture(Plot(draw_stress, 3.2, model, name, lives), "The rate of wear against each stress")
-                )
+                plot = Plot(draw_stress, 3.2, model, name, lives)
+                blocks.append(Picture(plot, "The rate of wear against each stress"))
         note = Note(
             "A dot is the wear of one life, or of a stretch of it, over what the model expects at the reference. If "
             "the dots bend away from the line, try another form: log-linear, arrhenius or power."

@@ -22,7 +22,7 @@ from cbmfit.selection.base import DEGENERATE, TOO_SLOW, Choice, Study, StudyCont
 from cbmfit.selection.diagnostics import Diagnostics
 from cbmfit.selection.joint.candidates import JointCandidate, copula_candidate, levy_candidate
 from cbmfit.selection.process.study import Fits, ProcessStudy
-from cbmfit.selection.ranking import Entry, Excluded, Ranking, rank
+from cbmfit.selection.ranking import Entry, Excluded, Ranking, lowest_bic, rank
 
 KINDS = "levy-gamma", "copula"
 """They are in this order so that a tie goes to the model that holds for every step."""
@@ -41,8 +41,9 @@ class JointStudy(Study):
     """The candidates that were fitted, in order of BIC."""
     residual_pairs: tuple[Pair, ...] | None = ()
     """The pairs in the residuals of another family's chosen model, or None if that model has no residuals."""
+    used: JointCandidate | None = None
     model: CopulaModel | LevyModel | None = None
-    """The leader's model, once it has been chosen."""
+    """The candidate that the comparison chose, if it is one of these, and its model."""
 
     @classmethod
     def conduct(cls, context: StudyContext) -> Study | None:
@@ -57,28 +58,23 @@ class JointStudy(Study):
         """Whether the increments of some pair of components are significantly dependent."""
         return is_dependence_significant(self.pairs)
 
-    def _eligible(self) -> list[JointCandidate]:
-        """Return the candidates that gain by their dependence, and do not pay for it with far worse margins.
+    def leader(self) -> Entry | None:
+        """Return the best entry that gains by its dependence, and does not pay for it with far worse margins.
 
         A policy rests on each component's own life more than on anything else.
         """
         limit = self.processes.bic + DECISIVE
-        return [x for x in self.candidates if self.significant and x.entry.bic < x.independent_bic < limit]
-
-    @property
-    def used(self) -> JointCandidate | None:
-        """The candidate that the comparison chose, if it is one of these."""
-        return self._eligible()[0] if self.chosen else None
-
-    def leader(self) -> Entry | None:
-        return next((candidate.entry for candidate in self._eligible()), None)
+        return lowest_bic(
+            x.entry for x in self.candidates if self.significant and x.entry.bic < x.independent_bic < limit
+        )
 
     def finish(self, leader: Entry) -> Estimate:
-        self.model = self._eligible()[0].finish()
+        self.used = next(candidate for candidate in self.candidates if candidate.entry is leader)
+        self.model = self.used.finish()
         return Estimate(self.model)
 
     def process_fits(self) -> Fits:
-        return self._eligible()[0].margins.results
+        return self.used.margins.results if self.used else {}
 
     def diagnose(self, model: Model) -> dict[str, Diagnostics]:
         return self.processes.diagnose_fits(model, self.process_fits())
