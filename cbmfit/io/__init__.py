@@ -5,6 +5,6 @@ groups.py      The same, split into the groups of a fleet.
 start_stop.py  Life tables and start-stop rows, for hazard models.
 rows.py        Joint observations with no time, for copulas.
 waveforms/     Recordings of vibration.
-documents.py   Model, plan and policy files, within the limits of bounds.py.
+documents.py   Model, plan and policy files.
 text.py        The bytes and the encoding of any file.
 """

@@ -34,12 +34,11 @@ def _part(table: Table, rows: Ints, without: str | None = None) -> Table:
 
 @dataclass(frozen=True)
 class Group:
+    """The tables of one group, and the split that they came from."""
+
     name: str
     tables: list[Table]
     split: "FleetSplit"
-
-    def events(self, records: Records) -> Table | None:
-        return self.split.events_of(self.name, records)
 
 
 @dataclass

@@ -18,10 +18,10 @@ from cbmfit.io.groups import FleetSplit, Group
 from cbmfit.io.options import ReadOptions
 from cbmfit.io.tables import options
 from cbmfit.io.tables.cells.dates import DateOrderError
-from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.formats.loader import load_events, load_tables
 from cbmfit.io.tables.lives.build import LifeRules, make_lives
 from cbmfit.io.tables.lives.events import read_event_map, read_events
-from cbmfit.io.tables.repair_logs.reader import RepairLogOptions, is_repair_log, read_repair_log
+from cbmfit.io.tables.repair_logs.reader import is_repair_log, read_repair_log
 from cbmfit.io.tables.repair_logs.systems import join_systems
 from cbmfit.io.tables.table import Messages
 from cbmfit.io.tables.timeline import running
@@ -68,22 +68,19 @@ def read_readings(
         least_readings=least_readings,
         stress=tuple(forms),
     )
-    time_unit = options.time_unit(given["time_unit"])
-    event = options.optional_column(given["event"], "--event")
-    repairable = options.optional_column(given["repairable"], "--repairable")
+    time_unit = given["time_unit"] = options.time_unit(given["time_unit"])
 
     context = options.read_context(given)
     if isinstance(data, Group):
         context = replace(context, order=data.split.context.order)
-    loader, messages = Loader(context), context.messages
+    messages = context.messages
     with np.errstate(all="ignore"):  # Blank cells are NaN until they are dropped.
-        tables = data.tables if isinstance(data, Group) else loader.tables(data, events)
-        if as_log or event or (events is None and is_repair_log(tables[0], selection)):
+        tables = data.tables if isinstance(data, Group) else load_tables(data, context, events)
+        if as_log or selection.event or (events is None and is_repair_log(tables[0], selection)):
             others = {name: value for name, value in given.items() if name in NOT_FOR_LOGS}
             options.refuse_others(others, (), "a repair log, which is the data itself")
-            log_options = RepairLogOptions(event, event_map, repairable, origin, time_unit, least_readings > 1)
-            return read_repair_log(tables, selection, log_options, context)
-        if (event_map or repairable) and events is None:
+            return read_repair_log(tables, selection, given, least_readings > 1, context)
+        if (event_map or selection.repairable) and events is None:
             raise InputError(
                 f"--{'event-map' if event_map else 'repairable'} is about an events table. Give that table with "
                 "--events or, if the data are a repair log, its column of events with --event."
@@ -100,8 +97,8 @@ def read_readings(
         scale = find_scale(records, origin, time_unit, messages)
         scale = ages.applied_to(scale, messages) if ages else scale
         records = running.without_stops(records, scale, max_gap, messages) if max_gap else records
-        table = None if events is None else data.events(calendar) if isinstance(data, Group) else loader.events(events)
-        recorded = {} if table is None else read_events(table, calendar, selection, meanings, repairable, context)
+        table = data.split.events_of(data.name, calendar) if isinstance(data, Group) else load_events(events, context)
+        recorded = {} if table is None else read_events(table, calendar, selection, meanings, context)
         recorded = ages.with_renewals(recorded, messages) if ages else recorded
         if records is calendar:
             running.warn_of_gaps(records, scale, messages)
@@ -137,10 +134,9 @@ def read_groups(data: Data, by: str, given: ReadOptions) -> tuple[dict[str, Read
     """Return each group's readings or the reason why it has none, and the messages that concern no one group."""
     context, events = options.read_context(given), given.get("events")
     with np.errstate(all="ignore"):
-        tables = Loader(context).tables(data, events)
-        events_table = None if events is None else Loader(context).events(events)
+        tables = load_tables(data, context, events)
         by, unit = options.column_name(by, "--by"), options.optional_column(given.get("unit"), "--unit")
-        split = FleetSplit(tables, events_table, by, unit, context)
+        split = FleetSplit(tables, load_events(events, context), by, unit, context)
     groups, undated = dict[str, Readings | str](), list[str]()
 
     def read(name: str) -> None:

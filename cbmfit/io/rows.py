@@ -11,7 +11,7 @@ from cbmfit.io.tables import options
 from cbmfit.io.tables.cells.missing import read_measurements
 from cbmfit.io.tables.cells.numbers import rough_numbers
 from cbmfit.io.tables.columns.names import is_counter, time_rank, unit_rank
-from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.formats.loader import load_tables
 from cbmfit.io.tables.table import Messages, Table
 
 KEYWORDS = ("time", "unit", "columns", "missing", "keep_outliers", "encoding", "decimal", "sheet")
@@ -21,7 +21,7 @@ def read_rows(data: Any, given: dict[str, Any]) -> tuple[list[str], Floats, Mess
     """Return the columns' names, and a row of values for each. `given` holds keywords of `read_readings`."""
     options.refuse_others(given, KEYWORDS, "rows as they stand, which --increments no asks for")
     context = options.read_context(given)
-    tables = Loader(context).tables(data)
+    tables = load_tables(data, context)
     names, parts = _columns(tables[0], given), []
     for table in tables:
         columns = [table.find(name, "--columns") for name in names]

@@ -13,7 +13,7 @@ from cbmfit.io.tables import options
 from cbmfit.io.tables.cells.missing import read_required
 from cbmfit.io.tables.columns import failure_columns
 from cbmfit.io.tables.columns.names import time_rank, unit_rank
-from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.formats.loader import load_tables
 from cbmfit.io.tables.lives.events import event_map_advice, read_event_map
 from cbmfit.io.tables.table import BLANK_CELL, Messages, Table
 
@@ -44,7 +44,7 @@ def read_start_stop(
     """Return the rows. `given` holds keywords of `read_readings`, and a `count` of None is detected by name."""
     options.refuse_others(given, KEYWORDS, "start-stop rows, which --event asks for")
     context = options.read_context(given)
-    tables, messages = Loader(context).tables(data), context.messages
+    tables, messages = load_tables(data, context), context.messages
     if len(tables) > 1:
         raise InputError("Start-stop rows must be in one table. Join the files, with a column for the unit.")
     (table,) = tables

@@ -7,8 +7,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.options import public
 from cbmfit.core.output import PathLike
 from cbmfit.core.schema import validated
-from cbmfit.io.bounds import check_bounds
-from cbmfit.io.documents import read_json, read_toml
+from cbmfit.io.documents import check_bounds, read_json, read_toml
 from cbmfit.policy import result
 from cbmfit.policy.plan import Plan, policy_table
 

@@ -17,7 +17,7 @@ from cbmfit import InputError
 from cbmfit.io import text
 from cbmfit.io.tables import table
 from cbmfit.io.tables.columns import levels
-from cbmfit.io.tables.formats import delimited, parquet, sheets
+from cbmfit.io.tables.formats import delimited, parquet, workbook
 from cbmfit.io.tables.formats import loader as sources
 from cbmfit.io.tables.timeline import records
 
@@ -96,7 +96,7 @@ def test_a_sheet_of_repeated_cells(path, monkeypatch):
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         archive.writestr("content.xml", f'<table:table table:name="S">{row}</table:table>')
-    monkeypatch.setattr(sheets, "BASE_MEMORY", 60_000_000)
+    monkeypatch.setattr(workbook, "BASE_MEMORY", 60_000_000)
     with pytest.raises(InputError, match="more memory than the limit"):
         cbmfit.read_readings(path)
 

@@ -36,6 +36,8 @@ class Selection:
     extras: Mapping[str, str] = field(default_factory=dict)
     """Further columns of numbers, each with the flag that named it."""
     age: str | None = None
+    event: str | None = None
+    repairable: str | None = None
 
     @classmethod
     def of(cls, given: ReadOptions, stresses: Iterable[str], meter: str | None) -> "Selection":
@@ -51,6 +53,8 @@ class Selection:
             layout=given["layout"],
             extras=extras,
             age=optional_column(given["age"], "--age"),
+            event=optional_column(given["event"], "--event"),
+            repairable=optional_column(given["repairable"], "--repairable"),
         )
         if selection.layout == "wide" and (selection.unit or selection.combine):
             raise InputError("--layout wide makes each column a unit, so it cannot go with --unit or --combine.")

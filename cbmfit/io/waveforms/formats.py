@@ -19,7 +19,7 @@ from cbmfit.io.tables.cells.numbers import read_numbers
 from cbmfit.io.tables.cells.text import column_kind, matches
 from cbmfit.io.tables.cells.times import date_and_time_columns, read_times
 from cbmfit.io.tables.context import ReadContext
-from cbmfit.io.tables.formats.loader import Loader
+from cbmfit.io.tables.formats.loader import load_file
 from cbmfit.io.tables.table import Messages, Table
 from cbmfit.io.text import read_bytes
 from cbmfit.io.waveforms.clocks import Clock, Rate, names_time, sampling_rate, variable_rates
@@ -161,7 +161,7 @@ def _plain_text(path: Path, head: bytes, decimal: str | None) -> Recording | Non
 
 
 def _table(path: Path, context: ReadContext) -> Recording:
-    table, clock = Loader(context).file(path), None
+    table, clock = load_file(path, context), None
     _rejoin_decimals(table, context.decimal)
     kinds = {name: column_kind(cells) for name, cells in table.columns.items()}
     if dated := [name for name, kind in kinds.items() if kind in ("date", "clock")]:

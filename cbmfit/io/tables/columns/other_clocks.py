@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,20 +19,14 @@ from cbmfit.io.tables.table import Table
 TOLERANCE = 0.05
 """Two clocks agree if they differ by less than their rounding, or than this share of the unit's record."""
 MAX_CLOCKS, MAX_COLUMNS = 50, 1000
+Used = Collection[str | None]
+"""All columns that have a role, including those of the time and the levels."""
 
 
-class Roles(NamedTuple):
-    """The columns that are read."""
-
-    time: tuple[str, ...]
-    levels: Sequence[str]
-    used: Collection[str | None]
-    """All columns that have a role, including `time` and `levels`."""
-
-
-def check_other_clocks(table: Table, roles: Roles, times: Times, codes: Ints, context: ReadContext) -> None:
+def check_other_clocks(
+    table: Table, time: Sequence[str], times: Times, codes: Ints, levels: list[str], used: Used, context: ReadContext
+) -> None:
     """Warn of an unused time column that disagrees with `times`, and refuse a level that such a column belongs to."""
-    time, levels, used = roles
     clocks = [name for name in list(table.columns)[:MAX_COLUMNS] if name not in used and _may_be_a_clock(table, name)]
     owned = {name: [level for level in levels if _own_clock(table, level, [*time, *clocks]) == name] for name in clocks}
     others = []
@@ -83,7 +76,7 @@ def _own_clock(table: Table, level: str, clocks: list[str]) -> str | None:
     return None
 
 
-def _belongs_to_another(table: Table, clock: str, clocks: list[str], used: Collection[str | None]) -> bool:
+def _belongs_to_another(table: Table, clock: str, clocks: list[str], used: Used) -> bool:
     """Return whether this is the clock of a column beside it that is not read."""
     columns = list(table.columns)
     following = columns[columns.index(clock) + 1 :][:1]

@@ -77,19 +77,14 @@ def component_labels(table: Table, column: str | None) -> tuple[Ints, list[str],
 
 
 def read_events(
-    table: Table,
-    records: Records,
-    selection: Selection,
-    codes: dict[str, Ending],
-    repairable: str | None,
-    context: ReadContext,
+    table: Table, records: Records, selection: Selection, codes: dict[str, Ending], context: ReadContext
 ) -> dict[str, Events]:
     """Return the events of each component that is read, and then of the repairable one, if there is one."""
     meanings, messages = _meanings(table, codes), context.messages
     times = _times(table, records, context)
     units = _units(table, records, messages)
     failed = np.array([meaning == "failure" for meaning in meanings])
-    repairable = _repairable(table, records, repairable, np.where(failed, units, -1), times, messages)
+    repairable = _repairable(table, records, selection.repairable, np.where(failed, units, -1), times, messages)
     names = [*records.levels, *filter(None, [repairable])]
     targets = _components(table, records, selection, names, messages)
     if repairable:  # A failure of the whole, logged beside the repairable component's own, is not a second one.

@@ -1,6 +1,5 @@
 """Read a repair log: a table of events, with no readings, of systems that are repaired when they fail."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.readings import Flags, Ints, Readings
 from cbmfit.core.repair_log import RepairLog, tick_of
 from cbmfit.core.text import count_of, listed, match_key
+from cbmfit.io.options import ReadOptions
 from cbmfit.io.tables.cells.numbers import rough_numbers
 from cbmfit.io.tables.cells.times import Times, read_times
 from cbmfit.io.tables.columns import failure_columns
@@ -25,18 +25,6 @@ from cbmfit.io.tables.timeline.stray_times import check_event_times
 
 LOG_EVENT_NAMES = (*EVENT_NAMES, "failure", "failed", "censored", "cens", "censoring")
 LIFE_TABLE = "If each row is a life of its own, the table is not a repair log: use fit hazard with --event"
-
-
-@dataclass(frozen=True)
-class RepairLogOptions:
-    """The options that apply to a repair log. A fit `needs_failure`, and a forecast does not."""
-
-    event: str | None
-    event_map: object
-    component: str | None
-    origin: str
-    time_unit: str
-    needs_failure: bool
 
 
 class _Part(NamedTuple):
@@ -76,11 +64,11 @@ def _names_failures(table: Table, event: str, has_units: bool) -> bool:
 
 
 def read_repair_log(
-    tables: list[Table], selection: Selection, options: RepairLogOptions, context: ReadContext
+    tables: list[Table], selection: Selection, given: ReadOptions, needs_failure: bool, context: ReadContext
 ) -> Readings:
-    """Return the tables as `Readings` that hold only a repair log."""
-    parts = [_part(table, selection, options, context) for table in tables]
-    first, messages = parts[0].times, context.messages
+    """Return the tables as `Readings` that hold only a repair log. A fit `needs_failure`, and a forecast does not."""
+    parts = [_part(table, selection, given["event_map"], context) for table in tables]
+    first, time_unit, messages = parts[0].times, given["time_unit"], context.messages
     for part in parts:
         if (part.times.clock, part.times.unit) != (first.clock, first.unit):
             raise InputError(f"{part.table.name} and {tables[0].name} differ in their times. Give all the same kind.")
@@ -89,19 +77,19 @@ def read_repair_log(
         messages.warn("Units of one name in several files are joined. If they differ, give them other names.")
     warn_of_spellings(names, "units", messages)
     rows = _Rows(parts, names)
-    if options.needs_failure and not (rows.meanings == FAILURE).any():
-        column = _event_column(tables[0], options.event) or ""
+    if needs_failure and not (rows.meanings == FAILURE).any():
+        column = _event_column(tables[0], selection.event) or ""
         hint = how_to_map([label for label in tables[0].labels(column)[1] if match_key(label) != "end"] or ["CODE"])
         raise InputError(f"{tables[0].name} has no failure: a replacement makes a whole system new. {hint}")
     if not first.numeric:
-        messages.note(f"Times are converted to {options.time_unit} (--time-unit).")
-    rows.set_origins(options.origin, first.dated, messages)
+        messages.note(f"Times are converted to {time_unit} (--time-unit).")
+    rows.set_origins(given["origin"], first.dated, messages)
     return Readings(
         {},
         time_name=parts[0].time_name,
-        time_unit=first.unit if first.numeric else options.time_unit,
+        time_unit=first.unit if first.numeric else time_unit,
         sources=tuple(table.name for table in tables),
-        repairs=rows.lives(first.divisor(options.time_unit), options.component or "system", messages),
+        repairs=rows.lives(first.divisor(time_unit), selection.repairable or "system", messages),
         notes=tuple(dict.fromkeys(messages.notes)),
         warnings=tuple(dict.fromkeys(messages.warnings)),
     )
@@ -113,8 +101,8 @@ def _event_column(table: Table, event: str | None) -> str | None:
     return named_column(table, LOG_EVENT_NAMES) or next(filter(failure_columns.names_survival, table.columns), None)
 
 
-def _part(table: Table, selection: Selection, options: RepairLogOptions, context: ReadContext) -> _Part:
-    event, component = _event_column(table, options.event), named_column(table, ("component", "components"))
+def _part(table: Table, selection: Selection, event_map: object, context: ReadContext) -> _Part:
+    event, component = _event_column(table, selection.event), named_column(table, ("component", "components"))
     time, messages = named_time(table, selection.time) if selection.time else (), context.messages
     taken = {name for name in (event, component, *time) if name}
     unit = table.find(selection.unit, "--unit") if selection.unit else _unit_column(table, taken)
@@ -141,8 +129,8 @@ def _part(table: Table, selection: Selection, options: RepairLogOptions, context
     if unit:
         table.refuse(table.labelled(unit, ""), unit, BLANK_CELL)
     check_event_times(table, time[0], times, messages)
-    meanings = event_codes.meanings_of(table, event, options.event_map) if event else np.full(len(units), FAILURE)
-    part = _Part(table, time[0], times, units, labels, meanings, _of_component(table, component, options.component))
+    meanings = event_codes.meanings_of(table, event, event_map) if event else np.full(len(units), FAILURE)
+    part = _Part(table, time[0], times, units, labels, meanings, _of_component(table, component, selection.repairable))
     if not times.dated:
         _check_clock(part, messages)
     return part

@@ -55,11 +55,8 @@ class StatedAges:
 
     def _level_jumps(self, rows: Ints) -> bool:
         """Return whether, in the last of these records, some level moves twice as far as it has in any step before."""
-        for level in self.records.levels.values():
-            steps = np.abs(np.diff(level[rows[0] : rows[-1] + 1]))
-            if steps[-1] > 2 * np.nanmax(steps[:-1], initial=0.0):
-                return True
-        return False
+        steps = (np.abs(np.diff(level[rows[0] : rows[-1] + 1])) for level in self.records.levels.values())
+        return any(sizes[-1] > 2 * np.nanmax(sizes[:-1], initial=0.0) for sizes in steps)
 
     def unit_as_meter(self, time_unit: str, max_gap: bool, messages: Messages) -> str | None:
         """Return the unit of ages that do not keep pace with the clock, once it is clear that they can replace it."""

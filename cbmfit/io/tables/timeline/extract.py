@@ -14,7 +14,7 @@ from cbmfit.io.tables.cells.dates import DAY, DateOrderError
 from cbmfit.io.tables.cells.missing import read_measurements, read_required
 from cbmfit.io.tables.cells.times import Times, read_times
 from cbmfit.io.tables.columns.levels import detect_levels, is_wide, numeric_columns
-from cbmfit.io.tables.columns.other_clocks import Roles, check_other_clocks
+from cbmfit.io.tables.columns.other_clocks import check_other_clocks
 from cbmfit.io.tables.columns.roles import detect_time, detect_unit, named_time, unit_by_name
 from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.options import Selection
@@ -138,8 +138,7 @@ class _Reader:
     def _check_clocks(self, part: TablePart, codes: Ints, levels: list[str], used: set[Any]) -> None:
         if "--hour-meter" not in self.selection.extras.values():
             times = replace(part.times, values=part.times.values[: len(codes)])
-            roles = Roles(part.time_columns, levels, used)
-            check_other_clocks(part.table, roles, times, codes, self.context)
+            check_other_clocks(part.table, part.time_columns, times, codes, levels, used, self.context)
 
     def _with_ages(self, part: TablePart, column: str | None) -> TablePart:
         if column is None or self.selection.age is None:
