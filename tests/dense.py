@@ -1,6 +1,6 @@
 """Slow, dense references for the likelihoods of one life. They share no code with the package.
 
-A `law` is a `ProcessParameters`. `pace` has two rows, the factors on the mean and on the variance of
+`params` is a `ProcessParameters`. `factors` has two rows, the factors on the mean and on the variance of
 the step that ends at each reading.
 """
 
@@ -40,28 +40,28 @@ def over_log_rates(function, rate_sd, count=401):
     return float(log_integral(values, logs))
 
 
-def onset_log_probabilities(law, edges, age=None, speed=None):
+def onset_log_probabilities(params, edges, age=None, speed=None):
     """Of the cells between the edges, and of all that lies beyond the last.
 
     `speed` is that of the onset's clock in the step that ends at each age.
     """
     if speed is not None:
         edges = np.interp(edges, np.append(0, age), np.append(0, np.cumsum(np.diff(age, prepend=0) * speed)))
-    hazard = (edges / law.onset_scale) ** law.onset_shape
+    hazard = (edges / params.onset_scale) ** params.onset_shape
     return np.append(np.log(-np.expm1(-np.maximum(np.diff(hazard), 1e-300))), 0.0) - hazard
 
 
-def wiener_given_onset(law, age, wear, onset, pace):
+def wiener_given_onset(params, age, wear, onset, factors):
     """By Gaussian elimination of the joint normal distribution, in 120 digits."""
     with localcontext(prec=120):
-        ages, start, power = [Decimal(each) for each in age], Decimal(onset), Decimal(law.power)
+        ages, start, power = [Decimal(each) for each in age], Decimal(onset), Decimal(params.power)
         clock = np.diff([(each - start) ** power if each > start else Decimal(0) for each in ages])
-        wander = np.diff([min(each, start) for each in ages]) * Decimal(law.onset_diffusion) ** 2
-        faster, wider = (np.array([Decimal(each) for each in row[1:]]) for row in pace)
-        trend = np.cumsum(clock * faster) * Decimal(law.mean)
-        spread = np.cumsum(clock * wider * Decimal(law.variance) + wander)
+        wander = np.diff([min(each, start) for each in ages]) * Decimal(params.onset_diffusion) ** 2
+        faster, wider = (np.array([Decimal(each) for each in row[1:]]) for row in factors)
+        trend = np.cumsum(clock * faster) * Decimal(params.mean)
+        spread = np.cumsum(clock * wider * Decimal(params.variance) + wander)
         count, rises = len(trend), np.array([Decimal(each) - Decimal(wear[0]) for each in wear[1:]])
-        matrix = np.minimum.outer(spread, spread) + (1 + np.eye(count, dtype=int)) * Decimal(law.noise_sd) ** 2
+        matrix = np.minimum.outer(spread, spread) + (1 + np.eye(count, dtype=int)) * Decimal(params.noise_sd) ** 2
         rows = np.column_stack([matrix, rises, trend])
         for i in range(count):
             rows[i + 1 :] -= np.outer(rows[i + 1 :, i] / rows[i, i], rows[i])
@@ -70,7 +70,7 @@ def wiener_given_onset(law, age, wear, onset, pace):
         best = sum(seen * shift / pivots) / curvature if curvature else Decimal(0)
         squares = sum((seen - best * shift) ** 2 / pivots) + sum(each.ln() for each in pivots)
     peak = -0.5 * (float(squares) + count * math.log(2 * math.pi))
-    return peak + normal_over_rates(float(best), float(curvature), law.rate_sd)
+    return peak + normal_over_rates(float(best), float(curvature), params.rate_sd)
 
 
 def normal_over_rates(best, curvature, rate_sd):
@@ -79,87 +79,87 @@ def normal_over_rates(best, curvature, rate_sd):
     return over_log_rates(lambda rate: -0.5 * curvature * (rate - best) ** 2, rate_sd, 2001)
 
 
-def wiener(law, age, wear, cells=6000, speed=None):
+def wiener(params, age, wear, cells=6000, speed=None):
     """Summed over a fine grid of onsets, each by the Cholesky factor of the joint normal distribution."""
     edges = np.linspace(0, age[-1], cells + 1)
     onsets = (edges + edges[1] / 2)[:, None]
-    clock = np.maximum(age - onsets, 0) ** law.power
-    spread = law.variance * clock + law.onset_diffusion**2 * np.minimum(age, onsets)
-    spread, trend = spread[:, 1:] - spread[:, :1], law.mean * (clock[:, 1:] - clock[:, :1])
-    noise = law.noise_sd**2 * (1 + np.eye(len(age) - 1))
+    clock = np.maximum(age - onsets, 0) ** params.power
+    spread = params.variance * clock + params.onset_diffusion**2 * np.minimum(age, onsets)
+    spread, trend = spread[:, 1:] - spread[:, :1], params.mean * (clock[:, 1:] - clock[:, :1])
+    noise = params.noise_sd**2 * (1 + np.eye(len(age) - 1))
     factor = np.linalg.cholesky(np.minimum(spread[:, :, None], spread[:, None, :]) + noise)
     sides = np.stack([np.broadcast_to(wear[1:] - wear[0], trend.shape), trend], axis=-1)
     seen, shift = np.moveaxis(np.linalg.solve(factor, sides), -1, 0)
     curvature = np.maximum((shift**2).sum(axis=1), 1e-200)
     best = (seen * shift).sum(axis=1) / curvature
     peak = stats.norm.logpdf(seen - best[:, None] * shift).sum(axis=1) - np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
-    peak += onset_log_probabilities(law, edges, age, speed)
-    if not law.rate_sd:
+    peak += onset_log_probabilities(params, edges, age, speed)
+    if not params.rate_sd:
         return logsumexp(peak - 0.5 * curvature * (1 - best) ** 2)
     scores = np.linspace(-8, 8, 161)
     near = np.log(np.clip(best[:, None] + scores / np.sqrt(curvature[:, None]), 1e-12, 1e12))
-    logs = np.sort(np.hstack([near, np.broadcast_to(scores * law.rate_sd, near.shape)]))
-    values = stats.norm.logpdf(logs, 0, law.rate_sd) - 0.5 * curvature[:, None] * (np.exp(logs) - best[:, None]) ** 2
+    logs = np.sort(np.hstack([near, np.broadcast_to(scores * params.rate_sd, near.shape)]))
+    values = stats.norm.logpdf(logs, 0, params.rate_sd) - 0.5 * curvature[:, None] * (np.exp(logs) - best[:, None]) ** 2
     return logsumexp(peak + log_integral(values, logs))
 
 
-def increment(law, mean_stretch, variance_stretch, rate):
+def increment(params, mean_stretch, variance_stretch, rate):
     """The distribution of a gamma or inverse Gaussian increment."""
-    mean = law.mean * rate * mean_stretch
-    variance = law.variance * rate ** (2 if law.family == GAMMA else 3) * variance_stretch
-    if law.family == GAMMA:
+    mean = params.mean * rate * mean_stretch
+    variance = params.variance * rate ** (2 if params.family == GAMMA else 3) * variance_stretch
+    if params.family == GAMMA:
         return stats.gamma(mean**2 / variance, scale=variance / mean)
     return stats.invgauss(variance / mean**2, scale=mean**3 / variance)
 
 
-def _monotone_onsets(law, age, speed):
+def _monotone_onsets(params, age, speed):
     """Wear starts at the reading nearest to the onset. These lives are read from age 0."""
-    if not law.onset_scale:
+    if not params.onset_scale:
         return [(0, 0.0, 0.0)]
-    priors = onset_log_probabilities(law, np.append(0, (age[1:] + age[:-1]) / 2), age, speed)
+    priors = onset_log_probabilities(params, np.append(0, (age[1:] + age[:-1]) / 2), age, speed)
     return list(zip(range(len(age)), age, priors, strict=True))
 
 
-def exact_monotone(law, age, wear, pace, speed=None):
+def exact_monotone(params, age, wear, factors, speed=None):
     rises, terms = np.diff(wear), []
-    for k, onset, prior in _monotone_onsets(law, age, speed):
+    for k, onset, prior in _monotone_onsets(params, age, speed):
         if (rises[k:] > 0).all():
-            stretches = (np.diff(np.maximum(age - onset, 0) ** law.power) * pace[:, 1:])[:, k:, None]
+            stretches = (np.diff(np.maximum(age - onset, 0) ** params.power) * factors[:, 1:])[:, k:, None]
 
             def worn(rate, stretches=stretches, k=k):
-                return increment(law, *stretches, rate).logpdf(rises[k:, None]).sum(axis=0)
+                return increment(params, *stretches, rate).logpdf(rises[k:, None]).sum(axis=0)
 
-            healthy = stats.norm.logpdf(rises[:k], 0, law.onset_diffusion * np.sqrt(np.diff(age)[:k])).sum()
-            terms.append(prior + healthy + over_log_rates(worn, law.rate_sd))
+            healthy = stats.norm.logpdf(rises[:k], 0, params.onset_diffusion * np.sqrt(np.diff(age)[:k])).sum()
+            terms.append(prior + healthy + over_log_rates(worn, params.rate_sd))
     return logsumexp(terms)
 
 
-def noisy_monotone(law, age, wear, pace, per_sd=60, rates=41, speed=None):
+def noisy_monotone(params, age, wear, factors, per_sd=60, rates=41, speed=None):
     """A filter on a fine grid of levels around each reading. The readings must be ones that the law could give."""
-    cell = law.noise_sd / per_sd
+    cell = params.noise_sd / per_sd
     offsets, moves = np.arange(-7 * per_sd, 7 * per_sd + 1), np.arange(-14 * per_sd, 14 * per_sd + 2) - 0.5
     centres = np.round((wear - wear[0]) / cell)
 
     def given(start, onset, rate):
-        stretches = np.diff(np.maximum(age - onset, 0) ** law.power) * pace[:, 1:]
+        stretches = np.diff(np.maximum(age - onset, 0) ** params.power) * factors[:, 1:]
         weights, total = stats.norm.pdf(offsets / per_sd) / per_sd, 0.0
         for k in range(1, len(age)):
             if k <= start:
-                step = stats.norm(0, law.onset_diffusion * math.sqrt(age[k] - age[k - 1]))
+                step = stats.norm(0, params.onset_diffusion * math.sqrt(age[k] - age[k - 1]))
             else:
-                step = increment(law, *stretches[:, k - 1], rate)
+                step = increment(params, *stretches[:, k - 1], rate)
             edges = (centres[k] - centres[k - 1] + moves) * cell
             with np.errstate(all="ignore"):  # scipy's inverse Gaussian overflows where the probability is 0.
                 kernel = np.where(edges[1:] > step.mean(), -np.diff(step.sf(edges)), np.diff(step.cdf(edges)))
-            seen = stats.norm.pdf(wear[k], wear[0] + (centres[k] + offsets) * cell, law.noise_sd)
+            seen = stats.norm.pdf(wear[k], wear[0] + (centres[k] + offsets) * cell, params.noise_sd)
             weights = np.convolve(np.nan_to_num(kernel).clip(0), weights, "valid") * seen + 1e-300
             total, weights = total + math.log(weights.sum()), weights / weights.sum()
         return total
 
     terms = []
-    for start, onset, prior in _monotone_onsets(law, age, speed):
+    for start, onset, prior in _monotone_onsets(params, age, speed):
         by_rate = np.vectorize(lambda rate, start=start, onset=onset: given(start, onset, rate))
-        terms.append(prior + over_log_rates(by_rate, law.rate_sd, rates))
+        terms.append(prior + over_log_rates(by_rate, params.rate_sd, rates))
     return logsumexp(terms)
 
 

@@ -115,12 +115,12 @@ def test_kijima_logs_of_any_shape_and_size(kind, factor, shape, scale):
     ages = np.cumsum(scale * np.random.default_rng(1).weibull(shape, 30))
     codes = np.append(np.zeros(29, np.int64), RepairLog.END)
     log = RepairLog(ages, codes, np.array([0, 30]), ["unit"], np.zeros(1), 1e-12 * scale, "pump")
-    ridge, virtual, rows = ProfileLikelihood(log, kind), Decimal(0), []
+    profile, virtual, rows = ProfileLikelihood(log, kind), Decimal(0), []
     for gap, failed in zip(map(Decimal, log.gaps), log.failed.tolist(), strict=True):
         rows.append((virtual, virtual + gap, int(failed), 0))
         virtual = virtual + Decimal(factor) * gap if kind == 1 else Decimal(factor) * (virtual + gap)
-    peak = ridge(factor)
-    wanted = weibull_rows(rows, peak.shape, float(ridge.scale(peak.shape, peak.log_rate)))
+    peak = profile(factor)
+    wanted = weibull_rows(rows, peak.shape, float(profile.scale(peak.shape, peak.log_rate)))
     assert peak.value == pytest.approx(wanted, abs=1e-4)
 
 

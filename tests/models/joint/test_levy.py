@@ -40,13 +40,15 @@ def test_tau_over_one_unit_of_time(theta, tau):
 def test_margins_stay_gamma_however_weak_or_strong_the_dependence(theta, span):
     margins = [(0.2, 30), (1.8, 5), (12, 0.1)]
     for own, (shape, scale) in zip(drawn(levy_model(margins, theta), 20_000, span), margins, strict=True):
-        law = stats.gamma(shape * span, scale=scale)
-        assert own.mean() == pytest.approx(law.mean(), abs=3.5 * law.std() / 20_000**0.5)
+        margin = stats.gamma(shape * span, scale=scale)
+        assert own.mean() == pytest.approx(margin.mean(), abs=3.5 * margin.std() / 20_000**0.5)
         for share in (0.75, 0.9, 0.99):
-            assert np.mean(own < law.ppf(share)) == pytest.approx(share, abs=4 * (share * (1 - share) / 20_000) ** 0.5)
+            assert np.mean(own < margin.ppf(share)) == pytest.approx(
+                share, abs=4 * (share * (1 - share) / 20_000) ** 0.5
+            )
 
 
-def test_increments_have_the_law_of_algorithms_1_to_3():
+def test_increments_have_the_distribution_of_algorithms_1_to_3():
     first = conditional_series(np.random.default_rng(0), 5000, LIKE, 2.0)
     for document, reference in (
         (levy_model(), first),

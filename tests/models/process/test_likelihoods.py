@@ -17,7 +17,7 @@ CORES = {
 ONSET = {"onset": {"shape": 4.0, "scale": 7.0, "diffusion": 0.03}}
 
 
-def law(kind, part, stretch, rate=1.0):
+def increment(kind, part, stretch, rate=1.0):
     if kind == "gamma":
         return stats.gamma(part["shape"] * stretch, scale=part["scale"] * rate)
     if kind == "wiener":
@@ -67,7 +67,7 @@ def exact_monotone(kind, part, time, wear):
         worn = time[1:] > onset
         stretch = np.diff(np.maximum(time - onset, 0) ** part.get("power", 1))[worn]
         wander = part.get("onset", {}).get("diffusion", 1) * np.sqrt(np.diff(time)[~worn])
-        density = law(kind, part, stretch[:, None], rate).logpdf(rises[worn, None]).sum(axis=0)
+        density = increment(kind, part, stretch[:, None], rate).logpdf(rises[worn, None]).sum(axis=0)
         terms.append(prior + stats.norm.logpdf(rises[~worn], 0, wander).sum() + logsumexp(density + weight))
     return logsumexp(terms)
 
@@ -111,8 +111,8 @@ def test_a_plain_fit_is_the_maximum_that_scipy_finds(kind):
     changes = frame.groupby("unit")[["time", "wear"]].diff().dropna()
 
     def loss(logs):
-        trial = dict(zip(CORES[kind], np.exp(logs), strict=True))
-        return -law(kind, trial, changes["time"].to_numpy()).logpdf(changes["wear"]).sum()
+        candidate = dict(zip(CORES[kind], np.exp(logs), strict=True))
+        return -increment(kind, candidate, changes["time"].to_numpy()).logpdf(changes["wear"]).sum()
 
     best = optimize.minimize(loss, [0, 0], method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-10})
     assert [part[name] for name in CORES[kind]] == pytest.approx(np.exp(best.x), rel=1e-5)
@@ -165,11 +165,11 @@ def test_noisy_monotone_variants_match_a_particle_filter(kind, variant):
     assert fit.log_likelihood == pytest.approx(direct(particles, kind, part, frame), abs=0.15)
 
 
-def test_rounded_readings_count_by_the_chance_of_their_rounded_difference():
+def test_rounded_readings_count_by_the_probability_of_their_rounded_difference():
     frame = simulated("gamma", {"shape": 0.5, "scale": 0.2}, units=5, readings=40).round({"wear": 1})
     found = cbmfit.fit("gamma", frame)
     rises = frame.groupby("unit")["wear"].diff().dropna().to_numpy()[:, None]
-    gamma, within = law("gamma", dict(found.components["wear"]), 1.0), (np.arange(4000) + 0.5) / 4000 * 0.1
-    chances = (gamma.cdf(rises + 0.1 - within) - gamma.cdf(rises - within)).mean(axis=1)
+    gamma, within = increment("gamma", dict(found.components["wear"]), 1.0), (np.arange(4000) + 0.5) / 4000 * 0.1
+    probabilities = (gamma.cdf(rises + 0.1 - within) - gamma.cdf(rises - within)).mean(axis=1)
     assert (rises == 0).mean() > 0.3
-    assert found.fit.log_likelihood == pytest.approx(np.log(chances / 0.1).sum(), abs=0.01)
+    assert found.fit.log_likelihood == pytest.approx(np.log(probabilities / 0.1).sum(), abs=0.01)

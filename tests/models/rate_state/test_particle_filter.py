@@ -15,7 +15,7 @@ QUICK = {
 }
 
 
-def test_without_coupling_it_is_the_likelihood_of_the_lattice():
+def test_without_coupling_it_is_the_likelihood_of_the_grid_filter():
     frame, _ = coupled_runs(coupled_model(QUICK, coupling=0, noise_sd=0.02), units=6)
     frame.loc[frame.sample(frac=0.3, random_state=0).index, "a"] = np.nan
     fitted = cbmfit.fit("gamma", frame, columns="a,b")
