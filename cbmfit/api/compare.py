@@ -44,7 +44,7 @@ def compare(data: Data | Readings, **keywords: Unpack[CompareOptions]) -> Compar
     >>> table = pd.DataFrame({"unit": np.repeat(range(10), 30), "time": [*range(1, 31)] * 10, "wear": wear.ravel()})
     >>> comparison = cbmfit.compare(table, trend="linear", log=False, onset=False, unit_variation=False)
     >>> [row.model for row in comparison.rankings[0].rows]
-    ['gamma', 'inverse-gaussian', 'wiener']
+    ['gamma', 'wiener', 'inverse-gaussian']
     >>> comparison.best.kind
     'gamma'
     """

@@ -48,7 +48,7 @@ def evaluate(model: Model | Document, plan: Plan | Document, **keywords: Unpack[
     >>> policy = {"kind": "threshold", "interval": 2, "preventive": 6}
     >>> result = cbmfit.evaluate(model, {"system": {"failure_level": 10}, "costs": costs, "policy": policy})
     >>> round(result.cost_rate, 1), round(result.failure_probability, 2)
-    (0, 0)
+    (17.4, 0.05)
     """
     options = checked(EvaluateOptions, keywords)
     plan, model, unit_warnings = as_plan(plan), as_model(model), list[str]()

@@ -50,7 +50,7 @@ def optimize(model: Model | Document, plan: Plan | Document, **keywords: Unpack[
     >>> plan = {"system": {"failure_level": 10}, "costs": costs, "policy": {"kind": "threshold", "interval": 2}}
     >>> result = cbmfit.optimize(model, plan)
     >>> round(result.policy["preventive"], 1), round(result.cost_rate, 1)
-    (0, 0)
+    (6.5, 17.2)
     """
     options = checked(OptimizeOptions, keywords)
     model, plan, policies = as_model(model), as_plan(plan), options["policies"]

@@ -46,7 +46,7 @@ def sensitivity(model: Model | Document, plan: Plan | Document, **keywords: Unpa
     >>> plan = {"system": {"failure_level": 10}, "costs": costs, "policy": {"kind": "threshold", "interval": 2}}
     >>> result = cbmfit.sensitivity(model, plan, vary={"costs.corrective": [300, 3000]})
     >>> [round(row["policy"]["preventive"], 1) for row in result.rows]
-    [0, 0]
+    [6.5, 3.9]
     """
     options = checked(SensitivityOptions, keywords)
     problem, run = make_problem(as_model(model), as_plan(plan)), Run.of(options)

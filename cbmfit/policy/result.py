@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cbmfit.core.display import Displayable
+from cbmfit.core.options import public
 from cbmfit.core.output import PathLike, json_text, write_text
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import strict_json
@@ -183,5 +184,13 @@ class PolicyResult(Displayable):
         }
         return dict(strict_json({"format": FORMAT, "version": VERSION, **present}))
 
+    @public
     def save(self, path: PathLike) -> None:
+        """Write the policy file, which `evaluate` and `predict` take as their `policy`.
+
+        Parameters
+        ----------
+        path
+            The JSON file to write.
+        """
         write_text(path, json_text(self.to_dict()))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from cbmfit.core.display import Displayable, render
 from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.options import public
 from cbmfit.core.output import PathLike
 from cbmfit.core.progress import listener, progress
 from cbmfit.core.run import Run
@@ -38,6 +39,7 @@ class Sensitivity(Displayable):
     time_unit: str | None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the document that `sensitivity --json` prints."""
         return dict(strict_json({key: value for key, value in vars(self).items() if value is not None}))
 
     def summary(self) -> "pd.DataFrame":
@@ -56,8 +58,15 @@ class Sensitivity(Displayable):
                     rows[-1] |= {f"{key}.{name}": own for name, own in each.items()} or {key: value}
         return pd.DataFrame(rows)
 
+    @public
     def save_plot(self, path: PathLike) -> None:
-        """As PNG, SVG or PDF, by the suffix."""
+        """Plot how the best policy and its cost move with each varied key.
+
+        Parameters
+        ----------
+        path
+            The file to write. Its suffix chooses PNG, SVG or PDF.
+        """
         render(self, "plot", path)
 
 
