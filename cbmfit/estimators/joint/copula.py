@@ -1,9 +1,12 @@
-"""From joint observations to a fitted copula: the families ranked, the best one's intervals, and its tests."""
+"""Fitting an ordinary copula: the families ranked by BIC, and the best one with its intervals and tests.
+
+The increments over one step have the joint distribution `C(F1(x1), ..., Fn(xn))`, where each F is a margin and C is the
+copula (Li, chapter 4). C is estimated from the ranks alone, so a wrong margin cannot bias it.
+"""
 
 import hashlib
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,227 +15,198 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
 from cbmfit.core.run import Run
-from cbmfit.core.schema import validated
 from cbmfit.core.text import p_text, percent
-from cbmfit.estimators.criteria import information_criteria
-from cbmfit.estimators.intervals import DRAWS, Z
-from cbmfit.estimators.joint import goodness_of_fit as goodness
+from cbmfit.estimators.intervals import Z, antithetic_normals, steepest_direction
+from cbmfit.estimators.joint import goodness_of_fit
 from cbmfit.estimators.joint.margins import Margins
-from cbmfit.estimators.joint.pseudo_likelihood import LEAST_DF, MOST_DF, Estimate, covariance, estimate, limits
+from cbmfit.estimators.joint.pseudo_likelihood import LEAST_DF, MOST_DF, FittedCopula, estimate, sandwich_covariance
 from cbmfit.estimators.joint.ranks import JointObservations
-from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_cautions
+from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_warnings
+from cbmfit.estimators.record import Uncertainty, covering, uncertainty_tables, validated_model
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.copula import FAMILIES, CopulaModel, derived
-from cbmfit.models.joint.family import MAX_TAU, CopulaFamily, Scores
+from cbmfit.models.joint.family import MAX_TAU
 
-QUICK_WORK, MOST_WORK, MANY_TIES = 1.2e9, 5e11, 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class FittedCopula:
-    family: CopulaFamily
-    found: Estimate
-
-    @property
-    def parameters(self) -> int:
-        return 1 + bool(self.found.df)
-
-    def criteria(self, rows: JointObservations) -> dict[str, Any]:
-        return information_criteria(self.found.log_likelihood, self.parameters, rows.count)
-
-    def sample(self, rows: JointObservations) -> Floats:
-        """With as many components as the rows, and large enough to stand for the copula beside them."""
-        shape = len(rows.names), max(20_000, rows.count)
-        return self.family.sample(np.random.default_rng(0), shape, self.found.theta, self.found.df)
-
-    def with_margins(self, margins: Margins) -> dict[str, Any]:
-        density = self.family.density(Scores.of(margins.uniforms), self.found.df)
-        return margins.criteria(density(self.found.theta), self.parameters)
+QUICK_WORK, MOST_WORK = 1.2e9, 5e11
+MANY_TIES = 0.05
+"""The share of tied pairs of rows above which the bias that ties cause is estimated."""
 
 
 class CopulaRanking:
-    """The families fitted to some rows, best first, and the reason for each that could not be."""
+    """The families `fitted` to some rows, best first, and the reason for each that is `excluded`."""
 
     def __init__(self, rows: JointObservations, family: str | None, method: str) -> None:
         self.rows, self.method, self.pairs = rows, method, rows.pairs()
         self.tau = float(np.mean([pair.tau for pair in self.pairs]))
         for pair in self.pairs:
             if abs(pair.tau) > MAX_TAU:
+                (first, second), how = pair.components, "agree" if pair.tau > 0 else "are opposite"
                 raise InputError(
-                    "The ranks of '{}' and '{}' {} in all but a part in 1,000 or less, so one is in effect a function "
-                    "of the other, and no copula has a finite parameter for that. Model one of them.".format(
-                        *pair.components, "agree" if pair.tau > 0 else "are opposite"
-                    )
+                    f"The ranks of '{first}' and '{second}' {how} in all but a part in 1,000 or less, so one is in "
+                    "effect a function of the other, and no copula has a finite parameter for that. Model one of them."
                 )
-        wanted = [FAMILIES[family]] if family else list(FAMILIES.values())
-        self.excluded = {each.name: reason for each in wanted if (reason := self._obstacle(each))}
+        names, self.excluded = [family] if family else list(FAMILIES), {}
+        if np.mean([pair.interval[1] for pair in self.pairs]) < 0:
+            able = [name for name in FAMILIES if FAMILIES[name].min_tau(len(rows.names))]
+            reason = f"the dependence is negative (tau {self.tau:.2f}), which it cannot describe. These can: "
+            self.excluded = {name: reason + ", ".join(able) for name in names if name not in able}
         if family and self.excluded:
             raise InputError(f"The {family} copula cannot be fitted: {self.excluded[family]}.")
-        fitted = [
-            FittedCopula(each, estimate(each, rows.scores, method)) for each in wanted if each.name not in self.excluded
-        ]
-        self.fitted = sorted(fitted, key=lambda each: each.criteria(rows)["bic"])
-
-    def _obstacle(self, family: CopulaFamily) -> str | None:
-        count = len(self.rows.names)
-        if family.min_tau(count) or np.mean([pair.interval[1] for pair in self.pairs]) >= 0:
-            return None
-        able = ", ".join(name for name, other in FAMILIES.items() if other.min_tau(count))
-        return f"the dependence is negative (tau {self.tau:.2f}), which it cannot describe. These can: {able}"
+        fits = [estimate(FAMILIES[name], rows.scores, method) for name in names if name not in self.excluded]
+        self.fitted = sorted(fits, key=lambda fit: fit.criteria(rows)["bic"])
 
     def replicates(self, given: int | None, tests: int) -> int:
-        """By default 1,000, or as many down to 200 as take some seconds, or none if even those would take minutes."""
+        """Return the size of the bootstrap for each of this many tests.
+
+        Unless it is `given`, it is 1,000, or as many down to 200 as take some seconds, or 0 if even those take minutes.
+        """
         count, size = self.rows.values.shape
         work = size * (150 * count + (count * size / 15 if count > 2 else 0))
-        if given is not None and given * work * tests > MOST_WORK:
+        if given is None:
+            affordable = QUICK_WORK / work / tests
+            return int(np.clip(round(affordable, -2), 200, 1000)) if affordable > 20 else 0
+        if given * work * tests > MOST_WORK:
             raise InputError(f"So many --replicates of {size:,} rows would take hours. Use fewer, or 0 for no test.")
-        affordable = QUICK_WORK / work / tests
-        return given if given is not None else int(np.clip(round(affordable, -2), 200, 1000)) * int(affordable > 20)
+        return given
 
 
 def copula_model(
-    families: CopulaRanking,
+    ranking: CopulaRanking,
     margins: Margins | None,
     replicates: int | None,
     run: Run,
     warnings: Sequence[str] = (),
     chosen: FittedCopula | None = None,
 ) -> CopulaModel:
-    """Of the first family unless another is `chosen`. The rest are tested too, if that is quick or was asked for."""
-    rows, best = families.rows, chosen or families.fitted[0]
-    every = chosen is None and (replicates is not None or families.replicates(None, 3 * len(families.fitted)) > 0)
-    tested = families.fitted if every else [best]
-    count, p_values = families.replicates(replicates, len(tested)), dict[FittedCopula, float]()
-    for each in tested if count else ():
-        progress("Testing the copula", len(p_values), len(tested))
-        p_values[each] = goodness.bootstrap_p_value(each.family, rows.scores, families.method, each.found, count, run)
+    """Return the model of the best family, or of the `chosen` one, which is then the only one that is tested.
+
+    Otherwise the other families are tested too, if that is quick or `replicates` is given.
+    """
+    rows, best = ranking.rows, chosen or ranking.fitted[0]
+    test_all = chosen is None and (replicates is not None or ranking.replicates(None, 3 * len(ranking.fitted)) > 0)
+    tested = ranking.fitted if test_all else [best]
+    count, p_values = ranking.replicates(replicates, len(tested)), dict[FittedCopula, float]()
+    if count:
+        for fit in tested:
+            progress("Testing the copula", len(p_values), len(tested))
+            p_values[fit] = goodness_of_fit.bootstrap_p_value(fit, rows.scores, ranking.method, count, run)
     progress("Testing the copula", 1, 1)
-    random, (theta, df, _) = np.random.default_rng([run.seed, 1]), best.found
-    distance, ks_p_value = goodness.ks_against(rows.scores, best.sample(rows))
-    shift = _tie_bias(families, best, random)
-    fit: dict[str, Any] = _uncertainty(families, best, shift, random) | {
-        "rows": rows.count,
-        "pairs": families.pairs,
-        "serial_p_value": rows.serial_p_value,
-        "ks_statistic": distance,
-        "ks_p_value": ks_p_value,
-        "method": families.method,
-        "pseudo_log_likelihood": best.found.log_likelihood,
-        "statistic": goodness.statistic(best.family, rows.scores, best.found),
+    random = np.random.default_rng([run.seed, 1])
+    bias = _tie_bias(ranking, best, random)
+    record = goodness_of_fit.dependence_record(rows, ranking.pairs, best.sample(rows))
+    record |= uncertainty_tables({DEPENDENCE: _uncertainty(ranking, best, bias, random)})
+    record |= {
+        "method": ranking.method,
+        "pseudo_log_likelihood": best.log_likelihood,
+        "statistic": goodness_of_fit.statistic(best, rows.scores),
         "p_value": p_values.get(best),
         "replicates": count,
-        "ranking": [_row(each, rows, p_values.get(each)) for each in families.fitted],
-        "excluded": families.excluded,
+        "ranking": [_ranking_row(fit, rows, p_values.get(fit)) for fit in ranking.fitted],
+        "excluded": ranking.excluded,
         "seed": int(run.seed),
     }
-    fit["warnings"] = [*warnings, *serial_cautions(rows, bool(margins)), *_doubts(families, best, fit, shift)]
+    warnings = [*warnings, *serial_warnings(rows, bool(margins)), *_warnings(ranking, best, p_values.get(best), bias)]
+    record["warnings"] = warnings
     if replicates is None and not count:
-        fit["warnings"].append("The bootstrap test would take minutes on so many rows. Ask for it with --replicates.")
-    document: dict[str, Any] = {"family": best.family.name, "theta": theta, "df": df or None}
+        warnings.append("The bootstrap test would take minutes on so many rows. Ask for it with --replicates.")
     if margins:
-        fit["warnings"] += _margin_doubts(families, margins)
-        document |= margins.document(fit | best.with_margins(margins), run) | {"step": margins.step}
+        warnings += _increment_warnings(ranking, margins)
+        document = margins.document(record | best.with_margins(margins), run) | {"step": margins.step}
     else:
         digest = hashlib.sha256(np.ascontiguousarray(rows.values[:, np.lexsort(rows.values)]).tobytes()).hexdigest()
-        document["fit"] = fit | best.criteria(rows) | {"checksum": f"sha256:{digest}"}
-    return validated(CopulaModel, document, "The fitted model is unusable")
+        document = {"fit": record | best.criteria(rows) | {"checksum": f"sha256:{digest}"}}
+    return validated_model(CopulaModel, document | _parameters(best))
 
 
-def _row(each: FittedCopula, rows: JointObservations, p_value: float | None) -> dict[str, Any]:
-    (theta, df, _), criteria = each.found, each.criteria(rows)
-    own = {"family": each.family.name, "theta": theta, "df": df or None, "tau": each.family.tau(theta)}
-    return own | {key: criteria[key] for key in ("log_likelihood", "aic", "bic")} | {"p_value": p_value}
+def _parameters(fit: FittedCopula) -> dict[str, Any]:
+    return {"family": fit.family.name, "theta": fit.theta, "df": fit.df or None}
 
 
-def _tie_bias(families: CopulaRanking, best: FittedCopula, random: np.random.Generator) -> float:
-    """How far the data's ties move the coordinate, on samples of the fitted copula that are tied alike."""
-    rows, family = families.rows, best.family
+def _ranking_row(fit: FittedCopula, rows: JointObservations, p_value: float | None) -> dict[str, Any]:
+    criteria = {key: fit.criteria(rows)[key] for key in ("log_likelihood", "aic", "bic")}
+    return _parameters(fit) | criteria | {"tau": fit.family.tau(fit.theta), "p_value": p_value}
+
+
+def _tie_bias(ranking: CopulaRanking, best: FittedCopula, random: np.random.Generator) -> float:
+    """Return how far the data's ties move the coordinate, from samples of the fitted copula with the same ties."""
+    rows, family = ranking.rows, best.family
     if max(rows.ties.values()) < MANY_TIES:
         return 0.0
-    drawn = (
-        goodness.replicate(family, rows.scores, best.found, random) for _ in range(3 + 10_000 // (rows.count + 99))
-    )
-    found = [family.coordinate(estimate(family, each, families.method).theta) for each in drawn]
-    return float(np.mean(found)) - family.coordinate(best.found.theta)
+    samples = (goodness_of_fit.replicate(best, rows.scores, random) for _ in range(3 + 10_000 // (rows.count + 99)))
+    refitted = [family.coordinate(estimate(family, scores, ranking.method).theta) for scores in samples]
+    return float(np.mean(refitted)) - family.coordinate(best.theta)
 
 
-def _uncertainty(
-    families: CopulaRanking, best: FittedCopula, shift: float, random: np.random.Generator
-) -> dict[str, Any]:
-    """The intervals reach to where they would lie without the `shift` that ties cause."""
-    family, (theta, df, _) = best.family, best.found
-    matrix = covariance(family, families.rows, families.method, best.found)
-    centre, errors = np.array([family.coordinate(theta), df and 1 / df])[: len(matrix)], np.sqrt(np.diag(matrix))
-    bounds = np.array([limits(family, len(families.rows.names)), (1 / MOST_DF, 1 / LEAST_DF)])[: len(matrix)].T
+def _uncertainty(ranking: CopulaRanking, best: FittedCopula, bias: float, random: np.random.Generator) -> Uncertainty:
+    """Return the uncertainty of the dependence. The intervals extend to where they would lie without the ties' bias."""
+    family, covariance = best.family, sandwich_covariance(best, ranking.rows, ranking.method)
+    centre, bounds = np.array([family.coordinate(best.theta)]), [family.coordinate_limits(len(ranking.rows.names))]
+    if best.df:
+        centre, bounds = np.append(centre, 1 / best.df), [*bounds, (1 / MOST_DF, 1 / LEAST_DF)]
+    errors, uncertainty = np.sqrt(np.diag(covariance)), Uncertainty()
 
-    def values(point: Any) -> dict[str, float]:
-        x, *inverse = np.clip(point, *bounds).tolist()
-        own = {"theta": family.theta(x)} | ({"df": 1 / inverse[0]} if inverse else {})
-        return own | derived(family, own["theta"], own.get("df", 0.0))
+    def values(point: Floats) -> dict[str, float]:
+        x, *inverse_df = np.clip(point, *np.transpose(bounds)).tolist()
+        fitted = {"theta": family.theta(x), "df": 1 / inverse_df[0]} if best.df else {"theta": family.theta(x)}
+        return fitted | derived(family, fitted["theta"], fitted.get("df", 0.0))
 
-    def ends(key: str, z: float) -> list[float]:
-        slope = np.array([values(centre + step)[key] - values(centre - step)[key] for step in np.diag(errors)]) / errors
-        way = matrix @ slope / (math.sqrt(slope @ matrix @ slope) or 1.0)
-        moved = np.array([shift * (z == Z), 0.0])[: len(matrix)]
-        return sorted(values(centre + side * z * way - by)[key] for side in (-1, 1) for by in (0 * moved, moved))
-
-    half = random.multivariate_normal(0 * centre, matrix, DRAWS // 2, method="eigh")
-    drawn = [values(centre + each) for each in (*half, *-half)]
-    intervals = {
-        key: (min(ends(key, Z)[0], value), max(ends(key, Z)[-1], value)) for key, value in values(centre).items()
-    }
-    if df and intervals["df"][1] >= MOST_DF:
-        intervals["df"] = intervals["df"][0], math.inf
-    return {
-        "intervals": {DEPENDENCE: intervals},
-        "standard_errors": {DEPENDENCE: {key: float(np.ptp(ends(key, 1.0))) / 2 for key in intervals}},
-        "draws": {DEPENDENCE: {key: [each[key] for each in drawn] for key in ("theta", "df")[: len(matrix)]}},
-    }
+    for key, value in values(centre).items():
+        gradient = np.array([values(centre + h)[key] - values(centre - h)[key] for h in np.diag(errors)]) / errors
+        direction, shifts = steepest_direction(covariance, gradient), (0.0, bias * np.eye(best.count)[0])
+        ends = [values(centre + z * direction - shift)[key] for z in (-Z, Z) for shift in shifts]
+        uncertainty.intervals[key] = covering(value, min(ends), max(ends))
+        uncertainty.standard_errors[key] = abs(values(centre + direction)[key] - values(centre - direction)[key]) / 2
+    if best.df and uncertainty.intervals["df"][1] >= MOST_DF:
+        uncertainty.intervals["df"] = uncertainty.intervals["df"][0], math.inf
+    draws = [values(centre + move) for move in antithetic_normals(random, covariance)]
+    uncertainty.draws.update({key: [draw[key] for draw in draws] for key in ("theta", "df")[: best.count]})
+    return uncertainty
 
 
-def _doubts(families: CopulaRanking, best: FittedCopula, fit: dict[str, Any], shift: float) -> list[str]:
-    family, (theta, df, _), pairs, rows = best.family, best.found, families.pairs, families.rows
-    doubts, tau = [], family.tau(theta)
-    if not is_dependence_significant(pairs):
-        doubts.append(
-            f"These rows show no dependence, or are too few to show it: Kendall's tau is {families.tau:.2f}, within "
+def _warnings(ranking: CopulaRanking, best: FittedCopula, p_value: float | None, bias: float) -> Iterator[str]:
+    """Yield warnings of a dependence that is absent, nearly perfect or uneven, of a rejected family, and of ties."""
+    family, pairs, rows = best.family, ranking.pairs, ranking.rows
+    tau, significant = family.tau(best.theta), is_dependence_significant(pairs)
+    if not significant:
+        yield (
+            f"These rows show no dependence, or are too few to show it: Kendall's tau is {ranking.tau:.2f}, within "
             "its error of zero. The choice among the families then means nothing."
         )
-    elif fit["p_value"] is not None and fit["p_value"] < 0.05 and not rows.serial:
-        doubts.append(
-            f"The test rejects the {family.name} copula ({p_text(fit['p_value'])}). Its tau may hold, but do not rely "
-            "on its tails."
+    elif p_value is not None and p_value < 0.05 and not rows.serial:
+        yield (
+            f"The test rejects the {family.name} copula ({p_text(p_value)}). Its tau may hold, but do not rely on its "
+            "tails."
         )
-    if is_dependence_significant(pairs) and abs(tau) > 0.95:
-        doubts.append(
+    if significant and abs(tau) > 0.95:
+        yield (
             f"The dependence is nearly perfect (tau {tau:.3f}). Theta then rests on the few rows that disagree, and "
-            "is far less sure than tau."
+            "is far less certain than tau."
         )
     weakest, strongest = (pick(pairs, key=lambda pair: pair.tau) for pick in (min, max))
     if weakest.interval[1] < strongest.interval[0]:
-        doubts.append(
+        yield (
             f"One theta joins every pair alike, but tau runs from {weakest.tau:.2f} for "
             f"{' and '.join(weakest.components)} to {strongest.tau:.2f} for {' and '.join(strongest.components)}. "
             "Fit the pairs apart with --columns, or a levy-gamma model, which can nest them."
         )
-    if df >= MOST_DF:
-        doubts.append(f"df is at the end of its range, {MOST_DF:g}: the Gaussian copula serves as well.")
-    if shift:
-        name, moved = (
-            max(rows.ties, key=rows.ties.__getitem__),
-            family.tau(family.theta(family.coordinate(theta) + shift)),
-        )
-        doubts.append(
+    if best.df >= MOST_DF:
+        yield f"df is at the end of its range, {MOST_DF:g}: the Gaussian copula serves as well."
+    if bias:
+        name = max(rows.ties, key=rows.ties.__getitem__)
+        change = family.tau(family.theta(family.coordinate(best.theta) + bias)) - tau
+        yield (
             f"{percent(rows.ties[name])} of pairs of rows are tied in '{name}'. Ties get average ranks, which here "
-            f"moves tau by about {moved - tau:+.2f}. The intervals and the test allow for that."
+            f"moves tau by about {change:+.2f}. The intervals and the test allow for that."
         )
-    return doubts
 
 
-def _margin_doubts(families: CopulaRanking, margins: Margins) -> list[str]:
+def _increment_warnings(ranking: CopulaRanking, margins: Margins) -> Iterator[str]:
+    """Yield the warnings that apply only to a copula of increments."""
+    if is_dependence_significant(ranking.pairs):
+        yield ASSOCIATION
     low, high = np.quantile(margins.spans, [0.1, 0.9])
-    uneven = (
-        f"The steps between readings vary, most from {low:.3g} to {high:.3g}, and a copula holds for one step. It is "
-        f"taken as that of {margins.step:.4g}; a levy-gamma model holds for every step."
-    )
-    return [ASSOCIATION] * is_dependence_significant(families.pairs) + [uneven] * bool(high > 1.5 * low)
+    if high > 1.5 * low:
+        yield (
+            f"The steps between readings vary, most from {low:.3g} to {high:.3g}, and a copula holds for one step. It "
+            f"is taken as that of {margins.step:.4g}; a levy-gamma model holds for every step."
+        )

@@ -1,6 +1,12 @@
-"""Fitting gamma processes joined by a Clayton Lévy copula: the margins by likelihood, and each theta from tau."""
+"""Fitting gamma processes that are joined by a nested Clayton Lévy copula (Li, chapters 4 and 5).
+
+If jumps above some size come at the rates u and v in two components, shared jumps above both come at the rate
+`(u**-theta + v**-theta) ** (-1 / theta)`. The margins are fitted by maximum likelihood. Each theta is fitted by the
+method of simulated moments: it is the one that gives the observed mean Kendall's tau of the pairs that it joins.
+"""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,28 +18,33 @@ from cbmfit.core.kendall import tau_quantiles
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
 from cbmfit.core.run import Run
-from cbmfit.core.schema import validated
 from cbmfit.core.text import p_text, percent
-from cbmfit.estimators.intervals import DRAWS, Z
-from cbmfit.estimators.joint import goodness_of_fit as goodness
+from cbmfit.estimators.intervals import Z, antithetic_normals
+from cbmfit.estimators.joint.goodness_of_fit import dependence_record
 from cbmfit.estimators.joint.gumbel import GUMBEL, approximations
 from cbmfit.estimators.joint.margins import Margins
-from cbmfit.estimators.joint.nesting import Evidence, dissolved, found_tree
-from cbmfit.estimators.joint.pseudo_likelihood import estimate, limits
-from cbmfit.estimators.joint.taus import THETAS, Curves, mean_of, simulated, taus
-from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_cautions
+from cbmfit.estimators.joint.nesting import ObservedTaus, dissolved, estimate_tree
+from cbmfit.estimators.joint.pseudo_likelihood import estimate
+from cbmfit.estimators.joint.taus import THETAS, TauCurves, mean_over, simulate_increments, tau_matrix
+from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_warnings
+from cbmfit.estimators.record import Uncertainty, covering, uncertainty_tables, validated_model
 from cbmfit.models.joint.base import DEPENDENCE
-from cbmfit.models.joint.family import MAX_TAU, Scores
+from cbmfit.models.joint.family import MAX_TAU
 from cbmfit.models.joint.levy import LevyModel, nesting_table, node_keys
 from cbmfit.models.joint.tree import Node, members, nested_gumbel_density
 
-SPANS = (1, 3, 10)
-"""Those of the Gumbel approximation, in steps."""
+TASK = "Fitting the Lévy copula"
+GUMBEL_SPANS = (1, 3, 10)
+"""The spans, in steps, over which the Gumbel approximation is reported."""
 MOST_NOISE = 0.2
+"""The share of an increment's variance that may be noise before theta is unreliable."""
 
 
 class LevyEstimate:
-    """`tree` has the thetas, and the arrays an entry for each of its nodes. `seen` is the nesting in the data."""
+    """The estimated `tree` of thetas. `node_pairs`, `taus` and `errors` have an entry for each of its nodes.
+
+    The tree has the `given` nesting, or else the `data_tree` that the data show, less any `dissolved` groups.
+    """
 
     def __init__(self, margins: Margins, given: Node | None, run: Run) -> None:
         self.margins, self.rows, self.pairs = margins, margins.rows, margins.rows.pairs()
@@ -42,144 +53,127 @@ class LevyEstimate:
                 f"The increments move against each other (tau {np.mean([pair.tau for pair in self.pairs]):.2f}), and "
                 "shared jumps can only make them move together. Fit a frank or gaussian copula."
             )
-        progress("Fitting the Lévy copula", 0, 2)
-        self.evidence = evidence = Evidence(self.rows, Curves(margins, run))
-        progress("Fitting the Lévy copula", 1, 2)
-        self.seen = found_tree(evidence)
-        tree, self.dissolved = dissolved(given or self.seen), list[Node]()
-        while weak := [group for node in tree.nodes() for group in node.groups if self._weaker(group, node)]:
+        progress(TASK, 0, 2)
+        self.curves = TauCurves(margins, run)
+        self.observed = observed = ObservedTaus(self.rows, self.curves)
+        progress(TASK, 1, 2)
+        self.data_tree = estimate_tree(observed)
+        tree, self.dissolved = dissolved(given or self.data_tree), list[Node]()
+        while weak := [group for node in tree.nodes() for group in node.groups if self._is_weaker(group, node)]:
             self.dissolved.append(weak[0])
             tree = dissolved(tree, weak[0])
         self.node_pairs = [node.pairs() for node in tree.nodes()]
-        # The curves are rough. One large sample of the first estimate says how far they are off just there.
-        first, size = tree.at(map(evidence.theta, self.node_pairs)), 4 * evidence.curves.size
-        self.sample = simulated(margins, first, size, run.seed + 1, fine=True)
-        exact = taus(self.sample)
-        self.taus = [
-            evidence.tau(pairs)
-            + (evidence.curves.tau(pairs, node.theta) - float(mean_of(exact, pairs))) * (node.theta > 0)
-            for pairs, node in zip(self.node_pairs, first.nodes(), strict=True)
-        ]
-        influence = np.array([evidence.influence(pairs) for pairs in self.node_pairs])
+        # The curves are rough. One large sample at the first estimate says how far they are off just there.
+        first, size = tree.at(map(observed.theta, self.node_pairs)), 4 * self.curves.size
+        self.sample = simulate_increments(margins, first, size, run.seed + 1, fine=True)
+        precise, self.taus = tau_matrix(self.sample), []
+        for pairs, node in zip(self.node_pairs, first.nodes(), strict=True):
+            curve_error = self.curves.tau(pairs, node.theta) - float(mean_over(precise, pairs))
+            self.taus.append(observed.tau(pairs) + (curve_error if node.theta > 0 else 0.0))
+        influence = np.array([observed.influence(pairs) for pairs in self.node_pairs])
         self.covariance = self.rows.covariance(influence) * (1 + self.rows.count / size)
         self.errors = np.maximum(np.sqrt(np.diag(self.covariance)), 1 / self.rows.count)
         self.tree = tree.at(iter(self.thetas(np.zeros((len(self.node_pairs), 1)))[:, 0]))
-        progress("Fitting the Lévy copula", 2, 2)
+        progress(TASK, 2, 2)
 
-    def _weaker(self, group: Node, node: Node) -> bool:
-        return self.evidence.theta(group.pairs()) <= self.evidence.theta(node.pairs())
+    def _is_weaker(self, group: Node, node: Node) -> bool:
+        return self.observed.theta(group.pairs()) <= self.observed.theta(node.pairs())
 
     def thetas(self, scores: Floats) -> Floats:
-        """At these normal scores of each node's tau."""
-        each = zip(self.node_pairs, self.taus, self.errors, scores, strict=True)
-        return np.array(
-            [self.evidence.curves.theta(pairs, tau_quantiles(tau, error, z)) for pairs, tau, error, z in each]
-        )
+        """Return a row of thetas for each node, at a row of normal scores of its tau."""
+        nodes = zip(self.node_pairs, self.taus, self.errors, scores, strict=True)
+        return np.array([self.curves.theta(pairs, tau_quantiles(tau, error, z)) for pairs, tau, error, z in nodes])
 
     @cached_property
     def criteria(self) -> dict[str, Any]:
-        """Of the margins, with the Gumbel copula that is nested alike and best fits the ranks."""
+        """The approximate information criteria: those of the margins with the best Gumbel copula of this nesting."""
         scores, count = self.rows.scores, len(self.node_pairs)
         if count == 1:
-            density = GUMBEL.density(Scores.of(self.margins.uniforms), 0.0)(estimate(GUMBEL, scores).theta)
-            return self.margins.criteria(density, 1)
-        most, u = limits(GUMBEL, 2)[1], scores.values[:, :: 1 + self.rows.count * len(self.rows.names) // 20_000]
-        found = minimize(
-            lambda x: -nested_gumbel_density(self.tree.at(iter(np.exp(x))), u).mean(),
-            [-math.log1p(-min(max(self.evidence.tau(pairs), 0), 0.99)) for pairs in self.node_pairs],
-            method="L-BFGS-B",
-            bounds=[(0, most)] * count,
-            options={"ftol": 1e-7, "maxfun": 300},
-        )
-        density = nested_gumbel_density(self.tree.at(iter(np.exp(found.x))), self.margins.uniforms)
-        return self.margins.criteria(density, count)
+            return estimate(GUMBEL, scores).with_margins(self.margins)
+        u = scores.values[:, :: 1 + self.rows.count * len(self.rows.names) // 20_000]
+
+        def log_density(log_thetas: Floats, uniforms: Floats) -> Floats:
+            return nested_gumbel_density(self.tree.at(iter(np.exp(log_thetas))), uniforms)
+
+        start = [-math.log1p(-min(max(self.observed.tau(pairs), 0), 0.99)) for pairs in self.node_pairs]
+        bounds, options = [(0, GUMBEL.coordinate_limits(2)[1])] * count, {"ftol": 1e-7, "maxfun": 300}
+        best = minimize(lambda x: -log_density(x, u).mean(), start, method="L-BFGS-B", bounds=bounds, options=options)
+        return self.margins.criteria(log_density(best.x, self.margins.uniforms), count)
 
 
-def levy_model(found: LevyEstimate, replicates: int | None, run: Run) -> LevyModel:
-    """With `replicates` for the tests of its Gumbel approximation, or None to leave that approximation out."""
-    margins, rows, names, shares = found.margins, found.rows, found.rows.names, found.margins.noise_shares()
-    distance, p_value = goodness.ks_against(rows.scores, found.sample)
-    fit = _uncertainty(found, max(shares.values()) > MOST_NOISE, run.seed) | {
-        **found.criteria,
-        "rows": rows.count,
-        "pairs": found.pairs,
-        "serial_p_value": rows.serial_p_value,
-        "ks_statistic": distance,
-        "ks_p_value": p_value,
-        "step": margins.step,
-        "noise_share": shares,
-    }
-    fit["warnings"] = _doubts(found, fit)
-    document = margins.document(fit, run) | {"dependence": nesting_table(found.tree, names)}
-    model = validated(LevyModel, document, "The fitted model is unusable")
+def levy_model(fit: LevyEstimate, replicates: int | None, run: Run) -> LevyModel:
+    """Return the model. `replicates` is for the tests of its Gumbel approximation, which None leaves out."""
+    margins, shares = fit.margins, fit.margins.noise_shares()
+    record = fit.criteria | dependence_record(fit.rows, fit.pairs, fit.sample)
+    record |= uncertainty_tables({DEPENDENCE: _uncertainty(fit, max(shares.values()) > MOST_NOISE, run.seed)})
+    record |= {"step": margins.step, "noise_share": shares, "warnings": _warnings(fit, shares, record["ks_p_value"])}
+    document = margins.document(record, run) | {"dependence": nesting_table(fit.tree, fit.rows.names)}
+    model = validated_model(LevyModel, document)
     if replicates is None or model.fit is None:
         return model
-    spans = [float(f"{times * margins.step:.10g}") for times in SPANS]
-    table = approximations(model, [pairs[0] for pairs in found.node_pairs[:4]], spans, replicates, run)
+    spans = [float(f"{times * margins.step:.10g}") for times in GUMBEL_SPANS]
+    table = approximations(model, [pairs[0] for pairs in fit.node_pairs[:4]], spans, replicates, run)
     return model.model_copy(update={"fit": model.fit.model_copy(update={"gumbel": table})})
 
 
-def _uncertainty(found: LevyEstimate, noisy: bool, seed: int) -> dict[str, Any]:
-    """Noise that the sensors share would pass for dependence, so a noisy estimate has no lower limit but zero."""
-    keys, count = node_keys(found.tree, found.rows.names), len(found.node_pairs)
-    ends = found.thetas(np.tile([-Z, -1, 1, Z], (count, 1)))
-    intervals = {
-        key: (0.0 if noisy else min(low, node.theta), math.inf if high >= THETAS[-1] - 1e-6 else max(high, node.theta))
-        for key, node, (low, _, _, high) in zip(keys, found.tree.nodes(), ends.tolist(), strict=True)
-    }
-    correlation = found.covariance / np.outer(found.errors, found.errors)
+def _uncertainty(fit: LevyEstimate, noisy: bool, seed: int) -> Uncertainty:
+    """Return the uncertainty of the thetas, carried over from that of the taus.
+
+    Noise that the sensors share would pass for dependence, so the interval of a `noisy` estimate starts at zero.
+    """
+    correlation, uncertainty = fit.covariance / np.outer(fit.errors, fit.errors), Uncertainty()
     np.fill_diagonal(correlation, 1.0)
-    half = np.random.default_rng([seed, 4]).multivariate_normal(np.zeros(count), correlation, DRAWS // 2, method="eigh")
-    trees = [found.tree.at(iter(each)) for each in found.thetas(np.vstack([half, -half]).T).T]
-    draws = np.transpose([[node.theta for node in tree.nodes()] for tree in trees]).tolist()
-    errors = {key: (above - below) / 2 for key, (_, below, above, _) in zip(keys, ends.tolist(), strict=True)}
-    return {
-        "intervals": {DEPENDENCE: intervals},
-        "standard_errors": {DEPENDENCE: {key: error for key, error in errors.items() if error and not noisy}},
-        "draws": {DEPENDENCE: dict(zip(keys, draws, strict=True))},
-    }
+    drawn = fit.thetas(antithetic_normals(np.random.default_rng([seed, 4]), correlation).T)
+    trees = [list(fit.tree.at(iter(thetas)).nodes()) for thetas in drawn.T]
+    quantiles = fit.thetas(np.tile([-Z, -1, 1, Z], (len(correlation), 1))).tolist()
+    for k, (key, node) in enumerate(zip(node_keys(fit.tree, fit.rows.names), fit.tree.nodes(), strict=True)):
+        low, below, above, high = quantiles[k]
+        uncertainty.intervals[key] = covering(node.theta, 0.0 if noisy else low, math.inf if _at_limit(high) else high)
+        uncertainty.draws[key] = [nodes[k].theta for nodes in trees]
+        if above != below and not noisy:
+            uncertainty.standard_errors[key] = (above - below) / 2
+    return uncertainty
 
 
-def _doubts(found: LevyEstimate, fit: dict[str, Any]) -> list[str]:
-    rows, shares = found.rows, fit["noise_share"]
-    noisiest = max(shares, key=shares.__getitem__)
-    noisy = shares[noisiest] > MOST_NOISE
-    doubts = [] if noisy else serial_cautions(rows, increments=True)
-    if noisy:
-        doubts.append(
-            f"Measurement noise makes up {percent(shares[noisiest])} of the variance of the increments of "
+def _at_limit(theta: float) -> bool:
+    return bool(theta >= THETAS[-1] - 1e-6)
+
+
+def _warnings(fit: LevyEstimate, noise_shares: dict[str, float], ks_p_value: float) -> Iterator[str]:
+    """Yield warnings of noise, of a dependence that is absent or perfect, of a poor fit, and about the nesting."""
+    rows, noisiest = fit.rows, max(noise_shares, key=noise_shares.__getitem__)
+    if noisy := noise_shares[noisiest] > MOST_NOISE:
+        yield (
+            f"Measurement noise makes up {percent(noise_shares[noisiest])} of the variance of the increments of "
             f"'{noisiest}', so theta is unreliable. It allows for noise that is independent between sensors, but any "
             "that they share passes for dependence, and theta could be as low as zero. Readings further apart would "
             "show more."
         )
-    doubts += [
-        ASSOCIATION
-        if is_dependence_significant(found.pairs)
-        else "These increments show no dependence, or are too few to show it."
-    ]
-    if any(node.theta >= THETAS[-1] - 1e-6 for node in found.tree.nodes()):
-        doubts.append(
+    else:
+        yield from serial_warnings(rows, increments=True)
+    absent = "These increments show no dependence, or are too few to show it."
+    yield ASSOCIATION if is_dependence_significant(fit.pairs) else absent
+    if any(_at_limit(node.theta) for node in fit.tree.nodes()):
+        yield (
             f"A theta is at the end of its range, {THETAS[-1]:g}: the increments agree as much as wholly shared jumps "
             "would make them, or more."
         )
-    closest = max(found.pairs, key=lambda pair: pair.tau)
-    if closest.tau >= MAX_TAU:
-        doubts.append(
+    if (closest := max(fit.pairs, key=lambda pair: pair.tau)).tau >= MAX_TAU:
+        yield (
             f"The fit is degenerate: the increments of '{closest.components[0]}' follow exactly from those of "
             f"'{closest.components[1]}', so theta and the likelihood have no finite value. Model one of them."
         )
-    if fit["ks_p_value"] < 0.01 and not (rows.serial or noisy):
-        doubts.append(
-            f"Simulated increments do not look like the real ones (two-sample KS {p_text(fit['ks_p_value'])}). An "
-            "ordinary copula of another shape may suit them better."
+    if ks_p_value < 0.01 and not (rows.serial or noisy):
+        yield (
+            f"Simulated increments do not look like the real ones (two-sample KS {p_text(ks_p_value)}). An ordinary "
+            "copula of another shape may suit them better."
         )
-    used, seen, dropped = (
-        [",".join(rows.names[i] for i in members(node)) for node in nodes]
-        for nodes in (found.tree.nodes(), list(found.seen.nodes())[1:], found.dissolved)
-    )
-    doubts += [
-        f"The group {group} is no more dependent within than with the rest, which nesting needs. It is dissolved."
-        for group in dropped
-    ]
-    other = f"The data show the groups {';'.join(seen)}, so a theta here is an average over unlike pairs."
-    return doubts + [other] * bool(set(seen) - set(used))
+
+    def label(node: Node) -> str:
+        return ",".join(rows.names[i] for i in members(node))
+
+    for group in map(label, fit.dissolved):
+        yield f"The group {group} is no more dependent within than with the rest, which nesting needs. It is dissolved."
+    _, *in_data = map(label, fit.data_tree.nodes())
+    if set(in_data) - set(map(label, fit.tree.nodes())):
+        yield f"The data show the groups {';'.join(in_data)}, so a theta here is an average over unlike pairs."

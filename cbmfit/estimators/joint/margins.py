@@ -1,10 +1,14 @@
-"""The increments that all components made over the same stretches of time, and the margins fitted to each."""
+"""The margins of a joint model, and the increments that all components made over the same stretches of time.
+
+The margins are fitted first, each to all increments of its component, and the dependence then to the shared ones. The
+full log-likelihood is the sum of the margins' and of the log copula density at each increment's distribution function.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +19,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Readings
 from cbmfit.core.run import Run
 from cbmfit.estimators.criteria import information_criteria
+from cbmfit.estimators.intervals import DRAWS
 from cbmfit.estimators.joint.ranks import LEAST_ROWS, JointObservations
 from cbmfit.estimators.process.fit import process_criteria, process_document
 from cbmfit.estimators.process.fitter import Fitter, MleResult
@@ -23,161 +28,162 @@ from cbmfit.models.joint.family import ranks
 from cbmfit.models.process.model import PROCESSES, Variant
 from cbmfit.models.process.paths import resolution_of
 
-CLEARLY = 6.0
+CLEAR_LEAD = 6.0
 """The lead in BIC that another margin needs over the gamma."""
-_ENDS = {"start": slice(None, -1), "stop": slice(1, None)}
 
 
 def best_simple_margin(fitter: Fitter, log: bool | None) -> MleResult:
-    """The best of the three processes with exact readings and a linear trend."""
-    variants = [Variant(log=each) for each in ((False, True) if log is None else (log,))]
-    tried = {(kind, variant): fitter.reason_not_applicable(kind, variant) for variant in variants for kind in PROCESSES}
-    found = []
-    for candidate in [candidate for candidate, reason in tried.items() if not reason]:
+    """Return the best of the three processes with exact readings and a linear trend. A `log` of None tries both."""
+    forms, fits = [Variant(log=choice) for choice in ((False, True) if log is None else (log,))], []
+    reasons = {(kind, form): fitter.reason_not_applicable(kind, form) for form in forms for kind in PROCESSES}
+    for candidate in [candidate for candidate, reason in reasons.items() if not reason]:
         try:
-            found.append(fitter.fit(*candidate))
+            fits.append(fitter.fit(*candidate))
         except InputError as error:
-            tried[candidate] = str(error).rstrip(".")
-    if not found:
-        raise InputError(f"No margin can be fitted to '{fitter.name}': {tried['wiener', variants[0]]}.")
-    return min(found, key=lambda each: process_criteria({"": each})["bic"] - CLEARLY * (each.kind == "gamma"))
+            reasons[candidate] = str(error).rstrip(".")
+    if not fits:
+        raise InputError(f"No margin can be fitted to '{fitter.name}': {reasons['wiener', forms[0]]}.")
+    return min(fits, key=lambda fit: process_criteria({"": fit})["bic"] - (CLEAR_LEAD if fit.kind == "gamma" else 0.0))
 
 
 def shared_increments(readings: Readings) -> NDArray[np.intp]:
-    """For each component, which of its increments span the same time in the same unit as one of every other."""
+    """Return, for each component, the indices of the increments whose unit and times all components share."""
     if len(readings.components) < 2 or DEPENDENCE in readings.components:
         raise InputError(
             f"A dependence needs two components or more, none of them named '{DEPENDENCE}'. The readings have: "
             f"{', '.join(readings.components)}. Name the columns with --columns."
         )
-    lives = [[life for life in own if len(life.age) > 1] for own in readings.components.values()]
-    tick = 1e-6 * min(np.diff(life.age).min() for own in lives for life in own)
-    tables = []
-    for i, own in enumerate(lives):
-        times = [np.rint((life.origin + life.age) / tick) for life in own]
-        units = np.repeat([life.unit for life in own], [len(each) - 1 for each in times])
-        ends = {name: np.concatenate([each[part] for each in times]) for name, part in _ENDS.items()}
-        tables.append(pd.DataFrame({"unit": units, **ends, str(i): np.arange(len(units))}))
-    shared = reduce(lambda a, b: a.merge(b, on=["unit", *_ENDS]), tables)
+    components = [[life for life in lives if len(life.age) > 1] for lives in readings.components.values()]
+    tick, tables = 1e-6 * min(np.diff(life.age).min() for lives in components for life in lives), []
+    for i, lives in enumerate(components):
+        times = [np.rint((life.origin + life.age) / tick) for life in lives]
+        units = np.repeat([life.unit for life in lives], [len(life.age) - 1 for life in lives])
+        start, stop = np.concatenate([time[:-1] for time in times]), np.concatenate([time[1:] for time in times])
+        tables.append(pd.DataFrame({"unit": units, "start": start, "stop": stop, str(i): np.arange(len(units))}))
+    shared = reduce(lambda a, b: a.merge(b, on=["unit", "start", "stop"]), tables)
     if len(shared) < LEAST_ROWS:
         raise InputError(
             f"Only {len(shared)} increment(s) of all components span the same times, and a dependence needs "
             f"{LEAST_ROWS} or more. The components must be read together."
         )
-    return np.asarray(shared.drop(columns=["unit", *_ENDS]).to_numpy(np.intp).T)
+    return np.asarray(shared.drop(columns=["unit", "start", "stop"]).to_numpy(np.intp).T)
+
+
+class Moments(NamedTuple):
+    mean: Floats
+    variance: Floats
+    noise_sd: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """Arrays have a row for each component and a column for each shared stretch. Increments are of wear."""
+    """The fitted margins. Arrays have a row for each component and a column for each shared increment of wear."""
 
     readings: Readings
     results: Mapping[str, MleResult]
     shared: NDArray[np.intp]
 
-    def select_shared(self, each: list[Floats]) -> Floats:
-        return np.array([own[index] for own, index in zip(each, self.shared, strict=True)])
+    def select_shared(self, series: list[Floats]) -> Floats:
+        """Return the shared entries of one series for each component, which has an entry for fit increment."""
+        return np.array([values[index] for values, index in zip(series, self.shared, strict=True)])
 
     @cached_property
     def spans(self) -> Floats:
+        """The duration of each shared increment."""
         paths = next(iter(self.results.values())).paths
         return np.asarray(paths.steps[self.shared[0]] * paths.time_unit)
 
     @property
     def step(self) -> float:
+        """The median duration."""
         return float(f"{np.quantile(self.spans, 0.5, method='lower'):.10g}")
-
-    @property
-    def even(self) -> bool:
-        return bool(np.ptp(self.spans) <= 1e-6 * self.step)
 
     @cached_property
     def resolution(self) -> Floats:
         """The digit to which each increment is known. It is taken as exact where the model is of logs."""
-        found = []
-        for name, each in self.results.items():
+        digits = []
+        for name, fit in self.results.items():
             level = np.concatenate([life.level for life in self.readings.components[name] if len(life.age) > 1])
-            digit = resolution_of(level) * (not each.variant.log)
-            found.append(np.maximum(digit[1:], digit[:-1])[each.paths.later[1:]])
-        return self.select_shared(found)
+            digit = np.zeros(len(level)) if fit.variant.log else resolution_of(level)
+            digits.append(np.maximum(digit[1:], digit[:-1])[fit.paths.later[1:]])
+        return self.select_shared(digits)
 
     @cached_property
     def increments(self) -> Floats:
-        """Equal ones are exactly equal, though differences of decimal readings are not in floating point."""
-        found = self.select_shared([each.paths.increments * each.paths.wear_unit for each in self.results.values()])
-        return snapped(found, self.resolution)
+        """The increments, rounded so that ties are exact, which floating-point differences of readings are not."""
+        rises = self.select_shared([fit.paths.increments * fit.paths.wear_unit for fit in self.results.values()])
+        return snapped(rises, self.resolution)
 
     @cached_property
     def uniforms(self) -> Floats:
-        """The distribution function of each increment under its margin. A wild one counts as 7 deviations out."""
-        scores = self.select_shared([each.likelihood.residuals(each.parameters) for each in self.results.values()])
+        """The distribution function of each increment under its margin. An outlier counts as 7 deviations out."""
+        scores = self.select_shared([fit.likelihood.residuals(fit.parameters) for fit in self.results.values()])
         return np.asarray(ndtr(scores.clip(-7, 7)))
 
-    def moments(self) -> Floats:
-        """Rows of the mean and the variance of the wear in a unit of time, and of the noise's deviation."""
-        found = []
-        for each in self.results.values():
-            law, wear, time = each.parameters, each.paths.wear_unit, each.paths.time_unit
-            found.append((law.mean * wear / time, law.variance * wear**2 / time, law.noise_sd * wear))
-        return np.array(found).T
+    def moments(self) -> Moments:
+        """Return each component's mean and variance of the wear per unit of time, and its noise."""
+        rows = []
+        for result in self.results.values():
+            scaled, wear, time = result.parameters, result.paths.wear_unit, result.paths.time_unit
+            rows.append((scaled.mean * wear / time, scaled.variance * wear**2 / time, scaled.noise_sd * wear))
+        return Moments(*np.array(rows).T)
 
     def noise_shares(self) -> dict[str, float]:
-        """Of the variance of each component's increment over the step."""
+        """Return the share of measurement noise in the variance of each component's increment over one step."""
         _, variance, noise = self.moments()
         return dict(zip(self.results, (2 * noise**2 / (2 * noise**2 + variance * self.step)).tolist(), strict=True))
 
+    def _standardised(self, increments: Floats, spans: Floats) -> Floats:
+        mean, variance, noise = np.array(self.moments())[:, :, None]
+        return np.asarray((increments - mean * spans) / np.sqrt(variance * spans + 2 * noise**2))
+
     def comparable(self, increments: Floats, spans: Floats) -> Floats:
-        """Increments over unlike spans, made such that their ranks can be compared."""
-        if self.even:
+        """Return increments over unequal spans, transformed by their margins so that their ranks can be compared."""
+        if np.ptp(self.spans) <= 1e-6 * self.step:
             return increments
-        mean, variance, noise = self.moments()[:, :, None]
-        found = (increments - mean * spans) / np.sqrt(variance * spans + 2 * noise**2)
-        for i, each in enumerate(self.results.values()):
-            if each.kind != "wiener" and not each.variant.noise:
-                found[i] = gammainc(mean[i] ** 2 / variance[i] * spans, increments[i] * mean[i] / variance[i])
-        return np.asarray(found)
+        scores, (mean, variance, _) = self._standardised(increments, spans), np.array(self.moments())[:, :, None]
+        for i, result in enumerate(self.results.values()):
+            if result.kind != "wiener" and not result.variant.noise:
+                scores[i] = gammainc(mean[i] ** 2 / variance[i] * spans, increments[i] * mean[i] / variance[i])
+        return scores
 
     @cached_property
     def rows(self) -> JointObservations:
         return JointObservations(tuple(self.results), self.comparable(self.increments, self.spans))
 
     def criteria(self, log_density: Floats, parameters: int) -> dict[str, Any]:
-        """Of the margins together with a copula that has this density at `uniforms`."""
-        own = process_criteria(self.results)
-        value, count = own["log_likelihood"] + float(log_density.sum()), own["parameters"] + parameters
-        return information_criteria(value, count, own["observations"])
+        """Return the information criteria of the margins with a copula that has this log density at `uniforms`."""
+        alone = process_criteria(self.results)
+        value, count = alone["log_likelihood"] + float(log_density.sum()), alone["parameters"] + parameters
+        return information_criteria(value, count, alone["observations"])
 
     def document(self, dependence: Mapping[str, Any], run: Run) -> dict[str, Any]:
-        """The fitted margins as a model's document, with what the fit of the `dependence` adds to its record."""
+        """Return the document of the fitted margins, with the record of the `dependence` merged into theirs."""
         document = process_document(self.results, self.readings, run, {})
-        fit = document["fit"]
-        fit["draws"] = self._correlated(fit["draws"], run.seed)
-        warnings = [*fit["warnings"], *self._left_out(), *dependence["warnings"]]
+        fit, most = document["fit"], max(result.paths.observations for result in self.results.values())
+        fit["draws"], warnings = self._correlated(fit["draws"], np.random.default_rng(run.seed)), fit["warnings"]
+        if len(self.spans) < 0.95 * most:
+            warnings.append(
+                f"{most - len(self.spans):,} of {most:,} increments do not span the same times in every component. "
+                "They count for the margins, and not for the dependence."
+            )
         for key, value in dependence.items():
             fit[key] = value | fit[key] if isinstance(fit.get(key), dict) else value
-        return document | {"fit": fit | {"warnings": warnings}}
+        fit["warnings"] = [*warnings, *dependence["warnings"]]
+        return document
 
-    def _correlated(self, draws: Mapping[str, Mapping[str, list[float]]], seed: int) -> dict[str, Any]:
-        """Each margin's draws, reordered so that errors in the mean rates go together as the increments do."""
-        mean, variance, noise = self.moments()[:, :, None]
-        matrix = np.corrcoef((self.increments - mean * self.spans) / np.sqrt(variance * self.spans + 2 * noise**2))
-        found, count = {}, len(next(iter(next(iter(draws.values())).values())))
-        normal = np.random.default_rng(seed).multivariate_normal(0 * mean[:, 0], matrix, count, method="eigh").T
-        for (name, own), wanted in zip(draws.items(), ranks(normal), strict=True):
-            rates = np.abs(own["drift"]) if "drift" in own else np.multiply(own["shape"], own["scale"])
-            found[name] = {key: np.array(values)[np.argsort(rates)[wanted]].tolist() for key, values in own.items()}
-        return found
-
-    def _left_out(self) -> list[str]:
-        most = max(each.paths.observations for each in self.results.values())
-        return [
-            f"{most - len(self.spans):,} of {most:,} increments do not span the same times in every component. They "
-            "count for the margins, and not for the dependence."
-        ] * (len(self.spans) < 0.95 * most)
+    def _correlated(self, draws: Mapping[str, Mapping[str, Any]], random: np.random.Generator) -> dict[str, Any]:
+        """Return each margin's draws, reordered so that errors in the mean rates go together as the increments do."""
+        correlation, reordered = np.corrcoef(self._standardised(self.increments, self.spans)), {}
+        normal = random.multivariate_normal(np.zeros(len(draws)), correlation, DRAWS, method="eigh")
+        for (name, table), order in zip(draws.items(), ranks(normal.T), strict=True):
+            rates = np.abs(table["drift"]) if "drift" in table else np.multiply(table["shape"], table["scale"])
+            reordered[name] = {key: np.array(table[key])[np.argsort(rates)[order]].tolist() for key in table}
+        return reordered
 
 
 def snapped(increments: Floats, resolution: Floats) -> Floats:
-    """Each to the nearest multiple of its resolution, where it has one."""
+    """Return each increment rounded to a multiple of its resolution, where it has one."""
     with np.errstate(all="ignore"):
         steps = np.rint(increments / resolution)
         return np.where(np.abs(steps) < math.ldexp(1, 52), steps * resolution, increments)
