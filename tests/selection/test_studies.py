@@ -2,16 +2,17 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import plan, simulated
-from toy_family import LineModel, fit_lines
+from toy_family import LINES, LineEstimator
 
 import cbmfit
-from cbmfit.core.registry import FAMILIES, Family
-from cbmfit.estimators.base import Estimate, Estimator
+from cbmfit.core.registry import FAMILIES
+from cbmfit.estimators.base import Estimate
 from cbmfit.report.base import Sections
 from cbmfit.report.blocks import Bullets, Folded, Heading, Note, Section
 from cbmfit.report.views import TextTable
@@ -21,20 +22,9 @@ PLAIN = {"trend": "linear", "log": False, "onset": False, "unit_variation": Fals
 GAMMA = {"shape": 0.8, "scale": 0.5}
 
 
-class LineEstimator(Estimator):
-    def fit(self, data, options, run):
-        return Estimate(fit_lines(data))
-
-
 @pytest.fixture
 def register(monkeypatch):
-    def add(estimator=LineEstimator, **classes):
-        family = Family(
-            name="line", models={"line": LineModel}, estimators={"line": estimator}, forecasters={}, **classes
-        )
-        monkeypatch.setitem(FAMILIES, "line", family)
-
-    return add
+    return lambda **changes: monkeypatch.setitem(FAMILIES, "line", replace(LINES, **changes))
 
 
 def lines(names=("wear",), shared_noise=0.0):
@@ -47,7 +37,9 @@ def lines(names=("wear",), shared_noise=0.0):
 def test_the_default_study_and_sections_carry_a_winner_to_the_policy_and_the_report(register, tmp_path):
     register()
     costs = {"inspection": 2, "preventive": 100, "corrective": 1000, "downtime": 50}
-    analysis = cbmfit.analyze(lines(), plan=plan(level=15, costs=costs, interval=2), out=tmp_path, **PLAIN)
+    analysis = cbmfit.analyze(
+        lines(), plan=plan(level=15, costs=costs, interval=2), out=tmp_path, objective="estimate", **PLAIN
+    )
     ranking, diagnostics = analysis.comparison.rankings[0], analysis.to_dict()["diagnostics"]["wear"]
     assert analysis.model.kind == ranking.rows[0].model == "line" and ranking.rows[0].bic == analysis.model.fit.bic
     assert set(diagnostics) == {"end_levels", "simulated_life"}
@@ -74,12 +66,12 @@ def test_a_family_that_loses_changes_only_the_ranking(register):
     [({"observations": 240}, "is of 240 observations, and the ranking's of 228"), ({"bic": -np.inf}, "no finite")],
 )
 def test_a_likelihood_that_cannot_be_compared_is_not_ranked(register, changes, reason):
-    class Unlike(Estimator):
+    class Unlike(LineEstimator):
         def fit(self, data, options, run):
-            model = fit_lines(data)
+            model = super().fit(data, options, run).model
             return Estimate(model.model_copy(update={"fit": model.fit.model_copy(update=changes)}))
 
-    register(Unlike)
+    register(estimators={"line": Unlike})
     comparison = cbmfit.compare(lines(), noise="none", **PLAIN)
     excluded = comparison.rankings[0].excluded[-1]
     assert comparison.best.kind == "wiener" and excluded.kind == "line" and reason in excluded.reason
