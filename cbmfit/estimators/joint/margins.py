@@ -22,7 +22,7 @@ from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.intervals import DRAWS
 from cbmfit.estimators.joint.ranks import LEAST_ROWS, JointObservations
 from cbmfit.estimators.process.fit import process_criteria, process_document
-from cbmfit.estimators.process.fitter import Fitter, MleResult
+from cbmfit.estimators.process.fitter import Fitter, MleResult, is_monotone
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import ranks
 from cbmfit.models.process.model import PROCESSES, Variant
@@ -143,7 +143,7 @@ class Margins:
             return increments
         scores, (mean, variance, _) = self._standardised(increments, spans), np.array(self.moments())[:, :, None]
         for i, result in enumerate(self.results.values()):
-            if result.kind != "wiener" and not result.variant.noise:
+            if is_monotone(result.kind) and not result.variant.noise:
                 scores[i] = gammainc(mean[i] ** 2 / variance[i] * spans, increments[i] * mean[i] / variance[i])
         return scores
 

@@ -20,7 +20,7 @@ from cbmfit.estimators.process import initial_values
 from cbmfit.estimators.process.closed_form import LEAST_VARIANCE, ClosedFormLikelihood
 from cbmfit.estimators.process.parameterisation import Parameterisation, Stresses
 from cbmfit.models.ends import direction, without_first_spikes
-from cbmfit.models.process.increments import ProcessParameters
+from cbmfit.models.process.increments import WIENER, ProcessParameters
 from cbmfit.models.process.likelihood import Likelihood
 from cbmfit.models.process.model import PROCESSES, Variant
 from cbmfit.models.process.monotone import IMPOSSIBLE
@@ -81,6 +81,11 @@ class MleResult:
         return finite_or_impossible(function(self.space.parameters(point)))
 
 
+def is_monotone(kind: str) -> bool:
+    """Return whether a process of this kind never goes backward, as the gamma and inverse Gaussian do not."""
+    return PROCESSES[kind].component_type.family != WIENER
+
+
 def finite_or_impossible(log_likelihood: float) -> float:
     """Return the log-likelihood if it is finite, or else a very low number that an optimiser can work with."""
     return log_likelihood if math.isfinite(log_likelihood) else IMPOSSIBLE
@@ -134,7 +139,7 @@ class Fitter:
                 return f"variation between units beside the stress needs at least {3 + len(self.conditions)} lives"
         if variant.log and self._lowest_level <= 0:
             return f"logs need positive readings, and '{self.name}' has some of zero or less"
-        if kind != "wiener" and self.backward_steps and not (variant.noise or variant.onset):
+        if is_monotone(kind) and self.backward_steps and not (variant.noise or variant.onset):
             return f"'{self.name}' moves both ways, which a gamma or inverse Gaussian process without noise cannot"
         if variant.unit_variation and paths.lives < 3:
             return "variation between units needs at least 3 lives"
@@ -149,7 +154,7 @@ class Fitter:
     def has_closed_form(self, kind: str, variant: Variant) -> bool:
         """Return whether the fit needs no search, as the readings are exact and the variant has at most logs."""
         paths = self.paths(variant.log)
-        rounded = coarsely_rounded(paths) if kind == "wiener" else paths.rounded
+        rounded = paths.rounded if is_monotone(kind) else coarsely_rounded(paths)
         return not (rounded or any(variant._replace(log=False)))
 
     def work(self, kind: str, variant: Variant) -> float:
@@ -216,7 +221,7 @@ class Fitter:
         """Return initial values for a model without stress, the most promising first. An expensive model gets fewer."""
         paths, variant = space.paths, space.variant
         cheap = self.work(kind, variant) < CHEAP_WORK
-        if kind != "wiener" and variant.noise:
+        if is_monotone(kind) and variant.noise:
             return self._noisy_starts(kind, space)[: 2 if cheap else 1]
         if variant.power:
             linear = self.fit(kind, variant._replace(power=False)).parameters
@@ -231,7 +236,7 @@ class Fitter:
             pooled = self.fit(kind, variant._replace(unit_variation=False)).parameters
             starts = [pooled, *starts[:2]] if variant.onset else [pooled]
             starts = [start._replace(mean=max(start.mean, 0.05), rate_sd=0.4) for start in starts]
-        return [space.point(start) for start in (starts if cheap or kind == "wiener" else starts[:2])]
+        return [space.point(start) for start in (starts if cheap or not is_monotone(kind) else starts[:2])]
 
     def _stress_starts(self, kind: str, space: Parameterisation) -> list[Floats]:
         """Return initial values from the fit without stress, a regression on the stresses, and a simpler variant."""
@@ -239,7 +244,7 @@ class Fitter:
         pooled = self.fit(kind, variant._replace(stress=False)).parameters
         regressed = initial_values.stress_regression(space.paths, self._stress_terms, pooled)
         starts = [space.point(pooled), space.point(*regressed)]
-        if kind != "wiener" and variant.noise:
+        if is_monotone(kind) and variant.noise:
             simpler = "wiener", variant
         elif variant.unit_variation:
             simpler = kind, variant._replace(unit_variation=False)

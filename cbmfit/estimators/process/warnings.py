@@ -8,7 +8,7 @@ import numpy as np
 from cbmfit.core.readings import Life
 from cbmfit.core.text import count_of
 from cbmfit.estimators.process.degenerate import onset_problem, unexplained_repeats
-from cbmfit.estimators.process.fitter import MleResult
+from cbmfit.estimators.process.fitter import MleResult, is_monotone
 from cbmfit.estimators.process.parameterisation import ASSUMED_ONSET_SHAPE
 from cbmfit.estimators.record import Uncertainty
 from cbmfit.models.ends import first_spikes, suspect_starts
@@ -78,6 +78,6 @@ def fit_warnings(name: str, result: MleResult, values: Mapping[str, Any], uncert
             f"({values['start']:.3g}) and any policy are not to be trusted. If each unit was new at its first "
             "reading, use --origin first."
         )
-    if paths.rounded and result.kind != "wiener" and not variant.noise:
+    if paths.rounded and is_monotone(result.kind) and not variant.noise:
         zeros = int(np.sum(paths.increments == 0))
         yield f"{zeros} increment(s) of '{name}' are zero. They are taken as too small for the digits given."
