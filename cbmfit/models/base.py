@@ -207,15 +207,12 @@ class Model(Displayable, Record):
 
     def adjustable_parameters(self) -> list[tuple[str, str]]:
         """Return the component and name of each parameter that a sensitivity analysis may vary by itself."""
-        reported = [(name, key) for name, key, _ in self.parameter_values() if "transition" not in key]
-        optional = ("power", "rate_sd", "noise_sd", "start_sd")  # Left out of summaries when at their defaults.
-        fields = {name: type(component).model_fields for name, component in self.components.items()}
-        return reported + [(name, key) for name in fields for key in optional if key in fields[name]]
+        return [(name, key) for name, key, _ in self.parameter_values()]
 
     def simulate(self, experiment: "Experiment", key: "Key") -> "Histories":
         """Return the histories of the units of an `experiment`, drawn with this random `key`."""
+        from cbmfit.models.dynamics import MAX_LEVEL
         from cbmfit.models.histories import Histories, readings_table
-        from cbmfit.models.rate_state.simulation import MAX_LEVEL
         from cbmfit.models.sampling import sample_paths
 
         if experiment.needs_events:

@@ -22,6 +22,8 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 
 LEVEL, READING, FAILED, AGE, REPAIRS, OWN = range(6)
+MAX_LEVEL = 1e100
+"""A model that moves in steps may hold its levels here, so that they do not overflow."""
 
 MATRIX = types.float64[:, ::1]
 RENEW = types.FunctionType(types.void(MATRIX, MATRIX, types.uint64[::1], types.int64))

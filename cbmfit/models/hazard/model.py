@@ -6,7 +6,7 @@ This is the model of Xu, Jin, Kamarthi and Noor-E-Alam. Component e fails at the
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
@@ -17,10 +17,9 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.schema import FrozenDict, NonNegative, Number, Positive, Record, Table
 from cbmfit.models.base import Fit, Mechanism, Model, Step, nested
 from cbmfit.models.dynamics import Dynamics, Scale
+from cbmfit.models.hazard.histories import MOST_INTERVALS, sample_states
 from cbmfit.models.hazard.simulation import MarkovChains, WeibullHazards, chain_dynamics
-
-if TYPE_CHECKING:
-    from cbmfit.models.histories import Experiment, Histories
+from cbmfit.models.histories import Experiment, Histories, readings_table
 
 MOST_STATES = 30
 Matrix = tuple[tuple[NonNegative, ...], ...]
@@ -141,6 +140,10 @@ class StateModel(Model):
         for name, component in self.components.items():
             yield from ((name, key, value) for key, value in component.parameter_values().items())
 
+    def adjustable_parameters(self) -> list[tuple[str, str]]:
+        """Leave out the transition probabilities, each row of which must sum to 1."""
+        return [(name, key) for name, key in super().adjustable_parameters() if "transition" not in key]
+
     def with_parameters(self, values: Mapping[str, Mapping[str, float]]) -> Self:
         components = {}
         for name, component in self.components.items():
@@ -193,10 +196,7 @@ class StateModel(Model):
         """Return the components' hazards, if failures come from hazards."""
         return None
 
-    def simulate(self, experiment: "Experiment", key: Key) -> "Histories":
-        from cbmfit.models.hazard.histories import MOST_INTERVALS, sample_states
-        from cbmfit.models.histories import Histories, readings_table
-
+    def simulate(self, experiment: Experiment, key: Key) -> Histories:
         if self.interval is None:
             raise InputError(
                 "A model from start-stop rows does not say how its covariates move, so it cannot be simulated."

@@ -9,6 +9,7 @@ X has independent, stationary increments of the model's kind. A unit's start and
 import math
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
@@ -243,6 +244,10 @@ class MarginalProcessModel(Model):
 
     def stresses_of(self, name: str) -> set[str]:
         return self.components[name].stresses
+
+    def adjustable_parameters(self) -> list[tuple[str, str]]:
+        optional = product(self.names, ("power", "rate_sd", "noise_sd", "start_sd"))  # Reported only when in use.
+        return [*super().adjustable_parameters(), *optional]
 
     def wear_processes(self) -> WearProcesses:
         components = self.components.values()

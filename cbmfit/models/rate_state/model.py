@@ -118,6 +118,9 @@ class RateStateModel(Model):
                 elif value or key != "noise_sd":
                     yield name, key, value
 
+    def adjustable_parameters(self) -> list[tuple[str, str]]:
+        return super().adjustable_parameters() + [(name, "noise_sd") for name in self.names]
+
     def description(self) -> str:
         return "rate-state"
 

@@ -21,14 +21,14 @@ from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.errors import InputError
 from cbmfit.core.random import gamma_parts, uniform
 from cbmfit.core.readings import Floats
-from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, Dynamics, Scale, unreachable
+from cbmfit.models.dynamics import AGE, FAILED, LEVEL, MAX_LEVEL, OWN, READING, Dynamics, Scale, unreachable
 from cbmfit.models.process.simulation import add_noise
 
 STEP, SHAPE, SCALE, NOISE, START, ORIGIN, LIMIT, NEGLIGIBLE, SOURCES = range(9)
 """The columns of the parameters. From `SOURCES` on come a coupling for each source, and then an exponent for each."""
 COUNT, GAIN, ANCHORS = range(OWN, OWN + 3)
 """The columns of the state: the steps so far, the wear in this one, and the cache of `_cached_coupling_wear`."""
-MAX_LEVEL, MAX_STEPS_PER_LIFE = 1e100, 1e6
+MAX_STEPS_PER_LIFE = 1e6
 
 
 class RateStateParameters(NamedTuple):

@@ -9,9 +9,10 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, model_validator
 
 from cbmfit.core.errors import InputError
@@ -19,10 +20,16 @@ from cbmfit.core.random import Key
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table
 from cbmfit.models.base import Fit, Mechanism, Model, Spread
 from cbmfit.models.dynamics import Dynamics, Scale, unreachable
-from cbmfit.models.repair.simulation import RepairableSystem, system_dynamics
-
-if TYPE_CHECKING:
-    from cbmfit.models.histories import Experiment, Histories
+from cbmfit.models.histories import MOST_ROWS, Experiment, Histories, free_label
+from cbmfit.models.repair.simulation import (
+    ENDED,
+    READ,
+    REPAIRED,
+    SYSTEM_FAILED,
+    RepairableSystem,
+    simulate_histories,
+    system_dynamics,
+)
 
 Share = Annotated[NonNegative, Field(le=1)]
 Type = Annotated[int, Field(strict=True, ge=1, le=2)]
@@ -102,6 +109,15 @@ class RepairModel(Model):
     def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
         return system_dynamics(self.names, self.repairable_system(failure_levels[0] if failure_levels else None))
 
+    def _simulated_rows(self, experiment: Experiment, key: Key) -> pd.DataFrame:
+        """Return a row for each reading, failure and end of observation."""
+        ages, parameters = experiment.reading_ages(components=1), self.dynamics(experiment.failure_levels).parameters
+        rows = simulate_histories(parameters, ages, int(experiment.units), key, MOST_ROWS)
+        if not len(rows):
+            raise InputError(f"That is more than {MOST_ROWS:,} rows. Use fewer --units or a smaller --until.")
+        table = pd.DataFrame(rows, columns=["unit", "time", "what", "wear"]).astype({"unit": int, "what": int})
+        return table.assign(event=np.where(table.what == ENDED, "end", "failure"))
+
 
 def _kijima_parameters(component: Repairable) -> dict[str, float]:
     return {key: value for key, value in component if key in KEYS and value is not None}
@@ -140,14 +156,13 @@ class KijimaModel(RepairModel):
     def repairable_system(self, failure_level: float | None) -> RepairableSystem:
         return RepairableSystem(self.type, self.shape, self.scale, self.age_factor)
 
-    def simulate(self, experiment: "Experiment", key: Key) -> "Histories":
-        from cbmfit.models.repair.histories import repair_log
-
+    def simulate(self, experiment: Experiment, key: Key) -> Histories:
         if experiment.step is not None or experiment.failure_levels is not None or experiment.needs_events:
             raise InputError(
                 "A Kijima model gives a repair log, so --step, --failure-level and --events-output do not apply."
             )
-        return repair_log(self.dynamics(None), replace(experiment, step=experiment.until), key)
+        rows = self._simulated_rows(replace(experiment, step=experiment.until), key)
+        return Histories(rows.loc[rows.what != READ, ["unit", "time", "event"]].reset_index(drop=True))
 
 
 class InteractionModel(RepairModel):
@@ -203,10 +218,14 @@ class InteractionModel(RepairModel):
             first.type, first.shape, first.scale, first.age_factor, self.damage_mean, self.lethal_probability, *wear
         )
 
-    def simulate(self, experiment: "Experiment", key: Key) -> "Histories":
-        from cbmfit.models.repair.histories import readings_and_events
-
-        return readings_and_events(self.dynamics(experiment.failure_levels), self.repairable.name, experiment, key)
+    def simulate(self, experiment: Experiment, key: Key) -> Histories:
+        rows, degrading = self._simulated_rows(experiment, key), self.degrading
+        rows["component"] = rows.what.map({REPAIRED: self.repairable.name, SYSTEM_FAILED: degrading.name, ENDED: ""})
+        events = rows.loc[rows.what != READ, ["unit", "time", "component", "event"]].reset_index(drop=True)
+        read = rows[rows.what.isin([READ, SYSTEM_FAILED])].reset_index(drop=True)
+        columns = {free_label(label, self.names): read[label] for label in ("unit", "time")}
+        columns[degrading.name] = degrading.wear_scale().level(read.wear)
+        return Histories(pd.DataFrame(columns), events, hidden_failures=True)
 
 
 def interaction_words(damage: bool, lethal: bool) -> str:

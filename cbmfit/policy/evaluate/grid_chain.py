@@ -148,23 +148,23 @@ def _shift(
 
 
 @compiled
-def _wear_forward(chain: Chain, stage: int, mass: Floats) -> Floats:
-    """Apply one pair of kernels.
+def _wear_forward(chain: Chain, place: int, mass: Floats) -> Floats:
+    """Apply the pair of kernels at this place in the chain.
 
     If a failure stops the other's wear, then apart from ties each component is equally likely to wear first, and the
     other wears only if that one survives. So the other gets, on average, the wear up to the step of the failure.
     """
-    first, second = chain.first[stage], chain.second[stage]
+    first, second = chain.first[place], chain.second[place]
     moving = mass.copy()
     if chain.frozen:
         moving[-1, :] = moving[:, -1] = 0.0
     first_worn = first.T @ moving
     moved: Floats = first_worn @ second
     if chain.frozen:
-        leads = (1.0 - chain.ties[stage]) / 2
+        leads = (1.0 - chain.ties[place]) / 2
         moved[-1, :-1] += leads * (first_worn[-1, :-1] - moved[-1, :-1])
         moved[:-1, -1] += leads * ((moving @ second[:, -1].copy())[:-1] - moved[:-1, -1])
-        moved[-1, -1] *= chain.ties[stage]
+        moved[-1, -1] *= chain.ties[place]
         moved[-1, :] += mass[-1, :]
         moved[:-1, -1] += mass[:-1, -1]
     return moved
@@ -203,16 +203,16 @@ def forward(chain: Chain, mass: Floats) -> tuple[Floats, float, float]:
 
 
 @compiled
-def _wear_backward(chain: Chain, stage: int, value: Floats) -> Floats:
+def _wear_backward(chain: Chain, place: int, value: Floats) -> Floats:
     """Apply the transpose of `_wear_forward`."""
-    first, second = chain.first[stage], chain.second[stage]
+    first, second = chain.first[place], chain.second[place]
     if not chain.frozen:
         unstopped: Floats = first @ value @ second.T
         return unstopped
-    leads, weighted = (1.0 - chain.ties[stage]) / 2, value.copy()
+    leads, weighted = (1.0 - chain.ties[place]) / 2, value.copy()
     weighted[-1, :-1] *= 1.0 - leads
     weighted[:-1, -1] *= 1.0 - leads
-    weighted[-1, -1] *= chain.ties[stage]
+    weighted[-1, -1] *= chain.ties[place]
     expected: Floats = first @ weighted @ second.T
     expected += leads * (np.outer(first[:, -1], value[-1, :]) + np.outer(value[:, -1], second[:, -1]))
     expected[-1, :], expected[:, -1] = value[-1, :], value[:, -1]

@@ -139,9 +139,8 @@ class Renewal(Recursion):
         if lead:
             risks -= visits * (1 - self.below(self.gap - levels, (ages + lead) ** self.process.power - before))
         # Nodes crowd at the start of the interval, where a level close to failure gives way.
-        panels = int(
-            np.clip(self.process.mean * math.sqrt(interval**self.process.power / self.process.variance), 3, 40)
-        )
+        steadiness = self.process.mean * math.sqrt(interval**self.process.power / self.process.variance)
+        panels = int(np.clip(steadiness, 3, 40))
         times, weights = (array.ravel() for array in _gauss(np.linspace(0, 1, panels + 1), 6))
         clocks = (ages[at_risk, None] + lead + interval * times**2) ** self.process.power - before[at_risk, None]
         failed = 1 - self.below(self.gap - levels[at_risk, None], clocks)

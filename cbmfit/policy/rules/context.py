@@ -117,6 +117,7 @@ class RuleContext:
         if "lead" in rule.context:
             values["lead"] = [name == options.get("lead") for name in names]
         if "decision_order" in rule.context:
+            values["informs_others"] = values["lead"] if "lead" in options else rule.uses_copulas
             values["decision_order"] = sorted(self._fastest_first(options), key=lambda i: not values["lead"][i])
         if "process" in rule.context:
             for i, name in enumerate(names):

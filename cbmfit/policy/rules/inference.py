@@ -6,7 +6,7 @@ A component is worn when it reads at or over its `preventive` level.
 import math
 from dataclasses import replace
 
-from cbmfit.core.compiled import compiled_inline, compiled_no_inline
+from cbmfit.core.compiled import compiled_inline
 from cbmfit.models.base import MAX_COMPONENTS
 from cbmfit.policy.rules.probabilities import (
     PROCESS,
@@ -20,7 +20,6 @@ from cbmfit.policy.rules.rule import Records, Rule
 
 LAST_READING = {"known_wear": float, "known_at": float}
 """A component's wear from new at its last reading or replacement, and the time of that."""
-FROM_ITSELF, FROM_LEAD, FROM_ANY = range(3)
 
 
 @compiled_inline
@@ -76,10 +75,8 @@ def grouping(values: Records, state: Records, now: float) -> None:
                 partner, wait = j, until_inspection
     for i in range(count):
         if _found_worn(values, state, i) and not replacing:
-            can_wait = (
-                partner >= 0 and failure_probability(values[i].process, state[i].reading, wait) < values[i].postpone
-            )
-            replacing = not can_wait
+            risk = failure_probability(values[i].process, state[i].reading, wait)
+            replacing = not (partner >= 0 and risk < values[i].postpone)
     for i in range(count):
         if replacing and (_found_worn(values, state, i) or _likely_worn(values, state, i, now)):
             _replace(state, i, now)
@@ -99,28 +96,25 @@ def _longest_observed(values: Records, state: Records, i: int) -> int:
     return source
 
 
-@compiled_no_inline
-def _infer(values: Records, state: Records, now: float, evidence: int) -> None:
+@compiled_inline
+def infer(values: Records, state: Records, now: float) -> None:
+    """Inspect the lead, and replace, inspect or leave each other component by the probability that it is worn."""
     count = len(state)
     for place in range(count):
         i = values[place].decision_order
         if not state[i].due:
             continue
-        leads = evidence == FROM_LEAD and values[i].lead
+        leads = values[i].lead
         last_wear, last_time, probability = state[i].known_wear, state[i].known_at, 0.0
         if not leads:
-            j = i if evidence == FROM_ITSELF else _longest_observed(values, state, i)
-            seen_rise, seen_span, margin = (
-                state[i].observed_wear[j],
-                state[i].observed_time[j],
-                _margin(values, state, i),
-            )
-            probability = conditional_rise_probability(values, i, margin, now - last_time, j, seen_rise, seen_span)
+            j = _longest_observed(values, state, i)
+            seen = state[i].observed_wear[j], state[i].observed_time[j]
+            probability = conditional_rise_probability(values, i, _margin(values, state, i), now - last_time, j, *seen)
         if state[i].announced or (not leads and probability > values[i].replace_above):
             _replace(state, i, now)
         elif leads or probability >= values[i].inspect_above:
             worn = _inspect(values, state, i, now)
-            if leads or evidence == FROM_ANY:
+            if values[i].informs_others:
                 for k in range(count):
                     if k != i and state[k].known_at <= last_time:
                         state[k].observed_time[i] += now - last_time
@@ -130,21 +124,6 @@ def _infer(values: Records, state: Records, now: float, evidence: int) -> None:
         if state[i].known_at == now:
             for k in range(count):
                 state[i].observed_time[k] = state[i].observed_wear[k] = 0.0
-
-
-@compiled_inline
-def self_inference(values: Records, state: Records, now: float) -> None:
-    _infer(values, state, now, FROM_ITSELF)
-
-
-@compiled_inline
-def lead_inference(values: Records, state: Records, now: float) -> None:
-    _infer(values, state, now, FROM_LEAD)
-
-
-@compiled_inline
-def mutual_inference(values: Records, state: Records, now: float) -> None:
-    _infer(values, state, now, FROM_ANY)
 
 
 @compiled_inline
@@ -196,13 +175,14 @@ GROUPING = replace(
 )
 SELF_INFERENCE = replace(
     RISK_LIMIT,
-    decide=self_inference,
+    decide=infer,
     values={"interval": "time", "preventive": "level", "replace_above": "probability", "inspect_above": "probability"},
     sentence="Every {interval}, work out the probability that {name} reads {preventive} or {beyond}.",
     ending=_inference_ending("its own last reading"),
     context={
         "process": PROCESS,
         "lead": bool,
+        "informs_others": bool,  # Whether its readings are evidence about the other components.
         "decision_order": int,  # Record k names the component that is decided kth: the lead, and then the fastest.
         "shortest_span": float,
         "span_count": int,
@@ -215,7 +195,6 @@ SELF_INFERENCE = replace(
 )
 MUTUAL_INFERENCE = replace(
     SELF_INFERENCE,
-    decide=mutual_inference,
     ending=_inference_ending("its last reading and the wear seen since in another"),
     several=True,
     uses_copulas=True,
@@ -224,7 +203,6 @@ MUTUAL_INFERENCE = replace(
 )
 LEAD_INFERENCE = replace(
     MUTUAL_INFERENCE,
-    decide=lead_inference,
     ending=_inference_ending("its last reading and the wear of {lead} since"),
     options=("model", "lead"),
     effort=5,
