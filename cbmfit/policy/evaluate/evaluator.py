@@ -8,9 +8,11 @@ from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
 from cbmfit.policy import constraints, costs
 from cbmfit.policy.evaluate.base import NoRecursion, Recursion
+from cbmfit.policy.evaluate.grid import Grid
+from cbmfit.policy.evaluate.markov import Markov
 from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
-from cbmfit.policy.evaluate.recursions import recursion_for
-from cbmfit.policy.evaluate.value_iteration import Solution, Solver
+from cbmfit.policy.evaluate.renewal import Renewal
+from cbmfit.policy.evaluate.value_iteration import Solution, ValueIteration
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import Performance
 from cbmfit.policy.rules.action_map import holds_map
@@ -26,6 +28,16 @@ FINE_LIVES = 20_000
 """The effort from which a grid is made finer."""
 MOST_STEPS = 1e9
 """The most component steps in one final evaluation."""
+
+
+def recursion_for(problem: Problem, kind: str) -> Recursion:
+    """Return the recursion for this model and kind of rule, or raise `NoRecursion` with the reason."""
+    if problem.model.mechanism == "states":
+        return Markov(problem, kind)
+    wear = problem.model.wear_processes()
+    if wear and len(wear.processes) == 1 and not wear.coupling and not RULES[kind].has_map:
+        return Renewal(problem, kind, wear)
+    return Grid(problem, kind)
 
 
 class Evaluator:
@@ -49,8 +61,8 @@ class Evaluator:
         return self.recursion is not None and self.recursion.quick
 
     @cached_property
-    def map_solver(self) -> Solver:
-        return Solver(self.problem)
+    def map_solver(self) -> ValueIteration:
+        return ValueIteration(self.problem)
 
     def give_up_recursion(self, reason: NoRecursion) -> None:
         self._refuse_if_required(reason)

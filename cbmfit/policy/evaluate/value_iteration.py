@@ -33,7 +33,9 @@ class Solution(NamedTuple):
     converged: bool = True
 
 
-class Solver:
+class ValueIteration:
+    """Finds maps of actions. `approximation` says in words how its grid departs from the model, if it does."""
+
     def __init__(self, problem: Problem) -> None:
         try:
             processes = markov_processes(problem)

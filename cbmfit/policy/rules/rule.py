@@ -31,6 +31,8 @@ Records = NDArray[Any]
 Fields = Mapping[str, Any]
 """The names of a record's fields, and the NumPy type of each."""
 Measure = Literal["time", "level", "state", "positive", "probability", "count"]
+MOST_VISITS = 1000
+"""How far ahead `Rule.next_action` looks."""
 
 VALUES: Fields = {"interval": float}
 """What the values of every rule begin with. It is infinite where there are no regular visits."""
@@ -164,3 +166,23 @@ class Rule:
         state["due"], state["failed"], state["measurement"] = True, failed, readings
         state["reading"] = np.where(failed, math.inf, readings)
         return state
+
+    def next_action(self, values: Records, readings: Floats, failed: NDArray[np.bool_]) -> tuple[str, Floats, float]:
+        """Return what to do with a unit in service, a 1 for each component that it concerns, and how long from now.
+
+        The `readings`, on the scale of wear, count as an inspection now.
+        """
+        state, intervals, now = self.new_state(readings, failed), values["interval"], 0.0
+        if self.resume:
+            self.resume(values, state)
+        for _ in range(MOST_VISITS):
+            visits = now / intervals
+            state["due"] = np.isfinite(intervals) & (np.abs(visits - np.rint(visits)) < 1e-9)
+            state["inspect"] = state["replace"] = False
+            self.decide(values, state, now)
+            if now and state["inspect"].any():
+                return "inspect", (state["inspect"] | state["replace"]).astype(float), now
+            if state["replace"].any():
+                return "replace", state["replace"].astype(float), now
+            now = float(((np.floor(visits + 1e-9) + 1) * intervals).min())
+        return "go on", np.zeros(len(state)), math.inf

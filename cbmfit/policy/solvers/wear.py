@@ -31,7 +31,6 @@ from cbmfit.policy.instructions import instruction
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import Action, Baseline, Performance
-from cbmfit.policy.rules.advice import next_action
 from cbmfit.policy.rules.baselines import RUN_TO_FAILURE
 from cbmfit.policy.rules.registry import BASELINES, RULES
 from cbmfit.policy.rules.rule import Records
@@ -272,7 +271,7 @@ class WearSolver(Solver):
         rule, values = RULES[self.kind], self.given
         if rule.scheduled or rule.corrective_only:
             return Action.earliest(np.maximum(values["interval"] - unit.ages, 0))
-        return Action(*next_action(rule, values, self.observed(unit), unit.failed > 0))
+        return Action(*rule.next_action(values, self.observed(unit), unit.failed > 0))
 
     def bound_advice(self, label: str, side: str) -> str:
         variable = next(each for each in self.space.variables if each.label(self.problem.names) == label)

@@ -11,7 +11,6 @@ from cbmfit.core.compiled import compiled_inline
 from cbmfit.policy.evaluate.monte_carlo import simulate_policy
 from cbmfit.policy.optimize import make_problem
 from cbmfit.policy.rules.action_map import OPTIMAL, ActionMap, holds_map
-from cbmfit.policy.rules.advice import next_action
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.rules.rule import Rule
 
@@ -55,6 +54,6 @@ def test_a_map_comes_back_from_the_values_and_is_followed():
     assert holds_map(values) and not holds_map(unsolved)
     assert (ActionMap.unpacked(values).actions == actions).all()
     for readings, expected in [((1, 3), ("replace", [1, 0], 0)), ((4, 3), ("replace", [0, 1], 0))]:
-        what, components, after = next_action(OPTIMAL, values, np.array(readings, float), np.zeros(2, bool))
+        what, components, after = OPTIMAL.next_action(values, np.array(readings, float), np.zeros(2, bool))
         assert (what, components.tolist(), after) == expected
-    assert next_action(OPTIMAL, values, np.ones(2), np.zeros(2, bool))[::2] == ("inspect", 7)
+    assert OPTIMAL.next_action(values, np.ones(2), np.zeros(2, bool))[::2] == ("inspect", 7)
