@@ -22,14 +22,13 @@ class Uncertainty:
     draws: dict[str, list[float]] = field(default_factory=dict)
 
 
-def uncertainty_tables(components: Mapping[str, Uncertainty]) -> dict[str, Any]:
+Uncertainties = Mapping[str, Uncertainty]
+"""The uncertainty of each component, by name."""
+
+
+def uncertainty_tables(components: Uncertainties) -> dict[str, Any]:
     """Return the `intervals`, `standard_errors` and `draws` of a `Fit`, each by component."""
-    return by_table({name: vars(uncertainty) for name, uncertainty in components.items()})
-
-
-def by_table(components: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """Regroup `components[name][table]` as `result[table][name]`, which is the layout of a `Fit`."""
-    return {key: {name: tables[key] for name, tables in components.items()} for key in next(iter(components.values()))}
+    return {key: {name: vars(tables)[key] for name, tables in components.items()} for key in vars(Uncertainty())}
 
 
 def covering(value: float, low: float, high: float) -> Interval:
@@ -42,11 +41,13 @@ def rounded(values: Iterable[float], digits: int = 9) -> list[float]:
     return [float(f"{value:.{digits}g}") + 0.0 for value in values]
 
 
-def fitted_document(readings: Readings, seed: int, fit: Mapping[str, Any], **keys: Any) -> dict[str, Any]:
-    """Return a model's document with these `keys`, adding to `fit` the readings' warnings and what repeats the fit."""
-    warnings = [*readings.warnings, *fit["warnings"]]
-    record = {**fit, "warnings": warnings, "seed": int(seed), "checksum": readings.checksum()}
-    return {**keys, "time_unit": readings.time_unit, "fit": record}
+def fitted_document(readings: Readings, seed: int, fit: dict[str, Any], uncertainties: Uncertainties) -> dict[str, Any]:
+    """Return the `time_unit` and `fit` of a model's document.
+
+    The family's own record `fit` gains the uncertainties, the readings' warnings, and the seed and checksum.
+    """
+    shared = {"warnings": [*readings.warnings, *fit["warnings"]], "seed": int(seed), "checksum": readings.checksum()}
+    return {"time_unit": readings.time_unit, "fit": fit | uncertainty_tables(uncertainties) | shared}
 
 
 def validated_model(model_type: type[M], document: Mapping[str, Any]) -> M:

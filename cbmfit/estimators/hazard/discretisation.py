@@ -20,7 +20,7 @@ from cbmfit.estimators.hazard.options import Numbers
 from cbmfit.estimators.hazard.pairs import failure_causes, transition_pairs, unit_failures, usual_interval
 from cbmfit.estimators.hazard.thresholds import Thresholds, find_thresholds
 from cbmfit.estimators.hazard.transitions import fit_transitions, transition_uncertainty
-from cbmfit.estimators.record import few_lives_warnings, fitted_document, uncertainty_tables, validated_model
+from cbmfit.estimators.record import few_lives_warnings, fitted_document, validated_model
 from cbmfit.models.ends import direction
 from cbmfit.models.hazard.model import MOST_STATES, StatesModel
 
@@ -140,10 +140,10 @@ def fit_states(readings: Readings, options: StateOptions, run: Run, for_hazard: 
             )
     value, count = sum(fit.log_likelihood for fit in all_fits), sum(fit.parameters for fit in all_fits)
     record = information_criteria(value, count, sum(fit.observations for fit in all_fits))
-    record |= uncertainty_tables(uncertainties)
     record |= {"lives": fewest, "warnings": warnings, "change_points": thresholds.change_points}
-    document = fitted_document(readings, run.seed, record, components=components, interval=interval, age_bands=ages)
-    return Discretisation(readings, validated_model(StatesModel, document | {"monotone": options.monotone}), states)
+    document = {"components": components, "interval": interval, "age_bands": ages, "monotone": options.monotone}
+    document |= fitted_document(readings, run.seed, record, uncertainties)
+    return Discretisation(readings, validated_model(StatesModel, document), states)
 
 
 def _failure_edge(lives: Sequence[Life], failed: set[Life], sign: float, edges: Floats) -> float | None:

@@ -72,9 +72,8 @@ def bootstrap_p_value(fit: FittedCopula, scores: Scores, method: str, replicates
         samples = (replicate(fit, scores, random) for _ in range(min(BATCH, replicates - first)))
         return sum(statistic(estimate(fit.family, sample, method, fit), sample) >= observed for sample in samples)
 
-    threads = (
-        run.jobs if scores.index.size > 5000 or len(scores.index) > 2 else 1
-    )  # Small arrays only fight for the GIL.
+    # On small arrays, threads would only fight for the GIL.
+    threads = run.jobs if scores.index.size > 5000 or len(scores.index) > 2 else 1
     return (sum(map_tasks(exceedances, range(0, replicates, BATCH), threads)) + 0.5) / (replicates + 1)
 
 

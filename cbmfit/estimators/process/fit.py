@@ -15,19 +15,11 @@ from cbmfit.core.run import Run
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.intervals import Z
 from cbmfit.estimators.process.degenerate import degeneracy
-from cbmfit.estimators.process.degenerate import onset_problem as onset_problem
 from cbmfit.estimators.process.fitter import Fitter, MleResult
 from cbmfit.estimators.process.start import StartLevel, estimate_start
 from cbmfit.estimators.process.uncertainty import sampling_distribution
 from cbmfit.estimators.process.warnings import data_warnings, fit_warnings
-from cbmfit.estimators.record import (
-    Uncertainty,
-    few_lives_warnings,
-    fitted_document,
-    rounded,
-    uncertainty_tables,
-    validated_model,
-)
+from cbmfit.estimators.record import Uncertainty, few_lives_warnings, fitted_document, rounded, validated_model
 from cbmfit.models.base import MAX_COMPONENTS, nested
 from cbmfit.models.process.model import PROCESSES, ProcessModel, Variant
 from cbmfit.models.process.paths import Paths
@@ -100,10 +92,10 @@ def process_document(
         all_lives = readings.components[name]
         warnings += data_warnings(name, all_lives, result.paths, degeneracy(result, all_lives))
         warnings += fit_warnings(name, result, values, uncertainty)
-    fit = process_criteria(results) | uncertainty_tables(uncertainties) | {"lives": lives, "warnings": warnings}
+    fit = process_criteria(results) | {"lives": lives, "warnings": warnings}
     fit["assumed"] = {name: ("onset.shape",) for name, result in results.items() if result.assumes_onset_shape}
     fit["options"] = {name: _options(result) for name, result in results.items()}
-    return fitted_document(readings, run.seed, fit, components=components)
+    return fitted_document(readings, run.seed, fit, uncertainties) | {"components": components}
 
 
 def _options(result: MleResult) -> dict[str, Any]:

@@ -1,33 +1,30 @@
 """Building a rate-state model from its fit, with its intervals, the effects of its couplings, and its warnings."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.progress import progress
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats, Readings
 from cbmfit.core.run import Run
-from cbmfit.core.text import number, percent
 from cbmfit.estimators.intervals import DRAWS, Z
 from cbmfit.estimators.process.fit import Estimates, make_fitters
 from cbmfit.estimators.process.warnings import data_warnings
 from cbmfit.estimators.rate_state.bootstrap_filter import surviving_particles
-from cbmfit.estimators.rate_state.component import NOISE, SOURCES, ComponentFitter, ComponentParameters, Priors
+from cbmfit.estimators.rate_state.component import SOURCES, ComponentFitter, ComponentParameters, Priors
 from cbmfit.estimators.rate_state.mle import TASK, RateStateFitter, RateStateSettings
 from cbmfit.estimators.rate_state.profile_likelihood import draw_parameters
+from cbmfit.estimators.rate_state.warnings import coupling_warnings, identifiability_warnings, outlier_warnings
 from cbmfit.estimators.record import (
-    Interval,
     Uncertainty,
     covering,
     few_lives_warnings,
     fitted_document,
     rounded,
-    uncertainty_tables,
     validated_model,
 )
 from cbmfit.models.base import nested
@@ -38,12 +35,6 @@ from cbmfit.models.rate_state.proposal import expected_coupling_wear
 from cbmfit.models.rate_state.simulation import RateStateParameters
 
 PARAMETERS = ("shape", "scale", "coupling", "exponent", "noise_sd")
-OUTLIER_SCORE = 6.0
-"""A reading is an outlier if it is this many times the noise from the nearest rising path."""
-ASSOCIATION = (
-    "Dependence in readings is association. Cross-talk between sensors and a shared load look the same as one "
-    "component wearing another, and with those, replacing one would not slow the other."
-)
 
 
 def checked_priors(priors: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Priors]:
@@ -100,40 +91,37 @@ def rate_state_model(
     documents, uncertainties, effects, warnings = {}, {}, {}, few_lives_warnings(lives)
     for component, draws in zip(fit.components, particles or fit.for_each(draw), strict=True):
         name, rising = component.name, fit.signs[component.index] > 0
-        (values, uncertainties[name]), effects[name] = (
-            _estimates(fit, component, draws),
-            _effects(fit, component, draws),
-        )
+        values, uncertainties[name] = _estimates(fit, component, draws)
+        effects[name] = _effects(fit, component, draws)
         documents[name] = nested({"direction": "rising" if rising else "falling"}, values)
         warnings += data_warnings(name, fit.readings.components[name], component.paths, component.degeneracy())
-        warnings += _outlier_warnings(component)
+        warnings += outlier_warnings(component)
         if not particles:
-            warnings += _identifiability_warnings(name, effects[name], uncertainties[name].intervals)
+            warnings += identifiability_warnings(name, effects[name], uncertainties[name].intervals)
     coupled, independent = fit.parameters(fit.points), fit.parameters(fit.independent_points)
     filtered = fit.filter.filtered(coupled)
     sizes = filtered.effective_size[~np.isnan(fit.timeline.time_steps.reading).all(axis=1)]
     r_squared = _r_squared(fit, coupled, filtered, "")
     for name, table in _r_squared(fit, independent, fit.filter.filtered(independent), "_independent").items():
         r_squared[name] |= table
-    record = fit.criteria() | uncertainty_tables(uncertainties)
-    record |= {
+    record = fit.criteria() | {
         "lives": lives,
         "effects": effects,
         "independent_log_likelihood": fit.independent_log_likelihood,
         "r_squared": r_squared,
         "effective_sample_size": {"least": sizes.min(), "median": np.median(sizes), "particles": ONLINE_PARTICLES},
-        "warnings": [*warnings, *_coupling_warnings(fit, particles)],
+        "warnings": [*warnings, *coupling_warnings(fit, particles)],
         "options": {c.name: {"noise": "none" if c.exact else "estimate"} for c in fit.components},
         "algorithm": "paper" if particles else "guided",
         "particles": fit.particles,
         "priors": {c.name: c.priors for c in fit.components if c.priors},
     }
     progress(TASK, 10, 10)
-    document = fitted_document(fit.readings, seed, record, step=fit.timeline.step, components=documents)
-    return validated_model(RateStateModel, document), filtered
+    document = fitted_document(fit.readings, seed, record, uncertainties)
+    return validated_model(RateStateModel, document | {"step": fit.timeline.step, "components": documents}), filtered
 
 
-def _interval(value: float, draws: Floats) -> Interval:
+def _interval(value: float, draws: Floats) -> tuple[float, float]:
     """Return the central 95 % of the draws, widened to hold the estimate."""
     return covering(float(value), *np.quantile(draws, [0.025, 0.975]))
 
@@ -142,12 +130,9 @@ def _estimates(fit: RateStateFitter, component: ComponentFitter, draws: Componen
     """Return one component's estimates and their uncertainty, kept within any priors."""
     names, best, i = list(fit.fitters), component.parameters(component.point), component.index
     columns = {"shape": (best.shape, draws.shape), "scale": (best.scale, draws.scale)}
-    for key, by_source, drawn in (
-        ("coupling", best.coupling, draws.coupling),
-        ("exponent", best.exponent, draws.exponent),
-    ):
-        for k, j in enumerate(component.sources):
-            columns[f"{key}.{names[j]}" if len(names) > 2 else key] = by_source[k], drawn[:, k]
+    suffixes = [f".{names[j]}" for j in component.sources] if len(names) > 2 else [""]
+    columns |= {"coupling" + end: (best.coupling[k], draws.coupling[:, k]) for k, end in enumerate(suffixes)}
+    columns |= {"exponent" + end: (best.exponent[k], draws.exponent[:, k]) for k, end in enumerate(suffixes)}
     if not component.exact:
         columns["noise_sd"] = best.noise_sd, draws.noise_sd
     start, error = float(fit.signs[i] * fit.starts[i]) + 0.0, float(fit.start_errors[i])
@@ -192,61 +177,3 @@ def _r_squared(
             for key, path in (("filtered", filtered.mean[component.rows, i]), ("forecast", forecast))
         }
     return tables
-
-
-def _outlier_warnings(component: ComponentFitter) -> Iterator[str]:
-    """Yield a warning if readings lie far from the isotonic regression of the intrinsic wear."""
-    intrinsic, noise, outliers = component.intrinsic_wear(), math.exp(component.point[NOISE]), []
-    for index, life in enumerate(life for life in component.lives if len(life.age) > 1):
-        wear = intrinsic[component.paths.life(index)]
-        scores = np.abs(wear - isotonic_regression(wear).x) / noise
-        for k in np.flatnonzero(scores > OUTLIER_SCORE):
-            outliers.append((scores[k], life.unit, life.origin + life.age[k], life.level[k]))
-    if outliers:
-        score, unit, time, level = max(outliers)
-        yield (
-            f"{len(outliers)} reading(s) of '{component.name}' are wild: no rising path comes near them. The worst "
-            f"is {level:g}, of unit {unit} at time {time:g}, {score:.0f} times the noise away. They inflate noise_sd "
-            "and distort the other estimates. If they are faults of measurement, blank them and fit again."
-        )
-
-
-def _identifiability_warnings(name: str, effects: dict[str, Any], intervals: dict[str, Interval]) -> Iterator[str]:
-    """Yield a warning for each source that has a clear effect, but whose exponent the data leave open."""
-    for source, effect in effects.items():
-        low, high = intervals[f"exponent.{source}" if len(effects) > 1 else "exponent"]
-        least, most = effect["share_interval"]
-        if least > 0 and (high > 1.5 * low or high > 19.5):
-            yield (
-                f"The coupling and exponent of '{name}' from '{source}' cannot be told apart: the exponent may be "
-                f"anything from {number(low, 2)} to {number(high, 2)}. Together they cause "
-                f"{percent(effect['share'])} of its wear ({percent(least)} to {percent(most)}). Use them as a pair, "
-                "and only over the levels seen."
-            )
-
-
-def _coupling_warnings(fit: RateStateFitter, particles: list[ComponentParameters] | None) -> Iterator[str]:
-    """Yield what the fit does and does not show about the coupling."""
-    if particles:
-        yield (
-            f"The paper's algorithm never moves its parameters: {len(np.unique(particles[0].shape))} of "
-            f"{len(particles[0].shape):,} draws from the prior are left. Its estimates change with the seed, and its "
-            "intervals mean nothing. Decide with the default algorithm."
-        )
-        return
-    gain, renewed = fit.bic_gain(), ~np.isnan(fit.timeline.time_steps.renewal)
-    if gain <= 4 * fit.error:
-        change = f"{-gain:+,.1f}"
-        yield f"The readings do not show that the components wear each other: coupling changes the BIC by {change}."
-    elif (renewed == renewed[:, :1]).all():
-        yield (
-            f"{ASSOCIATION} Here the components were always new together, so wear that speeds up by itself can pass "
-            "for coupling too. Readings from after the replacement of one alone would settle it."
-        )
-    else:
-        yield ASSOCIATION
-    if fit.error > 2:
-        yield (
-            f"The rate-state log-likelihood has a simulation error of {fit.error:.2g}, and is probably too low. That "
-            "happens when the model suits the readings badly; more --particles may help."
-        )

@@ -5,7 +5,7 @@ repair that was not shown to be imperfect, or a failure that was not shown to do
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,10 @@ from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Readings
 from cbmfit.core.repair_log import RepairLog
 from cbmfit.estimators.criteria import information_criteria
-from cbmfit.estimators.record import (
-    Uncertainty,
-    covering,
-    fitted_document,
-    rounded,
-    uncertainty_tables,
-    validated_model,
-)
+from cbmfit.estimators.record import Uncertainty, covering, fitted_document, rounded, validated_model
 from cbmfit.estimators.repair.interaction import WearFit, WearFitter
 from cbmfit.estimators.repair.kijima import IntervalsAndDraws, KijimaMle, LikelihoodRegion, maximise_kijima
-from cbmfit.estimators.repair.residuals import repair_warnings
+from cbmfit.estimators.repair.residuals import repair_warnings, wear_warnings
 from cbmfit.estimators.repair.wear import WearLikelihood
 from cbmfit.models.ends import direction
 from cbmfit.models.repair.model import InteractionModel, KijimaModel, interaction_words
@@ -87,8 +80,8 @@ def fit_kijima(readings: Readings, kind: int | None, simpler: bool, seed: int) -
     criteria = {label: information_criteria(fit.log_likelihood, fit.count, size) for label, fit in forms.items()}
     ranking = _ranking(criteria)
     best = forms[ranking[0]["model"]]
-    spread, values = _repair_uncertainty(imperfect[best.type], seed), best.values()
-    warnings = list(repair_warnings(log, best.type, values, spread.intervals))
+    of_repairs, values = _repair_uncertainty(imperfect[best.type], seed), best.values()
+    warnings = list(repair_warnings(log, best.type, values, of_repairs.intervals))
     gap = math.inf if kind else abs(imperfect[1].log_likelihood - imperfect[2].log_likelihood)
     if gap < CLEAR_LEAD and best.count == full.count and 0 < values["age_factor"] < 1:
         warnings.append(
@@ -96,8 +89,8 @@ def fit_kijima(readings: Readings, kind: int | None, simpler: bool, seed: int) -
             "log: type 1 goes on ageing, and type 2 levels off. Try both with fit --type."
         )
     record = criteria[ranking[0]["model"]] | _log_summary(readings, log) | {"ranking": ranking, "warnings": warnings}
-    record |= uncertainty_tables({"system": _uncertainty(values, spread)})
-    return validated_model(KijimaModel, fitted_document(readings, seed, record, type=best.type, **values))
+    document = fitted_document(readings, seed, record, {"system": _uncertainty(values, of_repairs)})
+    return validated_model(KijimaModel, document | {"type": best.type, **values})
 
 
 def _wear_fitter(readings: Readings, log: RepairLog, noise: bool | None, failure_level: float | None) -> WearFitter:
@@ -152,40 +145,12 @@ def fit_interaction(
         degrading["noise_sd"] = wear.noise
     interaction = {"damage_mean": wear.damage, "lethal_probability": wear.lethal}
     uncertainties = {"repairable": _uncertainty(repairable, of_repairs), "degrading": _uncertainty(degrading, of_wear)}
+    uncertainties["interaction"] = _uncertainty(interaction, of_wear)
     record = criteria[ranking[0]["model"]] | _log_summary(readings, log) | {"approximate": fitter.noisy}
-    record |= uncertainty_tables(uncertainties | {"interaction": _uncertainty(interaction, of_wear)})
     warnings = repair_warnings(log, repairs.type, repairable, of_repairs.intervals)
-    record |= {"ranking": ranking, "warnings": [*warnings, *_wear_warnings(name, fitter, best, ranking)]}
+    record |= {"ranking": ranking, "warnings": [*warnings, *wear_warnings(name, fitter, best, ranking)]}
     start, heading = fitter.sign * fitter.start_level(best) + 0.0, "rising" if fitter.sign > 0 else "falling"
-    document = fitted_document(readings, seed, record, **interaction)
+    document = fitted_document(readings, seed, record, uncertainties) | interaction
     document["repairable"] = {"name": log.name, "type": repairs.type, **repairable}
     document["degrading"] = {"name": name, "start": start, "direction": heading, **degrading}
     return validated_model(InteractionModel, document)
-
-
-def _wear_warnings(name: str, fitter: WearFitter, best: WearFit, ranking: list[dict[str, Any]]) -> Iterator[str]:
-    """Yield warnings about the choice of interaction, and about how well it describes the degrading component."""
-    data, wear, (first, second, *_) = fitter.likelihood, fitter.parameters(best.point), ranking
-    if (gap := second["bic"] - first["bic"]) < 2:
-        yield f"By BIC, '{first['model']}' leads '{second['model']}' by only {gap:.1f}, which is a tie."
-    if fitter.noisy:
-        yield f"The readings of '{name}' are noisy, so their likelihood is a normal approximation."
-    if fitter.limit is None and data.together.any() and wear.damage:
-        yield (
-            f"Lethal shocks are told from fatal damage by the failure level, which was estimated at "
-            f"{fitter.sign * wear.limit:.4g}. If you know it, give it with --failure-level."
-        )
-    if unlikely := int(np.sum(data.terms(wear)[1][~data.together] < -25)):
-        yield (
-            f"{unlikely} of the lives of '{name}' end in a way that the model all but rules out, such as a failure far "
-            "from the failure level. Check that level and the events. A lethal shock needs the same time in both rows."
-        )
-    residuals = data.rises - wear.shape * wear.scale * data.spans - wear.damage * data.counts
-    residuals /= np.sqrt(wear.shape * wear.scale**2 * data.spans + wear.damage**2 * data.counts + 2 * wear.noise**2)
-    same_life = np.diff(np.repeat(np.arange(len(data.failed)), np.diff(data.bounds))) == 0
-    lagged = (residuals[1:] * residuals[:-1])[same_life]
-    if len(lagged) > 30 and np.mean(lagged) > (0.1 + 3 / math.sqrt(len(lagged))) * np.mean(residuals**2):
-        yield (
-            f"The wear of '{name}' is not steady, or differs between units. Failures that grow more frequent meanwhile "
-            "would look like damage."
-        )

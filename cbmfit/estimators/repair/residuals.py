@@ -1,7 +1,8 @@
-"""Residual checks of a virtual-age model, and the warnings about its fit.
+"""Residual checks of the repair models, and the warnings about their fits.
 
-If the model is right, the integrated hazard from one failure to the next (a Cox-Snell residual) is exponential with
-mean 1. A Kolmogorov-Smirnov test checks that, and a test of overdispersion checks that the units are alike.
+If a virtual-age model is right, the integrated hazard from one failure to the next (a Cox-Snell residual) is
+exponential with mean 1. A Kolmogorov-Smirnov test checks that, and a test of overdispersion checks that the units are
+alike. The residuals of a degrading component's increments should have no serial correlation.
 """
 
 import math
@@ -13,6 +14,7 @@ from scipy.special import chdtrc, kolmogorov
 
 from cbmfit.core.readings import Floats
 from cbmfit.core.repair_log import RepairLog
+from cbmfit.estimators.repair.interaction import WearFit, WearFitter
 from cbmfit.estimators.repair.profile_likelihood import LEAST_SHAPE, MOST_SHAPE
 from cbmfit.models.repair.simulation import virtual_ages
 
@@ -79,4 +81,32 @@ def repair_warnings(
         yield (
             f"The units differ: their counts of failures scatter {checks.dispersion:.1f} times as much as the model "
             "allows. Fit like units together."
+        )
+
+
+def wear_warnings(name: str, fitter: WearFitter, best: WearFit, ranking: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield warnings about the choice of interaction, and about how well it describes the degrading component."""
+    data, wear, (first, second, *_) = fitter.likelihood, fitter.parameters(best.point), ranking
+    if (gap := second["bic"] - first["bic"]) < 2:
+        yield f"By BIC, '{first['model']}' leads '{second['model']}' by only {gap:.1f}, which is a tie."
+    if fitter.noisy:
+        yield f"The readings of '{name}' are noisy, so their likelihood is a normal approximation."
+    if fitter.limit is None and data.together.any() and wear.damage:
+        yield (
+            f"Lethal shocks are told from fatal damage by the failure level, which was estimated at "
+            f"{fitter.sign * wear.limit:.4g}. If you know it, give it with --failure-level."
+        )
+    if unlikely := int(np.sum(data.terms(wear)[1][~data.together] < -25)):
+        yield (
+            f"{unlikely} of the lives of '{name}' end in a way that the model all but rules out, such as a failure far "
+            "from the failure level. Check that level and the events. A lethal shock needs the same time in both rows."
+        )
+    residuals = data.rises - wear.shape * wear.scale * data.spans - wear.damage * data.counts
+    residuals /= np.sqrt(wear.shape * wear.scale**2 * data.spans + wear.damage**2 * data.counts + 2 * wear.noise**2)
+    same_life = np.diff(np.repeat(np.arange(len(data.failed)), np.diff(data.bounds))) == 0
+    lagged = (residuals[1:] * residuals[:-1])[same_life]
+    if len(lagged) > 30 and np.mean(lagged) > (0.1 + 3 / math.sqrt(len(lagged))) * np.mean(residuals**2):
+        yield (
+            f"The wear of '{name}' is not steady, or differs between units. Failures that grow more frequent meanwhile "
+            "would look like damage."
         )

@@ -52,7 +52,7 @@ class RateStateSections(Sections[RateStateModel, "RateStateStudy"]):
         yield r_squared_table(study.model)
 
     def report_sections(self, study: "RateStateStudy", comparison: "Comparison") -> Iterator[Section]:
-        from cbmfit.estimators.rate_state.fit import ASSOCIATION
+        from cbmfit.estimators.rate_state.warnings import ASSOCIATION
         from cbmfit.report.rate_state.plots import draw_dependence
 
         assert study.model.fit is not None

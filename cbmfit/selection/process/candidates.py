@@ -15,8 +15,8 @@ import numpy as np
 
 from cbmfit.core.progress import progress
 from cbmfit.core.text import count_of
-from cbmfit.estimators.process.degenerate import degeneracy
-from cbmfit.estimators.process.fit import onset_problem, process_criteria
+from cbmfit.estimators.process.degenerate import degeneracy, onset_problem
+from cbmfit.estimators.process.fit import process_criteria
 from cbmfit.estimators.process.fitter import Fitter, MleResult
 from cbmfit.models.process.model import PROCESSES, Variant
 from cbmfit.parallel.tasks import map_tasks

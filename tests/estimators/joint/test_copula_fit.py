@@ -190,19 +190,25 @@ def test_a_copula_of_increments_keeps_its_margins_and_feeds_the_optimizer(tmp_pa
     first, second = found.components.values()
     assert (found.family, found.step) == ("clayton", 0.5) and "Observed ranks" in (tmp_path / "ranks.svg").read_text()
     assert (first.shape, first.scale, second.drift, second.diffusion) == pytest.approx((1.8, 5, 8, 18**0.5), rel=0.1)
-    laws = stats.gamma(first.shape / 2, scale=first.scale), stats.norm(second.drift / 2, second.diffusion / 2**0.5)
-    chances = np.column_stack([law.cdf(own) for law, own in zip(laws, increments, strict=True)])
-    margins = sum(law.logpdf(own).sum() for law, own in zip(laws, increments, strict=True))
-    full = margins + library("clayton", found.theta).logpdf(chances).sum()
+    marginals = stats.gamma(first.shape / 2, scale=first.scale), stats.norm(second.drift / 2, second.diffusion / 2**0.5)
+    uniforms = np.column_stack([marginal.cdf(own) for marginal, own in zip(marginals, increments, strict=True)])
+    margins = sum(marginal.logpdf(own).sum() for marginal, own in zip(marginals, increments, strict=True))
+    full = margins + library("clayton", found.theta).logpdf(uniforms).sum()
     assert found.fit.log_likelihood == pytest.approx(full, abs=0.01)
     drawn = cbmfit.simulate(found, units=4000, until=0.5).query("time > 0")
     assert stats.kendalltau(drawn.c1, drawn.c2).statistic == pytest.approx(found.tau, abs=0.025)
-    assert min(stats.kstest(drawn[name], law.cdf).pvalue for name, law in zip(found.names, laws, strict=True)) > 0.001
+    assert (
+        min(
+            stats.kstest(drawn[name], marginal.cdf).pvalue
+            for name, marginal in zip(found.names, marginals, strict=True)
+        )
+        > 0.001
+    )
     with pytest.raises(cbmfit.InputError, match="multiple"):
         cbmfit.evaluate(found, pair_plan("threshold", interval=0.7, preventive=30))
 
 
-def test_a_wild_increment_leaves_the_likelihood_finite():
+def test_an_outlying_increment_leaves_the_likelihood_finite():
     increments = stats.norm.ppf(copula_pairs("student", 400).T, 2)
     increments[:, 7] = 500, -500
     for family in FAMILIES:

@@ -46,8 +46,10 @@ def test_the_likelihood_is_that_of_the_increments(effect):
     part, rows = found.components["wear"], frame[frame.time > 0]
     speed = (rows.load / found.conditions["LOAD"].reference) ** part.stress["LOAD"]
     shape, scale = part.shape * (rows.time**part.power - (rows.time - 1) ** part.power), part.scale
-    law = stats.gamma(shape * speed, scale=scale) if effect == "clock" else stats.gamma(shape, scale=scale * speed)
-    assert found.fit.log_likelihood == pytest.approx(law.logpdf(frame.wear.diff()[rows.index]).sum(), abs=1e-6)
+    increment = (
+        stats.gamma(shape * speed, scale=scale) if effect == "clock" else stats.gamma(shape, scale=scale * speed)
+    )
+    assert found.fit.log_likelihood == pytest.approx(increment.logpdf(frame.wear.diff()[rows.index]).sum(), abs=1e-6)
 
 
 def test_a_load_that_is_logged_more_often_than_the_wear_counts_in_every_row():

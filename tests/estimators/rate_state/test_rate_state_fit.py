@@ -103,12 +103,12 @@ def test_a_vague_exponent_is_said_to_be_while_its_effect_stays_tight():
 
 
 @pytest.mark.parametrize("reading", [3.0, -2.0, 1e6])
-def test_a_wild_reading_is_named(reading):
+def test_an_outlier_is_named(reading):
     frame, _ = coupled_runs(NOISY, units=4)
     frame.loc[20, "gear2"] = reading
     assert "row 21: the reading" in cbmfit.read_readings(frame).warnings[0]
     fitted = cbmfit.fit("rate-state", frame, replacements="none", keep_outliers=True)
-    assert any("wild" in warning and "unit 1 at time 20" in warning for warning in fitted.fit.warnings)
+    assert any("are outliers" in warning and "unit 1 at time 20" in warning for warning in fitted.fit.warnings)
     assert np.isfinite(fitted.fit.log_likelihood)
 
 

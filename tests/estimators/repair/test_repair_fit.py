@@ -51,8 +51,8 @@ def test_no_age_factor_does_better_than_the_estimate(seed):
 
     kind = 1 + seed % 2
     frame = repair_log(KIJIMA | {"type": kind, "shape": [0.6, 1.1][seed // 4], "age_factor": 0.01}, 3, 60, seed)
-    ridge = ProfileLikelihood(cbmfit.read_readings(frame).repairs, kind)
-    tried = [ridge(factor).value for factor in (0, *np.geomspace(1e-7, 1, 200), *np.linspace(0, 1, 100))]
+    profile = ProfileLikelihood(cbmfit.read_readings(frame).repairs, kind)
+    tried = [profile(factor).value for factor in (0, *np.geomspace(1e-7, 1, 200), *np.linspace(0, 1, 100))]
     assert cbmfit.fit("kijima", frame, type=kind).fit.log_likelihood >= max(tried) - 1e-6
 
 
@@ -70,7 +70,7 @@ def test_ties_are_censored_within_the_step_of_the_clock():
     ("keys", "best"),
     [({"age_factor": 0}, "perfect repair"), ({"age_factor": 1}, "minimal repair"), ({"age_factor": 0.1}, "type 1")],
 )
-def test_the_ranking_finds_the_repair_and_a_simple_winner_keeps_its_doubt(keys, best):
+def test_the_ranking_finds_the_repair_and_a_simple_winner_keeps_its_uncertainty(keys, best):
     comparison = cbmfit.compare(repair_log(KIJIMA | keys, 20, 25, 3))
     (ranking,), (low, high) = comparison.rankings, comparison.best.fit.intervals["system"]["age_factor"]
     assert ranking.rows[0].model.endswith(best) and len(ranking.rows) == 4
@@ -151,7 +151,7 @@ def test_a_log_is_not_taken_for_readings():
 )
 def test_wear_plus_damage_has_the_law_of_a_convolution(shape, scale, count, damage):
     wear, hits, x = stats.gamma(shape, scale=scale), stats.gamma(count, scale=damage), 2.5
-    narrow, wide = sorted((wear, hits), key=lambda law: law.std())
+    narrow, wide = sorted((wear, hits), key=lambda distribution: distribution.std())
     density, below = (integrate.quad(lambda u, f=f: f(x - narrow.ppf(u)), 0, 1)[0] for f in (wide.pdf, wide.cdf))
     own = np.array([x]), np.array([shape], float), float(scale)
     assert np.exp(log_densities(*own, np.array([count]), float(damage))) == pytest.approx(density, rel=1e-4)
