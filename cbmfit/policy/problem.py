@@ -115,8 +115,11 @@ class Problem:
         return replace(self, plan=self.plan.model_copy(update=tables))
 
     def lead_time(self, kind: str) -> float:
-        """Return the wait that the engines add to a rule's replacements. One on schedule is ordered ahead."""
-        return 0.0 if RULES[kind].scheduled else self.plan.limits.lead_time
+        """Return the wait that the engines add to a rule's replacements.
+
+        There is none if the rule orders ahead for its schedule, or is told the lead time and waits by itself.
+        """
+        return 0.0 if RULES[kind].scheduled or "lead_time" in RULES[kind].context else self.plan.limits.lead_time
 
     @cached_property
     def draws(self) -> list[Self | None]:
@@ -172,12 +175,7 @@ class Problem:
             return value
         if measure == "level":
             return math.inf if value == math.inf else float(self.dynamics.scales[i].wear(value))
-        life, (shortest, longest) = self.dynamics.typical_lives.max(), time_range(self.dynamics)
-        if not shortest <= value <= longest:
-            raise InputError(
-                f"The plan's {key} is {value:g}, but a life lasts about {life:.3g}. It must lie between "
-                f"{shortest:.3g} and {longest:.3g}, in the time unit of the readings."
-            )
+        self.check_time(key, value)
         step = self.dynamics.step
         if step and (value < step / 2 or abs(value / step - round(value / step)) > 1e-4):
             lower = step * max(value // step, 1)
@@ -186,6 +184,15 @@ class Problem:
                 f"a multiple of that, such as {lower:.10g} or {lower + step:.10g}."
             )
         return step * round(value / step) if step else value
+
+    def check_time(self, key: str, value: float) -> None:
+        """Refuse a time that is too short or too long to be simulated."""
+        life, (shortest, longest) = self.dynamics.typical_lives.max(), time_range(self.dynamics)
+        if not shortest <= value <= longest:
+            raise InputError(
+                f"The plan's {key} is {value:g}, but a life lasts about {life:.3g}. It must lie between "
+                f"{shortest:.3g} and {longest:.3g}, in the time unit of the readings."
+            )
 
     def table(self, policy: Mapping[str, Any], values: Records) -> dict[str, Any]:
         """Return the policy's table with these values, which is the reverse of `values`."""

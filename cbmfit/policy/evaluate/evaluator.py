@@ -19,7 +19,6 @@ from cbmfit.policy.rules.action_map import holds_map
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.rules.rule import Records
 
-METHODS = ("auto", "recursion", "simulation")
 FINAL, DRAWS, LIVES, AROUND = 10, 11, 12, 15
 """The purposes of random keys. The search has its own, so that the cost reported is not the one that it minimised."""
 PRECISION = 0.002

@@ -239,6 +239,7 @@ class HazardEvaluator:
             self.reference,
             inspection_interval=self.chains.interval,
             inspects=self.inspects(limits),
+            lead_time=self.problem.plan.limits.lead_time,
             continuous=self.continuous,
             as_whole=self.whole,
             forcing_state=self.forcing,
@@ -255,7 +256,7 @@ class HazardEvaluator:
         return 1 / self.typical_life(group) if self.by_hazard else self.typical_life(group)
 
     @cached_property
-    def why_no_recursion(self) -> str | None:
+    def why_inseparable(self) -> str | None:
         """The reason, if the recursion can follow the components neither all together nor each alone."""
         if self.whole:
             too_many = np.prod(self.chains.sizes, dtype=float) > MOST_JOINT_STATES
@@ -267,11 +268,20 @@ class HazardEvaluator:
             return "the components have ages of their own, and share savings"
         return None
 
+    def waits(self, values: NamedValues | None = None) -> bool:
+        """Return whether a replacement can be called for with no spare at hand. Only one at a fixed age is foreseen."""
+        unforeseen = self.by_hazard or self.failure_ends_life or bool(np.isfinite(self.forcing).any())
+        return unforeseen and self.problem.plan.limits.lead_time > 0
+
+    @property
+    def why_no_recursion(self) -> str | None:
+        return "it does not follow a system whose spare is on order" if self.waits() else self.why_inseparable
+
     @property
     def groups(self) -> list[list[int]]:
         """The sets of components that the recursion follows apart. Where it does not apply, they give a first guess."""
         components = list(range(len(self.forcing)))
-        return [components] if self.whole and not self.why_no_recursion else [[i] for i in components]
+        return [components] if self.whole and not self.why_inseparable else [[i] for i in components]
 
     def cycle(self, group: list[int], limit: float, with_struck: bool = False) -> Cycle:
         """Return the cycle of a group, leaving out the effects of the other components."""

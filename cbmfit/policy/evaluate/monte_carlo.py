@@ -250,5 +250,7 @@ def simulate_policy(
         return tallies
 
     tallies = np.concatenate(list(in_threads(run_batch, range(0, streams, batch_size), jobs)))
+    if rule.counts_repairs:  # Repairs are then routine, and a life counts as failed only if the system fails.
+        tallies[:, costs.STRUCK] = 0.0
     times = tallies[:, costs.TIME, :1, None]
     return tallies if parameter_draws is None else np.asarray(tallies * (times.mean() / times))

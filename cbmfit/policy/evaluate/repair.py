@@ -239,6 +239,10 @@ class RepairEvaluator:
     def is_endless(self, age: float, count: float) -> bool:
         return age == count == self.system.limit == math.inf
 
+    def waits(self, values: NamedValues) -> bool:
+        """Return whether a replacement can be called for with no spare at hand. Only one at a fixed age is foreseen."""
+        return (self.can_fail or values["count"][0] < math.inf) and self.problem.plan.limits.lead_time > 0
+
     def cost(self, age: float, count: float, tolerance: float = FINE) -> float:
         """Return the cost rate by the recursion, or raise `NoRecursion`."""
         return self.problem.prices.rate(self.tally(age, count, tolerance))[0]
@@ -257,16 +261,14 @@ class RepairEvaluator:
         return tally
 
     def _rule_values(self, values: NamedValues) -> Records:
-        return AGE_COUNT.new_values(1, in_full=self.in_full, **values)
+        return AGE_COUNT.new_values(1, in_full=self.in_full, lead_time=self.problem.plan.limits.lead_time, **values)
 
     def simulate(
         self, values: NamedValues, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
     ) -> Floats:
-        tallies = simulate_policy(
+        return simulate_policy(
             self.problem, ENGINE_KIND, self._rule_values(values), lives, steps, key, jobs, STREAMS, draws
         )
-        tallies[:, costs.STRUCK] = 0.0  # A repair does not end a life.
-        return tallies
 
     def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
         try:
@@ -279,8 +281,8 @@ class RepairEvaluator:
         if self.is_endless(age, count):
             return replace(Performance.of(self.problem, self.tally(age, count), "recursion"), cycle_length=None)
         try:
-            if method == "simulation":
-                raise NoRecursion
+            if method == "simulation" or self.waits(values):
+                raise NoRecursion("it does not follow a system whose spare is on order")
             tallies, method = self.tally(age, count), "recursion"
         except NoRecursion as reason:
             if method == "recursion":
@@ -300,5 +302,4 @@ class RepairEvaluator:
                 "A life has too many failures to be costed. Give the policy a lower age or count, or give those a "
                 "range under [search]."
             )
-        tallies[:, costs.STRUCK] = 0.0
         return tallies

@@ -48,11 +48,12 @@ def hazard_or_age(values: Records, state: Records, now: float) -> None:
     count, interval, replacing = len(state), values[0].inspection_interval, False
     bands = state["band"]
     for i in range(count):
-        bands[i] = min(state[i].reading, 100.0)
+        if not state[i].ready_at:
+            bands[i] = min(state[i].reading, 100.0)
     for i in range(count):
         steps = (now - state[i].renewed_at) / interval
         at_inspection = steps > 0.5 and abs(steps - round(steps)) < 1e-6
-        state[i].inspect = at_inspection and values[0].inspects
+        state[i].inspect = at_inspection and values[0].inspects and not state[i].ready_at
         forced = state[i].failed or state[i].reading >= values[i].forcing_state
         state[i].replace = forced or 0.0 < state[i].replace_at <= now
         if values[i].limit < math.inf and (at_inspection or (steps >= 1.0 and values[0].continuous)):
@@ -60,15 +61,19 @@ def hazard_or_age(values: Records, state: Records, now: float) -> None:
             state[i].replace |= hazard(values, bands, i, age) >= values[i].limit
         replacing |= state[i].replace
     for i in range(count):
-        if state[i].replace or (replacing and values[0].as_whole):
-            state[i].replace, state[i].renewed_at, bands[i] = True, now, 0.0
+        if (state[i].replace or (replacing and values[0].as_whole)) and not state[i].ready_at:
+            state[i].ready_at = min(now + values[0].lead_time, state[i].renewed_at + values[i].age)
+        state[i].replace = 0.0 < state[i].ready_at <= now
+        if state[i].replace:
+            state[i].renewed_at, state[i].ready_at, bands[i] = now, 0.0, 0.0
     state[0].wake_at = math.inf
     for i in range(count):
         renewed_at = state[i].renewed_at
         age = now - renewed_at
         next_inspection = (math.floor(age / interval + 1e-6) + 1.0) * interval
         state[i].replace_at = renewed_at + min(crossing(values, bands, i, age, next_inspection), values[i].age)
-        state[0].wake_at = min(state[0].wake_at, renewed_at + next_inspection, state[i].replace_at)
+        next_call = state[i].ready_at or min(renewed_at + next_inspection, state[i].replace_at)
+        state[0].wake_at = min(state[0].wake_at, next_call)
 
 
 CONTROL_LIMIT = Rule(
@@ -81,6 +86,7 @@ CONTROL_LIMIT = Rule(
         "limit": float,  # Of these two, the one that the policy does not use is infinite.
         "age": float,
         "inspection_interval": float,
+        "lead_time": float,
         "inspects": bool,
         "continuous": bool,  # Whether it replaces the moment the limit is reached, and not at the next inspection.
         "as_whole": bool,  # Whether the hazards are summed, and all components are replaced together.
@@ -89,7 +95,8 @@ CONTROL_LIMIT = Rule(
         "log_scale": float,
         "coefficients": (float, MAX_COMPONENTS),  # For the state of each component.
     },
-    memory={"renewed_at": float, "replace_at": float, "band": float},
+    # `ready_at` is when the spare that was ordered comes, or zero. That for the age limit was ordered ahead.
+    memory={"renewed_at": float, "replace_at": float, "ready_at": float, "band": float},
     reacts=True,
     wakes=True,
     shared=(),

@@ -37,8 +37,11 @@ class LocalSearch:
             return math.inf, np.ones(2)
         return self.problem.prices.rate(tallies)[0], constraints.risks(tallies)
 
-    def tuned(self, targets: Floats) -> Floats:
-        """Return the best point within the targets for the risks, by the expected cost if that is the objective."""
+    def tuned(self, targets: Floats, whole_range: bool = False) -> Floats:
+        """Return the best point within the targets for the risks, by the expected cost if that is the objective.
+
+        Each variable is first scanned over its `whole_range` if that is asked for, or if there are targets.
+        """
         known: dict[tuple[float, ...], tuple[float, float]] = {}
         objective = self.problem.expected and self.over_draws
 
@@ -66,7 +69,7 @@ class LocalSearch:
             (1 + NEGLIGIBLE_UNCERTAINTY) * self.cost_and_risks(self.at_estimates, point)[0],
         ):
             return point
-        whole_range = bool(np.isfinite(targets).any())
+        whole_range |= bool(np.isfinite(targets).any())
         if len(axes) == 1:
             return along(point, 0, whole_range)
         for j in [*axes, *axes]:

@@ -1,7 +1,8 @@
 """What the hazard and repair solvers share.
 
 Each has an exact search for its few values at the estimates. A local search then moves those values if the plan has a
-limit on risk, or if the objective is the expected cost.
+limit on risk, or if the objective is the expected cost. The recursions know no lead time, so with one the exact search
+gives only the start of a search by simulation.
 """
 
 from abc import abstractmethod
@@ -14,18 +15,26 @@ import numpy as np
 
 from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
-from cbmfit.policy import constraints
+from cbmfit.policy import constraints, costs
 from cbmfit.policy.evaluate.evaluator import AROUND, DRAWS, FINAL
-from cbmfit.policy.problem import NamedValues
+from cbmfit.policy.problem import NamedValues, Problem
 from cbmfit.policy.result import Performance
-from cbmfit.policy.search.local import LocalSearch
+from cbmfit.policy.search.local import Evaluation, LocalSearch
 from cbmfit.policy.search.space import Variable
 from cbmfit.policy.solvers.base import Choice, Solver
 from cbmfit.policy.uncertainty import RoughEvaluation
 
+NOISE = 2e-4
+"""A simulated search leaves a value alone unless moving it saves this share of the cost."""
+
 
 class ExactEvaluator(Protocol):
     """Costs one kind of policy under one model, at any values."""
+
+    problem: Problem
+
+    def waits(self, values: NamedValues) -> bool:
+        """Return whether the plan's lead time can delay a replacement, so that only simulation gives the cost."""
 
     def precise(self, values: NamedValues, method: str, key: Key, jobs: int | None) -> Performance:
         """Return the performance to be reported."""
@@ -69,7 +78,44 @@ class ExactSolver(Solver):
 
     @cached_property
     def _start(self) -> Start:
-        return self.exact_search()
+        if lead_time := self.problem.plan.limits.lead_time:
+            self.evaluator.problem.check_time("limits.lead_time", lead_time)
+        start = self.exact_search()
+        return (
+            self._allowing_for_lead_time(start)
+            if start.variables and self._may_wait(start.values, start.variables)
+            else start
+        )
+
+    def _may_wait(self, values: NamedValues, variables: Sequence[Variable]) -> bool:
+        """Return whether the lead time matters here, or would if the variables were finite."""
+        return self.evaluator.waits(_moved(values, variables, np.zeros(len(variables))))
+
+    def _allowing_for_lead_time(self, start: Start) -> Start:
+        """Return the best values at the estimates, searched over their whole ranges on the same simulated lives."""
+        values, bounds, variables = start.values, dict(start.bounds), start.variables
+        search = replace(self.local_search(values, variables, _point(values, variables)), over_draws=None)
+        point = search.tuned(constraints.NO_TARGETS, whole_range=True)
+        for j, variable in enumerate(variables):
+            least, label = search.cost_and_risks(search.at_estimates, point)[0], variable.label(self.problem.names)
+            unmoved = np.where(np.arange(len(point)) == j, search.point, point)
+            if search.cost_and_risks(search.at_estimates, unmoved)[0] <= least * (1 + NOISE):
+                point = unmoved
+                continue
+            bounds.pop(label, None)
+            if point[j] == 1 or (point[j] == 0 and (variable.given or variable.measure != "count")):
+                bounds[label] = "upper" if point[j] else "lower"
+        moved = _moved(values, variables, point)
+        return Start(moved, bounds, variables) if self.evaluator.waits(moved) else start
+
+    def simulate_whole_lives(self, values: NamedValues, lives: float, jobs: int | None) -> Floats | None:
+        """Return tallies in which no life was cut off before its cost came due, or None if lives are too long."""
+        steps, key = min(500 * lives, 3e6), self.run.key(DRAWS)
+        tallies = self.evaluator.simulate(values, lives, steps, key, jobs)
+        ended = len(tallies) * tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=1).min()
+        if ended >= lives:
+            return tallies
+        return self.evaluator.simulate(values, ended / 2, 4 * steps, key, jobs) if ended >= 2 * len(tallies) else None
 
     @cached_property
     def _performances(self) -> dict[bytes, Performance]:
@@ -83,6 +129,8 @@ class ExactSolver(Solver):
     def rough_evaluation(self, values: NamedValues) -> RoughEvaluation:
         """The table holds the hazard that a rule goes by, so each draw only makes the wear and the failures."""
         table, key = self.table(values), self.run.key(DRAWS)
+        if self.evaluator.waits(values):
+            return lambda draw: replace(self, problem=draw, policy=table).simulate_whole_lives(values, 2000, 1)
         return lambda draw: replace(self, problem=draw, policy=table).evaluator.rough(values, key, 1)
 
     def worst_risks(self, performance: Performance) -> Floats:
@@ -104,13 +152,26 @@ class ExactSolver(Solver):
         def over_draws(values: NamedValues) -> Floats:
             return evaluator.simulate(values, self.lives_over_draws, 6e5, run.key(AROUND), run.jobs, draws)
 
-        values_at, at_estimates = (
-            partial(_moved, values, variables),
-            partial(evaluator.rough, key=run.key(DRAWS), jobs=run.jobs),
-        )
+        values_at = partial(_moved, values, variables)
+        at_estimates: Evaluation = partial(evaluator.rough, key=run.key(DRAWS), jobs=run.jobs)
+        if self._may_wait(values, variables):
+            at_estimates = partial(self.simulate_whole_lives, lives=2e4, jobs=run.jobs)
         return LocalSearch(
             self.problem, variables, point, values_at, at_estimates, None if draws is None else over_draws
         )
+
+    def spare_sentence(self, values: NamedValues) -> str:
+        """Return when to order the spare, as an ending for the instruction. It is empty if there is no lead time."""
+        moments = []
+        if "age" in values and np.isfinite(values["age"]).all():
+            moments.append("that long before the age is reached")
+        if self.evaluator.waits(values):
+            moments.append("as soon as a replacement is called for")
+        if not (moments and (lead_time := self.problem.plan.limits.lead_time)):
+            return ""
+        when = f"{moments[0]}, or earlier if a replacement is called for" if len(moments) > 1 else moments[0]
+        wait = f"{lead_time:,.6g} {self.problem.time_unit}"
+        return f" A spare takes {wait} to come: order it {when}, and fit it when it comes."
 
 
 def free_variable(

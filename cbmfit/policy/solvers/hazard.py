@@ -11,10 +11,9 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
-from cbmfit.models.base import Model
 from cbmfit.policy.costs import is_repaired
 from cbmfit.policy.evaluate.hazard import HazardEvaluator
-from cbmfit.policy.plan import Limits, by_component
+from cbmfit.policy.plan import by_component
 from cbmfit.policy.problem import NamedValues, stacked
 from cbmfit.policy.result import Action, Baseline
 from cbmfit.policy.rules.hazard import crossing, hazard
@@ -33,15 +32,6 @@ class HazardSolver(ExactSolver):
         "The policies of a hazard model differ in what a failure does, so their costs cannot be ranked. Each is set "
         "beside its own baselines: leave out --policies."
     )
-
-    @classmethod
-    def why_not_limits(cls, model: Model, limits: Limits) -> str | None:
-        if limits.lead_time:
-            return (
-                f"limits.lead_time is for models of wear or of states. Under a {model.kind} model a failure is put "
-                "right at once; give the wait for a spare as costs.duration."
-            )
-        return None
 
     @cached_property
     def evaluator(self) -> HazardEvaluator:
@@ -83,7 +73,7 @@ class HazardSolver(ExactSolver):
             raise InputError(f"The {self.kind} policy has one {key} for all. For one each, use component-hazard-limit.")
         ranges = by_component(plan, names, f"search.{key}", plan.search.get(key) if self.from_plan else None)
         evaluator.check_method(self.method)
-        exact = not evaluator.why_no_recursion
+        exact = not evaluator.why_inseparable
         free = [group for group in evaluator.groups if math.isnan(limits[group[0]])]
         for done, group in enumerate(free):
             given = ranges[group[0]]
@@ -134,11 +124,13 @@ class HazardSolver(ExactSolver):
     def instruction(self, values: NamedValues, cycle_length: float | None = None) -> str:
         evaluator, names, limits = self.evaluator, self.problem.names, values[self.key]
         unit, subject = self.problem.time_unit, names[0] if len(names) == 1 else "everything"
-        failures = "Replace it at once if it fails." if evaluator.failure_ends_life else "Repair failures in between."
+        spare, failures = self.spare_sentence(values), "Repair failures in between."
+        if evaluator.failure_ends_life:
+            failures = "Replace it if it fails." if spare else "Replace it at once if it fails."
         if not np.isfinite(limits).any():
-            return RULES["run-to-failure"].sentence.format(name=subject)
+            return RULES["run-to-failure"].sentence.format(name=subject) + spare
         if not evaluator.by_hazard:
-            return f"Replace {subject} at an age of {limits[0]:,.6g} {unit}. {failures}"
+            return f"Replace {subject} at an age of {limits[0]:,.6g} {unit}. {failures}{spare}"
         when = "as soon as" if evaluator.continuous else "at the first inspection at which"
         reaches = [f"{name} {when} its hazard has reached {x:.10g}" for name, x in zip(names, limits, strict=True)]
         if evaluator.whole and len(names) > 1:
@@ -154,12 +146,12 @@ class HazardSolver(ExactSolver):
                 for ages, states in states_by_ages.items()
             ]
             text += f" That is {', '.join(phrases)}."
-        return f"{text} {failures}"
+        return f"{text} {failures}{spare}"
 
     def next_action(self, unit: UnitCondition) -> Action:
         values = self.evaluator.rule_values(self.given[self.key])
         waits = np.where(values["inspects"], values["inspection_interval"], math.inf)
-        due = np.maximum(values["age"] - unit.ages, 0)
+        due = np.maximum(values["age"] - values["lead_time"] - unit.ages, 0)
         for i, (age, wait) in enumerate(zip(unit.ages, waits, strict=True)):
             over_limit = age >= wait * (1 - 1e-6) and hazard(values, unit.states, i, age) >= values["limit"][i]
             if over_limit or unit.failed[i]:
@@ -186,7 +178,7 @@ class HazardSolver(ExactSolver):
                     "an old component in a state in which it replaces a young one. That often means that units "
                     "differ. If it is not plausible, replace in those states at any age."
                 )
-        if choice.searched and choice.performance.method == "simulation" and not evaluator.whole:
+        if choice.searched and choice.performance.method == "simulation" and not (evaluator.whole or evaluator.waits()):
             warnings.append(
                 "These limits were searched by simulation, so they are near the best, and may not be on its very step."
             )

@@ -14,9 +14,9 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.text import number, per_time
 from cbmfit.models.base import Model
 from cbmfit.models.repair.model import InteractionModel
+from cbmfit.policy.constraints import ceilings
 from cbmfit.policy.costs import repair_prices
 from cbmfit.policy.evaluate.base import NoRecursion
-from cbmfit.policy.evaluate.evaluator import DRAWS
 from cbmfit.policy.evaluate.repair import RepairEvaluator, age_and_count, reliability
 from cbmfit.policy.plan import Limits, Plan, Range, by_component
 from cbmfit.policy.problem import NamedValues, Problem, as_saved, failure_levels
@@ -47,12 +47,10 @@ class RepairSolver(ExactSolver):
 
     @classmethod
     def why_not_limits(cls, model: Model, limits: Limits) -> str | None:
-        if limits.lead_time:
-            return (
-                f"limits.lead_time is for models of wear or of states. Under a {model.kind} model a failure is put "
-                "right at once; give the wait for a spare as costs.duration."
-            )
-        if limits.availability or (limits.failure_probability and not model.needs_failure_level):
+        can_fail = model.needs_failure_level
+        if (limits.availability and not (can_fail and limits.lead_time)) or (
+            limits.failure_probability and not can_fail
+        ):
             return (
                 f"Under a {model.kind} model a repair takes no time and ends no life, so this limit does not apply. "
                 "To limit the failures in a life, give policy.count."
@@ -85,9 +83,11 @@ class RepairSolver(ExactSolver):
 
     @property
     def rescales_draws(self) -> bool:
-        return False
+        return self.problem.plan.limits.lead_time > 0
 
     def worst_risks(self, performance: Performance) -> Floats:
+        if self.problem.plan.limits.lead_time:
+            return super().worst_risks(performance)
         return np.array([performance.failure_probability, 0.0])
 
     def draw_parameters(self, values: NamedValues) -> Floats | None:
@@ -96,7 +96,8 @@ class RepairSolver(ExactSolver):
 
     def needs_tuning(self, start: Start) -> bool:
         averages = bool(start.variables) and self.problem.expected and self.problem.draw_parameters is not None
-        return averages or bool(self.evaluate(start.values).violations(self.problem.plan.limits))
+        risks, limits = self.worst_risks(self.evaluate(start.values)), self.problem.plan.limits
+        return averages or bool((risks > ceilings(limits) * (1 + 1e-9)).any())
 
     def _range(self, key: str) -> Range:
         """Return the range of a value. That of a value which is given holds nothing else."""
@@ -126,13 +127,14 @@ class RepairSolver(ExactSolver):
         best = search.best()
         values = {"age": np.array([best.age]), "count": np.array([best.failures])}
         performance, bounds, variables = self.evaluate(values), {}, []
-        breaks_limits = bool(performance.violations(self.problem.plan.limits))
+        limits, lives_end = self.problem.plan.limits, performance.cycle_length is not None
+        may_move = lives_end and bool(limits.lead_time or performance.violations(limits))
         for key, (low, high, step) in ranges.items():
             value = float(values[key][0])
             at_low = 0 < value == low and (key, low) != ("count", LEAST_COUNT)
             if low < high < math.inf and (value + step > high * (1 + 1e-9) or value == high or at_low):
                 bounds[key] = "lower" if value == low else "upper"
-            if low < high and (value < math.inf or breaks_limits):
+            if low < high and (value < math.inf or may_move):
                 ends = _ends(key, value, performance)
                 variables.append(free_variable(key, [0], ends, ranges[key] if high < math.inf else None))
         if search.cut_short:
@@ -161,7 +163,7 @@ class RepairSolver(ExactSolver):
 
     def as_published(self, choice: Choice[Self]) -> Choice[Self] | None:
         (_, count), full_rate = age_and_count(choice.values), choice.performance.cost_rate
-        if count == math.inf:
+        if count == math.inf or self.problem.plan.limits.lead_time:  # The source has no lead time.
             return None
         solver = replace(self, in_full=False)
         performance = solver.evaluate(choice.values)
@@ -192,18 +194,21 @@ class RepairSolver(ExactSolver):
             text = (
                 f"Repair each failure, and {'replace the system only when it fails' if can_fail else 'never replace'}."
             )
+            text += self.spare_sentence(values)
             return f"Preventive replacement does not pay at these costs. {text}" if self.open_values else text
         text = f"Replace the system {' or '.join(moments)}"
         text += ", whichever comes first." if len(moments) > 1 else "."
-        if count > 1:
+        if count > 1 or self.problem.plan.limits.lead_time:
             text += " Repair failures in between."
+        spare = self.spare_sentence(values)
         if can_fail:
-            text += " Replace it at once if it fails as a whole."
-        return text
+            text += " Replace it if it fails as a whole." if spare else " Replace it at once if it fails as a whole."
+        return text + spare
 
     def next_action(self, unit: UnitCondition) -> Action:
         age, count = age_and_count(self.given)
-        return Action.earliest(np.maximum(age - unit.ages, 0) if unit.repairs < count else np.zeros(1))
+        order_at = age - self.problem.plan.limits.lead_time
+        return Action.earliest(np.maximum(order_at - unit.ages, 0) if unit.repairs < count else np.zeros(1))
 
     def plan_warnings(self) -> list[str]:
         if self.evaluator.can_fail and self.evaluator.corrective < self.evaluator.preventive:
@@ -223,7 +228,7 @@ class RepairSolver(ExactSolver):
         (age, count), rate = age_and_count(choice.values), choice.performance.cost_rate
         # The search leaves out a count of 1, which can still be the cheapest if failures do much damage.
         if count == LEAST_COUNT and "count" in self.open_values:
-            tally = evaluator.rough({**choice.values, "count": np.ones(1)}, self.run.key(DRAWS), self.run.jobs)
+            tally = self.rough_evaluation({**choice.values, "count": np.ones(1)})(self.problem)
             allowed = [baseline.cost_rate for baseline in baselines.values() if baseline.within_limits is not False]
             if tally is not None and (at_first := self.problem.prices.rate(tally)[0]) <= 0.99 * min([rate, *allowed]):
                 warnings.append(

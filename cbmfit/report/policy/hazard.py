@@ -13,6 +13,7 @@ from cbmfit.policy.search.hazard import try_limit
 from cbmfit.policy.solvers.base import Choice
 from cbmfit.policy.solvers.hazard import HazardSolver, age_words
 from cbmfit.report.figure import BLUE, RED, label, plain_ticks
+from cbmfit.report.policy.surface import simulated_curves
 from cbmfit.report.views import Plot
 
 MOST_COMPONENTS, MOST_ROWS = 6, 25
@@ -24,7 +25,9 @@ def hazard_plots(choice: Choice[HazardSolver], result: PolicyResult) -> list[Plo
         height = 1.6 + 0.2 * min(float(np.prod(evaluator.chains.sizes, dtype=float)), MOST_ROWS)
         charts = 1 if evaluator.whole else min(len(choice.problem.names), MOST_COMPONENTS)
         plots += [Plot(draw_chart, height, choice, result, i) for i in range(charts)]
-    if not (evaluator.why_no_recursion or RULES[choice.solver.kind].corrective_only):
+    if evaluator.waits():
+        plots += simulated_curves(choice.local_search(), result)
+    elif not (evaluator.why_no_recursion or RULES[choice.solver.kind].corrective_only):
         plots += [Plot(draw_limit_curve, 3.2, choice, result, group) for group in evaluator.groups[:MOST_COMPONENTS]]
     return plots
 
@@ -53,7 +56,7 @@ def draw_chart(figure: Figure, choice: Choice[HazardSolver], result: PolicyResul
     subject = "" if evaluator.whole else f" {label(names[i])}"
     unit = f" ({result.time_unit})" if result.time_unit else ""
     axes.set(
-        title=f"When to replace{subject}",
+        title=f"When to order the spare{subject}" if evaluator.waits() else f"When to replace{subject}",
         xlabel=label(f"age{unit}"),
         ylabel=label(f"state of {', '.join(names)}"),
         xlim=(0, end),

@@ -14,10 +14,14 @@ from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.solvers.base import Choice
 from cbmfit.policy.solvers.repair import RepairSolver
 from cbmfit.report.figure import BLUE, GREY, RED, label
+from cbmfit.report.policy.surface import simulated_curves
 from cbmfit.report.views import Plot
 
 
 def repair_plots(choice: Choice[RepairSolver], result: PolicyResult) -> list[Plot]:
+    """The curves of the recursion know no lead time, so with one the cost is simulated."""
+    if choice.problem.plan.limits.lead_time:
+        return simulated_curves(choice.local_search(), result)
     return [Plot(draw_renewal, 3.3, choice, result)]
 
 

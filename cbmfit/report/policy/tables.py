@@ -24,6 +24,8 @@ def cost_sentence(result: "PolicyResult") -> str:
         text += f". A life has {number(result.repairs_per_life, 3)} repairs on average"
         if result.failure_probability:
             text += f", and {percent(result.failure_probability)} end in the system's failure"
+        if result.availability < 1:
+            text += f". The system is up {percent(result.availability)} of the time"
     if result.repairs_per_life is not None or result.mean_life is not None:
         return f"{text}."
     if result.policy.get("repairs", "none") != "none":
