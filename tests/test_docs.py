@@ -8,6 +8,7 @@ import sys
 import tomllib
 from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from typer.testing import CliRunner
 
 import cbmfit
 from cbmfit.cli.main import app
+from cbmfit.policy.rules.registry import RULES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -98,6 +100,7 @@ IN_SERVICE = {"model.json": model(wear=WEAR), "running.csv": wear(3).query("time
 SAVED = {"format": "cbmfit-policy", "version": 1, "policy": {"kind": "threshold", "interval": 2, "preventive": 7}}
 FILES = {
     "README": lambda: {**IN_SERVICE, "readings.csv": wear(), "out/plan.toml": FIXED, "fleet.csv": fleet(["a", "b"])},
+    "architecture": dict,
     "comparison": lambda: {"readings.csv": wear()},
     "copulas": for_copulas,
     "features": lambda: {
@@ -142,7 +145,7 @@ def test_the_examples_of_a_page_run_and_print_what_it_shows(page, tmp_path, monk
     printed, names, ran = "", {"cbmfit": cbmfit}, 0
     for _, text in (each for each in blocks(page) if each[0] == "toml" and "plan.toml" not in FILES[page]()):
         write("plan.toml", text)
-    with ExitStack() as stack:
+    with ExitStack() as stack, patch.dict(RULES):
         for language, text in blocks(page):
             if language == "python":
                 exec(text, names)
