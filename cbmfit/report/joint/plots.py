@@ -44,7 +44,7 @@ def draw_ranks(figure: Figure, rows: JointObservations, sample: Floats, pair: tu
         half = 2 * np.sqrt(np.maximum(model * (1 - model), 0) / (room * rows.count))
         tails.fill_between(cuts, model - half, model + half, color=BLUE, alpha=0.15, lw=0)
         lines = tails.plot(cuts, model, color=BLUE) + tails.plot(cuts, seen, color=ORANGE)
-    tails.set(title="Probability that both are extreme if one is", xlabel="rank: low tail to high tail")
+    tails.set(title="Tail concentration, P(both | one)", xlabel="rank: low tail to high tail")
     tails.set(xlim=(0, 1), ylim=(0, 1.02))
     tails.legend(lines[::-1], ["observed", "model, with sampling band"], frameon=False, loc="best")
 
