@@ -19,7 +19,7 @@ def opening(comparison: Comparison, policy: PolicyResult | None, ignoring: Mappi
     if policy:
         paragraphs = [*_decision(policy), *uncertainty_sentences(policy), *limit_sentences(policy), *findings]
         if model.fit and model.fit.lives == 1:
-            paragraphs.append("This rests on a single life, which cannot show how units differ: it is a first guess.")
+            paragraphs.append("This rests on a single life, which cannot show how units differ, so it is provisional.")
         return paragraphs
     data, advice = "failures", "when to replace, put your costs"
     if model.mechanism == "wear":

@@ -16,7 +16,7 @@ from cbmfit.estimators.base import Estimate
 from cbmfit.report.base import Sections
 from cbmfit.report.blocks import Bullets, Folded, Heading, Note, Section
 from cbmfit.report.views import TextTable
-from cbmfit.selection.base import Study, Topic
+from cbmfit.selection.base import Choice, Study, Topic
 
 PLAIN = {"trend": "linear", "log": False, "onset": False, "unit_variation": False}
 GAMMA = {"shape": 0.8, "scale": 0.5}
@@ -81,7 +81,16 @@ def test_a_winner_without_residuals_is_not_said_to_account_for_dependence(regist
     register()
     comparison = cbmfit.compare(lines(("a", "b"), shared_noise=0.4), noise="none", **PLAIN)
     assert comparison.best.kind == "line"
-    assert any("move together" in warning and "was not checked" in warning for warning in comparison.warnings)
+    assert any("move together" in warning and "could not be checked" in warning for warning in comparison.warnings)
+
+
+def test_residuals_that_cannot_be_ranked_are_not_said_to_be_independent(monkeypatch):
+    comparison = cbmfit.compare(lines(("a", "b"), shared_noise=0.4), **PLAIN)
+    study = comparison.studies["joint"]
+    assert study.residual_pairs and not study.chosen
+    monkeypatch.setattr(type(study.margins), "select_shared", lambda self, series: np.zeros((2, 100)))
+    study.conclude(Choice(comparison.chosen, comparison.best, comparison.diagnostics))
+    assert "could not be checked" in study.sentence()
 
 
 def test_a_study_can_decline_to_lead_and_add_its_own_findings(register, tmp_path):

@@ -84,7 +84,7 @@ class Margins:
     shared: NDArray[np.intp]
 
     def select_shared(self, series: list[Floats]) -> Floats:
-        """Return the shared entries of one series for each component, which has an entry for fit increment."""
+        """Return the shared entries of one series for each component, which has an entry for each increment."""
         return np.array([values[index] for values, index in zip(series, self.shared, strict=True)])
 
     @cached_property

@@ -40,7 +40,7 @@ class JointStudy(Study):
     candidates: list[JointCandidate]
     """The candidates that were fitted, in order of BIC."""
     residual_pairs: tuple[Pair, ...] | None = ()
-    """The pairs in the residuals of another family's chosen model, or None if that model has no residuals."""
+    """The pairs in the residuals of another family's chosen model, or None if it has none that can be ranked."""
     used: JointCandidate | None = None
     model: CopulaModel | LevyModel | None = None
     """The candidate that the comparison chose, if it is one of these, and its model."""
@@ -85,9 +85,9 @@ class JointStudy(Study):
     def conclude(self, choice: Choice) -> None:
         super().conclude(choice)
         scores = [checks.residuals.scores for checks in choice.diagnostics.values() if checks.residuals]
-        if not scores:
+        if not self.chosen:
             self.residual_pairs = None
-        elif not self.chosen:
+        if scores and not self.chosen:
             with suppress(InputError):  # The residuals may have too many ties to be ranked.
                 rows = JointObservations(self.margins.rows.names, self.margins.select_shared(scores))
                 self.residual_pairs = rows.pairs()
@@ -114,7 +114,7 @@ class JointStudy(Study):
             gain = self.processes.bic - used.entry.bic
             return f"{text} The BIC of {used.entry.model} is {gain:,.1f} below the best independent model's."
         if self.residual_pairs is None:
-            return f"{text} The model used has no residuals, so whether it accounts for that was not checked."
+            return f"{text} Whether the model used accounts for that could not be checked in its residuals."
         return f"{text} The model used accounts for that: no clear dependence is left in its residuals."
 
     def warnings(self, choice: Choice) -> Iterator[tuple[Topic, str]]:
