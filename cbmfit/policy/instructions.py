@@ -20,9 +20,8 @@ def instruction(problem: Problem, table: Mapping[str, Any]) -> str:
     rule, unit = RULES[kind], f" {problem.time_unit}"
     if table.get("map", {}).get("actions") == ("011",):  # One component, and a map that is a threshold.
         ((level,),) = table["map"]["edges"].values()
-        return instruction(
-            problem, {"kind": "threshold", "interval": table["interval"], "preventive": float(f"{level:.4g}")}
-        )
+        threshold = {"kind": "threshold", "interval": table["interval"], "preventive": float(f"{level:.4g}")}
+        return instruction(problem, threshold)
     members = {i: [names[j] for j in group] for group in problem.context.groups(kind) for i in group}
     groups: dict[str, tuple[str, dict[str, str], list[str]]] = {}
     for i in sorted(set(members) - set(problem.context.unwatched(table))):

@@ -36,11 +36,9 @@ def per_component(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Return a function that applies `read` to one value, or to each in a table by component."""
 
     def by_name(value: Any) -> Any:
-        return (
-            FrozenDict({name: read(item) for name, item in value.items()})
-            if isinstance(value, Mapping)
-            else read(value)
-        )
+        if isinstance(value, Mapping):
+            return FrozenDict({name: read(item) for name, item in value.items()})
+        return read(value)
 
     return by_name
 

@@ -75,9 +75,8 @@ def _problem_for(problem: Problem, kind: str) -> Problem:
     """The plan's values hold for its own kind. Its search ranges hold for all but periodic replacement."""
     plan = problem.plan
     if kind != plan.policy["kind"]:
-        periodic = any(
-            rule.scheduled and "interval" in rule.values for rule in (RULES[kind], RULES[plan.policy["kind"]])
-        )
+        rules = RULES[kind], RULES[plan.policy["kind"]]
+        periodic = any(rule.scheduled and "interval" in rule.values for rule in rules)
         plan = problem.with_plan(policy={"kind": kind}, search={} if periodic else plan.search).plan
     return make_problem(problem.stated, plan, problem.expected)
 

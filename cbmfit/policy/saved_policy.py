@@ -8,6 +8,7 @@ from cbmfit.core.output import PathLike
 from cbmfit.core.text import match_key, per_time
 from cbmfit.io.tables.columns.names import SECONDS, time_unit_named
 from cbmfit.policy.files import read_policy, read_policy_with_unit
+from cbmfit.policy.plan import per_component
 from cbmfit.policy.problem import as_saved
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.rules.registry import RULES
@@ -88,9 +89,7 @@ def _conversion_factor(policy_unit: str, model_unit: str) -> float:
 
 def _times(value: Any, factor: float) -> Any:
     """Multiply one number, or a table of numbers by component."""
-    if isinstance(value, Mapping):
-        return {name: _times(item, factor) for name, item in value.items()}
-    return as_saved(value * factor)
+    return per_component(lambda number: as_saved(number * factor))(value)
 
 
 def _rescaled(table: Mapping[str, Any], factor: float) -> Mapping[str, Any]:

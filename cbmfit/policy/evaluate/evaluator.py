@@ -1,6 +1,8 @@
-"""The evaluation of a rule for wear or states, by recursion or by Monte Carlo to a wanted precision."""
+"""The evaluation of a policy, by recursion or by Monte Carlo to a wanted precision."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from cbmfit.policy.evaluate.markov import Markov
 from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
 from cbmfit.policy.evaluate.renewal import Renewal
 from cbmfit.policy.evaluate.value_iteration import Solution, ValueIteration
-from cbmfit.policy.problem import Problem
+from cbmfit.policy.problem import NamedValues, Problem
 from cbmfit.policy.result import Performance
 from cbmfit.policy.rules.action_map import holds_map
 from cbmfit.policy.rules.registry import RULES
@@ -40,6 +42,8 @@ def recursion_for(problem: Problem, kind: str) -> Recursion:
 
 
 class Evaluator:
+    """Costs one kind of rule for a model of wear or of states, at any values."""
+
     effort_share = 1.0
     """The share of the usual effort that a search spends on it."""
 
@@ -58,6 +62,10 @@ class Evaluator:
     @property
     def quick(self) -> bool:
         return self.recursion is not None and self.recursion.quick
+
+    @cached_property
+    def simulator(self) -> "Evaluator":
+        return Evaluator(self.problem, self.kind, "simulation")
 
     @cached_property
     def map_solver(self) -> ValueIteration:
@@ -91,7 +99,7 @@ class Evaluator:
         try:
             return self.rough(values, lives, steps, key, jobs)
         except NoRecursion:
-            return Evaluator(self.problem, self.kind, "simulation").rough(values, lives, steps, key, jobs)
+            return self.simulator.rough(values, lives, steps, key, jobs)
 
     def cost(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
         return self.problem.prices.rate(self.rough(values, lives, steps, key, jobs))[0]
@@ -130,16 +138,8 @@ class DrawAverager(Evaluator):
     def rough(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
         values, n = self.completed(values, 1.75 if lives >= FINE_LIVES else 1), len(self.problem.names)
         more = max(100 * (4 if n == 1 else 8) / lives, 1.0)  # Each stream needs a few lives.
-        return simulate_policy(
-            self.problem,
-            self.kind,
-            values,
-            more * lives,
-            more * steps / n,
-            key,
-            jobs,
-            parameter_draws=self.problem.draw_parameters,
-        )
+        lives, steps, draws = more * lives, more * steps / n, self.problem.draw_parameters
+        return simulate_policy(self.problem, self.kind, values, lives, steps, key, jobs, STREAMS, draws)
 
 
 def _simulated(
@@ -177,3 +177,43 @@ def simulate_precisely(
         wanted = _lives_needed(problem, tallies, 0.85 * PRECISION, 0.8 * most_steps)
         lives, steps = max(wanted, 1.2 * lives * max(risk_error, 1) ** 2), most_steps
         lives = min(lives, max(done * 0.8 * most_steps / spent, STREAMS), most_steps / 40)
+
+
+class ExactEvaluator(ABC):
+    """Costs a hazard or repair policy at any values: by its recursion if that applies, and else by Monte Carlo."""
+
+    problem: Problem
+    engine_kind: ClassVar[str]
+    """The kind of rule that the simulator runs for all these policies."""
+
+    @abstractmethod
+    def engine_values(self, values: NamedValues) -> Records:
+        """Return the records of that rule."""
+
+    @abstractmethod
+    def waits(self, values: NamedValues) -> bool:
+        """Return whether the plan's lead time can delay a replacement. Only one at a fixed age is foreseen."""
+
+    @abstractmethod
+    def precise(self, values: NamedValues, method: str, key: Key, jobs: int | None) -> Performance:
+        """Return the performance to be reported."""
+
+    @abstractmethod
+    def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
+        """Return tallies at little effort where nothing waits, or None if the policy cannot be costed."""
+
+    def simulate(
+        self, values: NamedValues, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
+    ) -> Floats:
+        """Return simulated tallies. Many components get fewer `steps`, since each step then takes longer."""
+        records, steps = self.engine_values(values), steps * min(4 / len(self.problem.names), 1.0)
+        return simulate_policy(self.problem, self.engine_kind, records, lives, steps, key, jobs, STREAMS, draws)
+
+    def simulate_whole_lives(self, values: NamedValues, lives: float, key: Key, jobs: int | None) -> Floats | None:
+        """Return tallies in which no life was cut off before its cost came due, or None if lives are too long."""
+        steps = min(500 * lives, 3e6)
+        tallies = self.simulate(values, lives, steps, key, jobs)
+        ended = STREAMS * tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=1).min()
+        if ended >= lives:
+            return tallies
+        return self.simulate(values, ended / 2, 4 * steps, key, jobs) if ended >= 2 * STREAMS else None

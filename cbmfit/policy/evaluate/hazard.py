@@ -23,8 +23,8 @@ from cbmfit.models.process.model import check_conditions
 from cbmfit.policy import costs
 from cbmfit.policy.costs import is_repaired
 from cbmfit.policy.evaluate.base import NoRecursion
-from cbmfit.policy.evaluate.evaluator import simulate_precisely
-from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
+from cbmfit.policy.evaluate.evaluator import ExactEvaluator, simulate_precisely
+from cbmfit.policy.evaluate.monte_carlo import simulate_policy
 from cbmfit.policy.problem import NamedValues, Problem, failure_levels
 from cbmfit.policy.result import Performance
 from cbmfit.policy.rules.hazard import crossing, hazard, hazard_values
@@ -37,8 +37,6 @@ MOST_JOINT_STATES, MOST_INSPECTIONS, MOST_WORK = 20_000, 100_000, 3e8
 MOST_SIMULATED_COMPONENTS = 16
 MOST_SIMULATED_STEPS = 20_000
 """The most inspections in a life, times the components, for a policy that is simulated."""
-ENGINE_KIND = "age"
-"""The simulator runs every policy of a hazard model as this kind, since one function serves them all."""
 NODES, WEIGHTS = roots_legendre(6)
 
 
@@ -177,8 +175,10 @@ def run_cycle(
     return Cycle(length, inspections, failure, repairs, struck * (len(mass) > 1), below, above, left)
 
 
-class HazardEvaluator:
+class HazardEvaluator(ExactEvaluator):
     """Costs one policy of a hazard model at any `limits`, which are the hazard limit or the age of each component."""
+
+    engine_kind = "age"
 
     def __init__(self, problem: Problem, policy: Mapping[str, Any]) -> None:
         model, plan, count = cast(HazardModel, problem.model), problem.plan, len(problem.names)
@@ -210,9 +210,8 @@ class HazardEvaluator:
         self.forcing = model.failed_states(failure_levels(plan, model.names, required=False))
         """The state in which each component must be replaced."""
         failed = self.forcing if self.failure_ends_life else np.full(count, math.inf)
-        self.problem = replace(
-            problem, dynamics=chain_dynamics(model.names, self.chains, failed, self.truth, self.mode)
-        )
+        dynamics = chain_dynamics(model.names, self.chains, failed, self.truth, self.mode)
+        self.problem = replace(problem, dynamics=dynamics)
 
     def _saved_hazards(self, table: Mapping[str, Any]) -> WeibullHazards:
         saved, model = ReferenceHazard.model_validate(table), self.model
@@ -269,7 +268,6 @@ class HazardEvaluator:
         return None
 
     def waits(self, values: NamedValues | None = None) -> bool:
-        """Return whether a replacement can be called for with no spare at hand. Only one at a fixed age is foreseen."""
         unforeseen = self.by_hazard or self.failure_ends_life or bool(np.isfinite(self.forcing).any())
         return unforeseen and self.problem.plan.limits.lead_time > 0
 
@@ -334,14 +332,8 @@ class HazardEvaluator:
             tally[costs.JOINT, 0] = max((1 - np.prod(spared)) / interval - tally[costs.ALONE].sum(), 0)
         return np.asarray(tally[None])
 
-    def simulate(
-        self, values: NamedValues, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
-    ) -> Floats:
-        """Return simulated tallies. Many components get fewer `steps`, since each step then takes longer."""
-        steps *= min(4 / len(self.forcing), 1.0)
-        return simulate_policy(
-            self.problem, ENGINE_KIND, self.rule_values(values[self.key]), lives, steps, key, jobs, STREAMS, draws
-        )
+    def engine_values(self, values: NamedValues) -> Records:
+        return self.rule_values(values[self.key])
 
     def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
         """Return tallies at little effort, or None if lives do not end."""
@@ -361,7 +353,7 @@ class HazardEvaluator:
             tally = self.tally(limits)  # It also refuses a cycle that never ends.
             if method != "simulation":
                 return Performance.of(self.problem, tally, "recursion")
-        tallies = simulate_precisely(self.problem, ENGINE_KIND, self.rule_values(limits), key, jobs)
+        tallies = simulate_precisely(self.problem, self.engine_kind, self.rule_values(limits), key, jobs)
         return Performance.of(self.problem, tallies, "simulation")
 
     def check_method(self, method: str) -> None:
@@ -377,7 +369,7 @@ class HazardEvaluator:
     def check_simulable(self, limits: Floats) -> None:
         """Refuse a policy under which a short run does not see a few lives of each component end."""
         most, values = MOST_SIMULATED_STEPS // len(self.forcing), self.rule_values(limits)
-        tallies = simulate_policy(self.problem, ENGINE_KIND, values, 20, 20 * most, seed_key(0, 16), streams=1)[0]
+        tallies = simulate_policy(self.problem, self.engine_kind, values, 20, 20 * most, seed_key(0, 16), streams=1)[0]
         if (tallies[costs.PREVENTIVE] + tallies[costs.CORRECTIVE]).min() < 9:
             raise InputError(
                 f"Under this policy a life outlasts about {most:,} inspections, too many to simulate. Lower the "

@@ -23,7 +23,7 @@ from cbmfit.models.repair.model import RepairModel
 from cbmfit.models.repair.simulation import RepairableSystem
 from cbmfit.policy import costs
 from cbmfit.policy.evaluate.base import NoRecursion
-from cbmfit.policy.evaluate.evaluator import MOST_STEPS, simulate_precisely
+from cbmfit.policy.evaluate.evaluator import MOST_STEPS, ExactEvaluator, simulate_precisely
 from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
 from cbmfit.policy.problem import NamedValues, Problem, failure_levels
 from cbmfit.policy.result import Performance
@@ -39,8 +39,6 @@ MARGIN = 1.15
 """A horizon lies this far beyond the ages that are read from it."""
 LEAST_LIVES = 20
 """The fewest lives in each stream of a simulation."""
-ENGINE_KIND = "age-count"
-"""The simulator runs every policy of a repairable system as this kind."""
 
 
 class Cycle(NamedTuple):
@@ -203,20 +201,18 @@ def age_and_count(values: NamedValues) -> tuple[float, float]:
     return float(values["age"][0]), float(values["count"][0])
 
 
-class RepairEvaluator:
+class RepairEvaluator(ExactEvaluator):
     """Costs a repairable system at any age and count.
 
     The failure that reaches the count costs what any other does, and the replacement comes on top. Without `in_full`
     it is free and harmless, as in the paper. That makes low counts look cheap, so nothing is chosen or compared so.
     """
 
+    engine_kind = "age-count"
+
     def __init__(self, problem: Problem, in_full: bool = True) -> None:
-        self.problem, self.model, self.in_full, prices = (
-            problem,
-            cast(RepairModel, problem.model),
-            in_full,
-            problem.prices,
-        )
+        self.problem, self.in_full, prices = problem, in_full, problem.prices
+        self.model = cast(RepairModel, problem.model)
         self.system = self.model.repairable_system(failure_levels(problem.plan, problem.names, False)[0])
         self.can_fail = self.system.limit < math.inf
         """Whether the system can fail as a whole, which a Kijima component alone cannot."""
@@ -240,7 +236,6 @@ class RepairEvaluator:
         return age == count == self.system.limit == math.inf
 
     def waits(self, values: NamedValues) -> bool:
-        """Return whether a replacement can be called for with no spare at hand. Only one at a fixed age is foreseen."""
         return (self.can_fail or values["count"][0] < math.inf) and self.problem.plan.limits.lead_time > 0
 
     def cost(self, age: float, count: float, tolerance: float = FINE) -> float:
@@ -260,15 +255,8 @@ class RepairEvaluator:
         tally[0, rows, 0] = cycle.length, repairs, failing, 1 - failing, 1.0
         return tally
 
-    def _rule_values(self, values: NamedValues) -> Records:
+    def engine_values(self, values: NamedValues) -> Records:
         return AGE_COUNT.new_values(1, in_full=self.in_full, lead_time=self.problem.plan.limits.lead_time, **values)
-
-    def simulate(
-        self, values: NamedValues, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
-    ) -> Floats:
-        return simulate_policy(
-            self.problem, ENGINE_KIND, self._rule_values(values), lives, steps, key, jobs, STREAMS, draws
-        )
 
     def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
         try:
@@ -293,7 +281,7 @@ class RepairEvaluator:
         return replace(Performance.of(self.problem, tallies, method), repairs_per_life=repairs)
 
     def _simulate_precisely(self, values: NamedValues, key: Key, jobs: int | None) -> Floats:
-        policy, steps = (self.problem, ENGINE_KIND, self._rule_values(values)), MOST_STEPS / 10
+        policy, steps = (self.problem, self.engine_kind, self.engine_values(values)), MOST_STEPS / 10
         tallies = simulate_policy(*policy, LEAST_LIVES, steps / STREAMS, key, streams=1)  # One stream, as a pilot.
         if tallies[0, costs.ALONE, 0] >= LEAST_LIVES:
             tallies = simulate_precisely(*policy, key, jobs, steps)

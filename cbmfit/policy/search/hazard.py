@@ -81,11 +81,8 @@ def best_value(evaluator: HazardEvaluator, group: list[int], given: tuple[float,
     if given and given[2]:
         return _best_on_grid(evaluator, group, *given)
     candidates = _ends(evaluator, group, given)
-    best, smooth, waiting = (
-        min(candidates),
-        evaluator.continuous or not evaluator.by_hazard,
-        list[tuple[float, Candidate, Candidate]](),
-    )
+    best, smooth = min(candidates), evaluator.continuous or not evaluator.by_hazard
+    waiting: list[tuple[float, Candidate, Candidate]] = []
 
     def note(left: Candidate, right: Candidate) -> None:
         if left.above <= right.below and left.above < right.above and right.value > left.value * (1 + 1e-9):
@@ -102,9 +99,8 @@ def best_value(evaluator: HazardEvaluator, group: list[int], given: tuple[float,
             break
         _, left, right = heapq.heappop(waiting)
         if left.above < right.below:
-            middle = try_limit(
-                evaluator, group, min(math.sqrt(left.above) * math.sqrt(right.below) * (1 + 1e-14), right.below)
-            )
+            halfway = math.sqrt(left.above) * math.sqrt(right.below) * (1 + 1e-14)
+            middle = try_limit(evaluator, group, min(halfway, right.below))
             best, spent = min(best, middle), spent + evaluator.work(group, middle.length)
             note(left, middle)
             note(middle, right)
@@ -157,9 +153,8 @@ def best_by_simulation(evaluator: HazardEvaluator, start: Floats, free: list[lis
     limits = start.copy()
 
     def cost(moved: Floats) -> float:
-        return evaluator.problem.prices.rate(
-            evaluator.simulate({evaluator.key: moved}, 20_000, 1e6, run.key(1), run.jobs)
-        )[0]
+        tallies = evaluator.simulate({evaluator.key: moved}, 20_000, 1e6, run.key(1), run.jobs)
+        return evaluator.problem.prices.rate(tallies)[0]
 
     lowest = cost(limits)
     for factor in (3.0, 3.0, 1.6, 1.25, 1.1):

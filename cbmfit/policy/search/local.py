@@ -21,6 +21,11 @@ Evaluation = Callable[[Any], Floats | None]
 """Gives the tallies at some decision values, on fixed random numbers, or None where they cannot be costed."""
 
 
+def with_position(point: Floats, j: int, position: float) -> Floats:
+    """Return the point with variable j at this position."""
+    return np.where(np.arange(len(point)) == j, position, point)
+
+
 @dataclass(frozen=True, eq=False)
 class LocalSearch:
     """Moves a policy's variables around a point, which holds the position of each in its range, from 0 to 1."""
@@ -37,6 +42,9 @@ class LocalSearch:
             return math.inf, np.ones(2)
         return self.problem.prices.rate(tallies)[0], constraints.risks(tallies)
 
+    def _numbers(self, point: Floats) -> tuple[float, ...]:
+        return tuple(variable.value(x) for variable, x in zip(self.variables, point, strict=True))
+
     def tuned(self, targets: Floats, whole_range: bool = False) -> Floats:
         """Return the best point within the targets for the risks, by the expected cost if that is the objective.
 
@@ -46,8 +54,7 @@ class LocalSearch:
         objective = self.problem.expected and self.over_draws
 
         def score(point: Floats) -> tuple[float, float]:
-            name = tuple(variable.value(x) for variable, x in zip(self.variables, point, strict=True))
-            if name not in known:
+            if (name := self._numbers(point)) not in known:
                 rate, risks = self.cost_and_risks(objective or self.at_estimates, point)
                 if objective and np.isfinite(targets).any():
                     risks = np.maximum(risks, self.cost_and_risks(self.at_estimates, point)[1])
@@ -55,11 +62,10 @@ class LocalSearch:
             return known[name]
 
         def along(point: Floats, j: int, whole_range: bool) -> Floats:
-            axis = np.arange(len(point)) == j
             if whole_range:
-                point = min([point, *(np.where(axis, x, point) for x in np.linspace(0, 1, 17))], key=score)
+                point = min([point, *(with_position(point, j, x) for x in np.linspace(0, 1, 17))], key=score)
             for step in 2.0 ** -np.arange(4, 12):
-                sides = (np.where(axis, self.variables[j].moved(point[j], by), point) for by in (step, -step))
+                sides = (with_position(point, j, self.variables[j].moved(point[j], by)) for by in (step, -step))
                 point = min([point, *sides], key=score)
             return point
 
@@ -76,8 +82,7 @@ class LocalSearch:
             point = along(point, j, whole_range)
         for j, side in product(axes, (-1, 1)):  # A limit can bar every move of one alone.
             for _ in range(30):
-                candidate = point.copy()
-                candidate[j] = self.variables[j].moved(point[j], side / 48)
+                candidate = with_position(point, j, self.variables[j].moved(point[j], side / 48))
                 for other in (other for other in axes if other != j):
                     candidate = along(candidate, other, whole_range=False)
                 if not score(candidate) < score(point):
@@ -97,9 +102,7 @@ class LocalSearch:
         most = np.maximum(constraints.ceilings(self.problem.plan.limits), risks)
 
         def near(j: int, position: float) -> bool:
-            other, risks = self.cost_and_risks(
-                objective, np.where(np.arange(len(self.point)) == j, position, self.point)
-            )
+            other, risks = self.cost_and_risks(objective, with_position(self.point, j, position))
             return other <= rate + NEAR * abs(rate) and bool((risks <= most).all())
 
         def reach(j: int, step: float) -> float:
@@ -123,13 +126,8 @@ class LocalSearch:
         timed = np.array([variable.is_time or variable.measure == "count" for variable in self.variables])
         ways = [way for way in (timed, ~timed) if way.any()]
         shifts = np.sinh(np.linspace(-2.2, 2.2, 13 if len(ways) > 1 else 61)) / 12
-        points = [
-            self.point + np.dot(by, ways) * np.where(timed & (len(ways) > 1), 0.6, 1)
-            for by in product(shifts, repeat=len(ways))
-        ]
-        distinct = {
-            tuple(variable.value(x) for variable, x in zip(self.variables, nearby, strict=True)): nearby
-            for nearby in points
-        }
+        scales = np.where(timed & (len(ways) > 1), 0.6, 1)
+        points = [self.point + np.dot(by, ways) * scales for by in product(shifts, repeat=len(ways))]
+        distinct = {self._numbers(nearby): nearby for nearby in points}
         rows = (self.cost_and_risks(self.at_estimates, np.clip(nearby, 0, 1)) for nearby in distinct.values())
         return np.array([(rate, *risks) for rate, risks in rows if rate < math.inf]).reshape(-1, 3)

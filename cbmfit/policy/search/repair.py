@@ -100,9 +100,8 @@ class AgeCountSearch:
         return math.inf > life * long_run_failure_rate(system) > 4 + 8 * memory
 
     def _table(self, horizon: float, most: float, tolerance: float) -> Cycles:
-        return Cycles.of(
-            self.evaluator.system, horizon, most, self.evaluator.rate, tolerance, every=self.counts[0] < most < math.inf
-        )
+        every = self.counts[0] < most < math.inf
+        return Cycles.of(self.evaluator.system, horizon, most, self.evaluator.rate, tolerance, every)
 
     def _cheapest(self, table: Cycles, most: float, ages: Floats | None = None) -> Point:
         """Return the cheapest among the table's counts up to `most`, or with no count if that is infinite."""
@@ -110,10 +109,8 @@ class AgeCountSearch:
         ages = np.append(table.ages if ages is None else ages, [low, high])
         if step:
             ages = low + step * np.minimum(np.rint((ages - low) / step), (high - low + 1e-9 * step) // step)
-        ages, counts = (
-            np.unique(ages[(ages >= low) & (ages <= high) & (ages > 0)]),
-            np.append(np.arange(1, table.classes), most),
-        )
+        ages = np.unique(ages[(ages >= low) & (ages <= high) & (ages > 0)])
+        counts = np.append(np.arange(1, table.classes), most)
         known = (ages <= table.horizon / MARGIN * (1 + 1e-9))[:, None] | table.ended
         allowed = counts == most if most == math.inf else (counts >= fewest) & ((counts - fewest) % (stride or 1) == 0)
         costs = np.where(known & allowed, self.evaluator.rate(table.at(ages)), math.inf)

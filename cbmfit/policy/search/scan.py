@@ -9,8 +9,8 @@ set-ups. Such an optimum is a spike that no descent would find, so each promisin
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -23,6 +23,7 @@ from cbmfit.policy.evaluate.base import NoRecursion
 from cbmfit.policy.evaluate.evaluator import FINE_LIVES, Evaluator
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.search.budget import check_search
+from cbmfit.policy.search.local import with_position
 from cbmfit.policy.search.space import FIRST_PROBABILITIES, Space
 
 DIPS = 4
@@ -33,8 +34,7 @@ FACTORS, RATIOS = (0.25, 0.5, 0.7, 1.4, 2, 4, 8), (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2
 MOST_RATIOS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Optimum:
+class Optimum(NamedTuple):
     space: Space
     """The space searched, or a part of it in which the intervals are multiples of one."""
     point: Floats
@@ -78,8 +78,8 @@ class SampleAverage:
             for j in free:
                 variable = self.space.variables[j]
                 for side in (-1, 1):
-                    candidates.append(point.copy())
-                    candidates[-1][j] = variable.moved(point[j], side * step * (0.25 if variable.is_time else 1))
+                    by = side * step * (0.25 if variable.is_time else 1)
+                    candidates.append(with_position(point, j, variable.moved(point[j], by)))
             costs = np.reshape(self.all(candidates), (-1, 2))
             if costs.min() < here:
                 for n, j in enumerate(free):
@@ -94,15 +94,9 @@ class SampleAverage:
         """Return the minimum by Nelder and Mead's simplex, which can follow a valley that runs across the axes."""
         sizes = np.array([0.008 if variable.is_time else 0.06 for variable in self.space.variables])
         simplex = np.vstack([point, point + np.diag(np.where(point > 0.5, -sizes, sizes))])
-        exact = self.evaluator.quick
-        options = {"xatol": 1e-5 if exact else 1e-3, "fatol": np.inf, "maxfev": (80 if exact else 22) * len(point)}
-        found = minimize(
-            self,
-            point,
-            method="Nelder-Mead",
-            bounds=[(0, 1)] * len(point),
-            options=options | {"initial_simplex": simplex},
-        )
+        tolerance, evaluations = (1e-5, 80) if self.evaluator.quick else (1e-3, 22)
+        options = {"xatol": tolerance, "fatol": np.inf, "maxfev": evaluations * len(point), "initial_simplex": simplex}
+        found = minimize(self, point, method="Nelder-Mead", bounds=[(0, 1)] * len(point), options=options)
         return self.space.settled(found.x)
 
 
@@ -190,22 +184,20 @@ def _polished(evaluator: Evaluator, minima: list[tuple[Space, Floats]], run: Run
     cost, bounds = polish(point), {}
     slack = abs(cost) * (1e-9 if evaluator.quick else 2e-4)
     for j, variable in enumerate(space.variables):
-        end, candidate = float(round(point[j])), point.copy()
-        candidate[j] = end
+        end = float(round(point[j]))
+        candidate = with_position(point, j, end)
         if abs(point[j] - end) < 0.03 and polish(candidate, run.jobs) <= cost + slack:
             point = candidate
         # Never and always are answers like any other.
         natural = variable.measure == "probability" and not variable.given
         natural |= bool(variable.choices)
         if variable.value(point[j]) == variable.value(end) and variable.low != variable.high and not natural:
-            bounds[variable.label(space.problem.names)] = (
-                "upper" if (end == 1) == (variable.high > variable.low) else "lower"
-            )
+            at_top = (end == 1) == (variable.high > variable.low)
+            bounds[variable.label(space.problem.names)] = "upper" if at_top else "lower"
+    allowance = 6e-3 if not evaluator.recursion else 1e-3 if limited else 1e-4
     for digits in (3, 4, 5):
         tidy = np.array([variable.tidy(x, digits, limited) for variable, x in zip(space.variables, point, strict=True)])
-        if polish(tidy, run.jobs) <= cost + abs(cost) * (
-            6e-3 if not evaluator.recursion else 1e-3 if limited else 1e-4
-        ):
+        if polish(tidy, run.jobs) <= cost + abs(cost) * allowance:
             point = tidy
             break
     return Optimum(space, point, bounds)
@@ -230,18 +222,14 @@ def _scan(evaluator: Evaluator, space: Space, run: Run, task: str) -> list[Float
         progress(task, 45 * len(points) // len(positions), 100)
         point = np.where(timed, position, point)
         interval = min((v.value(position) for v in space.variables if v.is_time), default=space.mean_lives.min() / 20)
-        steps_a_life = len(space.problem.names) * (
-            1 + space.mean_lives.max() * (RULES[space.kind].effort / interval + space.problem.dynamics.work)
-        )
+        steps_a_time = RULES[space.kind].effort / interval + space.problem.dynamics.work
+        steps_a_life = len(space.problem.names) * (1 + space.mean_lives.max() * steps_a_time)
         lives = np.clip(SCAN_STEPS / steps_a_life, 200, 4000)
-        objective = SampleAverage(
-            evaluator, space, lives, 3 * max(SCAN_STEPS, lives * steps_a_life), run.key(1), run.jobs
-        )
+        steps = 3 * max(SCAN_STEPS, lives * steps_a_life)
+        objective = SampleAverage(evaluator, space, lives, steps, run.key(1), run.jobs)
         if others:
-            shares = (0.1, 0.3, 0.5, 0.7, 0.85, 0.97)
-            point = objective.best(
-                [point, *(np.where(levels if levels.any() else ~timed, share, point) for share in shares)]
-            )
+            shares, moved = (0.1, 0.3, 0.5, 0.7, 0.85, 0.97), levels if levels.any() else ~timed
+            point = objective.best([point, *(np.where(moved, share, point) for share in shares)])
             # Long intervals are many and often hopeless, so they are tuned later, if they come near the best.
             if interval > space.mean_lives.min() / 5 and not space.possible:
                 postponed[len(points)] = objective
@@ -250,8 +238,8 @@ def _scan(evaluator: Evaluator, space: Space, run: Run, task: str) -> list[Float
         points.append(point)
         intervals.append(interval)
         costs.append(objective(point))
-        climbing = len(costs) > 3 and costs[-1] > costs[-2] > costs[-3] and costs[-1] > 1.15 * min(costs)
-        if climbing and interval < space.mean_lives.min() / 12:
+        rising = len(costs) > 3 and costs[-1] > costs[-2] > costs[-3] and costs[-1] > 1.15 * min(costs)
+        if rising and interval < space.mean_lives.min() / 12:
             break
     alike = space.mean_lives.max() < 1.5 * space.mean_lives.min()
     for k in sorted(postponed, key=costs.__getitem__):
@@ -287,12 +275,8 @@ def _ratio_spaces(space: Space, point: Floats) -> Iterator[tuple[Space, Floats]]
     """Yield spaces whose intervals are whole multiples of one and near this point's, and a start in each."""
     intervals = np.array([space.variables[j].value(point[j]) for j in space.times])
     near = [(parts * intervals / intervals.min()).round(6) for parts in (1, 2)]
-    found = {
-        tuple(m // math.gcd(*m))
-        for ratios in near
-        for way in (np.floor, np.ceil, np.rint)
-        for m in [way(ratios).astype(int)]
-    }
+    rounded = [way(ratios).astype(int) for ratios in near for way in (np.floor, np.ceil, np.rint)]
+    found = {tuple(multiples // math.gcd(*multiples)) for multiples in rounded}
 
     def distortion(multiples: tuple[int, ...]) -> float:
         return float(np.std(np.log(intervals / multiples)) + 0.05 * math.log(min(multiples)))

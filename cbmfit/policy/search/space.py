@@ -283,9 +283,8 @@ class Space:
         if not times:
             return [0.0]
         lead, lives = times[0], self.mean_lives[list(times[0].components)]
-        early, late = np.quantile(
-            sample_lives(self.problem.dynamics, 400, seed_key(0, 14)), [0.25, 0.75], method="lower"
-        )
+        sampled = sample_lives(self.problem.dynamics, 400, seed_key(0, 14))
+        early, late = np.quantile(sampled, [0.25, 0.75], method="lower")
         values, value, blurred = [lead.low], lead.high, np.clip((late - early) / 2, lives.min() / 8, lives.min() / 3)
         while value > lead.low:
             values.append(value)

@@ -9,43 +9,22 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
-from cbmfit.policy import constraints, costs
-from cbmfit.policy.evaluate.evaluator import AROUND, DRAWS, FINAL
+from cbmfit.policy import constraints
+from cbmfit.policy.evaluate.evaluator import AROUND, DRAWS, FINAL, ExactEvaluator
 from cbmfit.policy.problem import NamedValues, Problem
 from cbmfit.policy.result import Performance
-from cbmfit.policy.search.local import Evaluation, LocalSearch
+from cbmfit.policy.search.local import LocalSearch, with_position
 from cbmfit.policy.search.space import Variable
 from cbmfit.policy.solvers.base import Choice, Solver
 from cbmfit.policy.uncertainty import RoughEvaluation
 
 NOISE = 2e-4
 """A simulated search leaves a value alone unless moving it saves this share of the cost."""
-
-
-class ExactEvaluator(Protocol):
-    """Costs one kind of policy under one model, at any values."""
-
-    problem: Problem
-
-    def waits(self, values: NamedValues) -> bool:
-        """Return whether the plan's lead time can delay a replacement, so that only simulation gives the cost."""
-
-    def precise(self, values: NamedValues, method: str, key: Key, jobs: int | None) -> Performance:
-        """Return the performance to be reported."""
-
-    def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
-        """Return tallies at little effort, or None where the policy cannot be costed."""
-
-    def simulate(
-        self, values: NamedValues, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
-    ) -> Floats:
-        """Return simulated tallies, with a stream for each of the parameter `draws` if they are given."""
 
 
 class Start(NamedTuple):
@@ -57,6 +36,8 @@ class Start(NamedTuple):
 
 
 class ExactSolver(Solver):
+    """A solver whose values are `NamedValues`, and whose search starts from an exact optimum."""
+
     lives_over_draws: ClassVar[float]
     """How many lives are simulated for one expected cost."""
 
@@ -81,11 +62,8 @@ class ExactSolver(Solver):
         if lead_time := self.problem.plan.limits.lead_time:
             self.evaluator.problem.check_time("limits.lead_time", lead_time)
         start = self.exact_search()
-        return (
-            self._allowing_for_lead_time(start)
-            if start.variables and self._may_wait(start.values, start.variables)
-            else start
-        )
+        may_wait = start.variables and self._may_wait(start.values, start.variables)
+        return self._allowing_for_lead_time(start) if may_wait else start
 
     def _may_wait(self, values: NamedValues, variables: Sequence[Variable]) -> bool:
         """Return whether the lead time matters here, or would if the variables were finite."""
@@ -98,7 +76,7 @@ class ExactSolver(Solver):
         point = search.tuned(constraints.NO_TARGETS, whole_range=True)
         for j, variable in enumerate(variables):
             least, label = search.cost_and_risks(search.at_estimates, point)[0], variable.label(self.problem.names)
-            unmoved = np.where(np.arange(len(point)) == j, search.point, point)
+            unmoved = with_position(point, j, search.point[j])
             if search.cost_and_risks(search.at_estimates, unmoved)[0] <= least * (1 + NOISE):
                 point = unmoved
                 continue
@@ -107,15 +85,6 @@ class ExactSolver(Solver):
                 bounds[label] = "upper" if point[j] else "lower"
         moved = _moved(values, variables, point)
         return Start(moved, bounds, variables) if self.evaluator.waits(moved) else start
-
-    def simulate_whole_lives(self, values: NamedValues, lives: float, jobs: int | None) -> Floats | None:
-        """Return tallies in which no life was cut off before its cost came due, or None if lives are too long."""
-        steps, key = min(500 * lives, 3e6), self.run.key(DRAWS)
-        tallies = self.evaluator.simulate(values, lives, steps, key, jobs)
-        ended = len(tallies) * tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum(axis=1).min()
-        if ended >= lives:
-            return tallies
-        return self.evaluator.simulate(values, ended / 2, 4 * steps, key, jobs) if ended >= 2 * len(tallies) else None
 
     @cached_property
     def _performances(self) -> dict[bytes, Performance]:
@@ -128,10 +97,13 @@ class ExactSolver(Solver):
 
     def rough_evaluation(self, values: NamedValues) -> RoughEvaluation:
         """The table holds the hazard that a rule goes by, so each draw only makes the wear and the failures."""
-        table, key = self.table(values), self.run.key(DRAWS)
-        if self.evaluator.waits(values):
-            return lambda draw: replace(self, problem=draw, policy=table).simulate_whole_lives(values, 2000, 1)
-        return lambda draw: replace(self, problem=draw, policy=table).evaluator.rough(values, key, 1)
+        table, key, waits = self.table(values), self.run.key(DRAWS), self.evaluator.waits(values)
+
+        def rough(draw: Problem) -> Floats | None:
+            evaluator = replace(self, problem=draw, policy=table).evaluator
+            return evaluator.simulate_whole_lives(values, 2000, key, 1) if waits else evaluator.rough(values, key, 1)
+
+        return rough
 
     def worst_risks(self, performance: Performance) -> Floats:
         return constraints.upper_bounds(performance.tallies)
@@ -147,18 +119,15 @@ class ExactSolver(Solver):
         return Choice(self, values, performance, self.worst_risks(performance), variables, point, bounds)
 
     def local_search(self, values: NamedValues, variables: Sequence[Variable], point: Floats) -> LocalSearch:
-        evaluator, run, draws = self.evaluator, self.run, self.draw_parameters(values)
-
-        def over_draws(values: NamedValues) -> Floats:
-            return evaluator.simulate(values, self.lives_over_draws, 6e5, run.key(AROUND), run.jobs, draws)
-
-        values_at = partial(_moved, values, variables)
-        at_estimates: Evaluation = partial(evaluator.rough, key=run.key(DRAWS), jobs=run.jobs)
+        evaluator, run, over_draws = self.evaluator, self.run, None
+        rough = partial(evaluator.rough)
         if self._may_wait(values, variables):
-            at_estimates = partial(self.simulate_whole_lives, lives=2e4, jobs=run.jobs)
-        return LocalSearch(
-            self.problem, variables, point, values_at, at_estimates, None if draws is None else over_draws
-        )
+            rough = partial(evaluator.simulate_whole_lives, lives=2e4)
+        if (draws := self.draw_parameters(values)) is not None:
+            simulate = partial(evaluator.simulate, lives=self.lives_over_draws, steps=6e5, draws=draws)
+            over_draws = partial(simulate, key=run.key(AROUND), jobs=run.jobs)
+        at_estimates = partial(rough, key=run.key(DRAWS), jobs=run.jobs)
+        return LocalSearch(self.problem, variables, point, partial(_moved, values, variables), at_estimates, over_draws)
 
     def spare_sentence(self, values: NamedValues) -> str:
         """Return when to order the spare, as an ending for the instruction. It is empty if there is no lead time."""

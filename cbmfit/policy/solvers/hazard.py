@@ -42,10 +42,6 @@ class HazardSolver(ExactSolver):
         return self.problem.named_values(self.policy) or {"limit": np.full(len(self.problem.names), math.inf)}
 
     @property
-    def key(self) -> str:
-        return self.evaluator.key
-
-    @property
     def inspects(self) -> bool:
         return self.evaluator.by_hazard
 
@@ -57,11 +53,11 @@ class HazardSolver(ExactSolver):
         return self._draw_parameters
 
     def needs_tuning(self, start: Start) -> bool:
-        finite = bool(np.isfinite(start.values[self.key]).all())
+        finite = bool(np.isfinite(start.values[self.evaluator.key]).all())
         return self.problem.plan.limits.on_risk or (self.problem.expected and finite)
 
     def exact_search(self) -> Start:
-        evaluator, plan, names, key = self.evaluator, self.problem.plan, self.problem.names, self.key
+        evaluator, plan, names, key = self.evaluator, self.problem.plan, self.problem.names, self.evaluator.key
         interval, possible = evaluator.chains.interval, plan.limits.intervals
         if possible and self.inspects and not np.isclose(interval, possible, rtol=1e-6, atol=0).any():
             raise InputError(
@@ -122,7 +118,7 @@ class HazardSolver(ExactSolver):
         return table
 
     def instruction(self, values: NamedValues, cycle_length: float | None = None) -> str:
-        evaluator, names, limits = self.evaluator, self.problem.names, values[self.key]
+        evaluator, names, limits = self.evaluator, self.problem.names, values[self.evaluator.key]
         unit, subject = self.problem.time_unit, names[0] if len(names) == 1 else "everything"
         spare, failures = self.spare_sentence(values), "Repair failures in between."
         if evaluator.failure_ends_life:
@@ -149,7 +145,7 @@ class HazardSolver(ExactSolver):
         return f"{text} {failures}{spare}"
 
     def next_action(self, unit: UnitCondition) -> Action:
-        values = self.evaluator.rule_values(self.given[self.key])
+        values = self.evaluator.rule_values(self.given[self.evaluator.key])
         waits = np.where(values["inspects"], values["inspection_interval"], math.inf)
         due = np.maximum(values["age"] - values["lead_time"] - unit.ages, 0)
         for i, (age, wait) in enumerate(zip(unit.ages, waits, strict=True)):

@@ -191,10 +191,8 @@ class RepairSolver(ExactSolver):
             name = cast(InteractionModel, self.problem.model).repairable.name
             moments[-1] += " of the repairable component" if name == "repairable" else f" of the component {name}"
         if not moments:
-            text = (
-                f"Repair each failure, and {'replace the system only when it fails' if can_fail else 'never replace'}."
-            )
-            text += self.spare_sentence(values)
+            ending = "replace the system only when it fails" if can_fail else "never replace"
+            text = f"Repair each failure, and {ending}.{self.spare_sentence(values)}"
             return f"Preventive replacement does not pay at these costs. {text}" if self.open_values else text
         text = f"Replace the system {' or '.join(moments)}"
         text += ", whichever comes first." if len(moments) > 1 else "."

@@ -130,21 +130,17 @@ class WearSolver(Solver):
     def search(self, targets: Floats, previous: Choice[Self] | None) -> Choice[Self]:
         objective, start = self._objective, previous or self.start
         objective.targets = targets
-        if start:
-            optimum = search(objective, start.solver.space, self.run, start.point)
-        else:
-            optimum = search(objective, self.space, self.run)
+        space, first_point = (start.solver.space, start.point) if start else (self.space, None)
+        space, point, bounds = search(objective, space, self.run, first_point)
         objective.targets = constraints.NO_TARGETS
-        values, converged = self.evaluator.solved(optimum.space.values(optimum.point))
+        values, converged = self.evaluator.solved(space.values(point))
         performance = self.evaluate(values)
         risks = constraints.upper_bounds(performance.tallies)
         if self.averages_draws and self.problem.plan.limits.on_risk:
             effort = 10 * FINE_LIVES, self.most_steps / 30, self.run.key(FINAL), self.run.jobs
             risks = np.maximum(risks, constraints.risks(objective.rough(values, *effort)))
-        solver, warnings = self._over(optimum.space, self.evaluator), () if converged else (NOT_CONVERGED,)
-        return Choice(
-            solver, values, performance, risks, optimum.space.variables, optimum.point, optimum.bounds, warnings
-        )
+        solver, warnings = self._over(space, self.evaluator), () if converged else (NOT_CONVERGED,)
+        return Choice(solver, values, performance, risks, space.variables, point, bounds, warnings)
 
     def solve(self, minimize: Minimize[Self]) -> Choice[Self]:
         """Return the best choice that keeps the system running, even if leaving it down would cost less."""
@@ -200,15 +196,13 @@ class WearSolver(Solver):
         if self.evaluator.recursion and choice.performance.method == "simulation":
             by_recursion = self.evaluator.cost(choice.values, FINE_LIVES, self.most_steps, self.run.key(FINAL))
             if abs(by_recursion - rate) > 0.02 * abs(rate) + 3 * error:  # The recursion misled the search.
-                return self._over(self.space, Evaluator(problem, self.kind, "simulation")).cheapest(minimize)
+                return self._over(self.space, self.evaluator.simulator).cheapest(minimize)
         if not problem.expected or problem.draw_parameters is None:
             return choice
         mean_cost = np.nanmean([*choice.draws.cost_rates, rate])
         mean_risks = np.nanmean([*choice.draws.risks, constraints.risks(choice.performance.tallies)], axis=0)
-        if (
-            mean_cost < (1 + NEGLIGIBLE_UNCERTAINTY) * rate
-            and (mean_risks <= constraints.ceilings(problem.plan.limits)).all()
-        ):
+        within_limits = (mean_risks <= constraints.ceilings(problem.plan.limits)).all()
+        if within_limits and mean_cost < (1 + NEGLIGIBLE_UNCERTAINTY) * rate:
             return choice
         start = choice if problem.dynamics.work or len(problem.names) > 1 else None
         return minimize(self._over(self.space, self.evaluator, averages_draws=True, start=start))
@@ -217,15 +211,13 @@ class WearSolver(Solver):
         """Every draw meets the same lives."""
         key, method, lives = self.run.key(DRAWS), "auto", 2000.0
         if not self.evaluator.recursion:
-            needed = Evaluator(self.problem, self.kind, "simulation").effort(
-                values, 0.005, DRAW_STEPS, key, self.run.jobs
-            )
+            needed = self.evaluator.effort(values, 0.005, DRAW_STEPS, key, self.run.jobs)
             method, lives = "simulation", max(needed, 500)
         return lambda draw: Evaluator(draw, self.kind, method).rough_or_simulated(values, lives, 5 * DRAW_STEPS, key)
 
     def local_search(self, values: Records, variables: Sequence[Variable], point: Floats) -> LocalSearch:
         key, jobs = self.run.key(AROUND), self.run.jobs
-        needed = Evaluator(self.problem, self.kind, "simulation").effort(values, 0.003, DRAW_STEPS, key, jobs)
+        needed = self.evaluator.simulator.effort(values, 0.003, DRAW_STEPS, key, jobs)
         lives = float(np.clip(needed, 600, FINE_LIVES - 1))
 
         def by(evaluator: Evaluator) -> Callable[[Records], Floats]:

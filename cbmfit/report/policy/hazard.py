@@ -41,7 +41,7 @@ def draw_chart(figure: Figure, choice: Choice[HazardSolver], result: PolicyResul
         alone = [np.eye(len(sizes), dtype=int)[j] * state for j in range(len(sizes)) for state in range(sizes[j])]
         states = np.unique([*alone, *(np.minimum(state, sizes - 1) for state in range(sizes.max()))], axis=0)
         states = states[:: -(-len(states) // MOST_ROWS)]
-    rule = choice.values[choice.solver.key], result.cycle_length
+    rule = choice.values[evaluator.key], result.cycle_length
     until, ages = np.array([evaluator.replacement_ages(*rule, row.astype(float), i) for row in states]).T
     usual = result.cycle_length or evaluator.typical_life([i])
     end = max(min(1.15 * ages[np.isfinite(ages)].max(initial=0), 4 * usual), 1.5 * usual)
@@ -67,7 +67,8 @@ def draw_chart(figure: Figure, choice: Choice[HazardSolver], result: PolicyResul
 
 def draw_limit_curve(figure: Figure, choice: Choice[HazardSolver], result: PolicyResult, group: list[int]) -> None:
     left, right = figure.subplots(1, 2, sharex=True)
-    evaluator, best = choice.solver.evaluator, choice.values[choice.solver.key][group[0]]
+    evaluator = choice.solver.evaluator
+    best = choice.values[evaluator.key][group[0]]
     factors = np.geomspace(1 / 300, 30, 201) if evaluator.by_hazard else np.geomspace(0.2, 5, 121)
     values = evaluator.typical_value(group, best) * factors
     candidates = [each for value in values if (each := try_limit(evaluator, group, value)).finished]

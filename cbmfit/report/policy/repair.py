@@ -41,10 +41,8 @@ def draw_renewal(figure: Figure, choice: Choice[RepairSolver], result: PolicyRes
         costs = [evaluator.rate(cycle_of(evaluator.system, age, each, evaluator.rate, ROUGH)) for each in counts]
         curves += by_count.plot(counts, costs, ".-", color=BLUE)
     least = max((float(np.min(curve.get_ydata())) for curve in curves), default=1.0)
-    top, never = (
-        2 * max(least, result.cost_rate if result.cost_rate < math.inf else 0),
-        result.baselines.get("run-to-failure"),
-    )
+    top = 2 * max(least, result.cost_rate if result.cost_rate < math.inf else 0)
+    never = result.baselines.get("run-to-failure")
     others = f"replacing at failure {number(count)}", f"replacing at age {number(age)}"
     for axes, value, other, words in zip((by_age, by_count), (age, count), (count, age), others, strict=True):
         if value < math.inf:

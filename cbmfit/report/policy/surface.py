@@ -15,7 +15,7 @@ from cbmfit.policy.evaluate.base import NoRecursion
 from cbmfit.policy.evaluate.evaluator import Evaluator
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.rules.registry import RULES
-from cbmfit.policy.search.local import LocalSearch
+from cbmfit.policy.search.local import LocalSearch, with_position
 from cbmfit.policy.search.scan import SampleAverage
 from cbmfit.policy.search.space import Space, Variable
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks
@@ -52,8 +52,7 @@ def surfaces(evaluator: Evaluator, space: Space, point: Floats, run: Run) -> lis
         try:
             found.append(_surface(evaluator, space, point, shown, run))
         except NoRecursion:
-            simulator = Evaluator(space.problem, space.kind, "simulation")
-            found.append(_surface(simulator, space, point, shown, run))
+            found.append(_surface(evaluator.simulator, space, point, shown, run))
     progress("Mapping the cost", 1, 1)
     return found
 
@@ -64,7 +63,7 @@ def simulated_curves(search: LocalSearch, result: PolicyResult) -> list[Plot]:
     for j, variable in enumerate(search.variables[:MOST_SURFACES]):
         nearby = np.clip(search.point[j] + np.linspace(-0.2, 0.2, 17), 0, 1)
         values, first = np.unique([variable.value(x) for x in nearby], return_index=True)
-        points = [np.where(np.arange(len(search.point)) == j, x, search.point) for x in nearby[first]]
+        points = [with_position(search.point, j, x) for x in nearby[first]]
         costs = np.array([search.cost_and_risks(search.at_estimates, point)[0] for point in points])
         about = (variable.label(search.problem.names),), (variable,), (values,), (variable.value(search.point[j]),)
         plots.append(Plot(draw_surface, 3.2, Surface(*about, costs), result))

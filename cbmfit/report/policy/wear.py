@@ -31,10 +31,8 @@ def draw_map(figure: Figure, choice: Choice[WearSolver], result: PolicyResult) -
     ends = zip(table.edges, dynamics.starts, dynamics.limits, strict=True)
     wear = [np.array([start, *own.clip(start, limit), limit + 0.06 * (limit - start)]) for own, start, limit in ends]
     x, y = (scale.level(own) for scale, own in zip(dynamics.scales, wear, strict=True))
-    colours, words = (
-        ("#f1f4f6", "#f2c391", "#9fd3b4", "#8fb4dd"),
-        ("go on", *(f"replace {name}" for name in names), "replace both"),
-    )
+    colours = "#f1f4f6", "#f2c391", "#9fd3b4", "#8fb4dd"
+    words = "go on", *(f"replace {name}" for name in names), "replace both"
     axes.pcolormesh(x, y, table.actions.T, cmap=ListedColormap(colours), vmin=-0.5, vmax=3.5, rasterized=True)
     axes.axvline(x[-2], color=RED, lw=1, ls="--", label="failure level")
     axes.axhline(y[-2], color=RED, lw=1, ls="--")
@@ -56,9 +54,5 @@ def draw_map(figure: Figure, choice: Choice[WearSolver], result: PolicyResult) -
     patches = [
         Patch(facecolor=colour, edgecolor=GREY, lw=0.4, label=word) for colour, word in zip(colours, words, strict=True)
     ]
-    axes.legend(
-        handles=[*patches, *axes.get_legend_handles_labels()[0]],
-        frameon=False,
-        loc="upper left",
-        bbox_to_anchor=(1.02, 1),
-    )
+    handles = [*patches, *axes.get_legend_handles_labels()[0]]
+    axes.legend(handles=handles, frameon=False, loc="upper left", bbox_to_anchor=(1.02, 1))
