@@ -12,7 +12,8 @@ from cbmfit.policy.optimize import make_problem
 def least_on_grid(document, policy, intervals, levels):
     setting = make_problem(cbmfit.load_model(document), cbmfit.read_plan(policy))
     evaluator = Evaluator(setting, "threshold", "recursion")
-    return min(evaluator.cost(np.array([[t], [x]]), 0, 0, 0) for t in intervals for x in levels)
+    grid = ({"kind": "threshold", "interval": t, "preventive": x} for t in intervals for x in levels)
+    return min(evaluator.cost(setting.values(point), 0, 0, 0) for point in grid)
 
 
 @pytest.mark.parametrize(
