@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BEARINGS, hazard_model
+from helpers import BEARINGS, hazard_model, model
 from repairs import COSTS, KIJIMA, kijima, repair_plan, system
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
@@ -126,6 +126,13 @@ def test_the_advice_is_to_order_one_lead_time_before_the_age():
     problem = make_problem(cbmfit.load_model(WEIBULL), cbmfit.read_plan(plan("age", RENEWALS, 3, age=9)))
     condition = UnitCondition(np.array([2.0]), np.zeros(1), np.zeros(1), np.zeros(1), 0)
     assert solver_for(problem, "auto", Run()).next_action(condition).after == 4
+
+
+def test_a_periodic_replacement_is_ordered_ahead_too():
+    readings = pd.DataFrame({"unit": "a", "time": [0.0, 1.0, 2.0], "wear": [0.0, 1.1, 1.9]})
+    wanted = plan("periodic", RENEWALS, 3, interval=9)
+    (unit,) = cbmfit.predict(model(wear={"shape": 1, "scale": 1}), readings, failure_level=10, plan=wanted).units
+    assert (unit["action"]["what"], unit["action"]["after"]) == ("replace", 4)
 
 
 @pytest.mark.parametrize(("document", "policy"), [(WEIBULL, {"age": 8}), (kijima(), {"kind": "count", "count": 3})])

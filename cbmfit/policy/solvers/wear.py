@@ -262,7 +262,8 @@ class WearSolver(Solver):
     def next_action(self, unit: UnitCondition) -> Action:
         rule, values = RULES[self.kind], self.given
         if rule.scheduled or rule.corrective_only:
-            return Action.earliest(np.maximum(values["interval"] - unit.ages, 0))
+            order_at = values["interval"] - self.problem.plan.limits.lead_time
+            return Action.earliest(np.maximum(order_at - unit.ages, 0))
         return Action(*rule.next_action(values, self.observed(unit), unit.failed > 0))
 
     def bound_advice(self, label: str, side: str) -> str:
