@@ -1,4 +1,4 @@
-"""The analysis of one set of readings: compare the models, optimise the policy, and word the files. It uses no disk."""
+"""The analysis of one set of readings: compare the models, optimise the policy, and render the files, in memory."""
 
 from collections.abc import Mapping
 from contextlib import suppress

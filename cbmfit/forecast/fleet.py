@@ -18,7 +18,7 @@ from cbmfit.parallel.threads import in_threads
 from cbmfit.policy.rules.registry import RULES
 
 MOST_CHARTS, BATCH = 12, 64
-"""Units are forecast a batch at a time, and only those that will be charted keep their samples."""
+"""The most units that are charted, and so keep their samples, and the number that are forecast at a time."""
 QUANTILES = np.arange(1, 20) / 20
 MAY_NEVER_FAIL = 0.005
 """The probability of an endless life from which a unit has the status "may never fail"."""

@@ -51,7 +51,7 @@ class FleetSplit:
     unit: str | None
     """The unit column, if the user named one."""
     context: ReadContext
-    """The groups share its order of dates, so that one whose dates are ambiguous follows the others."""
+    """The groups share this context's date order, so that a group whose dates are ambiguous follows the others."""
     _rows: dict[str, list[tuple[Table, Ints]]] = field(default_factory=lambda: defaultdict(list))
     _events: dict[str, dict[str, dict[str, Ints]]] = field(default_factory=dict)
     _owners: dict[str | None, dict[str, set[str]]] = field(default_factory=dict)

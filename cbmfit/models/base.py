@@ -236,7 +236,7 @@ class Model(Displayable, Record):
         return []
 
     def dynamics_for_readings(self, failure_levels: Sequence[float] | None, step: float) -> "Dynamics":
-        """Return dynamics in which even the smallest increments over this step are right, as a policy's need not be."""
+        """Return dynamics that get even the smallest increments over this step right. A policy does not need that."""
         return self.dynamics(failure_levels)
 
     def marginal_dynamics(self, name: str, level: float | None) -> "Dynamics":

@@ -61,7 +61,7 @@ class Dynamics:
     limits: Floats
     """The wear at failure."""
     typical_lives: Floats
-    """These need be right only to an order of magnitude. They size steps and search ranges, and enter no result."""
+    """The lives, to an order of magnitude. They size steps and search ranges, and enter no result."""
     step: float = 0.0
     """The length of a step, if the model moves in steps. Intervals must be multiples of it."""
     jump_rate: float = 0.0

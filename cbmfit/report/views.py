@@ -67,7 +67,7 @@ class View:
     title: str
     parts: Sequence[Part]
     warnings: Sequence[str] = ()
-    """They are shown only in HTML, since a terminal has had them on standard error."""
+    """The warnings are shown only in HTML, since a terminal has had them on standard error."""
 
     def text(self) -> str:
         parts = (

@@ -122,7 +122,7 @@ class Study:
         return f"Models of {', '.join(self.context.readings.components)}"
 
     def leader(self) -> Entry | None:
-        """Return the entry that it puts forward to be chosen, or None if it stands behind none."""
+        """Return its best entry, which competes with those of the other studies, or None if none may be chosen."""
         return lowest_bic(self.entries)
 
     def finish(self, leader: Entry) -> Estimate:

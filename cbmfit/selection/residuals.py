@@ -20,6 +20,8 @@ LEAST_DISTANCE, LEAST_CORRELATION = 0.03, 0.1
 
 @dataclass(frozen=True, eq=False)
 class ResidualCheck:
+    """The residuals of one component, with their Kolmogorov-Smirnov and Ljung-Box tests."""
+
     scores: Floats
     ks_statistic: float
     ks_p_value: float

@@ -21,9 +21,9 @@ from cbmfit.io.start_stop import read_start_stop
 @dataclass(frozen=True, eq=False)
 class HazardEstimate(Estimate):
     discretisation: Discretisation | None
-    """None for start-stop rows."""
+    """The states and their Markov chains, or None for start-stop rows."""
     hazard: FittedHazard | None
-    """None for a model of states alone."""
+    """The fitted hazard, or None for a model of states alone."""
 
 
 def state_options(options: BandOptions) -> StateOptions:

@@ -38,7 +38,7 @@ class FittedHazard:
     model: HazardModel
     rows: Mapping[str, StartStopRows]
     integrated_hazard: Mapping[str, Floats]
-    """The integrated hazard of each row, for one of the units that it stands for."""
+    """The cumulative hazard over each row, for one of the units that it stands for."""
 
 
 def fit_start_stop(rows: StartStopRows, read_warnings: list[str], cox: bool | None, seed: int) -> FittedHazard:

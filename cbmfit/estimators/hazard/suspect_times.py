@@ -1,6 +1,6 @@
 """Warnings of times in a life table that are probably not the ages meant: calendar times, and outliers.
 
-Outliers are warnings by a likelihood-ratio test against a fit in which each of them has a Weibull scale of its own.
+Outliers are judged by a likelihood-ratio test against a fit in which each of them has a Weibull scale of its own.
 """
 
 import math

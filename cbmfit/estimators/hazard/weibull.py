@@ -22,7 +22,7 @@ from cbmfit.core.start_stop import StartStopRows
 from cbmfit.estimators.intervals import DRAWS
 
 INTERCEPT, SHAPE, FIRST = range(3)
-"""The positions in a point of the intercept, the shape and the first coefficient."""
+"""The positions of the intercept, the shape and the first coefficient in a vector of parameters."""
 SHAPES = (0.02, 300.0)
 SEPARATED, PRIOR_RANGE = 50.0, 5.0
 """A standard error per standard deviation of a covariate that only separation gives, and the standard deviation of
@@ -42,7 +42,7 @@ class WeibullPhm:
     p_values: Floats
     """For each covariate, the score test of proportional hazards against a coefficient that changes with log age."""
     integrated_hazard: Floats
-    """The integrated hazard of each row, for one of the units that it stands for."""
+    """The cumulative hazard over each row, for one of the units that it stands for."""
     separated: list[str]
     """The covariates that separate the failures, so that their coefficients have no finite estimate."""
 

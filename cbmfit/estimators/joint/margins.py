@@ -116,7 +116,7 @@ class Margins:
 
     @cached_property
     def uniforms(self) -> Floats:
-        """The distribution function of each increment under its margin. An outlier counts as 7 deviations out."""
+        """The distribution function of each increment under its margin, with its normal score clipped at ±7."""
         scores = self.select_shared([fit.likelihood.residuals(fit.parameters) for fit in self.results.values()])
         return np.asarray(ndtr(scores.clip(-7, 7)))
 

@@ -13,7 +13,7 @@ ASSOCIATION = (
     "together."
 )
 NOISY_AUTOCORRELATION = -0.25
-"""Below this, measurement noise is named as the cause. Noise alone gives successive increments -0.5."""
+"""An autocorrelation below this is put down to measurement noise, which alone gives successive increments -0.5."""
 
 
 def is_dependence_significant(pairs: tuple[Pair, ...]) -> bool:

@@ -21,6 +21,8 @@ class ProcessEstimate(Estimate):
 
 
 class ProcessEstimator(Estimator):
+    """Fits a process of one kind to each component alone."""
+
     Options = ProcessOptions
     takes_stress = always_independent = True
 

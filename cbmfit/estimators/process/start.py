@@ -20,7 +20,7 @@ from cbmfit.models.process.increments import RATE_EXPONENT, ProcessParameters
 
 @dataclass(frozen=True, eq=False)
 class StartLevel:
-    """The mean starting level, its standard error and its deviation between lives, in the units of the paths."""
+    """The mean starting level, its standard error and its standard deviation between lives, in the paths' units."""
 
     level: float
     error: float
@@ -72,7 +72,7 @@ def estimate_start(result: MleResult, terms: Floats | None) -> StartLevel:
     variances = np.maximum(variances + paths.resolution[first] ** 2 / 12, 1e-40)
 
     def pooled(sd: float) -> tuple[Floats, float]:
-        """Return the weights and the weighted mean, given the deviation between lives."""
+        """Return the weights and the weighted mean, given the standard deviation between lives."""
         weights = 1 / (variances + sd * sd)
         surest = levels[np.argmax(weights)]
         return weights, float(surest + np.sum(weights * (levels - surest)) / weights.sum())
@@ -82,7 +82,7 @@ def estimate_start(result: MleResult, terms: Floats | None) -> StartLevel:
         return float(np.sum(weights * (levels - mean) ** 2))
 
     def sd_at(q: float) -> float:
-        """Return the deviation between lives at which the Q statistic falls to `q`."""
+        """Return the standard deviation between lives at which the Q statistic falls to `q`."""
         if q_statistic(0.0) <= q:
             return 0.0
         most = math.sqrt(np.sum((levels - levels.mean()) ** 2) / q) * 1.01

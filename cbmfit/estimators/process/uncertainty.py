@@ -20,7 +20,7 @@ from cbmfit.estimators.record import Uncertainty, covering
 from cbmfit.models.process.likelihood import Likelihood
 
 EXPENSIVE_WORK = 4e6
-"""Above this cost of one evaluation of the likelihood, only the vaguest parameters are profiled."""
+"""Above this cost of one evaluation of the likelihood, only the least certain parameters are profiled."""
 NUISANCE = {
     "mean": ("spread", "noise_sd"),
     "spread": ("noise_sd", "rate_sd"),

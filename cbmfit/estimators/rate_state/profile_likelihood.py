@@ -1,8 +1,8 @@
 """Joint draws of one component's rate-state parameters, whose quantiles give all their intervals.
 
 Where the maximum is sharp, the draws follow Student's t in the fit's parameterisation. Where a source's exponent is
-vague, or its share may be zero, the exponent is drawn from its profile likelihood, and the other parameters follow
-their best values given it.
+poorly determined, or its share may be zero, the exponent is drawn from its profile likelihood, and the other parameters
+follow their best values given it.
 """
 
 import math

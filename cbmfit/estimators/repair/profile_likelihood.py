@@ -25,7 +25,7 @@ LEAST_SHAPE, MOST_SHAPE = 0.05, 100.0
 class WeibullFit(NamedTuple):
     """The best Weibull hazard for given age factors, and its log-likelihood `value`.
 
-    The integrated hazard at an age is `exp(log_rate) * (age / span) ** shape`. For a shape that is larger by d, the
+    The cumulative hazard at an age is `exp(log_rate) * (age / span) ** shape`. For a shape that is larger by d, the
     best log rate is `log_rate + rate_slope * d + rate_curvature * d**2 / 2`.
     """
 
@@ -76,7 +76,7 @@ def _fit_weibull(
     sizes, slopes, curves = np.empty(int(ties)), np.empty(int(ties)), np.empty(int(ties))
     low, high = math.log(LEAST_SHAPE), math.log(MOST_SHAPE)
     for _ in range(60):
-        total, first, second, tie = 0.0, 0.0, 0.0, 0  # The integrated hazard at rate 1, and its shape derivatives.
+        total, first, second, tie = 0.0, 0.0, 0.0, 0  # The cumulative hazard at rate 1, and its shape derivatives.
         for i in range(count):
             if gaps[i] > 0.0 or codes[i] == 0:
                 end, fall, integral = ends[i], falls[i], math.exp(shape * ends[i])

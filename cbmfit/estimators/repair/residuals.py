@@ -1,6 +1,6 @@
 """Residual checks of the repair models, and the warnings about their fits.
 
-If a virtual-age model is right, the integrated hazard from one failure to the next (a Cox-Snell residual) is
+If a virtual-age model is right, the cumulative hazard from one failure to the next (a Cox-Snell residual) is
 exponential with mean 1. A Kolmogorov-Smirnov test checks that, and a test of overdispersion checks that the units are
 alike. The residuals of a degrading component's increments should have no serial correlation.
 """
@@ -25,7 +25,7 @@ class Residuals(NamedTuple):
     virtual_ages: Floats
     """The virtual age at the start of each row."""
     cox_snell: Floats
-    """The integrated hazard from each failure to the next, with the lives laid end to end."""
+    """The cumulative hazard from each failure to the next, with the lives laid end to end."""
     ks_statistic: float
     ks_p_value: float
     dispersion: float
@@ -44,7 +44,7 @@ def residuals(log: RepairLog, kind: int, values: Mapping[str, Any]) -> Residuals
     distance = float(np.abs(uniforms - (np.arange(count) + 0.5) / count).max()) + 0.5 / count
     units = np.repeat(np.unique(log.units, return_inverse=True)[1], np.diff(log.bounds))
     observed, expected = np.bincount(units, log.failed), np.bincount(units, integrated)
-    # Whatever the rule by which watching stops, the mean of (observed - expected)**2 is that of `observed`.
+    # Whatever the rule by which observation stops, the mean of (observed - expected)**2 is that of `observed`.
     dispersion = float(np.sum((observed - expected) ** 2) / count)
     freedom = min(2 * count**2 / max(float(np.sum(2 * expected**2 + expected)), 1e-300), len(observed) - 1)
     p = float(chdtrc(freedom, freedom * dispersion)) if freedom > 0 else 1.0

@@ -1,6 +1,6 @@
 """The likelihood of a degrading component's readings and ends, given when the repairable component failed.
 
-In the failure interaction model of Zhang, Fouladirad and Barros, the increment over a time dt with k failures is
+In the failure-interaction model of Zhang, Fouladirad and Barros, the increment over a time dt with k failures is
 
     Gamma(shape * dt, scale) + the sum of k exponential damages.
 
@@ -28,7 +28,7 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 class WearParameters(NamedTuple):
-    """The gamma wear, the mean damage, a shock's lethal probability, the failure level and the noise's deviation."""
+    """The gamma wear, the mean damage, the lethal probability, the failure level and the noise's standard deviation."""
 
     shape: float
     scale: float

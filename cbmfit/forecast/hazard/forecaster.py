@@ -18,7 +18,7 @@ from cbmfit.forecast.unit_state import UnitState
 from cbmfit.io.start_stop import read_start_stop
 from cbmfit.models.dynamics import AGE, LEVEL, READING, Dynamics, Scale
 from cbmfit.models.hazard import simulation as chains
-from cbmfit.models.hazard.model import Banded, HazardModel, StateModel, StatesModel, weibull_arrays
+from cbmfit.models.hazard.model import DiscretisedComponent, HazardModel, StateModel, StatesModel, weibull_arrays
 
 M = TypeVar("M", bound=StateModel)
 MISREAD = 0.005
@@ -26,11 +26,11 @@ MISREAD = 0.005
 
 
 class ChainForecaster(Forecaster[M]):
-    """What the forecasts of both kinds of model share."""
+    """What the forecasters of the `states` and `hazard` models share."""
 
     forecasts_levels = False
     inferable_ages = ("calendar",)
-    """A state is a coarse sign of age, since a new unit may read just over a threshold. So a count is believed."""
+    """Times that count from zero are taken as ages, as a state is a poor guide: a new unit may be over a threshold."""
 
     def sample_state(self, unit: UnitState, random: np.random.Generator) -> StateSamples:
         samples = self.new_samples(unit)
@@ -73,7 +73,7 @@ class ChainForecaster(Forecaster[M]):
 
 
 class StatesForecaster(ChainForecaster[StatesModel]):
-    """A life ends at the first passage into the failed state, which may never come."""
+    """The forecaster of a Markov chain. A life ends on entering the failed state, which may never happen."""
 
     def dynamics_of(self, model: StatesModel) -> Dynamics:
         return model.dynamics(self.failure_levels, endless=True)
@@ -83,7 +83,7 @@ class StatesForecaster(ChainForecaster[StatesModel]):
 
 
 class HazardForecaster(ChainForecaster[HazardModel]):
-    """A life ends at its next failure, whether that is repaired or not.
+    """The forecaster of a proportional hazards model. A life ends at its next failure, whether repaired or not.
 
     A model without an `interval` was fitted to start-stop rows, and its covariates are the unit's conditions.
     """
@@ -103,11 +103,11 @@ class HazardForecaster(ChainForecaster[HazardModel]):
         return samples
 
     def has_bounded_work(self) -> bool:
-        """Without states, the step is the Weibull scale at each unit's conditions."""
+        """Return True for a model without states, whose step is the Weibull scale at each unit's conditions."""
         return self.model.interval is None
 
     def read_units(self, data: UnitData) -> Units:
-        """From start-stop rows, each unit is as its last row leaves it."""
+        """Return the units. From start-stop rows, each has the age and the covariates of its last row."""
         if self.model.interval:
             return super().read_units(data)
         if (event := data.options.pop("event", None)) is None:
@@ -129,7 +129,7 @@ def _present_states(model: StateModel, unit: UnitState) -> Floats:
     return np.array([_worst_state(bands, life.level if model.monotone else life.level[-1:]) for bands, life in lives])
 
 
-def _worst_state(component: Banded, readings: Floats) -> float:
+def _worst_state(component: DiscretisedComponent, readings: Floats) -> float:
     """Return the worst state among some readings, which is 0 if there are none."""
     scale = component.wear_scale()
     worst = scale.wear(readings).max(initial=-math.inf)

@@ -98,7 +98,7 @@ class ProcessForecaster(Forecaster[Any]):
 
 
 class WienerForecaster(ProcessForecaster):
-    """A Wiener process may drift away from its failure level, or not at all, and yet reach it."""
+    """The forecaster of a Wiener process, which may reach its failure level with no drift, or a drift away from it."""
 
     def dynamics_of(self, model: WienerModel) -> Dynamics:
         """Build the dynamics with each drift turned towards its level, and then put the true drifts back."""

@@ -22,11 +22,11 @@ M = TypeVar("M", bound=RepairModel)
 
 
 class RepairForecaster(Forecaster[M]):
-    """What the forecasts of both kinds of model share."""
+    """What the forecasters of the Kijima and failure-interaction models share."""
 
     supports_backtest = False
     inferable_ages = ()
-    """The virtual age follows from the failures since new, and no reading tells those."""
+    """No age is inferred, because the virtual age follows from the failures since new, which no reading shows."""
 
     def sample_state(self, unit: UnitState, random: np.random.Generator) -> StateSamples:
         assert unit.events is not None
@@ -63,7 +63,7 @@ class RepairForecaster(Forecaster[M]):
         return np.asarray(level + random.gamma(failures[-1], damage))
 
     def read_units(self, data: UnitData) -> Units:
-        """Each unit is as the end of its repair log, or a later reading, leaves it."""
+        """Return each unit's state at the end of its repair log, or at a later reading."""
         if data.start:
             raise InputError(START_STOP_ONLY)
         readings = self._read(data.source, data.options)
@@ -94,7 +94,7 @@ class RepairForecaster(Forecaster[M]):
 
 
 class KijimaForecaster(RepairForecaster[KijimaModel]):
-    """The life of a repairable component alone ends at its next failure."""
+    """The forecaster of a repairable component alone, whose life ends at its next failure."""
 
     def dynamics_of(self, model: KijimaModel) -> Dynamics:
         return system.system_dynamics(model.names, model.repairable_system(None)._replace(lethal=1.0))
@@ -111,13 +111,13 @@ class KijimaForecaster(RepairForecaster[KijimaModel]):
 
 
 class InteractionForecaster(RepairForecaster[InteractionModel]):
-    """The life of the system ends when its degrading component wears out or is destroyed."""
+    """The forecaster of a system, whose life ends when its degrading component wears out or is destroyed."""
 
     def describe_component(self, unit: UnitState, i: int, levels: Floats) -> dict[str, Any]:
         return {"repairs": len(unit.lives[i].repairs)} | super().describe_component(unit, i, levels)
 
     def _read(self, data: Data | Readings, options: ReadOptions) -> Readings:
-        """By default the repairable component of the events is the model's, if they have one of that name."""
+        """Return the readings. `repairable` defaults to the model's repairable component, if the events name it."""
         if isinstance(data, Readings):
             return as_readings(data, options)
         name = self.model.repairable.name

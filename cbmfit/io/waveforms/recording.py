@@ -20,6 +20,8 @@ AXES, FASTEST_READINGS = 3, 50.0
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """The channels of one file, and what the file says of their sampling rate and units."""
+
     names: tuple[str, ...]
     channels: Sequence[NDArray[Any]]
     """The values as they are stored, perhaps on disk. A sample is `(value - zero) * gain`."""

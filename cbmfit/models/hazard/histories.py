@@ -1,7 +1,7 @@
 """Simulated states and failures of a Markov chain model, with or without proportional hazards.
 
 Over each interval the state is the one at its start, and the failures, which are minimally repaired, are a Poisson
-process whose mean is the integrated hazard.
+process whose mean is the cumulative hazard over the interval.
 """
 
 import math

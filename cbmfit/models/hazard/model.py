@@ -25,7 +25,7 @@ MOST_STATES = 30
 Matrix = tuple[tuple[NonNegative, ...], ...]
 
 
-class Banded(Record):
+class DiscretisedComponent(Record):
     """A component whose readings are cut into states, with the transition matrix over one interval.
 
     A reading at or beyond threshold k, counted from 1, is in state k or worse. A new component is in state 0.
@@ -89,7 +89,7 @@ class Weibull(Record):
     coefficients: Table[Number] = Field(default={}, validate_default=True)
 
 
-class HazardComponent(Weibull, Banded):
+class HazardComponent(Weibull, DiscretisedComponent):
     """A component that has states and a hazard."""
 
     def parameter_values(self) -> dict[str, float]:
@@ -123,7 +123,7 @@ class StateModel(Model):
     age_bands: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
     monotone: StrictBool = False
     """Whether a component's state is the worst that it has been read in."""
-    components: Table[Banded]
+    components: Table[DiscretisedComponent]
 
     @model_validator(mode="after")
     def _banded_alike(self) -> Self:
@@ -226,7 +226,7 @@ class StatesModel(StateModel):
         return "states"
 
     def dynamics(self, failure_levels: Sequence[float] | None, endless: bool = False) -> Dynamics:
-        """Without a failure level, the worst state is the failed one."""
+        """Return the dynamics of the chains. Without a failure level, the worst state is the failed one."""
         failed, levels = self.failed_states(failure_levels), failure_levels or [math.nan] * len(self.components)
         for i, (name, component) in enumerate(self.components.items()):
             failed[i] = len(component.thresholds) if math.isnan(levels[i]) else failed[i]

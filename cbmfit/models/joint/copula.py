@@ -139,7 +139,7 @@ class CopulaModel(JointModel):
     def _jump_table(self, margins: Dynamics, span: float | None, size: int) -> JumpTable:
         assert self.step is not None
         if np.nan_to_num(margins.typical_lives, posinf=0).max() > MOST_STEPS_A_LIFE * self.step:
-            raise InputError(f"A life would last over {MOST_STEPS_A_LIFE:,.0f} steps. Fit readings further margins.")
+            raise InputError(f"A life would last over {MOST_STEPS_A_LIFE:,.0f} steps. Fit readings further apart.")
         shape = len(self.components), size
         order = ranks(FAMILIES[self.family].sample(np.random.default_rng(0), shape, self.theta, self.df or 0.0))
         quantiles = np.array([_quantiles(process, self.step, size) for process in self.wear_processes().processes])
@@ -151,7 +151,7 @@ class CopulaModel(JointModel):
 
 
 def _quantiles(process: ProcessParameters, step: float, count: int) -> Floats:
-    """Return those of the increment over a step, at the middles of `count` equal shares, and with exactly its mean."""
+    """Return `count` quantiles of the increment over a step, evenly spaced in probability and with exactly its mean."""
     from scipy.stats import invgauss
 
     mean, variance, scores = process.mean * step, process.variance * step, ndtri((np.arange(count) + 0.5) / count)

@@ -85,7 +85,7 @@ class Component(Record):
 
     @abstractmethod
     def _moments(self) -> tuple[float, float]:
-        """Return the mean and variance of the wear in one unit of the clock."""
+        """Return the mean and variance of the wear in one unit of transformed time."""
 
     @classmethod
     @abstractmethod
@@ -269,7 +269,7 @@ class ProcessModel(MarginalProcessModel):
 
     component_type: ClassVar[type[Component]]
     conditions: Table[Condition] = Field(default={}, validate_default=True)
-    """These include any that were tried, and that no component depends on."""
+    """The operating conditions, including any that were tried but that no component depends on."""
 
     def reference_conditions(self) -> dict[str, float]:
         return {name: condition.reference for name, condition in self.conditions.items()}

@@ -25,7 +25,7 @@ _FORM = Discriminator(lambda value: "table" if isinstance(value, Mapping) else "
 
 
 def origins(starts: Floats, signs: Floats) -> Floats:
-    """Return where each source's wear counts from: a level of zero, or new if its level falls or starts below zero."""
+    """Return the wear that each source counts from: zero, or its start if its level falls or starts below zero."""
     return np.where(signs > 0, np.minimum(starts, 0.0), starts)
 
 

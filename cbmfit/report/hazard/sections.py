@@ -81,7 +81,7 @@ class HazardSections(Sections[StatesModel | HazardModel, "HazardStudy"]):
             warnings = Bullets([text for text in fitted.model.fit.warnings if text not in comparison.warnings])
             details = [
                 Note(
-                    "This is another account of the same machines, with a ranking of its own. To decide by it, set "
+                    "This is another model of the same machines, with a ranking of its own. To decide by it, set "
                     "the plan's policy to control-limit or hazard-limit."
                 ),
                 ranking_table(study.rankings[0].rows),

@@ -60,7 +60,7 @@ class RateStateSections(Sections[RateStateModel, "RateStateStudy"]):
         if study.coupling_helps:
             blocks.append(ASSOCIATION)
         if not study.chosen:
-            blocks.append(Note("What follows is the rate-state model's account, which the policy does not use."))
+            blocks.append(Note("What follows is the rate-state model, which the policy does not use."))
         size = study.model.fit.effective_sample_size
         picture = Picture(
             Plot(draw_dependence, 3.6, study),

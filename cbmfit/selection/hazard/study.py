@@ -1,7 +1,7 @@
 """Whether a component's hazard depends on its own state and on the others': proportional hazards models, ranked.
 
 The three scopes are nested (age alone, own state, all states), so each is also tested against the one before by its
-likelihood ratio. In a comparison of models of wear, this study is a side account with a ranking of its own.
+likelihood ratio. In a comparison of models of wear, these models are ranked apart, and are never chosen.
 """
 
 from collections.abc import Mapping
@@ -24,6 +24,8 @@ from cbmfit.selection.ranking import Entry, Excluded, rank
 
 @dataclass(eq=False, repr=False)
 class HazardStudy(Study):
+    """The states of the readings, and the proportional hazards model of each scope."""
+
     key = "hazard"
 
     discretisation: Discretisation
@@ -61,7 +63,7 @@ class HazardStudy(Study):
 
     @property
     def verdict(self) -> str | None:
-        """The best scope, if it was set against another."""
+        """The best scope, or None if only one could be fitted."""
         return self.scope if len(self.fits) > 1 else None
 
     @property

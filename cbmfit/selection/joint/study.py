@@ -25,13 +25,15 @@ from cbmfit.selection.process.study import Fits, ProcessStudy
 from cbmfit.selection.ranking import Entry, Excluded, Ranking, lowest_bic, rank
 
 KINDS = "levy-gamma", "copula"
-"""They are in this order so that a tie goes to the model that holds for every step."""
+"""The kinds of joint model. The Lévy model comes first, so that it wins a tie, as it holds for every step."""
 MOST_WORK = 2e6
 DECISIVE, LEAST_TAU = 10.0, 0.1
 
 
 @dataclass(eq=False, repr=False)
 class JointStudy(Study):
+    """The dependence between the components' increments, and the copula and Lévy candidates that model it."""
+
     key = "together"
 
     processes: ProcessStudy

@@ -27,6 +27,8 @@ NOT_PROMISING = "not tried, as it is slow and these variants did not lead elsewh
 
 
 class Candidate(NamedTuple):
+    """A kind of process in one of its variants."""
+
     kind: str
     variant: Variant
 

@@ -26,6 +26,8 @@ class AccelerationFactor:
 
 @dataclass(frozen=True, eq=False)
 class StressEffect:
+    """The best process with stress, set against the best without it."""
+
     model: ProcessModel
     """The best process with stress."""
     pooled: str

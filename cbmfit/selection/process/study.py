@@ -37,6 +37,8 @@ Fits = Mapping[str, MleResult]
 
 @dataclass(eq=False, repr=False)
 class ProcessStudy(Study):
+    """The processes of every kind and variant that were tried on each component, and the best of them."""
+
     key = "stress"
 
     fitters: dict[str, Fitter]

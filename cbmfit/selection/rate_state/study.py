@@ -29,6 +29,8 @@ HOPELESS = 100.0
 
 @dataclass(eq=False, repr=False)
 class RateStateStudy(Study):
+    """The fit of the rate-state model, and its lead in BIC over the best independent model."""
+
     key = "dependence"
 
     fitter: RateStateFitter

@@ -17,6 +17,8 @@ from cbmfit.selection.ranking import Entry
 
 @dataclass(frozen=True, eq=False)
 class RepairDiagnostics:
+    """The checks of a repair model against the log that it was fitted to."""
+
     readings: Readings
     model: RepairModel
 

@@ -16,6 +16,8 @@ from cbmfit.selection.repair.diagnostics import RepairDiagnostics, form_entries
 
 @dataclass(eq=False, repr=False)
 class RepairStudy(Study):
+    """The forms of the Kijima or failure-interaction model, ranked, with the checks of the best."""
+
     key = "repairs"
 
     checks: RepairDiagnostics
@@ -89,7 +91,7 @@ class RepairStudy(Study):
 
 
 class IgnoredRepairs(Study):
-    """This family's part in a comparison of models of wear, which is to say that they leave out any repair log."""
+    """This family's part in a comparison of models of wear: it only warns that they leave out the repair log."""
 
     def warnings(self, choice: Choice) -> Iterator[tuple[Topic, str]]:
         if log := self.context.readings.repairs:

@@ -31,7 +31,7 @@ def find_jumps(times: Floats, level: Floats, starts: Ints, exempt: Flags) -> Jum
     jumps, lower = jumps[multiplies], lower[multiplies]
     if not 0 < len(jumps) <= 2 * LONGEST_BURST + len(level) // 500:
         return Jumps(nothing, nothing)
-    # The steps among wild readings are large too, and are no measure of the others.
+    # The steps among outliers are large too, and are no measure of the others.
     beside = (jumps[:, None] + np.arange(1 - LONGEST_BURST, LONGEST_BURST)).clip(0, len(sizes) - 1)
     others = np.delete(sizes, beside).max(initial=0.0)
     opening = np.cumsum(runs.length) - runs.length
