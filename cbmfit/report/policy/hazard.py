@@ -33,6 +33,7 @@ def hazard_plots(choice: Choice[HazardSolver], result: PolicyResult) -> list[Plo
 
 
 def draw_chart(figure: Figure, choice: Choice[HazardSolver], result: PolicyResult, i: int) -> None:
+    """Draw the ages at which the policy replaces component i, for each combination of states."""
     evaluator, axes = choice.solver.evaluator, figure.subplots()
     names, sizes = evaluator.model.names, evaluator.chains.sizes
     if np.prod(sizes, dtype=float) <= MOST_ROWS:
@@ -66,6 +67,7 @@ def draw_chart(figure: Figure, choice: Choice[HazardSolver], result: PolicyResul
 
 
 def draw_limit_curve(figure: Figure, choice: Choice[HazardSolver], result: PolicyResult, group: list[int]) -> None:
+    """Draw the cost rate and the mean age at replacement against a group's limit or age."""
     left, right = figure.subplots(1, 2, sharex=True)
     evaluator = choice.solver.evaluator
     best = choice.values[evaluator.key][group[0]]

@@ -29,7 +29,7 @@ PLOTS: dict[str, Callable[[Choice[Any], PolicyResult], list[Plot]]] = {
     "hazard": hazard_plots,
     "repairs": repair_plots,
 }
-"""By the model's `mechanism`."""
+"""The function that gives a policy's plots, by the model's `mechanism`."""
 
 
 def policy_plots(decision: Decision) -> list[Plot]:

@@ -19,7 +19,7 @@ from cbmfit.report.views import Plot
 
 
 def repair_plots(choice: Choice[RepairSolver], result: PolicyResult) -> list[Plot]:
-    """The curves of the recursion know no lead time, so with one the cost is simulated."""
+    """Return the plots of the cost. With a lead time it is simulated, since the recursion does not allow for one."""
     if choice.problem.plan.limits.lead_time:
         return simulated_curves(choice.local_search(), result)
     return [Plot(draw_renewal, 3.3, choice, result)]

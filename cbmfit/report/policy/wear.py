@@ -26,6 +26,7 @@ def wear_plots(choice: Choice[WearSolver], result: PolicyResult) -> list[Plot]:
 
 
 def draw_map(figure: Figure, choice: Choice[WearSolver], result: PolicyResult) -> None:
+    """Draw the best action at each pair of readings."""
     problem, axes = choice.problem, figure.subplots()
     dynamics, table, names = problem.dynamics, ActionMap.unpacked(choice.values), list(map(label, problem.names))
     ends = zip(table.edges, dynamics.starts, dynamics.limits, strict=True)

@@ -42,7 +42,7 @@ class HazardStudy(Study):
             return None
         if readings.stress:
             raise InputError(
-                f"--stress is for the policies of wear, and the plan's is one of a {settings.mechanism} model."
+                f"--stress is for the policies of wear, and the plan's policy is for a {settings.mechanism} model."
             )
         options = replace(settings.states, failure_levels=settings.failure_levels)
         if settings.mechanism == "states":
