@@ -27,7 +27,7 @@ TARGET = 3
 
 def main(python: str) -> None:
     document = coupled_model(noise_sd=0.01)
-    frame, web = coupled_runs(document, units=9)[0], cbmfit.load_model(document).rate_state_parameters()
+    frame, parameters = coupled_runs(document, units=9)[0], cbmfit.load_model(document).rate_state_parameters()
     timeline = make_timeline(cbmfit.read_readings(frame), [1, 1], 1)
     job = {
         "runs": [run[list(GEARS)].to_numpy().tolist() for _, run in frame.groupby("unit")],
@@ -35,10 +35,10 @@ def main(python: str) -> None:
         "noise": 0.01,
     }
     ours, ratios = TimelineFilter(timeline, Run(jobs=1)), []
-    ours.passes(web, timeline.isotonic_levels, 10, 1, 0, online=True)
+    ours.passes(parameters, timeline.isotonic_levels, 10, 1, 0, online=True)
     for count in (200, 1000, 4000):
         began = time.perf_counter()
-        value = ours.passes(web, timeline.isotonic_levels, count, 1, 0, online=True)[0].sum()
+        value = ours.passes(parameters, timeline.isotonic_levels, count, 1, 0, online=True)[0].sum()
         seconds, command = time.perf_counter() - began, [python, Path(__file__).with_name("particles_peer.py")]
         done = subprocess.run(
             command, input=json.dumps(job | {"particles": count}), stdout=subprocess.PIPE, text=True, check=True
@@ -50,7 +50,9 @@ def main(python: str) -> None:
             f"times the peer's. Log-likelihoods {value:.1f} and {peer_value:.1f}."
         )
     for count, online in ((4000, True), (200, False)):
-        values = ours.passes(web, ours.smoothed(web, timeline.isotonic_levels), count, 20, 1, online)[0].sum(axis=0)
+        values = ours.passes(parameters, ours.smoothed(parameters, timeline.isotonic_levels), count, 20, 1, online)[
+            0
+        ].sum(axis=0)
         name = "online" if online else "looking ahead"
         print(
             f"One pass of {count} particles over {len(frame):,} steps, {name}: standard deviation "

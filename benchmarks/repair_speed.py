@@ -58,12 +58,12 @@ print(f"80 small logs: higher in {np.sum(leads > 1e-3)}, lower in {np.sum(leads 
 print(f"lower where the peer's age factor is at most 1: {np.sum((leads < -1e-6) & (factors <= 1))}")
 
 for costs in ({"repair": 50, "preventive": 60, "corrective": 80}, {"repair": 3, "preventive": 60, "corrective": 200}):
-    setting = make_problem(cbmfit.load_model(system()), cbmfit.read_plan(repair_plan("age-count", costs)))
-    searching, best = timed(AgeCountSearch(RepairEvaluator(setting), OPEN, OPEN).best)
-    error = max(abs(best.cost / RepairEvaluator(setting).cost(*best[1:], 2e-6) - 1), 1e-4)
+    problem = make_problem(cbmfit.load_model(system()), cbmfit.read_plan(repair_plan("age-count", costs)))
+    searching, best = timed(AgeCountSearch(RepairEvaluator(problem), OPEN, OPEN).best)
+    error = max(abs(best.cost / RepairEvaluator(problem).cost(*best[1:], 2e-6) - 1), 1e-4)
     values = {"age": best.age, "count": best.failures}
-    simulating, tallies = timed(RepairEvaluator(setting).simulate, values, 1e6, 1e12, np.uint64(1), 1)
-    rate, spread = setting.prices.rate(tallies)
+    simulating, tallies = timed(RepairEvaluator(problem).simulate, values, 1e6, 1e12, np.uint64(1), 1)
+    rate, spread = problem.prices.rate(tallies)
     needed = simulating * (spread / rate / error) ** 2
     print(
         f"age {best.age:g}, count {best.failures:g}: the search takes {searching:.3f} s to within {error:.0e};", end=" "

@@ -17,7 +17,7 @@ from cbmfit.core.readings import Floats
 Objective = Callable[[Floats], float]
 
 
-class Maximum(NamedTuple):
+class MaximisationResult(NamedTuple):
     """The point at which a search ended, the objective there, and whether the search had converged."""
 
     point: Floats
@@ -85,7 +85,9 @@ def maximise_scaled(
     return np.clip(point + scale * result.x, *bounds.T), start - float(result.fun)
 
 
-def maximise(objective: Objective, adapt: Callable[[Floats], None], point: Floats, bounds: Floats) -> Maximum:
+def maximise(
+    objective: Objective, adapt: Callable[[Floats], None], point: Floats, bounds: Floats
+) -> MaximisationResult:
     """Return the local maximum that is reached from `point`.
 
     Before each round, `adapt` places the likelihood's integration grids for the current point, and the parameters
@@ -97,6 +99,6 @@ def maximise(objective: Objective, adapt: Callable[[Floats], None], point: Float
         before = objective(point)
         point, value = maximise_scaled(objective, point, bounds, curvature_scales(objective, point, before), 0.01, 30)
         if value - max(before, best) < 0.05:
-            return Maximum(point, value, converged=True)
+            return MaximisationResult(point, value, converged=True)
         best = value
-    return Maximum(point, value, converged=value - before < 1.0)
+    return MaximisationResult(point, value, converged=value - before < 1.0)

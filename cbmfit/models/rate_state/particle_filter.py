@@ -42,7 +42,7 @@ LEVEL, REMAINING, TWIST, COUPLED, START, FIELDS = range(6)
 narrow increment, its exponential tilt.
 """
 LOST = 8.0
-"""Online, a reading this many noise deviations from every particle restarts its component."""
+"""Online, a reading this many standard deviations of the noise from every particle restarts its component."""
 
 
 class Particles(NamedTuple):

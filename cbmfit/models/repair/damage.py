@@ -1,4 +1,4 @@
-"""The distribution of gamma wear plus k exponential damages, which the failure interaction model needs.
+"""The distribution of gamma wear plus k exponential damages, which the failure-interaction model needs.
 
 Its density f[k] is Kummer's function M(p, b, z) times a gamma density of the two shapes together. With m the mean
 damage, its distribution function follows from
@@ -138,7 +138,7 @@ def filter_wear(
     """Run the Kalman filter over noisy increments, each over a span of time and with a count of damages.
 
     Life j has the increments `bounds[j]:bounds[j + 1]`. Return the log density of each increment and, for each life,
-    the mean and the deviation of its last level less its last reading. The filter follows that difference, for which
+    the mean and standard deviation of its last level less its last reading. The filter follows that difference, where
     every reading is zero, so that a slight noise is not lost in the rounding of a high level.
     """
     logs, shifts, sds = np.empty(len(rises)), np.zeros(len(bounds) - 1), np.zeros(len(bounds) - 1)

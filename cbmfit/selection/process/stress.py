@@ -11,7 +11,7 @@ from cbmfit.models.process.model import ProcessModel
 
 
 @dataclass(frozen=True)
-class AccelerationFactor:
+class AccelerationEstimate:
     """How many times as fast the wear, or the onset, comes at the highest stress in the data as at the lowest."""
 
     component: str
@@ -37,7 +37,7 @@ class StressEffect:
     better: ProcessModel
     """The better of the two. Either may have starting levels that depend on the stress."""
 
-    def acceleration_factors(self) -> list[AccelerationFactor]:
+    def acceleration_factors(self) -> list[AccelerationEstimate]:
         assert self.model.fit is not None
         factors = []
         for component, key, value in self.model.parameter_values():
@@ -48,7 +48,7 @@ class StressEffect:
                 span = float(np.ptp(condition.term(name, [low, high])))
                 factor, *interval = (math.exp(min(span * x, 700)) if x < math.inf else x for x in (value, *limits))
                 of = "wear" if table == "stress" else "onset"
-                factors.append(AccelerationFactor(component, name, of, low, high, factor, interval))
+                factors.append(AccelerationEstimate(component, name, of, low, high, factor, interval))
         return factors
 
     def to_dict(self) -> dict[str, Any]:
