@@ -10,7 +10,8 @@ from repairs import kijima, repair_plan, system
 
 import cbmfit
 from cbmfit.core.run import Run
-from cbmfit.policy.optimize import cost_of, make_problem
+from cbmfit.policy.constraints import upper_bounds
+from cbmfit.policy.optimize import choose, cost_of, make_problem, solver_for
 
 WEAR = {"shape": 1.0, "scale": 1.0}
 COSTS = {"inspection": 5, "preventive": 100, "corrective": 300, "downtime": 20}
@@ -136,6 +137,17 @@ def test_hazard_and_repair_policies_keep_a_limit(name):
         0.7 * limit < cbmfit.evaluate(document, wanted, policy=found, method="simulation").failure_probability <= limit
     )
     assert found.limits["without"]["cost_rate"] == free.cost_rate < found.cost_rate
+
+
+@pytest.mark.parametrize(("policy", "corrective"), [({"kind": "age"}, 75), ({"kind": "age-count", "age": 7}, 100)])
+def test_a_simulated_repair_policy_keeps_its_limit_by_two_standard_errors(policy, corrective):
+    wanted = repair_plan(costs={"repair": 0.1, "preventive": 60, "corrective": corrective}, **policy)
+    free = cbmfit.optimize(system(), wanted, method="simulation")
+    wanted["limits"] = {"failure_probability": (limit := 1.003 * free.failure_probability)}
+    problem = make_problem(cbmfit.load_model(system()), cbmfit.read_plan(wanted))
+    choice = choose(solver_for(problem, "simulation", Run(jobs=1)))
+    assert choice.policy != free.policy
+    assert choice.performance.failure_probability < upper_bounds(choice.performance.tallies)[0] <= limit
 
 
 def test_it_says_when_no_policy_exists_and_when_a_given_one_breaks_a_limit(tmp_path):

@@ -105,9 +105,6 @@ class ExactSolver(Solver):
 
         return rough
 
-    def worst_risks(self, performance: Performance) -> Floats:
-        return constraints.upper_bounds(performance.tallies)
-
     def search(self, targets: Floats, previous: Choice[Self] | None) -> Choice[Self]:
         values, bounds, variables = self._start
         if self.open_values and self.needs_tuning(self._start):
@@ -116,7 +113,8 @@ class ExactSolver(Solver):
             if not all(np.array_equal(tuned[key], values[key]) for key in values):
                 values, bounds = tuned, {}
         performance, point = self.evaluate(values), _point(values, variables)
-        return Choice(self, values, performance, self.worst_risks(performance), variables, point, bounds)
+        risks = constraints.upper_bounds(performance.tallies)
+        return Choice(self, values, performance, risks, variables, point, bounds)
 
     def local_search(self, values: NamedValues, variables: Sequence[Variable], point: Floats) -> LocalSearch:
         evaluator, run, over_draws = self.evaluator, self.run, None

@@ -14,7 +14,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.text import number, per_time
 from cbmfit.models.base import Model
 from cbmfit.models.repair.model import InteractionModel
-from cbmfit.policy.constraints import ceilings
+from cbmfit.policy.constraints import ceilings, upper_bounds
 from cbmfit.policy.costs import repair_prices
 from cbmfit.policy.evaluate.base import NoRecursion
 from cbmfit.policy.evaluate.repair import RepairEvaluator, age_and_count, reliability
@@ -85,19 +85,17 @@ class RepairSolver(ExactSolver):
     def rescales_draws(self) -> bool:
         return self.problem.plan.limits.lead_time > 0
 
-    def worst_risks(self, performance: Performance) -> Floats:
-        if self.problem.plan.limits.lead_time:
-            return super().worst_risks(performance)
-        return np.array([performance.failure_probability, 0.0])
-
     def draw_parameters(self, values: NamedValues) -> Floats | None:
         repairs = self.evaluate(values).repairs_per_life
         return self.problem.draw_parameters if repairs is not None and repairs < MOST_REPAIRS else None
 
     def needs_tuning(self, start: Start) -> bool:
         averages = bool(start.variables) and self.problem.expected and self.problem.draw_parameters is not None
-        risks, limits = self.worst_risks(self.evaluate(start.values)), self.problem.plan.limits
-        return averages or bool((risks > ceilings(limits) * (1 + 1e-9)).any())
+        return averages or self._may_break_limits(self.evaluate(start.values))
+
+    def _may_break_limits(self, performance: Performance) -> bool:
+        """Return whether a risk is over its limit or, if it was simulated, within two standard errors of it."""
+        return bool((upper_bounds(performance.tallies) > ceilings(self.problem.plan.limits) * (1 + 1e-9)).any())
 
     def _range(self, key: str) -> Range:
         """Return the range of a value. That of a value which is given holds nothing else."""
@@ -128,7 +126,7 @@ class RepairSolver(ExactSolver):
         values = {"age": np.array([best.age]), "count": np.array([best.failures])}
         performance, bounds, variables = self.evaluate(values), {}, []
         limits, lives_end = self.problem.plan.limits, performance.cycle_length is not None
-        may_move = lives_end and bool(limits.lead_time or performance.violations(limits))
+        may_move = lives_end and (limits.lead_time > 0 or self._may_break_limits(performance))
         for key, (low, high, step) in ranges.items():
             value = float(values[key][0])
             at_low = 0 < value == low and (key, low) != ("count", LEAST_COUNT)
