@@ -65,3 +65,9 @@ def test_a_rule_that_the_simulator_would_misread_is_refused(margin_rule):
         Rule(with_margin, {"alarm": "level"}, memory={"reading": float})
     with pytest.raises(ValueError, match="margin rule has this function with other fields"):
         register_rule("other", Rule(with_margin, {"spare": "level", "alarm": "level"}))
+
+
+def test_a_function_that_is_not_compiled_is_refused():
+    with pytest.raises(TypeError, match=r"plain rule's function is not compiled\. Decorate it with @compiled_inline"):
+        register_rule("plain", Rule(lambda values, state, now: None, {"interval": "time"}))
+    assert "plain" not in RULES

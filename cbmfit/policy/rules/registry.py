@@ -1,5 +1,7 @@
 """The registry of maintenance rules. A new one is a short compiled function and a call of `register_rule`."""
 
+import numba
+
 from cbmfit.models.base import Model
 from cbmfit.policy.rules import action_map, baselines, hazard, inference, repair, subsystems, threshold
 from cbmfit.policy.rules.rule import Rule
@@ -13,6 +15,8 @@ def register_rule(kind: str, rule: Rule) -> None:
     """Add a rule, which a plan can then name as its `policy.kind`."""
     if kind in RULES:
         raise ValueError(f"A rule of kind '{kind}' is already registered.")
+    if not (numba.extending.is_jitted(rule.decide) or numba.config.DISABLE_JIT):
+        raise TypeError(f"The {kind} rule's function is not compiled. Decorate it with @compiled_inline.")
     for other_kind, other in RULES.items():
         # numba's disk cache can give the same symbol to one function compiled for two kinds of record.
         if other.decide is rule.decide and (other.values_type, other.state_type) != (rule.values_type, rule.state_type):
