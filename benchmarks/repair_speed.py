@@ -60,7 +60,7 @@ print(f"lower where the peer's age factor is at most 1: {np.sum((leads < -1e-6) 
 for costs in ({"repair": 50, "preventive": 60, "corrective": 80}, {"repair": 3, "preventive": 60, "corrective": 200}):
     problem = make_problem(cbmfit.load_model(system()), cbmfit.read_plan(repair_plan("age-count", costs)))
     searching, best = timed(AgeCountSearch(RepairEvaluator(problem), OPEN, OPEN).best)
-    error = max(abs(best.cost / RepairEvaluator(problem).cost(*best[1:], 2e-6) - 1), 1e-4)
+    error = max(abs(best.cost / RepairEvaluator(problem).cost(best.age, best.failures, 2e-6) - 1), 1e-4)
     values = {"age": best.age, "count": best.failures}
     simulating, tallies = timed(RepairEvaluator(problem).simulate, values, 1e6, 1e12, np.uint64(1), 1)
     rate, spread = problem.prices.rate(tallies)

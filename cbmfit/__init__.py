@@ -33,8 +33,7 @@ if TYPE_CHECKING:
     from cbmfit.indicators.result import Features
     from cbmfit.models.base import Model
     from cbmfit.models.files import load_model
-    from cbmfit.policy.files import read_plan
-    from cbmfit.policy.plan import Plan
+    from cbmfit.policy.plan import Plan, read_plan
     from cbmfit.policy.result import PolicyResult
     from cbmfit.policy.sensitivity import Sensitivity
     from cbmfit.selection.comparison import Comparison
@@ -96,8 +95,7 @@ _HOMES = {
     "indicators.result": ("Features",),
     "models.base": ("Model",),
     "models.files": ("load_model",),
-    "policy.files": ("read_plan",),
-    "policy.plan": ("Plan",),
+    "policy.plan": ("Plan", "read_plan"),
     "policy.result": ("PolicyResult",),
     "policy.sensitivity": ("Sensitivity",),
     "selection.comparison": ("Comparison",),

@@ -4,8 +4,7 @@ from cbmfit.api.options import Document
 from cbmfit.core.errors import InputError
 from cbmfit.models.base import Model
 from cbmfit.models.files import load_model
-from cbmfit.policy.files import read_plan
-from cbmfit.policy.plan import Plan
+from cbmfit.policy.plan import Plan, read_plan
 
 
 def as_model(source: Model | Document) -> Model:

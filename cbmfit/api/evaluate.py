@@ -9,10 +9,10 @@ from cbmfit.core.errors import warn
 from cbmfit.core.options import checked, public
 from cbmfit.core.run import Run
 from cbmfit.models.base import Model
+from cbmfit.policy.files import policy_in_unit
 from cbmfit.policy.optimize import evaluate_policy, make_problem
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.result import PolicyResult
-from cbmfit.policy.saved_policy import policy_in_unit
 
 
 @public

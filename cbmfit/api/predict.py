@@ -21,11 +21,10 @@ from cbmfit.forecast.unknown_age import mark_unknown_ages
 from cbmfit.io.options import ReadOptions
 from cbmfit.io.readings import Data
 from cbmfit.models.base import Model
-from cbmfit.policy.files import read_plan
-from cbmfit.policy.plan import Plan
+from cbmfit.policy.files import policy_in_unit
+from cbmfit.policy.plan import Plan, read_plan
 from cbmfit.policy.problem import failure_levels, working_needed
 from cbmfit.policy.rules.registry import RULES
-from cbmfit.policy.saved_policy import policy_in_unit
 
 
 @public

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from cbmfit.core.random import Key
     from cbmfit.core.readings import Floats
     from cbmfit.models.dynamics import Dynamics, Scale
+    from cbmfit.models.hazard.simulation import MarkovChains
     from cbmfit.models.histories import Experiment, Histories
     from cbmfit.models.process.increments import ProcessParameters
     from cbmfit.models.rate_state.simulation import RateStateParameters
@@ -199,6 +200,10 @@ class Model(Displayable, Record):
 
     def wear_processes(self) -> WearProcesses | None:
         """Return the wear as standard processes, or None if only simulation can follow it."""
+        return None
+
+    def markov_chains(self) -> "MarkovChains | None":
+        """Return the Markov chain of each component's states, or None if the model has no states."""
         return None
 
     def gumbel_thetas(self, span: float) -> "Floats":

@@ -7,7 +7,10 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from cbmfit.core.errors import InputError, suggest
+from cbmfit.core.options import public
+from cbmfit.core.output import PathLike
 from cbmfit.core.schema import FrozenDict, NonNegative, Number, Positive, Record, Table, lowercased, validated
+from cbmfit.io.documents import read_toml
 from cbmfit.models.base import MAX_COMPONENTS
 from cbmfit.policy.rules.action_map import checked_map
 from cbmfit.policy.rules.registry import RULES
@@ -174,6 +177,31 @@ class Plan(Record):
             if not any(key in rule.values for rule in RULES.values()):
                 raise ValueError(f"search: '{key}' is not a decision value. {suggest(key, names)}")
         return self
+
+
+@public
+def read_plan(source: PathLike | Mapping[str, Any]) -> Plan:
+    """Read and check a plan: the failure levels, the costs, the policy and its limits. docs/files.md gives the format.
+
+    Parameters
+    ----------
+    source
+        A TOML file, or the same tables as a dict.
+
+    Returns
+    -------
+    Plan
+        For use in any function that takes a plan.
+
+    Examples
+    --------
+    >>> import cbmfit
+    >>> costs = {"inspection": 5, "preventive": 100, "corrective": 300, "downtime": 20}
+    >>> plan = cbmfit.read_plan({"system": {"failure_level": 10}, "costs": costs})
+    >>> plan.system.failure_level, plan.policy["kind"]
+    (10.0, 'threshold')
+    """
+    return validated(Plan, *read_toml(source))
 
 
 def find_component(name: str, names: tuple[str, ...], where: str, also: tuple[str, ...] = ()) -> int:

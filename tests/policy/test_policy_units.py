@@ -6,7 +6,7 @@ from helpers import BEARINGS, LASER, LASER_COSTS, hazard_model, model, plan
 from repairs import KIJIMA, kijima, repair_plan
 
 import cbmfit
-from cbmfit.policy.saved_policy import policy_in_unit
+from cbmfit.policy.files import policy_in_unit
 
 THRESHOLD = {"kind": "threshold", "interval": 480, "preventive": 8}
 DAILY_COSTS = LASER_COSTS | {"downtime": 24}

@@ -22,7 +22,7 @@ from cbmfit.core.text import count_of, listed
 from cbmfit.io.tables.table import Messages
 from cbmfit.parallel.cluster import Lost
 from cbmfit.parallel.tasks import map_in_processes
-from cbmfit.policy.files import read_plan
+from cbmfit.policy.plan import read_plan
 
 DIED = "The process that analysed this group died, also when it ran alone. It may need more memory."
 

@@ -33,8 +33,8 @@ MOST_STEPS = 1e9
 
 def recursion_for(problem: Problem, kind: str) -> Recursion:
     """Return the recursion for this model and kind of rule, or raise `NoRecursion` with the reason."""
-    if problem.model.mechanism == "states":
-        return Markov(problem, kind)
+    if chains := problem.model.markov_chains():
+        return Markov(problem, kind, chains)
     wear = problem.model.wear_processes()
     if wear and len(wear.processes) == 1 and not wear.coupling and not RULES[kind].has_map:
         return Renewal(problem, kind, wear)

@@ -4,13 +4,12 @@ The cost rate is the expected cost of an interval under the chain's stationary d
 """
 
 from functools import lru_cache, reduce
-from typing import cast
 
 import numpy as np
 from scipy.linalg import lstsq
 
 from cbmfit.core.readings import Floats
-from cbmfit.models.hazard.model import StateModel
+from cbmfit.models.hazard.simulation import MarkovChains
 from cbmfit.policy import costs
 from cbmfit.policy.evaluate.base import NoRecursion, Recursion, common_interval, decision_tallies
 from cbmfit.policy.problem import Problem
@@ -21,9 +20,9 @@ MOST_JOINT_STATES = 1024
 
 
 class Markov(Recursion):
-    def __init__(self, problem: Problem, kind: str) -> None:
+    def __init__(self, problem: Problem, kind: str, chains: MarkovChains) -> None:
         self.problem, self.rule = problem, RULES[kind]
-        chains, failed_states = cast(StateModel, problem.model).markov_chains(), problem.dynamics.limits.astype(int)
+        failed_states = problem.dynamics.limits.astype(int)
         if self.rule.several or not (self.rule.control_limit or self.rule.scheduled or self.rule.corrective_only):
             raise NoRecursion(f"it does not know the {kind} rule")
         if problem.lead_time(kind):

@@ -24,6 +24,8 @@ class Point(NamedTuple):
     cost: float
     age: float
     failures: float
+    cut_short: bool = False
+    """Whether the cost still fell where the recursion gave out."""
 
 
 NOWHERE = Point(math.inf, math.inf, math.inf)
@@ -34,8 +36,6 @@ class AgeCountSearch:
 
     def __init__(self, evaluator: RepairEvaluator, ages: Range, counts: Range) -> None:
         self.evaluator, self.ages, self.counts = evaluator, ages, counts
-        self.cut_short = False
-        """Whether the cost still fell where the recursion gave out."""
 
     def best(self) -> Point:
         """Return the cheapest point. Of two that cost the same, it is the one with fewer limits."""
@@ -43,37 +43,37 @@ class AgeCountSearch:
         if self.ages[1] == self.counts[1] == math.inf:
             with suppress(NoRecursion):
                 best = best._replace(cost=self.evaluator.cost(math.inf, math.inf))
-        never, cut_short = best.cost, False
-        searches = []
+        never, points = best.cost, []
         if never and self.ages[0] < self.counts[1] == math.inf:
-            searches.append(self._by_age)
+            points.append(self._by_age(never))
         if never and self.counts[0] < math.inf:
-            searches.append(self._by_count)
-        for search in searches:
-            self.cut_short = True
-            if (point := search(never)).cost * (1 + WORTH) < best.cost:
-                best, cut_short = point, self.cut_short
+            points.append(self._by_count(never))
+        for point in points:
+            if point.cost * (1 + WORTH) < best.cost:
+                best = point
         if best.cost == math.inf:
             raise InputError("A life has too many failures to search. Give age or count a range under [search].")
-        self.cut_short = cut_short
         return best
 
     def _by_age(self, never: float) -> Point:
+        """Return the best age with no count, doubling the horizon. `never` is the cost with neither limit."""
         system, (low, high, _) = self.evaluator.system, self.ages
-        horizon, best = min(max(1.5 * min(system.scale, system.wear_life), 2 * low), MARGIN * high), (0.0, NOWHERE)
+        horizon = min(max(1.5 * min(system.scale, system.wear_life), 2 * low), MARGIN * high)
+        best, best_horizon = NOWHERE, 0.0
         with suppress(NoRecursion):
             for _ in range(60):
                 table = self._table(horizon, math.inf, ROUGH)
                 point = self._cheapest(table, math.inf)
-                best = (horizon, point) if point.cost < best[1].cost or best[1].age > best[0] / 2 else best
-                settled = best[1].age < horizon / 3 and best[1].cost < never
+                if point.cost < best.cost or best.age > best_horizon / 2:
+                    best, best_horizon = point, horizon
+                settled = best.age < horizon / 3 and best.cost < never
                 if settled or table.ended[-1] or horizon >= MARGIN * high or self._levelled(horizon):
-                    self.cut_short = False
-                    break
+                    return self._polished(best_horizon, best, math.inf)
                 horizon = min(2 * horizon, MARGIN * high)
-        return self._polished(*best, math.inf)
+        return self._polished(best_horizon, best, math.inf)._replace(cut_short=True)
 
     def _by_count(self, never: float) -> Point:
+        """Return the best count and age, doubling the highest count. `never` is the cost with neither limit."""
         (low, high, _), best = self.counts, (0.0, NOWHERE, 0.0)
         most = min(max(2 * low, 6), high)
         with suppress(NoRecursion):
@@ -83,13 +83,11 @@ class AgeCountSearch:
                 best = horizon, (point := self._cheapest(table, most)), most
                 settled = point.failures <= 0.7 * most and point.cost < never
                 if settled or most == high or table.overflow < 1e-6 or self._levelled(table.at(horizon).length[-1]):
-                    self.cut_short = False
-                    break
+                    return self._polished(*best)
                 if high == math.inf and most >= MOST_COUNT:
-                    self.cut_short = point.failures == most
-                    break
+                    return self._polished(*best)._replace(cut_short=point.failures == most)
                 most = min(2 * most, high)
-        return self._polished(*best)
+        return self._polished(*best)._replace(cut_short=True)
 
     def _levelled(self, life: float) -> bool:
         """Return whether a longer life than this would only bring the cost nearer to that of repairing for ever."""

@@ -121,8 +121,7 @@ class RepairSolver(ExactSolver):
         if not self.evaluator.preventive:
             raise InputError("Set costs.preventive. If a replacement is free, the best age is zero.")
         progress(f"Searching the {self.kind} policy", 0, 1)
-        search = AgeCountSearch(self.evaluator, ranges["age"], ranges["count"])
-        best = search.best()
+        best = AgeCountSearch(self.evaluator, ranges["age"], ranges["count"]).best()
         values = {"age": np.array([best.age]), "count": np.array([best.failures])}
         performance, bounds, variables = self.evaluate(values), {}, []
         limits, lives_end = self.problem.plan.limits, performance.cycle_length is not None
@@ -135,7 +134,7 @@ class RepairSolver(ExactSolver):
             if low < high and (value < math.inf or may_move):
                 ends = _ends(key, value, performance)
                 variables.append(free_variable(key, [0], ends, ranges[key] if high < math.inf else None))
-        if search.cut_short:
+        if best.cut_short:
             bounds["age" if best.failures == math.inf else "count"] = "upper"
         return Start(values, bounds, variables)
 

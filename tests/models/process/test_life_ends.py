@@ -11,7 +11,7 @@ import cbmfit
 from cbmfit.api.failure_levels import checked_levels, no_wear
 from cbmfit.core.readings import Life, Readings
 from cbmfit.models.ends import direction, first_spikes, has_trend
-from cbmfit.policy.files import read_plan
+from cbmfit.policy.plan import read_plan
 from cbmfit.selection.lives import end_levels
 
 PLAIN = {"log": False, "onset": False, "trend": "linear", "unit_variation": False, "jobs": 1}
