@@ -1,1 +1,1 @@
-"""Maintenance policies: rules, one cost account, two ways to evaluate, one search."""
+"""The policy optimizer. Start at `optimize.py`, the driver, and `solvers/base.py`, which says what it asks for."""

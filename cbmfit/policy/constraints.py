@@ -17,6 +17,7 @@ from cbmfit.policy.plan import Limits
 PRECISION = 0.01
 """The standard error wanted of a simulated risk, as a share of its limit."""
 PENALTY = 3.0
+"""The share of the cost rate that a search adds for each unit of log(risk / target)."""
 NO_TARGETS = np.full(2, math.inf)
 
 
@@ -32,7 +33,7 @@ def ceilings(limits: Limits) -> Floats:
 def _ratio_estimates(tallies: Floats) -> tuple[Floats, Floats]:
     """Return the risks and their standard errors. Those are zero for a recursion, whose stack holds one tally."""
     total, count = tallies.sum(axis=2), len(tallies)
-    events = np.array([total[:, costs.CORRECTIVE] + total[:, costs.STRUCK], total[:, costs.DOWN]])
+    events = np.array([total[:, costs.CORRECTIVE] + total[:, costs.REPAIRED], total[:, costs.DOWN]])
     bases = np.array([total[:, costs.PREVENTIVE] + total[:, costs.CORRECTIVE], total[:, costs.TIME]])
     sizes = np.maximum(bases.sum(axis=1), 1e-300)
     estimates = events.sum(axis=1) / sizes
@@ -43,11 +44,12 @@ def _ratio_estimates(tallies: Floats) -> tuple[Floats, Floats]:
 
 
 def risks(tallies: Floats) -> Floats:
+    """Return the estimates of the two risks."""
     return _ratio_estimates(tallies)[0]
 
 
 def upper_bounds(tallies: Floats) -> Floats:
-    """Return what the risks are fairly sure not to exceed. A simulation that met no failure does not rule one out."""
+    """Return the risks plus two standard errors. A simulation that met few failures or none gets the rule of three."""
     estimates, errors = _ratio_estimates(tallies)
     lives = tallies[:, [costs.PREVENTIVE, costs.CORRECTIVE]].sum()
     rule_of_three = 3 / max(lives, 3) if len(tallies) > 1 else 0.0

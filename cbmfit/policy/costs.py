@@ -15,8 +15,8 @@ from cbmfit.policy.plan import Costs, Plan, by_component
 from cbmfit.policy.rules.registry import RULES
 
 INSPECTIONS, PREVENTIVE, CORRECTIVE, JOINT_PREVENTIVE, JOINT_CORRECTIVE, ALONE = range(6)
-TIME, DOWN, DEGRADED, JOINT, STEPS, REPAIRS, STRUCK, ROWS = range(6, 14)
-"""`JOINT` counts interventions that replace several components, and `STRUCK` the lives that needed a repair.
+TIME, DOWN, DEGRADED, JOINT, STEPS, REPAIRS, REPAIRED, ROWS = range(6, 14)
+"""`JOINT` counts interventions that replace several components, and `REPAIRED` the lives that needed a repair.
 `STEPS` is the simulator's effort, and is free."""
 MOST_COST = 1e50
 BY_COMPONENT = ("inspection", "preventive", "corrective", "duration", "repair", "replacement")
@@ -24,6 +24,8 @@ BY_COMPONENT = ("inspection", "preventive", "corrective", "duration", "repair", 
 
 @dataclass(frozen=True, eq=False)
 class Prices:
+    """The plan's costs, with an array for each that may go by component."""
+
     inspection: Floats
     preventive: Floats
     corrective: Floats
@@ -123,6 +125,7 @@ def repair_prices(plan: Plan, names: tuple[str, ...]) -> Prices:
 
 
 def _computable(table: Mapping[str, Any]) -> Prices:
+    """Return the prices, unless they are too large or too small to compute with."""
     key = max((key for key in table if not key.startswith("joint")), key=lambda key: np.max(table[key]))
     if not 1 / MOST_COST <= (most := float(np.max(table[key]))) <= MOST_COST:
         raise InputError(

@@ -16,7 +16,7 @@ from cbmfit.policy.result import Performance
 MOST_GAIN = 0.1
 """The share by which time down may lower a policy's cost rate, for that rate to be compared with others."""
 LEAST_AVAILABILITY = 0.5
-"""Below this, a policy may gain nothing at all by it."""
+"""A policy with a lower availability is compared only if time down does not lower its cost rate at all."""
 
 
 def gains_by_downtime(problem: Problem, performance: Performance) -> bool:

@@ -44,4 +44,5 @@ def instruction(problem: Problem, table: Mapping[str, Any]) -> str:
     lead = [name for name in lead if name in table.get("watch", lead)]
     shown |= {"lead": _listed(lead or [""]), "watch": _listed(table.get("watch", [""]))}
     endings = [each.format(**shown) for each in rule.ending]
+    # A sentence about a probability under 0 % describes what never happens, and is left out.
     return " ".join([*sentences, *(each for each in endings if "under 0 %" not in each)])

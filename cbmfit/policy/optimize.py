@@ -39,7 +39,7 @@ SOLVERS: dict[str, type[Solver]] = {
 FIRST_TARGET, NEXT_TARGET, SAFE = 0.96, 0.955, 0.975
 """Shares of a limit on risk: what the first search aims at, what later ones do, and what a policy may use of it."""
 MOST_ATTEMPTS = 5
-PRESSED = 0.7
+NEAR_LIMIT = 0.7
 """The share of a limit from which a policy counts as near it."""
 
 
@@ -54,15 +54,13 @@ class Decision:
 def make_problem(stated: Model, plan: Plan, expected: bool = False) -> Problem:
     """Lay the plan over the model, or refuse a policy or a limit that does not apply to it."""
     model = stated.at(plan.conditions)
-    kind, solver = plan.policy["kind"], SOLVERS[model.mechanism]
+    kind = plan.policy["kind"]
     if kind not in kinds_for(model):
         raise InputError(
             f"The {kind} policy does not apply to a {model.kind} model. Set policy.kind in the plan to one that "
             f"does: {', '.join(kinds_for(model))}."
         )
-    if reason := solver.why_not_limits(model, plan.limits):
-        raise InputError(reason)
-    return replace(solver.make_problem(model, plan), stated=stated, expected=expected)
+    return replace(SOLVERS[model.mechanism].make_problem(model, plan), stated=stated, expected=expected)
 
 
 def solver_for(problem: Problem, method: str, run: Run, policy: Mapping[str, Any] | None = None) -> Solver:
@@ -107,36 +105,36 @@ def _within_limits(solver: Solver) -> Choice[Any]:
 
 
 def decide(problem: Problem, method: str, run: Run) -> Decision:
-    """Search whatever the plan's policy leaves open, and return the full account of the policy found."""
-    return account_for(choose(solver_for(problem, method, run)))
+    """Search whatever the plan's policy leaves open, and return the full result for the policy found."""
+    return decision_for(choose(solver_for(problem, method, run)))
 
 
-def account_for(choice: Choice[Any]) -> Decision:
+def decision_for(choice: Choice[Any]) -> Decision:
     """Return the result of a choice, with its baselines, uncertainty, limits and warnings."""
     progress("Costing the policy", 0, 2)
     solver, performance, limits = choice.solver, choice.performance, choice.problem.plan.limits
     uncertainty = uncertainty_fields(performance, choice.draws)
     progress("Costing the policy", 1, 2)
     baselines = _baselines(choice)
-    limits_account = _limits_account(choice)
+    limits_table = _limits_table(choice)
     result = PolicyResult(
         policy=choice.policy,
         instruction=choice.instruction,
         baselines=baselines,
         on_bound=choice.bounds,
-        warnings=tuple(_warnings(choice, baselines, limits_account)),
+        warnings=tuple(_warnings(choice, baselines, limits_table)),
         time_unit=choice.problem.model.time_unit,
         seed=int(solver.run.seed),
-        limits=limits_account,
+        limits=limits_table,
         **performance.result_fields(),
         **uncertainty,
         **solver.result_fields(),
     )
     if choice.searched:
         risks = np.array([performance.failure_probability, 1 - performance.availability])
-        pressed = bool((risks > PRESSED * constraints.ceilings(limits)).any())
+        near_limit = bool((risks > NEAR_LIMIT * constraints.ceilings(limits)).any())
         objective = "expected" if choice.problem.expected and result.cost_interval else "estimate"
-        result = replace(result, objective=objective, near_optimal=choice.local_search().near_optimal(pressed))
+        result = replace(result, objective=objective, near_optimal=choice.local_search().near_optimal(near_limit))
     progress("Costing the policy", 2, 2)
     return Decision(result, choice)
 
@@ -167,9 +165,7 @@ def _baseline(choice: Choice[Any], rival: Choice[Any]) -> Baseline:
         saving, error = choice.performance.saving_over(performance)
     levels = [variable.label(rival.problem.names) for variable in rival.variables if variable.measure == "level"]
     baseline = Baseline(
-        rival.policy,
-        rival.instruction,
-        **performance.headline(),
+        **rival.headline(),
         saving=saving,
         saving_error=error,
         on_bound={label: side for label, side in rival.bounds.items() if label not in levels},
@@ -180,7 +176,7 @@ def _baseline(choice: Choice[Any], rival: Choice[Any]) -> Baseline:
     return baseline
 
 
-def _limits_account(choice: Choice[Any]) -> dict[str, Any] | None:
+def _limits_table(choice: Choice[Any]) -> dict[str, Any] | None:
     """Return the limits that apply, whether they are kept, and what they cost."""
     limits, rate = choice.problem.plan.limits, choice.performance.cost_rate
     account = limits.model_dump(exclude_defaults=True, exclude=None if choice.solver.inspects else {"intervals"})
@@ -193,15 +189,13 @@ def _limits_account(choice: Choice[Any]) -> dict[str, Any] | None:
     if choice.searched or limits.lead_time:
         free = choose(choice.solver.without_limits())
         account["cost"] = 0.0 if rate == free.performance.cost_rate else rate - free.performance.cost_rate
-        account["without"] = {"policy": free.policy, "instruction": free.instruction, **free.performance.headline()}
+        account["without"] = free.headline()
     return account
 
 
-def _warnings(
-    choice: Choice[Any], baselines: Mapping[str, Baseline], limits_account: Mapping[str, Any] | None
-) -> list[str]:
+def _warnings(choice: Choice[Any], baselines: Mapping[str, Baseline], limits: Mapping[str, Any] | None) -> list[str]:
     solver, rate, error = choice.solver, choice.performance.cost_rate, choice.performance.standard_error
-    warnings = limit_warnings(choice.problem, choice.policy, choice.performance, limits_account or {})
+    warnings = limit_warnings(choice.problem, choice.policy, choice.performance, limits or {})
     if choice.problem.plan.limits.intervals and not solver.inspects:
         warnings.append(f"The {solver.kind} policy inspects nothing, so limits.intervals does not apply.")
     warnings += solver.plan_warnings()
@@ -221,7 +215,7 @@ def _warnings(
 
 
 def evaluate_policy(problem: Problem, method: str, run: Run) -> PolicyResult:
-    """Return the account of a policy that has all its values, priced as in the source of its model.
+    """Return the result for a policy that has all its values, priced as in the source of its model.
 
     Where the source's prices leave something out, the savings and the limits stay those of the full cost.
     """
@@ -233,7 +227,7 @@ def evaluate_policy(problem: Problem, method: str, run: Run) -> PolicyResult:
             "policy with --policy, or let `optimize` search it."
         )
     choice = choose(solver)
-    result = account_for(choice).result
+    result = decision_for(choice).result
     if published := solver.as_published(choice):
         return replace(
             result,
@@ -252,7 +246,7 @@ def cost_of(problem: Problem, policy: Mapping[str, Any], method: str, run: Run) 
 
 
 def cost_of_ignoring(problem: Problem, rate: float, simpler: Model, method: str, run: Run) -> dict[str, Any] | None:
-    """Return the policy that a simpler model would choose, its promise, and its cost where the best costs `rate`."""
+    """Return a simpler model's best policy, with its cost under that model and this, whose best costs `rate`."""
     best = choose(solver_for(replace(problem.under(simpler), expected=False), "auto", run))
     if not best.searched:
         return None

@@ -44,6 +44,7 @@ def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True) ->
 
 
 def working_needed(plan: Plan, count: int) -> int:
+    """Return how many of `count` components must work for the system to be up."""
     structure = plan.system.structure
     needed = structure["k"] if isinstance(structure, Mapping) else count if structure == "series" else 1
     if needed > count:
@@ -53,16 +54,19 @@ def working_needed(plan: Plan, count: int) -> int:
 
 def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> None:
     """Raise now whatever would be wrong with this plan for any model of these components."""
-    failure_levels(plan, names, by_levels), working_needed(plan, len(names)), prices(plan, names)
+    kind = plan.policy["kind"]
+    failure_levels(plan, names, by_levels)
+    working_needed(plan, len(names))
+    prices(plan, names)
     subsystems(plan, names)
     for name in plan.policy.get("watch", ()):
         find_component(name, names, "policy.watch")
-    if len(names) > RULES[plan.policy["kind"]].most_components:
+    if RULES[kind].has_map and len(names) > 2:
         raise InputError(
-            f"The {plan.policy['kind']} policy is for one or two components, and there are {len(names)}. The nearest "
+            f"The {kind} policy is for one or two components, and there are {len(names)}. The nearest "
             "that works is the opportunistic policy."
         )
-    for key in RULES[plan.policy["kind"]].values:
+    for key in RULES[kind].values:
         by_component(plan, names, f"policy.{key}", plan.policy.get(key))
         by_component(plan, names, f"search.{key}", plan.search.get(key))
 
@@ -77,6 +81,8 @@ def stacked(draws: Iterable[Dynamics]) -> Floats | None:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A model and a plan, with the model's dynamics at the plan's failure levels and the plan's prices."""
+
     model: Model
     plan: Plan
     dynamics: Dynamics
@@ -115,7 +121,7 @@ class Problem:
         return replace(self, plan=self.plan.model_copy(update=tables))
 
     def lead_time(self, kind: str) -> float:
-        """Return the wait that the engines add to a rule's replacements.
+        """Return the wait that the simulator and the recursions add to a rule's replacements.
 
         There is none if the rule orders ahead for its schedule, or is told the lead time and waits by itself.
         """
@@ -141,7 +147,7 @@ class Problem:
         return {key: values[key] for key in RULES[policy["kind"]].values}
 
     def values(self, policy: Mapping[str, Any]) -> Records:
-        """Return a policy table as the engines take it, with NaN for what it leaves out."""
+        """Return a policy table as its rule's records, with NaN for what it leaves out."""
         rule = RULES[policy["kind"]]
         values = rule.new_values(len(self.names))
         for key, measure in rule.values.items():
@@ -162,7 +168,7 @@ class Problem:
         return values
 
     def checked(self, key: str, measure: str, i: int, value: float) -> float:
-        """Return a value of the plan as the engines take it for component i, or refuse it."""
+        """Return a value of the plan as a rule takes it for component i, or refuse it."""
         if measure == "positive" and not value > 0:
             raise InputError(f"The plan's {key} must be positive, not {value:g}.")
         if measure == "state" and not (value >= 0 and value == np.floor(value)):

@@ -9,7 +9,7 @@ import numpy as np
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.run import Run
 from cbmfit.core.schema import lowercased
-from cbmfit.policy.optimize import Decision, account_for, choose, make_problem, solver_for
+from cbmfit.policy.optimize import Decision, choose, decision_for, make_problem, solver_for
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import Rival
 from cbmfit.policy.rules.registry import RULES, kinds_for
@@ -19,7 +19,7 @@ from cbmfit.policy.uncertainty import central_interval
 
 
 def rank_policies(problem: Problem, policies: str | Sequence[str], method: str, run: Run) -> Decision:
-    """Return the account of the cheapest of these policies, with the ranking in it."""
+    """Return the result for the cheapest of these policies, with the ranking in it."""
     planned = solver_for(problem, method, run)
     if planned.why_not_rank:
         raise InputError(planned.why_not_rank)
@@ -40,7 +40,7 @@ def rank_policies(problem: Problem, policies: str | Sequence[str], method: str, 
             left_out[solver.kind] = str(error).rstrip(".")
     best, *others = sorted(_comparable(choices, left_out), key=_rank)
     ranking = tuple(_rival(choice, best) for choice in (best, *others))
-    result = account_for(best).result
+    result = decision_for(best).result
     warnings = [f"Of the {other.solver.kind} policy: {text}" for other in others for text in other.search_warnings]
     if tied := [rival.kind for rival in ranking if rival.tied and rival.instruction != best.instruction]:
         warnings.append(
@@ -72,7 +72,10 @@ def _wanted_kinds(solver: Solver, policies: str | Sequence[str]) -> tuple[list[s
 
 
 def _problem_for(problem: Problem, kind: str) -> Problem:
-    """The plan's values hold for its own kind. Its search ranges hold for all but periodic replacement."""
+    """Return the problem for this kind of policy.
+
+    The plan's values hold only for its own kind. Its search ranges pass to another, unless either is periodic.
+    """
     plan = problem.plan
     if kind != plan.policy["kind"]:
         rules = RULES[kind], RULES[plan.policy["kind"]]
@@ -97,7 +100,7 @@ def _comparable(choices: list[Choice[Any]], left_out: dict[str, str]) -> list[Ch
 
 
 def _rank(choice: Choice[Any]) -> tuple[float, int]:
-    """Of two policies that cost the same, the one with fewer values is first."""
+    """Return the key to sort by. Of two policies that cost the same, the one with fewer values is first."""
     rate = choice.performance.cost_rate
     if choice.problem.expected and choice.draws.usable:
         rate = float(np.nanmean(choice.draws.cost_rates))
@@ -113,9 +116,7 @@ def _rival(choice: Choice[Any], best: Choice[Any]) -> Rival:
         interval = central_interval(excess, choice.draws.cost_rates - best.draws.cost_rates)
     return Rival(
         choice.solver.kind,
-        choice.policy,
-        choice.instruction,
-        **choice.performance.headline(),
+        **choice.headline(),
         excess=excess,
         excess_error=error,
         excess_interval=interval,

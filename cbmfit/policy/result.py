@@ -66,7 +66,7 @@ class Performance:
             method=method,
             cost_split={heading: float(cost) / time for heading, cost in problem.prices.split(total).items()},
             actions=alone | {"joint": joint / interventions},
-            failure_probability=float(total[[costs.CORRECTIVE, costs.STRUCK]].sum() / max(replaced.sum(), 1e-300)),
+            failure_probability=float(total[[costs.CORRECTIVE, costs.REPAIRED]].sum() / max(replaced.sum(), 1e-300)),
             availability=1 - float(total[costs.DOWN, 0]) / time,
             cycle_length=time / interventions if np.allclose(replaced, interventions) else None,
             tallies=tallies,
@@ -94,7 +94,7 @@ class Performance:
 
 @dataclass(frozen=True)
 class Baseline:
-    """A policy that uses no readings, at its best.
+    """A simpler policy that the main one is set beside, at its best.
 
     `saving` is the share of its cost that the main policy saves. It is NaN if the cost of either rests on leaving a
     failed system down.
@@ -164,13 +164,13 @@ class PolicyResult(Displayable):
     repairs_per_life: float | None = None
     mean_life: float | None = None
     reliability: Mapping[str, Sequence[float]] | None = None
-    """These three are of a repairable system. The last two are with no preventive replacement."""
+    """These three are given only for a repairable system. The last two assume no preventive replacement."""
     expected_cost_rate: float | None = None
     """The mean over a fitted model's draws."""
     failure_probability_interval: tuple[float, float] | None = None
     objective: str | None = None
     near_optimal: Mapping[str, tuple[float, float]] | None = None
-    """These two are of a policy that was searched."""
+    """These two are given only for a policy that was searched."""
     limits: Mapping[str, Any] | None = None
     full_cost_rate: float | None = None
     """If `cost_rate` prices the failure that reaches a count as planned work: the cost with that failure paid for."""

@@ -9,7 +9,7 @@ from cbmfit.core.display import Displayable, render
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.options import public
 from cbmfit.core.output import PathLike
-from cbmfit.core.progress import listener, progress
+from cbmfit.core.progress import progress, progress_muted
 from cbmfit.core.run import Run
 from cbmfit.core.schema import strict_json, validated
 from cbmfit.core.text import listed
@@ -144,11 +144,8 @@ def vary_and_optimise(problem: Problem, vary: Vary, method: str, run: Run) -> Se
 
     def choose_quietly(solver: Solver) -> Choice[Any]:
         progress("Optimising at each value", len(rows), len(cases))
-        token = listener.set(None)
-        try:
+        with progress_muted():
             return choose(solver)
-        finally:
-            listener.reset(token)
 
     base, impossible, on_bound = choose_quietly(planned), [], []
     places_by_warning = {warning: ["the plan's own values"] for warning in base.warnings}

@@ -12,14 +12,17 @@ from cbmfit.policy import costs
 from cbmfit.policy.rules.rule import Records
 
 Flags = NDArray[np.bool_]
+SPARE_ON_ORDER = "it does not follow a system whose spare is on order"
 
 
 class NoRecursion(Exception):
     """The message says why only simulation can evaluate this."""
 
-    def refusal(self) -> InputError:
-        """Return the error for a user who asked for the recursion."""
-        return InputError(f"The recursion does not apply: {self}. Use --method simulation.")
+
+def refuse_if_required(method: str, reason: NoRecursion | str) -> None:
+    """Raise if the user asked for the recursion, which does not apply for this reason."""
+    if method == "recursion":
+        raise InputError(f"The recursion does not apply: {reason}. Use --method simulation.") from None
 
 
 class Recursion(ABC):
@@ -32,13 +35,13 @@ class Recursion(ABC):
     def tally(self, values: Records) -> Floats:
         """Return the expected tally under a rule's values, as a stack of one."""
 
-    def estimate(self, values: Records, fine: bool) -> Floats:
-        """Return a tally that is good enough to guide a search."""
+    def estimate(self, values: Records, fineness: float) -> Floats:
+        """Return a tally that is accurate enough for a search."""
         return self.tally(values)
 
 
 def common_interval(values: Records) -> float:
-    """Return the interval of all components."""
+    """Return the interval that all components share, or raise `NoRecursion`."""
     intervals = values["interval"]
     if (intervals != intervals[0]).any():
         raise NoRecursion("the components have different intervals")

@@ -9,7 +9,7 @@ import numpy as np
 from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
 from cbmfit.policy import constraints, costs
-from cbmfit.policy.evaluate.base import NoRecursion, Recursion
+from cbmfit.policy.evaluate.base import NoRecursion, Recursion, refuse_if_required
 from cbmfit.policy.evaluate.grid import Grid
 from cbmfit.policy.evaluate.markov import Markov
 from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
@@ -21,9 +21,8 @@ from cbmfit.policy.rules.action_map import holds_map
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.rules.rule import Records
 
-FINAL, DRAWS, LIVES, AROUND = 10, 11, 12, 15
-"""The purposes of random keys. The search has its own, so that the cost reported is not the one that it minimised."""
 PRECISION = 0.002
+"""The relative standard error wanted of a simulated cost that is reported."""
 LEAST_LIVES, FEW_LIVES = 50_000, 10_000
 FINE_LIVES = 20_000
 """The effort from which a grid is made finer."""
@@ -41,6 +40,11 @@ def recursion_for(problem: Problem, kind: str) -> Recursion:
     return Grid(problem, kind)
 
 
+def rough_fineness(lives: float) -> float:
+    """Return the fineness of a grid that stands in for the simulation of so many lives."""
+    return 1.75 if lives >= FINE_LIVES else 1
+
+
 class Evaluator:
     """Costs one kind of rule for a model of wear or of states, at any values."""
 
@@ -48,7 +52,7 @@ class Evaluator:
     """The share of the usual effort that a search spends on it."""
 
     def __init__(self, problem: Problem, kind: str, method: str) -> None:
-        self.problem, self.kind, self.required = problem, kind, method == "recursion"
+        self.problem, self.kind, self.method = problem, kind, method
         self.recursion: Recursion | None = None
         """It may serve a search even where it cannot give the final figure."""
         self.targets = constraints.NO_TARGETS
@@ -63,6 +67,11 @@ class Evaluator:
     def quick(self) -> bool:
         return self.recursion is not None and self.recursion.quick
 
+    @property
+    def limited(self) -> bool:
+        """Whether the search has a target for either risk."""
+        return bool(np.isfinite(self.targets).any())
+
     @cached_property
     def simulator(self) -> "Evaluator":
         return Evaluator(self.problem, self.kind, "simulation")
@@ -72,27 +81,21 @@ class Evaluator:
         return ValueIteration(self.problem)
 
     def give_up_recursion(self, reason: NoRecursion) -> None:
-        self._refuse_if_required(reason)
+        """Simulate from now on, unless the user asked for the recursion."""
+        refuse_if_required(self.method, reason)
         self.recursion = None
 
-    def _refuse_if_required(self, reason: NoRecursion) -> None:
-        if self.required:
-            raise reason.refusal() from None
-
     def solved(self, values: Records, fineness: float = 3) -> Solution:
-        """Add the map of actions, if the rule needs one and has none."""
+        """Return the values with the best map of actions, if the rule needs one and has none."""
         if RULES[self.kind].has_map and not holds_map(values):
             return self.map_solver.with_map(values, fineness)
         return Solution(values)
 
-    def completed(self, values: Records, fineness: float = 3) -> Records:
-        return self.solved(values, fineness).values
-
     def rough(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
         """Return tallies at a set effort, or raise `NoRecursion` if the recursion cannot reach these values."""
-        values = self.completed(values, 1.75 if lives >= FINE_LIVES else 1)
+        values = self.solved(values, rough_fineness(lives)).values
         if self.recursion:
-            return self.recursion.estimate(values, fine=lives >= FINE_LIVES)
+            return self.recursion.estimate(values, rough_fineness(lives))
         return _simulated(self.problem, self.kind, values, lives, steps, key, jobs)
 
     def rough_or_simulated(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
@@ -105,8 +108,8 @@ class Evaluator:
         return self.problem.prices.rate(self.rough(values, lives, steps, key, jobs))[0]
 
     def score(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> float:
-        """Return what a search minimises. A rare failure takes more lives to see."""
-        if np.isinf(self.targets).all():
+        """Return the cost with the penalty for risk, which a search minimises. A low target takes more lives."""
+        if not self.limited:
             return self.cost(values, lives, steps, key, jobs)
         more = 1.0 if self.recursion else float(np.clip(0.02 / min(self.targets[0], 30 * self.targets[1]), 1, 6))
         tallies = self.rough(values, more * lives, more * steps, key, jobs)
@@ -122,7 +125,7 @@ class Evaluator:
             try:
                 return Performance.of(self.problem, self.recursion.tally(values), "recursion")
             except NoRecursion as reason:
-                self._refuse_if_required(reason)
+                refuse_if_required(self.method, reason)
         tallies = simulate_precisely(self.problem, self.kind, values, key, jobs, most_steps)
         return Performance.of(self.problem, tallies, "simulation")
 
@@ -136,7 +139,7 @@ class DrawAverager(Evaluator):
         super().__init__(problem, kind, "simulation")
 
     def rough(self, values: Records, lives: float, steps: float, key: Key, jobs: int | None = 1) -> Floats:
-        values, n = self.completed(values, 1.75 if lives >= FINE_LIVES else 1), len(self.problem.names)
+        values, n = self.solved(values, rough_fineness(lives)).values, len(self.problem.names)
         more = max(100 * (4 if n == 1 else 8) / lives, 1.0)  # Each stream needs a few lives.
         lives, steps, draws = more * lives, more * steps / n, self.problem.draw_parameters
         return simulate_policy(self.problem, self.kind, values, lives, steps, key, jobs, STREAMS, draws)

@@ -92,8 +92,8 @@ class Grid(Recursion):
         frozen = self.problem.announced and self.problem.needed == self.count
         return pair, make_chain(pair, self.coupling, dynamics.step, interval, slices, frozen)
 
-    def estimate(self, values: Records, fine: bool) -> Floats:
-        return self._tally(values, 1.75 if fine else 1, 1e-5)
+    def estimate(self, values: Records, fineness: float) -> Floats:
+        return self._tally(values, fineness, 1e-5)
 
     def tally(self, values: Records) -> Floats:
         if not self.rule.scheduled and any(process.noise_sd for process in self.processes):

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from scipy.optimize import bisect
 from scipy.special import roots_legendre
 
 from cbmfit.core.compiled import compiled, compiled_inline
@@ -22,15 +23,15 @@ from cbmfit.models.hazard.simulation import MODES, MarkovChains, WeibullHazards,
 from cbmfit.models.process.model import check_conditions
 from cbmfit.policy import costs
 from cbmfit.policy.costs import is_repaired
-from cbmfit.policy.evaluate.base import NoRecursion
+from cbmfit.policy.evaluate.base import SPARE_ON_ORDER, refuse_if_required
 from cbmfit.policy.evaluate.evaluator import ExactEvaluator, simulate_precisely
 from cbmfit.policy.evaluate.monte_carlo import simulate_policy
 from cbmfit.policy.problem import NamedValues, Problem, failure_levels
 from cbmfit.policy.result import Performance
-from cbmfit.policy.rules.hazard import crossing, hazard, hazard_values
+from cbmfit.policy.rules.hazard import AGE, crossing, hazard
 from cbmfit.policy.rules.reference_models import ReferenceHazard
 from cbmfit.policy.rules.registry import RULES
-from cbmfit.policy.rules.rule import Records
+from cbmfit.policy.rules.rule import Records, check_components
 
 NEGLIGIBLE = 1e-12
 MOST_JOINT_STATES, MOST_INSPECTIONS, MOST_WORK = 20_000, 100_000, 3e8
@@ -41,11 +42,13 @@ NODES, WEIGHTS = roots_legendre(6)
 
 
 class Cycle(NamedTuple):
+    """The expectations over one cycle. `unfinished` is the probability that it outlasts the recursion."""
+
     length: float
     inspections: float
     failure: float
     repairs: Floats
-    struck: Floats
+    repaired: Floats
     """The probability that each component needs a repair, if asked for."""
     below: float
     above: float
@@ -92,12 +95,12 @@ def _step_states(chains: MarkovChains, band: int, mass: Floats, spare: Floats) -
 
 @compiled
 def run_cycle(
-    chains: MarkovChains, truth: WeibullHazards, mode: int, values: Records, states: Floats, horizon: int, whole: bool
+    chains: MarkovChains, truth: WeibullHazards, mode: int, values: Records, states: Floats, horizon: int, split: bool
 ) -> Cycle:
-    """Return the cycle in which `truth` makes the failures. `mode` indexes `MODES`, and `whole` asks for `struck`."""
+    """Return the cycle in which `truth` makes the failures. `mode` indexes `MODES`, and `split` asks for `repaired`."""
     count, interval, limit = len(chains.sizes), chains.interval, values[0].limit
-    mass, spare = np.zeros((1 + count * (whole and mode > 0), len(states))), np.zeros(len(states))
-    repairs, struck, factors = np.zeros(count), np.ones(count), np.zeros((len(states), count))
+    mass, spare = np.zeros((1 + count * (split and mode > 0), len(states))), np.zeros(len(states))
+    repairs, repaired, factors = np.zeros(count), np.ones(count), np.zeros((len(states), count))
     rule_ratios, baseline = np.zeros((len(states), count)), np.zeros(count)  # The two factors of the rule's own hazard.
     forced, now, later = np.zeros(len(states)), np.zeros(count), np.zeros(count)
     for s in range(len(states)):
@@ -161,7 +164,7 @@ def run_cycle(
             if stop <= age + interval * (1.0 + 1e-9):
                 inspections += mass[0, s] * (stop > age + interval * (1.0 - 1e-9))
                 for row in range(len(mass)):
-                    struck[row - 1] -= mass[row, s] * (row > 0)
+                    repaired[row - 1] -= mass[row, s] * (row > 0)
                     mass[row, s] = 0.0
             left += mass[0, s]
         if left < NEGLIGIBLE:
@@ -172,7 +175,7 @@ def run_cycle(
             _step_states(chains, band, mass[row], spare)
     if values[0].continuous:
         below = above = limit
-    return Cycle(length, inspections, failure, repairs, struck * (len(mass) > 1), below, above, left)
+    return Cycle(length, inspections, failure, repairs, repaired * (len(mass) > 1), below, above, left)
 
 
 class HazardEvaluator(ExactEvaluator):
@@ -215,10 +218,7 @@ class HazardEvaluator(ExactEvaluator):
 
     def _saved_hazards(self, table: Mapping[str, Any]) -> WeibullHazards:
         saved, model = ReferenceHazard.model_validate(table), self.model
-        if set(saved.components) != set(model.names):
-            raise InputError(
-                f"The policy is for {', '.join(saved.components)}, and the model of {', '.join(model.names)}."
-            )
+        check_components("hazard", saved.components, model.names)
         for name, component in saved.components.items():
             ours, theirs = model.components[name].thresholds, component.thresholds
             alike = len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-6, atol=0)
@@ -230,20 +230,25 @@ class HazardEvaluator(ExactEvaluator):
         return weibull_arrays(saved.components, model.names, None)
 
     def inspects(self, limits: Floats | float) -> bool:
-        """A limit that is never reached needs no readings, and so costs the same as running to failure."""
+        """Return whether the policy reads the states. One whose limits are all infinite runs to failure unread."""
         return self.by_hazard and bool(np.isfinite(limits).any())
 
     def rule_values(self, limits: Floats | float) -> Records:
-        return hazard_values(
-            self.reference,
+        """Return the records of the rule at these limits, for the simulator and the recursion alike."""
+        values = AGE.new_values(
+            len(self.forcing),
+            weibull_shape=self.reference.shape,
+            log_scale=self.reference.log_scale,
             inspection_interval=self.chains.interval,
             inspects=self.inspects(limits),
             lead_time=self.problem.plan.limits.lead_time,
             continuous=self.continuous,
             as_whole=self.whole,
             forcing_state=self.forcing,
-            **{self.key: limits},
+            **{"limit": math.inf, "age": math.inf, self.key: limits},
         )
+        values["coefficients"][:, : len(values)] = self.reference.coefficients
+        return values
 
     def typical_life(self, group: list[int]) -> float:
         return float(self.problem.dynamics.typical_lives[group].min())
@@ -273,15 +278,15 @@ class HazardEvaluator(ExactEvaluator):
 
     @property
     def why_no_recursion(self) -> str | None:
-        return "it does not follow a system whose spare is on order" if self.waits() else self.why_inseparable
+        return SPARE_ON_ORDER if self.waits() else self.why_inseparable
 
     @property
     def groups(self) -> list[list[int]]:
-        """The sets of components that the recursion follows apart. Where it does not apply, they give a first guess."""
+        """The sets of components that the recursion follows apart. Where it is not exact, it gives initial values."""
         components = list(range(len(self.forcing)))
         return [components] if self.whole and not self.why_inseparable else [[i] for i in components]
 
-    def cycle(self, group: list[int], limit: float, with_struck: bool = False) -> Cycle:
+    def cycle(self, group: list[int], limit: float, with_repaired: bool = False) -> Cycle:
         """Return the cycle of a group, leaving out the effects of the other components."""
         chains = self.chains._replace(sizes=self.chains.sizes[group], matrices=self.chains.matrices[group])
         shape, log_scale, coefficients = self.truth
@@ -289,7 +294,7 @@ class HazardEvaluator(ExactEvaluator):
         values = self.rule_values(limit)[group]
         values["coefficients"][:, : len(group)] = values["coefficients"][:, group]
         states = np.array(list(np.ndindex(*chains.sizes)), np.float64)
-        return run_cycle(chains, truth, MODES.index(self.mode), values, states, self.horizon(group), with_struck)
+        return run_cycle(chains, truth, MODES.index(self.mode), values, states, self.horizon(group), with_repaired)
 
     def horizon(self, group: list[int]) -> int:
         """Return the most inspections that the recursion follows."""
@@ -306,7 +311,7 @@ class HazardEvaluator(ExactEvaluator):
         tally, together = np.zeros((costs.ROWS, len(self.forcing))), len(group) > 1
         tally[costs.INSPECTIONS, group] = cycle.inspections if self.by_hazard else 0.0
         tally[costs.PREVENTIVE, group], tally[costs.CORRECTIVE, group] = 1 - failure, failure
-        tally[costs.REPAIRS, group], tally[costs.STRUCK, group] = cycle.repairs, cycle.struck.clip(0)
+        tally[costs.REPAIRS, group], tally[costs.REPAIRED, group] = cycle.repairs, cycle.repaired.clip(0)
         tally[costs.JOINT_PREVENTIVE if together else costs.ALONE, group] = 1
         tally[[costs.TIME, costs.JOINT], 0] = cycle.length, together
         return tally
@@ -315,7 +320,7 @@ class HazardEvaluator(ExactEvaluator):
         """Return the expected tally of a unit of time by the recursion, as a stack of one."""
         rates = []
         for group in self.groups:
-            cycle = self.cycle(group, limits[group[0]], with_struck=True)
+            cycle = self.cycle(group, limits[group[0]], with_repaired=True)
             if cycle.unfinished > 1e-6:
                 raise InputError(
                     f"Under this policy a life can outlast {self.horizon(group):,} inspections, or for ever, so it "
@@ -357,9 +362,10 @@ class HazardEvaluator(ExactEvaluator):
         return Performance.of(self.problem, tallies, "simulation")
 
     def check_method(self, method: str) -> None:
+        """Refuse a recursion that does not apply, or a simulation of too many components."""
         count, reason = len(self.problem.names), self.why_no_recursion
-        if reason and method == "recursion":
-            raise NoRecursion(reason).refusal()
+        if reason:
+            refuse_if_required(method, reason)
         if (reason or method == "simulation") and self.by_hazard and count > MOST_SIMULATED_COMPONENTS:
             raise InputError(
                 f"A limit on the hazard can be simulated for {MOST_SIMULATED_COMPONENTS} components at most, and there "
@@ -385,21 +391,15 @@ class HazardEvaluator(ExactEvaluator):
         """
         values, interval = self.rule_values(limits), self.chains.interval
 
-        def over(age: float) -> bool:
-            return bool(hazard(values, states, i, age) >= values["limit"][i])
-
-        def bisect(low: float, high: float) -> float:
-            for _ in range(60):
-                middle = math.sqrt(low * high)
-                low, high = (middle, high) if over(middle) == over(low) else (low, middle)
-            return high
+        def side(age: float) -> int:
+            return 1 if hazard(values, states, i, age) >= values["limit"][i] else -1
 
         ages = interval * np.geomspace(1, max(100 * (cycle_length or 1e4 * interval) / interval, 10), 60)
-        under = [age for age in ages.tolist() if not over(age)]
+        under = [age for age in ages.tolist() if side(age) < 0]
         if (states >= self.forcing)[slice(None) if self.whole else i].any() or not under:
             return 0.0, 0.0
-        until = bisect(interval, under[0]) if over(interval) else 0.0
-        since = bisect(under[-1], ages[-1]) if over(ages[-1]) else math.inf
+        until = bisect(side, interval, under[0], xtol=1e-15 * interval) if side(interval) > 0 else 0.0
+        since = bisect(side, under[-1], ages[-1], xtol=1e-15 * interval) if side(ages[-1]) > 0 else math.inf
         if self.continuous:
             return until, since
         return interval * math.floor(until / interval + 1e-9), interval * float(np.ceil(since / interval - 1e-9))

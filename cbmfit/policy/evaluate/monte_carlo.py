@@ -88,7 +88,7 @@ def _tally_decisions(state: Records, wear: Floats, announced: bool, tally: Float
         if state[i].replace:
             tally[costs.CORRECTIVE if state[i].failed else costs.PREVENTIVE, i] += 1.0
             tally[costs.REPAIRS, i] += wear[i, REPAIRS]
-            tally[costs.STRUCK, i] += wear[i, REPAIRS] > 0.0
+            tally[costs.REPAIRED, i] += wear[i, REPAIRS] > 0.0
             joint = costs.JOINT_CORRECTIVE if state[i].failed else costs.JOINT_PREVENTIVE
             tally[joint if replaced > 1 else costs.ALONE, i] += 1.0
     tally[costs.JOINT, 0] += replaced > 1
@@ -251,6 +251,6 @@ def simulate_policy(
 
     tallies = np.concatenate(list(in_threads(run_batch, range(0, streams, batch_size), jobs)))
     if rule.counts_repairs:  # Repairs are then routine, and a life counts as failed only if the system fails.
-        tallies[:, costs.STRUCK] = 0.0
+        tallies[:, costs.REPAIRED] = 0.0
     times = tallies[:, costs.TIME, :1, None]
     return tallies if parameter_draws is None else np.asarray(tallies * (times.mean() / times))

@@ -22,7 +22,7 @@ from cbmfit.models.repair.damage import survival_probabilities
 from cbmfit.models.repair.model import RepairModel
 from cbmfit.models.repair.simulation import RepairableSystem
 from cbmfit.policy import costs
-from cbmfit.policy.evaluate.base import NoRecursion
+from cbmfit.policy.evaluate.base import SPARE_ON_ORDER, NoRecursion, refuse_if_required
 from cbmfit.policy.evaluate.evaluator import MOST_STEPS, ExactEvaluator, simulate_precisely
 from cbmfit.policy.evaluate.monte_carlo import STREAMS, simulate_policy
 from cbmfit.policy.problem import NamedValues, Problem, failure_levels
@@ -42,6 +42,8 @@ LEAST_LIVES = 20
 
 
 class Cycle(NamedTuple):
+    """The expectations over one life, from new to its replacement."""
+
     length: Floats
     repairs: Floats
     corrective: Floats
@@ -56,7 +58,10 @@ Rate = Callable[[Cycle], Floats]
 
 
 class Cycles:
-    """Cycles by age and count. The counts run to `classes`, which stands for all beyond; if that is 0, for any."""
+    """A table of cycles by age, up to the `horizon`, and by count, up to `classes`.
+
+    The last class also stands for all higher counts. With no classes, there is one column, for an infinite count.
+    """
 
     def __init__(self, system: RepairableSystem, horizon: float, classes: int) -> None:
         self.system, self.horizon, self.classes = system, horizon, classes
@@ -77,7 +82,7 @@ class Cycles:
     ) -> "Cycles":
         """Return a table that is right for this count, or `every` one up to it, from the `early` share of ages on.
 
-        An endless count needs classes only for the damage.
+        An infinite count needs classes only if failures do damage.
         """
         classes = 0 if count == math.inf and not system.damage else int(count if every else min(count, 16))
         table, change = cls(system, horizon, classes), math.inf
@@ -150,15 +155,15 @@ class Cycles:
         last = np.clip(raw.last_repairs, 0, 1), np.clip(raw.last_corrective, 0, 1 - harmless - corrective)
         return Cycle(raw.length, np.maximum(raw.repairs, 0), corrective, np.clip(raw.alive, 0, 1), *last)
 
-    def left(self) -> Floats:
-        """Return, by cell and count, about the share of the mean life that lies beyond it."""
+    def share_beyond(self) -> Floats:
+        """Return for each cell and count about the share of the mean life that lies beyond that cell."""
         length, _, _, alive, *_ = self.values
         return np.asarray(alive * self.horizon * self._middles(self.cells)[:, None] ** self.power / length)
 
     @property
     def ended(self) -> NDArray[np.bool_]:
         """For each count, whether lives end within the horizon."""
-        return np.asarray(self.left()[-1] < 1e-7)
+        return np.asarray(self.share_beyond()[-1] < 1e-7)
 
 
 def reach(system: RepairableSystem, age: float, count: float) -> float:
@@ -166,7 +171,7 @@ def reach(system: RepairableSystem, age: float, count: float) -> float:
     horizon = 2 * min(system.scale, system.wear_life)
     while horizon < MARGIN * age and (count < math.inf or system.limit < math.inf):
         rough = Cycles.of(system, horizon, count, lambda cycle: cycle.length, 0.05, early=0.8)
-        if (past := np.flatnonzero(rough.left()[:, -1] > 1e-9).max(initial=0) + 2) < rough.cells:
+        if (past := np.flatnonzero(rough.share_beyond()[:, -1] > 1e-9).max(initial=0) + 2) < rough.cells:
             return float(horizon * (past / rough.cells) ** rough.power)
         horizon *= 2.5
     return MARGIN * age
@@ -270,11 +275,10 @@ class RepairEvaluator(ExactEvaluator):
             return replace(Performance.of(self.problem, self.tally(age, count), "recursion"), cycle_length=None)
         try:
             if method == "simulation" or self.waits(values):
-                raise NoRecursion("it does not follow a system whose spare is on order")
+                raise NoRecursion(SPARE_ON_ORDER)
             tallies, method = self.tally(age, count), "recursion"
         except NoRecursion as reason:
-            if method == "recursion":
-                raise reason.refusal() from None
+            refuse_if_required(method, reason)
             tallies, method = self._simulate_precisely(values, key, jobs), "simulation"
         total = tallies.sum(axis=0)[:, 0]
         repairs = float(total[costs.REPAIRS] / total[costs.ALONE])

@@ -19,7 +19,7 @@ from cbmfit.policy.rules.rule import Records
 from cbmfit.policy.rules.steady_wear import approximation, noise_approximation, steady_processes
 
 MOST_ITERATIONS, TOLERANCE = 3000, 3e-4
-KEPT = 0.2
+DAMPING = 0.2
 """The share of the old values that each iteration keeps, without which lives of regular length would make it cycle."""
 NOT_CONVERGED = (
     "Value iteration stopped before it converged, so the map may not be the best, though the cost given is that of "
@@ -65,7 +65,7 @@ class ValueIteration:
             later = backward(chain, value, running)
             action_values = charges + np.stack(np.broadcast_arrays(later, later[a], later[:, b, None], later[a, b]))
             change = action_values.min(axis=0) - value
-            value += (1 - KEPT) * (change - change[a, b])
+            value += (1 - DAMPING) * (change - change[a, b])
             converged = bool(np.ptp(change) <= TOLERANCE * abs(change[a, b]))  # An interval's cost is in this range.
             if converged:
                 break

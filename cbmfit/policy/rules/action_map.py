@@ -17,7 +17,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import FrozenDict
 from cbmfit.models.dynamics import Scale
-from cbmfit.policy.rules.rule import Records, Rule
+from cbmfit.policy.rules.rule import Records, Rule, check_components
 
 MOST_EDGES = 500
 
@@ -38,7 +38,6 @@ OPTIMAL = Rule(
     follow_map,
     {"interval": "time"},
     "Inspect {name} every {interval}, and follow the map of actions.",
-    most_components=2,
     options=("map",),
     one_interval=True,
     context={"edge_count": int, "edges": (float, MOST_EDGES + 1), "replace_in": (np.uint8, (MOST_EDGES + 2) ** 2)},
@@ -93,10 +92,7 @@ class ActionMap:
     @classmethod
     def of(cls, table: Mapping[str, Any], names: Sequence[str], scales: Sequence[Scale]) -> Self:
         """Return the map in a policy file, for a model with these components."""
-        if set(table["edges"]) != set(names):
-            raise InputError(
-                f"The policy's map is of {', '.join(table['edges'])}, and the model of {', '.join(names)}."
-            )
+        check_components("map", table["edges"], names)
         actions = np.array([list(map(int, row)) for row in table["actions"]])
         if list(table["edges"]) != list(names):
             actions = (actions >> 1 | (actions & 1) << 1).T

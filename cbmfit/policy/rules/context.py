@@ -18,7 +18,7 @@ from cbmfit.models.process.model import PROCESSES
 from cbmfit.policy.plan import Plan, find_component, subsystems
 from cbmfit.policy.rules.reference_models import ReferenceWear
 from cbmfit.policy.rules.registry import RULES
-from cbmfit.policy.rules.rule import Records
+from cbmfit.policy.rules.rule import Records, check_components
 from cbmfit.policy.rules.steady_wear import steady_processes
 
 FAMILIES = {kind: model.component_type.family for kind, model in PROCESSES.items()}
@@ -27,6 +27,8 @@ SHORTEST, MOST_JOINED = 1 / 40, 16
 
 
 class RuleContext:
+    """Works out what a rule needs to know of one model and plan, besides its decision values."""
+
     def __init__(self, model: Model, plan: Plan, dynamics: Dynamics) -> None:
         self.model, self.plan, self.dynamics, self.names = model, plan, dynamics, dynamics.names
 
@@ -76,11 +78,7 @@ class RuleContext:
             options["model"] = policy.get("model") or {"components": self._processes}
             if rule.uses_copulas and not policy.get("model"):
                 options["model"] |= self._copulas
-            if set(options["model"]["components"]) != set(names):
-                raise InputError(
-                    f"The policy was made for {', '.join(options['model']['components'])}, but the model has "
-                    f"{', '.join(names)}."
-                )
+            check_components("reference model", options["model"]["components"], names)
         if "watch" in rule.options:
             named = [find_component(name, names, "policy.watch") for name in policy.get("watch", ())]
             rank = self._fastest_first(options).index

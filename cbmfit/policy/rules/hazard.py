@@ -7,12 +7,9 @@ a limit may be reached between them. The hazard is that of the rule's reference 
 import math
 from dataclasses import replace
 
-from numpy.typing import ArrayLike
-
 from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.readings import Floats
 from cbmfit.models.base import MAX_COMPONENTS
-from cbmfit.models.hazard.simulation import WeibullHazards
 from cbmfit.policy.rules.reference_models import ReferenceHazard
 from cbmfit.policy.rules.rule import Records, Rule
 
@@ -99,7 +96,6 @@ CONTROL_LIMIT = Rule(
     memory={"renewed_at": float, "replace_at": float, "ready_at": float, "band": float},
     reacts=True,
     wakes=True,
-    shared=(),
 )
 HAZARD_LIMIT = replace(CONTROL_LIMIT, options=("timing", "repairs", "model"), failures="repaired")
 COMPONENT_HAZARD_LIMIT = replace(HAZARD_LIMIT, own_ages=True)
@@ -112,11 +108,3 @@ AGE = replace(
     failures="by costs",
     scheduled=True,
 )
-
-
-def hazard_values(reference: WeibullHazards, **fields: ArrayLike) -> Records:
-    """Return the values of any of these rules, with this reference model and these other fields of the context."""
-    count, fields = len(reference.shape), {"limit": math.inf, "age": math.inf, **fields}
-    values = AGE.new_values(count, weibull_shape=reference.shape, log_scale=reference.log_scale, **fields)
-    values["coefficients"][:, :count] = reference.coefficients
-    return values

@@ -49,7 +49,7 @@ def _found_worn(values: Records, state: Records, i: int) -> bool:
 
 @compiled_inline
 def _likely_worn(values: Records, state: Records, i: int, now: float) -> bool:
-    """This is false for a component that is being inspected or replaced."""
+    """Return whether a component that is neither inspected nor replaced is worn with a probability over `preempt`."""
     if state[i].inspect or state[i].replace:
         return False
     probability = rise_probability(values[i].process, _margin(values, state, i), now - state[i].known_at)

@@ -69,7 +69,7 @@ def failure_probability(process: Process, level: float, span: float) -> float:
 
 @compiled_inline
 def _gumbel_theta(values: Records, i: int, j: int, span: float) -> float:
-    """Interpolate among the spans of the table, each of which is twice the one before."""
+    """Return theta for i and j, interpolated among the spans of the table, each of which is twice the one before."""
     last = values[i].span_count - 1
     place = min(max(math.log2(span / values[i].shortest_span), 0.0), last)
     k = min(int(place), last - 1)
@@ -79,7 +79,7 @@ def _gumbel_theta(values: Records, i: int, j: int, span: float) -> float:
 
 @compiled_inline
 def _minus_log_cdf(process: Process, rise: float, span: float) -> float:
-    """Work from whichever tail is exact."""
+    """Return -log P(wear over the span < rise), from whichever tail loses no digits."""
     below, above, _ = _tails(process, rise, span)
     return max(-math.log(max(below, 1e-300)) if below < 0.5 else -math.log1p(-above), 1e-300)
 

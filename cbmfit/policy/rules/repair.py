@@ -11,7 +11,7 @@ from cbmfit.policy.rules.rule import Records, Rule
 
 @compiled_inline
 def age_or_count(values: Records, state: Records, now: float) -> None:
-    """Every call before the time to wake, other than the first, is for a failure."""
+    """Count a failure, or replace. The first call starts the clock, and any other before `wake_at` is a failure."""
     policy, system = values[0], state[0]
     system.failures += 1.0
     count_reached = system.failures >= policy.count
@@ -35,6 +35,5 @@ AGE_COUNT = Rule(
     reacts=True,
     counts_repairs=True,
     wakes=True,
-    shared=(),
 )
 COUNT = replace(AGE_COUNT, values={"count": "count"})

@@ -14,7 +14,7 @@ they rise even when the user's readings fall.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -22,6 +22,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import Record
 from cbmfit.models.base import Mechanism
@@ -59,9 +60,15 @@ def record_type(fields: Fields) -> np.dtype[Any]:
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 
+def check_components(part: str, saved: Collection[str], names: Collection[str]) -> None:
+    """Refuse a `part` of a saved policy that was made for other components than the model's."""
+    if set(saved) != set(names):
+        raise InputError(f"The policy's {part} is of {', '.join(saved)}, and the model of {', '.join(names)}.")
+
+
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A kind of maintenance policy. Only the first three fields are needed."""
+    """A kind of maintenance policy. A simple one gives only the first three fields."""
 
     decide: Callable[[Records, Records, float], None]
     values: Mapping[str, Measure]
@@ -75,7 +82,6 @@ class Rule:
     models: tuple[Mechanism, ...] = ("wear",)
     several: bool = False
     """Whether it needs several components to differ from a simpler rule."""
-    most_components: float = math.inf
     options: tuple[str, ...] = ()
     """Its further keys in a policy table."""
     reference_model: type[Record] | None = None
@@ -84,10 +90,10 @@ class Rule:
     """What becomes of a component that fails, which decides the costs that apply. The last leaves it to the plan."""
     own_ages: bool = False
     """Whether a rule for a hazard model replaces each component alone, and not all together."""
-    by_subsystem: bool = False
     watched_only: bool = False
     """Whether it never inspects the components that `watch` leaves out."""
     uses_copulas: bool = False
+    """Whether its reference model also says how the components' increments depend on each other."""
     one_interval: bool = False
     """Whether all components must have the same interval."""
     may_skip: bool = False
@@ -122,7 +128,7 @@ class Rule:
 
     # How it is searched.
     shared: tuple[str, ...] = ("interval",)
-    """The values that a search keeps the same for all components."""
+    """The values that the search for wear keeps the same for all components."""
     at_most: tuple[str, str] | None = None
     """A decision value, and another beyond which it makes no difference."""
     shortest: float = 1 / 2000
@@ -136,8 +142,13 @@ class Rule:
 
     @property
     def has_map(self) -> bool:
-        """Whether it follows a map of actions, which value iteration finds."""
+        """Whether it follows a map of actions, which value iteration finds for one or two components."""
         return "map" in self.options
+
+    @property
+    def by_subsystem(self) -> bool:
+        """Whether it acts on the plan's subsystems."""
+        return "subsystem" in self.context
 
     @cached_property
     def values_type(self) -> np.dtype[Any]:

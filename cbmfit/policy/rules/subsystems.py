@@ -20,7 +20,7 @@ def _inspect(values: Records, state: Records, i: int) -> bool:
 
 @compiled_inline
 def subsystem(values: Records, state: Records, now: float) -> None:
-    """A member that is not watched has no interval, so this is also the sentinel rule."""
+    """Inspect each member that is due. This is also the sentinel rule, under which only those watched are ever due."""
     for i in range(len(state)):
         if state[i].due:
             _inspect(values, state, i)
@@ -83,7 +83,6 @@ SUBSYSTEM = Rule(
     {"interval": "time", "preventive": "level"},
     "Inspect {name} every {interval}, and replace {group} when it reads {preventive} or {beyond}.",
     several=True,
-    by_subsystem=True,
     # The number of its subsystem, whether the option `watch` names it, and whether the option `lead` does.
     context={"subsystem": int, "watched": bool, "lead": bool},
     # Whether the watch has been switched, to or from this component, from how it was at the start.

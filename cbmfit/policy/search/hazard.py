@@ -43,6 +43,7 @@ class BestLimit(NamedTuple):
 
 
 def try_limit(evaluator: HazardEvaluator, group: list[int], value: float) -> Candidate:
+    """Return the cost of a group at one limit, by the recursion."""
     cycle = evaluator.cycle(group, value)
     split = evaluator.problem.prices.split(evaluator.cycle_tally(group, cycle))
     ending = float(split.pop("preventive") + split.pop("corrective"))  # One falls as the other rises.
@@ -138,9 +139,9 @@ def _best_on_grid(evaluator: HazardEvaluator, group: list[int], low: float, high
 
 def _tidy(evaluator: HazardEvaluator, group: list[int], best: Candidate, smooth: bool) -> float:
     """Return the roundest value that does as well."""
-    centre = (
-        best.value if smooth or not best.below else math.sqrt(best.below) * math.sqrt(min(best.above, 4 * best.below))
-    )
+    centre = best.value
+    if best.below and not smooth:  # Take the middle of its step.
+        centre = math.sqrt(best.below) * math.sqrt(min(best.above, 4 * best.below))
     for digits in range(2, 15):
         value = float(f"{centre:.{digits}g}")
         if try_limit(evaluator, group, value).rate <= best.rate * (1 + (SMOOTH_TOLERANCE if smooth else 1e-13)):

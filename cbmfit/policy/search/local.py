@@ -54,6 +54,7 @@ class LocalSearch:
         objective = self.problem.expected and self.over_draws
 
         def score(point: Floats) -> tuple[float, float]:
+            """Return the worst risk over its target, or 1 if both are kept; and then the cost."""
             if (name := self._numbers(point)) not in known:
                 rate, risks = self.cost_and_risks(objective or self.at_estimates, point)
                 if objective and np.isfinite(targets).any():
@@ -70,11 +71,10 @@ class LocalSearch:
             return point
 
         point, axes = self.point, range(len(self.point))
-        if objective and score(point) < (
-            1.0,
-            (1 + NEGLIGIBLE_UNCERTAINTY) * self.cost_and_risks(self.at_estimates, point)[0],
-        ):
-            return point
+        if objective:
+            allowed = (1 + NEGLIGIBLE_UNCERTAINTY) * self.cost_and_risks(self.at_estimates, point)[0]
+            if score(point) < (1.0, allowed):
+                return point
         whole_range |= bool(np.isfinite(targets).any())
         if len(axes) == 1:
             return along(point, 0, whole_range)
@@ -90,10 +90,10 @@ class LocalSearch:
                 point = candidate
         return point
 
-    def near_optimal(self, pressed: bool) -> dict[str, tuple[float, float]]:
+    def near_optimal(self, near_limit: bool) -> dict[str, tuple[float, float]]:
         """Return how far each value can move alone, within the limits, before the expected cost rises by `NEAR`.
 
-        If the policy is `pressed` against a limit, rough figures cannot tell what keeps it, so none moves towards risk.
+        If the policy is near a limit, rough figures cannot tell what keeps it, so no value moves towards risk.
         """
         if not self.variables:
             return {}
@@ -115,7 +115,7 @@ class LocalSearch:
                     inner, outer = (middle, outer) if near(j, middle) else (inner, middle)
             return variable.value(inner if inner == self.point[j] else variable.tidy(inner, 3, step > 0))
 
-        ends = [sorted(reach(j, side * 0.015) for side in (-1, 0 if pressed else 1)) for j in range(len(self.point))]
+        ends = [sorted(reach(j, side * 0.015) for side in (-1, 0 if near_limit else 1)) for j in range(len(self.point))]
         return {
             variable.label(self.problem.names): (as_saved(low), as_saved(high))
             for variable, (low, high) in zip(self.variables, ends, strict=True)

@@ -24,7 +24,7 @@ from cbmfit.policy.evaluate.evaluator import FINE_LIVES, Evaluator
 from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.search.budget import check_search
 from cbmfit.policy.search.local import with_position
-from cbmfit.policy.search.space import FIRST_PROBABILITIES, Space
+from cbmfit.policy.search.space import INITIAL_PROBABILITIES, Space
 
 DIPS = 4
 SCAN_STEPS, DESCENT_STEPS, POLISH_STEPS = 4e5, 1.5e6, 7e6
@@ -125,12 +125,13 @@ def _stage_objective(evaluator: Evaluator, space: Space, near: Floats, number: i
 def _local_minimum(objective: SampleAverage, start: Floats) -> Floats:
     """Return the nearest local minimum. A simplex collapses on the edge of a limit, so there it is restarted."""
     point = objective.descend(start)
-    if np.isfinite(objective.evaluator.targets).any():
+    if objective.evaluator.limited:
         point = objective.descend(objective.compass(point, range(len(point)), 0.12, 0.02, most=8))
     return point
 
 
 def _search(evaluator: Evaluator, space: Space, run: Run) -> Optimum:
+    """Run all three stages: the scan, the descent from each dip, and the polish."""
     check_search(evaluator, space)
     task, free = f"Searching the {space.kind} policy", space
     timed = [space.variables[j] for j in space.times]
@@ -160,17 +161,16 @@ def _search(evaluator: Evaluator, space: Space, run: Run) -> Optimum:
             apart = next(point for part, point in reversed(minima) if part is free)
             minima += descended(list(_ratio_spaces(free, apart)))
     progress(task, 85, 100)
-    found = _polished(evaluator, sorted(minima, key=lambda minimum: minimum[1] is not best), run)
+    optimum = _polished(evaluator, sorted(minima, key=lambda minimum: minimum[1] is not best), run)
     progress(task, 100, 100)
-    return found
+    return optimum
 
 
 def _polished(evaluator: Evaluator, minima: list[tuple[Space, Floats]], run: Run) -> Optimum:
+    """Return the best of these minima on new lives, refined and rounded, with the bounds on which it lies."""
     polish = _stage_objective(evaluator, *minima[0], 3, run)
     least = min(polish.within(part)(point, run.jobs) for part, point in minima)
-    if (
-        len(minima) > 1 and np.isfinite(evaluator.targets).any()
-    ):  # On new lives, a cheap one may lie just past the limit.
+    if len(minima) > 1 and evaluator.limited:  # On new lives, a cheap one may lie just past the limit.
         cheap = [each for each in minima if evaluator.cost(each[0].values(each[1]), *polish.effort, run.jobs) < least]
         minima += [
             (part, polish.within(part).compass(point, range(len(point)), 0.02, 0.008, most=5)) for part, point in cheap
@@ -178,7 +178,7 @@ def _polished(evaluator: Evaluator, minima: list[tuple[Space, Floats]], run: Run
     space, point = min(minima, key=lambda minimum: polish.within(minimum[0])(minimum[1], run.jobs))
     polish = polish.within(space)
     point = polish.compass(point, range(len(point)), 0.04, 0.008, most=12 if evaluator.effort_share == 1 else 6)
-    if limited := bool(np.isfinite(evaluator.targets).any()):  # The way down runs along the edge of the limit.
+    if limited := evaluator.limited:  # The way down runs along the edge of the limit.
         point = polish.best([point, polish.descend(point) if evaluator.recursion else point])
         point = polish.compass(point, range(len(point)), 0.004, 0.001, most=8)
     cost, bounds = polish(point), {}
@@ -188,7 +188,7 @@ def _polished(evaluator: Evaluator, minima: list[tuple[Space, Floats]], run: Run
         candidate = with_position(point, j, end)
         if abs(point[j] - end) < 0.03 and polish(candidate, run.jobs) <= cost + slack:
             point = candidate
-        # Never and always are answers like any other.
+        # A probability of 0 or 1, or the first or last of the possible intervals, is no bound to warn of.
         natural = variable.measure == "probability" and not variable.given
         natural |= bool(variable.choices)
         if variable.value(point[j]) == variable.value(end) and variable.low != variable.high and not natural:
@@ -208,11 +208,11 @@ def _scan(evaluator: Evaluator, space: Space, run: Run, task: str) -> list[Float
     timed = np.array([variable.is_time for variable in space.variables])
     others, positions = np.flatnonzero(~timed).tolist(), space.scan()
     point, points, costs = np.where(timed, 1.0, 0.7), list[Floats](), list[float]()
-    intervals, postponed, limited = [], {}, bool(np.isfinite(evaluator.targets).any())
+    intervals, postponed, limited = [], {}, evaluator.limited
     levels = np.array([variable.measure in ("level", "state") for variable in space.variables])
     for j, variable in enumerate(space.variables):
         if variable.measure == "probability":
-            point[j] = np.clip(variable.position(FIRST_PROBABILITIES.get(variable.key, 0.1)), 0, 1)
+            point[j] = np.clip(variable.position(INITIAL_PROBABILITIES.get(variable.key, 0.1)), 0, 1)
 
     def tuned(objective: SampleAverage, point: Floats) -> Floats:
         finest = 0.02 if timed.any() and not (limited or space.possible) else 0.005

@@ -22,7 +22,7 @@ LONGEST = 6.0
 """The longest interval, in mean lives."""
 WIDEST = 100.0
 """The widest range of levels, as a multiple of that from new to failed."""
-FIRST_PROBABILITIES = {"preempt": 0.1, "postpone": 0.01, "replace_above": 0.5, "inspect_above": 0.1, "risk": 0.05}
+INITIAL_PROBABILITIES = {"preempt": 0.1, "postpone": 0.01, "replace_above": 0.5, "inspect_above": 0.1, "risk": 0.05}
 """Where the search of each probability starts. Any other starts at 0.1."""
 
 
@@ -53,7 +53,7 @@ class Variable:
         return self.measure == "time"
 
     @property
-    def _bend(self) -> int:
+    def _power(self) -> int:
         """The power of the position, which spreads small probabilities further apart than large ones."""
         return 3 if self.measure == "probability" and not self.given else 1
 
@@ -75,7 +75,7 @@ class Variable:
         if self.logarithmic:
             value = self.low * math.pow(self.high / self.low, position)
         else:
-            value = self.low + position**self._bend * (self.high - self.low)
+            value = self.low + position**self._power * (self.high - self.low)
         if self.choices:
             return min(self.choices, key=lambda choice: abs(math.log(choice / value)))
         if not self.step:
@@ -88,10 +88,15 @@ class Variable:
             return 0.0
         if self.logarithmic:
             return math.log(value / self.low) / math.log(self.high / self.low)
-        return math.pow((value - self.low) / (self.high - self.low), 1 / self._bend)
+        return math.pow((value - self.low) / (self.high - self.low), 1 / self._power)
+
+    def _nearest_position(self, value: float) -> float:
+        lowest, highest = sorted((self.low, self.high))
+        return self.position(min(max(value, lowest), highest))
 
     @property
     def points(self) -> int:
+        """The number of values on its grid."""
         return int(abs(self.high - self.low) / self.step + 1e-9) + 1
 
     def moved(self, position: float, by: float) -> float:
@@ -102,18 +107,17 @@ class Variable:
             return self.position(self.choices[min(max(place, 0), len(self.choices) - 1)])
         if self.step and self.value(target) == self.value(position):
             value = self.value(position) + math.copysign(self.step, by * (self.high - self.low))
-            target = self.position(min(max(value, min(self.low, self.high)), max(self.low, self.high)))
+            target = self._nearest_position(value)
         return target
 
     def tidy(self, position: float, digits: int, down: bool = False) -> float:
-        """Return the position of the value rounded to so many digits, which for a level count in its range.
+        """Return the position of the value rounded to so many digits of itself or, for a level, of its range.
 
         `down` rounds towards the lower position, which is the safer one.
         """
         value = self.value(position)
-        size = (
-            value if self.logarithmic and (self.is_time or not 0.5 < self.high / self.low < 2) else self.high - self.low
-        )
+        by_value = self.logarithmic and (self.is_time or not 0.5 < self.high / self.low < 2)
+        size = value if by_value else self.high - self.low
         size = 10 * value if self.measure == "probability" else size
         if self.step or self.choices or position in (0.0, 1.0) or not size:
             return position
@@ -121,7 +125,7 @@ class Variable:
         rounded = round(value, places)
         if down and (rounded - value) * (self.high - self.low) > 0:
             rounded -= math.copysign(10.0**-places, self.high - self.low)
-        return min(max(self.position(min(max(rounded, min(self.low, self.high)), max(self.low, self.high))), 0.0), 1.0)
+        return min(max(self._nearest_position(rounded), 0.0), 1.0)
 
 
 class Space:
@@ -196,6 +200,7 @@ class Space:
         return Variable(key, group, measure, low, high, step, logarithmic, given is not None)
 
     def values(self, point: Floats) -> Records:
+        """Return the rule's records at a point."""
         values = self.fixed.copy()
         for variable, position in zip(self.variables, point, strict=True):
             value = variable.value(position)
@@ -220,18 +225,13 @@ class Space:
 
     @property
     def times(self) -> list[int]:
+        """The indices of the variables that are intervals."""
         return [j for j, variable in enumerate(self.variables) if variable.is_time]
 
-    def within(self, problem: Problem) -> "Space":
-        """Return the same variables under other prices or limits."""
-        space = copy(self)
-        space.problem = problem
-        return space
-
     def within_a_life(self) -> "Space":
-        """Cap each interval whose range the plan does not give at the life of what it serves.
+        """Return the space with a cap of one life on each interval whose range the plan does not give.
 
-        That is the mean life of the component whose failure brings the system down.
+        The life is the mean one of the component whose failure brings the system down.
         """
         space, spare = copy(self), len(self.problem.names) - self.problem.needed
 
@@ -264,7 +264,7 @@ class Space:
         return space
 
     def settled(self, point: Floats) -> Floats:
-        """Return the same policy, with no value left where moving it a little makes no difference."""
+        """Return the point of the same policy at which no value lies beyond its `Rule.at_most`, where cost is flat."""
         pair, point = RULES[self.kind].at_most, point.copy()
         for j, variable in enumerate(self.variables):
             if pair and variable.key == pair[0] and len(variable.components) == 1 and not variable.step:

@@ -29,6 +29,9 @@ from cbmfit.policy.warnings import is_clearly_cheaper, plan_warnings
 S = TypeVar("S", bound="Solver")
 Values = Any
 """A policy's decision values, in whichever form its solver takes them. The driver only hands them back."""
+FINAL, DRAWS, LIVES, NEARBY = 10, 11, 12, 15
+"""The purposes of random keys: the cost that is reported, the parameter draws, the mean lives and the local search.
+The global search has others, so that the cost reported is not the one that it minimised."""
 WIDEN = "Widen it in the plan's [search] table."
 
 
@@ -101,8 +104,12 @@ class Choice(Generic[S]):
         exact_rate = self.performance.cost_rate if self.solver.rescales_draws else None
         return evaluate_draws(self.problem, self.solver.rough_evaluation(self.values), exact_rate, self.solver.run.jobs)
 
+    def headline(self) -> dict[str, Any]:
+        """Return the policy, its wording and its main figures, as a result lists them for another policy."""
+        return {"policy": self.policy, "instruction": self.instruction, **self.performance.headline()}
+
     def local_search(self) -> LocalSearch:
-        """Return the means to move the variables around this point."""
+        """Return the local search around this point."""
         return self.solver.local_search(self.values, self.variables, self.point)
 
 
@@ -125,7 +132,7 @@ class Solver(ABC):
     notices_failures: ClassVar[bool] = True
     """Whether a failure is known at once, whatever the plan's `system.failures` says."""
     baselines_are_optional: ClassVar[bool] = False
-    """Whether a baseline that cannot be costed is left out, and is no error."""
+    """Whether a baseline that cannot be costed is left out. Otherwise it is an error."""
 
     @property
     @abstractmethod
@@ -146,7 +153,7 @@ class Solver(ABC):
 
     @abstractmethod
     def local_search(self, values: Values, variables: Sequence[Variable], point: Floats) -> LocalSearch:
-        """Return the means to move these variables around their point, on fixed random numbers."""
+        """Return the local search of these variables around their point, on fixed random numbers."""
 
     @abstractmethod
     def baselines(self, choice: Choice[Self]) -> list[Self]:
@@ -163,11 +170,6 @@ class Solver(ABC):
     @abstractmethod
     def next_action(self, unit: UnitCondition) -> Action:
         """Return what the policy, whose values are all given, does next. The latest readings count as an inspection."""
-
-    @classmethod
-    def why_not_limits(cls, model: Model, limits: Limits) -> str | None:
-        """Return the reason, if one of these limits has no meaning for the model."""
-        return None
 
     @classmethod
     def make_problem(cls, model: Model, plan: Plan) -> Problem:
@@ -218,6 +220,7 @@ class Solver(ABC):
         return replace(self, problem=problem, policy=problem.plan.policy)
 
     def without_limits(self) -> Self:
+        """Return the solver of the same policy with no limits and no lead time."""
         return type(self)(self.problem.with_plan(limits=Limits()), self.policy, self.method, self.run)
 
     def difference_error(self, first: Performance, second: Performance) -> float:
@@ -225,6 +228,7 @@ class Solver(ABC):
         return math.hypot(first.standard_error, second.standard_error)
 
     def is_beaten_by(self, baseline: Baseline) -> bool:
+        """Return whether a baseline is cheaper than this policy by more than the errors of their costs."""
         return is_clearly_cheaper(baseline, self.kind)
 
     def result_fields(self) -> dict[str, Any]:
@@ -240,7 +244,7 @@ class Solver(ABC):
         return plan_warnings(self.problem)
 
     def value_warnings(self, values: Values) -> list[str]:
-        """Return what is wrong with these values at any cost."""
+        """Return the warnings about these values that need no evaluation."""
         return []
 
     def warnings(self, choice: Choice[Self], baselines: Mapping[str, Baseline]) -> list[str]:

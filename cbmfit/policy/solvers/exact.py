@@ -15,12 +15,12 @@ import numpy as np
 
 from cbmfit.core.readings import Floats
 from cbmfit.policy import constraints
-from cbmfit.policy.evaluate.evaluator import AROUND, DRAWS, FINAL, ExactEvaluator
+from cbmfit.policy.evaluate.evaluator import ExactEvaluator
 from cbmfit.policy.problem import NamedValues, Problem
 from cbmfit.policy.result import Performance
 from cbmfit.policy.search.local import LocalSearch, with_position
 from cbmfit.policy.search.space import Variable
-from cbmfit.policy.solvers.base import Choice, Solver
+from cbmfit.policy.solvers.base import DRAWS, FINAL, NEARBY, Choice, Solver
 from cbmfit.policy.uncertainty import RoughEvaluation
 
 NOISE = 2e-4
@@ -96,7 +96,7 @@ class ExactSolver(Solver):
         return self._performances[name]
 
     def rough_evaluation(self, values: NamedValues) -> RoughEvaluation:
-        """The table holds the hazard that a rule goes by, so each draw only makes the wear and the failures."""
+        """Return an evaluation in which a draw makes the wear and the failures, and the rule keeps its own hazard."""
         table, key, waits = self.table(values), self.run.key(DRAWS), self.evaluator.waits(values)
 
         def rough(draw: Problem) -> Floats | None:
@@ -123,7 +123,7 @@ class ExactSolver(Solver):
             rough = partial(evaluator.simulate_whole_lives, lives=2e4)
         if (draws := self.draw_parameters(values)) is not None:
             simulate = partial(evaluator.simulate, lives=self.lives_over_draws, steps=6e5, draws=draws)
-            over_draws = partial(simulate, key=run.key(AROUND), jobs=run.jobs)
+            over_draws = partial(simulate, key=run.key(NEARBY), jobs=run.jobs)
         at_estimates = partial(rough, key=run.key(DRAWS), jobs=run.jobs)
         return LocalSearch(self.problem, variables, point, partial(_moved, values, variables), at_estimates, over_draws)
 

@@ -18,7 +18,7 @@ from cbmfit.policy.constraints import ceilings, upper_bounds
 from cbmfit.policy.costs import repair_prices
 from cbmfit.policy.evaluate.base import NoRecursion
 from cbmfit.policy.evaluate.repair import RepairEvaluator, age_and_count, reliability
-from cbmfit.policy.plan import Limits, Plan, Range, by_component
+from cbmfit.policy.plan import Plan, Range, by_component
 from cbmfit.policy.problem import NamedValues, Problem, as_saved, failure_levels
 from cbmfit.policy.result import Action, Baseline, Performance
 from cbmfit.policy.rules.registry import RULES
@@ -46,20 +46,15 @@ class RepairSolver(ExactSolver):
     lives_over_draws = 3e4
 
     @classmethod
-    def why_not_limits(cls, model: Model, limits: Limits) -> str | None:
-        can_fail = model.needs_failure_level
-        if (limits.availability and not (can_fail and limits.lead_time)) or (
-            limits.failure_probability and not can_fail
-        ):
-            return (
+    def make_problem(cls, model: Model, plan: Plan) -> Problem:
+        limits, can_fail = plan.limits, model.needs_failure_level
+        can_be_down = can_fail and limits.lead_time > 0
+        if (limits.availability and not can_be_down) or (limits.failure_probability and not can_fail):
+            raise InputError(
                 f"Under a {model.kind} model a repair takes no time and ends no life, so this limit does not apply. "
                 "To limit the failures in a life, give policy.count."
             )
-        return None
-
-    @classmethod
-    def make_problem(cls, model: Model, plan: Plan) -> Problem:
-        levels = failure_levels(plan, model.names) if model.needs_failure_level else None
+        levels = failure_levels(plan, model.names) if can_fail else None
         return Problem(model, plan, model.dynamics(levels), repair_prices(plan, model.names), 1, model)
 
     @cached_property
@@ -139,7 +134,7 @@ class RepairSolver(ExactSolver):
         return Start(values, bounds, variables)
 
     def baselines(self, choice: Choice[Self]) -> list[Self]:
-        """The best age is set beside the best count, and any other policy beside the best age."""
+        """Return run-to-failure, and the best count if an age was searched, or else the best age."""
         only_age_searched = choice.searched and RULES[self.kind].scheduled
         countable = only_age_searched and (choice.performance.repairs_per_life or 0) < MOST_REPAIRS
         kinds = "count" if countable else "age", "run-to-failure"

@@ -15,16 +15,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.models.base import Model
 from cbmfit.models.sampling import sample_lives
 from cbmfit.policy import constraints, costs, downtime
-from cbmfit.policy.evaluate.evaluator import (
-    AROUND,
-    DRAWS,
-    FINAL,
-    FINE_LIVES,
-    LIVES,
-    MOST_STEPS,
-    DrawAverager,
-    Evaluator,
-)
+from cbmfit.policy.evaluate.evaluator import FINE_LIVES, MOST_STEPS, DrawAverager, Evaluator
 from cbmfit.policy.evaluate.value_iteration import NOT_CONVERGED
 from cbmfit.policy.evaluate.work import check_lives
 from cbmfit.policy.instructions import instruction
@@ -39,7 +30,7 @@ from cbmfit.policy.search.budget import search_work
 from cbmfit.policy.search.local import NEGLIGIBLE_UNCERTAINTY, LocalSearch
 from cbmfit.policy.search.scan import search
 from cbmfit.policy.search.space import Space, Variable
-from cbmfit.policy.solvers.base import WIDEN, Choice, Minimize, Solver, UnitCondition
+from cbmfit.policy.solvers.base import DRAWS, FINAL, LIVES, NEARBY, WIDEN, Choice, Minimize, Solver, UnitCondition
 from cbmfit.policy.uncertainty import RoughEvaluation
 from cbmfit.policy.warnings import long_tail_warnings
 
@@ -51,7 +42,7 @@ GRID_ERROR = 1e-3
 
 
 def mean_lives(problem: Problem, seed: int) -> Floats:
-    """Return each component's mean life, for the ranges of a search. One that a few endless lives inflate is cut."""
+    """Return each component's mean life, for the ranges of a search. It is capped, as a few lives may be endless."""
     evaluator = Evaluator(problem, "run-to-failure", "auto")
     total = evaluator.rough(RUN_TO_FAILURE.new_values(len(problem.names)), 4000, 2e7, seed_key(seed, LIVES)).sum(axis=0)
     # A recursion's tally may be that of a single step, and so hold a fraction of a failure.
@@ -62,15 +53,18 @@ def mean_lives(problem: Problem, seed: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class WearSolver(Solver):
-    """The solver for wear. Its values are the rule's records, as the engines take them."""
+    """The solver for wear. Its values are the rule's records, as the simulator takes them."""
 
     lives: Floats | None = None
     """The mean lives, if they are known already."""
     shared: Sequence[str] | None = None
     """The values that are kept equal for all components, if not those of the rule."""
     most_steps: float = MOST_STEPS
-    averages_draws: bool = False
-    """Whether the search is on the mean cost over the parameter draws."""
+    known_space: Space | None = None
+    known_evaluator: Evaluator | None = None
+    """A variant is given these two. The evaluator keeps its grids, and whether it has given up its recursion."""
+    averager: DrawAverager | None = None
+    """What the search minimises, if that is the mean cost over the parameter draws."""
     start: Choice[Any] | None = None
     """An optimum that the search only has to polish."""
 
@@ -96,27 +90,19 @@ class WearSolver(Solver):
 
     @cached_property
     def space(self) -> Space:
-        return Space(self.problem, self.policy, self._lives, self.shared)
+        return self.known_space or Space(self.problem, self.policy, self._lives, self.shared)
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        return Evaluator(self.problem, self.kind, self.method)
-
-    @cached_property
-    def _objective(self) -> Evaluator:
-        return DrawAverager(self.problem, self.kind) if self.averages_draws else self.evaluator
+        return self.known_evaluator or Evaluator(self.problem, self.kind, self.method)
 
     @property
     def _needs_map(self) -> bool:
         return RULES[self.kind].has_map and "map" not in self.policy
 
     def _over(self, space: Space, evaluator: Evaluator | None = None, **changes: Any) -> Self:
-        """Return a variant that searches another space. An evaluator that is passed on keeps what it has learnt."""
-        solver = replace(self, problem=space.problem, **changes)
-        vars(solver)["space"] = space
-        if evaluator:
-            vars(solver)["evaluator"] = evaluator
-        return solver
+        """Return a variant that searches this space, with a new evaluator unless one is passed on."""
+        return replace(self, known_space=space, known_evaluator=evaluator, **changes)
 
     def for_problem(self, problem: Problem) -> Self:
         return replace(self, problem=problem, policy=problem.plan.policy, lives=self._lives)
@@ -128,7 +114,7 @@ class WearSolver(Solver):
         return self.evaluator.precise(values, self.run.key(FINAL), self.run.jobs, self.most_steps)
 
     def search(self, targets: Floats, previous: Choice[Self] | None) -> Choice[Self]:
-        objective, start = self._objective, previous or self.start
+        objective, start = self.averager or self.evaluator, previous or self.start
         objective.targets = targets
         space, first_point = (start.solver.space, start.point) if start else (self.space, None)
         space, point, bounds = search(objective, space, self.run, first_point)
@@ -136,7 +122,7 @@ class WearSolver(Solver):
         values, converged = self.evaluator.solved(space.values(point))
         performance = self.evaluate(values)
         risks = constraints.upper_bounds(performance.tallies)
-        if self.averages_draws and self.problem.plan.limits.on_risk:
+        if self.averager and self.problem.plan.limits.on_risk:
             effort = 10 * FINE_LIVES, self.most_steps / 30, self.run.key(FINAL), self.run.jobs
             risks = np.maximum(risks, constraints.risks(objective.rough(values, *effort)))
         solver, warnings = self._over(space, self.evaluator), () if converged else (NOT_CONVERGED,)
@@ -159,28 +145,27 @@ class WearSolver(Solver):
         """Return the map that is best with no limits on risk, as value iteration knows none, unless it breaks one."""
         limits = self.problem.plan.limits
         no_risks = limits.model_copy(update={"failure_probability": None, "availability": None})
-        best = self._over(self.space.within(self.problem.with_plan(limits=no_risks))).solve(minimize)
+        best = self._over(self.space, problem=self.problem.with_plan(limits=no_risks)).solve(minimize)
         if violations := best.performance.violations(limits):
             raise InputError(
                 f"The {self.kind} policy's map goes by cost alone, and under it {violations}. To search within these "
                 "limits, use the threshold or opportunistic policy."
             )
-        return self._brought_back(best)
+        return self._repriced(best)
 
-    def _brought_back(self, choice: Choice[Self]) -> Choice[Self]:
+    def _repriced(self, choice: Choice[Self]) -> Choice[Self]:
         """Return a choice that was made under other prices or limits as one of this problem."""
         evaluator = copy(choice.solver.evaluator)
         evaluator.problem = self.problem
         performance = Performance.of(self.problem, choice.performance.tallies, choice.performance.method)
-        solver = self._over(choice.solver.space.within(self.problem), evaluator)
-        return replace(choice, solver=solver, performance=performance)
+        return replace(choice, solver=self._over(choice.solver.space, evaluator), performance=performance)
 
     def cheapest_running(self, minimize: Minimize[Self]) -> Choice[Self]:
         """Return the cheapest choice or, if that gains by downtime, the cheapest if downtime cost more."""
         choice = self.cheapest(minimize)
         if choice.gains_by_downtime:
             costly = downtime.with_costly_downtime(self.problem, self.space.mean_lives)
-            choice = self._brought_back(self._over(self.space.within(costly)).cheapest(minimize))
+            choice = self._repriced(self._over(self.space, problem=costly).cheapest(minimize))
         capped = any(side == "upper" and "interval" in label for label, side in choice.bounds.items())
         return replace(choice, kept_running=self.problem.prices.downtime < choice.performance.cost_rate, capped=capped)
 
@@ -205,10 +190,10 @@ class WearSolver(Solver):
         if within_limits and mean_cost < (1 + NEGLIGIBLE_UNCERTAINTY) * rate:
             return choice
         start = choice if problem.dynamics.work or len(problem.names) > 1 else None
-        return minimize(self._over(self.space, self.evaluator, averages_draws=True, start=start))
+        return minimize(self._over(self.space, self.evaluator, averager=DrawAverager(problem, self.kind), start=start))
 
     def rough_evaluation(self, values: Records) -> RoughEvaluation:
-        """Every draw meets the same lives."""
+        """Return an evaluation that gives every draw the same random numbers."""
         key, method, lives = self.run.key(DRAWS), "auto", 2000.0
         if not self.evaluator.recursion:
             needed = self.evaluator.effort(values, 0.005, DRAW_STEPS, key, self.run.jobs)
@@ -216,7 +201,7 @@ class WearSolver(Solver):
         return lambda draw: Evaluator(draw, self.kind, method).rough_or_simulated(values, lives, 5 * DRAW_STEPS, key)
 
     def local_search(self, values: Records, variables: Sequence[Variable], point: Floats) -> LocalSearch:
-        key, jobs = self.run.key(AROUND), self.run.jobs
+        key, jobs = self.run.key(NEARBY), self.run.jobs
         needed = self.evaluator.simulator.effort(values, 0.003, DRAW_STEPS, key, jobs)
         lives = float(np.clip(needed, 600, FINE_LIVES - 1))
 
@@ -227,7 +212,10 @@ class WearSolver(Solver):
         return LocalSearch(self.problem, variables, point, self.space.values, by(self.evaluator), over_draws)
 
     def baselines(self, choice: Choice[Self]) -> list[Self]:
-        """A schedule may have separate intervals if the policy has. A map is also set beside a simple rule."""
+        """Return periodic replacement and run-to-failure and, for a map of actions, also a rule of thresholds.
+
+        Periodic replacement has an interval for each component only if the policy has.
+        """
         count, intervals = len(self.problem.names), choice.values["interval"]
         apart = len(np.unique(intervals[np.isfinite(intervals)])) > 1 and count <= MOST_APART
         method = "simulation" if self.method == "simulation" else "auto"
@@ -241,7 +229,7 @@ class WearSolver(Solver):
         return solvers
 
     def difference_error(self, first: Performance, second: Performance) -> float:
-        """Two simulations met the same streams of random numbers, so their difference is taken stream by stream."""
+        """Return the error stream by stream if both were simulated, since they then met the same random numbers."""
         if len(first.tallies) == len(second.tallies) > 1:
             differences = self.problem.prices.residuals(first.tallies) - self.problem.prices.residuals(second.tallies)
             return float(np.std(differences, ddof=1) / math.sqrt(len(differences)))

@@ -39,7 +39,7 @@ def evaluator(document, kind, interval, failures="announced", structure="series"
 
 def assert_agrees(own, lives):
     problem = own.problem
-    values = own.completed(problem.values(problem.plan.policy))
+    values = own.solved(problem.values(problem.plan.policy)).values
     exact = problem.prices.rate(own.recursion.tally(values))[0]
     simulated, error = problem.prices.rate(simulate_policy(problem, own.kind, values, lives, 1e9, seed_key(0, 1)))
     assert exact == pytest.approx(simulated, abs=3 * error + 0.003 * simulated)
