@@ -93,6 +93,11 @@ def test_it_is_optimised_and_reported(readings, tmp_path):
     assert policy.instruction in report and "<img" in report
 
 
+def test_a_failure_level_that_it_does_not_wear_towards_is_refused(fitted):
+    with pytest.raises(cbmfit.InputError, match="does not wear towards the failure level -3"):
+        cbmfit.evaluate(fitted, plan("periodic", interval=15, level=-3))
+
+
 def test_a_kind_cannot_be_registered_twice():
     with pytest.raises(ValueError, match="'line' is already registered"):
         register(LINES)

@@ -77,7 +77,7 @@ class LineModel(Model):
 
     def dynamics(self, failure_levels):
         lines = self.components.values()
-        limits = failure_levels or [math.inf] * len(lines)
+        limits = failure_levels or [math.inf] * len(lines)  # Under another `Scale`, convert these by its `wear`.
         table = np.array([[x.start, x.rate, x.rate_sd, x.noise_sd, y] for x, y in zip(lines, limits, strict=True)])
         return Dynamics(
             names=self.names,

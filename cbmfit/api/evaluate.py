@@ -51,12 +51,11 @@ def evaluate(model: Model | Document, plan: Plan | Document, **keywords: Unpack[
     (17.4, 0.05)
     """
     options = checked(EvaluateOptions, keywords)
-    plan, model, unit_warnings = as_plan(plan), as_model(model), list[str]()
+    plan, model, policy_warnings = as_plan(plan), as_model(model), list[str]()
     if options["policy"] is not None:
-        table, unit_warnings = policy_in_unit(options["policy"], model.time_unit)
-        plan = plan.model_copy(update={"policy": table})
+        plan, policy_warnings = policy_in_unit(options["policy"], model.time_unit).in_plan(plan)
     problem = make_problem(model, plan)
     result = evaluate_policy(problem, options["method"], Run.of(options))
-    result = replace(result, warnings=(*unit_warnings, *result.warnings))
+    result = replace(result, warnings=(*policy_warnings, *result.warnings))
     warn((*fit_warnings(problem.model), *result.warnings))
     return result

@@ -1,7 +1,6 @@
 """`predict`: the remaining useful life of each running unit, and what to do now."""
 
-from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 from cbmfit.api.arguments import as_model, as_plan, fit_warnings
 from cbmfit.api.options import Document, PredictOptions
@@ -22,7 +21,7 @@ from cbmfit.io.options import ReadOptions
 from cbmfit.io.readings import Data
 from cbmfit.models.base import Model
 from cbmfit.policy.files import policy_in_unit
-from cbmfit.policy.plan import Plan, read_plan
+from cbmfit.policy.plan import Limits, Plan, read_plan
 from cbmfit.policy.problem import failure_levels, working_needed
 from cbmfit.policy.rules.registry import RULES
 
@@ -65,8 +64,7 @@ def predict(model: Model | Document, data: Data | Readings, **keywords: Unpack[P
     run, policy = Run.of(options), options["policy"]
     check_outputs([options["report"]], model, data, options["plan"], policy, options["events"])
     model = as_model(model)
-    saved_policy, policy_warnings = (None, []) if policy is None else policy_in_unit(policy, model.time_unit)
-    plan = _merged_plan(model, options, saved_policy)
+    plan, policy_warnings = _merged_plan(model, options)
     forecaster = forecaster_for(model, failure_levels(plan, model.names, model.needs_failure_level))
     needed = working_needed(plan, len(model.names))
 
@@ -99,16 +97,19 @@ def predict(model: Model | Document, data: Data | Readings, **keywords: Unpack[P
     return result
 
 
-def _merged_plan(model: Model, options: PredictOptions, policy: Mapping[str, Any] | None) -> Plan:
-    """Return one plan for all that was given. The failure level and the saved policy override the plan's own."""
+def _merged_plan(model: Model, options: PredictOptions) -> tuple[Plan, list[str]]:
+    """Return one plan for all that was given, and warnings. A failure level and a saved policy override the plan's."""
     plan = as_plan({} if options["plan"] is None else options["plan"])
     if levels := levels_by_name(model.names, options["failure_level"]):
         system = dict(plan.system) | {"failure_level": dict(zip(model.names, levels, strict=True))}
         plan = read_plan({key: dict(table) for key, table in plan} | {"system": system})
     if plan.system.failure_level is None and model.needs_failure_level:
         raise InputError("Give the level at which a component has failed, with --failure-level or in a --plan.")
-    if policy is None:
-        return plan
-    if options["plan"] is None and RULES[policy["kind"]].by_subsystem:
-        raise InputError(f"The {policy['kind']} policy uses the plan's subsystems. Give that --plan too.")
-    return plan.model_copy(update={"policy": policy})
+    if options["policy"] is None:
+        return plan, []
+    saved = policy_in_unit(options["policy"], model.time_unit)
+    if options["plan"] is None:
+        if RULES[saved.table["kind"]].by_subsystem:
+            raise InputError(f"The {saved.table['kind']} policy uses the plan's subsystems. Give that --plan too.")
+        plan = plan.model_copy(update={"limits": Limits(lead_time=saved.lead_time)})
+    return saved.in_plan(plan)

@@ -92,6 +92,8 @@ def _unit_record(
         time = None if after is None else float(unit.time + after)
         components = [name for name, marked in zip(names, action.which, strict=True) if marked]
         record["action"] = {"what": action.what, "components": components, "after": after, "time": time}
+        if action.what == "replace" and (lead_time := adviser.problem.plan.limits.lead_time):
+            record["action"]["lead_time"] = lead_time
     return record
 
 

@@ -67,6 +67,11 @@ class Dynamics:
     jump_rate: float = 0.0
     """The number of jumps in a unit of time, if the model is simulated jump by jump."""
 
+    def __post_init__(self) -> None:
+        for name, scale, start, limit in zip(self.names, self.scales, self.starts, self.limits, strict=True):
+            if limit < start:
+                raise unreachable(name, float(scale.level(start)), scale, float(scale.level(limit)))
+
     @property
     def work(self) -> float:
         """The cost of simulating a unit of time, counted in exact draws of any length."""

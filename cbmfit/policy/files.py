@@ -3,15 +3,17 @@
 A migration from an older version of the format belongs here.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.output import PathLike
+from cbmfit.core.schema import validated
 from cbmfit.core.text import match_key, per_time
 from cbmfit.io.documents import check_bounds, read_json
 from cbmfit.io.tables.columns.names import SECONDS, time_unit_named
-from cbmfit.policy.plan import per_component, policy_table
+from cbmfit.policy.plan import Limits, Plan, per_component, policy_table
 from cbmfit.policy.problem import as_saved
 from cbmfit.policy.result import FORMAT, VERSION, PolicyResult
 from cbmfit.policy.rules.registry import RULES
@@ -22,8 +24,21 @@ TIME_POWERS = {"interval": 1, "age": 1, "limit": -1}
 
 
 class SavedPolicy(NamedTuple):
+    """A policy table in a model's time unit, with the lead time that it was found for."""
+
     table: Mapping[str, Any]
     warnings: list[str]
+    lead_time: float = 0.0
+
+    def in_plan(self, plan: Plan) -> tuple[Plan, list[str]]:
+        """Return the plan with this policy, and the warnings. The plan's own lead time holds."""
+        warnings, planned = list(self.warnings), plan.limits.lead_time
+        if self.lead_time and not math.isclose(self.lead_time, planned, rel_tol=1e-6):
+            warnings.append(
+                f"The policy was found for a lead time of {self.lead_time:g}, but the plan's limits.lead_time is "
+                f"{planned:g}, which is used."
+            )
+        return plan.model_copy(update={"policy": self.table}), warnings
 
 
 def read_policy(source: PathLike | Mapping[str, Any]) -> Mapping[str, Any]:
@@ -31,8 +46,9 @@ def read_policy(source: PathLike | Mapping[str, Any]) -> Mapping[str, Any]:
     return _read(source, None)[0]
 
 
-def _read(source: PathLike | Mapping[str, Any], time_unit: str | None) -> tuple[Mapping[str, Any], str | None]:
-    """Return the checked table, and its time unit. That of a bare table is the model's `time_unit`."""
+def _read(source: PathLike | Mapping[str, Any], time_unit: str | None) -> tuple[Mapping[str, Any], str | None, float]:
+    """Return the checked table, its time unit and its lead time. A bare table is in the model's `time_unit`."""
+    lead_time = 0.0
     if isinstance(source, Mapping) and "format" not in source:
         table, name = source, "The policy"
         check_bounds(table, name)
@@ -41,38 +57,40 @@ def _read(source: PathLike | Mapping[str, Any], time_unit: str | None) -> tuple[
         table, time_unit = document.get("policy", ""), document.get("time_unit")
         if not isinstance(time_unit, str | None):
             raise InputError(f'{name}: time_unit: must be a word such as "hours", not {time_unit!r:.60}.')
+        if isinstance(limits := document.get("limits"), Mapping):
+            lead_time = validated(Limits, {"lead_time": limits.get("lead_time", 0.0)}, f"{name}: limits").lead_time
     try:
-        return policy_table(table), time_unit
+        return policy_table(table), time_unit, lead_time
     except ValueError as error:
         raise InputError(f"{name}: policy: {str(error).rstrip('.')}.") from None
 
 
 def policy_in_unit(policy: PolicyResult | PathLike | Mapping[str, Any], time_unit: str | None) -> SavedPolicy:
     """Return the policy's table with its times in `time_unit`, and warnings of what was converted or assumed."""
-    table, own_unit = _read(policy.to_dict() if isinstance(policy, PolicyResult) else policy, time_unit)
-    has_times = "model" in table or any(key in table for key in _time_powers(table["kind"]))
+    table, own_unit, lead_time = _read(policy.to_dict() if isinstance(policy, PolicyResult) else policy, time_unit)
+    has_times = lead_time or "model" in table or any(key in table for key in _time_powers(table["kind"]))
     if own_unit == time_unit or not has_times or not (own_unit or time_unit):
-        return SavedPolicy(table, [])
+        return SavedPolicy(table, [], lead_time)
     if not own_unit:
         warning = (
             f"The policy states no time unit, so its times are taken to be in the model's {time_unit}. If they are "
             'not, add its "time_unit" to the policy file.'
         )
-        return SavedPolicy(table, [warning])
+        return SavedPolicy(table, [warning], lead_time)
     if not time_unit:
         warning = (
             f"The policy is in {own_unit}, and the model states no time unit, so it is taken to be in {own_unit} too. "
             'If it is not, add its "time_unit" to the model file.'
         )
-        return SavedPolicy(table, [warning])
+        return SavedPolicy(table, [warning], lead_time)
     factor = _conversion_factor(own_unit, time_unit)
     if factor == 1:
-        return SavedPolicy(table, [])
+        return SavedPolicy(table, [], lead_time)
     warning = (
         f"The policy is in {own_unit} and the model in {time_unit}, so the policy was converted to {time_unit}. A plan "
         f"is not converted: give its times in {time_unit}, and costs.downtime {per_time(time_unit)}."
     )
-    return SavedPolicy(_rescaled(table, factor), [warning])
+    return SavedPolicy(_rescaled(table, factor), [warning], as_saved(lead_time * factor))
 
 
 def _time_powers(kind: str) -> dict[str, int]:

@@ -13,7 +13,7 @@ from scipy.special import gamma
 
 import cbmfit
 from cbmfit.core.run import Run
-from cbmfit.policy.optimize import cost_of, make_problem, solver_for
+from cbmfit.policy.optimize import choose, cost_of, make_problem, solver_for
 from cbmfit.policy.solvers.base import UnitCondition
 
 WEIBULL = {"format": "cbmfit-model", "version": 1, "kind": "hazard", "components": {"pump": {"shape": 3, "scale": 10}}}
@@ -143,3 +143,30 @@ def test_what_a_lead_time_rules_out_is_refused(document, policy):
         cbmfit.evaluate(document, wanted, method="recursion")
     with pytest.raises(cbmfit.InputError, match="a life lasts about"):
         cbmfit.evaluate(document, wanted | {"limits": {"lead_time": 1e9}})
+
+
+def test_a_saved_policy_keeps_its_lead_time_and_the_advice_says_to_order():
+    saved = {
+        "format": "cbmfit-policy",
+        "version": 1,
+        "time_unit": "days",
+        "policy": {"kind": "age", "age": 0.375},
+        "limits": {"lead_time": 0.125},
+    }
+    log = pd.DataFrame({"unit": "a", "time": [1.0, 2.0], "event": ["failure", "end"]})
+    in_hours = kijima() | {"time_unit": "hours"}
+    forecast = cbmfit.predict(in_hours, log, policy=saved)
+    assert (forecast.units[0]["action"]["after"], forecast.units[0]["action"]["lead_time"]) == (4, 3)
+    assert "order a spare in 4" in str(forecast)
+    without = cbmfit.predict(in_hours, log, policy=saved, plan={"costs": COSTS})
+    assert without.units[0]["action"]["after"] == 7 and "replace in 7" in str(without)
+    assert any("found for a lead time of 3" in warning for warning in without.warnings)
+
+
+def test_after_a_long_wait_the_search_reaches_limits_far_below_the_one_for_no_wait():
+    steep = hazard_model({"bearing1": BEARINGS["bearing1"]}, cross=False)
+    costs = {"preventive": 500, "corrective": 3000, "inspection": 5, "downtime": 500}
+    problem = make_problem(cbmfit.load_model(steep), cbmfit.read_plan(plan("control-limit", costs, 18)))
+    best = choose(solver_for(problem, "auto", Run())).performance.cost_rate
+    others = [performance(steep, plan("control-limit", costs, 18, limit=limit)) for limit in (1e-8, 1e-10, 1e-15)]
+    assert best < 1.01 * min(other.cost_rate for other in others)

@@ -87,13 +87,13 @@ def test_other_clocks_are_refused(own, wanted):
     ("own", "wanted", "words"), [(None, "days", "policy states no"), ("days", None, "model states")]
 )
 def test_an_unknown_unit_is_assumed_to_be_the_other_with_a_warning(own, wanted, words):
-    table, (warning,) = policy_in_unit(saved(own), wanted)
+    table, (warning,), _ = policy_in_unit(saved(own), wanted)
     assert table == THRESHOLD
     assert words in warning
 
 
 def test_a_bare_table_is_in_the_unit_of_the_model():
-    assert policy_in_unit(THRESHOLD, "days") == policy_in_unit(saved(None), None) == (THRESHOLD, [])
+    assert policy_in_unit(THRESHOLD, "days") == policy_in_unit(saved(None), None) == (THRESHOLD, [], 0)
 
 
 def test_a_time_unit_must_be_a_word():

@@ -88,6 +88,9 @@ class HazardSolver(ExactSolver):
         for group in free:
             centre = evaluator.typical_value(group, limits[group[0]])
             ends = (centre / 1e4, centre * 100) if evaluator.by_hazard else (centre / 300, centre * 10)
+            if evaluator.by_hazard and evaluator.waits():  # A long wait can call for an order at the first inspection.
+                when_new = hazard(evaluator.rule_values(limits), np.zeros(len(names)), group[0], interval)
+                ends = min(ends[0], max(when_new / 2, 1e-200)), ends[1]
             variables.append(free_variable(key, group, ends, ranges[group[0]]))
         return Start({key: limits}, bounds, variables)
 

@@ -24,8 +24,9 @@ def forecast_page(forecast: Forecast, data: ChartData) -> str:
     counts = []
     if failed := len(forecast.units) - len(running):
         counts.append(f"{count_of(failed, 'has', 'have')} failed")
-    if due := sum(unit.get("action", {}).get("after") == 0 for unit in running):
-        counts.append(f"{count_of(due, 'is', 'are')} due for a replacement now")
+    if due := [unit["action"] for unit in running if unit.get("action", {}).get("after") == 0]:
+        need = "a spare to be ordered" if "lead_time" in due[0] else "a replacement"
+        counts.append(f"{count_of(len(due), 'is', 'are')} due for {need} now")
     all_well = "Nothing is due for a replacement now." if forecast.policy else "No unit has failed."
     expected = sum(unit["failure_probability"] for unit in running)
     opening = [

@@ -26,7 +26,9 @@ def _action_text(action: Mapping[str, Any], several: bool) -> str:
     """Return an action in words, which name its components if the unit has `several`."""
     if action["after"] is None:
         return "go on"
-    what = f"{action['what']} {', '.join(action['components'])}".strip() if several else action["what"]
+    what = "order a spare" if "lead_time" in action else action["what"]
+    if several:
+        what = f"{what} {', '.join(action['components'])}".strip()
     return f"{what} in {number(action['after'])}" if action["after"] else f"{what} now"
 
 
