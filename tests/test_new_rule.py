@@ -63,6 +63,10 @@ def test_a_rule_that_the_simulator_would_misread_is_refused(margin_rule):
         register_rule("threshold", margin_rule)
     with pytest.raises(ValueError, match="'reading' belongs to the simulator"):
         Rule(with_margin, {"alarm": "level"}, memory={"reading": float})
+    with pytest.raises(ValueError, match="Did you mean 'level'"):
+        Rule(with_margin, {"alarm": "levle"})
+    with pytest.raises(ValueError, match="Did you mean 'alarm'"):
+        Rule(with_margin, {"alarm": "level"}, "Replace {name} at {alarms}.")
     with pytest.raises(ValueError, match="margin rule has this function with other fields"):
         register_rule("other", Rule(with_margin, {"spare": "level", "alarm": "level"}))
 
@@ -71,3 +75,19 @@ def test_a_function_that_is_not_compiled_is_refused():
     with pytest.raises(TypeError, match=r"plain rule's function is not compiled\. Decorate it with @compiled_inline"):
         register_rule("plain", Rule(lambda values, state, now: None, {"interval": "time"}))
     assert "plain" not in RULES
+
+
+@compiled_inline
+def twice_over(values, state, now):
+    for i in range(len(state)):
+        over = state[i].reading >= values[i].alarm
+        state[i].inspect, state[i].replace = True, over and state[i].was_over
+        state[i].was_over = over and not state[i].replace
+
+
+def test_advice_warns_that_it_lacks_the_memory_of_a_rule(monkeypatch):
+    rule = Rule(twice_over, {"interval": "time", "alarm": "level"}, memory={"was_over": bool})
+    monkeypatch.setitem(RULES, "twice", rule)
+    units = pd.DataFrame({"time": [0, 14, 16], "wear": [0, 7.2, 7.9]})
+    forecast = cbmfit.predict(WEAR, units, plan=plan(kind="twice", interval=2, alarm=7))
+    assert any("remembers earlier inspections" in warning for warning in forecast.warnings)

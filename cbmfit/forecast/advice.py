@@ -16,6 +16,7 @@ from cbmfit.policy.optimize import choose, make_problem, solver_for
 from cbmfit.policy.plan import Costs, Plan
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import Action
+from cbmfit.policy.rules.registry import RULES
 from cbmfit.policy.solvers.base import Solver, UnitCondition
 
 
@@ -57,6 +58,11 @@ def make_adviser(model: Model, plan: Plan, units: Sequence[UnitState], run: Run,
         replacement = float(is_repaired(plan.policy, plan.costs))
         plan = plan.model_copy(update={"costs": Costs(preventive=1, replacement=replacement)})
     solver = solver_for(make_problem(model, plan, expected=True), "auto", run)
+    if (rule := RULES[solver.kind]).memory and not (rule.resume or rule.wakes):
+        warnings.append(
+            f"The {solver.kind} rule remembers earlier inspections, but the advice rests on each unit's latest "
+            "readings alone. A unit may be due sooner than it says."
+        )
     if others := [unit.name for unit in units if not unit.conditions.items() <= plan.conditions.items()]:
         shown = ", ".join(f"{key} = {value:g}" for key, value in plan.conditions.items())
         warnings.append(

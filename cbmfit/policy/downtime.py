@@ -19,12 +19,16 @@ LEAST_AVAILABILITY = 0.5
 """A policy with a lower availability is compared only if time down does not lower its cost rate at all."""
 
 
+def running_cost(problem: Problem, performance: Performance) -> float:
+    """Return the cost rate without the cost of time down."""
+    return performance.cost_rate - problem.prices.downtime * (1 - performance.availability)
+
+
 def gains_by_downtime(problem: Problem, performance: Performance) -> bool:
     """Return whether time down makes the cost rate much less than the cost per unit of running time."""
     rate, availability = performance.cost_rate, performance.availability
-    running_cost = rate - problem.prices.downtime * (1 - availability)
     allowed = MOST_GAIN if availability >= LEAST_AVAILABILITY else 0.0
-    return bool(rate * availability < (1 - allowed) * running_cost)
+    return bool(rate * availability < (1 - allowed) * running_cost(problem, performance))
 
 
 def is_cheaper_down(problem: Problem, mean_lives: Floats) -> bool:
@@ -33,10 +37,9 @@ def is_cheaper_down(problem: Problem, mean_lives: Floats) -> bool:
     return bool(prices.downtime < np.sum(np.minimum(prices.preventive, prices.corrective) / mean_lives))
 
 
-def with_costly_downtime(problem: Problem, mean_lives: Floats) -> Problem:
-    """Return the problem with downtime no cheaper than running to failure, so that a search gains little by it."""
+def with_costly_downtime(problem: Problem, floor: float) -> Problem:
+    """Return the problem with downtime no cheaper than `floor`, a cost rate of running, so that stops gain little."""
     prices = problem.prices
-    floor = float(np.sum(np.maximum(prices.preventive, prices.corrective) / mean_lives))
     if prices.downtime >= floor:
         return problem
     duration = prices.duration * prices.downtime / floor  # The stop for a replacement keeps its cost.

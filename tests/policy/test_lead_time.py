@@ -170,3 +170,17 @@ def test_after_a_long_wait_the_search_reaches_limits_far_below_the_one_for_no_wa
     best = choose(solver_for(problem, "auto", Run())).performance.cost_rate
     others = [performance(steep, plan("control-limit", costs, 18, limit=limit)) for limit in (1e-8, 1e-10, 1e-15)]
     assert best < 1.01 * min(other.cost_rate for other in others)
+
+
+def test_free_downtime_does_not_make_it_best_to_wait_for_failures():
+    """A spare for the age is ordered ahead and failures are rare, so the best running policy is that with no wait."""
+    wanted = repair_plan("age", {"repair": 50, "preventive": 60, "corrective": 80})
+    best = cbmfit.optimize(system(), wanted | {"limits": {"lead_time": 5}})
+    assert best.baselines["run-to-failure"].cost_rate < best.cost_rate and best.availability > 0.99
+    assert best.cost_rate == pytest.approx(cbmfit.optimize(system(), wanted).cost_rate, rel=0.01)
+    assert any("best policy that keeps it running" in warning for warning in best.warnings)
+
+
+def test_a_count_that_stays_infinite_has_no_near_optimal_range():
+    best = cbmfit.optimize(kijima(), plan("age-count", {"repair": 100, "preventive": 100}, 5))
+    assert best.policy["count"] == math.inf and set(best.near_optimal) == {"age"}

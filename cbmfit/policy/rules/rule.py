@@ -17,12 +17,13 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from string import Formatter
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cbmfit.core.errors import InputError
+from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import Record
 from cbmfit.models.base import Mechanism
@@ -139,6 +140,12 @@ class Rule:
     def __post_init__(self) -> None:
         if taken := [*VALUES.keys() & self.context, *STATE.keys() & self.memory]:
             raise ValueError(f"The field '{taken[0]}' belongs to the simulator. Give the rule's own another name.")
+        if unknown := sorted(set(self.values.values()) - set(get_args(Measure))):
+            raise ValueError(f"There is no measure '{unknown[0]}'. {suggest(unknown[0], get_args(Measure))}")
+        known = ["name", "beyond", "group", *self.values]
+        for _, placeholder, _, _ in Formatter().parse(self.sentence):
+            if placeholder is not None and placeholder not in known:
+                raise ValueError(f"The sentence cannot hold '{{{placeholder}}}'. {suggest(placeholder, known)}")
 
     @property
     def has_map(self) -> bool:

@@ -87,6 +87,7 @@ SUBSYSTEM = Rule(
     context={"subsystem": int, "watched": bool, "lead": bool},
     # Whether the watch has been switched, to or from this component, from how it was at the start.
     memory={"switched": bool},
+    resume=_watch_all_members,
     hears_failures=True,
     shared=(),
 )
@@ -102,7 +103,6 @@ ALTERNATING = replace(
         "If all were due, start again.",
     ),
     options=("watch",),
-    resume=_watch_all_members,
 )
 CASCADE = replace(
     SENTINEL,

@@ -5,6 +5,7 @@ limit on risk, or if the objective is the expected cost. The recursions know no 
 gives only the start of a search by simulation.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,13 +15,13 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from cbmfit.core.readings import Floats
-from cbmfit.policy import constraints
+from cbmfit.policy import constraints, downtime
 from cbmfit.policy.evaluate.evaluator import ExactEvaluator
 from cbmfit.policy.problem import NamedValues, Problem
 from cbmfit.policy.result import Performance
 from cbmfit.policy.search.local import LocalSearch, with_position
 from cbmfit.policy.search.space import Variable
-from cbmfit.policy.solvers.base import DRAWS, FINAL, NEARBY, Choice, Solver
+from cbmfit.policy.solvers.base import DRAWS, FINAL, NEARBY, Choice, Minimize, Solver
 from cbmfit.policy.uncertainty import RoughEvaluation
 
 NOISE = 2e-4
@@ -105,6 +106,15 @@ class ExactSolver(Solver):
 
         return rough
 
+    def solve(self, minimize: Minimize[Self]) -> Choice[Self]:
+        """Return the cheapest choice or, if that gains by waiting for spares, the cheapest if downtime cost more."""
+        choice = minimize(self)
+        if not (choice.searched and choice.gains_by_downtime):
+            return choice
+        per_running_time = downtime.running_cost(self.problem, choice.performance) / choice.performance.availability
+        running = minimize(replace(self, problem=downtime.with_costly_downtime(self.problem, per_running_time)))
+        return replace(running, solver=self, performance=self.evaluate(running.values), kept_running=True)
+
     def search(self, targets: Floats, previous: Choice[Self] | None) -> Choice[Self]:
         values, bounds, variables = self._start
         if self.open_values and self.needs_tuning(self._start):
@@ -129,16 +139,16 @@ class ExactSolver(Solver):
 
     def spare_sentence(self, values: NamedValues) -> str:
         """Return when to order the spare, as an ending for the instruction. It is empty if there is no lead time."""
-        moments = []
-        if "age" in values and np.isfinite(values["age"]).all():
-            moments.append("that long before the age is reached")
-        if self.evaluator.waits(values):
-            moments.append("as soon as a replacement is called for")
-        if not (moments and (lead_time := self.problem.plan.limits.lead_time)):
+        lead_time, age = self.problem.plan.limits.lead_time, float(np.min(values.get("age", math.inf)))
+        waits = self.evaluator.waits(values)
+        if not (lead_time and (waits or age < math.inf)):
             return ""
-        when = f"{moments[0]}, or earlier if a replacement is called for" if len(moments) > 1 else moments[0]
+        when = "that long before the age is reached" if age < math.inf else "as soon as a replacement is due"
+        if waits and age < math.inf:
+            when += ", or as soon as a replacement is due for another reason"
         wait = f"{lead_time:,.6g} {self.problem.time_unit}"
-        return f" A spare takes {wait} to come: order it {when}, and fit it when it comes."
+        text = f" A spare takes {wait} to come: order it {when}, and fit it when it comes."
+        return f"{text} Several spares are then on order at once." if age < lead_time else text
 
 
 def free_variable(

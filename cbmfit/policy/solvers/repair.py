@@ -133,6 +133,12 @@ class RepairSolver(ExactSolver):
             bounds["age" if best.failures == math.inf else "count"] = "upper"
         return Start(values, bounds, variables)
 
+    def search(self, targets: Floats, previous: Choice[Self] | None) -> Choice[Self]:
+        """Return the choice with only its finite values as variables, since an infinite one has no range around it."""
+        choice = super().search(targets, previous)
+        finite = [j for j, variable in enumerate(choice.variables) if choice.values[variable.key][0] < math.inf]
+        return replace(choice, variables=[choice.variables[j] for j in finite], point=choice.point[finite])
+
     def baselines(self, choice: Choice[Self]) -> list[Self]:
         """Return run-to-failure, and the best count if an age was searched, or else the best age."""
         only_age_searched = choice.searched and RULES[self.kind].scheduled

@@ -164,7 +164,8 @@ class WearSolver(Solver):
         """Return the cheapest choice or, if that gains by downtime, the cheapest if downtime cost more."""
         choice = self.cheapest(minimize)
         if choice.gains_by_downtime:
-            costly = downtime.with_costly_downtime(self.problem, self.space.mean_lives)
+            replacements = np.maximum(self.problem.prices.preventive, self.problem.prices.corrective)
+            costly = downtime.with_costly_downtime(self.problem, float(np.sum(replacements / self.space.mean_lives)))
             choice = self._repriced(self._over(self.space, problem=costly).cheapest(minimize))
         capped = any(side == "upper" and "interval" in label for label, side in choice.bounds.items())
         return replace(choice, kept_running=self.problem.prices.downtime < choice.performance.cost_rate, capped=capped)
