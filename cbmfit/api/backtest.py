@@ -1,10 +1,12 @@
 """`backtest`: how good the forecasts are on units that the fit has not seen."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Unpack
+
+import numpy as np
 
 from cbmfit.api.fit import refuse_inapplicable
 from cbmfit.api.options import BacktestOptions
@@ -67,7 +69,9 @@ def backtest(data: Data | Readings, **keywords: Unpack[BacktestOptions]) -> Back
     kind, failure_level, run = options["kind"], options["failure_level"], Run.of(options)
     if kind:
         kind = choice("--kind", kind, [name for name in fitted_kinds() if forecaster_class(name).supports_backtest])
-    _check_points(options["at"], options["folds"])
+    shares, folds = _shares(options["at"]), options["folds"]
+    if folds is not None and not (isinstance(folds, Integral) and int(folds) >= 2):
+        raise InputError(f"--folds must be a whole number of 2 or more, not {folds!r}.")
     fit_keywords = _fit_keywords(kind, options)
     check_picture(options["plot"])
     check_outputs([options["report"], options["plot"]], data, options["events"])
@@ -92,9 +96,7 @@ def backtest(data: Data | Readings, **keywords: Unpack[BacktestOptions]) -> Back
         return estimator.refit(estimate, others, settings, Run(run.seed, jobs=1))
 
     with use_cluster(options["scheduler"]):
-        result = cross_validate(
-            readings, estimate.model, refit, levels, sorted({*options["at"]}), options["folds"], run
-        )
+        result = cross_validate(readings, estimate.model, refit, levels, shares, folds, run)
     if options["report"] is not None:
         result.save_report(options["report"])
     if options["plot"] is not None:
@@ -103,11 +105,13 @@ def backtest(data: Data | Readings, **keywords: Unpack[BacktestOptions]) -> Back
     return result
 
 
-def _check_points(at: Any, folds: Any) -> None:
-    if not (isinstance(at, Sequence) and 0 < len(at) <= 100 and all(isinstance(x, Real) and 0 < x < 1 for x in at)):  # type: ignore[operator]
+def _shares(at: Any) -> list[float]:
+    """Return in order the shares of a life at which to forecast, from one number or a collection of them."""
+    values = at.tolist() if isinstance(at, np.ndarray) else at
+    shares: list[Any] = list(values) if isinstance(values, Collection) else [values]
+    if not (0 < len(shares) <= 100 and all(isinstance(x, Real) and 0 < x < 1 for x in shares)):  # type: ignore[operator]
         raise InputError(f"--at must be up to 100 shares of a life, each between 0 and 1, not {at!r:.60}.")
-    if folds is not None and not (isinstance(folds, Integral) and int(folds) >= 2):
-        raise InputError(f"--folds must be a whole number of 2 or more, not {folds!r}.")
+    return sorted({*shares})
 
 
 def _fit_keywords(kind: str | None, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -71,7 +71,7 @@ class BacktestOptions(CandidateOptions, total=False):
     failure_level: FailureLevel
     kind: Annotated[str | None, Option("The kind of model, as for fit. Default: the best by compare.", "KIND")]
     at: Annotated[
-        Sequence[float],
+        float | Sequence[float],
         Option(
             "The shares of each life at which to forecast.", "A,B", default=(0.2, 0.4, 0.6, 0.8), parse=parse_numbers
         ),
@@ -97,7 +97,10 @@ class EvaluateOptions(CostingOptions, total=False):
 
 
 class OptimizeOptions(CostingOptions, total=False):
-    policies: Annotated[str | Sequence[str] | None, Option("Search these kinds of policy, and rank them.", "all|A,B")]
+    policies: Annotated[
+        str | Sequence[str] | None,
+        Option("Search and rank these kinds of policy, or with 'all' every kind that suits.", "all|A,B"),
+    ]
     objective: Objective
     plot: Plot
 

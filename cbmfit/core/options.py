@@ -133,6 +133,7 @@ def public_with(find_options: Callable[[], Mapping[str, Option]]) -> Callable[[F
     def decorate(function: F) -> F:
         signature = inspect.signature(function)
         explicit = {name: each for name, each in signature.parameters.items() if each.kind is not each.VAR_KEYWORD}
+        positional = sum(each.kind is not each.KEYWORD_ONLY for each in explicit.values())
         title = function.__qualname__.removesuffix(".__init__")
 
         @wraps(function)
@@ -144,6 +145,11 @@ def public_with(find_options: Callable[[], Mapping[str, Option]]) -> Callable[[F
                     raise TypeError(f"{title}() got an unexpected keyword argument '{name}'. {nearest}")
             for name, option in options.items():
                 if option.required and name not in keywords:
+                    if len(arguments) > positional:
+                        raise TypeError(
+                            f"{title}() got too many positional arguments: it takes {positional}, and was given "
+                            f"{len(arguments)}. Give the others by name, as in {name}=..."
+                        )
                     raise TypeError(f"{title}() missing a required keyword argument: '{name}'.")
             return function(*arguments, **keywords)
 
@@ -178,8 +184,12 @@ def _documented(docstring: str, options: list[Option]) -> str:
 def _entry(option: Option) -> str:
     """Return an option's lines in a NumPy docstring. Flags that its help names become keywords."""
     text = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", option.help)
-    if not option.parse and not option.choices and re.search(r"[,=:|]", option.metavar):
-        text += f" As text: {option.metavar!r}."
+    if not option.parse and not option.choices:
+        forms = option.metavar.split("|")
+        if patterns := [form for form in forms if re.search("[,=:]", form)]:
+            text += f" A string has the form {' or '.join(map(repr, patterns))}."
+        elif len(forms) > 1 and str in option.types:
+            text += f" It is {' or '.join(map(repr, forms))}."
     heading = f"{option.name} : {{{', '.join(map(repr, option.choices))}}}" if option.choices else option.name
     if option.default is not None:
         text += f" Default: {option.default!r}."

@@ -41,6 +41,12 @@ def count_of(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
+def duration(amount: str, time_unit: str | None) -> str:
+    """Return a formatted amount of time with its unit, as in '1 day', '3 days' and '3 time units'."""
+    unit = time_unit or "time units"
+    return f"{amount} {unit.removesuffix('s') if amount == '1' and len(unit) > 2 else unit}"
+
+
 def per_time(time_unit: str | None) -> str:
     return f"per {time_unit.removesuffix('s') if time_unit and len(time_unit) > 2 else time_unit or 'unit of time'}"
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from cbmfit.core.registry import FAMILIES, family_of, resolve
-from cbmfit.core.text import number
+from cbmfit.core.text import duration, number
 from cbmfit.models.base import Model
 from cbmfit.report.blocks import Section
 from cbmfit.report.plan_template import wear_plan
@@ -140,4 +140,4 @@ def age_text(model: Model, age: str) -> str:
 
 def step_sentence(model: Model, step: float) -> str:
     """Return the sentence that gives the time step of a model in discrete time."""
-    return f"A step is {step:.10g} {model.time_unit or 'time unit(s)'}."
+    return f"A step is {duration(f'{step:.10g}', model.time_unit)}."

@@ -9,7 +9,7 @@ from cbmfit.policy.warnings import cheaper_baseline
 from cbmfit.report.base import sections_of, study_sections
 from cbmfit.report.plan_template import suggested_levels
 from cbmfit.report.policy.tables import cost_sentence, ignoring_sentence
-from cbmfit.report.policy.uncertainty import BASELINE_WORDS, limit_sentences, uncertainty_sentences
+from cbmfit.report.policy.uncertainty import BASELINE_WORDS, limit_sentences, other_baselines, uncertainty_sentences
 from cbmfit.selection.comparison import Comparison
 
 
@@ -62,7 +62,7 @@ def _decision(policy: PolicyResult) -> list[str]:
     paragraphs = [headline, cost_sentence(policy)]
     savings = [
         f"{'saves' if rival.saving >= 0 else 'loses'} {percent(abs(rival.saving))} against {BASELINE_WORDS[name]}"
-        for name, rival in policy.baselines.items()
+        for name, rival in other_baselines(policy).items()
         if name != kind and not rival.on_bound and abs(rival.saving) > 1e-9 and rival.within_limits is not False
     ]
     if savings:

@@ -19,7 +19,7 @@ def parameter_table(model: Model) -> TextTable:
             interval = "assumed"
         rows.append((component, name, number(value), number(error, 2), interval))
     table = TextTable(("component", "parameter", "estimate", "standard error", "95 % interval"), rows, words=2)
-    return table if model.fit else table.columns(range(3))
+    return table.without_empty_columns() if model.fit else table.columns(range(3))
 
 
 def ranking_table(rows: Sequence["Row"], brief: bool = False) -> TextTable:

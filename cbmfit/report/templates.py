@@ -6,7 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from cbmfit.core.text import number, p_text, percent, printable
+from cbmfit.core.text import duration, number, p_text, percent, printable
 from cbmfit.core.version import __version__
 from cbmfit.report.figure import data_url
 
@@ -22,6 +22,7 @@ def filled(template: str, **values: Any) -> str:
         finalize=_shown,
     )
     environment.filters |= {"number": number, "percent": percent, "p": p_text, "plot": data_url}
+    environment.filters["duration"] = duration
     environment.filters["table"] = lambda table: Markup(table.html())
     return environment.get_template(template).render(version=__version__, **values)
 

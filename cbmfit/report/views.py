@@ -34,6 +34,14 @@ class TextTable:
         """Return the table with only the columns at these positions."""
         return TextTable([self.header[j] for j in shown], [[row[j] for j in shown] for row in self.rows], self.words)
 
+    def without_column(self, position: int) -> "TextTable":
+        """Return the table without the column at this position."""
+        return self.columns([j for j in range(len(self.header)) if j != position])
+
+    def without_empty_columns(self) -> "TextTable":
+        """Return the table without those columns of numbers in which every cell is empty."""
+        return self.columns([j for j in range(len(self.header)) if j < self.words or any(row[j] for row in self.rows)])
+
     def text(self) -> str:
         rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]

@@ -39,7 +39,8 @@ class PairOptions(JointOptions, total=False):
     increments: Annotated[
         bool,
         Option(
-            "Join the increments of readings, and not independent rows as they stand.",
+            "Whether to fit the copula to the increments between readings. If not, each row is taken as an "
+            "independent observation.",
             "yes|no",
             default=True,
             parse=_parse_yes_or_no,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from cbmfit.core.text import count_of, number
+from cbmfit.core.text import count_of, duration, number
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.result import ChartData, Forecast
 from cbmfit.report.forecast import tables
@@ -29,22 +29,23 @@ def forecast_page(forecast: Forecast, data: ChartData) -> str:
         counts.append(f"{count_of(len(due), 'is', 'are')} due for {need} now")
     all_well = "Nothing is due for a replacement now." if forecast.policy else "No unit has failed."
     expected = sum(unit["failure_probability"] for unit in running)
+    horizon = duration(number(forecast.horizon), time_unit)
     opening = [
         f"Of {count_of(len(forecast.units), 'unit')}, {' and '.join(counts)}." if counts else all_well,
-        f"If nothing is done, expect {expected:.1f} further failures within {number(forecast.horizon)} {time_unit}.",
+        f"If nothing is done, expect {expected:.1f} further failures within {horizon}.",
     ]
     if forecast.instruction:
         opening.append(f"The policy: {forecast.instruction}")
-    closing = (
-        "A fan shows the readings to come if nothing is replaced. To learn how well such forecasts hold for your "
-        "machines, run backtest."
-    )
+    closing = "To learn how well such forecasts hold for your machines, run backtest."
+    if charts and data.forecaster.forecasts_levels:
+        closing = f"A fan shows the readings to come if nothing is replaced. {closing}"
     if len(running) > len(charts):
         closing = f"Charts are of the {len(charts)} most urgent running units. {closing}"
+    in_unit = f" in {forecast.time_unit}" if forecast.time_unit else ""
     return filled(
         "forecast.html.jinja",
         title=f"Remaining useful life (RUL): {', '.join(model.names)}",
-        about=f"Model: {model.description()}. Times are in {time_unit}, from each unit's latest reading.",
+        about=f"Model: {model.description()}. The RUL is counted{in_unit} from each unit's latest reading.",
         opening=opening,
         warnings=forecast.warnings,
         heading="Every unit, most urgent first",

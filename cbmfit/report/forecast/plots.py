@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from cbmfit.core.output import PathLike
+from cbmfit.core.text import number
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.remaining_life import RemainingLife, simulate_futures
 from cbmfit.forecast.result import ChartData, Forecast
@@ -34,7 +35,9 @@ def draw_unit(figure: Figure, forecast: Forecast, data: ChartData, rul: Remainin
     for axes, i in zip(fans, shown, strict=True):
         life, limit, scale = unit.lives[i], forecaster.dynamics.limits[i], forecaster.dynamics.scales[i]
         dots = {"ms": 5 if len(life.age) < 200 else 2, "mew": 0, "rasterized": len(life.age) > 1000}
-        axes.plot(life.origin + life.age, life.level, ".", color=ORANGE, label="readings", **dots)
+        axes.plot(life.origin + life.age, life.level, ".", color=ORANGE, label="readings", zorder=3, **dots)
+        latest = life.origin + life.age[-1], life.level[-1]
+        axes.plot(*latest, "o", color=ORANGE, ms=6, mec="black", mew=0.8, label="latest reading", zorder=4)
         if np.isfinite(level := forecaster.failure_levels[i]):
             axes.axhline(level, color=RED, lw=1, ls="--", label="failure level")
         for threshold in forecaster.state_thresholds(i):
@@ -50,10 +53,14 @@ def draw_unit(figure: Figure, forecast: Forecast, data: ChartData, rul: Remainin
             plain_ticks(axes.yaxis, *axes.get_ylim())
         axes.set(title=label(forecaster.model.names[i]), xlabel=_time_label("time", forecast.time_unit))
     if fans:
-        figure.legend(*fans[0].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=5)
+        figure.legend(*fans[0].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=6)
     times = np.linspace(0, reach, 300)
     cdf.plot(times, np.searchsorted(rul.samples, times, "right") / len(rul.samples), color=BLUE)
     cdf.axvline(forecast.horizon, color=GREY, lw=1, ls=":")
+    # The label goes at the end of the line that is further from the curve.
+    height, end = (0.98, "top") if np.mean(rul.samples <= forecast.horizon) < 0.4 else (0.03, "bottom")
+    words = f"horizon, {number(forecast.horizon)}"
+    cdf.text(forecast.horizon + 0.015 * reach, height, words, rotation=90, va=end, color=GREY, size=8)
     cdf.set(title="Failure probability", xlabel=_time_label("from now", forecast.time_unit))
     cdf.set(ylim=(0, 1.02), xlim=(0, reach))
     cdf.locator_params("x", nbins=4)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from cbmfit.core.text import number
+from cbmfit.core.text import duration, number
 from cbmfit.models.hazard.model import HazardFit, HazardModel, StateModel, StatesModel
 from cbmfit.report.base import Sections
 from cbmfit.report.blocks import Block, Bullets, Folded, Heading, Note, Picture, Section
@@ -71,7 +71,8 @@ class HazardSections(Sections[StatesModel | HazardModel, "HazardStudy"]):
             Note(
                 "This is a proportional hazards model: the risk of failing is Weibull in age, and each state "
                 "multiplies it by the hazard ratio. Robust errors allow for units that differ. The Cox fit assumes no "
-                "form in age, so it should agree. A small p says that an effect changes with age."
+                "form in age, so it should agree. A small p-value of the test of proportionality says that an effect "
+                "changes with age."
             ),
             *(Picture(plot, "Residuals of the hazard") for plot in residual_plots(fitted)),
             Note("In a good fit the orange lines follow the others."),
@@ -95,7 +96,7 @@ def hazard_table(model: HazardModel) -> TextTable:
     """Return the Weibull parameters and the coefficients, with their uncertainty and checks if they were fitted."""
     header, rows = ["component", "parameter", "estimate"], []
     if model.fit:
-        header += ["95 % interval", "error", "robust", "hazard ratio", "Cox", "p, proportional"]
+        header += ["95 % interval", "error", "robust", "hazard ratio", "Cox", "proportionality p-value"]
     for name, key, value, error, low, high in model.summary().itertuples(index=False):
         table, _, covariate = key.partition(".")
         if "transition" in table:
@@ -135,7 +136,7 @@ def transition_parts(model: StateModel, intervals: bool) -> Iterator[Part]:
             for i, row in enumerate(matrix):
                 cells = (_probability_cell(p, limits.get(f"{key}.{i}.{j}")) for j, p in enumerate(row))
                 rows.append((str(i), edges[i], *cells))
-            span = f"{number(model.interval or 0, 6)} {model.time_unit or 'time unit(s)'}"
+            span = duration(number(model.interval or 0, 6), model.time_unit)
             if component.later_transitions:
                 span += f", from age {number(model.age_bands[band - 1]) if band else 0}"
             yield f"The transition probabilities of {name} over {span}:"

@@ -59,9 +59,10 @@ def draw_renewal(figure: Figure, choice: Choice[RepairSolver], result: PolicyRes
     by_count.locator_params("x", integer=True)
     if result.reliability and result.mean_life:
         lasting.plot(result.reliability["age"], result.reliability["probability"], color=BLUE)
-        lasting.axvline(result.mean_life, color=GREY, ls=":", label=f"mean life {number(result.mean_life, 3)}")
+        mean = "mean life" if evaluator.can_fail else "mean"
+        lasting.axvline(result.mean_life, color=GREY, ls=":", label=f"{mean} {number(result.mean_life, 3)}")
         lasting.legend(frameon=False)
-    title = "Reliability with repairs only" if evaluator.can_fail else "Reliability of a new unit"
+    title = "Reliability with repairs only" if evaluator.can_fail else "Survival to the first failure"
     lasting.set(title=title, xlabel=label(f"age{unit}"), ylim=(0, 1.02), xlim=(0, None))
     lasting.yaxis.set_major_formatter(PercentFormatter(1))
     for axes in (by_age, lasting):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
@@ -19,6 +20,7 @@ from cbmfit.policy.search.local import LocalSearch, with_position
 from cbmfit.policy.search.scan import SampleAverage
 from cbmfit.policy.search.space import Space, Variable
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks
+from cbmfit.report.policy.uncertainty import other_baselines
 from cbmfit.report.views import Plot
 
 STEPS = 2e5
@@ -125,7 +127,7 @@ def _draw_curve(axes: Any, surface: Surface, along: int, costs: Any, result: Pol
     axes.plot(surface.axes[along], costs, color=BLUE, label=result.policy["kind"])
     axes.plot(surface.optimum[along], result.cost_rate, "*", color=RED, ms=14, mec="white", zorder=5)
     tops = [1.5 * result.cost_rate]
-    for (name, baseline), colour in zip(result.baselines.items(), (ORANGE, GREY), strict=False):
+    for (name, baseline), colour in zip(other_baselines(result).items(), (ORANGE, GREY), strict=False):
         if name != result.policy["kind"] and baseline.cost_rate < 5 * result.cost_rate:
             axes.axhline(
                 baseline.cost_rate, color=colour, ls="--", lw=1, label=f"best {name}" if RULES[name].values else name
@@ -145,6 +147,8 @@ def _name_axis(axes: Any, which: str, surface: Surface, index: int, result: Poli
         surface.labels[index].replace("preventive.", "replacement level of ").replace("preventive", "replacement level")
     )
     axes.set(**{f"{which}label": label(name + unit)})
-    if variable.logarithmic:
+    if variable.measure == "count":
+        getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    elif variable.logarithmic:
         axes.set(**{f"{which}scale": "log"})
         plain_ticks(getattr(axes, f"{which}axis"), values.min(), values.max())

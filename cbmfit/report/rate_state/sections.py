@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, ClassVar
 
-from cbmfit.core.text import number, percent
+from cbmfit.core.text import duration, number, percent
 from cbmfit.models.rate_state.model import RateStateModel
 from cbmfit.report.base import Sections, noise_sentences, step_sentence
 from cbmfit.report.blocks import Block, Note, Picture, Section
@@ -32,7 +32,7 @@ class RateStateSections(Sections[RateStateModel, "RateStateStudy"]):
 
     def describe(self, model: RateStateModel, name: str, diagnostics: "Diagnostics") -> Iterator[str]:
         assert model.fit is not None
-        component, step = model.components[name], f"{number(model.step)} {model.time_unit or 'time unit(s)'}"
+        component, step = model.components[name], duration(number(model.step), model.time_unit)
         yield (
             f"In the model, {name} starts at about {number(component.start, 3)}, and by itself wears "
             f"{number(component.shape * component.scale, 3)} in a step of {step}, on average."
@@ -97,4 +97,5 @@ def r_squared_table(model: RateStateModel) -> TextTable:
     assert model.fit is not None
     keys = "filtered", "filtered_independent", "forecast", "forecast_independent"
     rows = [(name, *(f"{values[key]:.3f}" for key in keys)) for name, values in model.fit.r_squared.items()]
-    return TextTable(("R²", "filtered path", "without coupling", "forecast", "without coupling"), rows)
+    uncoupled = "the same without coupling"
+    return TextTable(("component", "R² of the filtered path", uncoupled, "R² of the forecast", uncoupled), rows)

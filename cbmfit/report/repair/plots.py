@@ -87,7 +87,7 @@ def draw_wear(figure: Figure, readings: Readings, model: InteractionModel) -> No
     shown = [k for k in np.unique(counts) if np.sum(counts == k) > 2][:12]
     groups = [beyond[counts == k] for k in shown]
     means, errors = [x.mean() for x in groups], [1.96 * x.std(ddof=1) / len(x) ** 0.5 for x in groups]
-    right.errorbar(shown, means, errors, fmt="o", color=ORANGE, label="observed mean, at 95 %")
+    right.errorbar(shown, means, errors, fmt="o", color=ORANGE, label="observed mean, 95 % interval")
     right.plot(shown, model.damage_mean * np.array(shown), color=BLUE, label="model")
     right.set(title="Wear beyond the usual", xlabel="failures between two readings", xticks=shown)
     right.legend(frameon=False, loc="upper left")

@@ -56,7 +56,10 @@ def levy_candidate(margins: Margins, outcomes: Mapping[str, Outcomes], run: Run)
     margins = replace(margins, results=fits)
     name, share = max(margins.noise_shares().items(), key=lambda item: item[1])
     if share > MOST_NOISE:
-        return f"noise is {percent(share)} of the variance of the increments of '{name}', so its theta is unreliable"
+        return (
+            f"noise is {percent(share)} of the variance of the increments of '{name}', which is too much to estimate "
+            "the dependence of a Lévy copula"
+        )
     estimate = LevyEstimate(margins, None, run)
     label = max((fit.variant.label("levy-gamma") for fit in fits.values()), key=len)
     if len(estimate.node_pairs) > 1:

@@ -69,8 +69,8 @@ class StressEffect:
             caveat = ", which may be no effect" if lower <= 1 <= upper else ""
             sentences.append(
                 f"At {effect.stress} = {number(effect.high)}, the {effect.of} of {effect.component} comes "
-                f"{number(effect.factor, 3)} times as fast as at {number(effect.low)} ({number(lower, 3)} to "
-                f"{number(upper, 3)} at 95 %{caveat})."
+                f"{number(effect.factor, 3)} times as fast as at {number(effect.low)} (95 % interval "
+                f"{number(lower, 3)} to {number(upper, 3)}{caveat})."
             )
         reference = self.better.reference_conditions()
         for name, component in self.better.components.items():

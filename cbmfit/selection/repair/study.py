@@ -60,7 +60,7 @@ class RepairStudy(Study):
 
         def estimate(key: str) -> str:
             low, high = intervals[key]
-            return f"{number(getattr(component, key), 3)} ({number(low, 3)} to {number(high, 3)} at 95 %)"
+            return f"{number(getattr(component, key), 3)} (95 % interval {number(low, 3)} to {number(high, 3)})"
 
         unnamed = {"repairable": "the repairable component", "degrading": "the degrading one"}
         repaired, worn = (unnamed.get(name, name) for name in (self.checks.log.name, *model.names))
@@ -83,7 +83,7 @@ class RepairStudy(Study):
             lethal = f"destroys it with a probability of {percent(system.lethal_probability)}"
         damages = " to ".join(number(limit, 2) for limit in limits["interaction"]["damage_mean"])
         probabilities = " to ".join(map(percent, limits["interaction"]["lethal_probability"]))
-        return [f"A failure of {repaired} {damage} ({damages} at 95 %), and {lethal} ({probabilities}).", repairs]
+        return [f"A failure of {repaired} {damage} (95 % interval {damages}), and {lethal} ({probabilities}).", repairs]
 
     def to_dict(self) -> dict[str, Any]:
         keys = "ks_statistic", "ks_p_value", "dispersion", "dispersion_p_value"

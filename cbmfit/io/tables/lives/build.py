@@ -1,5 +1,6 @@
 """Build the lives of one component: clean each unit's series, cut it at its events, and convert times to ages."""
 
+import shlex
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from cbmfit.io.tables.lives.late_starts import end_levels, warn_of_late_starts
 from cbmfit.io.tables.lives.resets import find_resets
 from cbmfit.io.tables.lives.stopped import find_stopped
 from cbmfit.io.tables.outliers.findings import Outliers
+from cbmfit.io.tables.repair_logs.reader import event_column
 from cbmfit.io.tables.table import Messages, row_list
 from cbmfit.io.tables.timeline.records import AgeScale, Records, unit_slices
 
@@ -148,11 +150,17 @@ class _Series:
         for index in self._tied().tolist():
             if (self.codes[index], self.times[index]) not in renewals or index == previous + 1:
                 unit, part = self.records.units[self.codes[index]], self.records.parts[0]
+                remedy = "Correct or delete one."
+                if column := event_column(part.table, None):
+                    remedy = (
+                        f"The column '{column}' looks like events: if each row is a life of its own, use fit hazard "
+                        f"with --event {shlex.quote(column)}. Otherwise correct or delete one of the levels."
+                    )
                 raise InputError(
                     f"{self._where([index - 1, index])}, column '{unit if part.wide else self.name}': unit '{unit}' "
-                    f"has two levels at one time, {self.level[index - 1]} and {self.level[index]}. Correct or delete "
-                    "one. If they are of different units, name the unit column with --unit; if they are before and "
-                    "after a replacement, give it in --events."
+                    f"has two levels at one time, {self.level[index - 1]} and {self.level[index]}. {remedy} If they "
+                    "are of different units, name the unit column with --unit; if they are before and after a "
+                    "replacement, give it in --events."
                 )
             previous = index
 

@@ -43,7 +43,7 @@ def is_repair_log(table: Table, selection: Selection) -> bool:
     """Return whether the table has a column of events, and no column that could hold readings."""
     if selection.columns or selection.combine or selection.layout == "wide" or len(table.columns) > 30:
         return False
-    if (event := _event_column(table, None)) is None or len(table.labels(event)[1]) > 12:
+    if (event := event_column(table, None)) is None or len(table.labels(event)[1]) > 12:
         return False
     named = {event, *(table.lookup(name) for name in (selection.time, selection.unit) if name)}
     rest = [name for name in table.columns if name not in named and table.kind(name) == "number"]
@@ -78,7 +78,7 @@ def read_repair_log(
     warn_of_spellings(names, "units", messages)
     rows = _Rows(parts, names)
     if needs_failure and not (rows.meanings == FAILURE).any():
-        column = _event_column(tables[0], selection.event) or ""
+        column = event_column(tables[0], selection.event) or ""
         hint = how_to_map([label for label in tables[0].labels(column)[1] if match_key(label) != "end"] or ["CODE"])
         raise InputError(f"{tables[0].name} has no failure: a replacement makes a whole system new. {hint}")
     if not first.numeric:
@@ -95,14 +95,15 @@ def read_repair_log(
     )
 
 
-def _event_column(table: Table, event: str | None) -> str | None:
+def event_column(table: Table, event: str | None) -> str | None:
+    """Return the column that --event names, or else one whose name says that it holds events."""
     if event:
         return table.find(event, "--event")
     return named_column(table, LOG_EVENT_NAMES) or next(filter(failure_columns.names_survival, table.columns), None)
 
 
 def _part(table: Table, selection: Selection, event_map: object, context: ReadContext) -> _Part:
-    event, component = _event_column(table, selection.event), named_column(table, ("component", "components"))
+    event, component = event_column(table, selection.event), named_column(table, ("component", "components"))
     time, messages = named_time(table, selection.time) if selection.time else (), context.messages
     taken = {name for name in (event, component, *time) if name}
     unit = table.find(selection.unit, "--unit") if selection.unit else _unit_column(table, taken)
