@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from cbmfit.core.text import duration
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.rules.registry import RULES
 
@@ -17,7 +18,7 @@ def _listed(names: Sequence[str]) -> str:
 def instruction(problem: Problem, table: Mapping[str, Any]) -> str:
     """Return the policy in words. Components with the same values share a sentence."""
     kind, names = table["kind"], problem.names
-    rule, unit = RULES[kind], f" {problem.time_unit}"
+    rule = RULES[kind]
     if table.get("map", {}).get("actions") == ("011",):  # One component, and a map that is a threshold.
         ((level,),) = table["map"]["edges"].values()
         threshold = {"kind": "threshold", "interval": table["interval"], "preventive": float(f"{level:.4g}")}
@@ -29,7 +30,7 @@ def instruction(problem: Problem, table: Mapping[str, Any]) -> str:
         words = {"beyond": "more" if problem.dynamics.scales[i].sign > 0 else "less", "group": _listed(members[i])}
         for key, measure in rule.values.items():
             text = f"{100 * values[key]:.6g} %" if measure == "probability" else f"{values[key]:,.10g}"
-            words[key] = text + (unit if measure == "time" else "")
+            words[key] = duration(text, problem.time_unit) if measure == "time" else text
         sentence = NEVER if values.get("interval") == math.inf else rule.sentence
         if names[i] == table.get("lead") and not rule.by_subsystem:
             sentence = RULES["threshold"].sentence

@@ -207,7 +207,8 @@ def _warnings(choice: Choice[Any], baselines: Mapping[str, Baseline], limits: Ma
         if RULES[name].reacts and not RULES[solver.kind].reacts:
             opening = "If a failure can be noticed and put right at once, the"
         share, instruction = 1 - baselines[name].cost_rate / rate, baselines[name].instruction
-        warnings.append(f"{opening} {name} policy costs {100 * share:.1f} % less than this one. {instruction}")
+        comparison = f"costs {100 * share:.1f} % less than the {solver.kind} policy"
+        warnings.append(f"{opening} {name} policy {comparison}. {instruction}")
     if error > PRECISION * abs(rate):
         share = error / abs(rate)
         warnings.append(f"The simulation reached its limit of work at a standard error of {100 * share:.2g} %.")

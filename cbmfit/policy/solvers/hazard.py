@@ -11,6 +11,7 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
+from cbmfit.core.text import duration
 from cbmfit.policy.costs import is_repaired
 from cbmfit.policy.evaluate.hazard import HazardEvaluator
 from cbmfit.policy.plan import by_component
@@ -129,12 +130,13 @@ class HazardSolver(ExactSolver):
         if not np.isfinite(limits).any():
             return RULES["run-to-failure"].sentence.format(name=subject) + spare
         if not evaluator.by_hazard:
-            return f"Replace {subject} at an age of {limits[0]:,.6g} {unit}. {failures}{spare}"
+            return f"Replace {subject} at an age of {duration(f'{limits[0]:,.6g}', unit)}. {failures}{spare}"
         when = "as soon as" if evaluator.continuous else "at the first inspection at which"
         reaches = [f"{name} {when} its hazard has reached {x:.10g}" for name, x in zip(names, limits, strict=True)]
         if evaluator.whole and len(names) > 1:
             reaches = [f"everything {when} the summed hazard has reached {limits[0]:.10g}"]
-        text = f"Inspect every {evaluator.chains.interval:,.6g} {unit}, and replace {', and '.join(reaches)}."
+        interval = duration(f"{evaluator.chains.interval:,.6g}", unit)
+        text = f"Inspect every {interval}, and replace {', and '.join(reaches)}."
         if len(names) == 1:
             states_by_ages: dict[str, list[int]] = {}
             for state in range(evaluator.chains.sizes[0]):

@@ -33,11 +33,16 @@ def _action_text(action: Mapping[str, Any], several: bool) -> str:
 
 
 def _condition_text(component: Mapping[str, Any]) -> str:
-    """Return a component's level with half of its interval, or else its state or its number of repairs."""
+    """Return a component's level with half of its interval, or else its state or its number of repairs.
+
+    A component of a life table has none of these: it is never read, and stays in its one state.
+    """
     if level := component.get("level"):
         half_width = abs(level["upper"] - level["lower"]) / 2
         return f"{number(level['median'])} ± {number(half_width, 2)}" if half_width > 0 else number(level["median"])
-    return f"state {component['state']}" if "state" in component else count_of(component.get("repairs", 0), "repair")
+    if "state" in component:
+        return f"state {component['state']}" if component["state"] or math.isfinite(component["reading"]) else ""
+    return count_of(component.get("repairs", 0), "repair")
 
 
 def unit_table(forecast: Forecast, most: int | None = None) -> TextTable:
@@ -48,13 +53,16 @@ def unit_table(forecast: Forecast, most: int | None = None) -> TextTable:
         if forecast.policy:
             row.append(_action_text(unit["action"], several))
         name, weakest = max(unit["components"].items(), key=lambda item: item[1]["cause_probability"])
-        row += [number(unit["time"], 6), f"{name} {_condition_text(weakest)}" if several else _condition_text(weakest)]
+        condition = _condition_text(weakest)
+        row += [number(unit["time"], 6), f"{name} {condition}".rstrip() if several else condition]
         median, lower, upper = (_duration(unit["remaining_life"][key]) for key in ("median", "lower", "upper"))
         rul = [median, f"{lower} to {upper}", probability_text(unit["failure_probability"])]
         rows.append(row + (["", "", ""] if unit["status"] == "failed" else rul))
     words = ["unit", "status", "what to do"] if forecast.policy else ["unit", "status"]
-    level, within = "likeliest to fail" if several else "level", f"fails within {number(forecast.horizon)}"
-    return TextTable([*words, "read at", level, "median RUL", "90 % interval", within], rows, len(words))
+    heading, within = "level" if "level" in weakest else "condition", f"fails within {number(forecast.horizon)}"
+    header = [*words, "read at", "likeliest to fail" if several else heading, "median RUL", "90 % interval", within]
+    table, position = TextTable(header, rows, len(words)), len(words) + 1
+    return table if any(row[position] for row in rows) else table.without_column(position)
 
 
 def forecast_view(forecast: Forecast) -> View:
@@ -64,8 +72,8 @@ def forecast_view(forecast: Forecast) -> View:
         parts.append(f"And {len(forecast.units) - MOST_UNITS:,} more.")
     if forecast.instruction:
         parts.append(f"The policy: {forecast.instruction}")
-    time_unit = forecast.time_unit or "time units"
-    title = f"Remaining useful life (RUL) in {time_unit} from each unit's latest reading, most urgent first"
+    in_unit = f" in {forecast.time_unit}" if forecast.time_unit else ""
+    title = f"Remaining useful life (RUL){in_unit} from each unit's latest reading, most urgent first"
     return View(title, parts, forecast.warnings)
 
 
@@ -87,14 +95,16 @@ def backtest_view(backtest: Backtest) -> View:
     worst, best = map(_change_text, backtest.improvement_interval)
     verdict = (
         f"The model {VERDICTS[backtest.verdict]} a forecast from age alone: its median absolute error is "
-        f"{_change_text(backtest.improvement)} (from {best} to {worst}, at 90 %)."
+        f"{_change_text(backtest.improvement)} (90 % interval: {best} to {worst})."
     )
-    header = "forecast from", "coverage of 90 % interval", "median absolute error", "too long by", "interval's width"
+    header = "forecast from", "coverage of 90 % interval", "median absolute error", "median error", "interval's width"
     scores = TextTable(header, [_score_row("the model", vars(backtest)), _score_row("age alone", backtest.baseline)])
     units = backtest.summary()["unit"]
     how = "one at a time" if backtest.folds >= units.nunique() else f"in {backtest.folds} groups"
     extent = (
-        f"Cross-validation made {len(units):,} forecasts of {units.nunique():,} units, left out {how}. Times are in "
-        f"{backtest.time_unit or 'time units'}."
+        f"Cross-validation made {len(units):,} forecasts of {units.nunique():,} units, left out {how}. The median "
+        "error is positive if forecasts are too long, and negative if they are too short."
     )
+    if backtest.time_unit:
+        extent += f" Times are in {backtest.time_unit}."
     return View(f"Backtest of {backtest.description}", [verdict, scores, extent], backtest.warnings)

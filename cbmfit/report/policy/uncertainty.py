@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 BASELINE_WORDS = {
     "periodic": "the best fixed replacement schedule",
     "run-to-failure": "running to failure",
-    "age": "replacing at the best fixed age",
-    "count": "replacing at the best count of failures",
+    "age": "replacement at the best fixed age",
+    "count": "replacement at the best count of failures",
     "threshold": "the best threshold rule",
     "opportunistic": "the best opportunistic rule",
 }
