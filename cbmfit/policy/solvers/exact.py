@@ -15,6 +15,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from cbmfit.core.readings import Floats
+from cbmfit.core.text import duration
 from cbmfit.policy import constraints, downtime
 from cbmfit.policy.evaluate.evaluator import ExactEvaluator
 from cbmfit.policy.problem import NamedValues, Problem
@@ -146,7 +147,7 @@ class ExactSolver(Solver):
         when = "that long before the age is reached" if age < math.inf else "as soon as a replacement is due"
         if waits and age < math.inf:
             when += ", or as soon as a replacement is due for another reason"
-        wait = f"{lead_time:,.6g} {self.problem.time_unit}"
+        wait = duration(f"{lead_time:,.6g}", self.problem.time_unit)
         text = f" A spare takes {wait} to come: order it {when}, and fit it when it comes."
         return f"{text} Several spares are then on order at once." if age < lead_time else text
 

@@ -11,7 +11,7 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.progress import progress
 from cbmfit.core.readings import Floats
-from cbmfit.core.text import number, per_time
+from cbmfit.core.text import duration, number, per_time
 from cbmfit.models.base import Model
 from cbmfit.models.repair.model import InteractionModel
 from cbmfit.policy.constraints import ceilings, upper_bounds
@@ -182,7 +182,7 @@ class RepairSolver(ExactSolver):
     def instruction(self, values: NamedValues, cycle_length: float | None = None) -> str:
         (age, count), can_fail, moments = age_and_count(values), self.evaluator.can_fail, []
         if age < math.inf:
-            moments.append(f"at an age of {age:,.6g} {self.problem.time_unit}")
+            moments.append(f"at an age of {duration(f'{age:,.6g}', self.problem.time_unit)}")
         if count < math.inf:
             moments.append(f"at failure number {count:,.0f}")
         if count < math.inf and can_fail:
