@@ -55,7 +55,7 @@ def test_one_unit_of_time_is_singular():
 
 
 def test_a_life_table_read_as_readings_gets_a_hint():
-    table = pd.DataFrame({"unit": "a", "time": [3, 5, 5, 8], "event": [1, 0, 1, 1], "entry": [1.0, 2.0, 4.0, 3.0]})
+    table = pd.DataFrame({"unit": "a", "time": [3, 5, 5, 8], "event": [0, 1, 1, 0], "entry": [1.0, 2.0, 4.0, 3.0]})
     with pytest.raises(cbmfit.InputError, match=r"two levels.*fit hazard with --event event\. Otherwise"):
         cbmfit.read_readings(table, columns="entry")
     with pytest.raises(cbmfit.InputError, match=r"two levels at one time, 2.0 and 4.0\. Correct or delete one\."):

@@ -35,7 +35,8 @@ def other_baselines(result: "PolicyResult") -> dict[str, "Baseline"]:
 def is_always_repaired(result: "PolicyResult") -> bool:
     """Return whether the policy is for a repairable system whose life no failure ends, as under a Kijima model."""
     repairable = result.repairs_per_life is not None or result.mean_life is not None
-    return repairable and not any(each.failure_probability for each in (result, *result.baselines.values()))
+    probabilities = [result.failure_probability, *(each.failure_probability for each in result.baselines.values())]
+    return repairable and not any(probabilities)
 
 
 def failure_verb(policy: Mapping[str, Any]) -> str:
