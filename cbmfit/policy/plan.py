@@ -25,12 +25,8 @@ WORDS = {"timing": ("inspection", "continuous"), "repairs": ("expected", "at-mos
 
 def _number(value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
     value = math.inf if value == "inf" else value
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float)
-        or 1e300 < abs(value) < math.inf
-        or not holds(value)
-    ):
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not is_number or 1e300 < abs(value) < math.inf or not holds(value):
         raise ValueError(f"must be {wanted}, not {value!r:.60}")
     return float(value)
 
@@ -80,6 +76,7 @@ _level = per_component(lambda value: _number(value, "a finite number", math.isfi
 _cost = per_component(lambda value: _number(value, "a finite number of 0 or more", lambda x: 0 <= x < math.inf))
 _decision = per_component(lambda value: _number(value, "a number", lambda x: not math.isnan(x)))
 Cost = Annotated[Each, PlainValidator(_cost)]
+SearchRange = Annotated[Range | Mapping[str, Range], PlainValidator(per_component(_range))]
 Share = Annotated[NonNegative, Field(le=1)]
 
 
@@ -116,6 +113,7 @@ class Limits(Record):
 
 
 def _option(kind: str, key: str, value: Any) -> Any:
+    """Return the checked value of a key that the rule lists among its `options`."""
     if key == "map":
         return checked_map(value)
     if key == "model" and (form := RULES[kind].reference_model):
@@ -164,9 +162,7 @@ class Plan(Record):
     system: System = System()
     costs: Costs = Costs()
     policy: Annotated[Mapping[str, Any], PlainValidator(policy_table)] = Field(default={}, validate_default=True)
-    search: Table[Annotated[Range | Mapping[str, Range], PlainValidator(per_component(_range))]] = Field(
-        default={}, validate_default=True
-    )
+    search: Table[SearchRange] = Field(default={}, validate_default=True)
     conditions: Table[Number] = Field(default={}, validate_default=True)
     limits: Limits = Limits()
 
@@ -205,6 +201,7 @@ def read_plan(source: PathLike | Mapping[str, Any]) -> Plan:
 
 
 def find_component(name: str, names: tuple[str, ...], where: str, also: tuple[str, ...] = ()) -> int:
+    """Return the index of the component that the plan names at `where`. An error may `also` suggest other names."""
     same = [i for i, known in enumerate(names) if known == name]
     same = same or [i for i, known in enumerate(names) if known.casefold() == name.strip().casefold()]
     if len(same) != 1:
@@ -213,6 +210,7 @@ def find_component(name: str, names: tuple[str, ...], where: str, also: tuple[st
 
 
 def subsystems(plan: Plan, names: tuple[str, ...]) -> dict[str, list[int]]:
+    """Return the indices of the members of each of the plan's subsystems."""
     return {
         group: sorted({find_component(name, names, f"subsystem '{group}'") for name in members})
         for group, members in plan.system.subsystems.items()

@@ -58,7 +58,7 @@ def _wanted_kinds(solver: Solver, policies: str | Sequence[str]) -> tuple[list[s
     if kinds != ["all"]:
         if unknown := [kind for kind in kinds if kind not in known]:
             raise InputError(
-                f"--policies names '{unknown[0]}', which a {problem.model.kind} model has not. "
+                f"--policies names '{unknown[0]}', which does not apply to a {problem.model.kind} model. "
                 f"{suggest(unknown[0], known)}"
             )
         return kinds, {}

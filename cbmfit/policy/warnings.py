@@ -58,9 +58,9 @@ def plan_warnings(problem: Problem) -> list[str]:
 
 
 def limit_warnings(
-    problem: Problem, policy: Mapping[str, Any], performance: Performance, account: Mapping[str, Any]
+    problem: Problem, policy: Mapping[str, Any], performance: Performance, table: Mapping[str, Any]
 ) -> list[str]:
-    """Return how a policy breaks the plan's limits, or may. `account` is the `limits` of its result."""
+    """Return how a policy breaks the plan's limits, or may. `table` is the `limits` of its result."""
     limits, warnings = problem.plan.limits, []
     if violations := performance.violations(limits):
         return [f"This policy breaks the plan's limits: {violations}."]
@@ -68,7 +68,7 @@ def limit_warnings(
     for interval in set(intervals.values()) if isinstance(intervals, Mapping) else [intervals]:
         if limits.intervals and interval < math.inf and not np.isclose(interval, limits.intervals, 1e-9, 0).any():
             warnings.append(f"The policy's interval of {interval:g} is none of the plan's limits.intervals.")
-    if (probability := account.get("kept_probability", 1.0)) < LIKELY:
+    if (probability := table.get("kept_probability", 1.0)) < LIKELY:
         remedy = "set them tighter" if problem.expected else "use --objective expected, or set them tighter"
         warnings.append(
             "The limits hold at the estimates. Given the uncertainty of those, the probability that they truly hold "

@@ -54,7 +54,7 @@ class Evaluator:
     def __init__(self, problem: Problem, kind: str, method: str) -> None:
         self.problem, self.kind, self.method = problem, kind, method
         self.recursion: Recursion | None = None
-        """It may serve a search even where it cannot give the final figure."""
+        """The recursion, if one applies. It may serve a search even where it cannot give the final figure."""
         self.targets = constraints.NO_TARGETS
         """The risks beyond which `score` adds a penalty."""
         if method != "simulation":
@@ -154,6 +154,7 @@ def _simulated(
 
 
 def _lives_needed(problem: Problem, tallies: Floats, precision: float, steps: float) -> float:
+    """Return the lives for this relative standard error by a pilot's tallies, or as many as `steps` allow."""
     rate, error = problem.prices.rate(tallies)
     total = tallies.sum(axis=0)
     lives = max(float((total[costs.PREVENTIVE] + total[costs.CORRECTIVE]).min()), 1.0)
@@ -186,11 +187,11 @@ class ExactEvaluator(ABC):
     """Costs a hazard or repair policy at any values: by its recursion if that applies, and else by Monte Carlo."""
 
     problem: Problem
-    engine_kind: ClassVar[str]
+    rule_kind: ClassVar[str]
     """The kind of rule that the simulator runs for all these policies."""
 
     @abstractmethod
-    def engine_values(self, values: NamedValues) -> Records:
+    def records(self, values: NamedValues) -> Records:
         """Return the records of that rule."""
 
     @abstractmethod
@@ -209,8 +210,8 @@ class ExactEvaluator(ABC):
         self, values: NamedValues, lives: float, steps: float, key: Key, jobs: int | None, draws: Floats | None = None
     ) -> Floats:
         """Return simulated tallies. Many components get fewer `steps`, since each step then takes longer."""
-        records, steps = self.engine_values(values), steps * min(4 / len(self.problem.names), 1.0)
-        return simulate_policy(self.problem, self.engine_kind, records, lives, steps, key, jobs, STREAMS, draws)
+        records, steps = self.records(values), steps * min(4 / len(self.problem.names), 1.0)
+        return simulate_policy(self.problem, self.rule_kind, records, lives, steps, key, jobs, STREAMS, draws)
 
     def simulate_whole_lives(self, values: NamedValues, lives: float, key: Key, jobs: int | None) -> Floats | None:
         """Return tallies in which no life was cut off before its cost came due, or None if lives are too long."""

@@ -45,10 +45,12 @@ def markov_processes(problem: Problem) -> list[ProcessParameters]:
 
 
 class Grid(Recursion):
+    """The recursion for one or two components, on a grid of their levels."""
+
     quick = False
 
     def __init__(self, problem: Problem, kind: str, stand_ins: list[ProcessParameters] | None = None) -> None:
-        """With `stand_ins` in place of the model's own processes, the grid does its best where it would refuse."""
+        """Take the model's own processes, or else `stand_ins`, with which it approximates what it would refuse."""
         self.problem, self.rule, self.strict = problem, RULES[kind], stand_ins is None
         if len(problem.names) > 2:
             raise NoRecursion("it handles one or two components")
@@ -128,8 +130,10 @@ def failed_cells(shape: tuple[int, ...], components: int) -> Flags:
 
 
 class BandDecisions(NamedTuple):
+    """What a rule does in each band of readings. A band is a range of readings within which it acts alike."""
+
     edges: list[Floats]
-    """For each axis, those of the bands of readings that the rule tells apart."""
+    """The edges of the bands on each axis."""
     inspect: Flags
     replace: Flags
     """These two go by the band on each axis, and then by component."""

@@ -26,6 +26,8 @@ ONE_STEP = 3
 
 
 class Axis(NamedTuple):
+    """The grid of one component's wear."""
+
     process: ProcessParameters
     nodes: Floats
     """The wear of the working nodes. The failure level lies half a cell above the last."""
@@ -87,6 +89,8 @@ def _kernel(family: int, mean: float, variance: float, count: int) -> Floats:
 
 
 class Chain(NamedTuple):
+    """The transitions of both components over one interval."""
+
     first: Floats
     second: Floats
     """The kernels of each axis: before the first slice's shift, between shifts, after the last, and over one step."""
@@ -111,6 +115,7 @@ def make_chain(
     slices: int,
     frozen: bool,
 ) -> Chain:
+    """Return the chain over an interval that is cut into so many slices. `step` is the model's own, or zero."""
     length = interval / slices
     times = (length - step) / 2, length, (length + step) / 2, step
     ties = np.array([step / time if time > step else 1.0 for time in times])
@@ -118,9 +123,8 @@ def make_chain(
     targets, shares = np.empty((0, 4), np.int64), np.empty((0, 4))
     if coupling is not None:
         lows, cells = np.array([axis.nodes[0] for axis in axes]), np.array([axis.cell for axis in axes])
-        targets, shares = _shift(
-            coupling, lows, cells, np.array([len(axis.nodes) for axis in axes]), length / step, frozen
-        )
+        counts = np.array([len(axis.nodes) for axis in axes])
+        targets, shares = _shift(coupling, lows, cells, counts, length / step, frozen)
     return Chain(first, second, ties, targets, shares, slices, frozen, length, times[0] / length)
 
 

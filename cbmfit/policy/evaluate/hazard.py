@@ -95,11 +95,11 @@ def _step_states(chains: MarkovChains, band: int, mass: Floats, spare: Floats) -
 
 @compiled
 def run_cycle(
-    chains: MarkovChains, truth: WeibullHazards, mode: int, values: Records, states: Floats, horizon: int, split: bool
+    chains: MarkovChains, truth: WeibullHazards, mode: int, values: Records, states: Floats, horizon: int, track: bool
 ) -> Cycle:
-    """Return the cycle in which `truth` makes the failures. `mode` indexes `MODES`, and `split` asks for `repaired`."""
+    """Return the cycle in which `truth` makes the failures. `mode` indexes `MODES`, and `track` asks for `repaired`."""
     count, interval, limit = len(chains.sizes), chains.interval, values[0].limit
-    mass, spare = np.zeros((1 + count * (split and mode > 0), len(states))), np.zeros(len(states))
+    mass, spare = np.zeros((1 + count * (track and mode > 0), len(states))), np.zeros(len(states))
     repairs, repaired, factors = np.zeros(count), np.ones(count), np.zeros((len(states), count))
     rule_ratios, baseline = np.zeros((len(states), count)), np.zeros(count)  # The two factors of the rule's own hazard.
     forced, now, later = np.zeros(len(states)), np.zeros(count), np.zeros(count)
@@ -181,7 +181,7 @@ def run_cycle(
 class HazardEvaluator(ExactEvaluator):
     """Costs one policy of a hazard model at any `limits`, which are the hazard limit or the age of each component."""
 
-    engine_kind = "age"
+    rule_kind = "age"
 
     def __init__(self, problem: Problem, policy: Mapping[str, Any]) -> None:
         model, plan, count = cast(HazardModel, problem.model), problem.plan, len(problem.names)
@@ -323,7 +323,7 @@ class HazardEvaluator(ExactEvaluator):
             cycle = self.cycle(group, limits[group[0]], with_repaired=True)
             if cycle.unfinished > 1e-6:
                 raise InputError(
-                    f"Under this policy a life can outlast {self.horizon(group):,} inspections, or for ever, so it "
+                    f"Under this policy a life can outlast {self.horizon(group):,} inspections, or never end, so it "
                     "has no long-run cost that can be found. Lower the limit, or fit the model with a longer --step."
                 )
             rates.append(self.cycle_tally(group, cycle) / cycle.length)
@@ -337,7 +337,7 @@ class HazardEvaluator(ExactEvaluator):
             tally[costs.JOINT, 0] = max((1 - np.prod(spared)) / interval - tally[costs.ALONE].sum(), 0)
         return np.asarray(tally[None])
 
-    def engine_values(self, values: NamedValues) -> Records:
+    def records(self, values: NamedValues) -> Records:
         return self.rule_values(values[self.key])
 
     def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
@@ -358,7 +358,7 @@ class HazardEvaluator(ExactEvaluator):
             tally = self.tally(limits)  # It also refuses a cycle that never ends.
             if method != "simulation":
                 return Performance.of(self.problem, tally, "recursion")
-        tallies = simulate_precisely(self.problem, self.engine_kind, self.rule_values(limits), key, jobs)
+        tallies = simulate_precisely(self.problem, self.rule_kind, self.rule_values(limits), key, jobs)
         return Performance.of(self.problem, tallies, "simulation")
 
     def check_method(self, method: str) -> None:
@@ -375,7 +375,7 @@ class HazardEvaluator(ExactEvaluator):
     def check_simulable(self, limits: Floats) -> None:
         """Refuse a policy under which a short run does not see a few lives of each component end."""
         most, values = MOST_SIMULATED_STEPS // len(self.forcing), self.rule_values(limits)
-        tallies = simulate_policy(self.problem, self.engine_kind, values, 20, 20 * most, seed_key(0, 16), streams=1)[0]
+        tallies = simulate_policy(self.problem, self.rule_kind, values, 20, 20 * most, seed_key(0, 16), streams=1)[0]
         if (tallies[costs.PREVENTIVE] + tallies[costs.CORRECTIVE]).min() < 9:
             raise InputError(
                 f"Under this policy a life outlasts about {most:,} inspections, too many to simulate. Lower the "

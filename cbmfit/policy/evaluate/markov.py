@@ -20,6 +20,8 @@ MOST_JOINT_STATES = 1024
 
 
 class Markov(Recursion):
+    """The recursion for chains that do not change with age, under a rule that treats each component by itself."""
+
     def __init__(self, problem: Problem, kind: str, chains: MarkovChains) -> None:
         self.problem, self.rule = problem, RULES[kind]
         failed_states = problem.dynamics.limits.astype(int)
@@ -36,9 +38,8 @@ class Markov(Recursion):
         self.failed = self.states == failed_states
         down = (~self.failed).sum(axis=1) < problem.needed
         degraded = ~down & self.failed.any(axis=1)
-        transitions = reduce(
-            lambda a, b: np.kron(a, b).astype(float), map(_absorbing, chains.matrices[:, 0], failed_states)
-        )
+        matrices = map(_absorbing, chains.matrices[:, 0], failed_states)
+        transitions = reduce(lambda a, b: np.kron(a, b).astype(float), matrices)
         if problem.announced:
             transitions = np.where(down[:, None], np.eye(len(down)), transitions)
         # Two more columns add up the steps that begin with the system down, or degraded.

@@ -55,6 +55,8 @@ def _gauss(edges: Floats, order: int) -> tuple[Floats, Floats]:
 
 
 class Renewal(Recursion):
+    """The recursion for one component with a gamma, Wiener or inverse Gaussian process."""
+
     def __init__(self, problem: Problem, kind: str, wear: WearProcesses) -> None:
         (process,), rule = wear.processes, RULES[kind]
         self.process, self.rule, self.problem, self.lead = process, rule, problem, problem.lead_time(kind)
@@ -127,7 +129,11 @@ class Renewal(Recursion):
         return Life(interval, 0.0, 1 - float(self._surviving(interval)), interval - self._uptime(interval))
 
     def _threshold(self, interval: float, preventive: float) -> Life:
-        """An inspection that orders nothing answers for what happens from one lead time on, for one interval."""
+        """Return the life under a threshold.
+
+        Each inspection that orders nothing lengthens it by one interval, which begins a lead time later, and adds the
+        failures and the downtime of that interval.
+        """
         top, lead = min(preventive - self.start, self.gap), self.lead
         first = interval * (math.floor(lead / interval * (1 + 1e-11)) + 1) - lead
         find_visits = self._wiener_visits if self.process.family == WIENER else self._monotone_visits
@@ -169,7 +175,7 @@ class Renewal(Recursion):
         return Visits(visits[rows, columns], levels[columns], ages[rows])
 
     def _wiener_visits(self, interval: float, top: float, first: float) -> Visits:
-        """Solve the renewal equation of the paths that have not touched the failure level, by Nystrom's method."""
+        """Solve the renewal equation of the paths that have not touched the failure level, by Nyström's method."""
         mean, sd = self.process.mean * interval, math.sqrt(self.process.variance * interval)
         bottom = -10 * self.process.variance / self.process.mean
         panels = math.ceil((top - bottom) / (3 * sd * math.sqrt(first / interval))) if top > bottom else 0

@@ -2,7 +2,7 @@
 
 The recursion is equation 3 of Zhang, Fouladirad and Barros, with both kinds of interaction. The wear does not depend
 on when the failures come, so each term is a probability of `counts.py` times one of `damage.py`.
-Two grids are extrapolated to a fine one, and halved until the cost stays put.
+Two grids are extrapolated to a fine one, and halved until the cost no longer changes.
 """
 
 import math
@@ -213,7 +213,7 @@ class RepairEvaluator(ExactEvaluator):
     it is free and harmless, as in the paper. That makes low counts look cheap, so nothing is chosen or compared so.
     """
 
-    engine_kind = "age-count"
+    rule_kind = "age-count"
 
     def __init__(self, problem: Problem, in_full: bool = True) -> None:
         self.problem, self.in_full, prices = problem, in_full, problem.prices
@@ -260,7 +260,7 @@ class RepairEvaluator(ExactEvaluator):
         tally[0, rows, 0] = cycle.length, repairs, failing, 1 - failing, 1.0
         return tally
 
-    def engine_values(self, values: NamedValues) -> Records:
+    def records(self, values: NamedValues) -> Records:
         return AGE_COUNT.new_values(1, in_full=self.in_full, lead_time=self.problem.plan.limits.lead_time, **values)
 
     def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
@@ -285,7 +285,7 @@ class RepairEvaluator(ExactEvaluator):
         return replace(Performance.of(self.problem, tallies, method), repairs_per_life=repairs)
 
     def _simulate_precisely(self, values: NamedValues, key: Key, jobs: int | None) -> Floats:
-        policy, steps = (self.problem, self.engine_kind, self.engine_values(values)), MOST_STEPS / 10
+        policy, steps = (self.problem, self.rule_kind, self.records(values)), MOST_STEPS / 10
         tallies = simulate_policy(*policy, LEAST_LIVES, steps / STREAMS, key, streams=1)  # One stream, as a pilot.
         if tallies[0, costs.ALONE, 0] >= LEAST_LIVES:
             tallies = simulate_precisely(*policy, key, jobs, steps)

@@ -52,8 +52,10 @@ def holds_map(values: Records) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class ActionMap:
+    """The edges of each component's bands, and the action in each combination of bands."""
+
     edges: tuple[Floats, ...]
-    """On the scale of wear."""
+    """The edges are on the scale of wear."""
     actions: NDArray[np.int64]
 
     def merged(self) -> Self:

@@ -42,6 +42,7 @@ def crossing(values: Records, states: Floats, i: int, low: float, high: float) -
 
 @compiled_inline
 def hazard_or_age(values: Records, state: Records, now: float) -> None:
+    """Order a spare at the limit or at a failure, replace when it comes or at the age, and set the time to wake."""
     count, interval, replacing = len(state), values[0].inspection_interval, False
     bands = state["band"]
     for i in range(count):

@@ -1,6 +1,7 @@
 """Rules that act on the probability that a component is worn or will fail: policies 0 and II1 to II4 of Li (2016).
 
-A component is worn when it reads at or over its `preventive` level.
+A component is worn when it reads at or over its `preventive` level. The instructions call that due for replacement,
+but `due` in the code means that its interval has come round.
 """
 
 import math
@@ -58,6 +59,7 @@ def _likely_worn(values: Records, state: Records, i: int, now: float) -> bool:
 
 @compiled_inline
 def grouping(values: Records, state: Records, now: float) -> None:
+    """Replace a worn component with those likely to be worn, or postpone it to the next inspection of one of them."""
     count, any_worn, replacing = len(state), False, False
     for i in range(count):
         if state[i].postponed and state[state[i].partner].due:

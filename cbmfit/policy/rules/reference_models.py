@@ -16,6 +16,8 @@ class _HazardComponent(Weibull):
 
 
 class ReferenceHazard(Record):
+    """The proportional hazards that a saved limit refers to, with the interval and the thresholds of their states."""
+
     interval: Positive
     components: Table[_HazardComponent]
 
@@ -31,7 +33,10 @@ class _WearComponent(Record):
 
 
 class ReferenceWear(Record):
-    """`gumbel` has, for pairs of components, a theta at each of the `spans`. A pair left out is independent."""
+    """A stationary process for each component, and a Gumbel copula for each pair.
+
+    `gumbel` has a pair's theta at each of the `spans`. A pair that is left out is independent.
+    """
 
     components: Table[_WearComponent]
     spans: Annotated[tuple[Positive, ...], Field(max_length=MOST_SPANS)] = ()

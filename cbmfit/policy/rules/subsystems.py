@@ -28,6 +28,7 @@ def subsystem(values: Records, state: Records, now: float) -> None:
 
 @compiled_inline
 def alternating(values: Records, state: Records, now: float) -> None:
+    """Inspect the watched member of a subsystem, and then the next ones in turn until one is kept. Watch that one."""
     count = len(state)
     for first in range(count):
         if state[first].announced:
@@ -49,6 +50,7 @@ def alternating(values: Records, state: Records, now: float) -> None:
 
 @compiled_inline
 def cascade(values: Records, state: Records, now: float) -> None:
+    """Watch the lead's subsystem always, and each other one from a replacement of the lead until its own."""
     count, lead = len(state), -1
     for i in range(count):
         if values[i].lead:

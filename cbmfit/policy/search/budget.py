@@ -33,6 +33,7 @@ def _visits(space: Space) -> float:
 
 
 def check_search(evaluator: Evaluator, space: Space) -> None:
+    """Refuse a search that would take too long, and name the likeliest cause."""
     if (excess := search_work(evaluator, space) / MOST_SEARCH_WORK) <= 1:
         return
     dynamics, lives, visits = space.problem.dynamics, space.mean_lives, _visits(space)
