@@ -179,18 +179,18 @@ def _baseline(choice: Choice[Any], rival: Choice[Any]) -> Baseline:
 def _limits_table(choice: Choice[Any]) -> dict[str, Any] | None:
     """Return the limits that apply, whether they are kept, and what they cost."""
     limits, rate = choice.problem.plan.limits, choice.performance.cost_rate
-    account = limits.model_dump(exclude_defaults=True, exclude=None if choice.solver.inspects else {"intervals"})
-    if not account:
+    table = limits.model_dump(exclude_defaults=True, exclude=None if choice.solver.inspects else {"intervals"})
+    if not table:
         return None
-    account["kept"] = not choice.performance.violations(limits)
+    table["kept"] = not choice.performance.violations(limits)
     if choice.draws.usable and limits.on_risk:
         risks = choice.draws.risks[~np.isnan(choice.draws.cost_rates)]
-        account["kept_probability"] = probability(np.all(risks <= constraints.ceilings(limits), axis=1))
+        table["kept_probability"] = probability(np.all(risks <= constraints.ceilings(limits), axis=1))
     if choice.searched or limits.lead_time:
         free = choose(choice.solver.without_limits())
-        account["cost"] = 0.0 if rate == free.performance.cost_rate else rate - free.performance.cost_rate
-        account["without"] = free.headline()
-    return account
+        table["cost"] = 0.0 if rate == free.performance.cost_rate else rate - free.performance.cost_rate
+        table["without"] = free.headline()
+    return table
 
 
 def _warnings(choice: Choice[Any], baselines: Mapping[str, Baseline], limits: Mapping[str, Any] | None) -> list[str]:
