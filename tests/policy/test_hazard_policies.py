@@ -159,7 +159,7 @@ def test_sensitivity_varies_a_repair_cost_and_a_coefficient():
         (hazard_model(), plan(costs=RENEWALS, limit=1), "costs.repair"),
         (hazard_model(), plan(limit=0), "positive"),
         (hazard_model(), plan(limit={"bearing1": 1, "bearing2": 2}), "component-hazard-limit"),
-        (hazard_model(shape=1), plan(limit=1e9), "for ever"),
+        (hazard_model(shape=1), plan(limit=1e9), "or never end"),
         (hazard_model(transition=[[1, 0], [0, 1]]), plan(limit=1), "4 rows of 4"),
         (hazard_model(transition=[[0.5, 0, 0, 0]] * 4), plan(limit=1), "sum to 0.5"),
         (
