@@ -243,8 +243,8 @@ class RepairSolver(ExactSolver):
             warnings.append("The log had preventive work. This policy has none: its replacement makes the system new.")
         if model.fit and 0 < 1.5 * model.fit.longest_life < (life := choice.performance.cycle_length or 0):
             warnings.append(
-                f"A life lasts {life:.3g} under this policy, and none was watched beyond {model.fit.longest_life:.3g}. "
-                "The policy rests on the ageing going on as it did."
+                f"A life lasts {number(life, 3)} under this policy, and none was watched beyond "
+                f"{number(model.fit.longest_life, 3)}. The policy rests on the ageing going on as it did."
             )
         return warnings
 
