@@ -79,3 +79,9 @@ def parse_numbers(flag: str, text: str) -> list[float]:
         return [float(item) for item in text.split(",")]
     except ValueError:
         raise InputError(f"{flag} must be numbers with commas between them, not '{text}'.") from None
+
+
+def check_jobs(jobs: int | None) -> None:
+    """Refuse a number of cores that is neither None, for all, nor a whole number from 1."""
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
+        raise InputError(f"--jobs must be a whole number of 1 or more, not {jobs!r}.")

@@ -1,9 +1,8 @@
 """The seed and the cores of one computation."""
 
 from dataclasses import dataclass
-from numbers import Integral
 
-from cbmfit.core.errors import InputError
+from cbmfit.core.checks import check_jobs
 from cbmfit.core.options import RunOptions
 from cbmfit.core.random import Key, seed_key
 
@@ -17,8 +16,7 @@ class Run:
 
     def __post_init__(self) -> None:
         seed_key(self.seed)
-        if self.jobs is not None and not (isinstance(self.jobs, Integral) and self.jobs >= 1):
-            raise InputError(f"--jobs must be a whole number of 1 or more, not {self.jobs!r}.")
+        check_jobs(self.jobs)
 
     @classmethod
     def of(cls, options: RunOptions) -> "Run":

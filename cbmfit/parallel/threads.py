@@ -3,10 +3,9 @@
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from numbers import Integral
 from typing import TypeVar
 
-from cbmfit.core.errors import InputError
+from cbmfit.core.checks import check_jobs
 from cbmfit.core.progress import progress
 
 A = TypeVar("A")
@@ -15,8 +14,7 @@ B = TypeVar("B")
 
 def core_count(jobs: int | None) -> int:
     """Return how many cores to use: `jobs`, up to those that the affinity mask and a container's quota allow."""
-    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
-        raise InputError(f"--jobs must be a whole number of 1 or more, not {jobs!r}.")
+    check_jobs(jobs)
     if jobs == 1:
         return 1
     import joblib

@@ -56,7 +56,8 @@ def sample_ages(prior: ComponentPrior, life: Life, covariates: CovariatePath, li
     log_prior = np.where(new, -math.log(new.sum()), np.log(oldest / typical_life[~new].sum()))
 
     wear = prior.scale.wear(life.level)
-    wear = wear + max(start - np.median(wear[:3]), 0.0) * (life.age[0] == 0)  # Better than new is no sign of age.
+    if life.age[0] == 0:
+        wear = wear + max(start - np.median(wear[:3]), 0.0)  # Better than new is no sign of age.
     variance = float(np.median(prior.start_sd)) ** 2 + (MIN_START_SD * span) ** 2
     blocks = _blocks(prior, life.age, wear, np.exp(np.clip(log_factor, -40, 40)), 1e-6 * variance)
     log_likelihood = _log_likelihood(params, blocks, start, variance, age, onset, rate)

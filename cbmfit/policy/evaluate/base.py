@@ -4,14 +4,12 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Flags, Floats
 from cbmfit.policy import costs
 from cbmfit.policy.rules.rule import Records
 
-Flags = NDArray[np.bool_]
 SPARE_ON_ORDER = "it does not follow a system whose spare is on order"
 
 

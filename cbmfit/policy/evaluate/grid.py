@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from cbmfit.core.readings import Floats
+from cbmfit.core.readings import Flags, Floats
 from cbmfit.models.process.increments import WIENER, ProcessParameters
 from cbmfit.models.rate_state.simulation import coupling_wear
 from cbmfit.policy import costs
-from cbmfit.policy.evaluate.base import Flags, NoRecursion, Recursion, common_interval, decision_tallies
+from cbmfit.policy.evaluate.base import NoRecursion, Recursion, common_interval, decision_tallies
 from cbmfit.policy.evaluate.grid_chain import STILL, Axis, Chain, make_chain, stationary
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.rules.action_map import ActionMap
