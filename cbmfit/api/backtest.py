@@ -16,7 +16,6 @@ from cbmfit.core.errors import InputError, warn
 from cbmfit.core.options import checked, declared, given, public
 from cbmfit.core.output import check_outputs, check_picture
 from cbmfit.core.readings import Readings
-from cbmfit.core.registry import model_class
 from cbmfit.core.run import Run
 from cbmfit.estimators.base import Estimate, estimator_for
 from cbmfit.estimators.options import fitted_kinds, forms_taking
@@ -78,8 +77,6 @@ def backtest(data: Data | Readings, **keywords: Unpack[BacktestOptions]) -> Back
     readings = as_readings(data, given(ReadOptions, keywords))
     names = tuple(readings.components)
     levels = levels_by_name(names, failure_level) or [math.nan] * len(names)
-    if failure_level is None and (not kind or model_class(kind).needs_failure_level):
-        raise InputError("Give the --failure-level. For failures that come at any level, use --kind hazard.")
     check_enough_units(len(readings.units), "The readings are of")
 
     if kind:
@@ -90,6 +87,8 @@ def backtest(data: Data | Readings, **keywords: Unpack[BacktestOptions]) -> Back
         estimate = _best_estimate(readings, options, run)
         estimator = estimator_for(estimate.model.kind)
         settings = checked(estimator.Options, estimator.options_of(estimate.model))
+    if failure_level is None and estimate.model.needs_failure_level:
+        raise InputError("Give the --failure-level. For failures that come at any level, use --kind hazard.")
 
     def refit(others: Readings) -> Model:
         others = others if estimator.takes_stress else replace(others, stress={})

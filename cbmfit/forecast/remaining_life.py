@@ -85,7 +85,7 @@ def forecast_rul(forecaster: Forecaster[Any], unit: UnitState, working_needed: i
 
     states, levels = posterior.states, posterior.states[:, :, LEVEL].copy()
     recorded = np.array([life.ending == "failure" for life in unit.lives])
-    failed = (levels >= forecaster.dynamics.limits) | (states[:, :, FAILED] > 0) | recorded
+    failed = (levels >= forecaster.dynamics.fixed_limits) | (states[:, :, FAILED] > 0) | recorded
     probability = failed.mean(axis=0)
     states[:, :, FAILED] = probability >= SURELY_FAILED
     for i in np.flatnonzero((probability > 0) & (probability < SURELY_FAILED)).tolist():

@@ -126,8 +126,6 @@ class Model(Displayable, Record):
 
     mechanism: ClassVar[Mechanism] = "wear"
     """What causes its failures, which decides which maintenance rules apply to it."""
-    needs_failure_level: ClassVar[bool] = True
-    """Whether the user must say at which level a component has failed."""
     dependent_increments: ClassVar[bool] = False
     """Whether a copula joins the components' increments."""
     _least_components: ClassVar[int] = 1
@@ -162,6 +160,11 @@ class Model(Displayable, Record):
         """The names of the components, in order."""
         return tuple(self.components)
 
+    @property
+    def needs_failure_level(self) -> bool:
+        """Whether the user must say at which level a component has failed."""
+        return True
+
     @abstractmethod
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
         """Yield the component, name and value of each parameter."""
@@ -176,7 +179,10 @@ class Model(Displayable, Record):
 
     @abstractmethod
     def dynamics(self, failure_levels: Sequence[float] | None) -> "Dynamics":
-        """Return the compiled form that the simulators run, for a failure level of each component or for none."""
+        """Return the compiled form that the simulators run, for a failure level of each component or for none.
+
+        A level of NaN was not given, and that component fails as the model learnt from recorded failures.
+        """
 
     def at(self, conditions: Mapping[str, float]) -> Self:
         """Return the model under these operating conditions."""

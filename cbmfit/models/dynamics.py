@@ -59,18 +59,25 @@ class Dynamics:
     starts: Floats
     """The wear of a new component."""
     limits: Floats
-    """The wear at failure."""
+    """The wear at failure or, for a component that is `scattered`, a wear that few of its lives outlast."""
     typical_lives: Floats
     """The lives, to an order of magnitude. They size steps and search ranges, and enter no result."""
     step: float = 0.0
     """The length of a step, if the model moves in steps. Intervals must be multiples of it."""
     jump_rate: float = 0.0
     """The number of jumps in a unit of time, if the model is simulated jump by jump."""
+    scattered: frozenset[int] = frozenset()
+    """The components that fail at no fixed level. Only `FAILED` tells of their failure; their `limits` size ranges."""
 
     def __post_init__(self) -> None:
         for name, scale, start, limit in zip(self.names, self.scales, self.starts, self.limits, strict=True):
             if limit < start:
                 raise unreachable(name, float(scale.level(start)), scale, float(scale.level(limit)))
+
+    @property
+    def fixed_limits(self) -> Floats:
+        """The wear at which each component has surely failed, which is infinite if it is `scattered`."""
+        return np.array([np.inf if i in self.scattered else limit for i, limit in enumerate(self.limits)])
 
     @property
     def work(self) -> float:

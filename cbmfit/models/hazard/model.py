@@ -118,7 +118,6 @@ class StateModel(Model):
     """What the two models share: independent Markov chains of states, which are read every `interval`."""
 
     mechanism: ClassVar[Mechanism] = "states"
-    needs_failure_level: ClassVar[bool] = False
     interval: Step | None = None
     age_bands: Annotated[tuple[Positive, ...], Field(max_length=20)] = ()
     monotone: StrictBool = False
@@ -135,6 +134,10 @@ class StateModel(Model):
             if len(component.later_transitions) not in (0, len(self.age_bands)):
                 raise ValueError(f"{name}.later_transitions must hold a matrix for each of the age_bands")
         return self
+
+    @property
+    def needs_failure_level(self) -> bool:
+        return False
 
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
         for name, component in self.components.items():

@@ -126,7 +126,6 @@ def _kijima_parameters(component: Repairable) -> dict[str, float]:
 class KijimaModel(RepairModel):
     """One repairable component, alone."""
 
-    needs_failure_level: ClassVar[bool] = False
     _further_tables: ClassVar[tuple[str, ...]] = ("system",)
     kind: Literal["kijima"] = "kijima"
     type: Type
@@ -135,6 +134,10 @@ class KijimaModel(RepairModel):
     age_factor: Share
     preventive_age_factor: Share | None = None
     """What preventive work does to the virtual age, if the log had any."""
+
+    @property
+    def needs_failure_level(self) -> bool:
+        return False
 
     @property
     def names(self) -> tuple[str, ...]:
