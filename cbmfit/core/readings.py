@@ -1,7 +1,7 @@
 """Readings after they have been read and checked: for each component, a series for each of its lives."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -126,6 +126,18 @@ class Readings:
             for life in lives:
                 units[life.unit][i].append(life)
         return units
+
+    def split(self, held_out: Collection[str]) -> tuple["Readings", "Readings"]:
+        """Return the readings of the other units, to fit to, and those of these units, to forecast.
+
+        Take held-out levels from here alone, since whatever is learnt in reading is learnt from the first part only.
+        """
+        held = set(held_out)
+        return self._of_units(set(self.units) - held), self._of_units(held)
+
+    def _of_units(self, units: Collection[str]) -> "Readings":
+        components = {name: tuple(x for x in lives if x.unit in units) for name, lives in self.components.items()}
+        return replace(self, components=components)
 
     def checksum(self) -> str:
         """Return the SHA-256 of the ages, levels, failures and stresses, whatever the format and row order."""
