@@ -10,7 +10,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.options import Option, declared
 from cbmfit.core.registry import FAMILIES, resolve
 
-NOISE = {"auto": None, "none": False, "estimate": True}
+NOISE = {"auto": None, "none": False, "estimate": True, "robust": True}
 """For each value of `noise`, whether the model has measurement noise, or None to let the data decide."""
 BAD_STEP_OR_PRIOR = "--step must be a positive number, and a prior a table of (low, high) by parameter."
 
@@ -30,7 +30,7 @@ def _check_step(flag: str, value: object) -> object:
 Noise = Annotated[
     str | bool,
     Option(
-        "Measurement noise. Auto estimates it if the readings move both ways.",
+        "Measurement noise. Auto estimates it if the readings move both ways. Robust allows for spikes too.",
         default="auto",
         choices=tuple(NOISE),
         check=_check_noise,
@@ -47,6 +47,26 @@ FailureLevel = Annotated[
 def has_noise(noise: str | bool) -> bool | None:
     """Return whether a checked `noise` asks for measurement noise, or None if the data are to decide."""
     return NOISE[str(noise)]
+
+
+def is_robust(noise: str | bool) -> bool | None:
+    """Return whether a checked `noise` asks for heavy-tailed noise, or None if the data are to decide."""
+    return None if noise == "auto" else noise == "robust"
+
+
+def has_normal_noise(noise: str | bool, kind: str) -> bool | None:
+    """Return `has_noise` for a kind of model whose noise can only be normal."""
+    if is_robust(noise):
+        raise normal_noise_only(kind)
+    return has_noise(noise)
+
+
+def normal_noise_only(kind: str) -> InputError:
+    """Return the error for robust noise in a kind of model that cannot have it."""
+    return InputError(
+        f"The noise of a {kind} model is normal, so it cannot have --noise robust. Use --noise estimate, or fit a "
+        "gamma, wiener or inverse-gaussian process."
+    )
 
 
 def option_records() -> dict[str, type]:

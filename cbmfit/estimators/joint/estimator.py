@@ -17,7 +17,7 @@ from cbmfit.estimators.joint.nesting import parse_groups
 from cbmfit.estimators.joint.options import PAIRS, REPLICATES, CopulaOptions, LevyOptions, PairOptions
 from cbmfit.estimators.joint.pseudo_likelihood import METHODS
 from cbmfit.estimators.joint.ranks import JointObservations
-from cbmfit.estimators.options import has_noise
+from cbmfit.estimators.options import has_normal_noise
 from cbmfit.estimators.process.fit import fit_components, make_fitters
 from cbmfit.io.options import ReadOptions
 from cbmfit.io.readings import Data
@@ -96,7 +96,7 @@ class LevyEstimator(Estimator):
 
     def fit(self, data: Readings, options: LevyOptions, run: Run) -> JointEstimate:
         choice("--method of a levy-gamma fit", options["method"] or "tau", ("tau",))
-        shared, noise = shared_increments(data), has_noise(options["noise"])
+        noise, shared = has_normal_noise(options["noise"], self.kind), shared_increments(data)
         tree = None if options["groups"] is None else parse_groups(options["groups"], tuple(data.components))
         variant = Variant(log=bool(options["log"]), noise=bool(noise))
         margins = Margins(data, fit_components("gamma", data, variant, noise is None, run.jobs), shared)

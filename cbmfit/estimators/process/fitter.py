@@ -130,7 +130,7 @@ class Fitter:
     def reason_not_applicable(self, kind: str, variant: Variant) -> str | None:
         """Return why this model cannot be fitted to the readings, if that is known before fitting."""
         paths = self.paths()
-        count = 2 + variant.noise + variant.power + variant.unit_variation + 3 * variant.onset
+        count = 2 + variant.noise + 2 * variant.robust + variant.power + variant.unit_variation + 3 * variant.onset
         if variant.stress:
             count, terms = count + len(self.conditions), self._stress_terms[paths.later]
             if not np.ptp(terms, axis=0).all() or np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(terms.T)))[0] < 1e-4:
@@ -223,6 +223,9 @@ class Fitter:
         cheap = self.work(kind, variant) < CHEAP_WORK
         if is_monotone(kind) and variant.noise:
             return self._noisy_starts(kind, space)[: 2 if cheap else 1]
+        if variant.robust:
+            normal = self.fit(kind, variant._replace(robust=False))
+            return initial_values.with_spikes(space, normal.parameters)[: 2 if cheap else 1]
         if variant.power:
             linear = self.fit(kind, variant._replace(power=False)).parameters
             straight = space.point(linear._replace(rate_sd=max(linear.rate_sd, 0.1)))

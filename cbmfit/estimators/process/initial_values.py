@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from cbmfit.core.readings import Floats
+from cbmfit.estimators.process.parameterisation import Parameterisation
 from cbmfit.models.process.increments import ProcessParameters
 from cbmfit.models.process.paths import Paths
 
@@ -58,6 +59,11 @@ def _last_below(wear: Floats, share: float) -> int:
     base = np.median(wear[: len(wear) // 10 + 1])
     low = np.flatnonzero(wear <= base + share * max(wear[-1] - base, 0.0))
     return int(min(low[-1], len(wear) - 2))
+
+
+def with_spikes(space: Parameterisation, normal: ProcessParameters) -> list[Floats]:
+    """Return initial values for robust noise, the most promising first, from the fit with `normal` noise."""
+    return [space.point(normal)]
 
 
 def stress_regression(paths: Paths, terms: Floats, pooled: ProcessParameters) -> tuple[ProcessParameters, Floats]:

@@ -3,7 +3,7 @@
 from typing import Annotated, TypedDict
 
 from cbmfit.core.options import Option, defaults
-from cbmfit.estimators.options import Log, Noise, has_noise
+from cbmfit.estimators.options import Log, Noise, has_noise, is_robust
 
 
 class VariantOptions(TypedDict, total=False):
@@ -43,6 +43,7 @@ def fixed_variants(options: VariantOptions) -> dict[str, bool | None]:
     """Return each field of `Variant` as the checked options fix it, or None where they leave it open."""
     return {
         "noise": has_noise(options["noise"]),
+        "robust": is_robust(options["noise"]),
         "log": options["log"],
         "onset": options["onset"],
         "unit_variation": options["unit_variation"],

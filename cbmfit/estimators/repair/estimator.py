@@ -7,7 +7,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Readings
 from cbmfit.core.run import Run
 from cbmfit.estimators.base import Estimate, Estimator
-from cbmfit.estimators.options import has_noise
+from cbmfit.estimators.options import has_normal_noise
 from cbmfit.estimators.repair.fit import fit_interaction, fit_kijima
 from cbmfit.estimators.repair.options import InteractionOptions, KijimaOptions
 from cbmfit.io.options import ReadOptions
@@ -56,5 +56,5 @@ class InteractionEstimator(Estimator):
     def fit(self, data: Readings, options: InteractionOptions, run: Run) -> RepairEstimate:
         readings = _with_repairs(data)
         levels = levels_by_name(tuple(readings.components), options["failure_level"])
-        noise, level = has_noise(options["noise"]), levels[0] if levels else None
+        noise, level = has_normal_noise(options["noise"], self.kind), levels[0] if levels else None
         return RepairEstimate(fit_interaction(readings, options["type"], noise, level, run.seed), readings)

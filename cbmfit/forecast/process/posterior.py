@@ -144,7 +144,7 @@ def _filter_samples(
     """
     levels, slopes, variances, rates, rate_variances = np.empty((5, len(samples)))
     for i in range(len(samples)):
-        _, mean, variance, power, noise_sd, _, _, _, diffusion, onset, start, start_variance = samples[i]
+        _, mean, variance, power, noise_sd, _, _, _, diffusion, _, _, onset, start, start_variance = samples[i]
         state, previous_age, time = initial_state(start, start_variance), 0.0, 0.0
         for k in range(len(age)):
             dt, log_factor = transformed_time(age[k] - onset, power) - time, 0.0

@@ -56,6 +56,8 @@ class JointModel(MarginalProcessModel):
         for name, component in self.components.items():
             if component.power != 1 or component.onset or component.rate_sd:
                 raise ValueError(f"in a {self.kind} model, '{name}' cannot have a power, an onset or a rate_sd")
+            if component.spike_probability:
+                raise ValueError(f"in a {self.kind} model, the noise of '{name}' is normal, and cannot have spikes")
         return self
 
     @abstractmethod

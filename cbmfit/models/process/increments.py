@@ -33,6 +33,13 @@ class ProcessParameters(NamedTuple):
     onset_scale: float = 0.0
     """The Weibull scale of the onset, or zero if wear starts at once."""
     onset_diffusion: float = 0.0
+    spike_probability: float = 0.0
+    spike_sd: float = 0.0
+    """The standard deviation of the further error that a reading has with `spike_probability`."""
+
+    def without_noise(self) -> "ProcessParameters":
+        """Return the same process with exact readings."""
+        return self._replace(noise_sd=0.0, spike_probability=0.0, spike_sd=0.0)
 
 
 @compiled

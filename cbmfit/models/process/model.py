@@ -1,9 +1,10 @@
 """Independent gamma, Wiener and inverse Gaussian degradation processes, with their variants.
 
-    reading = start + X((age - onset) ** power) + Normal(0, noise_sd)
+    reading = start + X((age - onset) ** power) + Normal(0, noise_sd) + spike
 
 X has independent, stationary increments of the model's kind. A unit's start and its rate of wear may be random effects
 (`start_sd` and `rate_sd`), and may depend on operating conditions. A failure is the first passage of the failure level.
+Under robust noise, a spike is Normal(0, spike_sd) with `spike_probability`. Otherwise it is zero.
 """
 
 import math
@@ -24,6 +25,15 @@ from cbmfit.models.process.stress import Condition, Effect, variance_exponent
 
 MOST_EXTRAPOLATION = 100
 STRESS_TABLES = ("stress", "onset_stress", "start_stress")
+VARIANT_WORDS = {
+    "log": "log",
+    "noise": "noise",
+    "robust": "robust noise",
+    "power": "power trend",
+    "onset": "onset",
+    "unit_variation": "unit variation",
+    "stress": "stress",
+}
 
 
 class Variant(NamedTuple):
@@ -35,11 +45,13 @@ class Variant(NamedTuple):
     onset: bool = False
     unit_variation: bool = False
     stress: bool = False
+    robust: bool = False
+    """Whether the noise has spikes. It needs `noise`."""
 
     def label(self, kind: str) -> str:
         """Return the kind and the options in use, such as "gamma + noise"."""
-        words = ("log", "noise", "power trend", "onset", "unit variation", "stress")
-        return " + ".join([kind, *(word for word, used in zip(words, self, strict=True) if used)])
+        used = self._asdict() | {"noise": self.noise and not self.robust}
+        return " + ".join([kind, *(word for name, word in VARIANT_WORDS.items() if used[name])])
 
 
 class Onset(Record):
@@ -61,6 +73,8 @@ class Component(Record):
     onset: Onset | None = None
     rate_sd: Annotated[NonNegative, Field(le=5)] = 0.0
     noise_sd: Spread = 0.0
+    spike_probability: Annotated[NonNegative, Field(le=0.5)] = 0.0
+    spike_sd: Spread = 0.0
     start: Number = 0.0
     start_sd: Spread = 0.0
     log: StrictBool = False
@@ -75,6 +89,9 @@ class Component(Record):
             raise ValueError("a model of logs needs a positive 'start'")
         if self.onset_stress and not self.onset:
             raise ValueError("onset_stress needs an onset")
+        spikes = self.spike_probability, self.spike_sd
+        if any(spikes) and not (all(spikes) and self.noise_sd):
+            raise ValueError("spikes need a positive 'spike_probability', 'spike_sd' and 'noise_sd'")
         try:
             usable = all(map(math.isfinite, self._moments())) and self._moments()[1] > 0
         except OverflowError:
@@ -98,14 +115,15 @@ class Component(Record):
 
     def process_parameters(self) -> ProcessParameters:
         onset = (self.onset.shape, self.onset.scale, self.onset.diffusion) if self.onset else (1.0, 0.0, 0.0)
-        return ProcessParameters(self.family, *self._moments(), self.power, self.noise_sd, self.rate_sd, *onset)
+        variants = self.power, self.noise_sd, self.rate_sd, *onset, self.spike_probability, self.spike_sd
+        return ProcessParameters(self.family, *self._moments(), *variants)
 
     def wear_scale(self) -> Scale:
         return Scale(self.wear_sign(), self.log)
 
     def variant(self) -> Variant:
         used = self.log, self.noise_sd > 0, self.power != 1, self.onset is not None, self.rate_sd > 0
-        return Variant(*used, bool(self.stress or self.onset_stress))
+        return Variant(*used, bool(self.stress or self.onset_stress), self.spike_probability > 0)
 
     @property
     def stresses(self) -> set[str]:
@@ -129,7 +147,8 @@ class Component(Record):
         if self.onset:
             values |= {f"onset.{name}": value for name, value in self.onset}
         values |= {f"{key}.{name}": x for key in STRESS_TABLES for name, x in getattr(self, key).items()}
-        return values | self._changed("rate_sd", "noise_sd") | {"start": self.start} | self._changed("start_sd")
+        values |= self._changed("rate_sd", "noise_sd", "spike_probability", "spike_sd")
+        return values | {"start": self.start} | self._changed("start_sd")
 
     def _changed(self, *names: str) -> dict[str, float]:
         """Return those of these parameters that are not at their defaults."""

@@ -85,6 +85,7 @@ class Paths:
             mean=params.mean * transformed / wear,
             variance=params.variance * transformed / wear**2,
             noise_sd=params.noise_sd / wear,
+            spike_sd=params.spike_sd / wear,
             onset_scale=params.onset_scale / time,
             onset_diffusion=params.onset_diffusion * math.sqrt(time) / wear,
         )

@@ -19,7 +19,8 @@ from cbmfit.core.readings import Floats
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, Dynamics, Scale, unreachable
 from cbmfit.models.process.increments import GAMMA, RATE_EXPONENT, WIENER, ProcessParameters, transformed_time
 
-FAMILY, MEAN, VARIANCE, POWER, NOISE, RATE_SD, ONSET_SHAPE, ONSET_SCALE, DIFFUSION, START, START_SD, LIMIT = range(12)
+FAMILY, MEAN, VARIANCE, POWER, NOISE, RATE_SD, ONSET_SHAPE, ONSET_SCALE, DIFFUSION = range(9)
+SPIKE_PROBABILITY, SPIKE_SD, START, START_SD, LIMIT = range(9, 14)
 """The columns of the parameters: the fields of `ProcessParameters`, then the levels when new and at failure."""
 ONSET, UNIT_MEAN, UNIT_VARIANCE, STEP, PROPOSED, WIDTH = range(OWN, OWN + 6)
 """The columns of the state: the onset and the moments of this unit, its count of steps, and its next level."""
@@ -62,6 +63,17 @@ def process_dynamics(
 def add_noise(value: float, sd: float, key: Key, counter: int) -> float:
     """Return the value plus normal noise. Nothing is drawn if `sd` is zero."""
     return value + sd * normal(key, counter) if sd else value
+
+
+@compiled_inline
+def _reading(parameters: Floats, i: int, level: float, key: Key, counter: int) -> float:
+    """Return a reading of this level of component i, with its noise and perhaps a spike."""
+    reading = add_noise(level, parameters[i, NOISE], key, counter)
+    if parameters[i, SPIKE_PROBABILITY]:
+        spike_key = derive(derive(key, counter), -1)
+        if uniform(spike_key, 0) < parameters[i, SPIKE_PROBABILITY]:
+            reading += parameters[i, SPIKE_SD] * normal(spike_key, 1)
+    return reading
 
 
 @compiled_inline
@@ -151,7 +163,7 @@ def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -
     key = keys[i]
     rate = math.exp(parameters[i, RATE_SD] * normal(key, -2)) if parameters[i, RATE_SD] else 1.0
     state[i, LEVEL] = add_noise(parameters[i, START], parameters[i, START_SD], key, -3)
-    state[i, READING] = add_noise(state[i, LEVEL], parameters[i, NOISE], key, -4)
+    state[i, READING] = _reading(parameters, i, state[i, LEVEL], key, -4)
     shape, scale = parameters[i, ONSET_SHAPE], parameters[i, ONSET_SCALE]
     state[i, ONSET] = scale * math.pow(-math.log(uniform(key, -5)), 1.0 / shape) if scale else 0.0
     state[i, UNIT_MEAN] = parameters[i, MEAN] * rate
@@ -184,5 +196,5 @@ def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: flo
         # Steps of wear are numbered from the onset, so that policies with other intervals share their random numbers.
         step = max(state[i, STEP], FIRST_WEAR_STEP) if state[i, AGE] > state[i, ONSET] else state[i, STEP]
         state[i, STEP] = step + 1.0
-        state[i, READING] = add_noise(state[i, LEVEL], parameters[i, NOISE], keys[i], 3 * int(step) + 2)
+        state[i, READING] = _reading(parameters, i, state[i, LEVEL], keys[i], 3 * int(step) + 2)
     return passed

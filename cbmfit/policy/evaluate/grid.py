@@ -164,9 +164,16 @@ def _band_probabilities(axis: Axis, edges: Floats) -> Floats:
     if axis.process.family != WIENER:
         low[0] = axis.nodes[0]
     noise = max(axis.process.noise_sd, 1e-6 * axis.cell)
-    ends = [(end - edges) / noise for end in (low, high)]
-    lower, upper = (z * ndtr(z) + np.exp(-0.5 * np.minimum(np.abs(z), 30) ** 2) / math.sqrt(2 * math.pi) for z in ends)
-    above = np.clip((upper - lower) * noise / (high - low), 0, 1)
+    above = _read_above(low, high, edges, noise)
+    if spikes := axis.process.spike_probability:
+        above += spikes * (_read_above(low, high, edges, math.hypot(noise, axis.process.spike_sd)) - above)
     bands = np.zeros((len(axis.nodes) + 1, len(edges) + 2))
     bands[:-1, :-1], bands[-1, -1] = -np.diff(above, axis=1, prepend=1, append=0), 1
     return bands
+
+
+def _read_above(low: Floats, high: Floats, edges: Floats, noise: float) -> Floats:
+    """Return the probability that a level between `low` and `high` is read above each edge, under normal noise."""
+    ends = [(end - edges) / noise for end in (low, high)]
+    lower, upper = (z * ndtr(z) + np.exp(-0.5 * np.minimum(np.abs(z), 30) ** 2) / math.sqrt(2 * math.pi) for z in ends)
+    return np.asarray(np.clip((upper - lower) * noise / (high - low), 0, 1))

@@ -46,7 +46,7 @@ class ValueIteration:
             self.approximation = "as if the components wore independently" if joint else approximation(problem.model)
         if problem.plan.limits.lead_time:
             self.approximation = " and ".join(filter(None, [self.approximation, "as if there were no lead time"]))
-        self.grid = Grid(problem, "optimal", [process._replace(noise_sd=0.0) for process in processes])
+        self.grid = Grid(problem, "optimal", [process.without_noise() for process in processes])
 
     def with_map(self, values: Records, fineness: float) -> Solution:
         """Find the best map for the interval in `values`, or the last one if value iteration does not converge."""

@@ -36,7 +36,7 @@ def steady_processes(model: Model, dynamics: Dynamics) -> list[ProcessParameters
     wear, processes = model.wear_processes(), []
     for i, name in enumerate(model.names):
         if wear and not wear.coupling and is_steady(wear, i):
-            processes.append(wear.processes[i]._replace(noise_sd=0.0))
+            processes.append(wear.processes[i].without_noise())
             continue
         level, gap = float(dynamics.scales[i].level(dynamics.limits[i])), dynamics.limits[i] - dynamics.starts[i]
         lives = sample_lives(model.marginal_dynamics(name, level), 4000, seed_key(0, 50))

@@ -171,6 +171,8 @@ def _fit(context: StudyContext, processes: ProcessStudy) -> JointStudy | str:
         levy = copula = f"{DEGENERATE}the increments of '{first}' follow exactly from '{second}'"
     elif any(variants[name] for name in ("power", "onset", "unit_variation")):
         levy = copula = "its margins have no power trend, onset or unit variation"
+    elif variants["robust"]:
+        levy = copula = "its margins have no robust noise"
     else:
         levy = fit_or_reason(levy_candidate, margins, processes.outcomes, context.run)
         if variants["noise"]:

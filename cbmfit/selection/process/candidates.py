@@ -44,7 +44,7 @@ class Candidate(NamedTuple):
     @property
     def extras(self) -> int:
         """The number of its variants that make the increments other than stationary and alike between units."""
-        return sum(self.variant._replace(log=False, noise=False))
+        return sum(self.variant._replace(log=False, noise=False, robust=False))
 
 
 Outcomes = dict[Candidate, MleResult | str]
@@ -53,6 +53,7 @@ Outcomes = dict[Candidate, MleResult | str]
 
 def candidates(fixed: Mapping[str, bool | None]) -> list[Candidate]:
     """Return the candidates, simplest first. `fixed` holds each field of `Variant`, or None to try it both ways."""
+    fixed = {**fixed, "robust": bool(fixed["robust"])}
     choices = [(False, True) if fixed[name] is None else (bool(fixed[name]),) for name in Variant._fields]
     variants = sorted(map(Variant._make, itertools.product(*choices)), key=sum)
     return [Candidate(kind, variant) for variant in variants for kind in PROCESSES]

@@ -138,7 +138,7 @@ def _combine(outcomes: Mapping[str, Outcomes]) -> tuple[dict[str, Fits], list[En
     forms: dict[str, Fits] = {}
     excluded = []
     for candidate in dict.fromkeys(candidate for tried in outcomes.values() for candidate in tried):
-        noiseless = Candidate(candidate.kind, candidate.variant._replace(noise=False))
+        noiseless = Candidate(candidate.kind, candidate.variant._replace(noise=False, robust=False))
         results = {name: tried[candidate if candidate in tried else noiseless] for name, tried in outcomes.items()}
         if reasons := [result for result in results.values() if isinstance(result, str)]:
             excluded.append(Excluded(candidate.label, candidate.kind, reasons[0]))

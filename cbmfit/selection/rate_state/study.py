@@ -147,6 +147,8 @@ def _maximise(context: StudyContext, processes: ProcessStudy) -> RateStateFitter
     variants = context.settings.variants
     if any(variants[name] for name in ("log", "power", "onset", "unit_variation")):
         return "the rate-state model has no logs, power trend, onset or unit variation"
+    if variants["robust"]:
+        return "the rate-state model has no robust noise"
     fitter = RateStateFitter(context.readings, processes.fitters, variants["noise"], RateStateSettings(), context.run)
     if (len(fitter.components) - 1) ** 1.5 * sum(component.work() for component in fitter.components) > MOST_WORK:
         return TOO_SLOW

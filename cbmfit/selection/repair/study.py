@@ -6,6 +6,7 @@ from typing import Any
 
 from cbmfit.core.text import number, percent
 from cbmfit.estimators.base import Estimate
+from cbmfit.estimators.options import normal_noise_only
 from cbmfit.estimators.repair.fit import fit_interaction, fit_kijima
 from cbmfit.models.base import Model
 from cbmfit.models.repair.model import InteractionModel
@@ -34,6 +35,8 @@ class RepairStudy(Study):
         kijima = fit_kijima(readings, None, True, seed)
         if not readings.components:
             return cls(context, RepairDiagnostics(readings, kijima), entries=form_entries(kijima))
+        if settings.variants["robust"]:
+            raise normal_noise_only("failure-interaction")
         level = next(iter(settings.failure_levels.values()), None)
         model = fit_interaction(readings, None, settings.variants["noise"], level, seed)
         rankings = [rank("Repairs", form_entries(kijima))]
