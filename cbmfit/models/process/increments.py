@@ -152,13 +152,19 @@ def partial_expectation(family: int, x: float, mean: float, variance: float, abo
 
 
 @compiled
+def rounding_matters(x: float, variance: float, resolution: float) -> bool:
+    """Return whether the density of an increment x changes too much within a rounding step to stand for all of it."""
+    return resolution > 0.0 and (x < 50.0 * resolution or variance < (50.0 * resolution) ** 2)
+
+
+@compiled
 def log_rounded_density(family: int, x: float, mean: float, variance: float, resolution: float) -> float:
     """Return the log probability, per unit of x, that two readings which are rounded to `resolution` differ by x.
 
     With the first reading anywhere within its rounding step, that probability is the mean of a triangle centred on x,
     which is a second difference of `partial_expectation`.
     """
-    if resolution > 0.0 and (x < 50.0 * resolution or variance < (50.0 * resolution) ** 2):
+    if rounding_matters(x, variance, resolution):
         above = x > mean
         middle = partial_expectation(family, x, mean, variance, above)
         sides = partial_expectation(family, x - resolution, mean, variance, above)

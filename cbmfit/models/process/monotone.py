@@ -1,8 +1,8 @@
 """The likelihood of a gamma or inverse Gaussian process in all its variants.
 
-Exact readings have independent increments, so their likelihood is the product of the increments' densities. Noisy ones
-go through the grid filter. Wear begins at the reading that is nearest to the onset. A life's random rate is integrated
-out by adaptive Gauss-Hermite quadrature, with the nodes centred on that life's posterior.
+Exact readings have the likelihood of `exact_readings`, and noisy ones go through the grid filter. Wear begins at the
+reading that is nearest to the onset. A life's random rate is integrated out by adaptive Gauss-Hermite quadrature, with
+the nodes centred on that life's posterior.
 """
 
 import math
@@ -12,18 +12,11 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import logsumexp, ndtr, ndtri, roots_hermitenorm
 
-from cbmfit.core.compiled import compiled, compiled_inline
+from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats
+from cbmfit.models.process.exact_readings import exact_cdf, exact_log_likelihoods
 from cbmfit.models.process.grid_filter import BAND, MAX_CELLS, LevelGrid, grid_filter
-from cbmfit.models.process.increments import (
-    ProcessParameters,
-    at_rate,
-    log_add,
-    log_rounded_density,
-    partial_expectation,
-    tails,
-    time_step,
-)
+from cbmfit.models.process.increments import ProcessParameters, at_rate, log_add
 from cbmfit.models.process.kalman import filter_random_walk
 from cbmfit.models.process.likelihood import Likelihood, LikelihoodTerms
 from cbmfit.models.process.model import Variant
@@ -132,9 +125,14 @@ class MonotoneLikelihood(Likelihood):
         log_rates = centre + x / np.sqrt(precision)
         prior = np.log(w / math.sqrt(2 * math.pi) / params.rate_sd / np.sqrt(precision))
         prior += (x**2 - (log_rates / params.rate_sd) ** 2) / 2
-        by_rate = [self._given_rates(params, nodes, np.exp(row)) for row in log_rates]
-        by_node = np.array([terms.by_node for terms in by_rate]) + np.repeat(prior, np.diff(nodes.bounds), axis=1)
-        return log_rates, prior + [terms.by_life for terms in by_rate], np.logaddexp.reduce(by_node, axis=0)
+        if self.variant.noise:
+            by_rate = [self._given_rates(params, nodes, np.exp(row)) for row in log_rates]
+            by_life, by_node = np.array([x.by_life for x in by_rate]), np.array([x.by_node for x in by_rate])
+        else:
+            terms = exact_log_likelihoods(params, self.series, np.exp(log_rates), nodes, self.log_prior(nodes, params))
+            by_life, by_node = (np.fmax(values, IMPOSSIBLE) for values in terms)
+        by_node += np.repeat(prior, np.diff(nodes.bounds), axis=1)
+        return log_rates, prior + by_life, np.logaddexp.reduce(by_node, axis=0)
 
     def _with_grid(self, params: ProcessParameters) -> tuple[ProcessParameters, LevelGrid]:
         """Return the parameters with the rounding counted as noise, and the grid of levels for them."""
@@ -151,7 +149,7 @@ class MonotoneLikelihood(Likelihood):
         if self.variant.noise:
             by_life = _noisy(*self._with_grid(params), self.series, rates, nodes, by_node, np.empty(0))
         else:
-            by_life = _exact(params, self.series, rates, nodes, by_node)
+            (by_life,), (by_node,) = exact_log_likelihoods(params, self.series, rates[None], nodes, by_node)
         return LikelihoodTerms(np.fmax(by_life, IMPOSSIBLE), np.fmax(by_node, IMPOSSIBLE), rates, 0 * rates)
 
     def evaluate(self, params: ProcessParameters, nodes: OnsetGrid) -> LikelihoodTerms:
@@ -189,7 +187,7 @@ class MonotoneLikelihood(Likelihood):
         if self.variant.noise:
             _noisy(*self._with_grid(params), self.series, rates, nodes, self.log_prior(nodes, params), cdf)
         else:
-            _exact_cdf(params, self.series, rates, nodes, np.random.default_rng(0).random(len(cdf)), cdf)
+            exact_cdf(params, self.series, rates, nodes, np.random.default_rng(0).random(len(cdf)), cdf)
         noise = np.full(len(cdf), params.noise_sd**2 + self.rounding_variance)
         for begin, last_healthy in zip(paths.bounds[:-1], nodes.reading, strict=True):
             if last_healthy > 0:
@@ -218,55 +216,6 @@ def _lowest_start(wear: Floats) -> Floats:
         sums[blocks], sizes[blocks], starts[k] = total, size, total / size
         blocks += 1
     return starts
-
-
-@compiled_inline
-def _increment(params: ProcessParameters, series: Series, k: int, onset: float) -> tuple[float, float, float, float]:
-    """Return the increment that ends at reading k, its mean, its variance and the resolution of its readings."""
-    dt = time_step(series.age[k - 1] - onset, series.age[k] - onset, params.power)
-    mean, variance = params.mean * dt * series.mean_factor[k], params.variance * dt * series.variance_factor[k]
-    return series.wear[k] - series.wear[k - 1], mean, variance, max(series.resolution[k], series.resolution[k - 1])
-
-
-@compiled
-def _exact(params: ProcessParameters, series: Series, rates: Floats, nodes: OnsetGrid, by_node: Floats) -> Floats:
-    """Return the log-likelihood of each life's exact readings, and add that of each node to its log prior `by_node`."""
-    by_life = np.full(len(rates), -math.inf)
-    for index in range(len(rates)):
-        begin, end, unit = series.bounds[index], series.bounds[index + 1], at_rate(params, rates[index])
-        early = slice(begin, begin + max(nodes.reading[nodes.bounds[index + 1] - 1], 0) + 1)
-        rounding = series.resolution[early] ** 2 / 12.0
-        healthy = filter_random_walk(series.age[early], series.wear[early], rounding, params.onset_diffusion)
-        later = np.zeros(end - begin)  # The log-likelihood of the increments after each reading.
-        for j in range(nodes.bounds[index], nodes.bounds[index + 1]):
-            start = max(nodes.reading[j], 0)
-            if j == nodes.bounds[index] or params.power != 1.0:
-                for k in range(end - 1, begin + start, -1):
-                    log_density = log_rounded_density(params.family, *_increment(unit, series, k, nodes.age[j]))
-                    later[k - 1 - begin] = later[k - begin] + log_density
-            by_node[j] += healthy.log_likelihood[start] + later[start]
-            by_life[index] = log_add(by_life[index], by_node[j])
-    return by_life
-
-
-@compiled
-def _exact_cdf(
-    params: ProcessParameters, series: Series, rates: Floats, onsets: OnsetGrid, uniforms: Floats, cdf: Floats
-) -> None:
-    """Fill `cdf` with the probability of a smaller increment than each after the onset.
-
-    A rounded increment adds a uniform share of its own probability, which gives a randomised quantile residual.
-    """
-    for index in range(len(rates)):
-        unit = at_rate(params, rates[index])
-        for k in range(series.bounds[index] + max(onsets.reading[index], 0) + 1, series.bounds[index + 1]):
-            x, mean, variance, resolution = _increment(unit, series, k, onsets.age[index])
-            cdf[k] = tails(params.family, x, mean, variance)[0]
-            if x < 1e4 * resolution:
-                below = partial_expectation(params.family, x, mean, variance, False)
-                below -= partial_expectation(params.family, x - resolution, mean, variance, False)
-                equal = math.exp(log_rounded_density(params.family, x, mean, variance, resolution)) * resolution
-                cdf[k] = below / resolution + uniforms[k] * equal
 
 
 @compiled
