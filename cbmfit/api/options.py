@@ -31,6 +31,14 @@ Objective = Annotated[
         choices=("estimate", "expected"),
     ),
 ]
+Select = Annotated[
+    str | None,
+    Option(
+        "Choose the model by cross-validated forecasts, and calibrate it; or by BIC. Default: forecast, unless the "
+        "kind or a variant is fixed.",
+        choices=("forecast", "bic"),
+    ),
+]
 SavedPolicy = Annotated[
     "PolicyResult | Document | None", Option("A saved policy, in place of the plan's.", "POLICY.json", cli_type=Path)
 ]
@@ -69,7 +77,8 @@ class CompareOptions(CandidateOptions, total=False):
 
 class BacktestOptions(CandidateOptions, total=False):
     failure_level: FailureLevel
-    kind: Annotated[str | None, Option("The kind of model, as for fit. Default: the best by compare.", "KIND")]
+    kind: Annotated[str | None, Option("The kind of model, as for fit. Default: as analyze chooses.", "KIND")]
+    select: Select
     at: Annotated[
         float | Sequence[float],
         Option(
@@ -77,11 +86,20 @@ class BacktestOptions(CandidateOptions, total=False):
         ),
     ]
     folds: Annotated[
-        int | None, Option("Leave units out in this many groups. Default: one by one, up to 20 units.", "N")
+        int | None,
+        Option("Leave units out in this many groups. Default: 5 if each makes a choice, or else up to 20.", "N"),
     ]
     step: Step
     report: Report
     plot: Plot
+
+
+def backtest_options() -> dict[str, Option]:
+    """Return the options of `backtest`, with those of every registered family's fit to readings."""
+    for_other_data = {"increments", *declared(StartStopOptions), *declared(InteractionOptions)}
+    of_fits = {name: option for name, option in estimator_options().items() if name not in for_other_data}
+    own = declared(BacktestOptions)
+    return own | {name: option for name, option in of_fits.items() if name not in own}
 
 
 class CostingOptions(RunOptions, total=False):
@@ -126,6 +144,7 @@ class AnalyzeOptions(CandidateOptions, RecordingOptions, CostingOptions, total=F
         Option("The failure level and the costs. With --by, also a folder of plans.", "FILE", cli_type=Path),
     ]
     by: Annotated[str | None, Option("Analyse each group of rows in this column alone, and list them all.", "COL")]
+    select: Select
     objective: Objective
 
 

@@ -17,6 +17,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.options import public
 from cbmfit.core.output import PathLike, json_text, write_text
 from cbmfit.core.schema import NonNegative, Positive, Record, Table, strict_json
+from cbmfit.models.calibration import Calibration
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,6 +123,8 @@ class Model(Displayable, Record):
         The unit of ages and rates, if it is known.
     fit
         The log-likelihood, information criteria, intervals and warnings, or None for a model that was typed in.
+    calibration
+        How `predict` widens its forecasts and mixes them with age, if `analyze` found that they need it.
     """
 
     mechanism: ClassVar[Mechanism] = "wear"
@@ -134,6 +137,7 @@ class Model(Displayable, Record):
     kind: str
     time_unit: str | None = None
     fit: Fit | None = None
+    calibration: Calibration | None = None
     components: Table[Any]
 
     @model_validator(mode="before")
