@@ -48,6 +48,8 @@ class StateSamples:
     """By component and name, samples of further quantities to report, such as the unit's own rate."""
     warnings: list[str] = field(default_factory=list)
     """Clauses that follow the unit's name."""
+    survived: Floats | None = None
+    """The highest wear that each component has surely survived. A random threshold lies above it."""
 
 
 class Forecaster(ABC, Generic[M]):

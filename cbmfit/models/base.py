@@ -5,8 +5,9 @@ hooks have defaults that suit independent components of wear with no operating c
 only through this class.
 """
 
+import math
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -169,6 +170,17 @@ class Model(Displayable, Record):
         """Whether the user must say at which level a component has failed."""
         return True
 
+    @property
+    def learnt_failures(self) -> tuple[str, ...]:
+        """The components that need no failure level, as the model knows by itself when they fail."""
+        return () if self.needs_failure_level else self.names
+
+    def levels_at_failure(self, name: str, probabilities: Sequence[float]) -> "Floats":
+        """Return quantiles of the level at which one of the `learnt_failures` comes, from the least worn up."""
+        from cbmfit.models.sampling import sample_levels_at_failure
+
+        return sample_levels_at_failure(self.marginal_dynamics(name, math.nan), probabilities)
+
     @abstractmethod
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
         """Yield the component, name and value of each parameter."""
@@ -255,7 +267,7 @@ class Model(Displayable, Record):
         return self.dynamics(failure_levels)
 
     def marginal_dynamics(self, name: str, level: float | None) -> "Dynamics":
-        """Return dynamics in which this component is the first, and the only one that can fail."""
+        """Return dynamics in which this component is the first, and the only one that can fail. NaN is as learnt."""
         alone = self.model_copy(update={"components": {name: self.components[name]}})
         return alone.dynamics(None if level is None else [level])
 
@@ -271,16 +283,21 @@ class Model(Displayable, Record):
         """Return the model with other values, by component and parameter. Raises ValueError if they are impossible."""
         return self.model_validate(self.fields_with(values))
 
+    def was_edited(self, values: Iterable[tuple[str, str, float]]) -> bool:
+        """Return whether any of these parameters lies outside its interval, so that the draws are of another model."""
+        intervals = self.fit.intervals if self.fit else {}
+        for name, key, value in values:
+            low, high = intervals.get(name, {}).get(key, (value, value))
+            if not low <= value <= high:
+                return True
+        return False
+
     def parameter_draws(self) -> list[Self]:
         """Return the model at each draw from the uncertainty of its fit. One that was typed in has none."""
-        if not self.fit:
+        if not self.fit or self.was_edited(self.parameter_values()):
             return []
         draws = self.fit.draws
         count = max((len(values) for table in draws.values() for values in table.values()), default=0)
-        for name, key, value in self.parameter_values():
-            low, high = self.fit.intervals.get(name, {}).get(key, (value, value))
-            if not low <= value <= high:  # The file was edited, and the draws are of another model.
-                return []
         try:
             return [
                 self.with_parameters(

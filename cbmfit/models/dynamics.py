@@ -68,6 +68,8 @@ class Dynamics:
     """The number of jumps in a unit of time, if the model is simulated jump by jump."""
     scattered: frozenset[int] = frozenset()
     """The components that fail at no fixed level. Only `FAILED` tells of their failure; their `limits` size ranges."""
+    limit_column: int | None = None
+    """The column of `parameters` that `advance` takes the wear at failure from, if a threshold may be put there."""
 
     def __post_init__(self) -> None:
         for name, scale, start, limit in zip(self.names, self.scales, self.starts, self.limits, strict=True):
@@ -78,6 +80,11 @@ class Dynamics:
     def fixed_limits(self) -> Floats:
         """The wear at which each component has surely failed, which is infinite if it is `scattered`."""
         return np.array([np.inf if i in self.scattered else limit for i, limit in enumerate(self.limits)])
+
+    @property
+    def threshold_column(self) -> int:
+        """The column in which each life gets its random threshold, or -1 if none does. See `models/threshold.py`."""
+        return self.limit_column if self.scattered and self.limit_column is not None else -1
 
     @property
     def work(self) -> float:

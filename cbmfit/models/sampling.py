@@ -1,7 +1,7 @@
 """Degradation paths and first-passage times drawn from any model, with no maintenance."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -9,15 +9,18 @@ import numpy as np
 from numba import types
 
 from cbmfit.core.compiled import compiled
-from cbmfit.core.random import Key, derive
+from cbmfit.core.random import Key, derive, seed_key
 from cbmfit.core.readings import Floats
-from cbmfit.models.dynamics import ADVANCE, FAILED, MATRIX, READING, RENEW, Dynamics
+from cbmfit.models.dynamics import ADVANCE, FAILED, LEVEL, MATRIX, READING, RENEW, Dynamics
+from cbmfit.models.threshold import draw_threshold
 
 
 def _walk(
     renew: Any,
     advance: Any,
     parameters: Floats,
+    threshold_column: int,
+    survived: Floats,
     ages: Floats,
     key: Key,
     needed: int,
@@ -25,7 +28,7 @@ def _walk(
     readings: Floats,
     lives: Floats,
 ) -> None:
-    """Fill `lives` and, unless they are empty, `readings` and the failures in `states`, from which the units start."""
+    """Fill `lives` and, unless they are empty, `readings` and the levels and failures in the starting `states`."""
     count, resumes, reads = len(parameters), len(states) > 0, len(readings) > 0
     state, keys = np.zeros((count, states.shape[2])), np.zeros(count, np.uint64)
     for unit in range(len(lives)):
@@ -39,6 +42,9 @@ def _walk(
                 for j in range(states.shape[2]):
                     state[i, j] = state[i, j] if math.isnan(states[unit, i, j]) else states[unit, i, j]
                 working -= state[i, FAILED] > 0.0
+        if threshold_column >= 0:
+            for i in range(count):
+                draw_threshold(parameters, threshold_column, i, keys[i], max(state[i, LEVEL], survived[i]))
         for k in range(len(ages)):
             while now < ages[k] and working >= needed:
                 passed, working = advance(parameters, state, keys, ages[k] - now), count
@@ -53,13 +59,14 @@ def _walk(
                 break
         if resumes:
             for i in range(count):
-                states[unit, i, FAILED] = state[i, FAILED]
+                states[unit, i, LEVEL], states[unit, i, FAILED] = state[i, LEVEL], state[i, FAILED]
 
 
 @cache
 def _compiled_walk() -> Callable[..., None]:
     vector, cube = types.float64[::1], types.float64[:, :, ::1]
-    return compiled(_walk, types.void(RENEW, ADVANCE, MATRIX, vector, types.uint64, types.int64, cube, cube, vector))
+    model = RENEW, ADVANCE, MATRIX, types.int64
+    return compiled(_walk, types.void(*model, vector, vector, types.uint64, types.int64, cube, cube, vector))
 
 
 def _run(
@@ -70,24 +77,28 @@ def _run(
     readings: Floats,
     states: Floats | None = None,
     spare: int = 0,
+    survived: Floats | None = None,
 ) -> Floats:
     lives, count = np.full(units, math.inf), len(dynamics.names)
     states = np.empty((0, count, dynamics.state_width)) if states is None else states
-    model = dynamics.renew, dynamics.advance, dynamics.parameters
-    _compiled_walk()(*model, np.array(ages, dtype=float), key, count - spare, states, readings, lives)
+    survived = np.full(count, -math.inf) if survived is None else survived
+    parameters = dynamics.parameters if dynamics.threshold_column < 0 else dynamics.parameters.copy()
+    model = dynamics.renew, dynamics.advance, parameters, dynamics.threshold_column
+    _compiled_walk()(*model, survived, np.array(ages, dtype=float), key, count - spare, states, readings, lives)
     return lives
 
 
 def sample_onward(
-    dynamics: Dynamics, states: Floats, key: Key, ages: Floats, needed: int, read: bool
+    dynamics: Dynamics, states: Floats, key: Key, ages: Floats, needed: int, read: bool, survived: Floats | None = None
 ) -> tuple[Floats, Floats, Floats]:
     """Return the time from each of these states until fewer than `needed` components work. NaN in a state is as new.
 
     Also return which components had failed by then and, if `read`, their readings as wear at the `ages` from now.
+    A random threshold lies above a component's present wear, and above the highest that it has `survived`.
     """
     count, states = len(dynamics.names), states.copy()
     readings = np.full((len(states) if read else 0, len(ages), count), np.nan)
-    lives = _run(dynamics, ages, len(states), key, readings, states, count - needed)
+    lives = _run(dynamics, ages, len(states), key, readings, states, count - needed, survived)
     return lives, states[:, :, FAILED], readings
 
 
@@ -105,5 +116,15 @@ def sample_paths(dynamics: Dynamics, ages: Floats, units: int, key: Key) -> tupl
 
 def sample_lives(dynamics: Dynamics, units: int, key: Key) -> Floats:
     """Return each unit's age at its first failure."""
-    ages = dynamics.typical_lives.min() * 2.0 ** np.arange(-6, 40)
-    return _run(dynamics, ages, units, key, np.empty((0, 0, 0)))
+    return _run(dynamics, _doubling_ages(dynamics), units, key, np.empty((0, 0, 0)))
+
+
+def sample_levels_at_failure(dynamics: Dynamics, probabilities: Sequence[float]) -> Floats:
+    """Return quantiles of the first component's wear at a unit's first failure, as levels in the user's units."""
+    states = np.full((2000, len(dynamics.names), dynamics.state_width), np.nan)
+    _run(dynamics, _doubling_ages(dynamics), len(states), seed_key(0, 61), np.empty((0, 0, 0)), states)
+    return dynamics.scales[0].level(np.quantile(states[:, 0, LEVEL], probabilities))
+
+
+def _doubling_ages(dynamics: Dynamics) -> Floats:
+    return np.asarray(dynamics.typical_lives.min() * 2.0 ** np.arange(-6, 40))

@@ -1,7 +1,7 @@
 """A plan laid over a model: every name resolved, every number in an array by component."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -32,13 +32,14 @@ def as_saved(value: float) -> float:
     return float(f"{value:.12g}") + 0.0
 
 
-def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True) -> list[float]:
-    """Return each component's failure level, or NaN where there is none."""
+def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True, learnt: Collection[str] = ()) -> list[float]:
+    """Return each component's failure level, or NaN where there is none. None is required of those `learnt`."""
     levels = by_component(plan, names, "system.failure_level", plan.system.failure_level)
-    if required and (missing := [name for name, level in zip(names, levels, strict=True) if level is None]):
+    missing = [name for name, level in zip(names, levels, strict=True) if level is None and name not in learnt]
+    if required and missing:
         raise InputError(
-            f"The plan's system.failure_level has no value for {', '.join(missing)}. Only the policies of a hazard "
-            "model or a model of states, named by policy.kind, can do without one."
+            f"The plan's system.failure_level has no value for {', '.join(missing)}. Give one, or fit the model to "
+            "lives with recorded failures (--events or --ends-in-failure), from which it learns when failure comes."
         )
     return [math.nan if level is None else level for level in levels]
 

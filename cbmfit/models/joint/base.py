@@ -79,15 +79,15 @@ class JointModel(MarginalProcessModel):
     def fields_with(self, values: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
         return super().fields_with(values) | self._joined(self._dependence() | dict(values.get(DEPENDENCE, {})))
 
-    def dynamics(self, failure_levels: Sequence[float] | None, span: float | None = None) -> Dynamics:
+    def fixed_dynamics(self, failure_levels: Sequence[float] | None, span: float | None = None) -> Dynamics:
         margins = independent_dynamics(self.components, failure_levels)
         table = self._jump_table(margins, span, jump_table_size(len(self.components), fine=span is not None))
         return jump_table_dynamics(table, margins, self.components)
 
     def dynamics_for_readings(self, failure_levels: Sequence[float] | None, step: float) -> Dynamics:
-        return self.dynamics(failure_levels, step)
+        return self.fixed_dynamics(failure_levels, step)
 
-    def marginal_dynamics(self, name: str, level: float | None) -> Dynamics:
+    def fixed_marginal_dynamics(self, name: str, level: float | None) -> Dynamics:
         return independent_dynamics({name: self.components[name]}, None if level is None else [level])
 
     def gumbel_thetas(self, span: float) -> Floats:

@@ -128,7 +128,7 @@ class CopulaModel(JointModel):
     def reported_parameters(self) -> Iterator[tuple[str, str, float]]:
         dependence = self._dependence() | derived(FAMILIES[self.family], self.theta, self.df or 0.0)
         yield from ((DEPENDENCE, key, value) for key, value in dependence.items())
-        yield from (row for row in self.parameter_values() if row[0] != DEPENDENCE)
+        yield from (row for row in super().reported_parameters() if row[0] != DEPENDENCE)
 
     def description(self) -> str:
         margins = dict.fromkeys(

@@ -63,7 +63,9 @@ def jump_table_dynamics(jumps: JumpTable, independent: Dynamics, components: Map
     table = np.column_stack([*columns, shared, jumps.sizes.reshape(count, -1)])
     lives = np.maximum(independent.typical_lives, jumps.step)
     names, scales = independent.names, independent.scales
-    return Dynamics(names, renew, advance, table, WIDTH, scales, starts, limits, lives, jumps.step, jumps.rate)
+    return Dynamics(
+        names, renew, advance, table, WIDTH, scales, starts, limits, lives, jumps.step, jumps.rate, limit_column=LIMIT
+    )
 
 
 @compiled_inline

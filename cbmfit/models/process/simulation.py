@@ -54,9 +54,8 @@ def process_dynamics(
         rows.append([*params, new, start_sd, limit])
         lives.append(life)
     table = np.array(rows, dtype=float)
-    return Dynamics(
-        names, renew, advance, table, WIDTH, tuple(scales), table[:, START], table[:, LIMIT], np.array(lives)
-    )
+    ends = table[:, START], table[:, LIMIT]
+    return Dynamics(names, renew, advance, table, WIDTH, tuple(scales), *ends, np.array(lives), limit_column=LIMIT)
 
 
 @compiled_inline

@@ -15,10 +15,11 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from cbmfit.core.errors import suggest
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table
-from cbmfit.models.base import Fit, Model, Spread, Step, WearProcesses
+from cbmfit.models.base import Fit, Spread, Step, WearProcesses
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.process.increments import GAMMA, ProcessParameters
 from cbmfit.models.rate_state.simulation import RateStateParameters, rate_state_dynamics
+from cbmfit.models.threshold import ThresholdModel
 
 Exponent = Annotated[NonNegative, Field(le=100)]
 _FORM = Discriminator(lambda value: "table" if isinstance(value, Mapping) else "number")
@@ -83,7 +84,7 @@ class RateStateFit(Fit):
     priors: Table[Table[tuple[float, float]]] = Field(default={}, validate_default=True)
 
 
-class RateStateModel(Model):
+class RateStateModel(ThresholdModel):
     """Components whose rate of wear depends on each other's levels."""
 
     kind: Literal["rate-state"] = "rate-state"
@@ -149,15 +150,15 @@ class RateStateModel(Model):
             processes.append(ProcessParameters(GAMMA, rate, rate * component.scale, noise_sd=component.noise_sd))
         return WearProcesses(processes, [0.0] * len(processes), self.rate_state_parameters())
 
-    def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
+    def fixed_dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
         scales = [component.wear_scale() for component in self.components.values()]
         return rate_state_dynamics(
             self.names, self.rate_state_parameters(), self.step, scales, self.start_levels(), failure_levels
         )
 
-    def marginal_dynamics(self, name: str, level: float | None) -> Dynamics:
+    def fixed_marginal_dynamics(self, name: str, level: float | None) -> Dynamics:
         first = self.model_copy(update={"components": {name: self.components[name], **self.components}})
-        return first.dynamics(None if level is None else [level, *[math.nan] * (len(self.components) - 1)])
+        return first.fixed_dynamics(None if level is None else [level, *[math.nan] * (len(self.components) - 1)])
 
     def document_keys(self) -> dict[str, Any]:
         document = super().document_keys()

@@ -78,7 +78,9 @@ def rate_state_dynamics(
     negligible = np.where(params.noise_sd > 1e-4 * params.scale, 1e-7, 1e-16) ** params.shape
     columns = np.full(count, step), params.shape, params.scale, params.noise_sd, starts, params.origin, limits
     table, width = np.column_stack([*columns, negligible, params.coupling, params.exponent]), ANCHORS + 2 * count
-    return Dynamics(names, renew, advance, table, width, tuple(scales), starts, limits, step * lives, step)
+    return Dynamics(
+        names, renew, advance, table, width, tuple(scales), starts, limits, step * lives, step, limit_column=LIMIT
+    )
 
 
 @compiled

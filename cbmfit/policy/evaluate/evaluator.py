@@ -32,6 +32,8 @@ MOST_STEPS = 1e9
 
 def recursion_for(problem: Problem, kind: str) -> Recursion:
     """Return the recursion for this model and kind of rule, or raise `NoRecursion` with the reason."""
+    if scattered := problem.dynamics.scattered:
+        raise NoRecursion(f"'{problem.names[min(scattered)]}' fails at no fixed level")
     if chains := problem.model.markov_chains():
         return Markov(problem, kind, chains)
     wear = problem.model.wear_processes()

@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.random import Key, derive, uniform
 from cbmfit.core.readings import Floats
-from cbmfit.models.dynamics import ADVANCE, FAILED, MATRIX, READING, RENEW, REPAIRS
+from cbmfit.models.dynamics import ADVANCE, FAILED, LEVEL, MATRIX, READING, RENEW, REPAIRS
+from cbmfit.models.threshold import draw_threshold
 from cbmfit.parallel.threads import core_count, in_threads
 from cbmfit.policy import costs
 from cbmfit.policy.problem import Problem
@@ -46,6 +47,7 @@ class Settings(NamedTuple):
     wakes: bool
     hears_failures: bool
     effort: int
+    threshold_column: int
     first_step: float
     work: float
     lives: int
@@ -132,6 +134,8 @@ def _run_streams(
             state[i].next_visit = 1.0 + math.floor(lead_time / values[i].interval * (1.0 + TOGETHER))
             life_keys[i] = derive(derive(key, i), 0)
             renew(parameters, wear, life_keys, i)
+            if settings.threshold_column >= 0:
+                draw_threshold(parameters, settings.threshold_column, i, life_keys[i], wear[i, LEVEL])
         # Random lengths keep the streams from all stopping at the same phase of a regular pattern.
         warm_up = 0 if n == 1 else 2 + int((2 + lives / 10) * uniform(key, -2))
         end = warm_up + lives + (0 if n == 1 else int(4 * uniform(key, -3)))
@@ -183,6 +187,8 @@ def _run_streams(
                         state[i].replacements += 1
                         life_keys[i] = derive(derive(key, i), state[i].replacements)
                         renew(parameters, wear, life_keys, i)
+                        if settings.threshold_column >= 0:
+                            draw_threshold(parameters, settings.threshold_column, i, life_keys[i], wear[i, LEVEL])
                     fewest = min(fewest, state[i].replacements)
                 if fewest == end:
                     break
@@ -228,6 +234,7 @@ def simulate_policy(
         wakes=rule.wakes,
         hears_failures=rule.hears_failures,
         effort=rule.effort,
+        threshold_column=model.threshold_column,
         first_step=float(model.typical_lives.min()),
         work=model.work,
         lives=math.ceil(lives / streams),
@@ -241,6 +248,8 @@ def simulate_policy(
     def run_batch(first: int) -> Floats:
         batch, state = slice(first, first + batch_size), np.zeros(n, rule.state_type)
         draws = model.parameters[None] if parameter_draws is None else parameter_draws[batch]
+        if settings.threshold_column >= 0:  # Each life writes its threshold there.
+            draws = draws.copy()
         tallies = np.zeros((len(keys[batch]), costs.ROWS, n))
         records = values, state
         if not numba.config.DISABLE_JIT:

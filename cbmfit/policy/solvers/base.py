@@ -175,8 +175,9 @@ class Solver(ABC):
     def make_problem(cls, model: Model, plan: Plan) -> Problem:
         """Check the plan against a model that is already at the plan's conditions, and lay it over that model."""
         names = model.names
-        check_plan(plan, names, model.needs_failure_level)
-        dynamics = model.dynamics(failure_levels(plan, names, model.needs_failure_level))
+        levels = failure_levels(plan, names, learnt=model.learnt_failures)
+        check_plan(plan, names, by_levels=False)
+        dynamics = model.dynamics(levels)
         return Problem(model, plan, dynamics, prices(plan, names), working_needed(plan, len(names)), model)
 
     @property
