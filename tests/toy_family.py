@@ -18,9 +18,11 @@ from cbmfit.core.registry import Family
 from cbmfit.core.schema import Number, Positive, Record, Table
 from cbmfit.estimators.base import Estimate, Estimator
 from cbmfit.estimators.criteria import information_criteria
+from cbmfit.estimators.threshold.fit import with_learnt_failures
 from cbmfit.forecast.base import Forecaster
-from cbmfit.models.base import Fit, Model
+from cbmfit.models.base import Fit
 from cbmfit.models.dynamics import AGE, FAILED, LEVEL, OWN, READING, Dynamics, Scale
+from cbmfit.models.threshold.model import ThresholdModel
 
 START, RATE, RATE_SD, NOISE_SD, LIMIT = range(5)
 SLOPE, READS, WIDTH = range(OWN, OWN + 3)
@@ -63,7 +65,7 @@ class Line(Record):
         return Scale(sign=1.0, log=False)
 
 
-class LineModel(Model):
+class LineModel(ThresholdModel):
     kind: Literal["line"] = "line"
     components: Table[Line]
 
@@ -75,7 +77,7 @@ class LineModel(Model):
             for key, value in line:
                 yield name, key, value
 
-    def dynamics(self, failure_levels):
+    def fixed_dynamics(self, failure_levels):
         lines = self.components.values()
         limits = failure_levels or [math.inf] * len(lines)  # Under another `Scale`, convert these by its `wear`.
         table = np.array([[x.start, x.rate, x.rate_sd, x.noise_sd, y] for x, y in zip(lines, limits, strict=True)])
@@ -89,6 +91,7 @@ class LineModel(Model):
             starts=table[:, START],
             limits=table[:, LIMIT],
             typical_lives=(table[:, LIMIT] - table[:, START]) / table[:, RATE],
+            limit_column=LIMIT,
         )
 
 
@@ -126,7 +129,8 @@ class LineEstimator(Estimator):
         observations = sum(len(life.age) - 1 for lives in readings.components.values() for life in lives)
         criteria = information_criteria(total, 4 * len(lines), observations)
         fit = Fit(**criteria, intervals=intervals, draws=draws, seed=run.seed, checksum=readings.checksum())
-        return Estimate(LineModel(components=lines, fit=fit, time_unit=readings.time_unit))
+        model = LineModel(components=lines, fit=fit, time_unit=readings.time_unit)
+        return Estimate(with_learnt_failures(model, readings))
 
 
 class LineForecaster(Forecaster):

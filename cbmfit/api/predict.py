@@ -1,6 +1,9 @@
 """`predict`: the remaining useful life of each running unit, and what to do now."""
 
+import math
 from typing import Unpack
+
+import numpy as np
 
 from cbmfit.api.arguments import as_model, as_plan, fit_warnings
 from cbmfit.api.options import Document, PredictOptions
@@ -10,6 +13,7 @@ from cbmfit.core.options import checked, given, public
 from cbmfit.core.output import check_outputs
 from cbmfit.core.readings import Readings
 from cbmfit.core.run import Run
+from cbmfit.core.text import listed
 from cbmfit.forecast.advice import make_adviser
 from cbmfit.forecast.base import forecaster_for
 from cbmfit.forecast.fleet import default_horizon, forecast_fleet
@@ -24,6 +28,7 @@ from cbmfit.policy.files import policy_in_unit
 from cbmfit.policy.plan import Limits, Plan, read_plan
 from cbmfit.policy.problem import failure_levels, working_needed
 from cbmfit.policy.rules.registry import RULES
+from cbmfit.policy.warnings import learnt_failure_warnings
 
 
 @public
@@ -65,7 +70,8 @@ def predict(model: Model | Document, data: Data | Readings, **keywords: Unpack[P
     check_outputs([options["report"]], model, data, options["plan"], policy, options["events"])
     model = as_model(model)
     plan, policy_warnings = _merged_plan(model, options)
-    forecaster = forecaster_for(model, failure_levels(plan, model.names, model.needs_failure_level))
+    levels = failure_levels(plan, model.names, learnt=model.learnt_failures)
+    forecaster = forecaster_for(model, levels)
     needed = working_needed(plan, len(model.names))
 
     unread = UnitData(data, given(ReadOptions, keywords), options["start"], plan.conditions)
@@ -77,7 +83,7 @@ def predict(model: Model | Document, data: Data | Readings, **keywords: Unpack[P
         adviser = make_adviser(model, plan, units, run, warnings)
     horizon = float(options["horizon"] or default_horizon(forecaster, adviser))
     records, urgent, unit_warnings = forecast_fleet(forecaster, units, needed, horizon, adviser, run)
-    warnings += [*unit_warnings, *fit_warnings(model)]
+    warnings += [*unit_warnings, *learnt_failure_warnings(model, levels), *fit_warnings(model)]
     if len(forecaster.draws) < 2:
         warnings.append("The model has no parameter draws from a fit, so the intervals take its parameters as exact.")
 
@@ -100,11 +106,17 @@ def predict(model: Model | Document, data: Data | Readings, **keywords: Unpack[P
 def _merged_plan(model: Model, options: PredictOptions) -> tuple[Plan, list[str]]:
     """Return one plan for all that was given, and warnings. A failure level and a saved policy override the plan's."""
     plan = as_plan({} if options["plan"] is None else options["plan"])
-    if levels := levels_by_name(model.names, options["failure_level"]):
-        system = dict(plan.system) | {"failure_level": dict(zip(model.names, levels, strict=True))}
+    if levels := levels_by_name(model.names, options["failure_level"], model.learnt_failures):
+        merged = np.where(np.isnan(levels), failure_levels(plan, model.names, required=False), levels).tolist()
+        by_name = {name: level for name, level in zip(model.names, merged, strict=True) if not math.isnan(level)}
+        system = dict(plan.system) | {"failure_level": by_name or None}
         plan = read_plan({key: dict(table) for key, table in plan} | {"system": system})
     if plan.system.failure_level is None and model.needs_failure_level:
-        raise InputError("Give the level at which a component has failed, with --failure-level or in a --plan.")
+        unlearnt = [name for name in model.names if name not in model.learnt_failures]
+        raise InputError(
+            "Give the level at which a component has failed, with --failure-level or in a --plan. The model has "
+            f"learnt none for {listed(unlearnt)}; that needs a fit to lives that wore until a recorded failure."
+        )
     if options["policy"] is None:
         return plan, []
     saved = policy_in_unit(options["policy"], model.time_unit)

@@ -48,19 +48,21 @@ def yes_or_no(value: object, keyword: str) -> bool:
     return bool(value)
 
 
-def levels_by_name(names: tuple[str, ...], failure_level: Levels | None) -> list[float] | None:
-    """Return the failure level of each of these components, or None if none was given."""
+def levels_by_name(
+    names: tuple[str, ...], failure_level: Levels | None, optional: Collection[str] = ()
+) -> list[float] | None:
+    """Return the failure level of each of these components, or None if none was given. An `optional` one may be NaN."""
     for level in failure_level.values() if isinstance(failure_level, Mapping) else [failure_level or 0]:
-        if isinstance(level, bool) or not isinstance(level, Real):
+        if isinstance(level, bool) or not isinstance(level, Real) or math.isnan(level):
             raise InputError(f"--failure-level must be a number, or one for each component, not {level!r:.60}.")
     if not isinstance(failure_level, Mapping):
         return None if failure_level is None else [float(failure_level)] * len(names)
     for name in failure_level:
         if name not in names:
             raise InputError(f"--failure-level names '{name}', which is no component. {suggest(name, names)}")
-    if missing := [name for name in names if name not in failure_level]:
+    if missing := [name for name in names if name not in failure_level and name not in optional]:
         raise InputError(f"--failure-level has no value for {', '.join(missing)}.")
-    return [float(failure_level[name]) for name in names]
+    return [float(failure_level.get(name, math.nan)) for name in names]
 
 
 def parse_levels(flag: str, text: str) -> Levels:

@@ -27,6 +27,7 @@ from cbmfit.forecast.read_units import UnitData, Units, units_from_readings
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import AGE, FAILED, Dynamics, Scale
+from cbmfit.models.ends import medians_of_three
 from cbmfit.models.sampling import sample_onward
 
 M = TypeVar("M", bound=Model)
@@ -88,7 +89,15 @@ class Forecaster(ABC, Generic[M]):
         """Return `sample_count` samples in which each component works and has its age, and all else is unknown."""
         states = np.full((self.sample_count, len(self.model.names), self.dynamics.state_width), np.nan)
         states[:, :, AGE], states[:, :, FAILED] = unit.ages, 0.0
-        return StateSamples(self.draw_dynamics, states)
+        if not self.dynamics.scattered:
+            return StateSamples(self.draw_dynamics, states)
+        survived = np.array([self._highest_survived(life, i) for i, life in enumerate(unit.lives)])
+        return StateSamples(self.draw_dynamics, states, survived=survived)
+
+    def _highest_survived(self, life: Life, i: int) -> float:
+        """Return the highest wear of a life before its latest reading, less what spikes and noise could account for."""
+        wear = medians_of_three(self.reading_scales[i].wear(life.level))[1:-1]
+        return float(wear.max(initial=-math.inf) - 2 * self.noise_sd(i))
 
     # The data of the units
 

@@ -104,6 +104,9 @@ def simulate_futures(
     blocks = np.split(np.repeat(posterior.states, repeats, axis=0), len(posterior.dynamics))
     keys = np.random.default_rng(int(seed_key(seed, 81))).integers(2**64, size=len(blocks), dtype=np.uint64)
     draws = zip(posterior.dynamics, blocks, keys, strict=True)
-    futures = [sample_onward(dynamics, states, key, times, working_needed, read) for dynamics, states, key in draws]
+    futures = [
+        sample_onward(dynamics, states, key, times, working_needed, read, posterior.survived)
+        for dynamics, states, key in draws
+    ]
     lives, failed, readings = map(np.concatenate, zip(*futures, strict=True))
     return lives, failed, readings

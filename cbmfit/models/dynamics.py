@@ -83,7 +83,7 @@ class Dynamics:
 
     @property
     def threshold_column(self) -> int:
-        """The column in which each life gets its random threshold, or -1 if none does. See `models/threshold.py`."""
+        """The column in which each life gets its random threshold, or -1 if none does. See `models/threshold/`."""
         return self.limit_column if self.scattered and self.limit_column is not None else -1
 
     @property

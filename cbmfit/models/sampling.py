@@ -12,7 +12,7 @@ from cbmfit.core.compiled import compiled
 from cbmfit.core.random import Key, derive, seed_key
 from cbmfit.core.readings import Floats
 from cbmfit.models.dynamics import ADVANCE, FAILED, LEVEL, MATRIX, READING, RENEW, Dynamics
-from cbmfit.models.threshold import draw_threshold
+from cbmfit.models.threshold.simulation import draw_threshold
 
 
 def _walk(

@@ -32,7 +32,9 @@ def as_saved(value: float) -> float:
     return float(f"{value:.12g}") + 0.0
 
 
-def failure_levels(plan: Plan, names: tuple[str, ...], required: bool = True, learnt: Collection[str] = ()) -> list[float]:
+def failure_levels(
+    plan: Plan, names: tuple[str, ...], required: bool = True, learnt: Collection[str] = ()
+) -> list[float]:
     """Return each component's failure level, or NaN where there is none. None is required of those `learnt`."""
     levels = by_component(plan, names, "system.failure_level", plan.system.failure_level)
     missing = [name for name, level in zip(names, levels, strict=True) if level is None and name not in learnt]
@@ -150,6 +152,12 @@ class Problem:
     def values(self, policy: Mapping[str, Any]) -> Records:
         """Return a policy table as its rule's records, with NaN for what it leaves out."""
         rule = RULES[policy["kind"]]
+        if self.dynamics.scattered and ("process" in rule.context or (rule.has_map and "map" not in policy)):
+            raise InputError(
+                f"The {policy['kind']} policy reasons from a fixed failure level, and "
+                f"'{self.names[min(self.dynamics.scattered)]}' fails at none. Give system.failure_level, or use the "
+                f"nearest that works, the {'opportunistic' if len(self.names) > 1 else 'threshold'} policy."
+            )
         values = rule.new_values(len(self.names))
         for key, measure in rule.values.items():
             for i, value in enumerate(by_component(self.plan, self.names, f"policy.{key}", policy.get(key))):

@@ -1,14 +1,17 @@
 """Warnings about a plan, its limits and its baselines, which hold for more than one kind of model."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cbmfit.core.random import seed_key
+from cbmfit.core.text import number
+from cbmfit.models.base import Model, WearComponent
 from cbmfit.models.sampling import sample_lives
+from cbmfit.models.threshold.model import SPREAD
 from cbmfit.policy.costs import is_one_replacement_cost, is_repaired
 from cbmfit.policy.plan import by_component
 from cbmfit.policy.problem import Problem, failure_levels
@@ -17,6 +20,8 @@ from cbmfit.policy.rules.registry import RULES
 
 LIKELY = 0.8
 """Limits that hold with a lower probability than this get a warning."""
+WIDE_SCATTER = 0.3
+"""Failures scatter widely if their central 90 % span more than this share of the median wear at failure."""
 
 
 def plan_warnings(problem: Problem) -> list[str]:
@@ -43,7 +48,8 @@ def plan_warnings(problem: Problem) -> list[str]:
             "policy.inspect_above is over policy.replace_above, so a component is replaced unseen before its "
             "probability can call for an inspection. Check that the two are not swapped."
         )
-    warnings += problem.model.failure_level_warnings(failure_levels(plan, names, required=False))
+    levels = failure_levels(plan, names, required=False)
+    warnings += [*problem.model.failure_level_warnings(levels), *learnt_failure_warnings(problem.stated, levels)]
     if not prices.downtime and not RULES[kind].reacts:
         warnings.append(
             "The plan has no downtime cost, so a failed system that waits for the next visit costs nothing, and "
@@ -54,6 +60,35 @@ def plan_warnings(problem: Problem) -> list[str]:
             f"Replacing {', '.join(cheaper_failed)} costs less after a failure than before one. costs.corrective is "
             "the whole cost of that replacement, not an extra."
         )
+    return warnings
+
+
+def learnt_failure_warnings(model: Model, levels: Sequence[float]) -> list[str]:
+    """Warn if a learnt level of wear is used though its spread was assumed, or if a given one goes against it."""
+    if model.mechanism != "wear":
+        return []
+    warnings = []
+    for name, level in zip(model.names, levels, strict=True):
+        assumed = model.fit is not None and SPREAD in model.fit.assumed.get(name, ())
+        if name not in model.learnt_failures or (math.isnan(level) and not assumed):
+            continue
+        component: WearComponent = model.components[name]
+        points = model.levels_at_failure(name, [0.05, 0.5, 0.95])
+        span = f"{number(points[0], 3)} to {number(points[2], 3)}"
+        start, low, median, high, given = component.wear_scale().wear([component.start, *points, level])
+        holds = (
+            f"The failure level {level:g} holds, so failures at other levels are not allowed for. Leave it out to use "
+            "what the model has learnt."
+        )
+        if math.isnan(level):
+            warnings.append(
+                f"'{name}' has too few recorded failures to show how much the level at failure varies, so 90 % of "
+                f"lives are assumed to fail at {span}. Give a failure level if one is known, or fit more failures."
+            )
+        elif high - low > WIDE_SCATTER * (median - start) and not assumed:
+            warnings.append(f"By its recorded failures, '{name}' fails at no fixed level: 90 % do at {span}. {holds}")
+        elif given - high > 0.1 * (median - start):
+            warnings.append(f"By its recorded failures, '{name}' fails at about {number(points[1], 3)}. {holds}")
     return warnings
 
 

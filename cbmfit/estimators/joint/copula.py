@@ -23,6 +23,7 @@ from cbmfit.estimators.joint.pseudo_likelihood import LEAST_DF, MOST_DF, FittedC
 from cbmfit.estimators.joint.ranks import JointObservations
 from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_warnings
 from cbmfit.estimators.record import Uncertainty, covering, uncertainty_tables, validated_model
+from cbmfit.estimators.threshold.fit import with_learnt_failures
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.copula import FAMILIES, CopulaModel, derived
 from cbmfit.models.joint.family import MAX_TAU
@@ -115,7 +116,8 @@ def copula_model(
     else:
         digest = hashlib.sha256(np.ascontiguousarray(rows.values[:, np.lexsort(rows.values)]).tobytes()).hexdigest()
         document = {"fit": record | best.criteria(rows) | {"checksum": f"sha256:{digest}"}}
-    return validated_model(CopulaModel, document | _parameters(best))
+    model = validated_model(CopulaModel, document | _parameters(best))
+    return with_learnt_failures(model, margins.readings) if margins else model
 
 
 def _parameters(fit: FittedCopula) -> dict[str, Any]:

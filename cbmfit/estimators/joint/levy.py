@@ -28,6 +28,7 @@ from cbmfit.estimators.joint.pseudo_likelihood import estimate
 from cbmfit.estimators.joint.taus import THETAS, TauCurves, mean_over, simulate_increments, tau_matrix
 from cbmfit.estimators.joint.warnings import ASSOCIATION, is_dependence_significant, serial_warnings
 from cbmfit.estimators.record import Uncertainty, covering, uncertainty_tables, validated_model
+from cbmfit.estimators.threshold.fit import with_learnt_failures
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import MAX_TAU
 from cbmfit.models.joint.levy import LevyModel, nesting_table, node_keys
@@ -108,7 +109,7 @@ def levy_model(fit: LevyEstimate, replicates: int | None, run: Run) -> LevyModel
     record |= uncertainty_tables({DEPENDENCE: _uncertainty(fit, max(shares.values()) > MOST_NOISE, run.seed)})
     record |= {"step": margins.step, "noise_share": shares, "warnings": _warnings(fit, shares, record["ks_p_value"])}
     document = margins.document(record, run) | {"dependence": nesting_table(fit.tree, fit.rows.names)}
-    model = validated_model(LevyModel, document)
+    model = with_learnt_failures(validated_model(LevyModel, document), margins.readings)
     if replicates is None or model.fit is None:
         return model
     spans = [float(f"{times * margins.step:.10g}") for times in GUMBEL_SPANS]

@@ -20,6 +20,7 @@ from cbmfit.estimators.process.start import StartLevel, estimate_start
 from cbmfit.estimators.process.uncertainty import sampling_distribution
 from cbmfit.estimators.process.warnings import data_warnings, fit_warnings
 from cbmfit.estimators.record import Uncertainty, few_lives_warnings, fitted_document, rounded, validated_model
+from cbmfit.estimators.threshold.fit import with_learnt_failures
 from cbmfit.models.base import MAX_COMPONENTS, nested
 from cbmfit.models.process.model import PROCESSES, ProcessModel, Variant
 from cbmfit.models.process.paths import Paths
@@ -72,7 +73,7 @@ def process_model(results: Mapping[str, MleResult], readings: Readings, run: Run
     """Return the model of these fits, with its intervals, parameter draws and warnings."""
     conditions = conditions_of(readings)
     document = process_document(results, readings, run, conditions) | {"conditions": conditions}
-    return validated_model(PROCESSES[next(iter(results.values())).kind], document)
+    return with_learnt_failures(validated_model(PROCESSES[next(iter(results.values())).kind], document), readings)
 
 
 def process_document(

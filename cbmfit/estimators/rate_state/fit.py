@@ -27,6 +27,7 @@ from cbmfit.estimators.record import (
     rounded,
     validated_model,
 )
+from cbmfit.estimators.threshold.fit import with_learnt_failures
 from cbmfit.models.base import nested
 from cbmfit.models.rate_state.filtering import ONLINE_PARTICLES
 from cbmfit.models.rate_state.model import RateStateModel
@@ -118,7 +119,8 @@ def rate_state_model(
     }
     progress(TASK, 10, 10)
     document = fitted_document(fit.readings, seed, record, uncertainties)
-    return validated_model(RateStateModel, document | {"step": fit.timeline.step, "components": documents}), filtered
+    model = validated_model(RateStateModel, document | {"step": fit.timeline.step, "components": documents})
+    return with_learnt_failures(model, fit.readings), filtered
 
 
 def _interval(value: float, draws: Floats) -> tuple[float, float]:

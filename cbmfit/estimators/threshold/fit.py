@@ -16,7 +16,7 @@ from cbmfit.estimators.record import Uncertainty, rounded
 from cbmfit.estimators.threshold.evidence import Evidence, evidence_of
 from cbmfit.estimators.threshold.posterior import Posterior, cell_probabilities, sample_posterior
 from cbmfit.models.base import WearComponent
-from cbmfit.models.threshold import MEDIAN, SPREAD, FailureThreshold, ThresholdModel
+from cbmfit.models.threshold.model import MEDIAN, SPREAD, FailureThreshold, ThresholdModel
 
 M = TypeVar("M", bound=ThresholdModel)
 Moment = tuple[str, float]

@@ -15,7 +15,7 @@ from scipy.special import logsumexp, softmax
 
 from cbmfit.core.readings import Floats
 from cbmfit.estimators.threshold.evidence import Evidence
-from cbmfit.models.threshold import MOST_SPREAD
+from cbmfit.models.threshold.model import MOST_SPREAD
 
 SPREADS, MEDIANS, PASSES = 24, 25, 5
 LEAST_SPREAD, PRIOR_SD = 1e-3, 1.0
@@ -40,7 +40,7 @@ def cell_probabilities(edges: Floats, gain: ArrayLike, spread: ArrayLike) -> Flo
 
 
 def sample_posterior(evidence: Evidence, seen: Floats, spread: float | None, random: np.random.Generator) -> Posterior:
-    """Return samples, at this `spread` if it is assumed. `seen` is like the evidence's tables, for all that was seen."""
+    """Return samples, at this `spread` if it is assumed. `seen` is the probability of each life, by cell."""
     centre = math.log(evidence.typical)
     log_spreads = np.log([spread] if spread else np.geomspace(LEAST_SPREAD, MOST_SPREAD, SPREADS))
     low, high = (np.full(len(log_spreads), centre + side * 4 * PRIOR_SD) for side in (-1, 1))

@@ -62,7 +62,7 @@ class ProcessForecaster(Forecaster[Any]):
             estimate, wear, states = prior.estimate, prior.scale.wear(life.level), samples.states[:, i]
             posterior = sample_posterior(prior, life, covariates, age, unit.inferred_ages.get(i), random)
             states[:, LEVEL] = posterior.level
-            states[:, FAILED] = not estimate.noise_sd and (wear >= self.dynamics.limits[i]).any()
+            states[:, FAILED] = not estimate.noise_sd and (wear >= self.dynamics.fixed_limits[i]).any()
             if not self.model.dependent_increments:  # A joint model's states have no onset or moments of their own.
                 variance = prior.draws.variance * posterior.rate ** RATE_EXPONENT[estimate.family]
                 states[:, simulation.ONSET] = posterior.onset
@@ -102,8 +102,10 @@ class WienerForecaster(ProcessForecaster):
 
     def dynamics_of(self, model: WienerModel) -> Dynamics:
         """Build the dynamics with each drift turned towards its level, and then put the true drifts back."""
-        levels = zip(model.components.items(), self.failure_levels, strict=True)
-        turned = {name: _drifting_towards(component, level) for (name, component), level in levels}
+        turned = {
+            name: _drifting_towards(component, model.typical_level(name, level))
+            for (name, component), level in zip(model.components.items(), self.failure_levels, strict=True)
+        }
         dynamics = super().dynamics_of(model.model_copy(update={"components": turned}))
         for i, component in enumerate(model.components.values()):
             dynamics.parameters[i, simulation.MEAN] = dynamics.scales[i].sign * component.drift

@@ -17,11 +17,12 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, lowercased, validated
-from cbmfit.models.base import LARGEST, Model, Spread, WearProcesses
+from cbmfit.models.base import LARGEST, Spread, WearProcesses
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.process.increments import GAMMA, INVERSE_GAUSSIAN, WIENER, ProcessParameters
 from cbmfit.models.process.simulation import process_dynamics
 from cbmfit.models.process.stress import Condition, Effect, variance_exponent
+from cbmfit.models.threshold.model import ThresholdModel
 
 MOST_EXTRAPOLATION = 100
 STRESS_TABLES = ("stress", "onset_stress", "start_stress")
@@ -247,7 +248,7 @@ def check_conditions(given: Iterable[str], known: Collection[str], needed: Itera
         raise InputError(f"Give the value of {', '.join(missing)} to decide for, under [conditions] in the plan.")
 
 
-class MarginalProcessModel(Model):
+class MarginalProcessModel(ThresholdModel):
     """A model in which each component, taken alone, wears by one of the processes."""
 
     components: Table[Component]
@@ -302,7 +303,7 @@ class ProcessModel(MarginalProcessModel):
             self._check_extrapolation(name, conditions[name])
         components = {name: component.at_terms(terms) for name, component in self.components.items()}
         model = validated(type(self), {"components": components, "time_unit": self.time_unit}, "At these conditions")
-        return model.model_copy(update={"fit": self.fit})
+        return model.model_copy(update={"fit": self.fit, "failure": self.failure})
 
     def _check_extrapolation(self, name: str, value: float) -> None:
         condition = self.conditions[name]
@@ -333,7 +334,7 @@ class ProcessModel(MarginalProcessModel):
             return next(iter(labels.values()))
         return "; ".join(f"{name}: {label}" for name, label in labels.items())
 
-    def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
+    def fixed_dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
         return independent_dynamics(self.components, failure_levels)
 
 

@@ -19,7 +19,7 @@ from cbmfit.models.base import Fit, Spread, Step, WearProcesses
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.process.increments import GAMMA, ProcessParameters
 from cbmfit.models.rate_state.simulation import RateStateParameters, rate_state_dynamics
-from cbmfit.models.threshold import ThresholdModel
+from cbmfit.models.threshold.model import ThresholdModel
 
 Exponent = Annotated[NonNegative, Field(le=100)]
 _FORM = Discriminator(lambda value: "table" if isinstance(value, Mapping) else "number")

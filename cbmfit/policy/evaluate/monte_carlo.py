@@ -21,7 +21,7 @@ from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.random import Key, derive, uniform
 from cbmfit.core.readings import Floats
 from cbmfit.models.dynamics import ADVANCE, FAILED, LEVEL, MATRIX, READING, RENEW, REPAIRS
-from cbmfit.models.threshold import draw_threshold
+from cbmfit.models.threshold.simulation import draw_threshold
 from cbmfit.parallel.threads import core_count, in_threads
 from cbmfit.policy import costs
 from cbmfit.policy.problem import Problem

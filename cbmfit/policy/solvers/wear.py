@@ -272,6 +272,8 @@ class WearSolver(Solver):
             return f"It is {'always' if replaces_early else 'never'} worth replacing early along with another."
         if replaces_early:
             return "That replaces at nearly every inspection, so inspecting adds nothing to periodic replacement."
+        if self.problem.dynamics.scattered.intersection(variable.components):
+            return "Nearly every life has failed by that level: at these costs replacing before failure does not pay."
         return "That is the failure level: at these costs replacing before failure does not pay."
 
     def warnings(self, choice: Choice[Self], baselines: Mapping[str, Baseline]) -> list[str]:

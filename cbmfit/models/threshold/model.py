@@ -4,8 +4,8 @@ The wear that is gained from `start` to the threshold is Weibull, with the shape
 
     P(threshold - start > x) = 2 ** -((x / (median - start)) ** (1 / spread))
 
-A family gains this by subclassing `ThresholdModel` and writing its simulator for fixed levels. The simulators call
-`draw_threshold` for each new life, which puts the life's own threshold in the place of the fixed level.
+A family gains this by subclassing `ThresholdModel` and writing its simulator for fixed levels. The code that runs that
+simulator draws each new life's threshold, and puts it in the place of the fixed level.
 """
 
 import math
@@ -17,23 +17,18 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from cbmfit.core.compiled import compiled_inline
 from cbmfit.core.errors import InputError, suggest
-from cbmfit.core.random import Key, uniform
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import NonNegative, Number, Record, Table
 from cbmfit.models.base import Model, nested
 from cbmfit.models.dynamics import Dynamics
+from cbmfit.models.threshold import simulation
 
 MEDIAN, SPREAD = "failure.median", "failure.spread"
 """The names of the two parameters in summaries, intervals and draws."""
 MOST_SPREAD = 2.0
-ORIGIN_COLUMN, SCALE_COLUMN, SPREAD_COLUMN = -3, -2, -1
-"""The last columns of the parameters of dynamics in which a threshold is random."""
 NEARLY_ALL = 0.98
 """The share of the thresholds that lie below `Dynamics.limits`."""
-COUNTER = -(2**30)
-"""The number of the threshold among a life's random numbers. No family uses it."""
 
 
 class FailureThreshold(Record):
@@ -95,7 +90,8 @@ class ThresholdModel(Model):
         for i, (name, level) in enumerate(zip(dynamics.names, failure_levels, strict=False)):
             if math.isnan(level) and (threshold := self.failure[name]).spread:
                 start, gain = dynamics.starts[i], dynamics.limits[i] - dynamics.starts[i]
-                columns[i] = start, gain / math.log(2) ** threshold.spread, threshold.spread
+                scale = gain / math.log(2) ** threshold.spread
+                columns[i, [simulation.ORIGIN, simulation.SCALE, simulation.SPREAD]] = start, scale, threshold.spread
                 limits[i] = start + gain * threshold.gain_ratio(NEARLY_ALL)
                 scattered.add(i)
         if not scattered:
@@ -149,16 +145,3 @@ class ThresholdModel(Model):
         if document.pop("failure", None):
             document["failure"] = {name: dict(threshold) for name, threshold in self.failure.items()}
         return document
-
-
-@compiled_inline
-def draw_threshold(parameters: Floats, limit_column: int, i: int, key: Key, survived: float) -> None:
-    """Give the present life of component i its threshold, given that it has survived this wear."""
-    spread, origin, scale = parameters[i, SPREAD_COLUMN], parameters[i, ORIGIN_COLUMN], parameters[i, SCALE_COLUMN]
-    if spread:
-        gained, hazard = max(survived - origin, 0.0) / scale, -math.log(uniform(key, COUNTER))
-        if gained < 1.0:
-            gain = (gained ** (1.0 / spread) + hazard) ** spread
-        else:  # This is the same without overflow, and leaves even a life that is far beyond all others a little wear.
-            gain = gained * max((1.0 + hazard * gained ** (-1.0 / spread)) ** spread, 1.0 + 1e-6 * hazard)
-        parameters[i, limit_column] = origin + scale * gain

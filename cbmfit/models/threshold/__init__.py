@@ -1,0 +1,1 @@
+"""Failure at a random threshold of wear, which any model of wear can have."""
