@@ -57,17 +57,18 @@ def recorded_groups(
 def _recorded(data: Any, keywords: Mapping[str, Any], reading: ReadOptions) -> tuple[Extracted, ReadOptions]:
     """Return the indicators, and options that read those that the user named, or else each channel's RMS."""
     extracted = extract(data, {**keywords, **given(TextOptions, reading)})
-    if not (reading.get("columns") or reading.get("combine")):
+    if not (reading.get("columns") or reading.get("combine") or reading.get("health_index")):
         reading = {**reading, "columns": extracted.levels}
     return extracted, reading
 
 
 def _of_recordings(indicators: Features, readings: Readings) -> Readings:
     """Return the readings of a table of indicators, with the unit and the messages that suit recordings."""
+    made = readings.recipe.notes() if readings.recipe else []
     return replace(
         readings,
         time_unit="seconds" if indicators.table.attrs["clock"] == "seconds" else readings.time_unit,
         sources=(),
-        notes=(f"The readings are the indicators {listed(readings.components)} (--columns).",),
+        notes=(f"The readings are the indicators {listed(readings.components)} (--columns).", *made),
         warnings=tuple(warning.replace("DataFrame", "The snapshots") for warning in readings.warnings),
     )

@@ -3,11 +3,12 @@
 import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cbmfit.core.recipe import SensorRecipe
 from cbmfit.core.repair_log import RepairLog
 
 Floats = NDArray[np.float64]
@@ -89,11 +90,24 @@ def _history(life: Life) -> bytes:
     return failures + b"".join(values.tobytes() for values in life.stress.values())
 
 
+class Derivation(Protocol):
+    """The raw columns from which a recipe made the levels."""
+
+    def learn(self, recipe: SensorRecipe, units: Collection[str]) -> SensorRecipe:
+        """Return a recipe like this one, learnt from these units alone."""
+
+    def levels_by(self, recipe: SensorRecipe, lives: "Components") -> "Components":
+        """Return the lives of each component with the levels that a recipe gives them."""
+
+
+Components = Mapping[str, tuple[Life, ...]]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Readings:
     """What `read_readings` returns, and what every estimator takes."""
 
-    components: Mapping[str, tuple[Life, ...]]
+    components: Components
     time_name: str = "time"
     time_unit: str | None = None
     """The unit of the ages. It is known if timestamps were converted, or the name of the time column states it."""
@@ -109,6 +123,9 @@ class Readings:
     """The form of each operating condition."""
     traits: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """The unused columns that are constant within each unit, with each unit's value."""
+    recipe: SensorRecipe | None = None
+    """How --health-index and --regime made the levels."""
+    derivation: Derivation | None = None
 
     @property
     def units(self) -> list[str]:
@@ -132,8 +149,12 @@ class Readings:
 
         Take held-out levels from here alone, since whatever is learnt in reading is learnt from the first part only.
         """
-        held = set(held_out)
-        return self._of_units(set(self.units) - held), self._of_units(held)
+        held, whole = set(held_out), self
+        others = set(self.units) - held
+        if self.recipe and self.derivation:
+            recipe = self.derivation.learn(self.recipe, others)
+            whole = replace(self, components=self.derivation.levels_by(recipe, self.components), recipe=recipe)
+        return whole._of_units(others), whole._of_units(held)
 
     def _of_units(self, units: Collection[str]) -> "Readings":
         components = {name: tuple(x for x in lives if x.unit in units) for name, lives in self.components.items()}

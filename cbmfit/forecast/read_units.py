@@ -13,11 +13,16 @@ from cbmfit.forecast.unit_state import UnitState, future_conditions, with_worse_
 from cbmfit.io.options import ReadOptions
 from cbmfit.io.readings import Data, as_readings, read_readings
 from cbmfit.io.tables.columns.names import SECONDS
+from cbmfit.io.tables.columns.sensors import uncorrected_warning
 from cbmfit.io.tables.options import stresses
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Scale
 
 START_STOP_ONLY = "--event, and perhaps --start, are needed for a hazard from start-stop rows, and for no other."
+NO_RECIPE = (
+    "The model was fitted without --health-index and --regime, and levels that they made now would be on another "
+    "scale. Leave them out, or fit again with them."
+)
 
 
 class UnitData(NamedTuple):
@@ -85,7 +90,7 @@ def _with_stress(model: Model, data: UnitData) -> Readings:
     """Return the readings, in which each life has the model's stresses under the model's names."""
     needed, conditions = model.stresses, data.conditions
     wanted = list(stresses(data.options.get("stress"))) or list(needed)
-    readings = as_readings(data.source, data.options) if isinstance(data.source, Readings) else None
+    readings = read_for_model(model, data.source, data.options) if isinstance(data.source, Readings) else None
     while readings is None:
         try:
             readings = read_for_model(model, data.source, data.options | {"stress": wanted or None})
@@ -125,14 +130,37 @@ def check_time_unit(model: Model, readings: Readings) -> None:
         raise InputError(f"The model is in {model.time_unit} and the readings in {readings.time_unit}. {remedy}")
 
 
-def read_for_model(model: Model, data: Data, options: ReadOptions) -> Readings:
-    """Read a table. By default its columns are the model's components, and timestamps go into its unit of time."""
+def read_for_model(model: Model, data: Data | Readings, options: ReadOptions) -> Readings:
+    """Read a table, by the model's recipe if it has one.
+
+    By default its columns are the model's components, and timestamps go into the model's unit of time.
+    """
+    if isinstance(data, Readings):
+        return _by_recipe(model, as_readings(data, options))
+    if not model.recipe and any(options.get(name) is not None for name in ("health_index", "regime")):
+        raise InputError(NO_RECIPE)
     if (unit := (model.time_unit or "").removeprefix("running ")) in SECONDS:
         options = {"time_unit": unit, **options}
     if not (options.get("columns") or options.get("combine") or options.get("layout") == "wide"):
         try:
-            return read_readings(data, 1, **(options | {"columns": model.names}))
+            return read_readings(data, 1, False, model.recipe, **(options | {"columns": model.names}))
         except NotFound:
             if len(model.names) > 1:
                 raise
-    return read_readings(data, 1, **options)
+    return read_readings(data, 1, False, model.recipe, **options)
+
+
+def _by_recipe(model: Model, readings: Readings) -> Readings:
+    """Return readings that were read beforehand, unless their levels are not on the scale of the model's recipe."""
+    if readings.recipe == model.recipe:
+        return readings
+    if not model.recipe:
+        raise InputError(NO_RECIPE)
+    if readings.recipe or not set(model.names) <= set(readings.components):
+        raise InputError(
+            "These readings were not made by the model's own health index or regime correction, so their levels are "
+            "on another scale. Give the table itself, with its raw columns."
+        )
+    if model.recipe.corrected:
+        return replace(readings, warnings=(*readings.warnings, uncorrected_warning(model.recipe)))
+    return readings

@@ -35,6 +35,16 @@ class TableOptions(TypedDict, total=False):
         Names | Mapping[str, Sequence[str]] | None,
         Reading("Join channels into one component, in quadrature.", "NAME=A+B", cli_type=list[str]),
     ]
+    health_index: Annotated[
+        Names | Mapping[str, Names] | None,
+        Reading(
+            "Fuse many sensors into one component. The model keeps the recipe.", "NAME=COL,...", cli_type=list[str]
+        ),
+    ]
+    regime: Annotated[
+        Names | None,
+        Reading("Operating conditions that shift what the sensors read. Their effect is removed.", "COL,..."),
+    ]
     layout: Annotated[
         str, Reading("A wide table has one column for each unit.", default="auto", choices=("auto", "long", "wide"))
     ]

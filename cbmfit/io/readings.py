@@ -13,11 +13,13 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.options import checked
 from cbmfit.core.output import PathLike
 from cbmfit.core.progress import progress
-from cbmfit.core.readings import Life, Readings
+from cbmfit.core.readings import Ints, Life, Readings
+from cbmfit.core.recipe import SensorRecipe
 from cbmfit.io.groups import FleetSplit, Group
 from cbmfit.io.options import ReadOptions
-from cbmfit.io.tables import options
+from cbmfit.io.tables import options, sensors
 from cbmfit.io.tables.cells.dates import DateOrderError
+from cbmfit.io.tables.columns.sensors import named_columns, recipe_columns
 from cbmfit.io.tables.formats.loader import load_events, load_tables
 from cbmfit.io.tables.lives.build import LifeRules, make_lives
 from cbmfit.io.tables.lives.events import read_event_map, read_events
@@ -27,12 +29,13 @@ from cbmfit.io.tables.table import Messages
 from cbmfit.io.tables.timeline import running
 from cbmfit.io.tables.timeline.ages import StatedAges
 from cbmfit.io.tables.timeline.extract import extract_all
-from cbmfit.io.tables.timeline.records import find_scale, join_parts
+from cbmfit.io.tables.timeline.records import Records, find_scale, join_parts
 from cbmfit.io.tables.timeline.stray_times import without_stray_times
 
 TableSource: TypeAlias = PathLike | pd.DataFrame
 Data: TypeAlias = TableSource | Sequence[TableSource]
-NOT_FOR_LOGS = ("events", "columns", "combine", "ends_in_failure", "stress", "hour_meter", "max_gap", "age", "missing")
+FOR_LEVELS = ("columns", "combine", "health_index", "regime")
+NOT_FOR_LOGS = ("events", *FOR_LEVELS, "ends_in_failure", "stress", "hour_meter", "max_gap", "age", "missing")
 
 
 @contextmanager
@@ -46,11 +49,17 @@ def _memory_returned() -> Iterator[None]:
 
 @_memory_returned()
 def read_readings(
-    data: Data | Group, least_readings: int = 2, as_log: bool = False, /, **keywords: Unpack[ReadOptions]
+    data: Data | Group,
+    least_readings: int = 2,
+    as_log: bool = False,
+    recipe: SensorRecipe | None = None,
+    /,
+    **keywords: Unpack[ReadOptions],
 ) -> Readings:
     """Return what `cbmfit.read_readings` does, without issuing the warnings.
 
-    A life needs `least_readings` readings. With `as_log`, the data are a repair log whatever they look like.
+    A life needs `least_readings` readings. With `as_log`, the data are a repair log whatever they look like. A model's
+    `recipe` takes the place of --health-index and --regime.
     """
     given = checked(ReadOptions, keywords)
     events, event_map, origin, max_gap = given["events"], given["event_map"], given["origin"], given["max_gap"]
@@ -76,7 +85,8 @@ def read_readings(
     messages = context.messages
     with np.errstate(all="ignore"):  # Blank cells are NaN until they are dropped.
         tables = data.tables if isinstance(data, Group) else load_tables(data, context, events)
-        if as_log or selection.event or (events is None and is_repair_log(tables[0], selection)):
+        has_sensors = recipe is not None or given["health_index"] is not None
+        if as_log or selection.event or (events is None and not has_sensors and is_repair_log(tables[0], selection)):
             others = {name: value for name, value in given.items() if name in NOT_FOR_LOGS}
             options.refuse_others(others, (), "a repair log, which is the data itself")
             return read_repair_log(tables, selection, given, least_readings > 1, context)
@@ -85,7 +95,12 @@ def read_readings(
                 f"--{'event-map' if event_map else 'repairable'} is about an events table. Give that table with "
                 "--events or, if the data are a repair log, its column of events with --event."
             )
-        meanings, parts = read_event_map(event_map), extract_all(tables, selection, context)
+        if recipe:
+            raw_names = recipe_columns(tables, recipe, messages)
+        else:
+            raw_names = named_columns(tables, given["health_index"], given["regime"])
+        rules = replace(rules, indexes=tuple(recipe.indexes if recipe else raw_names.indexes))
+        meanings, parts = read_event_map(event_map), extract_all(tables, selection, raw_names, context)
         calendar = without_stray_times(join_parts(parts, messages), context.keep_outliers, messages)
         ages = StatedAges(calendar, selection.age, time_unit) if selection.age else None
         meter_unit: str | None = time_unit
@@ -109,9 +124,19 @@ def read_readings(
         for name, form in forms.items():
             if form == "arrhenius":
                 forms[name] += "-" + options.temperature_scale(name, records.extras[name], messages)
-        components = {
-            name: make_lives(records, name, scale, recorded.get(name), rules, messages) for name in records.levels
-        }
+
+        def find_lives(records: Records, name: str, messages: Messages) -> dict[Life, Ints]:
+            return make_lives(records, name, scale, recorded.get(name), rules, messages)
+
+        if raw := sensors.raw_columns(records, rules.keep_stopped, messages):
+            recipe = (
+                sensors.matched_recipe(recipe, raw)
+                if recipe
+                else sensors.learn_recipe(raw, records, find_lives, messages)
+            )
+            records = sensors.apply_recipe(raw, recipe, records, messages)
+        lives = {name: find_lives(records, name, messages) for name in records.levels}
+    components = {name: tuple(found) for name, found in lives.items()}
     repairs, systems = None, tuple[Life, ...]()
     if len(recorded) > len(components):  # The events are also of a component that is repaired, and has no readings.
         (worn, worn_events), (name, repaired) = recorded.items()
@@ -122,6 +147,8 @@ def read_readings(
         systems=systems,
         stress=forms,
         traits=records.traits,
+        recipe=recipe,
+        derivation=sensors.derivation(raw, lives) if raw else None,
         time_name=records.parts[0].time_columns[0],
         time_unit=scale.unit and (f"running {scale.unit}" if given["hour_meter"] or max_gap else scale.unit),
         sources=tuple(part.table.name for part in parts),

@@ -58,6 +58,8 @@ class Selection:
         )
         if selection.layout == "wide" and (selection.unit or selection.combine):
             raise InputError("--layout wide makes each column a unit, so it cannot go with --unit or --combine.")
+        if selection.layout == "wide" and given["health_index"] is not None:
+            raise InputError("--layout wide makes each column a unit, so it cannot go with --health-index.")
         return selection
 
 
@@ -193,8 +195,8 @@ def refuse_others(given: Mapping[str, object], known: Sequence[str], where: str)
         raise InputError(f"--{unused[0].replace('_', '-')} does not apply to {where}.")
 
 
-def columns_in(table: Table, value: object) -> list[str]:
-    """Return the table's columns that --columns names, if it was given."""
-    wanted = [] if value is None else column_names(value, "--columns")
+def columns_in(table: Table, value: object, flag: str = "--columns") -> list[str]:
+    """Return the table's columns that an option names, if it was given."""
+    wanted = [] if value is None else column_names(value, flag)
     wanted = ([wanted] if table.lookup(wanted) else wanted.split(",")) if isinstance(wanted, str) else wanted
-    return list(dict.fromkeys(table.find(name, "--columns") for name in wanted))
+    return list(dict.fromkeys(table.find(name, flag) for name in wanted))

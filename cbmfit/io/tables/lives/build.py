@@ -31,13 +31,15 @@ class LifeRules:
     ends_in_failure: bool
     least_readings: int
     stress: tuple[str, ...] = ()
+    indexes: tuple[str, ...] = ()
+    """The health indexes. They are near zero when new, so a low level is no sign of a stop."""
 
 
 def make_lives(
     records: Records, name: str, scale: AgeScale, events: Events | None, rules: LifeRules, messages: Messages
-) -> tuple[Life, ...]:
-    """Return the lives of the component `name`, unit by unit."""
-    series = _Series(records, name, messages)
+) -> dict[Life, Ints]:
+    """Return the lives of the component `name`, unit by unit, each with its records, an unconfirmed one included."""
+    series = _Series(records, name, name not in rules.indexes, messages)
     has_events_table, events = events is not None, events or {}
     series.drop_repeats(events)
     series.drop_stopped(events, rules.keep_stopped)
@@ -53,7 +55,7 @@ def make_lives(
     owners = series.codes[[span.start for span in spans]].tolist()
     if absent := listed(filter(None, np.delete(np.array(records.units, object), owners))):
         messages.warn(f"Unit {absent} has no readings of '{name}'.")
-    lives: list[Life] = []
+    lives: dict[Life, Ints] = {}
     stresses = {key: series.mean_stress(key, [span.start for span in spans]) for key in rules.stress}
     number = 0
     for index, (span, code) in enumerate(zip(spans, owners, strict=True)):
@@ -72,17 +74,20 @@ def make_lives(
             source = "stated"
         unit = records.units[code]
         life = Life(unit, age, level, number, origin, ending, end_age, repairs, stress, unconfirmed, source)
-        lives.append(replace(life, keep_outliers=True) if rules.keep_outliers else life)
+        rows = series.indices[span.start : span.stop]
+        if unconfirmed:
+            rows = np.append(rows, series.outliers.unconfirmed[int(rows[-1])])
+        lives[replace(life, keep_outliers=True) if rules.keep_outliers else life] = rows
     if rules.least_readings > 1:  # A forecast has a model to judge by, and infers the ages.
-        warn_of_late_starts(name, lives, messages)
-    return tuple(lives)
+        warn_of_late_starts(name, list(lives), messages)
+    return lives
 
 
 class _Series:
     """The readings of one component that are still in use, for all units."""
 
-    def __init__(self, records: Records, name: str, messages: Messages) -> None:
-        self.records, self.name, self.messages = records, name, messages
+    def __init__(self, records: Records, name: str, shows_stops: bool, messages: Messages) -> None:
+        self.records, self.name, self.shows_stops, self.messages = records, name, shows_stops, messages
         self.codes, self.times, self.level = records.codes, records.times, records.levels[name]
         self.indices, self.outliers = np.arange(len(self.level)), Outliers(records, name)
         if (blank := np.isnan(self.level)).any():
@@ -174,6 +179,8 @@ class _Series:
 
     def drop_stopped(self, events: Events, keep: bool) -> None:
         """Leave out the readings of a stopped machine or, with `keep`, only note them."""
+        if not self.shows_stops:
+            return
         starts = self._event_starts(events, ("replacement",))
         stopped = find_stopped(self.level, starts, is_vibration(self.name))
         if not is_vibration(self.name):  # A new part reads low.

@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Flags, Floats, Ints
@@ -16,6 +17,7 @@ from cbmfit.io.tables.cells.times import Times, read_times
 from cbmfit.io.tables.columns.levels import detect_levels, is_wide, numeric_columns
 from cbmfit.io.tables.columns.other_clocks import check_other_clocks
 from cbmfit.io.tables.columns.roles import detect_time, detect_unit, named_time, unit_by_name
+from cbmfit.io.tables.columns.sensors import SensorColumns
 from cbmfit.io.tables.context import ReadContext
 from cbmfit.io.tables.options import Selection
 from cbmfit.io.tables.table import Table, check_size, row_list
@@ -42,12 +44,16 @@ class TablePart:
     """The unused columns that are constant within each of `units`."""
     ages: Times | None = None
     """The column of --age, whose values are among the `extras` too."""
+    sensors: dict[str, dict[str, Floats]] = field(default_factory=dict)
+    """The sensors of each health index. Until it is computed, its level is 0 wherever any of them was read."""
+    conditions: dict[str, NDArray[Any]] = field(default_factory=dict)
+    """The columns of --regime."""
 
 
-def extract_all(tables: list[Table], selection: Selection, context: ReadContext) -> list[TablePart]:
+def extract_all(tables: list[Table], selection: Selection, raw: SensorColumns, context: ReadContext) -> list[TablePart]:
     """Extract each table. The longest decides the columns, and ambiguous dates follow the other tables."""
     lead = max(tables, key=lambda table: len(table.rows))
-    reader = _Reader(selection, context)
+    reader = _Reader(selection, raw, context)
     parts: dict[Table, TablePart] = {}
     for table in (lead, *tables):
         with suppress(DateOrderError):
@@ -72,6 +78,7 @@ class _Reader:
     """Extracts tables one after another, and applies the columns that it found in the first to the rest."""
 
     selection: Selection
+    raw: SensorColumns
     context: ReadContext
     lead: Table | None = None
     time: tuple[str, ...] = ()
@@ -83,7 +90,10 @@ class _Reader:
         self.lead, messages = self.lead or table, self.context.messages
         columns = self._columns(table)
         combined = {name: [table.find(c, "--combine") for c in parts] for name, parts in self.selection.combine.items()}
-        taken = {*columns, *(column for parts in combined.values() for column in parts)}
+        taken = {*columns, *(column for parts in combined.values() for column in parts), *self.raw.in_table(table)}
+        regime = {table.find(name, "--regime") for name in self.raw.regime}
+        if both := taken & regime:
+            raise InputError(f"{table.name}: '{min(both)}' cannot be a level or a sensor, and also a --regime.")
         extras = {name: table.find(name, flag) for name, flag in self.selection.extras.items()}
         age = table.find(self.selection.age, "--age") if self.selection.age else None
         aside = {*extras.values(), *filter(None, [age])}
@@ -91,22 +101,28 @@ class _Reader:
             raise InputError(
                 f"{table.name}: '{min(both)}' cannot be a level and also a stress, an hour meter or an age."
             )
+        aside |= regime
         time, unit = self._time_and_unit(table, taken | aside, age)
-        if twice := taken & {*time, unit} | ({unit} & {*time}):
+        if twice := (taken | regime) & {*time, unit} | ({unit} & {*time}):
             raise InputError(
                 f"{table.name}: '{twice.pop()}' cannot have two roles. Check --time, --unit and --columns."
             )
         layout = self.selection.layout
-        if layout == "wide" or (layout == "auto" and unit is None and not combined):
+        if layout == "wide" or (layout == "auto" and unit is None and not combined and not self.raw.indexes):
             units = columns or numeric_columns(table, {*time, *aside})
             if layout == "wide" or is_wide(table, units, time):
                 wide = self._wide(table, time, units)
                 shared = self._extras(table, extras, list(wide.levels["level"].reshape(len(units), -1)))
                 self._check_clocks(wide, np.zeros(len(table.rows), np.int64), units, {*time, *units, *aside})
                 wide = replace(wide, extras={name: np.tile(values, len(units)) for name, values in shared.items()})
+                conditions = self.raw.read_conditions(table, self.context)
+                wide = replace(wide, conditions={name: np.tile(x, len(units)) for name, x in conditions.items()})
                 return self._with_ages(wide, age)
         if self.components is None:
-            columns = columns if columns or combined else detect_levels(table, (*time, *aside), unit, messages)
+            if not (columns or combined or self.raw.indexes):
+                columns = detect_levels(table, (*time, *aside), unit, messages)
+            if twice := set(combined) & set(self.raw.indexes):
+                raise InputError(f"--combine and --health-index both make a component '{min(twice)}'. Rename one.")
             for name in combined:
                 if name in columns:
                     raise InputError(
@@ -114,11 +130,13 @@ class _Reader:
                     )
                 messages.note(f"'{name}' is the root of the sum of squares of {listed(combined[name])}.")
             self.components = {name: [name] for name in columns} | combined
-        elif not taken:
+        elif not (taken or self.raw.indexes):
             extra = [name for name in table.columns if name not in (*time, unit) and self.lead.lookup(name) is None]
             if extra:
                 messages.warn(f"{table.name}: {listed(extra)} is not in every file, and is not used.")
         levels = {name: self._level(table, parts) for name, parts in self.components.items()}
+        sensors = self.raw.read_sensors(table, self.context)
+        levels |= {name: np.where(np.isnan([*x.values()]).all(axis=0), np.nan, 0.0) for name, x in sensors.items()}
         codes, units = table.unit_labels(unit)
         times = self._times(table, time, codes, list(levels.values()))
         if unit:
@@ -129,9 +147,11 @@ class _Reader:
                 tell = messages.warn if len(rows) > len(level) / 5 else messages.note
                 tell(f"{table.name}: '{name}' has {count_of(len(rows), 'missing reading')}, in {row_list(rows)}.")
         used = {*time, unit, *(table.lookup(column) for sources in self.components.values() for column in sources)}
+        used |= self.raw.in_table(table)
         extra_values = self._extras(table, extras, list(levels.values()))
         traits = _traits(table, [name for name in table.columns if name not in used][:MAX_TRAITS], codes)
         part = TablePart(table, time, unit, units, codes, times, table.rows, levels, extras=extra_values, traits=traits)
+        part = replace(part, sensors=sensors, conditions=self.raw.read_conditions(table, self.context))
         self._check_clocks(part, codes, [name for name in table.columns if name in used - {*time, unit}], used | aside)
         return self._with_ages(part, age)
 
@@ -161,6 +181,7 @@ class _Reader:
             names += [item] if table.lookup(item) else [name for name in item.split(",") if name.strip()] or [item]
         combined = {match_key(name) for name in self.selection.combine}
         names = [name for name in names if match_key(name) not in combined or table.lookup(name)]
+        names = [name for name in names if match_key(name) not in map(match_key, self.raw.indexes)]
         return list(dict.fromkeys(table.find(name, "--columns") for name in names))
 
     def _time_and_unit(self, table: Table, taken: set[str], age: str | None) -> tuple[tuple[str, ...], str | None]:
