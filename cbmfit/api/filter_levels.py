@@ -17,6 +17,7 @@ from cbmfit.core.readings import Readings
 from cbmfit.core.run import Run
 from cbmfit.estimators.rate_state.options import check_particles
 from cbmfit.forecast.rate_state.filtered_levels import LOST, OnlineFilter, filter_readings
+from cbmfit.forecast.read_units import needs_recipe, read_for_model
 from cbmfit.io.options import ReadOptions
 from cbmfit.io.readings import Data, as_readings
 from cbmfit.models.base import Model
@@ -78,7 +79,10 @@ def filter_levels(model: Model | Document, data: Data | Readings, **keywords: Un
     (42, 0.03)
     """
     options = checked(FilterOptions, keywords)
-    model, readings = _as_rate_state(model), as_readings(data, given(ReadOptions, keywords))
+    model, reading = _as_rate_state(model), given(ReadOptions, keywords)
+    readings = (
+        read_for_model(model, data, reading) if needs_recipe(model, data, reading) else as_readings(data, reading)
+    )
     if missing := [name for name in model.names if name not in readings.components]:
         raise InputError(f"The readings have no column for {', '.join(missing)}. Name the model's with --columns.")
     levels, log_likelihood, error, warnings = filter_readings(model, readings, options["particles"], Run.of(options))

@@ -64,7 +64,7 @@ def fit(kind: str, data: Data | Readings, **keywords: Unpack[FitOptions]) -> Mod
             warn(issued := observed.warnings)
             note(observed.notes)
         estimate = estimator.fit(observed, options, run)
-    model = estimate.model
+    model = estimate.model.with_recipe(observed.recipe) if isinstance(observed, Readings) else estimate.model
     if plot is not None:
         from cbmfit.report.base import sections_of
         from cbmfit.report.figure import save_plots

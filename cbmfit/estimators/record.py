@@ -42,12 +42,13 @@ def rounded(values: Iterable[float], digits: int = 9) -> list[float]:
 
 
 def fitted_document(readings: Readings, seed: int, fit: dict[str, Any], uncertainties: Uncertainties) -> dict[str, Any]:
-    """Return the `time_unit` and `fit` of a model's document.
+    """Return the `time_unit`, `recipe` and `fit` of a model's document.
 
     The family's own record `fit` gains the uncertainties, the readings' warnings, and the seed and checksum.
     """
     shared = {"warnings": [*readings.warnings, *fit["warnings"]], "seed": int(seed), "checksum": readings.checksum()}
-    return {"time_unit": readings.time_unit, "fit": fit | uncertainty_tables(uncertainties) | shared}
+    fit = fit | uncertainty_tables(uncertainties) | shared
+    return {"time_unit": readings.time_unit, "recipe": readings.recipe, "fit": fit}
 
 
 def validated_model(model_type: type[M], document: Mapping[str, Any]) -> M:

@@ -137,7 +137,7 @@ def read_for_model(model: Model, data: Data | Readings, options: ReadOptions) ->
     """
     if isinstance(data, Readings):
         return _by_recipe(model, as_readings(data, options))
-    if not model.recipe and any(options.get(name) is not None for name in ("health_index", "regime")):
+    if not model.recipe and needs_recipe(model, data, options):
         raise InputError(NO_RECIPE)
     if (unit := (model.time_unit or "").removeprefix("running ")) in SECONDS:
         options = {"time_unit": unit, **options}
@@ -148,6 +148,12 @@ def read_for_model(model: Model, data: Data | Readings, options: ReadOptions) ->
             if len(model.names) > 1:
                 raise
     return read_readings(data, 1, False, model.recipe, **options)
+
+
+def needs_recipe(model: Model, data: Data | Readings, options: ReadOptions) -> bool:
+    """Return whether the model, the data or the options involve a health index or a regime."""
+    asked = any(options.get(name) is not None for name in ("health_index", "regime"))
+    return asked or bool(model.recipe or (isinstance(data, Readings) and data.recipe))
 
 
 def _by_recipe(model: Model, readings: Readings) -> Readings:

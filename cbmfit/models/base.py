@@ -17,6 +17,7 @@ from cbmfit.core.display import Displayable
 from cbmfit.core.errors import InputError
 from cbmfit.core.options import public
 from cbmfit.core.output import PathLike, json_text, write_text
+from cbmfit.core.recipe import SensorRecipe
 from cbmfit.core.schema import NonNegative, Positive, Record, Table, strict_json
 from cbmfit.models.calibration import Calibration
 
@@ -126,6 +127,8 @@ class Model(Displayable, Record):
         The log-likelihood, information criteria, intervals and warnings, or None for a model that was typed in.
     calibration
         How `predict` widens its forecasts and mixes them with age, if `analyze` found that they need it.
+    recipe
+        How --health-index and --regime make its components from raw columns, if it was fitted with them.
     """
 
     mechanism: ClassVar[Mechanism] = "wear"
@@ -139,6 +142,7 @@ class Model(Displayable, Record):
     time_unit: str | None = None
     fit: Fit | None = None
     calibration: Calibration | None = None
+    recipe: SensorRecipe | None = None
     components: Table[Any]
 
     @model_validator(mode="before")
@@ -199,6 +203,10 @@ class Model(Displayable, Record):
 
         A level of NaN was not given, and that component fails as the model learnt from recorded failures.
         """
+
+    def with_recipe(self, recipe: SensorRecipe | None) -> Self:
+        """Return the model with the recipe of the readings that it was fitted to."""
+        return self if recipe is self.recipe else self.model_copy(update={"recipe": recipe})
 
     def at(self, conditions: Mapping[str, float]) -> Self:
         """Return the model under these operating conditions."""
@@ -360,6 +368,7 @@ class Model(Displayable, Record):
         DataFrame
             A row for each `component` and `parameter`, with its `estimate`, its `standard_error`, and the `lower` and
             `upper` ends of its 95 % interval. The last three are NaN for a value that was not fitted.
+            A health index adds a row for each sensor's weight.
 
         Examples
         --------
@@ -377,4 +386,9 @@ class Model(Displayable, Record):
         for component, name, value in self.reported_parameters():
             lower, upper = intervals.get(component, {}).get(name, (np.nan, np.nan))
             rows.append((component, name, value, errors.get(component, {}).get(name, np.nan), lower, upper))
+        for component, index in self.recipe.indexes.items() if self.recipe else ():
+            for term in index.terms:
+                error = np.nan if term.standard_error is None else term.standard_error
+                interval = term.interval or (np.nan, np.nan)
+                rows.append((component, f"weight.{term.label}", term.weight, error, *interval))
         return pd.DataFrame(rows, columns=["component", "parameter", "estimate", "standard_error", "lower", "upper"])
