@@ -1,40 +1,56 @@
 """Checks of a plan's failure levels against the readings."""
 
+import math
 from collections.abc import Mapping
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Readings
+from cbmfit.core.text import listed
 from cbmfit.models.base import WearComponent
 from cbmfit.models.ends import direction, has_trend, start_level
 from cbmfit.models.process.model import check_conditions
 from cbmfit.policy.plan import Plan
-from cbmfit.policy.problem import check_plan, failure_levels
+from cbmfit.policy.problem import check_fixed_levels, check_plan, failure_levels
 from cbmfit.selection.comparison import Comparison
 
 
 def checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
-    """Return the plan's failure levels, or raise InputError before the long work if it does not suit the readings."""
+    """Return the levels that the plan gives, or raise InputError before the long work if it does not suit the readings.
+
+    A component with recorded failures needs no level.
+    """
     names = tuple(readings.components)
-    check_plan(plan, names)
+    failed = [name for name, lives in readings.components.items() if any(life.ending == "failure" for life in lives)]
+    stated = zip(names, failure_levels(plan, names, learnt=failed), strict=True)
+    levels = {name: level for name, level in stated if not math.isnan(level)}
+    check_plan(plan, names, by_levels=False)
+    check_fixed_levels(plan.policy["kind"], names, [name for name in names if name not in levels])
     if plan.conditions and not readings.stress:
         raise InputError(f"The plan has [conditions]. Name their columns with --stress {','.join(plan.conditions)}.")
     check_conditions(plan.conditions, readings.stress, readings.stress)
-    levels = dict(zip(names, failure_levels(plan, names), strict=True))
-    for name, lives in readings.components.items():
+    for name, level in levels.items():
+        lives = readings.components[name]
         sign, youngest = direction(lives), min(life.age[0] for life in lives)
         start = start_level(lives)
-        if youngest == 0 and sign * (levels[name] - start) <= 0 and has_trend(lives):
+        if youngest == 0 and sign * (level - start) <= 0 and has_trend(lives):
             raise InputError(
                 f"'{name}' starts at about {start:.4g} and {'rises' if sign > 0 else 'falls'}, so it does not wear "
-                f"towards the plan's failure level {levels[name]:g}. Give the level in the readings' own units."
+                f"towards the plan's failure level {level:g}. Give the level in the readings' own units."
             )
     return levels
 
 
 def no_wear(comparison: Comparison, levels: Mapping[str, float]) -> str | None:
-    """Return why there can be no policy, if the model of a component never reaches its failure level."""
+    """Return why there can be no policy, if the model of a component never reaches its failure level, or has none."""
+    model = comparison.best
+    if unknown := [name for name in comparison.diagnostics if name not in levels and name not in model.learnt_failures]:
+        return (
+            f"The readings of {listed(unknown)} show no wear by the time of the recorded failures, so the model has "
+            "learnt no level at which they come, and there is no policy. Give system.failure_level, or choose readings "
+            "that move before a failure."
+        )
     for name, level in levels.items():
-        component: WearComponent = comparison.best.components[name]
+        component: WearComponent = model.components[name]
         if component.wear_scale().wear(level) <= component.wear_scale().wear(component.start):
             return (
                 f"The readings of '{name}' start at about {component.start:.4g} and show no wear towards the failure "
@@ -58,7 +74,7 @@ def level_warnings(comparison: Comparison, levels: Mapping[str, float]) -> list[
                 f"No reading of '{name}' goes past {float(scale.level(seen)):.4g}, well short of the failure level "
                 f"{level:g}. The policy rests on the wear going on as it did before."
             )
-        elif short and len(levels) == 1:
+        elif short and len(comparison.diagnostics) == 1:
             warnings.append(
                 f"{len(short)} of {ends.count} failures of '{name}' came before it reached the failure level "
                 f"{level:g}. The policy cannot prevent such failures, and its cost leaves them out."

@@ -33,6 +33,8 @@ class PredictiveChecks:
         for i, name in enumerate(self.forecaster.model.names):
             if 0.5 < rul.failed_probability[i] < SURELY_FAILED:
                 yield f"'{name}' is probably past its failure level, but the forecast assumes that it still works"
+            if self._outlasts_nearly_all(rul, i):
+                yield f"'{name}' is past the level by which nearly all lives have failed, so its forecast extrapolates"
             if self._is_better_than_new(rul, i):
                 yield f"the only reading of '{name}' is far better than new, so it should be measured again"
             if self._is_surprising(rul, i):
@@ -54,6 +56,13 @@ class PredictiveChecks:
             )
         elif median + rul.unit.ages.max() < shortest / 2:
             yield f"its life would be far shorter than those of the fleet ({usual}). Check its readings and age"
+
+    def _outlasts_nearly_all(self, rul: RemainingLife, i: int) -> bool:
+        """Return whether a component that fails at no fixed level still works at a wear that few lives reach."""
+        dynamics = self.forecaster.dynamics
+        if i not in dynamics.scattered or rul.failed[i] or not self.forecaster.forecasts_levels:
+            return False
+        return bool(np.median(rul.levels[:, i]) > dynamics.limits[i])
 
     def _is_better_than_new(self, rul: RemainingLife, i: int) -> bool:
         """Return whether a component has a single reading, which shows far less wear than a new one has."""

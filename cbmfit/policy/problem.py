@@ -11,6 +11,7 @@ import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
+from cbmfit.core.text import listed
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.policy.costs import Prices, prices
@@ -72,6 +73,16 @@ def check_plan(plan: Plan, names: tuple[str, ...], by_levels: bool = True) -> No
     for key in RULES[kind].values:
         by_component(plan, names, f"policy.{key}", plan.policy.get(key))
         by_component(plan, names, f"search.{key}", plan.search.get(key))
+
+
+def check_fixed_levels(kind: str, names: tuple[str, ...], scattered: Collection[str]) -> None:
+    """Refuse a rule that works out its actions from the failure level, if some components have no fixed one."""
+    if scattered and (RULES[kind].has_map or "process" in RULES[kind].context):
+        raise InputError(
+            f"The {kind} policy needs a fixed failure level, and there is none for {listed(scattered)}. Give "
+            f"system.failure_level, or use the nearest that works, the "
+            f"{'opportunistic' if len(names) > 1 else 'threshold'} policy."
+        )
 
 
 def stacked(draws: Iterable[Dynamics]) -> Floats | None:
@@ -152,12 +163,7 @@ class Problem:
     def values(self, policy: Mapping[str, Any]) -> Records:
         """Return a policy table as its rule's records, with NaN for what it leaves out."""
         rule = RULES[policy["kind"]]
-        if self.dynamics.scattered and ("process" in rule.context or (rule.has_map and "map" not in policy)):
-            raise InputError(
-                f"The {policy['kind']} policy reasons from a fixed failure level, and "
-                f"'{self.names[min(self.dynamics.scattered)]}' fails at none. Give system.failure_level, or use the "
-                f"nearest that works, the {'opportunistic' if len(self.names) > 1 else 'threshold'} policy."
-            )
+        check_fixed_levels(policy["kind"], self.names, [self.names[i] for i in sorted(self.dynamics.scattered)])
         values = rule.new_values(len(self.names))
         for key, measure in rule.values.items():
             for i, value in enumerate(by_component(self.plan, self.names, f"policy.{key}", policy.get(key))):

@@ -11,7 +11,7 @@ from cbmfit.core.random import seed_key
 from cbmfit.core.text import number
 from cbmfit.models.base import Model, WearComponent
 from cbmfit.models.sampling import sample_lives
-from cbmfit.models.threshold.model import SPREAD
+from cbmfit.models.threshold.model import has_assumed_spread
 from cbmfit.policy.costs import is_one_replacement_cost, is_repaired
 from cbmfit.policy.plan import by_component
 from cbmfit.policy.problem import Problem, failure_levels
@@ -69,7 +69,7 @@ def learnt_failure_warnings(model: Model, levels: Sequence[float]) -> list[str]:
         return []
     warnings = []
     for name, level in zip(model.names, levels, strict=True):
-        assumed = model.fit is not None and SPREAD in model.fit.assumed.get(name, ())
+        assumed = has_assumed_spread(model, name)
         if name not in model.learnt_failures or (math.isnan(level) and not assumed):
             continue
         component: WearComponent = model.components[name]

@@ -33,6 +33,8 @@ class Sections(Generic[M, S]):
         "noise_sd": "standard deviation of the measurement noise",
         "start": "level when new, in the units of the readings",
         "start_sd": "standard deviation of that level between units",
+        "failure.median": "median level at failure, in the units of the readings; it is used if no level is given",
+        "failure.spread": "how much the wear at failure varies, roughly as a share of itself (1 / its Weibull shape)",
     }
     """What each parameter means. The key "kind:name" holds for one kind only, and comes before "name"."""
     lists_parameters: ClassVar[bool] = True
@@ -128,10 +130,8 @@ def life_sentences(model: Model, diagnostics: "Diagnostics") -> Iterator[str]:
     """Yield a sentence on a component's simulated first-passage times, if they were checked."""
     if lives := diagnostics.lives:
         low, middle, high = (number(age, 3) for age in lives.quantiles())
-        yield (
-            f"It reaches {number(lives.level)} at a median age of {age_text(model, middle)}, and 80 % of units do "
-            f"between {low} and {high}."
-        )
+        event = "fails" if lives.to_failure else f"reaches {number(lives.level)}"
+        yield f"It {event} at a median age of {age_text(model, middle)}, and 80 % of units do between {low} and {high}."
 
 
 def age_text(model: Model, age: str) -> str:

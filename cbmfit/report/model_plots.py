@@ -1,5 +1,6 @@
 """Plots for any model of wear: the readings against its bands, and its diagnostics."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from cbmfit.core.readings import Floats, Life
 from cbmfit.models.base import Model
 from cbmfit.models.sampling import sample_paths
 from cbmfit.report.figure import BLUE, COLOURS, GREY, ORANGE, RED, label, plain_ticks
+from cbmfit.report.plan_template import learnt_level_sentence
 from cbmfit.report.views import Plot
 from cbmfit.selection.diagnostics import Diagnostics
 from cbmfit.selection.lives import LifeCheck
@@ -37,9 +39,17 @@ class ComponentData:
     """The level at which the policy replaces it, if it has one."""
 
     @property
+    def fails_as_learnt(self) -> bool:
+        return self.failure_level is None and self.name in self.model.learnt_failures
+
+    @property
     def level(self) -> float:
         """The plan's failure level, or else the suggested one."""
         return self.diagnostics.ends.median if self.failure_level is None else self.failure_level
+
+    def failure_sentence(self) -> str:
+        """Return what the model has learnt of the level at failure, unless the plan gives a level."""
+        return learnt_level_sentence(self.model, self.name) if self.fails_as_learnt else ""
 
     def diagnostics_plot(self) -> Plot:
         return Plot(draw_diagnostics, 3.0, self)
@@ -51,8 +61,11 @@ class ComponentData:
 
     def mark_levels(self, axes: Any) -> None:
         """Draw the failure level and the preventive level, and label the axis of age."""
-        words = "suggested failure level" if self.failure_level is None else "failure level"
-        axes.axhline(self.level, color=RED, lw=1, ls="--", label=words)
+        if self.fails_as_learnt:
+            mark_learnt_levels(axes, self.model, self.name)
+        else:
+            words = "suggested failure level" if self.failure_level is None else "failure level"
+            axes.axhline(self.level, color=RED, lw=1, ls="--", label=words)
         if self.preventive is not None:
             axes.axhline(self.preventive, color=GREY, lw=1, ls=":", label="replace here")
         axes.set_xlabel(self.age_label)
@@ -70,6 +83,14 @@ class ComponentData:
             axes.set_ylim(low - 0.08 * (high - low), high + 0.15 * (high - low))
 
 
+def mark_learnt_levels(axes: Any, model: Model, name: str) -> None:
+    """Draw the median level at which the model has learnt that a component fails, and the band of 90 % of failures."""
+    low, median, high = model.levels_at_failure(name, [0.05, 0.5, 0.95])
+    axes.axhline(median, color=RED, lw=1, ls="--", label="learnt failure level")
+    if low != high:
+        axes.axhspan(low, high, color=RED, alpha=0.07, lw=0, label="90 % of failures")
+
+
 def draw_paths(figure: Figure, data: ComponentData) -> None:
     """Draw the readings within the model's bands for a new unit, beside some simulated lives."""
     dynamics = data.model.marginal_dynamics(data.name, None)
@@ -83,7 +104,7 @@ def draw_paths(figure: Figure, data: ComponentData) -> None:
     left.plot(ages, bands[2], color=BLUE, lw=1.4, label="median")
     _draw_lives(left, data)
     with suppress(InputError):
-        dynamics = data.model.marginal_dynamics(data.name, data.level)
+        dynamics = data.model.marginal_dynamics(data.name, math.nan if data.fails_as_learnt else data.level)
     ages = np.linspace(0, end, int(np.clip(np.median([len(life.age) for life in data.lives]), 30, 400)))
     paths, failures = sample_paths(dynamics, ages, SIMULATED_PATHS, seed_key(0, 41))
     for index, path in enumerate(paths[:, :, 0]):
@@ -93,7 +114,7 @@ def draw_paths(figure: Figure, data: ComponentData) -> None:
     data.scale_levels(left)
     left.set(xlim=(0, end), title="Readings, and the model's bands")
     right.set_title(f"{SIMULATED_PATHS} simulated lives")
-    figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
 
 
 def _draw_lives(axes: Any, data: ComponentData) -> None:
@@ -150,6 +171,7 @@ def _draw_survival(axes: Any, lives: LifeCheck, age_label: str) -> None:
     axes.step(ages, observed.survival_function_.to_numpy()[:, 0], where="post", color=ORANGE, label="observed")
     grid = np.linspace(0, max(1.3 * unit, min(lives.quantiles()[2], 3 * unit)), 200)
     axes.plot(grid, 1 - np.searchsorted(lives.simulated, grid) / len(lives.simulated), color=BLUE, label="simulated")
-    axes.set(title=f"Share of lives not yet at {lives.level:.4g}", xlabel=age_label, ylim=(0, 1.03), xlim=(0, None))
+    event = "failed" if lives.to_failure else f"at {lives.level:.4g}"
+    axes.set(title=f"Share of lives not yet {event}", xlabel=age_label, ylim=(0, 1.03), xlim=(0, None))
     axes.locator_params(axis="x", nbins=5)
     axes.legend(frameon=False)

@@ -2,10 +2,13 @@
 
 import json
 import math
+from collections.abc import Mapping
 from textwrap import fill
 from typing import TYPE_CHECKING
 
 from cbmfit.core.text import number, per_time, printable
+from cbmfit.models.base import Model
+from cbmfit.models.threshold.model import has_assumed_spread
 
 if TYPE_CHECKING:
     from cbmfit.selection.comparison import Comparison
@@ -16,7 +19,7 @@ TEMPLATE = """\
 
 [system]
 {suggestions}
-failure_level = {levels}
+{levels}
 # structure = "series"      # or "parallel", or {{k = 2}} working out of n
 # failures = "hidden"       # found at the next inspection; or "announced"
 
@@ -42,10 +45,32 @@ kind = "threshold"          # or "opportunistic", "periodic" and more: optimize 
 """
 
 
+def learnt_level_sentence(model: Model, name: str) -> str:
+    """Return what the model has learnt of the level at which a component fails."""
+    low, median, high = (number(level, 3) for level in model.levels_at_failure(name, [0.05, 0.5, 0.95]))
+    if has_assumed_spread(model, name):
+        return f"Without a failure level, 90 % of the lives of {name} are assumed to fail at {low} to {high}."
+    if low == high:
+        return f"By its recorded failures, {name} fails at a level of {median}."
+    return (
+        f"By its recorded failures, {name} fails at a median level of {median}, and 90 % of lives at {low} to {high}."
+    )
+
+
+def _needs_no_level(model: Model, name: str) -> bool:
+    """Return whether the model has learnt a component's failures from enough of them to suggest giving no level."""
+    return name in model.learnt_failures and not has_assumed_spread(model, name)
+
+
 def suggested_levels(comparison: "Comparison") -> list[str]:
-    """Return a sentence for each component, which suggests a failure level and says what that rests on."""
-    sentences = []
+    """Return a sentence for each component, which suggests a failure level, or none, and says what that rests on."""
+    model, sentences = comparison.best, []
     for name, diagnostics in comparison.diagnostics.items():
+        if _needs_no_level(model, name):
+            sentences.append(
+                f"{learnt_level_sentence(model, name)} It needs no failure level; one that is given holds."
+            )
+            continue
         ends = diagnostics.ends
         how = {"failure": "failed", "replacement": "were replaced", "end": "were last read"}[ends.ending]
         if ends.count == 1:
@@ -55,6 +80,8 @@ def suggested_levels(comparison: "Comparison") -> list[str]:
             basis = f"the median of the levels at which {ends.count} lives {how}, {span}."
         if ends.ending != "failure":
             basis += f" That is a failure level only if {'it' if ends.count == 1 else 'they'} ran to failure."
+        if name in model.learnt_failures:
+            basis += f" {learnt_level_sentence(model, name)}"
         sentences.append(f"Suggested failure level for {name}: {number(ends.median, 3)}, {basis}")
     return sentences
 
@@ -63,18 +90,23 @@ def toml_key(name: str) -> str:
     return json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
+def _toml_table(levels: Mapping[str, float]) -> str:
+    return "{" + ", ".join(f"{toml_key(name)} = {level}" for name, level in levels.items()) + "}"
+
+
 def wear_plan(comparison: "Comparison") -> str:
-    levels = {}
+    model, levels = comparison.best, {}
     for name, diagnostics in comparison.diagnostics.items():
-        level = diagnostics.ends.median
-        rise = abs(level - comparison.best.components[name].start) or abs(level) or 1.0
-        levels[name] = round(level, 2 - math.floor(math.log10(rise)))
-    table = "{" + ", ".join(f"{toml_key(name)} = {level}" for name, level in levels.items()) + "}"
+        level = model.levels_at_failure(name, [0.5])[0] if _needs_no_level(model, name) else diagnostics.ends.median
+        rise = abs(level - model.components[name].start) or abs(level) or 1.0
+        levels[name] = round(float(level), 2 - math.floor(math.log10(rise)))
+    needed = {name: level for name, level in levels.items() if not _needs_no_level(model, name)}
+    value = _toml_table(needed or levels) if len(levels) > 1 else next(iter(levels.values()))
     comments = (
         fill(printable(text), 110, initial_indent="# ", subsequent_indent="# ") for text in suggested_levels(comparison)
     )
     return TEMPLATE.format(
         suggestions="\n".join(comments),
-        levels=table if len(levels) > 1 else next(iter(levels.values())),
-        per_time=printable(per_time(comparison.best.time_unit)),
+        levels=f"failure_level = {value}" if needed else f"# failure_level = {value}",
+        per_time=printable(per_time(model.time_unit)),
     )

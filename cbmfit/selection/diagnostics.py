@@ -1,12 +1,15 @@
 """The goodness of fit of the chosen model of wear, one component at a time."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Life
 from cbmfit.models.base import Model
-from cbmfit.selection.lives import EndLevels, LifeCheck, check_lives, end_levels
+from cbmfit.models.threshold.model import has_assumed_spread
+from cbmfit.selection.lives import EndLevels, LifeCheck, check_failures, check_lives, end_levels
 from cbmfit.selection.residuals import ResidualCheck
 
 
@@ -49,8 +52,25 @@ def diagnose(
     """Return the checks that any model of wear allows: where the lives ended, and how simulated lives compare.
 
     Lives are compared at the failure level or, if too few reach that, at the median end level or halfway to it.
+    With no level given, a model that has learnt scattered failures is compared with the ages of the recorded ones.
     """
     ends = end_levels(lives, noisy)
+    if (
+        failure_level is None
+        and _explains_failures(model, name)
+        and (check := check_failures(model, name, lives, seed))
+    ):
+        return Diagnostics(ends, check)
     halfway = (ends.median + model.components[name].start) / 2
     levels = [ends.median if failure_level is None else failure_level, ends.median, halfway]
     return Diagnostics(ends, check_lives(model, name, lives, noisy, levels, seed))
+
+
+def _explains_failures(model: Model, name: str) -> bool:
+    """Return whether the model has learnt how this component's failures scatter, and no other can have caused them."""
+    if model.learnt_failures != (name,) or has_assumed_spread(model, name):
+        return False
+    try:
+        return bool(model.marginal_dynamics(name, math.nan).scattered)
+    except InputError:  # The model does not wear towards its threshold.
+        return False

@@ -3,16 +3,16 @@
 A likelihood rewards getting each next reading right. A policy rests on whole lives, which need a check of their own.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.stats import beta, kstest
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.random import seed_key
-from cbmfit.core.readings import Floats, Life
+from cbmfit.core.readings import Flags, Floats, Life
 from cbmfit.models.base import Model
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.ends import despiked_levels
@@ -48,11 +48,13 @@ class LifeCheck:
 
     level: float
     observed: Floats
-    reached: NDArray[np.bool_]
+    reached: Flags
     simulated: Floats
     """The simulated times, in rising order."""
     converted: bool = False
     """Whether each observed time was under stress, and is given as the same quantile at the reference conditions."""
+    to_failure: bool = False
+    """Whether the times are those of the failures, which come at no fixed level. `level` is then their median."""
 
     def quantiles(self) -> tuple[float, float, float]:
         """Return the 10, 50 and 90 % points of the simulated times."""
@@ -82,8 +84,9 @@ class LifeCheck:
             observed += f", and {count - len(seen)} never did"
         if self.converted:
             observed += ". These ages are converted to the reference conditions"
+        event = "fails" if self.to_failure else f"reaches {self.level:.4g}"
         return (
-            f"{how} the observed ones. The model reaches {self.level:.4g} at a median age of {middle:.4g} (80 % "
+            f"{how} the observed ones. The model {event} at a median age of {middle:.4g} (80 % "
             f"between {low:.4g} and {high:.4g}); the observed lives did at {observed}"
         )
 
@@ -102,8 +105,7 @@ def check_lives(
     model: Model, name: str, lives: Sequence[Life], noisy: bool, levels: Sequence[float], seed: int
 ) -> LifeCheck | None:
     """Return one component's check at the first of `levels` that a third of the lives reach, or None if none does."""
-    stressed = bool(model.stresses_of(name))
-    if stressed and any(np.ptp(values[1:]) for life in lives if len(life.age) > 1 for values in life.stress.values()):
+    if _has_varying_stress(model, name, lives):
         return None
     paths = despiked_levels(lives, noisy)
     for level in levels:
@@ -123,11 +125,33 @@ def check_lives(
             continue
         counted, times, reached = zip(*passages, strict=True)
         if np.mean(reached) >= 1 / 3:
-            ages, simulated = np.array(times), np.sort(sample_lives(dynamics, SIMULATED, seed_key(seed, 30)))
-            if stressed:
-                ages = _at_reference(model, name, level, counted, ages, simulated, seed)
-            return LifeCheck(level, ages, np.array(reached), simulated, stressed)
+            return _compared(model, name, level, counted, np.array(times), np.array(reached), seed)
     return None
+
+
+def check_failures(model: Model, name: str, lives: Sequence[Life], seed: int) -> LifeCheck | None:
+    """Return the check of the ages at which a component fails as the model learnt, if a third of its lives failed."""
+    failed = np.array([life.ending == "failure" for life in lives])
+    if failed.mean() < 1 / 3 or _has_varying_stress(model, name, lives):
+        return None
+    ages = np.array([life.age[-1] if life.end_age is None else life.end_age for life in lives])
+    check = _compared(model, name, math.nan, lives, ages, failed, seed)
+    return replace(check, level=float(model.levels_at_failure(name, [0.5])[0]), to_failure=True)
+
+
+def _has_varying_stress(model: Model, name: str, lives: Sequence[Life]) -> bool:
+    stresses = (values for life in lives if len(life.age) > 1 for values in life.stress.values())
+    return bool(model.stresses_of(name)) and any(np.ptp(values[1:]) for values in stresses)
+
+
+def _compared(
+    model: Model, name: str, level: float, lives: Sequence[Life], ages: Floats, reached: Flags, seed: int
+) -> LifeCheck:
+    """Return these observed ages beside simulated ones, at a level or, for NaN, at the failures as learnt."""
+    simulated = np.sort(sample_lives(model.marginal_dynamics(name, level), SIMULATED, seed_key(seed, 30)))
+    if stressed := bool(model.stresses_of(name)):
+        ages = _at_reference(model, name, level, lives, ages, simulated, seed)
+    return LifeCheck(level, ages, reached, simulated, stressed)
 
 
 def _at_reference(

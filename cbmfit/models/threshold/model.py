@@ -44,6 +44,11 @@ class FailureThreshold(Record):
         return float((-math.log2(1 - probability)) ** self.spread)
 
 
+def has_assumed_spread(model: Model, name: str) -> bool:
+    """Return whether a component had too few failures for the spread of its threshold to be estimated."""
+    return model.fit is not None and SPREAD in model.fit.assumed.get(name, ())
+
+
 class ThresholdModel(Model):
     """A model of wear whose components fail at a level that is given, or else at the threshold in `failure`."""
 
