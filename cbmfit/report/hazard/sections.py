@@ -97,7 +97,7 @@ def hazard_table(model: HazardModel) -> TextTable:
     header, rows = ["component", "parameter", "estimate"], []
     if model.fit:
         header += ["95 % interval", "error", "robust", "hazard ratio", "Cox", "proportionality p-value"]
-    for name, key, value, error, low, high in model.summary().itertuples(index=False):
+    for name, key, value, error, low, high in model.with_recipe(None).summary().itertuples(index=False):
         table, _, covariate = key.partition(".")
         if "transition" in table:
             continue
