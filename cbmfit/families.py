@@ -71,16 +71,19 @@ register(
         models={
             "states": "cbmfit.models.hazard.model:StatesModel",
             "hazard": "cbmfit.models.hazard.model:HazardModel",
+            "level-hazard": "cbmfit.models.hazard.level_model:LevelHazardModel",
         },
         estimators={
             "states": "cbmfit.estimators.hazard.estimator:StatesEstimator",
             "hazard": "cbmfit.estimators.hazard.estimator:HazardEstimator",
+            "level-hazard": "cbmfit.estimators.hazard.level_estimator:LevelHazardEstimator",
         },
         options="cbmfit.estimators.hazard.options:RECORDS",
         study="cbmfit.selection.hazard.study:HazardStudy",
         forecasters={
             "states": "cbmfit.forecast.hazard.forecaster:StatesForecaster",
             "hazard": "cbmfit.forecast.hazard.forecaster:HazardForecaster",
+            "level-hazard": "cbmfit.forecast.hazard.level_forecaster:LevelHazardForecaster",
         },
         sections="cbmfit.report.hazard.sections:HazardSections",
     )

@@ -11,6 +11,7 @@ from cbmfit.core.text import listed
 from cbmfit.forecast.remaining_life import RemainingLife
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.base import Model
+from cbmfit.models.dynamics import READING
 from cbmfit.policy.costs import is_repaired
 from cbmfit.policy.optimize import choose, make_problem, solver_for
 from cbmfit.policy.plan import Costs, Plan
@@ -41,7 +42,8 @@ class Adviser:
     def action_for(self, rul: RemainingLife) -> Action:
         """Return a unit's next action. A component that has failed is replaced under any policy."""
         unit, failed = rul.unit, rul.failed
-        condition = UnitCondition(unit.ages, unit.readings, rul.levels[0], failed, len(unit.lives[0].repairs))
+        covariates = rul.posterior.states[0, :, READING]
+        condition = UnitCondition(unit.ages, unit.readings, covariates, failed, len(unit.lives[0].repairs))
         action = self.solver.next_action(condition)
         if not failed.any():
             return action

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from cbmfit.models.process.increments import ProcessParameters
     from cbmfit.models.rate_state.simulation import RateStateParameters
 
-Mechanism = Literal["wear", "states", "hazard", "repairs"]
+Mechanism = Literal["wear", "states", "hazard", "levels", "repairs"]
 FORMAT = "cbmfit-model"
 VERSION = 1
 MAX_COMPONENTS = 64
@@ -168,6 +168,11 @@ class Model(Displayable, Record):
     def names(self) -> tuple[str, ...]:
         """The names of the components, in order."""
         return tuple(self.components)
+
+    @property
+    def mechanisms(self) -> tuple[Mechanism, ...]:
+        """The mechanisms whose rules apply to it. A rule that has several of them is solved as for the first."""
+        return (self.mechanism,)
 
     @property
     def needs_failure_level(self) -> bool:

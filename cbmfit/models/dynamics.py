@@ -70,6 +70,8 @@ class Dynamics:
     """The components that fail at no fixed level. Only `FAILED` tells of their failure; their `limits` size ranges."""
     limit_column: int | None = None
     """The column of `parameters` that `advance` takes the wear at failure from, if a threshold may be put there."""
+    step_work: float = 0.2
+    """The cost of simulating one step or jump, counted in exact draws of any length."""
 
     def __post_init__(self) -> None:
         for name, scale, start, limit in zip(self.names, self.scales, self.starts, self.limits, strict=True):
@@ -89,7 +91,7 @@ class Dynamics:
     @property
     def work(self) -> float:
         """The cost of simulating a unit of time, counted in exact draws of any length."""
-        return 0.2 * (1 / self.step if self.step else self.jump_rate)
+        return self.step_work * (1 / self.step if self.step else self.jump_rate)
 
     @property
     def remedy(self) -> str:

@@ -127,4 +127,6 @@ def sample_levels_at_failure(dynamics: Dynamics, probabilities: Sequence[float])
 
 
 def _doubling_ages(dynamics: Dynamics) -> Floats:
-    return np.asarray(dynamics.typical_lives.min() * 2.0 ** np.arange(-6, 40))
+    """Return ages that reach past any life that ends or, for a model that moves in steps, as far as it can afford."""
+    ages = dynamics.typical_lives.min() * 2.0 ** np.arange(-6, 40)
+    return np.asarray(ages[ages < 1e4 * dynamics.typical_lives.max()] if dynamics.step else ages)

@@ -21,9 +21,10 @@ from cbmfit.policy.evaluate.evaluator import PRECISION
 from cbmfit.policy.plan import Limits, Plan, per_component
 from cbmfit.policy.problem import Problem, as_saved
 from cbmfit.policy.result import Baseline, Performance, PolicyResult
-from cbmfit.policy.rules.registry import RULES, kinds_for
+from cbmfit.policy.rules.registry import RULES, kinds_for, mechanism_for
 from cbmfit.policy.solvers.base import Choice, Solver
 from cbmfit.policy.solvers.hazard import HazardSolver
+from cbmfit.policy.solvers.level_hazard import LevelHazardSolver
 from cbmfit.policy.solvers.repair import RepairSolver
 from cbmfit.policy.solvers.wear import StatesSolver, WearSolver
 from cbmfit.policy.uncertainty import compare_draws, probability, uncertainty_fields
@@ -33,9 +34,10 @@ SOLVERS: dict[str, type[Solver]] = {
     "wear": WearSolver,
     "states": StatesSolver,
     "hazard": HazardSolver,
+    "levels": LevelHazardSolver,
     "repairs": RepairSolver,
 }
-"""By the model's `mechanism`."""
+"""By the mechanism that the model and the rule share."""
 FIRST_TARGET, NEXT_TARGET, SAFE = 0.96, 0.955, 0.975
 """Shares of a limit on risk: what the first search aims at, what later ones do, and what a policy may use of it."""
 MOST_ATTEMPTS = 5
@@ -60,12 +62,14 @@ def make_problem(stated: Model, plan: Plan, expected: bool = False) -> Problem:
             f"The {kind} policy does not apply to a {model.kind} model. Set policy.kind in the plan to one that "
             f"does: {', '.join(kinds_for(model))}."
         )
-    return replace(SOLVERS[model.mechanism].make_problem(model, plan), stated=stated, expected=expected)
+    return replace(SOLVERS[mechanism_for(model, kind)].make_problem(model, plan), stated=stated, expected=expected)
 
 
 def solver_for(problem: Problem, method: str, run: Run, policy: Mapping[str, Any] | None = None) -> Solver:
     """Return the solver of the plan's policy, or of another `policy` table."""
-    return SOLVERS[problem.model.mechanism](problem, policy or problem.plan.policy, method, run)
+    return SOLVERS[mechanism_for(problem.model, problem.plan.policy["kind"])](
+        problem, policy or problem.plan.policy, method, run
+    )
 
 
 def choose(solver: Solver) -> Choice[Any]:

@@ -12,10 +12,12 @@ from cbmfit.core.schema import lowercased
 from cbmfit.policy.optimize import Decision, choose, decision_for, make_problem, solver_for
 from cbmfit.policy.problem import Problem
 from cbmfit.policy.result import Rival
-from cbmfit.policy.rules.registry import RULES, kinds_for
+from cbmfit.policy.rules.registry import RULES, kinds_for, mechanism_for
 from cbmfit.policy.search.budget import check_total_work
 from cbmfit.policy.solvers.base import Choice, Solver
 from cbmfit.policy.uncertainty import central_interval
+
+APART = "it counts the cost of a failure in another way"
 
 
 def rank_policies(problem: Problem, policies: str | Sequence[str], method: str, run: Run) -> Decision:
@@ -55,14 +57,17 @@ def _wanted_kinds(solver: Solver, policies: str | Sequence[str]) -> tuple[list[s
     if isinstance(policies, str) or not isinstance(policies, Sequence):
         policies = str(policies).split(",")
     kinds = list(dict.fromkeys(str(lowercased(word)) for word in policies)) or [""]
+    apart = [kind for kind in known if mechanism_for(problem.model, solver.kind) not in RULES[kind].models]
     if kinds != ["all"]:
+        if unlike := [kind for kind in kinds if kind in apart]:
+            raise InputError(f"The {unlike[0]} policy cannot be ranked, as {APART}. Make it the plan's policy.kind.")
         if unknown := [kind for kind in kinds if kind not in known]:
             raise InputError(
                 f"--policies names '{unknown[0]}', which does not apply to a {problem.model.kind} model. "
                 f"{suggest(unknown[0], known)}"
             )
         return kinds, {}
-    left_out = {}
+    left_out = dict.fromkeys(apart, APART)
     for kind in known:
         if RULES[kind].several and len(problem.names) < 2:
             left_out[kind] = "it is for several components"

@@ -6,23 +6,26 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from cbmfit.core.checks import levels_by_name
+from cbmfit.core.options import declared
 from cbmfit.core.readings import Readings
 from cbmfit.core.run import Run
 from cbmfit.core.start_stop import StartStopRows
 from cbmfit.estimators.base import Estimate, Estimator
 from cbmfit.estimators.hazard.discretisation import Discretisation, StateOptions, fit_states
 from cbmfit.estimators.hazard.fit import FittedHazard, fit_hazard, fit_start_stop
+from cbmfit.estimators.hazard.level_estimator import LevelHazardEstimator
 from cbmfit.estimators.hazard.options import START_STOP, BandOptions, HazardOptions, StartStopOptions, StatesOptions
 from cbmfit.io.options import ReadOptions
 from cbmfit.io.readings import Data
 from cbmfit.io.start_stop import read_start_stop
+from cbmfit.models.hazard.model import HazardModel
 
 
 @dataclass(frozen=True, eq=False)
 class HazardEstimate(Estimate):
     discretisation: Discretisation | None
     """The states and their Markov chains, or None for start-stop rows."""
-    hazard: FittedHazard | None
+    hazard: FittedHazard[HazardModel] | None
     """The fitted hazard, or None for a model of states alone."""
 
 
@@ -55,7 +58,11 @@ class HazardEstimator(Estimator):
     without_tests = MappingProxyType({"cox": False})
 
     def form_for(self, keywords: Mapping[str, Any]) -> Estimator:
-        return self if keywords.get("event") is None else StartStopEstimator(self.kind, START_STOP)
+        if keywords.get("event") is not None:
+            return StartStopEstimator(self.kind, START_STOP)
+        if declared(HazardOptions)["covariates"].checked(keywords.get("covariates")) == "levels":
+            return LevelHazardEstimator("level-hazard")
+        return self
 
     def fit(self, data: Readings, options: HazardOptions, run: Run) -> HazardEstimate:
         discretisation = _discretise(data, options, run, for_hazard=True)

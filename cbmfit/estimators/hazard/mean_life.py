@@ -1,40 +1,65 @@
 """A check of a hazard model's mean life, the integral of its survival function, against the Kaplan-Meier estimate.
 
 The hazard and the transitions are fitted separately. If the states are not Markov, as when noise moves them back and
-forth, both can fit well and still imply a wrong life.
+forth, both can fit well and still imply a wrong life. So can a hazard on levels, if their process is the wrong one.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from cbmfit.core.random import seed_key
 from cbmfit.core.start_stop import StartStopRows
+from cbmfit.models.hazard.level_model import LevelHazardModel
 from cbmfit.models.hazard.model import HazardModel
+from cbmfit.models.sampling import sample_onward
 
 MOST_STEPS, TOLERANCE, ERRORS = 100_000, 0.1, 3.0
 """A warning needs a gap of over `TOLERANCE` of the mean life, and over `ERRORS` standard errors."""
 
 
-def life_warnings(model: HazardModel, rows: StartStopRows) -> list[str]:
-    """Return a warning if the model's mean life is wrong. It has one component, whose failures end its lives.
+def state_life_warnings(model: HazardModel, rows: StartStopRows) -> list[str]:
+    """Return a warning if the mean life under a hazard on states is wrong."""
+    remedy = "The next state may depend on more than the present one: try --age-bands, --monotone or more --states."
+    return _life_warnings(model.names[0], rows, model.interval or math.inf, partial(_model_mean_life, model), remedy)
+
+
+def level_life_warnings(model: LevelHazardModel, rows: StartStopRows) -> list[str]:
+    """Return a warning if the mean life under a hazard on levels is wrong."""
+    remedy = "Its process may not describe the wear: try --log, --onset, --trend or --unit-variation, and backtest it."
+    return _life_warnings(model.names[0], rows, model.interval, partial(_simulated_mean_life, model), remedy)
+
+
+def _life_warnings(
+    name: str, rows: StartStopRows, interval: float, mean_life: Callable[[float], float], remedy: str
+) -> list[str]:
+    """Return a warning if the `mean_life` up to a horizon is wrong, for one component whose failures end its lives.
 
     Both means are restricted to the oldest age seen. If nearly all lives failed, the oldest among them, the data also
     say that few last longer, and the model's tail counts too.
     """
-    oldest, interval = float(rows.stop.max()), model.interval or math.inf
+    oldest = float(rows.stop.max())
     complete = rows.events[rows.stop == oldest].all() and rows.failures >= 0.8 * rows.lives
     horizon = 5 * oldest if complete else oldest
     if not rows.names or horizon > MOST_STEPS * interval or rows.start.min() > 0.05 * oldest:
         return []
-    implied, (observed, error) = _model_mean_life(model, horizon), _kaplan_meier_mean_life(rows)
+    implied, (observed, error) = mean_life(horizon), _kaplan_meier_mean_life(rows)
     if abs(implied - observed) <= max(TOLERANCE * observed, ERRORS * error):
         return []
     restricted = "" if complete else f" up to the age {oldest:.4g}"
     return [
-        f"The model gives '{model.names[0]}' a mean life of {implied:.4g}{restricted}, but the lives had "
-        f"{observed:.4g} (Kaplan-Meier, standard error {error:.2g}), so its cost rates are off too. The next state may "
-        "depend on more than the present one: try --age-bands, --monotone or more --states."
+        f"The model gives '{name}' a mean life of {implied:.4g}{restricted}, but the lives had "
+        f"{observed:.4g} (Kaplan-Meier, standard error {error:.2g}), so its cost rates are off too. {remedy}"
     ]
+
+
+def _simulated_mean_life(model: LevelHazardModel, horizon: float) -> float:
+    dynamics = model.dynamics(None)
+    new = np.full((1000, 1, dynamics.state_width), np.nan)
+    lives = sample_onward(dynamics, new, seed_key(0, 84), np.array([horizon]), 1, False)[0]
+    return float(np.minimum(lives, horizon).mean())
 
 
 def _model_mean_life(model: HazardModel, horizon: float) -> float:

@@ -5,10 +5,18 @@ from typing import Annotated, TypedDict
 
 from cbmfit.core.options import Option, Plot
 from cbmfit.estimators.options import FailureLevel, Step
+from cbmfit.estimators.process.options import OpenVariantOptions
 
 START_STOP = "hazard with --event"
 Numbers = str | float | Sequence[float]
 Dependence = Annotated[bool, Option("Let one component's wear act on another.", default=True)]
+Covariates = Annotated[
+    str | None,
+    Option(
+        "What a hazard depends on: discrete states, as by default, or the filtered levels themselves.",
+        choices=("states", "levels"),
+    ),
+]
 Start = Annotated[str | None, Option("The column of start times in start-stop rows; --time is the stop.", "COL")]
 Cox = Annotated[bool | None, Option("Add a Cox fit as a check. Default: if that is quick.")]
 
@@ -32,8 +40,19 @@ class StatesOptions(BandOptions, total=False):
 
 
 class HazardOptions(StatesOptions, total=False):
+    covariates: Covariates
     dependence: Dependence
     cox: Cox
+
+
+class LevelHazardOptions(OpenVariantOptions, total=False):
+    """The options of a hazard on levels. A variant of its process that is not given is chosen by BIC."""
+
+    covariates: Covariates
+    step: Step
+    dependence: Dependence
+    cox: Cox
+    plot: Plot
 
 
 class StartStopOptions(TypedDict, total=False):
@@ -43,4 +62,9 @@ class StartStopOptions(TypedDict, total=False):
     plot: Plot
 
 
-RECORDS = {"states": StatesOptions, "hazard": HazardOptions, START_STOP: StartStopOptions}
+RECORDS = {
+    "states": StatesOptions,
+    "hazard": HazardOptions,
+    "level-hazard": LevelHazardOptions,
+    START_STOP: StartStopOptions,
+}

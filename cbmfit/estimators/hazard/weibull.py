@@ -4,6 +4,7 @@
     log-likelihood = sum over failures of log h - sum over rows of the integral of h from start to stop
 
 This is the hazard of Xu, Jin, Kamarthi and Noor-E-Alam, whose covariates z are the states of the components.
+They may also be their filtered levels.
 
 The log of the hazard is linear in 1, the log of the age and the covariates. So the likelihood is concave, and its
 derivatives are integrals of the hazard times powers of the log of the age, which have closed forms.
@@ -27,6 +28,8 @@ SHAPES = (0.02, 300.0)
 SEPARATED, PRIOR_RANGE = 50.0, 5.0
 """A standard error per standard deviation of a covariate that only separation gives, and the standard deviation of
 the normal prior that is then put on the log hazard ratio across the covariate's range."""
+HELD_INFORMATION = 1e24
+"""The information on a shape that is held, which leaves it next to no variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,8 @@ class WeibullPhm:
     """The cumulative hazard over each row, for one of the units that it stands for."""
     separated: list[str]
     """The covariates that separate the failures, so that their coefficients have no finite estimate."""
+    holds_shape: bool = False
+    """Whether the shape was held at a set value, and not estimated."""
 
 
 class ShapeFit(NamedTuple):
@@ -87,14 +92,17 @@ class _Likelihood:
         value = point @ self.sums - self.sums[SHAPE] - expected[INTERCEPT] - self.centre * self.sums[INTERCEPT]
         return float(value), self.sums - expected, information
 
-    def maximise(self, precision: Floats) -> tuple[Floats, float, Floats]:
+    def maximise(self, precision: Floats, held_shape: float | None = None) -> tuple[Floats, float, Floats]:
         """Return the posterior mode under normal priors of these precisions, its log-likelihood and its information."""
-        point = np.zeros(len(self.sums))
-        point[SHAPE] = 1.0
+        point, free = np.zeros(len(self.sums)), np.arange(len(self.sums))
+        point[SHAPE] = held_shape or 1.0
+        if held_shape:
+            free = np.delete(free, SHAPE)
         point[INTERCEPT] = math.log(self.sums[INTERCEPT] / self.moments(point)[0].sum())
         value, slope, information = self.derivatives(point)
         for _ in range(200):
-            step = np.linalg.lstsq(information + np.diag(precision), slope - precision * point, rcond=1e-14)[0]
+            step, curvature = np.zeros(len(point)), (information + np.diag(precision))[np.ix_(free, free)]
+            step[free] = np.linalg.lstsq(curvature, (slope - precision * point)[free], rcond=1e-14)[0]
             if step @ (slope - precision * point) < 1e-9 or not SHAPES[0] < point[SHAPE] < SHAPES[1]:
                 break
             step *= min(1.0, 0.7 * point[SHAPE] / max(-step[SHAPE], 1e-300))
@@ -106,7 +114,10 @@ class _Likelihood:
             else:
                 break
             point, (value, slope, information) = point + step, moved
-        return point, value, information + np.diag(precision)
+        information = information + np.diag(precision)
+        if held_shape:
+            information[SHAPE, SHAPE] = HELD_INFORMATION
+        return point, value, information
 
     def natural(self, points: Floats) -> Floats:
         """Return the log shape, log scale and coefficients of each row of points, in the user's units."""
@@ -138,14 +149,21 @@ def shape_and_likelihood(rows: StartStopRows) -> ShapeFit | None:
     return ShapeFit(float(point[SHAPE]), value) if SHAPES[0] < point[SHAPE] < SHAPES[1] else None
 
 
-def fit_weibull_phm(rows: StartStopRows, name: str, random: np.random.Generator) -> WeibullPhm:
+def fit_weibull_phm(
+    rows: StartStopRows, name: str, random: np.random.Generator, least_shape: float = 0.0
+) -> WeibullPhm:
     """Return the fitted hazard of the component `name`, with its errors, draws and tests."""
     likelihood, precision = _Likelihood(rows), np.zeros(FIRST + len(rows.names))
-    point, value, information = likelihood.maximise(precision)
+
+    def maximise() -> tuple[Floats, float, Floats]:
+        best = likelihood.maximise(precision)
+        return likelihood.maximise(precision, least_shape) if best[0][SHAPE] < least_shape else best
+
+    point, value, information = maximise()
     unbounded = np.sqrt(np.diag(np.linalg.inv(information + 1e-12 * np.eye(len(point)))).clip(0))[FIRST:] > SEPARATED
     if unbounded.any():
         precision[FIRST:] = unbounded * (np.ptp(likelihood.design[1:], axis=1) / PRIOR_RANGE) ** 2
-        point, value, information = likelihood.maximise(precision)
+        point, value, information = maximise()
     if not SHAPES[0] < point[SHAPE] < SHAPES[1]:
         how = "all come at about the last age seen" if point[SHAPE] > 1 else "all come right after the first age seen"
         raise InputError(
@@ -170,7 +188,8 @@ def fit_weibull_phm(rows: StartStopRows, name: str, random: np.random.Generator)
     points[:, SHAPE] = np.clip(points[:, SHAPE], point[SHAPE] / 4, SHAPES[1])
     separated = [rows.names[j] for j in np.flatnonzero(unbounded)]
     covariance, integrated = jacobian @ inverse @ jacobian.T, zeroth / rows.counts
-    return WeibullPhm(values, covariance, robust, likelihood.natural(points), value, p_values, integrated, separated)
+    draws, held = likelihood.natural(points), bool(point[SHAPE] == least_shape)
+    return WeibullPhm(values, covariance, robust, draws, value, p_values, integrated, separated, held)
 
 
 def fit_constant_hazard(rows: StartStopRows, random: np.random.Generator) -> WeibullPhm:
@@ -180,4 +199,4 @@ def fit_constant_hazard(rows: StartStopRows, random: np.random.Generator) -> Wei
     draws = np.column_stack([np.zeros(DRAWS), random.normal(-math.log(rate), math.sqrt(variance), DRAWS)])
     value, integrated = failures * math.log(rate) - rate * time, rate * (rows.stop - rows.start)
     values, covariance = np.array([0, -math.log(rate)]), np.diag([0, variance])
-    return WeibullPhm(values, covariance, None, draws, value, np.empty(0), integrated, [])
+    return WeibullPhm(values, covariance, None, draws, value, np.empty(0), integrated, [], holds_shape=True)

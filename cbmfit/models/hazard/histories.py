@@ -57,10 +57,11 @@ def sample_states(
         last_step[running & (state >= failed_states).any(axis=1)] = k + 1
         running &= last_step > k + 1
     times = np.minimum(np.arange(len(ages)) * steps_per_reading, last_step[:, None]) * chains.interval
-    return times, states_read, _events(names, np.hstack(failures), last_step * chains.interval)
+    return times, states_read, events_table(names, np.hstack(failures), last_step * chains.interval)
 
 
-def _events(names: Sequence[str], failures: Floats, ends: Floats) -> pd.DataFrame:
+def events_table(names: Sequence[str], failures: Floats, ends: Floats) -> pd.DataFrame:
+    """Return the events, from rows of the unit, time and component of each failure, and each unit's last time."""
     unit, time, i = failures
     failed = {"unit": unit.astype(int) + 1, "time": time, "component": np.array(names)[i.astype(int)]}
     ended = {"unit": np.arange(len(ends)) + 1, "time": ends, "component": ""}

@@ -88,13 +88,17 @@ class Weibull(Record):
     scale: Annotated[Positive, Field(ge=1e-200, le=1e200)]
     coefficients: Table[Number] = Field(default={}, validate_default=True)
 
+    def hazard_values(self) -> dict[str, float]:
+        """Return the parameters of the hazard, with each coefficient as `coefficients.NAME`."""
+        coefficients = {f"coefficients.{name}": value for name, value in self.coefficients.items()}
+        return {"shape": self.shape, "scale": self.scale, **coefficients}
+
 
 class HazardComponent(Weibull, DiscretisedComponent):
     """A component that has states and a hazard."""
 
     def parameter_values(self) -> dict[str, float]:
-        coefficients = {f"coefficients.{name}": value for name, value in self.coefficients.items()}
-        return {"shape": self.shape, "scale": self.scale, **coefficients, **super().parameter_values()}
+        return self.hazard_values() | super().parameter_values()
 
 
 class StateFit(Fit):

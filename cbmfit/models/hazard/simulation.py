@@ -117,7 +117,7 @@ def _log_factor(parameters: Floats, state: Floats, i: int) -> float:
 
 
 @compiled_inline
-def _cumulative_hazard(log_factor: float, shape: float, age: float) -> float:
+def cumulative_hazard(log_factor: float, shape: float, age: float) -> float:
     """Return the cumulative hazard at this age, had the states always been the present ones."""
     return math.exp(min(log_factor + shape * math.log(age), 600.0)) if age > 0.0 else 0.0
 
@@ -151,8 +151,8 @@ def advance(parameters: Floats, state: Floats, keys: NDArray[np.uint64], dt: flo
             shape, age = parameters[i, SHAPE], state[i, AGE]
             if shape and not state[i, FAILED]:
                 factor = _log_factor(parameters, state, i)
-                before = _cumulative_hazard(factor, shape, age)
-                hazard = _cumulative_hazard(factor, shape, age + span) - before
+                before = cumulative_hazard(factor, shape, age)
+                hazard = cumulative_hazard(factor, shape, age + span) - before
                 if hazard > state[i, HAZARD_LEFT] and parameters[i, MODE] == TERMINAL:
                     failure_age = math.exp((math.log(before + state[i, HAZARD_LEFT]) - factor) / shape)
                     span, first = max(failure_age - age, 0.0), i

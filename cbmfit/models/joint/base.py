@@ -16,6 +16,7 @@ from cbmfit.models.joint.archimedean import Gumbel
 from cbmfit.models.joint.family import pseudo_observations
 from cbmfit.models.joint.jump_table import JumpTable, jump_table_dynamics, jump_table_size
 from cbmfit.models.process.model import MarginalProcessModel, independent_dynamics
+from cbmfit.models.threshold.model import ThresholdModel
 
 DEPENDENCE = "dependence"
 """The name that stands in the place of a component in summaries, intervals and draws."""
@@ -42,7 +43,7 @@ class JointFit(Fit):
     ks_p_value: float | None = None
 
 
-class JointModel(MarginalProcessModel):
+class JointModel(MarginalProcessModel, ThresholdModel):
     """Stationary processes whose increments depend on each other."""
 
     dependent_increments: ClassVar[bool] = True

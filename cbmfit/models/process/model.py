@@ -17,7 +17,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from cbmfit.core.errors import InputError, suggest
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, lowercased, validated
-from cbmfit.models.base import LARGEST, Spread, WearProcesses
+from cbmfit.models.base import LARGEST, Model, Spread, WearProcesses
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.process.increments import GAMMA, INVERSE_GAUSSIAN, WIENER, ProcessParameters
 from cbmfit.models.process.simulation import process_dynamics
@@ -248,7 +248,7 @@ def check_conditions(given: Iterable[str], known: Collection[str], needed: Itera
         raise InputError(f"Give the value of {', '.join(missing)} to decide for, under [conditions] in the plan.")
 
 
-class MarginalProcessModel(ThresholdModel):
+class MarginalProcessModel(Model):
     """A model in which each component, taken alone, wears by one of the processes."""
 
     components: Table[Component]
@@ -269,7 +269,7 @@ class MarginalProcessModel(ThresholdModel):
         optional = product(self.names, ("power", "rate_sd", "noise_sd", "start_sd"))  # Reported only when in use.
         return [*super().adjustable_parameters(), *optional]
 
-    def wear_processes(self) -> WearProcesses:
+    def wear_processes(self) -> WearProcesses | None:
         components = self.components.values()
         return WearProcesses([c.process_parameters() for c in components], [c.start_sd for c in components])
 
@@ -284,7 +284,7 @@ class MarginalProcessModel(ThresholdModel):
         return document
 
 
-class ProcessModel(MarginalProcessModel):
+class ProcessModel(MarginalProcessModel, ThresholdModel):
     """Components that wear independently, each by a process of the same kind."""
 
     component_type: ClassVar[type[Component]]

@@ -10,51 +10,32 @@ import numpy as np
 from scipy.optimize import bisect
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.random import Key, seed_key
+from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
 from cbmfit.models.hazard.model import HazardModel, weibull_arrays
 from cbmfit.models.hazard.simulation import MODES, WeibullHazards, chain_dynamics
 from cbmfit.models.process.model import check_conditions
 from cbmfit.policy import costs
-from cbmfit.policy.costs import is_repaired
-from cbmfit.policy.evaluate.base import SPARE_ON_ORDER, refuse_if_required
-from cbmfit.policy.evaluate.evaluator import ExactEvaluator, simulate_precisely
+from cbmfit.policy.evaluate.base import SPARE_ON_ORDER
+from cbmfit.policy.evaluate.evaluator import simulate_precisely
+from cbmfit.policy.evaluate.hazard_base import BaseHazardEvaluator
 from cbmfit.policy.evaluate.hazard_cycle import Cycle, run_cycle
-from cbmfit.policy.evaluate.monte_carlo import simulate_policy
 from cbmfit.policy.problem import NamedValues, Problem, failure_levels
 from cbmfit.policy.result import Performance
-from cbmfit.policy.rules.hazard import AGE, hazard
+from cbmfit.policy.rules.hazard import hazard
 from cbmfit.policy.rules.reference_models import ReferenceHazard
-from cbmfit.policy.rules.registry import RULES
-from cbmfit.policy.rules.rule import Records, check_components
+from cbmfit.policy.rules.rule import check_components
 
 MOST_JOINT_STATES, MOST_INSPECTIONS, MOST_WORK = 20_000, 100_000, 3e8
-MOST_SIMULATED_COMPONENTS = 16
-MOST_SIMULATED_STEPS = 20_000
-"""The most inspections in a life, times the components, for a policy that is simulated."""
 
 
-class HazardEvaluator(ExactEvaluator):
-    """Costs one policy of a hazard model at any `limits`, which are the hazard limit or the age of each component."""
-
-    rule_kind = "age"
+class HazardEvaluator(BaseHazardEvaluator):
+    """Costs one policy of a hazard on states, or from start-stop rows."""
 
     def __init__(self, problem: Problem, policy: Mapping[str, Any]) -> None:
+        super().__init__(problem, policy)
         model, plan, count = cast(HazardModel, problem.model), problem.plan, len(problem.names)
-        rule = RULES[policy["kind"]]
-        self.model, self.by_hazard = model, "limit" in rule.values
-        self.key = next(iter(rule.values), "limit")
-        """The name of the decision value. Running to failure is replacing at an infinite limit."""
-        self.continuous = policy.get("timing") == "continuous"
-        self.whole = not rule.own_ages or count == 1
-        """Whether all components are replaced together."""
-        self.failure_ends_life = not is_repaired(plan.policy, plan.costs)
-        self.mode = "terminal" if self.failure_ends_life else policy.get("repairs", "expected")
-        if self.failure_ends_life and count > 1:
-            raise InputError(
-                f"Replacing at failure is for one component, and there are {count}. The nearest that works is the "
-                "hazard-limit policy, with costs for repair and replacement."
-            )
+        self.model = model
         if model.interval is None and self.by_hazard:
             raise InputError(
                 "A model from start-stop rows has no states to inspect. The nearest policy that works is age."
@@ -63,19 +44,25 @@ class HazardEvaluator(ExactEvaluator):
         check_conditions(plan.conditions, covariates, covariates)
         self.truth = weibull_arrays(model.components, model.names, None if model.interval else plan.conditions)
         self.reference = self._saved_hazards(policy["model"]) if "model" in policy else self.truth
-        """The hazards that the rule goes by, where `truth` makes the failures."""
         longest = min(self.truth.log_scale[0] + math.log(30) / self.truth.shape[0], 600)
         self.chains = model.markov_chains(max(math.exp(min(self.truth.log_scale[0], 600)) / 5, math.exp(longest) / 500))
         self.forcing = model.failed_states(failure_levels(plan, model.names, required=False))
-        """The state in which each component must be replaced."""
+        self.interval, self.when_new = self.chains.interval, np.zeros(count)
         failed = self.forcing if self.failure_ends_life else np.full(count, math.inf)
         dynamics = chain_dynamics(model.names, self.chains, failed, self.truth, self.mode)
         self.problem = replace(problem, dynamics=dynamics)
+
+    def reference_table(self) -> dict[str, Any]:
+        keys, components = {"shape", "scale", "coefficients", "thresholds"}, self.model.components.items()
+        hazards = {name: component.model_dump(include=keys, warnings=False) for name, component in components}
+        return {"interval": self.model.interval, "components": hazards}
 
     def _saved_hazards(self, table: Mapping[str, Any]) -> WeibullHazards:
         saved, model = ReferenceHazard.model_validate(table), self.model
         check_components("hazard", saved.components, model.names)
         for name, component in saved.components.items():
+            if component.level:
+                raise InputError("The policy's hazard is on levels, and the model's on states. Optimize one for it.")
             ours, theirs = model.components[name].thresholds, component.thresholds
             alike = len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-6, atol=0)
             if not alike or not math.isclose(saved.interval, model.interval or 0, rel_tol=1e-6):
@@ -84,36 +71,6 @@ class HazardEvaluator(ExactEvaluator):
                     "model's states are others. Fit the model with the same --bands and --step."
                 )
         return weibull_arrays(saved.components, model.names, None)
-
-    def inspects(self, limits: Floats | float) -> bool:
-        """Return whether the policy reads the states. One whose limits are all infinite runs to failure unread."""
-        return self.by_hazard and bool(np.isfinite(limits).any())
-
-    def rule_values(self, limits: Floats | float) -> Records:
-        """Return the records of the rule at these limits, for the simulator and the recursion alike."""
-        values = AGE.new_values(
-            len(self.forcing),
-            weibull_shape=self.reference.shape,
-            log_scale=self.reference.log_scale,
-            inspection_interval=self.chains.interval,
-            inspects=self.inspects(limits),
-            lead_time=self.problem.plan.limits.lead_time,
-            continuous=self.continuous,
-            as_whole=self.whole,
-            forcing_state=self.forcing,
-            **{"limit": math.inf, "age": math.inf, self.key: limits},
-        )
-        values["coefficients"][:, : len(values)] = self.reference.coefficients
-        return values
-
-    def typical_life(self, group: list[int]) -> float:
-        return float(self.problem.dynamics.typical_lives[group].min())
-
-    def typical_value(self, group: list[int], limit: float) -> float:
-        """Return this limit or, if it is infinite, one of the size at which lives end."""
-        if limit < math.inf:
-            return limit
-        return 1 / self.typical_life(group) if self.by_hazard else self.typical_life(group)
 
     @cached_property
     def why_inseparable(self) -> str | None:
@@ -127,10 +84,6 @@ class HazardEvaluator(ExactEvaluator):
         if prices.setup_saving or prices.joint_cost_saving or prices.joint_duration_saving:
             return "the components have ages of their own, and share savings"
         return None
-
-    def waits(self, values: NamedValues | None = None) -> bool:
-        unforeseen = self.by_hazard or self.failure_ends_life or bool(np.isfinite(self.forcing).any())
-        return unforeseen and self.problem.plan.limits.lead_time > 0
 
     @property
     def why_no_recursion(self) -> str | None:
@@ -193,9 +146,6 @@ class HazardEvaluator(ExactEvaluator):
             tally[costs.JOINT, 0] = max((1 - np.prod(spared)) / interval - tally[costs.ALONE].sum(), 0)
         return np.asarray(tally[None])
 
-    def records(self, values: NamedValues) -> Records:
-        return self.rule_values(values[self.key])
-
     def rough(self, values: NamedValues, key: Key, jobs: int | None) -> Floats | None:
         """Return tallies at little effort, or None if lives do not end."""
         if self.why_no_recursion:
@@ -216,27 +166,6 @@ class HazardEvaluator(ExactEvaluator):
                 return Performance.of(self.problem, tally, "recursion")
         tallies = simulate_precisely(self.problem, self.rule_kind, self.rule_values(limits), key, jobs)
         return Performance.of(self.problem, tallies, "simulation")
-
-    def check_method(self, method: str) -> None:
-        """Refuse a recursion that does not apply, or a simulation of too many components."""
-        count, reason = len(self.problem.names), self.why_no_recursion
-        if reason:
-            refuse_if_required(method, reason)
-        if (reason or method == "simulation") and self.by_hazard and count > MOST_SIMULATED_COMPONENTS:
-            raise InputError(
-                f"A limit on the hazard can be simulated for {MOST_SIMULATED_COMPONENTS} components at most, and there "
-                f"are {count}. Take fewer at a time, or use the age policy."
-            )
-
-    def check_simulable(self, limits: Floats) -> None:
-        """Refuse a policy under which a short run does not see a few lives of each component end."""
-        most, values = MOST_SIMULATED_STEPS // len(self.forcing), self.rule_values(limits)
-        tallies = simulate_policy(self.problem, self.rule_kind, values, 20, 20 * most, seed_key(0, 16), streams=1)[0]
-        if (tallies[costs.PREVENTIVE] + tallies[costs.CORRECTIVE]).min() < 9:
-            raise InputError(
-                f"Under this policy a life outlasts about {most:,} inspections, too many to simulate. Lower the "
-                f"{self.key}, or fit the model with a longer --step."
-            )
 
     def replacement_ages(
         self, limits: Floats, cycle_length: float | None, states: Floats, i: int = 0

@@ -2,6 +2,7 @@
 
 One function serves every such policy. It keeps its own calendar, since inspections count from the last replacement and
 a limit may be reached between them. The hazard is that of the rule's reference model, which need not be the true one.
+A reading is the hazard's covariate: the number of a state, or a filtered level less its centre.
 """
 
 import math
@@ -47,7 +48,7 @@ def hazard_or_age(values: Records, state: Records, now: float) -> None:
     bands = state["band"]
     for i in range(count):
         if not state[i].ready_at:
-            bands[i] = min(state[i].reading, 100.0)
+            bands[i] = min(state[i].reading, 1e100) if now else values[i].when_new
     for i in range(count):
         steps = (now - state[i].renewed_at) / interval
         at_inspection = steps > 0.5 and abs(steps - round(steps)) < 1e-6
@@ -63,7 +64,7 @@ def hazard_or_age(values: Records, state: Records, now: float) -> None:
             state[i].ready_at = min(now + values[0].lead_time, state[i].renewed_at + values[i].age)
         state[i].replace = 0.0 < state[i].ready_at <= now
         if state[i].replace:
-            state[i].renewed_at, state[i].ready_at, bands[i] = now, 0.0, 0.0
+            state[i].renewed_at, state[i].ready_at, bands[i] = now, 0.0, values[i].when_new
     state[0].wake_at = math.inf
     for i in range(count):
         renewed_at = state[i].renewed_at
@@ -77,7 +78,7 @@ def hazard_or_age(values: Records, state: Records, now: float) -> None:
 CONTROL_LIMIT = Rule(
     hazard_or_age,
     {"limit": "positive"},
-    models=("hazard",),
+    models=("hazard", "levels"),
     options=("timing", "model"),
     reference_model=ReferenceHazard,
     context={
@@ -89,6 +90,7 @@ CONTROL_LIMIT = Rule(
         "continuous": bool,  # Whether it replaces the moment the limit is reached, and not at the next inspection.
         "as_whole": bool,  # Whether the hazards are summed, and all components are replaced together.
         "forcing_state": float,  # The first state that forces a replacement.
+        "when_new": float,  # The covariate of a new component.
         "weibull_shape": float,
         "log_scale": float,
         "coefficients": (float, MAX_COMPONENTS),  # For the state of each component.
@@ -103,7 +105,7 @@ COMPONENT_HAZARD_LIMIT = replace(HAZARD_LIMIT, own_ages=True)
 AGE = replace(
     CONTROL_LIMIT,
     values={"age": "positive"},
-    models=("hazard", "repairs"),
+    models=("hazard", "levels", "repairs"),
     options=("repairs",),
     reference_model=None,
     failures="by costs",

@@ -1,9 +1,10 @@
 """The reference models from which saved rules work out hazards and probabilities, as a policy file holds them."""
 
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_serializer, model_validator
 
 from cbmfit.core.schema import Number, Positive, Record, Table
 from cbmfit.models.hazard.model import Weibull
@@ -11,12 +12,31 @@ from cbmfit.models.hazard.model import Weibull
 MOST_SPANS = 64
 
 
+class _Level(Record):
+    """A covariate that is a filtered level, less the reading `centre`, on this scale of wear."""
+
+    centre: Number
+    direction: Literal["rising", "falling"] = "rising"
+    log: StrictBool = False
+
+    @model_validator(mode="after")
+    def _has_a_log(self) -> Self:
+        if self.log and self.centre <= 0:
+            raise ValueError("a hazard on logs needs a positive 'centre'")
+        return self
+
+
 class _HazardComponent(Weibull):
     thresholds: tuple[Number, ...]
+    level: _Level | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if value is not None}
 
 
 class ReferenceHazard(Record):
-    """The proportional hazards that a saved limit refers to, with the interval and the thresholds of their states."""
+    """The proportional hazards that a saved limit refers to, with the interval and the form of their covariates."""
 
     interval: Positive
     components: Table[_HazardComponent]

@@ -2,7 +2,7 @@
 
 import numba
 
-from cbmfit.models.base import Model
+from cbmfit.models.base import Mechanism, Model
 from cbmfit.policy.rules import action_map, baselines, hazard, inference, repair, subsystems, threshold
 from cbmfit.policy.rules.rule import Rule
 
@@ -26,7 +26,12 @@ def register_rule(kind: str, rule: Rule) -> None:
 
 def kinds_for(model: Model) -> list[str]:
     """Return the kinds of rule that apply to a model, the most usual first."""
-    return [kind for kind, rule in RULES.items() if model.mechanism in rule.models]
+    return [kind for kind, rule in RULES.items() if set(model.mechanisms) & set(rule.models)]
+
+
+def mechanism_for(model: Model, kind: str) -> Mechanism:
+    """Return the mechanism whose solver serves this kind of rule under a model."""
+    return next((each for each in model.mechanisms if each in RULES[kind].models), model.mechanism)
 
 
 register_rule("threshold", threshold.THRESHOLD)

@@ -69,7 +69,7 @@ class ExactSolver(Solver):
 
     def _may_wait(self, values: NamedValues, variables: Sequence[Variable]) -> bool:
         """Return whether the lead time matters here, or would if the variables were finite."""
-        return self.evaluator.waits(_moved(values, variables, np.zeros(len(variables))))
+        return self.evaluator.waits(moved_values(values, variables, np.zeros(len(variables))))
 
     def _allowing_for_lead_time(self, start: Start) -> Start:
         """Return the best values at the estimates, searched over their whole ranges on the same simulated lives."""
@@ -85,7 +85,7 @@ class ExactSolver(Solver):
             bounds.pop(label, None)
             if point[j] == 1 or (point[j] == 0 and (variable.given or variable.measure != "count")):
                 bounds[label] = "upper" if point[j] else "lower"
-        moved = _moved(values, variables, point)
+        moved = moved_values(values, variables, point)
         return Start(moved, bounds, variables) if self.evaluator.waits(moved) else start
 
     @cached_property
@@ -120,7 +120,7 @@ class ExactSolver(Solver):
         values, bounds, variables = self._start
         if self.open_values and self.needs_tuning(self._start):
             point = self.local_search(values, variables, _point(values, variables)).tuned(targets)
-            tuned = _moved(values, variables, point)
+            tuned = moved_values(values, variables, point)
             if not all(np.array_equal(tuned[key], values[key]) for key in values):
                 values, bounds = tuned, {}
         performance, point = self.evaluate(values), _point(values, variables)
@@ -136,7 +136,9 @@ class ExactSolver(Solver):
             simulate = partial(evaluator.simulate, lives=self.lives_over_draws, steps=6e5, draws=draws)
             over_draws = partial(simulate, key=run.key(NEARBY), jobs=run.jobs)
         at_estimates = partial(rough, key=run.key(DRAWS), jobs=run.jobs)
-        return LocalSearch(self.problem, variables, point, partial(_moved, values, variables), at_estimates, over_draws)
+        return LocalSearch(
+            self.problem, variables, point, partial(moved_values, values, variables), at_estimates, over_draws
+        )
 
     def spare_sentence(self, values: NamedValues) -> str:
         """Return when to order the spare, as an ending for the instruction. It is empty if there is no lead time."""
@@ -168,7 +170,7 @@ def _point(values: NamedValues, variables: Sequence[Variable]) -> Floats:
     return np.array([each.position(min(values[each.key][each.components[0]], each.high)) for each in variables])
 
 
-def _moved(values: NamedValues, variables: Sequence[Variable], point: Floats) -> NamedValues:
+def moved_values(values: NamedValues, variables: Sequence[Variable], point: Floats) -> NamedValues:
     """Return the values at a point. One whose position is unchanged keeps all its digits, or stays infinite."""
     moved = {key: by_component.copy() for key, by_component in values.items()}
     for variable, before, position in zip(variables, _point(values, variables), point, strict=True):

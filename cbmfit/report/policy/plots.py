@@ -15,10 +15,12 @@ from cbmfit.policy.constraints import ceilings
 from cbmfit.policy.optimize import Decision
 from cbmfit.policy.plan import Limits
 from cbmfit.policy.result import PolicyResult
+from cbmfit.policy.rules.registry import mechanism_for
 from cbmfit.policy.sensitivity import Sensitivity
 from cbmfit.policy.solvers.base import Choice
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, save_plots
 from cbmfit.report.policy.hazard import hazard_plots
+from cbmfit.report.policy.level_hazard import level_hazard_plots
 from cbmfit.report.policy.repair import repair_plots
 from cbmfit.report.policy.wear import wear_plots
 from cbmfit.report.views import Plot
@@ -27,15 +29,16 @@ PLOTS: dict[str, Callable[[Choice[Any], PolicyResult], list[Plot]]] = {
     "wear": wear_plots,
     "states": wear_plots,
     "hazard": hazard_plots,
+    "levels": level_hazard_plots,
     "repairs": repair_plots,
 }
-"""The function that gives a policy's plots, by the model's `mechanism`."""
+"""The function that gives a policy's plots, by the mechanism of its solver."""
 
 
 def policy_plots(decision: Decision) -> list[Plot]:
     """Return all that there is to draw of a policy."""
     choice, result = decision.choice, decision.result
-    plots = PLOTS[choice.problem.model.mechanism](choice, result)
+    plots = PLOTS[mechanism_for(choice.problem.model, choice.solver.kind)](choice, result)
     if choice.variables:
         rows = choice.local_search().trade_offs()
         if len(rows) > 2 and np.ptp(rows[:, 1]):

@@ -14,8 +14,9 @@ from scipy.special import chdtrc
 from cbmfit.core.errors import InputError
 from cbmfit.core.text import listed, p_text
 from cbmfit.estimators.base import Estimate
+from cbmfit.estimators.hazard.components import SCOPES
 from cbmfit.estimators.hazard.discretisation import Discretisation, StateOptions, fit_states
-from cbmfit.estimators.hazard.fit import SCOPES, FittedHazard, fit_hazard
+from cbmfit.estimators.hazard.fit import FittedHazard, fit_hazard
 from cbmfit.models.base import Model
 from cbmfit.models.hazard.model import HazardModel, StatesModel
 from cbmfit.selection.base import Study, StudyContext
