@@ -102,7 +102,8 @@ def process_document(
 def _options(result: MleResult) -> dict[str, Any]:
     """Return the options of `fit` that give this variant."""
     variant = result.variant
-    words = {"noise": "estimate" if variant.noise else "none", "trend": "power" if variant.power else "linear"}
+    noise = "robust" if variant.robust else "estimate" if variant.noise else "none"
+    words = {"noise": noise, "trend": "power" if variant.power else "linear"}
     options = {**words, "log": variant.log, "onset": variant.onset, "unit_variation": variant.unit_variation}
     if stresses := result.space.stresses:
         options["stress"] = ",".join(f"{name}:{condition.form}" for name, condition in stresses.conditions.items())

@@ -13,6 +13,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.estimators.process.parameterisation import Parameterisation
 from cbmfit.models.process.increments import ProcessParameters
 from cbmfit.models.process.paths import Paths
+from cbmfit.models.process.variants import likelihood_for
 
 
 def _moments(paths: Paths, family: int, used: np.ndarray, noisy: bool, trend: bool) -> ProcessParameters:
@@ -63,7 +64,28 @@ def _last_below(wear: Floats, share: float) -> int:
 
 def with_spikes(space: Parameterisation, normal: ProcessParameters) -> list[Floats]:
     """Return initial values for robust noise, the most promising first, from the fit with `normal` noise."""
-    return [space.point(normal)]
+    paths, likelihood = space.paths, likelihood_for(space.paths, space.family, space.variant)
+    middle = paths.later & np.roll(paths.later, -1)
+    bends = np.abs(paths.wear - (np.roll(paths.wear, 1) + np.roll(paths.wear, -1)) / 2)[middle]
+    if not bends.any():
+        bends = np.abs(paths.increments)
+    # A reading's distance from the mean of its neighbours has a median of 0.83 standard deviations of the noise.
+    usual = float(np.median(bends[bends > 0])) / 0.83
+    noise, step = float(np.clip(normal.noise_sd, 0.3 * usual, usual)), float(np.median(paths.steps))
+    # A variance that the spikes have hidden lies at its bound, which gives the optimiser no slope to leave by.
+    least = 0.003 * noise**2 / step
+    quiet = normal._replace(
+        noise_sd=noise,
+        variance=max(normal.variance, least / space.span ** (normal.power - 1)),
+        onset_diffusion=max(normal.onset_diffusion, math.sqrt(least)),
+        rate_sd=max(normal.rate_sd, 0.1),
+    )
+    starts = []
+    for share in (0.02, 0.15):
+        size = math.sqrt(np.mean(bends[bends >= np.quantile(bends, 1 - share)] ** 2))
+        starts.append(space.point(quiet._replace(spike_probability=share, spike_sd=size)))
+    likelihood.adapt_grids(space.parameters(starts[0]))
+    return sorted(starts, key=lambda start: -likelihood(space.parameters(start)))
 
 
 def stress_regression(paths: Paths, terms: Floats, pooled: ProcessParameters) -> tuple[ProcessParameters, Floats]:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbmfit.core.readings import Floats
+from cbmfit.models.ends import robust_sd
 from cbmfit.models.process.increments import RATE_EXPONENT, WIENER, ProcessParameters
 from cbmfit.models.process.likelihood import Likelihood
 from cbmfit.models.process.model import Component, Variant
@@ -22,6 +23,8 @@ ASSUMED_ONSET_SHAPE = 2.0
 LIVES_FOR_ONSET_SHAPE = 3
 MOST_STRESS_EFFECT = 8.0
 """The bound on a scaled stress coefficient."""
+SPIKE_PROBABILITIES = (1e-5, 0.4999)
+"""The bounds on the share of readings that are spikes. Ordinary readings are the majority."""
 
 
 class Stresses(NamedTuple):
@@ -43,8 +46,10 @@ class Parameterisation:
         self.family = component.family
         # A Wiener drift is not logged, and may change sign, so that its interval can say that there may be no trend.
         self.signed_drift = self.family == WIENER and not variant.unit_variation
-        rises = paths.increments
-        residual_sd = float(np.std(rises - rises.sum() / paths.steps.sum() * paths.steps)) or 1e-12
+        residuals = paths.increments - paths.increments.sum() / paths.steps.sum() * paths.steps
+        residual_sd = float(np.std(residuals)) or 1e-12
+        if variant.robust:  # The spikes must not set the scale of the other parameters.
+            residual_sd = min(robust_sd(residuals) or residual_sd, residual_sd)
         diffusion = residual_sd / math.sqrt(paths.steps.mean())
         limits = {"mean": (1e-6, 1e6), "spread": (1e-30, 1e20)}
         if variant.noise or variant.onset or variant.unit_variation or variant.power:
@@ -53,6 +58,10 @@ class Parameterisation:
             limits["power"] = (0.03, 8.0)
         if variant.noise:
             limits["noise_sd"] = (1e-3 * residual_sd, 100.0)
+        if variant.robust:
+            # Spikes stand out from the usual step. If the readings show none, these bounds are all that sizes them.
+            limits["spike_probability"] = SPIKE_PROBABILITIES
+            limits["spike_sd"] = (residual_sd, 3 * max(float(np.abs(residuals).max()), residual_sd))
         if variant.unit_variation:
             limits["rate_sd"] = (1e-3, 3.0)
         if variant.onset:
@@ -86,6 +95,8 @@ class Parameterisation:
             value.get("onset.shape", ASSUMED_ONSET_SHAPE),
             value.get("onset.scale", 0.0),
             value.get("onset.diffusion", 0.0),
+            value.get("spike_probability", 0.0),
+            value.get("spike_sd", 0.0),
         )
 
     def coefficients(self, point: Floats) -> Floats:
@@ -132,4 +143,6 @@ class Parameterisation:
             values["rate_sd"] = scaled.rate_sd
         if self.variant.noise:
             values["noise_sd"] = scaled.noise_sd * level
+        if self.variant.robust:
+            values["spike_probability"], values["spike_sd"] = scaled.spike_probability, scaled.spike_sd * level
         return values

@@ -16,6 +16,7 @@ from scipy.special import chdtri, fdtrc, stdtrit
 from cbmfit.core.readings import Floats
 from cbmfit.estimators.process.fitter import MleResult
 from cbmfit.models.process.increments import RATE_EXPONENT, ProcessParameters
+from cbmfit.models.process.smoothing import first_noise_variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ def estimate_start(result: MleResult, terms: Floats | None) -> StartLevel:
         observed = np.maximum(paths.age[paths.bounds[1:] - 1] - onsets, 0) ** fitted.power - clock
         prior_precision = 1 / (fitted.rate_sd * fitted.mean * mean_factor * clock + 1e-99) ** 2
         variances += 1 / (observed / np.maximum(variances * clock, 1e-200) + prior_precision)
-    variances += fitted.noise_sd**2 + fitted.onset_diffusion**2 * np.minimum(ages, onsets)
+    variances += first_noise_variances(result.likelihood, fitted) + fitted.onset_diffusion**2 * np.minimum(ages, onsets)
     if np.ptp(levels) == 0 and lives > 1 and not ages.any():
         return StartLevel(float(levels[0]), 0.0, 0.0, (0.0, 0.0), time_worn, np.zeros(lives))
     variances = np.maximum(variances + paths.resolution[first] ** 2 / 12, 1e-40)

@@ -26,6 +26,8 @@ NUISANCE = {
     "spread": ("noise_sd", "rate_sd"),
     "power": ("mean", "spread", "onset.scale"),
     "noise_sd": ("spread", "onset.diffusion"),
+    "spike_probability": ("spike_sd", "noise_sd"),
+    "spike_sd": ("spike_probability",),
     "rate_sd": ("mean", "spread"),
     "onset.scale": ("onset.shape",),
     "onset.shape": ("onset.scale",),

@@ -69,7 +69,8 @@ def _blocks(prior: ComponentPrior, age: Floats, wear: Floats, factor: Floats, mi
     edges = np.unique(np.rint(len(age) * (1 - np.cos(np.linspace(0, np.pi, BLOCKS + 1))) / 2).astype(int))
     age, wear, factor = (np.add.reduceat(values, edges[:-1]) / np.diff(edges) for values in (age, wear, factor))
     params = prior.estimate
-    noise = np.maximum(params.noise_sd**2 / np.diff(edges), min_variance)
+    noise_variance = params.noise_sd**2 + params.spike_probability * params.spike_sd**2
+    noise = np.maximum(noise_variance / np.diff(edges), min_variance)
     if params.family != WIENER:
         # A step of a monotone process is mostly far below its mean, and now and then a jump. Blurring the later
         # readings by the size of a jump leaves the wear over several steps, which is nearer to normal.

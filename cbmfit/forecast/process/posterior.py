@@ -2,7 +2,7 @@
 
     p(onset, rate, level | y) = p(onset | y) * p(rate | onset, y) * p(level | rate, onset, y)    for readings y
 
-The onset is drawn from the likelihood that fitting uses. Given it, the Kalman filter gives the level as a line in the
+The onset is drawn from the likelihood that fitting uses. Given it, `level_filter` gives the level as a line in the
 rate, and the least-squares rate with its variance. The rate is drawn by Wedderburn's quasi-likelihood of that estimate,
 which is the exact likelihood for a Wiener process and for exact readings of the other two. The level behind noisy
 readings of those two comes from the grid filter, since a linear filter lags behind a jump.
@@ -15,13 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats, Life
 from cbmfit.forecast.process.covariate_path import CovariatePath, StressCoefficients
+from cbmfit.forecast.process.level_filter import Filtered, filter_samples
 from cbmfit.forecast.unit_state import InferredAge
 from cbmfit.models.dynamics import Scale
-from cbmfit.models.process.increments import GAMMA, RATE_EXPONENT, WIENER, ProcessParameters, at_rate, transformed_time
-from cbmfit.models.process.kalman import initial_state, kalman_step
+from cbmfit.models.process.increments import GAMMA, RATE_EXPONENT, WIENER, ProcessParameters, at_rate
 from cbmfit.models.process.model import Variant
 from cbmfit.models.process.monotone import MonotoneLikelihood
 from cbmfit.models.process.onset import weibull_cells
@@ -38,6 +37,7 @@ TOO_SLOW = (
     "has worn far more slowly than any unit of the fleet, going by too few readings to believe that. The "
     "forecast uses the fleet's rates in its place. It should be measured again"
 )
+LAST_IS_SPIKE = "was last read at what looks like a spike, which the forecast discounts. It should be measured again"
 
 
 class ComponentPrior(NamedTuple):
@@ -63,17 +63,6 @@ class PosteriorSamples(NamedTuple):
     warning: str | None
 
 
-class Filtered(NamedTuple):
-    """The Kalman filter at the last reading, by sample. At the rate r, the level has the mean `level + r * slope`."""
-
-    level: Floats
-    slope: Floats
-    variance: Floats
-    rate: Floats
-    """The least-squares rate, from the readings alone."""
-    rate_variance: Floats
-
-
 def sample_posterior(
     prior: ComponentPrior,
     life: Life,
@@ -92,7 +81,8 @@ def sample_posterior(
     onset = inferred.onset - inferred.extra_age if inferred else _draw_onsets(prior, life, covariates, random)
     start_variance = _start_variance(prior, life, onset, inferred)
     samples = np.column_stack(np.broadcast_arrays(*draws, onset, prior.start, start_variance))
-    filtered = _filter_samples(samples, life.age, wear, covariates.terms, stress.wear[:-1], stress.exponent)
+    uniforms = random.random(count) if estimate.spike_probability else np.empty(0)
+    filtered = filter_samples(samples, life.age, wear, covariates.terms, stress.wear[:-1], stress.exponent, uniforms)
 
     rate, warning, time_worn = np.ones(count), None, np.maximum(last - onset, 0) ** draws.power
     if estimate.rate_sd:
@@ -104,16 +94,27 @@ def sample_posterior(
             rate, warning = np.exp(draws.rate_sd * random.standard_normal(count)), TOO_SLOW
     elif np.median(time_worn):
         warning = _rate_warning(estimate.family, filtered)
+    if not warning and filtered.spike.mean() > 0.9:
+        warning = LAST_IS_SPIKE
 
     mean_level = filtered.level + filtered.slope * rate
     level = mean_level + np.sqrt(filtered.variance) * random.standard_normal(count)
     median_onset, median_rate = float(np.median(onset)), float(np.median(rate))
     if estimate.family != WIENER and estimate.noise_sd and len(wear) > 2 and median_onset < last:
         # The grid filter runs once, for a central sample. The Kalman filter says how far each sample is from that one.
-        sample = np.array([[*estimate, median_onset, np.median(prior.start), np.median(start_variance)]], float)
-        central = _filter_samples(sample, life.age, wear, covariates.terms, stress.wear[-1:], stress.exponent)
         on_grid = _draw_grid_levels(prior, life, covariates, median_onset, median_rate, random)
-        level = np.where(onset < last, on_grid + mean_level - (central.level + central.slope * median_rate), level)
+        if estimate.spike_probability:
+            on_grid += filtered.slope * (rate - median_rate)
+            # The grid filter knows nothing of jumps beyond the process's own, so a level far above its range stays.
+            jumped = mean_level > np.quantile(on_grid, 0.9) + OUTLIER_SCORE * estimate.noise_sd
+            on_grid = np.where(jumped & (filtered.spike == 0), level, on_grid)
+        else:
+            sample = np.array([[*estimate, median_onset, np.median(prior.start), np.median(start_variance)]], float)
+            central = filter_samples(
+                sample, life.age, wear, covariates.terms, stress.wear[-1:], stress.exponent, uniforms
+            )
+            on_grid += mean_level - (central.level + central.slope * median_rate)
+        level = np.where(onset < last, on_grid, level)
     if now > last:
         level = level + _draw_rise(prior, covariates, rate, onset, (last, now), random)
     return PosteriorSamples(level, rate, onset, warning)
@@ -126,39 +127,12 @@ def _start_variance(prior: ComponentPrior, life: Life, onset: Floats, inferred: 
         first_age = life.age[0] + (inferred.extra_age if inferred else 0.0)
         misfit = prior.scale.wear(life.level)[0] - prior.start
         distance = np.where(first_age <= 0, np.abs(misfit), -misfit)  # After age zero, a higher level may be wear.
-        contradicts = distance > OUTLIER_SCORE * np.sqrt(variance + draws.noise_sd**2)
+        contradicts = distance > OUTLIER_SCORE * np.sqrt(variance + draws.noise_sd**2 + draws.spike_sd**2)
         variance = np.where(contradicts, variance + 100 * misfit**2, variance)
         if inferred:  # The filter counts the healthy phase's diffusion only from the life's own age of zero.
             uncounted = np.minimum(inferred.onset, first_age) - np.clip(onset, 0, life.age[0])
             variance = variance + draws.onset_diffusion**2 * uncounted
     return variance
-
-
-@compiled
-def _filter_samples(
-    samples: Floats, age: Floats, wear: Floats, terms: Floats, coefficients: Floats, exponent: float
-) -> Filtered:
-    """Run the Kalman filter over the readings for each sample.
-
-    A sample is a row of the fields of `ProcessParameters`, the onset, and the mean and variance of the level when new.
-    """
-    levels, slopes, variances, rates, rate_variances = np.empty((5, len(samples)))
-    for i in range(len(samples)):
-        _, mean, variance, power, noise_sd, _, _, _, diffusion, _, _, onset, start, start_variance = samples[i]
-        state, previous_age, time = initial_state(start, start_variance), 0.0, 0.0
-        for k in range(len(age)):
-            dt, log_factor = transformed_time(age[k] - onset, power) - time, 0.0
-            for j in range(terms.shape[1]):
-                log_factor += terms[k, j] * coefficients[i, j]
-            rise, added = mean * dt, variance * dt
-            if log_factor:
-                rise, added = rise * math.exp(log_factor), added * math.exp(exponent * log_factor)
-            added += diffusion * diffusion * (min(age[k], onset) - min(previous_age, onset))
-            state = kalman_step(state, 0.0, rise, added, wear[k], noise_sd * noise_sd)
-            previous_age, time = age[k], time + dt
-        levels[i], slopes[i], variances[i], precision = state.level, state.slope, state.variance, state.rate_precision
-        rates[i], rate_variances[i] = (state.best_rate, 1.0 / precision) if precision > 1e-200 else (1.0, 1e200)
-    return Filtered(levels, slopes, variances, rates, rate_variances)
 
 
 def _paths(prior: ComponentPrior, life: Life) -> Paths:
@@ -181,6 +155,7 @@ def _onset_likelihood(prior: ComponentPrior, life: Life, covariates: CovariatePa
     paths = _paths(prior, life)
     params = paths.scaled(prior.estimate)
     variant = Variant(prior.scale.log, params.noise_sd > 0, params.power != 1, True, params.rate_sd > 0)
+    variant = variant._replace(robust=params.spike_probability > 0)
     likelihood = likelihood_for(paths, params.family, variant).with_acceleration(covariates.acceleration(starts_new))
     likelihood.adapt_grids(params)
     likelihood, params = likelihood.with_separate_onsets(params)
@@ -254,7 +229,7 @@ def _draw_grid_levels(
 ) -> Floats:
     """Draw the level at the last reading from the grid filter, at the estimates and at this onset and rate."""
     paths, params, count = _paths(prior, life), at_rate(prior.estimate, rate), len(prior.start)
-    likelihood = MonotoneLikelihood(paths, params.family, Variant(noise=True))
+    likelihood = MonotoneLikelihood(paths, params.family, Variant(noise=True, robust=params.spike_probability > 0))
     likelihood.acceleration = covariates.acceleration()
     levels, weights = likelihood.last_level(paths.scaled(params), onset / paths.time_unit)
     drawn = random.choice(levels, count, p=weights / weights.sum()) + (random.random(count) - 0.5) * np.diff(levels)[0]

@@ -4,11 +4,11 @@ With f the density of an increment, the filter carries the distribution of the l
 
     p[k](x)  is proportional to  normal(y[k] - x; noise_sd) * sum over cells x' of f(x - x') * p[k-1](x').
 
-The normalising constants multiply to the likelihood. The filter is deterministic, so the likelihood is smooth and has
-no simulation error. Two things keep the grid small:
+Under robust noise a mixture of two normals takes the place of the one. The normalising constants multiply to the
+likelihood. The filter is deterministic, so the likelihood is smooth and has no simulation error. Two things keep the
+grid small:
 
-- At each reading it covers only a band around the isotonic regression of the series. No monotone path that explains
-  the readings lies far from that, whatever spikes they hold.
+- At each reading it covers only the `band` of levels in which a monotone path that explains the readings can lie.
 - An increment is shared between the two nearest cells, which keeps its mean but adds variance. So it is first shrunk
   by just enough to make the variance right too, and the grid slides along by the mean that this takes away.
   Cells therefore need to resolve the filtered level only, not the increments, which may be far smaller.
@@ -133,7 +133,7 @@ def grid_filter(
     age, wear, floor, ceiling = series.age[life], series.wear[life], grid.floor[life], grid.ceiling[life]
     mean_factor, variance_factor = series.mean_factor[life], series.variance_factor[life]
     family, power, noise_sd, cell = params.family, params.power, params.noise_sd, grid.cell
-    weights, predicted = np.zeros(MAX_CELLS), np.zeros(MAX_CELLS)
+    weights, predicted, spare = np.zeros(MAX_CELLS), np.zeros(MAX_CELLS), np.zeros(MAX_CELLS)
     kernel = np.zeros(8 * MAX_CELLS)
     total, base, cells = -math.inf, 0.0, 0  # Cell i is at the level base + i * cell.
     kernel_dt, first, last, complete = -1.0, 0, 0, False  # The time step and the moves that `kernel` holds.
@@ -184,21 +184,70 @@ def grid_filter(
                     cdf[k] += weights[i] * tails(family, anchor + offset - i - 0.5, mean, variance)[0]
                 for i in range(count):
                     cdf[k] += predicted[i] * normal_cdf((wear[k] - base - i * cell) / noise_sd)
-            gain = _weigh(predicted, count, (base - wear[k]) / noise_sd, cell / noise_sd, weights)
-            total += gain - math.log(noise_sd) - 0.5 * LOG_2PI
+                if params.spike_probability:
+                    reading = (wear[k] - base) / cell
+                    move, within = anchor + offset + reading, 0.0 <= reading <= count
+                    cdf[k] = _cdf_with_spikes(params, cdf[k], within, weights[:cells], move, mean, variance, cell)
+            total += _weigh_reading(params, predicted, count, base - wear[k], cell, weights, spare)
         cells = count
         log_new = log_onset[k] + healthy.log_likelihood[k]
         if log_new > total - 200.0:  # Mix in the paths whose wear begins here.
             sd = max(math.sqrt(healthy.variance[k]), 0.7 * cell)
             predicted[:cells] = 1.0
-            log_new += _weigh(predicted, cells, (base - healthy.level[k]) / sd, cell / sd, predicted)
-            log_new += math.log(cell / sd) - 0.5 * LOG_2PI
+            if k == 0 and params.spike_probability:
+                log_new += _weigh_reading(params, predicted, cells, base - wear[0], cell, predicted, spare)
+                log_new += math.log(cell)
+            else:
+                log_new += _weigh(predicted, cells, (base - healthy.level[k]) / sd, cell / sd, predicted)
+                log_new += math.log(cell / sd) - 0.5 * LOG_2PI
             joined = log_add(total, log_new)
             old, new = math.exp(total - joined), math.exp(log_new - joined)
             for i in range(cells):
                 weights[i] = max(old * weights[i] + new * predicted[i], TINY)
             total = joined
     return total, base, weights[:cells]
+
+
+@compiled
+def _cdf_with_spikes(
+    params: ProcessParameters,
+    ordinary: float,
+    within_band: bool,
+    weights: Floats,
+    move: float,
+    mean: float,
+    variance: float,
+    cell: float,
+) -> float:
+    """Return the predictive distribution function of a reading, given its value under `ordinary` noise.
+
+    The increment has these moments, in cells. From the first cell of `weights`, it would take `move` to the reading.
+    """
+    wide, beyond_band, spike = (params.noise_sd**2 + params.spike_sd**2) / cell**2, 0.0, 0.0
+    for i in range(len(weights)):
+        if not within_band:
+            beyond_band += weights[i] * tails(params.family, move - i, mean, variance)[0]
+        spike += weights[i] * normal_cdf((move - i - mean) / math.sqrt(wide + variance))
+    ordinary = ordinary if within_band else beyond_band
+    return ordinary + params.spike_probability * (spike - ordinary)
+
+
+@compiled
+def _weigh_reading(
+    params: ProcessParameters, prior: Floats, count: int, first: float, cell: float, out: Floats, spare: Floats
+) -> float:
+    """Do as `_weigh`, with the density of a reading that is `first` below the lowest cell. `spare` is overwritten."""
+    sd, probability = params.noise_sd, params.spike_probability
+    if not probability:
+        return _weigh(prior, count, first / sd, cell / sd, out) - math.log(sd) - 0.5 * LOG_2PI
+    wide = math.hypot(sd, params.spike_sd)
+    spike = _weigh(prior, count, first / wide, cell / wide, spare) + math.log(probability / wide)
+    ordinary = _weigh(prior, count, first / sd, cell / sd, out) + math.log((1.0 - probability) / sd)
+    total = log_add(ordinary, spike)
+    ordinary_share, spike_share = math.exp(ordinary - total), math.exp(spike - total)
+    for i in range(count):
+        out[i] = ordinary_share * out[i] + spike_share * spare[i]
+    return total - 0.5 * LOG_2PI
 
 
 @compiled

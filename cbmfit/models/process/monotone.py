@@ -9,25 +9,27 @@ import math
 from copy import copy
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 from scipy.special import logsumexp, ndtr, ndtri, roots_hermitenorm
 
 from cbmfit.core.compiled import compiled
 from cbmfit.core.readings import Floats
+from cbmfit.models.process.band import Band, band_of
 from cbmfit.models.process.exact_readings import exact_cdf, exact_log_likelihoods
 from cbmfit.models.process.grid_filter import BAND, MAX_CELLS, LevelGrid, grid_filter
 from cbmfit.models.process.increments import ProcessParameters, at_rate, log_add
-from cbmfit.models.process.kalman import filter_random_walk
 from cbmfit.models.process.likelihood import Likelihood, LikelihoodTerms
 from cbmfit.models.process.model import Variant
 from cbmfit.models.process.onset import OnsetGrid, thin_grid
 from cbmfit.models.process.paths import Paths, Series
+from cbmfit.models.process.spikes import filter_level, normal_scores, spikes_of
 from cbmfit.models.process.wiener import WienerLikelihood
 
 IMPOSSIBLE = -1e12
 """The log-likelihood that stands for a density of zero."""
 NOISE_SLACK = 1.25
 """The factor by which the noise may change before the grid of levels follows it."""
+FEWEST_CELLS_PER_SD = 1.5
+"""A band for robust noise spans several steps of wear. The cells grow to cover it, but no further than this."""
 
 
 class MonotoneLikelihood(Likelihood):
@@ -36,16 +38,12 @@ class MonotoneLikelihood(Likelihood):
     def __init__(self, paths: Paths, family: int, variant: Variant) -> None:
         super().__init__(paths, family, variant)
         self.rounding_variance = float(np.median(paths.resolution)) ** 2 / 12
-        self.cells_per_sd, self.cells, self.grid_noise_sd = 5.0, 55.0, 0.0
+        self.cells_per_sd, self.cells, self.grid_noise_sd = 5.0, 110.0 if variant.robust else 55.0, 0.0
         self.hermite_nodes, self.hermite_weights = roots_hermitenorm(5 if variant.noise else 11)
         # What each life's readings say of the log of its mean wear by its last age, as a normal likelihood.
         self.log_wear, self.log_wear_precision = np.zeros(paths.lives), np.zeros(paths.lives)
         self.log_last_age = np.log(paths.age[paths.bounds[1:] - 1])
-        self.floor, self.ceiling = paths.wear.copy(), paths.wear.copy()
-        if variant.noise:
-            for life in map(paths.life, range(paths.lives)):
-                self.ceiling[life] = isotonic_regression(paths.wear[life]).x
-                self.floor[life] = _lowest_start(paths.wear[life]) if variant.onset else self.ceiling[life]
+        self.band = band_of(paths, variant) if variant.noise else Band(paths.wear, paths.wear, paths.wear)
 
     def work(self) -> float:
         per_reading, steps = 5.0, self.paths.steps
@@ -61,7 +59,10 @@ class MonotoneLikelihood(Likelihood):
             readings = np.diff(self.paths.bounds).max()
             self.cells_per_sd = float(np.clip(1.5 * math.sqrt(min(params.noise_sd / step_sd, readings)), 5, 24))
             self.grid_noise_sd = math.sqrt(params.noise_sd**2 + self.rounding_variance)
-            bands = (self.ceiling - self.floor) / self.grid_noise_sd + 2 * BAND
+            if self.variant.robust:
+                needed = self.band.lasting_rise / self.grid_noise_sd + 2 * BAND
+                self.cells_per_sd = min(self.cells_per_sd, max(MAX_CELLS / needed, FEWEST_CELLS_PER_SD))
+            bands = (self.band.ceiling - self.band.floor) / self.grid_noise_sd + 2 * BAND
             self.cells = float(np.sqrt(np.mean(np.minimum(bands * self.cells_per_sd, MAX_CELLS) ** 2)))
         wide_prior = params._replace(rate_sd=max(params.rate_sd, 0.3))
         if self.variant.unit_variation and self.variant.onset and not self.log_wear_precision.any():
@@ -139,9 +140,10 @@ class MonotoneLikelihood(Likelihood):
         noise_sd = math.sqrt(params.noise_sd**2 + self.rounding_variance)
         # A grid that moved with every change of the noise would make the likelihood of wild readings jagged.
         sd = min(max(self.grid_noise_sd or noise_sd, noise_sd / NOISE_SLACK), noise_sd * NOISE_SLACK)
-        return params._replace(noise_sd=noise_sd), LevelGrid(
-            self.floor, self.ceiling, sd * BAND, sd / self.cells_per_sd
-        )
+        band, margin, cell = self.band, sd * BAND, sd / self.cells_per_sd
+        if self.variant.robust:
+            band = band.narrowed(MAX_CELLS * cell - 2 * margin)
+        return params._replace(noise_sd=noise_sd), LevelGrid(band.floor, band.ceiling, margin, cell)
 
     def _given_rates(self, params: ProcessParameters, nodes: OnsetGrid, rates: Floats) -> LikelihoodTerms:
         """Return the terms of the likelihood with each life's rate known."""
@@ -175,8 +177,8 @@ class MonotoneLikelihood(Likelihood):
         (params, grid), age = self._with_grid(params), self.paths.age
         log_onset = np.full(len(age), -math.inf)
         log_onset[max(int(np.searchsorted(age, onset, "right")) - 1, 0)] = 0.0
-        noise = np.full(len(age), params.noise_sd**2)
-        healthy = filter_random_walk(age, self.paths.wear, noise, params.onset_diffusion)
+        noise, spikes = np.full(len(age), params.noise_sd**2), spikes_of(params.spike_probability, params.spike_sd)
+        healthy = filter_level(age, self.paths.wear, noise, params.onset_diffusion, spikes)
         healthy.log_likelihood[:] = 0.0
         _, lowest, probabilities = grid_filter(params, grid, self.series, 0, onset, healthy, log_onset, np.empty(0))
         return lowest + grid.cell * np.arange(len(probabilities)), probabilities
@@ -189,11 +191,12 @@ class MonotoneLikelihood(Likelihood):
         else:
             exact_cdf(params, self.series, rates, nodes, np.random.default_rng(0).random(len(cdf)), cdf)
         noise = np.full(len(cdf), params.noise_sd**2 + self.rounding_variance)
+        spikes = spikes_of(params.spike_probability, params.spike_sd)
         for begin, last_healthy in zip(paths.bounds[:-1], nodes.reading, strict=True):
             if last_healthy > 0:
                 early = slice(begin, begin + last_healthy + 1)
-                healthy = filter_random_walk(paths.age[early], paths.wear[early], noise[early], params.onset_diffusion)
-                cdf[early] = ndtr(healthy.residual)
+                healthy = paths.age[early], paths.wear[early], noise[early]
+                cdf[early][1:] = ndtr(normal_scores(*healthy, params.onset_diffusion, spikes))
         return np.asarray(ndtri(np.clip(cdf[paths.later], 1e-15, 1 - 1e-15)))
 
 
@@ -201,21 +204,6 @@ def _weighted_moments(values: Floats, shares: Floats) -> tuple[Floats, Floats]:
     """Return the mean and the standard deviation of each column, whose shares add up to 1."""
     mean = (shares * values).sum(axis=0)
     return mean, np.sqrt((shares * (values - mean) ** 2).sum(axis=0))
-
-
-@compiled
-def _lowest_start(wear: Floats) -> Floats:
-    """Return, for each k, the first value of the isotonic regression of `wear[k:]`, by pooling adjacent violators."""
-    starts, sums, sizes = np.empty(len(wear)), np.empty(len(wear)), np.empty(len(wear))
-    blocks = 0
-    for k in range(len(wear) - 1, -1, -1):
-        total, size = wear[k], 1.0
-        while blocks and total / size >= sums[blocks - 1] / sizes[blocks - 1]:
-            blocks -= 1
-            total, size = total + sums[blocks], size + sizes[blocks]
-        sums[blocks], sizes[blocks], starts[k] = total, size, total / size
-        blocks += 1
-    return starts
 
 
 @compiled
@@ -233,10 +221,11 @@ def _noisy(
     `by_node` comes in as the log prior. Under a power trend it becomes the log posterior.
     """
     by_life, linear = np.full(len(rates), -math.inf), params.power == 1.0
+    spikes = spikes_of(params.spike_probability, params.spike_sd)
     for index in range(len(rates)):
         begin, end, unit = series.bounds[index], series.bounds[index + 1], at_rate(params, rates[index])
         noise = np.full(end - begin, params.noise_sd**2)
-        healthy = filter_random_walk(series.age[begin:end], series.wear[begin:end], noise, params.onset_diffusion)
+        healthy = filter_level(series.age[begin:end], series.wear[begin:end], noise, params.onset_diffusion, spikes)
         log_onset, last = np.full(end - begin, -math.inf), nodes.bounds[index + 1] - 1
         for j in range(nodes.bounds[index], last + 1):
             k = max(nodes.reading[j], 0)

@@ -3,6 +3,7 @@
 The filter runs forward through the healthy phase, and backward from the last reading through the wear. Joining the two
 at a node gives the likelihood of that onset, so a linear trend costs two passes for all onsets together. The backward
 pass gives the log-likelihood as a parabola in the life's rate, which is then integrated out with no further pass.
+Under robust noise both passes are those of the Gaussian-sum filter in `spikes`.
 """
 
 import math
@@ -12,12 +13,26 @@ import numpy as np
 from cbmfit.core.compiled import compiled, compiled_inline
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import WIENER, ProcessParameters, log_add, transformed_time
-from cbmfit.models.process.kalman import KalmanState, filter_random_walk, initial_state, kalman_step
+from cbmfit.models.process.kalman import KalmanState, kalman_step
 from cbmfit.models.process.likelihood import Likelihood, LikelihoodTerms
 from cbmfit.models.process.model import Variant
 from cbmfit.models.process.onset import OnsetGrid, refine_grid
 from cbmfit.models.process.paths import Paths, Series
 from cbmfit.models.process.random_effects import integrate_over_rates
+from cbmfit.models.process.spikes import (
+    SPIKE_WORK,
+    Hypotheses,
+    Spikes,
+    filter_level,
+    first_hypotheses,
+    merge,
+    merged_step,
+    mixture_step,
+    normal_scores,
+    rate_prior_precision,
+    spikes_of,
+    without_rate_prior,
+)
 
 
 def coarsely_rounded(paths: Paths) -> bool:
@@ -36,7 +51,8 @@ class WienerLikelihood(Likelihood):
             self.rounding_variance = paths.resolution**2 / 12
 
     def work(self) -> float:
-        return len(self.paths.age) * self.passes * (2 if self.variant.power else 1) + 10 * len(self.nodes.age)
+        per_step = (2 if self.variant.power else 1) + (SPIKE_WORK if self.variant.robust else 0)
+        return len(self.paths.age) * self.passes * per_step + 10 * len(self.nodes.age)
 
     def adapt_grids(self, params: ProcessParameters) -> None:
         self.nodes = self.all_nodes
@@ -53,20 +69,37 @@ class WienerLikelihood(Likelihood):
     def residuals(self, params: ProcessParameters) -> Floats:
         nodes, rates = self.onsets_and_rates(params, draw_rates=True)
         paths, noise, scores = self.paths, self.rounding_variance + params.noise_sd**2, []
+        spikes = spikes_of(params.spike_probability, params.spike_sd)
         for index, onset in enumerate(nodes.age):
             life, (trend, variance) = paths.life(index), self.moments(params, index, onset, rates[index])
             # With its cumulative variance in the place of its age, the detrended level has a diffusion of 1.
-            scores.append(filter_random_walk(variance, paths.wear[life] - trend, noise[life], 1.0).residual[1:])
+            scores.append(normal_scores(variance, paths.wear[life] - trend, noise[life], 1.0, spikes))
         return np.concatenate(scores)
 
 
 @compiled_inline
-def _step_back(
-    params: ProcessParameters, series: Series, state: KalmanState, k: int, dt: float, reading: float, noise: float
-) -> KalmanState:
-    """Take the filter from reading k back over `dt` of transformed time, to a reading with this noise variance."""
+def _step_back(params: ProcessParameters, series: Series, k: int, dt: float) -> tuple[float, float, float]:
+    """Return the rise, the rise per rate and the variance of the step from reading k back over transformed `dt`."""
     rise, variance = params.mean * dt * series.mean_factor[k], params.variance * dt * series.variance_factor[k]
-    return kalman_step(state, 0.0, -rise, variance, reading, noise)
+    if params.spike_probability and not params.rate_sd:  # The hypotheses must be weighed at the known rate.
+        return -rise, 0.0, variance
+    return 0.0, -rise, variance
+
+
+@compiled_inline
+def _join(
+    worn: Hypotheses, step: tuple[float, float, float], level: float, variance: float, spikes: Spikes, first: bool
+) -> KalmanState:
+    """Return the filter after the step back to the onset, where the healthy level enters as one more reading.
+
+    If that level is known only by the life's `first` reading, it may be a spike.
+    """
+    if not spikes.variance:
+        return kalman_step(worn.ordinary, *step, level, variance)
+    if not first:
+        return merged_step(worn, *step, level, variance)
+    joined = mixture_step(worn, *step, level, variance, spikes)
+    return merge(joined.ordinary, joined.spike)
 
 
 @compiled
@@ -80,28 +113,36 @@ def _log_likelihoods(
     age, wear, lives = series.age, series.wear, len(series.bounds) - 1
     by_life, rates, precisions = np.full(lives, -math.inf), np.ones(lives), np.zeros(lives)
     node_rates, node_precisions = np.zeros(len(by_node)), np.zeros(len(by_node))
+    spikes = spikes_of(params.spike_probability, params.spike_sd)
+    rate_prior = rate_prior_precision(params.rate_sd) if spikes.variance and params.rate_sd else 0.0
     for index in range(lives):
         begin, last = series.bounds[index], series.bounds[index + 1] - 1
         first_node, last_node = nodes.bounds[index], nodes.bounds[index + 1] - 1
         early = slice(begin, begin + max(nodes.reading[last_node], 0) + 1)
-        healthy = filter_random_walk(age[early], wear[early], noise[early], params.onset_diffusion)
-        worn, k, top_node = initial_state(wear[last], noise[last]), last, last_node
+        healthy = filter_level(age[early], wear[early], noise[early], params.onset_diffusion, spikes)
+        at_last = first_hypotheses(wear[last], noise[last], spikes, rate_prior)
+        worn, k, top_node = at_last, last, last_node
         for j in range(last_node, first_node - 1, -1):
             before, onset = nodes.reading[j], nodes.age[j]  # The reading before the onset, counted within the life.
             if begin + before < last:
                 origin = nodes.age[first_node]  # Under a linear trend, one backward pass serves every onset.
                 if params.power != 1.0:
-                    worn, k, origin = initial_state(wear[last], noise[last]), last, onset
+                    worn, k, origin = at_last, last, onset
                 time = transformed_time(age[k] - origin, params.power)
                 while k > begin + before + 1:
                     earlier = transformed_time(age[k - 1] - origin, params.power)
-                    worn = _step_back(params, series, worn, k, time - earlier, wear[k - 1], noise[k - 1])
+                    step = _step_back(params, series, k, time - earlier)
+                    worn = mixture_step(worn, *step, wear[k - 1], noise[k - 1], spikes)
                     k, time = k - 1, earlier
-                joined = worn
-                if before >= 0:  # The healthy level at the onset enters as one more reading.
-                    dt = transformed_time(age[k] - onset, params.power)
-                    variance = healthy.variance[before] + params.onset_diffusion**2 * (onset - age[k - 1])
-                    joined = _step_back(params, series, worn, k, dt, healthy.level[before], variance)
+                if before >= 0:
+                    step = _step_back(params, series, k, transformed_time(age[k] - onset, params.power))
+                    variance = healthy.variance[before] if before else noise[begin]
+                    variance += params.onset_diffusion**2 * (onset - age[k - 1])
+                    joined = _join(worn, step, healthy.level[before], variance, spikes, before == 0)
+                else:
+                    joined = merge(worn.ordinary, worn.spike)
+                if rate_prior:
+                    joined = without_rate_prior(joined, rate_prior)
                 by_node[j] += joined.log_likelihood
                 node_rates[j], node_precisions[j] = joined.best_rate, joined.rate_precision
                 if not params.rate_sd:

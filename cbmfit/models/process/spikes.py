@@ -1,0 +1,191 @@
+"""Heavy-tailed measurement noise, and the Gaussian-sum filter of a level that is read with it.
+
+The error of a reading is a mixture of two normals, the contaminated normal:
+
+    y[k] - x[k]  ~  (1 - p) N(0, R[k]) + p N(0, R[k] + spike_sd**2),        with p the `spike_probability`.
+
+The exact filter is a Kalman filter for each set of readings that may be the spikes. This one keeps two hypotheses: that
+the latest reading is ordinary, and that it is a spike. A step branches each of them both ways, and merges the branches
+that agree on the new reading by matching their moments. This is the second-order generalised pseudo-Bayesian filter.
+It is smooth in the parameters, and the next reading can still overturn its view of the last.
+
+A hypothesis is a `KalmanState`, whose log-likelihood includes its prior probability. A random rate has moments only
+under a proper prior. So the filter starts from a wide normal one, which `without_rate_prior` divides out at the end.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from cbmfit.core.compiled import compiled, compiled_inline, compiled_no_inline
+from cbmfit.core.readings import Floats
+from cbmfit.models.process.increments import normal_cdf
+from cbmfit.models.process.kalman import FilteredSeries, KalmanState, filter_random_walk, initial_state, kalman_step
+
+SPIKE_WORK = 6
+"""The further cost of a step of this filter, in steps of the Kalman filter."""
+NEGLIGIBLE = -36.0
+"""The log of the share below which a hypothesis is lost in the rounding of another."""
+
+
+class Spikes(NamedTuple):
+    """The log probabilities of an ordinary reading and of a spike, and the variance that a spike adds, if any."""
+
+    log_ordinary: float
+    log_spike: float
+    variance: float
+
+
+class Hypotheses(NamedTuple):
+    """The filter if the latest reading is ordinary, and if it is a spike."""
+
+    ordinary: KalmanState
+    spike: KalmanState
+
+
+@compiled_inline
+def spikes_of(probability: float, sd: float) -> Spikes:
+    """Return the spikes of this probability and standard deviation. A probability of zero means normal noise."""
+    if not probability:
+        return Spikes(0.0, -math.inf, 0.0)
+    return Spikes(math.log1p(-probability), math.log(probability), sd * sd)
+
+
+@compiled_inline
+def weighted(state: KalmanState, log_probability: float) -> KalmanState:
+    """Return the hypothesis with its weight multiplied by a probability."""
+    return KalmanState(*state[:5], state.log_likelihood + log_probability, *state[6:])
+
+
+@compiled_inline
+def rate_prior_precision(rate_sd: float) -> float:
+    """Return the precision of the normal prior around 1 that stands for a lognormal rate. It covers the long tail."""
+    return math.exp(-3.0 * rate_sd) / (rate_sd * rate_sd)
+
+
+@compiled_inline
+def with_rate_prior(level: float, variance: float, precision: float) -> KalmanState:
+    """Return the `initial_state`, with a normal prior of this precision on the rate."""
+    return KalmanState(level, 0.0, variance, 1.0, precision, 0.0, 0.0, 1.0)
+
+
+@compiled_inline
+def without_rate_prior(state: KalmanState, prior: float) -> KalmanState:
+    """Return the state with the readings' own parabola in the rate, after a start `with_rate_prior`.
+
+    Merging can leave the rate as vague as its prior. The readings are then given the least precision that explains how
+    far they moved it, so that the parabola has a peak within reach.
+    """
+    shift = state.best_rate - 1.0
+    own = max(state.rate_precision - prior, prior * min(prior * shift * shift / 9.0, 1.0), 1e-9 * prior)
+    both = own + prior
+    peak = state.log_likelihood + 0.5 * (math.log(both / state.rate_precision) + shift * shift * both * prior / own)
+    return KalmanState(*state[:3], 1.0 + shift * both / own, own, peak, *state[6:])
+
+
+@compiled_inline
+def merge(a: KalmanState, b: KalmanState) -> KalmanState:
+    """Return the one hypothesis that has the weight of these two, and their moments of the level and the rate."""
+    if b.log_likelihood > a.log_likelihood:
+        a, b = b, a
+    if not b.log_likelihood - a.log_likelihood > NEGLIGIBLE:
+        return a
+    odds = math.exp(b.log_likelihood - a.log_likelihood)
+    if not a.rate_precision:  # The rate is known.
+        share, gap = odds / (1.0 + odds), b.level - a.level
+        variance = (1.0 - share) * (a.variance + share * gap * gap) + share * b.variance
+        return KalmanState(a.level + share * gap, 0.0, variance, 0.0, 0.0, a.log_likelihood + math.log1p(odds), *a[6:])
+    vague_a, vague_b = 1.0 / a.rate_precision, 1.0 / b.rate_precision
+    odds *= math.sqrt(vague_b * a.rate_precision)
+    share_a = 1.0 / (1.0 + odds)
+    share_b = odds * share_a
+    level_a, between = a.level + a.slope * a.best_rate, share_a * share_b
+    rate_gap, gap = b.best_rate - a.best_rate, b.level + b.slope * b.best_rate - level_a
+    precision = 1.0 / (share_a * vague_a + share_b * vague_b + between * rate_gap * rate_gap)
+    slope = precision * (share_a * a.slope * vague_a + share_b * b.slope * vague_b + between * rate_gap * gap)
+    variance = share_a * (a.variance + (a.slope - slope) ** 2 * vague_a) + between * (gap - slope * rate_gap) ** 2
+    variance += share_b * (b.variance + (b.slope - slope) ** 2 * vague_b)
+    rate = a.best_rate + share_b * rate_gap
+    peak = a.log_likelihood + math.log((1.0 + odds) * math.sqrt(vague_a * precision))
+    return KalmanState(level_a + share_b * gap - slope * rate, slope, variance, rate, precision, peak, *a[6:])
+
+
+@compiled_inline
+def first_hypotheses(reading: float, noise_variance: float, spikes: Spikes, rate_precision: float) -> Hypotheses:
+    """Return the hypotheses on a level that is known by one reading. Without a `rate_precision` there is no prior."""
+    ordinary = initial_state(reading, noise_variance)
+    if rate_precision:
+        ordinary = with_rate_prior(reading, noise_variance, rate_precision)
+    spike = KalmanState(reading, 0.0, noise_variance + spikes.variance, *ordinary[3:])
+    return Hypotheses(weighted(ordinary, spikes.log_ordinary), weighted(spike, spikes.log_spike))
+
+
+@compiled_no_inline
+def merged_step(
+    state: Hypotheses, rise: float, rise_per_rate: float, step_variance: float, reading: float, noise_variance: float
+) -> KalmanState:
+    """Take a `kalman_step` from both hypotheses to a reading with normal noise, and merge them."""
+    return merge(
+        kalman_step(state.ordinary, rise, rise_per_rate, step_variance, reading, noise_variance),
+        kalman_step(state.spike, rise, rise_per_rate, step_variance, reading, noise_variance),
+    )
+
+
+@compiled_inline
+def mixture_step(
+    state: Hypotheses,
+    rise: float,
+    rise_per_rate: float,
+    step_variance: float,
+    reading: float,
+    noise_variance: float,
+    spikes: Spikes,
+) -> Hypotheses:
+    """Return the hypotheses after a reading that may be a spike. Without spikes this is one `kalman_step`."""
+    if not spikes.variance:
+        ordinary = kalman_step(state.ordinary, rise, rise_per_rate, step_variance, reading, noise_variance)
+        return Hypotheses(ordinary, state.spike)
+    ordinary = merged_step(state, rise, rise_per_rate, step_variance, reading, noise_variance)
+    spike = merged_step(state, rise, rise_per_rate, step_variance, reading, noise_variance + spikes.variance)
+    return Hypotheses(weighted(ordinary, spikes.log_ordinary), weighted(spike, spikes.log_spike))
+
+
+@compiled
+def filter_level(age: Floats, readings: Floats, noises: Floats, diffusion: float, spikes: Spikes) -> FilteredSeries:
+    """Do as `filter_random_walk`, under noise that may have spikes. The residuals are left to `normal_scores`."""
+    if not spikes.variance:
+        return filter_random_walk(age, readings, noises, diffusion)
+    levels, variances, totals, unused = np.zeros((4, len(age)))
+    state = first_hypotheses(readings[0], noises[0], spikes, 0.0)
+    for k in range(len(age)):
+        if k:
+            step_variance = diffusion * diffusion * (age[k] - age[k - 1])
+            state = mixture_step(state, 0.0, 0.0, step_variance, readings[k], noises[k], spikes)
+        merged = merge(state.ordinary, state.spike)
+        levels[k], variances[k], totals[k] = merged.level, merged.variance, merged.log_likelihood
+    return FilteredSeries(levels, variances, totals, unused)
+
+
+def normal_scores(age: Floats, readings: Floats, noises: Floats, diffusion: float, spikes: Spikes) -> Floats:
+    """Return the residual of each reading of a random walk after the first, by the probability integral transform."""
+    if not spikes.variance:
+        return filter_random_walk(age, readings, noises, diffusion).residual[1:]
+    return np.asarray(ndtri(np.clip(_predictive_cdf(age, readings, noises, diffusion, spikes), 1e-15, 1 - 1e-15)))
+
+
+@compiled
+def _predictive_cdf(age: Floats, readings: Floats, noises: Floats, diffusion: float, spikes: Spikes) -> Floats:
+    """Return the probability of a lower reading than each after the first, given the earlier ones."""
+    cdf, state = np.zeros(len(age) - 1), first_hypotheses(readings[0], noises[0], spikes, 0.0)
+    for k in range(1, len(age)):
+        step_variance = diffusion * diffusion * (age[k] - age[k - 1])
+        total = merge(state.ordinary, state.spike).log_likelihood
+        for before in (state.ordinary, state.spike):
+            error, variance = readings[k] - before.level, max(before.variance + step_variance + noises[k], 1e-200)
+            for log_probability, added in ((spikes.log_ordinary, 0.0), (spikes.log_spike, spikes.variance)):
+                share = math.exp(before.log_likelihood - total + log_probability)
+                cdf[k - 1] += share * normal_cdf(error / math.sqrt(variance + added))
+        state = mixture_step(state, 0.0, 0.0, step_variance, readings[k], noises[k], spikes)
+    return cdf
