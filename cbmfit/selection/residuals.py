@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.stats import kstest
+from scipy.stats import kstest, kurtosis
 
 from cbmfit.core.readings import Floats
 from cbmfit.core.text import p_text
@@ -16,6 +16,8 @@ from cbmfit.core.text import p_text
 SIGNIFICANT = 0.01
 # Thousands of readings make any departure significant, so it must also be large enough to matter.
 LEAST_DISTANCE, LEAST_CORRELATION = 0.03, 0.1
+SPIKE_SCORE, MOST_SPIKES = 3.5, 0.004
+"""Normal residuals exceed this score once in 2,000. A share above `MOST_SPIKES` is reported."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +30,32 @@ class ResidualCheck:
     autocorrelation: Floats
     """The autocorrelation at each lag from 1."""
     ljung_box_p_value: float
+    robust: bool = False
+    """Whether the model's noise already allows for spikes."""
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether the excess kurtosis is over three of its standard errors, which makes robust noise worth a trial."""
+        return bool(kurtosis(self.scores) > 3 * np.sqrt(24 / len(self.scores)))
+
+    @property
+    def not_normal(self) -> bool:
+        return self.ks_p_value < SIGNIFICANT and self.ks_statistic > LEAST_DISTANCE
+
+    @property
+    def spiky(self) -> bool:
+        """Whether the residuals are not normal, and too many of them are far out."""
+        return self.not_normal and bool(np.mean(np.abs(self.scores) > SPIKE_SCORE) > MOST_SPIKES)
+
+    def remedy(self) -> str:
+        """Return a sentence on the option that may cure a fault, after a space, or nothing."""
+        return " Try --noise robust, which allows for spikes." if self.spiky and not self.robust else ""
 
     def faults(self) -> list[str]:
         """Return a clause for each test that the residuals fail."""
         faults = []
-        if self.ks_p_value < SIGNIFICANT and self.ks_statistic > LEAST_DISTANCE:
-            spikes = ", with more spikes than it allows" if np.mean(np.abs(self.scores) > 3.5) > 0.004 else ""
+        if self.not_normal:
+            spikes = ", with more spikes than it allows" if self.spiky else ""
             faults.append(
                 f"its residuals are not normal{spikes} (KS distance {self.ks_statistic:.2f}, {p_text(self.ks_p_value)})"
             )
@@ -54,7 +76,7 @@ class ResidualCheck:
         }
 
 
-def check_residuals(scores: Floats, longest_life: int) -> ResidualCheck:
+def check_residuals(scores: Floats, longest_life: int, robust: bool = False) -> ResidualCheck:
     """Return the tests of the `scores` of all lives in turn. `longest_life` is the most readings that one has."""
     from statsmodels.tsa.stattools import acovf, q_stat
 
@@ -63,4 +85,6 @@ def check_residuals(scores: Floats, longest_life: int) -> ResidualCheck:
     correlations = covariances / covariances[0]
     p_values = q_stat(correlations[1:], len(scores))[1]
     test = kstest(scores, "norm")
-    return ResidualCheck(scores, float(test.statistic), float(test.pvalue), correlations[1:], float(p_values[-1]))
+    return ResidualCheck(
+        scores, float(test.statistic), float(test.pvalue), correlations[1:], float(p_values[-1]), robust
+    )

@@ -91,7 +91,7 @@ def process_document(
     for (name, result), (values, uncertainty) in zip(results.items(), estimates, strict=True):
         components[name], uncertainties[name] = nested({"log": result.variant.log}, values), uncertainty
         all_lives = readings.components[name]
-        warnings += data_warnings(name, all_lives, result.paths, degeneracy(result, all_lives))
+        warnings += data_warnings(name, all_lives, result.paths, degeneracy(result, all_lives), result.variant.robust)
         warnings += fit_warnings(name, result, values, uncertainty)
     fit = process_criteria(results) | {"lives": lives, "warnings": warnings}
     fit["assumed"] = {name: ("onset.shape",) for name, result in results.items() if result.assumes_onset_shape}

@@ -15,8 +15,11 @@ from scipy.special import chdtri, fdtrc, stdtrit
 
 from cbmfit.core.readings import Floats
 from cbmfit.estimators.process.fitter import MleResult
+from cbmfit.models.ends import robust_sd
 from cbmfit.models.process.increments import RATE_EXPONENT, ProcessParameters
-from cbmfit.models.process.smoothing import first_noise_variances
+from cbmfit.models.process.smoothing import first_levels
+
+LIVES_TO_COMPARE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +65,19 @@ def estimate_start(result: MleResult, terms: Floats | None) -> StartLevel:
     mean_factor, variance_factor = factors.mean[first], factors.variance[first]
     variances = fitted.variance * variance_factor * rates ** RATE_EXPONENT[fitted.family] * clock
     rates = rates * mean_factor
-    levels = paths.wear[first] - fitted.mean * rates * clock
+    first_wear, noise_variances = first_levels(result.likelihood, fitted)
+    levels = first_wear - fitted.mean * rates * clock
     if variant.unit_variation:  # Each life's random effect is an estimate too, whose variance counts.
         observed = np.maximum(paths.age[paths.bounds[1:] - 1] - onsets, 0) ** fitted.power - clock
         prior_precision = 1 / (fitted.rate_sd * fitted.mean * mean_factor * clock + 1e-99) ** 2
         variances += 1 / (observed / np.maximum(variances * clock, 1e-200) + prior_precision)
-    variances += first_noise_variances(result.likelihood, fitted) + fitted.onset_diffusion**2 * np.minimum(ages, onsets)
+    variances += noise_variances + fitted.onset_diffusion**2 * np.minimum(ages, onsets)
     if np.ptp(levels) == 0 and lives > 1 and not ages.any():
         return StartLevel(float(levels[0]), 0.0, 0.0, (0.0, 0.0), time_worn, np.zeros(lives))
     variances = np.maximum(variances + paths.resolution[first] ** 2 / 12, 1e-40)
+    if variant.robust and lives >= LIVES_TO_COMPARE:  # A spike that its own life cannot tell from wear may show here.
+        apart = np.abs(levels - np.median(levels)) > 4 * np.maximum(robust_sd(levels), np.sqrt(variances))
+        variances[apart] += fitted.spike_sd**2
 
     def pooled(sd: float) -> tuple[Floats, float]:
         """Return the weights and the weighted mean, given the standard deviation between lives."""

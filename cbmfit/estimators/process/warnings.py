@@ -15,10 +15,13 @@ from cbmfit.models.ends import first_spikes, suspect_starts
 from cbmfit.models.process.paths import Paths
 
 
-def data_warnings(name: str, lives: Sequence[Life], paths: Paths, degeneracy: str | None) -> Iterator[str]:
+def data_warnings(
+    name: str, lives: Sequence[Life], paths: Paths, degeneracy: str | None, robust: bool = False
+) -> Iterator[str]:
     """Yield warnings of outlying first readings, of repeated readings, and of a `degeneracy` of the fit."""
-    spikes = first_spikes(lives)
-    suspects = {life: level for life, level in suspect_starts(lives).items() if life not in spikes}
+    spikes, suspects = first_spikes(lives), {}
+    if not robust:  # Robust noise allows for a spike at the first reading.
+        suspects = {life: level for life, level in suspect_starts(lives).items() if life not in spikes}
     spike = "is a spike. That life is taken to start at {:.4g}, the median of its next readings."
     suspect = (
         "is far from the next ones, which are near {:.4g}. It is fitted as a real step. If it is a spike, remove it: "

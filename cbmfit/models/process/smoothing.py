@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import ProcessParameters
+from cbmfit.models.process.kalman import FilteredSeries
 from cbmfit.models.process.likelihood import Likelihood
 from cbmfit.models.process.spikes import filter_level, spikes_of
 
@@ -31,12 +32,15 @@ def smoothed_levels(likelihood: Likelihood, params: ProcessParameters) -> list[F
     return levels
 
 
-def first_noise_variances(likelihood: Likelihood, params: ProcessParameters) -> Floats:
-    """Return the variance of the noise in each life's first reading. It is large if that reading looks like a spike."""
-    if not params.spike_probability:
-        return np.full(likelihood.paths.lives, params.noise_sd**2)
-    lives = _lives(likelihood, params)
-    return np.array([_noise_variances(params, wear - trend, variance)[0] for wear, trend, variance in lives])
+def first_levels(likelihood: Likelihood, params: ProcessParameters) -> tuple[Floats, Floats]:
+    """Return the wear at each life's first reading, and its variance. If that may be a spike, later readings count."""
+    paths = likelihood.paths
+    levels, variances = paths.wear[paths.bounds[:-1]], np.full(paths.lives, params.noise_sd**2)
+    if params.spike_probability:
+        for index, (wear, trend, variance) in enumerate(_lives(likelihood, params)):
+            backward = _filtered(params, (wear - trend)[::-1], -variance[::-1])
+            levels[index], variances[index] = backward.level[-1] + trend[0], backward.variance[-1]
+    return levels, variances
 
 
 def _lives(likelihood: Likelihood, params: ProcessParameters) -> Iterator[tuple[Floats, Floats, Floats]]:
@@ -46,13 +50,18 @@ def _lives(likelihood: Likelihood, params: ProcessParameters) -> Iterator[tuple[
         yield paths.wear[paths.life(index)], *likelihood.moments(params, index, onset, rate)
 
 
+def _filtered(params: ProcessParameters, readings: Floats, clock: Floats) -> FilteredSeries:
+    """Filter the readings of a random walk whose variance grows as `clock` does."""
+    noise, spikes = np.full(len(readings), params.noise_sd**2), spikes_of(params.spike_probability, params.spike_sd)
+    return filter_level(clock, np.ascontiguousarray(readings), noise, 1.0, spikes)
+
+
 def _noise_variances(params: ProcessParameters, readings: Floats, clock: Floats) -> Floats:
-    """Return the inverse of each reading's expected precision. The level is a random walk whose variance is `clock`."""
+    """Return the inverse of each reading's expected precision, for a random walk as in `_filtered`."""
     noise, spikes = np.full(len(readings), params.noise_sd**2), spikes_of(params.spike_probability, params.spike_sd)
     if not spikes.variance:
         return noise
-    forward = filter_level(clock, readings, noise, 1.0, spikes)
-    backward = filter_level(-clock[::-1], readings[::-1].copy(), noise, 1.0, spikes)
+    forward, backward = _filtered(params, readings, clock), _filtered(params, readings[::-1], -clock[::-1])
     earlier = np.append(0, 1 / (forward.variance[:-1] + np.diff(clock)))  # The precisions of the two predictions.
     later = np.append(1 / (backward.variance[-2::-1] + np.diff(clock)), 0)
     expected = (earlier * np.roll(forward.level, 1) + later * np.roll(backward.level[::-1], -1)) / (earlier + later)

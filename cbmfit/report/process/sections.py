@@ -30,6 +30,8 @@ class ProcessSections(Sections[ProcessModel, "ProcessStudy"]):
         "diffusion": "standard deviation of the change over one unit of time",
         "inverse-gaussian:drift": "mean wear per unit of time",
         "inverse-gaussian:shape": "the larger, the steadier the wear",
+        "spike_probability": "share of the readings that are spikes",
+        "spike_sd": "standard deviation of the further error in a spike",
         "power": "wear goes with time to this power, which then stands for time in the parameters above",
         "onset.shape": "Weibull shape of the age at which wear starts; the larger, the more alike units are",
         "onset.scale": "the age by which wear has started in 63 % of units",
@@ -125,4 +127,9 @@ def describe_process(model: Model, name: str, diagnostics: "Diagnostics") -> Ite
         factor = number(math.exp(component.rate_sd), 3)
         yield f"Two units in three have a rate within a factor of {factor} of the median."
     yield from noise_sentences(model, name)
+    if component.spike_probability:
+        size = (
+            f"a factor of {number(math.exp(component.spike_sd), 3)}" if component.log else number(component.spike_sd, 2)
+        )
+        yield f"About {number(100 * component.spike_probability, 2)} % of them are spikes, typically off by {size}."
     yield from life_sentences(model, diagnostics)
