@@ -86,6 +86,9 @@ class ProcessForecaster(Forecaster[Any]):
         estimate = self.priors[i].estimate
         return estimate.power != 1 or estimate.onset_scale > 0
 
+    def discounts_spikes(self, i: int) -> bool:
+        return self.priors[i].estimate.spike_probability > 0
+
     def level_when_new(self, unit: UnitState, i: int) -> float:
         return float(np.median(self._prior_for(unit, i)[0].start))
 

@@ -20,10 +20,10 @@ from cbmfit.models.process.random_effects import integrate_over_rates
 from cbmfit.models.process.spikes import (
     Hypotheses,
     Spikes,
+    make_spikes,
     merge,
     mixture_step,
     rate_prior_precision,
-    spikes_of,
     weighted,
     with_rate_prior,
     without_rate_prior,
@@ -45,8 +45,6 @@ class Filtered(NamedTuple):
     rate: Floats
     """The least-squares rate, from the readings alone."""
     rate_variance: Floats
-    spike: Floats
-    """It is 1 where the sample takes the last reading for a spike, and otherwise 0."""
 
 
 class Tracked(NamedTuple):
@@ -59,19 +57,26 @@ class Tracked(NamedTuple):
 
 @compiled
 def filter_samples(
-    samples: Floats, age: Floats, wear: Floats, terms: Floats, coefficients: Floats, exponent: float, uniforms: Floats
+    samples: Floats,
+    age: Floats,
+    wear: Floats,
+    terms: Floats,
+    coefficients: Floats,
+    exponent: float,
+    uniforms: Floats | None,
 ) -> Filtered:
-    """Run the filter over the readings for each sample. Under robust noise, `uniforms` draw each one's hypothesis.
+    """Run the filter over the readings for each sample. Robust noise needs `uniforms`, to draw each one's hypothesis.
 
     A sample is a row of the fields of `ProcessParameters`, the onset, and the mean and variance of the level when new.
     """
-    levels, slopes, variances, rates, rate_variances, spiked = np.zeros((6, len(samples)))
+    levels, slopes, variances, rates, rate_variances = np.empty((5, len(samples)))
     for i in range(len(samples)):
         _, mean, variance, power, noise_sd, rate_sd, _, _, diffusion, spike_probability, spike_sd = samples[i, :-3]
         onset, start, start_variance = samples[i, -3:]
-        spikes, rate_sd = spikes_of(spike_probability, spike_sd), max(rate_sd, LEAST_RATE_SD)
         state, previous_age, time = initial_state(start, start_variance), 0.0, 0.0
-        tracked = _only(with_rate_prior(start, start_variance, rate_prior_precision(rate_sd)))
+        if uniforms is not None:
+            spikes, rate_sd = make_spikes(spike_probability, spike_sd), max(rate_sd, LEAST_RATE_SD)
+            tracked = _only(with_rate_prior(start, start_variance, rate_prior_precision(rate_sd)))
         for k in range(len(age)):
             dt, log_factor = transformed_time(age[k] - onset, power) - time, 0.0
             for j in range(terms.shape[1]):
@@ -80,17 +85,17 @@ def filter_samples(
             if log_factor:
                 rise, added = rise * math.exp(log_factor), added * math.exp(exponent * log_factor)
             added += diffusion * diffusion * (min(age[k], onset) - min(previous_age, onset))
-            if spike_probability:
+            if uniforms is not None:
                 in_middle = END_READINGS <= k < len(age) - END_READINGS
                 tracked = _robust_step(tracked, rise, added, wear[k], noise_sd * noise_sd, spikes, in_middle)
             else:
                 state = kalman_step(state, 0.0, rise, added, wear[k], noise_sd * noise_sd)
             previous_age, time = age[k], time + dt
-        if spike_probability:
-            state, spiked[i] = _draw_hypothesis(tracked, rate_sd, uniforms[i])
+        if uniforms is not None:
+            state = _draw_hypothesis(tracked, rate_sd, uniforms[i])
         levels[i], slopes[i], variances[i], precision = state.level, state.slope, state.variance, state.rate_precision
         rates[i], rate_variances[i] = (state.best_rate, 1.0 / precision) if precision > 1e-200 else (1.0, 1e200)
-    return Filtered(levels, slopes, variances, rates, rate_variances, spiked)
+    return Filtered(levels, slopes, variances, rates, rate_variances)
 
 
 @compiled_inline
@@ -117,12 +122,12 @@ def _robust_step(
 
 
 @compiled
-def _draw_hypothesis(state: Tracked, rate_sd: float, uniform: float) -> tuple[KalmanState, bool]:
-    """Draw a hypothesis by its posterior probability. Return it without the rate's prior, and whether it is a spike."""
+def _draw_hypothesis(state: Tracked, rate_sd: float, uniform: float) -> KalmanState:
+    """Draw a hypothesis by its posterior probability, and return it without the rate's prior."""
     prior, log_weights = rate_prior_precision(rate_sd), np.empty(3)
     for h in range(3):
         own = without_rate_prior(state[h], prior)
         log_weights[h] = own.log_likelihood + integrate_over_rates(own.best_rate, own.rate_precision, rate_sd)[0]
     cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
     drawn = np.sum(uniform * cumulative[2] > cumulative[:2])
-    return without_rate_prior(state[drawn], prior), drawn == 1
+    return without_rate_prior(state[drawn], prior)

@@ -18,6 +18,13 @@ from scipy.special import softmax
 from cbmfit.core.readings import Floats, Life
 from cbmfit.forecast.process.covariate_path import CovariatePath, StressCoefficients
 from cbmfit.forecast.process.level_filter import Filtered, filter_samples
+from cbmfit.forecast.process.outlying import (
+    LAST_IS_SPIKE,
+    OUTLIER_SCORE,
+    discounts_last_reading,
+    least_spike_sd,
+    onsets_before_jumps,
+)
 from cbmfit.forecast.unit_state import InferredAge
 from cbmfit.models.dynamics import Scale
 from cbmfit.models.process.increments import GAMMA, RATE_EXPONENT, WIENER, ProcessParameters, at_rate
@@ -29,15 +36,12 @@ from cbmfit.models.process.variants import likelihood_for
 
 RATE_GRID = np.sinh(np.linspace(-3.6, 3.6, 49))
 """The grid on which the log of a rate is drawn, in half standard deviations from its peak."""
-OUTLIER_SCORE = 3.5
-"""A first reading or a rate that is this many standard deviations from the model does not belong to it."""
 SLOWEST, FEW_READINGS = 4.0, 5
 """A rate so many standard deviations below the median unit's is not believed on fewer readings than this."""
 TOO_SLOW = (
     "has worn far more slowly than any unit of the fleet, going by too few readings to believe that. The "
     "forecast uses the fleet's rates in its place. It should be measured again"
 )
-LAST_IS_SPIKE = "was last read at what looks like a spike, which the forecast discounts. It should be measured again"
 
 
 class ComponentPrior(NamedTuple):
@@ -52,6 +56,11 @@ class ComponentPrior(NamedTuple):
     start: Floats
     start_sd: Floats
     stress: StressCoefficients
+
+    def with_spikes_of_at_least(self, sd: float) -> "ComponentPrior":
+        """Return the prior with every `spike_sd` raised to this one."""
+        estimate = self.estimate._replace(spike_sd=max(self.estimate.spike_sd, sd))
+        return self._replace(estimate=estimate, draws=self.draws._replace(spike_sd=np.maximum(self.draws.spike_sd, sd)))
 
 
 class PosteriorSamples(NamedTuple):
@@ -75,13 +84,15 @@ def sample_posterior(
 
     If the life's age was not recorded, `inferred` holds samples of it and of the onset.
     """
-    estimate, draws, stress = prior.estimate, prior.draws, prior.stress
     wear, count, last = prior.scale.wear(life.level), len(prior.start), life.age.max(initial=0.0)
+    if robust := prior.estimate.spike_probability > 0 and len(wear) > 0:
+        prior = prior.with_spikes_of_at_least(least_spike_sd(life.age, wear))
+    estimate, draws, stress = prior.estimate, prior.draws, prior.stress
     # Wear goes by the time since the onset, so a sample that is older than the life's ages has an earlier onset.
     onset = inferred.onset - inferred.extra_age if inferred else _draw_onsets(prior, life, covariates, random)
     start_variance = _start_variance(prior, life, onset, inferred)
     samples = np.column_stack(np.broadcast_arrays(*draws, onset, prior.start, start_variance))
-    uniforms = random.random(count) if estimate.spike_probability else np.empty(0)
+    uniforms = random.random(count) if robust else None
     filtered = filter_samples(samples, life.age, wear, covariates.terms, stress.wear[:-1], stress.exponent, uniforms)
 
     rate, warning, time_worn = np.ones(count), None, np.maximum(last - onset, 0) ** draws.power
@@ -94,8 +105,6 @@ def sample_posterior(
             rate, warning = np.exp(draws.rate_sd * random.standard_normal(count)), TOO_SLOW
     elif np.median(time_worn):
         warning = _rate_warning(estimate.family, filtered)
-    if not warning and filtered.spike.mean() > 0.9:
-        warning = LAST_IS_SPIKE
 
     mean_level = filtered.level + filtered.slope * rate
     level = mean_level + np.sqrt(filtered.variance) * random.standard_normal(count)
@@ -103,18 +112,20 @@ def sample_posterior(
     if estimate.family != WIENER and estimate.noise_sd and len(wear) > 2 and median_onset < last:
         # The grid filter runs once, for a central sample. The Kalman filter says how far each sample is from that one.
         on_grid = _draw_grid_levels(prior, life, covariates, median_onset, median_rate, random)
-        if estimate.spike_probability:
+        if robust:
             on_grid += filtered.slope * (rate - median_rate)
             # The grid filter knows nothing of jumps beyond the process's own, so a level far above its range stays.
             jumped = mean_level > np.quantile(on_grid, 0.9) + OUTLIER_SCORE * estimate.noise_sd
-            on_grid = np.where(jumped & (filtered.spike == 0), level, on_grid)
+            on_grid = np.where(jumped, level, on_grid)
         else:
             sample = np.array([[*estimate, median_onset, np.median(prior.start), np.median(start_variance)]], float)
-            central = filter_samples(
-                sample, life.age, wear, covariates.terms, stress.wear[-1:], stress.exponent, uniforms
-            )
+            central = filter_samples(sample, life.age, wear, covariates.terms, stress.wear[-1:], stress.exponent, None)
             on_grid += mean_level - (central.level + central.slope * median_rate)
         level = np.where(onset < last, on_grid, level)
+    if robust and estimate.onset_scale:
+        onset = onsets_before_jumps(estimate, life.age, wear, onset, mean_level)
+    if robust and discounts_last_reading(estimate, wear, level):
+        warning = LAST_IS_SPIKE
     if now > last:
         level = level + _draw_rise(prior, covariates, rate, onset, (last, now), random)
     return PosteriorSamples(level, rate, onset, warning)

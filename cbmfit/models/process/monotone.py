@@ -21,7 +21,7 @@ from cbmfit.models.process.likelihood import Likelihood, LikelihoodTerms
 from cbmfit.models.process.model import Variant
 from cbmfit.models.process.onset import OnsetGrid, thin_grid
 from cbmfit.models.process.paths import Paths, Series
-from cbmfit.models.process.spikes import filter_level, normal_scores, spikes_of
+from cbmfit.models.process.spikes import Spikes, filter_level, normal_scores, spikes_of
 from cbmfit.models.process.wiener import WienerLikelihood
 
 IMPOSSIBLE = -1e12
@@ -149,7 +149,9 @@ class MonotoneLikelihood(Likelihood):
         """Return the terms of the likelihood with each life's rate known."""
         by_node = self.log_prior(nodes, params)
         if self.variant.noise:
-            by_life = _noisy(*self._with_grid(params), self.series, rates, nodes, by_node, np.empty(0))
+            by_life = _noisy(
+                *self._with_grid(params), spikes_of(params), self.series, rates, nodes, by_node, np.empty(0)
+            )
         else:
             (by_life,), (by_node,) = exact_log_likelihoods(params, self.series, rates[None], nodes, by_node)
         return LikelihoodTerms(np.fmax(by_life, IMPOSSIBLE), np.fmax(by_node, IMPOSSIBLE), rates, 0 * rates)
@@ -177,7 +179,7 @@ class MonotoneLikelihood(Likelihood):
         (params, grid), age = self._with_grid(params), self.paths.age
         log_onset = np.full(len(age), -math.inf)
         log_onset[max(int(np.searchsorted(age, onset, "right")) - 1, 0)] = 0.0
-        noise, spikes = np.full(len(age), params.noise_sd**2), spikes_of(params.spike_probability, params.spike_sd)
+        noise, spikes = np.full(len(age), params.noise_sd**2), spikes_of(params)
         healthy = filter_level(age, self.paths.wear, noise, params.onset_diffusion, spikes)
         healthy.log_likelihood[:] = 0.0
         _, lowest, probabilities = grid_filter(params, grid, self.series, 0, onset, healthy, log_onset, np.empty(0))
@@ -185,13 +187,12 @@ class MonotoneLikelihood(Likelihood):
 
     def residuals(self, params: ProcessParameters) -> Floats:
         nodes, rates = self.onsets_and_rates(params, draw_rates=True)
-        paths, cdf = self.paths, np.zeros(len(self.paths.age))
+        paths, cdf, spikes = self.paths, np.zeros(len(self.paths.age)), spikes_of(params)
         if self.variant.noise:
-            _noisy(*self._with_grid(params), self.series, rates, nodes, self.log_prior(nodes, params), cdf)
+            _noisy(*self._with_grid(params), spikes, self.series, rates, nodes, self.log_prior(nodes, params), cdf)
         else:
             exact_cdf(params, self.series, rates, nodes, np.random.default_rng(0).random(len(cdf)), cdf)
         noise = np.full(len(cdf), params.noise_sd**2 + self.rounding_variance)
-        spikes = spikes_of(params.spike_probability, params.spike_sd)
         for begin, last_healthy in zip(paths.bounds[:-1], nodes.reading, strict=True):
             if last_healthy > 0:
                 early = slice(begin, begin + last_healthy + 1)
@@ -210,6 +211,7 @@ def _weighted_moments(values: Floats, shares: Floats) -> tuple[Floats, Floats]:
 def _noisy(
     params: ProcessParameters,
     grid: LevelGrid,
+    spikes: Spikes | None,
     series: Series,
     rates: Floats,
     nodes: OnsetGrid,
@@ -221,7 +223,6 @@ def _noisy(
     `by_node` comes in as the log prior. Under a power trend it becomes the log posterior.
     """
     by_life, linear = np.full(len(rates), -math.inf), params.power == 1.0
-    spikes = spikes_of(params.spike_probability, params.spike_sd)
     for index in range(len(rates)):
         begin, end, unit = series.bounds[index], series.bounds[index + 1], at_rate(params, rates[index])
         noise = np.full(end - begin, params.noise_sd**2)

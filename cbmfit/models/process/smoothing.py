@@ -52,14 +52,14 @@ def _lives(likelihood: Likelihood, params: ProcessParameters) -> Iterator[tuple[
 
 def _filtered(params: ProcessParameters, readings: Floats, clock: Floats) -> FilteredSeries:
     """Filter the readings of a random walk whose variance grows as `clock` does."""
-    noise, spikes = np.full(len(readings), params.noise_sd**2), spikes_of(params.spike_probability, params.spike_sd)
-    return filter_level(clock, np.ascontiguousarray(readings), noise, 1.0, spikes)
+    noise = np.full(len(readings), params.noise_sd**2)
+    return filter_level(clock, np.ascontiguousarray(readings), noise, 1.0, spikes_of(params))
 
 
 def _noise_variances(params: ProcessParameters, readings: Floats, clock: Floats) -> Floats:
     """Return the inverse of each reading's expected precision, for a random walk as in `_filtered`."""
-    noise, spikes = np.full(len(readings), params.noise_sd**2), spikes_of(params.spike_probability, params.spike_sd)
-    if not spikes.variance:
+    noise, spikes = np.full(len(readings), params.noise_sd**2), spikes_of(params)
+    if spikes is None:
         return noise
     forward, backward = _filtered(params, readings, clock), _filtered(params, readings[::-1], -clock[::-1])
     earlier = np.append(0, 1 / (forward.variance[:-1] + np.diff(clock)))  # The precisions of the two predictions.

@@ -21,7 +21,7 @@ from scipy.special import ndtri
 
 from cbmfit.core.compiled import compiled, compiled_inline, compiled_no_inline
 from cbmfit.core.readings import Floats
-from cbmfit.models.process.increments import normal_cdf
+from cbmfit.models.process.increments import ProcessParameters, normal_cdf
 from cbmfit.models.process.kalman import FilteredSeries, KalmanState, filter_random_walk, initial_state, kalman_step
 
 SPIKE_WORK = 6
@@ -31,7 +31,10 @@ NEGLIGIBLE = -36.0
 
 
 class Spikes(NamedTuple):
-    """The log probabilities of an ordinary reading and of a spike, and the variance that a spike adds, if any."""
+    """The log probabilities of an ordinary reading and of a spike, and the variance that a spike adds.
+
+    Normal noise has None in its place, for which numba compiles nothing but the Kalman filter.
+    """
 
     log_ordinary: float
     log_spike: float
@@ -46,11 +49,14 @@ class Hypotheses(NamedTuple):
 
 
 @compiled_inline
-def spikes_of(probability: float, sd: float) -> Spikes:
-    """Return the spikes of this probability and standard deviation. A probability of zero means normal noise."""
-    if not probability:
-        return Spikes(0.0, -math.inf, 0.0)
+def make_spikes(probability: float, sd: float) -> Spikes:
+    """Return the spikes of this probability and standard deviation."""
     return Spikes(math.log1p(-probability), math.log(probability), sd * sd)
+
+
+def spikes_of(params: ProcessParameters) -> Spikes | None:
+    """Return the spikes of a process, or None if its noise is normal."""
+    return make_spikes(params.spike_probability, params.spike_sd) if params.spike_probability else None
 
 
 @compiled_inline
@@ -113,11 +119,13 @@ def merge(a: KalmanState, b: KalmanState) -> KalmanState:
 
 
 @compiled_inline
-def first_hypotheses(reading: float, noise_variance: float, spikes: Spikes, rate_precision: float) -> Hypotheses:
-    """Return the hypotheses on a level that is known by one reading. Without a `rate_precision` there is no prior."""
+def first_hypotheses(reading: float, noise_variance: float, spikes: Spikes | None, rate_sd: float) -> Hypotheses:
+    """Return the hypotheses on a level that is known by one reading. With spikes, a random rate gets its prior."""
     ordinary = initial_state(reading, noise_variance)
-    if rate_precision:
-        ordinary = with_rate_prior(reading, noise_variance, rate_precision)
+    if spikes is None:
+        return Hypotheses(ordinary, ordinary)
+    if rate_sd:
+        ordinary = with_rate_prior(reading, noise_variance, rate_prior_precision(rate_sd))
     spike = KalmanState(reading, 0.0, noise_variance + spikes.variance, *ordinary[3:])
     return Hypotheses(weighted(ordinary, spikes.log_ordinary), weighted(spike, spikes.log_spike))
 
@@ -141,10 +149,10 @@ def mixture_step(
     step_variance: float,
     reading: float,
     noise_variance: float,
-    spikes: Spikes,
+    spikes: Spikes | None,
 ) -> Hypotheses:
     """Return the hypotheses after a reading that may be a spike. Without spikes this is one `kalman_step`."""
-    if not spikes.variance:
+    if spikes is None:
         ordinary = kalman_step(state.ordinary, rise, rise_per_rate, step_variance, reading, noise_variance)
         return Hypotheses(ordinary, state.spike)
     ordinary = merged_step(state, rise, rise_per_rate, step_variance, reading, noise_variance)
@@ -153,9 +161,11 @@ def mixture_step(
 
 
 @compiled
-def filter_level(age: Floats, readings: Floats, noises: Floats, diffusion: float, spikes: Spikes) -> FilteredSeries:
+def filter_level(
+    age: Floats, readings: Floats, noises: Floats, diffusion: float, spikes: Spikes | None
+) -> FilteredSeries:
     """Do as `filter_random_walk`, under noise that may have spikes. The residuals are left to `normal_scores`."""
-    if not spikes.variance:
+    if spikes is None:
         return filter_random_walk(age, readings, noises, diffusion)
     levels, variances, totals, unused = np.zeros((4, len(age)))
     state = first_hypotheses(readings[0], noises[0], spikes, 0.0)
@@ -168,9 +178,9 @@ def filter_level(age: Floats, readings: Floats, noises: Floats, diffusion: float
     return FilteredSeries(levels, variances, totals, unused)
 
 
-def normal_scores(age: Floats, readings: Floats, noises: Floats, diffusion: float, spikes: Spikes) -> Floats:
+def normal_scores(age: Floats, readings: Floats, noises: Floats, diffusion: float, spikes: Spikes | None) -> Floats:
     """Return the residual of each reading of a random walk after the first, by the probability integral transform."""
-    if not spikes.variance:
+    if spikes is None:
         return filter_random_walk(age, readings, noises, diffusion).residual[1:]
     return np.asarray(ndtri(np.clip(_predictive_cdf(age, readings, noises, diffusion, spikes), 1e-15, 1 - 1e-15)))
 

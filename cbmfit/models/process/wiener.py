@@ -62,14 +62,14 @@ class WienerLikelihood(Likelihood):
 
     def evaluate(self, params: ProcessParameters, nodes: OnsetGrid) -> LikelihoodTerms:
         by_node, noise = self.log_prior(nodes, params), self.rounding_variance + params.noise_sd**2
-        by_life, rate, precision = _log_likelihoods(params, self.series, noise, nodes, by_node)
+        by_life, rate, precision = _log_likelihoods(params, self.series, noise, spikes_of(params), nodes, by_node)
         log_rate_sd = params.rate_sd / np.sqrt(1 + precision * (rate * params.rate_sd) ** 2)
         return LikelihoodTerms(by_life, by_node, rate, log_rate_sd)
 
     def residuals(self, params: ProcessParameters) -> Floats:
         nodes, rates = self.onsets_and_rates(params, draw_rates=True)
         paths, noise, scores = self.paths, self.rounding_variance + params.noise_sd**2, []
-        spikes = spikes_of(params.spike_probability, params.spike_sd)
+        spikes = spikes_of(params)
         for index, onset in enumerate(nodes.age):
             life, (trend, variance) = paths.life(index), self.moments(params, index, onset, rates[index])
             # With its cumulative variance in the place of its age, the detrended level has a diffusion of 1.
@@ -88,13 +88,18 @@ def _step_back(params: ProcessParameters, series: Series, k: int, dt: float) -> 
 
 @compiled_inline
 def _join(
-    worn: Hypotheses, step: tuple[float, float, float], level: float, variance: float, spikes: Spikes, first: bool
+    worn: Hypotheses,
+    step: tuple[float, float, float],
+    level: float,
+    variance: float,
+    spikes: Spikes | None,
+    first: bool,
 ) -> KalmanState:
     """Return the filter after the step back to the onset, where the healthy level enters as one more reading.
 
     If that level is known only by the life's `first` reading, it may be a spike.
     """
-    if not spikes.variance:
+    if spikes is None:
         return kalman_step(worn.ordinary, *step, level, variance)
     if not first:
         return merged_step(worn, *step, level, variance)
@@ -104,7 +109,7 @@ def _join(
 
 @compiled
 def _log_likelihoods(
-    params: ProcessParameters, series: Series, noise: Floats, nodes: OnsetGrid, by_node: Floats
+    params: ProcessParameters, series: Series, noise: Floats, spikes: Spikes | None, nodes: OnsetGrid, by_node: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return each life's log-likelihood, its most likely rate, and the precision that its readings give that rate.
 
@@ -113,14 +118,12 @@ def _log_likelihoods(
     age, wear, lives = series.age, series.wear, len(series.bounds) - 1
     by_life, rates, precisions = np.full(lives, -math.inf), np.ones(lives), np.zeros(lives)
     node_rates, node_precisions = np.zeros(len(by_node)), np.zeros(len(by_node))
-    spikes = spikes_of(params.spike_probability, params.spike_sd)
-    rate_prior = rate_prior_precision(params.rate_sd) if spikes.variance and params.rate_sd else 0.0
     for index in range(lives):
         begin, last = series.bounds[index], series.bounds[index + 1] - 1
         first_node, last_node = nodes.bounds[index], nodes.bounds[index + 1] - 1
         early = slice(begin, begin + max(nodes.reading[last_node], 0) + 1)
         healthy = filter_level(age[early], wear[early], noise[early], params.onset_diffusion, spikes)
-        at_last = first_hypotheses(wear[last], noise[last], spikes, rate_prior)
+        at_last = first_hypotheses(wear[last], noise[last], spikes, params.rate_sd)
         worn, k, top_node = at_last, last, last_node
         for j in range(last_node, first_node - 1, -1):
             before, onset = nodes.reading[j], nodes.age[j]  # The reading before the onset, counted within the life.
@@ -140,9 +143,9 @@ def _log_likelihoods(
                     variance += params.onset_diffusion**2 * (onset - age[k - 1])
                     joined = _join(worn, step, healthy.level[before], variance, spikes, before == 0)
                 else:
-                    joined = merge(worn.ordinary, worn.spike)
-                if rate_prior:
-                    joined = without_rate_prior(joined, rate_prior)
+                    joined = worn.ordinary if spikes is None else merge(worn.ordinary, worn.spike)
+                if spikes is not None and params.rate_sd:
+                    joined = without_rate_prior(joined, rate_prior_precision(params.rate_sd))
                 by_node[j] += joined.log_likelihood
                 node_rates[j], node_precisions[j] = joined.best_rate, joined.rate_precision
                 if not params.rate_sd:
