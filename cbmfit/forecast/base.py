@@ -110,6 +110,10 @@ class Forecaster(ABC, Generic[M]):
         """The scale that turns each component's readings into wear."""
         return self.dynamics.scales
 
+    def discounts_spikes(self, i: int) -> bool:
+        """Return whether an outlying reading of a component is discounted. `sample_state` then warns of it."""
+        return False
+
     def noise_sd(self, i: int) -> float:
         """Return the standard deviation of the measurement error."""
         return float(self.model.components[self.model.names[i]].noise_sd)

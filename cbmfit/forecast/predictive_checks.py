@@ -37,7 +37,7 @@ class PredictiveChecks:
                 yield f"'{name}' is past the level by which nearly all lives have failed, so its forecast extrapolates"
             if self._is_better_than_new(rul, i):
                 yield f"the only reading of '{name}' is far better than new, so it should be measured again"
-            if self._is_surprising(rul, i):
+            if not self.forecaster.discounts_spikes(i) and self._is_surprising(rul, i):
                 yield (
                     f"the latest reading of '{name}' is far from what the model expects after the one before. The "
                     "forecast rests on it, so it should be measured again"

@@ -29,7 +29,7 @@ class Diagnostics:
         if self.residuals and (faults := self.residuals.faults()):
             warnings.append(
                 f"Even the best model fits '{name}' badly: {' and '.join(faults)}. Its intervals are too narrow, and "
-                "its costs are approximate."
+                f"its costs are approximate.{self.residuals.remedy()}"
             )
         if self.lives and (fault := self.lives.fault()):
             warnings.append(
