@@ -99,8 +99,11 @@ def analyze(
 ) -> Analysis | Fleet:
     """Compare the models and, given a plan, find the best maintenance policy of the chosen one.
 
-    A variant that is not given is tried both ways. With `by`, each group of rows in that column is analysed alone. The
-    `plan` may then be a folder with a plan for each group, and the groups that `out` already holds are not done again.
+    A variant that is not given is tried both ways. If enough units fail, the model is chosen and calibrated by its
+    forecasts of units that it has not seen, and otherwise by BIC.
+
+    With `by`, each group of rows in that column is analysed alone. The `plan` may then be a folder with a plan for each
+    group, and the groups that `out` already holds are not done again.
 
     Parameters
     ----------
@@ -137,7 +140,8 @@ def analyze(
     run, by, plan, plans = Run.of(options), options["by"], options["plan"], None
     if by is not None and isinstance(plan, str | os.PathLike) and expand_home(plan).is_dir():
         plans, plan = expand_home(plan), None
-    settings, expected = comparison_settings(options), options["objective"] == "expected"
+    settings = replace(comparison_settings(options), select=options["select"] or "auto")
+    expected = options["objective"] == "expected"
     job = Job(None if plan is None else as_plan(plan), settings, expected, options["method"], run.seed)
     recording: dict[str, Any] = {**given(RecordingOptions, keywords)}
     recorded = any(value is not None for value in recording.values()) or are_recordings(data)

@@ -3,43 +3,49 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, Unpack
 
 import numpy as np
 
 from cbmfit.api.fit import refuse_inapplicable
-from cbmfit.api.options import BacktestOptions
+from cbmfit.api.options import BacktestOptions, backtest_options
 from cbmfit.core.checks import choice, levels_by_name
 from cbmfit.core.display import render
 from cbmfit.core.errors import InputError, warn
-from cbmfit.core.options import checked, declared, given, public
+from cbmfit.core.options import checked, declared, given, public_with
 from cbmfit.core.output import check_outputs, check_picture
 from cbmfit.core.readings import Readings
 from cbmfit.core.run import Run
-from cbmfit.estimators.base import Estimate, estimator_for
-from cbmfit.estimators.options import fitted_kinds, forms_taking
+from cbmfit.estimators.base import Estimator, estimator_for
+from cbmfit.estimators.options import estimator_options, fitted_kinds, forms_taking
 from cbmfit.estimators.process.options import OpenVariantOptions, fixed_variants
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.base import forecaster_class
-from cbmfit.forecast.cross_validation import check_enough_units, cross_validate
+from cbmfit.forecast.cross_validation import Method, check_enough_units, cross_validate
 from cbmfit.io.options import ReadOptions
 from cbmfit.io.readings import Data, as_readings
 from cbmfit.models.base import Model
 from cbmfit.parallel.cluster import use_cluster
-from cbmfit.selection.base import ComparisonSettings
-from cbmfit.selection.compare import compare_models
+from cbmfit.selection.base import ComparisonSettings, Finalist, refit_of
+from cbmfit.selection.by_forecasts import check_forecasts, why_unchecked
+from cbmfit.selection.compare import choose_model
+from cbmfit.selection.held_out import fold_count
 
-NEED_A_KIND = ("bands", "states", "monotone", "age_bands", "step")
-"""The options of `fit` that a backtest passes on, and that the comparison of wear models has no use for."""
+NEED_NO_KIND = {*declared(OpenVariantOptions), "dependence", "failure_level"}
+"""The options of `fit` that the comparison of wear models can use too."""
+MOST_CHOICES = 20
+"""The most folds that each choose their own model."""
 
 
-@public
+@public_with(backtest_options)
 def backtest(data: Data | Readings, **keywords: Unpack[BacktestOptions]) -> Backtest:
     """Cross-validate forecasts of remaining useful life (RUL), and compare them with a forecast from age alone.
 
     Each unit that fails is left out of the fit, and forecast from its own readings up to some shares of its life. The
-    model is of the given `kind`, or else of the form that `compare` finds best on all units.
+    model is of the given `kind`. Otherwise each fold chooses and calibrates its own, as `analyze` does. Where that
+    would choose by BIC, the form is chosen once, on all units.
 
     Parameters
     ----------
@@ -65,37 +71,40 @@ def backtest(data: Data | Readings, **keywords: Unpack[BacktestOptions]) -> Back
     (16, True)
     """
     options = checked(BacktestOptions, keywords)
-    kind, failure_level, run = options["kind"], options["failure_level"], Run.of(options)
+    kind, run = options["kind"], Run.of(options)
     if kind:
         kind = choice("--kind", kind, [name for name in fitted_kinds() if forecaster_class(name).supports_backtest])
     shares, folds = _shares(options["at"]), options["folds"]
     if folds is not None and not (isinstance(folds, Integral) and int(folds) >= 2):
         raise InputError(f"--folds must be a whole number of 2 or more, not {folds!r}.")
-    fit_keywords = _fit_keywords(kind, options)
+    estimator, fit_keywords = _estimator_and_keywords(kind, keywords)
     check_picture(options["plot"])
     check_outputs([options["report"], options["plot"]], data, options["events"])
     readings = as_readings(data, given(ReadOptions, keywords))
     names = tuple(readings.components)
-    levels = levels_by_name(names, failure_level) or [math.nan] * len(names)
+    given_levels = dict(zip(names, levels_by_name(names, options["failure_level"]) or (), strict=False))
+    levels = [given_levels.get(name, math.nan) for name in names]
     check_enough_units(len(readings.units), "The readings are of")
+    if not given_levels and not any(len(x.failure_ages) for lives in readings.components.values() for x in lives):
+        raise InputError("Give the --failure-level, or record the failures with --events or --ends-in-failure.")
 
-    if kind:
-        estimator = estimator_for(kind)
-        settings: Mapping[str, Any] = checked(estimator.Options, fit_keywords)
-        estimate = estimator.fit(estimator.read(readings, {}, settings), {**settings, **estimator.without_tests}, run)
-    else:
-        estimate = _best_estimate(readings, options, run)
-        estimator = estimator_for(estimate.model.kind)
-        settings = checked(estimator.Options, estimator.options_of(estimate.model))
-    if failure_level is None and estimate.model.needs_failure_level:
-        raise InputError("Give the --failure-level. For failures that come at any level, use --kind hazard.")
-
-    def refit(others: Readings) -> Model:
-        others = others if estimator.takes_stress else replace(others, stress={})
-        return estimator.refit(estimate, others, settings, Run(run.seed, jobs=1))
-
+    select = options["select"] or ("bic" if kind else "auto")
+    settings = ComparisonSettings(
+        fixed_variants(options), options["dependence"], failure_levels=given_levels, select=select
+    )
     with use_cluster(options["scheduler"]):
-        result = cross_validate(readings, estimate.model, refit, levels, shares, folds, run)
+        method = _method(readings, settings, levels, estimator, fit_keywords, run)
+        if not given_levels and method.model.needs_failure_level:
+            raise InputError(
+                f"Give the --failure-level. This {method.model.kind} model does not learn it from failures."
+            )
+        if method.select == "forecast":
+            folds = folds or fold_count(readings)
+            if min(folds, len(readings.units)) > MOST_CHOICES:
+                raise InputError(
+                    f"Each fold makes a whole choice. Give --folds {MOST_CHOICES} or fewer, or --select bic."
+                )
+        result = cross_validate(readings, method, levels, shares, folds, run)
     if options["report"] is not None:
         result.save_report(options["report"])
     if options["plot"] is not None:
@@ -113,25 +122,48 @@ def _shares(at: Any) -> list[float]:
     return sorted({*shares})
 
 
-def _fit_keywords(kind: str | None, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keywords for the estimator of a kind, and refuse those that do not apply."""
-    for name in NEED_A_KIND:
-        option = declared(BacktestOptions)[name]
-        if not option.is_default(options[name]) and kind not in forms_taking(name):
-            raise InputError(f"{option.flag} needs --kind {' or '.join(forms_taking(name))}.")
-    keywords = {name: options[name] for name in (*declared(OpenVariantOptions), *NEED_A_KIND, "dependence")}
-    keywords = {name: value for name, value in keywords.items() if value is not None}
-    if kind:
-        estimator = estimator_for(kind)
-        refuse_inapplicable(estimator, keywords | {"dependence": True} if estimator.always_independent else keywords)
-    return keywords | {"failure_level": options["failure_level"]}
+def _estimator_and_keywords(kind: str | None, keywords: Mapping[str, Any]) -> tuple[Estimator | None, dict[str, Any]]:
+    """Return the estimator of a kind, if one is given, and its keywords. Refuse the options that do not apply."""
+    of_fits = {name: option for name, option in estimator_options().items() if name not in ("plot", "scheduler")}
+    asked = {name: value for name, value in keywords.items() if name in of_fits and value is not None}
+    for name, value in asked.items():
+        if name not in NEED_NO_KIND and not of_fits[name].is_default(value) and kind not in forms_taking(name):
+            kinds = [form for form in forms_taking(name) if form in fitted_kinds()]
+            raise InputError(f"{of_fits[name].flag} needs --kind {' or '.join(kinds)}.")
+    if not kind:
+        return None, asked
+    estimator = estimator_for(kind).form_for(asked)
+    always_taken = {"failure_level", "dependence"} if estimator.always_independent else {"failure_level"}
+    refuse_inapplicable(estimator, {name: value for name, value in asked.items() if name not in always_taken})
+    return estimator, asked
 
 
-def _best_estimate(readings: Readings, options: BacktestOptions, run: Run) -> Estimate:
-    """Return the best model of the wear alone, which is to say with no regard to the recorded failures."""
-    components = {
-        name: tuple(replace(life, ending="end", repairs=()) for life in lives)
-        for name, lives in readings.components.items()
-    }
-    settings = ComparisonSettings(fixed_variants(options), options["dependence"])
-    return compare_models(replace(readings, components=components), settings, run).estimate
+def _method(
+    readings: Readings,
+    settings: ComparisonSettings,
+    levels: list[float],
+    estimator: Estimator | None,
+    keywords: Mapping[str, Any],
+    run: Run,
+) -> Method:
+    """Return how each fold comes by its model: by its own choice and calibration, or by a refit of one form."""
+    in_fold = Run(run.seed, jobs=1)
+    if estimator:
+        options: Mapping[str, Any] = checked(estimator.Options, keywords)
+        estimate = estimator.fit(estimator.read(readings, {}, options), {**options, **estimator.without_tests}, run)
+        finalist = Finalist(estimator.kind, estimate, refit_of(estimator, estimate, options))
+    else:
+        finalist = choose_model(readings, replace(settings, select=None), run).finalist
+    model, refit = finalist.estimate.model, finalist.refit
+    if not settings.by_forecasts or why_unchecked(readings, model, levels):
+        return Method(model, lambda training: refit(training, in_fold))
+    if estimator:
+        return Method(model, partial(_calibrated_refit, finalist, levels, in_fold), "forecast")
+    return Method(model, lambda training: choose_model(training, settings, in_fold).model, "forecast")
+
+
+def _calibrated_refit(finalist: Finalist, levels: list[float], run: Run, training: Readings) -> Model:
+    """Return the finalist's form fitted to these readings and, if enough of them fail, calibrated on them."""
+    model = finalist.refit(training, run)
+    check = why_unchecked(training, model, levels) or check_forecasts([finalist], training, levels, run)
+    return model if isinstance(check, str) else check.applied_to(model)

@@ -18,6 +18,7 @@ from cbmfit.policy.plan import Plan
 from cbmfit.policy.problem import check_plan, failure_levels
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.rules.registry import RULES
+from cbmfit.selection.age_model import AGE_FILE
 from cbmfit.selection.base import ComparisonSettings
 from cbmfit.selection.compare import compare_models, default_mechanism
 from cbmfit.selection.comparison import Comparison
@@ -54,6 +55,8 @@ class Findings:
         for study in comparison.studies.values():
             if model := study.side_model():
                 texts[f"{model.kind}-model.json"] = json_text(model.to_dict())
+        if comparison.age_model:
+            texts[AGE_FILE] = json_text(comparison.age_model.to_dict())
         if self.policy:
             texts["policy.json"] = json_text(self.policy.to_dict())
         return texts

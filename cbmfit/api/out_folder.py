@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cbmfit.core.text import listed
+from cbmfit.selection.age_model import AGE_FILE
 
-FILES = ("report.html", "comparison.csv", "model.json", "policy.json", "hazard-model.json")
+FILES = ("report.html", "comparison.csv", "model.json", "policy.json", "hazard-model.json", AGE_FILE)
 FEATURES = "features.csv"
 INDEX, TABLE, GROUPS, RECEIPT = "index.html", "summary.csv", "groups", "receipt.json"
 

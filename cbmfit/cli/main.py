@@ -41,7 +41,7 @@ def make_app() -> Typer:
         (commands.optimize, declared(options.OptimizeOptions)),
         (commands.sensitivity, declared(options.SensitivityOptions)),
         (commands.predict, declared(options.PredictOptions)),
-        (commands.backtest, declared(options.BacktestOptions)),
+        (commands.backtest, options.backtest_options()),
         (commands.simulate, declared(options.SimulateOptions)),
         (commands.gumbel_approximation, declared(options.GumbelOptions)),
     ):

@@ -25,14 +25,20 @@ class Backtest(Displayable):
         How far the forecast's median typically lies from the truth.
     median_error, median_width
         The bias, which is positive if forecasts are too long, and the width of the forecast's interval.
+    crps, crps_interval
+        The mean continuous ranked probability score, which judges the whole distribution. Lower is better.
     baseline
-        Those six scores for a forecast from age alone.
+        Those eight scores for a forecast from age alone.
     improvement, improvement_interval
         The share by which the median absolute error lies below the baseline's.
     verdict
         "better" if that whole interval is above zero, and otherwise "undecided" or "no better".
+    crps_improvement, crps_improvement_interval
+        The share by which the CRPS lies below the baseline's.
     description, folds
         The form of the model, and the number of groups in which the units were left out.
+    select, choices
+        "forecast" if each fold chose and calibrated its own model, and else "bic"; and how many folds used each form.
     time_unit
         The readings' unit of time, if it is known.
     warnings
@@ -45,12 +51,18 @@ class Backtest(Displayable):
     error_interval: Sequence[float]
     median_error: float
     median_width: float
+    crps: float
+    crps_interval: Sequence[float]
     baseline: Mapping[str, Any]
     improvement: float
     improvement_interval: Sequence[float]
     verdict: str
+    crps_improvement: float
+    crps_improvement_interval: Sequence[float]
     description: str
     folds: int
+    select: str
+    choices: Mapping[str, int]
     time_unit: str | None
     warnings: tuple[str, ...]
     _table: pd.DataFrame

@@ -1,122 +1,93 @@
 """Cross-validation by unit: each is left out of the fit, and forecast from the readings known at points of its life."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import isotonic_regression
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.progress import progress
-from cbmfit.core.readings import Life, Readings
+from cbmfit.core.progress import progress, progress_muted
+from cbmfit.core.readings import Floats, Readings
 from cbmfit.core.run import Run
-from cbmfit.core.text import count_of, percent
+from cbmfit.core.text import count_of, listed, percent
 from cbmfit.forecast.age_baseline import rul_from_age
 from cbmfit.forecast.backtest import Backtest
-from cbmfit.forecast.base import Forecaster, forecaster_for
+from cbmfit.forecast.base import forecaster_for
+from cbmfit.forecast.lives import SystemLife, as_held_out, life_distribution, system_lives
 from cbmfit.forecast.remaining_life import check_work, forecast_rul
-from cbmfit.forecast.scores import BASELINE, bootstrap_scores
-from cbmfit.forecast.unit_state import UnitState
+from cbmfit.forecast.scores import BASELINE, LONGEST, bootstrap_scores, crps, midpoints
 from cbmfit.models.base import Model
 from cbmfit.parallel.tasks import map_tasks
 
 LEAST_UNITS, MOST_FOLDS = 3, 100
 LEAVE_ONE_OUT_UP_TO, USUAL_FOLDS = 20, 10
 QUANTILES = {"lower": 0.05, "median": 0.5, "upper": 0.95}
-COLUMNS = ["unit", "life", "at", "age", "remaining_life", *QUANTILES, *(BASELINE + name for name in QUANTILES)]
+SCORES = ["crps", "pit"]
+"""The probability integral transform (PIT) is the probability that a forecast gave to an RUL below the true one."""
+COLUMNS = ["unit", "life", "at", "age", "remaining_life"]
+COLUMNS += [prefix + name for names in (QUANTILES, SCORES) for prefix in ("", BASELINE) for name in names]
 
 
-@dataclass(frozen=True, eq=False)
-class SystemLife:
-    """The lives of a unit's components that were new together, until the first failed or the record ended."""
+class Method(NamedTuple):
+    """How a backtest comes by the model of each fold."""
 
-    unit: str
-    lives: tuple[Life, ...]
-    length: float
-    failed: bool
+    model: Model
+    """A fit to all units, which serves only to find where their lives end."""
+    fit: Callable[[Readings], Model]
+    select: str = "bic"
+    """It is "forecast" if `fit` chooses and calibrates."""
 
-    def state_at(self, share: float) -> UnitState | None:
-        """Return the unit state at the last reading by that share of the length, or None if there is none yet."""
-        known = []
-        for life in self.lives:
-            if not (count := int(np.searchsorted(life.age, share * self.length * (1 + 1e-12), "right"))):
-                return None
-            stress = {name: values[:count] for name, values in life.stress.items()}
-            known.append(Life(self.unit, life.age[:count], life.level[:count], stress=stress))
-        return UnitState(self.unit, max(life.age[-1] for life in known), tuple(known))
+
+class FoldOutcome(NamedTuple):
+    """A row for each forecast of a fold and the form of its model, or else the reason why there is none."""
+
+    rows: list[dict[str, Any]]
+    description: str = ""
+    fault: str = ""
 
 
 def cross_validate(
-    readings: Readings,
-    model: Model,
-    refit: Callable[[Readings], Model],
-    failure_levels: Sequence[float],
-    shares: Sequence[float],
-    folds: int | None,
-    run: Run,
+    readings: Readings, method: Method, levels: Sequence[float], shares: Sequence[float], folds: int | None, run: Run
 ) -> Backtest:
-    """Score the forecasts of units at these `shares` of their lives, which are sorted and distinct.
-
-    `model` is the fit to all units, which serves only to find where their lives end. `refit` fits its form to others.
-    """
-    forecaster = forecaster_for(model.model_copy(update={"fit": None}), failure_levels)
-    systems, working_needed = _system_lives(readings, forecaster), len(model.names)
+    """Score the forecasts of units at these `shares` of their lives, which are sorted and distinct."""
+    systems = system_lives(readings, method.model, levels)
     failures = [system for system in systems if system.failed]
     scored = list(dict.fromkeys(system.unit for system in failures))
     check_enough_units(len(scored), "The failure level is reached, or a failure recorded, in")
-    check_work(forecaster, working_needed, len(failures) * len(shares), "Give fewer shares in --at")
+    forecaster = forecaster_for(method.model.model_copy(update={"fit": None}), levels)
+    check_work(forecaster, len(levels), len(failures) * len(shares), "Give fewer shares in --at")
     folds = min(folds or (len(scored) if len(scored) <= LEAVE_ONE_OUT_UP_TO else USUAL_FOLDS), len(scored))
     if folds > MOST_FOLDS:
         raise InputError(f"That is {folds:,} folds, each of which is a fit. Give --folds {MOST_FOLDS} or fewer.")
 
-    def forecast_fold(left_out: list[str]) -> tuple[list[tuple[Any, ...]], list[str]]:
-        """Return a row for each forecast of these units, or else the reason that there are none."""
-        rest = {name: tuple(x for x in lives if x.unit not in left_out) for name, lives in readings.components.items()}
+    def forecast_fold(left_out: list[str]) -> FoldOutcome:
         try:
-            forecaster = forecaster_for(refit(replace(readings, components=rest)), failure_levels)
+            training, held = readings.split(left_out)
+            with progress_muted():
+                model = method.fit(training)
+            others = [system for system in systems if system.unit not in left_out]
+            rows = list(_forecasts(model, levels, as_held_out(failures, held), others, shares, run.seed))
         except InputError as error:
-            return [], [f"Without unit {', '.join(left_out)} there is no forecast: {error}"]
-        lengths, failed = np.transpose([(x.length, x.failed) for x in systems if x.unit not in left_out])
-        rows, probabilities = list[tuple[Any, ...]](), list(QUANTILES.values())
-        for system in (system for system in failures if system.unit in left_out):
-            # Shares that fall on the same reading give one forecast, under the earliest of them.
-            points = {state.time: (share, state) for share in reversed(shares) if (state := system.state_at(share))}
-            for age, (share, state) in sorted(points.items()):
-                forecast = forecast_rul(forecaster, state, working_needed, run.seed).quantiles(probabilities)
-                baseline = rul_from_age(lengths, failed, age, probabilities)
-                truth = system.length - age
-                rows.append((system.unit, system.lives[0].number, share, age, truth, *forecast, *baseline))
-        return rows, []
+            return FoldOutcome([], fault=f"Without unit {listed(left_out)} there is no forecast: {error}")
+        return FoldOutcome(rows, model.description())
 
-    rows, faults = [], []
+    outcomes = []
     progress("Cross-validating", 0, folds)
-    groups = [scored[k::folds] for k in range(folds)]
-    for done, (fold_rows, fold_faults) in enumerate(map_tasks(forecast_fold, groups, run.jobs), 1):
-        rows += fold_rows
-        faults += fold_faults
-        progress("Cross-validating", done, folds)
-    if not rows:
+    for outcome in map_tasks(forecast_fold, [scored[k::folds] for k in range(folds)], run.jobs):
+        outcomes.append(outcome)
+        progress("Cross-validating", len(outcomes), folds)
+    faults = [outcome.fault for outcome in outcomes if outcome.fault]
+    if not (rows := [row for outcome in outcomes for row in outcome.rows]):
         raise InputError(faults[0] if faults else "No unit has a reading by those shares of its life. Raise --at.")
-    table = pd.DataFrame(sorted(rows, key=lambda row: scored.index(row[0])), columns=COLUMNS)
+    table = pd.DataFrame(sorted(rows, key=lambda row: scored.index(row["unit"])), columns=COLUMNS)
     scores = bootstrap_scores(table, run.seed)
-
-    warnings = [*readings.warnings, *faults]
-    if censored := len(systems) - len(failures):
-        warnings.append(
-            f"{censored} of {len(systems)} lives never fail. They count in the fits but cannot be scored, so the "
-            "scores are of the shorter lives."
-        )
-    if scores["verdict"] != "better":
-        how = "is not shown to do" if scores["verdict"] == "undecided" else "does no"
-        warnings.append(f"On these units the model {how} better than a forecast from age alone.")
-    if scores["coverage_interval"][1] < 0.88:
-        warnings.append(
-            f"The 90 % intervals are too narrow: they hold {percent(scores['coverage'])} of the true lives."
-        )
-    scores |= {"description": model.description(), "folds": folds, "time_unit": readings.time_unit}
-    return Backtest(**scores, warnings=tuple(warnings), _table=table)
+    choices = dict(Counter(outcome.description for outcome in outcomes if outcome.rows).most_common())
+    description = next(iter(choices)) if method.select == "forecast" else method.model.description()
+    warnings = (*readings.warnings, *faults, *_warnings(scores, len(systems) - len(failures), len(systems)))
+    scores |= {"description": description, "folds": folds, "select": method.select, "choices": choices}
+    return Backtest(**scores, time_unit=readings.time_unit, warnings=warnings, _table=table)
 
 
 def check_enough_units(count: int, opening: str) -> None:
@@ -125,32 +96,48 @@ def check_enough_units(count: int, opening: str) -> None:
         raise InputError(f"{opening} {count_of(count, 'unit')}, and a backtest needs {LEAST_UNITS} or more.")
 
 
-def _system_lives(readings: Readings, forecaster: Forecaster[Any]) -> list[SystemLife]:
-    """Return every life of a single component or, of several components, the first lives on each unit."""
-    systems = []
-    for unit, components in readings.by_unit().items():
-        together = list(zip(*components, strict=False))
-        for lives in together if len(components) == 1 else together[:1]:
-            ends = [_end_of_life(life, forecaster, i) for i, life in enumerate(lives)]
-            if (length := min(age for age, _ in ends)) > 0:
-                failed = any(age <= length * (1 + 1e-9) and is_failure for age, is_failure in ends)
-                systems.append(SystemLife(unit, lives, length, failed))
-    return systems
+def _forecasts(
+    model: Model,
+    levels: Sequence[float],
+    held: Sequence[SystemLife],
+    others: Sequence[SystemLife],
+    shares: Sequence[float],
+    seed: int,
+) -> Iterator[dict[str, Any]]:
+    """Yield a row for each forecast of the `held` lives, by the model and by the ages of the `others`."""
+    forecaster, lives = forecaster_for(model, levels), life_distribution(others)
+    longest, probabilities = LONGEST * max(system.length for system in (*held, *others)), list(QUANTILES.values())
+    for system in held:
+        for share, state in system.states_at(shares).items():
+            age, truth = state.time, system.length - state.time
+            rul = forecast_rul(forecaster, state, len(levels), seed)
+            from_age = rul_from_age(lives, age, midpoints(len(rul.samples)))
+            baseline = _cells(rul_from_age(lives, age, probabilities), from_age, truth, longest)
+            row = {
+                "unit": system.unit,
+                "life": system.lives[0].number,
+                "at": share,
+                "age": age,
+                "remaining_life": truth,
+            }
+            row |= _cells(rul.quantiles(probabilities), rul.samples, truth, longest)
+            yield row | {BASELINE + name: value for name, value in baseline.items()}
 
 
-def _end_of_life(life: Life, forecaster: Forecaster[Any], i: int) -> tuple[float, bool]:
-    """Return the age at which a life of component i ended, and whether that was a failure.
+def _cells(quantiles: Floats, samples: Floats, truth: float, longest: float) -> dict[str, float]:
+    """Return one forecast's `QUANTILES` and `SCORES`. A tie with the truth counts half in the PIT."""
+    scores = crps(np.minimum(samples, longest), truth), (np.mean(samples < truth) + np.mean(samples <= truth)) / 2
+    return dict(zip([*QUANTILES, *SCORES], map(float, (*quantiles, *scores)), strict=True))
 
-    Without a recorded failure, it is the first-passage time of the readings, which are first made monotone if noisy.
-    """
-    if len(life.failure_ages):
-        return float(life.failure_ages[0]), True
-    scale, noise_sd = forecaster.model.components[forecaster.model.names[i]].wear_scale(), forecaster.noise_sd(i)
-    wear, limit = scale.wear(life.level), float(scale.wear(forecaster.failure_levels[i]))
-    if noise_sd:
-        wear = isotonic_regression(wear).x
-    if (k := int(np.argmax(wear >= limit))) > 0:
-        return float(np.interp(limit, wear[k - 1 : k + 1], life.age[k - 1 : k + 1])), True
-    if wear[0] >= limit:
-        return 0.0, True
-    return float(life.age[-1]), wear[-1] >= limit - 2.5 * noise_sd  # A test stopped at failure may read just short.
+
+def _warnings(scores: dict[str, Any], censored: int, lives: int) -> Iterator[str]:
+    if censored:
+        yield (
+            f"{censored} of {lives} lives never fail. They count in the fits but cannot be scored, so the scores are "
+            "of the shorter lives."
+        )
+    if scores["verdict"] != "better":
+        how = "is not shown to do" if scores["verdict"] == "undecided" else "does no"
+        yield f"On these units the model {how} better than a forecast from age alone."
+    if scores["coverage_interval"][1] < 0.88:
+        yield f"The 90 % intervals are too narrow: they hold {percent(scores['coverage'])} of the true lives."

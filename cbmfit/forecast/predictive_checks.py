@@ -42,7 +42,7 @@ class PredictiveChecks:
                     f"the latest reading of '{name}' is far from what the model expects after the one before. The "
                     "forecast rests on it, so it should be measured again"
                 )
-        (median,), key = rul.quantiles([0.5]), tuple(rul.unit.conditions.values())
+        median, key = rul.model_median, tuple(rul.unit.conditions.values())
         if key not in self._life_ranges:
             self._life_ranges[key] = self._life_range(rul.unit.conditions)
         if (life_range := self._life_ranges[key]) is None or not median:

@@ -1,7 +1,8 @@
 """A unit's remaining useful life (RUL), as a Monte Carlo sample of its first-passage time.
 
 Each posterior sample of the unit's state is simulated onward, under its own parameter draw, until too few components
-work. The sample is conditional on the survival so far of every component that has not surely failed.
+work. The sample is conditional on the survival so far of every component that has not surely failed. The model's
+calibration, if it has one, is applied last.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats
 from cbmfit.forecast.base import MOST_STEPS, Forecaster, StateSamples
+from cbmfit.forecast.calibration import calibrated, why_age_is_left_out
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.forecast.unknown_age import with_inferred_ages, worn_start_warnings
 from cbmfit.models.dynamics import FAILED, LEVEL
@@ -37,9 +39,11 @@ class RemainingLife:
     failed_probability: Floats
     """The probability that each component has failed already."""
     samples: Floats
-    """The simulated RULs, sorted. Those that do not end are infinite."""
+    """The RULs, sorted and calibrated. Those that do not end are infinite."""
     cause_probability: Floats
     """The probability that each component will have failed when the unit does."""
+    model_median: float
+    """The median RUL before calibration."""
 
     @property
     def failed(self) -> Floats:
@@ -71,7 +75,9 @@ def check_work(forecaster: Forecaster[Any], working_needed: int, forecasts: int,
         )
 
 
-def forecast_rul(forecaster: Forecaster[Any], unit: UnitState, working_needed: int, seed: int) -> RemainingLife:
+def forecast_rul(
+    forecaster: Forecaster[Any], unit: UnitState, working_needed: int, seed: int, futures: int = FUTURES
+) -> RemainingLife:
     """Return the time until fewer than `working_needed` of the unit's components work.
 
     Every unit meets the same random numbers, so its forecast does not depend on which others are in the data.
@@ -92,9 +98,13 @@ def forecast_rul(forecaster: Forecaster[Any], unit: UnitState, working_needed: i
         states[failed[:, i], i] = states[random.choice(np.flatnonzero(~failed[:, i]), failed[:, i].sum()), i]
 
     checkpoints = forecaster.checkpoints(posterior.dynamics[0] if unit.conditions else forecaster.dynamics)
-    lives, causes, _ = simulate_futures(posterior, checkpoints, working_needed, seed, FUTURES, read=False)
+    lives, causes, _ = simulate_futures(posterior, checkpoints, working_needed, seed, futures, read=False)
     cause_probability = causes[np.isfinite(lives)].sum(axis=0) / len(lives)
-    return RemainingLife(unit, posterior, levels, probability, np.sort(lives), cause_probability)
+    case = forecaster.model, forecaster.failure_levels, unit, working_needed
+    if lives.any() and (clause := why_age_is_left_out(*case)):
+        posterior.warnings.append(clause)
+    samples, median = calibrated(*case, np.sort(lives)), float(np.quantile(lives, 0.5, method="inverted_cdf"))
+    return RemainingLife(unit, posterior, levels, probability, samples, cause_probability, median)
 
 
 def simulate_futures(

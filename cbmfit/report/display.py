@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 from cbmfit.core.text import count_of
 from cbmfit.models.base import Model
 from cbmfit.report.base import sections_of, study_sections
+from cbmfit.report.forecast.choice import age_verdict, choice_sentences
 from cbmfit.report.plan_template import suggested_levels
 from cbmfit.report.policy.tables import ignoring_sentence, policy_view
-from cbmfit.report.tables import ranking_table
+from cbmfit.report.tables import leading_rows, ranking_table
 from cbmfit.report.views import Part, View
 
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ def unranked_by_reason(comparison: "Comparison") -> dict[str, list[str]]:
 def comparison_view(comparison: "Comparison", most: int = 10, reasons: bool = True) -> View:
     """Return the summary of a comparison, with the `most` leading models and, if wanted, the `reasons` of the rest."""
     ranking, studies = comparison.rankings[0], study_sections(comparison)
-    parts: list[Part] = [ranking_table(ranking.rows[:most], brief=True)]
+    leading = leading_rows(ranking.rows, most)
+    parts: list[Part] = [ranking_table(leading, brief=True), *age_verdict(comparison), *choice_sentences(comparison)]
     if reasons:
         for reason, (first, *others) in unranked_by_reason(comparison).items():
             more = f" and {len(others)} more" if others else ""
@@ -48,6 +50,8 @@ def comparison_view(comparison: "Comparison", most: int = 10, reasons: bool = Tr
     parts += [part for sections, study in studies for part in sections.study_parts(study)]
     parts += [text for sections, study in studies for text in sections.findings(study)]
     shown = f"best {most} of {len(ranking.rows)}" if len(ranking.rows) > most else f"all {len(ranking.rows)}"
+    if len(leading) > most:
+        shown += " and those cross-validated"
     return View(f"{ranking.title} ({shown}, by BIC)", parts, comparison.warnings)
 
 

@@ -7,6 +7,7 @@ from cbmfit.core.text import number, per_time, percent
 from cbmfit.policy.result import PolicyResult
 from cbmfit.policy.warnings import cheaper_baseline
 from cbmfit.report.base import sections_of, study_sections
+from cbmfit.report.forecast.choice import age_verdict, choice_sentences
 from cbmfit.report.plan_template import suggested_levels
 from cbmfit.report.policy.tables import cost_sentence, ignoring_sentence
 from cbmfit.report.policy.uncertainty import BASELINE_WORDS, limit_sentences, other_baselines, uncertainty_sentences
@@ -15,9 +16,11 @@ from cbmfit.selection.comparison import Comparison
 
 def opening(comparison: Comparison, policy: PolicyResult | None, ignoring: Mapping[str, Any] | None) -> list[str]:
     """Return a headline, and the paragraphs under it."""
-    model, findings = comparison.best, _findings(comparison, ignoring)
+    model, findings, by_age = comparison.best, _findings(comparison, ignoring), age_verdict(comparison)
     if policy:
-        paragraphs = [*_decision(policy), *uncertainty_sentences(policy), *limit_sentences(policy), *findings]
+        headline, *decision = _decision(policy)
+        paragraphs = [headline, " ".join(by_age)] if by_age else [headline]
+        paragraphs += [*decision, *uncertainty_sentences(policy), *limit_sentences(policy), *findings]
         if model.fit and model.fit.lives == 1:
             paragraphs.append("This rests on a single life, which cannot show how units differ, so it is provisional.")
         return paragraphs
@@ -25,6 +28,7 @@ def opening(comparison: Comparison, policy: PolicyResult | None, ignoring: Mappi
     if model.mechanism == "wear":
         data, advice = "readings", "when to inspect and replace, put the failure level and your costs"
     return [
+        *by_age,
         f"The best model of these {data} is {model.description()}.",
         *findings,
         *suggested_levels(comparison),
@@ -41,7 +45,7 @@ def _findings(comparison: Comparison, ignoring: Mapping[str, Any] | None) -> lis
             paragraphs += sections.findings(study)
     if ignoring:
         paragraphs.append(ignoring_sentence(ignoring, comparison.best.time_unit))
-    return paragraphs + chosen.findings(comparison.chosen)
+    return paragraphs + chosen.findings(comparison.chosen) + choice_sentences(comparison)
 
 
 def _decision(policy: PolicyResult) -> list[str]:

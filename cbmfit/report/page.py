@@ -13,10 +13,11 @@ from cbmfit.report.blocks import Block, Folded, Note
 from cbmfit.report.display import unranked_by_reason
 from cbmfit.report.features import features_view
 from cbmfit.report.figure import age_label
+from cbmfit.report.forecast.choice import choice_sections
 from cbmfit.report.model_plots import ComponentData
 from cbmfit.report.opening import opening
 from cbmfit.report.policy.tables import baseline_table, bound_notes
-from cbmfit.report.tables import parameter_table, ranking_table
+from cbmfit.report.tables import leading_rows, parameter_table, ranking_table
 from cbmfit.report.templates import filled
 from cbmfit.report.views import Plot
 from cbmfit.selection.comparison import Comparison
@@ -54,7 +55,10 @@ def report_page(
         notes=comparison.readings.notes,
         indicators=features_view(features).parts if features else [],
         rankings=_rankings(comparison),
-        family_sections=[part for family, study in studies for part in family.report_sections(study, comparison)],
+        family_sections=[
+            *choice_sections(comparison),
+            *(part for family, study in studies for part in family.report_sections(study, comparison)),
+        ],
         model=model,
         parameters=parameter_table(model) if sections.lists_parameters else None,
         meanings=_meanings(model, sections.meanings),
@@ -80,8 +84,8 @@ def _about(readings: Readings, model: Model) -> str:
 def _rankings(comparison: Comparison) -> Iterator[Block]:
     """Yield the leaders of the main ranking and, folded, the rest of it, other rankings, and what is not ranked."""
     rows = comparison.rankings[0].rows
-    yield ranking_table(rows[:LEADING_ROWS])
-    if trailing := rows[LEADING_ROWS:]:
+    yield ranking_table(leading := leading_rows(rows, LEADING_ROWS))
+    if trailing := [row for row in rows if row not in leading]:
         yield Folded(f"{len(trailing)} more", [ranking_table(trailing)])
     for sections, study in study_sections(comparison):
         for ranking in sections.folded_rankings(study):

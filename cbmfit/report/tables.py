@@ -22,6 +22,11 @@ def parameter_table(model: Model) -> TextTable:
     return table.without_empty_columns() if model.fit else table.columns(range(3))
 
 
+def leading_rows(rows: Sequence["Row"], most: int) -> list["Row"]:
+    """Return the first rows of a ranking, and any later ones whose forecasts were scored."""
+    return [row for k, row in enumerate(rows) if k < most or row.forecast_score is not None]
+
+
 def ranking_table(rows: Sequence["Row"], brief: bool = False) -> TextTable:
     """Return the table of a ranking. A `brief` one, for the terminal, has only the AIC and the columns of the BIC."""
     header = ("model", "parameters", "log-likelihood", "AIC", "AIC gap", "AIC weight", "BIC", "BIC gap", "BIC weight")
@@ -31,6 +36,11 @@ def ranking_table(rows: Sequence["Row"], brief: bool = False) -> TextTable:
         error = f" ± {row.log_likelihood_error:.1f}" if row.log_likelihood_error else ""
         aic = f"{row.aic:,.1f}", f"{row.delta_aic:,.1f}", f"{row.aic_weight:.3f}"
         bic = f"{row.bic:,.1f}", f"{row.delta_bic:,.1f}", f"{row.bic_weight:.3f}"
-        cells.append((model, str(row.parameters), f"{row.log_likelihood:,.1f}{error}", *aic, *bic))
-    table = TextTable(header, cells)
-    return table.columns((0, 3, 6, 7, 8)) if brief else table
+        scores = "", ""
+        if row.forecast_score is not None and row.coverage is not None:
+            scores = number(row.forecast_score, 3), f"{100 * row.coverage:.0f} %"
+        cells.append((model, str(row.parameters), f"{row.log_likelihood:,.1f}{error}", *aic, *bic, *scores))
+    shown = [0, 3, 6, 7, 8] if brief else list(range(len(header)))
+    if any(row.forecast_score is not None for row in rows):
+        shown += [9, 10]
+    return TextTable((*header, "CRPS", "coverage"), cells).columns(shown)

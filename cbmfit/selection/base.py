@@ -6,8 +6,9 @@ the main ranking. A family that tries many forms, or that builds on an earlier s
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import IntEnum, auto
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 from cbmfit.core.errors import InputError
@@ -15,7 +16,7 @@ from cbmfit.core.options import checked
 from cbmfit.core.readings import Readings
 from cbmfit.core.registry import Family, model_class
 from cbmfit.core.run import Run
-from cbmfit.estimators.base import Estimate, estimator_for
+from cbmfit.estimators.base import Estimate, Estimator, estimator_for
 from cbmfit.estimators.hazard.discretisation import StateOptions
 from cbmfit.estimators.process.fitter import MleResult
 from cbmfit.models.base import Mechanism, Model
@@ -24,6 +25,7 @@ from cbmfit.selection.diagnostics import Diagnostics, diagnose
 from cbmfit.selection.ranking import Entry, Excluded, Ranking, lowest_bic
 
 T = TypeVar("T")
+Refit = Callable[[Readings, Run], Model]
 TOO_SLOW = "it would take too long on this many readings; the fit command can still fit it"
 DEGENERATE = "the fit is degenerate: "
 
@@ -39,6 +41,26 @@ class ComparisonSettings:
     failure_levels: Mapping[str, float] = field(default_factory=dict)
     mechanism: Mechanism = "wear"
     """The mechanism of the models in the main ranking."""
+    select: str | None = None
+    """How to choose: "forecast", "bic", or "auto" for the first unless a variant is fixed. None only ranks by BIC."""
+
+    @property
+    def by_forecasts(self) -> bool:
+        """Whether to choose by forecasts, if the data allow."""
+        all_open = all(value is None for value in self.variants.values())
+        return self.select == "forecast" or (self.select == "auto" and all_open)
+
+    @property
+    def why_by_bic(self) -> str | None:
+        """What to tell the user, if the choice is not `by_forecasts`."""
+        reasons = {"bic": "--select bic was given", "auto": "a variant was fixed. --select forecast checks them"}
+        return reasons.get(self.select or "")
+
+    def fit_keywords(self) -> dict[str, Any]:
+        """Return the keywords of `fit` that ask the same of one model, apart from its variants."""
+        given = {name: level for name, level in self.failure_levels.items() if not math.isnan(level)}
+        levels = given if given and len(given) == len(self.failure_levels) else None
+        return vars(self.states) | {"dependence": self.dependence, "failure_level": levels}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +82,18 @@ class Choice:
     study: "Study"
     model: Model
     diagnostics: Mapping[str, Diagnostics]
+
+
+@dataclass(frozen=True, eq=False)
+class Finalist:
+    """A candidate that is fitted in full, and that can be fitted again to other units."""
+
+    label: str
+    """That of its entry."""
+    estimate: Estimate
+    refit: Refit
+    eligible: bool = True
+    """Whether it may be chosen. A model of another mechanism cannot serve the plan's policy, and is only scored."""
 
 
 class Topic(IntEnum):
@@ -126,8 +160,19 @@ class Study:
         return lowest_bic(self.entries)
 
     def finish(self, leader: Entry) -> Estimate:
-        """Return the leader, fitted in full. This is called only if the leader is chosen."""
+        """Return the leader, or another entry of its shortlist, fitted in full. It may yet not be chosen."""
         return self.estimates[leader.model]
+
+    def shortlist(self) -> list[Entry]:
+        """Return the entries whose forecasts are worth cross-validating. Each costs a fit in every fold."""
+        return [leader] if (leader := self.leader()) else []
+
+    def finalist(self, entry: Entry) -> Finalist:
+        """Return an entry of its shortlist as a finalist. By default the estimator of its kind refits it."""
+        estimate, estimator = self.finish(entry), estimator_for(entry.kind)
+        keywords = self.context.settings.fit_keywords() | estimator.options_of(estimate.model)
+        refit = refit_of(estimator, estimate, checked(estimator.Options, keywords))
+        return Finalist(entry.model, estimate, refit, estimate.model.mechanism == self.context.settings.mechanism)
 
     def diagnose(self, model: Model) -> dict[str, Diagnostics]:
         """Return the diagnostics of each component of its chosen model. Only a model of wear has any."""
@@ -162,6 +207,15 @@ class Study:
     def to_dict(self) -> dict[str, Any] | None:
         """Return its part of the comparison's JSON, if it has one."""
         return None
+
+
+def refit_of(estimator: Estimator, estimate: Estimate, options: Mapping[str, Any]) -> Refit:
+    """Return the function that fits the form of this estimate to other readings."""
+    return partial(_refit, estimator, estimate, options)
+
+
+def _refit(estimator: Estimator, estimate: Estimate, options: Mapping[str, Any], readings: Readings, run: Run) -> Model:
+    return estimator.refit(estimate, readings if estimator.takes_stress else replace(readings, stress={}), options, run)
 
 
 def _fit_with_defaults(kind: str, context: StudyContext) -> Estimate | str:

@@ -12,6 +12,7 @@ from cbmfit.core.schema import strict_json
 from cbmfit.estimators.base import Estimate
 from cbmfit.models.base import Model
 from cbmfit.selection.base import Study
+from cbmfit.selection.by_forecasts import ForecastCheck
 from cbmfit.selection.diagnostics import Diagnostics
 from cbmfit.selection.ranking import Excluded, Ranking
 
@@ -28,7 +29,8 @@ class Comparison(Displayable):
     rankings
         The main ranking, which covers all components, and then any rankings of other observations.
     best
-        The first model of the main ranking, fitted in full, unless a warning says why another was chosen.
+        The first model of the main ranking, fitted in full, unless a warning says why another was chosen. In an
+        analysis it may instead be the one that forecasts best, and it is calibrated.
     warnings
         What to know before trusting `best`.
 
@@ -48,6 +50,12 @@ class Comparison(Displayable):
     """The diagnostics of each component of `best`, if that is a model of wear."""
     unranked: tuple[Excluded, ...]
     """The candidates whose reasons for not being ranked are shown in summaries."""
+    check: ForecastCheck | None = None
+    """The cross-validation of forecasts, if `best` was chosen by one."""
+    unchecked: str | None = None
+    """Why there was none, in an analysis."""
+    age_model: Model | None = None
+    """The model of age alone, if the forecasts were not shown to beat it."""
 
     @property
     def best(self) -> Model:
@@ -60,18 +68,25 @@ class Comparison(Displayable):
 
         ranking = self.rankings[0]
         frame = pd.DataFrame(
-            [asdict(row) | {"reason": ""} for row in ranking.rows] + list(map(asdict, ranking.excluded))
+            [row.to_dict() | {"reason": ""} for row in ranking.rows] + list(map(asdict, ranking.excluded))
         )
-        return frame.astype({"parameters": "Int64", "observations": "Int64"})
+        last = [name for name in ("forecast_score", "coverage") if name in frame]
+        return frame[[*frame.columns.drop(last), *last]].astype({"parameters": "Int64", "observations": "Int64"})
 
     def to_dict(self) -> dict[str, Any]:
         """Return the document that `compare --json` prints."""
         document = {
-            "rankings": [asdict(ranking) for ranking in self.rankings],
+            "rankings": [
+                asdict(ranking) | {"rows": [row.to_dict() for row in ranking.rows]} for ranking in self.rankings
+            ],
             "best": self.best.to_dict(),
             "diagnostics": {name: diagnostics.to_dict() for name, diagnostics in self.diagnostics.items()},
             "warnings": self.warnings,
         }
+        if self.check:
+            document["selection"] = {"by": "forecast", **self.check.to_dict()}
+        elif self.unchecked:
+            document["selection"] = {"by": "bic", "reason": self.unchecked}
         for study in self.studies.values():
             if findings := study.to_dict():
                 document[study.key] = findings

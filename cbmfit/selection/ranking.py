@@ -6,7 +6,7 @@ under either criterion is exp(-gap / 2), where the gap is to the lowest value, s
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import softmax
@@ -56,6 +56,14 @@ class Row(Scores):
     bic_weight: float
     log_likelihood_error: float = 0.0
     approximate: bool = False
+    forecast_score: float | None = None
+    """The CRPS of its cross-validated forecasts, if that was measured."""
+    coverage: float | None = None
+    """The share of the true lives that their 90 % intervals held."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields, without those that were not measured."""
+        return {key: value for key, value in vars(self).items() if value is not None}
 
 
 @dataclass(frozen=True)

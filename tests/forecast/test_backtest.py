@@ -8,7 +8,7 @@ from scipy import stats
 
 import cbmfit
 from cbmfit.estimators.base import Estimator
-from cbmfit.forecast.age_baseline import rul_from_age
+from cbmfit.forecast.age_baseline import fit_lives, rul_from_age
 from cbmfit.report.forecast.plots import draw_against_truth
 
 GAMMA = {"shape": 1.5, "scale": 0.3}
@@ -17,10 +17,10 @@ GAMMA = {"shape": 1.5, "scale": 0.3}
 def test_the_forecast_from_age_is_weibulls_given_many_lives_and_holds_its_share_given_few():
     weibull, random = stats.weibull_min(3, scale=10), np.random.default_rng(0)
     lives = weibull.rvs(4000, random_state=random)
-    found = rul_from_age(np.minimum(lives, 12), 1.0 * (lives < 12), 6, [0.05, 0.5, 0.95])
+    found = rul_from_age(fit_lives(np.minimum(lives, 12), 1.0 * (lives < 12)), 6, [0.05, 0.5, 0.95])
     assert 6 + found == pytest.approx(weibull.isf(weibull.sf(6) * np.array([0.95, 0.5, 0.05])), rel=0.02)
     ends = np.array(
-        [rul_from_age(weibull.rvs(4, random_state=random), np.ones(4), 0, [0.05, 0.95]) for _ in range(150)]
+        [rul_from_age(fit_lives(weibull.rvs(4, random_state=random), np.ones(4)), 0, [0.05, 0.95]) for _ in range(150)]
     )
     assert np.diff(weibull.cdf(ends)).mean() == pytest.approx(0.9, abs=0.03)
 
@@ -36,7 +36,7 @@ def test_on_a_noisy_convex_fleet_the_model_beats_age(tmp_path):
     assert found.median_absolute_error == pytest.approx(
         np.median(np.abs(found.summary().eval("median - remaining_life")))
     )
-    assert (tmp_path / "report.html").read_text().count("<img") == 2 and len(found.to_dict()["points"]) == 4
+    assert (tmp_path / "report.html").read_text().count("<img") == 3 and len(found.to_dict()["points"]) == 4
 
 
 def test_a_backtest_knows_nothing_of_the_unit_left_out_but_its_past():

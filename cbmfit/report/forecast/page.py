@@ -39,6 +39,8 @@ def forecast_page(forecast: Forecast, data: ChartData) -> str:
     closing = "To learn how well such forecasts hold for your machines, run backtest."
     if charts and data.forecaster.forecasts_levels:
         closing = f"A fan shows the readings to come if nothing is replaced. {closing}"
+    if charts and model.calibration:
+        closing = f"Lives and probabilities are calibrated on past units, and the fans are not. {closing}"
     if len(running) > len(charts):
         closing = f"Charts are of the {len(charts)} most urgent running units. {closing}"
     in_unit = f" in {forecast.time_unit}" if forecast.time_unit else ""

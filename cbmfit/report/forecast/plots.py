@@ -3,13 +3,14 @@
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from scipy.stats import binom
 
 from cbmfit.core.output import PathLike
 from cbmfit.core.text import number
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.remaining_life import RemainingLife, simulate_futures
 from cbmfit.forecast.result import ChartData, Forecast
-from cbmfit.forecast.scores import BASELINE, point_scores
+from cbmfit.forecast.scores import BASELINE, LONGEST, point_scores
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks, save_plots
 from cbmfit.report.views import Plot
 
@@ -48,12 +49,15 @@ def draw_unit(figure: Figure, forecast: Forecast, data: ChartData, rul: Remainin
             axes.fill_between(unit.time + ahead, fan[0], fan[4], color=BLUE, alpha=0.13, lw=0, label="90 %")
             axes.fill_between(unit.time + ahead, fan[1], fan[3], color=BLUE, alpha=0.25, lw=0, label="50 %")
             axes.plot(unit.time + ahead, fan[2], color=BLUE, lw=1.2, label="median")
+        if forecaster.model.calibration and finite.any():
+            ends = unit.time + np.minimum(rul.quantiles([0.05, 0.95]), reach)
+            axes.axvspan(*ends, ymax=0.03, color=RED, alpha=0.6, lw=0, label="failure, calibrated 90 %")
         if scale.log:
             axes.set_yscale("log")
             plain_ticks(axes.yaxis, *axes.get_ylim())
         axes.set(title=label(forecaster.model.names[i]), xlabel=_time_label("time", forecast.time_unit))
     if fans:
-        figure.legend(*fans[0].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=6)
+        figure.legend(*fans[0].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=7)
     times = np.linspace(0, reach, 300)
     cdf.plot(times, np.searchsorted(rul.samples, times, "right") / len(rul.samples), color=BLUE)
     cdf.axvline(forecast.horizon, color=GREY, lw=1, ls=":")
@@ -69,7 +73,8 @@ def draw_unit(figure: Figure, forecast: Forecast, data: ChartData, rul: Remainin
 
 def backtest_plots(backtest: Backtest) -> list[Plot]:
     """Return the pictures of a backtest, each as a function that draws, a height and the function's argument."""
-    return [Plot(draw_against_truth, 4.2, backtest), Plot(draw_by_share_of_life, 3.0, backtest)]
+    heights = {draw_against_truth: 4.2, draw_calibration_and_error: 3.6, draw_by_share_of_life: 3.0}
+    return [Plot(draw, height, backtest) for draw, height in heights.items()]
 
 
 def save_backtest_plot(backtest: Backtest, path: PathLike) -> None:
@@ -94,6 +99,32 @@ def draw_against_truth(figure: Figure, backtest: Backtest) -> None:
         axes.set(title=title, xlabel=_time_label("true RUL", backtest.time_unit), xlim=(0, 1.05 * truth.max()))
     left.set(ylabel="forecast RUL", ylim=(0, top))
     left.legend(frameon=False, loc="upper left")
+
+
+def draw_calibration_and_error(figure: Figure, backtest: Backtest) -> None:
+    """Draw how often the truth fell below each quantile, and the error in groups of like true RUL."""
+    table, (calibration, errors) = backtest.summary(), figure.subplots(1, 2)
+    stated, truth = np.linspace(0, 1, 101), table["remaining_life"].to_numpy()
+    band = binom.ppf([[0.05], [0.95]], units := table["unit"].nunique(), stated) / units
+    calibration.fill_between(stated, *band, color=GREY, alpha=0.15, lw=0, label="calibrated, within chance")
+    calibration.plot([0, 1], [0, 1], color=GREY, lw=1)
+    groups = np.array_split(np.argsort(truth, kind="stable"), np.clip(len(truth) // 10, min(len(truth), 3), 10))
+    middles = [np.median(truth[rows]) for rows in groups]
+    for prefix, colour, name in ("", BLUE, "the model"), (BASELINE, ORANGE, "age alone"):
+        below = np.mean(table[prefix + "pit"].to_numpy()[:, None] <= stated, axis=0)
+        calibration.plot(stated, below, color=colour, label=name)
+        misses = np.minimum(table[prefix + "median"].to_numpy() - truth, LONGEST * truth.max())
+        low, middle, high = np.transpose([np.quantile(misses[rows], [0.25, 0.5, 0.75]) for rows in groups])
+        errors.fill_between(middles, low, high, color=colour, alpha=0.15, lw=0)
+        errors.plot(middles, middle, "o-", color=colour)
+    calibration.set(title="Calibration", xlabel="quantile of the forecast", ylabel="true RULs below it")
+    calibration.set(xlim=(0, 1), ylim=(0, 1.01))
+    calibration.legend(frameon=False, loc="best")
+    for axis in calibration.xaxis, calibration.yaxis:
+        axis.set_major_formatter(PercentFormatter(1))
+    errors.axhline(0, color=GREY, lw=1)
+    errors.set(title="Error against remaining life", xlabel=_time_label("true RUL", backtest.time_unit), xlim=(0, None))
+    errors.set(ylabel="forecast less truth: median, quartiles")
 
 
 def draw_by_share_of_life(figure: Figure, backtest: Backtest) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from cbmfit.core.text import count_of, number, percent
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.result import Forecast
+from cbmfit.report.forecast.choice import change_text, share_text
 from cbmfit.report.views import Part, TextTable, View
 
 MOST_UNITS = 40
@@ -77,27 +78,24 @@ def forecast_view(forecast: Forecast) -> View:
     return View(title, parts, forecast.warnings)
 
 
-def _change_text(improvement: float) -> str:
-    if improvement > -9:
-        return f"{100 * abs(improvement):.0f} % {'less' if improvement >= 0 else 'more'}"
-    return "over ten times as much"
-
-
 def _score_row(name: str, scores: Mapping[str, Any]) -> list[str]:
-    coverage = (f"{100 * share:.0f} %" for share in (scores["coverage"], *scores["coverage_interval"]))
+    coverage = map(share_text, (scores["coverage"], *scores["coverage_interval"]))
     error = map(_duration, (scores["median_absolute_error"], *scores["error_interval"]))
-    with_intervals = ["{} ({} to {})".format(*figures) for figures in (coverage, error)]
+    crps = map(_duration, (scores["crps"], *scores["crps_interval"]))
+    with_intervals = ["{} ({} to {})".format(*figures) for figures in (coverage, crps, error)]
     return [name, *with_intervals, _duration(scores["median_error"]), _duration(scores["median_width"])]
 
 
 def backtest_view(backtest: Backtest) -> View:
     """Return the summary of a backtest. Its parts are the verdict, the table of scores, and what was scored."""
-    worst, best = map(_change_text, backtest.improvement_interval)
+    worst, best = map(change_text, backtest.improvement_interval)
+    crps_worst, crps_best = map(change_text, backtest.crps_improvement_interval)
     verdict = (
         f"The model {VERDICTS[backtest.verdict]} a forecast from age alone: its median absolute error is "
-        f"{_change_text(backtest.improvement)} (90 % interval: {best} to {worst})."
+        f"{change_text(backtest.improvement)} (90 % interval: {best} to {worst}). Its CRPS, the error of the whole "
+        f"distribution, is {change_text(backtest.crps_improvement)} ({crps_best} to {crps_worst})."
     )
-    header = "forecast from", "coverage of 90 % interval", "median absolute error", "median error", "interval's width"
+    header = "forecast from", "coverage of 90 % interval", "CRPS", "median absolute error", "median error", "width"
     scores = TextTable(header, [_score_row("the model", vars(backtest)), _score_row("age alone", backtest.baseline)])
     units = backtest.summary()["unit"]
     how = "one at a time" if backtest.folds >= units.nunique() else f"in {backtest.folds} groups"
@@ -105,6 +103,9 @@ def backtest_view(backtest: Backtest) -> View:
         f"Cross-validation made {len(units):,} forecasts of {units.nunique():,} units, left out {how}. The median "
         "error is positive if forecasts are too long, and negative if they are too short."
     )
+    if backtest.select == "forecast":
+        choices = "; ".join(f"{form} in {count}" for form, count in backtest.choices.items())
+        extent += f" Each fold chose and calibrated its model without the units that it forecast: {choices}."
     if backtest.time_unit:
         extent += f" Times are in {backtest.time_unit}."
     return View(f"Backtest of {backtest.description}", [verdict, scores, extent], backtest.warnings)

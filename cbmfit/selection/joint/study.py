@@ -88,7 +88,7 @@ class JointStudy(Study):
         super().conclude(choice)
         scores = [checks.residuals.scores for checks in choice.diagnostics.values() if checks.residuals]
         if not self.chosen:
-            self.residual_pairs = None
+            self.residual_pairs = self.used = self.model = None
         if scores and not self.chosen:
             with suppress(InputError):  # The residuals may have too many ties to be ranked.
                 rows = JointObservations(self.margins.rows.names, self.margins.select_shared(scores))
@@ -123,7 +123,9 @@ class JointStudy(Study):
         if self._left_out():
             yield Topic.CORRELATION, self.sentence()
         assert choice.model.fit is not None
-        if self.candidates and (first := self.candidates[0]).entry.bic < choice.model.fit.bic:
+        first = self.candidates[0] if self.candidates else None
+        # A leader with the lower BIC can only have lost by its forecasts, which the comparison explains.
+        if first and first.entry.bic < choice.model.fit.bic and first.entry is not self.leader():
             why = "it does not owe its lead to a dependence that these readings show"
             if (lag := first.independent_bic - self.processes.bic) >= DECISIVE:
                 why = (

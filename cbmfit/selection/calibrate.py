@@ -1,0 +1,88 @@
+"""The widening and the weight of age under which a model's cross-validated forecasts would have done best.
+
+For each weight, the widening is the least at which the 90 % intervals hold. The weight is then chosen by CRPS.
+A few lives are a noisy guide, so neither leaves its plain value for a gain that may be luck.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cbmfit.core.readings import Floats
+from cbmfit.forecast.calibration import age_shares, mix, widen
+from cbmfit.forecast.lives import SystemLife, life_distribution
+from cbmfit.models.calibration import Calibration
+from cbmfit.selection.held_out import HeldOut
+
+WIDENINGS = (1, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.5, 1.65, 1.8, 2, 2.25, 2.5, 3, 3.5, 4, 5, 6, 8)
+AGE_WEIGHTS = tuple(k / 10 for k in range(11))
+COVERAGE = 0.9
+SURE = 0.95
+LEVEL_MARGIN = 0.05
+"""A failure level is taken for that of the lives if it is within this share of their wear from where they ended."""
+
+
+class Tuning(NamedTuple):
+    """The best values on all units, and how each forecast does under those that are best without its own fold."""
+
+    widening: float
+    age_weight: float
+    scores: Floats
+    covered: Floats
+
+
+def tune(held: HeldOut, quantiles: Floats) -> Tuning:
+    """Return the tuning of a model that gave these forecasts."""
+    points = held.points
+    shares = age_shares(quantiles, points.from_age)
+    widened = [widen(quantiles, widening) for widening in WIDENINGS]
+    table = [[held.scores(mix(each, points.from_age, weight * shares)) for each in widened] for weight in AGE_WEIGHTS]
+    scores, covered = np.moveaxis(table, 2, 0)  # Each is by weight, widening and forecast.
+
+    nested = np.empty((2, len(quantiles)))
+    for fold in range(len(held.folds)):
+        inside = points.fold == fold
+        place = _best_place(held, scores, covered, (~inside).astype(float))
+        nested[:, inside] = scores[place][inside], covered[place][inside]
+    weight, widening = _best_place(held, scores, covered, np.ones(len(quantiles)))
+    return Tuning(float(WIDENINGS[widening]), AGE_WEIGHTS[weight], nested[0], nested[1])
+
+
+def _best_place(held: HeldOut, scores: Floats, covered: Floats, among: Floats) -> tuple[int, int]:
+    """Return the positions of the best weight and widening, as the forecasts that are marked with 1 show them."""
+    noise = math.sqrt(COVERAGE * (1 - COVERAGE) / held.units(among))
+    widenings = []
+    for coverages in held.mean(covered, among):
+        holds = coverages[0] >= COVERAGE - noise / 2
+        widenings.append(0 if holds else int(np.argmax(coverages >= min(COVERAGE, coverages.max()) - 1e-9)))
+    by_weight = scores[np.arange(len(widenings)), widenings]
+    best, last = int(np.argmin(held.mean(by_weight, among))), len(widenings) - 1
+    for end, other in (0, last), (last, 0):
+        # The model alone, or age alone, stands if it clearly beats the other and no mixture clearly beats it.
+        leads = held.is_better(by_weight[end], by_weight[other], SURE, among)
+        if leads and not held.is_better(by_weight[best], by_weight[end], SURE, among):
+            return end, widenings[end]
+    return best, widenings[best]
+
+
+def calibration_of(tuning: Tuning, systems: Sequence[SystemLife], levels: Mapping[str, float]) -> Calibration | None:
+    """Return what the model file keeps of a tuning, or None if the forecasts are best as they are."""
+    if not tuning.age_weight:
+        return Calibration(widening=tuning.widening) if tuning.widening > 1 else None
+    ranges = {name: _level_range(systems, i, level) for i, (name, level) in enumerate(levels.items())}
+    lives = life_distribution(systems)
+    return Calibration(widening=tuning.widening, age_weight=tuning.age_weight, lives=lives, failure_levels=ranges)
+
+
+def _level_range(systems: Sequence[SystemLife], i: int, level: float) -> tuple[float, float]:
+    """Return the failure levels for which these lives stand: the one given, and the last readings at failures."""
+    lives = [system.lives[i] for system in systems]
+    ends = [] if math.isnan(level) else [level]
+    for life in lives:
+        if len(life.failure_ages):
+            ends += life.level[life.age <= life.failure_ages[0]][-2:].tolist()
+    ends = ends or [float(life.level[-1]) for life in lives]
+    margin = LEVEL_MARGIN * abs(np.median(ends) - np.median([life.level[0] for life in lives]))
+    return float(f"{min(ends) - margin:.6g}"), float(f"{max(ends) + margin:.6g}")
