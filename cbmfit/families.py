@@ -67,6 +67,23 @@ register(
 
 register(
     Family(
+        name="path",
+        models={
+            "path": "cbmfit.models.path.model:PathModel",
+        },
+        estimators={
+            "path": "cbmfit.estimators.path.estimator:PathEstimator",
+        },
+        options="cbmfit.estimators.path.options:RECORDS",
+        study="cbmfit.selection.path.study:PathStudy",
+        forecasters={
+            "path": "cbmfit.forecast.path.forecaster:PathForecaster",
+        },
+    )
+)
+
+register(
+    Family(
         name="hazard",
         models={
             "states": "cbmfit.models.hazard.model:StatesModel",

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Readings
 from cbmfit.core.text import listed
+from cbmfit.models.accelerated import check_conditions
 from cbmfit.models.base import WearComponent
 from cbmfit.models.ends import direction, has_trend, start_level
-from cbmfit.models.process.model import check_conditions
 from cbmfit.policy.plan import Plan
 from cbmfit.policy.problem import check_fixed_levels, check_plan, failure_levels
 from cbmfit.selection.comparison import Comparison

@@ -28,9 +28,9 @@ def fit(kind: str, data: Data | Readings, **keywords: Unpack[FitOptions]) -> Mod
     Parameters
     ----------
     kind
-        A degradation process: "gamma", "wiener" or "inverse-gaussian". Components that wear together: "rate-state",
-        "copula" or "levy-gamma". Markov states, or proportional hazards: "states" or "hazard". Imperfect repair:
-        "kijima" or "failure-interaction".
+        A degradation process: "gamma", "wiener" or "inverse-gaussian". A shape that all lives share: "path". Components
+        that wear together: "rate-state", "copula" or "levy-gamma". Markov states, or proportional hazards: "states" or
+        "hazard". Imperfect repair: "kijima" or "failure-interaction".
     data
         A file, a folder or a DataFrame, a list of them, or what `read_readings` returned.
 

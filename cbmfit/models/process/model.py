@@ -9,22 +9,22 @@ Under robust noise, a spike is Normal(0, spike_sd) with `spike_probability`. Oth
 
 import math
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from cbmfit.core.errors import InputError, suggest
-from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, lowercased, validated
+from cbmfit.core.errors import InputError
+from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, lowercased
+from cbmfit.models.accelerated import AcceleratedModel
 from cbmfit.models.base import LARGEST, Model, Spread, WearProcesses
 from cbmfit.models.dynamics import Dynamics, Scale
 from cbmfit.models.process.increments import GAMMA, INVERSE_GAUSSIAN, WIENER, ProcessParameters
 from cbmfit.models.process.simulation import process_dynamics
-from cbmfit.models.process.stress import Condition, Effect, variance_exponent
+from cbmfit.models.process.stress import Effect, variance_exponent
 from cbmfit.models.threshold.model import ThresholdModel
 
-MOST_EXTRAPOLATION = 100
 STRESS_TABLES = ("stress", "onset_stress", "start_stress")
 VARIANT_WORDS = {
     "log": "log",
@@ -129,6 +129,9 @@ class Component(Record):
     @property
     def stresses(self) -> set[str]:
         return {name for key in STRESS_TABLES for name in getattr(self, key)}
+
+    def stress_coefficients(self, name: str) -> list[float]:
+        return [self.stress.get(name, 0.0), self.onset_stress.get(name, 0.0)]
 
     def at_terms(self, terms: Mapping[str, float]) -> dict[str, Any]:
         """Return the keys of this component without stress, at conditions that have these transformed values."""
@@ -238,16 +241,6 @@ def independent_dynamics(components: Mapping[str, Component], failure_levels: Se
     )
 
 
-def check_conditions(given: Iterable[str], known: Collection[str], needed: Iterable[str]) -> None:
-    """Raise unless the conditions that are given are all known to a model, and include those that it needs."""
-    for name in given:
-        if name not in known:
-            hint = suggest(name, known)
-            raise InputError(f"The conditions name '{name}', which is no covariate of the model. {hint}")
-    if missing := [name for name in needed if name not in given]:
-        raise InputError(f"Give the value of {', '.join(missing)} to decide for, under [conditions] in the plan.")
-
-
 class MarginalProcessModel(Model):
     """A model in which each component, taken alone, wears by one of the processes."""
 
@@ -284,49 +277,10 @@ class MarginalProcessModel(Model):
         return document
 
 
-class ProcessModel(MarginalProcessModel, ThresholdModel):
+class ProcessModel(MarginalProcessModel, AcceleratedModel, ThresholdModel):
     """Components that wear independently, each by a process of the same kind."""
 
     component_type: ClassVar[type[Component]]
-    conditions: Table[Condition] = Field(default={}, validate_default=True)
-    """The operating conditions, including any that were tried but that no component depends on."""
-
-    def reference_conditions(self) -> dict[str, float]:
-        return {name: condition.reference for name, condition in self.conditions.items()}
-
-    def at(self, conditions: Mapping[str, float]) -> Self:
-        if not self.conditions:
-            return super().at(conditions)
-        check_conditions(conditions, self.conditions, self.stresses)
-        terms = {name: float(self.conditions[name].term(name, conditions[name])) for name in self.stresses}
-        for name in terms:
-            self._check_extrapolation(name, conditions[name])
-        components = {name: component.at_terms(terms) for name, component in self.components.items()}
-        model = validated(type(self), {"components": components, "time_unit": self.time_unit}, "At these conditions")
-        return model.model_copy(update={"fit": self.fit, "failure": self.failure})
-
-    def _check_extrapolation(self, name: str, value: float) -> None:
-        condition = self.conditions[name]
-        if condition.high is None:
-            return
-        seen = condition.term(name, [condition.reference if condition.low is None else condition.low, condition.high])
-        for component in self.components.values():
-            for coefficient in component.stress.get(name, 0.0), component.onset_stress.get(name, 0.0):
-                if coefficient * condition.term(name, value) - max(coefficient * seen) > math.log(MOST_EXTRAPOLATION):
-                    raise InputError(
-                        f"{condition.outside_range(name, value)}, so far that wear would be over "
-                        f"{MOST_EXTRAPOLATION:,} times as fast as any seen. Check its unit."
-                    )
-
-    def extrapolation_warnings(self, conditions: Mapping[str, float]) -> list[str]:
-        warnings = []
-        for name, condition in self.conditions.items():
-            if name in conditions and (outside := condition.outside_range(name, conditions[name])):
-                assumption = (
-                    f"the {condition.form} form holding" if name in self.stresses else f"{name} having no effect"
-                )
-                warnings.append(f"This extrapolates: {outside}, so the result rests on {assumption} there.")
-        return warnings
 
     def description(self) -> str:
         labels = {name: component.variant().label(self.kind) for name, component in self.components.items()}

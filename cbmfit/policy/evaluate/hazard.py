@@ -12,9 +12,9 @@ from scipy.optimize import bisect
 from cbmfit.core.errors import InputError
 from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
+from cbmfit.models.accelerated import check_conditions
 from cbmfit.models.hazard.model import HazardModel, weibull_arrays
 from cbmfit.models.hazard.simulation import MODES, WeibullHazards, chain_dynamics
-from cbmfit.models.process.model import check_conditions
 from cbmfit.policy import costs
 from cbmfit.policy.evaluate.base import SPARE_ON_ORDER
 from cbmfit.policy.evaluate.evaluator import simulate_precisely

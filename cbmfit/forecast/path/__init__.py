@@ -1,0 +1,1 @@
+"""Forecasts under the general path model."""

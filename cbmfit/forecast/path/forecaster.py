@@ -1,0 +1,165 @@
+"""The state of a unit under the path model: the length of its life, and its whole path, given its readings.
+
+The uncertainty of the parameters is integrated out. The prior of the length is the mixture of those under the fit's
+draws, and the covariance of the draws of the curve is added to that of the departures.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import logsumexp
+
+from cbmfit.core.readings import Floats, Life
+from cbmfit.forecast.age_samples import AgeSamples
+from cbmfit.forecast.base import Forecaster, StateSamples
+from cbmfit.forecast.unit_state import UnitState
+from cbmfit.models.dynamics import LEVEL
+from cbmfit.models.path.filter import Records, filter_lives
+from cbmfit.models.path.lengths import LengthPosterior, LifeDistribution, Prior, Survival, length_posterior
+from cbmfit.models.path.model import Path, PathModel
+from cbmfit.models.path.parameters import PathShape
+from cbmfit.models.path.simulation import FAILS_AT, LIFE, ORIGIN, PATH, SPREAD, WANDER
+from cbmfit.models.path.spline import design_matrix
+from cbmfit.models.process.stress import terms_of
+
+MOST_ROWS, STRATA = 64, 20
+"""A record is averaged to so many rows, and paths are drawn at so many quantiles of the length."""
+AGES, AGE_STRATA = 40, 5
+"""An unknown age is weighed at so many values, and a forecast is made at so many of its quantiles."""
+
+
+class _Component:
+    """What forecasts need of one component, under the uncertainty of its parameters."""
+
+    def __init__(self, path: Path, draws: Sequence[Path], learnt: bool) -> None:
+        self.path, self.learnt, self.lives = path, learnt, [draw.life_distribution() for draw in draws]
+        self.coefficients = np.array(list(path.stress.values()))
+        self.errors = np.array([list(draw.stress.values()) for draw in draws]) - self.coefficients
+        shape = path.shape()
+        curves = np.array([draw.curve for draw in draws]) - path.curve
+        slopes = (np.array([draw.curve_slope for draw in draws]) - path.curve_slope) * path.life_sd
+        covariance = shape.covariance + curves.T @ curves / len(draws)
+        self.shape: PathShape = shape._replace(
+            covariance=covariance + slopes.T @ slopes / len(draws) if slopes.size else covariance
+        )
+        self._priors: dict[tuple[float, ...], Prior] = {}
+
+    def prior(self, terms: Floats) -> Prior:
+        """Return that of the length on the clock of the estimated coefficients, for a life with these mean terms."""
+        if (key := tuple(float(f"{term:.2g}") for term in terms)) not in self._priors:
+            weights, means, sds = map(np.array, zip(*self.lives, strict=True))
+            means -= (self.errors @ np.array(key))[:, None]
+            mixture = LifeDistribution(weights.ravel() / len(weights), means.ravel(), sds.ravel())
+            self._priors[key] = mixture.tabulated()
+        return self._priors[key]
+
+
+class PathForecaster(Forecaster[PathModel]):
+    def __init__(self, model: PathModel, failure_levels: Sequence[float]) -> None:
+        super().__init__(model, failure_levels)
+        self.components = [
+            _Component(path, [draw.components[name] for draw in self.draws], i in self.dynamics.scattered)
+            for i, (name, path) in enumerate(model.components.items())
+        ]
+
+    def sample_state(self, unit: UnitState, random: np.random.Generator) -> StateSamples:
+        samples = self.new_samples(unit)
+        samples.dynamics = [self.dynamics]  # A state holds all of its future but the noise.
+        for i, life in enumerate(unit.lives):
+            extra_ages, groups = np.zeros(1), [random.permutation(self.sample_count)]
+            if i in unit.inferred_ages:
+                groups = np.array_split(np.argsort(unit.inferred_ages[i].extra_age), AGE_STRATA)
+                extra_ages = np.array([np.median(unit.inferred_ages[i].extra_age[rows]) for rows in groups])
+            for extra, rows in zip(extra_ages, groups, strict=True):
+                states = samples.states[rows, i]
+                self._sample(unit, i, max(extra, -life.age.min(initial=math.inf)), states, random)
+                samples.states[rows, i] = states
+        return samples
+
+    def _posterior(
+        self, unit: UnitState, i: int, extra_ages: Floats
+    ) -> tuple[Records, Floats, Floats, LengthPosterior]:
+        """Return the record, the present age, the mean terms and the posterior, for a life older by each extra age."""
+        component, life = self.components[i], unit.lives[i]
+        terms = self._terms(component, life) if len(life.age) else self._future_terms(component, unit)[None]
+        speeds = np.exp(np.clip(terms @ component.coefficients, -40, 40))
+        steps = np.diff(life.age, prepend=0.0) * speeds[: len(life.age)]
+        ages = [np.cumsum(steps) + extra * speeds[0] for extra in extra_ages]
+        now = steps.sum() + extra_ages * speeds[0] + (unit.ages[i] - life.age.max(initial=0.0)) * speeds[-1]
+        mean_terms = np.average(terms, axis=0, weights=steps) if steps.sum() else terms[-1]
+        records = Records.of(ages, [self.dynamics.scales[i].wear(life.level)] * len(ages), MOST_ROWS)
+        alive = Survival(now, component.path.failure_delay or 0.0) if component.learnt else Survival(0 * now)
+        posterior = length_posterior(component.shape, component.prior(mean_terms), records, np.arange(len(ages)), alive)
+        return records, now, mean_terms, posterior
+
+    def _terms(self, component: _Component, life: Life) -> Floats:
+        return terms_of({name: self.model.conditions[name] for name in component.path.stress}, [life])
+
+    def _future_terms(self, component: _Component, unit: UnitState) -> Floats:
+        conditions = {name: self.model.conditions[name] for name in component.path.stress}
+        return np.array(
+            [known.term(name, unit.conditions.get(name, known.reference)) for name, known in conditions.items()]
+        )
+
+    def _sample(self, unit: UnitState, i: int, extra_age: float, states: Floats, random: np.random.Generator) -> None:
+        """Fill these samples of one component's state."""
+        component, count = self.components[i], len(states)
+        records, (now,), past_terms, posterior = self._posterior(unit, i, np.array([extra_age]))
+        (logs,) = posterior.quantiles((np.arange(count) + random.random(count)) / count)
+        strata = np.arange(count) * STRATA // count
+        centres = np.bincount(strata, logs) / np.maximum(np.bincount(strata), 1)
+        filtered = filter_lives(component.shape, records, np.zeros(len(centres), np.int64), centres)
+
+        df = component.shape.noise.tail_df
+        spreads = np.sqrt((df + filtered.squares[strata]) / random.chisquare(df + len(records.age), count))
+        variances, axes = np.linalg.eigh(filtered.covariance)
+        roots, drawn = axes * np.sqrt(np.maximum(variances, 0))[:, None], random.standard_normal((count, axes.shape[1]))
+        for k in range(len(centres)):
+            rows = strata == k
+            drawn[rows] = drawn[rows] @ roots[k].T * spreads[rows, None]
+        drawn += np.transpose([np.interp(logs, centres, column) for column in filtered.mean.T])
+
+        future_terms, shares = self._future_terms(component, unit), now / np.exp(logs)
+        errors = component.errors[random.integers(len(component.errors), size=count)] @ (future_terms - past_terms)
+        states[:, LIFE] = np.exp(logs - np.clip(future_terms @ component.coefficients + errors, -40, 40))
+        states[:, ORIGIN] = shares - unit.ages[i] / states[:, LIFE]
+        states[:, SPREAD], states[:, WANDER], states[:, PATH : PATH + drawn.shape[1] - 1] = (
+            spreads,
+            drawn[:, -1],
+            drawn[:, :-1],
+        )
+        states[:, LEVEL] = np.sum(design_matrix(component.shape.knots, shares) * drawn[:, :-1], axis=1)
+        states[:, FAILS_AT] = -1.0
+        if component.learnt:
+            states[:, FAILS_AT] = random.uniform(
+                np.clip(shares, 1, last := 1 + 2 * (component.path.failure_delay or 0.0)), last
+            )
+
+    def has_bounded_work(self) -> bool:
+        return True
+
+    def depends_on_age(self, i: int) -> bool:
+        return True
+
+    def sd_when_new(self, i: int) -> float:
+        path = self.components[i].path
+        return math.hypot(path.wear_at(0.0)[1], path.noise_sd, path.wander_sd, path.run_in_sd)
+
+    def age_samples(self, unit: UnitState, i: int, count: int) -> AgeSamples:
+        """Weigh each age by the likelihood of all the readings. The prior density of an age is S(age) / E[life]."""
+        component = self.components[i]
+        lives = component.path.life_distribution()
+        speed = math.exp(self._terms(component, unit.lives[i])[0] @ component.coefficients)
+        longest = math.exp((lives.means + 2 * lives.sds).max()) * (
+            1.0 if component.learnt else component.path.knots[-1]
+        )
+        ages = np.append(0.0, (np.arange(AGES) + 0.5) / AGES * longest)
+        log_weights, log_survival = (
+            self._posterior(unit, i, ages / speed)[3].log_evidence(),
+            lives.log_survival(np.log(ages[1:])),
+        )
+        log_weights[1:] -= logsumexp(log_survival)
+        if not component.learnt:  # The posterior allows for survival only if failure comes at the end of the life.
+            log_weights[1:] += lives.log_survival(np.log(ages[1:] / component.path.knots[-1]))
+        return AgeSamples(ages / speed, np.zeros(len(ages)), log_weights)

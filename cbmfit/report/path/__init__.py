@@ -1,0 +1,1 @@
+"""What summaries and reports show of the general path model."""
