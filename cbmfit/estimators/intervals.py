@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.maximise import Objective, maximise_scaled, replaced, restricted, second_difference
+from cbmfit.estimators.maximise import Objective, leave_plateau, maximise_scaled, restricted, second_difference
 
 Z = float(ndtri(0.975))
 """The half-width of a normal 95 % interval, in standard errors."""
@@ -60,7 +60,7 @@ def profile_limit(
         value = objective(latest)
         for i in free:
             if scale[i] > 0.7:
-                latest[i], value = _leave_plateau(objective, latest, i, bounds[i, 1], value)
+                latest[i], value = leave_plateau(objective, latest, i, bounds[i, 1], value)
         if free:
             nuisance = restricted(objective, latest, free)
             latest[free], value = maximise_scaled(nuisance, latest[free], bounds[free], scale[free], 0.15, 12)
@@ -85,18 +85,3 @@ def profile_limit(
         else:
             distance *= min(1.05 * z / max(root, 1e-9), 3.0)
     return float(point[j] + side * distance)
-
-
-def _leave_plateau(objective: Objective, point: Floats, j: int, upper: float, value: float) -> tuple[float, float]:
-    """Return the best of parameter j and larger values of it, with the objective there.
-
-    The likelihood is flat in the log of a variance that is near zero, so a gradient search would not move it.
-    """
-    best = candidate = point[j]
-    while (candidate := candidate + 1.5) < upper:
-        height = objective(replaced(point, j, candidate))
-        if height > value:
-            best, value = candidate, height
-        elif height < value - 0.5:
-            break
-    return float(best), value

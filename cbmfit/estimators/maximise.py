@@ -60,6 +60,21 @@ def adaptive_scales(objective: Objective, point: Floats, initial: Floats) -> Flo
     return scales
 
 
+def leave_plateau(objective: Objective, point: Floats, j: int, upper: float, value: float) -> tuple[float, float]:
+    """Return the best of parameter j and larger values of it, with the objective there.
+
+    The likelihood is flat in the log of a variance that is near zero, so a gradient search would not move it.
+    """
+    best = candidate = point[j]
+    while (candidate := candidate + 1.5) < upper:
+        height = objective(replaced(point, j, candidate))
+        if height > value:
+            best, value = candidate, height
+        elif height < value - 0.5:
+            break
+    return float(best), value
+
+
 def maximise_scaled(
     objective: Objective, point: Floats, bounds: Floats, scale: Floats, tolerance: float, steps: int
 ) -> tuple[Floats, float]:

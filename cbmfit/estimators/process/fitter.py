@@ -7,7 +7,7 @@ than its largest model.
 
 import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Life
-from cbmfit.estimators.maximise import maximise, replaced
+from cbmfit.estimators.maximise import leave_plateau, maximise, replaced
 from cbmfit.estimators.process import initial_values
 from cbmfit.estimators.process.closed_form import LEAST_VARIANCE, ClosedFormLikelihood
 from cbmfit.estimators.process.parameterisation import Parameterisation, Stresses
@@ -32,6 +32,8 @@ from cbmfit.models.process.wiener import coarsely_rounded
 
 CHEAP_WORK = 1.5e5
 """Below this cost of one evaluation of the likelihood, the search is run from more initial values."""
+MAY_VANISH = ("spread", "noise_sd", "rate_sd", "onset.diffusion")
+"""The parameters that may truly be zero."""
 CLEAR_LEAD = 3.0
 """The lead in log-likelihood that a stress on the size of the increments needs over one on the clock."""
 
@@ -58,6 +60,11 @@ class MleResult:
     @property
     def paths(self) -> Paths:
         return self.space.paths
+
+    @property
+    def effect(self) -> Effect | None:
+        """What the stress acts on, if there is one."""
+        return self.space.stresses.effect if self.space.stresses else None
 
     @property
     def assumes_onset_shape(self) -> bool:
@@ -95,13 +102,19 @@ class Fitter:
     """Fits processes to the lives of one component, and caches the results. Threads may share it."""
 
     def __init__(
-        self, name: str, lives: Sequence[Life], conditions: Mapping[str, Condition], effects: Sequence[Effect]
+        self,
+        name: str,
+        lives: Sequence[Life],
+        conditions: Mapping[str, Condition],
+        effects: Sequence[Effect],
+        sign: float | None = None,
     ) -> None:
+        """`sign` is 1 if the readings rise with wear, and -1 if they fall. By default it is inferred."""
         self.name, self.lives, self.conditions, self.effects = name, without_first_spikes(lives), conditions, effects
         self._usable_lives = [life for life in self.lives if len(life.age) > 1]
         if not self._usable_lives:
             raise InputError(f"'{name}' has no life with two readings, so there is no increment to fit.")
-        self._sign = direction(self._usable_lives)
+        self._sign = sign or direction(self._usable_lives)
         self._paths: dict[bool, Paths] = {}
         self._results: dict[tuple[str, Variant], MleResult] = {}
         self._locks: dict[tuple[str, Variant], threading.Lock] = {}
@@ -126,6 +139,10 @@ class Fitter:
         if log not in self._paths:
             self._paths[log] = make_paths(self.lives, log, self._sign)
         return self._paths[log]
+
+    def on_sample(self, indices: Iterable[int]) -> "Fitter":
+        """Return a fitter of some of the lives, which are counted as in `paths`."""
+        return Fitter(self.name, [self._usable_lives[i] for i in indices], self.conditions, self.effects, self._sign)
 
     def reason_not_applicable(self, kind: str, variant: Variant) -> str | None:
         """Return why this model cannot be fitted to the readings, if that is known before fitting."""
@@ -176,14 +193,34 @@ class Fitter:
 
     def refit_from(self, other: MleResult) -> MleResult:
         """Return the fit of the same model as `other`, which was fitted to similar readings, starting from there."""
-        kind, variant, stresses = other.kind, other.variant, other.space.stresses
+        kind, variant = other.kind, other.variant
         if reason := self.reason_not_applicable(kind, variant):
             raise InputError(f"The {variant.label(kind)} model cannot be fitted: {reason}.")
         if self.has_closed_form(kind, variant):
             return self.fit(kind, variant)
-        space = self._space(kind, variant, other.space.span, stresses.effect if stresses else None)
-        start = space.point(space.paths.scaled(other.parameters, other.paths), other.space.coefficients(other.point))
-        return _maximise_from(kind, space, start)
+        return _maximise_from(kind, *self._carried_over(other, other.effect))
+
+    def finish_from(self, pilot: MleResult) -> MleResult:
+        """Return the fit of the same model as `pilot`, which was fitted to a sample of the lives, starting from there.
+
+        Unlike `refit_from` it trusts nothing that a sample may have missed: a stress's effect, or a small variance.
+        """
+        effects = self.effects if pilot.variant.stress else [None]
+        fits = [_maximise_from(pilot.kind, *self._carried_over(pilot, effect)) for effect in effects]
+        return self._best([_with_variances_restored(fit) for fit in fits])
+
+    def score_lives(self, pilot: MleResult) -> Floats:
+        """Return the log-likelihood of each life, at the parameters of a fit to other readings."""
+        space, point = self._carried_over(pilot, pilot.effect)
+        likelihood = _adapted_likelihood(space, point)
+        by_life = likelihood.evaluate(space.parameters(point), likelihood.nodes).by_life
+        return np.asarray(np.fmax(by_life, IMPOSSIBLE) + space.paths.log_jacobians())
+
+    def _carried_over(self, other: MleResult, effect: Effect | None) -> tuple[Parameterisation, Floats]:
+        """Return the space of the same model for these readings, and the estimate of `other` as a point in it."""
+        space = self._space(other.kind, other.variant, other.space.span, effect)
+        parameters = space.paths.scaled(other.parameters, other.paths)
+        return space, space.point(parameters, other.space.coefficients(other.point))
 
     def _space(self, kind: str, variant: Variant, span: float = 1.0, effect: Effect | None = None) -> Parameterisation:
         stresses = Stresses(self.conditions, self._stress_terms, effect) if effect else None
@@ -197,16 +234,19 @@ class Fitter:
                 raise InputError(f"'{self.name}' follows its trend exactly, so no random process can be fitted to it.")
             point = space.point(likelihood.mle)
             return MleResult(kind, variant, space, point, likelihood(space.parameters(point)), likelihood)
-        span, scores = self._wear_span(kind, variant._replace(stress=False)), {}
+        span, fits = self._wear_span(kind, variant._replace(stress=False)), []
         for effect in self.effects if variant.stress else [None]:
             space = self._space(kind, variant, span, effect)
-            for start in self._stress_starts(kind, space) if effect else self._starts(kind, space):
-                result = _maximise_from(kind, space, start)
-                scores[result] = result.log_likelihood - (CLEAR_LEAD if effect == "size" else 0.0)
-        best = max(scores, key=scores.__getitem__)
+            starts = self._stress_starts(kind, space) if effect else self._starts(kind, space)
+            fits += [_maximise_from(kind, space, start) for start in starts]
+        return self._best(fits)
+
+    def _best(self, fits: Sequence[MleResult]) -> MleResult:
+        """Return the best of several fits of one model, with any fit of the stress's other effect that comes close."""
+        best = max(fits, key=lambda fit: fit.log_likelihood - (CLEAR_LEAD if fit.effect == "size" else 0.0))
         if best.log_likelihood < IMPOSSIBLE / 10:
-            raise InputError(f"The {variant.label(kind)} model cannot produce the readings of '{self.name}'.")
-        close = [fit for fit in scores if fit.log_likelihood > best.log_likelihood - CLEAR_LEAD]
+            raise InputError(f"The {best.variant.label(best.kind)} model cannot produce the readings of '{self.name}'.")
+        close = [fit for fit in fits if fit.log_likelihood > best.log_likelihood - CLEAR_LEAD]
         others = [fit for fit in close if fit.space is not best.space]
         return replace(best, alternative=max(others, key=lambda fit: fit.log_likelihood, default=None))
 
@@ -259,9 +299,7 @@ class Fitter:
             starts.append(space.point(start, other.space.coefficients(other.point)))
 
         def log_likelihood(point: Floats) -> float:
-            likelihood = space.accelerated(likelihood_for(space.paths, space.family, variant), point)
-            likelihood.adapt_grids(space.parameters(point))
-            return finite_or_impossible(likelihood(space.parameters(point)))
+            return finite_or_impossible(_adapted_likelihood(space, point)(space.parameters(point)))
 
         return sorted(starts, key=log_likelihood, reverse=True)[: 2 if self.work(kind, variant) < CHEAP_WORK else 1]
 
@@ -301,3 +339,19 @@ def _maximise_from(kind: str, space: Parameterisation, start: Floats) -> MleResu
 
     point, value, converged = maximise(objective, adapt, start, space.bounds)
     return MleResult(kind, space.variant, space, point, value, space.accelerated(likelihood, point), converged)
+
+
+def _adapted_likelihood(space: Parameterisation, point: Floats) -> Likelihood:
+    """Return the likelihood with its grids placed for this point."""
+    likelihood = space.accelerated(likelihood_for(space.paths, space.family, space.variant), point)
+    likelihood.adapt_grids(space.parameters(point))
+    return likelihood
+
+
+def _with_variances_restored(fit: MleResult) -> MleResult:
+    """Return the fit, or a better one if its search left a variance near zero only for want of a slope."""
+    point, value = fit.point.copy(), fit.log_likelihood
+    for j, name in enumerate(fit.space.names):
+        if name in MAY_VANISH:
+            point[j], value = leave_plateau(fit.objective, point, j, fit.space.bounds[j, 1], value)
+    return _maximise_from(fit.kind, fit.space, point) if value > fit.log_likelihood + 0.01 else fit

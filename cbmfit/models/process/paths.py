@@ -77,6 +77,13 @@ class Paths:
         """Whether the readings show that they were rounded."""
         return bool(self.resolution.any())
 
+    def log_jacobians(self) -> Floats:
+        """Return each life's part of `log_jacobian`."""
+        terms = np.full(len(self.age), -math.log(self.wear_unit))
+        if self.scale.log:
+            terms -= self.scale.sign * (self.wear_origin + self.wear_unit * self.wear)
+        return np.asarray(np.add.reduceat(np.where(self.later, terms, 0.0), self.bounds[:-1]))
+
     def scaled(self, params: ProcessParameters, source: "Paths | None" = None) -> ProcessParameters:
         """Convert parameters to the units of these paths, from the user's units or from those of `source`."""
         time = self.time_unit / (source.time_unit if source else 1.0)

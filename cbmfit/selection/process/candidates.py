@@ -1,29 +1,15 @@
-"""The search among the kinds and variants of process on one component.
-
-Every candidate that is quick to fit is tried. Three sorts are slow: a noisy gamma or inverse Gaussian process and, on
-long records, a stress, and a power trend after an onset. The noisy processes are tried plain and in the variants that
-served the Wiener process best. Then the slow neighbours of the two leaders, one variant away, are tried until the
-leaders stay the same.
-"""
+"""The kinds and variants of process that a comparison tries on one component, and what may come of each."""
 
 import itertools
-from collections.abc import Iterable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
-from cbmfit.core.progress import progress
 from cbmfit.core.text import count_of
 from cbmfit.estimators.process.degenerate import degeneracy, onset_problem
 from cbmfit.estimators.process.fit import process_criteria
 from cbmfit.estimators.process.fitter import Fitter, MleResult
 from cbmfit.models.process.model import PROCESSES, Variant
-from cbmfit.parallel.tasks import map_tasks
-from cbmfit.selection.base import DEGENERATE, TOO_SLOW, fit_or_reason
-
-QUICK_WORK, MOST_WORK_VARIANT, MOST_WORK_PLAIN = 3e5, 6e6, 4e7
-NOT_PROMISING = "not tried, as it is slow and these variants did not lead elsewhere; the fit command can still fit it"
+from cbmfit.selection.base import DEGENERATE, fit_or_reason
 
 
 class Candidate(NamedTuple):
@@ -68,92 +54,30 @@ def successful(outcomes: Outcomes) -> dict[Candidate, MleResult]:
     return {candidate: outcome for candidate, outcome in outcomes.items() if not isinstance(outcome, str)}
 
 
-def try_candidates(fitter: Fitter, wanted: list[Candidate], jobs: int | None) -> Outcomes:
-    """Return the outcome of each wanted candidate on the fitter's component."""
-    outcomes: Outcomes = {candidate: reason for candidate in wanted if (reason := _reason_not_tried(fitter, candidate))}
-    slow = [candidate for candidate in wanted if candidate not in outcomes and _is_slow(fitter, candidate)]
-    task, total = f"Fitting models to {fitter.name}", len(wanted) - len(outcomes) - len(slow) + min(len(slow), 10)
-
-    def fit_all(batch: Iterable[Candidate]) -> None:
-        batch = [candidate for candidate in dict.fromkeys(batch) if candidate not in outcomes]
-        done = len(successful(outcomes))
-        progress(task, min(done, total - 1), total)
-        for candidate in batch:
-            if fitter.has_closed_form(*candidate):
-                outcomes[candidate] = _attempt(fitter, candidate)
-        batch = [candidate for candidate in batch if candidate not in outcomes]
-        for candidate, outcome in zip(batch, map_tasks(partial(_attempt, fitter), batch, jobs), strict=True):
-            outcomes[candidate] = outcome if isinstance(outcome, str) else fitter.remember(outcome)
-            done += 1
-            progress(task, min(done, total - 1), total)
-
-    def leaders() -> list[Candidate]:
-        results = successful(outcomes)
-        return sorted(results, key=lambda candidate: bic(results[candidate]))
-
-    fit_all(candidate for candidate in wanted if candidate not in slow)
-    filtered = [candidate for candidate in slow if candidate.filtered]
-    fewest = min((candidate.extras for candidate in filtered), default=0)
-    noisy_wieners = (leader.variant._replace(noise=True) for leader in leaders() if leader.kind == "wiener")
-    promising = next((variant for variant in noisy_wieners if variant in {x.variant for x in filtered}), None)
-    fit_all(candidate for candidate in filtered if candidate.extras == fewest or candidate.variant == promising)
-    if not leaders():
-        fit_all(slow)
-    for _ in range(4):
-        fit_all(candidate for leader in leaders()[:2] for candidate in slow if _are_neighbours(candidate, leader))
-    progress(task, total, total)
-    if not leaders():  # Then degenerate fits are all that there is. The simplest are ranked, and will warn of it.
-        degenerate = _degenerate(outcomes)
-        fewest = min((candidate.extras for candidate in degenerate), default=0)
-        outcomes |= {candidate: fitter.fit(*candidate) for candidate in degenerate if candidate.extras == fewest}
-    return {candidate: outcomes.get(candidate, NOT_PROMISING) for candidate in wanted}
+def attempt(fitter: Fitter, candidate: Candidate) -> MleResult | str:
+    """Return the candidate's fit, or the reason why it cannot be ranked."""
+    return screened(fitter, fit_or_reason(fitter.fit, *candidate))
 
 
-def _is_slow(fitter: Fitter, candidate: Candidate) -> bool:
-    variant = candidate.variant
-    if candidate.filtered or (variant.stress and fitter.work(*candidate) > QUICK_WORK / 30):
-        return True
-    return variant.power and variant.onset and fitter.work(*candidate) > QUICK_WORK
-
-
-def _are_neighbours(candidate: Candidate, leader: Candidate) -> bool:
-    """Return whether they are one variant apart, or the two monotone kinds in the same variants."""
-    distance = sum(a != b for a, b in zip(candidate.variant, leader.variant, strict=True))
-    return distance == 1 if candidate.kind == leader.kind else distance == 0 and leader.kind != "wiener"
-
-
-def _reason_not_tried(fitter: Fitter, candidate: Candidate) -> str | None:
-    kind, variant = candidate
-    if kind != "wiener" and variant.onset and not variant.noise and fitter.backward_steps:
-        paths = fitter.paths()
-        backward = np.where(np.diff(paths.wear, prepend=0) < 0, np.arange(len(paths.wear)), 0)
-        last_backward = np.maximum(np.maximum.reduceat(backward, paths.bounds[:-1]), paths.bounds[:-1])
-        monotone_steps = paths.bounds[1:] - 1 - last_backward
-        if monotone_steps.mean() < 8 and monotone_steps.sum() < paths.observations / 4:
-            return fitter.reason_not_applicable(kind, variant._replace(onset=False))
-    if reason := fitter.reason_not_applicable(kind, variant):
-        return reason
-    return TOO_SLOW if fitter.work(*candidate) > (MOST_WORK_VARIANT if candidate.extras else MOST_WORK_PLAIN) else None
-
-
-def _attempt(fitter: Fitter, candidate: Candidate) -> MleResult | str:
-    result = fit_or_reason(fitter.fit, *candidate)
-    if isinstance(result, str):
-        return result
-    if candidate.variant.onset and (fault := onset_problem(result)):
+def screened(fitter: Fitter, outcome: MleResult | str) -> MleResult | str:
+    """Return the outcome, or the fault of a fit whose onset is implausible or which is degenerate."""
+    if isinstance(outcome, str):
+        return outcome
+    if outcome.variant.onset and (fault := onset_problem(outcome)):
         return fault
-    if reason := degeneracy(result, fitter.lives):
+    if reason := degeneracy(outcome, fitter.lives):
         return DEGENERATE + reason
-    return result
+    return outcome
 
 
-def _degenerate(outcomes: Outcomes) -> list[Candidate]:
+def degenerate_candidates(outcomes: Outcomes) -> list[Candidate]:
+    """Return the candidates whose fits were degenerate."""
     return [x for x, outcome in outcomes.items() if isinstance(outcome, str) and outcome.startswith(DEGENERATE)]
 
 
 def degenerate_warning(name: str, outcomes: Outcomes) -> str | None:
     """Return a warning of the degenerate fits that were left out, since one of those may be the right model."""
-    if not (left_out := _degenerate(outcomes)):
+    if not (left_out := degenerate_candidates(outcomes)):
         return None
     return (
         f"{count_of(len(left_out), 'model')} of '{name}' could not be ranked. For {left_out[0].label}, "

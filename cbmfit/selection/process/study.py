@@ -17,16 +17,9 @@ from cbmfit.models.process.model import PROCESSES, ProcessModel
 from cbmfit.models.process.smoothing import smoothed_levels
 from cbmfit.selection.base import Choice, Study, StudyContext, Topic
 from cbmfit.selection.diagnostics import Diagnostics, diagnose
-from cbmfit.selection.process.candidates import (
-    Candidate,
-    Outcomes,
-    bic,
-    candidates,
-    degenerate_warning,
-    successful,
-    try_candidates,
-)
+from cbmfit.selection.process.candidates import Candidate, Outcomes, bic, candidates, degenerate_warning, successful
 from cbmfit.selection.process.heterogeneity import heterogeneity_warning
+from cbmfit.selection.process.search import try_candidates
 from cbmfit.selection.process.stress import StressEffect
 from cbmfit.selection.ranking import Entry, Excluded, lowest_bic, rank
 from cbmfit.selection.residuals import ResidualCheck, check_residuals
@@ -60,7 +53,7 @@ class ProcessStudy(Study):
             fixed = {**context.settings.variants, "stress": None if readings.stress else False}
             if not fitter.backward_steps:  # Noise that is left open is tried only on readings that move both ways.
                 fixed["noise"] = bool(fixed["noise"])
-            outcomes[name] = try_candidates(fitter, candidates(fixed), context.run.jobs)
+            outcomes[name] = try_candidates(fitter, candidates(fixed), context.run.jobs, alone=len(fitters) == 1)
         forms, entries, excluded = _combine(outcomes)
         if not (best := lowest_bic(entries)):
             return Study(context, excluded=excluded, fitted=False)
