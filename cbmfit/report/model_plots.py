@@ -48,8 +48,8 @@ class ComponentData:
         return self.diagnostics.ends.median if self.failure_level is None else self.failure_level
 
     def failure_sentence(self) -> str:
-        """Return what the model has learnt of the level at failure, unless the plan gives a level."""
-        return learnt_level_sentence(self.model, self.name) if self.fails_as_learnt else ""
+        """Return what the model has learnt of the level at failure."""
+        return learnt_level_sentence(self.model, self.name)
 
     def diagnostics_plot(self) -> Plot:
         return Plot(draw_diagnostics, 3.0, self)

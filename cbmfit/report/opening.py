@@ -26,7 +26,8 @@ def opening(comparison: Comparison, policy: PolicyResult | None, ignoring: Mappi
         return paragraphs
     data, advice = "failures", "when to replace, put your costs"
     if model.mechanism == "wear":
-        data, advice = "readings", "when to inspect and replace, put the failure level and your costs"
+        needed = "the failure level and your costs" if model.needs_failure_level else "your costs"
+        data, advice = "readings", f"when to inspect and replace, put {needed}"
     return [
         *by_age,
         f"The best model of these {data} is {model.description()}.",

@@ -1,17 +1,21 @@
 """Fan charts of running units, and a backtest's forecasts against the truth."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.stats import binom
 
 from cbmfit.core.output import PathLike
+from cbmfit.core.readings import Floats
 from cbmfit.core.text import number
 from cbmfit.forecast.backtest import Backtest
 from cbmfit.forecast.remaining_life import RemainingLife, simulate_futures
 from cbmfit.forecast.result import ChartData, Forecast
 from cbmfit.forecast.scores import BASELINE, LONGEST, point_scores
+from cbmfit.models.dynamics import Dynamics
 from cbmfit.report.figure import BLUE, GREY, ORANGE, RED, label, plain_ticks, save_plots
+from cbmfit.report.model_plots import mark_learnt_levels
 from cbmfit.report.views import Plot
 
 MOST_COMPONENTS = 3
@@ -19,6 +23,13 @@ MOST_COMPONENTS = 3
 
 def _time_label(words: str, time_unit: str | None) -> str:
     return label(f"{words} ({time_unit})" if time_unit else words)
+
+
+def _held_at_failure(wear: Floats, dynamics: Dynamics, i: int) -> Floats:
+    """Return paths of component i that stay at their level at failure, from paths that are NaN after it."""
+    if i in dynamics.scattered:
+        return np.asarray(pd.DataFrame(wear).ffill(axis=1))
+    return np.asarray(np.fmin(wear, dynamics.limits[i]))
 
 
 def draw_unit(figure: Figure, forecast: Forecast, data: ChartData, rul: RemainingLife) -> None:
@@ -34,18 +45,20 @@ def draw_unit(figure: Figure, forecast: Forecast, data: ChartData, rul: Remainin
     if forecaster.forecasts_levels:
         _, _, paths = simulate_futures(rul.posterior, ahead[1:], 1, data.seed, repeats=1, read=True)
     for axes, i in zip(fans, shown, strict=True):
-        life, limit, scale = unit.lives[i], forecaster.dynamics.limits[i], forecaster.dynamics.scales[i]
+        life, scale = unit.lives[i], forecaster.dynamics.scales[i]
         dots = {"ms": 5 if len(life.age) < 200 else 2, "mew": 0, "rasterized": len(life.age) > 1000}
         axes.plot(life.origin + life.age, life.level, ".", color=ORANGE, label="readings", zorder=3, **dots)
         latest = life.origin + life.age[-1], life.level[-1]
         axes.plot(*latest, "o", color=ORANGE, ms=6, mec="black", mew=0.8, label="latest reading", zorder=4)
         if np.isfinite(level := forecaster.failure_levels[i]):
             axes.axhline(level, color=RED, lw=1, ls="--", label="failure level")
+        elif forecaster.model.mechanism == "wear":
+            mark_learnt_levels(axes, forecaster.model, forecaster.model.names[i])
         for threshold in forecaster.state_thresholds(i):
             axes.axhline(threshold, color=GREY, lw=0.8, ls=":")
         if paths is not None and not rul.failed[i]:
-            wear = np.column_stack([rul.levels[:, i], np.nan_to_num(paths[:, :, i], nan=limit)])
-            fan = scale.level(np.quantile(np.minimum(wear, limit), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0))
+            wear = _held_at_failure(np.column_stack([rul.levels[:, i], paths[:, :, i]]), forecaster.dynamics, i)
+            fan = scale.level(np.quantile(wear, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0))
             axes.fill_between(unit.time + ahead, fan[0], fan[4], color=BLUE, alpha=0.13, lw=0, label="90 %")
             axes.fill_between(unit.time + ahead, fan[1], fan[3], color=BLUE, alpha=0.25, lw=0, label="50 %")
             axes.plot(unit.time + ahead, fan[2], color=BLUE, lw=1.2, label="median")
