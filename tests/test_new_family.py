@@ -101,3 +101,14 @@ def test_a_failure_level_that_it_does_not_wear_towards_is_refused(fitted):
 def test_a_kind_cannot_be_registered_twice():
     with pytest.raises(ValueError, match="'line' is already registered"):
         register(LINES)
+
+
+def test_it_learns_when_failure_comes(readings):
+    """Each life is cut off at a level of its own, with a median of 5."""
+    levels = 1 + 4 * np.exp(np.random.default_rng(1).normal(0, 0.15, 30))
+    below = readings.wear < levels[readings.unit]
+    lives = readings[below.groupby(readings.unit).cummin().groupby(readings.unit).shift(fill_value=True)]
+    learnt = cbmfit.fit("line", lives, ends_in_failure=True)
+    assert learnt.failure["wear"].median == pytest.approx(5, rel=0.1) and learnt.failure["wear"].spread > 0
+    forecast = cbmfit.predict(learnt, readings[readings.time <= 3])
+    assert np.median([unit["remaining_life"]["median"] for unit in forecast.units]) == pytest.approx(5, rel=0.2)

@@ -74,7 +74,7 @@ def learnt_failure_warnings(model: Model, levels: Sequence[float]) -> list[str]:
             continue
         component: WearComponent = model.components[name]
         points = model.levels_at_failure(name, [0.05, 0.5, 0.95])
-        span = f"{number(points[0], 3)} to {number(points[2], 3)}"
+        span = f"{number(points.min(), 3)} to {number(points.max(), 3)}"
         start, low, median, high, given = component.wear_scale().wear([component.start, *points, level])
         holds = (
             f"The failure level {level:g} holds, so failures at other levels are not allowed for. Leave it out to use "

@@ -47,7 +47,7 @@ kind = "threshold"          # or "opportunistic", "periodic" and more: optimize 
 
 def learnt_level_sentence(model: Model, name: str) -> str:
     """Return what the model has learnt of the level at which a component fails."""
-    low, median, high = (number(level, 3) for level in model.levels_at_failure(name, [0.05, 0.5, 0.95]))
+    low, median, high = (number(level, 3) for level in sorted(model.levels_at_failure(name, [0.05, 0.5, 0.95])))
     if has_assumed_spread(model, name):
         return f"Without a failure level, 90 % of the lives of {name} are assumed to fail at {low} to {high}."
     if low == high:

@@ -11,8 +11,10 @@ from thresholds import WEAR, gain_at_failure, run_to_thresholds, threshold_model
 
 import cbmfit
 from cbmfit.core.random import seed_key
+from cbmfit.core.readings import Life
 from cbmfit.models.base import Model
 from cbmfit.models.sampling import sample_lives
+from cbmfit.selection.lives import check_failures
 
 COSTS = {"inspection": 1, "preventive": 100, "corrective": 600, "downtime": 20}
 PLAIN = {"log": False, "onset": False, "unit_variation": False, "trend": "linear"}
@@ -174,3 +176,13 @@ def test_analyze_leaves_the_level_out_of_its_plan_and_decides_without_one(tmp_pa
     assert found.cost_interval[0] < truth.cost_rate < found.cost_interval[1]
     with pytest.raises(cbmfit.InputError, match="--ends-in-failure"):
         cbmfit.analyze(readings, plan=no_level())
+
+
+def test_failures_that_are_found_at_sparse_readings_do_not_fault_the_true_model():
+    random, lives = np.random.default_rng(0), []
+    for unit, threshold in enumerate(gain_at_failure(20, 0.1).rvs(100, random_state=random)):
+        wear = np.append(0.0, random.gamma(4 * 4, 0.25, 20).cumsum())
+        wear = wear[: np.argmax(wear >= threshold) + 1]
+        lives.append(Life(str(unit), 4.0 * np.arange(len(wear)), wear, ending="failure"))
+    assert check_failures(cbmfit.load_model(threshold_model(spread=0.1)), "wear", lives, 0).fault() is None
+    assert "fails at a median age" in check_failures(cbmfit.load_model(threshold_model(14.0)), "wear", lives, 0).fault()
