@@ -9,6 +9,7 @@ from decimal import Decimal, localcontext
 
 import numpy as np
 from scipy import stats
+from scipy.signal import fftconvolve
 from scipy.special import gammaincc, logsumexp
 
 GAMMA, WIENER, INVERSE_GAUSSIAN = range(3)
@@ -161,6 +162,38 @@ def noisy_monotone(params, age, wear, factors, per_sd=60, rates=41, speed=None):
         by_rate = np.vectorize(lambda rate, start=start, onset=onset: given(start, onset, rate))
         terms.append(prior + over_log_rates(by_rate, params.rate_sd, rates))
     return logsumexp(terms)
+
+
+def with_spikes(params, age, wear, factors, per_sd):
+    """A filter on one fine grid that spans all the readings, for any family, with noise that has spikes."""
+    cell, margin = params.noise_sd / per_sd, 6 * params.noise_sd + 0.3 * np.ptp(wear)
+    errors = wear[:, None] - np.arange(wear.min() - margin, wear.max() + margin, cell)
+    edges = (np.arange(1 - errors.shape[1], 1 + errors.shape[1]) - 0.5) * cell
+    seen = (1 - params.spike_probability) * stats.norm.pdf(errors, 0, params.noise_sd)
+    seen += params.spike_probability * stats.norm.pdf(errors, 0, math.hypot(params.noise_sd, params.spike_sd))
+
+    def given(onset, rate):
+        stretches = np.diff(np.maximum(age - onset, 0) ** params.power) * factors[:, 1:]
+        wander = np.diff(np.minimum(age, onset)) * params.onset_diffusion**2
+        weights, total = seen[0] * cell, 0.0
+        for k, (of_mean, of_variance) in enumerate(stretches.T):
+            if params.family == WIENER or not of_mean:
+                moves, variance = edges[1:] - cell / 2, params.variance * of_variance + wander[k]
+                kernel = np.exp(-0.5 * (moves - params.mean * rate * of_mean) ** 2 / variance)
+                kernel *= cell / math.sqrt(2 * math.pi * variance)
+            else:
+                kernel = np.diff(increment(params, of_mean, of_variance, rate).cdf(edges))
+            weights = fftconvolve(kernel, weights, "valid").clip(0) * seen[k + 1] + 1e-300
+            total, weights = total + math.log(weights.sum()), weights / weights.sum()
+        return total
+
+    onsets = [(onset, prior) for _, onset, prior in _monotone_onsets(params, age, None)]
+    if params.onset_scale and params.family == WIENER:
+        cuts = np.linspace(0, age[-1], 61)
+        onsets = list(zip(cuts + cuts[1] / 2, onset_log_probabilities(params, cuts), strict=True))
+    scores = np.linspace(-4, 4, 33) if params.rate_sd else np.zeros(1)
+    terms = [[prior + given(onset, math.exp(params.rate_sd * z)) for z in scores] for onset, prior in onsets]
+    return logsumexp(terms - scores**2 / 2) - logsumexp(-(scores**2) / 2)
 
 
 def rate_state(parts, readings, per_sd=7):

@@ -42,6 +42,10 @@ def simulated(kind, part, units=10, readings=30, seed=0, uneven=False, first=0):
         rises = increments(random, kind, part, stretch, random.lognormal(0, part.get("rate_sd", 0)))
         rises += random.normal(0, part.get("onset", {}).get("diffusion", 0) * np.sqrt(np.diff(np.minimum(time, onset))))
         wear = np.concatenate([[0], np.cumsum(rises)]) + random.normal(0, part.get("noise_sd", 0), len(time))
+        if "spike_sd" in part:
+            wear += random.normal(0, part["spike_sd"], len(time)) * (
+                random.random(len(time)) < part["spike_probability"]
+            )
         wear = (wear + random.normal(0, part.get("start_sd", 0))) * (-1 if part.get("direction") == "falling" else 1)
         level = part["start"] * np.exp(wear) if part.get("log") else part.get("start", 0) + wear
         frames.append(pd.DataFrame({"unit": unit + 1, "time": time, "wear": level}).iloc[first:])
@@ -51,7 +55,7 @@ def simulated(kind, part, units=10, readings=30, seed=0, uneven=False, first=0):
 def options_for(part):
     """The keywords of `fit` for the variants that a component uses."""
     return {
-        "noise": "estimate" if "noise_sd" in part else "none",
+        "noise": "robust" if "spike_sd" in part else "estimate" if "noise_sd" in part else "none",
         "trend": "power" if "power" in part else "linear",
         "log": "log" in part,
         "onset": "onset" in part,

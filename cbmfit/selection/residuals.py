@@ -34,11 +34,6 @@ class ResidualCheck:
     """Whether the model's noise already allows for spikes."""
 
     @property
-    def heavy_tailed(self) -> bool:
-        """Whether the excess kurtosis is over three of its standard errors, which makes robust noise worth a trial."""
-        return bool(kurtosis(self.scores) > 3 * np.sqrt(24 / len(self.scores)))
-
-    @property
     def not_normal(self) -> bool:
         return self.ks_p_value < SIGNIFICANT and self.ks_statistic > LEAST_DISTANCE
 
@@ -74,6 +69,11 @@ class ResidualCheck:
             "autocorrelation": float(self.autocorrelation[0]),
             "ljung_box_p_value": self.ljung_box_p_value,
         }
+
+
+def is_heavy_tailed(scores: Floats) -> bool:
+    """Return whether the excess kurtosis of the residuals is over three times its standard error."""
+    return bool(np.ptp(scores) > 0 and kurtosis(scores) > 3 * np.sqrt(24 / len(scores)))
 
 
 def check_residuals(scores: Floats, longest_life: int, robust: bool = False) -> ResidualCheck:

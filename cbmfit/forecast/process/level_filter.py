@@ -1,7 +1,7 @@
 """The filter of a running life's level, for each sample of the parameters and the onset.
 
 Under normal noise it is the Kalman filter. Under robust noise it is the Gaussian-sum filter of `models.process.spikes`,
-with a third hypothesis. Independent spikes could explain away any run of high readings, and a unit that is failing
+with one more hypothesis. Independent spikes could explain away any run of high readings, and a unit that is failing
 faster than the model allows would go unnoticed. So the level may also be jumping, by steps of the size of a spike.
 Jumps begin a hundred times less often than spikes, and go on with even odds at each reading. One outlying reading is
 then a spike, two that agree are probably real, and so is a steep rise over three.
@@ -22,6 +22,7 @@ from cbmfit.models.process.spikes import (
     Spikes,
     make_spikes,
     merge,
+    merge_all,
     mixture_step,
     rate_prior_precision,
     weighted,
@@ -48,10 +49,11 @@ class Filtered(NamedTuple):
 
 
 class Tracked(NamedTuple):
-    """The filter if the latest reading is ordinary, if it is a spike, and if the level has just jumped."""
+    """The `Hypotheses` on the latest readings, and the filter if the level has just jumped."""
 
     ordinary: KalmanState
     spike: KalmanState
+    run: KalmanState
     jump: KalmanState
 
 
@@ -101,7 +103,8 @@ def filter_samples(
 @compiled_inline
 def _only(ordinary: KalmanState) -> Tracked:
     """Return the hypotheses when the latest reading is surely ordinary."""
-    return Tracked(ordinary, weighted(ordinary, -math.inf), weighted(ordinary, -math.inf))
+    ruled_out = weighted(ordinary, -math.inf)
+    return Tracked(ordinary, ruled_out, ruled_out, ruled_out)
 
 
 @compiled_no_inline
@@ -109,25 +112,26 @@ def _robust_step(
     state: Tracked, rise: float, variance: float, reading: float, noise: float, spikes: Spikes, in_middle: bool
 ) -> Tracked:
     """Return the hypotheses after one more reading. `rise` is that at a rate of 1, and `noise` is a variance."""
-    if in_middle and state.ordinary.log_likelihood > max(state.spike.log_likelihood, state.jump.log_likelihood) + 1.0:
+    rival = max(state.spike.log_likelihood, state.run.log_likelihood, state.jump.log_likelihood)
+    if in_middle and state.ordinary.log_likelihood > rival + 1.0:
         plain = kalman_step(state.ordinary, 0.0, rise, variance, reading, noise)
         if plain.log_likelihood > state.ordinary.log_likelihood - 0.5 * math.log(plain.innovation_variance) - 3.0:
             return _only(plain)  # It is within two standard deviations of its prediction.
     either_way = weighted(state.jump, LOG_EVEN_ODDS)
-    beginning = weighted(merge(state.ordinary, state.spike), spikes.log_spike + LOG_JUMPS_PER_SPIKE)
+    beginning = weighted(merge_all(Hypotheses(*state[:3])), spikes.log_spike + LOG_JUMPS_PER_SPIKE)
     jump = kalman_step(merge(beginning, either_way), 0.0, rise, variance + spikes.variance, reading, noise)
-    steady = Hypotheses(merge(state.ordinary, either_way), state.spike)
-    ordinary, spike = mixture_step(steady, 0.0, rise, variance, reading, noise, spikes)
-    return Tracked(ordinary, spike, jump)
+    steady = Hypotheses(merge(state.ordinary, either_way), state.spike, state.run)
+    ordinary, spike, run = mixture_step(steady, 0.0, rise, variance, reading, noise, spikes)
+    return Tracked(ordinary, spike, run, jump)
 
 
 @compiled
 def _draw_hypothesis(state: Tracked, rate_sd: float, uniform: float) -> KalmanState:
     """Draw a hypothesis by its posterior probability, and return it without the rate's prior."""
-    prior, log_weights = rate_prior_precision(rate_sd), np.empty(3)
-    for h in range(3):
+    prior, log_weights = rate_prior_precision(rate_sd), np.empty(len(state))
+    for h in range(len(state)):
         own = without_rate_prior(state[h], prior)
         log_weights[h] = own.log_likelihood + integrate_over_rates(own.best_rate, own.rate_precision, rate_sd)[0]
     cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
-    drawn = np.sum(uniform * cumulative[2] > cumulative[:2])
+    drawn = np.sum(uniform * cumulative[-1] > cumulative[:-1])
     return without_rate_prior(state[drawn], prior)

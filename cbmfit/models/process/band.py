@@ -57,6 +57,8 @@ def _robust_band(wear: Floats, onset: bool) -> Band:
     short = _normal_band(medians_of_three(wear), onset)
     long = _normal_band(median_filter(wear, min(LONG_MEDIAN, len(wear) // 2 * 2 + 1), mode="mirror"), onset)
     floor, ceiling = np.minimum(short.floor, long.floor), np.maximum(short.ceiling, long.ceiling)
+    # A spike at an end drags the medians past the reading beside it.
+    floor[0], ceiling[-1] = min(floor[0], wear[1]), max(ceiling[-1], wear[-2])
     step = np.diff(long.centre).max()
     floor = np.minimum(floor, np.append(np.full(NEIGHBOURS, floor[0] - step), floor)[: len(wear)])
     ceiling = np.append(ceiling, np.full(NEIGHBOURS, ceiling[-1] + step))[NEIGHBOURS:]

@@ -4,10 +4,10 @@ The error of a reading is a mixture of two normals, the contaminated normal:
 
     y[k] - x[k]  ~  (1 - p) N(0, R[k]) + p N(0, R[k] + spike_sd**2),        with p the `spike_probability`.
 
-The exact filter is a Kalman filter for each set of readings that may be the spikes. This one keeps two hypotheses: that
-the latest reading is ordinary, and that it is a spike. A step branches each of them both ways, and merges the branches
-that agree on the new reading by matching their moments. This is the second-order generalised pseudo-Bayesian filter.
-It is smooth in the parameters, and the next reading can still overturn its view of the last.
+The exact filter is a Kalman filter for each set of readings that may be the spikes. This one keeps three hypotheses:
+that the readings end with no spike, with one, or with a run of them. A step branches each hypothesis both ways, and
+merges the branches that end alike by matching their moments, as a generalised pseudo-Bayesian filter does. It is smooth
+in the parameters, and later readings can still overturn its view of the last ones.
 
 A hypothesis is a `KalmanState`, whose log-likelihood includes its prior probability. A random rate has moments only
 under a proper prior. So the filter starts from a wide normal one, which `without_rate_prior` divides out at the end.
@@ -24,7 +24,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.models.process.increments import ProcessParameters, normal_cdf
 from cbmfit.models.process.kalman import FilteredSeries, KalmanState, filter_random_walk, initial_state, kalman_step
 
-SPIKE_WORK = 6
+SPIKE_WORK = 8
 """The further cost of a step of this filter, in steps of the Kalman filter."""
 NEGLIGIBLE = -36.0
 """The log of the share below which a hypothesis is lost in the rounding of another."""
@@ -42,10 +42,11 @@ class Spikes(NamedTuple):
 
 
 class Hypotheses(NamedTuple):
-    """The filter if the latest reading is ordinary, and if it is a spike."""
+    """The filter if the latest reading is ordinary, if it is a lone spike, and if it ends a run of spikes."""
 
     ordinary: KalmanState
     spike: KalmanState
+    run: KalmanState
 
 
 @compiled_inline
@@ -68,7 +69,7 @@ def weighted(state: KalmanState, log_probability: float) -> KalmanState:
 @compiled_inline
 def rate_prior_precision(rate_sd: float) -> float:
     """Return the precision of the normal prior around 1 that stands for a lognormal rate. It covers the long tail."""
-    return math.exp(-3.0 * rate_sd) / (rate_sd * rate_sd)
+    return math.exp(-2.0 * rate_sd) / (rate_sd * rate_sd)
 
 
 @compiled_inline
@@ -91,7 +92,7 @@ def without_rate_prior(state: KalmanState, prior: float) -> KalmanState:
     return KalmanState(*state[:3], 1.0 + shift * both / own, own, peak, *state[6:])
 
 
-@compiled_inline
+@compiled_no_inline
 def merge(a: KalmanState, b: KalmanState) -> KalmanState:
     """Return the one hypothesis that has the weight of these two, and their moments of the level and the rate."""
     if b.log_likelihood > a.log_likelihood:
@@ -123,22 +124,29 @@ def first_hypotheses(reading: float, noise_variance: float, spikes: Spikes | Non
     """Return the hypotheses on a level that is known by one reading. With spikes, a random rate gets its prior."""
     ordinary = initial_state(reading, noise_variance)
     if spikes is None:
-        return Hypotheses(ordinary, ordinary)
+        return Hypotheses(ordinary, ordinary, ordinary)
     if rate_sd:
         ordinary = with_rate_prior(reading, noise_variance, rate_prior_precision(rate_sd))
     spike = KalmanState(reading, 0.0, noise_variance + spikes.variance, *ordinary[3:])
-    return Hypotheses(weighted(ordinary, spikes.log_ordinary), weighted(spike, spikes.log_spike))
+    return Hypotheses(
+        weighted(ordinary, spikes.log_ordinary), weighted(spike, spikes.log_spike), weighted(spike, -math.inf)
+    )
+
+
+@compiled_inline
+def merge_all(state: Hypotheses) -> KalmanState:
+    """Return the one hypothesis that stands for all three."""
+    return merge(state.ordinary, merge(state.spike, state.run))
 
 
 @compiled_no_inline
 def merged_step(
     state: Hypotheses, rise: float, rise_per_rate: float, step_variance: float, reading: float, noise_variance: float
 ) -> KalmanState:
-    """Take a `kalman_step` from both hypotheses to a reading with normal noise, and merge them."""
-    return merge(
-        kalman_step(state.ordinary, rise, rise_per_rate, step_variance, reading, noise_variance),
-        kalman_step(state.spike, rise, rise_per_rate, step_variance, reading, noise_variance),
-    )
+    """Take a `kalman_step` from every hypothesis to a reading with normal noise, and merge them."""
+    step = rise, rise_per_rate, step_variance, reading, noise_variance
+    ordinary, spike = kalman_step(state.ordinary, *step), kalman_step(state.spike, *step)
+    return merge_all(Hypotheses(ordinary, spike, kalman_step(state.run, *step)))
 
 
 @compiled_inline
@@ -154,10 +162,13 @@ def mixture_step(
     """Return the hypotheses after a reading that may be a spike. Without spikes this is one `kalman_step`."""
     if spikes is None:
         ordinary = kalman_step(state.ordinary, rise, rise_per_rate, step_variance, reading, noise_variance)
-        return Hypotheses(ordinary, state.spike)
+        return Hypotheses(ordinary, state.spike, state.run)
     ordinary = merged_step(state, rise, rise_per_rate, step_variance, reading, noise_variance)
-    spike = merged_step(state, rise, rise_per_rate, step_variance, reading, noise_variance + spikes.variance)
-    return Hypotheses(weighted(ordinary, spikes.log_ordinary), weighted(spike, spikes.log_spike))
+    to_spike = rise, rise_per_rate, step_variance, reading, noise_variance + spikes.variance
+    spike, run = kalman_step(state.ordinary, *to_spike), kalman_step(merge(state.spike, state.run), *to_spike)
+    return Hypotheses(
+        weighted(ordinary, spikes.log_ordinary), weighted(spike, spikes.log_spike), weighted(run, spikes.log_spike)
+    )
 
 
 @compiled
@@ -173,7 +184,7 @@ def filter_level(
         if k:
             step_variance = diffusion * diffusion * (age[k] - age[k - 1])
             state = mixture_step(state, 0.0, 0.0, step_variance, readings[k], noises[k], spikes)
-        merged = merge(state.ordinary, state.spike)
+        merged = merge_all(state)
         levels[k], variances[k], totals[k] = merged.level, merged.variance, merged.log_likelihood
     return FilteredSeries(levels, variances, totals, unused)
 
@@ -191,8 +202,8 @@ def _predictive_cdf(age: Floats, readings: Floats, noises: Floats, diffusion: fl
     cdf, state = np.zeros(len(age) - 1), first_hypotheses(readings[0], noises[0], spikes, 0.0)
     for k in range(1, len(age)):
         step_variance = diffusion * diffusion * (age[k] - age[k - 1])
-        total = merge(state.ordinary, state.spike).log_likelihood
-        for before in (state.ordinary, state.spike):
+        total = merge_all(state).log_likelihood
+        for before in state:
             error, variance = readings[k] - before.level, max(before.variance + step_variance + noises[k], 1e-200)
             for log_probability, added in ((spikes.log_ordinary, 0.0), (spikes.log_spike, spikes.variance)):
                 share = math.exp(before.log_likelihood - total + log_probability)

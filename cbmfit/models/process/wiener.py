@@ -25,7 +25,7 @@ from cbmfit.models.process.spikes import (
     Spikes,
     filter_level,
     first_hypotheses,
-    merge,
+    merge_all,
     merged_step,
     mixture_step,
     normal_scores,
@@ -103,8 +103,7 @@ def _join(
         return kalman_step(worn.ordinary, *step, level, variance)
     if not first:
         return merged_step(worn, *step, level, variance)
-    joined = mixture_step(worn, *step, level, variance, spikes)
-    return merge(joined.ordinary, joined.spike)
+    return merge_all(mixture_step(worn, *step, level, variance, spikes))
 
 
 @compiled
@@ -143,7 +142,7 @@ def _log_likelihoods(
                     variance += params.onset_diffusion**2 * (onset - age[k - 1])
                     joined = _join(worn, step, healthy.level[before], variance, spikes, before == 0)
                 else:
-                    joined = worn.ordinary if spikes is None else merge(worn.ordinary, worn.spike)
+                    joined = worn.ordinary if spikes is None else merge_all(worn)
                 if spikes is not None and params.rate_sd:
                     joined = without_rate_prior(joined, rate_prior_precision(params.rate_sd))
                 by_node[j] += joined.log_likelihood
