@@ -264,8 +264,7 @@ class Fitter:
         if is_monotone(kind) and variant.noise:
             return self._noisy_starts(kind, space)[: 2 if cheap else 1]
         if variant.robust:
-            normal = self.fit(kind, variant._replace(robust=False))
-            return initial_values.with_spikes(space, normal.parameters)[: 2 if cheap else 1]
+            return self._robust_starts(kind, space)
         if variant.power:
             linear = self.fit(kind, variant._replace(power=False)).parameters
             straight = space.point(linear._replace(rate_sd=max(linear.rate_sd, 0.1)))
@@ -284,6 +283,8 @@ class Fitter:
     def _stress_starts(self, kind: str, space: Parameterisation) -> list[Floats]:
         """Return initial values from the fit without stress, a regression on the stresses, and a simpler variant."""
         variant, simpler = space.variant, None
+        if variant.robust and not is_monotone(kind):
+            return self._robust_starts(kind, space)
         pooled = self.fit(kind, variant._replace(stress=False)).parameters
         regressed = initial_values.stress_regression(space.paths, self._stress_terms, pooled)
         starts = [space.point(pooled), space.point(*regressed)]
@@ -297,11 +298,25 @@ class Fitter:
             noise_sd = max(start.noise_sd, 0.3 * pooled.noise_sd)
             start = start._replace(rate_sd=max(start.rate_sd, 0.15), noise_sd=noise_sd)
             starts.append(space.point(start, other.space.coefficients(other.point)))
+        return self._likeliest(kind, space, starts)
+
+    def _robust_starts(self, kind: str, space: Parameterisation) -> list[Floats]:
+        """Return initial values for a Wiener process with robust noise, from its fit with normal noise."""
+        normal = self.fit(kind, space.variant._replace(robust=False))
+        starts = initial_values.with_spikes(space.paths, normal.parameters, space.span)
+        return self._likeliest(
+            kind, space, [space.point(start, normal.space.coefficients(normal.point)) for start in starts]
+        )
+
+    def _likeliest(self, kind: str, space: Parameterisation, starts: list[Floats]) -> list[Floats]:
+        """Return the two initial values of the highest likelihood, or one if the model is expensive."""
 
         def log_likelihood(point: Floats) -> float:
             return finite_or_impossible(_adapted_likelihood(space, point)(space.parameters(point)))
 
-        return sorted(starts, key=log_likelihood, reverse=True)[: 2 if self.work(kind, variant) < CHEAP_WORK else 1]
+        return sorted(starts, key=log_likelihood, reverse=True)[
+            : 2 if self.work(kind, space.variant) < CHEAP_WORK else 1
+        ]
 
     def _noisy_starts(self, kind: str, space: Parameterisation) -> list[Floats]:
         """Return initial values for a monotone process with noise, from the Wiener fit of the same variant.

@@ -10,10 +10,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.process.parameterisation import Parameterisation
 from cbmfit.models.process.increments import ProcessParameters
 from cbmfit.models.process.paths import Paths
-from cbmfit.models.process.variants import likelihood_for
 
 
 def _moments(paths: Paths, family: int, used: np.ndarray, noisy: bool, trend: bool) -> ProcessParameters:
@@ -62,9 +60,8 @@ def _last_below(wear: Floats, share: float) -> int:
     return int(min(low[-1], len(wear) - 2))
 
 
-def with_spikes(space: Parameterisation, normal: ProcessParameters) -> list[Floats]:
-    """Return initial values for robust noise, the most promising first, from the fit with `normal` noise."""
-    paths, likelihood = space.paths, likelihood_for(space.paths, space.family, space.variant)
+def with_spikes(paths: Paths, normal: ProcessParameters, span: float) -> list[ProcessParameters]:
+    """Return initial values for rare and for common spikes, from the fit with `normal` noise. Lives wear for `span`."""
     middle = paths.later & np.roll(paths.later, -1)
     bends = np.abs(paths.wear - (np.roll(paths.wear, 1) + np.roll(paths.wear, -1)) / 2)[middle]
     if not bends.any():
@@ -76,16 +73,15 @@ def with_spikes(space: Parameterisation, normal: ProcessParameters) -> list[Floa
     least = 0.003 * noise**2 / step
     quiet = normal._replace(
         noise_sd=noise,
-        variance=max(normal.variance, least / space.span ** (normal.power - 1)),
+        variance=max(normal.variance, least / span ** (normal.power - 1)),
         onset_diffusion=max(normal.onset_diffusion, math.sqrt(least)),
         rate_sd=max(normal.rate_sd, 0.1),
     )
     starts = []
     for share in (0.02, 0.15):
         size = math.sqrt(np.mean(bends[bends >= np.quantile(bends, 1 - share)] ** 2))
-        starts.append(space.point(quiet._replace(spike_probability=share, spike_sd=size)))
-    likelihood.adapt_grids(space.parameters(starts[0]))
-    return sorted(starts, key=lambda start: -likelihood(space.parameters(start)))
+        starts.append(quiet._replace(spike_probability=share, spike_sd=size))
+    return starts
 
 
 def stress_regression(paths: Paths, terms: Floats, pooled: ProcessParameters) -> tuple[ProcessParameters, Floats]:

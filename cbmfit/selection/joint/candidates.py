@@ -48,7 +48,9 @@ def levy_candidate(margins: Margins, outcomes: Mapping[str, Outcomes], run: Run)
     fits = {}
     for name, tried in outcomes.items():
         stationary = [
-            result for candidate, result in tried.items() if candidate.kind == "gamma" and not candidate.extras
+            result
+            for candidate, result in tried.items()
+            if candidate.kind == "gamma" and not (candidate.extras or candidate.variant.robust)
         ]
         if not (fitted := [result for result in stationary if not isinstance(result, str)]):
             return str(stationary[0])

@@ -20,6 +20,7 @@ from cbmfit.selection.diagnostics import Diagnostics, diagnose
 from cbmfit.selection.process.candidates import Candidate, Outcomes, bic, candidates, degenerate_warning, successful
 from cbmfit.selection.process.heterogeneity import heterogeneity_warning
 from cbmfit.selection.process.search import try_candidates
+from cbmfit.selection.process.spikes import try_robust_noise
 from cbmfit.selection.process.stress import StressEffect
 from cbmfit.selection.ranking import Entry, Excluded, lowest_bic, rank
 from cbmfit.selection.residuals import ResidualCheck, check_residuals
@@ -54,6 +55,8 @@ class ProcessStudy(Study):
             if not fitter.backward_steps:  # Noise that is left open is tried only on readings that move both ways.
                 fixed["noise"] = bool(fixed["noise"])
             outcomes[name] = try_candidates(fitter, candidates(fixed), context.run.jobs, alone=len(fitters) == 1)
+            if fixed["robust"] is None and fitter.backward_steps:
+                outcomes[name] |= try_robust_noise(fitter, outcomes[name], context.run.jobs, alone=len(fitters) == 1)
         forms, entries, excluded = _combine(outcomes)
         if not (best := lowest_bic(entries)):
             return Study(context, excluded=excluded, fitted=False)
@@ -120,7 +123,8 @@ class ProcessStudy(Study):
 
 
 def process_residuals(likelihood: Likelihood, parameters: ProcessParameters) -> ResidualCheck:
-    return check_residuals(likelihood.residuals(parameters), np.diff(likelihood.paths.bounds).max())
+    longest_life = np.diff(likelihood.paths.bounds).max()
+    return check_residuals(likelihood.residuals(parameters), longest_life, likelihood.variant.robust)
 
 
 def _combine(outcomes: Mapping[str, Outcomes]) -> tuple[dict[str, Fits], list[Entry], list[Excluded]]:
@@ -131,7 +135,9 @@ def _combine(outcomes: Mapping[str, Outcomes]) -> tuple[dict[str, Fits], list[En
     forms: dict[str, Fits] = {}
     excluded = []
     for candidate in dict.fromkeys(candidate for tried in outcomes.values() for candidate in tried):
-        noiseless = Candidate(candidate.kind, candidate.variant._replace(noise=False, robust=False))
+        if candidate.variant.robust and not all(candidate in tried for tried in outcomes.values()):
+            continue
+        noiseless = Candidate(candidate.kind, candidate.variant._replace(noise=False))
         results = {name: tried[candidate if candidate in tried else noiseless] for name, tried in outcomes.items()}
         if reasons := [result for result in results.values() if isinstance(result, str)]:
             excluded.append(Excluded(candidate.label, candidate.kind, reasons[0]))

@@ -42,7 +42,8 @@ def test_a_stress_is_recovered_beside_the_spikes():
     table = pd.concat(tables).assign(unit=lambda table: table.unit + 10 * table.load)
     fitted = cbmfit.fit("wiener", table, stress="load", noise="robust", **AS_READ)
     assert fitted.components["wear"].stress["load"] == pytest.approx(0.7, abs=0.07)
-    assert fitted.at({"load": 2}).components["wear"].spike_sd == pytest.approx(1.5, rel=0.4)
+    loaded = fitted.at({"load": 2}).components["wear"]
+    assert loaded.spike_sd == pytest.approx(1.5, rel=0.4) and loaded.noise_sd == pytest.approx(0.1, rel=0.15)
 
 
 def test_spikes_at_first_readings_are_not_taken_for_units_that_start_apart():

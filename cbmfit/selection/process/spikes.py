@@ -1,0 +1,57 @@
+"""The trial of robust noise on one component, after the candidates with normal noise have been ranked.
+
+It is tried only if the leader's residuals are heavy-tailed, and first in the leader's variants. Spikes can hide a
+trend, or pass for one. So if robust noise takes the lead, the candidates one step from it are tried too, if quick.
+"""
+
+from cbmfit.estimators.process.fitter import Fitter
+from cbmfit.selection.process.candidates import Candidate, Outcomes, bic, successful
+from cbmfit.selection.process.race import Race
+from cbmfit.selection.process.search import MOST_WORK_VARIANT
+from cbmfit.selection.residuals import is_heavy_tailed
+
+WORK_FOR_NEIGHBOURS = 6e5
+"""The cost of one evaluation of the likelihood, summed over all the further candidates."""
+WITHIN_REACH = 30.0
+"""A candidate is not tried if, under normal noise, it lags by this much more BIC than robust noise has gained."""
+
+
+def try_robust_noise(fitter: Fitter, outcomes: Outcomes, jobs: int | None, alone: bool) -> Outcomes:
+    """Return the outcomes of the robust candidates that are worth a trial, given the `outcomes` under normal noise."""
+    fits = successful(outcomes)
+    ranked = sorted(fits, key=lambda candidate: bic(fits[candidate]))
+    if not ranked or not is_heavy_tailed(fits[ranked[0]].likelihood.residuals(fits[ranked[0]].parameters)):
+        return {}
+    # The effect of a stress is judged by the best fit with it and the best without, so both get the same noise.
+    leaders = {candidate.variant.stress: _robust(candidate) for candidate in reversed(ranked)}.values()
+    # A Wiener process is quick, and the search for the other kinds starts from its fit.
+    batch = [*(leader._replace(kind="wiener") for leader in leaders), *leaders]
+    race, robust, work_left = Race(fitter, jobs, alone), Outcomes(), WORK_FOR_NEIGHBOURS
+    batch = [x for x in dict.fromkeys(batch) if fitter.work(*x) <= MOST_WORK_VARIANT]
+    while batch := [candidate for candidate in batch if not fitter.reason_not_applicable(*candidate)]:
+        robust |= dict(race.run(batch))
+        if not (robust_fits := successful(robust)):
+            break
+        best, batch = min(robust_fits, key=lambda candidate: bic(robust_fits[candidate])), []
+        if (gain := bic(fits[ranked[0]]) - bic(robust_fits[best])) <= 0:
+            break
+        within_reach = (x for x in ranked if bic(fits[x]) - bic(fits[ranked[0]]) < gain + WITHIN_REACH)
+        for candidate in dict.fromkeys(map(_robust, within_reach)):
+            if (
+                candidate not in robust
+                and _is_next_to(candidate, best)
+                and (work := fitter.work(*candidate)) <= work_left
+            ):
+                batch.append(candidate)
+                work_left -= work
+    return robust
+
+
+def _robust(candidate: Candidate) -> Candidate:
+    return candidate._replace(variant=candidate.variant._replace(noise=True, robust=True))
+
+
+def _is_next_to(candidate: Candidate, other: Candidate) -> bool:
+    """Return whether they differ only in their kind, or in one variant."""
+    variants_apart = sum(a != b for a, b in zip(candidate.variant, other.variant, strict=True))
+    return variants_apart + (candidate.kind != other.kind) == 1
