@@ -79,7 +79,7 @@ def read_readings(
     )
     time_unit = given["time_unit"] = options.time_unit(given["time_unit"])
 
-    context = options.read_context(given)
+    context = replace(options.read_context(given), advises=least_readings > 1)
     if isinstance(data, Group):
         context = replace(context, order=data.split.context.order)
     messages = context.messages

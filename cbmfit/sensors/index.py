@@ -17,7 +17,8 @@ from cbmfit.sensors import faults, screening
 from cbmfit.sensors.correction import departures, learn_correction
 from cbmfit.sensors.paths import Paths
 from cbmfit.sensors.screening import LEAST_LIVES, Summary
-from cbmfit.sensors.weights import Weigher, losses
+from cbmfit.sensors.terms import choose_terms
+from cbmfit.sensors.weights import Weigher
 
 LEAST_VALUES = 5
 MOST_ERROR = 0.5
@@ -39,8 +40,10 @@ def learn_index(
 ) -> tuple[HealthIndex, list[str]]:
     """Return the index of these sensors, whose readings and design `matrix` are at the paths' rows, and warnings."""
     sensors, dropped = _usable_sensors(columns, matrix, paths)
-    terms = _terms(sensors, _checked(sensors, columns, matrix, paths.life)[0], paths, dropped) if sensors else []
-    terms = _without_drifters(terms, paths, dropped) if terms else []
+    terms: list[Summary] = []
+    if sensors:
+        terms, useless = choose_terms(list(sensors), _checked(sensors, columns, matrix, paths.life)[0], paths)
+        dropped |= useless
     if not terms:
         reasons = listed((f"{sensor}: {dropped[sensor]}" for sensor in columns), 6)
         raise InputError(
@@ -114,33 +117,6 @@ def _checked(
     values[wild] = np.nan
     found = {"missing": missing, "stuck": stuck, "wild": wild}
     return values, {fault: dict(zip(sensors, rows.T, strict=True)) for fault, rows in found.items()}
-
-
-def _terms(sensors: Mapping[str, Sensor], values: Floats, paths: Paths, dropped: dict[str, str]) -> list[Summary]:
-    """Return the terms of the sensors that change over a life, and add the others to `dropped`."""
-    names, terms = list(sensors), []
-    summaries = [screening.summarise(name, values[:, j], paths) for j, name in enumerate(names)]
-    copies = screening.duplicates(values, np.transpose([summary.residuals for summary in summaries]))
-    for j, summary in enumerate(summaries):
-        if not screening.moves(summary, len(names)):
-            dropped[summary.sensor] = "no trend beyond its noise"
-        elif j in copies:
-            dropped[summary.sensor] = f"repeats {names[copies[j]]}"
-        else:
-            terms.append(summary)
-            if screening.moves_both_ways(summary):
-                terms.append(screening.summarise(summary.sensor, values[:, j], paths, two_sided=True))
-    return terms
-
-
-def _without_drifters(terms: list[Summary], paths: Paths, dropped: dict[str, str]) -> list[Summary]:
-    """Return the terms less those that have no common direction and add nothing to the others."""
-    weigher = Weigher(terms, paths)
-    evidence = losses(weigher.weigh()) * weigher.worn.sum()
-    kept = [t for t, chi2 in zip(terms, evidence, strict=True) if chi2 > 4 or screening.has_direction(t, 0.05)]
-    for sensor in {term.sensor for term in terms} - {term.sensor for term in kept}:
-        dropped[sensor] = "drifts in no common direction"
-    return kept
 
 
 def _warnings(name: str, index: HealthIndex, terms: list[Summary], weigher: Weigher, candidates: int) -> list[str]:

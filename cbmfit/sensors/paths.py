@@ -57,10 +57,10 @@ class Paths:
         self.early: Flags = (position < EARLY * counts[self.life]) & self.from_new[self.life]
 
         sizes = np.array([len(_knots(count)) for count in counts.tolist()])
-        self.first_knots, self.last_knots = np.cumsum(sizes) - sizes, np.cumsum(sizes) - 1
+        self._last_knots = np.cumsum(sizes) - 1
         places = [np.interp(x.age, x.age[_knots(len(x.age))], np.arange(n)) for x, n in zip(lives, sizes, strict=True)]
-        place = np.concatenate(places) + self.first_knots[self.life]
-        self._left = np.minimum(place.astype(np.int64), self.last_knots[self.life] - 1)
+        place = np.concatenate(places) + (self._last_knots + 1 - sizes)[self.life]
+        self._left = np.minimum(place.astype(np.int64), self._last_knots[self.life] - 1)
         self._share = place - self._left
         entries = np.column_stack([1 - self._share, self._share]).ravel()
         columns = np.column_stack([self._left, self._left + 1]).ravel()
@@ -70,7 +70,7 @@ class Paths:
         """Return the curves at their knots, from the `sums` B'y over the `known` readings."""
         left, share, size = self._left[known], self._share[known], self.basis.shape[1]
         tie = np.full(size, 1e-6)  # A slight pull between neighbours carries a curve across its gaps.
-        tie[self.last_knots] = 0
+        tie[self._last_knots] = 0
         diagonal = np.bincount(left, (1 - share) ** 2, size) + np.bincount(left + 1, share**2, size)
         below = np.bincount(left, share * (1 - share), size) - tie
         bands = np.array([diagonal + tie + np.roll(tie, 1) + 1e-12, below])
@@ -80,11 +80,14 @@ class Paths:
         """Return the curve through one sensor's values at every reading. Missing values are NaN."""
         return np.asarray(self.basis @ self._fitted(values))
 
-    def ends(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return each life's curve at its first and its last reading, or NaN where too few values are near."""
+    def at_shares(self, values: Floats, shares: Sequence[float]) -> Floats:
+        """Return a row for each life: its curve at these shares of its readings, or NaN if too few values are near."""
         knots, support = self._fitted(values), self.basis.T @ np.isfinite(values)
         knots[support < 0.3 * self.basis.sum(axis=0)] = np.nan
-        return knots[self.first_knots], knots[self.last_knots]
+        steps = np.diff(self.starts, append=len(self.rows)) - 1
+        at = self.starts[:, None] + np.round(np.outer(steps, shares)).astype(np.int64)
+        left, right, share = knots[self._left[at]], knots[self._left[at] + 1], self._share[at]
+        return np.select([share == 0, share == 1], [left, right], left + share * (right - left))
 
     def _fitted(self, values: Floats) -> Floats:
         known = np.isfinite(values)

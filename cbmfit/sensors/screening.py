@@ -1,4 +1,4 @@
-"""Decide which sensors say something of wear, from how each changes between the start and the end of a life."""
+"""Tests of whether a sensor says something of wear, from how it changes between the start and the end of a life."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ FALSE_ALARMS = 0.01
 """The probability that any of a set of useless sensors passes a test."""
 LEAST_LIVES = 5
 """With fewer lives, their differences are not used to judge a sensor."""
+LATE = (0.8, 0.85, 0.9, 0.95, 1.0)
+"""The shares of a life at which an index should read alike on all units. The last is its end."""
 
 
 class Summary(NamedTuple):
@@ -20,22 +22,23 @@ class Summary(NamedTuple):
     sensor: str
     two_sided: bool
     start: Floats
-    end: Floats
-    """The smooth curve at the start and the end of each life."""
+    late: Floats
+    """The smooth curve at the start of each life, and at each of its `LATE` stages."""
     residuals: Floats
     trends: Floats
     """For each life, the mean of its last readings less that of its first, in standard errors of the noise."""
 
     @property
     def changes(self) -> Floats:
-        return np.asarray((self.end - self.start)[np.isfinite(self.end - self.start)])
+        changes = self.late[:, -1] - self.start
+        return np.asarray(changes[np.isfinite(changes)])
 
 
 def summarise(sensor: str, departure: Floats, paths: Paths, two_sided: bool = False) -> Summary:
     """Return the summary of a sensor's departures from new or, if `two_sided`, of their absolute values."""
     values = np.abs(departure) if two_sided else departure
-    residuals = paths.residuals(values)
-    return Summary(sensor, two_sided, *paths.ends(values), residuals, _trends(values, residuals, paths))
+    residuals, curve = paths.residuals(values), paths.at_shares(values, (0, *LATE))
+    return Summary(sensor, two_sided, curve[:, 0], curve[:, 1:], residuals, _trends(values, residuals, paths))
 
 
 def _trends(values: Floats, residuals: Floats, paths: Paths) -> Floats:
@@ -59,17 +62,17 @@ def moves(summary: Summary, candidates: int) -> bool:
     if not len(trends) or not len(summary.changes):
         return False
     together = abs(trends.sum()) / np.sqrt(len(trends))
-    return bool(together > 1.2 * limit or np.mean(trends**2) > 2 + limit**2 / np.sqrt(len(trends)))
+    at_end = summary.changes / np.sqrt(np.nanmean(summary.residuals**2))  # A sudden rise is lost in the last fifth.
+    apart = max(np.mean(trends**2), np.mean(at_end**2) / 2)
+    return bool(together > 1.2 * limit or apart > 2 + limit**2 / np.sqrt(len(trends)))
 
 
 def has_direction(summary: Summary, probability: float) -> bool:
     """Return whether the lives agree on the direction of change, by a t test at this level. A few lives pass."""
-    trends = summary.trends
-    if len(trends) < LEAST_LIVES:
+    changes = summary.changes
+    if (count := len(changes)) < LEAST_LIVES:
         return True
-    return bool(
-        abs(trends.mean()) * np.sqrt(len(trends)) > -stdtrit(len(trends) - 1, probability / 2) * trends.std(ddof=1)
-    )
+    return bool(abs(changes.mean()) > -stdtrit(count - 1, probability / 2) * changes.std(ddof=1) / np.sqrt(count))
 
 
 def moves_both_ways(summary: Summary) -> bool:

@@ -1,8 +1,9 @@
-"""The weights of an index: w = C^-1 d / (d' C^-1 d), the least variable sum of the terms that rises by 1 over a life.
+"""The weights of an index, w = C^-1 d: Fisher's linear discriminant between new units and those near failure.
 
-d is the terms' mean change from new to worn. C is the covariance of their noise plus that of their ends, so that the
-index is both smooth along a life and alike at every failure, whichever sensors the failure mode moves. Without
-enough failures, lives end at different stages of wear, and only the part of an end that is not along d counts.
+d is the terms' mean change from new to the late stages of a life. C is the covariance of their noise plus that between
+units at those stages. So the index is smooth along a life, and reads alike on all units as they near failure,
+whichever sensors their failure mode moves. Without enough failures, records end at different stages of wear. Then d is
+the mean change over a record, and only the part of a change that is not along d counts as scatter.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,10 @@ from cbmfit.core.readings import Flags, Floats, Ints
 from cbmfit.sensors.paths import Paths
 from cbmfit.sensors.screening import LEAST_LIVES, Summary
 
-NOISE_WEIGHT = 1.0
+NOISE_WEIGHT = 2.0
+"""How much noise counts against the scatter between units."""
+KNOWN_START = 0.25
+"""The share of a unit's own start that is not counted as scatter: a forecast allows for it, and a threshold cannot."""
 BOOTSTRAPS, LEAST_UNITS = 200, 3
 
 
@@ -23,8 +27,13 @@ class Weights(NamedTuple):
 
     new: Floats
     change: Floats
+    """The mean change from new to the end. The weights are scaled so that it makes an index of 1."""
     covariance: Floats
     weights: Floats
+
+    @property
+    def variance(self) -> float:
+        return float(self.weights @ self.covariance @ self.weights)
 
 
 def solve(covariance: Floats, right: Floats) -> Floats:
@@ -57,7 +66,8 @@ class Weigher:
 
     def __init__(self, terms: Sequence[Summary], paths: Paths) -> None:
         self.paths = paths
-        self.start, self.end = np.transpose([t.start for t in terms]), np.transpose([t.end for t in terms])
+        self.start, self.late = np.transpose([t.start for t in terms]), np.transpose([t.late for t in terms])
+        self.end = self.late[-1]
         self.noise = shrunk_covariance(np.transpose([term.residuals for term in terms]))
         self.noise += np.diag(1e-8 * _mean((self.end - self.start) ** 2))  # A sensor may have no noise at all.
         self.by_failures = bool(np.isfinite(self.end[paths.failed]).sum(axis=0).min() >= LEAST_LIVES)
@@ -71,18 +81,19 @@ class Weigher:
         new = np.where(np.isnan(new), _mean(self.start[lives]), new)
         if self.by_failures:
             change = _mean(self.end[worn]) - new
-            deviations = self.end[worn] - new - change
+            offsets = KNOWN_START * np.nan_to_num(self.start[worn] - new)
+            late = [stage[worn] - new - offsets for stage in self.late]
+            direction = _mean(np.concatenate(late))
+            scatter = np.mean([shrunk_covariance(stage - _mean(stage)) for stage in late], axis=0)
         else:
             changes = self.end[worn] - self.start[worn]
-            change = _mean(changes)
+            direction = change = _mean(changes)
             along = solve(self.noise + np.diag(_mean(changes**2)), change)
             stages = np.nansum(changes * along, axis=1) / (np.isfinite(changes) @ (change * along))
-            deviations = changes - np.outer(stages, change)
-        ends = shrunk_covariance(deviations)
-        if not self.by_failures:  # These deviations sum to zero by construction, which is no evidence of correlation.
-            ends = np.diag(ends.diagonal())
-        covariance = NOISE_WEIGHT * self.noise + ends
-        weights = solve(covariance, change)
+            # These deviations cancel in the index by construction, so their correlations are no evidence.
+            scatter = np.diag(shrunk_covariance(changes - np.outer(stages, change)).diagonal())
+        covariance = NOISE_WEIGHT * self.noise + scatter
+        weights = solve(covariance, direction)
         return Weights(new, change, covariance, weights / (weights @ change))
 
     def mean_end(self, weighed: Weights, lives: Flags) -> float:
@@ -107,6 +118,6 @@ class Weigher:
 
 def losses(weighed: Weights) -> Floats:
     """Return the share of the index's precision that would be lost without each term."""
-    precision = np.array([solve(weighed.covariance, row) for row in np.eye(len(weighed.change))])
-    direction = precision @ weighed.change
-    return np.asarray(direction**2 / precision.diagonal() / (direction @ weighed.change))
+    scale = np.sqrt(weighed.covariance.diagonal())
+    precision = np.linalg.inv(weighed.covariance / np.outer(scale, scale))
+    return np.asarray((weighed.weights * scale) ** 2 / precision.diagonal() / weighed.variance)

@@ -24,6 +24,8 @@ class ReadContext:
     order: DateOrder = field(default_factory=DateOrder)
     missing: tuple[str, ...] = ()
     keep_outliers: bool = False
+    advises: bool = True
+    """Whether to advise on the choice of columns. For a forecast, the model has made that choice."""
     messages: Messages = field(default_factory=Messages)
 
     def aside(self) -> "ReadContext":

@@ -10,6 +10,7 @@ from cbmfit.core.readings import Ints
 from cbmfit.core.text import listed, match_key
 from cbmfit.io.tables.cells.numbers import rough_numbers
 from cbmfit.io.tables.columns import names
+from cbmfit.io.tables.columns.advice import ColumnAdvice
 from cbmfit.io.tables.table import Messages, Table
 
 _MAX_WITHOUT_UNIT = 4
@@ -46,7 +47,9 @@ def check_levels(table: Table, count: int) -> None:
         )
 
 
-def detect_levels(table: Table, time: tuple[str, ...], unit: str | None, messages: Messages) -> list[str]:
+def detect_levels(
+    table: Table, time: tuple[str, ...], unit: str | None, advice: ColumnAdvice, messages: Messages
+) -> list[str]:
     """Return the columns of levels where --columns is not given, or raise an error that lists the candidates."""
     candidates = numeric_columns(table, {*time, unit or ""})
     check_levels(table, len(candidates))
@@ -66,8 +69,9 @@ def detect_levels(table: Table, time: tuple[str, ...], unit: str | None, message
         example = next((name for name in candidates if names.is_vibration(name)), candidates[-1])
         raise InputError(
             f"{table.name}: several columns could be the level of wear. The candidates are: {listed(candidates, 50)}. "
-            f"Name one or more, for example --columns {shlex.quote(example)}."
+            f"Name one or more, for example --columns {shlex.quote(example)}. {advice.on_choice(candidates)}".rstrip()
         )
+    advice.tell_of_parts(candidates)
     used = {*time, unit, *candidates}
     others = [name for name in table.columns if name not in used]
     unused = f"; not used: {listed(others)}" if others else ""

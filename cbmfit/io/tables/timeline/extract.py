@@ -14,6 +14,7 @@ from cbmfit.core.text import count_of, listed, match_key
 from cbmfit.io.tables.cells.dates import DAY, DateOrderError
 from cbmfit.io.tables.cells.missing import read_measurements, read_required
 from cbmfit.io.tables.cells.times import Times, read_times
+from cbmfit.io.tables.columns.advice import ColumnAdvice
 from cbmfit.io.tables.columns.levels import detect_levels, is_wide, numeric_columns
 from cbmfit.io.tables.columns.other_clocks import check_other_clocks
 from cbmfit.io.tables.columns.roles import detect_time, detect_unit, named_time, unit_by_name
@@ -119,8 +120,11 @@ class _Reader:
                 wide = replace(wide, conditions={name: np.tile(x, len(units)) for name, x in conditions.items()})
                 return self._with_ages(wide, age)
         if self.components is None:
+            advice = ColumnAdvice(table, time, unit, self.context)
             if not (columns or combined or self.raw.indexes):
-                columns = detect_levels(table, (*time, *aside), unit, messages)
+                columns = detect_levels(table, (*time, *aside), unit, advice, messages)
+            elif not self.raw.indexes:
+                advice.note_unused(taken, aside)
             if twice := set(combined) & set(self.raw.indexes):
                 raise InputError(f"--combine and --health-index both make a component '{min(twice)}'. Rename one.")
             for name in combined:
