@@ -9,6 +9,7 @@ from cbmfit.report.base import sections_of, study_sections
 from cbmfit.report.forecast.choice import age_verdict, choice_sentences
 from cbmfit.report.plan_template import suggested_levels
 from cbmfit.report.policy.tables import ignoring_sentence, policy_view
+from cbmfit.report.sensors import recipe_parts
 from cbmfit.report.tables import leading_rows, ranking_table
 from cbmfit.report.views import Part, View
 
@@ -27,6 +28,7 @@ def model_view(model: Model) -> View:
             f"{count_of(fit.observations, 'observation')}{lives}."
         )
     parts += sections.fit_parts(model)
+    parts += recipe_parts(model.recipe)
     return View(f"Model: {model.description()}", parts, fit.warnings if fit else ())
 
 
@@ -60,6 +62,8 @@ def analysis_views(
 ) -> list[View]:
     """Return the summary of the comparison, and then of the policy, or why there is none, or how to get one."""
     views = [comparison_view(comparison, most=5, reasons=False)]
+    if recipe := comparison.best.recipe:
+        views.append(View("From the raw columns", list(recipe_parts(recipe))))
     if policy:
         views.append(policy_view(policy))
         if ignoring:

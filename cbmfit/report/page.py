@@ -17,6 +17,7 @@ from cbmfit.report.forecast.choice import choice_sections
 from cbmfit.report.model_plots import ComponentData
 from cbmfit.report.opening import opening
 from cbmfit.report.policy.tables import baseline_table, bound_notes
+from cbmfit.report.sensors import recipe_sections
 from cbmfit.report.tables import leading_rows, parameter_table, ranking_table
 from cbmfit.report.templates import filled
 from cbmfit.report.views import Plot
@@ -56,6 +57,7 @@ def report_page(
         indicators=features_view(features).parts if features else [],
         rankings=_rankings(comparison),
         family_sections=[
+            *recipe_sections(comparison.readings),
             *choice_sections(comparison),
             *(part for family, study in studies for part in family.report_sections(study, comparison)),
         ],

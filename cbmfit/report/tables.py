@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def parameter_table(model: Model) -> TextTable:
     rows = []
-    for component, name, value, error, low, high in model.summary().itertuples(index=False):
+    for component, name, value, error, low, high in model.with_recipe(None).summary().itertuples(index=False):
         interval = f"{number(low)} to {number(high)}" if number(low) else ""
         if model.fit and name in model.fit.assumed.get(component, ()):
             interval = "assumed"

@@ -16,6 +16,8 @@ from cbmfit.sensors.index import Computed, compute_index, learn_index
 from cbmfit.sensors.paths import LifeRows, Paths
 from cbmfit.sensors.regimes import Conditions, Design, design, seen_in
 
+LARGEST = 1e60
+
 
 class Levels(NamedTuple):
     """What a recipe makes of the raw rows."""
@@ -54,6 +56,7 @@ class RawColumns:
             paths = Paths(some)
             columns = self.sensors.get(name) or {name: self.uncorrected[name]}
             columns = {key: np.where(known, values, np.nan)[paths.rows] for key, values in columns.items()}
+            _check_sizes(columns)
             if name in self.sensors:
                 indexes[name], found = learn_index(name, columns, matrix[paths.rows], paths, with_intervals)
                 warnings += found
@@ -78,6 +81,15 @@ class RawColumns:
             levels[name] = indexes[name].level
         levels = {name: np.where(found.known & np.isfinite(x), x, np.nan) for name, x in levels.items()}
         return Levels(levels, found, indexes)
+
+
+def _check_sizes(columns: Mapping[str, Floats]) -> None:
+    for name, values in columns.items():
+        if (size := np.nanmax(np.abs(values), initial=0.0)) and not 1 / LARGEST <= size <= LARGEST:
+            raise InputError(
+                f"'{name}' reaches {size:.3g}, and a sensor's size must lie between {1 / LARGEST:g} and {LARGEST:g}. "
+                "Use other units, or name a code for missing readings with --missing."
+            )
 
 
 @dataclass(frozen=True, eq=False)

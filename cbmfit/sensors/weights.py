@@ -19,6 +19,8 @@ NOISE_WEIGHT = 2.0
 """How much noise counts against the scatter between units."""
 KNOWN_START = 0.25
 """The share of a unit's own start that is not counted as scatter: a forecast allows for it, and a threshold cannot."""
+PRIOR_SCATTER = 0.3
+"""As if from one more life, each term scatters by this share of its change. So a few lives cannot give wild weights."""
 BOOTSTRAPS, LEAST_UNITS = 200, 3
 
 
@@ -92,7 +94,7 @@ class Weigher:
             stages = np.nansum(changes * along, axis=1) / (np.isfinite(changes) @ (change * along))
             # These deviations cancel in the index by construction, so their correlations are no evidence.
             scatter = np.diag(shrunk_covariance(changes - np.outer(stages, change)).diagonal())
-        covariance = NOISE_WEIGHT * self.noise + scatter
+        covariance = NOISE_WEIGHT * self.noise + scatter + np.diag((PRIOR_SCATTER * change) ** 2 / len(worn))
         weights = solve(covariance, direction)
         return Weights(new, change, covariance, weights / (weights @ change))
 

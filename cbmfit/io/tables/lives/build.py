@@ -161,9 +161,10 @@ class _Series:
                         f"The column '{column}' looks like events: if each row is a life of its own, use fit hazard "
                         f"with --event {shlex.quote(column)}. Otherwise correct or delete one of the levels."
                     )
+                values = "" if part.sensors or part.conditions else f", {self.level[index - 1]} and {self.level[index]}"
                 raise InputError(
                     f"{self._where([index - 1, index])}, column '{unit if part.wide else self.name}': unit '{unit}' "
-                    f"has two levels at one time, {self.level[index - 1]} and {self.level[index]}. {remedy} If they "
+                    f"has two levels at one time{values}. {remedy} If they "
                     "are of different units, name the unit column with --unit; if they are before and after a "
                     "replacement, give it in --events."
                 )
