@@ -117,3 +117,28 @@ def maximise(
             return MaximisationResult(point, value, converged=True)
         best = value
     return MaximisationResult(point, value, converged=value - before < 1.0)
+
+
+def newton_search(objective: Objective, point: Floats, bounds: Floats, covariance: Floats) -> MaximisationResult:
+    """Return the maximum near `point` by the BFGS method, started with a known `covariance` as its inverse Hessian.
+
+    That takes a few gradients where a search that must learn the Hessian takes dozens. It has converged when the next
+    step promises to gain less than 0.02. It gives up at a step that gains nothing.
+    """
+    value, widths = objective(point), 3e-3 / np.sqrt(np.diag(np.linalg.inv(covariance)))
+    step = previous = np.zeros(len(point))
+    for _ in range(8):
+        gradient = np.array([objective(point + nudge) - value for nudge in np.diag(widths)]) / widths
+        if (curvature := step @ (previous - gradient)) > 0:
+            projection = np.eye(len(point)) - np.outer(step, previous - gradient) / curvature
+            covariance = projection @ covariance @ projection.T + np.outer(step, step) / curvature
+        if gradient @ covariance @ gradient / 2 < 0.02:
+            return MaximisationResult(point, value, converged=True)
+        for share in (1.0, 0.3):
+            step = np.clip(point + share * covariance @ gradient, *bounds.T) - point
+            if (height := objective(point + step)) > value:
+                break
+        else:
+            break
+        point, value, previous = point + step, height, gradient
+    return MaximisationResult(point, value, converged=False)

@@ -18,7 +18,7 @@ from cbmfit.core.registry import Family, model_class
 from cbmfit.core.run import Run
 from cbmfit.estimators.base import Estimate, Estimator, estimator_for
 from cbmfit.estimators.hazard.discretisation import StateOptions
-from cbmfit.estimators.process.fitter import MleResult
+from cbmfit.estimators.process.result import MleResult
 from cbmfit.models.base import Mechanism, Model
 from cbmfit.models.ends import moves_both_ways
 from cbmfit.selection.diagnostics import Diagnostics, diagnose

@@ -16,8 +16,9 @@ from cbmfit.estimators.hazard.options import LevelHazardOptions
 from cbmfit.estimators.hazard.pairs import usual_interval
 from cbmfit.estimators.hazard.wear import choose_wear, without_failures
 from cbmfit.estimators.process.fit import make_fitters, process_model
-from cbmfit.estimators.process.fitter import MleResult
 from cbmfit.estimators.process.options import fixed_variants
+from cbmfit.estimators.process.result import MleResult
+from cbmfit.estimators.process.warm_start import refit_from
 from cbmfit.models.hazard.level_model import LevelHazardModel
 
 
@@ -58,7 +59,7 @@ class LevelHazardEstimator(Estimator):
     ) -> LevelHazardModel:
         """Return the model of the same variants and interval. The search for its wear starts at the earlier one."""
         fitters = make_fitters(without_failures(readings))
-        wear = {name: fitter.refit_from(estimate.wear[name]) for name, fitter in fitters.items()}
+        wear = {name: refit_from(fitter, estimate.wear[name]) for name, fitter in fitters.items()}
         return _fit_hazard(readings, wear, estimate.hazard.model.interval, options["dependence"], False, run).model
 
     def options_of(self, model: LevelHazardModel) -> dict[str, Any]:

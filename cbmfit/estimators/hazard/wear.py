@@ -13,7 +13,8 @@ from cbmfit.core.readings import Readings
 from cbmfit.core.run import Run
 from cbmfit.estimators.process.degenerate import degeneracy, onset_problem
 from cbmfit.estimators.process.fit import make_fitters, process_criteria
-from cbmfit.estimators.process.fitter import Fitter, MleResult
+from cbmfit.estimators.process.fitter import Fitter
+from cbmfit.estimators.process.result import MleResult
 from cbmfit.models.process.model import PROCESSES, Variant
 from cbmfit.parallel.threads import in_threads_with_progress
 

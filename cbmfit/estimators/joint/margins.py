@@ -22,7 +22,8 @@ from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.intervals import DRAWS
 from cbmfit.estimators.joint.ranks import LEAST_ROWS, JointObservations
 from cbmfit.estimators.process.fit import process_criteria, process_document
-from cbmfit.estimators.process.fitter import Fitter, MleResult, is_monotone
+from cbmfit.estimators.process.fitter import Fitter
+from cbmfit.estimators.process.result import MleResult, is_monotone
 from cbmfit.models.joint.base import DEPENDENCE
 from cbmfit.models.joint.family import ranks
 from cbmfit.models.process.model import PROCESSES, Variant

@@ -11,7 +11,7 @@ import numpy as np
 
 from cbmfit.core.readings import Life
 from cbmfit.core.text import count_of
-from cbmfit.estimators.process.fitter import MleResult
+from cbmfit.estimators.process.result import MleResult
 from cbmfit.models.process.paths import Paths, resolution_of
 
 LEAST_SCATTER = 1e-4

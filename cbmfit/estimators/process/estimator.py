@@ -8,8 +8,9 @@ from cbmfit.core.readings import Readings
 from cbmfit.core.run import Run
 from cbmfit.estimators.base import Estimate, Estimator
 from cbmfit.estimators.process.fit import fit_components, make_fitters, process_model
-from cbmfit.estimators.process.fitter import MleResult
 from cbmfit.estimators.process.options import ProcessOptions, fixed_variants
+from cbmfit.estimators.process.result import MleResult
+from cbmfit.estimators.process.warm_start import refit_from
 from cbmfit.models.base import Model
 from cbmfit.models.process.model import Variant
 
@@ -36,5 +37,5 @@ class ProcessEstimator(Estimator):
 
     def refit(self, estimate: ProcessEstimate, readings: Readings, options: ProcessOptions, run: Run) -> Model:
         """Return the model that a search finds when it starts at the earlier estimate."""
-        fits = {name: fitter.refit_from(estimate.fits[name]) for name, fitter in make_fitters(readings).items()}
+        fits = {name: refit_from(fitter, estimate.fits[name]) for name, fitter in make_fitters(readings).items()}
         return process_model(fits, readings, run)

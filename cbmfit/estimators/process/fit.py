@@ -15,7 +15,8 @@ from cbmfit.core.run import Run
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.intervals import Z
 from cbmfit.estimators.process.degenerate import degeneracy
-from cbmfit.estimators.process.fitter import Fitter, MleResult
+from cbmfit.estimators.process.fitter import Fitter
+from cbmfit.estimators.process.result import MleResult
 from cbmfit.estimators.process.start import StartLevel, estimate_start
 from cbmfit.estimators.process.uncertainty import sampling_distribution
 from cbmfit.estimators.process.warnings import data_warnings, fit_warnings

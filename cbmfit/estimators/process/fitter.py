@@ -7,24 +7,28 @@ than its largest model.
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Life
-from cbmfit.estimators.maximise import leave_plateau, maximise, replaced
+from cbmfit.estimators.maximise import replaced
 from cbmfit.estimators.process import initial_values
 from cbmfit.estimators.process.closed_form import LEAST_VARIANCE, ClosedFormLikelihood
 from cbmfit.estimators.process.parameterisation import Parameterisation, Stresses
+from cbmfit.estimators.process.result import (
+    MleResult,
+    adapted_likelihood,
+    finite_or_impossible,
+    is_monotone,
+    maximise_from,
+)
 from cbmfit.models.ends import direction, without_first_spikes
-from cbmfit.models.process.increments import WIENER, ProcessParameters
-from cbmfit.models.process.likelihood import Likelihood
 from cbmfit.models.process.model import PROCESSES, Variant
 from cbmfit.models.process.monotone import IMPOSSIBLE
-from cbmfit.models.process.onset import OnsetGrid
 from cbmfit.models.process.paths import Paths, make_paths
 from cbmfit.models.process.stress import Condition, Effect, terms_of
 from cbmfit.models.process.variants import likelihood_for
@@ -32,70 +36,8 @@ from cbmfit.models.process.wiener import coarsely_rounded
 
 CHEAP_WORK = 1.5e5
 """Below this cost of one evaluation of the likelihood, the search is run from more initial values."""
-MAY_VANISH = ("spread", "noise_sd", "rate_sd", "onset.diffusion")
-"""The parameters that may truly be zero."""
 CLEAR_LEAD = 3.0
 """The lead in log-likelihood that a stress on the size of the increments needs over one on the clock."""
-
-
-@dataclass(frozen=True, eq=False)
-class MleResult:
-    """The maximum-likelihood estimate of one component: a `point` in the parameter `space`."""
-
-    kind: str
-    variant: Variant
-    space: Parameterisation
-    point: Floats
-    log_likelihood: float
-    function: Callable[[ProcessParameters], float]
-    """The log-likelihood that was maximised, which is in closed form where there is one."""
-    converged: bool = True
-    alternative: "MleResult | None" = None
-    """The fit with the other effect of a stress, if the data cannot tell the two apart."""
-
-    @property
-    def parameters(self) -> ProcessParameters:
-        return self.space.parameters(self.point)
-
-    @property
-    def paths(self) -> Paths:
-        return self.space.paths
-
-    @property
-    def effect(self) -> Effect | None:
-        """What the stress acts on, if there is one."""
-        return self.space.stresses.effect if self.space.stresses else None
-
-    @property
-    def assumes_onset_shape(self) -> bool:
-        """Whether there is an onset, and too few lives to estimate the shape of its distribution."""
-        return self.variant.onset and "onset.shape" not in self.space.names
-
-    @cached_property
-    def likelihood(self) -> Likelihood:
-        """The general likelihood, which also gives residuals and onsets."""
-        if isinstance(self.function, Likelihood):
-            return self.function
-        return likelihood_for(self.paths, self.space.family, self.variant)
-
-    def likeliest_onsets(self) -> OnsetGrid:
-        """Return the most likely onset of each life."""
-        return self.likelihood.onsets_and_rates(self.parameters)[0]
-
-    def objective(self, point: Floats) -> float:
-        """Return the log-likelihood at another point of the parameter space."""
-        function = self.space.accelerated(self.likelihood, point) if self.variant.stress else self.function
-        return finite_or_impossible(function(self.space.parameters(point)))
-
-
-def is_monotone(kind: str) -> bool:
-    """Return whether a process of this kind never goes backward, as the gamma and inverse Gaussian do not."""
-    return PROCESSES[kind].component_type.family != WIENER
-
-
-def finite_or_impossible(log_likelihood: float) -> float:
-    """Return the log-likelihood if it is finite, or else a very low number that an optimiser can work with."""
-    return log_likelihood if math.isfinite(log_likelihood) else IMPOSSIBLE
 
 
 class Fitter:
@@ -191,44 +133,14 @@ class Fitter:
         """Cache a result that a copy of this fitter computed in another process, and return the cached one."""
         return self._results.setdefault((result.kind, result.variant), result)
 
-    def refit_from(self, other: MleResult) -> MleResult:
-        """Return the fit of the same model as `other`, which was fitted to similar readings, starting from there."""
-        kind, variant = other.kind, other.variant
-        if reason := self.reason_not_applicable(kind, variant):
-            raise InputError(f"The {variant.label(kind)} model cannot be fitted: {reason}.")
-        if self.has_closed_form(kind, variant):
-            return self.fit(kind, variant)
-        return _maximise_from(kind, *self._carried_over(other, other.effect))
-
-    def finish_from(self, pilot: MleResult) -> MleResult:
-        """Return the fit of the same model as `pilot`, which was fitted to a sample of the lives, starting from there.
-
-        Unlike `refit_from` it trusts nothing that a sample may have missed: a stress's effect, or a small variance.
-        """
-        effects = self.effects if pilot.variant.stress else [None]
-        fits = [_maximise_from(pilot.kind, *self._carried_over(pilot, effect)) for effect in effects]
-        return self._best([_with_variances_restored(fit) for fit in fits])
-
-    def score_lives(self, pilot: MleResult) -> Floats:
-        """Return the log-likelihood of each life, at the parameters of a fit to other readings."""
-        space, point = self._carried_over(pilot, pilot.effect)
-        likelihood = _adapted_likelihood(space, point)
-        by_life = likelihood.evaluate(space.parameters(point), likelihood.nodes).by_life
-        return np.asarray(np.fmax(by_life, IMPOSSIBLE) + space.paths.log_jacobians())
-
-    def _carried_over(self, other: MleResult, effect: Effect | None) -> tuple[Parameterisation, Floats]:
-        """Return the space of the same model for these readings, and the estimate of `other` as a point in it."""
-        space = self._space(other.kind, other.variant, other.space.span, effect)
-        parameters = space.paths.scaled(other.parameters, other.paths)
-        return space, space.point(parameters, other.space.coefficients(other.point))
-
-    def _space(self, kind: str, variant: Variant, span: float = 1.0, effect: Effect | None = None) -> Parameterisation:
+    def space(self, kind: str, variant: Variant, span: float = 1.0, effect: Effect | None = None) -> Parameterisation:
+        """Return the parameter space of a model of these readings."""
         stresses = Stresses(self.conditions, self._stress_terms, effect) if effect else None
         return Parameterisation(self.paths(variant.log), PROCESSES[kind].component_type, variant, span, stresses)
 
     def _maximise(self, kind: str, variant: Variant) -> MleResult:
         if self.has_closed_form(kind, variant):
-            space = self._space(kind, variant)
+            space = self.space(kind, variant)
             likelihood = ClosedFormLikelihood(space.paths, space.family)
             if not likelihood.mle.variance > LEAST_VARIANCE:
                 raise InputError(f"'{self.name}' follows its trend exactly, so no random process can be fitted to it.")
@@ -236,12 +148,12 @@ class Fitter:
             return MleResult(kind, variant, space, point, likelihood(space.parameters(point)), likelihood)
         span, fits = self._wear_span(kind, variant._replace(stress=False)), []
         for effect in self.effects if variant.stress else [None]:
-            space = self._space(kind, variant, span, effect)
+            space = self.space(kind, variant, span, effect)
             starts = self._stress_starts(kind, space) if effect else self._starts(kind, space)
-            fits += [_maximise_from(kind, space, start) for start in starts]
-        return self._best(fits)
+            fits += [maximise_from(kind, space, start) for start in starts]
+        return self.best_of(fits)
 
-    def _best(self, fits: Sequence[MleResult]) -> MleResult:
+    def best_of(self, fits: Sequence[MleResult]) -> MleResult:
         """Return the best of several fits of one model, with any fit of the stress's other effect that comes close."""
         best = max(fits, key=lambda fit: fit.log_likelihood - (CLEAR_LEAD if fit.effect == "size" else 0.0))
         if best.log_likelihood < IMPOSSIBLE / 10:
@@ -312,7 +224,7 @@ class Fitter:
         """Return the two initial values of the highest likelihood, or one if the model is expensive."""
 
         def log_likelihood(point: Floats) -> float:
-            return finite_or_impossible(_adapted_likelihood(space, point)(space.parameters(point)))
+            return finite_or_impossible(adapted_likelihood(space, point)(space.parameters(point)))
 
         return sorted(starts, key=log_likelihood, reverse=True)[
             : 2 if self.work(kind, space.variant) < CHEAP_WORK else 1
@@ -339,34 +251,3 @@ class Fitter:
         likelihood.adapt_grids(starts[1])
         starts.sort(key=lambda start: -finite_or_impossible(likelihood(start)))
         return [space.point(start) for start in starts]
-
-
-def _maximise_from(kind: str, space: Parameterisation, start: Floats) -> MleResult:
-    """Return the local maximum of the likelihood that a search from `start` reaches."""
-    likelihood = likelihood_for(space.paths, space.family, space.variant)
-
-    def adapt(point: Floats) -> None:
-        likelihood.acceleration = space.accelerated(likelihood, point).acceleration
-        likelihood.adapt_grids(space.parameters(point))
-
-    def objective(point: Floats) -> float:
-        return finite_or_impossible(space.accelerated(likelihood, point)(space.parameters(point)))
-
-    point, value, converged = maximise(objective, adapt, start, space.bounds)
-    return MleResult(kind, space.variant, space, point, value, space.accelerated(likelihood, point), converged)
-
-
-def _adapted_likelihood(space: Parameterisation, point: Floats) -> Likelihood:
-    """Return the likelihood with its grids placed for this point."""
-    likelihood = space.accelerated(likelihood_for(space.paths, space.family, space.variant), point)
-    likelihood.adapt_grids(space.parameters(point))
-    return likelihood
-
-
-def _with_variances_restored(fit: MleResult) -> MleResult:
-    """Return the fit, or a better one if its search left a variance near zero only for want of a slope."""
-    point, value = fit.point.copy(), fit.log_likelihood
-    for j, name in enumerate(fit.space.names):
-        if name in MAY_VANISH:
-            point[j], value = leave_plateau(fit.objective, point, j, fit.space.bounds[j, 1], value)
-    return _maximise_from(fit.kind, fit.space, point) if value > fit.log_likelihood + 0.01 else fit

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import chdtri, fdtrc, stdtrit
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.process.fitter import MleResult
+from cbmfit.estimators.process.result import MleResult
 from cbmfit.models.ends import robust_sd
 from cbmfit.models.process.increments import RATE_EXPONENT, ProcessParameters
 from cbmfit.models.process.smoothing import first_levels

@@ -13,9 +13,8 @@ import numpy as np
 from scipy.special import chdtri, stdtrit
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.intervals import DRAWS, Z, inverse_information, profile_limit, steepest_direction
-from cbmfit.estimators.maximise import curvature_scales
-from cbmfit.estimators.process.fitter import MleResult
+from cbmfit.estimators.intervals import DRAWS, Z, profile_limit, steepest_direction
+from cbmfit.estimators.process.result import MleResult
 from cbmfit.estimators.record import Uncertainty, covering
 from cbmfit.models.process.likelihood import Likelihood
 
@@ -106,11 +105,7 @@ def sampling_distribution(result: MleResult) -> SamplingDistribution:
     """Return the distribution of a fit's estimate, with a Wald or profile-likelihood interval for each parameter."""
     space, point, paths, objective = result.space, result.point, result.paths, result.objective
     names, lives, stresses = space.names, paths.lives, space.stresses
-    scale = curvature_scales(objective, point, result.log_likelihood)
-    if space.signed_drift:
-        fitted = result.parameters
-        scale[0] = max(scale[0], math.sqrt(fitted.variance * space.span**fitted.power / lives) / 3)
-    covariance = inverse_information(objective, point, scale)
+    scale, covariance = result.curvature
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
     expensive = isinstance(result.function, Likelihood) and result.function.work() > EXPENSIVE_WORK

@@ -8,8 +8,8 @@ import numpy as np
 from cbmfit.core.readings import Life
 from cbmfit.core.text import count_of
 from cbmfit.estimators.process.degenerate import onset_problem, unexplained_repeats
-from cbmfit.estimators.process.fitter import MleResult, is_monotone
 from cbmfit.estimators.process.parameterisation import ASSUMED_ONSET_SHAPE
+from cbmfit.estimators.process.result import MleResult, is_monotone
 from cbmfit.estimators.record import Uncertainty
 from cbmfit.models.ends import first_spikes, suspect_starts
 from cbmfit.models.process.paths import Paths

@@ -20,7 +20,8 @@ from cbmfit.core.readings import Floats
 from cbmfit.estimators.intervals import inverse_information
 from cbmfit.estimators.maximise import adaptive_scales, maximise_scaled, replaced, restricted
 from cbmfit.estimators.process.degenerate import COLLAPSED, LEAST_SCATTER, TOO_LIKELY, exceeds_rounding_bound
-from cbmfit.estimators.process.fitter import Fitter, finite_or_impossible
+from cbmfit.estimators.process.fitter import Fitter
+from cbmfit.estimators.process.result import finite_or_impossible
 from cbmfit.models.process.increments import GAMMA, ProcessParameters
 from cbmfit.models.process.model import Variant
 from cbmfit.models.process.monotone import MonotoneLikelihood

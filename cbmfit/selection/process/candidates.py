@@ -7,7 +7,8 @@ from typing import NamedTuple
 from cbmfit.core.text import count_of
 from cbmfit.estimators.process.degenerate import degeneracy, onset_problem
 from cbmfit.estimators.process.fit import process_criteria
-from cbmfit.estimators.process.fitter import Fitter, MleResult
+from cbmfit.estimators.process.fitter import Fitter
+from cbmfit.estimators.process.result import MleResult
 from cbmfit.models.process.model import PROCESSES, Variant
 from cbmfit.selection.base import DEGENERATE, fit_or_reason
 

@@ -10,7 +10,7 @@ from scipy.stats import kruskal
 
 from cbmfit.core.readings import Floats, Life, Readings
 from cbmfit.core.text import match_key, number
-from cbmfit.estimators.process.fitter import MleResult
+from cbmfit.estimators.process.result import MleResult
 from cbmfit.models.ends import despiked_levels, without_first_spikes
 
 GROUP_RATIO = 1.5

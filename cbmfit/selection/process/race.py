@@ -19,7 +19,9 @@ from functools import partial
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.process.fitter import Fitter, MleResult
+from cbmfit.estimators.process.fitter import Fitter
+from cbmfit.estimators.process.result import MleResult
+from cbmfit.estimators.process.warm_start import finish_from, score_lives
 from cbmfit.parallel.tasks import map_tasks
 from cbmfit.selection.base import fit_or_reason
 from cbmfit.selection.process.candidates import Candidate, attempt, bic, screened
@@ -159,8 +161,8 @@ def _trial(fitter: Fitter, sample: Fitter, candidate: Candidate) -> Trial | str:
         return reason
     pilot = sample.fit(*candidate)
     penalty = len(pilot.point) * math.log(fitter.paths().observations) / 2
-    return Trial(pilot, fitter.score_lives(pilot), penalty, screened(sample, pilot) is pilot)
+    return Trial(pilot, score_lives(fitter, pilot), penalty, screened(sample, pilot) is pilot)
 
 
 def _finished(fitter: Fitter, pilot: MleResult) -> MleResult | str:
-    return screened(fitter, fit_or_reason(fitter.finish_from, pilot))
+    return screened(fitter, fit_or_reason(finish_from, fitter, pilot))

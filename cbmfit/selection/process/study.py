@@ -9,7 +9,8 @@ import numpy as np
 
 from cbmfit.estimators.process.estimator import ProcessEstimate
 from cbmfit.estimators.process.fit import make_fitters, process_criteria, process_model
-from cbmfit.estimators.process.fitter import Fitter, MleResult
+from cbmfit.estimators.process.fitter import Fitter
+from cbmfit.estimators.process.result import MleResult
 from cbmfit.models.base import Model
 from cbmfit.models.process.increments import ProcessParameters
 from cbmfit.models.process.likelihood import Likelihood
