@@ -31,7 +31,8 @@ def onsets_before_jumps(params: ProcessParameters, age: Floats, wear: Floats, on
     noise = np.full(len(age), params.noise_sd**2)
     healthy = filter_level(age, wear, noise, params.onset_diffusion, spikes_of(params))
     bound = healthy.level[-1] + OUTLIER_SCORE * np.sqrt(healthy.variance[-1] + noise[-1])
-    return np.where((onset >= age[-1]) & (level > bound), age[wear <= bound].max(initial=age[0]), onset)
+    jumped = (onset >= age[-1]) & (level > bound) & (wear[-1] > bound)
+    return np.where(jumped, age[wear <= bound].max(initial=age[0]), onset)
 
 
 def discounts_last_reading(params: ProcessParameters, wear: Floats, level: Floats) -> bool:
