@@ -30,8 +30,8 @@ class ResidualCheck:
     autocorrelation: Floats
     """The autocorrelation at each lag from 1."""
     ljung_box_p_value: float
-    robust: bool = False
-    """Whether the model's noise already allows for spikes."""
+    robust_tried: bool = False
+    """Whether the model has robust noise, or was preferred to one that has."""
 
     @property
     def not_normal(self) -> bool:
@@ -44,7 +44,7 @@ class ResidualCheck:
 
     def remedy(self) -> str:
         """Return a sentence on the option that may cure a fault, after a space, or nothing."""
-        return " Try --noise robust, which allows for spikes." if self.spiky and not self.robust else ""
+        return " Try --noise robust, which allows for spikes." if self.spiky and not self.robust_tried else ""
 
     def faults(self) -> list[str]:
         """Return a clause for each test that the residuals fail."""
@@ -76,7 +76,7 @@ def is_heavy_tailed(scores: Floats) -> bool:
     return bool(np.ptp(scores) > 0 and kurtosis(scores) > 3 * np.sqrt(24 / len(scores)))
 
 
-def check_residuals(scores: Floats, longest_life: int, robust: bool = False) -> ResidualCheck:
+def check_residuals(scores: Floats, longest_life: int, robust_tried: bool = False) -> ResidualCheck:
     """Return the tests of the `scores` of all lives in turn. `longest_life` is the most readings that one has."""
     from statsmodels.tsa.stattools import acovf, q_stat
 
@@ -86,5 +86,5 @@ def check_residuals(scores: Floats, longest_life: int, robust: bool = False) -> 
     p_values = q_stat(correlations[1:], len(scores))[1]
     test = kstest(scores, "norm")
     return ResidualCheck(
-        scores, float(test.statistic), float(test.pvalue), correlations[1:], float(p_values[-1]), robust
+        scores, float(test.statistic), float(test.pvalue), correlations[1:], float(p_values[-1]), robust_tried
     )

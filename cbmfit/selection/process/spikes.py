@@ -30,18 +30,17 @@ def try_robust_noise(fitter: Fitter, outcomes: Outcomes, jobs: int | None, alone
     batch = [x for x in dict.fromkeys(batch) if fitter.work(*x) <= MOST_WORK_VARIANT]
     while batch := [candidate for candidate in batch if not fitter.reason_not_applicable(*candidate)]:
         robust |= dict(race.run(batch))
-        if not (robust_fits := successful(robust)):
-            break
-        best, batch = min(robust_fits, key=lambda candidate: bic(robust_fits[candidate])), []
-        if (gain := bic(fits[ranked[0]]) - bic(robust_fits[best])) <= 0:
+        gains = {candidate: bic(fits[ranked[0]]) - bic(fit) for candidate, fit in successful(robust).items()}
+        # If every fit so far was refused, as for its onset, the leader's neighbours still deserve their trial.
+        best = max(gains, key=gains.__getitem__, default=_robust(ranked[0]))
+        gain, batch = gains.get(best, 0.0), []
+        if gain < 0:
             break
         within_reach = (x for x in ranked if bic(fits[x]) - bic(fits[ranked[0]]) < gain + WITHIN_REACH)
         for candidate in dict.fromkeys(map(_robust, within_reach)):
-            if (
-                candidate not in robust
-                and _is_next_to(candidate, best)
-                and (work := fitter.work(*candidate)) <= work_left
-            ):
+            if candidate in robust or not _is_next_to(candidate, best):
+                continue
+            if (work := fitter.work(*candidate)) <= work_left:
                 batch.append(candidate)
                 work_left -= work
     return robust

@@ -91,10 +91,10 @@ class ProcessStudy(Study):
         """Return the diagnostics of a model whose components, each taken alone, follow these processes."""
         levels, seed, diagnostics = self.context.settings.failure_levels, self.context.run.seed, {}
         for name, fitter in self.fitters.items():
-            fit = fits[name]
+            fit, robust_tried = fits[name], any(candidate.variant.robust for candidate in self.outcomes[name])
             diagnostics[name] = replace(
                 diagnose(model, name, fitter.lives, fitter.backward_steps > 0, levels.get(name), seed),
-                residuals=process_residuals(fit.likelihood, fit.parameters),
+                residuals=process_residuals(fit.likelihood, fit.parameters, robust_tried),
                 smoothed_levels=partial(smoothed_levels, fit.likelihood, fit.parameters) if fit.variant.noise else None,
             )
         return diagnostics
@@ -123,9 +123,10 @@ class ProcessStudy(Study):
         return self.stress.to_dict() if self.stress else None
 
 
-def process_residuals(likelihood: Likelihood, parameters: ProcessParameters) -> ResidualCheck:
-    longest_life = np.diff(likelihood.paths.bounds).max()
-    return check_residuals(likelihood.residuals(parameters), longest_life, likelihood.variant.robust)
+def process_residuals(
+    likelihood: Likelihood, parameters: ProcessParameters, robust_tried: bool = False
+) -> ResidualCheck:
+    return check_residuals(likelihood.residuals(parameters), np.diff(likelihood.paths.bounds).max(), robust_tried)
 
 
 def _combine(outcomes: Mapping[str, Outcomes]) -> tuple[dict[str, Fits], list[Entry], list[Excluded]]:
