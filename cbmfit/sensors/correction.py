@@ -99,7 +99,7 @@ def is_confounded(matrix: Floats, paths: Paths) -> bool:
     """Return whether a regime changes so smoothly with age, in all lives alike, that its effect looks like wear."""
     early = paths.early_means(matrix, np.ones(len(matrix), bool))
     for column, when_new in zip(matrix.T, early.T, strict=True):
-        if paths.residuals(column).var() + when_new.var() < 0.002 * column.var():
+        if paths.residuals(column).var() + when_new.var() < 0.01 * column.var():
             return True
     return False
 

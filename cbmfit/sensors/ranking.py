@@ -12,6 +12,9 @@ import pandas as pd
 from cbmfit.core.readings import Floats, Ints
 from cbmfit.sensors.regimes import MOST_SETTINGS, find_settings, positions
 
+SENSOR_TREND = 0.2
+"""A column whose jitter about its settings follows time this closely is a sensor that the regime moves."""
+
 
 class Ranking(NamedTuple):
     trends: dict[str, float]
@@ -45,6 +48,9 @@ def _regime(columns: pd.DataFrame, units: Ints, times: Floats) -> tuple[list[str
         if values.isna().any() or not (column := find_settings(values.to_numpy())):
             continue
         settings = positions(column, values.to_numpy())
+        jitter = values - values.groupby(settings).transform("mean")
+        if column.jitter > 1e-9 * values.std() and abs(jitter.corr(pd.Series(times))) > SENSOR_TREND:
+            continue
         steps = np.diff(settings[order])[np.diff(units[order]) == 0]
         if min((steps > 0).sum(), (steps < 0).sum()) >= len(np.unique(units)):
             finer = pd.factorize(codes * MOST_SETTINGS + settings)[0]
