@@ -16,6 +16,7 @@ import pytest
 import typer
 from fleets import fleet
 from helpers import FAST_GEARS, coupled_model, coupled_runs, hazard_model, hazard_runs, model, simulated
+from machines import machines, with_speeds
 from repairs import KIJIMA, repair_log, system, system_runs
 from scipy.io import wavfile
 from stress import stressed
@@ -79,6 +80,12 @@ def for_repairs():
     return {"log.csv": log, "engines.csv": coded, "wear.csv": readings, "events.csv": events, "plan.toml": plan}
 
 
+def for_sensors():
+    names = {"a": "temperature", "b": "pressure", "c": "flow", "hum": "voltage"}
+    frame = with_speeds(machines(6, life=30)).drop(columns="wear").rename(columns=names)
+    return {"history.csv": frame, "running.csv": frame.query("unit < 2 and time < 15")}
+
+
 def for_stress():
     frame = stressed("gamma", WEAR | {"stress": 0.02}, readings=12).rename(columns={"load": "celsius"})
     frame["load"] = 1 + frame.unit % 2
@@ -116,6 +123,7 @@ FILES = {
     "reading": lambda: by_file("runs", run_to_failure("rms_h").assign(rms_v=1.0)),
     "repairs": for_repairs,
     "risk": lambda: {"model.json": cbmfit.fit("gamma", wear()).to_dict(), "plan.toml": FIXED},
+    "sensors": for_sensors,
     "stress": for_stress,
     "tutorial": dict,
 }
