@@ -27,7 +27,7 @@ from cbmfit.io.tables.repair_logs.reader import is_repair_log, read_repair_log
 from cbmfit.io.tables.repair_logs.systems import join_systems
 from cbmfit.io.tables.table import Messages
 from cbmfit.io.tables.timeline import running
-from cbmfit.io.tables.timeline.ages import StatedAges
+from cbmfit.io.tables.timeline.ages import StatedAges, without_predecessors
 from cbmfit.io.tables.timeline.extract import extract_all
 from cbmfit.io.tables.timeline.records import Records, find_scale, join_parts
 from cbmfit.io.tables.timeline.stray_times import without_stray_times
@@ -102,6 +102,7 @@ def read_readings(
         rules = replace(rules, indexes=tuple(recipe.indexes if recipe else raw_names.indexes))
         meanings, parts = read_event_map(event_map), extract_all(tables, selection, raw_names, context)
         calendar = without_stray_times(join_parts(parts, messages), context.keep_outliers, messages)
+        calendar = without_predecessors(calendar, selection.age, messages) if selection.age else calendar
         ages = StatedAges(calendar, selection.age, time_unit) if selection.age else None
         meter_unit: str | None = time_unit
         if ages and ages.first_mismatch is not None:  # Such ages are of running time, and so a meter.

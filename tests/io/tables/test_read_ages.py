@@ -74,6 +74,20 @@ def test_a_time_of_installation_as_a_number_is_no_age():
         read_readings(record(installed=45251), age="installed")
 
 
+def test_readings_from_before_the_installation_are_left_out_unless_they_are_many():
+    frame = pd.DataFrame({"unit": np.repeat(["a", "b", "c"], 3), "year": [2008, 2010, 2012] * 3, "wear": [4, 5, 6] * 3})
+    readings = read_readings(frame.assign(built=np.repeat([1990, 2009, 2015], 3)), time="year", age="built")
+    assert ages(readings) == [[18, 20, 22], [1, 3]]
+    assert "4 rows from before the date in 'built'" in readings.warnings[0]
+    with pytest.raises(InputError, match="the age is negative"):
+        read_readings(frame.assign(built=2011), time="year", age="built")
+
+
+def test_the_number_of_a_run_is_no_level_even_where_it_skips():
+    frame = pd.DataFrame({"unit": 1, "time": [2, 7, 15, 19], "flank": [0.0, 0.1, 0.2, 0.25], "run": [1, 4, 6, 7]})
+    assert list(read_readings(frame).components) == ["flank"]
+
+
 def test_an_age_without_a_unit_has_that_at_which_it_keeps_pace():
     assert ages(read_readings(record(age=np.arange(100, 110)), age="age")) == [list(range(2400, 2640, 24))]
     assert "33.3 % of the pace" in read_readings(record(age=8 * np.arange(10)), age="age").warnings[0]

@@ -87,12 +87,14 @@ def detect_levels(
 
 
 def _varies(table: Table, name: str, order: Ints, groups: Ints) -> bool:
-    """Return whether a column is more than a constant of each unit, or a count of rows."""
+    """Return whether a column is more than a constant of each unit, or a count of rows or runs."""
     values = rough_numbers(table.columns[name])[order]
     known = np.isfinite(values)
     steps = np.diff(values[known])[np.diff(groups[known]) == 0]
     unnamed = re.fullmatch(r"column\d+", name) is not None
     if unnamed and np.array_equal(values, order + values.min()):
         return False
-    counts = (steps == 1).all() and (values[known] % 1 == 0).all() and (unnamed or len(steps) >= 10)
+    counts_rows = (steps == 1).all() and (unnamed or len(steps) >= 10)
+    counts_occasions = (steps >= 0).all() and names.names_an_occasion(name)  # Some may have had no reading.
+    counts = (counts_rows or counts_occasions) and (values[known] % 1 == 0).all()
     return bool(steps.any() and not counts)

@@ -38,6 +38,7 @@ _QUALIFIER = (
 )
 _CLOCK = r"clock|time of day|uhrzeit|heure|hora|时刻|時刻"
 _COUNTER = r"(file |row |sample )?(index|idx|number|no|nr|id)|snapshot|row|record|sample|n|i|seq|unnamed \d+|序号|"
+_OCCASION = r"(run|pass|cut|step|trial|test|visit|inspection)( (number|no|nr|id|index|count))?"
 _MACHINE = (
     r"unit|machine|device|specimen|asset|equipment|run|serial|sn|item|engine|vehicle|truck|system|path|subject"
     r"|maschine|anlage|einheit|gerät|unité|unidad|máquina|设备|设备编号|编号|机器|ユニット|設備"
@@ -119,6 +120,11 @@ def is_just_time(name: str) -> bool:
 
 def is_counter(name: str) -> bool:
     return bool(re.fullmatch(_COUNTER, _bare_name(name))) and (bool(words(name)) or name == "#")
+
+
+def names_an_occasion(name: str) -> bool:
+    """Return whether a column may number the runs or inspections of each unit, going by its name."""
+    return bool(re.fullmatch(_OCCASION, _bare_name(name)))
 
 
 def is_channel(name: str) -> bool:

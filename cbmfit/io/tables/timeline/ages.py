@@ -112,6 +112,32 @@ class StatedAges:
         return recorded
 
 
+def without_predecessors(records: Records, name: str, messages: Messages) -> Records:
+    """Return the records without those from before their unit's date of installation, if they are a minority.
+
+    An asset register keeps only the latest date, so they are of an earlier unit in the same place, of unknown age.
+    """
+    if not _holds_dates(records, name):
+        return records
+    earlier = records.times < records.extras[name]
+    if not 0 < earlier.mean() < 0.5:
+        return records
+    messages.warn(
+        f"{records.where(earlier)}: {count_of(int(earlier.sum()), 'row')} from before the date in '{name}' (--age). "
+        "Left out, as readings of an earlier unit whose age is not known. To use them, give that unit's date in them."
+    )
+    return records.only(~earlier)
+
+
+def _holds_dates(records: Records, name: str) -> bool:
+    """Return whether the column holds dates of installation on the clock of the times, and not ages."""
+    part = records.parts[0]
+    assert part.ages is not None
+    if part.ages.dated and part.times.dated:
+        return True
+    return part.ages.clock == part.times.clock == "numbers" and names_installation(name)
+
+
 def _age_unit(records: Records, name: str, time_unit: str) -> str | None:
     """Return the unit of numeric ages: as their name states, as they keep pace with the clock, or that of the times."""
     part = records.parts[0]
@@ -133,11 +159,9 @@ def _on_the_clock(records: Records, name: str, unit: str | None) -> Floats:
     part, values = records.parts[0], records.extras[name]
     assert part.ages is not None
     clock, age_clock = part.times.clock, part.ages.clock
-    if part.ages.dated and part.times.dated:
+    if _holds_dates(records, name):
         return records.times - values
     if age_clock == "numbers" and names_installation(name):
-        if clock == "numbers":
-            return records.times - values
         raise InputError(
             f"{part.table.name}: '{name}' is named like a date of installation (--age), but holds plain numbers. "
             "Format them as dates or, if they are ages, rename the column."
