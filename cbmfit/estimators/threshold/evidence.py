@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from cbmfit.core.readings import Floats, Life
+from cbmfit.core.readings import Flags, Floats, Life
 from cbmfit.models.base import WearComponent
 from cbmfit.models.ends import despiked_levels, moves_both_ways
 
@@ -56,7 +56,7 @@ class Evidence:
 
 def evidence_of(lives: Sequence[Life], component: WearComponent) -> Evidence | None:
     """Return the evidence of these lives, or None if none of them failed or their failures came without wear."""
-    failed = np.array([life.ending == "failure" for life in lives])
+    failed: Flags = np.array([life.ending == "failure" for life in lives])
     if not failed.any():
         return None
     noisy = moves_both_ways(lives)
@@ -75,7 +75,7 @@ def evidence_of(lives: Sequence[Life], component: WearComponent) -> Evidence | N
     x = np.append((edges[:-1] + edges[1:]) / 2, np.inf)
 
     past_end = (x - end[:, None]) / end_blur[:, None]
-    by_end = np.where(delayed[:, None], np.exp(-0.5 * past_end**2), ndtr(-past_end))
+    by_end = np.where(delay[:, None] > 0, np.exp(-0.5 * past_end**2), ndtr(-past_end))
     fails = np.where(failed[:, None], ndtr((x - survived[:, None]) / blur) * by_end, 0.0)
     return Evidence(typical, edges, fails, ndtr(past_end), ndtr((x - first[:, None]) / blur))
 
