@@ -116,6 +116,7 @@ def _component(fit: PathFit, conditions: Mapping[str, Condition]) -> Path:
         "direction": "rising" if sign > 0 else "falling",
         "log": fit.scale.log,
         "form": fit.curve.form,
+        "likelihood_power": fit.likelihood_power,
         "knots": shape.knots[3:-3].tolist(),
         "curve": rounded(sign * shape.curve, 12),
         "departures": [rounded(sign * mode, 8) for mode in modes],

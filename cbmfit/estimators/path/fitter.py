@@ -18,6 +18,7 @@ from cbmfit.estimators.path.curves import Curve, binned_curve, parametric_curve
 from cbmfit.estimators.path.departures import Paths, assumed_covariance, through_level, updated
 from cbmfit.estimators.path.life_distribution import USUAL_LIFE_SD, Clocks, LifeFit, LifeLikelihood, life_groups
 from cbmfit.estimators.path.noise import WITH_SPIKES, NoiseLikelihood, initial_noise
+from cbmfit.estimators.path.tempering import POWERS, forecast_losses
 from cbmfit.models.dynamics import Scale
 from cbmfit.models.ends import direction, robust_sd
 from cbmfit.models.path.filter import Records, filter_lives
@@ -32,6 +33,8 @@ MOST_COEFFICIENTS, LEAST_READINGS = 16, 6
 MOST_ROWS, NOISE_ROWS, NOISE_ROWS_OF_A_LIFE = 96, 12_000, 1500
 """A life is averaged to so many rows. The noise is fitted to so many readings in all, and of each life."""
 ROUNDS, ROUNDS_WITH_UNKNOWN_LENGTHS = 4, 8
+STEPS_IN_A_ROUND = 5
+FOLDS, MOST_SCORED = 10, 60
 SAMPLES, SAMPLES_FOR_PATHS = 25, slice(2, None, 5)
 """An unknown length is sampled at so many quantiles, and its path is found at some of them."""
 
@@ -57,6 +60,7 @@ class PathFit:
     """Each life's log T at the reference conditions, which is a posterior median if it is not known."""
     life_likelihood: LifeLikelihood
     noise_likelihood: NoiseLikelihood
+    likelihood_power: float
 
     @property
     def known(self) -> int:
@@ -110,7 +114,7 @@ class _Fitter:
         for done in range(rounds):
             if done in (0, rounds // 2):
                 self._update_noise(last=done > 0)
-            for _ in range(3):
+            for _ in range(STEPS_IN_A_ROUND):
                 shape = updated(self.shape, self._paths(done > 0), self.curve.form == "spline", self.few)
                 self.shape = through_level(shape, self.alignment.level)
             if not self.known.all():
@@ -120,7 +124,27 @@ class _Fitter:
         groups = life_groups((self.logs - self.life.point[0]) / math.exp(self.life.point[1]), self.known)
         life, logs = self.life._replace(groups=groups), self.logs[:, SAMPLES // 2]
         parts = self.curve, self.shape, life, logs, self.life_likelihood, self._noise_likelihood(self.shape)
-        return PathFit(scale, self.alignment, self.clocks, *parts)
+        return PathFit(scale, self.alignment, self.clocks, *parts, self._likelihood_power(life))
+
+    def _likelihood_power(self, life: LifeFit) -> float:
+        """Return the power with which the shape, learnt without some lives of known length, forecasts those best."""
+        known, paths, prior = np.flatnonzero(self.known), self._paths(True), life.distribution().tabulated()
+        if len(known) < 2:
+            return 1.0
+        losses, folds, scored = np.zeros(len(POWERS)), min(len(known), FOLDS), min(len(known), MOST_SCORED)
+        for fold in range(folds):
+            weights, rows = (
+                paths.weights.copy(),
+                np.linspace(0, len(known) - 1, scored).round().astype(int)[fold::folds],
+            )
+            weights[rows], lives = 0.0, known[rows]
+            shape = updated(self.shape, paths._replace(weights=weights), self.curve.form == "spline", self.few)
+            shape = through_level(
+                shape._replace(covariance=shape.covariance * (1 + 2 / len(known))), self.alignment.level
+            )
+            wears = [self.alignment.wears[k] for k in lives]
+            losses += forecast_losses(shape, prior, [self.ages[k] for k in lives], wears, self.logs[lives, 0])
+        return float(POWERS[np.argmin(losses)])
 
     def _start_lengths(self) -> None:
         """Fit the known lengths alone, and take each other life to be somewhat longer than its record."""

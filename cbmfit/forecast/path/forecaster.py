@@ -36,7 +36,7 @@ class _Component:
         self.path, self.learnt, self.lives = path, learnt, [draw.life_distribution() for draw in draws]
         self.coefficients = np.array(list(path.stress.values()))
         self.errors = np.array([list(draw.stress.values()) for draw in draws]) - self.coefficients
-        shape = path.shape()
+        shape = path.shape()._replace(power=path.likelihood_power)
         curves = np.array([draw.curve for draw in draws]) - path.curve
         slopes = (np.array([draw.curve_slope for draw in draws]) - path.curve_slope) * path.life_sd
         covariance = shape.covariance + curves.T @ curves / len(draws)

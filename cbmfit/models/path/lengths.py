@@ -120,6 +120,7 @@ def _refine(
                     logs[j], density[j] = logs[j - 1], density[j - 1]
                 logs[place] = 0.5 * (logs[place - 1] + logs[place + 1])
             value = filter_life(shape, progress, records, lives[k], logs[place], mean, covariance, no_steps)[0]
+            value *= shape.power
             overdue = alive.ages[k] * math.exp(-logs[place]) - 1.0
             if alive.delay and overdue > 0:
                 value += math.log(max(1.0 - overdue / (2 * alive.delay), 0.01))

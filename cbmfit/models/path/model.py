@@ -77,6 +77,8 @@ class Path(Record):
     tail_df: Annotated[Number, Field(ge=3, le=1e6)] = 1e6
     spike_probability: Annotated[NonNegative, Field(le=0.5)] = 0.0
     spike_ratio: Annotated[NonNegative, Field(le=1e4)] = 0.0
+    likelihood_power: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    """How far forecasts trust a unit's readings, against its age alone, for the length of its life."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

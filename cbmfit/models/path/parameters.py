@@ -46,6 +46,8 @@ class PathShape(NamedTuple):
     log_longest: float
     """Outside this range of log T, the mean is that at the nearer end."""
     noise: Noise
+    power: float = 1.0
+    """The power to which the likelihood is raised in the posterior of T."""
 
     def progress(self) -> Floats:
         """Return the coefficients of the share of the mean wear that is reached, which is 1 at the end of a life."""
