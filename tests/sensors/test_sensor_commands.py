@@ -115,7 +115,7 @@ def test_many_unchosen_columns_are_ranked_and_the_suggestion_can_be_pasted(tmp_p
         cbmfit.read_readings(path)
     suggestion = shlex.split(str(refusal.value).partition("useless ones: ")[2])
     assert suggestion == ["--health-index", "health=a,b,c,hum", "--regime", "speed"]
-    result = CliRunner().invoke(app, ["fit", "wiener", str(path), *suggestion, "--noise", "no", "--json"])
+    result = CliRunner().invoke(app, ["fit", "wiener", str(path), *suggestion, "--noise", "none", "--json"])
     assert list(json.loads(result.stdout)["recipe"]["indexes"]["health"]["sensors"]) == ["a", "b", "c"]
     assert "--health-index" in cbmfit.read_readings(RAW).warnings[0]
     assert any("--health-index" in note for note in cbmfit.read_readings(RAW, columns="a").notes)
