@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from cbmfit.core.readings import Flags, Floats, Life
+from cbmfit.core.readings import Floats, Life
 from cbmfit.models.base import WearComponent
 from cbmfit.models.ends import despiked_levels, moves_both_ways
 
@@ -54,17 +54,22 @@ class Evidence:
     """That it lives to its first reading."""
 
 
+def shows_failure(life: Life) -> bool:
+    """Return whether a life failed, and tells at what wear. One that was read only when new does not."""
+    return life.ending == "failure" and bool(life.age[-1] > 0)
+
+
 def evidence_of(lives: Sequence[Life], component: WearComponent) -> Evidence | None:
     """Return the evidence of these lives, or None if none of them failed or their failures came without wear."""
-    failed: Flags = np.array([life.ending == "failure" for life in lives])
+    failed = np.array([shows_failure(life) for life in lives])
     if not failed.any():
         return None
     noisy = moves_both_ways(lives)
     bounds = [_bounds(life, path, component) for life, path in zip(lives, despiked_levels(lives, noisy), strict=True)]
-    first, survived, end, delay, variance_rate = np.array(bounds).T
+    first, survived, end, delay, variance_rate = np.array(bounds, float).T
     if not (typical := float(np.median(end[failed]))) > component.noise_sd:
         return None
-    end = np.where(failed, np.maximum(end, LEAST_GAIN * typical), end)
+    end[failed] = np.maximum(end[failed], LEAST_GAIN * typical)
     blur, delayed = max(component.noise_sd, LEAST_BLUR * typical), delay > 0
     pooled_rate = variance_rate[delayed].mean() if delayed.any() else 0.0
     end_blur = np.sqrt(blur**2 + pooled_rate * delay)
@@ -75,7 +80,7 @@ def evidence_of(lives: Sequence[Life], component: WearComponent) -> Evidence | N
     x = np.append((edges[:-1] + edges[1:]) / 2, np.inf)
 
     past_end = (x - end[:, None]) / end_blur[:, None]
-    by_end = np.where(delay[:, None] > 0, np.exp(-0.5 * past_end**2), ndtr(-past_end))
+    by_end = np.where(delayed[:, None], np.exp(-0.5 * past_end**2), ndtr(-past_end))
     fails = np.where(failed[:, None], ndtr((x - survived[:, None]) / blur) * by_end, 0.0)
     return Evidence(typical, edges, fails, ndtr(past_end), ndtr((x - first[:, None]) / blur))
 
@@ -86,7 +91,7 @@ def _bounds(life: Life, despiked: Floats, component: WearComponent) -> Bounds:
     wear, last = scale.wear(despiked) - start, float(scale.wear(life.level[-1]) - start)
     wear[0] = wear[:2].min()  # A first reading may be a spike.
     highest, before = float(wear.max()), float(wear[:-1].max(initial=0.0))
-    if life.ending != "failure":
+    if not shows_failure(life):
         return Bounds(min(wear[0], highest), highest, highest)
     if (gap := float(life.failure_ages[-1] - life.age[-1])) <= 1e-9 * life.age[-1]:
         # A life that failed after its level fell back had been on the point of failing at its peak.
@@ -94,8 +99,6 @@ def _bounds(life: Life, despiked: Floats, component: WearComponent) -> Bounds:
     ages = life.age
     if ages[0] > 0:
         ages, wear = np.append(0.0, ages), np.append(0.0, wear)
-    if len(ages) < 2:  # It was read only when new, so it says no more than a life that is still running.
-        return Bounds(wear[0], highest, highest)
     delay = max(gap, float(ages[-1] - ages[-2]))
     step = min(delay, float(ages[-1]) / 2)
     moments = ages[-1] - step * np.arange(min(int(ages[-1] / step), RECENT_STEPS), -1, -1)

@@ -13,7 +13,7 @@ import numpy as np
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Floats, Readings
 from cbmfit.estimators.record import Uncertainty, rounded
-from cbmfit.estimators.threshold.evidence import Evidence, evidence_of
+from cbmfit.estimators.threshold.evidence import Evidence, evidence_of, shows_failure
 from cbmfit.estimators.threshold.posterior import Posterior, cell_probabilities, sample_posterior
 from cbmfit.models.base import WearComponent
 from cbmfit.models.threshold.model import MEDIAN, SPREAD, FailureThreshold, ThresholdModel
@@ -69,7 +69,7 @@ def _posteriors(evidence: Mapping[str, Evidence], readings: Readings, seed: int)
 
 def _moments_of_failure(readings: Readings, name: str) -> list[Moment | None]:
     return [
-        (life.unit, float(f"{life.origin + life.failure_ages[-1]:.10g}")) if life.ending == "failure" else None
+        (life.unit, float(f"{life.origin + life.failure_ages[-1]:.10g}")) if shows_failure(life) else None
         for life in readings.components[name]
     ]
 

@@ -109,6 +109,12 @@ def test_two_failures_leave_the_spread_assumed_and_say_so_where_it_is_used():
     assert not any("recorded failures" in text for text in cbmfit.predict(fitted, running, failure_level=20).warnings)
 
 
+def test_a_failed_life_that_was_read_only_when_new_tells_nothing():
+    readings, events = run_to_thresholds(20, spread=0)
+    threshold, _ = learnt(readings[(readings.unit > 2) | (readings.time == 0)], events)
+    assert dict(threshold) == pytest.approx({"median": 20, "spread": 0}, rel=0.01)
+
+
 def test_failures_without_wear_teach_nothing():
     readings, events = run_to_thresholds(5)
     known = cbmfit.load_model(model(wear=WEAR | {"start": 100})).model_copy(update={"fit": RECORD})
