@@ -63,4 +63,5 @@ def compare(data: Data | Readings, **keywords: Unpack[CompareOptions]) -> Compar
 
 def comparison_settings(options: CandidateOptions) -> ComparisonSettings:
     """Return what these checked options ask of a comparison."""
-    return ComparisonSettings(fixed_variants(options), options["dependence"], state_options(options))
+    variants, states = fixed_variants(options), state_options(options)
+    return ComparisonSettings(variants, options["dependence"], states, covariates=options["covariates"])

@@ -12,6 +12,7 @@ from cbmfit.core.progress import progress
 from cbmfit.core.readings import Readings
 from cbmfit.core.run import Run
 from cbmfit.indicators.result import Features
+from cbmfit.models.base import Mechanism
 from cbmfit.policy.constraints import NoPolicy
 from cbmfit.policy.optimize import Decision, cost_of_ignoring, decide, make_problem
 from cbmfit.policy.plan import Plan
@@ -54,7 +55,7 @@ class Findings:
         texts = {"comparison.csv": csv_text(comparison.summary()), "model.json": json_text(comparison.best.to_dict())}
         for study in comparison.studies.values():
             if model := study.side_model():
-                texts[f"{model.kind}-model.json"] = json_text(model.to_dict())
+                texts[f"{study.context.family.name}-model.json"] = json_text(model.to_dict())
         if comparison.age_model:
             texts[AGE_FILE] = json_text(comparison.age_model.to_dict())
         if self.policy:
@@ -121,6 +122,8 @@ class Job:
             return replace(settings, mechanism=default_mechanism(readings, settings))
         kind = plan.policy["kind"]
         usable = RULES[kind].models
+        if names and settings.covariates == "levels" and {"wear", "levels"} & set(usable):
+            return self._with_optional_levels(plan, names, "levels")
         if ("repairs" in usable or not names) and default_mechanism(readings, settings) == "repairs":
             levels = dict(zip(names, failure_levels(plan, names), strict=True)) if names else {}
             return replace(settings, mechanism="repairs", failure_levels=levels)
@@ -128,6 +131,10 @@ class Job:
             raise InputError(f"The {kind} policy needs a repair log, or the --events of a component that is repaired.")
         if "wear" in usable:
             return replace(settings, failure_levels=checked_levels(plan, readings))
+        return self._with_optional_levels(plan, names, "hazard" if "hazard" in usable else "states")
+
+    def _with_optional_levels(self, plan: Plan, names: tuple[str, ...], mechanism: Mechanism) -> ComparisonSettings:
+        """Return the settings for a mechanism under which the plan may leave out the failure levels."""
         check_plan(plan, names, by_levels=False)
         levels = dict(zip(names, failure_levels(plan, names, False), strict=True))
-        return replace(settings, mechanism="hazard" if "hazard" in usable else "states", failure_levels=levels)
+        return replace(self.settings, mechanism=mechanism, failure_levels=levels)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Required
 from cbmfit.core.checks import Levels, parse_levels, parse_numbers, positive
 from cbmfit.core.options import Option, Plot, RunOptions, Scheduler, declared, defaults
 from cbmfit.core.output import PathLike
-from cbmfit.estimators.hazard.options import BandOptions, Dependence, HazardOptions, Start, StartStopOptions
+from cbmfit.estimators.hazard.options import BandOptions, Covariates, Dependence, HazardOptions, Start, StartStopOptions
 from cbmfit.estimators.joint.options import REPLICATES, CopulaOptions, LevyOptions, check_replicates
 from cbmfit.estimators.options import FailureLevel, Step, estimator_options
 from cbmfit.estimators.process.options import OpenVariantOptions, ProcessOptions
@@ -67,6 +67,7 @@ def fit_options() -> dict[str, Option]:
 class CandidateOptions(OpenVariantOptions, BandOptions, ReadOptions, RunOptions, total=False):
     """What the functions that choose among models share."""
 
+    covariates: Covariates
     dependence: Dependence
     scheduler: Scheduler
 

@@ -41,6 +41,8 @@ class ComparisonSettings:
     failure_levels: Mapping[str, float] = field(default_factory=dict)
     mechanism: Mechanism = "wear"
     """The mechanism of the models in the main ranking."""
+    covariates: str | None = None
+    """What a hazard is to depend on, "states" or "levels", or None to rank both."""
     select: str | None = None
     """How to choose: "forecast", "bic", or "auto" for the first unless a variant is fixed. None only ranks by BIC."""
 

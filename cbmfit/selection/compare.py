@@ -148,7 +148,8 @@ def default_mechanism(readings: Readings, settings: ComparisonSettings) -> Mecha
 
     Data with a repair log go to the models of repairs, unless a variant, states or a stress ask for a model of wear.
     """
-    asked = settings.states.given or any(value for name, value in settings.variants.items() if name != "noise")
+    variants = any(value for name, value in settings.variants.items() if name != "noise")
+    asked = settings.states.given or settings.covariates or variants
     if asked and not readings.components:
         raise InputError("The variants of a process, and states, are for readings. These data are a repair log.")
     return "wear" if readings.repairs is None or asked or readings.stress else "repairs"

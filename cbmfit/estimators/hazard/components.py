@@ -138,6 +138,11 @@ def _warnings(name: str, rows: StartStopRows, fit: WeibullPhm, form: HazardForm)
             f"'{name}' has only {failures} failures for {len(fit.values)} parameters, so their intervals are "
             "rough. Add lives, or use fewer covariates."
         )
+    if fit.holds_shape and rows.names:
+        yield (
+            f"At a given level, '{name}' fails much sooner when young than when old, as if the speed of its wear "
+            f"counted too. Its Weibull shape would run towards 0, and is held at {form.least_shape:g}."
+        )
     for source, p in zip(rows.names, fit.p_values, strict=True):
         if p < 0.01:
             effect = f"The effect of '{source}' on '{name}' changes with age (p = {p:.1g})"

@@ -1,7 +1,7 @@
 """The estimators of Markov state models, and of proportional hazards models from readings or start-stop rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -10,23 +10,15 @@ from cbmfit.core.options import declared
 from cbmfit.core.readings import Readings
 from cbmfit.core.run import Run
 from cbmfit.core.start_stop import StartStopRows
-from cbmfit.estimators.base import Estimate, Estimator
+from cbmfit.estimators.base import Estimator
 from cbmfit.estimators.hazard.discretisation import Discretisation, StateOptions, fit_states
-from cbmfit.estimators.hazard.fit import FittedHazard, fit_hazard, fit_start_stop
+from cbmfit.estimators.hazard.fit import HazardEstimate, fit_hazard, fit_start_stop
 from cbmfit.estimators.hazard.level_estimator import LevelHazardEstimator
 from cbmfit.estimators.hazard.options import START_STOP, BandOptions, HazardOptions, StartStopOptions, StatesOptions
 from cbmfit.io.options import ReadOptions
 from cbmfit.io.readings import Data
 from cbmfit.io.start_stop import read_start_stop
 from cbmfit.models.hazard.model import HazardModel
-
-
-@dataclass(frozen=True, eq=False)
-class HazardEstimate(Estimate):
-    discretisation: Discretisation | None
-    """The states and their Markov chains, or None for start-stop rows."""
-    hazard: FittedHazard[HazardModel] | None
-    """The fitted hazard, or None for a model of states alone."""
 
 
 def state_options(options: BandOptions) -> StateOptions:
@@ -69,6 +61,11 @@ class HazardEstimator(Estimator):
         scope = "interdependent" if options["dependence"] else "independent"
         hazard = fit_hazard(discretisation, scope, options["cox"], run.seed)
         return HazardEstimate(hazard.model, discretisation, hazard)
+
+    def options_of(self, model: HazardModel) -> dict[str, Any]:
+        if (scope := model.hazards().scope()) == "age alone":
+            return {"states": 1, "bands": None}
+        return {"dependence": scope == "interdependent"}
 
 
 class LifeTable(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.start_stop import StartStopRows
+from cbmfit.estimators.base import Estimate
 from cbmfit.estimators.hazard.components import HazardEstimates, HazardForm, estimate_hazards, within_scope
 from cbmfit.estimators.hazard.discretisation import Discretisation
 from cbmfit.estimators.hazard.mean_life import state_life_warnings
@@ -33,6 +34,14 @@ class FittedHazard(HazardEstimates, Generic[M]):
         assert self.model.fit is not None
         record = self.model.fit.model_copy(update={"warnings": (*self.model.fit.warnings, *warnings)})
         return replace(self, model=self.model.model_copy(update={"fit": record}))
+
+
+@dataclass(frozen=True, eq=False)
+class HazardEstimate(Estimate):
+    discretisation: Discretisation | None
+    """The states and their Markov chains, or None for levels and for start-stop rows."""
+    hazard: FittedHazard[Any] | None
+    """The fitted hazard, or None for a model of states alone."""
 
 
 def fit_start_stop(

@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Readings
 from cbmfit.core.run import Run
-from cbmfit.estimators.base import Estimate, Estimator
+from cbmfit.estimators.base import Estimator
 from cbmfit.estimators.hazard.components import check_failures
-from cbmfit.estimators.hazard.fit import FittedHazard
-from cbmfit.estimators.hazard.level_fit import default_interval, fit_level_hazard
+from cbmfit.estimators.hazard.fit import FittedHazard, HazardEstimate
+from cbmfit.estimators.hazard.level_fit import default_interval, fit_level_hazard, with_checks
 from cbmfit.estimators.hazard.options import LevelHazardOptions
 from cbmfit.estimators.hazard.pairs import usual_interval
 from cbmfit.estimators.hazard.wear import choose_wear, without_failures
@@ -23,7 +22,7 @@ from cbmfit.models.hazard.level_model import LevelHazardModel
 
 
 @dataclass(frozen=True, eq=False)
-class LevelHazardEstimate(Estimate):
+class LevelHazardEstimate(HazardEstimate):
     hazard: FittedHazard[LevelHazardModel]
     wear: Mapping[str, MleResult]
     """The fit of each component's process."""
@@ -51,26 +50,22 @@ class LevelHazardEstimator(Estimator):
                 "that or more."
             )
         interval = float(options["step"] or default_interval(data))
-        hazard = _fit_hazard(data, wear, interval, options["dependence"], options["cox"], run)
-        return LevelHazardEstimate(hazard.model, hazard, wear)
+        scope = "interdependent" if options["dependence"] else "independent"
+        hazard = with_checks(_fit_hazard(data, wear, interval, scope, options["cox"], run), data)
+        return LevelHazardEstimate(hazard.model, None, hazard, wear)
 
     def refit(
         self, estimate: LevelHazardEstimate, readings: Readings, options: LevelHazardOptions, run: Run
     ) -> LevelHazardModel:
-        """Return the model of the same variants and interval. The search for its wear starts at the earlier one."""
+        """Return the model of the same variants, scope and interval. Its search starts at the earlier wear."""
         fitters = make_fitters(without_failures(readings))
         wear = {name: refit_from(fitter, estimate.wear[name]) for name, fitter in fitters.items()}
-        return _fit_hazard(readings, wear, estimate.hazard.model.interval, options["dependence"], False, run).model
-
-    def options_of(self, model: LevelHazardModel) -> dict[str, Any]:
-        return {"dependence": model.scope() == "all levels"}
+        model = estimate.hazard.model
+        return _fit_hazard(readings, wear, model.interval, model.scope(), False, run).model
 
 
 def _fit_hazard(
-    readings: Readings, wear: Mapping[str, MleResult], interval: float, dependence: bool, cox: bool | None, run: Run
+    readings: Readings, wear: Mapping[str, MleResult], interval: float, scope: str, cox: bool | None, run: Run
 ) -> FittedHazard[LevelHazardModel]:
-    process, scope = (
-        process_model(wear, without_failures(readings), run),
-        "interdependent" if dependence else "independent",
-    )
+    process = process_model(wear, without_failures(readings), run)
     return fit_level_hazard(readings, process, interval, scope, cox, run.seed)

@@ -83,12 +83,16 @@ def fit_level_hazard(
         "hazards": {name: nested(hazards[name], values) for name, values in estimates.values.items()},
         "fit": record,
     }
-    model = validated_model(LevelHazardModel, document)
-    checks = [text for name, rows in estimates.rows.items() for text in _coefficient_warnings(model, name, rows)]
+    return FittedHazard(**vars(estimates), model=validated_model(LevelHazardModel, document))
+
+
+def with_checks(fitted: FittedHazard[LevelHazardModel], readings: Readings) -> FittedHazard[LevelHazardModel]:
+    """Return the fit with warnings about its coefficients and its mean life, the last of which takes a simulation."""
+    checks = [text for name, rows in fitted.rows.items() for text in _coefficient_warnings(fitted.model, name, rows)]
     lives, *others = readings.components.values()
     if not (others or any(life.repairs for life in lives)):
-        checks += level_life_warnings(model, *estimates.rows.values())
-    return FittedHazard(**vars(estimates), model=model).with_warnings(checks)
+        checks += level_life_warnings(fitted.model, *fitted.rows.values())
+    return fitted.with_warnings(checks)
 
 
 def _usual_level_at_failure(lives: tuple[Life, ...]) -> float:

@@ -28,8 +28,6 @@ SHAPES = (0.02, 300.0)
 SEPARATED, PRIOR_RANGE = 50.0, 5.0
 """A standard error per standard deviation of a covariate that only separation gives, and the standard deviation of
 the normal prior that is then put on the log hazard ratio across the covariate's range."""
-HELD_INFORMATION = 1e24
-"""The information on a shape that is held, which leaves it next to no variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,10 +112,7 @@ class _Likelihood:
             else:
                 break
             point, (value, slope, information) = point + step, moved
-        information = information + np.diag(precision)
-        if held_shape:
-            information[SHAPE, SHAPE] = HELD_INFORMATION
-        return point, value, information
+        return point, value, information + np.diag(precision)
 
     def natural(self, points: Floats) -> Floats:
         """Return the log shape, log scale and coefficients of each row of points, in the user's units."""
@@ -159,8 +154,15 @@ def fit_weibull_phm(
         best = likelihood.maximise(precision)
         return likelihood.maximise(precision, least_shape) if best[0][SHAPE] < least_shape else best
 
+    def inverted(information: Floats) -> Floats:
+        """Return the covariance of the point. A shape that is held has none."""
+        free = np.flatnonzero((np.arange(len(point)) != SHAPE) | (point[SHAPE] != least_shape))
+        covariance = np.zeros_like(information)
+        covariance[np.ix_(free, free)] = np.linalg.inv(information[np.ix_(free, free)])
+        return covariance
+
     point, value, information = maximise()
-    unbounded = np.sqrt(np.diag(np.linalg.inv(information + 1e-12 * np.eye(len(point)))).clip(0))[FIRST:] > SEPARATED
+    unbounded = np.sqrt(np.diag(inverted(information + 1e-12 * np.eye(len(point)))).clip(0))[FIRST:] > SEPARATED
     if unbounded.any():
         precision[FIRST:] = unbounded * (np.ptp(likelihood.design[1:], axis=1) / PRIOR_RANGE) ** 2
         point, value, information = maximise()
@@ -169,7 +171,7 @@ def fit_weibull_phm(
         raise InputError(
             f"The failures of '{name}' {how}, so they give no Weibull shape. Check the times, or add lives."
         )
-    inverse, (zeroth, first, second) = np.linalg.inv(information), likelihood.moments(point)
+    inverse, (zeroth, first, second) = inverted(information), likelihood.moments(point)
     values, nudges = likelihood.natural(point[None])[0], 1e-6 * np.eye(len(point))
     jacobian = (likelihood.natural(point + nudges) - likelihood.natural(point - nudges)).T / 2e-6
     robust, counts = None, rows.unit_counts

@@ -30,6 +30,7 @@ from cbmfit.models.sampling import sample_onward
 
 PREFIX = "hazard."
 """What the name of a hazard's parameter begins with, since a process may have a `shape` and a `scale` too."""
+SCOPE_WORDS = {"age alone": "age alone", "independent": "own level", "interdependent": "all levels"}
 STEP_WORK = 1.5
 """The cost of simulating one interval, in exact draws of a process."""
 
@@ -94,14 +95,10 @@ class LevelHazardModel(MarginalProcessModel):
 
     def description(self) -> str:
         labels = dict.fromkeys(component.variant().label(self.process) for component in self.components.values())
-        return f"hazard, {self.scope()} ({'; '.join(labels)})"
+        return f"hazard, {SCOPE_WORDS[self.scope()]} ({'; '.join(labels)})"
 
     def scope(self) -> str:
-        """Return in words what the hazards depend on."""
-        effects = self.weibull_hazards().coefficients != 0
-        if effects.sum() > effects.trace():
-            return "all levels"
-        return "own level" if effects.any() else "age alone"
+        return self.weibull_hazards().scope()
 
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
         yield from super().parameter_values()
@@ -205,4 +202,5 @@ def _typical_ends(
     cumulative = np.cumsum(np.exp(log_slopes.clip(-600, 600)), axis=0) * hazards.shape * np.log(ages[1] / ages[0])
     usual, late = (np.argmax(cumulative >= np.minimum(total, cumulative[-1] / 2), axis=0) for total in (1.0, 6.0))
     highest = np.maximum(path[late, np.arange(len(new))], 0) + 2 * process.noise_sd
+    usual[cumulative[-1] < 0.05] = -1  # Hardly any life ends, and the limits on work must see that.
     return ages[usual, 0], highest + 0.05 * (highest - new)

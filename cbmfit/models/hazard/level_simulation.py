@@ -33,6 +33,8 @@ FILTERED, VARIANCE, READ_AT, HAZARD_LEFT, LOG_FACTOR, HAZARD_DUE, WIDTH = range(
 hazard that is left until the next failure; and the present step's factor on `age ** shape`, and its hazard."""
 FAILURE_KEY = -(2**40)
 """A counter that the simulator of processes does not use."""
+MANY_REPAIRS = 5.0
+"""More repairs than this in a step are not drawn one by one. Their mean is rounded at random, which keeps it."""
 
 
 def parameter_table(
@@ -96,8 +98,9 @@ def _time_to_failure(parameters: Floats, state: Floats, i: int, span: float) -> 
 def _use_hazard(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int, hazard: float) -> None:
     """Take this cumulative hazard from what component i has left, and count the failures that are repaired."""
     mode = parameters[i, MODE]
-    if mode == EXPECTED and hazard > 1000.0:  # The scatter of so many is negligible.
-        state[i, REPAIRS] += min(math.floor(hazard), 1e12)
+    if mode == EXPECTED and hazard > MANY_REPAIRS:
+        rounding = uniform(derive(keys[i], FAILURE_KEY), -1 - int(state[i, REPAIRS]))
+        state[i, REPAIRS] += math.floor(min(hazard + rounding, 1e12))
         return
     state[i, HAZARD_LEFT] -= hazard
     while mode != TERMINAL and state[i, HAZARD_LEFT] < 0.0:

@@ -273,12 +273,7 @@ class HazardModel(StateModel):
         return self
 
     def description(self) -> str:
-        if self.interval is None:
-            return "hazard"
-        effects = self.hazards().coefficients != 0
-        if effects.sum() > effects.trace():
-            return "hazard, interdependent"
-        return "hazard, independent" if effects.any() else "hazard, age alone"
+        return "hazard" if self.interval is None else f"hazard, {self.hazards().scope()}"
 
     def hazards(self) -> WeibullHazards:
         return weibull_arrays(self.components, self.names, None if self.interval else {})

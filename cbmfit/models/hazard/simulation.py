@@ -54,6 +54,13 @@ class WeibullHazards(NamedTuple):
     coefficients: Floats
     """A row for each component that fails, and a column for each whose state counts."""
 
+    def scope(self) -> str:
+        """Return whether the hazards go by "age alone", are "independent" of the others, or "interdependent"."""
+        effects = self.coefficients != 0
+        if effects.sum() > effects.trace():
+            return "interdependent"
+        return "independent" if effects.any() else "age alone"
+
 
 def chain_dynamics(
     names: tuple[str, ...],

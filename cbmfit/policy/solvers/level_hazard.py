@@ -25,7 +25,7 @@ from cbmfit.policy.solvers.exact import NOISE, Start, free_variable, moved_value
 from cbmfit.policy.solvers.hazard_base import BaseHazardSolver
 from cbmfit.policy.warnings import long_tail_warnings
 
-SEARCH_INTERVALS, FEWEST_LIVES, MOST_LIVES = 6e5, 2500, 20_000
+SEARCH_INTERVALS, FEWEST_LIVES, MOST_LIVES = 6e5, 2500, 10_000
 """Each cost in a search rests on about so many simulated intervals, within these numbers of lives."""
 
 
@@ -71,7 +71,7 @@ class LevelHazardSolver(BaseHazardSolver[LevelHazardEvaluator]):
         """Return the values from replacing at the first opportunity to hardly ever replacing before a failure."""
         evaluator, life = self.evaluator, self.evaluator.typical_life(group)
         if not evaluator.by_hazard:
-            return life / 50, life * 10
+            return life / 50, life * 6
         when_new = hazard(evaluator.rule_values(0.0), evaluator.when_new, group[0], evaluator.interval)
         return float(np.clip(when_new / 2, 1e-12 / life, 1e-2 / life)), max(1e3 / life, 30 / evaluator.interval)
 
@@ -85,15 +85,18 @@ class LevelHazardSolver(BaseHazardSolver[LevelHazardEvaluator]):
         return LocalSearch(self.problem, variables, point, values_at, at_estimates, over_draws)
 
     def limit_in_words(self, limits: Floats, cycle_length: float | None) -> str:
-        evaluator = self.evaluator
+        evaluator, forced = self.evaluator, ""
+        if evaluator.forcing[0] < math.inf:
+            forced = " Also replace it once it is found at its failure level."
         if not evaluator.reference.coefficients[0, 0] > 0:
-            return ""
+            return forced
         usual = cycle_length or evaluator.typical_life([0])
-        ages = np.array([float(f"{max(share * usual, evaluator.interval):.2g}") for share in (0.5, 1.5)])
+        ages = np.array([float(f"{age:.2g}") for age in max(usual / 2, evaluator.interval) * np.array([1, 3])])
         young, old = evaluator.levels_at_limit(limits[0], ages)
         beyond = "more" if self.problem.dynamics.scales[0].sign > 0 else "less"
         level = "a filtered level" if evaluator.model.level_filter(self.problem.names[0]).noise_sd else "a reading"
-        return f" That is {level} of {young:,.4g} or {beyond} at age {ages[0]:,g}, and {old:,.4g} at age {ages[1]:,g}."
+        by_age = f"{young:,.4g} or {beyond} at age {ages[0]:,g}, and {old:,.4g} at age {ages[1]:,g}"
+        return f" That is {level} of {by_age}.{forced}"
 
     def warnings(self, choice: Choice[Self], baselines: Mapping[str, Baseline]) -> list[str]:
         return long_tail_warnings(self.problem) if self.evaluator.failure_ends_life else []

@@ -1,24 +1,34 @@
-"""Plots of states, and of a hazard's residuals."""
+"""Plots of states and of filtered levels, and of a hazard's residuals."""
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.stats import chi2
 
+from cbmfit.core.text import per_time
 from cbmfit.estimators.hazard.discretisation import Discretisation
 from cbmfit.estimators.hazard.fit import FittedHazard
+from cbmfit.models.hazard.level_model import LevelHazardModel
 from cbmfit.report.figure import BLUE, COLOURS, GREY, ORANGE, age_label, label, plain_ticks
 from cbmfit.report.views import Plot
 
 MOST_LIVES, MOST_COMPONENTS = 30, 6
 
 
-def state_plots(states: Discretisation) -> list[Plot]:
-    return [Plot(draw_states, 3.4, states, name) for name in states.model.names[:MOST_COMPONENTS]]
+def covariate_plots(states: Discretisation | None, fitted: FittedHazard[Any] | None) -> list[Plot]:
+    """Return a plot of each component's states or, for a hazard on levels, of its own filtered level."""
+    if states:
+        return [Plot(draw_states, 3.4, states, name) for name in states.model.names[:MOST_COMPONENTS]]
+    if not fitted or fitted.model.kind != "level-hazard":
+        return []
+    read = [name for name, rows in fitted.rows.items() if name in rows.names]
+    return [Plot(draw_levels, 3.4, fitted, name) for name in read[:MOST_COMPONENTS]]
 
 
-def residual_plots(fitted: FittedHazard) -> list[Plot]:
+def residual_plots(fitted: FittedHazard[Any]) -> list[Plot]:
     failing = [name for name, rows in fitted.rows.items() if rows.events.any()]
     return [Plot(draw_residuals, 3.0, fitted, name) for name in failing[:MOST_COMPONENTS]]
 
@@ -51,7 +61,41 @@ def draw_states(figure: Figure, states: Discretisation, name: str) -> None:
     axes.grid(False)
 
 
-def draw_residuals(figure: Figure, fitted: FittedHazard, name: str) -> None:
+def draw_levels(figure: Figure, fitted: FittedHazard[LevelHazardModel], name: str) -> None:
+    """Draw the filtered levels by age and, by bands of them, the rate of failures against the model's."""
+    left, right = figure.subplots(1, 2, sharey=True, width_ratios=[1.7, 1])
+    rows, scale = fitted.rows[name], fitted.model.components[name].wear_scale()
+    wear = rows.covariates[:, rows.names.index(name)] + scale.wear(fitted.model.centre(name))
+    begins = np.flatnonzero((np.diff(rows.units) != 0) | (rows.start[1:] < rows.stop[:-1])) + 1
+    lives = np.split(np.arange(len(wear)), begins)
+    for life, colour in zip(lives[:: -(-len(lives) // MOST_LIVES)], itertools.cycle(COLOURS)):
+        ages, levels = np.append(rows.start[life[0]], rows.stop[life]), scale.level(wear[[life[0], *life]])
+        left.step(ages, levels, color=colour, lw=0.7, alpha=0.8, rasterized=len(life) > 300)
+        failed = life[rows.events[life] > 0][:200]
+        left.plot(rows.stop[failed], scale.level(wear[failed]), "x", color="black", ms=4, zorder=4)
+    if scale.log:
+        left.set_yscale("log")
+        plain_ticks(left.yaxis, *sorted(scale.level([wear.min(), wear.max()])))
+    unit = fitted.model.time_unit
+    left.set(title=f"The filtered level of {label(name)}, with failures crossed")
+    left.set_xlabel(label(f"age ({unit})" if unit else "age"))
+
+    count = int(np.clip(rows.failures // 4, 2, 10))  # Each band has about as many failures.
+    edges = np.unique(np.quantile(wear[rows.events > 0], np.arange(count) / count, method="lower"))
+    band, time = np.maximum(np.searchsorted(edges, wear, side="right") - 1, 0), rows.stop - rows.start
+    at_risk, seen, expected = (np.bincount(band, x) for x in (time, rows.events, fitted.integrated_hazard[name]))
+    ends = np.array([wear.min(), *edges[1:], wear.max()])
+    middles = scale.level((ends[:-1] + ends[1:]) / 2)
+    low, high = chi2.ppf(0.025, 2 * seen) / 2, chi2.ppf(0.975, 2 * seen + 2) / 2
+    errors = np.array([seen - low, high - seen]) / at_risk
+    right.errorbar(seen / at_risk, middles, xerr=errors, fmt="o", ms=4, color=ORANGE, label="observed, 95 %")
+    right.plot(np.repeat(expected / at_risk, 2), np.repeat(scale.level(ends), 2)[1:-1], color=BLUE, label="expected")
+    right.set(title="Failures by level", xscale="log", xlabel=label(f"failures {per_time(unit)}"))
+    plain_ticks(right.xaxis, *right.get_xlim())
+    right.legend(frameon=False, loc="lower right" if scale.sign > 0 else "upper right")
+
+
+def draw_residuals(figure: Figure, fitted: FittedHazard[Any], name: str) -> None:
     """Draw the Cox-Snell residuals, and the failures by each age against those expected.
 
     Under the model, the hazard integrated from one failure of a unit to the next is exponential with mean 1.
@@ -71,7 +115,7 @@ def draw_residuals(figure: Figure, fitted: FittedHazard, name: str) -> None:
     left.plot([0, x[-1]], [0, x[-1]], color=GREY, lw=1)
     left.set(title=f"Cox-Snell residuals of {label(name)}", xlabel="residual", ylabel="its cumulative hazard")
     left.set_ylim(0, 1.6 * x[-1])
-    shape, ages = fitted.model.components[name].shape, np.linspace(0, 1, 101)
+    shape, ages = fitted.values[name]["shape"], np.linspace(0, 1, 101)
     low, high = ((age / rows.stop.max()) ** shape for age in (rows.start, rows.stop))
     weighted = rows.counts * expected
     total = [weighted @ np.clip((age**shape - low) / np.maximum(high - low, 1e-300), 0, 1) for age in ages]

@@ -9,8 +9,8 @@ from cbmfit.report.tables import parameter_table
 from cbmfit.report.views import Part, TextTable
 
 
-def level_parts(model: LevelHazardModel) -> Iterator[Part]:
-    """Yield the parameters of the wear, and then those of the hazard under a sentence that says what they mean."""
+def wear_parts(model: LevelHazardModel) -> Iterator[Part]:
+    """Yield the parameters of the wear, and a sentence on how the hazard reads it."""
     wear = parameter_table(model)
     yield TextTable(wear.header, [row for row in wear.rows if not row[1].startswith(PREFIX)], wear.words)
     centres = " and ".join(f"{name} stays at {number(model.centre(name))}" for name in model.names)
@@ -18,7 +18,6 @@ def level_parts(model: LevelHazardModel) -> Iterator[Part]:
         f"The hazard reads the filtered level every {duration(number(model.interval, 6), model.time_unit)}. Its scale "
         f"is that of a unit whose {centres}."
     )
-    yield hazard_table(model)
 
 
 def _covariate_words(model: HazardModel | LevelHazardModel, covariate: str) -> str:

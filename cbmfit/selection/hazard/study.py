@@ -1,10 +1,12 @@
-"""Whether a component's hazard depends on its own state and on the others': proportional hazards models, ranked.
+"""Whether a component's hazard depends on its own condition and on the others': proportional hazards models, ranked.
 
-The three scopes are nested (age alone, own state, all states), so each is also tested against the one before by its
-likelihood ratio. In a comparison of models of wear, these models are ranked apart, and are never chosen.
+The three scopes are nested (age alone, own state or level, and those of all components), so each is also tested
+against the one before by its likelihood ratio. In a comparison of models of wear, these models are ranked apart, and
+are never chosen.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -14,45 +16,60 @@ from scipy.special import chdtrc
 from cbmfit.core.errors import InputError
 from cbmfit.core.text import listed, p_text
 from cbmfit.estimators.base import Estimate
-from cbmfit.estimators.hazard.components import SCOPES
-from cbmfit.estimators.hazard.discretisation import Discretisation, StateOptions, fit_states
-from cbmfit.estimators.hazard.fit import FittedHazard, fit_hazard
+from cbmfit.estimators.hazard.discretisation import fit_states
+from cbmfit.estimators.hazard.level_estimator import LevelHazardEstimate
 from cbmfit.models.base import Model
+from cbmfit.models.hazard.level_model import LevelHazardModel
 from cbmfit.models.hazard.model import HazardModel, StatesModel
 from cbmfit.selection.base import Study, StudyContext
-from cbmfit.selection.ranking import Entry, Excluded, rank
+from cbmfit.selection.hazard.candidates import AnyHazard, Candidates, level_candidates, level_entries, state_candidates
+from cbmfit.selection.ranking import Entry, rank
 
 
 @dataclass(eq=False, repr=False)
 class HazardStudy(Study):
-    """The states of the readings, and the proportional hazards model of each scope."""
+    """The proportional hazards model of each scope, on the states of the readings or on their levels."""
 
     key = "hazard"
 
-    discretisation: Discretisation
-    fits: Mapping[str, FittedHazard]
-    """The hazard of each scope, simplest first. There are none for a model of states alone."""
+    candidates: Candidates
+    on_levels: Sequence[Entry] = ()
+    """The hazards on levels that are ranked beside those on states. They are chosen only with --covariates levels."""
 
     @classmethod
     def conduct(cls, context: StudyContext) -> Study | None:
         readings, settings = context.readings, context.settings
+        on_levels = settings.covariates == "levels"
+        if on_levels and (settings.states.given or settings.mechanism == "states"):
+            raise InputError(
+                "--covariates levels has no states. Leave it out, or else the options or policy of states."
+            )
         if settings.mechanism == "wear":
             failures = any(life.failure_ages.size for lives in readings.components.values() for life in lives)
-            return _side_study(context) if failures or settings.states.given else None
-        if settings.mechanism not in ("states", "hazard"):
+            return _side_study(context) if failures or settings.states.given or settings.covariates else None
+        if settings.mechanism not in ("states", "hazard", "levels"):
             return None
         if readings.stress:
-            raise InputError(
-                f"--stress is for the policies of wear, and the plan's policy is for a {settings.mechanism} model."
-            )
+            model = "hazard" if on_levels else settings.mechanism
+            raise InputError(f"--stress is for the policies of wear, and the plan's policy is for a {model} model.")
         options = replace(settings.states, failure_levels=settings.failure_levels)
         if settings.mechanism == "states":
             states = fit_states(readings, options, context.run)
-            return cls(context, states, {}, entries=[Entry.of(states.model)])
-        study = _fit_hazards(context, options)
+            return cls(context, Candidates(discretisation=states), entries=[Entry.of(states.model)])
+        study = _study_of(context, level_candidates(context) if on_levels else state_candidates(context, options))
         if not study.fitted:
             raise InputError(f"No hazard model could be fitted: {study.excluded[0].reason}.")
         return study
+
+    @property
+    def fits(self) -> Mapping[str, AnyHazard]:
+        """The hazard of each scope, simplest first. There are none for a model of states alone."""
+        return self.candidates.fits
+
+    @property
+    def covariate(self) -> str:
+        """What its hazards depend on, in a word."""
+        return "level" if self.candidates.wear else "state"
 
     def title(self) -> str:
         return f"{'Hazards' if self.fits else 'States'} of {', '.join(self.context.readings.components)}"
@@ -68,10 +85,15 @@ class HazardStudy(Study):
         return self.scope if len(self.fits) > 1 else None
 
     @property
-    def model(self) -> StatesModel | HazardModel:
-        return self.fits[self.scope].model if self.scope else self.discretisation.model
+    def model(self) -> StatesModel | HazardModel | LevelHazardModel:
+        if self.scope:
+            return self.fits[self.scope].model
+        assert self.candidates.discretisation is not None
+        return self.candidates.discretisation.model
 
     def finish(self, leader: Entry) -> Estimate:
+        if self.scope and self.candidates.wear:
+            return LevelHazardEstimate(self.model, None, self.fits[self.scope], self.candidates.wear)
         return Estimate(self.model)
 
     def side_model(self) -> Model | None:
@@ -95,37 +117,51 @@ class HazardStudy(Study):
         if not self.fits:
             return []
         if self.verdict is None:
+            changing = "levels that change" if self.candidates.wear else "states that change (--bands or --states)"
             return [
                 "Only a hazard by age could be fitted, so whether the risk of failing goes with the readings was not "
-                "tested. That needs states that change (--bands or --states), and enough failures."
+                f"tested{' by their states' if self.on_levels else ''}. That needs {changing}, and enough failures."
+                + self._about_levels()
             ]
+        word = self.covariate
         others = ", and not with the others'" if "interdependent" in self.fits else ""
         verdict = {
-            "age alone": "By BIC, the risk of failing goes with age alone: the states that were tested add too little.",
-            "independent": f"By BIC, the risk of failing goes with age and with a component's own state{others}.",
-            "interdependent": "By BIC, a component's risk of failing also goes with the state of the others. That is "
+            "age alone": f"By BIC, the risk of failing goes with age alone: the {word}s that were tested add too "
+            "little.",
+            "independent": f"By BIC, the risk of failing goes with age and with a component's own {word}{others}.",
+            "interdependent": f"By BIC, a component's risk of failing also goes with the {word} of the others. That is "
             "association: cross-talk or a shared load would look the same.",
         }[self.verdict]
         best, second, *_ = sorted(Entry.of(fit.model).bic for fit in self.fits.values())
         if second - best < 6:
             verdict += f" Its lead is only {second - best:.1f}, so that is not settled."
-        added = {"independent": "own state", "interdependent": "the others' states"}
+        added = {"independent": f"own {word}", "interdependent": f"the others' {word}s"}
         tests = [
             f"The likelihood-ratio test of {added[scope]} gives {test['statistic']:.1f} on "
             f"{test['degrees_of_freedom']} degree(s) of freedom ({p_text(test['p_value'])})."
             for scope, test in self.tests().items()
         ]
-        return [verdict + self._untested(), *tests]
+        return [verdict + self._untested() + self._about_levels(), *tests]
+
+    def _about_levels(self) -> str:
+        """Return a sentence, if a hazard on levels is clearly better than those on states."""
+        lead = Entry.of(self.model).bic - min((entry.bic for entry in self.on_levels), default=math.inf)
+        if lead < 2:
+            return ""
+        return (
+            f" The filtered levels themselves explain the failures better, by {lead:.1f} in BIC. For that model, give "
+            "--covariates levels."
+        )
 
     def _untested(self) -> str:
         """Return the sentences that say what the verdict does not cover."""
         fullest, text = list(self.fits.values())[-1].rows, ""
         if unused := [name for name in fullest if not any(name in rows.names for rows in fullest.values())]:
-            text += f" The state of {listed(unused)} was not tested."
+            text += f" The {self.covariate} of {listed(unused)} was not tested."
         if unexplained := [name for name, rows in fullest.items() if not rows.names and name not in unused]:
             text += f" What the risk of {listed(unexplained)} goes with was not tested."
         if len(fullest) > 1 and "interdependent" not in self.fits:
-            text += " Whether one component's state bears on another's risk was not tested."
+            text += f" Whether one component's {self.covariate} bears on another's risk was not tested."
         return text
 
     def to_dict(self) -> dict[str, Any] | None:
@@ -134,34 +170,18 @@ class HazardStudy(Study):
         return {"verdict": self.verdict, "likelihood_ratio_tests": self.tests(), "best": self.model.to_dict()}
 
 
-def _side_study(context: StudyContext) -> Study:
+def _study_of(context: StudyContext, candidates: Candidates) -> HazardStudy:
+    entries, excluded = candidates.entries, candidates.excluded
+    return HazardStudy(context, candidates, entries=entries, excluded=excluded, fitted=bool(entries))
+
+
+def _side_study(context: StudyContext) -> HazardStudy:
     """Return the study with its candidates in a ranking of their own, as their observations are not the readings."""
-    study = _fit_hazards(context, context.settings.states)
-    ranking = rank(f"Hazards of {', '.join(context.readings.components)}", study.entries, study.excluded)
-    return replace(study, entries=[], excluded=[], rankings=[ranking], side_excluded=study.excluded)
-
-
-def _fit_hazards(context: StudyContext, options: StateOptions) -> Study:
-    scopes = SCOPES if context.settings.dependence and len(context.readings.components) > 1 else SCOPES[:2]
-    try:
-        states = fit_states(context.readings, options, context.run, for_hazard=True)
-    except InputError as error:
-        if options.given:
-            raise
-        return Study(context, excluded=[_excluded(scope, error) for scope in scopes], fitted=False)
-    fits, entries, excluded = {}, list[Entry](), []
-    for scope in scopes:
-        try:
-            fit = fit_hazard(states, scope, None, context.run.seed)
-            entry = Entry.of(fit.model, f"hazard, {scope}")
-            if entries and entry.parameters == entries[-1].parameters:
-                raise InputError("it adds no state that changes; give --states or --bands")
-            fits[scope] = fit
-            entries.append(entry)
-        except InputError as error:
-            excluded.append(_excluded(scope, error))
-    return HazardStudy(context, states, fits, entries=entries, excluded=excluded, fitted=bool(fits))
-
-
-def _excluded(scope: str, error: InputError) -> Excluded:
-    return Excluded(f"hazard, {scope}", "hazard", str(error).rstrip("."))
+    asked = context.settings.covariates
+    candidates = level_candidates(context) if asked == "levels" else state_candidates(context, context.settings.states)
+    study = _study_of(context, candidates)
+    on_levels = level_entries(context, study.entries) if study.fitted and not asked else []
+    ranking = rank(f"Hazards of {', '.join(context.readings.components)}", study.entries + on_levels, study.excluded)
+    return replace(
+        study, on_levels=on_levels, entries=[], excluded=[], rankings=[ranking], side_excluded=study.excluded
+    )
