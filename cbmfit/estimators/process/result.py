@@ -4,11 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.intervals import inverse_information
-from cbmfit.estimators.maximise import curvature_scales, maximise
+from cbmfit.estimators.maximise import maximise
 from cbmfit.estimators.process.parameterisation import Parameterisation
 from cbmfit.models.process.increments import WIENER, ProcessParameters
 from cbmfit.models.process.likelihood import Likelihood
@@ -18,13 +16,6 @@ from cbmfit.models.process.onset import OnsetGrid
 from cbmfit.models.process.paths import Paths
 from cbmfit.models.process.stress import Effect
 from cbmfit.models.process.variants import likelihood_for
-
-
-class Curvature(NamedTuple):
-    """The width of a likelihood's peak: for each parameter with the others held fixed, and as a covariance."""
-
-    scale: Floats
-    covariance: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +32,8 @@ class MleResult:
     converged: bool = True
     alternative: "MleResult | None" = None
     """The fit with the other effect of a stress, if the data cannot tell the two apart."""
-    known_curvature: "Curvature | None" = None
-    """The curvature of the likelihood, if a fit to much the same readings has given it."""
+    parent: "MleResult | None" = None
+    """A fit to much the same readings, whose sampling distribution serves this one too."""
 
     @property
     def parameters(self) -> ProcessParameters:
@@ -68,17 +59,6 @@ class MleResult:
         if isinstance(self.function, Likelihood):
             return self.function
         return likelihood_for(self.paths, self.space.family, self.variant)
-
-    @cached_property
-    def curvature(self) -> Curvature:
-        """The curvature of the likelihood at the estimate, from the observed information."""
-        if self.known_curvature:
-            return self.known_curvature
-        scale = curvature_scales(self.objective, self.point, self.log_likelihood)
-        if self.space.signed_drift:
-            variance = self.parameters.variance * self.space.span**self.parameters.power
-            scale[0] = max(scale[0], math.sqrt(variance / self.paths.lives) / 3)
-        return Curvature(scale, inverse_information(self.objective, self.point, scale))
 
     def likeliest_onsets(self) -> OnsetGrid:
         """Return the most likely onset of each life."""

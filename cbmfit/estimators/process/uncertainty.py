@@ -7,13 +7,16 @@ correlations of the observed information joins these intervals, and carries them
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.intervals import DRAWS, Z, profile_limit, steepest_direction
+from cbmfit.estimators.intervals import DRAWS, Z, inverse_information, profile_limit, steepest_direction
+from cbmfit.estimators.maximise import curvature_scales
+from cbmfit.estimators.process.parameterisation import Parameterisation
 from cbmfit.estimators.process.result import MleResult
 from cbmfit.estimators.record import Uncertainty, covering
 from cbmfit.models.process.likelihood import Likelihood
@@ -43,15 +46,32 @@ TO_DEVIATION = {"spread": 0.5, "noise_sd": 1.0, "rate_sd": 1.0, "onset.diffusion
 class SamplingDistribution:
     """The approximate joint distribution of an estimate, as a function of correlated normal scores."""
 
-    result: MleResult
+    space: Parameterisation
+    centre: Floats
+    """The estimate."""
+    covariance: Floats
+    """The inverse of the observed information."""
     limits: Floats
     """The lower and upper 95 % limit of each parameter of the fit. They are infinite where the data set none."""
     correlation: Floats
     profiled: list[bool]
 
+    def moved_to(self, result: MleResult) -> "SamplingDistribution":
+        """Return the distribution of a fit to other lives of the same fleet, as information grows with their number.
+
+        A profile-likelihood interval keeps its width, which may span many orders of magnitude of a vanishing variance.
+        """
+        old, new = self.space.paths, result.paths
+        factors = np.where(self.profiled, 1.0, math.sqrt(old.lives / new.lives))
+        if self.space.signed_drift:  # It alone is not a log, so it has a unit.
+            factors[0] *= old.wear_unit / new.wear_unit
+        limits = result.point[:, None] + factors[:, None] * (self.limits - self.centre[:, None])
+        covariance = self.covariance * np.outer(factors, factors)
+        return replace(self, space=result.space, centre=result.point, covariance=covariance, limits=limits)
+
     def point(self, scores: Floats) -> Floats:
         """Return the point at these normal scores. A score of 1.96 puts a parameter at its upper limit."""
-        space, centre = self.result.space, self.result.point
+        space, centre = self.space, self.centre
         ends = np.where(scores > 0, self.limits[:, 1], self.limits[:, 0])
         ends = np.where(np.isfinite(ends), ends, np.clip(ends, *space.bounds.T))
         share = np.abs(scores) / Z
@@ -65,9 +85,9 @@ class SamplingDistribution:
 
     def intervals(self) -> Uncertainty:
         """Return the interval and standard error of each key of the model file, along its steepest direction."""
-        space, uncertainty = self.result.space, Uncertainty()
+        space, uncertainty = self.space, Uncertainty()
         nudged = [[space.values(self.point(h * axis)) for h in (1e-3, -1e-3)] for axis in np.eye(len(space.names))]
-        for name, value in space.values(self.result.point).items():
+        for name, value in space.values(self.centre).items():
             if isinstance(value, str):
                 continue
             gradient = np.array([(up[name] - down[name]) / (abs(value) or 1.0) for up, down in nudged])
@@ -94,18 +114,34 @@ class SamplingDistribution:
         eigenvalues, axes = np.linalg.eigh(self.correlation)
         half = half @ (axes * np.sqrt(np.maximum(eigenvalues, 0))) @ axes.T
         points = [self.point(scores) for scores in np.concatenate([half, -half])]
-        if self.result.space.signed_drift:  # A drift that turned round would never reach the failure level.
-            mean = self.result.point[0]
+        if self.space.signed_drift:  # A drift that turned round would never reach the failure level.
+            mean = self.centre[0]
             for point in points:
                 point[0] = math.copysign(max(abs(point[0]), 0.05 * abs(mean)), mean)
         return points
 
 
+_distributions = WeakKeyDictionary[MleResult, SamplingDistribution]()
+
+
 def sampling_distribution(result: MleResult) -> SamplingDistribution:
+    """Return the distribution of a fit's estimate. It is computed once."""
+    if result.parent:
+        return sampling_distribution(result.parent).moved_to(result)
+    if result not in _distributions:
+        _distributions[result] = _from_likelihood(result)
+    return _distributions[result]
+
+
+def _from_likelihood(result: MleResult) -> SamplingDistribution:
     """Return the distribution of a fit's estimate, with a Wald or profile-likelihood interval for each parameter."""
     space, point, paths, objective = result.space, result.point, result.paths, result.objective
     names, lives, stresses = space.names, paths.lives, space.stresses
-    scale, covariance = result.curvature
+    scale = curvature_scales(objective, point, result.log_likelihood)
+    if space.signed_drift:
+        fitted = result.parameters
+        scale[0] = max(scale[0], math.sqrt(fitted.variance * space.span**fitted.power / lives) / 3)
+    covariance = inverse_information(objective, point, scale)
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
     expensive = isinstance(result.function, Likelihood) and result.function.work() > EXPENSIVE_WORK
@@ -142,7 +178,7 @@ def sampling_distribution(result: MleResult) -> SamplingDistribution:
         if of_rate and (robust[j] / errors[j]) ** 2 > chdtri(life_freedom, 0.01) / life_freedom:
             half_width = float(stdtrit(life_freedom, 0.975)) * robust[j]
             limits[j] = min(limits[j, 0], point[j] - half_width), max(limits[j, 1], point[j] + half_width)
-    return SamplingDistribution(result, limits, correlation, profiled)
+    return SamplingDistribution(space, point, covariance, limits, correlation, profiled)
 
 
 def _sandwich_errors(result: MleResult, covariance: Floats, scale: Floats, freedom: int) -> Floats:

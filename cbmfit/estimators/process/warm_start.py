@@ -9,12 +9,13 @@ from cbmfit.core.readings import Floats
 from cbmfit.estimators.maximise import leave_plateau, newton_search
 from cbmfit.estimators.process.fitter import Fitter
 from cbmfit.estimators.process.parameterisation import ASSUMED_ONSET_SHAPE, Parameterisation
-from cbmfit.estimators.process.result import Curvature, MleResult, adapted_likelihood, maximise_from
+from cbmfit.estimators.process.result import MleResult, adapted_likelihood, maximise_from
+from cbmfit.estimators.process.uncertainty import sampling_distribution
 from cbmfit.models.process.monotone import IMPOSSIBLE
 from cbmfit.models.process.stress import Effect
 
 COSTLY_WORK, MANY_LIVES = 5e5, 30
-"""A refit takes over the earlier fit's curvature if one evaluation costs this much, on at least so many lives."""
+"""A refit takes over the earlier fit's uncertainty if one evaluation costs this much, on at least so many lives."""
 MAY_VANISH = ("spread", "noise_sd", "rate_sd", "onset.diffusion")
 """The parameters that may truly be zero."""
 
@@ -29,14 +30,12 @@ def refit_from(fitter: Fitter, earlier: MleResult) -> MleResult:
     space, start = _carried_over(fitter, earlier, earlier.effect)
     if space.paths.lives < MANY_LIVES or fitter.work(kind, variant) < COSTLY_WORK:
         return maximise_from(kind, space, start)
-    curvature, likelihood = _carried_curvature(space, earlier), adapted_likelihood(space, start)
-    unfinished = MleResult(kind, variant, space, start, IMPOSSIBLE, likelihood)
-    point, value, converged = newton_search(unfinished.objective, start, space.bounds, curvature.covariance)
+    likelihood = adapted_likelihood(space, start)
+    fit = MleResult(kind, variant, space, start, IMPOSSIBLE, likelihood, parent=earlier)
+    point, value, converged = newton_search(fit.objective, start, space.bounds, sampling_distribution(fit).covariance)
     if not converged:
-        return replace(maximise_from(kind, space, point), known_curvature=curvature)
-    return MleResult(
-        kind, variant, space, point, value, space.accelerated(likelihood, point), known_curvature=curvature
-    )
+        return replace(maximise_from(kind, space, point), parent=earlier)
+    return replace(fit, point=point, log_likelihood=value, function=space.accelerated(likelihood, point))
 
 
 def finish_from(fitter: Fitter, pilot: MleResult) -> MleResult:
@@ -60,14 +59,6 @@ def _carried_over(fitter: Fitter, other: MleResult, effect: Effect | None) -> tu
     """Return the space of the same model for the fitter's readings, and the estimate of `other` as a point in it."""
     space = fitter.space(other.kind, other.variant, other.space.span, effect)
     return space, space.point(space.paths.scaled(other.parameters, other.paths), other.space.coefficients(other.point))
-
-
-def _carried_curvature(space: Parameterisation, other: MleResult) -> Curvature:
-    """Return the curvature of `other` for this space, as the information grows in step with the number of lives."""
-    factors = np.full(len(space.names), np.sqrt(other.paths.lives / space.paths.lives))
-    if space.signed_drift:  # It alone is not a log, so it has a unit.
-        factors[0] *= other.paths.wear_unit / space.paths.wear_unit
-    return Curvature(other.curvature.scale * factors, other.curvature.covariance * np.outer(factors, factors))
 
 
 def _start_from_pilot(

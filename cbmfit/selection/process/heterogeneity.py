@@ -30,7 +30,7 @@ def heterogeneity_warning(readings: Readings, name: str, fit: MleResult) -> str 
     parameters, tail = fit.parameters, 0.1
     ratios = {"wear": math.exp(-2 * ndtri(tail) * parameters.rate_sd)}
     if parameters.onset_scale:
-        ratios["start to wear"] = (math.log(tail) / math.log1p(-tail)) ** (1 / parameters.onset_shape)
+        ratios["start to wear"] = _onset_ratio(fit, tail)
     verb = max(ratios, key=ratios.__getitem__)
     if not ratios[verb] > DECILE_RATIO:
         return None
@@ -39,6 +39,17 @@ def heterogeneity_warning(readings: Readings, name: str, fit: MleResult) -> str 
         f"Units differ widely: in '{name}' the fastest tenth {verb} at least {number(ratios[verb], 2)} times as fast "
         f"as the slowest. If that comes from their conditions, one pooled policy fits none of them. {remedy}"
     )
+
+
+def _onset_ratio(fit: MleResult, tail: float) -> float:
+    """Return the ratio of a late onset to an early one, with this share of the lives beyond each.
+
+    The readings cannot place an onset within their first step or after their end, so it is kept between those.
+    """
+    hazards = np.array([-math.log1p(-tail), -math.log(tail)])
+    onsets = fit.parameters.onset_scale * hazards ** (1 / fit.parameters.onset_shape)
+    early, late = onsets.clip(np.median(fit.paths.steps), fit.paths.age.max())
+    return float(late / early)
 
 
 def _group_warning(readings: Readings, name: str, lives: Sequence[Life], fit: MleResult) -> str | None:
