@@ -132,13 +132,17 @@ def check_forecasts(
     unscored = {x.label: reason for x in finalists if (reason := _lacks_level(x.estimate.model, levels))}
     forecasts, faults = _forecast_all([x for x in finalists if x.label not in unscored], held, levels, readings, run)
     eligible = [x.label for x in finalists if x.eligible and x.label in forecasts and forecasts[x.label].made.all()]
+    from_age, age_covered = held.scores(held.points.from_age)
+    if first.label in faults:  # It cannot be compared with the others, so only one that beats age may take its place.
+        eligible = [label for label in eligible if held.is_better(forecasts[label].scores, from_age, SURE)]
     if not eligible:
-        return f"the {first.label} model could not be fitted or forecast without some units: {faults[first.label]}"
+        label, fault = next(iter(faults.items()))
+        return f"'{label}' could not be fitted or forecast without some units: {fault}"
 
     leader = forecasts[eligible[0]].scores
     better = [label for label in eligible if held.is_better(forecasts[label].scores, leader, SURE)]
     chosen = min(better or eligible[:1], key=lambda label: float(held.mean(forecasts[label].scores)))
-    tuning, (from_age, age_covered) = tune(held, forecasts[chosen].quantiles), held.scores(held.points.from_age)
+    tuning = tune(held, forecasts[chosen].quantiles)
     pairs = zip(held.replicates(tuning.scores).tolist(), held.replicates(from_age).tolist(), strict=True)
     return ForecastCheck(
         chosen=chosen,

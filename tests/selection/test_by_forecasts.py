@@ -111,7 +111,8 @@ def test_when_nothing_beats_age_the_report_opens_with_that_and_the_age_model_ser
     frame = uninformative()
     analysis = cbmfit.analyze(frame, ends_in_failure=True, select="forecast", out=tmp_path, **PLAIN)
     page, selection = (tmp_path / "report.html").read_text(), analysis.to_dict()["selection"]
-    assert "<h2>No model of the readings" in page and "Which model forecasts best" in page
+    assert "<h2>The best model of the readings does not beat age" in page.replace("is not shown to", "does not")
+    assert "age-model.json" in page and "Which model forecasts best" in page
     assert "age alone" in analysis.warnings[0] and selection["age_weight"] > 0.8
     row = pd.read_csv(tmp_path / "comparison.csv").set_index("model").loc[selection["chosen"]]
     assert row.forecast_score == pytest.approx(selection["scores"][selection["chosen"]]["forecast_score"])

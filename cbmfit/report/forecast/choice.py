@@ -26,15 +26,13 @@ def change_text(improvement: float) -> str:
 
 def age_verdict(comparison: "Comparison") -> list[str]:
     """Return what to say first if nothing is shown to beat age, and otherwise nothing."""
-    from cbmfit.selection.age_model import AGE_FILE
-
     if not comparison.check or comparison.check.verdict == "better":
         return []
-    how = "is shown to forecast" if comparison.check.verdict == "undecided" else "forecasts"
+    how = "is not shown to beat" if comparison.check.verdict == "undecided" else "does not beat"
     advice = "The readings may still warn shortly before a failure, which is all that a threshold needs."
     if comparison.age_model:
-        advice += f" To plan by age, give {AGE_FILE} to predict, or to optimize with the policy age."
-    return [f"No model of the readings {how} the remaining life of unseen units better than age alone.", advice]
+        advice += " To plan by age, give age-model.json to predict, or to optimize with the policy age."
+    return [f"The best model of the readings {how} age alone at forecasting the life of unseen units.", advice]
 
 
 def choice_sentences(comparison: "Comparison") -> list[str]:
@@ -46,11 +44,18 @@ def choice_sentences(comparison: "Comparison") -> list[str]:
     worst, best = map(change_text, check.improvement_interval)
     low, high = map(share_text, check.calibrated.coverage_interval)
     held = (
-        f"On {count_of(check.units, 'unseen unit')}, the error (CRPS) of the forecasts is "
-        f"{change_text(check.improvement)} than from age alone ({best} to {worst}), and their 90 % intervals hold "
+        f"On {count_of(check.units, 'unseen unit')}, against age alone, the error (CRPS) of the forecasts is "
+        f"{change_text(check.improvement)} ({best} to {worst}). Their 90 % intervals hold "
         f"{share_text(check.calibrated.coverage)} of the lives ({low} to {high})."
     )
-    return [text for text in (_agreement(check), f"{held} {_calibration(check)}".strip()) if text]
+    sentences = [text for text in (_agreement(check), f"{held} {_calibration(check)}".strip()) if text]
+    for label in check.ineligible:
+        if (score := check.scores.get(label)) and score.forecast_score < check.calibrated.score_interval[0]:
+            sentences.append(
+                f"'{label}' forecasts better, with a CRPS of {number(score.forecast_score, 3)} against "
+                f"{number(check.calibrated.forecast_score, 3)}. It cannot serve this policy, but predict takes its file."
+            )
+    return sentences
 
 
 def _agreement(check: "ForecastCheck") -> str:
