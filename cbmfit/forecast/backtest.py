@@ -32,7 +32,7 @@ class Backtest(Displayable):
     improvement, improvement_interval
         The share by which the median absolute error lies below the baseline's.
     verdict
-        "better" if that whole interval is above zero, and otherwise "undecided" or "no better".
+        "better" if that whole interval is above 0.5 %, and otherwise "undecided" or "no better".
     crps_improvement, crps_improvement_interval
         The share by which the CRPS lies below the baseline's.
     description, folds

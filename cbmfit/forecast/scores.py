@@ -21,6 +21,8 @@ from cbmfit.core.readings import Floats
 
 RESAMPLES = 1000
 BASELINE = "baseline_"
+NEGLIGIBLE = 0.005
+"""A smaller improvement is none, as when a calibrated forecast is the baseline but for rounding."""
 LONGEST = 5
 """In a CRPS, an RUL counts as at most so many times the longest life, since an endless one would have no score."""
 
@@ -44,7 +46,7 @@ def coverage_interval(coverage: float, interval: Sequence[float], units: int) ->
 
 def verdict_of(improvement: float, lower: float) -> str:
     """Return the verdict on an improvement over the baseline, given the lower end of its interval."""
-    return "better" if lower > 0 else "undecided" if improvement > 0 else "no better"
+    return "better" if lower > NEGLIGIBLE else "undecided" if improvement > NEGLIGIBLE else "no better"
 
 
 def _outcomes(table: pd.DataFrame, prefix: str) -> Floats:

@@ -61,6 +61,9 @@ def compare_models(readings: Readings, settings: ComparisonSettings, run: Run) -
         [entry for study in studies for entry in study.entries],
         [excluded for study in studies for excluded in study.excluded],
     )
+    for study in studies:
+        if not study.entries:  # Its finalists are in rankings of its own.
+            study.rankings = [_with_scores(ranking, check) for ranking in study.rankings]
     others = [ranking for study in studies for ranking in study.rankings]
     return Comparison(
         rankings=(_with_scores(main, check), *others),

@@ -19,6 +19,8 @@ def share_text(share: float) -> str:
 
 def change_text(improvement: float) -> str:
     """Return how an error differs from the baseline's, given the share by which it lies below."""
+    if abs(improvement) < 0.005:
+        return "the same"
     if improvement > -9:
         return f"{share_text(abs(improvement))} {'less' if improvement >= 0 else 'more'}"
     return "over ten times as much"
@@ -42,10 +44,11 @@ def choice_sentences(comparison: "Comparison") -> list[str]:
         reason = comparison.unchecked
         return [f"The model was chosen by BIC, and its forecasts are unchecked: {reason}."] if reason else []
     worst, best = map(change_text, check.improvement_interval)
+    spread = "" if best == worst else f" ({best} to {worst})"
     low, high = map(share_text, check.calibrated.coverage_interval)
     held = (
         f"On {count_of(check.units, 'unseen unit')}, against age alone, the error (CRPS) of the forecasts is "
-        f"{change_text(check.improvement)} ({best} to {worst}). Their 90 % intervals hold "
+        f"{change_text(check.improvement)}{spread}. Their 90 % intervals hold "
         f"{share_text(check.calibrated.coverage)} of the lives ({low} to {high})."
     )
     sentences = [text for text in (_agreement(check), f"{held} {_calibration(check)}".strip()) if text]
@@ -53,7 +56,8 @@ def choice_sentences(comparison: "Comparison") -> list[str]:
         if (score := check.scores.get(label)) and score.forecast_score < check.calibrated.score_interval[0]:
             sentences.append(
                 f"'{label}' forecasts better, with a CRPS of {number(score.forecast_score, 3)} against "
-                f"{number(check.calibrated.forecast_score, 3)}. It cannot serve this policy, but predict takes its file."
+                f"{number(check.calibrated.forecast_score, 3)}. It cannot serve a policy of wear, but predict "
+                "takes its file."
             )
     return sentences
 
@@ -102,7 +106,7 @@ def choice_sections(comparison: "Comparison") -> list[Section]:
         remark = (
             " (first fold only)"
             if label in check.dropped
-            else " (not for this policy)"
+            else " (not a model of wear)"
             if label in check.ineligible
             else ""
         )

@@ -23,7 +23,8 @@ from cbmfit.models.hazard.level_model import LevelHazardModel
 from cbmfit.models.hazard.model import HazardModel, StatesModel
 from cbmfit.selection.base import Study, StudyContext
 from cbmfit.selection.hazard.candidates import AnyHazard, Candidates, level_candidates, level_entries, state_candidates
-from cbmfit.selection.ranking import Entry, rank
+from cbmfit.selection.held_out import MANY_READINGS
+from cbmfit.selection.ranking import Entry, lowest_bic, rank
 
 
 @dataclass(eq=False, repr=False)
@@ -95,6 +96,12 @@ class HazardStudy(Study):
         if self.scope and self.candidates.wear:
             return LevelHazardEstimate(self.model, None, self.fits[self.scope], self.candidates.wear)
         return Estimate(self.model)
+
+    def shortlist(self) -> list[Entry]:
+        """Return its best hazard even beside the models of wear, if that uses the readings and is quick to refit."""
+        if self.entries or self.scope == "age alone" or self.context.readings.count > MANY_READINGS:
+            return super().shortlist()
+        return [best] if (best := lowest_bic(self.candidates.entries)) else []
 
     def side_model(self) -> Model | None:
         return self.model if self.fitted and not self.chosen else None
