@@ -59,6 +59,7 @@ class Fitter:
         self._sign = sign or direction(self._usable_lives)
         self._paths: dict[bool, Paths] = {}
         self._results: dict[tuple[str, Variant], MleResult] = {}
+        self._work: dict[tuple[str, Variant], float] = {}
         self._locks: dict[tuple[str, Variant], threading.Lock] = {}
         rises = self.paths().increments
         self.backward_steps = int(np.sum(rises < 0))
@@ -120,7 +121,10 @@ class Fitter:
         """Return the computational cost of one evaluation of the likelihood."""
         if self.has_closed_form(kind, variant):
             return 0.0
-        return likelihood_for(self.paths(variant.log), PROCESSES[kind].component_type.family, variant).work()
+        if (kind, variant) not in self._work:
+            family = PROCESSES[kind].component_type.family
+            self._work[kind, variant] = likelihood_for(self.paths(variant.log), family, variant).work()
+        return self._work[kind, variant]
 
     def fit(self, kind: str, variant: Variant) -> MleResult:
         """Return the maximum-likelihood estimate of this model. It is computed once."""

@@ -19,6 +19,7 @@ COARSE_NODES, THINNED_NODES = 20, 48
 """The nodes that a life has at the start of thinning, and at most at its end."""
 MAX_SPLITS, TOLERANCE = 12, 0.02
 """How often a node may be split, and the relative change in a life's likelihood that is worth a split."""
+MANY_LIVES = 500
 
 
 class OnsetGrid(NamedTuple):
@@ -46,14 +47,17 @@ class OnsetGrid(NamedTuple):
 
 
 def full_grid(paths: Paths, onset: bool, between_readings: bool) -> OnsetGrid:
-    """Return a node at each reading or, if `between_readings`, 1 to 16 in each gap, for about 200 in a short life."""
+    """Return a node at each reading or, if `between_readings`, 1 to 16 in each gap, for about 200 in a short life.
+
+    A fleet of very many lives gets at most 2 in a gap, and `refine_grid` adds the rest where they are needed.
+    """
     if not onset:
         return OnsetGrid.one_per_life(np.zeros(paths.lives), np.full(paths.lives, -1))
-    by_life = []
+    by_life, most_pieces = [], 16 if paths.lives <= MANY_LIVES else 2
     for ages in np.split(paths.age, paths.bounds[1:-1]):
         early = np.linspace(0, ages[0], 9)[:-1] if ages[0] > 0 else np.empty(0)
         if between_readings:
-            pieces = min(math.ceil(200 / (len(ages) - 1)), 16)
+            pieces = min(math.ceil(200 / (len(ages) - 1)), most_pieces)
             within = (ages[:-1, None] + np.diff(ages)[:, None] * np.arange(pieces) / pieces).ravel()
             low = np.concatenate([early, within, ages[-1:]])
             age = np.append((low[:-1] + low[1:]) / 2, ages[-1])

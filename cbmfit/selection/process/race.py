@@ -17,6 +17,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.estimators.process.fitter import Fitter
@@ -30,8 +32,8 @@ QUICK_WORK = 3e5
 """Up to this cost of one evaluation of the likelihood, a search from a single start takes little time."""
 FEWEST_LIVES, FEWEST_READINGS = 30, 2000
 """A fleet that has fewer of either is not raced."""
-SAMPLE_LIVES, SAMPLE_READINGS = 12, 800
-"""The sample has at least so many of each."""
+SAMPLE_READINGS, SAMPLE_LIVES = 800, (12, 60)
+"""The sample has about so many readings, within these bounds on its lives."""
 MARGIN, UNSEEN_GAIN = 3.0, 2.0
 BEATEN = (
     "not fitted in full, as its fit to a sample of the lives was far behind the leaders'; the fit command can still "
@@ -146,7 +148,7 @@ def sample_of(fitter: Fitter) -> Fitter | None:
     paths, lives = fitter.paths(), [life for life in fitter.lives if len(life.age) > 1]
     if paths.lives < FEWEST_LIVES or len(paths.age) < FEWEST_READINGS:
         return None
-    count = max(SAMPLE_LIVES, math.ceil(paths.lives * SAMPLE_READINGS / len(paths.age)))
+    count = int(np.clip(math.ceil(paths.lives * SAMPLE_READINGS / len(paths.age)), *SAMPLE_LIVES))
     keys = [(*(values.mean() for values in life.stress.values()), life.age[-1]) for life in lives]
     order = sorted(range(paths.lives), key=keys.__getitem__)
     try:

@@ -88,7 +88,8 @@ class StatedAges:
         messages.note(f"Ages are from '{self.name}'{f', in {self.unit}' if self.unit else ''} (--age).")
         if self.constant:
             messages.note(f"Where '{self.name}' is the same in all rows of a unit, it is the age at the first.")
-        if lacking := [unit for code, unit in enumerate(self.records.units) if unit and code not in self.births]:
+        units, with_rows = self.records.units, np.unique(self.records.codes).tolist()
+        if lacking := [units[code] for code in with_rows if units[code] and code not in self.births]:
             messages.warn(f"Unit {listed(lacking)} has no '{self.name}', so its age is not known (--age).")
         return replace(scale, zeros=zeros, age_sources=sources)
 
