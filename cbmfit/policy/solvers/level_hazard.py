@@ -25,7 +25,7 @@ from cbmfit.policy.solvers.exact import NOISE, Start, free_variable, moved_value
 from cbmfit.policy.solvers.hazard_base import BaseHazardSolver
 from cbmfit.policy.warnings import long_tail_warnings
 
-SEARCH_INTERVALS, FEWEST_LIVES, MOST_LIVES = 6e5, 2500, 10_000
+SEARCH_INTERVALS, FEWEST_LIVES, MOST_LIVES = 3e5, 2500, 10_000
 """Each cost in a search rests on about so many simulated intervals, within these numbers of lives."""
 
 
