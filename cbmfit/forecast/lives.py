@@ -96,6 +96,31 @@ def end_of_life(life: Life, model: Model, name: str, level: float) -> tuple[floa
     return float(life.age[-1]), bool(wear[-1] >= limit - 2.5 * noise_sd)  # A test stopped at failure may read short.
 
 
+def stopping_level(systems: Sequence[SystemLife]) -> float:
+    """Return the level whose first reading ended every failed life of one component, or NaN if they show none."""
+    paths = [x.lives[0].level for x in systems if _found_at_last_reading(x)]
+    if len(paths) < sum(system.failed for system in systems):
+        return math.nan
+    sign = np.sign(np.median([path[-1] - path[0] for path in paths]))
+    worked, failed = max((sign * path[:-1]).max() for path in paths), min(sign * path[-1] for path in paths)
+    last_step = np.median([sign * (path[-1] - path[-2]) for path in paths])
+    return float(sign * (worked + failed) / 2) if 0 < failed - worked < last_step / 2 else math.nan
+
+
+def ended_at_passage(system: SystemLife, level: float) -> SystemLife:
+    """Return a life whose failure was found at its last reading as ending where that last step passed the level."""
+    if _found_at_last_reading(system):
+        (before, last), ages = system.lives[0].level[-2:], system.lives[0].age[-2:]
+        if before != last and 0 < (share := (level - before) / (last - before)) < 1:
+            return replace(system, length=float(ages[0] + share * (ages[1] - ages[0])))
+    return system
+
+
+def _found_at_last_reading(system: SystemLife) -> bool:
+    life, *others = system.lives
+    return not others and life.ending == "failure" and len(life.age) > 1 and math.isclose(system.length, life.age[-1])
+
+
 def life_distribution(systems: Sequence[SystemLife]) -> LifeDistribution:
     """Return the distribution of a life from these lives' lengths alone."""
     return fit_lives(np.array([x.length for x in systems]), np.array([x.failed for x in systems], float))

@@ -16,7 +16,7 @@ from cbmfit.core.readings import Floats, Readings
 from cbmfit.core.run import Run
 from cbmfit.core.text import count_of, percent
 from cbmfit.forecast.base import forecaster_class
-from cbmfit.forecast.lives import system_lives
+from cbmfit.forecast.lives import ended_at_passage, stopping_level, system_lives
 from cbmfit.forecast.scores import improvement, interval_of, verdict_of
 from cbmfit.models.base import Model
 from cbmfit.models.calibration import Calibration
@@ -55,6 +55,8 @@ class ForecastCheck:
     improvement: float
     """The share by which the calibrated CRPS lies below that of age alone."""
     improvement_interval: list[float]
+    failure_levels: Mapping[str, float]
+    """The levels whose passage was forecast. Other components fail as the models learnt."""
     units: int
     folds: int
     censored: int
@@ -126,6 +128,11 @@ def check_forecasts(
     """Return the choice among finalists that are in order of BIC, or the reason why forecasts cannot make it."""
     first = finalists[0]
     systems = system_lives(readings, first.estimate.model, levels)
+    if len(levels) == 1 and first.estimate.model.mechanism == "wear":
+        # Lives that were stopped on reading past a level failed before that reading, and that is what gets forecast.
+        levels = [stopping_level(systems) if math.isnan(levels[0]) else levels[0]]
+        systems = [ended_at_passage(system, levels[0]) for system in systems]
+    by_name = dict(zip(readings.components, levels, strict=True))
     held = fit_or_reason(hold_out, readings, systems, run.seed)
     if held is None or isinstance(held, str):
         return held or "too few lives have readings from well before their end"
@@ -151,11 +158,12 @@ def check_forecasts(
         dropped=[label for label, each in forecasts.items() if not each.made.all()],
         ineligible=[x.label for x in finalists if not x.eligible],
         unscored=unscored | faults,
-        calibration=calibration_of(tuning, systems, dict(zip(readings.components, levels, strict=True))),
+        calibration=calibration_of(tuning, systems, by_name),
         calibrated=held.summary(tuning.scores, tuning.covered),
         age=held.summary(from_age, age_covered),
         improvement=improvement(float(held.mean(tuning.scores)), float(held.mean(from_age))),
         improvement_interval=interval_of([improvement(*pair) for pair in pairs]),
+        failure_levels={name: level for name, level in by_name.items() if not math.isnan(level)},
         units=held.units(),
         folds=len(held.folds),
         censored=sum(not system.failed for system in systems),

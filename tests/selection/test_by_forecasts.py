@@ -63,6 +63,17 @@ def test_lives_that_are_cut_short_do_not_favour_a_model_of_short_lives():
     assert check.chosen == "true" and check.calibration is None
 
 
+def test_lives_that_were_stopped_on_reading_past_a_level_are_scored_at_its_passage():
+    frame = simulated("gamma", TRUTH, units=25, readings=50).query("time % 3 == 0")
+    frame = frame[frame.groupby("unit").wear.shift(fill_value=0) < LEVEL]
+    stopped, whole = (cbmfit.read_readings(frame, ends_in_failure=flag) for flag in (True, False))
+    found, known = (
+        check_forecasts([given("true")], data, [x], Run()) for data, x in ((stopped, np.nan), (whole, LEVEL))
+    )
+    assert found.failure_levels["wear"] == pytest.approx(LEVEL, abs=0.1)
+    assert found.scores["true"].forecast_score == pytest.approx(known.scores["true"].forecast_score, rel=0.03)
+
+
 def test_no_fold_is_fitted_to_the_units_that_it_forecasts_and_the_cores_change_nothing():
     true, seen = given("true"), []
 

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from cbmfit.core.text import count_of, duration, number
+from cbmfit.core.text import count_of, duration, listed, number
 from cbmfit.report.blocks import Note, Section
 from cbmfit.report.views import TextTable
 
@@ -120,6 +120,8 @@ def choice_sections(comparison: "Comparison") -> list[Section]:
         "scores. A policy's costs use the model with no calibration."
     )
     notes = [method, *(f"'{label}' has no score: {reason}." for label, reason in check.unscored.items())]
+    if levels := [f"{name} at {number(level)}" for name, level in check.failure_levels.items()]:
+        notes.append(f"The forecasts are of the failure of {listed(levels)}.")
     if check.censored:
         text = f"{count_of(check.censored, 'life is', 'lives are')} censored, and the longer lives count more for that."
         if math.isfinite(check.age_limit):

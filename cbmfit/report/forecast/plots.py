@@ -121,7 +121,8 @@ def draw_calibration_and_error(figure: Figure, backtest: Backtest) -> None:
     band = binom.ppf([[0.05], [0.95]], units := table["unit"].nunique(), stated) / units
     calibration.fill_between(stated, *band, color=GREY, alpha=0.15, lw=0, label="calibrated, within chance")
     calibration.plot([0, 1], [0, 1], color=GREY, lw=1)
-    groups = np.array_split(np.argsort(truth, kind="stable"), np.clip(len(truth) // 10, min(len(truth), 3), 10))
+    bins = np.searchsorted(np.quantile(truth, np.linspace(0, 1, np.clip(len(truth) // 10, 3, 10) + 1)[1:]), truth)
+    groups = [bins == k for k in np.unique(bins)]
     middles = [np.median(truth[rows]) for rows in groups]
     for prefix, colour, name in ("", BLUE, "the model"), (BASELINE, ORANGE, "age alone"):
         below = np.mean(table[prefix + "pit"].to_numpy()[:, None] <= stated, axis=0)
