@@ -79,6 +79,7 @@ register(
         forecasters={
             "path": "cbmfit.forecast.path.forecaster:PathForecaster",
         },
+        sections="cbmfit.report.path.sections:PathSections",
     )
 )
 

@@ -11,6 +11,7 @@ from cbmfit.models.base import Model
 from cbmfit.models.threshold.model import has_assumed_spread
 
 if TYPE_CHECKING:
+    from cbmfit.models.process.stress import Condition
     from cbmfit.selection.comparison import Comparison
 
 TEMPLATE = """\
@@ -110,3 +111,11 @@ def wear_plan(comparison: "Comparison") -> str:
         levels=f"failure_level = {value}" if needed else f"# failure_level = {value}",
         per_time=printable(per_time(model.time_unit)),
     )
+
+
+def conditions_plan(conditions: Mapping[str, "Condition"]) -> str:
+    """Return the table of a plan in which the user gives the operating conditions, if the model has any."""
+    text = "\n[conditions]\n# Take the # off, and put in the value to decide for.\n" if conditions else ""
+    for name, known in conditions.items():
+        text += f"# {toml_key(name)} = {known.reference:g}    # the data run from {known.low:g} to {known.high:g}\n"
+    return text

@@ -58,9 +58,7 @@ class Curve(NamedTuple):
 
     def knots(self, size: int) -> Floats:
         """Return the knots of a spline with `size` coefficients, closer together where the curve is steep."""
-        trend = isotonic_regression(self.wear).x
-        worn = (trend - trend[0]) / (np.ptp(trend) or 1.0)
-        blend = (1 - WEAR_SHARE) * self.shares / self.shares[-1] + WEAR_SHARE * worn
+        blend = _blend(self.shares, self.wear)
         breaks = np.interp(np.linspace(0, blend[-1], size - 2), blend, self.shares)
         return full_knots(np.array([float(f"{share:.6g}") for share in breaks]))
 
@@ -70,26 +68,40 @@ class Curve(NamedTuple):
         return np.asarray(np.linalg.lstsq(design_matrix(knots, shares), np.interp(shares, self.shares, self.wear))[0])
 
 
-def binned_curve(shares: Floats, wear: Floats, last_share: float) -> Curve:
-    """Return the line through the mean readings in bins of the share. Bins are narrower towards a life's end."""
+def _bin_means(shares: Floats, wear: Floats, last_share: float) -> tuple[Floats, Floats]:
+    """Return the mean share and the mean wear in bins of the share, which are narrower towards a life's end."""
     edges = np.append(1 - np.linspace(1, 0, BINS) ** 1.5, np.linspace(1, last_share, BINS // 4)[1:])
     bins = np.searchsorted(edges, shares)
     counts = np.bincount(bins)
     centres, means = (np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (shares, wear))
+    return centres, means
+
+
+def _blend(shares: Floats, wear: Floats) -> Floats:
+    trend = isotonic_regression(wear).x
+    return np.asarray((1 - WEAR_SHARE) * shares / shares[-1] + WEAR_SHARE * (trend - trend[0]) / (np.ptp(trend) or 1.0))
+
+
+def binned_curve(shares: Floats, wear: Floats, last_share: float) -> Curve:
+    """Return the line through the mean readings in bins of the share."""
     grid = np.linspace(0, last_share, GRID_POINTS)
-    return Curve("spline", grid, np.interp(grid, centres, means), 0)
+    return Curve("spline", grid, np.interp(grid, *_bin_means(shares, wear, last_share)), 0)
 
 
-def parametric_curve(form: str, shares: Floats, wear: Floats, weights: Floats, last_share: float) -> Curve:
-    """Return the least-squares curve of this form or, for "auto", that of the form with the lowest BIC."""
-    root, fits = np.sqrt(weights / weights.sum()), []
+def parametric_curve(form: str, shares: Floats, wear: Floats, last_share: float) -> Curve:
+    """Return the least-squares curve of this form or, for "auto", that of the form with the lowest BIC.
+
+    A stretch counts by its time and by its wear, or else a short, steep end would count for nothing.
+    """
+    shares, wear = _bin_means(shares, wear, last_share)
+    root, fits = np.sqrt(np.gradient(_blend(shares, wear))) if len(shares) > 1 else np.ones(1), []
     for name, family in FAMILIES.items():
         if form not in (name, "auto"):
             continue
         for k in family.values:
             design = np.column_stack([np.ones(len(shares)), *family.terms(shares, k)])
             coefficients = np.linalg.lstsq(design * root[:, None], wear * root)[0]
-            squares = np.sum(((design @ coefficients - wear) * root) ** 2) + 1e-12 * np.var(wear)
+            squares = np.sum(((design @ coefficients - wear) * root) ** 2) + 1e-12 * np.var(wear) + 1e-300
             size = min(len(shares), 30)  # Departures are smooth, so many readings say no more than a few.
             fits.append((size * np.log(squares) + len(coefficients) * np.log(size), name, k, coefficients))
     _, name, k, coefficients = min(fits, key=lambda fit: fit[0])

@@ -32,6 +32,7 @@ LOG_RANGE = 2.0
 
 @dataclass(frozen=True, eq=False)
 class PathEstimate(Estimate):
+    model: PathModel
     fits: Mapping[str, PathFit]
     """By component."""
 

@@ -29,7 +29,7 @@ from cbmfit.models.process.stress import Condition, terms_of
 
 LIVES_FOR_A_SPLINE = 8
 """With fewer lives of known length, the curve is parametric and the departures are partly assumed."""
-MOST_COEFFICIENTS, LEAST_READINGS = 16, 6
+MOST_COEFFICIENTS, LEAST_READINGS, LIVES_AT_THE_END, LAST_SHARE = 16, 6, 6, 5.0
 MOST_ROWS, NOISE_ROWS, NOISE_ROWS_OF_A_LIFE = 96, 12_000, 1500
 """A life is averaged to so many rows. The noise is fitted to so many readings in all, and of each life."""
 ROUNDS, ROUNDS_WITH_UNKNOWN_LENGTHS = 4, 8
@@ -171,18 +171,16 @@ class _Fitter:
         sizes = np.diff(self.records.bounds)
         rows = np.repeat(self.known, sizes)
         shares, wear = (self.records.age / np.repeat(np.exp(self.logs[:, 0]), sizes))[rows], self.records.wear[rows]
-        last_share = float(np.clip(np.quantile(shares, 0.99), 1, 5))
+        reached = np.sort(self.records.age[self.records.bounds[1:] - 1][self.known] / np.exp(self.logs[self.known, 0]))
         if self.variant.curve == "spline" or (self.variant.curve == "auto" and not self.few):
-            self.curve = binned_curve(shares, wear, last_share)
+            # A spline's end would follow the one or two lives that go furthest, so it stops where more are left.
+            self.curve = binned_curve(
+                shares, wear, float(np.clip(reached[-min(LIVES_AT_THE_END, len(reached))], 1, LAST_SHARE))
+            )
             size = int(np.clip(np.median(sizes[self.known]) + 2, 6, MOST_COEFFICIENTS))
         else:
-            weights = self.records.count / np.repeat(
-                np.add.reduceat(self.records.count, self.records.bounds[:-1]), sizes
-            )
-            self.curve, size = (
-                parametric_curve(self.variant.curve, shares, wear, weights[rows], last_share),
-                MOST_COEFFICIENTS,
-            )
+            self.curve = parametric_curve(self.variant.curve, shares, wear, float(np.clip(reached[-1], 1, LAST_SHARE)))
+            size = MOST_COEFFICIENTS
         knots = self.curve.knots(size)
         curve, centre = self.curve.coefficients(knots), float(self.life.point[0])
         shape = PathShape(knots, curve, np.zeros(size), np.eye(size), centre, centre, initial_noise(self.noise_scale))
@@ -221,13 +219,15 @@ class _Fitter:
 
     def _update_noise(self, last: bool) -> None:
         likelihood = self._noise_likelihood(self.shape)
-        noise, value = likelihood.maximised(15 if last else 6)
+        noise, size = likelihood.maximised(15 if last else 6), len(likelihood.records.age)
         if last and self.variant.robust is not False:
-            spiky = self._noise_likelihood(self.shape._replace(noise=noise._replace(**WITH_SPIKES)))
-            if self.variant.robust or spiky(spiky.point) > value - 0.01 * len(likelihood.records.age):
-                with_spikes, gain = spiky.maximised(15)
-                if self.variant.robust or gain - value > math.log(len(likelihood.records.age)):
-                    noise = with_spikes
+            spiky = noise._replace(**WITH_SPIKES)
+            if self.variant.robust or likelihood.of(spiky) > likelihood.of(noise) - 0.01 * size:
+                spiky = self._noise_likelihood(self.shape._replace(noise=spiky)).maximised(15)
+                if self.variant.robust or likelihood.of(spiky) > likelihood.of(noise) + math.log(size):
+                    noise = spiky
+        if last:
+            noise = likelihood.simplified(noise)
         self.shape = self.shape._replace(noise=noise)
 
 

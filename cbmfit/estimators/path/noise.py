@@ -12,9 +12,9 @@ from cbmfit.estimators.maximise import curvature_scales, maximise_scaled
 from cbmfit.models.path.filter import Records, filter_lives
 from cbmfit.models.path.parameters import Noise, PathShape
 
-SIZES = 6
-"""The first fields of `Noise` are standard deviations, except for `wander_span`."""
-RANGES = {"wander_span": (1e-3, 0.15), "tail_df": (4, 100), "spike_probability": (1e-3, 0.25), "spike_ratio": (2, 300)}
+OPTIONAL, LEAST_GAIN = ("run_in_sd", "wander_sd", "end_wander_sd"), 1.0
+"""Each of these is dropped if it adds less than so much to the log-likelihood."""
+RANGES = {"wander_span": (1e-3, 0.15), "tail_df": (4, 100), "spike_probability": (1e-3, 0.25), "spike_ratio": (2, 100)}
 WITH_SPIKES = {"spike_probability": 0.03, "spike_ratio": 6.0}
 
 
@@ -24,7 +24,7 @@ def initial_noise(sd: float) -> Noise:
 
 @dataclass(frozen=True, eq=False)
 class NoiseLikelihood:
-    """The log-likelihood of the logs of the noise's parameters, which include spikes if `shape` has them."""
+    """The log-likelihood of the logs of those parameters of the noise that `shape` uses."""
 
     shape: PathShape
     records: Records
@@ -33,26 +33,49 @@ class NoiseLikelihood:
     """A rough standard deviation of the noise, around which the sizes are searched."""
 
     @cached_property
+    def names(self) -> list[str]:
+        noise = self.shape.noise
+        unused = () if noise.wander_sd or noise.end_wander_sd else ("wander_span",)
+        return [key for key, value in noise._asdict().items() if value and key not in unused]
+
+    @cached_property
     def point(self) -> Floats:
-        return np.log([value for value in self.shape.noise if value])
+        return np.log([getattr(self.shape.noise, key) for key in self.names])
 
     @cached_property
     def bounds(self) -> Floats:
-        sizes = self.scale / 300, self.scale * 300
-        return np.log([RANGES.get(key, sizes) for key in Noise._fields[: len(self.point)]])
+        steps = np.diff(np.unique(self.records.wear))  # Readings that were rounded have at least that much noise.
+        sizes = max(self.scale / 300, min(steps.min(initial=math.inf) / 12**0.5, self.scale)), self.scale * 300
+        return np.log([RANGES.get(key, sizes) for key in self.names])
+
+    def noise_at(self, point: Floats) -> Noise:
+        return self.shape.noise._replace(**dict(zip(self.names, np.exp(point).tolist(), strict=True)))
+
+    def of(self, noise: Noise) -> float:
+        """Return the log-likelihood of this noise."""
+        shape, lives = self.shape._replace(noise=noise), np.arange(len(self.log_lives))
+        return float(filter_lives(shape, self.records, lives, self.log_lives).log_likelihood.sum())
 
     def __call__(self, point: Floats) -> float:
-        shape = self.shape._replace(noise=Noise(*np.exp(point).tolist()))
-        total = filter_lives(shape, self.records, np.arange(len(self.log_lives)), self.log_lives).log_likelihood.sum()
+        total = self.of(self.noise_at(point))
         # A weak prior keeps what the readings cannot show, such as a size at ages that were never read, from drifting.
         penalty = np.sum(((point - self.bounds.mean(axis=1)) / 3) ** 2) / 2
         return float(total - penalty) if math.isfinite(total) else -1e300
 
-    def maximised(self, steps: int) -> tuple[Noise, float]:
-        """Return the best noise that so many steps of the search find, and its log-likelihood."""
+    def maximised(self, steps: int) -> Noise:
+        """Return the best noise that so many steps of the search find."""
         point = np.clip(self.point, *self.bounds.T)
-        point, value = maximise_scaled(self, point, self.bounds, curvature_scales(self, point, self(point)), 0.3, steps)
-        return Noise(*np.exp(point).tolist()), value
+        scales = curvature_scales(self, point, self(point))
+        return self.noise_at(maximise_scaled(self, point, self.bounds, scales, 0.3, steps)[0])
+
+    def simplified(self, noise: Noise) -> Noise:
+        """Return the noise without the parts that the readings do not show."""
+        for key in OPTIONAL:
+            if self.of(simpler := noise._replace(**{key: 0.0})) > self.of(noise) - LEAST_GAIN:
+                noise = simpler
+        if noise.wander_sd or noise.end_wander_sd:
+            return noise
+        return noise._replace(wander_span=Noise._field_defaults["wander_span"])
 
     def covariance(self) -> Floats:
         return inverse_information(self, self.point, curvature_scales(self, self.point, self(self.point)))

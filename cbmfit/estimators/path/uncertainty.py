@@ -16,7 +16,6 @@ from cbmfit.estimators.path.departures import ASSUMED_LIVES, RIDGE_LIVES
 from cbmfit.estimators.path.fitter import LIVES_FOR_A_SPLINE, PathFit
 from cbmfit.estimators.record import Uncertainty, covering, rounded
 from cbmfit.models.path.model import CURVES, Path
-from cbmfit.models.path.parameters import Noise
 from cbmfit.models.path.spline import design_matrix
 
 BATCHES = 20
@@ -38,19 +37,21 @@ def path_uncertainty(fit: PathFit, path: Path, random: np.random.Generator) -> U
         draws[f"stress.{name}"] = value + change * factor
     if path.failure_delay:
         draws["failure_delay"] = np.minimum(path.failure_delay * np.exp(normals(np.eye(1) / (3 * count))[0]), 1.0)
-    freedom = count - 2 if count >= LIVES_FOR_A_SPLINE else count - 1 + ASSUMED_LIVES
+    freedom = count - 2 if count >= LIVES_FOR_A_SPLINE else count + 2 * ASSUMED_LIVES
     draws["departure_scale"] = np.minimum(
         np.sqrt(chi2.median(freedom) / random.chisquare(freedom, DRAWS * BATCHES)), 10
     )
     noise = fit.noise_likelihood
-    logs = np.clip(noise.point[:, None] + normals(noise.covariance()), *noise.bounds.T[:, :, None])
-    draws |= dict(zip(Noise._fields, np.exp(logs), strict=False))
+    logs = np.clip(noise.point[:, None] + normals(noise.covariance()).clip(-2, 2), *noise.bounds.T[:, :, None])
+    draws |= dict(zip(noise.names, np.exp(logs), strict=True))
 
     changes = {"curve": normals(shape.covariance / count) * draws["departure_scale"]}
     if path.curve_slope:
         changes["curve_slope"] = normals(shape.covariance / ((count + RIDGE_LIVES) * path.life_sd**2))
     ends = design_matrix(shape.knots, np.array([0.0, 1.0])) @ (shape.curve[:, None] + changes["curve"])
     samples = dict(zip(("start", "end"), fit.scale.level(ends), strict=True)) | draws
+    if fit.alignment.level is not None:  # It is exact, since the lengths are defined by it.
+        del samples["end"]
     estimates = path.levels() | path.parameter_values()
     kept = {key: rounded(values[:DRAWS], 6) for key, values in draws.items()}
     for key in CURVES:
@@ -59,6 +60,6 @@ def path_uncertainty(fit: PathFit, path: Path, random: np.random.Generator) -> U
             kept[f"{key}.{j}"] = [round(value + x, digits) for x in (fit.scale.sign * change[:DRAWS]).tolist()]
     return Uncertainty(
         intervals={key: covering(estimates[key], *np.quantile(x, [0.025, 0.975])) for key, x in samples.items()},
-        standard_errors={key: float(values.std()) for key, values in samples.items()},
+        standard_errors={key: float(np.ptp(np.quantile(x, [0.1587, 0.8413]))) / 2 for key, x in samples.items()},
         draws=kept,
     )

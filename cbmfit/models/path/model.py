@@ -16,15 +16,18 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from cbmfit.core.errors import InputError
+from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, lowercased
 from cbmfit.models.accelerated import AcceleratedModel
 from cbmfit.models.base import LARGEST, Spread, Step
 from cbmfit.models.dynamics import Dynamics, Scale
+from cbmfit.models.histories import Experiment, Histories
 from cbmfit.models.path.lengths import LifeDistribution
 from cbmfit.models.path.parameters import Noise, PathShape
 from cbmfit.models.path.simulation import MOST_GROUPS, PATH, SimulatedComponent, advance, parameter_table, renew
 from cbmfit.models.path.spline import design_matrix, first_passage, full_knots
+from cbmfit.models.run_to_failure import run_to_failure
 
 if TYPE_CHECKING:
     pass
@@ -204,10 +207,10 @@ class PathModel(AcceleratedModel):
             shape, (end, end_sd) = path.shape(), path.wear_at(1.0 + 2 * (path.failure_delay or 0.0))
             if level is not None and not math.isnan(level):
                 limit = float(path.wear_scale().wear(level))
-            elif path.failure_delay is not None:
-                limit = math.nan
             elif level is None:
                 limit = math.inf
+            elif path.failure_delay is not None:
+                limit = math.nan
             else:
                 raise InputError(f"The model learnt no failures of '{name}', so give its failure level.")
             share = (
@@ -229,6 +232,15 @@ class PathModel(AcceleratedModel):
             limits=np.array(limits),
             typical_lives=np.array(lives),
             scattered=frozenset(i for i, each in enumerate(simulated) if math.isnan(each.limit)),
+        )
+
+    def simulate(self, experiment: Experiment, key: Key) -> Histories:
+        """Return units that run until they fail: at the experiment's levels or, without those, as the model learnt."""
+        levels = experiment.failure_levels
+        if levels is None and not self.needs_failure_level:
+            levels = [math.nan] * len(self.names)
+        return run_to_failure(
+            self.dynamics(levels), experiment.reading_ages(len(self.names)), int(experiment.units), key
         )
 
     def failure_level_warnings(self, failure_levels: Sequence[float]) -> list[str]:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from cbmfit.core.random import seed_key
 from cbmfit.core.readings import Life
 from cbmfit.core.text import number
+from cbmfit.models.accelerated import AcceleratedModel
 from cbmfit.models.process.model import ProcessModel
 from cbmfit.models.process.stress import terms_of
 from cbmfit.models.sampling import sample_paths
@@ -18,7 +19,7 @@ from cbmfit.report.model_plots import MOST_LIVES, ComponentData
 SHADES = (BLUE, "#2a9d5c", ORANGE, "#8e44ad")
 
 
-def draw_groups(figure: Figure, data: ComponentData, model: ProcessModel) -> None:
+def draw_groups(figure: Figure, data: ComponentData, model: AcceleratedModel) -> None:
     """Draw the lives in groups by their mean conditions, from the mildest to the harshest, each with its band."""
     axes, component = figure.subplots(), model.components[data.name]
     lives = [life for life in data.lives if len(life.age) > 1]

@@ -9,7 +9,7 @@ from cbmfit.models.base import Model
 from cbmfit.models.process.model import Component, ProcessModel
 from cbmfit.report.base import Sections, age_text, life_sentences, noise_sentences
 from cbmfit.report.blocks import Block, Note, Picture, Section
-from cbmfit.report.plan_template import toml_key
+from cbmfit.report.plan_template import conditions_plan
 from cbmfit.report.views import Part, Plot
 
 if TYPE_CHECKING:
@@ -77,12 +77,7 @@ class ProcessSections(Sections[ProcessModel, "ProcessStudy"]):
             yield "The components are modelled as wearing independently."
 
     def plan(self, study: "ProcessStudy", comparison: "Comparison", notes: str) -> str:
-        text, model = super().plan(study, comparison, notes), study.model
-        if model.conditions:
-            text += "\n[conditions]\n# Take the # off, and put in the value to decide for.\n"
-        for name, known in model.conditions.items():
-            text += f"# {toml_key(name)} = {known.reference:g}    # the data run from {known.low:g} to {known.high:g}\n"
-        return text
+        return super().plan(study, comparison, notes) + conditions_plan(study.model.conditions)
 
     def findings(self, study: "ProcessStudy") -> list[str]:
         return [" ".join(study.stress.sentences())] if study.stress else []

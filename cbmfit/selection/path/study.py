@@ -1,12 +1,19 @@
 """The study of the general path model, which is fitted once, with its scale and its noise chosen by BIC."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from cbmfit.core.options import checked
+from cbmfit.core.readings import Life
+from cbmfit.estimators.path.alignment import align
 from cbmfit.estimators.path.estimator import PathEstimate, PathEstimator
 from cbmfit.estimators.path.likelihood import residuals
 from cbmfit.estimators.path.options import PathOptions
 from cbmfit.models.base import Model
+from cbmfit.models.dynamics import Scale
+from cbmfit.models.ends import direction
 from cbmfit.selection.base import TOO_SLOW, Study, StudyContext, fit_or_reason
 from cbmfit.selection.diagnostics import Diagnostics
 from cbmfit.selection.ranking import Entry
@@ -14,6 +21,13 @@ from cbmfit.selection.residuals import check_residuals
 
 LEAST_LIVES, MOST_READINGS, MOST_LIVES = 3, 300_000, 5000
 FEW_LIVES = f"it learns from how lives differ, and there are under {LEAST_LIVES}; the fit command can still fit it"
+SEEN_IN_PART = "no life fails, and most are seen over too little of their wear; the fit command can still fit it"
+
+
+def _seen_in_part(name: str, lives: Sequence[Life], level: float | None) -> bool:
+    """Return whether there are no failures, and no level that half of the lives are seen to cross."""
+    alignment = fit_or_reason(align, name, lives, Scale(direction(lives), False), level)
+    return not isinstance(alignment, str) and alignment.delays is None and bool(np.mean(alignment.lengths > 0) < 0.5)
 
 
 @dataclass(eq=False, repr=False)
@@ -30,6 +44,10 @@ class PathStudy(Study):
             return cls.unfitted(context, ["path"], FEW_LIVES)
         if readings.count > MOST_READINGS or sum(counts) > MOST_LIVES:
             return cls.unfitted(context, ["path"], TOO_SLOW)
+        if any(
+            _seen_in_part(name, lives, settings.failure_levels.get(name)) for name, lives in readings.components.items()
+        ):
+            return cls.unfitted(context, ["path"], SEEN_IN_PART)
         options = checked(PathOptions, {"failure_level": dict(settings.failure_levels) or None})
         estimate = fit_or_reason(PathEstimator("path").fit, readings, options, context.run)
         if isinstance(estimate, str):
@@ -41,5 +59,6 @@ class PathStudy(Study):
         diagnostics = super().diagnose(model)
         for name, fit in self.estimate.fits.items():
             longest = max(len(life.age) for life in fit.alignment.lives)
-            diagnostics[name] = replace(diagnostics[name], residuals=check_residuals(residuals(fit), longest))
+            check = check_residuals(residuals(fit), longest, robust_tried=True)
+            diagnostics[name] = replace(diagnostics[name], residuals=check)
         return diagnostics
