@@ -30,7 +30,7 @@ def draw_shape(figure: Figure, name: str, fit: PathFit, time_unit: str | None) -
     left.fill_between(shares, *band, color=BLUE, alpha=0.15, lw=0, label="90 % of paths, without noise")
     left.plot(shares, fit.scale.level(curve), color="black", lw=1.8, label="shared shape")
     left.set(xlabel="share of the life", ylabel=label(name), title="The lives, stretched to one length")
-    left.set_xlim(0, 1.03 * shares[-1])
+    left.set_xlim(0, min(left.get_xlim()[1], 2 * shares[-1]))
     if fit.scale.log:
         left.set_yscale("log")
         plain_ticks(left.yaxis, *left.get_ylim())
