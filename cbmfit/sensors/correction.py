@@ -83,7 +83,8 @@ def _step(departure: Floats, slopes: Floats, shifts: int, current: Floats, paths
     within = columns.T @ columns - sums.T @ paths.at_knots(sums, known)
     early = paths.early_means(columns, known)
     early[:, shifts:-1] = 0
-    between = early.T @ early
+    between, mean = early.T @ early, early.mean(axis=0)
+    within += known.sum() * np.outer(mean, mean)  # By the meaning of `new`, the early departures average zero.
     prior = np.where(np.arange(len(current)) < shifts, 1e-2, GAIN_PRIOR_SD**-2)
     noise, offsets, step = 1.0, 1.0, np.zeros(len(current))
     for _ in range(3):  # The two variances are estimated in turn with the step.

@@ -15,8 +15,9 @@ from scipy.linalg import solveh_banded
 from cbmfit.core.readings import Flags, Floats, Ints
 
 KNOTS = (0.997, 0.99, 0.97, 0.93, 0.85, 0.7, 0.5, 0.3, 0.1)
-"""The inner knots, as shares of a life's readings. Those within `LEAST_STEPS` readings of another are left out."""
+"""The inner knots, as shares of a life's readings."""
 LEAST_STEPS = 4
+"""A knot needs so many readings between it and the next, or in a short life as few as two."""
 EARLY = 0.2
 """The share of a life in which a unit counts as new."""
 
@@ -33,9 +34,9 @@ class LifeRows(NamedTuple):
 @cache
 def _knots(count: int) -> Ints:
     """Return the readings at which a life of so many has its knots."""
-    knots = [count - 1]
+    knots, steps = [count - 1], min(max(count // 5, 2), LEAST_STEPS)
     for share in KNOTS:
-        if LEAST_STEPS <= (knot := round(share * (count - 1))) <= knots[-1] - LEAST_STEPS:
+        if steps <= (knot := round(share * (count - 1))) <= knots[-1] - steps:
             knots.append(knot)
     return np.array([0, *reversed(knots)])
 

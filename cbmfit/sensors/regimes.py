@@ -60,6 +60,10 @@ def _column(name: str, values: NDArray[Any], units: Ints) -> RegimeColumn:
         pairs = len(np.unique(units * MOST_SETTINGS + positions(column, values)))
         if pairs >= 1.5 * len(column.settings) or pairs > len(np.unique(units)) or len(column.settings) == 1:
             return column
+    # A few values far from the rest, as of a start-up, would bend the polynomial. They stay outside the span.
+    low, high = np.quantile(values, [0.01, 0.99])
+    if high > low:
+        values = values[(values >= low - FAR * (high - low)) & (values <= high + FAR * (high - low))]
     return RegimeColumn(span=(float(values.min()), float(np.median(values)), float(values.max())))
 
 

@@ -107,12 +107,12 @@ class Weigher:
     def bootstrap(self) -> Floats | None:
         """Return a row of weights for each resample of the units, or None if there are too few."""
         units = self.paths.units
-        lives = np.split(np.argsort(units, kind="stable"), np.cumsum(np.bincount(units))[:-1])
-        if len(lives) < LEAST_UNITS:
+        if (count := units.max() + 1) < LEAST_UNITS:
             return None
         random, draws = np.random.default_rng(0), []
         for _ in range(BOOTSTRAPS):
-            chosen = np.concatenate([lives[k] for k in random.integers(len(lives), size=len(lives))])
+            times = np.bincount(random.integers(count, size=count), minlength=count)
+            chosen = np.repeat(np.arange(len(units)), times[units])
             if np.isfinite((self.end - self.start)[chosen[self.worn[chosen]]]).any(axis=0).all():
                 draws.append(self.weigh(chosen).weights)
         return np.array(draws) if len(draws) >= BOOTSTRAPS / 4 else None

@@ -52,6 +52,15 @@ def test_continuous_conditions_are_regressed_out():
     assert all(column.span for column in readings.recipe.regimes.columns.values()) and miss < 0.035
 
 
+def test_a_rare_start_up_is_left_out_and_does_not_bend_the_correction():
+    table = wear_table()
+    speed = np.random.default_rng(0).uniform(38, 50, len(table))
+    speed[[100, 700, 1200]] = 8, 15, 24
+    x = np.where(speed > 30, 10 + table.wear + np.sin((speed - np.median(speed)) / 5) + noise(table), 9)
+    readings, miss = corrected(table.assign(speed=speed, x=x), "speed")
+    assert miss < 0.035 and "Left out: 3 readings" in readings.warnings[0]
+
+
 def test_vibration_that_grows_with_speed_is_corrected_in_logs_and_no_slow_speed_is_a_stop():
     table = wear_table()
     speed = np.random.default_rng(0).choice([3.0, 1.0], len(table), p=[0.9, 0.1])

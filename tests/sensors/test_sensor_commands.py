@@ -46,7 +46,7 @@ def test_a_forecast_goes_on_without_a_sensor_and_says_so(model):
     forecast = cbmfit.predict(model, RUNNING.drop(columns=["a", "hum"]))
     assert levels_now(forecast) == pytest.approx(levels_now(cbmfit.predict(model, RUNNING)), abs=0.06)
     assert any("'a' has no usable value in 50 readings" in text for text in forecast.warnings)
-    with pytest.raises(cbmfit.InputError, match=r"without a, b, .* say too little"):
+    with pytest.raises(cbmfit.InputError, match=r"readings of a, b, .* say too little"):
         cbmfit.predict(model, RUNNING.drop(columns=["a", "b"]))
     with pytest.raises(cbmfit.InputError, match="none for its sensors: a, b, c"):
         cbmfit.predict(model, RUNNING.drop(columns=["a", "b", "c"]))

@@ -176,8 +176,8 @@ def _check_sensors(name: str, computed: Computed, read: Flags, records: Records,
                 )
     if (lost := read & ~usable).any():
         problem = (
-            f"{records.where(lost)}: without {listed(dict.fromkeys(lacking))}, which is missing or faulty, the other "
-            f"sensors say too little of '{name}' (unit {_units(records, lost)})."
+            f"{records.where(lost)}: without the missing or faulty readings of {listed(dict.fromkeys(lacking))}, the "
+            f"other sensors say too little of '{name}' (unit {_units(records, lost)})."
         )
         if not usable.any():
             raise InputError(f"{problem} Supply it, or fit an index of the sensors that there are.")
