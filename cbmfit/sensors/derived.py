@@ -45,14 +45,14 @@ class RawColumns:
         self, regimes: Regimes, lives: Mapping[str, Sequence[LifeRows]], with_intervals: bool
     ) -> tuple[SensorRecipe, list[str]]:
         """Return the recipe that these lives of each component give, and warnings."""
+        if empty := [name for name, some in lives.items() if not some]:
+            raise InputError(f"No unit is left from which to learn '{empty[0]}'.")
         if regimes.columns:
-            rows = np.unique(np.concatenate([life.rows for some in lives.values() for life in some] or [[0]]))
+            rows = np.unique(np.concatenate([life.rows for some in lives.values() for life in some]))
             regimes = seen_in(regimes, {name: values[rows] for name, values in self.conditions.items()}, len(rows))
         matrix, known, _ = self.design(regimes)
         indexes, corrected, warnings = {}, {}, []
         for name, some in lives.items():
-            if not some:
-                raise InputError(f"No unit is left from which to learn '{name}'.")
             paths = Paths(some)
             columns = self.sensors.get(name) or {name: self.uncorrected[name]}
             columns = {key: np.where(known, values, np.nan)[paths.rows] for key, values in columns.items()}

@@ -88,7 +88,7 @@ class Paths:
         steps = np.diff(self.starts, append=len(self.rows)) - 1
         at = self.starts[:, None] + np.round(np.outer(steps, shares)).astype(np.int64)
         left, right, share = knots[self._left[at]], knots[self._left[at] + 1], self._share[at]
-        return np.select([share == 0, share == 1], [left, right], left + share * (right - left))
+        return np.asarray(np.select([share == 0, share == 1], [left, right], left + share * (right - left)))
 
     def _fitted(self, values: Floats) -> Floats:
         known = np.isfinite(values)

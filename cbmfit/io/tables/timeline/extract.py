@@ -125,8 +125,8 @@ class _Reader:
                 columns = detect_levels(table, (*time, *aside), unit, advice, messages)
             elif not self.raw.indexes:
                 advice.note_unused(taken, aside)
-            if twice := set(combined) & set(self.raw.indexes):
-                raise InputError(f"--combine and --health-index both make a component '{min(twice)}'. Rename one.")
+            if both := set(combined) & set(self.raw.indexes):
+                raise InputError(f"--combine and --health-index both make a component '{min(both)}'. Rename one.")
             for name in combined:
                 if name in columns:
                     raise InputError(
