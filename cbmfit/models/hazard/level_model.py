@@ -114,7 +114,7 @@ class LevelHazardModel(MarginalProcessModel):
             hazards[name] = nested(dict(hazard), own)
         return super().fields_with(wear) | {"hazards": hazards}
 
-    def wear_processes(self) -> None:
+    def wear_processes(self) -> None:  # type: ignore[override]
         """Return None, as the recursions for wear know no hazard."""
 
     def centre(self, name: str) -> float:

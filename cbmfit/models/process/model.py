@@ -262,7 +262,7 @@ class MarginalProcessModel(Model):
         optional = product(self.names, ("power", "rate_sd", "noise_sd", "start_sd"))  # Reported only when in use.
         return [*super().adjustable_parameters(), *optional]
 
-    def wear_processes(self) -> WearProcesses | None:
+    def wear_processes(self) -> WearProcesses:
         components = self.components.values()
         return WearProcesses([c.process_parameters() for c in components], [c.start_sd for c in components])
 

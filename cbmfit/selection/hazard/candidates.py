@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from cbmfit.core.errors import InputError
 from cbmfit.estimators.hazard.components import SCOPES
@@ -12,12 +11,13 @@ from cbmfit.estimators.hazard.level_estimator import check_enough_failures
 from cbmfit.estimators.hazard.level_fit import default_interval, fit_level_hazard, with_checks
 from cbmfit.estimators.hazard.wear import choose_wear, without_failures
 from cbmfit.estimators.process.fit import process_model
-from cbmfit.estimators.process.fitter import MleResult
-from cbmfit.models.hazard.level_model import SCOPE_WORDS
+from cbmfit.estimators.process.result import MleResult
+from cbmfit.models.hazard.level_model import SCOPE_WORDS, LevelHazardModel
+from cbmfit.models.hazard.model import HazardModel
 from cbmfit.selection.base import StudyContext
 from cbmfit.selection.ranking import Entry, Excluded
 
-AnyHazard = FittedHazard[Any]
+AnyHazard = FittedHazard[HazardModel | LevelHazardModel]
 ON_STATES = {scope: f"hazard, {scope}" for scope in SCOPES}
 ON_LEVELS = {scope: f"hazard, {SCOPE_WORDS[scope]}" for scope in SCOPES}
 """The label of each scope."""

@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 from scipy.special import chdtrc
 
@@ -17,6 +17,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.text import listed, p_text
 from cbmfit.estimators.base import Estimate
 from cbmfit.estimators.hazard.discretisation import fit_states
+from cbmfit.estimators.hazard.fit import FittedHazard
 from cbmfit.estimators.hazard.level_estimator import LevelHazardEstimate
 from cbmfit.models.base import Model
 from cbmfit.models.hazard.level_model import LevelHazardModel
@@ -94,7 +95,8 @@ class HazardStudy(Study):
 
     def finish(self, leader: Entry) -> Estimate:
         if self.scope and self.candidates.wear:
-            return LevelHazardEstimate(self.model, None, self.fits[self.scope], self.candidates.wear)
+            fitted = cast(FittedHazard[LevelHazardModel], self.fits[self.scope])
+            return LevelHazardEstimate(self.model, None, fitted, self.candidates.wear)
         return Estimate(self.model)
 
     def shortlist(self) -> list[Entry]:
