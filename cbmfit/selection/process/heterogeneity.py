@@ -17,6 +17,8 @@ GROUP_RATIO = 1.5
 """The ratio between two groups' median rates of wear that matters."""
 DECILE_RATIO = 4.0
 """The ratio between the 90 and 10 % points of the units' rates that matters."""
+LATE_ONSET = 0.1
+"""The scale of the onset, as a share of the mean age at the last reading, below which wear starts all but at once."""
 SIGNIFICANT, FEWEST_LIVES, MOST_GROUPS = 0.03, 4, 12
 
 
@@ -67,7 +69,7 @@ def _group_warning(readings: Readings, name: str, lives: Sequence[Life], fit: Ml
         slow, fast = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
         if medians[fast] > GROUP_RATIO * medians[slow] > 0 and kruskal(*groups.values()).pvalue < SIGNIFICANT:
             which = f"with {column} =" if column else "named"
-            verb = "start to wear" if fit.variant.onset else "wear"
+            verb = "start to wear" if _starts_late(fit) else "wear"
             numeric = column and all(re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", label) for label in groups)
             remedy = f"Use --stress {column}" if numeric else "Give their load with --stress"
             return (
@@ -77,9 +79,14 @@ def _group_warning(readings: Readings, name: str, lives: Sequence[Life], fit: Ml
     return None
 
 
+def _starts_late(fit: MleResult) -> bool:
+    """Return whether wear typically starts so late that the onset, more than the rate, tells the units apart."""
+    return fit.variant.onset and fit.parameters.onset_scale > LATE_ONSET
+
+
 def _wear_rates(lives: Sequence[Life], fit: MleResult) -> Floats:
-    """Return one over the time that each life would take for a set amount of wear or, with an onset, to reach that."""
-    if fit.variant.onset:
+    """Return one over the time that each life would take for a set amount of wear or, with a late onset, to start."""
+    if _starts_late(fit):
         return np.asarray(1 / np.maximum(fit.likelihood.onsets_and_rates(fit.parameters)[0].age, 1e-3))
     scale, power = fit.paths.scale, max(fit.parameters.power, 0.25)
     paths = despiked_levels(without_first_spikes(lives), fit.variant.noise)
