@@ -42,6 +42,16 @@ def test_a_race_ranks_true_maxima_and_drops_only_losers(monkeypatch):
     assert dropped and all(bic(full[candidate]) > bic(full[winner]) + 20 for candidate in dropped)
 
 
+def test_a_very_large_fleet_finishes_only_the_best_of_those_that_trail(monkeypatch):
+    monkeypatch.setattr(race, "MARGIN", np.inf)
+    monkeypatch.setattr(race, "CHASERS_BUDGET", 0)
+    variants = (Variant(onset=True, log=log, noise=noise) for log in (False, True) for noise in (False, True))
+    wanted = [Candidate("wiener", variant) for variant in variants]
+    outcomes = try_candidates(fitter_of(simulated("wiener", BEARING, units=36, readings=60)), wanted, jobs=1)
+    assert list(successful(outcomes)) == wanted[:2]
+    assert [outcomes[candidate] for candidate in wanted[2:]] == [race.OVER_BUDGET] * 2
+
+
 def test_one_of_several_components_keeps_the_best_fit_of_every_kind():
     frame = simulated("gamma", {"shape": 0.5, "scale": 0.3, "onset": ONSET | {"diffusion": 1e-3}}, 36, 60)
     wanted = [Candidate(kind, Variant(onset=True)) for kind in ("gamma", "wiener")]

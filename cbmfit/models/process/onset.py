@@ -6,6 +6,7 @@ function S(t) = exp(-(t / onset_scale) ** onset_shape).
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -46,6 +47,7 @@ class OnsetGrid(NamedTuple):
         return np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
 
 
+@lru_cache(maxsize=8)
 def full_grid(paths: Paths, onset: bool, between_readings: bool) -> OnsetGrid:
     """Return a node at each reading or, if `between_readings`, 1 to 16 in each gap, for about 200 in a short life.
 

@@ -8,6 +8,7 @@ log-likelihood. The candidate is dropped if the rival has a fit to all lives, if
 
 The first term is Vuong's test. It keeps a candidate whose pilot merely fails on a few odd lives. The second is what a
 parameter may gain on all the lives when it gains too little on the sample to be found there.
+On a very large fleet, only the best few of those that trail are finished.
 
 A pilot fit is never ranked. It is only the starting point of the search for the maximum on all the readings.
 """
@@ -35,6 +36,13 @@ FEWEST_LIVES, FEWEST_READINGS = 30, 2000
 SAMPLE_READINGS, SAMPLE_LIVES = 800, (12, 60)
 """The sample has about so many readings, within these bounds on its lives."""
 MARGIN, UNSEEN_GAIN = 3.0, 2.0
+CHASERS_BUDGET, READINGS_PER_LIFE = 100_000, 20
+"""The readings to which those of a batch that trail, but are not beaten, may be fitted in all. The best one always is.
+Each life costs as much as so many more readings."""
+OVER_BUDGET = (
+    "not fitted in full, as the fleet is very large and its fit to a sample of the lives was behind the leaders'; the "
+    "fit command can still fit it"
+)
 BEATEN = (
     "not fitted in full, as its fit to a sample of the lives was far behind the leaders'; the fit command can still "
     "fit it"
@@ -96,9 +104,15 @@ class Race:
                 self.dropped.append(candidate)
                 yield candidate, BEATEN
             # One that is ahead of all its rivals goes first and alone, since it may beat the rest.
-            heat = [candidate for candidate in raced if self._is_ahead(candidate)][:1] or raced
+            if not (heat := [candidate for candidate in raced if self._is_ahead(candidate)][:1]):
+                break
             yield from self._finish(heat)
-            raced = [candidate for candidate in raced if candidate not in heat]
+            raced.remove(heat[0])
+        paths = self.fitter.paths()
+        affordable = max(CHASERS_BUDGET // (len(paths.age) + READINGS_PER_LIFE * paths.lives), 1)
+        yield from self._finish(raced[:affordable])
+        self.dropped += raced[affordable:]
+        yield from ((candidate, OVER_BUDGET) for candidate in raced[affordable:])
 
     def _is_quick(self, candidate: Candidate) -> bool:
         if candidate.variant.onset or candidate.variant.stress or candidate.filtered:
