@@ -17,6 +17,8 @@ from cbmfit.models.calibration import LifeDistribution
 SHAPES = np.geomspace(0.3, 60, 120)
 HAZARDS = np.geomspace(1e-6, 1e5, 300)
 """Cumulative hazards under the likeliest shape. They space the RULs between which quantiles are interpolated."""
+ENDLESS_DATA = 1e6
+"""So many failures leave no uncertainty in a scale."""
 
 
 def fit_lives(lives: Floats, failed: Floats) -> LifeDistribution:
@@ -31,9 +33,19 @@ def fit_lives(lives: Floats, failed: Floats) -> LifeDistribution:
     return LifeDistribution(failures=failures, shapes=shapes, scales=sizes, weights=shares)
 
 
+def at_estimates(lives: LifeDistribution) -> LifeDistribution:
+    """Return the Weibull distribution of maximum likelihood. The posterior of k is its profile likelihood over k."""
+    best = int(np.argmax(np.multiply(lives.weights, lives.shapes)))
+    return LifeDistribution(shapes=(lives.shapes[best],), scales=(lives.scales[best],), weights=(1.0,))
+
+
 def rul_from_age(lives: LifeDistribution, age: float, probabilities: Floats | list[float]) -> Floats:
     """Return quantiles of the RUL of a unit of this age."""
-    unit, failures, shapes = lives.scales[int(np.argmax(lives.weights))], lives.failures, np.array(lives.shapes)
+    unit, failures, shapes = (
+        lives.scales[int(np.argmax(lives.weights))],
+        lives.failures or ENDLESS_DATA,
+        np.array(lives.shapes),
+    )
     log_sums = shapes * (np.log(lives.scales) - np.log(unit)) + np.log(failures)
     log_age = np.log(max(age / unit, 1e-300))
     with_age = np.logaddexp(log_sums, shapes * log_age)

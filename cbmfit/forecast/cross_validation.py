@@ -71,7 +71,8 @@ def cross_validate(
             rows = list(_forecasts(model, levels, as_held_out(failures, held), others, shares, run.seed))
         except InputError as error:
             return FoldOutcome([], fault=f"Without unit {listed(left_out)} there is no forecast: {error}")
-        return FoldOutcome(rows, model.description())
+        by_age = model.calibration is not None and model.calibration.age_weight == 1
+        return FoldOutcome(rows, f"age alone, in place of {model.description()}" if by_age else model.description())
 
     outcomes = []
     progress("Cross-validating", 0, folds)

@@ -13,9 +13,11 @@ class LifeDistribution(Record):
     """Weibull lives whose parameters are uncertain. With d `failures`, a new unit survives to the age t with
 
     S(t) = sum over j of weights[j] * (1 + (t / scales[j]) ** shapes[j] / d) ** -d
+
+    With no `failures`, each scale is exact, and each term is a Weibull survival function.
     """
 
-    failures: Annotated[Number, Field(ge=1, le=1e9)]
+    failures: Annotated[Number, Field(ge=1, le=1e9)] | None = None
     shapes: Annotated[tuple[Annotated[Number, Field(ge=0.1, le=500)], ...], Field(min_length=1, max_length=1000)]
     scales: tuple[Annotated[Number, Field(ge=1e-200, le=1e200)], ...]
     weights: tuple[Annotated[Share, Field(gt=0)], ...]

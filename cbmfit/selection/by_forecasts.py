@@ -139,7 +139,8 @@ def check_forecasts(
     unscored = {x.label: reason for x in finalists if (reason := _lacks_level(x.estimate.model, levels))}
     forecasts, faults = _forecast_all([x for x in finalists if x.label not in unscored], held, levels, readings, run)
     eligible = [x.label for x in finalists if x.eligible and x.label in forecasts and forecasts[x.label].made.all()]
-    from_age, age_covered = held.scores(held.points.from_age)
+    baselines = map(held.scores, (held.points.from_age, held.points.from_uncertain_age))
+    from_age, age_covered = min(baselines, key=lambda baseline: float(held.mean(baseline[0])))
     if first.label in faults:  # It cannot be compared with the others, so only one that beats age may take its place.
         eligible = [label for label in eligible if held.is_better(forecasts[label].scores, from_age, SURE)]
     if not eligible:

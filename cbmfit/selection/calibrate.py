@@ -1,7 +1,8 @@
 """The widening and the weight of age under which a model's cross-validated forecasts would have done best.
 
 For each weight, the widening is the least at which the 90 % intervals hold. The weight is then chosen by CRPS.
-A few lives are a noisy guide, so neither leaves its plain value for a gain that may be luck.
+A few lives are a noisy guide, so neither leaves its plain value for a gain that may be luck. The forecast from age
+is a plain Weibull one, and takes on the uncertainty of its parameters if the intervals fall short without that.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmfit.core.readings import Floats
+from cbmfit.forecast.age_baseline import at_estimates
 from cbmfit.forecast.calibration import age_shares, mix, widen
 from cbmfit.forecast.lives import SystemLife, life_distribution
 from cbmfit.models.calibration import Calibration
@@ -31,14 +33,28 @@ class Tuning(NamedTuple):
     age_weight: float
     scores: Floats
     covered: Floats
+    uncertain_age: bool
 
 
 def tune(held: HeldOut, quantiles: Floats) -> Tuning:
     """Return the tuning of a model that gave these forecasts."""
+    tuning = _tune(held, quantiles, uncertain_age=False)
+    if tuning.age_weight and held.mean(tuning.covered) < COVERAGE - _coverage_error(held.units()):
+        return _tune(held, quantiles, uncertain_age=True)
+    return tuning
+
+
+def _coverage_error(units: int) -> float:
+    """Return the standard error of a coverage, if each unit's forecasts hold or miss together."""
+    return math.sqrt(COVERAGE * (1 - COVERAGE) / units)
+
+
+def _tune(held: HeldOut, quantiles: Floats, uncertain_age: bool) -> Tuning:
     points = held.points
-    shares = age_shares(quantiles, points.from_age)
+    from_age = points.from_uncertain_age if uncertain_age else points.from_age
+    shares = age_shares(quantiles, from_age)
     widened = [widen(quantiles, widening) for widening in WIDENINGS]
-    table = [[held.scores(mix(each, points.from_age, weight * shares)) for each in widened] for weight in AGE_WEIGHTS]
+    table = [[held.scores(mix(each, from_age, weight * shares)) for each in widened] for weight in AGE_WEIGHTS]
     scores, covered = np.moveaxis(table, 2, 0)  # Each is by weight, widening and forecast.
 
     nested = np.empty((2, len(quantiles)))
@@ -47,13 +63,12 @@ def tune(held: HeldOut, quantiles: Floats) -> Tuning:
         place = _best_place(held, scores, covered, (~inside).astype(float))
         nested[:, inside] = scores[place][inside], covered[place][inside]
     weight, widening = _best_place(held, scores, covered, np.ones(len(quantiles)))
-    return Tuning(float(WIDENINGS[widening]), AGE_WEIGHTS[weight], nested[0], nested[1])
+    return Tuning(float(WIDENINGS[widening]), AGE_WEIGHTS[weight], nested[0], nested[1], uncertain_age)
 
 
 def _best_place(held: HeldOut, scores: Floats, covered: Floats, among: Floats) -> tuple[int, int]:
     """Return the positions of the best weight and widening, as the forecasts that are marked with 1 show them."""
-    noise = math.sqrt(COVERAGE * (1 - COVERAGE) / held.units(among))
-    widenings = []
+    noise, widenings = _coverage_error(held.units(among)), []
     for coverages in held.mean(covered, among):
         holds = coverages[0] >= COVERAGE - noise / 2
         widenings.append(0 if holds else int(np.argmax(coverages >= min(COVERAGE, coverages.max()) - 1e-9)))
@@ -72,7 +87,7 @@ def calibration_of(tuning: Tuning, systems: Sequence[SystemLife], levels: Mappin
     if not tuning.age_weight:
         return Calibration(widening=tuning.widening) if tuning.widening > 1 else None
     ranges = {name: _level_range(systems, i, level) for i, (name, level) in enumerate(levels.items())}
-    lives = life_distribution(systems)
+    lives = life_distribution(systems) if tuning.uncertain_age else at_estimates(life_distribution(systems))
     return Calibration(widening=tuning.widening, age_weight=tuning.age_weight, lives=lives, failure_levels=ranges)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from cbmfit.core.progress import progress_muted
 from cbmfit.core.readings import Floats, Readings
 from cbmfit.core.run import Run
-from cbmfit.forecast.age_baseline import rul_from_age
+from cbmfit.forecast.age_baseline import at_estimates, rul_from_age
 from cbmfit.forecast.base import forecaster_for
 from cbmfit.forecast.lives import SystemLife, as_held_out, censoring_weights, life_distribution
 from cbmfit.forecast.remaining_life import check_work, forecast_rul
@@ -47,7 +47,9 @@ class Point(NamedTuple):
     longest: Floats
     """A longer RUL counts as this."""
     from_age: Floats
-    """The quantiles of the forecast from age alone."""
+    """The quantiles of the forecast from age alone, by a Weibull distribution at its estimates."""
+    from_uncertain_age: Floats
+    """The same with the uncertainty of its parameters, which gives a few lives a far longer tail."""
 
 
 class Score(NamedTuple):
@@ -125,9 +127,9 @@ def hold_out(readings: Readings, systems: Sequence[SystemLife], seed: int) -> He
             for state in system.states_at(SHARES).values():
                 states.append(state)
                 truth, most = system.length - state.time, min(longest, age_limit - state.time)
-                from_age = rul_from_age(lives, state.time, midpoints(QUANTILES))
+                by_age = (rul_from_age(each, state.time, midpoints(QUANTILES)) for each in (at_estimates(lives), lives))
                 weight = weight_of[system.unit, system.position]
-                rows.append((numbers[system.unit], fold, weight, truth, most, from_age))
+                rows.append((numbers[system.unit], fold, weight, truth, most, *by_age))
         if not states:
             return None
         folds.append(Fold(training, states))
