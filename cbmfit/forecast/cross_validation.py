@@ -72,7 +72,7 @@ def cross_validate(
         except InputError as error:
             return FoldOutcome([], fault=f"Without unit {listed(left_out)} there is no forecast: {error}")
         by_age = model.calibration is not None and model.calibration.age_weight == 1
-        return FoldOutcome(rows, f"age alone, in place of {model.description()}" if by_age else model.description())
+        return FoldOutcome(rows, model.description() + (", with all the weight on age" if by_age else ""))
 
     outcomes = []
     progress("Cross-validating", 0, folds)
