@@ -21,7 +21,10 @@ from cbmfit.selection.held_out import HeldOut
 WIDENINGS = (1, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.5, 1.65, 1.8, 2, 2.25, 2.5, 3, 3.5, 4, 5, 6, 8)
 AGE_WEIGHTS = tuple(k / 10 for k in range(11))
 COVERAGE = 0.9
-SURE = 0.95
+SHORTFALL = 0.75
+"""Intervals are widened only if their coverage is short by so many of its largest standard errors."""
+LIKELY, SURE = 0.9, 0.975
+"""Shares of the bootstrap's replicates in which one forecast is better than another."""
 LEVEL_MARGIN = 0.05
 """A failure level is taken for that of the lives if it is within this share of their wear from where they ended."""
 
@@ -68,15 +71,16 @@ def _tune(held: HeldOut, quantiles: Floats, uncertain_age: bool) -> Tuning:
 
 def _best_place(held: HeldOut, scores: Floats, covered: Floats, among: Floats) -> tuple[int, int]:
     """Return the positions of the best weight and widening, as the forecasts that are marked with 1 show them."""
-    noise, widenings = _coverage_error(held.units(among)), []
+    units, widenings = held.units(among), []
+    target = COVERAGE - 0.5 / units  # The last half of a unit is too rough a reason to widen for.
     for coverages in held.mean(covered, among):
-        holds = coverages[0] >= COVERAGE - noise / 2
-        widenings.append(0 if holds else int(np.argmax(coverages >= min(COVERAGE, coverages.max()) - 1e-9)))
+        holds = coverages[0] >= COVERAGE - SHORTFALL * _coverage_error(units)
+        widenings.append(0 if holds else int(np.argmax(coverages >= min(target, coverages.max()) - 1e-9)))
     by_weight = scores[np.arange(len(widenings)), widenings]
     best, last = int(np.argmin(held.mean(by_weight, among))), len(widenings) - 1
     for end, other in (0, last), (last, 0):
-        # The model alone, or age alone, stands if it clearly beats the other and no mixture clearly beats it.
-        leads = held.is_better(by_weight[end], by_weight[other], SURE, among)
+        # The model alone, or age alone, stands if it likely beats the other and no mixture surely beats it.
+        leads = held.is_better(by_weight[end], by_weight[other], LIKELY, among)
         if leads and not held.is_better(by_weight[best], by_weight[end], SURE, among):
             return end, widenings[end]
     return best, widenings[best]
