@@ -58,7 +58,7 @@ def system_lives(readings: Readings, model: Model, levels: Sequence[float]) -> l
     for unit, components in readings.by_unit().items():
         together = list(zip(*components, strict=False))
         for position, lives in enumerate(together if len(components) == 1 else together[:1]):
-            ends = [end_of_life(life, model, *pair) for life, *pair in zip(lives, model.names, levels, strict=True)]
+            ends = [end_of_life(life, model, model.names[i], levels[i]) for i, life in enumerate(lives)]
             if (length := min(age for age, _ in ends)) > 0:
                 failed = any(age <= length * (1 + 1e-9) and is_failure for age, is_failure in ends)
                 systems.append(SystemLife(unit, position, lives, length, failed))

@@ -58,7 +58,7 @@ def _tune(held: HeldOut, quantiles: Floats, uncertain_age: bool) -> Tuning:
     shares = age_shares(quantiles, from_age)
     widened = [widen(quantiles, widening) for widening in WIDENINGS]
     table = [[held.scores(mix(each, from_age, weight * shares)) for each in widened] for weight in AGE_WEIGHTS]
-    scores, covered = np.moveaxis(table, 2, 0)  # Each is by weight, widening and forecast.
+    scores, covered = np.moveaxis(np.array(table), 2, 0)  # Each is by weight, widening and forecast.
 
     nested = np.empty((2, len(quantiles)))
     for fold in range(len(held.folds)):
