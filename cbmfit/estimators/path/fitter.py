@@ -121,7 +121,7 @@ class _Fitter:
                 self._sample_lengths()
                 self.life = LifeFit(self.life_likelihood.maximised(self.life.point))
                 self._set_clock()
-        groups = life_groups((self.logs - self.life.point[0]) / math.exp(self.life.point[1]), self.known)
+        groups = life_groups(self.life, self.logs, self.known)
         life, logs = self.life._replace(groups=groups), self.logs[:, SAMPLES // 2]
         parts = self.curve, self.shape, life, logs, self.life_likelihood, self._noise_likelihood(self.shape)
         return PathFit(scale, self.alignment, self.clocks, *parts, self._likelihood_power(life))

@@ -23,6 +23,8 @@ from cbmfit.models.path.lengths import LifeDistribution
 USUAL_LIFE_SD = 0.35
 """The centre of a weak prior on `life_sd`, which decides only if there are one or two lives."""
 MOST_GROUPS, LIVES_FOR_A_GROUP, LEAST_GROUP_SD = 5, 10, 0.08
+WIDER_BY = 0.6
+"""The wide group's standard deviation is larger by this share, but by no more than half of this in log T."""
 ONE_GROUP = LifeDistribution(np.ones(1), np.zeros(1), np.ones(1))
 
 
@@ -113,12 +115,14 @@ class LifeLikelihood:
         return inverse_information(self, point, self.scales(point))
 
 
-def life_groups(scores: Floats, known: Flags) -> LifeDistribution:
-    """Return the standardised mixture for lives with these rows of standard scores, of which some are `known`.
+def life_groups(fit: LifeFit, logs: Floats, known: Flags) -> LifeDistribution:
+    """Return the standardised mixture for lives with these rows of samples of log T, of which some are `known`.
 
     The number of groups is chosen by BIC. A last, wide group has the weight 1 / (n + 2), since a new life falls outside
     the range of n others with a probability of about twice that.
     """
+    life_sd = math.exp(fit.point[1])
+    scores = (logs - fit.point[0]) / life_sd
     count, best, lowest = len(scores), ONE_GROUP, math.inf
     most = min(known.sum() // LIVES_FOR_A_GROUP, MOST_GROUPS) if known.mean() > 0.5 else 1
     values = np.append(scores[known, 0], scores[~known])
@@ -130,7 +134,9 @@ def life_groups(scores: Floats, known: Flags) -> LifeDistribution:
             best, lowest = mixture, bic
     wide = 1 / (count + 2)
     return LifeDistribution(
-        np.append(best.weights * (1 - wide), wide), np.append(best.means, 0), np.append(best.sds, 1.6)
+        np.append(best.weights * (1 - wide), wide),
+        np.append(best.means, 0),
+        np.append(best.sds, 1 + min(WIDER_BY, WIDER_BY / (2 * life_sd))),
     )
 
 

@@ -21,7 +21,7 @@ from cbmfit.models.path.spline import basis, first_passage, path_value, weighted
 
 MOST_GROUPS = 8
 SIZE, MODES, LIMIT, DELAY, LEAST_SLOPE, LOG_SHORTEST, LOG_LONGEST, NOISE = range(8)
-GROUPS = NOISE + len(Noise._fields)
+TAIL_DF, GROUPS = NOISE + Noise._fields.index("tail_df"), NOISE + len(Noise._fields)
 ARRAYS = GROUPS + 3 * MOST_GROUPS
 
 LIFE, ORIGIN, FAILS_AT, SPREAD, WANDER, READS, PATH = range(OWN, OWN + 7)
@@ -63,18 +63,22 @@ def _read(row: Floats, unit: Floats, key: np.uint64, shares_passed: float) -> No
     first, weights = basis(knots, share)
     variance, wander = noise_sizes(noise, share, weighted(row, ARRAYS + size + 4 + first, weights))
     unit[READS] += 1.0
-    key, kept = derive(derive(key, 0), int(unit[READS])), math.exp(-shares_passed / noise.wander_span)
-    unit[WANDER] = kept * unit[WANDER] + math.sqrt(1.0 - kept * kept) * unit[SPREAD] * normal(key, 0)
+    key = derive(derive(key, 0), int(unit[READS]))
+    if noise.wander_sd or noise.end_wander_sd:
+        kept = math.exp(-shares_passed / noise.wander_span)
+        unit[WANDER] = kept * unit[WANDER] + math.sqrt(1.0 - kept * kept) * unit[SPREAD] * normal(key, 0)
     if uniform(key, 1) < noise.spike_probability:
         variance *= 1.0 + noise.spike_ratio**2
-    unit[LEVEL] = path_value(knots, unit[PATH : PATH + size], row[LEAST_SLOPE], share)
+    unit[LEVEL] = weighted(unit, PATH + first, weights)
+    if share > knots[-1]:
+        unit[LEVEL] = path_value(knots, unit[PATH : PATH + size], row[LEAST_SLOPE], share)
     unit[READING] = unit[LEVEL] + wander * unit[WANDER] + unit[SPREAD] * math.sqrt(variance) * normal(key, 2)
 
 
 @compiled_inline
 def renew(parameters: Floats, state: Floats, keys: NDArray[np.uint64], i: int) -> None:
     row, unit, key = parameters[i], state[i], keys[i]
-    group, size, df = GROUPS, int(row[SIZE]), row[NOISE + 6]
+    group, size, df = GROUPS, int(row[SIZE]), row[TAIL_DF]
     while uniform(key, 1) > row[group] and group < ARRAYS - 3:
         group += 3
     log_life = row[group + 1] + row[group + 2] * normal(key, 2)
