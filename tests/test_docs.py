@@ -17,6 +17,7 @@ import typer
 from fleets import fleet
 from helpers import FAST_GEARS, coupled_model, coupled_runs, hazard_model, hazard_runs, model, simulated
 from machines import machines, with_speeds
+from paths import path_fleet
 from repairs import KIJIMA, repair_log, system, system_runs
 from scipy.io import wavfile
 from stress import stressed
@@ -117,6 +118,7 @@ FILES = {
     "fleets": lambda: {"fleet.csv": fleet(["north", "south"]), "plan.toml": FIXED},
     "forecasts": lambda: {**IN_SERVICE, "policy.json": SAVED, "history.csv": wear(4)},
     "hazards": for_hazards,
+    "paths": lambda: {"history.csv": path_fleet(10, step=10), "running.csv": path_fleet(2).query("time < 50")},
     "policies": for_policies,
     "processes": lambda: by_file("bearings", wear(start=1, log=True, scale=0.05).rename(columns={"wear": "rms"})),
     "rate-state": for_rate_state,

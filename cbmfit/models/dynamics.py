@@ -72,6 +72,8 @@ class Dynamics:
     """The column of `parameters` that `advance` takes the wear at failure from, if a threshold may be put there."""
     step_work: float = 0.2
     """The cost of simulating one step or jump, counted in exact draws of any length."""
+    advance_work: int = 1
+    """The cost of one call of `advance` besides its steps and jumps, counted in the same way."""
 
     def __post_init__(self) -> None:
         for name, scale, start, limit in zip(self.names, self.scales, self.starts, self.limits, strict=True):

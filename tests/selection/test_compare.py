@@ -37,7 +37,7 @@ def test_criteria_and_weights_follow_from_the_likelihoods():
     comparison = cbmfit.compare(frame)
     table = comparison.summary()
     ranked, left = table[table.reason == ""], table[table.reason != ""]
-    assert len(table) == 3 * 2**4 == table.model.nunique()
+    assert len(table) == 3 * 2**4 + 1 == table.model.nunique()
     assert (ranked.observations == 55).all() and ranked.bic.is_monotonic_increasing and left.bic.isna().all()
     count = ranked.parameters.to_numpy(float)
     assert np.allclose(ranked.aic, 2 * count - 2 * ranked.log_likelihood)

@@ -17,7 +17,7 @@ from cbmfit.core.readings import Floats, Life
 from cbmfit.models.dynamics import Scale
 
 LEAST_CROSSINGS = 3
-COMMON_SHARE = 0.9
+COMMON_SHARE = 0.95
 """Lives failed at one level, if this share of them have their last reading past it and no other."""
 
 

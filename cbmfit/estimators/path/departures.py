@@ -89,3 +89,14 @@ def through_level(shape: PathShape, level: float | None) -> PathShape:
         shape.curve_slope - gain * (end @ shape.curve_slope),
     )
     return shape._replace(curve=curve, curve_slope=slope, covariance=_given(shape.covariance, end))
+
+
+def curve_covariance(shape: PathShape, paths: Paths) -> Floats:
+    """Return the covariance of the estimated curve, from the information in these paths and that of one more life.
+
+    It is that of the departures over n + 1 where n lives were read well, and no smaller than theirs where none was.
+    """
+    size, prior = len(shape.curve), shape.covariance
+    learnt = np.tensordot(paths.weights, prior - paths.filtered.covariance[:, :size, :size], 1)
+    covariance = prior @ np.linalg.pinv(learnt + prior, 1e-10, hermitian=True) @ prior
+    return np.asarray(covariance + covariance.T) / 2

@@ -15,7 +15,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Life
 from cbmfit.estimators.path.alignment import Alignment, align
 from cbmfit.estimators.path.curves import Curve, binned_curve, parametric_curve
-from cbmfit.estimators.path.departures import Paths, assumed_covariance, through_level, updated
+from cbmfit.estimators.path.departures import Paths, assumed_covariance, curve_covariance, through_level, updated
 from cbmfit.estimators.path.life_distribution import USUAL_LIFE_SD, Clocks, LifeFit, LifeLikelihood, life_groups
 from cbmfit.estimators.path.noise import WITH_SPIKES, NoiseLikelihood, initial_noise
 from cbmfit.estimators.path.tempering import POWERS, forecast_losses
@@ -61,6 +61,8 @@ class PathFit:
     life_likelihood: LifeLikelihood
     noise_likelihood: NoiseLikelihood
     likelihood_power: float
+    curve_covariance: Floats
+    """The covariance of the estimate of the curve's coefficients."""
 
     @property
     def known(self) -> int:
@@ -123,8 +125,9 @@ class _Fitter:
                 self._set_clock()
         groups = life_groups(self.life, self.logs, self.known)
         life, logs = self.life._replace(groups=groups), self.logs[:, SAMPLES // 2]
+        uncertainty = curve_covariance(self.shape, self._paths(False))
         parts = self.curve, self.shape, life, logs, self.life_likelihood, self._noise_likelihood(self.shape)
-        return PathFit(scale, self.alignment, self.clocks, *parts, self._likelihood_power(life))
+        return PathFit(scale, self.alignment, self.clocks, *parts, self._likelihood_power(life), uncertainty)
 
     def _likelihood_power(self, life: LifeFit) -> float:
         """Return the power with which the shape, learnt without some lives of known length, forecasts those best."""

@@ -70,6 +70,10 @@ class NoiseLikelihood:
 
     def simplified(self, noise: Noise) -> Noise:
         """Return the noise without the parts that the readings do not show."""
+        sizes = math.hypot(noise.noise_sd, noise.wander_sd), math.hypot(noise.end_noise_sd, noise.end_wander_sd)
+        white = noise._replace(noise_sd=sizes[0], end_noise_sd=sizes[1], wander_sd=0.0, end_wander_sd=0.0)
+        if self.of(white) > self.of(noise) - 3 * LEAST_GAIN:  # A wander that is quicker than the readings is white.
+            noise = white
         for key in OPTIONAL:
             if self.of(simpler := noise._replace(**{key: 0.0})) > self.of(noise) - LEAST_GAIN:
                 noise = simpler

@@ -1,8 +1,8 @@
 """Joint draws and intervals of a path model's parameters.
 
-Those of the life distribution and of the noise come from the curvature of their likelihoods. Those of the curve are
-those of a mean of n paths, where n counts the lives of known length, and the scale of the departures is that of a
-standard deviation of n values. The three groups are drawn independently.
+Those of the life distribution and of the noise come from the curvature of their likelihoods. Those of the curve
+come from the n lives of known length, and the scale of the departures is as uncertain as a standard deviation of n
+values. The three groups are drawn independently.
 """
 
 import math
@@ -12,7 +12,7 @@ from scipy.stats import chi2
 
 from cbmfit.core.readings import Floats
 from cbmfit.estimators.intervals import DRAWS, antithetic_normals
-from cbmfit.estimators.path.departures import ASSUMED_LIVES, RIDGE_LIVES
+from cbmfit.estimators.path.departures import ASSUMED_LIVES
 from cbmfit.estimators.path.fitter import LIVES_FOR_A_SPLINE, PathFit
 from cbmfit.estimators.record import Uncertainty, covering, rounded
 from cbmfit.models.path.model import CURVES, Path
@@ -45,9 +45,9 @@ def path_uncertainty(fit: PathFit, path: Path, random: np.random.Generator) -> U
     logs = np.clip(noise.point[:, None] + normals(noise.covariance()).clip(-2, 2), *noise.bounds.T[:, :, None])
     draws |= dict(zip(noise.names, np.exp(logs), strict=True))
 
-    changes = {"curve": normals(shape.covariance / count) * draws["departure_scale"]}
+    changes = {"curve": normals(fit.curve_covariance * (1 + 1 / count)) * draws["departure_scale"]}
     if path.curve_slope:
-        changes["curve_slope"] = normals(shape.covariance / ((count + RIDGE_LIVES) * path.life_sd**2))
+        changes["curve_slope"] = normals(fit.curve_covariance / path.life_sd**2)
     ends = design_matrix(shape.knots, np.array([0.0, 1.0])) @ (shape.curve[:, None] + changes["curve"])
     samples = dict(zip(("start", "end"), fit.scale.level(ends), strict=True)) | draws
     if fit.alignment.level is not None:  # It is exact, since the lengths are defined by it.

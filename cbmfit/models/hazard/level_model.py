@@ -19,14 +19,13 @@ from cbmfit.core.schema import Number, Positive, Table, lowercased, validated
 from cbmfit.models.base import LARGEST, Mechanism, Step, nested
 from cbmfit.models.dynamics import Dynamics
 from cbmfit.models.hazard import level_simulation
-from cbmfit.models.hazard.histories import events_table
 from cbmfit.models.hazard.level_filter import LevelFilter
 from cbmfit.models.hazard.model import HazardFit, Weibull, weibull_arrays
 from cbmfit.models.hazard.simulation import WeibullHazards
-from cbmfit.models.histories import Experiment, Histories, readings_table
+from cbmfit.models.histories import Experiment, Histories
 from cbmfit.models.process.increments import ProcessParameters
 from cbmfit.models.process.model import PROCESSES, MarginalProcessModel, independent_dynamics
-from cbmfit.models.sampling import sample_onward
+from cbmfit.models.run_to_failure import run_to_failure
 
 PREFIX = "hazard."
 """What the name of a hazard's parameter begins with, since a process may have a `shape` and a `scale` too."""
@@ -177,13 +176,7 @@ class LevelHazardModel(MarginalProcessModel):
         dynamics, count = self.dynamics(experiment.failure_levels), len(self.names)
         ages = experiment.reading_ages(count, self.interval)
         experiment.check_work(1 / self.interval, "steps", dynamics.typical_lives.min())
-        new = np.full((int(experiment.units), count, dynamics.state_width), np.nan)
-        lives, failed, wear = sample_onward(dynamics, new, key, ages, count, True)
-        levels = np.stack([scale.level(wear[:, :, i]) for i, scale in enumerate(dynamics.scales)], axis=2)
-        times, (unit, component) = np.minimum(ages, lives[:, None]), np.nonzero(failed)
-        events = events_table(self.names, np.array([unit, lives[unit], component]), times[:, -1])
-        hidden = count > 1 or not np.isfinite(lives).all()
-        return Histories(readings_table(self.names, times, levels), events, hidden)
+        return run_to_failure(dynamics, ages, int(experiment.units), key)
 
 
 def _typical_ends(

@@ -231,6 +231,7 @@ class PathModel(AcceleratedModel):
             starts=np.array([each.shape.curve[0] for each in simulated]),
             limits=np.array(limits),
             typical_lives=np.array(lives),
+            advance_work=5,
             scattered=frozenset(i for i, each in enumerate(simulated) if math.isnan(each.limit)),
         )
 

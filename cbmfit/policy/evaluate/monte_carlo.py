@@ -233,7 +233,7 @@ def simulate_policy(
         counts_repairs=rule.counts_repairs,
         wakes=rule.wakes,
         hears_failures=rule.hears_failures,
-        effort=rule.effort,
+        effort=rule.effort + model.advance_work - 1,
         threshold_column=model.threshold_column,
         first_step=float(model.typical_lives.min()),
         work=model.work,

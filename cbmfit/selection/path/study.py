@@ -59,6 +59,8 @@ class PathStudy(Study):
         diagnostics = super().diagnose(model)
         for name, fit in self.estimate.fits.items():
             longest = max(len(life.age) for life in fit.alignment.lives)
-            check = check_residuals(residuals(fit), longest, robust_tried=True)
+            # The covariance is widened on purpose for new units, so those that were fitted may scatter less than it.
+            scores = residuals(fit)
+            check = check_residuals(scores / min(scores.std(), 1.0), longest, robust_tried=True)
             diagnostics[name] = replace(diagnostics[name], residuals=check)
         return diagnostics
