@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbmfit.core.errors import InputError
-from cbmfit.core.readings import Floats, Life
+from cbmfit.core.readings import Flags, Floats, Ints, Life
 from cbmfit.estimators.path.alignment import Alignment, align
 from cbmfit.estimators.path.curves import Curve, binned_curve, parametric_curve
 from cbmfit.estimators.path.departures import Paths, assumed_covariance, curve_covariance, through_level, updated
@@ -33,8 +33,8 @@ MOST_COEFFICIENTS, LEAST_READINGS, LIVES_AT_THE_END, LAST_SHARE = 16, 6, 6, 5.0
 MOST_ROWS, NOISE_ROWS, NOISE_ROWS_OF_A_LIFE = 96, 12_000, 1500
 """A life is averaged to so many rows. The noise is fitted to so many readings in all, and of each life."""
 ROUNDS, ROUNDS_WITH_UNKNOWN_LENGTHS = 4, 8
-STEPS_IN_A_ROUND = 5
-FOLDS, MOST_SCORED = 10, 60
+STEPS_IN_A_ROUND, STEPS_IN_A_FOLD = 5, 10
+FOLDS, MOST_SCORED = 6, 80
 SAMPLES, SAMPLES_FOR_PATHS = 25, slice(2, None, 5)
 """An unknown length is sampled at so many quantiles, and its path is found at some of them."""
 
@@ -112,41 +112,52 @@ class _Fitter:
         self._start_shape()
 
     def run(self, scale: Scale) -> PathFit:
-        rounds = ROUNDS if self.known.all() else ROUNDS_WITH_UNKNOWN_LENGTHS
+        rounds, start = ROUNDS if self.known.all() else ROUNDS_WITH_UNKNOWN_LENGTHS, self.shape
         for done in range(rounds):
             if done in (0, rounds // 2):
                 self._update_noise(last=done > 0)
-            for _ in range(STEPS_IN_A_ROUND):
-                shape = updated(self.shape, self._paths(done > 0), self.curve.form == "spline", self.few)
-                self.shape = through_level(shape, self.alignment.level)
+            # The other lengths are mere guesses until the first round has sampled them.
+            self.shape = self._learnt(self.shape, self.known | (done > 0), STEPS_IN_A_ROUND)
             if not self.known.all():
                 self._sample_lengths()
                 self.life = LifeFit(self.life_likelihood.maximised(self.life.point))
                 self._set_clock()
-        groups = life_groups(self.life, self.logs, self.known)
-        life, logs = self.life._replace(groups=groups), self.logs[:, SAMPLES // 2]
-        uncertainty = curve_covariance(self.shape, self._paths(False))
-        parts = self.curve, self.shape, life, logs, self.life_likelihood, self._noise_likelihood(self.shape)
-        return PathFit(scale, self.alignment, self.clocks, *parts, self._likelihood_power(life), uncertainty)
+        life = self.life._replace(groups=life_groups(self.life, self.logs, self.known))
+        return PathFit(
+            scale=scale,
+            alignment=self.alignment,
+            clocks=self.clocks,
+            curve=self.curve,
+            shape=self.shape,
+            life=life,
+            log_lives=self.logs[:, SAMPLES // 2],
+            life_likelihood=self.life_likelihood,
+            noise_likelihood=self._noise_likelihood(self.shape),
+            likelihood_power=self._likelihood_power(start._replace(noise=self.shape.noise), life),
+            curve_covariance=curve_covariance(self.shape, self._paths(self.shape, self.known)),
+        )
 
-    def _likelihood_power(self, life: LifeFit) -> float:
-        """Return the power with which the shape, learnt without some lives of known length, forecasts those best."""
-        known, paths, prior = np.flatnonzero(self.known), self._paths(True), life.distribution().tabulated()
+    def _learnt(self, shape: PathShape, included: Flags, steps: int) -> PathShape:
+        """Return the shape after so many EM steps on the `included` lives."""
+        for _ in range(steps):
+            shape = updated(shape, self._paths(shape, included), self.curve.form == "spline", self.few)
+            shape = through_level(shape, self.alignment.level)
+        return shape
+
+    def _likelihood_power(self, start: PathShape, life: LifeFit) -> float:
+        """Return the power that suits forecasts of lives of known length, by a shape that is learnt without them."""
+        known, prior = np.flatnonzero(self.known), life.distribution().tabulated()
         if len(known) < 2:
             return 1.0
-        losses, folds, scored = np.zeros(len(POWERS)), min(len(known), FOLDS), min(len(known), MOST_SCORED)
-        for fold in range(folds):
-            weights, rows = (
-                paths.weights.copy(),
-                np.linspace(0, len(known) - 1, scored).round().astype(int)[fold::folds],
-            )
-            weights[rows], lives = 0.0, known[rows]
-            shape = updated(self.shape, paths._replace(weights=weights), self.curve.form == "spline", self.few)
-            shape = through_level(
-                shape._replace(covariance=shape.covariance * (1 + 2 / len(known))), self.alignment.level
-            )
-            wears = [self.alignment.wears[k] for k in lives]
-            losses += forecast_losses(shape, prior, [self.ages[k] for k in lives], wears, self.logs[lives, 0])
+        scored, losses = known[:: math.ceil(len(known) / MOST_SCORED)], np.zeros(len(POWERS))
+        for fold in range(min(len(scored), FOLDS)):
+            lives, included = scored[fold::FOLDS], self.known.copy()
+            included[lives] = False
+            shape = self._learnt(start, included, STEPS_IN_A_FOLD)
+            # As in a forecast, the uncertainty of the curve and of its slope widens the departures.
+            shape = shape._replace(covariance=shape.covariance * (1 + 2 / len(known)))
+            ages, wears = [self.ages[k] for k in lives], [self.alignment.wears[k] for k in lives]
+            losses += forecast_losses(shape, prior, ages, wears, self.logs[lives, 0])
         return float(POWERS[np.argmin(losses)])
 
     def _start_lengths(self) -> None:
@@ -155,12 +166,11 @@ class _Fitter:
         guesses = np.maximum(1.2 * np.maximum(latest, self.alignment.outlasted), np.nanmedian(self.alignment.lengths))
         self.lengths[~self.known] = guesses[~self.known, None]
         entries = np.array([life.age[0] for life in self.alignment.lives]) / (1 + 2 * self.alignment.delay)
-        self.entries = (
-            np.zeros(len(latest)) if self.alignment.delays is None else np.minimum(entries, self.lengths[:, 0])
-        )
-        self.life_likelihood = LifeLikelihood(
-            self.clocks, self.lengths[:, :1].copy(), np.zeros((len(latest), 1)), self.entries
-        )
+        self.entries = np.minimum(entries, self.lengths[:, 0])
+        if self.alignment.delays is None:  # A life that has crossed the reference level is still there to be seen.
+            self.entries[:] = 0.0
+        lengths = self.lengths[:, :1].copy()
+        self.life_likelihood = LifeLikelihood(self.clocks, lengths, np.zeros(lengths.shape), self.entries)
         point = [np.log(self.lengths).mean(), math.log(USUAL_LIFE_SD), *np.zeros(self.clocks.last_terms.shape[1])]
         self.life = LifeFit(self.life_likelihood.maximised(np.array(point)))
 
@@ -177,9 +187,8 @@ class _Fitter:
         reached = np.sort(self.records.age[self.records.bounds[1:] - 1][self.known] / np.exp(self.logs[self.known, 0]))
         if self.variant.curve == "spline" or (self.variant.curve == "auto" and not self.few):
             # A spline's end would follow the one or two lives that go furthest, so it stops where more are left.
-            self.curve = binned_curve(
-                shares, wear, float(np.clip(reached[-min(LIVES_AT_THE_END, len(reached))], 1, LAST_SHARE))
-            )
+            last_share = float(np.clip(reached[-min(LIVES_AT_THE_END, len(reached))], 1, LAST_SHARE))
+            self.curve = binned_curve(shares, wear, last_share)
             size = int(np.clip(np.median(sizes[self.known]) + 2, 6, MOST_COEFFICIENTS))
         else:
             self.curve = parametric_curve(self.variant.curve, shares, wear, float(np.clip(reached[-1], 1, LAST_SHARE)))
@@ -193,11 +202,11 @@ class _Fitter:
         covariance += scatter * np.exp(-np.abs(np.subtract.outer(*[np.linspace(0, 1, size)] * 2)) / 0.5)
         self.shape = through_level(shape._replace(covariance=covariance), self.alignment.level)
 
-    def _paths(self, with_unknown: bool) -> Paths:
-        known, unknown = np.flatnonzero(self.known), np.flatnonzero(~self.known & with_unknown)
+    def _paths(self, shape: PathShape, included: Flags) -> Paths:
+        known, unknown = np.flatnonzero(self.known & included), np.flatnonzero(~self.known & included)
         sampled = self.logs[unknown, SAMPLES_FOR_PATHS]
         lives, logs = np.append(known, np.repeat(unknown, sampled.shape[1])), np.append(self.logs[known, 0], sampled)
-        filtered, df = filter_lives(self.shape, self.records, lives, logs), self.shape.noise.tail_df
+        filtered, df = filter_lives(shape, self.records, lives, logs), shape.noise.tail_df
         precisions = (df + np.diff(self.records.bounds)[lives]) / (df + filtered.squares)
         return Paths(filtered, logs, np.where(self.known[lives], 1.0, 1 / sampled.shape[1]), precisions)
 
@@ -234,7 +243,7 @@ class _Fitter:
         self.shape = self.shape._replace(noise=noise)
 
 
-def _runs(size: int) -> np.ndarray:
+def _runs(size: int) -> Ints:
     """Return all rows of a life or, of a long one, runs of 30 that are spread evenly from its start to its end."""
     if size <= NOISE_ROWS_OF_A_LIFE:
         return np.arange(size)

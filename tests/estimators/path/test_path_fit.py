@@ -106,7 +106,7 @@ def test_lives_that_are_first_seen_late_count_given_that_they_lasted():
     table = table[table.time >= 90].groupby("unit").filter(lambda life: len(life) > 1)
     model, lives = fit(table, origin="zero"), lives_of(table)
     peer = LogNormalFitter().fit(lives, entry=table.groupby("unit").time.min())
-    assert not holds(model, "life", stats.gmean(lives))
+    assert model.components["x"].life < 0.95 * stats.gmean(lives)
     assert holds(model, "start", 1), "no life was seen when new, so that level must be uncertain"
     assert np.log(model.components["x"].life) == pytest.approx(peer.mu_, abs=0.04)
 
