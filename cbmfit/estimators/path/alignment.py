@@ -50,7 +50,7 @@ def align(name: str, lives: Sequence[Life], scale: Scale, failure_level: float |
     """Return the alignment of the lives. A `failure_level` serves only if no failure is recorded."""
     wears = [scale.wear(life.level) for life in lives]
     ends = np.array([life.failure_ages[-1] if life.ending == "failure" else math.nan for life in lives])
-    failed = np.flatnonzero(ends > 0)
+    failed = np.flatnonzero(ends > 0).tolist()
     if len(failed):
         lengths, level = np.where(ends > 0, ends, math.nan), _common_level([wears[k] for k in failed])
         if level is not None:

@@ -16,7 +16,7 @@ from cbmfit.models.path.lengths import Survival, length_posterior
 def log_likelihood(fit: PathFit) -> float:
     records, prior = fit.records(), fit.life.distribution().tabulated()
     lives, starts = np.flatnonzero(np.diff(records.bounds) > 1), records.bounds[:-1]
-    firsts = Records(records.age[starts], records.wear[starts], records.count[starts], np.arange(len(starts) + 1))
+    firsts = Records(records.age[starts], records.wear[starts], records.counts[starts], np.arange(len(starts) + 1))
     whole, first = (
         length_posterior(fit.shape, prior, rows, lives, Survival(np.zeros(len(lives)))).log_evidence().sum()
         for rows in (records, firsts)

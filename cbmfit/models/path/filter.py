@@ -20,12 +20,12 @@ SINGLE_READINGS = 4
 
 
 class Records(NamedTuple):
-    """The readings of some lives, one life after another. A row may be the mean of `count` readings."""
+    """The readings of some lives, one life after another. A row may be the mean of `counts` readings."""
 
     age: Floats
     """The age at the reference conditions."""
     wear: Floats
-    count: Floats
+    counts: Floats
     bounds: Ints
     """Life k has the rows from `bounds[k]` to `bounds[k + 1]`."""
 
@@ -85,7 +85,7 @@ def filter_life(
     total, squares, df = 0.0, 0.0, noise.tail_df
     log_gamma_ratio = math.lgamma((df + 1) / 2) - math.lgamma(df / 2)
     for row in range(first_row, records.bounds[life + 1]):
-        share, count = records.age[row] / length, records.count[row]
+        share, count = records.age[row] / length, records.counts[row]
         first, weights = basis(shape.knots, share)
         white, wander = noise_sizes(noise, share, weighted(progress, first, weights))
         if row > first_row:

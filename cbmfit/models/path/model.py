@@ -116,7 +116,8 @@ class Path(Record):
 
     def modes(self) -> Floats:
         """Return the departures as rows, on the scale of wear."""
-        return np.array(self.departures).reshape(-1, len(self.curve)) * self.departure_scale * self.wear_scale().sign
+        departures: Floats = np.reshape(self.departures, (-1, len(self.curve)))
+        return departures * (self.departure_scale * self.wear_scale().sign)
 
     def shape(self) -> PathShape:
         sign, modes = self.wear_scale().sign, self.modes()

@@ -99,6 +99,6 @@ def test_the_posterior_of_the_length_agrees_with_a_fine_grid(sharp, outlasted):
 def test_a_long_record_is_averaged_without_losing_a_reading_or_its_latest_ones():
     ages = np.arange(5000.0)
     records = Records.of([ages, ages[:9]], [ages**2, ages[:9]], 64)
-    assert records.bounds[1] <= 64 and records.count.sum() == 5009
-    assert records.count @ records.wear == pytest.approx((ages**2).sum() + 36)
+    assert records.bounds[1] <= 64 and records.counts.sum() == 5009
+    assert records.counts @ records.wear == pytest.approx((ages**2).sum() + 36)
     assert list(records.age[records.bounds[1] - 4 :]) == [4996, 4997, 4998, 4999, *range(9)]
