@@ -45,6 +45,9 @@ benchmark: .venv/has-benchmark .venv/has-test .venv/peer
 	$(BIN)/python benchmarks/features_speed.py
 	$(BIN)/python benchmarks/outliers.py
 	$(BIN)/python benchmarks/forecast_coverage.py
+	$(BIN)/python benchmarks/unseen_units.py gamma
+	$(BIN)/python benchmarks/unseen_units.py
+	$(BIN)/python benchmarks/many_sensors.py
 	$(BIN)/python benchmarks/repair_speed.py
 	$(BIN)/python benchmarks/repair_accuracy.py 100
 	$(BIN)/python benchmarks/stress_accuracy.py
