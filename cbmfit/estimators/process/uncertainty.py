@@ -20,6 +20,7 @@ from cbmfit.estimators.process.parameterisation import Parameterisation
 from cbmfit.estimators.process.result import MleResult
 from cbmfit.estimators.record import Uncertainty, covering
 from cbmfit.models.process.likelihood import Likelihood
+from cbmfit.models.process.onset import MANY_LIVES
 
 EXPENSIVE_WORK = 4e6
 """Above this cost of one evaluation of the likelihood, only the least certain parameters are profiled."""
@@ -145,6 +146,8 @@ def _from_likelihood(result: MleResult) -> SamplingDistribution:
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
     expensive = isinstance(result.function, Likelihood) and result.function.work() > EXPENSIVE_WORK
+    vast = lives > MANY_LIVES and result.variant.onset
+    expensive |= vast
     masked = "noise_sd" in names and errors[1] > 0.3 and not expensive  # Noise hides the spread, and the mean's error.
     limits, profiled = np.empty((len(names), 2)), []
     terms = len(stresses.conditions) if stresses else 0
@@ -170,6 +173,8 @@ def _from_likelihood(result: MleResult) -> SamplingDistribution:
             z = math.sqrt(size * math.log1p(t * t / freedom))
             nuisance = NUISANCE.get(name) or NUISANCE[name.partition(".")[0]]
             free = [i for i, key in enumerate(names) if i != j and (key in nuisance or abs(correlation[i, j]) > 0.25)]
+            if vast:  # Each nuisance parameter would cost hundreds of evaluations, so only the close ones move.
+                free = [i for i in free if abs(correlation[i, j]) > 0.5]
             steps = -z * errors[j], z * errors[j]
             limits[j] = [profile_limit(objective, point, space.bounds, scale, j, free, step, z) for step in steps]
         else:

@@ -23,7 +23,7 @@ import numpy as np
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
 from cbmfit.estimators.process.fitter import Fitter
-from cbmfit.estimators.process.result import MleResult
+from cbmfit.estimators.process.result import MleResult, maximise_from
 from cbmfit.estimators.process.warm_start import finish_from, score_lives
 from cbmfit.parallel.tasks import map_tasks
 from cbmfit.selection.base import fit_or_reason
@@ -175,7 +175,11 @@ def _trial(fitter: Fitter, sample: Fitter, candidate: Candidate) -> Trial | str:
     """Return the candidate's trial, or the reason why the sample cannot give one."""
     if reason := sample.reason_not_applicable(*candidate):
         return reason
-    pilot = sample.fit(*candidate)
+    pilot, (kind, variant) = sample.fit(*candidate), candidate
+    if kind != "wiener" and variant.onset and variant.power and not (variant.noise or variant.stress):
+        # This likelihood has several peaks, and a pilot on a low one would be dropped. A Wiener fit is a second start.
+        start = pilot.space.point(sample.fit("wiener", variant).parameters)
+        pilot = sample.best_of([pilot, maximise_from(kind, pilot.space, start)])
     penalty = len(pilot.point) * math.log(fitter.paths().observations) / 2
     return Trial(pilot, score_lives(fitter, pilot), penalty, screened(sample, pilot) is pilot)
 

@@ -35,6 +35,9 @@ def try_candidates(fitter: Fitter, wanted: list[Candidate], jobs: int | None, al
             progress(task, min(len(outcomes) - untried, total - 1), total)
 
     fit_all(candidate for candidate in wanted if candidate not in slow)
+    if race.sample:  # A strong leader spares the grid filter its fits to all the lives.
+        unfiltered = [candidate for candidate in slow if not candidate.filtered]
+        fit_all(x for leader in race.leaders()[:2] for x in unfiltered if _are_neighbours(x, leader))
     filtered = [candidate for candidate in slow if candidate.filtered]
     fewest = min((candidate.extras for candidate in filtered), default=0)
     noisy_wieners = (leader.variant._replace(noise=True) for leader in race.leaders() if leader.kind == "wiener")
