@@ -22,11 +22,12 @@ import numpy as np
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats
+from cbmfit.estimators.process.degenerate import TOO_LIKELY
 from cbmfit.estimators.process.fitter import Fitter
 from cbmfit.estimators.process.result import MleResult, maximise_from
 from cbmfit.estimators.process.warm_start import finish_from, score_lives
 from cbmfit.parallel.tasks import map_tasks
-from cbmfit.selection.base import fit_or_reason
+from cbmfit.selection.base import DEGENERATE, fit_or_reason
 from cbmfit.selection.process.candidates import Candidate, attempt, bic, screened
 
 QUICK_WORK = 3e5
@@ -57,8 +58,13 @@ class Trial:
     by_life: Floats
     penalty: float
     """What the BIC of the whole fleet charges for the parameters, in log-likelihood."""
-    plausible: bool
-    """Whether a ranking of the sample would take the pilot fit."""
+    fault: str | None
+    """Why a ranking of the sample would not take the pilot fit."""
+
+    @property
+    def too_likely(self) -> bool:
+        """Whether the pilot's likelihood is higher than any model's can be."""
+        return self.fault == DEGENERATE + TOO_LIKELY
 
     @property
     def bic(self) -> float:
@@ -87,7 +93,7 @@ class Race:
 
     def leaders(self) -> list[Candidate]:
         """Return the candidates in order of BIC. Those that were dropped are placed by their trials."""
-        bics = self.finished | {x: self.trials[x].bic for x in self.dropped if self.trials[x].plausible}
+        bics = self.finished | {x: self.trials[x].bic for x in self.dropped if not self.trials[x].fault}
         return sorted(bics, key=bics.__getitem__)
 
     def run(self, batch: Sequence[Candidate]) -> Iterator[tuple[Candidate, MleResult | str]]:
@@ -97,6 +103,10 @@ class Race:
             self.trials |= {x: trial for x, trial in zip(batch, trials, strict=True) if isinstance(trial, Trial)}
         raced = [candidate for candidate in batch if candidate in self.trials and not self._is_quick(candidate)]
         yield from self._fit([candidate for candidate in batch if candidate not in raced])
+        # The robust likelihood is an approximation, and a search that has found a flaw in it would only go deeper.
+        for candidate in [x for x in raced if x.variant.robust and self.trials[x].too_likely]:
+            raced.remove(candidate)
+            yield candidate, f"not fitted in full, as on a sample of the lives {TOO_LIKELY}"
         raced.sort(key=lambda candidate: self.trials[candidate].bic)
         while raced:
             for candidate in [candidate for candidate in raced if self._is_beaten(candidate)]:
@@ -181,7 +191,8 @@ def _trial(fitter: Fitter, sample: Fitter, candidate: Candidate) -> Trial | str:
         start = pilot.space.point(sample.fit("wiener", variant).parameters)
         pilot = sample.best_of([pilot, maximise_from(kind, pilot.space, start)])
     penalty = len(pilot.point) * math.log(fitter.paths().observations) / 2
-    return Trial(pilot, score_lives(fitter, pilot), penalty, screened(sample, pilot) is pilot)
+    outcome = screened(sample, pilot)
+    return Trial(pilot, score_lives(fitter, pilot), penalty, outcome if isinstance(outcome, str) else None)
 
 
 def _finished(fitter: Fitter, pilot: MleResult) -> MleResult | str:

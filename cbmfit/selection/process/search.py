@@ -12,17 +12,21 @@ import numpy as np
 
 from cbmfit.core.progress import progress
 from cbmfit.estimators.process.fitter import Fitter
+from cbmfit.models.process.onset import MANY_LIVES
 from cbmfit.selection.base import TOO_SLOW
 from cbmfit.selection.process.candidates import Candidate, Outcomes, degenerate_candidates
 from cbmfit.selection.process.race import QUICK_WORK, Race
 
 MOST_WORK_VARIANT, MOST_WORK_PLAIN = 6e6, 4e7
+SHORT_LIVES = "not tried, as an onset takes minutes on so many lives, and most have under 8 readings; --onset tries it"
 NOT_PROMISING = "not tried, as it is slow and these variants did not lead elsewhere; the fit command can still fit it"
 
 
 def try_candidates(fitter: Fitter, wanted: list[Candidate], jobs: int | None, alone: bool = True) -> Outcomes:
     """Return the outcome of each wanted candidate on the fitter's component, which may be the model's only one."""
     outcomes: Outcomes = {candidate: reason for candidate in wanted if (reason := _reason_not_tried(fitter, candidate))}
+    if _has_many_short_lives(fitter) and not all(candidate.variant.onset for candidate in wanted):
+        outcomes = {candidate: SHORT_LIVES for candidate in wanted if candidate.variant.onset} | outcomes
     slow = [candidate for candidate in wanted if candidate not in outcomes and _is_slow(fitter, candidate)]
     task, total = f"Fitting models to {fitter.name}", len(wanted) - len(outcomes) - len(slow) + min(len(slow), 10)
     race, untried = Race(fitter, jobs, alone), len(outcomes)
@@ -53,6 +57,11 @@ def try_candidates(fitter: Fitter, wanted: list[Candidate], jobs: int | None, al
         fewest = min((candidate.extras for candidate in degenerate), default=0)
         outcomes |= {candidate: fitter.fit(*candidate) for candidate in degenerate if candidate.extras == fewest}
     return {candidate: outcomes.get(candidate, NOT_PROMISING) for candidate in wanted}
+
+
+def _has_many_short_lives(fitter: Fitter) -> bool:
+    paths = fitter.paths()
+    return paths.lives > MANY_LIVES and bool(np.median(np.diff(paths.bounds)) < 8)
 
 
 def _is_slow(fitter: Fitter, candidate: Candidate) -> bool:
