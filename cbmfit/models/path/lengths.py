@@ -128,9 +128,11 @@ def _refine(
 
 
 def length_posterior(shape: PathShape, prior: Prior, records: Records, lives: Ints, alive: Survival) -> LengthPosterior:
-    """Return the posterior of the length of each of the numbered `lives`."""
+    """Return the posterior of the length of each of the numbered `lives`. One may have no reading yet."""
+    last_ages, was_read = np.zeros(len(records.bounds) - 1), np.diff(records.bounds) > 0
+    last_ages[was_read] = records.age[records.bounds[1:][was_read] - 1]
     with np.errstate(divide="ignore"):
-        latest = np.log(records.age[records.bounds[lives + 1] - 1])
+        latest = np.log(last_ages[lives])
         outlasted = np.log(alive.ages / (1 + 2 * alive.delay))
     # A unit may have worn far faster than any other, but its readings are not taken to lie far beyond the curve's end.
     lowest = np.clip(prior.logs[0], latest - math.log(4 * shape.knots[-1]), np.where(latest > -np.inf, latest, np.inf))

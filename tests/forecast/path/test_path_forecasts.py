@@ -53,6 +53,12 @@ def test_a_unit_that_is_new_has_the_fleets_lives():
     assert (life["lower"], life["median"], life["upper"]) == pytest.approx((61.05, 100, 163.8), rel=0.02)
 
 
+def test_a_unit_that_was_replaced_after_its_last_reading_is_new():
+    events = pd.DataFrame({"unit": [0], "time": [62.0], "event": ["replacement"]})
+    life = remaining(path_model(), path_fleet(1).query("time <= 60"), events=events)
+    assert (life["lower"], life["median"], life["upper"]) == pytest.approx((61.05, 100, 163.8), rel=0.02)
+
+
 def test_a_unit_that_is_older_than_any_or_past_the_usual_end_still_runs():
     ages = np.linspace(0, 900, 30)
     old = cbmfit.predict(path_model(), pd.DataFrame({"time": ages, "x": 1 + 9 * exponential(ages / 1500)})).units[0]
