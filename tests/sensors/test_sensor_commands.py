@@ -131,6 +131,12 @@ def test_every_model_that_analyze_writes_has_the_recipe_and_the_report_shows_it(
 
 
 @pytest.mark.slow
+def test_a_hazard_on_levels_that_is_only_saved_beside_the_best_model_has_the_recipe():
+    comparison = cbmfit.compare(RAW, covariates="levels", **OPTIONS, **PLAIN)
+    side = comparison.studies["hazard"].side_model()
+    assert side.kind == "level-hazard" and side.recipe and side.recipe == comparison.best.recipe
+
+
 def test_each_group_of_a_fleet_learns_its_own_index(tmp_path):
     table = pd.concat([RAW.assign(site="north"), RAW.assign(site="south", a=-RAW.a)]).query("unit < 4")
     cbmfit.analyze(table, by="site", out=tmp_path, select="bic", **OPTIONS, **PLAIN)

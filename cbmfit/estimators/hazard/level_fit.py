@@ -79,6 +79,7 @@ def fit_level_hazard(
         "process": wear.kind,
         "interval": interval,
         "time_unit": wear.time_unit,
+        "recipe": readings.recipe,
         "components": wear.components,
         "hazards": {name: nested(hazards[name], values) for name, values in estimates.values.items()},
         "fit": record,
