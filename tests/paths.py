@@ -32,6 +32,12 @@ def path_fleet(units, seed=0, step=4.0, shape=exponential, noise_sd=0.15, speeds
     return pd.concat(tables, ignore_index=True)
 
 
+def pair_fleet(units):
+    """Return a fleet with a second component, `y`, whose lives end with those of `x`."""
+    table = path_fleet(units)
+    return table.assign(y=2 * table.x + np.random.default_rng(1).normal(0, 0.3, len(table)))
+
+
 def lives_of(table):
     return table.groupby("unit").time.max()
 

@@ -82,8 +82,8 @@ def backtest(data: Data | Readings, **keywords: Unpack[BacktestOptions]) -> Back
     check_outputs([options["report"], options["plot"]], data, options["events"])
     readings = as_readings(data, given(ReadOptions, keywords))
     names = tuple(readings.components)
-    given_levels = dict(zip(names, levels_by_name(names, options["failure_level"]) or (), strict=False))
-    levels = [given_levels.get(name, math.nan) for name in names]
+    levels = levels_by_name(names, options["failure_level"], readings.failed_components) or [math.nan] * len(names)
+    given_levels = {name: level for name, level in zip(names, levels, strict=True) if not math.isnan(level)}
     check_enough_units(len(readings.units), "The readings are of")
     if not given_levels and not any(len(x.failure_ages) for lives in readings.components.values() for x in lives):
         raise InputError("Give the --failure-level, or record the failures with --events or --ends-in-failure.")

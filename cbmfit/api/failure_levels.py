@@ -20,8 +20,7 @@ def checked_levels(plan: Plan, readings: Readings) -> dict[str, float]:
     A component with recorded failures needs no level.
     """
     names = tuple(readings.components)
-    failed = [name for name, lives in readings.components.items() if any(life.ending == "failure" for life in lives)]
-    stated = zip(names, failure_levels(plan, names, learnt=failed), strict=True)
+    stated = zip(names, failure_levels(plan, names, learnt=readings.failed_components), strict=True)
     levels = {name: level for name, level in stated if not math.isnan(level)}
     check_plan(plan, names, by_levels=False)
     check_fixed_levels(plan.policy["kind"], names, [name for name in names if name not in levels])

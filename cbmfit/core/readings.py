@@ -136,6 +136,11 @@ class Readings:
     def count(self) -> int:
         return sum(len(life.age) for lives in self.components.values() for life in lives)
 
+    @property
+    def failed_components(self) -> list[str]:
+        """The components of which some life ends in a recorded failure, so that they need no failure level."""
+        return [name for name, lives in self.components.items() if any(life.ending == "failure" for life in lives)]
+
     def by_unit(self) -> dict[str, list[list[Life]]]:
         """Return the lives of each component of each unit, in order."""
         units: dict[str, list[list[Life]]] = {unit: [[] for _ in self.components] for unit in self.units}

@@ -28,7 +28,8 @@ def state_options(options: BandOptions) -> StateOptions:
 
 def _discretise(readings: Readings, options: StatesOptions, run: Run, for_hazard: bool) -> Discretisation:
     names = tuple(readings.components)
-    levels = dict(zip(names, levels_by_name(names, options["failure_level"]) or (), strict=False))
+    stated = levels_by_name(names, options["failure_level"], readings.failed_components)
+    levels = dict(zip(names, stated or (), strict=False))
     settings = replace(state_options(options), interval=options["step"], failure_levels=levels)
     return fit_states(readings, settings, run, for_hazard)
 

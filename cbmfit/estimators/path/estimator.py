@@ -75,7 +75,7 @@ def _estimate(
 ) -> PathEstimate:
     """Return the model of the variant with the lowest BIC for each component."""
     names, conditions = tuple(readings.components), conditions_of(readings)
-    levels = levels_by_name(names, options["failure_level"]) or [math.nan] * len(names)
+    levels = levels_by_name(names, options["failure_level"], readings.failed_components) or [math.nan] * len(names)
     size = readings.count - sum(map(len, readings.components.values()))
     fits, total, warnings = {}, 0.0, []
     for (name, lives), level in zip(readings.components.items(), levels, strict=True):

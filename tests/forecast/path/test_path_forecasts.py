@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from paths import coverage_and_error, exponential, lives_of, path_fleet, path_model, running
+from paths import coverage_and_error, exponential, lives_of, pair_fleet, path_fleet, path_model, running
 from scipy import stats
 
 import cbmfit
@@ -101,3 +101,10 @@ def test_one_spike_at_the_latest_reading_barely_moves_a_robust_forecast():
     assert remaining(model, spiked, keep_outliers=True)["median"] == pytest.approx(
         remaining(model, table)["median"], rel=0.1
     )
+
+
+def test_a_backtest_needs_no_level_for_a_component_with_recorded_failures():
+    options = {"kind": "path", "log": False, "columns": ["x", "y"], "failure_level": {"x": 11}, "folds": 2, "at": 0.7}
+    assert len(cbmfit.backtest(pair_fleet(6), ends_in_failure=True, **options).summary()) == 6
+    with pytest.raises(cbmfit.InputError, match="has no value for y"):
+        cbmfit.backtest(pair_fleet(6), **options)
