@@ -1,6 +1,7 @@
 """The estimator of the general path model, which fits each component alone."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,7 @@ from cbmfit.estimators.path.likelihood import log_likelihood, parameter_count
 from cbmfit.estimators.path.options import PathOptions
 from cbmfit.estimators.path.uncertainty import path_uncertainty
 from cbmfit.estimators.record import few_lives_warnings, fitted_document, rounded, validated_model
+from cbmfit.estimators.threshold.fit import moments_of_failure
 from cbmfit.models.base import Model
 from cbmfit.models.ends import has_trend
 from cbmfit.models.path.model import Path, PathModel
@@ -77,7 +79,7 @@ def _estimate(
     names, conditions = tuple(readings.components), conditions_of(readings)
     levels = levels_by_name(names, options["failure_level"], readings.failed_components) or [math.nan] * len(names)
     size = readings.count - sum(map(len, readings.components.values()))
-    fits, total, warnings = {}, 0.0, []
+    fits, total, warnings = {}, 0.0, _masked_cause_warnings(readings)
     for (name, lives), level in zip(readings.components.items(), levels, strict=True):
         tried = [
             fit_path(name, lives, conditions, variant, None if math.isnan(level) else level)
@@ -126,6 +128,17 @@ def _component(fit: PathFit, conditions: Mapping[str, Condition]) -> Path:
         document["curve_slope"] = rounded(sign * shape.curve_slope)
         document["life_range"] = math.exp(shape.log_shortest), math.exp(shape.log_longest)
     return validated(Path, document | shape.noise._asdict(), "The fitted model is unusable")
+
+
+def _masked_cause_warnings(readings: Readings) -> list[str]:
+    counts = Counter(moment for name in readings.components for moment in moments_of_failure(readings, name) if moment)
+    if max(counts.values(), default=0) < 2:
+        return []
+    return [
+        "Failures were recorded against several components at once, and the path model takes each as a failure of "
+        "them all. A unit fails with the first of them, so without failure levels its life comes out too short. Record "
+        "which failed or, if they are sensors on one part, use a --health-index."
+    ]
 
 
 def _warnings(name: str, fit: PathFit) -> list[str]:

@@ -51,7 +51,7 @@ def with_learnt_failures(model: M, readings: Readings) -> M:
 
 def _posteriors(evidence: Mapping[str, Evidence], readings: Readings, seed: int) -> dict[str, Posterior]:
     """Return each component's posterior. At first, each takes every failure that is recorded for it as its own."""
-    moments = {name: _moments_of_failure(readings, name) for name in evidence}
+    moments = {name: moments_of_failure(readings, name) for name in evidence}
     recorded = [moment for of_lives in moments.values() for moment in of_lives if moment]
     posteriors: dict[str, Posterior] = {}
     holds: dict[str, dict[Moment | None, float]] = {}  # The probability that each would not have failed just then.
@@ -67,7 +67,8 @@ def _posteriors(evidence: Mapping[str, Evidence], readings: Readings, seed: int)
     return posteriors
 
 
-def _moments_of_failure(readings: Readings, name: str) -> list[Moment | None]:
+def moments_of_failure(readings: Readings, name: str) -> list[Moment | None]:
+    """Return when each life of a component failed, or None for one that shows no failure."""
     return [
         (life.unit, float(f"{life.origin + life.failure_ages[-1]:.10g}")) if shows_failure(life) else None
         for life in readings.components[name]

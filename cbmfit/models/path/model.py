@@ -10,7 +10,7 @@ that is given holds in both cases, as the first passage of the path.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
@@ -28,9 +28,6 @@ from cbmfit.models.path.parameters import Noise, PathShape
 from cbmfit.models.path.simulation import MOST_GROUPS, PATH, SimulatedComponent, advance, parameter_table, renew
 from cbmfit.models.path.spline import design_matrix, first_passage, full_knots
 from cbmfit.models.run_to_failure import run_to_failure
-
-if TYPE_CHECKING:
-    pass
 
 MOST_KNOTS = 40
 Form = Literal["spline", "exponential", "power", "knee"]
@@ -200,6 +197,10 @@ class PathModel(AcceleratedModel):
             for key in CURVES:
                 path[key] = [values.get(name, {}).get(f"{key}.{j}", x) for j, x in enumerate(path[key])]
         return fields
+
+    def parameter_draws(self) -> list[Self]:
+        """Return none if the curve was edited, as its `start` and `end` show: the draws would put the old one back."""
+        return [] if self.was_edited(self.reported_parameters()) else super().parameter_draws()
 
     def dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
         simulated, limits, lives = [], [], []

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from paths import CURVE, KNOTS, lives_of, path_model
+from paths import CURVE, KNOTS, lives_of, pair_fleet, path_model
 from scipy import stats
 from scipy.interpolate import BSpline
 
@@ -93,3 +93,16 @@ def test_the_stored_sample_opens_whole_and_forecasts():
     assert model.to_dict() == json.loads(file.read_text())
     forecast = cbmfit.predict(model, pd.DataFrame({"time": [0.0, 40, 80], "x": [1, 2.1, 5.7]}))
     assert forecast.units[0]["remaining_life"]["median"] == pytest.approx(20, abs=4)
+
+
+def test_the_draws_of_a_fit_do_not_undo_an_edit_of_its_curve():
+    document = cbmfit.fit("path", pair_fleet(10), columns=["x"], ends_in_failure=True, log=False).to_dict()
+    assert cbmfit.load_model(document).parameter_draws()
+    document["components"]["x"]["curve"] = [2 * x for x in document["components"]["x"]["curve"]]
+    assert not cbmfit.load_model(document).parameter_draws()
+
+
+@pytest.mark.parametrize("columns", [["x"], ["x", "y"]])
+def test_failures_of_several_components_at_once_get_a_warning(columns):
+    model = cbmfit.fit("path", pair_fleet(10), columns=columns, ends_in_failure=True, log=False)
+    assert any("several components at once" in text for text in model.fit.warnings) == (len(columns) > 1)
