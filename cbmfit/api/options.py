@@ -10,6 +10,7 @@ from cbmfit.core.output import PathLike
 from cbmfit.estimators.hazard.options import BandOptions, Covariates, Dependence, HazardOptions, Start, StartStopOptions
 from cbmfit.estimators.joint.options import REPLICATES, CopulaOptions, LevyOptions, check_replicates
 from cbmfit.estimators.options import FailureLevel, Step, estimator_options
+from cbmfit.estimators.path.options import PathOptions
 from cbmfit.estimators.process.options import OpenVariantOptions, ProcessOptions
 from cbmfit.estimators.rate_state.options import Particles, RateStateOptions
 from cbmfit.estimators.repair.options import InteractionOptions
@@ -46,6 +47,7 @@ SavedPolicy = Annotated[
 
 class FitOptions(
     ProcessOptions,
+    PathOptions,
     RateStateOptions,
     CopulaOptions,
     LevyOptions,

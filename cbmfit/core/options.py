@@ -193,7 +193,9 @@ def _entry(option: Option) -> str:
     heading = f"{option.name} : {{{', '.join(map(repr, option.choices))}}}" if option.choices else option.name
     if option.default is not None:
         text += f" Default: {option.default!r}."
-    return f"\n{heading}\n" + textwrap.fill(text, 100, initial_indent="    ", subsequent_indent="    ")
+    return f"\n{heading}\n" + textwrap.fill(
+        text, 100, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+    )
 
 
 Plot = Annotated[PathLike | None, Option("Draw the result in this .png, .svg or .pdf file.", "FILE")]

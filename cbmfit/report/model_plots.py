@@ -64,7 +64,8 @@ class ComponentData:
         if self.fails_as_learnt:
             mark_learnt_levels(axes, self.model, self.name)
         else:
-            words = "suggested failure level" if self.failure_level is None else "failure level"
+            unset = "median last reading" if self.diagnostics.ends.at_all_stages else "suggested failure level"
+            words = unset if self.failure_level is None else "failure level"
             axes.axhline(self.level, color=RED, lw=1, ls="--", label=words)
         if self.preventive is not None:
             axes.axhline(self.preventive, color=GREY, lw=1, ls=":", label="replace here")

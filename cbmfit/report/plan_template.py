@@ -74,6 +74,12 @@ def suggested_levels(comparison: "Comparison") -> list[str]:
             continue
         ends = diagnostics.ends
         how = {"failure": "failed", "replacement": "were replaced", "end": "were last read"}[ends.ending]
+        if ends.at_all_stages:
+            sentences.append(
+                f"The data suggest no failure level for {name}: its lives {how} at all stages of wear, from "
+                f"{number(ends.lowest, 3)} to {number(ends.highest, 3)}. Take one from a standard or from experience."
+            )
+            continue
         if ends.count == 1:
             basis = f"where its one life {how.replace('were', 'was')}; one life cannot show how much that varies."
         else:
@@ -106,9 +112,12 @@ def wear_plan(comparison: "Comparison") -> str:
     comments = (
         fill(printable(text), 110, initial_indent="# ", subsequent_indent="# ") for text in suggested_levels(comparison)
     )
+    line = f"failure_level = {value}" if needed else f"# failure_level = {value}"
+    if any(diagnostics.ends.at_all_stages for diagnostics in comparison.diagnostics.values()):
+        line = f"# failure_level = {value}    # only the median of the last readings: put in your own"
     return TEMPLATE.format(
         suggestions="\n".join(comments),
-        levels=f"failure_level = {value}" if needed else f"# failure_level = {value}",
+        levels=line,
         per_time=printable(per_time(model.time_unit)),
     )
 

@@ -19,6 +19,8 @@ from cbmfit.models.ends import despiked_levels
 from cbmfit.models.sampling import sample_lives
 
 SIMULATED = 4000
+RARE, LEAST_ENDS = 0.01, 8
+"""Replacements in a smaller share of the lives say nothing of the fleet, and nor does the spread of fewer ends."""
 
 
 @dataclass(frozen=True)
@@ -30,16 +32,23 @@ class EndLevels:
     highest: float
     count: int
     ending: str
-    """`failure` if any life is known to have failed, else `replacement` if any was replaced, else `end`."""
+    """`failure` if any life is known to have failed, else `replacement` if enough were replaced, else `end`."""
+    at_all_stages: bool = False
+    """Whether records that did not end in failure stop at levels too far apart to suggest one for it."""
 
 
 def end_levels(lives: Sequence[Life], noisy: bool) -> EndLevels:
     """Return the last levels, without spikes, of the lives whose ending says most about failure."""
     lives = [life for life in lives if len(life.age) > 1]
-    ending = next(kind for kind in ("failure", "replacement", "end") if any(life.ending == kind for life in lives))
+    endings = [life.ending for life in lives]
+    ending = "failure" if "failure" in endings else "end"
+    if ending == "end" and endings.count("replacement") > RARE * len(lives):
+        ending = "replacement"
     paths = despiked_levels(lives, noisy)
     ends = [float(path[-1]) for life, path in zip(lives, paths, strict=True) if life.ending == ending]
-    return EndLevels(float(np.median(ends)), min(ends), max(ends), len(ends), ending)
+    spread, usual_wear = np.ptp(np.quantile(ends, [0.25, 0.75])), np.median([abs(x[-1] - x[0]) for x in paths])
+    at_all_stages = ending != "failure" and len(ends) >= LEAST_ENDS and bool(spread > usual_wear)
+    return EndLevels(float(np.median(ends)), min(ends), max(ends), len(ends), ending, at_all_stages)
 
 
 @dataclass(frozen=True, eq=False)

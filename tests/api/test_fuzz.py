@@ -1,6 +1,5 @@
 """Damaged files give a sound result or an InputError: seeded samples, and each kind of fault by itself."""
 
-import copy
 import io
 import json
 
@@ -43,7 +42,7 @@ def test_a_record_of_a_fit_that_could_not_be_saved_or_shown(name, place, value, 
 
 
 def test_impossible_draws():
-    document = copy.deepcopy(next(each for each in fuzzing.documents("cbmfit-model") if each["kind"] == "gamma"))
+    document = json.loads((fuzzing.STORED / "gamma.json").read_text())
     next(iter(document["fit"]["draws"].values()))["shape"][0] = -1
     with pytest.raises(InputError, match="draws hold impossible values"):
         cbmfit.load_model(document).parameter_draws()

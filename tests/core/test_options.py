@@ -100,8 +100,10 @@ def test_the_light_records_are_those_of_the_estimators_and_of_type_checkers():
 
 def test_the_help_of_fit_names_the_kinds_that_an_option_is_for():
     text = " ".join(cbmfit.fit.__doc__.split())
-    assert "Add a Cox fit as a check. Default: if that is quick. For: hazard." in text
-    assert "The model's time step. Default: that of the readings. For: rate-state, states, hazard." in text
+    assert "Add a Cox fit as a check. Default: if that is quick. For: hazard, level-hazard." in text
+    assert (
+        "The model's time step. Default: that of the readings. For: rate-state, states, hazard, level-hazard." in text
+    )
 
 
 def test_an_option_of_another_kind_is_refused_unless_it_is_at_its_default():

@@ -111,3 +111,11 @@ def test_simulated_lives_that_are_unlike_the_observed_ones_are_called_so():
     frame = frame[frame.wear < 15]
     assert "simulated lives" in " ".join(cbmfit.compare(frame, **PLAIN).warnings)
     assert "simulated lives" not in " ".join(cbmfit.compare(frame, **PLAIN | {"unit_variation": True}).warnings)
+
+
+def test_short_records_of_units_at_all_stages_suggest_no_failure_level(tmp_path):
+    frame = simulated("gamma", GAMMA, units=30, readings=40)
+    windows = frame[(frame.groupby("unit").cumcount() - frame.groupby("unit").ngroup()).between(0, 3)]
+    analysis = cbmfit.analyze(windows, out=tmp_path, trend="linear", log=False, onset=False, unit_variation=False)
+    assert "suggest no failure level" in repr(analysis)
+    assert cbmfit.read_plan(tmp_path / "plan.toml").system.failure_level is None

@@ -28,6 +28,9 @@ SPIKE_WORK = 8
 """The further cost of a step of this filter, in steps of the Kalman filter."""
 NEGLIGIBLE = -36.0
 """The log of the share below which a hypothesis is lost in the rounding of another."""
+FURTHEST_RATE = 7.0
+"""The prior of a rate is divided out up to so many standard deviations. Further out, the hypotheses were weighed too
+wrongly for that, and the likelihood is left too low rather than too high."""
 
 
 class Spikes(NamedTuple):
@@ -88,7 +91,8 @@ def without_rate_prior(state: KalmanState, prior: float) -> KalmanState:
     shift = state.best_rate - 1.0
     own = max(state.rate_precision - prior, prior * min(prior * shift * shift / 9.0, 1.0), 1e-9 * prior)
     both = own + prior
-    peak = state.log_likelihood + 0.5 * (math.log(both / state.rate_precision) + shift * shift * both * prior / own)
+    gain = min(shift * shift * both * prior / own, FURTHEST_RATE**2)
+    peak = state.log_likelihood + 0.5 * (math.log(both / state.rate_precision) + gain)
     return KalmanState(*state[:3], 1.0 + shift * both / own, own, peak, *state[6:])
 
 

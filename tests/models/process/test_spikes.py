@@ -150,3 +150,21 @@ def test_a_model_whose_noise_is_normal_refuses_the_option(kind):
     table = simulated("gamma", {"shape": 2, "scale": 0.1}, 3, 10).assign(other=lambda table: table.wear**2)
     with pytest.raises(cbmfit.InputError, match=f"{kind} model is normal, so it cannot have --noise robust"):
         cbmfit.fit(kind, table, noise="robust")
+
+
+def test_under_any_parameters_a_life_is_never_likelier_than_its_noise_allows():
+    """No reading's density can exceed that of the noise at its peak, even in a life of a very unusual rate."""
+    ranges = {"mean": (1e-4, 10), "variance": (1e-3, 100), "power": (1, 4), "noise_sd": (0.3, 5), "rate_sd": (0.05, 2)}
+    ranges |= {
+        "onset_scale": (3, 40),
+        "onset_diffusion": (0.01, 2),
+        "spike_probability": (0.01, 0.4),
+        "spike_sd": (5, 500),
+    }
+    random, age = np.random.default_rng(0), np.arange(1.0, 61)
+    for _ in range(300):
+        wear = 600 * (age / 60) ** 3 + np.cumsum(random.normal(0, age / 5)) + random.normal(0, 1, 60)
+        values = {key: math.exp(random.uniform(*np.log(ends))) for key, ends in ranges.items()}
+        params = ProcessParameters(WIENER, onset_shape=2.0, **values)
+        likelihood, scaled = prepared(params, age, wear, np.ones((2, 60)))
+        assert likelihood.evaluate(scaled, likelihood.nodes).by_life[0] < 59 * stats.norm.logpdf(0, 0, scaled.noise_sd)
