@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 def printable(text: str) -> str:
@@ -60,3 +60,10 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     """Return the first few items with commas between them, and how many more there are."""
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+
+
+def shared_or_by_name(texts: Mapping[str, str]) -> str:
+    """Return the text that all the names have or, if they differ, each name with its own."""
+    if len(set(texts.values())) == 1:
+        return next(iter(texts.values()))
+    return "; ".join(f"{name}: {text}" for name, text in texts.items())

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from cbmfit.core.readings import Floats
-from cbmfit.models.calibration import LifeDistribution
+from cbmfit.models.calibration import WeibullLives
 
 SHAPES = np.geomspace(0.3, 60, 120)
 HAZARDS = np.geomspace(1e-6, 1e5, 300)
@@ -21,7 +21,7 @@ ENDLESS_DATA = 1e6
 """So many failures leave no uncertainty in a scale."""
 
 
-def fit_lives(lives: Floats, failed: Floats) -> LifeDistribution:
+def fit_lives(lives: Floats, failed: Floats) -> WeibullLives:
     """Return the predictive distribution of a new unit's life. The `lives` that have not `failed` are censored."""
     longest, failures = float(lives.max()), float(failed.sum())
     logs = np.log(np.maximum(lives / longest, 1e-12))
@@ -30,16 +30,16 @@ def fit_lives(lives: Floats, failed: Floats) -> LifeDistribution:
     scales = longest * np.exp((total - np.log(failures)) / SHAPES)
     kept = np.array([SHAPES, scales, weights])[:, weights > 1e-12]
     shapes, sizes, shares = (tuple(float(f"{value:.8g}") for value in row) for row in kept)
-    return LifeDistribution(failures=failures, shapes=shapes, scales=sizes, weights=shares)
+    return WeibullLives(failures=failures, shapes=shapes, scales=sizes, weights=shares)
 
 
-def at_estimates(lives: LifeDistribution) -> LifeDistribution:
+def at_estimates(lives: WeibullLives) -> WeibullLives:
     """Return the Weibull distribution of maximum likelihood. The posterior of k is its profile likelihood over k."""
     best = int(np.argmax(np.multiply(lives.weights, lives.shapes)))
-    return LifeDistribution(shapes=(lives.shapes[best],), scales=(lives.scales[best],), weights=(1.0,))
+    return WeibullLives(shapes=(lives.shapes[best],), scales=(lives.scales[best],), weights=(1.0,))
 
 
-def rul_from_age(lives: LifeDistribution, age: float, probabilities: Floats | list[float]) -> Floats:
+def rul_from_age(lives: WeibullLives, age: float, probabilities: Floats | list[float]) -> Floats:
     """Return quantiles of the RUL of a unit of this age."""
     unit, failures, shapes = (
         lives.scales[int(np.argmax(lives.weights))],

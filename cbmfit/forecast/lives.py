@@ -11,7 +11,8 @@ from cbmfit.core.readings import Floats, Life, Readings
 from cbmfit.forecast.age_baseline import fit_lives
 from cbmfit.forecast.unit_state import UnitState, future_conditions
 from cbmfit.models.base import Model
-from cbmfit.models.calibration import LifeDistribution
+from cbmfit.models.calibration import WeibullLives
+from cbmfit.models.ends import stopping_range
 
 LEAST_AT_RISK = 5
 """The fewest longer lives that may stand in for a censored one."""
@@ -102,9 +103,11 @@ def stopping_level(systems: Sequence[SystemLife]) -> float:
     if len(paths) < sum(system.failed for system in systems):
         return math.nan
     sign = np.sign(np.median([path[-1] - path[0] for path in paths]))
-    worked, failed = max((sign * path[:-1]).max() for path in paths), min(sign * path[-1] for path in paths)
+    if not (levels := stopping_range([sign * path for path in paths], share=1.0)):
+        return math.nan
+    worked, failed = levels
     last_step = np.median([sign * (path[-1] - path[-2]) for path in paths])
-    return float(sign * (worked + failed) / 2) if 0 < failed - worked < last_step / 2 else math.nan
+    return float(sign * (worked + failed) / 2) if failed - worked < last_step / 2 else math.nan
 
 
 def ended_at_passage(system: SystemLife, level: float) -> SystemLife:
@@ -121,7 +124,7 @@ def _found_at_last_reading(system: SystemLife) -> bool:
     return not others and life.ending == "failure" and len(life.age) > 1 and math.isclose(system.length, life.age[-1])
 
 
-def life_distribution(systems: Sequence[SystemLife]) -> LifeDistribution:
+def life_distribution(systems: Sequence[SystemLife]) -> WeibullLives:
     """Return the distribution of a life from these lives' lengths alone."""
     return fit_lives(np.array([x.length for x in systems]), np.array([x.failed for x in systems], float))
 

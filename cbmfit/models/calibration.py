@@ -9,7 +9,7 @@ from cbmfit.core.schema import Number, Record, Table
 Share = Annotated[Number, Field(ge=0, le=1)]
 
 
-class LifeDistribution(Record):
+class WeibullLives(Record):
     """Weibull lives whose parameters are uncertain. With d `failures`, a new unit survives to the age t with
 
     S(t) = sum over j of weights[j] * (1 + (t / scales[j]) ** shapes[j] / d) ** -d
@@ -35,7 +35,7 @@ class Calibration(Record):
     widening: Annotated[Number, Field(ge=1, le=100)] = 1.0
     """The factor by which a forecast is stretched about its median."""
     age_weight: Share = 0.0
-    lives: LifeDistribution | None = None
+    lives: WeibullLives | None = None
     """The distribution behind the forecast from age alone."""
     failure_levels: Table[tuple[Number, Number]] = Field(default={}, validate_default=True)
     """By component, the lowest and the highest failure level for which those lives stand."""

@@ -244,3 +244,16 @@ def direction(lives: Sequence[Life]) -> float:
 def has_trend(lives: Sequence[Life]) -> bool:
     """Return whether the lives move further, taken together, than their readings scatter."""
     return not moves_both_ways(lives) or abs(_total_change(lives)) > _noise_bound(lives)
+
+
+def stopping_range(wears: Sequence[Floats], share: float) -> tuple[float, float] | None:
+    """Return the range of the levels that this share of the lives first reach at their last reading, if there are any.
+
+    That is how tests end that are stopped at a level. Each life has two or more readings, on the scale of wear.
+    """
+    before, last = np.array([(wear[:-1].max(), wear[-1]) for wear in wears]).T
+    ends = np.sort(last)
+    highest = ends[np.argmax(np.searchsorted(np.sort(before), ends) - np.searchsorted(ends, ends))]
+    if np.mean((before < highest) & (highest <= last)) < share:
+        return None
+    return float(before[before < highest].max()), float(highest)

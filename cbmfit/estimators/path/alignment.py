@@ -15,6 +15,7 @@ from scipy.optimize import isotonic_regression
 from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Floats, Life
 from cbmfit.models.dynamics import Scale
+from cbmfit.models.ends import stopping_range
 
 LEAST_CROSSINGS = 3
 COMMON_SHARE = 0.95
@@ -74,16 +75,12 @@ def _crossing(age: Floats, trend: Floats, level: float) -> float:
 def _common_level(wears: list[Floats]) -> float | None:
     """Return the level that failed lives pass with their last readings, or None if there is no such level."""
     wears = [wear for wear in wears if len(wear) > 1]
-    if len(wears) < LEAST_CROSSINGS:
+    if len(wears) < LEAST_CROSSINGS or not (levels := stopping_range(wears, COMMON_SHARE)):
         return None
-    before, last = np.sort([wear[:-1].max() for wear in wears]), np.sort([wear[-1] for wear in wears])
-    counts = np.searchsorted(before, last) - np.searchsorted(last, last)
-    level = last[np.argmax(counts)]
-    if np.mean([wear[:-1].max() < level <= wear[-1] for wear in wears]) < COMMON_SHARE:
-        return None
-    if np.mean(last == level) > 0.5:  # The readings were taken at the very moment of failure.
-        return float(level)
-    return float(level + before[before < level].max()) / 2
+    worked, failed = levels
+    if np.mean([wear[-1] == failed for wear in wears]) > 0.5:  # The readings were taken at the very moment of failure.
+        return failed
+    return (worked + failed) / 2
 
 
 def _reference_level(name: str, trends: list[Floats], preferred: float | None) -> float:

@@ -19,6 +19,7 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.random import Key
 from cbmfit.core.readings import Floats
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, lowercased
+from cbmfit.core.text import shared_or_by_name
 from cbmfit.models.accelerated import AcceleratedModel
 from cbmfit.models.base import LARGEST, Spread, Step
 from cbmfit.models.dynamics import Dynamics, Scale
@@ -176,9 +177,7 @@ class PathModel(AcceleratedModel):
 
     def description(self) -> str:
         labels = {name: path.label() for name, path in self.components.items()}
-        if len(set(labels.values())) == 1:
-            return next(iter(labels.values()))
-        return "; ".join(f"{name}: {label}" for name, label in labels.items())
+        return shared_or_by_name(labels)
 
     def parameter_values(self) -> Iterator[tuple[str, str, float]]:
         for name, path in self.components.items():

@@ -17,6 +17,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from cbmfit.core.errors import InputError
 from cbmfit.core.schema import NonNegative, Number, Positive, Record, Table, lowercased
+from cbmfit.core.text import shared_or_by_name
 from cbmfit.models.accelerated import AcceleratedModel
 from cbmfit.models.base import LARGEST, Model, Spread, WearProcesses
 from cbmfit.models.dynamics import Dynamics, Scale
@@ -284,9 +285,7 @@ class ProcessModel(MarginalProcessModel, AcceleratedModel, ThresholdModel):
 
     def description(self) -> str:
         labels = {name: component.variant().label(self.kind) for name, component in self.components.items()}
-        if len(set(labels.values())) == 1:
-            return next(iter(labels.values()))
-        return "; ".join(f"{name}: {label}" for name, label in labels.items())
+        return shared_or_by_name(labels)
 
     def fixed_dynamics(self, failure_levels: Sequence[float] | None) -> Dynamics:
         return independent_dynamics(self.components, failure_levels)
