@@ -41,11 +41,8 @@ def at_estimates(lives: WeibullLives) -> WeibullLives:
 
 def rul_from_age(lives: WeibullLives, age: float, probabilities: Floats | list[float]) -> Floats:
     """Return quantiles of the RUL of a unit of this age."""
-    unit, failures, shapes = (
-        lives.scales[int(np.argmax(lives.weights))],
-        lives.failures or ENDLESS_DATA,
-        np.array(lives.shapes),
-    )
+    unit = lives.scales[int(np.argmax(lives.weights))]
+    failures, shapes = lives.failures or ENDLESS_DATA, np.array(lives.shapes)
     log_sums = shapes * (np.log(lives.scales) - np.log(unit)) + np.log(failures)
     log_age = np.log(max(age / unit, 1e-300))
     with_age = np.logaddexp(log_sums, shapes * log_age)

@@ -38,7 +38,7 @@ def calibrated(model: Model, levels: Sequence[float], unit: UnitState, working_n
 
 
 def why_age_is_left_out(model: Model, levels: Sequence[float], unit: UnitState, working_needed: int) -> str | None:
-    """Return a clause that says why the calibration's lives are not like this one, or None if they are or count not.
+    """Return a clause on how this life is unlike those behind the calibration's weight of age, or else None.
 
     Those lives were of components that were new together, and ended at the first failure.
     """

@@ -391,7 +391,8 @@ class Model(Displayable, Record):
         for component, name, value in self.reported_parameters():
             lower, upper = intervals.get(component, {}).get(name, (np.nan, np.nan))
             rows.append((component, name, value, errors.get(component, {}).get(name, np.nan), lower, upper))
-        for component, index in self.recipe.indexes.items() if self.recipe else ():
+        indexes = self.recipe.indexes if self.recipe else {}
+        for component, index in indexes.items():
             for term in index.terms:
                 error = np.nan if term.standard_error is None else term.standard_error
                 interval = term.interval or (np.nan, np.nan)

@@ -60,13 +60,12 @@ def updated(shape: PathShape, paths: Paths, learns_curve: bool, few: bool) -> Pa
     reach = 3 * float(np.sqrt(paths.weights @ (paths.log_lives - centre) ** 2 / count)) + 1e-6
     lengths = np.clip(paths.log_lives - centre, -reach, reach)
     if learns_curve:
-        design = np.column_stack([np.ones(len(lengths)), 0 * lengths if few else lengths])
+        design = np.column_stack([np.ones(len(lengths)), np.zeros_like(lengths) if few else lengths])
         ridge = np.diag([0.0, RIDGE_LIVES * (reach / 3) ** 2])
         curve, slope = np.linalg.solve((design.T * weights) @ design + ridge, (design.T * weights) @ means)
     residuals = means - curve - np.outer(lengths, slope)
-    squares = (residuals.T * weights) @ residuals + np.tensordot(paths.weights, paths.filtered.covariance, 1)[
-        :size, :size
-    ]
+    unresolved = np.tensordot(paths.weights, paths.filtered.covariance, 1)[:size, :size]
+    squares = (residuals.T * weights) @ residuals + unresolved
     freedom = max(count - (1 if few else 2), 0.5)
     # The start is kept apart, since units that start far apart may still wear much alike.
     beyond_start = _given(squares, np.eye(size)[0])
@@ -84,10 +83,8 @@ def through_level(shape: PathShape, level: float | None) -> PathShape:
         return shape
     (end,) = design_matrix(shape.knots, np.ones(1))
     gain = shape.covariance @ end / max(end @ shape.covariance @ end, 1e-300)
-    curve, slope = (
-        shape.curve + gain * (level - end @ shape.curve),
-        shape.curve_slope - gain * (end @ shape.curve_slope),
-    )
+    curve = shape.curve + gain * (level - end @ shape.curve)
+    slope = shape.curve_slope - gain * (end @ shape.curve_slope)
     return shape._replace(curve=curve, curve_slope=slope, covariance=_given(shape.covariance, end))
 
 

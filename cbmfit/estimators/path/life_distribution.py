@@ -74,7 +74,7 @@ class LifeFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LifeLikelihood:
-    """The log-likelihood of the first three parameters of a `LifeFit`, for lognormal lives."""
+    """The log-likelihood of the `point` of a `LifeFit`, for lognormal lives."""
 
     clocks: Clocks
     lengths: Floats
@@ -94,10 +94,10 @@ class LifeLikelihood:
         total = logsumexp(self.log_densities(fit) - self.log_proposal, axis=1).sum()
         entries = self.clocks.converted(fit.coefficients, self.entries[:, None])[0]
         total -= fit.distribution().log_survival(np.log(entries[entries > 0])).sum()
-        # The first term is that of restricted likelihood, and the other two are weak priors.
         ranges = np.array(
             [np.ptp(np.concatenate(column)) for column in zip(*(x.T for x in self.clocks.terms), strict=True)]
         )
+        # The first term is that of restricted likelihood, and the other two are weak priors.
         total += min(len(point) - 1, len(self.lengths)) * point[1] - 0.5 * (point[1] - math.log(USUAL_LIFE_SD)) ** 2
         return float(total - 0.5 * np.sum((fit.coefficients * ranges / 5) ** 2))
 
@@ -108,7 +108,9 @@ class LifeLikelihood:
         scales = self.scales(point)
         bounds = [(None, None)] * len(point)
         bounds[1] = tuple((np.log([1e-3, 3.0]) - point[1]) / scales[1])
-        found = minimize(lambda x: -self(point + scales * x), 0 * point, method="L-BFGS-B", bounds=bounds, tol=1e-7)
+        found = minimize(
+            lambda x: -self(point + scales * x), np.zeros_like(point), method="L-BFGS-B", bounds=bounds, tol=1e-7
+        )
         return np.asarray(point + scales * found.x)
 
     def covariance(self, point: Floats) -> Floats:

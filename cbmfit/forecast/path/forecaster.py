@@ -1,11 +1,12 @@
 """The state of a unit under the path model: the length of its life, and its whole path, given its readings.
 
-The uncertainty of the parameters is integrated out. The prior of the length is the mixture of those under the fit's
-draws, and the covariance of the draws of the curve is added to that of the departures.
+The prior of the length is the mixture of those under the fit's draws, and the covariance of the draws of the curve is
+added to that of the departures. The other parameters are taken at their estimates.
 """
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -29,6 +30,17 @@ AGES, AGE_STRATA = 40, 5
 """An unknown age is weighed at so many values, and a forecast is made at so many of its quantiles."""
 
 
+class _LifeSoFar(NamedTuple):
+    """One life on the clock of the reference conditions, under each of some ages at its first reading."""
+
+    records: Records
+    now: Floats
+    """Its present age."""
+    mean_terms: Floats
+    """The terms of its conditions, averaged over its past."""
+    lengths: LengthPosterior
+
+
 class _Component:
     """What forecasts need of one component, under the uncertainty of its parameters."""
 
@@ -40,9 +52,9 @@ class _Component:
         curves = np.array([draw.curve for draw in draws]) - path.curve
         slopes = (np.array([draw.curve_slope for draw in draws]) - path.curve_slope) * path.life_sd
         covariance = shape.covariance + curves.T @ curves / len(draws)
-        self.shape: PathShape = shape._replace(
-            covariance=covariance + slopes.T @ slopes / len(draws) if slopes.size else covariance
-        )
+        if path.curve_slope:
+            covariance += slopes.T @ slopes / len(draws)
+        self.shape: PathShape = shape._replace(covariance=covariance)
         self._priors: dict[tuple[float, ...], Prior] = {}
 
     def prior(self, terms: Floats) -> Prior:
@@ -77,10 +89,8 @@ class PathForecaster(Forecaster[PathModel]):
                 samples.states[rows, i] = states
         return samples
 
-    def _posterior(
-        self, unit: UnitState, i: int, extra_ages: Floats
-    ) -> tuple[Records, Floats, Floats, LengthPosterior]:
-        """Return the record, the present age, the mean terms and the posterior, for a life older by each extra age."""
+    def _posterior(self, unit: UnitState, i: int, extra_ages: Floats) -> _LifeSoFar:
+        """Return what is known of a component's life, if it is older by each of these ages."""
         component, life = self.components[i], unit.lives[i]
         terms = self._terms(component, life) if len(life.age) else self._future_terms(component, unit)[None]
         speeds = np.exp(np.clip(terms @ component.coefficients, -40, 40))
@@ -89,9 +99,9 @@ class PathForecaster(Forecaster[PathModel]):
         now = steps.sum() + extra_ages * speeds[0] + (unit.ages[i] - life.age.max(initial=0.0)) * speeds[-1]
         mean_terms = np.average(terms, axis=0, weights=steps) if steps.sum() else terms[-1]
         records = Records.of(ages, [self.dynamics.scales[i].wear(life.level)] * len(ages), MOST_ROWS)
-        alive = Survival(now, component.path.failure_delay or 0.0) if component.learnt else Survival(0 * now)
+        alive = Survival(now, component.path.failure_delay or 0.0) if component.learnt else Survival(np.zeros_like(now))
         posterior = length_posterior(component.shape, component.prior(mean_terms), records, np.arange(len(ages)), alive)
-        return records, now, mean_terms, posterior
+        return _LifeSoFar(records, now, mean_terms, posterior)
 
     def _terms(self, component: _Component, life: Life) -> Floats:
         return terms_of({name: self.model.conditions[name] for name in component.path.stress}, [life])
@@ -124,17 +134,13 @@ class PathForecaster(Forecaster[PathModel]):
         errors = component.errors[random.integers(len(component.errors), size=count)] @ (future_terms - past_terms)
         states[:, LIFE] = np.exp(logs - np.clip(future_terms @ component.coefficients + errors, -40, 40))
         states[:, ORIGIN] = shares - unit.ages[i] / states[:, LIFE]
-        states[:, SPREAD], states[:, WANDER], states[:, PATH : PATH + drawn.shape[1] - 1] = (
-            spreads,
-            drawn[:, -1],
-            drawn[:, :-1],
-        )
-        states[:, LEVEL] = np.sum(design_matrix(component.shape.knots, shares) * drawn[:, :-1], axis=1)
+        paths, wanders = drawn[:, :-1], drawn[:, -1]
+        states[:, SPREAD], states[:, WANDER], states[:, PATH : PATH + paths.shape[1]] = spreads, wanders, paths
+        states[:, LEVEL] = np.sum(design_matrix(component.shape.knots, shares) * paths, axis=1)
         states[:, FAILS_AT] = -1.0
         if component.learnt:
-            states[:, FAILS_AT] = random.uniform(
-                np.clip(shares, 1, last := 1 + 2 * (component.path.failure_delay or 0.0)), last
-            )
+            last_share = 1 + 2 * (component.path.failure_delay or 0.0)
+            states[:, FAILS_AT] = random.uniform(np.clip(shares, 1, last_share), last_share)
 
     def has_bounded_work(self) -> bool:
         return True
@@ -151,15 +157,11 @@ class PathForecaster(Forecaster[PathModel]):
         component = self.components[i]
         lives = component.path.life_distribution()
         speed = math.exp(self._terms(component, unit.lives[i])[0] @ component.coefficients)
-        longest = math.exp((lives.means + 2 * lives.sds).max()) * (
-            1.0 if component.learnt else component.path.knots[-1]
-        )
+        last_share = 1.0 if component.learnt else component.path.knots[-1]
+        longest = math.exp((lives.means + 2 * lives.sds).max()) * last_share
         ages = np.append(0.0, (np.arange(AGES) + 0.5) / AGES * longest)
-        log_weights, log_survival = (
-            self._posterior(unit, i, ages / speed)[3].log_evidence(),
-            lives.log_survival(np.log(ages[1:])),
-        )
-        log_weights[1:] -= logsumexp(log_survival)
+        log_weights = self._posterior(unit, i, ages / speed).lengths.log_evidence()
+        log_weights[1:] -= logsumexp(lives.log_survival(np.log(ages[1:])))
         if not component.learnt:  # The posterior allows for survival only if failure comes at the end of the life.
-            log_weights[1:] += lives.log_survival(np.log(ages[1:] / component.path.knots[-1]))
+            log_weights[1:] += lives.log_survival(np.log(ages[1:] / last_share))
         return AgeSamples(ages / speed, np.zeros(len(ages)), log_weights)

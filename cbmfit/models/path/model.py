@@ -122,7 +122,9 @@ class Path(Record):
         curve = sign * np.array(self.curve)
         slope = sign * np.array(self.curve_slope) if self.curve_slope else np.zeros(len(curve))
         shortest, longest = map(math.log, self.life_range or (self.life, self.life))
-        noise = Noise(*(self.noise_sd if (x := getattr(self, key)) is None else float(x) for key in Noise._fields))
+        values = {key: getattr(self, key) for key in Noise._fields}
+        values["end_noise_sd"] = self.end_noise_sd or self.noise_sd
+        noise = Noise(*map(float, values.values()))
         return PathShape(
             full_knots(np.array(self.knots, float)), curve, slope, modes.T @ modes, shortest, longest, noise
         )
@@ -214,9 +216,9 @@ class PathModel(AcceleratedModel):
                 limit = math.nan
             else:
                 raise InputError(f"The model learnt no failures of '{name}', so give its failure level.")
-            share = (
-                first_passage(shape.knots, shape.curve, shape.least_slope(), 0.0, limit) if limit < math.inf else 1.0
-            )
+            share = 1.0
+            if limit < math.inf:
+                share = first_passage(shape.knots, shape.curve, shape.least_slope(), 0.0, limit)
             simulated.append(
                 SimulatedComponent(shape, path.modes(), path.life_distribution(), path.failure_delay or 0.0, limit)
             )

@@ -103,13 +103,11 @@ def choice_sections(comparison: "Comparison") -> list[Section]:
         return []
     rows = []
     for label, score in sorted(check.scores.items(), key=lambda item: item[1].forecast_score):
-        remark = (
-            " (first fold only)"
-            if label in check.dropped
-            else " (not a model of wear)"
-            if label in check.ineligible
-            else ""
-        )
+        remark = ""
+        if label in check.dropped:
+            remark = " (first fold only)"
+        elif label in check.ineligible:
+            remark = " (not a model of wear)"
         rows.append([label + remark, *_score_cells(score)])
     rows += [["age alone", *_score_cells(check.age)], ["the model used, calibrated", *_score_cells(check.calibrated)]]
     method = (

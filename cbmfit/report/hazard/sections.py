@@ -44,10 +44,11 @@ class HazardSections(Sections[AnyModel, "HazardStudy"]):
 
     def verdict(self, study: "HazardStudy") -> list[str]:
         states = study.candidates.discretisation
+        components = states.model.components if states else {}
         thresholds = [
             f"The states of {name} begin at the readings {', '.join(map(number, component.thresholds))}; a new one is "
             "in state 0."
-            for name, component in (states.model.components.items() if states else ())
+            for name, component in components.items()
             if component.thresholds
         ]
         return thresholds + study.sentences()[:1]
