@@ -110,6 +110,13 @@ class Forecaster(ABC, Generic[M]):
         """The scale that turns each component's readings into wear."""
         return self.dynamics.scales
 
+    def check_positive(self, life: Life, i: int) -> None:
+        """Refuse a life with readings that have no log, if the model of its component is of logs."""
+        if self.reading_scales[i].log and (life.level <= 0).any():
+            raise InputError(
+                f"Unit '{life.unit}' has readings of '{self.model.names[i]}' of zero or less, and the model is of logs."
+            )
+
     def discounts_spikes(self, i: int) -> bool:
         """Return whether an outlying reading of a component is discounted. `sample_state` then warns of it."""
         return False

@@ -28,6 +28,8 @@ MOST_ROWS, STRATA = 64, 20
 """A record is averaged to so many rows, and paths are drawn at so many quantiles of the length."""
 AGES, AGE_STRATA = 40, 5
 """An unknown age is weighed at so many values, and a forecast is made at so many of its quantiles."""
+LEAST_NOISE = 1e-6
+"""The least noise, as a share of the largest departure. With less, rounding errors would ruin the filter."""
 
 
 class _LifeSoFar(NamedTuple):
@@ -54,7 +56,9 @@ class _Component:
         covariance = shape.covariance + curves.T @ curves / len(draws)
         if path.curve_slope:
             covariance += slopes.T @ slopes / len(draws)
-        self.shape: PathShape = shape._replace(covariance=covariance)
+        least, noise = LEAST_NOISE * math.sqrt(covariance.max()), shape.noise
+        noise = noise._replace(noise_sd=max(noise.noise_sd, least), end_noise_sd=max(noise.end_noise_sd, least))
+        self.shape: PathShape = shape._replace(covariance=covariance, noise=noise)
         self._priors: dict[tuple[float, ...], Prior] = {}
 
     def prior(self, terms: Floats) -> Prior:
@@ -92,6 +96,7 @@ class PathForecaster(Forecaster[PathModel]):
     def _posterior(self, unit: UnitState, i: int, extra_ages: Floats) -> _LifeSoFar:
         """Return what is known of a component's life, if it is older by each of these ages."""
         component, life = self.components[i], unit.lives[i]
+        self.check_positive(life, i)
         terms = self._terms(component, life) if len(life.age) else self._future_terms(component, unit)[None]
         speeds = np.exp(np.clip(terms @ component.coefficients, -40, 40))
         steps = np.diff(life.age, prepend=0.0) * speeds[: len(life.age)]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cbmfit.core.errors import InputError
 from cbmfit.forecast.age_samples import AgeSamples
 from cbmfit.forecast.base import Forecaster, StateSamples
 from cbmfit.forecast.process.age_filter import sample_ages
@@ -48,10 +47,7 @@ class ProcessForecaster(Forecaster[Any]):
     def _prior_for(self, unit: UnitState, i: int) -> tuple[ComponentPrior, CovariatePath]:
         """Return a component's prior under the unit's conditions, and its covariate path."""
         prior, life = self.priors[i], unit.lives[i]
-        if prior.scale.log and (life.level <= 0).any():
-            raise InputError(
-                f"Unit '{life.unit}' has readings of '{self.model.names[i]}' of zero or less, and the model is of logs."
-            )
+        self.check_positive(life, i)
         covariates = CovariatePath(prior.stress, life, unit.conditions)
         return prior._replace(start=prior.start + prior.scale.sign * covariates.start_shift), covariates
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from paths import coverage_and_error, exponential, lives_of, pair_fleet, path_fleet, path_model, running
+from paths import CURVE, KNOTS, coverage_and_error, exponential, lives_of, pair_fleet, path_fleet, path_model, running
 from scipy import stats
+from scipy.interpolate import BSpline
 
 import cbmfit
 
@@ -108,3 +109,14 @@ def test_a_backtest_needs_no_level_for_a_component_with_recorded_failures():
     assert len(cbmfit.backtest(pair_fleet(6), ends_in_failure=True, **options).summary()) == 6
     with pytest.raises(cbmfit.InputError, match="has no value for y"):
         cbmfit.backtest(pair_fleet(6), **options)
+
+
+def test_readings_of_zero_or_less_are_refused_by_a_model_of_logs():
+    with pytest.raises(cbmfit.InputError, match="zero or less"):
+        remaining(path_model(log=True, curve=np.log(CURVE).tolist()), path_fleet(1).eval("x = x - 1.5"))
+
+
+def test_a_model_with_next_to_no_noise_finds_the_length_of_a_life_on_its_curve():
+    ages = np.arange(0, 61, 4.0)
+    table = pd.DataFrame({"time": ages, "x": BSpline(np.pad(KNOTS, 3, "edge"), CURVE, 3)(ages / 90)})
+    assert remaining(path_model(noise_sd=1e-80), table)["median"] == pytest.approx(30, abs=0.5)
