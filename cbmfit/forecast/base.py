@@ -180,7 +180,8 @@ class Forecaster(ABC, Generic[M]):
         """Return whether a component's first readings, on average over these units, are plainly not of a new one."""
         new = np.array([self.level_when_new(unit, i) for unit in units])
         first = np.array([self.first_level(unit.lives[i], i) for unit in units])
-        margin = max(4 * self.sd_when_new(i) / math.sqrt(len(units)), 0.1 * (self.dynamics.limits[i] - new.mean()))
+        errors = 4 if len(units) == 1 else 2  # Each unit is tested alone, but the group only once.
+        margin = max(errors * self.sd_when_new(i) / math.sqrt(len(units)), 0.1 * (self.dynamics.limits[i] - new.mean()))
         return bool(np.mean(first - new) > margin)
 
     def age_samples(self, unit: UnitState, i: int, count: int) -> AgeSamples:

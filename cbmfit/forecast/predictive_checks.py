@@ -30,6 +30,8 @@ class PredictiveChecks:
     def warnings(self, rul: RemainingLife) -> Iterator[str]:
         """Yield the warnings about one unit, as clauses that follow its name."""
         yield from rul.posterior.warnings
+        for sentence in self.forecaster.model.extrapolation_warnings(rul.unit.conditions):
+            yield sentence[0].lower() + sentence[1:].removesuffix(".")
         for i, name in enumerate(self.forecaster.model.names):
             if 0.5 < rul.failed_probability[i] < SURELY_FAILED:
                 yield f"'{name}' is probably past its failure level, but the forecast assumes that it still works"

@@ -18,6 +18,8 @@ from cbmfit.models.dynamics import Scale
 from cbmfit.models.ends import stopping_range
 
 LEAST_CROSSINGS = 3
+UNREAD_SHARE = 0.15
+"""A longer stretch with no reading at either end of the lives leaves that part of their shape unknown."""
 COMMON_SHARE = 0.95
 """Lives failed at one level, if this share of them have their last reading past it and no other."""
 
@@ -41,6 +43,16 @@ class Alignment:
         if self.delays is None:
             return np.zeros(len(self.lives))
         return np.array([max(life.age[-1], life.end_age or 0.0) for life in self.lives])
+
+    @property
+    def shares_read(self) -> Floats:
+        """The shares of the life at the first and at the last reading, with a row for each life of known length."""
+        return np.array([life.age[[0, -1]] / x for life, x in zip(self.lives, self.lengths, strict=True) if x > 0])
+
+    @property
+    def read_to_the_end(self) -> int:
+        """The number of lives of known length that were read in their last part."""
+        return int(np.sum(self.shares_read[:, 1] >= 1 - UNREAD_SHARE))
 
     @property
     def delay(self) -> float:

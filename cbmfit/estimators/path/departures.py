@@ -16,6 +16,10 @@ from cbmfit.models.path.spline import design_matrix, greville_points
 
 SMOOTH_LIVES, ASSUMED_LIVES, RIDGE_LIVES = 3.0, 1.5, 3.0
 """The weights, in lives, of the smooth covariance, of the assumed one, and of a `curve_slope` of zero."""
+ROUGHNESS = 0.15
+"""The standard deviation of those third differences that sparse readings allow, as a share of the whole wear."""
+LEAST_DEPARTURE = 1e-4
+"""A floor on each coefficient's standard deviation, as a share of the whole wear, for lives that are exactly alike."""
 ASSUMED_START, ASSUMED_END, ASSUMED_TIMING, ASSUMED_WIGGLE = 0.05, 0.15, 0.2, 0.02
 """Standard deviations: that of the timing as a share of the life, and the others of the whole wear."""
 
@@ -65,16 +69,50 @@ def updated(shape: PathShape, paths: Paths, learns_curve: bool, few: bool) -> Pa
         curve, slope = np.linalg.solve((design.T * weights) @ design + ridge, (design.T * weights) @ means)
     residuals = means - curve - np.outer(lengths, slope)
     unresolved = np.tensordot(paths.weights, paths.filtered.covariance, 1)[:size, :size]
-    squares = (residuals.T * weights) @ residuals + unresolved
     freedom = max(count - (1 if few else 2), 0.5)
+    # What is unresolved loses no degrees of freedom, or it would grow at each step where no life was read.
+    squares = (residuals.T * weights) @ residuals / freedom + unresolved / count
     # The start is kept apart, since units that start far apart may still wear much alike.
     beyond_start = _given(squares, np.eye(size)[0])
     sds = np.sqrt(np.maximum(np.diag(beyond_start), 0))
     smooth = squares - beyond_start + np.outer(sds, sds) * _correlation(np.linspace(0, 1, size), 0.5)
-    covariance = (count * squares + SMOOTH_LIVES * smooth) / (count + SMOOTH_LIVES) / freedom
+    covariance = (count * squares + SMOOTH_LIVES * smooth) / (count + SMOOTH_LIVES)
+    covariance += (LEAST_DEPARTURE * np.ptp(curve)) ** 2 * np.eye(size)
     if few:
         covariance = (freedom * covariance + ASSUMED_LIVES * assumed_covariance(shape)) / (freedom + ASSUMED_LIVES)
     return PathShape(shape.knots, curve, slope, covariance, centre - reach, centre + reach, shape.noise)
+
+
+def smoothed(shape: PathShape) -> PathShape:
+    """Return the shape given that a path's coefficients have small third differences.
+
+    With about as many coefficients as readings, a spline can swing between the readings at no cost in the likelihood.
+    """
+    differences = np.diff(np.eye(len(shape.curve)), 3, axis=0)
+    shared = differences @ shape.covariance
+    allowed = (ROUGHNESS * np.ptp(shape.curve)) ** 2 * np.eye(len(differences))
+    kept = np.eye(len(shape.curve)) - np.linalg.solve(shared @ differences.T + allowed, shared).T @ differences
+    covariance = kept @ shape.covariance
+    return shape._replace(
+        curve=kept @ shape.curve, curve_slope=kept @ shape.curve_slope, covariance=(covariance + covariance.T) / 2
+    )
+
+
+def with_unread_start(shape: PathShape, first_share: float) -> PathShape:
+    """Return the shape with a modest guess before this share, where a spline that no reading holds would swing freely.
+
+    Going back from there, a path lies between staying level and going on at the curve's early slope.
+    """
+    points = greville_points(shape.knots)
+    first = min(int(np.searchsorted(points, first_share - points[1] / 2)), len(points) - 3)
+    if not first:
+        return shape
+    slope = max((shape.curve[first + 2] - shape.curve[first]) / (points[first + 2] - points[first]), 0.0)
+    source, fall = np.maximum(np.arange(len(points)), first), 0.5 * slope * np.maximum(points[first] - points, 0)
+    covariance = shape.covariance[np.ix_(source, source)] + np.outer(fall, fall)
+    return shape._replace(
+        curve=shape.curve[source] - fall, curve_slope=shape.curve_slope[source], covariance=covariance
+    )
 
 
 def through_level(shape: PathShape, level: float | None) -> PathShape:

@@ -13,10 +13,12 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Life, Readings
 from cbmfit.core.run import Run
 from cbmfit.core.schema import validated
+from cbmfit.core.text import percent
 from cbmfit.estimators.base import Estimate, Estimator
 from cbmfit.estimators.criteria import information_criteria
 from cbmfit.estimators.options import has_noise, is_robust
-from cbmfit.estimators.path.fitter import LIVES_FOR_A_SPLINE, PathFit, PathVariant, fit_path
+from cbmfit.estimators.path.alignment import UNREAD_SHARE
+from cbmfit.estimators.path.fitter import LIVES_FOR_A_SPLINE, PathFit, PathVariant, fit_path, is_partly_assumed
 from cbmfit.estimators.path.likelihood import log_likelihood, parameter_count
 from cbmfit.estimators.path.options import PathOptions
 from cbmfit.estimators.path.uncertainty import path_uncertainty
@@ -147,12 +149,24 @@ def _warnings(name: str, fit: PathFit) -> list[str]:
         warnings.append(
             f"The readings of '{name}' show no trend beyond their scatter, so they say little of a life's length."
         )
-    if fit.known < LIVES_FOR_A_SPLINE:
-        ended = "reach the reference level" if fit.alignment.delays is None else "end in failure"
+    first, last = fit.alignment.shares_read[:, 0].min(), fit.alignment.shares_read[:, 1].max()
+    if first > UNREAD_SHARE:
+        warnings.append(
+            f"No whole life of '{name}' was read in its first {percent(first)}, so the path of a young unit is a guess."
+        )
+    if last < 1 - UNREAD_SHARE:
+        warnings.append(
+            f"No life of '{name}' was read in the last {percent(1 - last)} before its failure. The rest of the "
+            f"shape, and the level at failure, are extrapolated by the {fit.curve.form} curve. Do not rely on "
+            "forecasts or thresholds for worn units."
+        )
+    elif is_partly_assumed(fit.alignment):
+        ended = "reach the reference level" if fit.alignment.delays is None else "are read until they fail"
         shape = "" if fit.curve.form == "spline" else f"its shape is taken to be the {fit.curve.form} curve, and "
         warnings.append(
-            f"Too few lives of '{name}' {ended} to learn how units differ: {fit.known}, where that takes "
-            f"{LIVES_FOR_A_SPLINE}. So {shape}the departures from the shape are partly assumed."
+            f"Too few lives of '{name}' {ended} to learn how units differ: {fit.alignment.read_to_the_end}, "
+            f"where that takes {LIVES_FOR_A_SPLINE}. "
+            f"So {shape}the departures from the shape are partly assumed."
         )
     if fit.known < len(lives) / 4:
         warnings.append(

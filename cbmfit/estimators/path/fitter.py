@@ -15,7 +15,15 @@ from cbmfit.core.errors import InputError
 from cbmfit.core.readings import Flags, Floats, Ints, Life
 from cbmfit.estimators.path.alignment import Alignment, align
 from cbmfit.estimators.path.curves import Curve, binned_curve, parametric_curve
-from cbmfit.estimators.path.departures import Paths, assumed_covariance, curve_covariance, through_level, updated
+from cbmfit.estimators.path.departures import (
+    Paths,
+    assumed_covariance,
+    curve_covariance,
+    smoothed,
+    through_level,
+    updated,
+    with_unread_start,
+)
 from cbmfit.estimators.path.life_distribution import USUAL_LIFE_SD, Clocks, LifeFit, LifeLikelihood, life_groups
 from cbmfit.estimators.path.noise import WITH_SPIKES, NoiseLikelihood, initial_noise
 from cbmfit.estimators.path.tempering import POWERS, forecast_losses
@@ -90,6 +98,11 @@ def fit_path(
     return _Fitter(alignment, clocks, variant).run(scale)
 
 
+def is_partly_assumed(alignment: Alignment) -> bool:
+    """Return whether too few lives are seen to their ends for their shape and their departures to be learnt."""
+    return alignment.read_to_the_end < LIVES_FOR_A_SPLINE
+
+
 class _Fitter:
     """The state of the EM algorithm."""
 
@@ -102,7 +115,9 @@ class _Fitter:
     def __init__(self, alignment: Alignment, clocks: Clocks, variant: PathVariant) -> None:
         self.alignment, self.clocks, self.variant = alignment, clocks, variant
         self.known = alignment.lengths > 0
-        self.few = bool(self.known.sum() < LIVES_FOR_A_SPLINE)
+        self.few = is_partly_assumed(alignment)
+        self.first_share = float(np.sort(alignment.shares_read[:, 0])[:LIVES_AT_THE_END].max())
+        """The share of a life from which enough lives were read."""
         self.lengths = np.repeat(alignment.lengths[:, None], SAMPLES, axis=1)
         """Samples of each life's length on the calendar."""
         steps = np.concatenate([np.diff(wear, min(len(wear) - 1, 2)) for wear in alignment.wears if len(wear) > 1])
@@ -116,8 +131,10 @@ class _Fitter:
         for done in range(rounds):
             if done in (0, rounds // 2):
                 self._update_noise(last=done > 0)
-            # The other lengths are mere guesses until the first round has sampled them.
-            self.shape = self._learnt(self.shape, self.known | (done > 0), STEPS_IN_A_ROUND)
+            # The other lengths are guesses until the first round has sampled them. If few are known, the shape is too
+            # loosely held to learn from the others: it would drift together with their lengths.
+            included = self.known if self.few or not done else np.ones_like(self.known)
+            self.shape = self._learnt(self.shape, included, STEPS_IN_A_ROUND)
             if not self.known.all():
                 self._sample_lengths()
                 self.life = LifeFit(self.life_likelihood.maximised(self.life.point))
@@ -141,6 +158,9 @@ class _Fitter:
         """Return the shape after so many EM steps on the `included` lives."""
         for _ in range(steps):
             shape = updated(shape, self._paths(shape, included), self.curve.form == "spline", self.few)
+            if self.curve.form == "spline":
+                sparse = np.median(np.diff(self.records.bounds)) < 2 * len(shape.curve)
+                shape = with_unread_start(smoothed(shape) if sparse else shape, self.first_share)
             shape = through_level(shape, self.alignment.level)
         return shape
 
@@ -236,6 +256,11 @@ class _Fitter:
             spiky = noise._replace(**WITH_SPIKES)
             if self.variant.robust or likelihood.of(spiky) > likelihood.of(noise) - 0.01 * size:
                 spiky = self._noise_likelihood(self.shape._replace(noise=spiky)).maximised(15)
+                # That search also refined the other parameters, and the spikes must not get the credit for it.
+                plain = spiky._replace(spike_probability=0.0, spike_ratio=0.0)
+                noise = max(
+                    noise, self._noise_likelihood(self.shape._replace(noise=plain)).maximised(6), key=likelihood.of
+                )
                 if self.variant.robust or likelihood.of(spiky) > likelihood.of(noise) + math.log(size):
                     noise = spiky
         if last:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri, stdtr
 
 from cbmfit.core.readings import Floats
-from cbmfit.estimators.path.fitter import LIVES_FOR_A_SPLINE, PathFit
+from cbmfit.estimators.path.fitter import PathFit
 from cbmfit.models.path.filter import Records, filter_life
 from cbmfit.models.path.lengths import Survival, length_posterior
 
@@ -29,7 +29,7 @@ def parameter_count(fit: PathFit) -> int:
     """Return the number of free parameters. A covariance from n lives has a rank of n at most."""
     size = len(fit.shape.curve)
     rank = min(len(fit.log_lives), size)
-    curves = fit.curve.parameters or size * (1 if fit.known < LIVES_FOR_A_SPLINE else 2)
+    curves = fit.curve.parameters or size * (2 if fit.shape.curve_slope.any() else 1)
     life = len(fit.life.point) + 3 * (len(fit.life.groups.weights) - 2)
     return curves + rank * size - rank * (rank - 1) // 2 + len(fit.noise_likelihood.point) + life
 

@@ -14,6 +14,8 @@ from cbmfit.models.path.parameters import Noise, PathShape
 
 OPTIONAL, LEAST_GAIN = ("run_in_sd", "wander_sd", "end_wander_sd"), 1.0
 """Each of these is dropped if it adds less than so much to the log-likelihood."""
+LEAST_NOISE = 3e-5
+"""The least noise, as a share of the whole wear. With less, rounding errors would ruin the filter."""
 RANGES = {"wander_span": (1e-3, 0.15), "tail_df": (4, 100), "spike_probability": (1e-3, 0.25), "spike_ratio": (2, 100)}
 WITH_SPIKES = {"spike_probability": 0.03, "spike_ratio": 6.0}
 
@@ -45,7 +47,14 @@ class NoiseLikelihood:
     @cached_property
     def bounds(self) -> Floats:
         steps = np.diff(np.unique(self.records.wear))  # Readings that were rounded have at least that much noise.
-        sizes = max(self.scale / 300, min(steps.min(initial=math.inf) / 12**0.5, self.scale)), self.scale * 300
+        sizes = (
+            max(
+                self.scale / 300,
+                LEAST_NOISE * np.ptp(self.shape.curve),
+                min(steps.min(initial=math.inf) / 12**0.5, self.scale),
+            ),
+            self.scale * 300,
+        )
         return np.log([RANGES.get(key, sizes) for key in self.names])
 
     def noise_at(self, point: Floats) -> Noise:

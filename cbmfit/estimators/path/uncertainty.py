@@ -13,7 +13,7 @@ from scipy.stats import chi2
 from cbmfit.core.readings import Floats
 from cbmfit.estimators.intervals import DRAWS, antithetic_normals
 from cbmfit.estimators.path.departures import ASSUMED_LIVES
-from cbmfit.estimators.path.fitter import LIVES_FOR_A_SPLINE, PathFit
+from cbmfit.estimators.path.fitter import PathFit, is_partly_assumed
 from cbmfit.estimators.record import Uncertainty, covering, rounded
 from cbmfit.models.path.model import CURVES, Path
 from cbmfit.models.path.spline import design_matrix
@@ -30,14 +30,17 @@ def path_uncertainty(fit: PathFit, path: Path, random: np.random.Generator) -> U
 
     count, shape = fit.known, fit.shape
     location, spread, *coefficients = normals(fit.life_likelihood.covariance(fit.life.point))
+    # An error in the curve moves all the inferred lengths the same way, so it does not average out.
+    inferred = np.log(fit.life_likelihood.lengths).std(axis=1).mean()
+    shared = normals(np.eye(1))[0] * inferred / math.sqrt(count)
     # The mean is less certain where the spread is larger, as in Student's t.
     factor = np.clip(np.exp(spread), 1e-3 / path.life_sd, 3.0 / path.life_sd)
-    draws = {"life": path.life * np.exp(np.clip(location * factor, -10, 10)), "life_sd": path.life_sd * factor}
+    draws = {"life": path.life * np.exp(np.clip(location * factor + shared, -10, 10)), "life_sd": path.life_sd * factor}
     for (name, value), change in zip(path.stress.items(), coefficients, strict=True):
         draws[f"stress.{name}"] = value + change * factor
     if path.failure_delay:
         draws["failure_delay"] = np.minimum(path.failure_delay * np.exp(normals(np.eye(1) / (3 * count))[0]), 1.0)
-    freedom = count - 2 if count >= LIVES_FOR_A_SPLINE else count + 2 * ASSUMED_LIVES
+    freedom = count + 2 * ASSUMED_LIVES if is_partly_assumed(fit.alignment) else count - 2
     draws["departure_scale"] = np.minimum(
         np.sqrt(chi2.median(freedom) / random.chisquare(freedom, DRAWS * BATCHES)), 10
     )
@@ -50,9 +53,9 @@ def path_uncertainty(fit: PathFit, path: Path, random: np.random.Generator) -> U
         changes["curve_slope"] = normals(fit.curve_covariance / path.life_sd**2)
     ends = design_matrix(shape.knots, np.array([0.0, 1.0])) @ (shape.curve[:, None] + changes["curve"])
     samples = dict(zip(("start", "end"), fit.scale.level(ends), strict=True)) | draws
-    if fit.alignment.level is not None:  # It is exact, since the lengths are defined by it.
-        del samples["end"]
     estimates = path.levels() | path.parameter_values()
+    if fit.alignment.level is not None:  # It is exact, since the lengths are defined by it.
+        samples["end"] = np.array([estimates["end"]])
     kept = {key: rounded(values[:DRAWS], 6) for key, values in draws.items()}
     for key in CURVES:
         for j, (value, change) in enumerate(zip(getattr(path, key), changes.get(key, ()), strict=True)):

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import fdtri, logsumexp
 
 from cbmfit.core.readings import Floats, Life
 from cbmfit.forecast.age_samples import AgeSamples
 from cbmfit.forecast.base import Forecaster, StateSamples
 from cbmfit.forecast.unit_state import UnitState
 from cbmfit.models.dynamics import LEVEL
-from cbmfit.models.path.filter import Records, filter_lives
+from cbmfit.models.path.filter import Records, filter_life, filter_lives
 from cbmfit.models.path.lengths import LengthPosterior, LifeDistribution, Prior, Survival, length_posterior
 from cbmfit.models.path.model import Path, PathModel
 from cbmfit.models.path.parameters import PathShape
@@ -28,6 +28,9 @@ MOST_ROWS, STRATA = 64, 20
 """A record is averaged to so many rows, and paths are drawn at so many quantiles of the length."""
 AGES, AGE_STRATA = 40, 5
 """An unknown age is weighed at so many values, and a forecast is made at so many of its quantiles."""
+SCATTER, RARE, LATEST, FAR = 3.0, 1e-4, 2, 3.5
+"""A record strays if the variance of its innovations is this many times the model's, which must also be this rare, or
+if so many of its latest readings are each this many standard deviations off to one side."""
 LEAST_NOISE = 1e-6
 """The least noise, as a share of the largest departure. With less, rounding errors would ruin the filter."""
 
@@ -61,6 +64,17 @@ class _Component:
         self.shape: PathShape = shape._replace(covariance=covariance, noise=noise)
         self._priors: dict[tuple[float, ...], Prior] = {}
 
+    def follows_shape(self, records: Records, log_life: float) -> bool:
+        """Return whether neither a record as a whole, nor its latest readings, lie far from what the filter expects."""
+        count, size, noise = len(records.age), len(self.shape.curve) + 1, self.shape.noise
+        steps, state = np.empty((count, 4)), (np.empty(size), np.empty((size, size)))
+        squares = filter_life(self.shape, self.shape.progress(), records, 0, log_life, *state, steps)[1]
+        if count < LATEST:
+            return True
+        scatters = squares / count > max(SCATTER, fdtri(count, noise.tail_df, 1 - RARE))
+        latest = steps[-LATEST:, 2]
+        return not (scatters or latest.min() > FAR or latest.max() < -FAR)
+
     def prior(self, terms: Floats) -> Prior:
         """Return that of the length on the clock of the estimated coefficients, for a life with these mean terms."""
         if (key := tuple(float(f"{term:.2g}") for term in terms)) not in self._priors:
@@ -87,10 +101,16 @@ class PathForecaster(Forecaster[PathModel]):
             if i in unit.inferred_ages:
                 groups = np.array_split(np.argsort(unit.inferred_ages[i].extra_age), AGE_STRATA)
                 extra_ages = np.array([np.median(unit.inferred_ages[i].extra_age[rows]) for rows in groups])
+            follows = []
             for extra, rows in zip(extra_ages, groups, strict=True):
                 states = samples.states[rows, i]
-                self._sample(unit, i, max(extra, -life.age.min(initial=math.inf)), states, random)
+                follows.append(self._sample(unit, i, max(extra, -life.age.min(initial=math.inf)), states, random))
                 samples.states[rows, i] = states
+            if not any(follows):
+                samples.warnings.append(
+                    f"the readings of '{self.model.names[i]}' do not follow the shape that the model learnt, under any "
+                    "likely length of life. Do not rely on its forecast; check the sensor, the age and the conditions"
+                )
         return samples
 
     def _posterior(self, unit: UnitState, i: int, extra_ages: Floats) -> _LifeSoFar:
@@ -117,8 +137,8 @@ class PathForecaster(Forecaster[PathModel]):
             [known.term(name, unit.conditions.get(name, known.reference)) for name, known in conditions.items()]
         )
 
-    def _sample(self, unit: UnitState, i: int, extra_age: float, states: Floats, random: np.random.Generator) -> None:
-        """Fill these samples of one component's state."""
+    def _sample(self, unit: UnitState, i: int, extra_age: float, states: Floats, random: np.random.Generator) -> bool:
+        """Fill these samples of one component's state, and return whether its readings follow the model's shape."""
         component, count = self.components[i], len(states)
         records, (now,), past_terms, posterior = self._posterior(unit, i, np.array([extra_age]))
         (logs,) = posterior.quantiles((np.arange(count) + random.random(count)) / count)
@@ -146,6 +166,10 @@ class PathForecaster(Forecaster[PathModel]):
         if component.learnt:
             last_share = 1 + 2 * (component.path.failure_delay or 0.0)
             states[:, FAILS_AT] = random.uniform(np.clip(shares, 1, last_share), last_share)
+        return component.follows_shape(records, float(np.median(logs)))
+
+    def discounts_spikes(self, i: int) -> bool:
+        return self.components[i].path.spike_probability > 0
 
     def has_bounded_work(self) -> bool:
         return True

@@ -74,8 +74,6 @@ class ProcessForecaster(Forecaster[Any]):
                 samples.warnings.append(
                     f"'{name}' moves both ways, and the model has no noise, so its last reading is taken as exact"
                 )
-        for sentence in self.model.extrapolation_warnings(unit.conditions):
-            samples.warnings.append(sentence[0].lower() + sentence[1:].removesuffix("."))
         return samples
 
     def depends_on_age(self, i: int) -> bool:

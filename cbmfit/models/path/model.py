@@ -88,6 +88,9 @@ class Path(Record):
         size = len(self.knots) + 2
         if any(len(values) != size for values in (self.curve, self.curve_slope or self.curve, *self.departures)):
             raise ValueError(f"with {len(self.knots)} knots, curve, curve_slope and each departure need {size} numbers")
+        wear = self.wear_scale().sign * np.array(self.curve)
+        if np.ptp(wear) and (np.diff(wear) <= 0).all():
+            raise ValueError(f"the direction is '{self.direction}', but the curve goes the other way")
         if self.curve_slope and not (self.life_range and self.life_range[0] <= self.life_range[1]):
             raise ValueError("curve_slope needs a life_range of the shortest and the longest life")
         return self

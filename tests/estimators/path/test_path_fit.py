@@ -202,3 +202,34 @@ def test_a_comparison_ranks_it_with_the_processes_and_reports_its_shape(tmp_path
     assert analysis.model.kind == "path" and len({row.observations for row in rows}) == 1 < len(rows)
     assert analysis.comparison.diagnostics["x"].lives.fault() is None
     assert "What shape do the lives share?" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_failures_among_lives_that_were_replaced_when_worn_give_the_lives(seed):
+    table = path_fleet(30, seed, end_sd=0.1)
+    lives = lives_of(table)
+    kept = table[(table.groupby("unit").x.cummax() < 7) | (table.unit < 2)]
+    events = lives_of(kept).reset_index().assign(event=lambda x: np.where(x.unit < 2, "failure", "replacement"))
+    model = fit(kept, ends_in_failure=False, events=events)
+    assert holds(model, "life", stats.gmean(lives))
+    assert model.components["x"].life == pytest.approx(stats.gmean(lives), rel=0.12)
+
+
+def test_paths_stay_modest_before_the_first_reading():
+    path = fit(path_fleet(12, step=10, noise_sd=0.05).query("time >= 20"), origin="zero").components["x"]
+    start, sd = path.wear_at(0.0)
+    assert start == pytest.approx(1, abs=0.4) and sd < 0.7
+
+
+def test_lives_that_are_not_read_near_their_failures_say_so(fleet):
+    events = lives_of(fleet).reset_index().assign(event="failure")
+    model = fit(fleet[fleet.time < 0.6 * fleet.unit.map(lives_of(fleet))], ends_in_failure=False, events=events)
+    assert any("extrapolated" in warning for warning in model.fit.warnings)
+    assert model.components["x"].levels()["end"] > 6
+
+
+@pytest.mark.parametrize("digits", [4, 15])
+def test_lives_with_no_noise_and_no_departures_are_fitted(digits):
+    table = path_fleet(12)
+    model = fit(table.assign(x=(1 + 9 * exponential(table.time / table.unit.map(lives_of(table)))).round(digits)))
+    assert mean_curve(model) == pytest.approx(1 + 9 * exponential(SHARES), abs=0.01)

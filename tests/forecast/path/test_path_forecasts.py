@@ -120,3 +120,26 @@ def test_a_model_with_next_to_no_noise_finds_the_length_of_a_life_on_its_curve()
     ages = np.arange(0, 61, 4.0)
     table = pd.DataFrame({"time": ages, "x": BSpline(np.pad(KNOTS, 3, "edge"), CURVE, 3)(ages / 90)})
     assert remaining(path_model(noise_sd=1e-80), table)["median"] == pytest.approx(30, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("change", "strays"),
+    [
+        (lambda x: x, False),
+        (lambda x: x - np.linspace(0, 6, len(x)), True),
+        (lambda x: x + np.pad([3, 6, 9], (len(x) - 3, 0)), True),
+    ],
+)
+def test_a_unit_that_does_not_follow_the_shape_gets_a_warning(change, strays):
+    table = path_fleet(1).query("time <= 50")
+    model = path_model(spike_probability=0.03, spike_ratio=20)
+    forecast = cbmfit.predict(model, table.assign(x=change(table.x)), keep_outliers=True, replacements="none")
+    assert any("do not follow the shape" in warning for warning in forecast.warnings) == strays
+
+
+def test_a_level_or_a_stress_beyond_the_data_gets_a_warning():
+    model = path_model({"load": {"reference": 2.0, "low": 1.0, "high": 3.0}}, stress={"load": 0.3})
+    warnings = " ".join(
+        cbmfit.predict(model, pd.DataFrame({"time": [5], "x": 1, "load": 6}), failure_level=50).warnings
+    )
+    assert "was learnt up to" in warnings and "load = 6 lies outside" in warnings

@@ -78,6 +78,7 @@ def test_without_learnt_failures_a_level_is_needed():
         ({"knots": [0, 0.1, 0.3, 0.4, 0.5]}, "knots must rise"),
         ({"curve_slope": CURVE}, "life_range"),
         ({"noise_sd": 0}, "noise_sd"),
+        ({"direction": "falling"}, "goes the other way"),
         ({"life_groups": [{"weight": 1}] * 9}, "life_groups"),
         ({"stress": {"load": 1}}, "conditions"),
     ],
