@@ -82,8 +82,9 @@ def learnt_failure_warnings(model: Model, levels: Sequence[float]) -> list[str]:
         )
         if math.isnan(level):
             warnings.append(
-                f"'{name}' has too few recorded failures to show how much the level at failure varies, so 90 % of "
-                f"lives are assumed to fail at {span}. Give a failure level if one is known, or fit more failures."
+                f"'{name}' has too few recorded failures to show how much the level at failure varies. At the "
+                f"estimates 90 % of lives fail at {span}, but the true range may be far wider. Give a failure level if "
+                "one is known, or fit more failures."
             )
         elif high - low > WIDE_SCATTER * (median - start) and not assumed:
             warnings.append(f"By its recorded failures, '{name}' fails at no fixed level: 90 % do at {span}. {holds}")

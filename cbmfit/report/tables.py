@@ -16,7 +16,7 @@ def parameter_table(model: Model) -> TextTable:
     for component, name, value, error, low, high in model.with_recipe(None).summary().itertuples(index=False):
         interval = f"{number(low)} to {number(high)}" if number(low) else ""
         if model.fit and name in model.fit.assumed.get(component, ()):
-            interval = "assumed"
+            interval = f"{interval}, largely assumed" if interval else "assumed"
         rows.append((component, name, number(value), number(error, 2), interval))
     table = TextTable(("component", "parameter", "estimate", "standard error", "95 % interval"), rows, words=2)
     return table.without_empty_columns() if model.fit else table.columns(range(3))

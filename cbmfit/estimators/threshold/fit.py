@@ -21,8 +21,8 @@ from cbmfit.models.threshold.model import MEDIAN, SPREAD, FailureThreshold, Thre
 M = TypeVar("M", bound=ThresholdModel)
 Moment = tuple[str, float]
 """A unit, and a time on its clock."""
-LEAST_FAILURES, ASSUMED_SPREAD = 3, 0.3
-"""With fewer failures than that, the spread is assumed."""
+LEAST_FAILURES = 3
+"""With fewer failures than that, the spread rests largely on its prior, and is marked as assumed."""
 NO_SPREAD = 0.015
 """A threshold with a smaller spread is taken to be a fixed level."""
 ROUNDS = 3
@@ -41,10 +41,11 @@ def with_learnt_failures(model: M, readings: Readings) -> M:
     fit, failure = model.fit.model_dump(warnings=False), {}
     count = max((len(draws) for table in model.fit.draws.values() for draws in table.values()), default=0)
     for name, posterior in _posteriors(evidence, readings, model.fit.seed).items():
-        failure[name], uncertainty = _estimates(posterior, model.components[name], count)
+        few = sum(map(shows_failure, readings.components[name])) < LEAST_FAILURES
+        failure[name], uncertainty = _estimates(posterior, model.components[name], count, may_be_fixed=not few)
         for key, table in vars(uncertainty).items():
             fit[key] = {**fit[key], name: {**fit[key].get(name, {}), **table}}
-        if SPREAD not in uncertainty.intervals:
+        if few:
             fit["assumed"] = {**fit["assumed"], name: (*fit["assumed"].get(name, ()), SPREAD)}
     return model.model_validate(dict(model) | {"failure": failure, "fit": fit})
 
@@ -60,9 +61,8 @@ def _posteriors(evidence: Mapping[str, Evidence], readings: Readings, seed: int)
             others = [table for other, table in holds.items() if other != name and later_round]
             spared = [1 - np.prod([table.get(at, 1.0) for table in others]) if at else 1.0 for at in moments[name]]
             seen = found.fails + np.array(spared)[:, None] * found.outlasts
-            few = sum(at is not None for at in moments[name]) < LEAST_FAILURES
             random = np.random.default_rng([int(seed_key(seed, 60)), list(evidence).index(name)])
-            posteriors[name] = sample_posterior(found, seen, ASSUMED_SPREAD if few else None, random)
+            posteriors[name] = sample_posterior(found, seen, random)
             holds[name] = dict(zip(moments[name], _probabilities_of_holding(found, posteriors[name]), strict=True))
     return posteriors
 
@@ -82,17 +82,17 @@ def _probabilities_of_holding(evidence: Evidence, posterior: Posterior) -> Float
     return np.asarray(outlasts / np.maximum(outlasts + fails, 1e-300))
 
 
-def _estimates(posterior: Posterior, component: WearComponent, count: int) -> tuple[FailureThreshold, Uncertainty]:
-    """Return the threshold in the user's units, with its intervals and `count` draws. An assumed spread has neither."""
+def _estimates(
+    posterior: Posterior, component: WearComponent, count: int, may_be_fixed: bool
+) -> tuple[FailureThreshold, Uncertainty]:
+    """Return the threshold in the user's units, with its intervals and `count` draws."""
     scale, uncertainty = component.wear_scale(), Uncertainty()
-    samples = {MEDIAN: scale.level(scale.wear(component.start) + posterior.gains)}
-    if np.ptp(posterior.spreads):
-        samples[SPREAD] = posterior.spreads
-    values = {SPREAD: ASSUMED_SPREAD}
+    samples = {MEDIAN: scale.level(scale.wear(component.start) + posterior.gains), SPREAD: posterior.spreads}
+    values: dict[str, float] = {}
     for key, drawn in samples.items():
         low, below, values[key], above, high = rounded(np.quantile(drawn, [0.025, 0.1587, 0.5, 0.8413, 0.975]))
         uncertainty.intervals[key], uncertainty.standard_errors[key] = (low, high), (above - below) / 2
-        if key == SPREAD and values[key] < NO_SPREAD:
+        if key == SPREAD and may_be_fixed and values[key] < NO_SPREAD:
             values[key], uncertainty.intervals[key] = 0.0, (0.0, high)
         elif count:
             uncertainty.draws[key] = rounded(np.resize(drawn, count))

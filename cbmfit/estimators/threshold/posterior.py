@@ -39,10 +39,10 @@ def cell_probabilities(edges: Floats, gain: ArrayLike, spread: ArrayLike) -> Flo
     return np.asarray(-np.diff(survival, append=0.0))
 
 
-def sample_posterior(evidence: Evidence, seen: Floats, spread: float | None, random: np.random.Generator) -> Posterior:
-    """Return samples, at this `spread` if it is assumed. `seen` is the probability of each life, by cell."""
+def sample_posterior(evidence: Evidence, seen: Floats, random: np.random.Generator) -> Posterior:
+    """Return samples of the posterior. `seen` is the probability of each life, by cell."""
     centre = math.log(evidence.typical)
-    log_spreads = np.log([spread] if spread else np.geomspace(LEAST_SPREAD, MOST_SPREAD, SPREADS))
+    log_spreads = np.log(np.geomspace(LEAST_SPREAD, MOST_SPREAD, SPREADS))
     low, high = (np.full(len(log_spreads), centre + side * 4 * PRIOR_SD) for side in (-1, 1))
     for remaining in reversed(range(PASSES)):
         log_gains = np.linspace(low, high, MEDIANS, axis=1)
@@ -54,7 +54,7 @@ def sample_posterior(evidence: Evidence, seen: Floats, spread: float | None, ran
         log_mass = by_life.sum(axis=2) + log_prior + np.log(width)[:, None]
         if remaining:
             low, high = np.transpose([_span(*row) for row in zip(log_gains, log_mass, strict=True)])
-        if remaining in (1, 2) and not spread:  # By now the rows are fine enough for their masses to be compared.
+        if remaining in (1, 2):  # By now the rows are fine enough for their masses to be compared.
             closer = np.linspace(*_span(log_spreads, logsumexp(log_mass, axis=1)), SPREADS)
             low, high, log_spreads = np.interp(closer, log_spreads, low), np.interp(closer, log_spreads, high), closer
 

@@ -45,7 +45,7 @@ class FailureThreshold(Record):
 
 
 def has_assumed_spread(model: Model, name: str) -> bool:
-    """Return whether a component had too few failures for the spread of its threshold to be estimated."""
+    """Return whether a component had too few failures to settle the spread of its threshold."""
     return model.fit is not None and SPREAD in model.fit.assumed.get(name, ())
 
 

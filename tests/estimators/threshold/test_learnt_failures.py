@@ -1,6 +1,7 @@
 """Learning the level at failure from recorded failures."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import FAST_GEARS, coupled_model, model
 from lifelines import WeibullFitter
@@ -103,10 +104,29 @@ def test_a_refit_learns_from_its_own_lives():
 def test_two_failures_leave_the_spread_assumed_and_say_so_where_it_is_used():
     readings, events = run_to_thresholds(2)
     fitted = cbmfit.fit("gamma", readings, events=events)
-    assert fitted.failure["wear"].spread == 0.3 and fitted.fit.assumed["wear"] == ("failure.spread",)
+    assert fitted.failure["wear"].spread > 0 and fitted.fit.assumed["wear"] == ("failure.spread",)
     running = readings[readings.time < 5]
     assert any("too few recorded failures" in text for text in cbmfit.predict(fitted, running).warnings)
     assert not any("recorded failures" in text for text in cbmfit.predict(fitted, running, failure_level=20).warnings)
+
+
+@pytest.mark.parametrize("failures", [1, 2])
+def test_lives_withdrawn_early_do_not_push_the_threshold_beyond_a_few_failures(failures):
+    readings, events = run_to_thresholds(failures, spread=0)
+    withdrawn, _ = run_to_thresholds(30, spread=0, until=13, seed=1)
+    threshold, intervals = learnt(pd.concat([readings, withdrawn.assign(unit=withdrawn.unit + failures)]), events)
+    assert threshold.median == pytest.approx(20, rel=0.03) and 0 < threshold.spread < 0.1
+    assert intervals["failure.median"][0] < 20 < intervals["failure.median"][1]
+
+
+def test_the_intervals_from_two_failures_among_withdrawn_lives_hold_a_scattered_truth():
+    held = []
+    for seed in range(20):
+        readings, events = run_to_thresholds(2, seed=seed)
+        withdrawn, _ = run_to_thresholds(20, spread=0, until=6, seed=100 + seed)
+        _, intervals = learnt(pd.concat([readings, withdrawn.assign(unit=withdrawn.unit + 2)]), events)
+        held.append([low < x < high for x, (low, high) in zip((20, 0.25), intervals.values(), strict=True)])
+    assert (np.mean(held, axis=0) >= 0.85).all()
 
 
 def test_a_failed_life_that_was_read_only_when_new_tells_nothing():
