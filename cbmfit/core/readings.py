@@ -53,6 +53,8 @@ class Life:
     age_source: AgeSource = "stated"
     keep_outliers: bool = False
     """Whether the user asked for every reading to be fitted as it is."""
+    successor: "Life | None" = None
+    """On a unit's last life with readings: the life since its latest replacement, which has none, if there is one."""
 
     def older_by(self, time: float) -> "Life":
         """Return this life as it would be if it had begun so much earlier."""

@@ -80,10 +80,8 @@ def units_from_readings(model: Model, data: UnitData, scales: Sequence[Scale]) -
 
 
 def _present_life(last: Life, scale: Scale) -> Life:
-    """Return a component's last recorded life or, if that ended in a replacement, the new life that followed."""
-    if last.ending != "replacement" or last.end_age is None:
-        return with_worse_reading(last, scale.sign)
-    return Life(last.unit, np.empty(0), np.empty(0), last.number + 1, last.origin + last.end_age)
+    """Return a component's last recorded life or, if it has been replaced since, the new life."""
+    return last.successor or with_worse_reading(last, scale.sign)
 
 
 def _with_stress(model: Model, data: UnitData) -> Readings:

@@ -64,7 +64,8 @@ def make_lives(
         origin = (span.born - (float(scale.zeros[code]) if scale.dated else 0.0)) / scale.divisor
         ending, end_age = span.ending, None if span.ended is None else (span.ended - span.born) / scale.divisor
         unconfirmed = series.unconfirmed_after(span, scale, rules.stress)
-        if rules.ends_in_failure and end_age is None and owners[index + 1 : index + 2] != [code]:
+        is_last = owners[index + 1 : index + 2] != [code]
+        if rules.ends_in_failure and end_age is None and is_last:
             ending, end_age = "failure", unconfirmed.age if unconfirmed else float(age[-1])
         level = series.level[span.start : span.stop]
         repairs = tuple((time - span.born) / scale.divisor for time in span.repairs)
@@ -74,6 +75,8 @@ def make_lives(
             source = "stated"
         unit = records.units[code]
         life = Life(unit, age, level, number, origin, ending, end_age, repairs, stress, unconfirmed, source)
+        if is_last:
+            life = replace(life, successor=_successor(life, span, events.get(code, []), scale.divisor))
         rows = series.indices[span.start : span.stop]
         if unconfirmed:
             rows = np.append(rows, series.outliers.unconfirmed[int(rows[-1])])
@@ -81,6 +84,18 @@ def make_lives(
     if rules.least_readings > 1:  # A forecast has a model to judge by, and infers the ages.
         warn_of_late_starts(name, list(lives), messages)
     return lives
+
+
+def _successor(last: Life, span: Span, history: list[Event], divisor: float) -> Life | None:
+    """Return the life since the latest replacement, if that came at or after the end of the last life with readings."""
+    renewals = [event.time for event in history if event.meaning == "replacement"]
+    if span.ended is None or not renewals or renewals[-1] < span.ended:
+        return None
+    origin = last.origin + (renewals[-1] - span.born) / divisor
+    life = Life(last.unit, np.empty(0), np.empty(0), last.number + 1, origin)
+    if history[-1].meaning == "failure":
+        return replace(life, ending="failure", end_age=(history[-1].time - renewals[-1]) / divisor)
+    return life
 
 
 class _Series:
@@ -280,7 +295,7 @@ class _Series:
         if cut.unused_failures:
             self.messages.warn(
                 f"Events table, {row_list(sorted(cut.unused_failures))}: the failure ends no life with readings of "
-                f"'{self.name}', and is not used."
+                f"'{self.name}', and is not used in a fit."
             )
         return cut.spans
 
