@@ -21,6 +21,8 @@ from cbmfit.models.sampling import sample_lives
 SIMULATED = 4000
 RARE, LEAST_ENDS = 0.01, 8
 """Replacements in a smaller share of the lives say nothing of the fleet, and nor does the spread of fewer ends."""
+FAR_WIDER = 1.5
+"""Simulated lives vary far more if their central 80 % span this many times what the observed ones may."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class LifeCheck:
     reached: Flags
     simulated: Floats
     """The simulated times, in rising order."""
+    steps: Floats
+    """The gap between the readings that date each observed time. It is zero for a time after the last reading."""
     converted: bool = False
     """Whether each observed time was under stress, and is given as the same quantile at the reference conditions."""
     to_failure: bool = False
@@ -70,11 +74,28 @@ class LifeCheck:
         low, middle, high = np.quantile(self.simulated, [0.1, 0.5, 0.9], method="nearest")
         return float(low), float(middle), float(high)
 
+    def ranks(self) -> Floats:
+        """Return the share of the simulated times below each observed one, which is uniform if the model is right.
+
+        A censored time is drawn from all later ones. Tied times lie on a grid, so each is drawn from within its step.
+        """
+        _, group, sizes = np.unique(self.observed, return_inverse=True, return_counts=True)
+        margins = np.where(self.reached & (sizes[group] > 1), self.steps / 2, 0.0)
+        low = np.searchsorted(self.simulated, self.observed - margins) / len(self.simulated)
+        high = np.searchsorted(self.simulated, self.observed + margins, "right") / len(self.simulated)
+        return np.asarray(np.random.default_rng(0).uniform(low, np.where(self.reached, high, 1.0)))
+
+    def _is_far_wider(self, ranks: Floats) -> bool:
+        """Return whether the simulated times spread far more widely than the observed ones, give or take a step."""
+        low, _, high = self.quantiles()
+        times = np.where(self.reached, self.observed, np.quantile(self.simulated, ranks, method="nearest"))
+        first, last = np.quantile(times, [0.1, 0.9], method="nearest")
+        return bool(high - low > FAR_WIDER * (last - first + np.median(self.steps)))
+
     def fault(self) -> str | None:
         """Return a clause that says how the simulated lives are unlike the observed ones, or None if they agree."""
         count, (low, middle, high) = len(self.observed), self.quantiles()
-        ranks = np.searchsorted(self.simulated, self.observed) / len(self.simulated)
-        ranks += ~self.reached * (1 - ranks) * np.random.default_rng(0).random(count)
+        ranks = self.ranks()
         test, seen = kstest(ranks, "uniform"), self.observed[self.reached]
         typical = float(np.median(self.observed))
         medians_differ = self.reached.mean() >= 0.5 and not 0.5 < middle / max(typical, 1e-300) < 2
@@ -82,7 +103,7 @@ class LifeCheck:
             how = "differ from"
         elif medians_differ and (count < 10 or test.pvalue < 0.05):
             how = "are much shorter than" if middle < typical else "are much longer than"
-        elif count > 3 and beta.cdf(np.ptp(ranks), count - 1, 2) < 0.02:
+        elif count > 3 and beta.cdf(np.ptp(ranks), count - 1, 2) < 0.02 and self._is_far_wider(ranks):
             how = "vary far more than"
         elif np.mean(self.reached & (ranks < 0.001)) + np.mean(ranks > 0.999) > 0.1:
             how = "vary far less than"
@@ -168,9 +189,17 @@ def _compared(
 ) -> LifeCheck:
     """Return these observed ages beside simulated ones, at a level or, for NaN, at the failures as learnt."""
     simulated = np.sort(sample_lives(model.marginal_dynamics(name, level), SIMULATED, seed_key(seed, 30)))
+    steps = np.array([_step_at(life, age) for life, age in zip(lives, ages, strict=True)])
     if stressed := bool(model.stresses_of(name)):
-        ages = _at_reference(model, name, level, lives, ages, simulated, seed)
-    return LifeCheck(level, ages, reached, simulated, stressed)
+        converted = _at_reference(model, name, level, lives, ages, simulated, seed)
+        ages, steps = converted, steps * converted / ages.clip(1e-300)
+    return LifeCheck(level, ages, reached, simulated, steps, stressed)
+
+
+def _step_at(life: Life, age: float) -> float:
+    """Return the gap between the two readings that enclose an age, or zero if none do."""
+    after = int(np.searchsorted(life.age, age * (1 - 1e-9)))
+    return float(life.age[after] - life.age[after - 1]) if 0 < after < len(life.age) else 0.0
 
 
 def _at_reference(
