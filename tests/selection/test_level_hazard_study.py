@@ -24,6 +24,10 @@ def test_the_levels_are_ranked_beside_the_states_and_chosen_only_on_request():
         str(both).split()
     )
 
+    assert "By BIC, the risk of failing goes with age and with the filtered levels (hazard, own level)." in " ".join(
+        str(both).split()
+    )
+
 
 @pytest.mark.parametrize(
     ("covariates", "kind", "label"), [("levels", "level-hazard", "own level"), ("states", "hazard", "independent")]

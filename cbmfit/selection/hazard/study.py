@@ -5,7 +5,6 @@ against the one before by its likelihood ratio. In a comparison of models of wea
 are never chosen.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -127,39 +126,47 @@ class HazardStudy(Study):
             return []
         if self.verdict is None:
             changing = "levels that change" if self.candidates.wear else "states that change (--bands or --states)"
+            if self.on_levels:
+                return [f"{self._about_levels()}No hazard on states could be tested. That needs {changing}."]
             return [
                 "Only a hazard by age could be fitted, so whether the risk of failing goes with the readings was not "
-                f"tested{' by their states' if self.on_levels else ''}. That needs {changing}, and enough failures."
-                + self._about_levels()
+                f"tested. That needs {changing}, and enough failures."
             ]
         word = self.covariate
         others = ", and not with the others'" if "interdependent" in self.fits else ""
-        verdict = {
-            "age alone": f"By BIC, the risk of failing goes with age alone: the {word}s that were tested add too "
-            "little.",
-            "independent": f"By BIC, the risk of failing goes with age and with a component's own {word}{others}.",
-            "interdependent": f"By BIC, a component's risk of failing also goes with the {word} of the others. That is "
+        finding = {
+            "age alone": f"the risk of failing goes with age alone: the {word}s that were tested add too little.",
+            "independent": f"the risk of failing goes with age and with a component's own {word}{others}.",
+            "interdependent": f"a component's risk of failing also goes with the {word} of the others. That is "
             "association: cross-talk or a shared load would look the same.",
         }[self.verdict]
-        best, second, *_ = sorted(Entry.of(fit.model).bic for fit in self.fits.values())
-        if second - best < 6:
-            verdict += f" Its lead is only {second - best:.1f}, so that is not settled."
+        bics = [Entry.of(fit.model).bic for fit in self.fits.values()]
+        if self._leader_on_levels():
+            verdict = f"{self._about_levels()}Without the levels, {finding}{_unsettled(bics)}"
+        else:
+            verdict = f"By BIC, {finding}{_unsettled(bics + [entry.bic for entry in self.on_levels])}"
         added = {"independent": f"own {word}", "interdependent": f"the others' {word}s"}
         tests = [
             f"The likelihood-ratio test of {added[scope]} gives {test['statistic']:.1f} on "
             f"{test['degrees_of_freedom']} degree(s) of freedom ({p_text(test['p_value'])})."
             for scope, test in self.tests().items()
         ]
-        return [verdict + self._untested() + self._about_levels(), *tests]
+        return [verdict + self._untested(), *tests]
+
+    def _leader_on_levels(self) -> Entry | None:
+        """Return the best hazard on levels, if it heads the ranking."""
+        best = min(self.on_levels, key=lambda entry: entry.bic, default=None)
+        return best if best and best.bic < Entry.of(self.model).bic else None
 
     def _about_levels(self) -> str:
-        """Return a sentence, if a hazard on levels is clearly better than those on states."""
-        lead = Entry.of(self.model).bic - min((entry.bic for entry in self.on_levels), default=math.inf)
-        if lead < 2:
-            return ""
+        """Return the sentences that set the hazards on levels against the best of the others."""
+        bic = Entry.of(self.model).bic
+        if (leader := self._leader_on_levels()) is None:
+            unsettled = _unsettled([bic, *(entry.bic for entry in self.on_levels)])
+            return f"By BIC, the risk of failing goes with age alone: the filtered levels add too little.{unsettled} "
         return (
-            f" The filtered levels themselves explain the failures better, by {lead:.1f} in BIC. For that model, give "
-            "--covariates levels."
+            f"By BIC, the risk of failing goes with age and with the filtered levels ({leader.model})."
+            f"{_unsettled([leader.bic, bic])} For that model, give --covariates levels. "
         )
 
     def _untested(self) -> str:
@@ -177,6 +184,12 @@ class HazardStudy(Study):
         if not self.fits:
             return None
         return {"verdict": self.verdict, "likelihood_ratio_tests": self.tests(), "best": self.model.to_dict()}
+
+
+def _unsettled(bics: Sequence[float]) -> str:
+    """Return a sentence, if the lowest of these BICs has only a small lead."""
+    best, second, *_ = sorted(bics)
+    return f" Its lead is only {second - best:.1f}, so that is not settled." if second - best < 6 else ""
 
 
 def _study_of(context: StudyContext, candidates: Candidates) -> HazardStudy:
