@@ -46,4 +46,18 @@ def instruction(problem: Problem, table: Mapping[str, Any]) -> str:
     shown |= {"lead": _listed(lead or [""]), "watch": _listed(table.get("watch", [""]))}
     endings = [each.format(**shown) for each in rule.ending]
     # A sentence about a probability under 0 % describes what never happens, and is left out.
-    return " ".join([*sentences, *(each for each in endings if "under 0 %" not in each)])
+    text = " ".join([*sentences, *(each for each in endings if "under 0 %" not in each)])
+    uses_levels = rule.has_map or bool({"level", "state", "probability"} & set(rule.values.values()))
+    return text + scale_sentences(problem) if uses_levels else text
+
+
+def scale_sentences(problem: Problem) -> str:
+    """Return an ending for an instruction that says which levels are not raw readings. It is empty if all are."""
+    recipe, text = problem.stated.recipe, ""
+    if recipe is None:
+        return text
+    if indexes := [name for name in problem.names if name in recipe.indexes]:
+        text += f" Levels of {_listed(indexes)} are on the health index that the model file (model.json) defines."
+    if corrected := [name for name in problem.names if name in recipe.corrected]:
+        text += f" Levels of {_listed(corrected)} are corrected for the regime as the model file (model.json) defines."
+    return text

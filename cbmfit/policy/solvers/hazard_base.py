@@ -14,6 +14,7 @@ from cbmfit.core.readings import Floats
 from cbmfit.core.text import duration
 from cbmfit.policy.costs import is_repaired
 from cbmfit.policy.evaluate.hazard_base import BaseHazardEvaluator
+from cbmfit.policy.instructions import scale_sentences
 from cbmfit.policy.plan import Range, by_component
 from cbmfit.policy.problem import NamedValues, Problem, stacked
 from cbmfit.policy.result import Action, Baseline
@@ -132,7 +133,7 @@ class BaseHazardSolver(ExactSolver, Generic[E]):
         text = f"Inspect every {interval}, and replace {', and '.join(reaches)}."
         if len(names) == 1:
             text += self.limit_in_words(limits, cycle_length)
-        return f"{text} {failures}{spare}"
+        return f"{text} {failures}{spare}{scale_sentences(self.problem)}"
 
     def next_action(self, unit: UnitCondition) -> Action:
         values = self.evaluator.rule_values(self.given[self.evaluator.key])
