@@ -91,6 +91,8 @@ def fit_transitions(
     if ages:
         band = np.searchsorted(np.array(ages) * (1 - 1e-9), pairs.age)
         fits = [_fit(pairs.where(band == k), regular, fits[0].matrix, random) for k in range(len(ages) + 1)]
+    if size == 1:  # With one state there are no transitions to warn of.
+        return fits, []
     return fits, list(_warnings(name, pairs.counts(size), reached, len(all_pairs.gap) - len(pairs.gap)))
 
 

@@ -181,8 +181,8 @@ class StateModel(Model):
             state = component.failed_state(level)
             if state == math.inf and not math.isnan(level):
                 warnings.append(
-                    f"No state of '{name}' lies at or beyond the failure level {level:g}, so that level forces no "
-                    "replacement. Fit the model with --failure-level, which makes it a threshold."
+                    f"No state of '{name}' lies at or beyond the failure level {level:g}, so that level is not "
+                    "used. Leave it out, or fit the model to readings with --failure-level, which makes it a threshold."
                 )
             elif state < math.inf and not math.isclose(
                 edge := component.thresholds[int(state) - 1], level, rel_tol=1e-6

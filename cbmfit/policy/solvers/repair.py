@@ -207,9 +207,11 @@ class RepairSolver(ExactSolver):
         return Action.earliest(np.maximum(order_at - unit.ages, 0) if unit.repairs < count else np.zeros(1))
 
     def plan_warnings(self) -> list[str]:
+        model = self.problem.model
+        warnings = model.failure_level_warnings(failure_levels(self.problem.plan, model.names, required=False))
         if self.evaluator.can_fail and self.evaluator.corrective < self.evaluator.preventive:
-            return ["costs.corrective is the whole cost of replacing a failed system, not an extra."]
-        return []
+            warnings.append("costs.corrective is the whole cost of replacing a failed system, not an extra.")
+        return warnings
 
     def value_warnings(self, values: NamedValues) -> list[str]:
         if values["count"][0] != 1:
