@@ -85,6 +85,7 @@ def predict(model: Model | Document, data: Data | Readings, **keywords: Unpack[P
     records, urgent, unit_warnings = forecast_fleet(forecaster, units, needed, horizon, adviser, run)
     warnings += [*unit_warnings, *model.failure_level_warnings(levels)]
     warnings += [*learnt_failure_warnings(model, levels), *fit_warnings(model)]
+    warnings += model.failure_level_warnings(levels)
     if len(forecaster.draws) < 2:
         warnings.append("The model has no parameter draws from a fit, so the intervals take its parameters as exact.")
 
