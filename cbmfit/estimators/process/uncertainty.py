@@ -24,6 +24,8 @@ from cbmfit.models.process.onset import MANY_LIVES
 
 EXPENSIVE_WORK = 4e6
 """Above this cost of one evaluation of the likelihood, only the least certain parameters are profiled."""
+EXPENSIVE_ROBUST_WORK = 1e5
+"""The same under robust noise, which has more parameters to profile, and to maximise again in each profile."""
 NUISANCE = {
     "mean": ("spread", "noise_sd"),
     "spread": ("noise_sd", "rate_sd"),
@@ -145,9 +147,9 @@ def _from_likelihood(result: MleResult) -> SamplingDistribution:
     covariance = inverse_information(objective, point, scale)
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
-    expensive = isinstance(result.function, Likelihood) and result.function.work() > EXPENSIVE_WORK
-    vast = lives > MANY_LIVES and result.variant.onset
-    expensive |= vast
+    work = result.function.work() if isinstance(result.function, Likelihood) else 0.0
+    vast = (lives > MANY_LIVES and result.variant.onset) or (result.variant.robust and work > EXPENSIVE_ROBUST_WORK)
+    expensive = vast or work > EXPENSIVE_WORK
     masked = "noise_sd" in names and errors[1] > 0.3 and not expensive  # Noise hides the spread, and the mean's error.
     limits, profiled = np.empty((len(names), 2)), []
     terms = len(stresses.conditions) if stresses else 0

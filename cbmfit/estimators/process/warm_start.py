@@ -10,12 +10,13 @@ from cbmfit.estimators.maximise import leave_plateau, newton_search
 from cbmfit.estimators.process.fitter import Fitter
 from cbmfit.estimators.process.parameterisation import ASSUMED_ONSET_SHAPE, Parameterisation
 from cbmfit.estimators.process.result import MleResult, adapted_likelihood, maximise_from
-from cbmfit.estimators.process.uncertainty import sampling_distribution
+from cbmfit.estimators.process.uncertainty import EXPENSIVE_ROBUST_WORK, sampling_distribution
 from cbmfit.models.process.monotone import IMPOSSIBLE
 from cbmfit.models.process.stress import Effect
 
 COSTLY_WORK, MANY_LIVES = 5e5, 30
-"""A refit takes over the earlier fit's uncertainty if one evaluation costs this much, on at least so many lives."""
+"""A refit takes over the earlier fit's uncertainty if one evaluation costs this much, on at least so many lives.
+So does an expensive one under robust noise."""
 MAY_VANISH = ("spread", "noise_sd", "rate_sd", "onset.diffusion")
 """The parameters that may truly be zero."""
 
@@ -28,7 +29,9 @@ def refit_from(fitter: Fitter, earlier: MleResult) -> MleResult:
     if fitter.has_closed_form(kind, variant):
         return fitter.fit(kind, variant)
     space, start = _carried_over(fitter, earlier, earlier.effect)
-    if space.paths.lives < MANY_LIVES or fitter.work(kind, variant) < COSTLY_WORK:
+    work = fitter.work(kind, variant)
+    costly = work >= COSTLY_WORK and space.paths.lives >= MANY_LIVES
+    if not (costly or (variant.robust and work > EXPENSIVE_ROBUST_WORK)):
         return maximise_from(kind, space, start)
     likelihood = adapted_likelihood(space, start)
     fit = MleResult(kind, variant, space, start, IMPOSSIBLE, likelihood, parent=earlier)

@@ -23,7 +23,7 @@ def try_robust_noise(fitter: Fitter, outcomes: Outcomes, jobs: int | None, alone
     if not ranked or not is_heavy_tailed(fits[ranked[0]].likelihood.residuals(fits[ranked[0]].parameters)):
         return {}
     # The effect of a stress is judged by the best fit with it and the best without, so both get the same noise.
-    leaders = {candidate.variant.stress: _robust(candidate) for candidate in reversed(ranked)}.values()
+    leaders = {x.variant.stress: _affordable(fitter, _robust(x)) for x in reversed(ranked)}.values()
     # A Wiener process is quick, and the search for the other kinds starts from its fit.
     batch = [*(leader._replace(kind="wiener") for leader in leaders), *leaders]
     race, robust, work_left = Race(fitter, jobs, alone), Outcomes(), WORK_FOR_NEIGHBOURS
@@ -48,6 +48,13 @@ def try_robust_noise(fitter: Fitter, outcomes: Outcomes, jobs: int | None, alone
 
 def _robust(candidate: Candidate) -> Candidate:
     return candidate._replace(variant=candidate.variant._replace(noise=True, robust=True))
+
+
+def _affordable(fitter: Fitter, candidate: Candidate) -> Candidate:
+    """Return the candidate or, if it is slow, the same with a linear trend, which after an onset is far quicker."""
+    if candidate.variant.onset and fitter.work(*candidate) > WORK_FOR_NEIGHBOURS:
+        return candidate._replace(variant=candidate.variant._replace(power=False))
+    return candidate
 
 
 def _is_next_to(candidate: Candidate, other: Candidate) -> bool:
