@@ -25,9 +25,15 @@ def try_robust_noise(fitter: Fitter, outcomes: Outcomes, jobs: int | None, alone
     # The effect of a stress is judged by the best fit with it and the best without, so both get the same noise.
     leaders = {x.variant.stress: _affordable(fitter, _robust(x)) for x in reversed(ranked)}.values()
     # A Wiener process is quick, and the search for the other kinds starts from its fit.
-    batch = [*(leader._replace(kind="wiener") for leader in leaders), *leaders]
     race, robust, work_left = Race(fitter, jobs, alone), Outcomes(), WORK_FOR_NEIGHBOURS
-    batch = [x for x in dict.fromkeys(batch) if fitter.work(*x) <= MOST_WORK_VARIANT]
+    wieners = [leader._replace(kind="wiener") for leader in leaders]
+    batch = [x for x in dict.fromkeys([*wieners, *leaders]) if fitter.work(*x) <= MOST_WORK_VARIANT]
+    if any(x.kind != "wiener" for x in batch):  # The other kinds are slow, and worth it only if there are spikes.
+        robust |= dict(race.run([x for x in batch if x in wieners and not fitter.reason_not_applicable(*x)]))
+        no_gain = [_normal(x) in fits and bic(fits[_normal(x)]) < bic(fit) for x, fit in successful(robust).items()]
+        if no_gain and all(no_gain):
+            return robust
+        batch = [x for x in batch if x not in robust]
     while batch := [candidate for candidate in batch if not fitter.reason_not_applicable(*candidate)]:
         robust |= dict(race.run(batch))
         gains = {candidate: bic(fits[ranked[0]]) - bic(fit) for candidate, fit in successful(robust).items()}
@@ -48,6 +54,10 @@ def try_robust_noise(fitter: Fitter, outcomes: Outcomes, jobs: int | None, alone
 
 def _robust(candidate: Candidate) -> Candidate:
     return candidate._replace(variant=candidate.variant._replace(noise=True, robust=True))
+
+
+def _normal(candidate: Candidate) -> Candidate:
+    return candidate._replace(variant=candidate.variant._replace(robust=False))
 
 
 def _affordable(fitter: Fitter, candidate: Candidate) -> Candidate:
