@@ -51,9 +51,9 @@ def no_wear(comparison: Comparison, levels: Mapping[str, float]) -> str | None:
     for name, level in levels.items():
         component: WearComponent = model.components[name]
         lives, scale = comparison.readings.components[name], component.wear_scale()
-        # A trend that is lost in the scatter may be fitted either way, so the readings themselves must agree with it.
-        spurious = not has_trend(lives) and direction(lives) != scale.sign
-        if spurious or scale.wear(level) <= scale.wear(component.start):
+        # A trend that is lost in the scatter may be fitted in either direction, and is no ground for a policy.
+        healthy = not has_trend(lives) and not any(len(life.failure_ages) for life in lives)
+        if healthy or scale.wear(level) <= scale.wear(component.start):
             return (
                 f"The readings of '{name}' start at about {component.start:.4g} and show no wear towards the failure "
                 f"level {level:g}. A healthy machine cannot show how fast it will wear, so there is no policy. Add "

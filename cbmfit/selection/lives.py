@@ -48,8 +48,8 @@ def end_levels(lives: Sequence[Life], noisy: bool) -> EndLevels:
         ending = "replacement"
     paths = despiked_levels(lives, noisy)
     ends = [float(path[-1]) for life, path in zip(lives, paths, strict=True) if life.ending == ending]
-    spread, usual_wear = np.ptp(np.quantile(ends, [0.25, 0.75])), np.median([abs(x[-1] - x[0]) for x in paths])
-    at_all_stages = ending != "failure" and len(ends) >= LEAST_ENDS and bool(spread > usual_wear)
+    spread, usual_wear = np.ptp(np.quantile(ends, [0.1, 0.9])), np.median([abs(x[-1] - x[0]) for x in paths])
+    at_all_stages = ending != "failure" and len(ends) >= LEAST_ENDS and bool(spread > 2 * usual_wear)
     return EndLevels(float(np.median(ends)), min(ends), max(ends), len(ends), ending, at_all_stages)
 
 

@@ -63,7 +63,8 @@ def test_a_healthy_fan_is_said_to_show_no_wear_and_not_to_fall():
     levels = checked_levels(read_plan(plan(level=3)), healthy)
     comparison = cbmfit.compare(healthy, **PLAIN)
     assert "no wear towards the failure level 3" in no_wear(comparison, levels)
-    assert no_wear(comparison, {"rms": 0.5}) is None
+    assert "no wear towards the failure level 0.5" in no_wear(comparison, {"rms": 0.5})
+    assert no_wear(cbmfit.compare(readings(fan(1, rise=-0.4)), **PLAIN), {"rms": 0.5}) is None
 
 
 @pytest.mark.parametrize(
