@@ -16,8 +16,8 @@ from cbmfit.models.path.spline import design_matrix, greville_points
 
 SMOOTH_LIVES, ASSUMED_LIVES, RIDGE_LIVES = 3.0, 1.5, 3.0
 """The weights, in lives, of the smooth covariance, of the assumed one, and of a `curve_slope` of zero."""
-ROUGHNESS = 0.15
-"""The standard deviation of those third differences that sparse readings allow, as a share of the whole wear."""
+ROUGHNESS = 260.0
+"""The standard deviation of a path's third derivative over its life that sparse readings allow, in whole wears."""
 LEAST_DEPARTURE = 1e-4
 """A floor on each coefficient's standard deviation, as a share of the whole wear, for lives that are exactly alike."""
 ASSUMED_START, ASSUMED_END, ASSUMED_TIMING, ASSUMED_WIGGLE = 0.05, 0.15, 0.2, 0.02
@@ -65,7 +65,9 @@ def updated(shape: PathShape, paths: Paths, learns_curve: bool, few: bool) -> Pa
     lengths = np.clip(paths.log_lives - centre, -reach, reach)
     if learns_curve:
         design = np.column_stack([np.ones(len(lengths)), np.zeros_like(lengths) if few else lengths])
-        ridge = np.diag([0.0, RIDGE_LIVES * (reach / 3) ** 2])
+        # An error in the slope and one in an inferred length can hide each other, so such lives add to the ridge.
+        inferred = paths.weights[paths.weights < 1].sum()
+        ridge = np.diag([0.0, (RIDGE_LIVES + inferred / 2) * (reach / 3) ** 2])
         curve, slope = np.linalg.solve((design.T * weights) @ design + ridge, (design.T * weights) @ means)
     residuals = means - curve - np.outer(lengths, slope)
     unresolved = np.tensordot(paths.weights, paths.filtered.covariance, 1)[:size, :size]
@@ -90,7 +92,7 @@ def smoothed(shape: PathShape) -> PathShape:
     """
     differences = np.diff(np.eye(len(shape.curve)), 3, axis=0)
     shared = differences @ shape.covariance
-    allowed = (ROUGHNESS * np.ptp(shape.curve)) ** 2 * np.eye(len(differences))
+    allowed = (ROUGHNESS * np.ptp(shape.curve) / len(shape.curve) ** 3) ** 2 * np.eye(len(differences))
     kept = np.eye(len(shape.curve)) - np.linalg.solve(shared @ differences.T + allowed, shared).T @ differences
     covariance = kept @ shape.covariance
     return shape._replace(

@@ -96,6 +96,13 @@ class RepairForecaster(Forecaster[M]):
 class KijimaForecaster(RepairForecaster[KijimaModel]):
     """The forecaster of a repairable component alone, whose life ends at its next failure."""
 
+    def read_units(self, data: UnitData) -> Units:
+        units = super().read_units(data)
+        if np.isnan(self.failure_levels).all():
+            return units
+        unused = "A Kijima model has no level of wear, so the failure level is not used. Leave it out."
+        return units._replace(warnings=[*units.warnings, unused])
+
     def dynamics_of(self, model: KijimaModel) -> Dynamics:
         return system.system_dynamics(model.names, model.repairable_system(None)._replace(lethal=1.0))
 

@@ -139,11 +139,6 @@ class KijimaModel(RepairModel):
     def needs_failure_level(self) -> bool:
         return False
 
-    def failure_level_warnings(self, failure_levels: Sequence[float]) -> list[str]:
-        if all(map(math.isnan, failure_levels)):
-            return []
-        return ["A Kijima model has no level of wear, so the failure level is not used. Leave it out."]
-
     @property
     def names(self) -> tuple[str, ...]:
         return self._further_tables
