@@ -42,5 +42,5 @@ def ranking_table(rows: Sequence["Row"], brief: bool = False) -> TextTable:
         cells.append((model, str(row.parameters), f"{row.log_likelihood:,.1f}{error}", *aic, *bic, *scores))
     shown = [0, 3, 6, 7, 8] if brief else list(range(len(header)))
     if any(row.forecast_score is not None for row in rows):
-        shown += [9, 10]
+        shown = [column for column in shown if column not in (2, 5)] + [9, 10]  # These two make room for the scores.
     return TextTable((*header, "CRPS", "coverage"), cells).columns(shown)
