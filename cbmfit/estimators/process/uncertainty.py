@@ -148,8 +148,9 @@ def _from_likelihood(result: MleResult) -> SamplingDistribution:
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
     work = result.function.work() if isinstance(result.function, Likelihood) else 0.0
-    vast = (lives > MANY_LIVES and result.variant.onset) or (result.variant.robust and work > EXPENSIVE_ROBUST_WORK)
-    expensive = vast or work > EXPENSIVE_WORK
+    slow_robust = result.variant.robust and work > EXPENSIVE_ROBUST_WORK
+    slow_profiles = slow_robust or (lives > MANY_LIVES and result.variant.onset)
+    expensive = slow_profiles or work > EXPENSIVE_WORK
     masked = "noise_sd" in names and errors[1] > 0.3 and not expensive  # Noise hides the spread, and the mean's error.
     limits, profiled = np.empty((len(names), 2)), []
     terms = len(stresses.conditions) if stresses else 0
@@ -175,7 +176,7 @@ def _from_likelihood(result: MleResult) -> SamplingDistribution:
             z = math.sqrt(size * math.log1p(t * t / freedom))
             nuisance = NUISANCE.get(name) or NUISANCE[name.partition(".")[0]]
             free = [i for i, key in enumerate(names) if i != j and (key in nuisance or abs(correlation[i, j]) > 0.25)]
-            if vast:  # Each nuisance parameter would cost hundreds of evaluations, so only the close ones move.
+            if slow_profiles:  # Each nuisance parameter costs hundreds of evaluations, so only the close ones move.
                 free = [i for i in free if abs(correlation[i, j]) > 0.5]
             steps = -z * errors[j], z * errors[j]
             limits[j] = [profile_limit(objective, point, space.bounds, scale, j, free, step, z) for step in steps]

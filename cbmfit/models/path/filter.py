@@ -81,7 +81,7 @@ def filter_life(
     covariance[:] = 0.0
     covariance[:size, :size] = shape.covariance
     mean[size], covariance[size, size] = 0.0, 1.0
-    with_reading, first_row = np.empty(size + 1), records.bounds[life]
+    cross_covariance, first_row = np.empty(size + 1), records.bounds[life]
     total, squares, df = 0.0, 0.0, noise.tail_df
     log_gamma_ratio = math.lgamma((df + 1) / 2) - math.lgamma(df / 2)
     for row in range(first_row, records.bounds[life + 1]):
@@ -95,13 +95,15 @@ def filter_life(
                 covariance[j, size] = covariance[size, j] = kept * covariance[size, j]
             covariance[size, size] = 1.0 + kept * kept * (covariance[size, size] - 1.0)
         for j in range(size + 1):
-            with_reading[j] = wander * covariance[size, j]
+            cross_covariance[j] = wander * covariance[size, j]
             for k in range(4):
-                with_reading[j] += weights[k] * covariance[first + k, j]
-        variance = max(weighted(with_reading, first, weights) + wander * with_reading[size], 0.0) + white / count
+                cross_covariance[j] += weights[k] * covariance[first + k, j]
+        variance = (
+            max(weighted(cross_covariance, first, weights) + wander * cross_covariance[size], 0.0) + white / count
+        )
         error = records.wear[row] - weighted(mean, first, weights) - wander * mean[size]
 
-        spread, precision, disagreement = noise.tail_df + squares, 1.0 / variance, 0.0
+        spread, precision, between_cases = noise.tail_df + squares, 1.0 / variance, 0.0
         density = -0.5 * math.log(variance * spread) - (df + 1) / 2 * math.log1p(error * error / (variance * spread))
         prior, wide = 0.0, variance
         if noise.spike_probability:
@@ -112,16 +114,17 @@ def filter_life(
             plain, spike = (1.0 - prior) * math.exp(density - top), prior * math.exp(spiked - top)
             density, spike = top + math.log(plain + spike), spike / (plain + spike)
             precision = (1.0 - spike) / variance + spike / wide
-            disagreement = spike * (1.0 - spike) * (error / variance - error / wide) ** 2 * df / spread
+            # The updates with and without a spike differ, and the variance between them stays in the state.
+            between_cases = spike * (1.0 - spike) * (error / variance - error / wide) ** 2 * df / spread
         total += density + log_gamma_ratio - 0.5 * math.log(math.pi)
         if len(steps):
             step, scaled = steps[row - first_row], error * math.sqrt(df / spread)
             step[0], step[1], step[2], step[3] = total, prior, scaled / math.sqrt(variance), scaled / math.sqrt(wide)
         for j in range(size + 1):
-            mean[j] += with_reading[j] * error * precision
-            gain = with_reading[j] * (precision - disagreement)
+            mean[j] += cross_covariance[j] * error * precision
+            gain = cross_covariance[j] * (precision - between_cases)
             for k in range(size + 1):
-                covariance[j, k] -= gain * with_reading[k]
+                covariance[j, k] -= gain * cross_covariance[k]
         squares += error * error * precision
         log_gamma_ratio, df = math.log(df / 2) - log_gamma_ratio, df + 1
     return total, squares
